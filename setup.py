@@ -1,0 +1,27 @@
+"""Compile the Cython kernels. Everything else about the package is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("SPS_BOUNDS_CHECKS") == "1"
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+}
+# Fused multiply-add would make results differ between processors.
+FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g" if CHECKED else "-g0"]
+
+kernels = [
+    Extension(f"sps._core.{source.stem}", [source.as_posix()], extra_compile_args=FLAGS)
+    for source in sorted(Path("sps/_core").glob("*.pyx"))
+]
+setup(
+    ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/checked" if CHECKED else "build/c"),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

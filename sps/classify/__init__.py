@@ -1,0 +1,1 @@
+"""Telling pulses from interference, one beam at a time."""

@@ -1,0 +1,33 @@
+"""What can go wrong through no fault of the program. Each message is one line, fit to show as it is."""
+
+import os
+
+
+class SpsError(Exception):
+    """Bad settings, unusable input, or output that cannot be written."""
+
+
+class InputError(SpsError):
+    """A file that cannot be used, with the line at fault where there is one."""
+
+    def __init__(self, path: str | os.PathLike[str], cause: str, line: int | None = None) -> None:
+        super().__init__(os.fspath(path), cause, line)
+        self.path, self.cause, self.line = os.fspath(path), cause, line
+
+    def __str__(self) -> str:
+        place = self.path if self.line is None else f"{self.path}, line {self.line}"
+        return printable(f"{place}: {self.cause}")
+
+
+class SpsWarning(UserWarning):
+    """The work goes on, but on a guess or without part of its input."""
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that text from a file stays on one line and cannot drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def cause_of(error: BaseException) -> str:
+    """A library's exception in a few words, without the path that an OSError repeats."""
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -1,0 +1,115 @@
+"""PRESTO's `.inf`: what was observed, and how one time series was made."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from sps.errors import InputError
+from sps.physics import Band
+from sps.sky import Position
+
+T = TypeVar("T")
+_EQUALS_COLUMN = 40
+
+
+@dataclass(frozen=True)
+class Inf:
+    """What a file leaves out is None, or empty."""
+
+    name: str = ""
+    telescope: str = ""
+    target: str = ""
+    position: Position | None = None
+    epoch: float | None = None  # MJD of bin 0
+    barycentred: bool = False
+    n_samples: int | None = None
+    sample_time: float | None = None
+    on_bins: tuple[tuple[int, int], ...] = ()  # first and last bin of each stretch of real data; empty if unpadded
+    beam_diameter: float | None = None  # degrees
+    dm: float | None = None
+    band: Band | None = None
+    n_channels: int | None = None
+
+
+def parse_inf(text: str, path: str) -> Inf:
+    """Read the decoded text of an `.inf`; `path` is for error messages."""
+    entries = _Entries(text, path)
+    low, step = entries.get("central freq", _positive), entries.get("channel bandwidth", _positive)
+    n_channels = entries.get("number of channels", _count)
+    if step is None and n_channels and (total := entries.get("total bandwidth", _positive)):
+        step = total / n_channels
+    ra = entries.get("j2000 right ascension", str)
+    diameter = entries.get("beam diameter", _number)
+    return Inf(
+        name=entries.get("data file name", str) or "",
+        telescope=entries.get("telescope", str) or "",
+        target=entries.get("object being observed", str) or "",
+        position=entries.get("j2000 declination", lambda dec: Position.parse(ra, dec)) if ra else None,
+        epoch=entries.get("epoch of observation", _number),
+        barycentred=bool(entries.get("barycent", _count)),
+        n_samples=entries.get("number of bins", _count),
+        sample_time=entries.get("width of each time series bin", _positive),
+        on_bins=tuple(entries.every("on/off bin pair", _pair)),
+        beam_diameter=diameter / 3600 if diameter else None,
+        dm=entries.get("dispersion measure", _number),
+        band=Band(low, low + (n_channels - 1) * step) if low and step and n_channels and n_channels > 1 else None,
+        n_channels=n_channels,
+    )
+
+
+class _Entries:
+    """The labelled lines, looked up by the start of their label."""
+
+    def __init__(self, text: str, path: str) -> None:
+        self.path = path
+        self.lines: list[tuple[int, str, str]] = []
+        for number, line in enumerate(text.split("\n"), 1):
+            if line.strip().lower().startswith("any additional notes"):
+                break
+            # Old labels contain "=", and so may values.
+            split = _EQUALS_COLUMN if line[_EQUALS_COLUMN : _EQUALS_COLUMN + 1] == "=" else line.rfind("=")
+            if split > 0:
+                self.lines.append((number, " ".join(line[:split].lower().split()), line[split + 1 :].strip()))
+        if not any(label.startswith(("data file name", "width of each", "central freq")) for _, label, _ in self.lines):
+            raise InputError(path, "not a PRESTO .inf file: none of its labels is here")
+
+    def every(self, prefix: str, convert: Callable[[str], T]) -> list[T]:
+        values = []
+        for number, label, value in self.lines:
+            if label.startswith(prefix) and value:
+                try:
+                    values.append(convert(value))
+                except ValueError as error:
+                    raise InputError(self.path, str(error), number) from None
+        return values
+
+    def get(self, prefix: str, convert: Callable[[str], T]) -> T | None:
+        return next(iter(self.every(prefix, convert)), None)
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{text!r} is not a number")
+    return value
+
+
+def _positive(text: str) -> float:
+    if (value := _number(text)) <= 0:
+        raise ValueError(f"{text} should be above zero")
+    return value
+
+
+def _count(text: str) -> int:
+    if (value := _number(text)) < 0 or not value.is_integer():
+        raise ValueError(f"{text} is not a count")
+    return int(value)
+
+
+def _pair(text: str) -> tuple[int, int]:
+    first, _, last = text.partition(",")
+    return _count(first.strip()), _count(last.strip())

@@ -1,0 +1,28 @@
+"""Dispersion. Frequencies are in MHz, times in seconds and DM in pc cm^-3."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+# PRESTO's rounded value, not the physical 4148.808: trial DMs mean what the dedisperser took them to mean.
+DISPERSION_CONSTANT = 1 / 2.41e-4
+SECONDS_PER_DAY = 86400.0
+
+
+class Band(NamedTuple):
+    """The centres of the lowest and the highest channel."""
+
+    low: float
+    high: float
+
+    @property
+    def sweep(self) -> float:
+        """Seconds that a pulse takes to cross the band, per unit of DM."""
+        return float(dispersion_delay(1.0, self.low, self.high))
+
+
+def dispersion_delay(dm: ArrayLike, frequency: ArrayLike, reference: float) -> NDArray[np.float64]:
+    """How much later a pulse arrives at `frequency` than at `reference`."""
+    per_dm = DISPERSION_CONSTANT * (np.asarray(frequency, np.float64) ** -2 - reference**-2.0)
+    return np.asarray(np.asarray(dm, np.float64) * per_dm)

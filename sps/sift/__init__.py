@@ -1,0 +1,1 @@
+"""From classified pulses to sources."""
