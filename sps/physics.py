@@ -26,3 +26,8 @@ def dispersion_delay(dm: ArrayLike, frequency: ArrayLike, reference: float) -> N
     """How much later a pulse arrives at `frequency` than at `reference`."""
     per_dm = DISPERSION_CONSTANT * (np.asarray(frequency, np.float64) ** -2 - reference**-2.0)
     return np.asarray(np.asarray(dm, np.float64) * per_dm)
+
+
+def dropped_start(end_dm: ArrayLike, band: Band, block_time: float) -> NDArray[np.float64]:
+    """Seconds that mpiprepsubband skips unrecorded: the whole read blocks in the sweep at which its call ends."""
+    return np.asarray(block_time * np.floor(band.sweep * np.asarray(end_dm, np.float64) / block_time))

@@ -1,0 +1,96 @@
+"""What is particular to the LOFAR Tied-Array All-sky Survey: names, beam grids and the DM plan."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sps.physics import Band
+
+BAND = Band(119.43359375, 151.06201172)
+N_CHANNELS = 2592
+SAMPLE_TIME = 491.52e-6
+GRID_SPACING = 0.245  # degrees, between the survey's neighbouring beams
+BEAM_DIAMETER = 0.4  # degrees, of a coherent beam
+INCOHERENT_DIAMETER = 3.6  # degrees: three such beams cover 30 square degrees
+READ_BLOCK = 512  # samples that the first pipeline's mpiprepsubband read at a time
+
+
+class Call(NamedTuple):
+    """One run of the dedisperser."""
+
+    first_dm: float
+    step: float
+    n_trials: int
+    downsampling: int
+
+    @property
+    def end_dm(self) -> float:
+        return self.first_dm + self.n_trials * self.step
+
+
+def _calls(first_dm: float, step: float, n_calls: int, n_trials: int, downsampling: int) -> list[Call]:
+    return [
+        Call(round(first_dm + index * n_trials * step, 2), step, n_trials, downsampling) for index in range(n_calls)
+    ]
+
+
+DM_PLAN = (*_calls(0.0, 0.01, 16, 253, 1), *_calls(40.52, 0.05, 4, 506, 2), *_calls(141.77, 0.1, 4, 1012, 4))
+
+_NAME = re.compile(r"(?<![a-z0-9])L(\d{5,7})_SAP(\d{1,3})_(?:BEAM|B)(\d{1,3})(?!\d)", re.IGNORECASE)
+
+
+class Name(NamedTuple):
+    observation: int
+    sap: int
+    beam: int
+
+    def __str__(self) -> str:
+        return f"L{self.observation}_SAP{self.sap}_BEAM{self.beam}"
+
+
+def parse_name(text: str) -> Name | None:
+    """The beam that a file name stands for, with or without padded numbers."""
+    match = _NAME.search(text)
+    return Name(*map(int, match.groups())) if match else None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The numbering of one sub-array pointing's beams."""
+
+    incoherent: int
+    grid: range
+
+    def offset(self, beam: int) -> tuple[float, float] | None:
+        """Where a beam lies in the grid; None for those that can point anywhere."""
+        return grid_offset(beam - self.grid.start) if beam in self.grid else None
+
+
+SURVEY = Layout(incoherent=12, grid=range(13, 74))
+EARLY_SURVEY = Layout(incoherent=6, grid=range(7, 68))
+CONFIRMATION = Layout(incoherent=0, grid=range(1, 128))
+
+
+def layout_of(names: Collection[Name], in_confirmations: bool = False) -> Layout:
+    """The layout of an observation, judged by the beams at hand."""
+    highest = max(name.beam for name in names)
+    if in_confirmations or highest >= SURVEY.grid.stop:
+        return CONFIRMATION
+    # One sub-array pointing cut short by chance is likelier than an early observation; all of them are not.
+    ending_early = {name.sap for name in names if name.beam == EARLY_SURVEY.grid[-1]}
+    return EARLY_SURVEY if highest == EARLY_SURVEY.grid[-1] and len(ending_early) > 1 else SURVEY
+
+
+def grid_offset(index: int) -> tuple[float, float]:
+    """East and north of the hexagonal grid's centre (index 0), in beam spacings. Each ring starts due north."""
+    if index == 0:
+        return 0.0, 0.0
+    ring = math.ceil((math.sqrt(12 * index + 9) - 3) / 6)
+    side, step = divmod(index - 3 * ring * (ring - 1) - 1, ring)
+    corner, next_corner = math.radians(60 * side), math.radians(60 * side + 60)
+    return (
+        (ring - step) * math.sin(corner) + step * math.sin(next_corner),
+        (ring - step) * math.cos(corner) + step * math.cos(next_corner),
+    )
