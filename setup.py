@@ -1,6 +1,7 @@
-"""Compile the Cython kernels. Everything else about the package is in pyproject.toml."""
+"""Compile the Cython kernels and bring in scikit-multiflow. All else about the package is in pyproject.toml."""
 
 import os
+import runpy
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -16,6 +17,9 @@ DIRECTIVES = {
 }
 # Fused multiply-add would make results differ between processors.
 FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g" if CHECKED else "-g0"]
+
+# By path, because a build frontend does not put this folder on sys.path.
+runpy.run_path("vendor_multiflow.py")["vendor"](Path("sps/_vendor"))
 
 kernels = [
     Extension(f"sps._core.{source.stem}", [source.as_posix()], extra_compile_args=FLAGS)
