@@ -1,0 +1,186 @@
+"""Fit a model of Gaussian-Hellinger trees, or teach one more."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps.classify.examples import Labels, as_features, as_labels, as_weights, require_both_classes
+from sps.classify.forest import LEAF, MAX_DEPTH, FlatTree, Floats, Forest, probability
+from sps.classify.model import Model
+from sps.classify.ranks import Ranks
+from sps.errors import SpsError
+
+if TYPE_CHECKING:
+    from sps.classify.tree import GaussianHellingerTree
+
+_LARGEST_STEP = 4.0  # in log-odds: Newton's method overshoots where the model is sure and wrong
+_REHEARSED = 4.0
+_SHORTEST_STREAM = 10  # grace periods, so that a tree can grow on however small a table
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to learn. docs/tree.md explains each setting."""
+
+    boosted: bool = True
+    trees: int = 400
+    rate: float = 0.3
+    stream: int = 15_000
+    smoothing: float = 5.0
+    grace_period: int = 200
+    split_confidence: float = 1e-7
+    tie_threshold: float = 0.15
+    feature_fraction: float = 0.5
+    max_depth: int = 12
+    remembered: int = 750
+
+    def __post_init__(self) -> None:
+        for name in ("trees", "stream", "smoothing", "grace_period", "tie_threshold", "max_depth"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise SpsError(f"{name} must be positive")
+        for name in ("rate", "split_confidence", "feature_fraction"):
+            if not 0 < getattr(self, name) <= 1:
+                raise SpsError(f"{name} must be above 0 and at most 1")
+        if self.remembered < 0 or self.max_depth > MAX_DEPTH:
+            raise SpsError(f"remembered must not be negative, nor max_depth above {MAX_DEPTH}")
+        if not self.boosted and self.trees != 1:
+            raise SpsError("a recipe that is not boosted has one tree")
+
+
+BOOSTED = Recipe()
+SINGLE_TREE = Recipe(boosted=False, trees=1, tie_threshold=0.05, feature_fraction=1.0, max_depth=MAX_DEPTH)
+UPDATE = Recipe(trees=60, rate=0.5, stream=3000, smoothing=1.0, grace_period=100, tie_threshold=0.25, max_depth=6)
+
+
+def fit_model(
+    features: ArrayLike,
+    labels: ArrayLike,
+    feature_names: Sequence[str],
+    recipe: Recipe = BOOSTED,
+    *,
+    weights: ArrayLike | None = None,
+    threshold: float = 0.5,
+    seed: int = 0,
+    progress: Callable[[], object] = lambda: None,
+) -> Model:
+    """Learn from rows labelled 1 (a source) or 0, in any order. `progress` is called after each tree."""
+    if len(set(feature_names)) != len(feature_names) or not 0 <= threshold <= 1:
+        raise SpsError("each feature needs a name of its own, and the threshold must be from 0 to 1")
+    rows, is_source, weight = _examples(features, labels, feature_names, weights)
+    require_both_classes(is_source)
+    random = np.random.default_rng(seed)
+    if recipe.boosted:
+        trees = tuple(_boost(rows, is_source, weight, np.zeros(len(rows)), recipe, random, progress))
+    else:
+        trees = (_new_tree(recipe, seed).fit(rows, is_source, sample_weight=weight).flatten(),)
+        progress()
+    rfi, source = (_sample(rows[own], weight[own], recipe.remembered, random) for own in (~is_source, is_source))
+    record = {"learner": asdict(recipe), "seed": seed, **_census(is_source)}
+    return Model(tuple(feature_names), trees, threshold, record, (rfi, source) if recipe.remembered else None)
+
+
+def update_model(
+    model: Model,
+    features: ArrayLike,
+    labels: ArrayLike,
+    recipe: Recipe = UPDATE,
+    *,
+    weights: ArrayLike | None = None,
+    seed: int = 0,
+    progress: Callable[[], object] = lambda: None,
+) -> Model:
+    """Add trees that mend the model's answers for these rows, which may be few and all of one class.
+
+    The rows that the model remembers are learnt again beside them, which keeps the change from spreading.
+    """
+    new, is_source, weight = _examples(features, labels, model.features, weights)
+    if not len(new):
+        raise SpsError("there are no labelled examples to learn from")
+    old = model.memory or (new[:0], new[:0])
+    rows = np.vstack([*old, new])
+    classes = np.concatenate([np.zeros(len(old[0]), np.bool_), np.ones(len(old[1]), np.bool_), is_source])
+    require_both_classes(classes)
+    start = model.log_odds(rows)
+    # A remembered row stands for many that are not, and that lie nearer the boundary. Keep it from being so sure of
+    # its class that it would not resist a change.
+    remembered = len(rows) - len(new)
+    start[:remembered] = np.where(classes[:remembered], _REHEARSED, -_REHEARSED)
+    all_weights = np.concatenate([np.ones(remembered), weight])
+    random = np.random.default_rng(seed)
+    trees = tuple(_boost(rows, classes, all_weights, start, recipe, random, progress))
+    rfi, source = (
+        np.vstack([kept, _sample(new[own], weight[own], recipe.remembered, random)])
+        for kept, own in zip(old, (~is_source, is_source), strict=True)
+    )
+    earlier = model.recipe.get("updates")
+    updates = [*(earlier if isinstance(earlier, list) else ()), {"learner": asdict(recipe), "seed": seed}]
+    updates[-1].update(_census(is_source))
+    return replace(model, trees=model.trees + trees, recipe={**model.recipe, "updates": updates}, memory=(rfi, source))
+
+
+def _boost(
+    rows: Floats,
+    labels: Labels,
+    weights: Floats,
+    log_odds: Floats,
+    recipe: Recipe,
+    random: np.random.Generator,
+    progress: Callable[[], object],
+) -> Iterator[FlatTree]:
+    """Each tree grows on a stream in which a row turns up as often as the trees before it are wrong about it."""
+    ranks = Ranks(rows)
+    length = min(recipe.stream, max(len(rows), _SHORTEST_STREAM * recipe.grace_period))
+    for _ in range(recipe.trees):
+        score = probability(log_odds)
+        error = weights * (labels - score)
+        cumulative = np.cumsum(np.abs(error))
+        stream = np.searchsorted(cumulative, random.random(length) * cumulative[-1])
+        grown = _new_tree(recipe, int(random.integers(2**32))).partial_fit(ranks.table[stream], labels[stream])
+        tree = ranks.in_feature_units(grown.flatten())
+        # The stream chose the splits. A leaf's answer is a Newton step on the log loss of all the rows that reach it.
+        leaves = Forest([tree], rows.shape[1]).leaves(rows)
+        slope = np.bincount(leaves, error, len(tree.value))
+        curvature = np.bincount(leaves, weights * score * (1 - score), len(tree.value)) + recipe.smoothing
+        step = np.round(recipe.rate * np.clip(slope / curvature, -_LARGEST_STEP, _LARGEST_STEP), 4)
+        log_odds = log_odds + step[leaves]
+        yield FlatTree(tree.feature, np.where(tree.feature == LEAF, step, tree.value))
+        progress()
+
+
+def _new_tree(recipe: Recipe, seed: int) -> "GaussianHellingerTree":
+    # Imported here, so that a build without scikit-multiflow refuses only when it is asked to learn.
+    from sps.classify.tree import GaussianHellingerTree
+
+    return GaussianHellingerTree(
+        grace_period=recipe.grace_period,
+        split_confidence=recipe.split_confidence,
+        tie_threshold=recipe.tie_threshold,
+        naive_bayes=not recipe.boosted,
+        feature_fraction=recipe.feature_fraction,
+        max_depth=recipe.max_depth,
+        seed=seed,
+    )
+
+
+def _examples(
+    features: ArrayLike, labels: ArrayLike, names: Sequence[str], weights: ArrayLike | None
+) -> tuple[Floats, Labels, Floats]:
+    """The rows that count. Weights are relative, so they are scaled to a mean of one."""
+    rows = as_features(features, names)
+    is_source, weight = as_labels(labels, len(rows)), as_weights(weights, len(rows))
+    kept = weight > 0
+    return rows[kept], is_source[kept], weight[kept] / (weight[kept].mean() if kept.any() else 1)
+
+
+def _sample(rows: Floats, weights: Floats, count: int, random: np.random.Generator) -> Floats:
+    """Up to `count` rows, drawn by weight, with few digits to write."""
+    chosen = rows[np.argsort(np.log(weights) + random.gumbel(size=len(rows)))[::-1][:count]]
+    return np.array([float(f"{value:.4g}") for value in chosen.flat]).reshape(chosen.shape)
+
+
+def _census(is_source: Labels) -> dict[str, int]:
+    return {"sources": int(is_source.sum()), "rfi": int((~is_source).sum())}

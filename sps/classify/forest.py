@@ -1,0 +1,101 @@
+"""Trees as flat arrays, which is all that scoring needs of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sps._core import _forest
+
+Floats = NDArray[np.float64]
+
+LEAF = -1
+MAX_DEPTH = 64
+MAX_LOG_ODDS = 12.0  # naive Bayes counts correlated features many times over, and would claim far more
+
+
+@dataclass(frozen=True, eq=False)
+class FlatTree:
+    """Nodes in breadth-first order, so that the children of the k-th split are nodes 2k + 1 and 2k + 2.
+
+    A row goes to the first child if its `feature` is at most `value`. At a leaf, `feature` is LEAF and `value` is the
+    log-odds of a source. A leaf in `bayes` adds to that what its Gaussians say: [mean or deviation, class, feature].
+    """
+
+    feature: NDArray[np.int64]
+    value: Floats
+    bayes: dict[int, Floats] = field(default_factory=dict)
+
+
+class Forest:
+    """Trees laid out for the kernel. The checks here are what keeps its walk in bounds and finite."""
+
+    def __init__(self, trees: Sequence[FlatTree], n_features: int) -> None:
+        sizes = np.array([len(tree.feature) for tree in trees])
+        if not trees or not sizes.all() or any(tree.value.shape != tree.feature.shape for tree in trees):
+            raise ValueError("there must be trees, each with as many values as nodes")
+        feature = np.concatenate([tree.feature for tree in trees])
+        value = np.concatenate([tree.value for tree in trees])
+        if n_features < 1 or feature.min() < LEAF or feature.max() >= n_features:
+            raise ValueError("a node tests a feature that the model does not have")
+        is_split = feature != LEAF
+        if not np.isfinite(value).all() or np.abs(value[~is_split]).max(initial=0) > 1e6:
+            raise ValueError("a node's value is out of range")
+        roots = np.cumsum(sizes) - sizes
+        self._n_features = n_features
+        self._roots = roots.astype(np.int32)
+        self._nodes = (
+            np.maximum(feature, 0).astype(np.int32),
+            np.where(is_split, value, np.inf),
+            _left_children(is_split, roots, sizes),
+        )
+        self._leaves = (value, *_gaussian_table(trees, roots, is_split, n_features))
+
+    def log_odds(self, rows: Floats) -> Floats:
+        """The sum of the trees' answers for each row."""
+        total = np.zeros(len(rows))
+        _forest.add_log_odds(self._checked(rows), self._roots, *self._nodes, *self._leaves, MAX_LOG_ODDS, total)
+        return total
+
+    def leaves(self, rows: Floats) -> NDArray[np.int32]:
+        """The leaf of the first tree that each row reaches."""
+        leaves = np.empty(len(rows), np.int32)
+        _forest.find_leaves(self._checked(rows), *self._nodes, leaves)
+        return leaves
+
+    def _checked(self, rows: Floats) -> Floats:
+        if rows.ndim != 2 or rows.shape[1] != self._n_features:
+            raise ValueError(f"expected rows of {self._n_features} features, not an array of shape {rows.shape}")
+        return np.ascontiguousarray(rows, np.float64)
+
+
+def probability(log_odds: Floats) -> Floats:
+    return np.exp(-np.logaddexp(0.0, -log_odds))
+
+
+def _left_children(
+    is_split: NDArray[np.bool_], roots: NDArray[np.int64], sizes: NDArray[np.int64]
+) -> NDArray[np.int32]:
+    node = np.arange(len(is_split))
+    earlier_splits: NDArray[np.int64] = np.cumsum(is_split) - is_split
+    left = np.repeat(roots - 2 * earlier_splits[roots], sizes) + 2 * earlier_splits + 1
+    if (2 * np.add.reduceat(is_split, roots) + 1 != sizes).any() or (left <= node).any():
+        raise ValueError("the nodes do not form a tree")
+    return np.where(is_split, left, node).astype(np.int32)
+
+
+def _gaussian_table(
+    trees: Sequence[FlatTree], roots: NDArray[np.int64], is_split: NDArray[np.bool_], n_features: int
+) -> tuple[NDArray[np.int32], Floats]:
+    place = np.full(len(is_split), -1, np.int32)
+    table: list[Floats] = []
+    for root, tree in zip(roots, trees, strict=True):
+        for node, gaussians in tree.bayes.items():
+            if not 0 <= node < len(tree.feature) or is_split[root + node]:
+                raise ValueError("Gaussians belong to a node that is not a leaf")
+            if gaussians.shape != (2, 2, n_features) or not np.isfinite(gaussians).all() or gaussians[1].min() <= 0:
+                raise ValueError("a leaf needs a finite mean and a positive deviation for each class and feature")
+            place[root + node] = len(table)
+            table.append(gaussians)
+    return place, np.array(table, np.float64).reshape(-1, 2, 2, n_features)

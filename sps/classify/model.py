@@ -1,0 +1,162 @@
+"""A trained classifier, and its JSON file. Nothing here needs scikit-multiflow."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sps.classify.examples import as_features
+from sps.classify.forest import FlatTree, Floats, Forest, probability
+from sps.errors import InputError, cause_of
+from sps.io.atomic import replacing
+from sps.io.text import decode
+
+FORMAT = "sps-model"
+VERSION = 1
+
+_LARGEST_FILE = 256 << 20
+_DEEPEST_RECIPE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Trees whose answers add up to the log-odds that a pulse is from a source.
+
+    A pulse is accepted if its score is at least `threshold`. `recipe` says how the model was made, in any terms that
+    JSON can hold. `memory` is a sample of the training rows, of interference and of sources, that an update rehearses.
+    """
+
+    features: tuple[str, ...]
+    trees: tuple[FlatTree, ...] = field(repr=False)
+    threshold: float = 0.5
+    recipe: Mapping[str, Any] = field(default_factory=dict)
+    memory: tuple[Floats, Floats] | None = field(default=None, repr=False)
+    _forest: Forest = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if len(set(self.features)) != len(self.features):
+            raise ValueError("two features have the same name")
+        if not 0 <= self.threshold <= 1:
+            raise ValueError("the threshold must be from 0 to 1")
+        for rows in self.memory or ():
+            if rows.shape[1:] != (len(self.features),) or not np.isfinite(rows).all():
+                raise ValueError("each remembered row needs a finite value for each feature")
+        object.__setattr__(self, "_forest", Forest(self.trees, len(self.features)))
+
+    def log_odds(self, features: ArrayLike) -> Floats:
+        return self._forest.log_odds(as_features(features, self.features))
+
+    def score(self, features: ArrayLike) -> Floats:
+        """The probability of a source for each row, whose columns are `self.features` in order."""
+        return probability(self.log_odds(features))
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "features": model.features,
+        "threshold": float(model.threshold),
+        "recipe": dict(model.recipe),
+        "trees": [_tree_document(tree) for tree in model.trees],
+        "memory": model.memory and {"rfi": model.memory[0].tolist(), "source": model.memory[1].tolist()},
+    }
+    # A line for each key, so that `head` shows what a model is.
+    lines = [f'"{key}":{json.dumps(value, separators=(",", ":"), allow_nan=False)}' for key, value in document.items()]
+    with replacing(Path(path)) as scratch:
+        scratch.write_text("{" + ",\n".join(lines) + "}\n", encoding="ascii")
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    document = _read_json(path)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(path, "not an sps model")
+    try:
+        if (version := _member(document, "version", int)) > VERSION:
+            raise InputError(path, f"the model has format {version}, and this sps reads up to {VERSION}: upgrade sps")
+        return _model(document)
+    except (ValueError, OverflowError) as error:
+        raise InputError(path, f"damaged model: {error}") from None
+
+
+def _read_json(path: str | os.PathLike[str]) -> object:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+        if len(data) > _LARGEST_FILE:
+            raise InputError(path, "too large to be an sps model")
+        return json.loads(decode(data))
+    except OSError as error:
+        raise InputError(path, cause_of(error)) from None
+    except json.JSONDecodeError as error:
+        raise InputError(path, f"not an sps model, which is JSON: {error.msg}", error.lineno) from None
+    except (RecursionError, ValueError):
+        raise InputError(path, "not an sps model: nested too deeply, or a number is too long") from None
+
+
+def _model(document: dict[str, Any]) -> Model:
+    if document["version"] < 1:
+        raise ValueError("format versions start at 1")
+    names = _member(document, "features", list)
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError("the features must be names")
+    recipe = _member(document, "recipe", dict)
+    _check_recipe(recipe, _DEEPEST_RECIPE)
+    memory = None
+    if document.get("memory") is not None:
+        rfi, source = (_table(_member(document["memory"], key, list), key, len(names)) for key in ("rfi", "source"))
+        memory = rfi, source
+    trees = tuple(_tree(tree, len(names)) for tree in _member(document, "trees", list))
+    return Model(tuple(names), trees, float(_member(document, "threshold", float, int)), recipe, memory)
+
+
+def _tree_document(tree: FlatTree) -> dict[str, Any]:
+    document: dict[str, Any] = {"feature": tree.feature.tolist(), "value": tree.value.tolist()}
+    if tree.bayes:
+        document["bayes"] = [
+            {"node": node, "mean": mean.tolist(), "deviation": deviation.tolist()}
+            for node, (mean, deviation) in tree.bayes.items()
+        ]
+    return document
+
+
+def _tree(document: Any, n_features: int) -> FlatTree:
+    feature = _numbers(_member(document, "feature", list), "feature", whole=True)
+    value = _numbers(_member(document, "value", list), "value")
+    bayes = {}
+    for leaf in _member(document, "bayes", list) if "bayes" in document else ():
+        tables = [_table(_member(leaf, key, list), key, n_features) for key in ("mean", "deviation")]
+        bayes[_member(leaf, "node", int)] = np.stack(tables)
+    return FlatTree(feature, value, bayes)
+
+
+def _member(document: object, key: str, *kinds: type) -> Any:
+    if not isinstance(document, dict) or type(document.get(key)) not in kinds:
+        raise ValueError(f'"{key}" is missing or of the wrong type')
+    return document[key]
+
+
+def _numbers(values: list[Any], key: str, whole: bool = False) -> NDArray[Any]:
+    # NumPy alone would take true, null and "1" for numbers.
+    if not set(map(type, values)) <= ({int} if whole else {int, float}):
+        raise ValueError(f'"{key}" must hold only {"whole " * whole}numbers')
+    return np.array(values, np.int64 if whole else np.float64)
+
+
+def _table(rows: list[Any], key: str, width: int) -> Floats:
+    if not all(isinstance(row, list) and len(row) == width for row in rows):
+        raise ValueError(f'"{key}" must hold rows of {width} numbers')
+    return _numbers([cell for row in rows for cell in row], key).reshape(len(rows), width)
+
+
+def _check_recipe(value: object, depth: int) -> None:
+    """Refuse what could not be saved again."""
+    if depth < 0 or (isinstance(value, float) and not np.isfinite(value)):
+        raise ValueError("the recipe is nested too deeply, or holds a number that is not finite")
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_recipe(item, depth - 1)
