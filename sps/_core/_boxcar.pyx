@@ -1,0 +1,228 @@
+"""The inner loops of PRESTO's boxcar search. Each row of an array is a series, or a block, of its own."""
+
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+cdef enum:
+    BLOCK = 1000
+    TRIMMED = 25  # values at each end of a block that its noise level ignores
+    CHUNK = 8000
+    CONTEXT = 96
+    WINDOW = 8192
+    REACH = 512  # half the widest boxcar allowed
+    PADDED = WINDOW + 2 * REACH
+    LANES = 8  # separate partial sums, which the compiler may then keep in one vector
+    STRIDE = 125  # bins that are screened at once
+
+
+cdef float kth_largest(float* values, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
+    """Quickselect, counting from 0. Its partition has no branch to mispredict."""
+    cdef Py_ssize_t i, above, equal
+    cdef float pivot, value
+    while True:
+        pivot, above, equal = values[n // 2], 0, 0
+        for i in range(n):
+            value = values[i]
+            values[i] = values[above]
+            values[above] = value
+            above += value > pivot
+            equal += value == pivot
+        if k < above:
+            n = above
+        elif k < above + equal or equal == 0:
+            return pivot
+        else:
+            k -= above + equal
+            values, n, equal = values + above, n - above, 0
+            for i in range(n):
+                values[equal] = values[i]
+                equal += values[i] < pivot
+            n = equal
+            if k >= n:  # only NaNs are left
+                return pivot
+
+
+cdef float trim_level(const float* block, float sign, float guess) noexcept nogil:
+    """The outermost value that is kept on one side. Only those beyond `guess` are ranked, if they are enough."""
+    cdef float tail[BLOCK + 1]
+    cdef Py_ssize_t i, n = 0
+    for i in range(BLOCK):
+        tail[n] = sign * block[i]
+        n += sign * block[i] > guess
+    if n <= TRIMMED:
+        n = BLOCK
+        for i in range(BLOCK):
+            tail[i] = sign * block[i]
+    return sign * kth_largest(tail, n, TRIMMED)
+
+
+cdef void remove_line(float* block, const float* ramp) noexcept nogil:
+    cdef float sums[LANES]
+    cdef float moments[LANES]
+    cdef float first = block[0], mean = 0, slope = 0
+    cdef Py_ssize_t i, lane
+    for lane in range(LANES):
+        sums[lane] = moments[lane] = 0
+    for i in range(BLOCK // LANES):
+        for lane in range(LANES):
+            sums[lane] += block[i * LANES + lane] - first
+            moments[lane] += (block[i * LANES + lane] - first) * ramp[i * LANES + lane]
+    for lane in range(LANES):
+        mean += sums[lane] / BLOCK
+        slope += moments[lane] * 12 / (BLOCK * (<double>BLOCK * BLOCK - 1))
+    for i in range(BLOCK):
+        block[i] = block[i] - first - (mean + slope * ramp[i])
+
+
+cdef double trimmed_noise(const float* block, float low, float high) noexcept nogil:
+    cdef float clipped[BLOCK]
+    cdef float sums[LANES]
+    cdef float value
+    cdef double total = -TRIMMED * (<double>(low * low) + <double>(high * high))
+    cdef Py_ssize_t i, lane
+    for i in range(BLOCK):
+        value = block[i] if block[i] > low else low
+        clipped[i] = value if value < high else high
+    for lane in range(LANES):
+        sums[lane] = 0
+    for i in range(BLOCK // LANES):
+        for lane in range(LANES):
+            sums[lane] += clipped[i * LANES + lane] * clipped[i * LANES + lane]
+    for lane in range(LANES):
+        total += sums[lane]
+    return 1.148 * sqrt(max(total, 0.0) / (BLOCK - 2 * TRIMMED))
+
+
+def detrend(float[:, ::1] blocks, double[::1] noise):
+    """Take a straight line off each block, in place, and measure what is left without its extremes."""
+    if blocks.shape[1] != BLOCK or noise.shape[0] != blocks.shape[0]:
+        raise ValueError("blocks and noise do not match")
+    cdef float ramp[BLOCK]
+    cdef float low = 0, high = 0, guess
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(BLOCK):
+            ramp[i] = i - (BLOCK - 1) / 2.0
+        for i in range(blocks.shape[0]):
+            remove_line(&blocks[i, 0], ramp)
+            guess = 0.8 * min(-low, high)
+            low, high = trim_level(&blocks[i, 0], -1, guess), trim_level(&blocks[i, 0], 1, guess)
+            noise[i] = trimmed_noise(&blocks[i, 0], low, high)
+
+
+cdef double accumulate(
+    const float* series, const float* gains, Py_ssize_t n, Py_ssize_t start, double* sums, float* rough
+) noexcept nogil:
+    """Running sums of a chunk and its context, wrapped round as an FFT would. Returns the rough ones' error."""
+    cdef float window[PADDED]
+    cdef Py_ssize_t i, block, shift = REACH + CONTEXT - start
+    cdef Py_ssize_t first = max(start - CONTEXT, 0), end = min(start + CHUNK + CONTEXT, n)
+    cdef double total = 0, largest = 0
+    for i in range(PADDED):
+        window[i] = 0
+    for block in range(first // BLOCK, (end - 1) // BLOCK + 1):
+        for i in range(max(first, block * BLOCK), min(end, (block + 1) * BLOCK)):
+            window[i + shift] = series[i] * gains[block]
+    for i in range(REACH):
+        window[i], window[REACH + WINDOW + i] = window[WINDOW + i], window[REACH + i]
+    for i in range(0, PADDED, 2):
+        sums[i], sums[i + 1] = total, total + window[i]
+        total += <double>window[i] + window[i + 1]
+        largest = max(largest, fabs(total))
+    for i in range(PADDED):
+        rough[i] = <float>sums[i]
+    return 1e-3 + 1e-6 * largest
+
+
+cdef inline bint any_above(const float* rough, int width, float level) noexcept nogil:
+    cdef int found = 0
+    cdef Py_ssize_t i
+    for i in range(STRIDE + 3):
+        found |= -(rough[i + width] - rough[i] > level)
+    return found != 0
+
+
+cdef Py_ssize_t find_peaks(
+    const double* sums, const float* rough, double error, Py_ssize_t n, int width, double threshold,
+    int32_t* crossings, int32_t* peaks
+) noexcept nogil:
+    """List one width's crossings, and those that outlive the first pruning: it reduces to this one pass."""
+    cdef double level = threshold * sqrt(width), value, best = 0
+    cdef Py_ssize_t stride, i, n_crossings = 0, n_peaks = 0
+    for stride in range(n // STRIDE):
+        if not any_above(rough + stride * STRIDE, width, level - error):
+            continue
+        for i in range(stride * STRIDE, (stride + 1) * STRIDE):
+            value = sums[i + width] - sums[i]
+            if value > level:
+                crossings[n_crossings] = i
+                n_crossings += 1
+                if n_peaks == 0 or i - peaks[n_peaks - 1] > width // 2:
+                    n_peaks += 1
+                elif value < best:
+                    continue
+                peaks[n_peaks - 1], best = i, value
+    return n_peaks
+
+
+def find_crossings(
+    const float[:, ::1] series, const float[:, ::1] gains, Py_ssize_t n_searched, const int32_t[::1] widths,
+    double threshold, int64_t[:, ::1] places, double[::1] snrs
+):
+    """Fill in the row, bin and width, and the S/N, of events. Returns their number, even if not all fit.
+
+    `gains` scales each block to unit noise, and is zero for a bad one.
+    """
+    if n_searched % BLOCK or not 0 <= n_searched <= min(series.shape[1], gains.shape[1] * BLOCK):
+        raise ValueError("only whole blocks can be searched")
+    if gains.shape[0] != series.shape[0] or places.shape[0] != snrs.shape[0] or places.shape[1] != 3:
+        raise ValueError("the arrays do not match")
+    cdef double sums[PADDED]
+    cdef float rough[PADDED]
+    cdef int32_t crossings[CHUNK]
+    cdef int32_t peaks[CHUNK]
+    cdef Py_ssize_t row, chunk, start, j, k, first, n_peaks, count = 0
+    cdef int width
+    cdef double error
+    for j in range(widths.shape[0]):
+        if not 1 <= widths[j] <= 2 * REACH:
+            raise ValueError("a boxcar is out of range")
+    with nogil:
+        for row in range(series.shape[0]):
+            for chunk in range((n_searched + CHUNK - 1) // CHUNK):
+                start = chunk * CHUNK
+                error = accumulate(&series[row, 0], &gains[row, 0], n_searched, start, sums, rough)
+                for j in range(widths.shape[0]):
+                    width = widths[j]
+                    first = REACH + CONTEXT - width // 2
+                    n_peaks = find_peaks(
+                        sums + first, rough + first, error, min(<Py_ssize_t>CHUNK, n_searched - start), width,
+                        threshold, crossings, peaks
+                    )
+                    for k in range(n_peaks):
+                        # PRESTO looks up the block of the k-th crossing, not that of the k-th survivor.
+                        if gains[row, (start + crossings[k]) // BLOCK] == 0:
+                            continue
+                        if count < snrs.shape[0]:
+                            places[count, 0], places[count, 1], places[count, 2] = row, start + peaks[k], width
+                            snrs[count] = (sums[first + peaks[k] + width] - sums[first + peaks[k]]) / sqrt(width)
+                        count += 1
+    return count
+
+
+def prune(const int64_t[:, ::1] places, const double[::1] snrs, int reach, uint8_t[::1] marked):
+    """The second pruning: mark the weaker of events that overlap. They are sorted by row, bin and width."""
+    if not places.shape[0] == snrs.shape[0] == marked.shape[0] or places.shape[1] != 3:
+        raise ValueError("the arrays do not match")
+    cdef Py_ssize_t a, b
+    cdef int64_t gap
+    with nogil:
+        for a in range(snrs.shape[0]):
+            if marked[a]:
+                continue
+            for b in range(a + 1, snrs.shape[0]):
+                gap = places[b, 1] - places[a, 1]
+                if gap > reach or places[b, 0] != places[a, 0]:
+                    break
+                if not marked[b] and gap <= max(places[a, 2] // 2, places[b, 2] // 2, 1):
+                    marked[b if snrs[a] > snrs[b] else a] = True

@@ -1,0 +1,133 @@
+"""Dedispersion of simulated data: of channels by shifting them, and of tiles (see sps.simulate.tiles) exactly."""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int16_t, int64_t
+
+cdef enum:
+    LAG_TOP, LAG_BOTTOM, TIME_TOP, TIME_BOTTOM, DURATION, FLUENCE, N_COLUMNS
+
+cdef enum:
+    STRETCH = 4096  # bins that are summed at once, within the fastest cache
+
+cdef double SHORTEST = 0.02  # bins; keeps a trapezoid's slopes finite
+
+
+def sum_channels(const int16_t[:, ::1] channels, const int64_t[:, ::1] shifts, float scale, float[:, ::1] series):
+    """Fill each row of `series` with the sum of the channels, advanced by its row of `shifts` and wrapped round."""
+    if shifts.shape[0] != series.shape[0] or shifts.shape[1] != channels.shape[0] or channels.shape[1] == 0:
+        raise ValueError("the arrays do not match")
+    cdef int16_t total[STRETCH]
+    cdef const int16_t* source
+    cdef int16_t* target
+    cdef Py_ssize_t row, stretch, start, n, channel, done, at, run, i, period = channels.shape[1]
+    with nogil:
+        for row in range(series.shape[0]):
+            for stretch in range((series.shape[1] + STRETCH - 1) // STRETCH):
+                start = stretch * STRETCH
+                n = min(<Py_ssize_t>STRETCH, series.shape[1] - start)
+                for i in range(n):
+                    total[i] = 0
+                for channel in range(channels.shape[0]):
+                    done, at = 0, (shifts[row, channel] % period + period + start) % period
+                    while done < n:
+                        run, source, target = min(n - done, period - at), &channels[channel, at], total + done
+                        for i in range(run):
+                            target[i] += source[i]
+                        done, at = done + run, 0
+                for i in range(n):
+                    series[row, start + i] = scale * total[i]
+
+
+cdef inline void add_ramp(double* bends, Py_ssize_t n, double start, double slope) noexcept nogil:
+    """Note the second differences of a ramp's integrals over the bins."""
+    cdef Py_ssize_t i
+    cdef double late, early
+    if start < 0:
+        bends[0] += slope * (0.5 - start)
+        bends[1] += slope * (0.5 + start)
+    elif start < n:
+        i = <Py_ssize_t>start
+        late = start - i
+        early, late = 0.5 * slope * (1 - late) * (1 - late), 0.5 * slope * late * late
+        bends[i] += early
+        bends[i + 1] += slope - early - late
+        bends[i + 2] += late
+
+
+def add_tiles(
+    const double[:, ::1] tiles, const double[::1] dms, double start, double sample_time, double[::1] bends,
+    float[:, ::1] series
+):
+    """Add the tiles, dedispersed at each DM, to that row of `series`. `bends` is zeros, two more than a row.
+
+    A dedispersed tile is a trapezoid, which is four ramps, so its cost does not grow with its length.
+    """
+    cdef Py_ssize_t row, i, n = series.shape[1]
+    if tiles.shape[1] != N_COLUMNS or dms.shape[0] != series.shape[0] or bends.shape[0] != n + 2:
+        raise ValueError("the arrays do not match")
+    cdef double top, bottom, first, smear, duration, slope, level, rate = 1 / sample_time, scale = sqrt(rate)
+    with nogil:
+        for row in range(series.shape[0]):
+            for i in range(tiles.shape[0]):
+                top = (tiles[i, <int>TIME_TOP] - dms[row] * tiles[i, <int>LAG_TOP] - start) * rate
+                bottom = (tiles[i, <int>TIME_BOTTOM] - dms[row] * tiles[i, <int>LAG_BOTTOM] - start) * rate
+                first, smear = min(top, bottom), max(fabs(top - bottom), SHORTEST)
+                duration = max(tiles[i, <int>DURATION] * rate, SHORTEST)
+                if first < n and first + smear + duration > 0:
+                    slope = scale * tiles[i, <int>FLUENCE] / (smear * duration)
+                    add_ramp(&bends[0], n, first, slope)
+                    add_ramp(&bends[0], n, first + smear, -slope)
+                    add_ramp(&bends[0], n, first + duration, -slope)
+                    add_ramp(&bends[0], n, first + smear + duration, slope)
+            slope = level = 0
+            for i in range(n):
+                slope += bends[i]
+                level += slope
+                bends[i] = 0
+                series[row, i] += <float>level
+            bends[n] = bends[n + 1] = 0
+
+
+cdef inline double share_before(double time, double short, double long) noexcept nogil:
+    """How much of a trapezoid, two boxcars convolved, has passed by `time` after its start."""
+    if time <= 0:
+        return 0
+    if time >= short + long:
+        return 1
+    if time < short:
+        return time * time / (2 * short * long)
+    if time <= long:
+        return (time - short / 2) / long
+    return 1 - (short + long - time) * (short + long - time) / (2 * short * long)
+
+
+def respond(
+    const double[:, ::1] tiles, const double[::1] dms, const double[::1] starts, const double[::1] widths,
+    double[::1] snrs
+):
+    """Fill in the S/N that the tiles alone give in each boxcar. It is fastest with equal DMs together."""
+    if tiles.shape[1] != N_COLUMNS or not dms.shape[0] == starts.shape[0] == widths.shape[0] == snrs.shape[0]:
+        raise ValueError("the arrays do not match")
+    cdef Py_ssize_t box, i
+    cdef double top, bottom, lead, short, long, total, earliest = 0, latest = 0
+    cdef bint is_new
+    with nogil:
+        for box in range(dms.shape[0]):
+            snrs[box] = total = 0
+            is_new = box == 0 or dms[box] != dms[box - 1]
+            if is_new:
+                earliest, latest = INFINITY, -INFINITY
+            elif starts[box] > latest or starts[box] + widths[box] < earliest:
+                continue
+            for i in range(tiles.shape[0]):
+                top = tiles[i, <int>TIME_TOP] - dms[box] * tiles[i, <int>LAG_TOP]
+                bottom = tiles[i, <int>TIME_BOTTOM] - dms[box] * tiles[i, <int>LAG_BOTTOM]
+                earliest = min(earliest, min(top, bottom))
+                latest = max(latest, max(top, bottom) + tiles[i, <int>DURATION])
+                lead, short, long = starts[box] - min(top, bottom), fabs(top - bottom), tiles[i, <int>DURATION]
+                if lead + widths[box] > 0 and lead < short + long:
+                    short, long = min(short, long), max(short, long)
+                    total += tiles[i, <int>FLUENCE] * (
+                        share_before(lead + widths[box], short, long) - share_before(lead, short, long)
+                    )
+            snrs[box] = total / sqrt(widths[box])

@@ -1,0 +1,57 @@
+"""The stretch of an observation into which signals are put."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sps.physics import dispersion_delay
+from sps.simulate.draws import Rng, log_uniform
+from sps.simulate.instrument import Instrument
+from sps.tables import Floats
+
+N_SLICES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`duration` seconds at the top channel. The band is in equal slices, top first, of which `live` are unmasked."""
+
+    instrument: Instrument
+    duration: float
+    live: Floats
+
+    @cached_property
+    def edges(self) -> Floats:
+        return np.linspace(self.instrument.band.high, self.instrument.band.low, N_SLICES + 1)
+
+    @cached_property
+    def lags(self) -> Floats:
+        return dispersion_delay(1.0, self.edges, self.instrument.band.high)
+
+    @cached_property
+    def frequencies(self) -> Floats:
+        """The slices' centres, as fractions of the band's."""
+        return np.asarray((self.edges[:-1] + self.edges[1:]) / (self.edges[0] + self.edges[-1]))
+
+    @property
+    def sweep(self) -> float:
+        return float(self.lags[-1])
+
+    @property
+    def dm_range(self) -> tuple[float, float]:
+        return float(self.instrument.dms[0]), float(self.instrument.dms[-1])
+
+    def normalised(self, spectrum: Floats) -> Floats:
+        """The unmasked part of a spectrum, with a sum of 1. One that is all masked becomes flat."""
+        seen = np.where(spectrum > 1e-3 * spectrum.max(), spectrum, 0) * self.live
+        return np.asarray(seen / seen.sum() if seen.any() else self.live / self.live.sum())
+
+
+def random_mask(rng: Rng) -> Floats:
+    """Which slices are live: often all, sometimes little over half."""
+    live = np.ones(N_SLICES)
+    for _ in range(rng.integers(1, 4) if rng.random() < 0.4 else 0):
+        first = rng.integers(-2, N_SLICES)
+        live[max(first, 0) : max(first + int(log_uniform(rng, 1, 7)), 0)] = 0
+    return live

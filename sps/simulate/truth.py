@@ -1,0 +1,111 @@
+"""Which signal made each event, and what the search made of each pulse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sps._core import _simulate
+from sps.physics import Band
+from sps.simulate.boxcar import BLOCK
+from sps.simulate.instrument import Instrument
+from sps.simulate.interference import Interference
+from sps.simulate.observe import Observation
+from sps.simulate.pulses import Pulse, Trait
+from sps.simulate.scene import Scene
+from sps.tables import Floats, Table
+
+TRUTH = np.dtype(
+    [
+        ("time", "f8"),  # at the top channel
+        ("dm", "f8"),
+        ("width", "f8"),  # as observed, with scattering, smearing and sampling
+        ("snr", "f8"),  # without noise, at the true DM, in the best of the boxcars searched
+        ("traits", "i4"),  # a Trait
+        ("n_events", "i4"),  # that it made, at any DM
+        ("best_event", "i8"),  # the brightest event near its DM and time, or -1
+        ("found_snr", "f8"),  # of that event, or 0
+        ("genuine", "?"),  # whether the pulse made that event, and not something on top of it
+    ]
+)
+INTERFERENCE = np.dtype([("time", "f8"), ("kind", "U16")])
+
+_OWN_SHARE = 0.45  # of an event's S/N; noise gives a faint event the rest
+_NOTICEABLE = 2.0  # sigma
+
+
+@dataclass(frozen=True, eq=False)
+class Cutout:
+    """Labelled events. For each, `pulse_of` is the row of `truth` that made it, or -1.
+
+    For the other events `interference_of` is the row of `interference` that is strongest there, or -1 for noise.
+    """
+
+    instrument: Instrument
+    duration: float
+    events: Table
+    truth: Table
+    interference: Table
+    pulse_of: NDArray[np.int64]
+    interference_of: NDArray[np.int64]
+
+    @property
+    def band(self) -> Band:
+        return self.instrument.band
+
+
+def label(scene: Scene, seen: Observation, pulses: Sequence[Pulse], interference: Sequence[Interference]) -> Cutout:
+    instrument, events = scene.instrument, seen.events
+    dms, widths = np.ascontiguousarray(events["dm"]), events["width"].astype(np.float64)
+    bins = instrument.sample_times[instrument.dms.searchsorted(dms)]
+    starts = events["time"] - np.rint(widths / bins) // 2 * bins
+
+    pulse_of, from_pulse = _strongest([pulse.tiles for pulse in pulses], dms, starts, widths)
+    pulse_of[from_pulse < _OWN_SHARE * events["snr"]] = -1
+    interference_of, from_interference = _strongest([each.tiles for each in interference], dms, starts, widths)
+    # A block's noise level can be so raised that a pulse passes for the maker of a far stronger signal's event.
+    pulse_of[(from_interference > from_pulse) & (from_pulse < 0.75 * events["snr"])] = -1
+    is_crossed = np.abs(from_interference) > _NOTICEABLE
+    interference_of[(pulse_of >= 0) | ~is_crossed] = -1
+
+    truth = np.zeros(len(pulses), TRUTH)
+    for index, pulse in enumerate(pulses):
+        best, traits = _best_event(scene, events, pulse, pulse_of, index), pulse.traits
+        bad = seen.bad_blocks[instrument.trial_at(pulse.dm)]
+        if bad[np.clip(int(pulse.time / instrument.bin_at(pulse.dm) / BLOCK), 0, len(bad) - 1)]:
+            traits |= Trait.HOLLOWED
+        low, high = scene.dm_range
+        if min(pulse.dm - low, high - pulse.dm) * scene.sweep < 2 * pulse.width:
+            traits |= Trait.AT_EDGE
+        if best >= 0 and is_crossed[best]:
+            traits |= Trait.CROSSED
+        found = (events["snr"][best], pulse_of[best] == index) if best >= 0 else (0, False)
+        n_events = np.count_nonzero(pulse_of == index)
+        truth[index] = (pulse.time, pulse.dm, pulse.width, pulse.snr, traits, n_events, best, *found)
+    kinds = np.array([(each.time, each.kind) for each in interference], INTERFERENCE)
+    return Cutout(instrument, scene.duration, events, truth, kinds, pulse_of, interference_of)
+
+
+def _strongest(
+    signals: Sequence[Floats], dms: Floats, starts: Floats, widths: Floats
+) -> tuple[NDArray[np.int64], Floats]:
+    """For each boxcar, the signal that moves it most, and the S/N that this signal gives."""
+    index, strongest, snrs = np.full(len(dms), -1), np.zeros(len(dms)), np.empty(len(dms))
+    for number, signal in enumerate(signals):
+        _simulate.respond(signal, dms, starts, widths, snrs)
+        stronger = np.abs(snrs) > np.abs(strongest)
+        index[stronger], strongest[stronger] = number, snrs[stronger]
+    return index, strongest
+
+
+def _best_event(scene: Scene, events: Table, pulse: Pulse, pulse_of: NDArray[np.int64], index: int) -> int:
+    """The brightest event, not another pulse's, that is smeared by under four widths and off by under two."""
+    dms, trial = scene.instrument.dms, max(scene.instrument.trial_at(pulse.dm), 1)
+    reach = max(4 * pulse.width / scene.sweep, dms[trial] - dms[trial - 1])
+    first, end = np.searchsorted(events["dm"], [pulse.dm - reach, pulse.dm + reach])
+    near, makers = events[first:end], pulse_of[first:end]
+    smear = (near["dm"] - pulse.dm) * scene.sweep
+    lag = np.abs(near["time"] + smear / 2 - pulse.time)
+    fits = (lag < 2 * pulse.width + np.abs(smear) / 2) & ((makers < 0) | (makers == index))
+    return int(first + np.argmax(near["snr"] * fits)) if fits.any() else -1
