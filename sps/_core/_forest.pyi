@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 def find_leaves(
     rows: NDArray[np.float64],
     column: NDArray[np.int32],
-    threshold: NDArray[np.float64],
+    value: NDArray[np.float64],
     left: NDArray[np.int32],
     leaves: NDArray[np.int32],
 ) -> None: ...
@@ -12,9 +12,8 @@ def add_log_odds(
     rows: NDArray[np.float64],
     roots: NDArray[np.int32],
     column: NDArray[np.int32],
-    threshold: NDArray[np.float64],
-    left: NDArray[np.int32],
     value: NDArray[np.float64],
+    left: NDArray[np.int32],
     bayes: NDArray[np.int32],
     gaussians: NDArray[np.float64],
     limit: float,

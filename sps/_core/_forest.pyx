@@ -1,11 +1,50 @@
-"""Walk rows of features down decision trees that are held as flat arrays of nodes."""
+"""Walk rows of features down decision trees that are held as flat arrays of nodes. At a leaf, `left` is 0."""
 
 from libc.math cimport fmax, fmin, log
 from libc.stdint cimport int32_t
 
 cdef enum:
-    LANES = 8  # rows that walk side by side, so that none waits on another's memory loads
-    BLOCK = 256  # rows that stay in the cache while every tree passes over them
+    BLOCK = 1024  # rows that stay in the cache while every tree passes over them
+
+cdef struct Walk:
+    const double* rows  # a block of the table
+    Py_ssize_t width
+    const int32_t* column
+    const double* value
+    const int32_t* left
+    int32_t* leaves
+
+
+cdef void descend(const Walk* walk, Py_ssize_t node, int32_t* here, int32_t* spare, Py_ssize_t count) noexcept nogil:
+    """Part the rows at each split, with no branch that depends on a row. Only the smaller part recurses."""
+    cdef Py_ssize_t slot, below, last, above, row, width = walk.width
+    cdef const double* feature
+    cdef double threshold
+    while count and walk.left[node]:
+        feature, threshold = walk.rows + walk.column[node], walk.value[node]
+        below, last = 0, count - 1
+        for slot in range(count):
+            row = here[slot]
+            spare[below] = spare[last - slot + below] = <int32_t>row
+            below += feature[row * width] <= threshold
+        here, spare, node, above = spare, here, walk.left[node], count - below
+        if below < above:
+            descend(walk, node, here, spare, below)
+            here, spare, node, count = here + below, spare + below, node + 1, above
+        else:
+            descend(walk, node + 1, here + below, spare + below, above)
+            count = below
+    for slot in range(count):
+        walk.leaves[here[slot]] = <int32_t>node
+
+
+cdef void walk_tree(const Walk* walk, Py_ssize_t root, Py_ssize_t count) noexcept nogil:
+    cdef int32_t here[BLOCK]
+    cdef int32_t spare[BLOCK]
+    cdef int32_t row
+    for row in range(count):
+        here[row] = row
+    descend(walk, root, here, spare, count)
 
 
 cdef double bayes_log_odds(
@@ -24,71 +63,44 @@ cdef double bayes_log_odds(
 def find_leaves(
     const double[:, ::1] rows,
     const int32_t[::1] column,
-    const double[::1] threshold,
+    const double[::1] value,
     const int32_t[::1] left,
     int32_t[::1] leaves,
 ):
     """Fill `leaves` with the node at which each row comes to rest in the tree whose root is node 0."""
-    if rows.shape[0]:
-        with nogil:
-            walk(&rows[0, 0], rows.shape[0], rows.shape[1], 0, &column[0], &threshold[0], &left[0], &leaves[0])
+    cdef Walk walk = Walk(NULL, rows.shape[1], &column[0], &value[0], &left[0], NULL)
+    cdef Py_ssize_t start = 0
+    with nogil:
+        while start < rows.shape[0]:
+            walk.rows, walk.leaves = &rows[start, 0], &leaves[start]
+            walk_tree(&walk, 0, min(<Py_ssize_t>BLOCK, rows.shape[0] - start))
+            start += BLOCK
 
 
 def add_log_odds(
     const double[:, ::1] rows,
     const int32_t[::1] roots,
     const int32_t[::1] column,
-    const double[::1] threshold,
-    const int32_t[::1] left,
     const double[::1] value,
+    const int32_t[::1] left,
     const int32_t[::1] bayes,
     const double[:, :, :, ::1] gaussians,
     double limit,
     double[::1] total,
 ):
     """Add every tree's answer to `total`. `bayes` gives a node's place in `gaussians`, or -1."""
-    cdef Py_ssize_t block, start, count, tree, row, width = rows.shape[1]
     cdef int32_t leaves[BLOCK]
-    cdef int32_t leaf
+    cdef Walk walk = Walk(NULL, rows.shape[1], &column[0], &value[0], &left[0], &leaves[0])
+    cdef Py_ssize_t count, tree, row, leaf, start = 0
     with nogil:
-        for block in range((rows.shape[0] + BLOCK - 1) // BLOCK):
-            start = block * BLOCK
-            count = min(<Py_ssize_t>BLOCK, rows.shape[0] - start)
+        while start < rows.shape[0]:
+            walk.rows, count = &rows[start, 0], min(<Py_ssize_t>BLOCK, rows.shape[0] - start)
             for tree in range(roots.shape[0]):
-                walk(&rows[start, 0], count, width, roots[tree], &column[0], &threshold[0], &left[0], leaves)
+                walk_tree(&walk, roots[tree], count)
                 for row in range(start, start + count):
                     leaf = leaves[row - start]
                     if bayes[leaf] < 0:
                         total[row] += value[leaf]
                     else:
                         total[row] += bayes_log_odds(&rows[row, 0], gaussians, bayes[leaf], value[leaf], limit)
-
-
-cdef void walk(
-    const double* rows,
-    Py_ssize_t count,
-    Py_ssize_t width,
-    int32_t root,
-    const int32_t* column,
-    const double* threshold,
-    const int32_t* left,
-    int32_t* leaves,
-) noexcept nogil:
-    """A leaf is its own left child, with an infinite threshold, so a step needs no branch."""
-    cdef Py_ssize_t group, lane, node, child, moved
-    cdef Py_ssize_t at[LANES]
-    cdef const double* row[LANES]
-    for group in range((count + LANES - 1) // LANES):
-        for lane in range(LANES):
-            row[lane] = rows + min(group * LANES + lane, count - 1) * width
-            at[lane] = root
-        moved = 1
-        while moved:
-            moved = 0
-            for lane in range(LANES):
-                node = at[lane]
-                child = left[node] + (row[lane][column[node]] > threshold[node])
-                moved |= child ^ node
-                at[lane] = child
-        for lane in range(min(<Py_ssize_t>LANES, count - group * LANES)):
-            leaves[group * LANES + lane] = <int32_t>at[lane]
+            start += BLOCK

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sps.classify.tree import GaussianHellingerTree
 
 _LARGEST_STEP = 4.0  # in log-odds: Newton's method overshoots where the model is sure and wrong
-_REHEARSED = 4.0
+_REMEMBERED_WEIGHT = 0.3  # against 1 for a new row: where the two disagree, the user is right
 _SHORTEST_STREAM = 10  # grace periods, so that a tree can grow on however small a table
 
 
@@ -36,7 +36,7 @@ class Recipe:
     tie_threshold: float = 0.15
     feature_fraction: float = 0.5
     max_depth: int = 12
-    remembered: int = 750
+    remembered: int = 1250
 
     def __post_init__(self) -> None:
         for name in ("trees", "stream", "smoothing", "grace_period", "tie_threshold", "max_depth"):
@@ -53,7 +53,7 @@ class Recipe:
 
 BOOSTED = Recipe()
 SINGLE_TREE = Recipe(boosted=False, trees=1, tie_threshold=0.05, feature_fraction=1.0, max_depth=MAX_DEPTH)
-UPDATE = Recipe(trees=60, rate=0.5, stream=3000, smoothing=1.0, grace_period=100, tie_threshold=0.25, max_depth=6)
+UPDATE = Recipe(trees=80, stream=3000, smoothing=0.2, grace_period=100, tie_threshold=0.25, feature_fraction=0.15)
 
 
 def fit_model(
@@ -74,13 +74,12 @@ def fit_model(
     require_both_classes(is_source)
     random = np.random.default_rng(seed)
     if recipe.boosted:
-        trees = tuple(_boost(rows, is_source, weight, np.zeros(len(rows)), recipe, random, progress))
+        trees = tuple(_boost(rows, is_source.astype(float), weight, np.zeros(len(rows)), recipe, random, progress))
     else:
         trees = (_new_tree(recipe, seed).fit(rows, is_source, sample_weight=weight).flatten(),)
         progress()
-    rfi, source = (_sample(rows[own], weight[own], recipe.remembered, random) for own in (~is_source, is_source))
-    record = {"learner": asdict(recipe), "seed": seed, **_census(is_source)}
-    return Model(tuple(feature_names), trees, threshold, record, (rfi, source) if recipe.remembered else None)
+    memory = _memory(rows, is_source, weight, recipe.remembered, random) if recipe.remembered else None
+    return Model(tuple(feature_names), trees, threshold, _record(recipe, seed, is_source), memory)
 
 
 def update_model(
@@ -95,36 +94,30 @@ def update_model(
 ) -> Model:
     """Add trees that mend the model's answers for these rows, which may be few and all of one class.
 
-    The rows that the model remembers are learnt again beside them, which keeps the change from spreading.
+    The rows that the model remembers are held to their present scores, which keeps the change from spreading.
     """
     new, is_source, weight = _examples(features, labels, model.features, weights)
     if not len(new):
         raise SpsError("there are no labelled examples to learn from")
+    if model.memory is None:
+        require_both_classes(is_source)
     old = model.memory or (new[:0], new[:0])
-    rows = np.vstack([*old, new])
-    classes = np.concatenate([np.zeros(len(old[0]), np.bool_), np.ones(len(old[1]), np.bool_), is_source])
-    require_both_classes(classes)
+    rows = np.vstack([new, *old])
     start = model.log_odds(rows)
-    # A remembered row stands for many that are not, and that lie nearer the boundary. Keep it from being so sure of
-    # its class that it would not resist a change.
-    remembered = len(rows) - len(new)
-    start[:remembered] = np.where(classes[:remembered], _REHEARSED, -_REHEARSED)
-    all_weights = np.concatenate([np.ones(remembered), weight])
+    targets = np.concatenate([is_source, probability(start[len(new) :])])
+    all_weights = np.concatenate([weight, np.full(len(rows) - len(new), _REMEMBERED_WEIGHT)])
     random = np.random.default_rng(seed)
-    trees = tuple(_boost(rows, classes, all_weights, start, recipe, random, progress))
-    rfi, source = (
-        np.vstack([kept, _sample(new[own], weight[own], recipe.remembered, random)])
-        for kept, own in zip(old, (~is_source, is_source), strict=True)
-    )
+    trees = tuple(_boost(rows, targets, all_weights, start, recipe, random, progress))
+    fresh = _memory(new, is_source, weight, recipe.remembered, random)
+    memory = np.vstack([old[0], fresh[0]]), np.vstack([old[1], fresh[1]])
     earlier = model.recipe.get("updates")
-    updates = [*(earlier if isinstance(earlier, list) else ()), {"learner": asdict(recipe), "seed": seed}]
-    updates[-1].update(_census(is_source))
-    return replace(model, trees=model.trees + trees, recipe={**model.recipe, "updates": updates}, memory=(rfi, source))
+    updates = [*(earlier if isinstance(earlier, list) else ()), _record(recipe, seed, is_source)]
+    return replace(model, trees=model.trees + trees, recipe={**model.recipe, "updates": updates}, memory=memory)
 
 
 def _boost(
     rows: Floats,
-    labels: Labels,
+    targets: Floats,
     weights: Floats,
     log_odds: Floats,
     recipe: Recipe,
@@ -136,10 +129,10 @@ def _boost(
     length = min(recipe.stream, max(len(rows), _SHORTEST_STREAM * recipe.grace_period))
     for _ in range(recipe.trees):
         score = probability(log_odds)
-        error = weights * (labels - score)
+        error = weights * (targets - score)
         cumulative = np.cumsum(np.abs(error))
         stream = np.searchsorted(cumulative, random.random(length) * cumulative[-1])
-        grown = _new_tree(recipe, int(random.integers(2**32))).partial_fit(ranks.table[stream], labels[stream])
+        grown = _new_tree(recipe, int(random.integers(2**32))).partial_fit(ranks.table[stream], error[stream] > 0)
         tree = ranks.in_feature_units(grown.flatten())
         # The stream chose the splits. A leaf's answer is a Newton step on the log loss of all the rows that reach it.
         leaves = Forest([tree], rows.shape[1]).leaves(rows)
@@ -176,11 +169,18 @@ def _examples(
     return rows[kept], is_source[kept], weight[kept] / (weight[kept].mean() if kept.any() else 1)
 
 
-def _sample(rows: Floats, weights: Floats, count: int, random: np.random.Generator) -> Floats:
-    """Up to `count` rows, drawn by weight, with few digits to write."""
-    chosen = rows[np.argsort(np.log(weights) + random.gumbel(size=len(rows)))[::-1][:count]]
-    return np.array([float(f"{value:.4g}") for value in chosen.flat]).reshape(chosen.shape)
+def _memory(
+    rows: Floats, is_source: Labels, weights: Floats, count: int, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Up to `count` rows of each class, drawn by weight, in the single precision of a model's file."""
+    order = np.argsort(np.log(weights) + random.gumbel(size=len(rows)))[::-1]
+    largest = float(np.finfo(np.float32).max)
+    rfi, source = (
+        np.clip(rows[order[own[order]][:count]], -largest, largest).astype(np.float32).astype(np.float64)
+        for own in (~is_source, is_source)
+    )
+    return rfi, source
 
 
-def _census(is_source: Labels) -> dict[str, int]:
-    return {"sources": int(is_source.sum()), "rfi": int((~is_source).sum())}
+def _record(recipe: Recipe, seed: int, is_source: Labels) -> dict[str, object]:
+    return {"learner": asdict(recipe), "seed": seed, "sources": int(is_source.sum()), "rfi": int((~is_source).sum())}

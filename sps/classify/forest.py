@@ -45,17 +45,13 @@ class Forest:
         roots = np.cumsum(sizes) - sizes
         self._n_features = n_features
         self._roots = roots.astype(np.int32)
-        self._nodes = (
-            np.maximum(feature, 0).astype(np.int32),
-            np.where(is_split, value, np.inf),
-            _left_children(is_split, roots, sizes),
-        )
-        self._leaves = (value, *_gaussian_table(trees, roots, is_split, n_features))
+        self._nodes = (feature.astype(np.int32), value, _left_children(is_split, roots, sizes))
+        self._bayes = _gaussian_table(trees, roots, is_split, n_features)
 
     def log_odds(self, rows: Floats) -> Floats:
         """The sum of the trees' answers for each row."""
         total = np.zeros(len(rows))
-        _forest.add_log_odds(self._checked(rows), self._roots, *self._nodes, *self._leaves, MAX_LOG_ODDS, total)
+        _forest.add_log_odds(self._checked(rows), self._roots, *self._nodes, *self._bayes, MAX_LOG_ODDS, total)
         return total
 
     def leaves(self, rows: Floats) -> NDArray[np.int32]:
@@ -82,7 +78,7 @@ def _left_children(
     left = np.repeat(roots - 2 * earlier_splits[roots], sizes) + 2 * earlier_splits + 1
     if (2 * np.add.reduceat(is_split, roots) + 1 != sizes).any() or (left <= node).any():
         raise ValueError("the nodes do not form a tree")
-    return np.where(is_split, left, node).astype(np.int32)
+    return np.where(is_split, left, 0).astype(np.int32)
 
 
 def _gaussian_table(

@@ -1,5 +1,6 @@
 """A trained classifier, and its JSON file. Nothing here needs scikit-multiflow."""
 
+import base64
 import json
 import os
 from collections.abc import Mapping
@@ -64,7 +65,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "threshold": float(model.threshold),
         "recipe": dict(model.recipe),
         "trees": [_tree_document(tree) for tree in model.trees],
-        "memory": model.memory and {"rfi": model.memory[0].tolist(), "source": model.memory[1].tolist()},
+        "memory": model.memory and {"rfi": _packed(model.memory[0]), "source": _packed(model.memory[1])},
     }
     # A line for each key, so that `head` shows what a model is.
     lines = [f'"{key}":{json.dumps(value, separators=(",", ":"), allow_nan=False)}' for key, value in document.items()]
@@ -109,7 +110,7 @@ def _model(document: dict[str, Any]) -> Model:
     _check_recipe(recipe, _DEEPEST_RECIPE)
     memory = None
     if document.get("memory") is not None:
-        rfi, source = (_table(_member(document["memory"], key, list), key, len(names)) for key in ("rfi", "source"))
+        rfi, source = (_unpacked(_member(document["memory"], key, str), len(names)) for key in ("rfi", "source"))
         memory = rfi, source
     trees = tuple(_tree(tree, len(names)) for tree in _member(document, "trees", list))
     return Model(tuple(names), trees, float(_member(document, "threshold", float, int)), recipe, memory)
@@ -133,6 +134,18 @@ def _tree(document: Any, n_features: int) -> FlatTree:
         tables = [_table(_member(leaf, key, list), key, n_features) for key in ("mean", "deviation")]
         bayes[_member(leaf, "node", int)] = np.stack(tables)
     return FlatTree(feature, value, bayes)
+
+
+def _packed(rows: Floats) -> str:
+    """As JSON numbers, the remembered rows would take longer to load than all the trees."""
+    return base64.b64encode(rows.astype("<f4").tobytes()).decode()
+
+
+def _unpacked(text: str, width: int) -> Floats:
+    values = np.frombuffer(base64.b64decode(text, validate=True), "<f4")
+    if not np.isfinite(values).all():
+        raise ValueError("a remembered value is not finite")
+    return values.astype(np.float64).reshape(-1, width)
 
 
 def _member(document: object, key: str, *kinds: type) -> Any:
