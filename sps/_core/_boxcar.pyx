@@ -1,6 +1,6 @@
 """The inner loops of PRESTO's boxcar search. Each row of an array is a series, or a block, of its own."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, fabsf, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 cdef enum:
@@ -42,18 +42,25 @@ cdef float kth_largest(float* values, Py_ssize_t n, Py_ssize_t k) noexcept nogil
                 return pivot
 
 
-cdef float trim_level(const float* block, float sign, float guess) noexcept nogil:
-    """The outermost value that is kept on one side. Only those beyond `guess` are ranked, if they are enough."""
-    cdef float tail[BLOCK + 1]
-    cdef Py_ssize_t i, n = 0
+cdef void find_trim_levels(const float* block, float* low, float* high) noexcept nogil:
+    """Update the outermost values that are kept. Those of the last block say which few are worth ranking."""
+    cdef float outer[BLOCK + 1]
+    cdef float above[BLOCK + 1]
+    cdef float below[BLOCK + 1]
+    cdef float guess = 0.83 * min(-low[0], high[0])
+    cdef Py_ssize_t i, n = 0, n_above = 0, n_below = 0
     for i in range(BLOCK):
-        tail[n] = sign * block[i]
-        n += sign * block[i] > guess
-    if n <= TRIMMED:
-        n = BLOCK
+        outer[n] = block[i]
+        n += fabsf(block[i]) > guess
+    for i in range(n):
+        above[n_above], below[n_below] = outer[i], -outer[i]
+        n_above += outer[i] > 0
+        n_below += outer[i] < 0
+    if min(n_above, n_below) <= TRIMMED:
+        n_above = n_below = BLOCK
         for i in range(BLOCK):
-            tail[i] = sign * block[i]
-    return sign * kth_largest(tail, n, TRIMMED)
+            above[i], below[i] = block[i], -block[i]
+    low[0], high[0] = -kth_largest(below, n_below, TRIMMED), kth_largest(above, n_above, TRIMMED)
 
 
 cdef void remove_line(float* block, const float* ramp) noexcept nogil:
@@ -98,15 +105,14 @@ def detrend(float[:, ::1] blocks, double[::1] noise):
     if blocks.shape[1] != BLOCK or noise.shape[0] != blocks.shape[0]:
         raise ValueError("blocks and noise do not match")
     cdef float ramp[BLOCK]
-    cdef float low = 0, high = 0, guess
+    cdef float low = 0, high = 0
     cdef Py_ssize_t i
     with nogil:
         for i in range(BLOCK):
             ramp[i] = i - (BLOCK - 1) / 2.0
         for i in range(blocks.shape[0]):
             remove_line(&blocks[i, 0], ramp)
-            guess = 0.8 * min(-low, high)
-            low, high = trim_level(&blocks[i, 0], -1, guess), trim_level(&blocks[i, 0], 1, guess)
+            find_trim_levels(&blocks[i, 0], &low, &high)
             noise[i] = trimmed_noise(&blocks[i, 0], low, high)
 
 

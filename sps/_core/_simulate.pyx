@@ -2,14 +2,29 @@
 
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int16_t, int64_t
+from libc.string cimport memcpy
 
 cdef enum:
     LAG_TOP, LAG_BOTTOM, TIME_TOP, TIME_BOTTOM, DURATION, FLUENCE, N_COLUMNS
 
 cdef enum:
-    STRETCH = 4096  # bins that are summed at once, within the fastest cache
+    STRETCH = 2048  # bins that are summed at once, within the fastest cache
 
 cdef double SHORTEST = 0.02  # bins; keeps a trapezoid's slopes finite
+
+
+cdef const int16_t* read_round(
+    const int16_t* ring, Py_ssize_t period, int64_t start, Py_ssize_t n, int16_t* spare
+) noexcept nogil:
+    """`n` values of a ring, in place or, where they run over its end, copied to `spare`."""
+    cdef Py_ssize_t run, done = 0, at = (start % period + period) % period
+    if at + n <= period:
+        return ring + at
+    while done < n:
+        run = min(n - done, period - at)
+        memcpy(spare + done, ring + at, run * sizeof(int16_t))
+        done, at = done + run, 0
+    return spare
 
 
 def sum_channels(const int16_t[:, ::1] channels, const int64_t[:, ::1] shifts, float scale, float[:, ::1] series):
@@ -17,23 +32,28 @@ def sum_channels(const int16_t[:, ::1] channels, const int64_t[:, ::1] shifts, f
     if shifts.shape[0] != series.shape[0] or shifts.shape[1] != channels.shape[0] or channels.shape[1] == 0:
         raise ValueError("the arrays do not match")
     cdef int16_t total[STRETCH]
-    cdef const int16_t* source
-    cdef int16_t* target
-    cdef Py_ssize_t row, stretch, start, n, channel, done, at, run, i, period = channels.shape[1]
+    cdef int16_t silence[STRETCH]
+    cdef int16_t wrapped[4][STRETCH]
+    cdef const int16_t* sources[4]
+    cdef Py_ssize_t row, stretch, start, n, group, k, channel, i
     with nogil:
-        for row in range(series.shape[0]):
-            for stretch in range((series.shape[1] + STRETCH - 1) // STRETCH):
-                start = stretch * STRETCH
-                n = min(<Py_ssize_t>STRETCH, series.shape[1] - start)
+        for i in range(STRETCH):
+            silence[i] = 0
+        for stretch in range((series.shape[1] + STRETCH - 1) // STRETCH):
+            start = stretch * STRETCH
+            n = min(<Py_ssize_t>STRETCH, series.shape[1] - start)
+            for row in range(series.shape[0]):
                 for i in range(n):
                     total[i] = 0
-                for channel in range(channels.shape[0]):
-                    done, at = 0, (shifts[row, channel] % period + period + start) % period
-                    while done < n:
-                        run, source, target = min(n - done, period - at), &channels[channel, at], total + done
-                        for i in range(run):
-                            target[i] += source[i]
-                        done, at = done + run, 0
+                for group in range(0, channels.shape[0], 4):
+                    for k in range(4):
+                        channel, sources[k] = group + k, silence
+                        if channel < channels.shape[0]:
+                            sources[k] = read_round(
+                                &channels[channel, 0], channels.shape[1], shifts[row, channel] + start, n, wrapped[k]
+                            )
+                    for i in range(n):
+                        total[i] += sources[0][i] + sources[1][i] + sources[2][i] + sources[3][i]
                 for i in range(n):
                     series[row, start + i] = scale * total[i]
 

@@ -85,7 +85,8 @@ def _flash(scene: Scene, rng: Rng, time: float, snr: float, width: float, spectr
         lags, fluences = scene.lags[:: merged or 1], fluences.reshape(-1, merged or 1).sum(axis=1)
         return tiles.boxes(lags[:-1], lags[1:], start, start, width, fluences)
     tail = pick(rng, {0.0: 1, 0.8: 1})
-    return tiles.peaks(scene.lags, np.full(N_SLICES + 1, start), 1.3 * fluences, (1 - tail) * width, tail * width)
+    lags, fluences = scene.lags[::2], 1.3 * fluences.reshape(-1, 2).sum(axis=1)
+    return tiles.peaks(lags, np.full(len(lags), start), fluences, (1 - tail) * width, tail * width)
 
 
 def _carrier(scene: Scene, rng: Rng, time: float, width: float, dm: float | None = None) -> Floats:
@@ -237,8 +238,8 @@ def _wander(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _zero_dm_residue(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """A spark that the zero-DM filter cancels at DM 0 only, so that it peaks a little above."""
-    spark = _flash(scene, rng, time, 2 * snr, _width(scene, rng), _spectrum(scene, rng, _share(rng)), 1)
-    return tiles.zero_dm_filtered(spark[:: rng.integers(1, 3)], scene.lags[:: N_SLICES // 4])
+    spark = _flash(scene, rng, time, 3 * snr, _width(scene, rng), _spectrum(scene, rng, rng.uniform(0.15, 1)), 2)
+    return tiles.zero_dm_filtered(spark, scene.lags[:: N_SLICES // 4])
 
 
 def _clipped(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:

@@ -65,11 +65,13 @@ def make_pulse(scene: Scene, rng: Rng, time: float, dm: float, width: float, snr
         tail, width = share * width * scene.frequencies ** -rng.uniform(3.5, 4.4), (1 - share) * width
     # A channel's sweep is a boxcar, which widens as a Gaussian of 0.68 times its length does.
     smear = 0.68 * dm * np.diff(scene.lags) * N_SLICES / instrument.n_channels
-    arrivals = time + dm * scene.lags
+    merged = 1 if Trait.SCINTILLATED in traits else 4 if traits == PLAIN else 2  # smooth spectra need fewer tiles
+    lags = scene.lags[::merged]
+    smear, tail = (values.reshape(-1, merged).mean(axis=1) for values in (smear, tail))
     shape = np.concatenate(
         [
-            tiles.peaks(scene.lags, arrivals + delay, fluences, np.hypot(own_width, smear), tail)
-            for delay, own_width, fluences in _components(scene, rng, spectrum, width, traits)
+            tiles.peaks(lags, delay + dm * lags, fluences.reshape(-1, merged).sum(axis=1), np.hypot(own, smear), tail)
+            for delay, own, fluences in _components(scene, rng, spectrum, width, traits)
         ]
     )
     if Trait.ZERO_DM_FILTERED in traits:
