@@ -46,7 +46,7 @@ def _choose_scene(instrument: Instrument, rng: Rng, from_start: float) -> tuple[
     widest = float(instrument.widest[centre])
     width = log_uniform(rng, *pick(rng, {(1.0, widest): 8, (widest / 2, min(4 * widest, 450)): 2}))
     unit = width * sample_time / instrument.band.sweep / steps[min(centre, n_trials - 2)]  # in trials
-    depth = int(min(max(unit * log_uniform(rng, 20, 80), log_uniform(rng, 100, 400)), _MOST_TRIALS, n_trials))
+    depth = int(min(max(unit * log_uniform(rng, 16, 64), log_uniform(rng, 70, 350)), _MOST_TRIALS, n_trials))
     first = int(np.clip(centre - depth * rng.uniform(0.3, 0.7), 0, n_trials - depth))
     # Trials sampled far more finely than the centre would cost too much, and far coarser ones be too short.
     ratios = instrument.sample_times[first : first + depth] / sample_time
@@ -54,7 +54,7 @@ def _choose_scene(instrument: Instrument, rng: Rng, from_start: float) -> tuple[
     part = instrument.trials(min(usable[0], n_trials - 2), max(usable[-1] + 1, usable[0] + 2))
 
     width = min(width, max(float(np.ptp(part.dms)) * instrument.band.sweep / sample_time / 10, 1))
-    blocks = int(np.clip(width / 6, 12, 32))
+    blocks = int(np.clip(width / 8, 10, 24))
     coarsest = BLOCK * part.sample_times.max()
     duration = coarsest * max(math.ceil(blocks * BLOCK * sample_time / coarsest - 1e-6), 8)
     return Scene(part, duration, random_mask(rng)), width
@@ -67,7 +67,7 @@ def _pulses(scene: Scene, rng: Rng, bins: float) -> list[Pulse]:
     filtered = pick(rng, {PLAIN: 92, Trait.ZERO_DM_FILTERED: 8})
     if rng.random() < 0.08:
         return _train(scene, rng, bins, faintest)
-    count = max(int(scene.duration / sample_time / (700 + 12 * bins)), 1)
+    count = max(int(scene.duration / sample_time / (550 + 10 * bins)), 1)
     pulses = []
     for slot in range(count):
         own_bins = bins * rng.lognormal(-0.1, 0.45)

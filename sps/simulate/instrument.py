@@ -112,6 +112,8 @@ def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
         fraction = log_uniform(rng, 0.05, 0.7)
         centre = log_uniform(rng, 100 / (1 - fraction / 2), 2000 / (1 + fraction / 2))
         band = Band(round(centre * (1 - fraction / 2), 2), round(centre * (1 + fraction / 2), 2))
+    if not (band.low >= 10 and 1.001 * band.low <= band.high <= 50_000):
+        raise SpsError(f"{band.low:g} to {band.high:g} MHz is not a band between 10 MHz and 50 GHz, low end first")
     # Bins by which the sweep grows from one trial to the next.
     coarseness = log_uniform(rng, *pick(rng, {(0.5, 2.0): 3, (1.5, 6.0): 5, (5.0, 25.0): 2}))
     sample_time = log_uniform(rng, 50e-6, 1.3e-3)

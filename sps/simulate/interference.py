@@ -13,6 +13,8 @@ from sps.simulate.draws import Rng, log_uniform, pick
 from sps.simulate.scene import N_SLICES, Scene
 from sps.tables import Floats
 
+_CHIRP_TILES = 192
+
 
 class Interference(NamedTuple):
     tiles: Floats
@@ -203,10 +205,15 @@ def _chirp(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     low, high = instrument.band
     span = (high - low) * (1 if rng.random() < 0.4 else log_uniform(rng, 0.08, 1))
     top = rng.uniform(low + span, high) if low + span < high else high
-    lags, dm = dispersion_delay(1.0, np.linspace(top, top - span, 129), high), rng.uniform(*scene.dm_range)
-    delays = np.linspace(0, dm * (lags[-1] - lags[0]), len(lags))
+    dm, resolution = rng.uniform(*scene.dm_range), max(width, _bin(scene))
+    for _ in range(2):
+        lags = dispersion_delay(1.0, np.linspace(top, top - span, _CHIRP_TILES + 1), high)
+        delays = np.linspace(0, dm * (lags[-1] - lags[0]), len(lags))
+        bow = float(np.ptp(delays - dm * lags)) / resolution
+        # Were it bowed more, each of its straight tiles would come into focus alone, like a pulse.
+        span *= min(1, _CHIRP_TILES / math.sqrt(32 * bow + 1))
     # A falling chirp that follows the dispersion law to within its width would be a pulse in all but name.
-    if rng.random() < 0.35 or np.ptp(delays - dm * lags) < 4 * max(width, instrument.bin_at(dm)):
+    if rng.random() < 0.35 or bow < 4:
         dm, delays = scene.dm_range[0], np.linspace(0, -_bin(scene) * log_uniform(rng, 5, 2000), len(lags))
     times = time + delays - np.median(delays - dm * lags)
     chirp = tiles.boxes(lags[:-1], lags[1:], times[:-1], times[1:], width, 1.0)
