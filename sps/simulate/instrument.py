@@ -117,7 +117,7 @@ def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
     # Bins by which the sweep grows from one trial to the next.
     coarseness = log_uniform(rng, *pick(rng, {(0.5, 2.0): 3, (1.5, 6.0): 5, (5.0, 25.0): 2}))
     sample_time = log_uniform(rng, 50e-6, 1.3e-3)
-    step = max(round(coarseness * sample_time / band.sweep, 2), _FINEST_STEP)
+    step = min(max(round(coarseness * sample_time / band.sweep, 2), _FINEST_STEP), 8.0)
     sample_time = float(f"{step * band.sweep / coarseness:.4g}")
     n_channels = 2 ** int(rng.integers(8, 13) + (band.high < 500))
     highest = max(log_uniform(rng, 1000, 5000) * min(band.low / 600, 1), 300 * step)
