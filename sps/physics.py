@@ -28,6 +28,6 @@ def dispersion_delay(dm: ArrayLike, frequency: ArrayLike, reference: float) -> N
     return np.asarray(np.asarray(dm, np.float64) * per_dm)
 
 
-def dropped_start(end_dm: ArrayLike, band: Band, block_time: float) -> NDArray[np.float64]:
+def dropped_start(end_dm: ArrayLike, sweep: float, block_time: float) -> NDArray[np.float64]:
     """Seconds that mpiprepsubband skips unrecorded: the whole read blocks in the sweep at which its call ends."""
-    return np.asarray(block_time * np.floor(band.sweep * np.asarray(end_dm, np.float64) / block_time))
+    return np.asarray(block_time * np.floor(sweep * np.asarray(end_dm, np.float64) / block_time))

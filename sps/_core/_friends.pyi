@@ -1,0 +1,20 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from sps.tables import Floats, Indices
+
+def link_friends(
+    start: Floats,
+    end: Floats,
+    trial: Indices,
+    snr: NDArray[np.float32],
+    by_start: NDArray[np.int64],
+    n_trials: int,
+    reach: int,
+    links: Indices,
+) -> None: ...
+def join_all(links: Indices, snr: NDArray[np.float32], peak: Indices) -> None: ...
+def climb(links: Indices, snr: NDArray[np.float32], peak: Indices, saddles: NDArray[np.int64]) -> int: ...
+def join_minor_peaks(
+    links: Indices, snr: NDArray[np.float32], saddles: NDArray[np.int64], prominence: float, share: float, peak: Indices
+) -> None: ...

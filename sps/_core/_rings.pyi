@@ -1,0 +1,7 @@
+import numpy as np
+
+from sps.tables import Floats, Table
+
+RING: np.dtype[np.void]
+
+def sample_rings(events: Table, trials: Table, sweep: float, peaks: Table, radii: Floats, out: Table) -> None: ...

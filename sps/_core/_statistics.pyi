@@ -1,0 +1,7 @@
+import numpy as np
+
+from sps.tables import Floats, Indices, Table
+
+SUMMARY: np.dtype[np.void]
+
+def summarise(events: Table, aligned: Floats, groups: Indices, out: Table) -> None: ...

@@ -1,0 +1,3 @@
+from sps.tables import Floats, Table
+
+def parse_events(text: bytes | memoryview, events: Table, sample_times: Floats) -> tuple[int, int, int]: ...

@@ -1,0 +1,50 @@
+# The rows of sps.tables.EVENT and TRIAL, and the one lookup that their order allows.
+from libc.stdint cimport int64_t
+
+
+cdef packed struct Event:
+    double time
+    double dm
+    float snr
+    float width
+
+
+cdef packed struct Trial:
+    double dm
+    double step
+    double shift
+    double sample_time
+    int64_t first
+    int64_t stop
+
+
+cdef inline Py_ssize_t first_event_from(const Event* events, const Trial* trial, double aligned) noexcept nogil:
+    """The trial's first event at or after an aligned time; `trial.stop` if there is none."""
+    cdef Py_ssize_t low = trial.first, high = trial.stop, middle
+    cdef double time = aligned - trial.shift
+    while low < high:
+        middle = (low + high) >> 1
+        if events[middle].time < time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef inline Py_ssize_t first_trial_from(const Trial* trials, Py_ssize_t n_trials, double dm) noexcept nogil:
+    cdef Py_ssize_t low = 0, high = n_trials, middle
+    while low < high:
+        middle = (low + high) >> 1
+        if trials[middle].dm < dm:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef inline check_trials(const Trial[::1] trials, Py_ssize_t n_events):
+    """Trials may come from a stored file, so their row numbers are not taken on trust."""
+    cdef Py_ssize_t index
+    for index in range(trials.shape[0]):
+        if not 0 <= trials[index].first <= trials[index].stop <= n_events:
+            raise ValueError("a trial points outside the events")

@@ -1,0 +1,33 @@
+"""Settings from a TOML file."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sps.errors import InputError, SpsError
+from sps.io.text import read_text
+from sps.settings import OPTIONS, Settings, known_keys
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's settings by field name, checked. Tables only group keys; paths count from the file's folder."""
+    try:
+        document = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(path, f"not valid TOML: {error}") from None
+    flat: dict[str, Any] = {}
+    for key, value in document.items():
+        flat |= value if isinstance(value, dict) else {key: value}
+    try:
+        values = known_keys(flat)
+        checked = Settings(**values)
+    except SpsError as error:
+        raise InputError(path, str(error)) from None
+    folder = Path(path).parent
+    for name in values:
+        if OPTIONS[name].metavar == "FILE":
+            values[name] = folder / Path(getattr(checked, name)).expanduser()
+        elif OPTIONS[name].metavar == "PATH...":
+            values[name] = [folder / Path(item).expanduser() for item in getattr(checked, name)]
+    return values
