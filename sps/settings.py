@@ -117,6 +117,7 @@ class Settings:
     position: tuple[float, float] | None = _option(
         _DATA, None, "RA DEC", _position, "sexagesimal or degrees, where no .inf gives them"
     )
+    inf: str | None = _option(_DATA, None, "FILE", _path, "the .inf to use, in place of any beside the events")
     dm_range: tuple[float, float] | None = _option(
         _DATA, None, "LO HI", _range(_SIGNED), "keep only the events between these DMs"
     )

@@ -1,3 +1,5 @@
-from sps.tables import Floats, Table
+from sps.tables import Table
 
-def parse_events(text: bytes | memoryview, events: Table, sample_times: Floats) -> tuple[int, int, int]: ...
+def parse_events(
+    text: bytes | memoryview, events: Table, runs: Table, sixth_is_sample_time: bool
+) -> tuple[int, int, int, int]: ...

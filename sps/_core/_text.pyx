@@ -1,6 +1,6 @@
 """Rows of PRESTO's event lists to numbers."""
 from libc.math cimport NAN, fabs, pow
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memchr, memcmp, memcpy
 
 from ._types cimport Event
@@ -10,6 +10,8 @@ import sys
 cdef double MAX_TIME = 1e9
 cdef double MAX_DM = 1e6
 cdef double MAX_COUNT = 1e15
+cdef double MAX_DOWNFACT = 1e8
+cdef double MIN_SAMPLE_TIME = 1e-12
 cdef bint LOW_BYTE_FIRST = sys.byteorder == "little"
 cdef double[23] POWERS = [10.0 ** exponent for exponent in range(23)]
 
@@ -21,26 +23,32 @@ cdef struct Row:
     double dm, snr, time, sample, downfact, sample_time
 
 
-def parse_events(const uint8_t[::1] text, Event[::1] events, double[::1] sample_times):
-    """Parse whole lines until the text ends, the arrays are full, or a line is neither a row, blank nor a comment.
+cdef packed struct Run:
+    double dm, time, sample, sample_time
+    int64_t size
 
-    `width` gets the boxcar's length in samples. `sample_times` gets a sixth column where there is one, and
-    otherwise MINUS Time / Sample, which the caller has to refine. Returns the counts of bytes, lines and rows taken.
+
+def parse_events(const uint8_t[::1] text, Event[::1] events, Run[::1] runs, bint sixth_is_sample_time):
+    """Parse whole lines until the text ends, an array is full, or a line is neither a row, blank nor a comment.
+
+    A run is a stretch of rows of one trial in time order, and holds the time and sample of its last. Where it has a
+    sample time, widths are in seconds; where that is 0, in samples. Returns the counts of bytes, lines, rows and runs.
     """
     if text.shape[0] == 0:
-        return 0, 0, 0
+        return 0, 0, 0, 0
     cdef const uint8_t* line = &text[0]
     cdef const uint8_t* end = line + text.shape[0]
     cdef const uint8_t* newline
     cdef const uint8_t* first
     cdef const uint8_t* tail = NULL  # what followed the stock columns in the last row parsed in full
-    cdef Py_ssize_t tail_size = 0, n_lines = 0, n_rows = 0, room = min(events.shape[0], sample_times.shape[0])
+    cdef Py_ssize_t tail_size = 0, n_lines = 0, n_rows = 0, n_runs = 0
     cdef Row row
+    cdef Run run = Run(NAN, 0, 0, 0, 0)
     with nogil:
-        while n_rows < room:
+        while n_rows < events.shape[0] and n_runs < runs.shape[0]:
             if (
                 tail != NULL and end - line >= STOCK_WIDTH + tail_size
-                and memcmp(line + STOCK_WIDTH, tail, tail_size) == 0 and parse_stock_row(line, &row)
+                and same_bytes(line + STOCK_WIDTH, tail, tail_size) and parse_stock_row(line, &row)
             ):
                 line += STOCK_WIDTH + tail_size
             else:
@@ -57,17 +65,30 @@ def parse_events(const uint8_t[::1] text, Event[::1] events, double[::1] sample_
                         tail, tail_size = line + STOCK_WIDTH, newline + 1 - line - STOCK_WIDTH
                 if not parse_any_row(first, &row):
                     break
+                row.sample_time *= sixth_is_sample_time
                 line = newline + 1
             n_lines += 1
             if row.downfact == 0:  # a placeholder for a trial without events
                 continue
-            events[n_rows] = Event(row.time, row.dm, <float>row.snr, <float>row.downfact)
-            if row.sample_time > 0:
-                sample_times[n_rows] = row.sample_time
-            else:
-                sample_times[n_rows] = -fabs(row.time) / row.sample if row.sample > 0 else 0
+            if row.dm != run.dm or row.sample_time != run.sample_time or row.time < run.time:
+                if n_runs:
+                    runs[n_runs - 1] = run
+                n_runs, run.size = n_runs + 1, 0
+            run = Run(row.dm, row.time, row.sample, row.sample_time, run.size + 1)
+            events[n_rows] = Event(row.time, row.dm, <float>row.snr, <float>(row.downfact * (row.sample_time or 1)))
             n_rows += 1
-    return line - &text[0], n_lines, n_rows
+        if n_runs:
+            runs[n_runs - 1] = run
+    return line - &text[0], n_lines, n_rows, n_runs
+
+
+cdef inline bint same_bytes(const uint8_t* a, const uint8_t* b, Py_ssize_t size) noexcept nogil:
+    """The usual sizes are compared without a call."""
+    if size == 1:
+        return a[0] == b[0]
+    if 8 <= size <= 16:
+        return word_at(a) == word_at(b) and word_at(a + size - 8) == word_at(b + size - 8)
+    return memcmp(a, b, size) == 0
 
 
 cdef bint parse_any_row(const uint8_t* at, Row* row) noexcept nogil:
@@ -80,12 +101,13 @@ cdef bint parse_any_row(const uint8_t* at, Row* row) noexcept nogil:
         at = skip_blanks(at)
     at = parse_number(at, &values[5])
     # A sixth column of text, or one among several more, is somebody's addition.
-    if at == NULL or skip_blanks(at)[0] != b"\n" or not 0 < values[5] < 1:
+    if at == NULL or skip_blanks(at)[0] != b"\n" or not MIN_SAMPLE_TIME < values[5] < 1:
         values[5] = 0
     row[0] = Row(values[0], values[1], values[2], values[3], values[4], values[5])
     return (
         fabs(row.dm) < MAX_DM and fabs(row.time) < MAX_TIME and 0 <= row.sample < MAX_COUNT
-        and (1 <= row.downfact < MAX_COUNT or (row.downfact == 0 and row.snr == 0))
+        and (1 <= row.downfact < MAX_DOWNFACT or (row.downfact == 0 and row.snr == 0))
+        and row.sample == <int64_t>row.sample and row.downfact == <int64_t>row.downfact
     )
 
 
@@ -105,7 +127,9 @@ cdef inline const uint8_t* parse_number(const uint8_t* at, double* value) noexce
         at += 1
     if not any_digit:
         value[0] = NAN
-        return NULL if in_fraction else skip_non_finite(at)
+        if in_fraction:
+            return NULL
+        return skip_non_finite(at)
     if at[0] | 32 == b"e":
         sign = -1 if at[1] == b"-" else 1
         at += 1 + (at[1] == b"-" or at[1] == b"+")

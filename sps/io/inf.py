@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from sps.errors import InputError
+from sps.io.limits import MAX_SMALL_FILE
+from sps.io.stream import open_stream
+from sps.io.text import decode
 from sps.physics import Band
 from sps.sky import Position
 
@@ -30,6 +33,11 @@ class Inf:
     dm: float | None = None
     band: Band | None = None
     n_channels: int | None = None
+
+
+def read_inf(path: str) -> Inf:
+    with open_stream(path) as stream:
+        return parse_inf(decode(stream.read_all(MAX_SMALL_FILE)), path)
 
 
 def parse_inf(text: str, path: str) -> Inf:

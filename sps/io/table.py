@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 from sps.errors import InputError
@@ -47,15 +48,17 @@ def normal_name(heading: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", heading.lower())
 
 
-def read_rows(text: str, path: str, columns: Aliases, required: Collection[str]) -> Iterator[Row]:
+def read_rows(text: str | Iterable[str], path: str, columns: Aliases, required: Collection[str]) -> Iterator[Row]:
     """The rows under the first line that names every required column. Other columns keep their normal name."""
-    lines = text.split("\n")
+    rest = iter(text.split("\n") if isinstance(text, str) else text)
+    lines = list(islice(rest, _LINES_ABOVE_HEADER))
     header = find_header(lines, columns, required)
     if header is None:
         raise InputError(path, f"no header line names the columns {', '.join(required)}")
     start, delimiter, headings = header
     names = column_names(headings, columns)
-    reader = csv.reader((line + "\n" for line in lines[start + 1 :]), delimiter=delimiter, skipinitialspace=True)
+    body = chain(lines[start + 1 :], rest)
+    reader = csv.reader((line + "\n" for line in body), delimiter=delimiter, skipinitialspace=True)
     try:
         for record in reader:
             number = start + 1 + reader.line_num

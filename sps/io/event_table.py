@@ -1,0 +1,132 @@
+"""Events or pulses in a table whose header names the columns."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from sps.errors import InputError
+from sps.io.limits import MAX_BEAMS
+from sps.io.lines import Lines
+from sps.io.parts import Numbers, Origin, Part, check_row, cut_short, part_of
+from sps.io.stream import Stream
+from sps.io.table import Row, column_names, read_rows
+from sps.physics import SECONDS_PER_DAY, Band
+from sps.sky import Position
+from sps.tables import Floats
+
+_UNITS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "usec": 1e-6}
+_SAMPLES = ("samples", "samp", "bins")
+
+
+def _with_units(*names: str, more: Sequence[str] = ()) -> set[str]:
+    return {name + unit for name in names for unit in ("", *_UNITS, *more)}
+
+
+COLUMNS = {
+    "dm": {"trialdm", "dispersionmeasure", "dmpccm3"},
+    "snr": {"sigma", "sn", "signaltonoise", "significance"},
+    "time": _with_units("time", "t", "tcand", "stime", "toa", "arrivaltime"),
+    "mjd": {"timemjd", "toamjd"},
+    "sample": {"samp", "bin", "sampleindex", "samplenumber"},
+    "downfact": {"boxcar"},
+    "width": _with_units("width", "duration", "pulsewidth", "boxcarwidth", more=_SAMPLES),
+    "sampling": _with_units("sampling", "dt", "tsamp", "sampletime", "samplingtime"),
+    "beam": {"beamid", "ibeam", "beamname", "beamnumber"},
+    "pointing": {"observation", "obsid"},
+    "ra": {"raj", "radeg"},
+    "dec": {"decj", "decdeg"},
+    "low": {"flo", "flow", "fmin", "freqlo", "freqlow"},
+    "high": {"fhi", "fhigh", "fmax", "freqhi", "freqhigh"},
+}
+REQUIRED = ("dm", "snr")
+OF_ORIGIN = ("beam", "pointing", "ra", "dec", "low", "high")
+
+
+def unit_of(heading: str) -> str:
+    """The last word of a heading that has several: "ms" of "Width (ms)" and of "width_ms"."""
+    words = re.findall(r"[a-z]+", re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", heading).lower())
+    return words[-1] if len(words) > 1 else ""
+
+
+def read_table(stream: Stream, headings: Sequence[str]) -> list[Part]:
+    layout, lines = _Layout(stream.name, headings), Lines(stream)
+    beams: dict[Origin, list[Numbers]] = defaultdict(list)
+    notes = []
+    for row in read_rows(lines, stream.name, COLUMNS, REQUIRED):
+        try:
+            if (numbers := layout.numbers(row)) is not None:
+                beams[layout.origin(row, numbers[0])].append(numbers)
+        except (InputError, ValueError) as error:
+            if not (lines.unfinished and row.line == lines.count):
+                raise error if isinstance(error, InputError) else row.error(str(error)) from None
+            notes.append(cut_short(stream.name, row.line))
+        if len(beams) > MAX_BEAMS:
+            raise row.error(f"more than {MAX_BEAMS:,} beams")
+    if layout.width_unit is None and beams:
+        notes += layout.settle_width_unit(np.array([row[3] for rows in beams.values() for row in rows]))
+    searcher = "PRESTO" if layout.width == "downfact" and "sample" in layout.units else "table"
+    parts = [part_of(stream.name, searcher, rows, origin, layout.in_samples) for origin, rows in beams.items()]
+    for part in parts:
+        part.dated = layout.dated
+    parts = parts or [Part(stream.name, searcher)]
+    parts[0].notes = notes
+    return parts
+
+
+class _Layout:
+    """Which columns hold the time and the width, and in what units."""
+
+    def __init__(self, path: str, headings: Sequence[str]) -> None:
+        self.path = path
+        self.units = dict(zip(column_names(headings, COLUMNS), map(unit_of, headings), strict=True))
+        self.time = "time" if "time" in self.units else "mjd"
+        self.dated = self.time == "mjd" or self.units["time"] == "mjd"
+        self.width = "downfact" if "downfact" in self.units and self.units.get("width") not in _UNITS else "width"
+        if self.width not in self.units:
+            raise InputError(path, "no column gives the width: name one 'width (s)', 'width (ms)' or 'downfact'")
+        if self.time == "time" and not self.dated and self.units["time"] not in ("", "time", *_UNITS):
+            raise InputError(path, f"times in {self.units['time']!r} cannot be used: give seconds, or an MJD")
+        counted = self.width == "downfact" or self.units["width"] in _SAMPLES
+        self.in_samples = counted and "sampling" not in self.units
+        self.by_sampling = counted and not self.in_samples
+        self.width_unit = 1.0 if counted else _UNITS.get(self.units["width"])
+        self._origins: dict[tuple[str, ...], Origin] = {}
+
+    def numbers(self, row: Row) -> Numbers | None:
+        """None for the placeholder of a trial without events."""
+        dm, snr, width = row.number("dm"), row.number("snr"), row.number(self.width)
+        if snr == 0 and width == 0:
+            return None
+        time = row.number(self.time) * _UNITS.get(self.units[self.time], 1)
+        width *= self.width_unit or 1
+        if self.by_sampling:
+            width *= row.number("sampling") * _UNITS.get(self.units["sampling"], 1)
+        sample = row.number("sample") if self.in_samples and "sample" in self.units and not self.dated else 0.0
+        check_row(time, dm, width, sample)
+        if not sample.is_integer():
+            raise ValueError(f"the sample should be a whole number, not {sample:g}")
+        if self.dated and not 15_000 < time < 150_000:
+            raise ValueError(f"{time:g} is not an MJD")
+        return time, dm, snr, width, sample
+
+    def origin(self, row: Row, time: float) -> Origin:
+        cells = tuple(row.text(column) for column in OF_ORIGIN)
+        if cells not in self._origins:
+            beam, pointing, ra, dec = cells[:4]
+            position = Position.parse(ra.replace(",", "."), dec.replace(",", ".")) if ra and dec else None
+            low, high = sorted([row.number("low"), row.number("high")])
+            epoch = math.nan if self.dated else row.number("mjd") - time / SECONDS_PER_DAY
+            # An MJD with few decimals is the observation's date, and says nothing of the row.
+            exact = 15_000 < epoch < 150_000 and len(row.text("mjd")) > 12
+            band = Band(low, high) if 1 <= low < high < 1e6 else None
+            self._origins[cells] = Origin(beam, pointing, position, band, epoch=epoch if exact else None)
+        return self._origins[cells]
+
+    def settle_width_unit(self, widths: Floats) -> list[str]:
+        """A bare "width" is in seconds where that is believable. Searches do not try boxcars of many seconds."""
+        if np.median(widths) < 0.2 and widths.max() < 10:
+            return [f"{self.path}: the widths have no unit, and were taken to be in seconds"]
+        raise InputError(self.path, "the widths have no unit: name the column 'width (s)', 'width (ms)' or 'downfact'")

@@ -1,0 +1,98 @@
+"""From the user's paths to units of work, and from each of those to beams of events."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+from sps import lotaas
+from sps.beam import BeamInput
+from sps.errors import InputError, SpsError, printable
+from sps.io import names
+from sps.io.discovery import Discovery
+from sps.io.inf import Inf, read_inf
+from sps.io.reading import Reading
+from sps.io.stream import open_stream
+from sps.settings import Settings
+
+_POOLED = ("Heimdall", "MeerTRAP", "TransientX", "AMBER")  # their beams and pointings are spread over files
+
+
+@dataclass(frozen=True)
+class Source:
+    """Files that are read together: one beam's, or a tarball or table of many beams."""
+
+    name: str  # a guess, for messages and for order: the files may name their beams otherwise
+    paths: tuple[str, ...]  # absolute; all that the result depends on, with the .inf last
+    inf: str | None = None
+    optional: bool = False  # a tarball met in a folder, which may hold anything
+    crowded: bool = False  # the run has other sources, whose beams may have the same names
+
+
+def find_sources(inputs: Iterable[str | os.PathLike[str]]) -> tuple[list[Source], list[str]]:
+    """The sources among files, folders, tarballs and globs, in natural order, and any warnings."""
+    found = Discovery()
+    given = [os.fspath(item) for item in inputs]
+    for item in given:
+        found.add(item)
+    pools: dict[str, list[str]] = defaultdict(list)
+    for path, searcher in sorted(found.files.items()):
+        pools[searcher if searcher in _POOLED else ""].append(path)
+    sources = []
+    for group in names.group_files(pools.pop("", [])):
+        inf = found.inf_of(group.paths)
+        paths = (*group.paths, inf) if inf else tuple(group.paths)
+        sources.append(Source(group.name, paths, inf, found.optional.issuperset(group.paths)))
+    for files in pools.values():
+        name = names.split_name(files[0] if len(files) == 1 else os.path.commonpath(files)).base
+        sources.append(Source(name, tuple(files)))
+    if not sources:
+        where = ", ".join(given[:3]) + (", ..." if len(given) > 3 else "")
+        raise SpsError(printable(f"no events in {where}: {found.why_none()}") if given else "no input was given")
+    sources.sort(key=lambda source: names.natural_key(source.name))
+    return [replace(source, crowded=len(sources) > 1) for source in sources], list(map(printable, found.warnings))
+
+
+def read_source(source: Source, settings: Settings) -> Iterator[BeamInput]:
+    """Every beam that can be read. If some cannot, an InputError follows the last of the others."""
+
+    @cache
+    def outer_inf() -> Inf | None:
+        path = settings.inf or source.inf
+        return read_inf(path) if path else None
+
+    failures: list[InputError] = []
+    reading = Reading(failures, outer_inf, override=settings.inf is not None)
+    seen: set[tuple[str, str]] = set()
+    for found in _beams(source, reading):
+        name, notes = _distinct_name(source, found), found.notes
+        if (found.beam.pointing, name) in seen:
+            notes += (f"{name} is in {source.paths[0]} more than once, so its pulses may count twice",)
+            name = f"{name} ({len(seen) + 1})"
+        seen.add((found.beam.pointing, name))
+        yield found._replace(beam=replace(found.beam, name=name), notes=tuple(map(printable, notes)))
+    if failures:
+        more = f" (and {len(failures) - 1} more files cannot be read)" if len(failures) > 1 else ""
+        raise InputError(failures[0].path, failures[0].cause + more, failures[0].line)
+    if not (seen or source.optional):
+        raise InputError(source.paths[0], "holds no events in any format that sps knows")
+
+
+def _beams(source: Source, reading: Reading) -> Iterator[BeamInput]:
+    for path in source.paths[: -1 if source.inf else None]:
+        try:
+            with open_stream(path) as stream:
+                yield from reading.take(stream, expected=not names.is_tarball(path))
+        except InputError as error:
+            reading.fail(path, error)
+    yield from reading.beams()
+
+
+def _distinct_name(source: Source, found: BeamInput) -> str:
+    """A name that no other source of the run can give: the source's own, or the beam's behind it."""
+    name, base = found.beam.name, names.last_part(source.name)
+    if name == base:
+        return source.name
+    telling = found.beam.pointing or lotaas.parse_name(name) or (base == source.name and base in name)
+    return names.qualified(source.name, name) if source.crowded and not telling else name
