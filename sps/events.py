@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,7 +15,9 @@ from sps.physics import dropped_start
 from sps.settings import Settings
 from sps.tables import EVENT, TRIAL, Floats, Indices, Mask, Table, table_of
 
-MAX_EVENTS = 2**30  # in a beam: the kernels number them, and three links each, in 32 bits
+Columns: TypeAlias = Table | Mapping[str, ArrayLike]
+
+MAX_EVENTS = 2**29  # in a beam: the kernels number them, and three links each, in 32 bits
 _STEP_WINDOW = 16  # gaps among which two adjacent trials are expected
 _MAX_TRIALS = 2_000_000
 
@@ -47,7 +50,7 @@ class Events:
         return chosen
 
 
-def as_event_table(events: Table | Mapping[str, ArrayLike]) -> Table:
+def as_event_table(events: Columns) -> Table:
     """EVENT rows from anything with those four columns: a structured array, a dict or a data frame."""
     try:
         columns = {name: np.asarray(events[name], float) for name in EVENT.names or ()}

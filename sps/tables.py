@@ -23,6 +23,58 @@ TRIAL = np.dtype(
 PLAN = np.dtype([("dm", "f8"), ("sample_time", "f8")])
 
 
+def _columns(**kinds: str) -> list[tuple[str, str]]:
+    return [(name, kind) for kind, names in kinds.items() for name in names.split()]
+
+
+# A group of events. Its time, DM, S/N and width are its brightest event's; docs/outputs.md describes the rest.
+PULSE = np.dtype(
+    _columns(f8="time aligned dm mean_dm", f4="snr width dm_unit dm_step", i4="n_events")
+    + _columns(f4="dm_low dm_high duration snr_low width_high drift drift_scatter width_kurtosis snr_kurtosis score")
+    + _columns(u1="rejection")
+)
+
+# The rows of pulses.csv and candidates.csv. New columns go at the end. Text is as wide as its longest value.
+ACCEPTED = np.dtype(
+    [
+        ("id", "i8"),
+        ("beam", "U1"),
+        ("candidate", "i8"),
+        ("time", "f8"),
+        ("mjd", "f8"),
+        ("dm", "f8"),
+        ("snr", "f8"),
+        ("width", "f8"),
+        ("n_events", "i8"),
+        ("score", "f8"),
+        ("raw_time", "f8"),
+        ("raw_snr", "f8"),
+        ("aligned", "f8"),
+    ]
+)
+CANDIDATE = np.dtype(
+    [
+        ("id", "i8"),
+        ("beam", "U1"),
+        ("dm", "f8"),
+        ("snr", "f8"),
+        ("peak_snr", "f8"),
+        ("n_pulses", "i8"),
+        ("time", "f8"),
+        ("mjd", "f8"),
+        ("width", "f8"),
+        ("score", "f8"),
+        ("period", "f8"),
+        ("period_error", "f8"),
+        ("period_fap", "f8"),
+        ("known_source", "U1"),
+        ("dm_error", "f8"),
+        ("n_beams", "i8"),
+    ]
+)
+NO_CANDIDATE = 0  # candidates count from 1
+
+
 class Rejection(IntEnum):
     """Why a pulse was removed. The numbers are stored in files, so they never change."""
 
@@ -58,10 +110,14 @@ _LABELS = {
 }
 
 
-def table_of(dtype: np.dtype[Any], size: int, **columns: ArrayLike) -> Table:
+def table_of(dtype: np.dtype[Any], size: int, /, **columns: ArrayLike) -> Table:
     """A new table. Floats that `columns` leaves out are NaN, for unknown; the rest are zero or empty."""
+    names = dtype.names or ()
+    texts = {name: np.asarray(columns[name], str) for name in names if dtype[name].kind == "U" and name in columns}
+    if texts:
+        dtype = np.dtype([(name, texts[name].dtype if name in texts else dtype[name]) for name in names])
     table = np.zeros(size, dtype)
-    for name in dtype.names or ():
+    for name in names:
         if name in columns:
             table[name] = columns[name]
         elif dtype[name].kind == "f":
@@ -71,3 +127,15 @@ def table_of(dtype: np.dtype[Any], size: int, **columns: ArrayLike) -> Table:
 
 def columns_of(table: Table) -> dict[str, Table]:
     return {name: table[name] for name in table.dtype.names or ()}
+
+
+def with_columns(table: Table, /, **columns: ArrayLike) -> Table:
+    """A copy with other values in some columns. Unlike assignment, it never cuts text short."""
+    return table_of(table.dtype, len(table), **columns_of(table) | columns)
+
+
+def as_printed(values: Table) -> Floats:
+    """Single-precision numbers as the short decimals that they stand for: 7.3, not 7.300000190734863."""
+    wide = values.astype(np.float64)
+    scale = 10.0 ** (6 - np.floor(np.log10(np.where(np.isfinite(wide) & (wide != 0), abs(wide), 1))))
+    return np.asarray(np.round(wide * scale) / scale)

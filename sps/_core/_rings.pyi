@@ -3,5 +3,8 @@ import numpy as np
 from sps.tables import Floats, Table
 
 RING: np.dtype[np.void]
+TRACK: np.dtype[np.void]
 
-def sample_rings(events: Table, trials: Table, sweep: float, peaks: Table, radii: Floats, out: Table) -> None: ...
+def sample_rings(
+    events: Table, trials: Table, sweep: float, peaks: Table, radii: Floats, rings: Table, tracks: Table
+) -> None: ...

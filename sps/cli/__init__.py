@@ -1,1 +1,59 @@
-"""The command line."""
+"""The command line. Each command is a module with `add_arguments(parser)` and `run(args)`, which imports lazily."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from sps._version import __version__
+from sps.errors import SpsError
+
+_COMMANDS = {
+    "search": "Take events to ranked candidates.",
+    "simulate": "Write labelled beams.",
+}
+_DESCRIPTION = "Find pulsars and fast radio bursts among single-pulse events.\n\ncommands (search if none is named):"
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 0 done, 2 bad usage or no usable input, 3 done without some beam."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    named = bool(words) and words[0] in _COMMANDS
+    command = words.pop(0) if named else "search"
+    try:
+        module = importlib.import_module(f"sps.cli.{command}")
+        parser = _parser(command, named)
+        module.add_arguments(parser)
+        status = int(module.run(parser.parse_intermixed_args(words)))
+        sys.stdout.flush()
+    except (SpsError, ImportError) as error:
+        if isinstance(error, ImportError) and type(error).__name__ != "NotBuiltError":
+            raise
+        print(f"sps: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("sps: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:  # as in `sps ... | head`; the work is done by then
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    return status
+
+
+def warn(*lines: str) -> None:
+    for line in lines:
+        print(f"sps: warning: {line}", file=sys.stderr)
+
+
+def _parser(command: str, named: bool) -> argparse.ArgumentParser:
+    listing = "".join(f"\n  sps {name:<10}{job}" for name, job in _COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog=f"sps {command}" if named else "sps",
+        description=_COMMANDS[command] if named else _DESCRIPTION + listing,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation would stop working when a flag is added
+    )
+    parser.add_argument("--version", action="version", version=f"sps {__version__}")
+    return parser

@@ -2,6 +2,8 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,3 +33,11 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         elif OPTIONS[name].metavar == "PATH...":
             values[name] = [folder / Path(item).expanduser() for item in getattr(checked, name)]
     return values
+
+
+def settings_from(config: str | os.PathLike[str] | Settings | None, options: Mapping[str, Any]) -> Settings:
+    """The options, over the file or the settings given, over the defaults. An option of None is not given."""
+    given = {name: value for name, value in known_keys(options).items() if value is not None}
+    if isinstance(config, Settings):
+        return replace(config, **given)
+    return Settings(**({} if config is None else read_config(config)) | given)

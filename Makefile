@@ -1,0 +1,36 @@
+# Each target sets up what it needs in $(VENV). All it takes is Python 3.11 or later and a C compiler.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+BUILD_INPUTS = pyproject.toml setup.py vendor_multiflow.py $(wildcard sps/_core/*.pyx sps/_core/*.pxd)
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/has-sps  ## search the example pointing
+	$(BIN)/python -m sps data/example -o demo
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/has-test $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint sps/_core/*.pyx sps/_core/*.pxd
+	$(BIN)/mypy
+
+clean:
+	rm -rf $(VENV) build dist demo sps/_vendor sps/_core/*.so *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-sps: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+# An extra's packages alone: asking pip for ".[extra]" would compile the kernels again.
+EXTRA = import sys, tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"][sys.argv[1]], sep="\n")
+$(VENV)/has-%: $(VENV)/has-sps
+	$(BIN)/python -c '$(EXTRA)' $* > $@.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement $@.txt
+	touch $@

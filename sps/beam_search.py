@@ -1,0 +1,62 @@
+"""Everything up to classification: one pure function of one beam, which is what runs in parallel."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sps.beam import Beam, BeamInput
+from sps.classify.verdict import judge
+from sps.events import Columns, Events, arrange, as_event_table
+from sps.grouping import group_events
+from sps.physics import Band
+from sps.pulses import measure_pulses
+from sps.settings import DEFAULTS, Settings
+from sps.sky import Position
+from sps.sweep import estimate_sweep
+from sps.tables import Indices, Table
+
+
+@dataclass(frozen=True)
+class BeamResult:
+    beam: Beam
+    events: Events
+    groups: Indices  # each event's row in `pulses`
+    pulses: Table  # PULSE rows, rejected ones too
+    features: Table  # shape features of the pulses that passed the cuts; `pulse` is their row in `pulses`
+    notes: tuple[str, ...] = ()
+
+
+def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
+    """Group one beam's events into pulses and tell them from interference."""
+    beam, notes = _complete(given.beam, settings)
+    events = _aligned(given._replace(beam=beam), settings)
+    if beam.inf.band is None and len(events.table):
+        notes.append("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI")
+    groups = group_events(events, settings)
+    pulses, features = judge(events, measure_pulses(events, groups), settings)
+    return BeamResult(beam, events, groups, pulses, features, (*given.notes, *notes))
+
+
+def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
+    """Sort and align events with the columns time, dm, snr and width. With no `settings.band`, guess the sweep."""
+    return _aligned(BeamInput(_complete(Beam(""), settings)[0], as_event_table(events)), settings)
+
+
+def _aligned(given: BeamInput, settings: Settings) -> Events:
+    band, plan = given.beam.inf.band, given.plan
+    sweep = (
+        band.sweep if band else estimate_sweep(arrange(given.events, 0, replace(settings, mpi_block=None), plan, None))
+    )
+    sample_times = [given.beam.inf.sample_time or np.nan, *(() if plan is None else plan["sample_time"])]
+    raw_sample_time = float(np.fmin.reduce(sample_times)) if settings.mpi_block else np.nan
+    return arrange(given.events, sweep, settings, plan, raw_sample_time if raw_sample_time > 0 else None)
+
+
+def _complete(beam: Beam, settings: Settings) -> tuple[Beam, list[str]]:
+    """Fill in from the settings what the input does not tell."""
+    inf, notes = beam.inf, []
+    if settings.band and inf.band and not np.allclose(settings.band, inf.band, rtol=1e-3):
+        notes.append(f"--band is ignored where the input gives one ({inf.band.low:g}-{inf.band.high:g} MHz)")
+    band = inf.band or (Band(*settings.band) if settings.band else None)
+    position = inf.position or (Position(*settings.position) if settings.position else None)
+    return replace(beam, inf=replace(inf, band=band, position=position)), notes

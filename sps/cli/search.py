@@ -1,0 +1,33 @@
+"""`sps search`: events to candidates."""
+
+import argparse
+import sys
+
+from sps.cli import warn
+from sps.cli.options import add_settings, read_settings
+
+_SOME_BEAM_FAILED = 3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT... [-o DIR] [options]"
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="event files, folders, tarballs or globs")
+    parser.add_argument(
+        "-o", "--out", default="sps-results", metavar="DIR", help="where to write (default: %(default)s)"
+    )
+    parser.add_argument("--config", metavar="FILE", help="TOML, with any setting below as a key; a flag wins")
+    add_settings(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = read_settings(args)
+
+    from sps.cli.summary import summarise
+    from sps.pipeline import run_search
+
+    result = run_search(args.inputs, args.out, settings)
+    warn(*result.warnings)
+    for failure in result.failures:
+        print(f"sps: error: {failure}", file=sys.stderr)
+    print(summarise(result))
+    return _SOME_BEAM_FAILED if result.failures else 0

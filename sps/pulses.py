@@ -1,0 +1,48 @@
+"""What each group of events measures."""
+
+import numpy as np
+
+from sps._core import _statistics
+from sps.errors import SpsError
+from sps.events import Events
+from sps.tables import EVENT, PULSE, Indices, Table, table_of
+
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+def measure_pulses(events: Events, groups: Indices) -> Table:
+    """One row for each group, with the paper's five features. None is rejected yet."""
+    summary = summarise(events, groups)
+    if not summary["n_events"].all():
+        raise SpsError("groups must be numbered from 0, with none left out")
+    peak = events.table.take(summary["peak"])
+    return table_of(
+        PULSE,
+        len(summary),
+        **{name: peak[name] for name in ("time", "dm", "snr", "width")},
+        **{name: summary[name] for name in ("n_events", "mean_dm", "dm_low", "dm_high", "snr_low", "width_high")},
+        **{
+            name: np.clip(summary[name], -_LARGEST, _LARGEST)
+            for name in ("drift", "drift_scatter", "width_kurtosis", "snr_kurtosis")
+        },
+        aligned=events.aligned[summary["peak"]],
+        duration=summary["time_high"] - summary["time_low"],
+        dm_unit=peak["width"] / events.sweep,
+        dm_step=events.trials["step"][events.trial[summary["peak"]]],
+    )
+
+
+def summarise(events: Events, groups: Indices) -> Table:
+    groups = np.ascontiguousarray(groups, np.int32)
+    if groups.shape != events.table.shape or groups.min(initial=0) < 0 or groups.max(initial=-1) >= len(groups):
+        raise SpsError("every event needs a group, numbered from 0")
+    summary = np.empty(groups.max(initial=-1) + 1, _statistics.SUMMARY)
+    _statistics.summarise(events.table, events.aligned, groups, summary)
+    return summary
+
+
+def peaks_of(pulses: Table) -> Table:
+    """The pulses as EVENT rows, with their aligned times."""
+    return table_of(
+        EVENT, len(pulses), time=pulses["aligned"], **{name: pulses[name] for name in ("dm", "snr", "width")}
+    )

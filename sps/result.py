@@ -1,0 +1,69 @@
+"""What a search found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from sps.beam import Beam
+from sps.beam_search import BeamResult
+from sps.errors import SpsError
+from sps.settings import Settings
+from sps.tables import Rejection, Table
+
+
+@dataclass(frozen=True)
+class BeamSummary:
+    beam: Beam
+    sweep: float  # seconds across the band per unit of DM; an estimate if the beam has no band
+    n_events: int
+    n_pulses: int  # rejected ones too
+    first_pulse: int = 0  # the id of its first pulse; the rest follow on
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`candidates` and `pulses` are structured arrays with the columns of the two CSV tables."""
+
+    candidates: Table
+    pulses: Table
+    settings: Settings = field(repr=False)
+    removed: dict[Rejection, int] = field(repr=False)  # how many pulses each reason rejected
+    warnings: tuple[str, ...]
+    failures: tuple[str, ...]  # a line for each input that could not be read
+    folder: Path | None
+    _beams: tuple[BeamSummary, ...] = field(repr=False)
+    _read: Callable[[int], BeamResult] = field(repr=False)
+
+    @property
+    def beams(self) -> tuple[str, ...]:
+        """The names of the beams that were searched."""
+        return tuple(self._index)
+
+    def read_beam(self, name: str) -> BeamResult:
+        """One beam's events and all its pulses, each rejected one with its reason."""
+        summary = self._summary(name)
+        found = self._read(self._index[name])
+        # Stages after the beam's own search reject pulses and bring others back.
+        ids = self.pulses["id"] - summary.first_pulse
+        pulses = found.pulses.copy()
+        pulses["rejection"][pulses["rejection"] == Rejection.ACCEPTED] = Rejection.MANY_BEAMS
+        pulses["rejection"][ids[(ids >= 0) & (ids < len(pulses))]] = Rejection.ACCEPTED
+        return replace(found, beam=summary.beam, pulses=pulses)
+
+    def _summary(self, name: str) -> BeamSummary:
+        if name not in self._index:
+            raise SpsError(f"there is no beam named {name!r}")
+        return self._beams[self._index[name]]
+
+    def _pulse_rows(self, candidate: Table) -> Table:
+        """The rows of `pulses` that a candidate has in its own beam, brightest first."""
+        rows = np.flatnonzero(self.pulses["candidate"] == candidate["id"])
+        rows = rows[self.pulses["beam"][rows] == candidate["beam"]]
+        return np.asarray(rows[np.argsort(-self.pulses["snr"][rows], kind="stable")])
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return {summary.beam.name: index for index, summary in enumerate(self._beams)}

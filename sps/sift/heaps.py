@@ -1,0 +1,105 @@
+"""One beam's pulses, gathered by DM."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sps.settings import Settings
+from sps.sift.chance import log_chance
+from sps.tables import Floats, Table
+
+_OWN_UNITS = 1.5  # how far from its source's DM a pulse may peak, in its natural units
+_SEED_UNITS = 0.5
+_SEED_CAP = 4.0  # a wide seed may not swallow pulses that are much sharper in DM
+_ROUNDING = 1e-6
+_MOST_STRAYS = 20_000  # enough to know their density and S/N
+
+
+@dataclass
+class Heap:
+    """Pulses of one beam that share a DM, brightest first."""
+
+    rows: Table
+    dm: float
+    dm_error: float
+    reach: float  # half its span in DM
+    snr: float  # cumulative
+    peak_snr: float
+    score: float = 0.0
+    worthy: bool = False  # of being a candidate
+
+
+def gather(pulses: Table, trial_dms: Floats, settings: Settings) -> list[Heap]:
+    """Heaps that hold every pulse once, scored and judged."""
+    heaps = [_describe(pulses, rows, settings) for rows in _by_dm(pulses, settings)]
+    for heap in heaps:
+        heap.score = heap.snr
+        heap.worthy = heap.snr > (settings.single_snr if len(heap.rows) == 1 else settings.multiple_snr)
+    if settings.auto:
+        _weigh_against_chance([heap for heap in heaps if heap.worthy], pulses, trial_dms, settings)
+    return heaps
+
+
+def _by_dm(pulses: Table, settings: Settings) -> Iterator[Table]:
+    """The brightest free pulse takes all the free ones near it, and so on."""
+    order = np.argsort(pulses["dm"], kind="stable")
+    dm, snr, unit, step = (pulses[name][order].astype(float) for name in ("dm", "snr", "dm_unit", "dm_step"))
+    free = np.ones(len(dm), bool)
+    widest = settings.candidate_dm or (_OWN_UNITS + _SEED_UNITS) * unit.max(initial=0) + step.max(initial=0)
+
+    def near(centre: float, seed: int) -> Table:
+        start, stop = np.searchsorted(dm, [centre - widest - _ROUNDING, centre + widest + _ROUNDING])
+        rows = start + np.flatnonzero(free[start:stop])
+        own = unit[rows]
+        reach = settings.candidate_dm or (
+            _OWN_UNITS * own + _SEED_UNITS * np.minimum(unit[seed], _SEED_CAP * own) + step[rows]
+        )
+        return np.asarray(rows[abs(dm[rows] - centre) <= reach + _ROUNDING])
+
+    for seed in np.argsort(-snr, kind="stable").tolist():
+        if free[seed]:
+            rows = near(dm[seed], seed)
+            if settings.candidate_dm is None and len(rows) > 1:  # together they know the DM better than the seed
+                rows = np.union1d(rows, near(_weighted_dm(pulses[order[rows]])[0], seed))
+            free[rows] = False
+            yield order[rows[np.argsort(-snr[rows], kind="stable")]]
+
+
+def _describe(pulses: Table, rows: Table, settings: Settings) -> Heap:
+    members = pulses[rows]
+    dm, dm_error = _weighted_dm(members)
+    typical = members[np.argsort(members["dm_unit"])[len(members) // 2]]
+    reach = settings.candidate_dm or float((_OWN_UNITS + _SEED_UNITS) * typical["dm_unit"] + typical["dm_step"])
+    snr = float(members["snr"].sum(dtype=float))
+    return Heap(rows, dm if settings.auto else members["dm"].mean(), dm_error, reach, snr, float(members["snr"][0]))
+
+
+def _weighted_dm(pulses: Table) -> tuple[float, float]:
+    """The mean and its error. A boxcar's S/N is flat-topped in DM, so the peak wanders by a good part of a unit."""
+    errors = np.hypot(pulses["dm_unit"] * 1.5 / np.sqrt(pulses["snr"]), pulses["dm_step"] / np.sqrt(12), dtype=float)
+    weights = np.maximum(errors, _ROUNDING) ** -2
+    return float(weights @ pulses["dm"] / weights.sum()), float(weights.sum() ** -0.5)
+
+
+def _weigh_against_chance(heaps: list[Heap], pulses: Table, trial_dms: Floats, settings: Settings) -> None:
+    """Score each heap against the beam's strays: the pulses of no heap that is already beyond doubt."""
+
+    def place(dm: Floats | list[float]) -> Floats:
+        return np.asarray(np.interp(dm, trial_dms, np.arange(len(trial_dms))) + 0.5)
+
+    if not heaps:
+        return
+    places, excess = place(pulses["dm"]), np.maximum(pulses["snr"].astype(float) - settings.min_snr, 0)
+    order = np.argsort(places)
+    stray = np.ones(len(pulses), bool)
+    # A second round, so that no source is judged against another's pulses.
+    for heap in 2 * sorted(heaps, key=lambda heap: -heap.snr):
+        stray[heap.rows] = False
+        others = order[stray[order]]
+        low, high = place([heap.dm - heap.reach, heap.dm + heap.reach])
+        sample = excess[others[:: len(others) // _MOST_STRAYS + 1]]
+        heap.score = -log_chance(excess[heap.rows], (low, high), len(trial_dms), places[others], sample)
+        unlikely = heap.score > -np.log10(settings.max_chance)
+        heap.worthy = bool(unlikely or heap.peak_snr > settings.single_snr)
+        stray[heap.rows] = not unlikely

@@ -1,0 +1,1 @@
+"""Labelled examples for the classifier, from simulation and from stored results."""

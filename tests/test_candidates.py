@@ -1,0 +1,87 @@
+import math
+
+import numpy as np
+import pytest
+from synthetic import DMS
+
+import sps
+from sps import lotaas
+from sps.sift.candidates import BeamPulses, sift_candidates
+from sps.sift.chance import _log_poisson_tail
+from sps.sift.layout import Layout
+from sps.tables import PULSE, table_of
+
+GRID = Layout(np.array([lotaas.grid_offset(index) for index in range(61)]), np.zeros(61, bool))
+
+
+def pulses(dm, snr, time=None):
+    dm, snr = np.broadcast_arrays(np.atleast_1d(dm), snr)
+    time = 10.0 * np.arange(len(dm)) if time is None else time
+    return table_of(PULSE, len(dm), dm=dm, snr=snr, time=time, aligned=time, width=0.01, dm_unit=0.09, dm_step=0.01)
+
+
+def sift(*tables, places=(0,), **options):
+    beams = [BeamPulses(f"b{place}", table, DMS, GRID, place) for place, table in zip(places, tables, strict=True)]
+    return sift_candidates(beams, sps.Settings(**options))
+
+
+def strays(count, seed):
+    rng = np.random.default_rng(seed)
+    return pulses(rng.uniform(2, 60, count), 6.5 + rng.exponential(0.3, count))
+
+
+@pytest.mark.parametrize("preset", ["auto", "paper"])
+@pytest.mark.parametrize(("snrs", "count"), [([10], 0), ([10.1], 1), ([8, 8], 0), ([8.2, 8], 1)])
+def test_the_papers_cuts_on_snr(preset, snrs, count):
+    assert len(sift(pulses(30, snrs), preset=preset)[0]) == count
+
+
+def test_the_paper_gathers_within_0_3_and_ranks_by_cumulative_snr():
+    candidates, (owner,) = sift(pulses([30, 30.3, 29.7, 30.31, 50], [12, 7, 7, 11, 20]), preset="paper")
+    assert candidates[["snr", "peak_snr", "n_pulses"]].tolist() == [(26, 12, 3), (20, 20, 1), (11, 11, 1)]
+    assert candidates["dm"][0] == pytest.approx(30)
+    assert owner.tolist() == [1, 1, 1, 3, 2]
+
+
+def test_one_bright_burst_outranks_heaps_of_threshold_pulses_which_are_no_candidates():
+    table = np.concatenate([strays(1000, seed=1), pulses(41.2, 18)])
+    assert sift(table, preset="paper")[0]["peak_snr"][0] < 18
+    assert sift(table)[0]["peak_snr"].tolist() == [18]
+
+
+@pytest.mark.parametrize("count", [10, 100, 1000])
+def test_strays_alone_seldom_make_a_candidate(count):
+    assert sum(len(sift(strays(count, seed))[0]) for seed in range(30)) <= 1
+
+
+def test_a_faint_pulsar_stands_out_from_strays():
+    (found,) = sift(np.concatenate([strays(100, seed=2), pulses(np.linspace(24.95, 25.05, 12), 7)]))[0]
+    assert found["dm"] == pytest.approx(25, abs=0.05)
+
+
+def test_a_bright_pulsar_does_not_hide_a_faint_one():
+    assert sift(pulses([30] * 500 + [33] * 3, [15] * 500 + [7.2] * 3))[0]["dm"].round().tolist() == [30, 33]
+
+
+def test_the_poisson_tail_is_a_close_upper_bound():
+    for expected in (0.01, 0.7, 3.0):
+        exact = [sum(math.exp(-expected) * expected**n / math.factorial(n) for n in range(k, 60)) for k in range(1, 13)]
+        ratio = np.exp(_log_poisson_tail(np.arange(1.0, 13), np.full(12, math.log(expected)))) / exact
+        assert ((ratio > 0.999) & (ratio < 1.8)).all()
+
+
+def test_a_source_in_neighbouring_beams_is_one_candidate_in_the_brightest():
+    (found,), owners = sift(pulses(30, [9, 9]), pulses(30.02, [20, 15, 12], [5, 6, 7]), places=(0, 1))
+    assert found[["beam", "snr", "n_pulses", "n_beams", "time"]].tolist() == ("b1", 47, 3, 2, 5)
+    assert np.concatenate(owners).tolist() == [1] * 5
+
+
+def test_distant_beams_merge_only_if_their_pulses_coincide():
+    bright = pulses(30, [20, 15], [5, 6])
+    assert len(sift(bright, pulses(30, [12], [5.001]), places=(40, 52))[0]) == 1
+    assert len(sift(bright, pulses(30, [12], [300]), places=(40, 52))[0]) == 2
+    assert len(sift(bright, pulses(30, [12], [300]), places=(40, 52), preset="paper")[0]) == 1
+
+
+def test_there_is_no_limit_on_the_number_of_candidates():
+    assert len(sift(pulses(np.arange(3, 59, 0.5), 30), preset="paper")[0]) == 112

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from synthetic import BAND, DMS, pulse, scene
+
+import sps
+from sps import lotaas
+from sps.events import infer_grid
+from sps.grouping import components, link_events
+from sps.tables import EVENT, table_of
+
+AUTO, PAPER = sps.Settings(band=BAND), sps.Settings(band=BAND, preset="paper")
+
+# Whole numbers, so that ties and exact touches are common.
+clouds = st.lists(
+    st.tuples(st.integers(0, 60), st.integers(0, 8), st.integers(0, 150), st.integers(5, 9)), min_size=1, max_size=80
+)
+
+
+def brute_force(friends):
+    reached = friends
+    while not np.array_equal(further := reached @ reached, reached):
+        reached = further
+    return reached
+
+
+def together(groups):
+    return groups[:, None] == groups
+
+
+def pulses_of(events, settings=AUTO):
+    aligned = sps.align_events(events, settings)
+    pulses = sps.measure_pulses(aligned, sps.group_events(aligned, settings))
+    return pulses[(pulses["n_events"] >= 5) & (pulses["snr"] > 6.5)]
+
+
+@given(clouds, st.integers(0, 70))
+def test_components_equal_brute_force(cloud, reach):
+    time, half_span, trial, snr = (np.array(column) for column in zip(*cloud, strict=True))
+    snr = snr.astype(np.float32)
+    friends = (abs(time[:, None] - time) <= half_span[:, None] + half_span) & (abs(trial[:, None] - trial) <= reach)
+    links = link_events(time.astype(float), half_span.astype(float), trial.astype(np.int32), snr, reach)
+    assert np.array_equal(together(components(links, snr)), brute_force(friends))
+
+
+@given(clouds, st.randoms(use_true_random=False), st.sampled_from([AUTO, PAPER]))
+def test_input_order_does_not_matter(cloud, random, settings):
+    def grouped(rows):
+        time, width, trial, snr = (np.array(column) for column in zip(*rows, strict=True))
+        events = sps.align_events(
+            {"time": time / 100, "dm": trial / 100, "snr": snr, "width": (1 + width) / 500}, settings
+        )
+        return events.table.tolist(), sps.group_events(events, settings).tolist()
+
+    assert grouped(cloud) == grouped(random.sample(cloud, len(cloud)))
+
+
+def test_the_paper_links_within_30_ms_and_20_trials():
+    rng = np.random.default_rng(0)
+    dm = np.concatenate([DMS[:400], rng.choice(DMS[:400], 300)])
+    events = table_of(EVENT, 700, time=rng.uniform(0, 1.5, 700), dm=dm, snr=rng.uniform(5, 9, 700), width=0.001)
+    events = sps.align_events(events, PAPER)
+    aligned = events.table["time"] + BAND.sweep / 2 * events.table["dm"]
+    friends = (abs(aligned[:, None] - aligned) <= 0.03) & (
+        abs(events.table["dm"][:, None] - events.table["dm"]) < 0.205
+    )
+    groups = sps.group_events(events, PAPER)
+    assert 20 < groups.max() < 600
+    assert np.array_equal(together(groups), brute_force(friends))
+
+
+def test_a_storm_in_which_all_are_neighbours_is_one_group():
+    rng = np.random.default_rng(0)
+    events = table_of(
+        EVENT, 200_000, time=rng.uniform(0, 0.02, 200_000), dm=rng.choice(DMS[:15], 200_000), snr=6, width=0.05
+    )
+    assert not sps.group_events(sps.align_events(events, PAPER), PAPER).any()
+
+
+@pytest.mark.parametrize("settings", [AUTO, PAPER])
+def test_a_pulse_across_a_change_of_step_is_one_group(settings):
+    dms = np.round(np.concatenate([np.arange(35, 40.48, 0.01), np.arange(40.52, 50, 0.05)]), 2)
+    (found,) = pulses_of(pulse(10, 40.5, 25, 0.02, dms), settings)
+    assert found["dm_low"] < 40 < 41 < found["dm_high"]
+
+
+def test_the_wings_of_a_bright_pulse_are_not_pulses():
+    bright = pulse(100, 30, 300)
+    in_pieces = bright[(abs(bright["dm"] - 30) < 2) | (np.floor(bright["dm"] * 2) % 2 == 0)]
+    assert pulses_of(scene(in_pieces))["dm"].round(1).tolist() == [30]
+
+
+def test_pulses_of_a_fast_pulsar_stay_apart():
+    times = 100 + 0.033 * np.arange(8)
+    found = pulses_of(scene(*(pulse(time, 30, 15, 0.003) for time in times)))
+    np.testing.assert_allclose(found["time"], times, atol=0.002)
+
+
+def test_trials_without_events_are_inferred():
+    plan = np.round(
+        np.concatenate([call.first_dm + call.step * np.arange(call.n_trials) for call in lotaas.DM_PLAN]), 2
+    )
+    seen = plan[(np.random.default_rng(0).random(len(plan)) < 0.7) | np.isin(plan, plan[[0, -1]])]
+    assert len(infer_grid(seen)[0]) == pytest.approx(len(plan), abs=5)
+
+
+def test_the_start_that_mpiprepsubband_dropped_is_put_back():
+    from sps.beam import Beam, BeamInput
+    from sps.beam_search import search_beam
+    from sps.io.inf import Inf
+
+    # In the LOTAAS plan the call that starts at DM 25.3 loses twelve blocks, and the one before it ten.
+    events = pulse(100, 25.3, 30, band=lotaas.BAND)
+    events["time"] -= np.where(events["dm"] < 25.295, 10, 12) * 0.251658
+    given = BeamInput(Beam("b", Inf(band=lotaas.BAND, sample_time=lotaas.SAMPLE_TIME)), events)
+    assert len(search_beam(given, sps.Settings(preset="paper")).pulses) == 2
+    (whole,) = search_beam(given, sps.Settings(preset="paper", mpi_block=512)).pulses
+    assert whole["aligned"] - lotaas.BAND.sweep / 2 * whole["dm"] == pytest.approx(100, abs=0.002)
+
+
+def test_the_sweep_is_estimated_where_no_band_is_known():
+    events = scene(pulse(100, 30, 15), pulse(200, 20, 12, 0.004))
+    assert sps.align_events(events).sweep == pytest.approx(BAND.sweep, rel=0.05)
+
+
+@pytest.mark.parametrize("column", ["time", "dm", "snr", "width"])
+def test_events_that_are_not_finite_are_refused(column):
+    events = pulse(100, 30, 15)
+    events[column][3] = np.nan
+    with pytest.raises(sps.SpsError, match="event 3"):
+        sps.align_events(events, AUTO)

@@ -1,0 +1,87 @@
+import h5py
+import pytest
+from synthetic import BAND, pulse, scene
+
+import sps
+from sps.io.atomic import replacing
+
+pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
+
+
+def search(out=None, names=("α", "=1+1")):  # noqa: RUF001
+    beams = {name: scene(pulse(100 * number, 10 * number, 20), seed=number) for number, name in enumerate(names, 1)}
+    return sps.search(beams, out, band=BAND, position=(10, -20), plots=False, jobs=1)
+
+
+def test_a_loaded_result_equals_the_search(tmp_path):
+    search(tmp_path)
+    loaded, fresh = sps.load(tmp_path), search()
+    assert (loaded.beams, loaded.settings, loaded.removed) == (fresh.beams, fresh.settings, fresh.removed)
+    assert loaded.candidates.tobytes() == fresh.candidates.tobytes()
+    assert loaded.pulses.tobytes() == fresh.pulses.tobytes()
+    for name in fresh.beams:
+        stored, searched = loaded.read_beam(name), fresh.read_beam(name)
+        assert stored.beam == searched.beam
+        assert stored.events.table.tobytes() == searched.events.table.tobytes()
+        assert stored.pulses.tobytes() == searched.pulses.tobytes()
+        assert stored.features.tobytes() == searched.features.tobytes()
+        assert stored.groups.tolist() == searched.groups.tolist()
+
+
+def test_the_documented_layout_reads_with_h5py_alone(tmp_path):
+    search(tmp_path)
+    with h5py.File(tmp_path / "sps.h5") as file:
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("sps-results", 1)
+        beam, accepted = file["beams"][1], file["accepted"][1]
+        assert file["pulses"][accepted["id"]]["time"] == accepted["time"] == 200
+        rows = slice(beam["first_event"], beam["first_event"] + beam["n_events"])
+        events = file["events"][rows][file["event_pulse"][rows] == accepted["id"] - beam["first_pulse"]]
+        assert (len(events), events["snr"].max()) == (accepted["n_events"], 20)
+        assert h5py.check_enum_dtype(file["pulses"].dtype["rejection"])["few_events"] == 1
+
+
+def test_a_name_is_no_formula_in_a_spreadsheet(tmp_path):
+    search(tmp_path)
+    assert ",'=1+1," in (tmp_path / "candidates.csv").read_text()
+
+
+def test_searching_again_replaces_the_results_and_nothing_else(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    search(tmp_path)
+    search(tmp_path, names=["b"])
+    assert sps.load(tmp_path).beams == ("b",)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    assert not list(tmp_path.glob(".sps-work*/*"))
+
+
+@pytest.mark.parametrize("name", ["candidates.csv", "pulses.csv", "sps.h5", "index.html"])
+def test_somebody_elses_file_is_not_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(sps.InputError, match=name):
+        search(tmp_path)
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    def fill_the_disk():
+        with replacing(tmp_path / "table.csv") as scratch:
+            scratch.write_text("ne")
+            raise OSError(28, "No space left on device")
+
+    (tmp_path / "table.csv").write_text("old")
+    with pytest.raises(sps.SpsError, match=r"table\.csv: cannot be written: No space"):
+        fill_the_disk()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_stores_that_cannot_be_read_say_why(tmp_path):
+    with pytest.raises(sps.InputError, match="no such file"):
+        sps.load(tmp_path)
+    search(tmp_path)
+    with h5py.File(tmp_path / "sps.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(sps.InputError, match="upgrade sps"):
+        sps.load(tmp_path)
+    (tmp_path / "sps.h5").write_bytes((tmp_path / "sps.h5").read_bytes()[:5000])
+    with pytest.raises(sps.InputError, match="damaged"):
+        sps.load(tmp_path)
