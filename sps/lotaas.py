@@ -56,6 +56,11 @@ def parse_name(text: str) -> Name | None:
     return Name(*map(int, match.groups())) if match else None
 
 
+def raw_folders(name: Name) -> list[str]:
+    """Where a beam's raw data may be, from the folder that holds its observation's events."""
+    return [f"L{name.observation}_red/{kind}/SAP{name.sap}/BEAM{name.beam}" for kind in ("stokes", "incoherentstokes")]
+
+
 @dataclass(frozen=True)
 class Layout:
     """The numbering of one sub-array pointing's beams."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.physics import DISPERSION_CONSTANT, SECONDS_PER_DAY, Band
+from sps.physics import DISPERSION_CONSTANT, SECONDS_PER_DAY
 from sps.raw.sites import site_of
 from sps.sky import Position
 from sps.tables import Floats
@@ -83,29 +83,3 @@ def _tt_minus_utc(mjd: Floats) -> Floats:
 
     year, month, day, fraction, _ = erfa.ufunc.jd2cal(_MJD_ZERO, np.clip(np.nan_to_num(mjd), 0, 1e6))
     return np.asarray(erfa.ufunc.dat(year, month, day, fraction)[0] + _TT_MINUS_TAI)
-
-
-def topocentric_mjd(
-    epoch: ArrayLike,
-    barycentred: bool,
-    dm: ArrayLike,
-    time: ArrayLike,
-    position: Position | None,
-    telescope: str,
-    band: Band,
-    *,
-    topocentric_epoch: bool = False,
-) -> Floats:
-    """The UTC MJD at which events reached the telescope in the top channel; NaN if that takes a missing position.
-
-    `dm` is that of the trial that `epoch` belongs to, which need not be the event's own. `topocentric_epoch` is for
-    barycentred events that come with the epoch of their raw data, as LOTAAS's do.
-    """
-    epoch, time = np.asarray(epoch, np.float64), np.asarray(time, np.float64)
-    if not barycentred:
-        return epoch + time / SECONDS_PER_DAY
-    if position is None:
-        return np.full(np.broadcast(epoch, time).shape, np.nan)
-    sightline = Sightline(position, telescope)
-    start = epoch if topocentric_epoch else sightline.topocentric_start(epoch, dm, band.high)
-    return start + sightline.topocentric_seconds(start, time) / SECONDS_PER_DAY

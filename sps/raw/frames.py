@@ -1,0 +1,117 @@
+"""Let the raw data decide how reported times are to be read."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sps import lotaas
+from sps.raw.clock import Clock
+from sps.raw.cutouts import Window, width_in_samples
+from sps.raw.dedisperse import subband_edges, whole
+from sps.raw.measure import Measurement, measure_pulse, standard_series
+from sps.raw.spectra import Header, Spectra
+from sps.tables import Mask, Table
+
+MEASURED = np.dtype([(name, "f8") for name in Measurement._fields])
+
+_READ_BLOCKS = (lotaas.READ_BLOCK, 480, 2400)  # of filterbank files, in PRESTO's versions
+_N_WITNESSES = 3
+_CLEAR_SNR, _CLEAR_SHARE = 6.0, 0.6
+_SCAN_CELLS, _SCAN_BINS = 1 << 28, 1 << 20  # the most that is read, and held, in looking for a dropped start
+
+
+class Reading(NamedTuple):
+    """Some pulses, as one clock finds them."""
+
+    clock: Clock
+    measured: Table  # MEASURED rows
+
+
+def read_with(raw: Spectra, clock: Clock, pulses: Table) -> Reading:
+    """`pulses` need the columns time, dm, snr and width."""
+    times, dms = clock.raw_time(raw.header, pulses["time"], pulses["dm"]), clock.raw_dm(pulses["dm"])
+    measured = [
+        measure_pulse(raw, time, dm, width) if math.isfinite(time) else Measurement()
+        for time, dm, width in zip(times.tolist(), dms.tolist(), pulses["width"].tolist(), strict=True)
+    ]
+    return Reading(clock, np.array(measured, MEASURED))
+
+
+def is_clear(reading: Reading, pulses: Table) -> Mask:
+    """Which pulses are beyond noise, and about as bright as reported."""
+    return np.asarray(reading.measured["snr"] >= np.maximum(_CLEAR_SNR, _CLEAR_SHARE * pulses["snr"]))
+
+
+def best_reading(raw: Spectra, stated: Reading, rivals: Iterable[Clock], pulses: Table) -> Reading:
+    """The stated reading, unless another clock finds pulses that it misses, and more of them in all."""
+    best = stated
+    for clock in rivals:
+        missed = pulses[~is_clear(best, pulses)]
+        witnesses = missed[np.argsort(-missed["snr"], kind="stable")[:_N_WITNESSES]]
+        if not len(witnesses):
+            break
+        # A pulse that hovers at the threshold must not tip the choice between clocks that nearly agree on it.
+        times = [each.raw_time(raw.header, witnesses["time"], witnesses["dm"]) for each in (best.clock, clock)]
+        witnesses = witnesses[~(abs(times[0] - times[1]) <= witnesses["width"])]
+        if is_clear(read_with(raw, clock, witnesses), witnesses).any():
+            rival = read_with(raw, clock, pulses)
+            if is_clear(rival, pulses).sum() > is_clear(best, pulses).sum():
+                best = rival
+    return best
+
+
+def rival_clocks(stated: Clock, header: Header, lotaas_plan: bool) -> Iterator[Clock]:
+    """The other ways to read a beam's times, the likelier first."""
+    for start in dict.fromkeys([stated.start, header.start or stated.start]):
+        for barycentred in (stated.barycentred, not stated.barycentred):
+            for block in (0, *(_blocks(header) if lotaas_plan else ())):
+                if (clock := replace(stated, start=start, barycentred=barycentred, lotaas_block=block)) != stated:
+                    yield clock
+
+
+def delayed_clocks(raw: Spectra, stated: Clock, pulse: Table, highest_dm: float) -> Iterator[Clock]:
+    """Clocks by which mpiprepsubband dropped the whole read blocks that best explain one pulse (a table of one row).
+
+    It drops those within the sweep of the DM at which its call ends, which lies between the pulse's and the highest.
+    """
+    header = raw.header
+    dm, width = float(stated.raw_dm(pulse["dm"])[0]), float(pulse["width"][0])
+    decimation = max(width_in_samples(header, 0.0, dm, width) // 2, 1)
+    shortest, longest = (header.band.sweep * each / header.sample_time for each in (dm, highest_dm))
+    longest = min(longest, shortest + min(_SCAN_CELLS / header.n_channels, _SCAN_BINS * decimation))
+    dropped = np.concatenate(
+        [size * np.arange(max(shortest // size, 1), longest // size + 1) for size in _blocks(header)]
+    )
+    for clock in (stated, replace(stated, barycentred=not stated.barycentred)) if len(dropped) else ():
+        time = float(clock.raw_time(header, pulse["time"], pulse["dm"])[0])
+        if math.isfinite(time):
+            margin = 128
+            places = whole((dropped - dropped.min()) / decimation) + margin
+            first = round(time / header.sample_time + dropped.min()) - margin * decimation
+            window = Window(first, decimation, int(places.max()) + margin, 0)
+            total = window.read(raw, dm, subband_edges(header.n_channels, 1)).significance()
+            series = standard_series(total, 0, 0)[0]
+            heights = np.max([series[places + step - 1] + series[places + step] for step in (-1, 0, 1)], axis=0)
+            yield replace(clock, delay=float(dropped[heights.argmax()]) * header.sample_time)
+
+
+def difference(stated: Clock, found: Clock) -> str:
+    """How the times turned out to be, in words that follow "the times"."""
+    changes = []
+    if found.barycentred != stated.barycentred:
+        changes.append("are barycentred" if found.barycentred else "are topocentric")
+    if found.start != stated.start:
+        changes.append("count from the start of the raw data, not from the stated epoch")
+    if found.lotaas_block != stated.lotaas_block:
+        changes.append(f"lack the start that mpiprepsubband drops (search again with --mpi-block {found.lotaas_block})")
+    if found.delay != stated.delay:
+        changes.append(f"are {found.delay:.3f} s early, as mpiprepsubband leaves them (see --mpi-block)")
+    return " and ".join(changes)
+
+
+def _blocks(header: Header) -> tuple[int, ...]:
+    """PSRFITS is read a row at a time, but may have been converted before the search."""
+    return tuple(dict.fromkeys([*_READ_BLOCKS, max(header.row_length or 0, 64)] if header.row_length else _READ_BLOCKS))

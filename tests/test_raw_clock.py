@@ -1,0 +1,68 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sps import lotaas
+from sps.beam import Beam
+from sps.io.inf import Inf
+from sps.physics import Band
+from sps.raw.barycentre import Sightline
+from sps.raw.clock import Clock, clock_of, doubt_about
+from sps.raw.spectra import Header
+from sps.sky import Position
+
+START = 57100.75
+# PRESTO barycentred an observation that began at START, and reported raw time 3500.0005 s as REPORTED.
+INF = Inf("a_DM1.00", "LOFAR", "", Position(90, 23), 57100.750913643, True, dm=1.0, band=Band(120, 151), n_channels=32)
+REPORTED, DM = np.array([3499.650908]), np.array([300.0])
+
+
+def seconds(beam):
+    return (clock_of(beam).mjd(REPORTED, DM)[0] - START) * 86400
+
+
+@pytest.mark.parametrize(("telescope", "site"), [("LOFAR", (6.8698, 52.9151)), ("Parkes", (148.2635, -32.9984))])
+def test_the_barycentric_correction_is_astropys(telescope, site):
+    from astropy.coordinates import EarthLocation, SkyCoord
+    from astropy.time import Time
+    from astropy.utils import iers
+
+    mjd = np.array([52114.3, 57100.75, 58682.62])
+    with iers.conf.set_temp("auto_download", False):
+        time = Time(mjd, format="mjd", scale="utc", location=EarthLocation.from_geodetic(*site))
+        light_time = time.light_travel_time(SkyCoord(200, -10, unit="deg")).sec
+        expected = light_time + ((time.tdb.jd1 - time.jd1) + (time.tdb.jd2 - time.jd2)) * 86400
+    assert_allclose(Sightline(Position(200, -10), telescope).correction(mjd), expected, atol=1e-5, rtol=0)
+
+
+def test_prestos_barycentred_time_goes_back_to_the_telescope():
+    assert seconds(Beam("a", INF)) == pytest.approx(3500.0005, abs=1e-3)
+    assert clock_of(Beam("a", INF)).raw_dm(DM) == pytest.approx(300 * (1 - 2 * 9.99e-5), abs=1e-3)
+    assert doubt_about(Beam("a", INF)) is None
+
+
+def test_lotaas_events_are_barycentred_whatever_their_inf_says():
+    inf = replace(INF, name="L123456_SAP0_BEAM13_rfifind", epoch=START, barycentred=False, dm=0.0)
+    assert seconds(Beam("L123456_SAP0_BEAM13", inf)) == pytest.approx(3500.0005, abs=1e-3)
+    assert doubt_about(Beam("L123456_SAP0_BEAM13", inf)) is None
+    assert "rfifind" in doubt_about(Beam("other", inf))
+
+
+def test_what_the_correction_lacks_is_said():
+    assert np.isnan(seconds(Beam("a", replace(INF, position=None))))
+    assert "mjd is empty" in doubt_about(Beam("a", replace(INF, position=None)))
+    assert seconds(Beam("a", replace(INF, telescope="Mine"))) == pytest.approx(3500.0005, abs=0.022)
+    assert "21 ms" in doubt_about(Beam("a", replace(INF, telescope="Mine")))
+
+
+def test_the_lotaas_plan_drops_whole_blocks():
+    seconds = Clock(START, lotaas_block=512).seconds(np.zeros(4), np.array([0, 25.29, 25.3, 546.47]))
+    assert_allclose(seconds / 512 / lotaas.SAMPLE_TIME, [1, 10, 12, 236])
+
+
+def test_raw_times_allow_for_a_later_start_and_a_lower_top_channel(tmp_path):
+    header = Header(tmp_path, np.array([140.0, 130.0]), 1e-3, 1000, START + 100 / 86400)
+    lag = 300 / 2.41e-4 * (140.0**-2 - 151.0**-2)
+    assert_allclose(Clock(START, top_frequency=151.0).raw_time(header, REPORTED, DM), REPORTED - 100 + lag)

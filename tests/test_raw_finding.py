@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from rawfiles import START, write_filterbank
+
+from sps.beam import Beam
+from sps.errors import SpsWarning
+from sps.io.inf import Inf
+from sps.physics import Band
+from sps.raw.finding import RawFinder, find_series
+from sps.sky import Position
+
+pytestmark = pytest.mark.filterwarnings("error::sps.errors.SpsWarning")
+
+
+def raw(path, dec=None, **keys):
+    where = {} if dec is None else {"src_raj": 60000.0, "src_dej": dec * 1e4}
+    return write_filterbank(path, np.zeros((1000, 16)), 8, **where | keys)
+
+
+def beam(folder, name, dec=None, **inf):
+    folder.mkdir(parents=True, exist_ok=True)
+    position = None if dec is None else Position(90, dec)
+    return Beam(name, Inf(position=position, **inf), (str(folder / f"{name}.singlepulse"),))
+
+
+def found(beams, *given):
+    finder = RawFinder(beams, map(str, given))
+    return [match and list(match.paths) for match in map(finder.find, beams)]
+
+
+def test_a_file_of_the_same_name_is_found_beside_the_events_with_all_its_parts(tmp_path):
+    parts = [raw(tmp_path / f"obs_000{n + 1}.fil", tstart=START + n / 86400) for n in range(2)]
+    raw(tmp_path / "other.fil")
+    assert found([beam(tmp_path, "obs")]) == [parts]
+
+
+def test_the_lotaas_layout_is_known_and_a_neighbour_is_not_taken(tmp_path):
+    names = [f"L123456_SAP0_BEAM{number}" for number in (1, 12, 13)]
+    beams = [beam(tmp_path / f"L123456/SAP0/{name}/sift/sp", name) for name in names]
+    incoherent = raw(tmp_path / f"L123456_red/incoherentstokes/SAP0/BEAM12/{names[1]}.fil")
+    coherent = raw(tmp_path / f"L123456_red/stokes/SAP0/BEAM13/{names[2]}_2bit.fil")
+    assert found(beams) == found(beams, tmp_path) == [None, [incoherent], [coherent]]
+    assert found(beams[:1], coherent) == [None]
+
+
+def test_a_file_given_for_the_only_beam_needs_no_matching_name(tmp_path):
+    path = raw(tmp_path / "raw/scan7.fil")
+    assert found([beam(tmp_path, "B0531+21_try2")], path) == [[path]]
+    assert found([beam(tmp_path, "a"), beam(tmp_path, "b")], path) == [None, None]
+
+
+def test_beam_numbers_match_and_keep_apart(tmp_path):
+    paths = [raw(tmp_path / "raw/2011-02-20_03.fil"), raw(tmp_path / "raw/04/2011-02-20.fil")]
+    assert found([beam(tmp_path, name) for name in "345"], tmp_path / "raw") == [paths[:1], paths[1:], None]
+    other = raw(tmp_path / "obs_beam1.fil", dec=10)
+    assert found([beam(tmp_path, "obs_beam2", dec=10, epoch=START)], other) == [None]
+
+
+def test_positions_tell_beams_apart_where_names_do_not(tmp_path):
+    paths = [raw(tmp_path / "raw/x.fil", dec=10), raw(tmp_path / "raw/y.fil", dec=11)]
+    beams = [beam(tmp_path, "near", dec=11.005), beam(tmp_path, "on", dec=11), beam(tmp_path, "c", dec=10)]
+    assert found(beams, tmp_path / "raw") == [None, paths[1:], paths[:1]]
+
+
+def test_namesakes_each_take_the_file_in_their_own_folder(tmp_path):
+    beams = [Beam(f"{name}/obs", files=(str(tmp_path / name / "obs.singlepulse"),)) for name in ("north", "south")]
+    (tmp_path / "south").mkdir()
+    path = raw(tmp_path / "north/obs.fil")
+    assert found(beams, tmp_path) == [[path], None]
+
+
+def test_unasked_an_unnamed_file_needs_the_same_date_and_is_not_sure(tmp_path):
+    path = raw(tmp_path / "x.fil")
+    assert found([beam(tmp_path, "obs")]) == [None]
+    dated = beam(tmp_path, "obs", epoch=START)
+    assert RawFinder([dated]).find(dated) == ((path,), False)
+
+
+def test_two_files_that_fit_equally_are_both_left(tmp_path):
+    raw(tmp_path / "raw/x.fil"), raw(tmp_path / "raw/y.fil")
+    with pytest.warns(SpsWarning, match="same time"):
+        assert found([beam(tmp_path, "obs")], tmp_path / "raw") == [None]
+
+
+@pytest.mark.parametrize(
+    ("inf", "cause"),
+    [({"epoch": START + 2}, "another time"), ({"band": Band(120, 150)}, "another band"), ({"dec": 12}, "2.00 degrees")],
+)
+def test_a_file_that_contradicts_the_beam_is_refused_with_the_cause(tmp_path, inf, cause):
+    with pytest.warns(SpsWarning, match=cause):
+        assert found([beam(tmp_path, "obs", **inf)], raw(tmp_path / "raw/x.fil", dec=10)) == [None]
+
+
+def test_a_missing_or_corrupt_file_costs_a_warning(tmp_path):
+    with pytest.warns(SpsWarning, match="gone.fil: No such file"):
+        assert found([beam(tmp_path, "obs")], tmp_path / "gone.fil") == [None]
+    (tmp_path / "obs.fil").write_bytes(b"rubbish")
+    with pytest.warns(SpsWarning, match="obs.fil: neither"):
+        assert found([beam(tmp_path, "obs")]) == [None]
+
+
+def test_the_series_of_a_trial_is_found_and_its_padding_is_blank(tmp_path):
+    np.arange(8, dtype="<f4").tofile(tmp_path / "obs_DM12.50.dat")
+    lines = ["Width of each time series bin (sec) = 0.5", "On/Off bin pair # 1 = 0, 5", "On/Off bin pair # 2 = 7, 7"]
+    (tmp_path / "obs_DM12.50.inf").write_text("\n".join(lines))
+    np.testing.assert_array_equal(find_series(beam(tmp_path, "obs"), 12.5).read(4, 4), [4, 5, np.nan, np.nan])
+    assert find_series(beam(tmp_path, "obs"), 12.6) is None
