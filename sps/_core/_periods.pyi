@@ -1,0 +1,3 @@
+from sps.tables import Floats
+
+def polish(times: Floats, errors: Floats, gaps: Floats, typical_error: float, span: float, trials: Floats) -> None: ...

@@ -1,0 +1,218 @@
+"""Known sources, from psrcat.db, an ATNF export such as PRESTO's psr_catalog.txt, or a user's own table."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.errors import InputError, printable
+from sps.io.table import column_names, find_header, read_rows
+from sps.io.text import read_text
+from sps.sky import Position
+from sps.tables import Table
+
+# Degrees, seconds, MJD and mJy. What the catalogue does not give is NaN.
+_NUMBERS = "ra dec position_error dm dm_error period period_error period_derivative epoch s400 s1400"
+SOURCE = np.dtype([("name", "O"), *((name, "f8") for name in _NUMBERS.split()), ("binary", "?")])
+
+_COLUMNS = {
+    "name": ("psr", "psrb", "psrj", "bname", "jname", "pulsar", "source", "sourcename", "object", "tnsname"),
+    "raj": ("ra", "rajd", "radeg", "raj2000", "rahms", "rah", "rahours", "rightascension"),
+    "decj": ("dec", "decjd", "decdeg", "decj2000", "dej2000", "decdms", "decl", "declination"),
+    "position_error": tuple(
+        f"{name}{unit}" for name in ("positionerror", "poserr") for unit in ("", "deg", "arcmin", "arcsec")
+    ),
+    "dm": ("dispersionmeasure",),
+    "dm_error": ("dmerr", "edm"),
+    "p0": ("p", "ps", "pms", "period", "periods", "periodms"),
+    "period_error": tuple(
+        f"{name}{unit}" for name in ("perioderror", "perioderr", "p0err") for unit in ("", "s", "ms")
+    ),
+    "p1": ("pdot",),
+}
+_UNITS = {
+    "raj": {"h": 15.0, "hours": 15.0},
+    "position_error": {"arcmin": 1 / 60, "arcsec": 1 / 3600},
+    "p0": {"ms": 1e-3},
+    "period_error": {"ms": 1e-3},
+}
+_QUANTITIES = ("raj", "decj", "elong", "elat", "dm", "p0", "p1", "f0", "f1", "pepoch", "s400", "s1400", "binary")
+_KEYS = frozenset(("psrb", "psrj", *_QUANTITIES))
+_MISSING = frozenset(("", "*", "-", "--", "?", "nan", "n/a", "na", "none", "null"))
+_PSRCAT_NAME = re.compile(r"^[ \t]*PSRJ[ \t]+\S", re.MULTILINE | re.IGNORECASE)
+_ERROR = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d+)?")  # else a reference stands there
+_ANGLE_FIELD = re.compile(r"[\d.]+")
+_OBLIQUITY = math.radians(23.4392911)
+
+
+class _Value(NamedTuple):
+    text: str
+    line: int
+    error: float = 0.0  # in the unit of the text's last field; 0 if none is stated
+    unit: float = 1.0  # of a plain number
+
+
+def find_catalogue() -> Path | None:
+    """The catalogue of an installed psrcat or PRESTO."""
+    for variable, inside in (("PSRCAT_FILE", ""), ("PRESTO", "lib/psr_catalog.txt")):
+        if os.environ.get(variable) and os.path.isfile(path := Path(os.environ[variable], inside)):  # noqa: PTH113
+            return path
+    return None
+
+
+def read_catalogue(path: str | os.PathLike[str]) -> Table:
+    """SOURCE rows. The format is told from the content."""
+    return parse_catalogue(read_text(path), os.fspath(path))
+
+
+def parse_catalogue(text: str, path: str) -> Table:
+    is_table = find_header(text.split("\n", 100), _COLUMNS, ("name", "dm")) or not _PSRCAT_NAME.search(text)
+    sources = [_Record(values, path).source() for values in (_table_rows if is_table else _psrcat_records)(text, path)]
+    if not sources:
+        raise InputError(path, "the catalogue lists no source")
+    return np.array(sources, SOURCE)
+
+
+def _psrcat_records(text: str, path: str) -> Iterator[dict[str, _Value]]:
+    record: dict[str, _Value] = {}
+    for number, line in enumerate([*text.split("\n"), "@"], 1):
+        key, value, error, *_ = *line.split(maxsplit=3), "", "", ""
+        key = key.lower()
+        # A second name also starts a record, should the line between two have been lost.
+        if record and (key.startswith("@") or (key in ("psrb", "psrj") and key in record)):
+            if name := record.get("psrb") or record.get("psrj"):
+                yield record | {"name": name}
+            else:
+                raise InputError(path, "the record that ends here has no PSRJ", number)
+            record = {}
+        if key in _KEYS and value.lower() not in _MISSING:
+            digits = float(error) if error.isascii() and error.isdigit() else 0.0
+            record[key] = _Value(value, number, digits and digits * _last_digit(value), 15.0 if key == "raj" else 1.0)
+
+
+def _table_rows(text: str, path: str) -> Iterator[dict[str, _Value]]:
+    header = find_header(text.split("\n", 100), _COLUMNS, ("name", "dm"))
+    if header is None:
+        raise InputError(path, "not a catalogue: neither psrcat.db nor a table with the columns name and dm")
+    headings = header[2]
+    names = column_names(headings, _COLUMNS)
+    if not ({"raj", "decj"} <= set(names) or {"elong", "elat"} <= set(names) or {"p0", "f0"} & set(names)):
+        raise InputError(path, "a catalogue needs the columns ra and dec, or period", header[0] + 1)
+    wanted = [name for name in names if name != "name" and (name in _COLUMNS or name in _QUANTITIES)]
+    units = {name: _unit(name, headings[names.index(name)]) for name in wanted}
+    # ATNF puts a value's error in the unnamed column after it.
+    errors = {name: after for name, after, heading in zip(names, names[1:], headings[1:], strict=False) if not heading}
+    for row in read_rows(text, path, _COLUMNS, ("name", "dm")):
+        record = {}
+        for name in wanted:
+            if (cell := row.cells.get(name, "")).lower() not in _MISSING:
+                cell, error = cell.lstrip("'"), row.cells.get(errors.get(name, "*"), "")
+                if row.decimal_comma:
+                    cell, error = cell.replace(",", "."), error.replace(",", ".")
+                record[name] = _Value(cell, row.line, float(error) if _ERROR.fullmatch(error) else 0.0, units[name])
+        if row.text("name")[:1] in ("", "(", "[") and all(
+            value.text.startswith(("(", "[")) for value in record.values()
+        ):  # a line of units
+            units |= {name: _unit(name, value.text) for name, value in record.items()}
+        elif row.text("name"):
+            yield record | {"name": _Value(" ".join(row.text("name").split()), row.line)}
+        else:
+            raise row.error("this source has no name")
+
+
+def _unit(name: str, heading: str) -> float:
+    words = re.findall(r"[a-z]+", heading.lower())
+    return _UNITS.get(name, {}).get(words[-1], 1.0) if words else 1.0
+
+
+def _last_digit(text: str) -> float:
+    """What 1 in the last place of a number, or of an angle's last field, is worth."""
+    digits, _, exponent = text.lower().rstrip("s\"'").partition("e")
+    try:
+        return float(f"1e{int(exponent or 0) - len(digits.partition('.')[2])}")
+    except ValueError:  # the value is no number, which its reader will say
+        return 1.0
+
+
+@dataclass(frozen=True)
+class _Record:
+    """One source's values as the file spells them, under psrcat's keys."""
+
+    values: dict[str, _Value]
+    path: str
+
+    def source(self) -> tuple[object, ...]:
+        dm, dm_error = self._measured("dm")
+        period, period_error, derivative = self._spin()
+        ra, dec, position_error = self._position()
+        return (
+            printable(self.values["name"].text),
+            *(ra, dec, self._number("position_error", position_error)),
+            *(dm, self._number("dm_error", dm_error)),
+            *(period, self._number("period_error", period_error), derivative),
+            *(self._number("pepoch"), self._number("s400"), self._number("s1400")),
+            "binary" in self.values and self.values["binary"].text.lower() not in ("no", "false", "0"),
+        )
+
+    def _number(self, key: str, default: float = math.nan) -> float:
+        if (value := self.values.get(key)) is None:
+            return default
+        try:
+            number = float(value.text.replace("\N{MINUS SIGN}", "-"))
+        except ValueError:
+            number = math.nan
+        if not abs(number) < 1e12:
+            raise InputError(self.path, f"{key.upper()} is {value.text[:40]!r}, which is not a number", value.line)
+        return number * value.unit
+
+    def _measured(self, key: str) -> tuple[float, float]:
+        """A value with no stated error is good to its last digit."""
+        if (value := self.values.get(key)) is None:
+            return math.nan, math.nan
+        return self._number(key), _error_of(value) * value.unit
+
+    def _spin(self) -> tuple[float, float, float]:
+        period, error = self._measured("p0")
+        if not period > 1e-6:
+            frequency, frequency_error = self._measured("f0")
+            if not frequency > 1e-9:
+                return math.nan, math.nan, math.nan
+            period, error = 1 / frequency, frequency_error / frequency**2
+            if not self.values["f0"].error > 0:  # ATNF prints the inverse of "0.315" with six decimals
+                error = next((10.0**-n for n in range(9) if abs(round(period, n) - period) <= error < 10.0**-n), error)
+        return period, error, self._number("p1", -self._number("f1") * period**2)
+
+    def _position(self) -> tuple[float, float, float]:
+        keys = ("raj", "decj") if "raj" in self.values and "decj" in self.values else ("elong", "elat")
+        if not all(key in self.values for key in keys):
+            return math.nan, math.nan, math.nan
+        along, up = (self.values[key] for key in keys)
+        plain = len(_ANGLE_FIELD.findall(along.text)) == 1 and "h" not in along.text.lower()
+        try:
+            position = Position.parse(self._number(keys[0]) if plain else along.text, up.text)
+            if float(_ANGLE_FIELD.findall(up.text)[0]) > 90:  # RA and Dec swapped, not a beam past the pole
+                raise ValueError(f"{along.text} {up.text} is not a position")
+        except ValueError as error:
+            raise InputError(self.path, str(error)[:100], along.line) from None
+        along_error = _angle_error(along) * (along.unit if plain else 15.0) * math.cos(math.radians(position.dec))
+        return *(position if keys[0] == "raj" else _from_ecliptic(*position)), max(along_error, _angle_error(up))
+
+
+def _error_of(value: _Value) -> float:
+    return min(value.error if value.error > 0 else _last_digit(value.text), 1e12)
+
+
+def _angle_error(value: _Value) -> float:
+    return _error_of(value) / 60.0 ** min(max(len(_ANGLE_FIELD.findall(value.text)) - 1, 0), 2)
+
+
+def _from_ecliptic(longitude: float, latitude: float) -> Position:
+    along, up = math.radians(longitude), math.radians(latitude)
+    x, y, z = math.cos(up) * math.cos(along), math.cos(up) * math.sin(along), math.sin(up)
+    y, z = y * math.cos(_OBLIQUITY) - z * math.sin(_OBLIQUITY), y * math.sin(_OBLIQUITY) + z * math.cos(_OBLIQUITY)
+    return Position.wrapped(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))

@@ -1,0 +1,199 @@
+"""The period behind a few scattered pulses, and which other times keep to it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sps.sift.period_trials import weigh_trials
+from sps.tables import Floats, Table
+
+MIN_PULSES = 4  # two fix a period and a phase, and a third only measures the scatter
+
+_SHORTEST_PERIOD = 0.02
+_MOST_TURNS = 1e6  # bounds time and memory
+_ERROR_RANGE = (1e-9, 1e9)
+_SMALLEST_SCALE = 1 / 16
+_NEARBY = 0.02  # solutions this close, as a fraction, are one period with another count of turns across a gap
+_LARGEST_MULTIPLE = 64
+_MULTIPLE_FAP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodFit:
+    """Pulses arrive at `epoch` plus a whole number of periods. Times are in seconds, errors one sigma."""
+
+    period: float
+    error: float
+    fap: float  # at least the chance that times with no period fit as well; believe `period` only if this is small
+    inliers: NDArray[np.bool_]  # which of the times given are on phase
+    epoch: float  # amid the inliers, where its error is independent of the period's
+    epoch_error: float
+    jitter: float  # the measured scatter of a typical pulse
+
+    def residuals(self, times: ArrayLike) -> Floats:
+        """Seconds after the nearest predicted arrival."""
+        elapsed = np.asarray(times, np.float64) - self.epoch
+        return np.asarray(elapsed - self.period * np.rint(elapsed / self.period))
+
+    def prediction_error(self, times: ArrayLike) -> Floats:
+        """How far off the predicted arrival may be at these times."""
+        turns = (np.asarray(times, np.float64) - self.epoch) / self.period
+        return np.asarray(np.hypot(self.epoch_error, turns * self.error))
+
+
+class PhaseMatch(NamedTuple):
+    on_phase: NDArray[np.bool_]
+    chance: Floats  # for each time, that a random one nearby would be on phase; 1 where the count of turns is lost
+
+
+def find_period(
+    times: ArrayLike, errors: ArrayLike = 0.005, *, min_period: float | None = None, max_period: float = 1000.0
+) -> PeriodFit | None:
+    """Find the period that best explains arrival times, in seconds and in any order, despite strays and duplicates.
+
+    `errors`, one for all or one each, need only be right to a factor of several: the scatter is measured.
+    Periods run from `min_period` (20 ms, or three times the median error if that is more) to `max_period` or half the
+    time spanned. The best one is returned however poor it is, so check its `fap`. None if there are fewer than four
+    distinct pulses, or no period in the range can be fitted.
+    """
+    times, errors = _checked(times, errors)
+    if not max_period > 0 or not (min_period is None or _ERROR_RANGE[0] <= min_period < max_period):
+        raise ValueError("min_period must be positive, and less than max_period")
+    if len(times) < MIN_PULSES:
+        return None
+    typical = float(np.median(errors))
+    shortest = min_period or max(_SHORTEST_PERIOD, 3 * typical)
+    # However sharp one pulse is, it jitters in phase like the rest.
+    errors = np.hypot(errors, typical) / math.sqrt(2)
+
+    used = _fullest_stretch(times, errors, _MOST_TURNS * shortest)
+    centre = times[used[0]] + (times[used[-1]] - times[used[0]]) / 2
+    same_pulse = np.diff(times[used], prepend=-np.inf) < min(3 * typical, shortest / 2)
+    pulses, pulse_errors = _averaged(times[used] - centre, errors[used], np.cumsum(~same_pulse))
+    longest = min(max_period, 0.5 * np.ptp(pulses))
+    if len(pulses) < MIN_PULSES or longest <= shortest:
+        return None
+    trials = weigh_trials(pulses, pulse_errors, 1 / longest, 1 / shortest)
+    fit = _fit_turns(trials[0], times[used] - centre, errors[used], max_period) if len(trials) else None
+    if fit is None:
+        return None
+    inliers = np.zeros(len(times), np.bool_)
+    inliers[used] = fit.inliers
+    fap, spread = _doubts(trials)
+    error = math.hypot(fit.error, spread * fit.period)
+    return replace(fit, error=error, fap=fap, inliers=inliers, epoch=float(centre + fit.epoch))
+
+
+def match_phase(fit: PeriodFit, times: ArrayLike, errors: ArrayLike = 0.005, *, sigmas: float = 3.0) -> PhaseMatch:
+    """Which times fall where `fit` predicts a pulse, given the prediction's error and the pulses' own scatter."""
+    times, errors = _checked(times, errors)
+    reach = sigmas * np.hypot(fit.prediction_error(times), np.maximum(errors, fit.jitter))
+    return PhaseMatch(np.abs(fit.residuals(times)) <= reach, np.minimum(2 * reach / fit.period, 1.0))
+
+
+def _checked(times: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
+    times, errors = np.asarray(times, np.float64), np.asarray(errors, np.float64)
+    if times.ndim != 1 or not (np.abs(times) < 1e15).all():
+        raise ValueError("times must be a flat list of finite numbers of seconds")
+    if errors.shape not in ((), times.shape):
+        raise ValueError(f"errors must be one number, or one for each of the {len(times)} times")
+    if not ((errors > 0) & np.isfinite(errors)).all():
+        raise ValueError("errors must be positive and finite")
+    return times, np.broadcast_to(np.clip(errors, *_ERROR_RANGE), times.shape)
+
+
+def _fullest_stretch(times: Floats, errors: Floats, duration: float) -> NDArray[np.intp]:
+    """The indices, in time order, of the most pulses that `duration` can hold."""
+    order = np.lexsort((errors, times))
+    ends = np.searchsorted(times[order], times[order] + duration, "right")
+    start = np.argmax(ends - np.arange(len(ends)))
+    return order[start : ends[start]]
+
+
+def _averaged(times: Floats, errors: Floats, labels: NDArray[np.generic]) -> tuple[Floats, Floats]:
+    """One time for each run of equal labels. Copies of a pulse share its jitter, so their error does not shrink."""
+    starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+    weights = errors**-2
+    return np.add.reduceat(weights * times, starts) / np.add.reduceat(weights, starts), np.minimum.reduceat(
+        errors, starts
+    )
+
+
+def _fit_turns(trial: np.void, times: Floats, errors: Floats, max_period: float) -> PeriodFit | None:
+    """A straight line through the sorted times that are on phase, against their turn numbers."""
+    frequency, phase, scale, share, _ = trial.item()
+    phases = times * frequency - phase
+    turns, widths = np.rint(phases), scale * errors * frequency
+    # Out to where a stray becomes likelier than one of the source's pulses.
+    odds = share / (1 - share) / (math.sqrt(2 * math.pi) * widths)
+    inliers = np.abs(phases - turns) < widths * np.sqrt(np.clip(2 * np.log(odds), 2.5**2, 5.0**2))
+    multiple, remainder = _true_multiple(np.unique(turns[inliers]).astype(np.intp), max_period * frequency)
+    inliers &= turns % multiple == remainder
+    turns = turns[inliers] // multiple
+    numbers = np.unique(turns)
+    if len(numbers) < 3:
+        return None
+
+    arrivals, arrival_errors = _averaged(times[inliers], errors[inliers], turns)
+    weights = arrival_errors**-2
+    middle, mean_arrival = np.average(numbers, weights=weights), np.average(arrivals, weights=weights)
+    leverage = np.sum(weights * (numbers - middle) ** 2)
+    period = np.sum(weights * (numbers - middle) * (arrivals - mean_arrival)) / leverage
+    chi_square = np.sum(weights * (arrivals - mean_arrival - period * (numbers - middle)) ** 2)
+    scale = _error_scale(chi_square, len(numbers) - 2)
+    return PeriodFit(
+        period=float(period),
+        error=scale / math.sqrt(leverage),
+        fap=1.0,
+        inliers=inliers,
+        epoch=float(mean_arrival + period * (round(middle) - middle)),
+        epoch_error=scale / math.sqrt(weights.sum()),
+        jitter=scale * float(np.median(arrival_errors)),
+    )
+
+
+def _error_scale(chi_square: float, freedom: int) -> float:
+    """The true errors over the stated ones.
+
+    A few residuals can be small by luck. So the stated error counts as one more, unless it is far larger than they are,
+    and the divisor allows for the tails of Student's t.
+    """
+    stated = min(1.0, 4 * chi_square / freedom)
+    return max(math.sqrt((chi_square + stated) / max(freedom - 1, 1)), _SMALLEST_SCALE)
+
+
+def _true_multiple(turns: NDArray[np.intp], largest: float) -> tuple[int, int]:
+    """How many trial periods make one rotation, and on which of them the main pulse falls.
+
+    An interpulse or a second component lets a fraction of the period fit more pulses than the period itself does.
+    The pulses then favour some of the turns, as those of a true period have no reason to.
+    """
+    best, most_surprise = (1, 0), -math.log(_MULTIPLE_FAP)
+    for multiple in range(2, int(min(largest, _LARGEST_MULTIPLE)) + 1):
+        counts = np.bincount(turns % multiple, minlength=multiple)
+        if counts.max() < MIN_PULSES:
+            continue
+        seen = counts[counts > 0].tolist()
+        # The log Bayes factor of uneven classes (Dirichlet, with a total weight of 1) against even ones.
+        surprise = sum(math.lgamma(count + 1 / multiple) - math.lgamma(1 / multiple) for count in seen)
+        surprise += len(turns) * math.log(multiple) - math.lgamma(len(turns) + 1) - math.log(multiple)
+        if surprise > most_surprise:
+            best, most_surprise = (multiple, int(counts.argmax())), surprise
+    return best
+
+
+def _doubts(trials: Table) -> tuple[float, float]:
+    """The false-alarm probability of the best trial, and the fractional spread of the solutions next to it."""
+    weights = np.exp(trials["log_evidence"] - trials["log_evidence"][0])
+    ratio = trials["frequency"] / trials["frequency"][0]
+    nearby = np.abs(ratio - 1) < _NEARBY
+    spread = math.sqrt(np.average((ratio[nearby] - 1) ** 2, weights=weights[nearby]))
+    # On random times a Bayes factor averages 1, so it reaches B with a chance below 1 / B (Markov's inequality).
+    chance = math.exp(-max(trials["log_evidence"][0] + math.log(weights[nearby].sum()), 0))
+    # Times that are surely periodic may still leave the choice of period open.
+    harmonic = np.maximum(ratio, 1 / ratio)
+    rivals = np.abs(harmonic / np.rint(harmonic) - 1) >= _NEARBY
+    return max(chance, float(weights[rivals].sum() / weights.sum())), spread

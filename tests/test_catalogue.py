@@ -1,0 +1,159 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sps.errors import InputError
+from sps.io.catalogue import SOURCE, find_catalogue, parse_catalogue, read_catalogue
+from sps.sift.known import Sighting, identify
+from sps.sky import Position
+
+PSRCAT = """#CATALOGUE 9.9
+PSRB     B0100-00                      abc+99
+PSRJ     J0102-0030                    abc+99
+RAJ      01:02:30.00              30   abc+99
+DECJ     -00:30:00                2    abc+99
+DM       11.41                    55   abc+99
+F0       2.5000                   5
+F1       -6.25E-14                1
+PEPOCH   55000
+S400     120                           abc+99
+@-----------------------------------------------------------------
+PSRJ     J1000+20
+ELONG    145.25                   3
+ELAT     7.5                      1
+P0       1.2E-2                   3
+BINARY   ELL1
+@-----------------------------------------------------------------
+"""
+ATNF = """#;NAME;;PSRJ;;RAJ;;;DECJ;;;F0;;;DM;;;BINARY;;PSR;
+;;;;;(hms);;;(dms);;;(Hz);;;(cm^-3pc);;;(type);;TYPE;
+1;B0100-00;a;J0102-0030;a;01:02:30.00;3.0e-01;a;-00:30;8.0e+00;a;2.5000;5.0e-04;a;11.41;5.5e-01;a;*;*;*;
+2;J2000+40;a;J2000+40;a;20:00;0;a;+40;0;a;1.385042;0;a;*;0;*;BT;a;RRAT[a];
+"""
+OWN = "name,ra,dec,dm,period\nFRB à,01:02:30,-00:30:00,11.4,0.4\nOther,300.0,40.25,250,\n"
+
+
+def read(tmp_path, content):
+    path = tmp_path / "sources"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_catalogue(path)
+
+
+def values(source, names):
+    return tuple(source[name] for name in names.split())
+
+
+def test_psrcat_errors_count_in_the_last_digit(tmp_path):
+    first, second = read(tmp_path, PSRCAT)
+    assert values(first, "name binary") == ("B0100-00", False)
+    assert values(first, "ra dec position_error") == pytest.approx((15.625, -0.5, 4.5 / 3600), rel=1e-4)
+    assert values(first, "dm dm_error period period_error") == pytest.approx((11.41, 0.55, 0.4, 8e-5))
+    assert values(first, "period_derivative epoch s400") == pytest.approx((1e-14, 55000, 120), rel=1e-6, abs=0)
+    assert values(second, "name period period_error binary") == ("J1000+20", 0.012, pytest.approx(0.003), True)
+    assert math.isnan(second["dm"])
+
+
+def test_ecliptic_positions_agree_with_astropy(tmp_path):
+    from astropy.coordinates import SkyCoord
+
+    expected = SkyCoord(145.25, 7.5, unit="deg", frame="barycentricmeanecliptic").icrs
+    assert values(read(tmp_path, PSRCAT)[1], "ra dec") == pytest.approx((expected.ra.deg, expected.dec.deg), abs=1e-4)
+
+
+def test_atnf_errors_count_in_the_last_field_and_short_values_are_vague(tmp_path):
+    first, second = read(tmp_path, ATNF)
+    assert values(first, "ra dec position_error dm_error") == pytest.approx((15.625, -0.5, 8 / 60, 0.55))
+    assert values(second, "ra dec position_error period_error") == pytest.approx((300, 40, 1, 0.001))
+    assert (first["name"], first["binary"], second["binary"]) == ("B0100-00", False, True)
+
+
+@pytest.mark.parametrize("clean", [PSRCAT, ATNF, OWN], ids=["psrcat", "atnf", "own"])
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("latin-1"),
+        lambda text: "My sources\n\n" + text.replace("\n", "\n\n").rstrip("@-\n"),
+    ],
+)
+def test_however_a_catalogue_is_saved_it_reads_the_same(tmp_path, clean, save):
+    assert repr(read(tmp_path, save(clean))) == repr(read(tmp_path, clean))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        OWN,
+        OWN.replace(",", ";").replace(".", ","),
+        OWN.replace(",", "\t"),
+        "DM (pc/cc),Source,RAJ,DecJ,P (ms)\n11.4,FRB à,01h02m30s,-00d30m00s,400\n",
+        "PSR,RA [h],Dec [deg],DM,period_ms\nFRB à,1.041666667,\N{MINUS SIGN}0.5,11.4,400\n",
+        "name,ra,dec,dm,period\n,(h),(deg),,(ms)\nFRB à,1.041666667,-0.5,11.4,400\n",
+        "name,ra,dec,dm,f0,notes\nFRB à,01 02 30,'-00 30 00,11.4,2.5,seen twice\n",
+    ],
+)
+def test_a_users_table_may_name_its_columns_and_units_freely(tmp_path, text):
+    source = read(tmp_path, text)[0]
+    assert source["name"] == "FRB à"
+    assert values(source, "ra dec dm period") == pytest.approx((15.625, -0.5, 11.4, 0.4))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "not a catalogue"),
+        ("name,ra,dec,dm\n", "lists no source"),
+        ("name,dm\nA,3\n", "line 1: a catalogue needs the columns ra and dec"),
+        (OWN.replace("250", "high"), "line 3: DM is 'high'"),
+        (OWN.replace("-00:30:00", "south"), "line 2: 'south' is not an angle"),
+        (OWN.replace("40.25", "140.25"), "line 3: .* is not a position"),
+        (OWN.replace("Other", ""), "line 3: this source has no name"),
+        (PSRCAT.replace("11.41", "inf"), "line 6: DM is 'inf'"),
+    ],
+)
+def test_a_broken_catalogue_is_refused_with_its_line(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+@given(
+    st.sampled_from([PSRCAT, ATNF, OWN]),
+    st.lists(st.tuples(st.floats(0, 1), st.text("019.:-e;,@ \n", max_size=5) | st.text(max_size=2)), max_size=4),
+)
+def test_a_damaged_catalogue_is_refused_or_usable(text, edits):
+    for place, new in edits:
+        start = int(place * len(text))
+        text = text[:start] + new + text[start + 2 :]
+    try:
+        catalogue = parse_catalogue(text, "damaged")
+    except InputError:
+        return
+    assert catalogue.dtype == SOURCE
+    assert not (abs(catalogue["dec"]) > 90).any()
+    label = identify(Sighting(Position(15.6, -0.5), 0.3, 11.4, 0.1, 0.4, 1e-6, 60000), catalogue)
+    assert not label or label.startswith(tuple(catalogue["name"]))
+
+
+def test_the_catalogue_of_psrcat_is_found_before_that_of_presto(tmp_path, monkeypatch):
+    (tmp_path / "lib").mkdir()
+    monkeypatch.setenv("PSRCAT_FILE", str(tmp_path / "psrcat.db"))
+    monkeypatch.setenv("PRESTO", str(tmp_path))
+    assert find_catalogue() is None
+    for name in ("lib/psr_catalog.txt", "psrcat.db"):
+        (tmp_path / name).touch()
+        assert find_catalogue() == tmp_path / name
+
+
+def test_prestos_catalogue_reads_whole_and_agrees_with_its_own_galactic_columns(shared):
+    from astropy.coordinates import SkyCoord
+
+    path = shared / "real/catalogue/psr_catalog.txt"
+    catalogue = read_catalogue(path)
+    assert (len(catalogue), np.isnan(catalogue["dm"]).sum(), np.isnan(catalogue["period"]).sum()) == (4303, 118, 65)
+    galactic = np.array([line.split(";")[22:24] for line in path.read_text().splitlines()[2:]], float)
+    stated = SkyCoord(*galactic.T, unit="deg", frame="galactic")
+    assert SkyCoord(catalogue["ra"], catalogue["dec"], unit="deg").separation(stated).deg.max() < 0.01
