@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from sps.settings import Settings
     from sps.sift.beams import compare_beams
     from sps.sift.candidates import find_candidates
+    from sps.sift.periods import PeriodFit, find_period
     from sps.tables import Rejection
 
 __all__ = [
     "InputError",
+    "PeriodFit",
     "Rejection",
     "Result",
     "Settings",
@@ -31,6 +33,7 @@ __all__ = [
     "classify_pulses",
     "compare_beams",
     "find_candidates",
+    "find_period",
     "group_events",
     "load",
     "measure_pulses",
@@ -39,6 +42,7 @@ __all__ = [
 
 # Loaded on first use, so that `import sps` and `sps --help` cost next to nothing.
 _HOMES = {
+    "PeriodFit": "sift.periods",
     "Rejection": "tables",
     "Result": "result",
     "Settings": "settings",
@@ -46,6 +50,7 @@ _HOMES = {
     "classify_pulses": "classify.verdict",
     "compare_beams": "sift.beams",
     "find_candidates": "sift.candidates",
+    "find_period": "sift.periods",
     "group_events": "grouping",
     "load": "io.store",
     "measure_pulses": "pulses",

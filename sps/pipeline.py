@@ -10,12 +10,14 @@ from typing import Any, TypeAlias
 
 from sps.errors import SpsError, SpsWarning
 from sps.events import Columns
+from sps.io.catalogue import read_catalogue
 from sps.io.config import settings_from
 from sps.io.folder import claim, work_folder, write_tables
 from sps.io.store import attach, write_store
 from sps.result import Result
 from sps.settings import Settings
 from sps.sift.pointing import sift_beams
+from sps.sift.sources import add_names, add_periods
 from sps.tasks import find_work, search_work
 from sps.workers import run_all
 
@@ -43,6 +45,7 @@ def search(
 
 def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: Executor | None = None) -> Result:
     work, notes = find_work(inputs)
+    catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
     folder = None if out is None else claim(Path(out))
     with work_folder(folder, needed=len(work) > 1) as (spool, keep_for):
         tasks = [(item, settings, spool and spool / str(number)) for number, item in enumerate(work)]
@@ -52,6 +55,7 @@ def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: 
         if not searched:
             raise SpsError(_nothing_usable(failures))
         result = sift_beams(searched, settings, folder)
+        result = add_names(add_periods(result), catalogue)
         result = replace(result, warnings=(*notes, *result.warnings), failures=failures)
         if folder is None:
             keep_for(result._read)

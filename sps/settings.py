@@ -100,6 +100,7 @@ def _option(section: str, default: Any, metavar: str, check: Check, help: str) -
 
 _DATA, _METHOD, _PULSES = "the observation", "method", "pulses"
 _BEAMS, _CANDIDATES, _RUN = "comparison between beams", "candidates", "running"
+_SOURCES = "periods and known sources"
 _POSITIVE, _SIGNED = _number(0, 1e9, above=True), _number(-math.inf)
 
 
@@ -180,6 +181,21 @@ class Settings:
         "P",
         _number(0, 1, above=True),
         "auto: faint pulses must be this unlikely to share a DM by chance",
+    )
+
+    max_period_fap: float = _option(
+        _SOURCES, 0.01, "P", _number(0, 1, above=True), "report a period if its false-alarm probability is below this"
+    )
+    look_back: bool = _option(_SOURCES, True, "", _switch, "auto: recover no weaker pulses by their DM and phase")
+    catalogue: str | None = _option(
+        _SOURCES, None, "FILE", _path, "psrcat.db, psr_catalog.txt or a CSV (default: from $PSRCAT_FILE or $PRESTO)"
+    )
+    beam_size: float | None = _option(
+        _SOURCES,
+        None,
+        "DEGREES",
+        _number(0, 180, above=True),
+        "full width of a beam at half power (default: from the input, else that of a 64 m dish)",
     )
 
     plots: bool = _option(_RUN, True, "", _switch, "draw no plots")

@@ -50,6 +50,8 @@ ACCEPTED = np.dtype(
         ("raw_time", "f8"),
         ("raw_snr", "f8"),
         ("aligned", "f8"),
+        ("residual", "f8"),
+        ("recovered", "?"),
     ]
 )
 CANDIDATE = np.dtype(
@@ -70,6 +72,7 @@ CANDIDATE = np.dtype(
         ("known_source", "U1"),
         ("dm_error", "f8"),
         ("n_beams", "i8"),
+        ("n_recovered", "i8"),
     ]
 )
 NO_CANDIDATE = 0  # candidates count from 1

@@ -7,6 +7,7 @@ from sps.cli import warn
 from sps.cli.options import add_settings, read_settings
 
 _SOME_BEAM_FAILED = 3
+_NO_CATALOGUE = "to name known sources, give --catalogue FILE (psrcat.db or a CSV), or set $PSRCAT_FILE or $PRESTO"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,5 +30,7 @@ def run(args: argparse.Namespace) -> int:
     warn(*result.warnings)
     for failure in result.failures:
         print(f"sps: error: {failure}", file=sys.stderr)
+    if len(result.candidates) and result.settings.catalogue is None:
+        print(f"sps: note: {_NO_CATALOGUE}", file=sys.stderr)
     print(summarise(result))
     return _SOME_BEAM_FAILED if result.failures else 0

@@ -31,7 +31,9 @@ def summarise(result: Result) -> str:
     ]
     width = len(f"{pulses:,}") + 2
     lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
-    lines += [f"{len(result.pulses):>{width},} accepted", ""]
+    recovered = int(result.pulses["recovered"].sum())
+    by_phase = f", {recovered:,} of them recovered by DM and phase" if recovered else ""
+    lines += [f"{len(result.pulses):>{width},} accepted{by_phase}", ""]
     if len(result.candidates):
         best = f", the best {_SHOWN}" if len(result.candidates) > _SHOWN else ""
         lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
