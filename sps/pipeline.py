@@ -14,6 +14,7 @@ from sps.io.catalogue import read_catalogue
 from sps.io.config import settings_from
 from sps.io.folder import claim, work_folder, write_tables
 from sps.io.store import attach, write_store
+from sps.raw.check import check_raw
 from sps.result import Result
 from sps.settings import Settings
 from sps.sift.pointing import sift_beams
@@ -57,6 +58,7 @@ def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: 
         result = sift_beams(searched, settings, folder)
         result = add_names(add_periods(result), catalogue)
         result = replace(result, warnings=(*notes, *result.warnings), failures=failures)
+        result = check_raw(result, settings.raw, executor)
         if folder is None:
             keep_for(result._read)
             return result

@@ -36,6 +36,7 @@ class Result:
     folder: Path | None
     _beams: tuple[BeamSummary, ...] = field(repr=False)
     _read: Callable[[int], BeamResult] = field(repr=False)
+    raw_files: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)  # of the beams checked in any
 
     @property
     def beams(self) -> tuple[str, ...]:

@@ -125,6 +125,9 @@ class Settings:
     time_range: tuple[float, float] | None = _option(
         _DATA, None, "LO HI", _range(_SIGNED), "keep only the events between these times, in seconds"
     )
+    raw: tuple[str, ...] = _option(
+        _DATA, (), "PATH...", _list_of(_path), "filterbank or PSRFITS files, or folders (default: beside the events)"
+    )
     mpi_block: int | None = _option(
         _DATA, None, "SAMPLES", _count(1), "put back the start that mpiprepsubband dropped, given its read block"
     )
@@ -181,6 +184,9 @@ class Settings:
         "P",
         _number(0, 1, above=True),
         "auto: faint pulses must be this unlikely to share a DM by chance",
+    )
+    raw_pulses: int = _option(
+        _CANDIDATES, 20, "N", _count(1), "how many of a candidate's brightest pulses to check in the raw data"
     )
 
     max_period_fap: float = _option(

@@ -52,6 +52,10 @@ ACCEPTED = np.dtype(
         ("aligned", "f8"),
         ("residual", "f8"),
         ("recovered", "?"),
+        ("raw_dm", "f8"),
+        ("raw_width", "f8"),
+        ("modulation", "f8"),
+        ("band_share", "f8"),
     ]
 )
 CANDIDATE = np.dtype(
@@ -73,6 +77,7 @@ CANDIDATE = np.dtype(
         ("dm_error", "f8"),
         ("n_beams", "i8"),
         ("n_recovered", "i8"),
+        ("raw_check", "U1"),
     ]
 )
 NO_CANDIDATE = 0  # candidates count from 1

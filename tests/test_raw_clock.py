@@ -9,18 +9,19 @@ from sps.beam import Beam
 from sps.io.inf import Inf
 from sps.physics import Band
 from sps.raw.barycentre import Sightline
-from sps.raw.clock import Clock, clock_of, doubt_about
+from sps.raw.clock import REPORTED, Clock, clock_of, doubt_about
 from sps.raw.spectra import Header
 from sps.sky import Position
+from sps.tables import table_of
 
 START = 57100.75
-# PRESTO barycentred an observation that began at START, and reported raw time 3500.0005 s as REPORTED.
+# PRESTO barycentred an observation that began at START, and reported raw time 3500.0005 s as PULSE.
 INF = Inf("a_DM1.00", "LOFAR", "", Position(90, 23), 57100.750913643, True, dm=1.0, band=Band(120, 151), n_channels=32)
-REPORTED, DM = np.array([3499.650908]), np.array([300.0])
+PULSE = table_of(REPORTED, 1, time=3499.650908, dropped=0, dm=300)
 
 
 def seconds(beam):
-    return (clock_of(beam).mjd(REPORTED, DM)[0] - START) * 86400
+    return (clock_of(beam).mjd(PULSE)[0] - START) * 86400
 
 
 @pytest.mark.parametrize(("telescope", "site"), [("LOFAR", (6.8698, 52.9151)), ("Parkes", (148.2635, -32.9984))])
@@ -39,7 +40,7 @@ def test_the_barycentric_correction_is_astropys(telescope, site):
 
 def test_prestos_barycentred_time_goes_back_to_the_telescope():
     assert seconds(Beam("a", INF)) == pytest.approx(3500.0005, abs=1e-3)
-    assert clock_of(Beam("a", INF)).raw_dm(DM) == pytest.approx(300 * (1 - 2 * 9.99e-5), abs=1e-3)
+    assert clock_of(Beam("a", INF)).raw_dm(PULSE["dm"]) == pytest.approx(300 * (1 - 2 * 9.99e-5), abs=1e-3)
     assert doubt_about(Beam("a", INF)) is None
 
 
@@ -58,11 +59,13 @@ def test_what_the_correction_lacks_is_said():
 
 
 def test_the_lotaas_plan_drops_whole_blocks():
-    seconds = Clock(START, lotaas_block=512).seconds(np.zeros(4), np.array([0, 25.29, 25.3, 546.47]))
+    seconds = Clock(START, lotaas_block=512).seconds(
+        table_of(REPORTED, 4, time=0, dropped=0, dm=[0, 25.29, 25.3, 546.47])
+    )
     assert_allclose(seconds / 512 / lotaas.SAMPLE_TIME, [1, 10, 12, 236])
 
 
 def test_raw_times_allow_for_a_later_start_and_a_lower_top_channel(tmp_path):
     header = Header(tmp_path, np.array([140.0, 130.0]), 1e-3, 1000, START + 100 / 86400)
     lag = 300 / 2.41e-4 * (140.0**-2 - 151.0**-2)
-    assert_allclose(Clock(START, top_frequency=151.0).raw_time(header, REPORTED, DM), REPORTED - 100 + lag)
+    assert_allclose(Clock(START, top_frequency=151.0).raw_time(header, PULSE), PULSE["time"] - 100 + lag)

@@ -20,6 +20,7 @@ _COLUMNS = [
     ("score", "score", ".1f"),
     ("period (s)", "period", ".6f"),
     ("known source", "known_source", "s"),
+    ("raw data", "raw_check", "s"),
 ]
 
 

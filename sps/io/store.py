@@ -73,6 +73,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             folder=store.parent,
             _beams=tuple(summary_from(record) for record in file["beams"][()]),
             _read=_reader(store),
+            raw_files={beam: tuple(paths) for beam, paths in run.get("raw_files", {}).items()},
         )
 
 
@@ -95,6 +96,7 @@ def _write_findings(file: h5py.File, result: Result) -> None:
         "removed": {reason.name.lower(): count for reason, count in result.removed.items()},
         "warnings": result.warnings,
         "failures": result.failures,
+        "raw_files": result.raw_files,
     }
     findings = {
         "run": json.dumps(run),

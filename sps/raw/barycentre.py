@@ -4,6 +4,7 @@ This calls ERFA, the library under astropy's time and coordinates, with its buil
 needs no table of the Earth's rotation, so nothing is downloaded and nothing expires.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,20 +63,26 @@ class Sightline:
             return np.full(mjd.shape, np.nan)
         before = np.unique(np.floor(np.clip(mjd[known], 0, 1e6) * _NODES_PER_DAY))
         nodes = np.union1d(before, before + 1) / _NODES_PER_DAY
-        return np.asarray(np.interp(mjd, nodes, self._at_nodes(nodes)))
+        site = site_of(self.telescope)
+        states = np.array([_state(node, site) for node in nodes.tolist()])
+        ra, dec = np.radians(self.position)
+        towards = [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec), 1.0]
+        return np.asarray(np.interp(mjd, nodes, states @ towards))
 
-    def _at_nodes(self, utc: Floats) -> Floats:
-        import erfa
 
-        tt = utc + _tt_minus_utc(utc) / SECONDS_PER_DAY
-        # The bare ufuncs return a status where the wrappers would warn of a year beyond the leap-second table.
-        place = erfa.ufunc.epv00(_MJD_ZERO, tt)[1]["p"] * erfa.DAU
-        if site := site_of(self.telescope):
-            # Taking UT1 for UTC, and no polar motion, moves the site by under 1.5 microseconds of light.
-            to_terrestrial = erfa.c2t00b(_MJD_ZERO, tt, _MJD_ZERO, utc, 0.0, 0.0)
-            place = place + erfa.trxp(to_terrestrial, erfa.gd2gc(erfa.WGS84, *np.radians(site), 0.0))
-        light_time = place @ erfa.s2c(*np.radians(self.position)) / erfa.CMPS
-        return np.asarray(light_time + erfa.dtdb(_MJD_ZERO, tt, 0.0, 0.0, 0.0, 0.0))
+@functools.lru_cache(maxsize=4096)  # the beams of a pointing share them
+def _state(utc: float, site: tuple[float, float] | None) -> Floats:
+    """Seconds: the telescope's x, y and z from the barycentre, as light travels, and TDB - TT."""
+    import erfa
+
+    tt = utc + _tt_minus_utc(np.asarray(utc)) / SECONDS_PER_DAY
+    # The bare ufuncs return a status where the wrappers would warn of a year beyond the leap-second table.
+    place = erfa.ufunc.epv00(_MJD_ZERO, tt)[1]["p"] * erfa.DAU
+    if site:
+        # Taking UT1 for UTC, and no polar motion, moves the site by under 1.5 microseconds of light.
+        to_terrestrial = erfa.c2t00b(_MJD_ZERO, tt, _MJD_ZERO, utc, 0.0, 0.0)
+        place = place + erfa.trxp(to_terrestrial, erfa.gd2gc(erfa.WGS84, *np.radians(site), 0.0))
+    return np.append(place / erfa.CMPS, erfa.dtdb(_MJD_ZERO, tt, 0.0, 0.0, 0.0, 0.0))
 
 
 def _tt_minus_utc(mjd: Floats) -> Floats:

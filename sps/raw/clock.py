@@ -11,7 +11,10 @@ from sps.physics import SECONDS_PER_DAY, dispersion_delay, dropped_start
 from sps.raw.barycentre import Sightline
 from sps.raw.sites import site_of
 from sps.raw.spectra import Header, plausible_mjd
-from sps.tables import Floats
+from sps.tables import Floats, Table, table_of
+
+# A pulse as the search gave it. `dropped` is the start of the data that --mpi-block put back.
+REPORTED = np.dtype([(name, "f8") for name in ("time", "dropped", "dm", "snr", "width")])
 
 _EARTH_RADIUS = 0.022  # light seconds
 _EPHEMERIS_ERROR = 1e-3  # seconds; generous
@@ -29,26 +32,27 @@ class Clock:
     lotaas_block: int = 0  # samples that mpiprepsubband read at a time, in the calls of the LOTAAS plan
     delay: float = 0.0  # seconds that it dropped, in a call that is not known
 
-    def seconds(self, time: Floats, dm: Floats) -> Floats:
-        """Since `start`, at the telescope. NaN for barycentred times without a date or a position."""
+    def seconds(self, pulses: Table) -> Floats:
+        """Of REPORTED rows, since `start`, at the telescope. NaN if barycentred without a date or a position."""
+        time = pulses["time"]
         if self.barycentred:
             if self.start is None or self.sightline is None:
                 return np.full(len(time), np.nan)
             time = self.sightline.topocentric_seconds(self.start, time)
         if self.lotaas_block:
             ends = np.array([call.end_dm for call in lotaas.DM_PLAN])
-            calls = np.minimum(np.searchsorted(ends, dm + 1e-6), len(ends) - 1)
+            calls = np.minimum(np.searchsorted(ends, pulses["dm"] + 1e-6), len(ends) - 1)
             time = time + dropped_start(ends[calls], lotaas.BAND.sweep, self.lotaas_block * lotaas.SAMPLE_TIME)
-        return time + self.delay
+        return np.asarray(time + pulses["dropped"] + self.delay)
 
-    def mjd(self, time: Floats, dm: Floats) -> Floats:
+    def mjd(self, pulses: Table) -> Floats:
         """UTC at which pulses reached the telescope, in the top channel."""
-        return (math.nan if self.start is None else self.start) + self.seconds(time, dm) / SECONDS_PER_DAY
+        return (math.nan if self.start is None else self.start) + self.seconds(pulses) / SECONDS_PER_DAY
 
-    def raw_time(self, header: Header, time: Floats, dm: Floats) -> Floats:
+    def raw_time(self, header: Header, pulses: Table) -> Floats:
         """Seconds from the start of the raw data, in their own top channel."""
-        lag = dispersion_delay(dm, header.band.high, self.top_frequency or header.band.high)
-        return header.seconds_to(self.start) + self.seconds(time, dm) + lag
+        lag = dispersion_delay(pulses["dm"], header.band.high, self.top_frequency or header.band.high)
+        return header.seconds_to(self.start) + self.seconds(pulses) + lag
 
     def raw_dm(self, dm: Floats) -> Floats:
         """The DM that aligns raw data: a barycentred search dedisperses with Doppler-shifted frequencies."""
@@ -64,6 +68,14 @@ class Clock:
         telescope = self.sightline.telescope if self.sightline else ""
         sightline = position and Sightline(position, telescope if site_of(telescope) else header.telescope)
         return replace(self, start=start, sightline=sightline)
+
+
+def reported(pulses: Table, sweep: float) -> Table:
+    """REPORTED rows from pulses that were aligned with this sweep."""
+    columns = {name: pulses[name] for name in ("time", "dm", "snr", "width")}
+    return table_of(
+        REPORTED, len(pulses), dropped=pulses["aligned"] - sweep / 2 * pulses["dm"] - pulses["time"], **columns
+    )
 
 
 def clock_of(beam: Beam) -> Clock:

@@ -49,6 +49,11 @@ class RawFinder:
                 self._named.add(path)
                 self._given += [path] if self._open(path, aloud=True) else []
 
+    @property
+    def has_files(self) -> bool:
+        """Whether anything that was given is there to be matched."""
+        return bool(self._given)
+
     def find(self, beam: Beam) -> Match | None:
         for paths, asked in ((sorted(set(self._given)), True), (_nearby(beam), False)):
             paths = [path for path in paths if not _is_of_another(path, beam) or self._is_only_pair(path, beam)]

@@ -27,43 +27,53 @@ class Reading(NamedTuple):
     """Some pulses, as one clock finds them."""
 
     clock: Clock
+    pulses: Table  # REPORTED rows, brightest first
     measured: Table  # MEASURED rows
 
 
+class Doubts(NamedTuple):
+    """How mpiprepsubband may have dropped the start of the data."""
+
+    lotaas_plan: bool = False  # in the calls of that plan
+    end_dm: float = 0.0  # in unknown calls that end here at the latest
+
+
 def read_with(raw: Spectra, clock: Clock, pulses: Table) -> Reading:
-    """`pulses` need the columns time, dm, snr and width."""
-    times, dms = clock.raw_time(raw.header, pulses["time"], pulses["dm"]), clock.raw_dm(pulses["dm"])
+    times, dms = clock.raw_time(raw.header, pulses), clock.raw_dm(pulses["dm"])
     measured = [
         measure_pulse(raw, time, dm, width) if math.isfinite(time) else Measurement()
         for time, dm, width in zip(times.tolist(), dms.tolist(), pulses["width"].tolist(), strict=True)
     ]
-    return Reading(clock, np.array(measured, MEASURED))
+    return Reading(clock, pulses, np.array(measured, MEASURED))
 
 
-def is_clear(reading: Reading, pulses: Table) -> Mask:
+def is_clear(reading: Reading) -> Mask:
     """Which pulses are beyond noise, and about as bright as reported."""
-    return np.asarray(reading.measured["snr"] >= np.maximum(_CLEAR_SNR, _CLEAR_SHARE * pulses["snr"]))
+    return np.asarray(reading.measured["snr"] >= np.maximum(_CLEAR_SNR, _CLEAR_SHARE * reading.pulses["snr"]))
 
 
-def best_reading(raw: Spectra, stated: Reading, rivals: Iterable[Clock], pulses: Table) -> Reading:
+def settle(raw: Spectra, stated: Reading, doubts: Doubts) -> Reading:
     """The stated reading, unless another clock finds pulses that it misses, and more of them in all."""
-    best = stated
-    for clock in rivals:
-        missed = pulses[~is_clear(best, pulses)]
-        witnesses = missed[np.argsort(-missed["snr"], kind="stable")[:_N_WITNESSES]]
-        if not len(witnesses):
-            break
-        # A pulse that hovers at the threshold must not tip the choice between clocks that nearly agree on it.
-        times = [each.raw_time(raw.header, witnesses["time"], witnesses["dm"]) for each in (best.clock, clock)]
-        witnesses = witnesses[~(abs(times[0] - times[1]) <= witnesses["width"])]
-        if is_clear(read_with(raw, clock, witnesses), witnesses).any():
-            rival = read_with(raw, clock, pulses)
-            if is_clear(rival, pulses).sum() > is_clear(best, pulses).sum():
-                best = rival
+    best = _best(raw, stated, _rival_clocks(stated.clock, raw.header, doubts.lotaas_plan))
+    if doubts.end_dm and not is_clear(best)[0]:
+        return _best(raw, best, _delayed_clocks(raw, stated.clock, stated.pulses[:1], doubts.end_dm))
     return best
 
 
-def rival_clocks(stated: Clock, header: Header, lotaas_plan: bool) -> Iterator[Clock]:
+def _best(raw: Spectra, best: Reading, rivals: Iterable[Clock]) -> Reading:
+    pulses = best.pulses
+    for clock in rivals:
+        missed = pulses[~(best.measured["snr"] >= _CLEAR_SHARE * pulses["snr"])]
+        # A pulse says nothing of two clocks that agree on it.
+        apart = clock.raw_time(raw.header, missed) - best.clock.raw_time(raw.header, missed)
+        witnesses = missed[~(abs(apart) <= missed["width"])][:_N_WITNESSES]
+        if is_clear(read_with(raw, clock, witnesses)).any():
+            rival = read_with(raw, clock, pulses)
+            best = rival if is_clear(rival).sum() > is_clear(best).sum() else best
+    return best
+
+
+def _rival_clocks(stated: Clock, header: Header, lotaas_plan: bool) -> Iterator[Clock]:
     """The other ways to read a beam's times, the likelier first."""
     for start in dict.fromkeys([stated.start, header.start or stated.start]):
         for barycentred in (stated.barycentred, not stated.barycentred):
@@ -72,7 +82,7 @@ def rival_clocks(stated: Clock, header: Header, lotaas_plan: bool) -> Iterator[C
                     yield clock
 
 
-def delayed_clocks(raw: Spectra, stated: Clock, pulse: Table, highest_dm: float) -> Iterator[Clock]:
+def _delayed_clocks(raw: Spectra, stated: Clock, pulse: Table, highest_dm: float) -> Iterator[Clock]:
     """Clocks by which mpiprepsubband dropped the whole read blocks that best explain one pulse (a table of one row).
 
     It drops those within the sweep of the DM at which its call ends, which lies between the pulse's and the highest.
@@ -86,7 +96,7 @@ def delayed_clocks(raw: Spectra, stated: Clock, pulse: Table, highest_dm: float)
         [size * np.arange(max(shortest // size, 1), longest // size + 1) for size in _blocks(header)]
     )
     for clock in (stated, replace(stated, barycentred=not stated.barycentred)) if len(dropped) else ():
-        time = float(clock.raw_time(header, pulse["time"], pulse["dm"])[0])
+        time = float(clock.raw_time(header, pulse)[0])
         if math.isfinite(time):
             margin = 128
             places = whole((dropped - dropped.min()) / decimation) + margin

@@ -35,14 +35,14 @@ class Measurement(NamedTuple):
     coverage: float = math.nan  # the share of the channels that have data
 
 
-def measure_pulse(raw: Spectra, raw_time: float, dm: float, width: float, slack: float = 0.0) -> Measurement:
-    """The best boxcar near a reported one. `slack` is how many seconds the reported time may be off besides."""
+def measure_pulse(raw: Spectra, raw_time: float, dm: float, width: float) -> Measurement:
+    """The best boxcar near a reported one."""
     header = raw.header
     n_wide = width_in_samples(header, raw_time, dm, width)
     decimation = max(n_wide // _BINS_PER_WIDTH, 1)
     n_bins = min(max(_NOISE_SAMPLES // decimation // 2 * 2, _FEWEST_BINS), _MOST_BINS)
     bin_time, wide = decimation * header.sample_time, n_wide / decimation
-    reach = min(_TIME_REACH * wide + _CLOCK_SLACK / decimation + slack / bin_time, n_bins / 16)
+    reach = _TIME_REACH * wide + _CLOCK_SLACK / decimation
     window = Window.around(header, raw_time, width, decimation, n_bins)
     window = Window(window.first, decimation, n_bins, 2 * math.ceil(reach + 2.5 * wide))
     edges = subband_edges(header.n_channels, _N_SUBBANDS)

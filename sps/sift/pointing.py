@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from sps.errors import printable
-from sps.physics import SECONDS_PER_DAY
+from sps.raw.clock import clock_of, reported
 from sps.result import BeamSummary, Result
 from sps.settings import Settings
 from sps.sift.beams import find_local
 from sps.sift.candidates import BeamPulses, sift_candidates
 from sps.sift.layout import simultaneous_sets
 from sps.spool import Searched
-from sps.tables import ACCEPTED, PULSE, Floats, Mask, Rejection, Table, as_printed, columns_of, table_of, with_columns
+from sps.tables import ACCEPTED, PULSE, Mask, Rejection, Table, as_printed, columns_of, table_of, with_columns
 
 
 def sift_beams(searched: Sequence[Searched], settings: Settings, folder: Path | None) -> Result:
@@ -60,15 +60,8 @@ def accepted_rows(summary: BeamSummary, pulses: Table, rows: Table) -> dict[str,
     columns = {name: values for name, values in columns_of(pulses).items() if name in (ACCEPTED.names or ())}
     columns |= {name: as_printed(pulses[name]) for name in ("snr", "width", "score")}
     beam = np.full(len(rows), summary.beam.name)
-    return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": _mjd(summary, pulses)}
-
-
-def _mjd(summary: BeamSummary, pulses: Table) -> Floats:
-    """UTC at which each pulse reached the telescope, at the top channel."""
-    inf = summary.beam.inf
-    if inf.epoch is None or inf.barycentred:
-        return np.full(len(pulses), np.nan)
-    return np.asarray(inf.epoch + (pulses["aligned"] - summary.sweep / 2 * pulses["dm"]) / SECONDS_PER_DAY)
+    mjd = clock_of(summary.beam).mjd(reported(pulses, summary.sweep))
+    return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": mjd}
 
 
 def _accepted_table(
