@@ -15,8 +15,14 @@ cdef double MIN_SAMPLE_TIME = 1e-12
 cdef bint LOW_BYTE_FIRST = sys.byteorder == "little"
 cdef double[23] POWERS = [10.0 ** exponent for exponent in range(23)]
 
+# PRESTO's "%7.2f %7.2f %13.6f %10d     %3d": 9 stands for a digit, and _ for a digit or a leading blank.
+STOCK = "___9.99 ___9.99 _____9.999999 _________9    ___9"
 cdef enum:
-    STOCK_WIDTH = 48  # of "%7.2f %7.2f %13.6f %10d     %3d"
+    STOCK_WIDTH = 48
+cdef uint8_t[STOCK_WIDTH] LOWEST = [ord("0" if mark in "_9" else mark) for mark in STOCK]
+cdef uint8_t[STOCK_WIDTH] SPAN = [9 * (mark in "_9") for mark in STOCK]
+cdef uint8_t[STOCK_WIDTH] PADDING = [ord({"_": " ", "9": "0"}.get(mark, mark)) for mark in STOCK]
+cdef uint8_t[STOCK_WIDTH] BEFORE_PADDING = [ord(mark) for mark in "\n".ljust(STOCK_WIDTH)]
 
 
 cdef struct Row:
@@ -28,58 +34,118 @@ cdef packed struct Run:
     int64_t size
 
 
+cdef struct Output:
+    Event* events
+    Run* runs
+    Py_ssize_t n_events, n_runs, max_events, max_runs
+
+
 def parse_events(const uint8_t[::1] text, Event[::1] events, Run[::1] runs, bint sixth_is_sample_time):
     """Parse whole lines until the text ends, an array is full, or a line is neither a row, blank nor a comment.
 
     A run is a stretch of rows of one trial in time order, and holds the time and sample of its last. Where it has a
     sample time, widths are in seconds; where that is 0, in samples. Returns the counts of bytes, lines, rows and runs.
     """
-    if text.shape[0] == 0:
+    if text.shape[0] == 0 or events.shape[0] == 0 or runs.shape[0] == 0:
         return 0, 0, 0, 0
-    cdef const uint8_t* line = &text[0]
-    cdef const uint8_t* end = line + text.shape[0]
+    cdef const uint8_t* start = &text[0]
+    cdef const uint8_t* end = start + text.shape[0]
+    cdef const uint8_t* line = start
     cdef const uint8_t* newline
     cdef const uint8_t* first
-    cdef const uint8_t* tail = NULL  # what followed the stock columns in the last row parsed in full
-    cdef Py_ssize_t tail_size = 0, n_lines = 0, n_rows = 0, n_runs = 0
+    cdef Output out = Output(&events[0], &runs[0], 0, 0, events.shape[0], runs.shape[0])
+    cdef Py_ssize_t n_lines = 0, n_alike, size
     cdef Row row
-    cdef Run run = Run(NAN, 0, 0, 0, 0)
     with nogil:
-        while n_rows < events.shape[0] and n_runs < runs.shape[0]:
-            if (
-                tail != NULL and end - line >= STOCK_WIDTH + tail_size
-                and same_bytes(line + STOCK_WIDTH, tail, tail_size) and parse_stock_row(line, &row)
-            ):
-                line += STOCK_WIDTH + tail_size
-            else:
-                newline = <const uint8_t*>memchr(line, b"\n", end - line)
-                if newline == NULL:
-                    break
-                first = skip_blanks(line)
-                if first == newline or first[0] == b"#":
-                    line, n_lines = newline + 1, n_lines + 1
-                    continue
-                tail = NULL
-                if LOW_BYTE_FIRST and newline - line >= STOCK_WIDTH and is_gap(line[STOCK_WIDTH]):
-                    if parse_stock_row(line, &row):
-                        tail, tail_size = line + STOCK_WIDTH, newline + 1 - line - STOCK_WIDTH
+        while out.n_events < out.max_events and out.n_runs < out.max_runs:
+            newline = <const uint8_t*>memchr(line, b"\n", end - line)
+            if newline == NULL:
+                break
+            first, size, n_alike = skip_blanks(line), newline + 1 - line, 0
+            if first != newline and first[0] != b"#":
                 if not parse_any_row(first, &row):
                     break
-                row.sample_time *= sixth_is_sample_time
-                line = newline + 1
-            n_lines += 1
-            if row.downfact == 0:  # a placeholder for a trial without events
-                continue
-            if row.dm != run.dm or row.sample_time != run.sample_time or row.time < run.time:
-                if n_runs:
-                    runs[n_runs - 1] = run
-                n_runs, run.size = n_runs + 1, 0
-            run = Run(row.dm, row.time, row.sample, row.sample_time, run.size + 1)
-            events[n_rows] = Event(row.time, row.dm, <float>row.snr, <float>(row.downfact * (row.sample_time or 1)))
-            n_rows += 1
-        if n_runs:
-            runs[n_runs - 1] = run
-    return line - &text[0], n_lines, n_rows, n_runs
+                if row.downfact:  # or else it is a placeholder for a trial without events
+                    row.sample_time *= sixth_is_sample_time
+                    add_row(&out, &row)
+                    if (
+                        LOW_BYTE_FIRST and line > start and size > STOCK_WIDTH
+                        and is_gap(line[STOCK_WIDTH]) and is_stock(line)
+                    ):
+                        n_alike = add_rows_like(&out, line, size, (end - line) // size - 1)
+            line, n_lines = line + (1 + n_alike) * size, n_lines + 1 + n_alike
+    return line - start, n_lines, out.n_events, out.n_runs
+
+
+cdef inline void add_row(Output* out, const Row* row) noexcept nogil:
+    cdef Run* run = out.runs + max(out.n_runs - 1, 0)
+    if out.n_runs == 0 or row.dm != run.dm or row.sample_time != run.sample_time or row.time < run.time:
+        run = out.runs + out.n_runs
+        run.dm, run.sample_time, run.size = row.dm, row.sample_time, 0
+        out.n_runs += 1
+    run.time, run.sample = row.time, row.sample
+    run.size += 1
+    set_event(out.events + out.n_events, row.time, row.dm, row.snr, row.downfact * (row.sample_time or 1))
+    out.n_events += 1
+
+
+cdef Py_ssize_t add_rows_like(Output* out, const uint8_t* model, Py_ssize_t size, Py_ssize_t most) noexcept nogil:
+    """The fast path: take the stock rows after `model`, the row just added, for as long as they end as it does."""
+    cdef Run* run = out.runs + out.n_runs - 1
+    cdef Run* last_run = out.runs + out.max_runs - 1
+    cdef Event* events = out.events + out.n_events
+    cdef const uint8_t* line = model
+    cdef double dm = run.dm, previous = run.time, sample_time = run.sample_time, unit = sample_time or 1, time
+    cdef int64_t downfact
+    cdef Py_ssize_t count = 0, run_start = -run.size, tail = size - STOCK_WIDTH
+    most = min(most, out.max_events - out.n_events)
+    while count < most and run < last_run:
+        line += size
+        downfact = value_of(word_at(line + 40))
+        if not (is_stock(line) and downfact and same_bytes(line + STOCK_WIDTH, model + STOCK_WIDTH, tail)):
+            line -= size
+            break
+        time = (1000000 * value_of(word_at(line + 16) << 16) + value_of(word_at(line + 23) << 16)) / 1e6
+        if word_at(line) != word_at(line - size) or time < previous:
+            run.time, run.sample, run.size = previous, sample_of(line - size), count - run_start
+            run, run_start, dm = run + 1, count, hundredths(word_at(line))
+            run.dm, run.sample_time = dm, sample_time
+        set_event(events + count, time, dm, hundredths(word_at(line + 8)), downfact * unit)
+        count, previous = count + 1, time
+    run.time, run.sample, run.size = previous, sample_of(line), count - run_start
+    out.n_events, out.n_runs = out.n_events + count, run + 1 - out.runs
+    return count
+
+
+cdef inline void set_event(Event* event, double time, double dm, double snr, double width) noexcept nogil:
+    event.time, event.dm, event.snr, event.width = time, dm, <float>snr, <float>width
+
+
+cdef inline bint is_stock(const uint8_t* line) noexcept nogil:
+    """Reads the newline before the line, too. The loop has no branch, so compilers make it a few vector steps."""
+    cdef uint8_t sound = 1
+    cdef Py_ssize_t at
+    for at in range(STOCK_WIDTH):
+        sound &= (<uint8_t>(line[at] - LOWEST[at]) <= SPAN[at]) | (
+            (line[at] == PADDING[at]) & (line[at - 1] == BEFORE_PADDING[at])
+        )
+    return sound
+
+
+cdef inline double hundredths(uint64_t word) noexcept nogil:
+    """The "%7.2f" at the start of a word."""
+    return value_of((word & 0xFFFFFFFFULL) << 16 | (word >> 40) << 48) / 100.0
+
+
+cdef inline double sample_of(const uint8_t* line) noexcept nogil:
+    return 100000000 * value_of(word_at(line + 30) << 48) + value_of(word_at(line + 32))
+
+
+cdef inline int64_t value_of(uint64_t word) noexcept nogil:
+    """Eight digits, joined in pairs, fours and eights. A blank counts as 0."""
+    word = ((word & 0x0F0F0F0F0F0F0F0FULL) * 2561 >> 8) & 0x00FF00FF00FF00FFULL
+    word = (word * 6553601 >> 16) & 0x0000FFFF0000FFFFULL
+    return <int64_t>(word * 42949672960001ULL >> 32)
 
 
 cdef inline bint same_bytes(const uint8_t* a, const uint8_t* b, Py_ssize_t size) noexcept nogil:
@@ -99,11 +165,14 @@ cdef bint parse_any_row(const uint8_t* at, Row* row) noexcept nogil:
         if at == NULL:
             return False
         at = skip_blanks(at)
-    at = parse_number(at, &values[5])
+    values[5] = 0
+    if at[0] != b"\n":
+        at = parse_number(at, &values[5])
     # A sixth column of text, or one among several more, is somebody's addition.
     if at == NULL or skip_blanks(at)[0] != b"\n" or not MIN_SAMPLE_TIME < values[5] < 1:
         values[5] = 0
-    row[0] = Row(values[0], values[1], values[2], values[3], values[4], values[5])
+    row.dm, row.snr, row.time = values[0], values[1], values[2]
+    row.sample, row.downfact, row.sample_time = values[3], values[4], values[5]
     return (
         fabs(row.dm) < MAX_DM and fabs(row.time) < MAX_TIME and 0 <= row.sample < MAX_COUNT
         and (1 <= row.downfact < MAX_DOWNFACT or (row.downfact == 0 and row.snr == 0))
@@ -111,8 +180,26 @@ cdef bint parse_any_row(const uint8_t* at, Row* row) noexcept nogil:
     )
 
 
-cdef inline const uint8_t* parse_number(const uint8_t* at, double* value) noexcept nogil:
+cdef inline const uint8_t* parse_number(const uint8_t* start, double* value) noexcept nogil:
     """Returns where the number ends, or NULL if it is none. A newline must follow somewhere."""
+    cdef const uint8_t* at = start
+    cdef const uint8_t* point
+    cdef uint64_t digits = 0
+    while is_digit(at[0]):
+        digits, at = 10 * digits + (at[0] - 48), at + 1
+    point = at
+    if at[0] == b".":
+        at += 1
+        while is_digit(at[0]):
+            digits, at = 10 * digits + (at[0] - 48), at + 1
+    if point == start or at - start > 15 or not is_gap(at[0]):
+        return parse_rare_number(start, value)
+    value[0] = <int64_t>digits / POWERS[at - point - 1] if at > point else <int64_t>digits
+    return at
+
+
+cdef const uint8_t* parse_rare_number(const uint8_t* at, double* value) noexcept nogil:
+    """One with a sign, an exponent or many digits, or none at all."""
     cdef bint negative = at[0] == b"-", in_fraction = False, any_digit = False
     cdef uint64_t digits = 0
     cdef Py_ssize_t exponent = 0, stated = 0, sign
@@ -156,37 +243,6 @@ cdef const uint8_t* skip_non_finite(const uint8_t* at) noexcept nogil:
     return at
 
 
-cdef inline bint parse_stock_row(const uint8_t* line, Row* row) noexcept nogil:
-    """The fast path: fixed columns are read eight characters at a time, with no branch to mispredict."""
-    cdef uint64_t bad = (line[7] ^ 32) | (line[15] ^ 32) | (line[22] ^ 46) | ((word_at(line + 29) ^ 0x202020) << 40)
-    cdef uint64_t seconds = right_aligned(word_at(line + 16) << 16 | 0x2020, &bad)
-    cdef uint64_t microseconds = right_aligned(word_at(line + 23) << 16 | 0x3030, &bad)
-    row.dm = hundredths(word_at(line), &bad)
-    row.snr = hundredths(word_at(line + 8), &bad)
-    row.time = <long long>(1000000 * seconds + microseconds) / 1e6
-    row.sample = <long long>right_aligned(word_at(line + 32), &bad)
-    row.downfact = <long long>right_aligned(word_at(line + 40), &bad)
-    return bad == 0 and line[40] == 32 and row.downfact > 0
-
-
-cdef inline double hundredths(uint64_t word, uint64_t* bad) noexcept nogil:
-    """The "%7.2f" at the start of a word."""
-    bad[0] |= ((word >> 32) & 0xFF ^ 46) | (~word >> 24 & 0x10)
-    return <long long>right_aligned(0x2020 | (word & 0xFFFFFFFFULL) << 16 | (word >> 40) << 48, bad) / 100.0
-
-
-cdef inline uint64_t right_aligned(uint64_t word, uint64_t* bad) noexcept nogil:
-    """The value of eight characters: spaces, then at least one digit. Anything else sets bits in `bad`."""
-    cdef uint64_t ones = 0x0101010101010101ULL
-    cdef uint64_t digit_bytes = ((word >> 4) & ones) * 0xFF
-    cdef uint64_t value = word & digit_bytes & (15 * ones)
-    bad[0] |= word ^ (32 * ones | (digit_bytes & (16 * ones)) | value)
-    bad[0] |= ((value + 6 * ones) & (16 * ones)) | (digit_bytes << 8 & ~digit_bytes) | (~digit_bytes >> 56)
-    value = (value * 2561 >> 8) & 0x00FF00FF00FF00FFULL
-    value = (value * 6553601 >> 16) & 0x0000FFFF0000FFFFULL
-    return value * 42949672960001ULL >> 32
-
-
 cdef inline uint64_t word_at(const uint8_t* at) noexcept nogil:
     cdef uint64_t word
     memcpy(&word, at, 8)
@@ -194,7 +250,9 @@ cdef inline uint64_t word_at(const uint8_t* at) noexcept nogil:
 
 
 cdef inline const uint8_t* skip_blanks(const uint8_t* at) noexcept nogil:
-    while at[0] == b" " or at[0] == b"\t" or at[0] == b"\r":
+    while at[0] == b" ":
+        at += 1
+    while at[0] != b"\n" and is_gap(at[0]):
         at += 1
     return at
 

@@ -43,6 +43,8 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
     if len(beam.inf.on_bins) > 1 and (padded := _in_padding(events, beam.inf)).any():
         notes.append(f"{beam.name}: left out {_count(padded)} in the padding that the .inf lists")
         events = events[~padded]
+    if beam.clustered:  # lists repeat their rows, and a pulse must count once
+        events = np.unique(events)
     plan = None if beam.clustered else plan_of(runs, times, named)
     files = _one_per_series(sorted(part.path for part in parts))
     return BeamInput(replace(beam, files=tuple(files)), events, plan, tuple(notes))

@@ -67,6 +67,8 @@ def read_table(stream: Stream, headings: Sequence[str]) -> list[Part]:
             raise row.error(f"more than {MAX_BEAMS:,} beams")
     if layout.width_unit is None and beams:
         notes += layout.settle_width_unit(np.array([row[3] for rows in beams.values() for row in rows]))
+    if len({origin.position for origin in beams}) > 1 and not any(origin.beam or origin.pointing for origin in beams):
+        beams = {origin._replace(beam=_place_name(origin.position)): rows for origin, rows in beams.items()}
     searcher = "PRESTO" if layout.width == "downfact" and "sample" in layout.units else "table"
     parts = [part_of(stream.name, searcher, rows, origin, layout.in_samples) for origin, rows in beams.items()]
     for part in parts:
@@ -74,6 +76,10 @@ def read_table(stream: Stream, headings: Sequence[str]) -> list[Part]:
     parts = parts or [Part(stream.name, searcher)]
     parts[0].notes = notes
     return parts
+
+
+def _place_name(position: Position | None) -> str:
+    return "J" + "".join(position.sexagesimal()).replace(":", "") if position else ""
 
 
 class _Layout:

@@ -21,7 +21,7 @@ from sps.tables import Table
 
 # Colons do not survive every file system.
 _NAME = re.compile(r"(\d{4})-(\d\d)-(\d\d)-(\d\d)\D{0,3}?(\d\d)\D{0,3}?(\d\d)_(\d{1,4}|all)\.", re.IGNORECASE)
-_CLOCK_SLACK = 2.0  # seconds: names are rounded
+_OVERLAP = 10.0  # seconds by which a row may precede its gulp: gulps overlap by the widest boxcar
 
 
 def heimdall_beams(parts: list[Part]) -> Iterator[tuple[Beam, list[Part]]]:
@@ -82,7 +82,7 @@ def _starts(dated: list[tuple[datetime, Part]]) -> list[datetime]:
     starts: list[datetime] = []
     previous = None
     for stamp, part in filled:
-        age = float(part.events["time"].max()) + _CLOCK_SLACK
+        age = float(part.events["time"].max()) + _OVERLAP
         if not starts or (stamp - starts[-1]).total_seconds() > age:
             first = bisect_left(stamps, -age, key=lambda other: (other - stamp).total_seconds())
             first = max(first, bisect_right(stamps, previous) if previous else 0)
