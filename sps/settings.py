@@ -26,7 +26,7 @@ def _number(low: float = 0, high: float = math.inf, *, above: bool = False) -> C
             raise ValueError("should be a number")
         try:
             number = float(value)
-        except ValueError:
+        except (ValueError, OverflowError):
             raise ValueError("should be a number") from None
         if not (low < number <= high if above else low <= number <= high):
             limit = f"above {low:g}" if above else f"{low:g} or more"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sps.errors import InputError, SpsError
+from sps.io.limits import MAX_SMALL_FILE
 from sps.io.text import read_text
 from sps.settings import OPTIONS, Settings, known_keys
 
@@ -15,12 +16,16 @@ from sps.settings import OPTIONS, Settings, known_keys
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The file's settings by field name, checked. Tables only group keys; paths count from the file's folder."""
     try:
-        document = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        document = tomllib.loads(read_text(path, MAX_SMALL_FILE))
+    except (ValueError, RecursionError) as error:
         raise InputError(path, f"not valid TOML: {error}") from None
     flat: dict[str, Any] = {}
     for key, value in document.items():
-        flat |= value if isinstance(value, dict) else {key: value}
+        for name, setting in (value if isinstance(value, dict) else {key: value}).items():
+            spelling = name.lower().replace("-", "_")
+            if spelling in flat:
+                raise InputError(path, f"{name} is set twice")
+            flat[spelling] = setting
     try:
         values = known_keys(flat)
         checked = Settings(**values)
@@ -29,10 +34,14 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     folder = Path(path).parent
     for name in values:
         if OPTIONS[name].metavar == "FILE":
-            values[name] = folder / Path(getattr(checked, name)).expanduser()
+            values[name] = folder / _expanded(getattr(checked, name))
         elif OPTIONS[name].metavar == "PATH...":
-            values[name] = [folder / Path(item).expanduser() for item in getattr(checked, name)]
+            values[name] = [folder / _expanded(item) for item in getattr(checked, name)]
     return values
+
+
+def _expanded(path: str) -> str:
+    return os.path.expanduser(path) if "\0" not in path else path  # noqa: PTH111 (pathlib raises for unknown users)
 
 
 def settings_from(config: str | os.PathLike[str] | Settings | None, options: Mapping[str, Any]) -> Settings:

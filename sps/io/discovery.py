@@ -2,6 +2,7 @@
 
 import glob
 import os
+from functools import cache
 from pathlib import Path
 
 from sps.errors import InputError, cause_of
@@ -21,7 +22,9 @@ class Discovery:
         self._finder = names.InfFinder()
         self._bases: dict[str, set[str]] = {}  # the beams that each listed folder seems to hold
         self._walked: set[str] = set()
-        self._given_infs: set[str] = set()
+        self.given_infs: set[str] = set()
+        self._real = cache(os.path.realpath)
+        self._homes: dict[str, str] = {}  # links can lead to one folder by many paths
         self._saw_results = False
 
     def add(self, given: str) -> None:
@@ -42,8 +45,7 @@ class Discovery:
             if folder not in self._bases:
                 self._list(folder, quietly=True)
         alone = len({base for folder in folders for base in self._bases[folder]} | {names.split_name(paths[0]).base})
-        found = self._finder.find(paths, alone == 1)
-        return found or (next(iter(self._given_infs)) if len(self._given_infs) == 1 and alone == 1 else None)
+        return self._finder.find(paths, alone == 1)
 
     def why_none(self) -> str:
         if self._saw_results:
@@ -55,7 +57,7 @@ class Discovery:
         if Path(path).is_dir():
             self._walk(path)
         elif names.is_inf(path):
-            self._given_infs.add(path)
+            self.given_infs |= {path} if named else set()
         elif names.last_part(path) == "sps.h5":
             self._saw_results = True
         elif not named:
@@ -70,7 +72,7 @@ class Discovery:
         pending = [top]
         while pending:
             folder = pending.pop()
-            if (real := os.path.realpath(folder)) in self._walked:
+            if (real := self._real(folder)) in self._walked:
                 continue
             self._walked.add(real)
             entries = self._list(folder)
@@ -85,7 +87,8 @@ class Discovery:
 
     def _consider(self, path: str) -> bool:
         """Take a file that the user did not name, if it is events."""
-        if path in self.files or names.is_inf(path):
+        folder = path.rpartition("/")[0]
+        if path in self.files or names.is_inf(path) or self._homes.setdefault(self._real(folder), folder) != folder:
             return False
         if not names.searcher_of(path) and (names.is_other(path) or is_passed_over(path)):
             return False

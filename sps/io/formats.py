@@ -38,7 +38,8 @@ def recognise(stream: Stream, expected: bool) -> tuple[Format | None, Stream]:
         if b"\0" in start[:64]:
             raise InputError(stream.name, "binary data, not a list of events")
         searcher = names.searcher_of(stream.name)
-        if not searcher and any(map(cells_of, lines)) and not any(_looks_numeric(cells_of(line)) for line in lines):
+        texts = [cells for line in lines if not line.lstrip().startswith("#") and (cells := cells_of(line))]
+        if texts and (all(map(is_prose, texts)) or not (searcher or _data(lines))):
             raise InputError(stream.name, "not a list of events in any format that sps knows")
         found = Format(searcher or "PRESTO")
     return found, stream
@@ -59,7 +60,7 @@ def read_parts(stream: Stream, found: Format) -> list[Part]:
 
 def _by_content(lines: list[str]) -> Format | None:
     lines = lines[:100]
-    data = [line for line in lines if not line.lstrip().startswith("#") and _looks_numeric(cells_of(line))]
+    data = _data(lines)
     cells = cells_of(data[0]) if data else []
     for searcher, read_row in lists.ROW_READERS.items():
         if cells and _accepts(read_row, cells):
@@ -70,19 +71,21 @@ def _by_content(lines: list[str]) -> Format | None:
         # Prose can hold the same words, but has no numbers under them.
         below = next((line for line in lines[header[0] + 1 :] if line.strip(" \t,;") and line[0] != "#"), None)
         if below is None or any(map(is_number, cells_of(below.replace(header[1], ";")))) or header[1] != " ":
-            return _by_header(header[2], data)
+            return _by_header(*header, lines)
     if cells and _accepts(lists.amber_row, cells):
         return Format("AMBER")
     return Format("PRESTO", _dialect(data)) if _is_presto_row(cells) else None
 
 
-def _by_header(headings: list[str], data: list[str]) -> Format | None:
+def _by_header(index: int, delimiter: str, headings: list[str], lines: list[str]) -> Format | None:
+    data = _data(lines[index + 1 :])
     columns = column_names(headings, event_table.COLUMNS)
     if not {"time", "mjd"} & set(columns):
         return None
     units = dict(zip(columns, map(event_table.unit_of, headings), strict=True))
     plain = (
         columns[:5] == _PRESTO_COLUMNS
+        and delimiter != "|"
         and not {"mjd", *event_table.OF_ORIGIN} & set(columns)
         and "sampling" not in columns[6:]
         and {units["time"], units.get("sampling", "")} <= {"", "s"}
@@ -91,7 +94,7 @@ def _by_header(headings: list[str], data: list[str]) -> Format | None:
     if not plain:
         return Format("table", headings=tuple(headings))
     # A header from a five-column file may stand above rows of six.
-    dialect = _dialect(data)._replace(sixth_is_sample_time=columns[5:6] in ([], ["sampling"]))
+    dialect = _dialect(data)._replace(header_line=index, sixth_is_sample_time=columns[5:6] in ([], ["sampling"]))
     forked = {"block", "rms"} <= set(columns)
     return Format(
         "PRESTO", dialect, note="this version of PRESTO may count Sample in other bins than Downfact" * forked
@@ -106,6 +109,10 @@ def _dialect(data: list[str]) -> presto.Dialect:
     # Tabs that only separate can mark an empty cell. Tabs that also align cannot.
     tabbed = bool(data) and data[0].strip().count("\t") == len(cells_of(data[0])) - 1
     return presto.Dialect(b"\t" if tabbed else b"", decimal_comma=any("," in line for line in data))
+
+
+def _data(lines: list[str]) -> list[str]:
+    return [line for line in lines if not line.lstrip().startswith("#") and _looks_numeric(cells_of(line))]
 
 
 def _looks_numeric(cells: list[str]) -> bool:

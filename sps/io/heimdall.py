@@ -20,7 +20,7 @@ from sps.io.sampling import roundest
 from sps.tables import Table
 
 # Colons do not survive every file system.
-_NAME = re.compile(r"(\d{4})-(\d\d)-(\d\d)-(\d\d)\D{0,3}?(\d\d)\D{0,3}?(\d\d)_(\d{1,4}|all)\.", re.IGNORECASE)
+_NAME = re.compile(r"(\d{4})-(\d\d)-(\d\d)-(\d\d)(?:%3A|\D?)(\d\d)(?:%3A|\D?)(\d\d)_(\d{1,4}|all)\.", re.IGNORECASE)
 _OVERLAP = 10.0  # seconds by which a row may precede its gulp: gulps overlap by the widest boxcar
 
 

@@ -1,19 +1,19 @@
 """PRESTO's `.inf`: what was observed, and how one time series was made."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
 from sps.errors import InputError
-from sps.io.limits import MAX_SMALL_FILE
-from sps.io.stream import open_stream
-from sps.io.text import decode
+from sps.io.limits import MAX_CHANNELS, MAX_SMALL_FILE
+from sps.io.text import read_text
 from sps.physics import Band
 from sps.sky import Position
 
 T = TypeVar("T")
-_EQUALS_COLUMN = 40
+_ENTRY = re.compile(r"((?:[^=(]|\([^()]*\))++)=")  # old labels hold a "=" in brackets, and values may hold any
 
 
 @dataclass(frozen=True)
@@ -36,16 +36,15 @@ class Inf:
 
 
 def read_inf(path: str) -> Inf:
-    with open_stream(path) as stream:
-        return parse_inf(decode(stream.read_all(MAX_SMALL_FILE)), path)
+    return parse_inf(read_text(path, MAX_SMALL_FILE), path)
 
 
 def parse_inf(text: str, path: str) -> Inf:
     """Read the decoded text of an `.inf`; `path` is for error messages."""
     entries = _Entries(text, path)
-    low, step = entries.get("central freq", _positive), entries.get("channel bandwidth", _positive)
-    n_channels = entries.get("number of channels", _count)
-    if step is None and n_channels and (total := entries.get("total bandwidth", _positive)):
+    low, step = entries.get("central freq", _frequency), entries.get("channel bandwidth", _bandwidth)
+    n_channels = entries.get("number of channels", _channels)
+    if not step and n_channels and (total := entries.get("total bandwidth", _bandwidth)):
         step = total / n_channels
     ra = entries.get("j2000 right ascension", str)
     diameter = entries.get("beam diameter", _number)
@@ -75,10 +74,8 @@ class _Entries:
         for number, line in enumerate(text.split("\n"), 1):
             if line.strip().lower().startswith("any additional notes"):
                 break
-            # Old labels contain "=", and so may values.
-            split = _EQUALS_COLUMN if line[_EQUALS_COLUMN : _EQUALS_COLUMN + 1] == "=" else line.rfind("=")
-            if split > 0:
-                self.lines.append((number, " ".join(line[:split].lower().split()), line[split + 1 :].strip()))
+            if entry := _ENTRY.match(line):
+                self.lines.append((number, " ".join(entry[1].lower().split()), line[entry.end() :].strip()))
         if not any(label.startswith(("data file name", "width of each", "central freq")) for _, label, _ in self.lines):
             raise InputError(path, "not a PRESTO .inf file: none of its labels is here")
 
@@ -98,16 +95,16 @@ class _Entries:
 
 def _number(text: str) -> float:
     try:
-        value = float(text)
+        value = float(text.replace(",", "."))
     except ValueError:
         value = math.nan
-    if not math.isfinite(value):
-        raise ValueError(f"{text!r} is not a number")
+    if not abs(value) < 1e15:
+        raise ValueError(f"{text[:40]!r} is not a number")
     return value
 
 
 def _positive(text: str) -> float:
-    if (value := _number(text)) <= 0:
+    if (value := _number(text)) <= 1e-12:
         raise ValueError(f"{text} should be above zero")
     return value
 
@@ -116,6 +113,25 @@ def _count(text: str) -> int:
     if (value := _number(text)) < 0 or not value.is_integer():
         raise ValueError(f"{text} is not a count")
     return int(value)
+
+
+def _frequency(text: str) -> float:
+    """PRESTO writes 0 for one that it does not know."""
+    if (value := _number(text)) and not 1 <= value < 1e6:
+        raise ValueError(f"{text} is not a radio frequency in MHz")
+    return value
+
+
+def _bandwidth(text: str) -> float:
+    if (value := abs(_number(text))) and not 1e-9 < value < 1e6:
+        raise ValueError(f"{text} is not a bandwidth in MHz")
+    return value
+
+
+def _channels(text: str) -> int:
+    if (value := _count(text)) > MAX_CHANNELS:
+        raise ValueError(f"{text} channels are more than the limit of {MAX_CHANNELS:,}")
+    return value
 
 
 def _pair(text: str) -> tuple[int, int]:

@@ -64,7 +64,7 @@ def cells_of(line: str) -> list[str]:
     line = line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" \t\x1a")
     if ";" in line:
         cells = line.split(";")
-    elif len(cells := line.split()) < 5 or _SEPARATING_COMMA.search(line):
+    elif (len(cells := line.split()) < 5 and "," in line) or _SEPARATING_COMMA.search(line):
         cells = line.split(",")
     cells = [cell.strip().replace(",", ".") for cell in cells]
     while cells and not cells[-1]:
@@ -82,7 +82,7 @@ def is_number(cell: str) -> bool:
 
 def is_prose(cells: list[str]) -> bool:
     """Whether a line is a title or a header, and not a row, sound or damaged."""
-    return not is_number(cells[0]) and 2 * sum(map(is_number, cells)) < len(cells)
+    return 2 * sum(map(is_number, cells)) + is_number(cells[0]) <= len(cells) - cells.count("")
 
 
 def _after_last_newline(data: memoryview) -> int:

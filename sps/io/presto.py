@@ -27,6 +27,7 @@ class Dialect(NamedTuple):
     delimiter: bytes = b""  # where it is not blanks
     decimal_comma: bool = False
     sixth_is_sample_time: bool = True
+    header_line: int = 0  # whatever stands above it is a title
 
 
 def read_presto(stream: Stream, dialect: Dialect) -> Part:
@@ -112,9 +113,9 @@ class _Reader:
     def _take_odd(self, line: bytes) -> None:
         # Joining files that lack their last newline puts a header behind a row.
         cells = cells_of(decode(line).partition("#")[0].strip())
-        is_title = bool(cells) and is_prose(cells) and self.n_events == 0 and self.n_lines < 50 and b"\0" not in line
-        is_header = bool(cells) and cells[0].lower() == "dm" and is_prose(cells)
-        if is_title or is_header or set(cells) <= {"nan"}:
+        on_top = self.n_events == 0 and self.n_lines < 50 and b"\0" not in line
+        above_header = self.n_lines < self.dialect.header_line
+        if set(cells) <= {"nan"} or above_header or (is_prose(cells) and (on_top or cells[0].lower() == "dm")):
             self.n_lines += 1
         elif "" in cells[:5] or not self._parse(memoryview(" ".join(cells).encode(errors="replace") + b"\n")):
             raise InputError(self.path, _fault(cells), self.n_lines + 1)

@@ -40,8 +40,10 @@ def find_sources(inputs: Iterable[str | os.PathLike[str]]) -> tuple[list[Source]
     for path, searcher in sorted(found.files.items()):
         pools[searcher if searcher in _POOLED else ""].append(path)
     sources = []
-    for group in names.group_files(pools.pop("", [])):
-        inf = found.inf_of(group.paths)
+    groups = names.group_files(pools.pop("", []))
+    for group in groups:
+        meant = len(groups) == len(found.given_infs) == 1
+        inf = min(found.given_infs) if meant else found.inf_of(group.paths)
         paths = (*group.paths, inf) if inf else tuple(group.paths)
         sources.append(Source(group.name, paths, inf, found.optional.issuperset(group.paths)))
     for files in pools.values():
@@ -69,7 +71,6 @@ def read_source(source: Source, settings: Settings) -> Iterator[BeamInput]:
         name, notes = _distinct_name(source, found), found.notes
         if (found.beam.pointing, name) in seen:
             notes += (f"{name} is in {source.paths[0]} more than once, so its pulses may count twice",)
-            name = f"{name} ({len(seen) + 1})"
         seen.add((found.beam.pointing, name))
         yield found._replace(beam=replace(found.beam, name=name), notes=tuple(map(printable, notes)))
     if failures:

@@ -116,7 +116,7 @@ def open_stream(path: str) -> Iterator[Stream]:
         if not stat.S_ISREG(status.st_mode):
             raise InputError(path, "not a regular file")
         file = open(path, "rb", buffering=0)  # noqa: PTH123, SIM115
-    except OSError as error:
+    except (OSError, ValueError) as error:
         raise InputError(path, cause_of(error)) from None
     with file:
         yield Stream(path, file.readinto, status.st_size).decompressed()

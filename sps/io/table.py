@@ -63,7 +63,7 @@ def read_rows(text: str | Iterable[str], path: str, columns: Aliases, required: 
         for record in reader:
             number = start + 1 + reader.line_num
             cells = [cell.strip() for cell in record]
-            if not any(cells) or cells[0].startswith("#") or cells == headings:
+            if not any(cells) or cells[0].startswith("#") or " ".join(cells) == " ".join(headings):
                 continue
             if any(cells[len(names) :]):
                 raise InputError(path, f"{len(cells)} cells under a header of {len(names)}", number)
@@ -80,8 +80,13 @@ def find_header(lines: Sequence[str], columns: Aliases, required: Collection[str
                 record = next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True))
             except csv.Error:
                 continue
-            # Split at spaces, "Time (s)" is still one heading.
-            headings = [cell.strip() for cell in record if delimiter != " " or normal_name(cell)]
+            # Split at blanks, "Time (s)" is still one heading.
+            headings: list[str] = []
+            for cell in map(str.strip, record):
+                if headings and cell.startswith(("(", "[")) and not normal_name(cell):
+                    headings[-1] += " " + cell
+                elif cell or not (delimiter == " " or (line.startswith("#\t") and not headings)):
+                    headings.append(cell)
             if len(headings) > 1 and set(required) <= set(column_names(headings, columns)):
                 return index, delimiter, headings
     return None

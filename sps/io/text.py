@@ -2,9 +2,9 @@
 
 import codecs
 import os
-from pathlib import Path
 
-from sps.errors import InputError, cause_of
+from sps.io.limits import MAX_TEXT_FILE
+from sps.io.stream import open_stream
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = [
@@ -40,8 +40,7 @@ def decode(data: bytes) -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    try:
-        return decode(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(path, cause_of(error)) from None
+def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_FILE) -> str:
+    """A whole file, which may be compressed."""
+    with open_stream(os.fspath(path)) as stream:
+        return decode(stream.read_all(limit))

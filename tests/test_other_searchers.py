@@ -1,0 +1,200 @@
+from datetime import datetime, timedelta
+
+import h5py
+import numpy as np
+import pytest
+from event_files import ROWS, distinct, expected, read, read_one, tarball, write
+
+from sps.errors import InputError
+
+DT = 0.000306242990654
+
+
+def heimdall_row(sample, snr=9.5, beam=None):
+    row = f"{snr}\t{sample}\t{sample * DT:.6g}\t3\t400\t366.489\t35\t{sample - 4}\t{sample + 5}"
+    return row + (f"\t1\t4\t{beam}\t{snr}\t{beam}\n" if beam else "\t\n")
+
+
+def heimdall_files(start, colon=":"):
+    """Three gulps of 100 s in two beams, and the coincidencer's summary."""
+    files, summary = {}, ""
+    for gulp in range(3):
+        stamp = f"{start + timedelta(seconds=100 * gulp):%Y-%m-%d-%H:%M:%S}".replace(":", colon)
+        sample = round((100 * gulp + 37.1) / DT)
+        files |= {f"{stamp}_01.cand": "", f"{stamp}_02.cand": heimdall_row(sample) if gulp else ""}
+        summary += heimdall_row(sample, beam=2) if gulp else ""
+    return files | {f"{stamp}_all.cand": summary}
+
+
+def meertrap_row(seconds, beam, ra="16:44:49.28", version=1, mode="C"):
+    cells = [0, f"{58743.5 + seconds / 86400:.10f}", 479.5, 4.9, 12.5, beam, mode, ra, "-45:59:09.5", 1, 0.9]
+    kept = {0: [1, 2, 3, 4, 5, 7, 8], 1: [0, 1, 2, 3, 4, 5, 7, 8], 2: range(9), 3: range(11)}[version]
+    return "\t".join([*(str(cells[index]) for index in kept), "2019_09_17.fil", "plot.jpg"]) + "\n"
+
+
+def summary(beams):
+    return [(found.beam.pointing, found.beam.name, len(found.events)) for found in beams]
+
+
+@pytest.mark.parametrize("colon", [":", "_", "%3A"])
+def test_heimdall_beams_count_once_beside_the_coincidencers_file(tmp_path, colon):
+    empty, filled = read(write(tmp_path, heimdall_files(datetime(2020, 1, 2, 3, 4, 5), colon)))
+    assert summary([empty, filled]) == [("2020-01-02_030405", "1", 0), ("2020-01-02_030405", "2", 2)]
+    assert filled.beam.clustered
+    np.testing.assert_allclose(filled.events["time"], [137.1, 237.1], atol=5e-4)
+    np.testing.assert_allclose(filled.events["width"], 8 * DT, rtol=1e-5)
+
+
+def test_heimdall_observations_in_one_folder_are_separate_pointings(tmp_path):
+    files = heimdall_files(datetime(2020, 1, 2, 3, 0, 0)) | heimdall_files(datetime(2020, 1, 2, 3, 6, 0))
+    found = summary(read(write(tmp_path, {"all.tgz": tarball(files)})))
+    assert found == [(f"2020-01-02_030{minute}00", beam, n) for minute in "06" for beam, n in [("1", 0), ("2", 2)]]
+
+
+def test_heimdall_beams_searched_one_by_one_are_named_by_folder(tmp_path):
+    files = {f"{beam}/2020-01-02-03:04:05_01.cand": heimdall_row(9000) for beam in ("east", "west")}
+    assert [found.beam.name for found in read(write(tmp_path, files))] == ["east/1", "west/1"]
+
+
+def test_heimdall_times_are_finer_than_their_six_digits(tmp_path):
+    text = "".join(
+        f"9\t{sample}\t{sample / 1000:.6g}\t4\t1\t50\t9\t{sample}\t{sample}\n" for sample in (1726694, 8082859)
+    )
+    assert read_one(tmp_path, text, "renamed.txt").events["time"].tolist() == pytest.approx(
+        [1726.694, 8082.859], abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("version", range(4))
+def test_every_meertrap_version_is_read_whatever_the_files_name(tmp_path, version):
+    rows = [meertrap_row(seconds, 177, version=version) for seconds in (0.25, 10.25, 10.25)]
+    found = read_one(tmp_path, "".join(rows), "list.txt")
+    assert (found.beam.name, found.beam.clustered, found.beam.incoherent) == ("177", True, False)
+    assert found.beam.inf.position == pytest.approx((251.205333, -45.985972))
+    assert found.beam.inf.epoch == pytest.approx(58743.5, abs=1e-10)
+    assert found.events.tolist() == [pytest.approx((time, 479.5, 12.5, 0.0049), abs=1e-5) for time in (0.25, 10.25)]
+
+
+def test_meertrap_files_share_one_clock_and_tell_the_incoherent_beam(tmp_path):
+    files = {
+        "a/x.spccl.log": meertrap_row(5.5, 0, version=2),
+        "b/x.spccl.log": meertrap_row(2.5, 0, version=2, mode="I"),
+    }
+    coherent, incoherent = read(write(tmp_path, files))
+    assert (coherent.beam.name, incoherent.beam.name, incoherent.beam.incoherent) == ("0", "0I", True)
+    assert coherent.events["time"] - incoherent.events["time"] == pytest.approx(3, abs=1e-4)
+
+
+def test_a_beam_that_moves_starts_a_new_pointing_at_the_slew(tmp_path):
+    rows = [(1, 1, "16:44:00"), (9, 2, "16:44:10"), (100.5, 3, "16:46:20"), (110, 1, "16:46:00")]
+    found = summary(read(write(tmp_path, {"x.spccl": "".join(meertrap_row(*row) for row in rows)})))
+    assert [(pointing[-6:-2], name) for pointing, name, _ in found] == [
+        ("1200", "1"),
+        ("1200", "2"),
+        ("1201", "1"),
+        ("1201", "3"),
+    ]
+
+
+def test_a_beam_with_an_old_position_stays_in_its_pointing_without_it(tmp_path):
+    rows = [(1, 0, "10:00:00"), (1, 1, "16:44:00"), (1, 2, "16:44:10"), (30, 0, "10:00:00"), (50, 1, "16:44:00")]
+    beams = read(write(tmp_path, {"x.spccl": "".join(meertrap_row(*row) for row in rows)}))
+    assert len({found.beam.pointing for found in beams}) == 1
+    assert [found.beam.inf.position is None for found in beams] == [True, False, False]
+
+
+def test_transientx_gives_the_band_and_drops_reruns(tmp_path):
+    row = "cfbf00001\t1\t59000.500011574074\t56.7\t2.5\t11.2\t1712.0\t856.0\ta.png\t1\t/data/my obs.fil\n"
+    found = read_one(tmp_path, 2 * row, "J0534.cands")
+    assert (found.beam.name, found.beam.inf.band, len(found.events)) == ("cfbf00001", (856, 1712), 1)
+    assert found.beam.inf.epoch + found.events["time"][0] / 86400 == pytest.approx(59000.500011574074, abs=1e-10)
+    assert found.events["width"][0] == np.float32(0.0025)
+
+
+@pytest.mark.parametrize("compacted", [False, True])
+def test_amber_widths_come_from_the_sample_time_that_its_rows_imply(tmp_path, compacted):
+    text = "# beam_id batch_id sample_id integration_step compacted_integration_steps time DM_id DM compacted_DMs SNR\n"
+    text = text if compacted else text.replace("compacted_integration_steps ", "").replace("compacted_DMs ", "")
+    for batch, sample in [(0, 9000), (3, 150), (7, 4021)]:
+        more = "2 " * compacted
+        text += f"35 {batch} {sample} 25 {more}{(batch * 10000 + sample) * 1e-4:.6g} 281 56.2 {more}12.5\n"
+    found = read_one(tmp_path, text, "CB00.trigger")
+    assert (found.beam.name, found.beam.clustered, found.notes) == ("35", True, ())
+    assert found.events.tolist() == [pytest.approx((time, 56.2, 12.5, 0.0025)) for time in (0.9, 3.015, 7.4021)]
+
+
+@pytest.mark.parametrize("text", [heimdall_row(9000) + heimdall_row(9900), meertrap_row(1, 1) + meertrap_row(2, 1)])
+def test_lists_forgive_untidiness_and_name_bad_lines(tmp_path, text):
+    clean = distinct(read_one(tmp_path, text, "x.txt"))
+    for untidy in (
+        text.replace("\n", "\r\n").encode("utf-16"),
+        f"My candidates\n\n{text}".replace("\t", "  "),
+        text.replace("\t", ";").replace(".", ","),
+        text.replace("\t", ","),
+    ):
+        assert distinct(read_one(tmp_path, untidy, "x.txt")) == clean
+    cut = read_one(tmp_path, text + text[:22], "x.txt")
+    assert (distinct(cut), "line 3: the last line is cut short" in cut.notes[0]) == (clean, True)
+    with pytest.raises(InputError, match=r"x\.txt, line 3"):
+        read_one(tmp_path, text + text[:22] + "\n" + text, "x.txt")
+
+
+def test_a_table_gives_beams_pointings_positions_and_units(tmp_path):
+    text = "Pointing,Beam,S/N,DM,Time [ms],width_ms,RA,Dec,f_lo,f_hi\n"
+    text += "A,1,9,50,1500,2,06:00:00,-00:30:00,1200,1500\nB,1,8,60,2500,4,91.5,10,1200,1500\n"
+    first, second = read(write(tmp_path, {"list.csv": text}))
+    assert summary([first, second]) == [("A", "1", 1), ("B", "1", 1)]
+    assert (first.beam.inf.position, second.beam.inf.position) == ((90, -0.5), (91.5, 10))
+    assert (first.beam.inf.band, first.beam.clustered) == ((1200, 1500), True)
+    assert first.events.tolist() == [pytest.approx((1.5, 50, 9, 0.002))]
+
+
+def test_a_table_with_an_snr_dm_curve_is_not_clustered(tmp_path):
+    text = "dm,snr,time,width (s)\n" + "".join(f"{dm},{12 - abs(dm - 50)},3.0,0.01\n" for dm in range(45, 56))
+    assert not read_one(tmp_path, text, "list.csv").beam.clustered
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("dm,snr,time,width\n50,9,1,4\n", "the widths have no unit"),
+        ("dm,snr,time\n50,9,1\n", "no column gives the width"),
+        ("dm,snr,time (min),width (s)\n50,9,1,0.1\n", "times in 'min'"),
+        ("dm,snr,time,width (s)\n50,9,,0.1\n50,9,1,0.1\n", "line 2: the time cannot be nan"),
+    ],
+)
+def test_an_ambiguous_table_is_refused_with_the_cause(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_one(tmp_path, text, "list.csv")
+
+
+def test_the_2018_database_gives_the_unaligned_events(tmp_path):
+    with h5py.File(tmp_path / "old.hdf5", "w") as file:
+        file["events/block0_items"] = [b"DM", b"Sigma", b"Time", b"Downfact", b"Time_org"]
+        file["events/block0_values"] = [(dm, snr, -1, n, round(sample * dt, 6)) for dm, snr, sample, n, dt in ROWS]
+        file["events/block1_items"] = [b"Sample"]
+        file["events/block1_values"] = [[row[2]] for row in ROWS]
+    assert distinct(read(tmp_path / "old.hdf5")[0]) == expected()
+    with h5py.File(tmp_path / "old.hdf5", "a") as file:
+        del file["events/block1_values"]
+        file.create_dataset("events/block1_values", (10**12, 1), "i8", chunks=(10, 1))
+    with pytest.raises(InputError, match="claims more data than the file holds"):
+        read(tmp_path / "old.hdf5")
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [("palfa/palfa.csv", "palfa/palfa.singlepulse"), ("mwa/SinglePulses.hdf5", "mwa/1099414416.singlepulse")],
+)
+def test_real_tables_hold_the_events_of_the_lists_beside_them(shared, one, other):
+    (first,), (second,) = read(shared / "real" / one), read(shared / "real" / other)
+    assert distinct(first) == distinct(second)
+    assert first.plan.tolist() == second.plan.tolist()
+    assert len(read((shared / "real" / one).parent)) == 1
+
+
+def test_real_heimdall_sets_are_one_pointing_of_13_beams(shared):
+    beams = read(shared / "real/parkes-heimdall/FRB010724.tgz")
+    assert [found.beam.name for found in beams] == [str(number) for number in range(1, 14)]
+    assert sum(len(found.events) for found in beams) == 735
+    assert max(beams[5].events.tolist(), key=lambda row: row[2]) == pytest.approx((1726.694, 366.489, 38.4408, 0.016))
