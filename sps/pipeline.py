@@ -15,6 +15,7 @@ from sps.io.config import settings_from
 from sps.io.folder import claim, work_folder, write_tables
 from sps.io.store import attach, write_store
 from sps.raw.check import check_raw
+from sps.report.page import write_page
 from sps.result import Result
 from sps.settings import Settings
 from sps.sift.pointing import sift_beams
@@ -65,6 +66,7 @@ def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: 
         write_store(result, folder)
     result = attach(result, folder)
     write_tables(result, folder)
+    write_page(result, folder)
     return result
 
 

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -17,3 +18,41 @@ def shared():
     if not (folder / "real").is_dir():
         pytest.skip("no reference data: set SPS_SHARED to their folder")
     return folder
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    """Playwright's own browser, or else the system's. It goes with each module, before anything forks."""
+    playwright = pytest.importorskip("playwright.sync_api")
+    with playwright.sync_playwright() as driver:
+        names = (driver.chromium.executable_path, "chromium", "chromium-browser", "google-chrome")
+        if not (path := next(filter(None, map(shutil.which, names)), None)):
+            pytest.skip("no Chromium: install it, or run `playwright install chromium`")
+        browser = driver.chromium.launch(executable_path=path)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def review(chromium):
+    """Opens a result's review page, in a new tab of one fresh profile. A script error or a request fails the test."""
+    context, faults = chromium.new_context(viewport={"width": 1366, "height": 680}, offline=True), []
+    context.set_default_timeout(20_000)
+    context.on("weberror", lambda error: faults.append(error.error))
+    context.on("request", lambda request: request.url.startswith(("file:", "blob:")) or faults.append(request.url))
+
+    def open_page(folder):
+        page = context.new_page()
+        page.goto((Path(folder).resolve() / "index.html").as_uri())
+        return page
+
+    yield open_page
+    context.close()
+    assert not faults
+
+
+def download_labels(page, path):
+    with page.expect_download() as download:
+        page.click("#download")
+    download.value.save_as(path)
+    return path

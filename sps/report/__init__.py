@@ -1,0 +1,1 @@
+"""What a person looks at: the diagnostic sheets, the overview and the review page."""
