@@ -11,6 +11,7 @@ from sps.errors import SpsError
 
 _COMMANDS = {
     "search": "Take events to ranked candidates.",
+    "export": "Hand results to other tools.",
     "simulate": "Write labelled beams.",
 }
 _DESCRIPTION = "Find pulsars and fast radio bursts among single-pulse events.\n\ncommands (search if none is named):"

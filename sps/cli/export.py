@@ -1,0 +1,62 @@
+"""`sps export`: hand results to other tools."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+from sps.cli import warn
+from sps.cli.options import add_settings, given_settings
+from sps.errors import SpsError, SpsWarning, printable
+from sps.settings import Settings
+
+_DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the output of a search")
+    parser.add_argument(
+        "--to",
+        required=True,
+        type=str.lower,
+        choices=list(_DEFAULT_NAMES),
+        help="FETCH's .h5 inputs, the table for your_candmaker.py, or features for WEKA",
+    )
+    parser.add_argument(
+        "-o", "--out", type=Path, metavar="PATH", help="default: DIR/fetch/, DIR/your.csv or DIR/features.arff"
+    )
+    parser.add_argument(
+        "--pulses", type=int, default=1, metavar="N", help="fetch and your: brightest pulses a candidate (default: 1)"
+    )
+    add_settings(parser, ["raw", "jobs"])
+
+
+def run(args: argparse.Namespace) -> int:
+    given = Settings(**given_settings(args))
+    if args.pulses < 1:
+        raise SpsError("--pulses must be 1 or more")
+
+    from dataclasses import replace
+
+    from sps import export
+    from sps.cli.summary import counted
+    from sps.io.store import load
+    from sps.raw.check import check_raw
+
+    result = load(args.folder)
+    out = args.out or (result.folder or args.folder) / _DEFAULT_NAMES[args.to]
+    if args.to != "arff":
+        # Not ranked again, so that the ids stay those of the tables.
+        checked = check_raw(replace(result, settings=replace(result.settings, jobs=given.jobs)), given.raw, rank=False)
+        warn(*(warning for warning in checked.warnings if warning not in result.warnings))
+        result = checked
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SpsWarning)
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        if args.to == "fetch":
+            count = export.export_fetch(result, out, args.pulses, given.jobs)
+        else:
+            count = (
+                export.export_your(result, out, args.pulses) if args.to == "your" else export.export_arff(result, out)
+            )
+    print(printable(f"{out}: {counted(count, 'pulse')}"))
+    return 0
