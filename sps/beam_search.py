@@ -1,9 +1,11 @@
 """Everything up to classification: one pure function of one beam, which is what runs in parallel."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
+from sps import clustered
 from sps.beam import Beam, BeamInput
 from sps.classify.verdict import judge
 from sps.events import Columns, Events, arrange, as_event_table
@@ -13,7 +15,7 @@ from sps.pulses import measure_pulses
 from sps.settings import DEFAULTS, Settings
 from sps.sky import Position
 from sps.sweep import estimate_sweep
-from sps.tables import Indices, Table
+from sps.tables import EVENT, PULSE, Indices, Table
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,29 @@ class BeamResult:
 def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     """Group one beam's events into pulses and tell them from interference."""
     beam, notes = _complete(given.beam, settings)
+    if beam.clustered:
+        return _search_rows(beam, given.events, settings, (*given.notes, *notes))
     events = _aligned(given._replace(beam=beam), settings)
     if beam.inf.band is None and len(events.table):
         notes.append("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI")
     groups = group_events(events, settings)
     pulses, features = judge(events, measure_pulses(events, groups), settings)
     return BeamResult(beam, events, groups, pulses, features, (*given.notes, *notes))
+
+
+def _search_rows(beam: Beam, rows: Table, settings: Settings, notes: tuple[str, ...]) -> BeamResult:
+    events = clustered.arrange_rows(rows, beam.inf.band, settings)
+    if beam.inf.band is None and len(events.table):
+        notes += (clustered.NO_BAND,)
+    groups = clustered.group_rows(events)
+    pulses = clustered.judge_rows(measure_pulses(events, groups), beam.inf.band, settings)
+    return BeamResult(beam, events, groups, pulses, _no_features(), notes)
+
+
+@cache
+def _no_features() -> Table:
+    events = align_events(np.zeros(0, EVENT))
+    return judge(events, np.zeros(0, PULSE), replace(DEFAULTS, classifier="none"))[1]
 
 
 def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:

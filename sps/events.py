@@ -1,6 +1,6 @@
 """A beam's events in the plane of DM and aligned time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -67,7 +67,12 @@ def as_event_table(events: Columns) -> Table:
 
 
 def arrange(
-    table: Table, sweep: float, settings: Settings, plan: Table | None, raw_sample_time: float | None
+    table: Table,
+    sweep: float,
+    settings: Settings,
+    plan: Table | None,
+    raw_sample_time: float | None,
+    grid: Callable[[Floats], tuple[Floats, Floats]] | None = None,
 ) -> Events:
     """Select, sort and align EVENT rows, and drop repeats."""
     if len(table) > MAX_EVENTS:
@@ -76,7 +81,7 @@ def arrange(
     starts = run_starts(table["dm"])
     populated = table["dm"][starts]
     named = populated if plan is None else plan["dm"][_within(plan["dm"], settings.dm_range)]
-    dm, step = infer_grid(np.union1d(populated, named))
+    dm, step = (grid or infer_grid)(np.union1d(populated, named))
     bounds = np.append(starts, len(table))
     trials = table_of(TRIAL, len(dm), dm=dm, step=step, shift=sweep / 2 * dm)
     counts = np.zeros(len(dm), np.int64)

@@ -29,7 +29,7 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     peaks = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
     peaks = peaks[np.argsort(events.aligned[peaks], kind="stable")]
     number = np.empty(len(snr), np.int32)
-    number[peaks] = _join_wings(events.aligned_rows(peaks), events.sweep) if settings.auto else np.arange(len(peaks))
+    number[peaks] = join_wings(events.aligned_rows(peaks), events.sweep) if settings.auto else np.arange(len(peaks))
     return number.take(peak_of)
 
 
@@ -69,7 +69,8 @@ def _prominent_peaks(links: Indices, snr: Table, prominence: float) -> Indices:
     return peak_of
 
 
-def _join_wings(peaks: Table, sweep: float) -> Indices:
+def join_wings(peaks: Table, sweep: float) -> Indices:
+    """For peaks in order of aligned time, the number of the pulse that each belongs to."""
     parent, wing_snr = find_wings(peaks, sweep)
     is_wing = (parent >= 0) & (peaks["snr"] <= _WING_MARGIN * wing_snr + _WING_NOISE)
     owner = np.where(is_wing, parent, np.arange(len(peaks)))

@@ -11,6 +11,7 @@ from sps.beam import Beam
 from sps.beam_search import BeamResult
 from sps.errors import SpsError
 from sps.settings import Settings
+from sps.sift.coincidences import distinct_pulses
 from sps.tables import Rejection, Table
 
 
@@ -64,6 +65,13 @@ class Result:
         rows = np.flatnonzero(self.pulses["candidate"] == candidate["id"])
         rows = rows[self.pulses["beam"][rows] == candidate["beam"]]
         return np.asarray(rows[np.argsort(-self.pulses["snr"][rows], kind="stable")])
+
+    def _counted_rows(self, candidate: Table) -> Table:
+        """The rows that `n_pulses` counts. Of clustered rows, these are the best copy of each pulse in any beam."""
+        if not self._summary(str(candidate["beam"])).beam.clustered:
+            return self._pulse_rows(candidate)
+        rows = np.flatnonzero(self.pulses["candidate"] == candidate["id"])
+        return np.asarray(rows[distinct_pulses(self.pulses[rows])])
 
     @cached_property
     def _index(self) -> dict[str, int]:

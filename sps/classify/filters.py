@@ -12,6 +12,10 @@ _FLAT = 0.7  # share of the peak's S/N
 _NOISE = 2.0  # S/N that noise and an uneven spectrum may add
 
 
+def is_undispersed(pulses: Table) -> Table:
+    return np.asarray(pulses["dm"] < _NEAREST_TO_ZERO * pulses["dm_unit"])
+
+
 def apply_filters(shapes: Shapes) -> Table:
     """The first rule that each pulse breaks."""
     pulses, rings = shapes.pulses, shapes.rings
@@ -19,7 +23,7 @@ def apply_filters(shapes: Shapes) -> Table:
     too_bright = (rings["fill"] >= _FILLED) & (rings["snr"] > shapes.expected_snr + _NOISE)
     flat = too_bright & (rings["snr"] > _FLAT * snr)
     rules = {
-        Rejection.UNDISPERSED: pulses["dm"] < _NEAREST_TO_ZERO * pulses["dm_unit"],
+        Rejection.UNDISPERSED: is_undispersed(pulses),
         Rejection.OFF_PEAK: (rings["snr"] > snr)[:, :, RADII <= 4].any(axis=(1, 2)),
         Rejection.FLAT_SNR: (flat[:, :, _FAR].sum(axis=2) >= 2).any(axis=1),
     }

@@ -30,6 +30,9 @@ def summarise(result: Result) -> str:
     lines = [
         f"{counted(events, 'event')} in {counted(len(result.beams), 'beam')}{unread} make {counted(pulses, 'pulse')}"
     ]
+    if clustered := sum(summary.beam.clustered for summary in result._beams):
+        whose = "The rows" if clustered == len(result.beams) else f"The rows of {counted(clustered, 'beam')}"
+        lines.insert(0, f"{whose} were already clustered, so grouping and classification by shape were skipped.")
     width = len(f"{pulses:,}") + 2
     lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
     recovered = int(result.pulses["recovered"].sum())

@@ -15,9 +15,11 @@ from sps.io.sampling import roundest
 from sps.io.stream import Stream
 from sps.physics import Band
 from sps.sky import Position
+from sps.tables import Table
 
 T = TypeVar("T")
 _APERTIF_SAMPLE_TIME = 81.92e-6
+_MEERKAT_BANDS = (Band(856, 1712), Band(544, 1088))  # L and UHF
 
 
 def heimdall_row(cells: list[str]) -> tuple[Origin, Numbers]:
@@ -63,6 +65,15 @@ def amber_row(cells: list[str]) -> tuple[Origin, Numbers, int]:
 ROW_READERS = {"Heimdall": heimdall_row, "MeerTRAP": meertrap_row, "TransientX": transientx_row}
 
 
+def _meerkat_band(widths: Table) -> Band | None:
+    """MeerTRAP's sample time is 2^18 over the receiver's bandwidth, and every width is a whole number of samples."""
+    for band in _MEERKAT_BANDS:
+        samples = widths * (band.high - band.low) * 1e6 / 2**18
+        if len(widths) and (abs(samples - np.rint(samples)) < 1e-3 + 1e-6 * samples).all():
+            return band
+    return None
+
+
 def read_list(stream: Stream, searcher: str) -> list[Part]:
     notes: list[str] = []
     rows = _amber_rows(stream, notes) if searcher == "AMBER" else _rows(stream, ROW_READERS[searcher], notes)
@@ -74,6 +85,10 @@ def read_list(stream: Stream, searcher: str) -> list[Part]:
     parts = [part_of(stream.name, searcher, rows, origin, searcher == "Heimdall") for origin, rows in beams.items()]
     for part in parts:
         part.dated = searcher in ("MeerTRAP", "TransientX")
+    if searcher == "MeerTRAP" and parts:
+        band = _meerkat_band(np.concatenate([part.events["width"] for part in parts]))
+        for part in parts:
+            part.origin = part.origin._replace(band=band)
     parts = parts or [Part(stream.name, searcher)]
     parts[0].notes = notes
     return parts

@@ -9,6 +9,7 @@ from sps._core import _windows
 from sps.errors import SpsError
 from sps.events import Events
 from sps.settings import DEFAULTS, Settings
+from sps.sift.coincidences import revise_local
 from sps.sift.layout import Layout
 from sps.tables import PULSE, Floats, Mask, Rejection, Table
 
@@ -39,7 +40,11 @@ def compare_beams(
 
 
 def find_local(
-    pulses: Sequence[Table], events_of: Callable[[int], Events], layout: Layout, settings: Settings
+    pulses: Sequence[Table],
+    events_of: Callable[[int], Events],
+    layout: Layout,
+    settings: Settings,
+    clustered: bool = False,
 ) -> list[Mask]:
     """For each beam of a layout, which of its pulses are local. One beam's events are open at a time."""
     sizes = [len(table) for table in pulses]
@@ -52,6 +57,8 @@ def find_local(
             for beam in np.flatnonzero(~layout.incoherent):
                 seen[:, beam] = snr_around(merged[batch], events_of(int(beam)), settings)
             local[batch] = _is_local(merged["snr"][batch], home[batch], seen, layout, settings)
+        if clustered and settings.auto:  # such lists are small enough to hold all at once
+            local = revise_local(local, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
     return np.split(local, np.cumsum(sizes)[:-1]) if sizes else []
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sps.clustered import NOMINAL_TRIALS
 from sps.errors import printable
 from sps.raw.clock import clock_of, reported
 from sps.result import BeamSummary, Result
@@ -25,17 +26,19 @@ def sift_beams(searched: Sequence[Searched], settings: Settings, folder: Path | 
     beams: dict[int, BeamPulses] = {}
     for members, layout in simultaneous_sets([beam.summary.beam for beam in searched]):
         chosen = [searched[index] for index in members]
+        clustered = all(beam.summary.beam.clustered for beam in chosen)
         local = find_local(
             [beam.accepted for beam in chosen],
             lambda place, chosen=chosen: chosen[place].open().events,  # type: ignore[misc]
             layout,
             settings,
+            clustered,
         )
         for place, index in enumerate(members):
             kept[index] = ~local[place]
             pulses = searched[index].accepted[kept[index]]
-            trial_dms = searched[index].open().events.trials["dm"].copy() if len(pulses) else np.zeros(0)
-            beams[index] = BeamPulses(summaries[index].beam.name, pulses, trial_dms, layout, place)
+            trial_dms = _trial_dms(searched[index]) if len(pulses) else np.zeros(0)
+            beams[index] = BeamPulses(summaries[index].beam.name, pulses, trial_dms, layout, place, clustered)
     in_order = [beams[index] for index in range(len(searched))]
     candidates, owners = sift_candidates(in_order, settings)
     rows = [beam.accepted_rows[kept[index]] for index, beam in enumerate(searched)]
@@ -62,6 +65,10 @@ def accepted_rows(summary: BeamSummary, pulses: Table, rows: Table) -> dict[str,
     beam = np.full(len(rows), summary.beam.name)
     mjd = clock_of(summary.beam).mjd(reported(pulses, summary.sweep))
     return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": mjd}
+
+
+def _trial_dms(beam: Searched) -> Table:
+    return NOMINAL_TRIALS if beam.summary.beam.clustered else beam.open().events.trials["dm"].copy()
 
 
 def _accepted_table(

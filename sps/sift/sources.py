@@ -25,7 +25,7 @@ def add_periods(result: Result) -> Result:
     for candidate in candidates:
         if candidate["n_pulses"] < MIN_PULSES:
             continue
-        rows = result._pulse_rows(candidate)
+        rows = result._counted_rows(candidate)
         # Aligned times are those at one common DM, so a pulse that peaks at a wrong DM is still on time.
         fit = find_period(pulses["aligned"][rows], timing_errors(pulses[rows]))
         if fit is None:
@@ -35,7 +35,7 @@ def add_periods(result: Result) -> Result:
             continue
         candidate["period"], candidate["period_error"] = fit.period, fit.error
         pulses["residual"][rows] = fit.residuals(pulses["aligned"][rows])
-        if result.settings.look_back and result.settings.auto:
+        if result.settings.look_back and result.settings.auto and (pulses["beam"][rows] == candidate["beam"]).all():
             weaker, reasons = _recovered(result, candidate, fit, pulses["id"][rows], taken)
             removed.subtract(map(Rejection, reasons.tolist()))
             candidate["n_recovered"] = len(weaker)
