@@ -1,6 +1,7 @@
 """Rows that their searcher has already clustered. Each is a pulse, with no S/N-DM curve to group or to classify."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def arrange_rows(rows: Table, band: Band | None, settings: Settings) -> Events:
     def as_they_are(dms: Table) -> tuple[Table, Table]:
         return dms, DM_RESOLUTION * abs(dms)
 
-    return arrange(rows, (band or ASSUMED_BAND).sweep, replace(settings, mpi_block=None), None, None, as_they_are)
+    return arrange(rows, (band or ASSUMED_BAND).sweep, _for_rows(settings), None, None, as_they_are)
 
 
 def group_rows(events: Events) -> Indices:
@@ -39,9 +40,14 @@ def group_rows(events: Events) -> Indices:
 def judge_rows(pulses: Table, band: Band | None, settings: Settings) -> Table:
     """The cuts and the one filter that need no curve."""
     judged = pulses.copy()
-    judged["rejection"] = apply_cuts(pulses, replace(settings, min_events=1))
+    judged["rejection"] = apply_cuts(pulses, _for_rows(settings))
     if band and settings.classifier != "none":  # on an assumed band it could reject a low-frequency pulsar
         judged["rejection"][(judged["rejection"] == Rejection.ACCEPTED) & is_undispersed(pulses)] = (
             Rejection.UNDISPERSED
         )
     return judged
+
+
+@lru_cache(maxsize=1)  # a list can hold thousands of beams
+def _for_rows(settings: Settings) -> Settings:
+    return replace(settings, mpi_block=None, min_events=1)

@@ -119,6 +119,7 @@ class Reading:
         if searcher == "Heimdall":
             beams = [(replace(beam, inf=inf), own) for beam, own in heimdall_beams(parts)]
         else:
+            inf = replace(inf, telescope="MeerKAT") if searcher == "MeerTRAP" else inf
             filled = [part for part in parts if len(part.events)]
             groups = names.group_files({part.path for part in filled})
             if searcher == "AMBER" and len(groups) > 1:  # each file numbers its beams from 0
