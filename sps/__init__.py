@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sps.beam_search import align_events
     from sps.classify.verdict import classify_pulses
     from sps.grouping import group_events
-    from sps.io.store import load
+    from sps.io.survey_folder import load
     from sps.pipeline import search
     from sps.pulses import measure_pulses
     from sps.result import Result
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sps.sift.beams import compare_beams
     from sps.sift.candidates import find_candidates
     from sps.sift.periods import PeriodFit, find_period
+    from sps.survey import Survey
     from sps.tables import Rejection
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "Settings",
     "SpsError",
     "SpsWarning",
+    "Survey",
     "__version__",
     "align_events",
     "classify_pulses",
@@ -46,13 +48,14 @@ _HOMES = {
     "Rejection": "tables",
     "Result": "result",
     "Settings": "settings",
+    "Survey": "survey",
     "align_events": "beam_search",
     "classify_pulses": "classify.verdict",
     "compare_beams": "sift.beams",
     "find_candidates": "sift.candidates",
     "find_period": "sift.periods",
     "group_events": "grouping",
-    "load": "io.store",
+    "load": "io.survey_folder",
     "measure_pulses": "pulses",
     "search": "pipeline",
 }

@@ -3,25 +3,27 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from sps.errors import SpsError, SpsWarning
+from sps.errors import SpsWarning
 from sps.events import Columns
 from sps.io.catalogue import read_catalogue
 from sps.io.config import settings_from
-from sps.io.folder import claim, work_folder, write_tables
-from sps.io.store import attach, write_store
+from sps.io.folder import write_results
 from sps.raw.check import check_raw
 from sps.report.page import write_page
 from sps.result import Result
+from sps.run import start_run
 from sps.settings import Settings
 from sps.sift.pointing import sift_beams
 from sps.sift.sources import add_names, add_periods
-from sps.tasks import find_work, search_work
-from sps.workers import run_all
+from sps.spool import Outcome
+from sps.survey import Survey
+from sps.tables import Table
+from sps.tasks import find_work
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -31,13 +33,14 @@ def search(
     out: PathLike | None = None,
     *,
     config: PathLike | Settings | None = None,
-    executor: Executor | None = None,
+    executor: Any = None,
     **options: Any,
-) -> Result:
+) -> Result | Survey:
     """Take events to ranked candidates, and write them to the folder `out` if there is one.
 
     `inputs` are files, folders, tarballs or globs; or events in memory, with the columns time, dm, snr and width
     (in seconds); or such events by beam name. The keywords are the command line's flags, and win over `config`.
+    `executor` is a Dask client or a `concurrent.futures` executor. Inputs of several pointings give a `Survey`.
     """
     result = run_search(inputs, out, settings_from(config, options), executor)
     for warning in (*result.failures, *result.warnings):
@@ -45,32 +48,23 @@ def search(
     return result
 
 
-def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: Executor | None = None) -> Result:
+def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: Any = None) -> Result | Survey:
     work, notes = find_work(inputs)
     catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
-    folder = None if out is None else claim(Path(out))
-    with work_folder(folder, needed=len(work) > 1) as (spool, keep_for):
-        tasks = [(item, settings, spool and spool / str(number)) for number, item in enumerate(work)]
-        outcomes = run_all(search_work, tasks, settings.jobs, "Searching beams", executor)
-        searched = [beam for outcome in outcomes for beam in outcome.beams]
-        failures = tuple(failure for outcome in outcomes for failure in outcome.failures)
-        if not searched:
-            raise SpsError(_nothing_usable(failures))
-        result = sift_beams(searched, settings, folder)
-        result = add_names(add_periods(result), catalogue)
-        result = replace(result, warnings=(*notes, *result.warnings), failures=failures)
-        result = check_raw(result, settings.raw, executor)
-        if folder is None:
-            keep_for(result._read)
-            return result
-        write_store(result, folder)
-    result = attach(result, folder)
-    write_tables(result, folder)
+    with start_run(None if out is None else Path(out), settings, executor) as run:
+        return run.search(work, notes, partial(finish_pointing, catalogue))
+
+
+def finish_pointing(
+    catalogue: Table | None, searched: Outcome, settings: Settings, folder: Path | None, executor: Any
+) -> Result:
+    """All that follows the search of each beam (`beam_search.search_beam`). In a survey, a worker does this too."""
+    result = sift_beams(searched.beams, settings, folder)
+    result = add_names(add_periods(result), catalogue)
+    result = replace(result, warnings=(*searched.notes, *result.warnings), failures=tuple(searched.failures))
+    result = check_raw(result, settings.raw, executor)
+    if folder is None:
+        return result
+    result = write_results(result, folder)
     write_page(result, folder)
     return result
-
-
-def _nothing_usable(failures: tuple[str, ...]) -> str:
-    if not failures:
-        return "the input holds no beam"
-    return failures[0] + (f" (and none of the other {len(failures) - 1} inputs could be read)" * (len(failures) > 1))

@@ -1,6 +1,6 @@
 """What a search found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,9 +10,10 @@ import numpy as np
 from sps.beam import Beam
 from sps.beam_search import BeamResult
 from sps.errors import SpsError
+from sps.pointings import pointing_names
 from sps.settings import Settings
 from sps.sift.coincidences import distinct_pulses
-from sps.tables import Rejection, Table
+from sps.tables import POINTING, Rejection, Table, table_of
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Result:
         """The names of the beams that were searched."""
         return tuple(self._index)
 
+    @property
+    def pointings(self) -> Mapping[str, "Result"]:
+        """Itself, by name, so that one loop serves for a `Result` and for a `Survey`."""
+        return {pointing_names([summary.beam for summary in self._beams])[0]: self}
+
     def read_beam(self, name: str) -> BeamResult:
         """One beam's events and all its pulses, each rejected one with its reason."""
         summary = self._summary(name)
@@ -54,6 +60,21 @@ class Result:
         pulses["rejection"][pulses["rejection"] == Rejection.ACCEPTED] = Rejection.MANY_BEAMS
         pulses["rejection"][ids[(ids >= 0) & (ids < len(pulses))]] = Rejection.ACCEPTED
         return replace(found, beam=summary.beam, pulses=pulses)
+
+    @cached_property
+    def _totals(self) -> Table:
+        """One POINTING row, as a survey has for each of its pointings."""
+        return table_of(
+            POINTING,
+            1,
+            n_beams=len(self._beams),
+            n_clustered=sum(summary.beam.clustered for summary in self._beams),
+            n_events=sum(summary.n_events for summary in self._beams),
+            n_pulses=sum(summary.n_pulses for summary in self._beams),
+            n_accepted=len(self.pulses),
+            n_recovered=self.pulses["recovered"].sum(),
+            n_candidates=len(self.candidates),
+        )
 
     def _summary(self, name: str) -> BeamSummary:
         if name not in self._index:

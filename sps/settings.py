@@ -208,6 +208,9 @@ class Settings:
     jobs: int | None = _option(
         _RUN, None, "N", _count(1), "local workers (default: the cores that this process may use)"
     )
+    scheduler: str | None = _option(
+        _RUN, None, "ADDRESS", _path, "a Dask scheduler, or its scheduler file, whose workers do the work"
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):

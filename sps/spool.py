@@ -1,35 +1,28 @@
-"""Searched beams wait on disk, so that memory does not grow with their number and events never cross a pipe."""
+"""Searched beams wait on disk: memory does not grow with their number, no event crosses a pipe, and a run can resume.
 
+A spool file holds one input's arrays, then an index in JSON, then the index's length.
+"""
+
+import json
 import mmap
-from dataclasses import dataclass
+import os
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from sps.beam_search import BeamResult
+from sps.errors import SpsError, cause_of, printable
 from sps.events import Events
-from sps.io.atomic import replacing
+from sps.io.records import beam_from
 from sps.result import BeamSummary
 from sps.tables import Rejection, Table
 
-_ALIGNMENT = 8
-
-
-@dataclass(frozen=True)
-class SpoolFile:
-    path: Path
-    arrays: tuple[tuple[np.dtype[Any], int], ...]  # the type and length of each, in the file's order
-
-    def open(self) -> list[Table]:
-        """Mapped, not read: a look-up touches only the pages that it needs."""
-        with self.path.open("rb") as file:
-            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        arrays, offset = [], 0
-        for dtype, length in self.arrays:
-            arrays.append(np.frombuffer(data, dtype, length, offset))
-            offset += arrays[-1].nbytes + _padding(arrays[-1])
-        return arrays
+_WORD = 8  # bytes
+Extent = tuple[str, int, int]  # an array's type, as JSON; its length; its offset
 
 
 @dataclass(frozen=True)
@@ -37,36 +30,93 @@ class Searched:
     """The little that the later stages need of every beam at once, and where the rest is."""
 
     summary: BeamSummary
-    accepted_rows: Table
-    accepted: Table  # PULSE rows
-    rejections: Table  # a count for each Rejection
+    rejections: tuple[int, ...]  # a count for each Rejection
     notes: tuple[str, ...]
-    bulk: BeamResult | SpoolFile
+    path: Path
+    extents: tuple[Extent, ...]
 
     def open(self) -> BeamResult:
-        if isinstance(self.bulk, BeamResult):
-            return self.bulk
-        events, trials, groups, pulses, features = self.bulk.open()
+        """Mapped, not read: a look-up touches only the pages that it needs."""
+        events, trials, groups, pulses, features = self._map(self.extents[:-2])
         return BeamResult(self.summary.beam, Events(events, trials, self.summary.sweep), groups, pulses, features)
 
+    def accepted(self) -> tuple[Table, Table]:
+        """The pulses that the beam's own search accepted, and their rows among all."""
+        pulses, rows = self._map(self.extents[-2:])
+        return pulses.copy(), rows.copy()
 
-def shelve(found: BeamResult, path: Path | None) -> Searched:
-    """With no path, the beam stays in memory."""
-    rows = np.flatnonzero(found.pulses["rejection"] == Rejection.ACCEPTED)
+    def _map(self, extents: tuple[Extent, ...]) -> list[Table]:
+        try:
+            with self.path.open("rb") as file:
+                data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        except OSError as error:
+            raise SpsError(printable(f"{self.path}: cannot be read back: {cause_of(error)}")) from None
+        return [np.frombuffer(data, _type_from(kind), length, offset) for kind, length, offset in extents]
+
+
+@dataclass
+class Outcome:
+    """What came of searching one input, or several."""
+
+    beams: list[Searched] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # warnings that concern no one beam
+
+    @classmethod
+    def joined(cls, outcomes: Iterable["Outcome"]) -> "Outcome":
+        whole = cls()
+        for outcome in outcomes:
+            whole.beams += outcome.beams
+            whole.failures += outcome.failures
+            whole.notes += outcome.notes
+        return whole
+
+
+def shelve(found: BeamResult, file: BinaryIO, path: Path) -> Searched:
+    """Add a beam to the open file that will become `path`."""
+    reasons = np.ascontiguousarray(found.pulses["rejection"])
+    rows = np.flatnonzero(reasons == Rejection.ACCEPTED)
+    extents = []
+    bulk = found.events.table, found.events.trials, found.groups, found.pulses, found.features
+    for array in (*bulk, found.pulses.take(rows), rows):
+        extents.append((_type_as_text(array.dtype), len(array), file.tell()))
+        file.write(np.ascontiguousarray(array).view(np.uint8).data)
+        file.write(bytes(-array.nbytes % _WORD))
     summary = BeamSummary(found.beam, found.events.sweep, len(found.events.table), len(found.pulses))
-    counts = np.bincount(found.pulses["rejection"], minlength=len(Rejection))
-    return Searched(summary, rows, found.pulses[rows], counts, found.notes, _write(found, path) if path else found)
+    counts = tuple(np.bincount(reasons, minlength=len(Rejection)).tolist())
+    return Searched(summary, counts, found.notes, path, tuple(extents))
 
 
-def _write(found: BeamResult, path: Path) -> SpoolFile:
-    arrays = found.events.table, found.events.trials, found.groups, found.pulses, found.features
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        for array in arrays:
-            file.write(np.ascontiguousarray(array).view(np.uint8).data)
-            file.write(bytes(_padding(array)))
-    return SpoolFile(path, tuple((array.dtype, len(array)) for array in arrays))
+def write_index(outcome: Outcome, file: BinaryIO) -> None:
+    """An input with a failure gets an empty index, and is tried again: the cause may have passed."""
+    beams = [(asdict(beam.summary), beam.rejections, beam.notes, beam.extents) for beam in outcome.beams]
+    text = b"" if outcome.failures else json.dumps({"start": file.tell(), "beams": beams}).encode()
+    file.write(text + len(text).to_bytes(_WORD, "little"))
 
 
-def _padding(array: Table) -> int:
-    """Never 0, since an empty file cannot be mapped."""
-    return _ALIGNMENT - array.nbytes % _ALIGNMENT
+def read_index(path: Path) -> Outcome | None:
+    """What an earlier run finished. None if the file is missing or not whole."""
+    try:
+        with path.open("rb") as file:
+            end = file.seek(-_WORD, os.SEEK_END)
+            start = file.seek(end - int.from_bytes(file.read(), "little"))
+            index = json.loads(file.read(end - start))
+        return Outcome([_searched_from(path, *beam) for beam in index["beams"]]) if index["start"] == start else None
+    except (OSError, ValueError, KeyError, TypeError, OverflowError):
+        return None
+
+
+def _searched_from(path: Path, summary: Any, rejections: Any, notes: Any, extents: Any) -> Searched:
+    summary = BeamSummary(**summary | {"beam": beam_from(summary["beam"])})
+    return Searched(summary, tuple(rejections), tuple(notes), path, tuple(map(tuple, extents)))
+
+
+@cache
+def _type_as_text(dtype: np.dtype[Any]) -> str:
+    return json.dumps(dtype.descr if dtype.names else dtype.str)
+
+
+@cache
+def _type_from(text: str) -> np.dtype[Any]:
+    kind = json.loads(text)
+    return np.dtype(kind if isinstance(kind, str) else list(map(tuple, kind)))

@@ -1,5 +1,6 @@
 """The structured arrays that flow through the pipeline."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, TypeAlias
 
@@ -80,6 +81,15 @@ CANDIDATE = np.dtype(
         ("raw_check", "U1"),
     ]
 )
+
+# The same two tables across a survey. `local_id` is a row's id in its own pointing.
+SURVEY_PULSE = np.dtype(ACCEPTED.descr + _columns(U1="pointing", i8="local_id"))
+SURVEY_CANDIDATE = np.dtype(
+    CANDIDATE.descr + _columns(U1="pointing", i8="local_id n_pointings", f8="ra dec") + _columns(U1="also_in")
+)
+POINTING = np.dtype(
+    _columns(U1="name folder", i8="n_beams n_clustered n_events n_pulses n_accepted n_recovered n_candidates")
+)
 NO_CANDIDATE = 0  # candidates count from 1
 
 
@@ -140,6 +150,12 @@ def columns_of(table: Table) -> dict[str, Table]:
 def with_columns(table: Table, /, **columns: ArrayLike) -> Table:
     """A copy with other values in some columns. Unlike assignment, it never cuts text short."""
     return table_of(table.dtype, len(table), **columns_of(table) | columns)
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """Tables one after another, with text as wide as the longest."""
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0].dtype.names or ()}
+    return table_of(tables[0].dtype, sum(map(len, tables)), **columns)
 
 
 def as_printed(values: Table) -> Floats:

@@ -4,12 +4,15 @@ import math
 
 from sps.errors import printable
 from sps.result import Result
+from sps.survey import Survey
 from sps.tables import Table
 
 _SHOWN = 10
+_TOTALS = ("n_beams", "n_clustered", "n_events", "n_pulses", "n_accepted", "n_recovered")
 # Heading, column and format. A column that is empty throughout is left out.
 _COLUMNS = [
     ("#", "id", "d"),
+    ("pointing", "pointing", "s"),
     ("beam", "beam", "s"),
     ("DM", "dm", ".2f"),
     ("pulses", "n_pulses", "d"),
@@ -19,31 +22,38 @@ _COLUMNS = [
     ("width (s)", "width", ".4f"),
     ("score", "score", ".1f"),
     ("period (s)", "period", ".6f"),
+    ("seen in", "n_pointings", "d"),
     ("known source", "known_source", "s"),
     ("raw data", "raw_check", "s"),
 ]
 
 
-def summarise(result: Result) -> str:
-    events, pulses = (sum(getattr(beam, name) for beam in result._beams) for name in ("n_events", "n_pulses"))
+def summarise(result: Result | Survey) -> str:
+    beams, clustered, events, pulses, accepted, recovered = (int(result._totals[name].sum()) for name in _TOTALS)
+    place = counted(beams, "beam") + f" of {len(result._totals):,} pointings" * (len(result._totals) > 1)
     unread = f" ({counted(len(result.failures), 'input')} could not be read)" if result.failures else ""
-    lines = [
-        f"{counted(events, 'event')} in {counted(len(result.beams), 'beam')}{unread} make {counted(pulses, 'pulse')}"
-    ]
-    if clustered := sum(summary.beam.clustered for summary in result._beams):
-        whose = "The rows" if clustered == len(result.beams) else f"The rows of {counted(clustered, 'beam')}"
+    lines = [f"{counted(events, 'event')} in {place}{unread} make {counted(pulses, 'pulse')}"]
+    if clustered:
+        whose = "The rows" if clustered == beams else f"The rows of {counted(clustered, 'beam')}"
         lines.insert(0, f"{whose} were already clustered, so grouping and classification by shape were skipped.")
+    by_phase = f", {recovered:,} of them recovered by DM and phase" if recovered else ""
     width = len(f"{pulses:,}") + 2
     lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
-    recovered = int(result.pulses["recovered"].sum())
-    by_phase = f", {recovered:,} of them recovered by DM and phase" if recovered else ""
-    lines += [f"{len(result.pulses):>{width},} accepted{by_phase}", ""]
+    lines += [f"{accepted:>{width},} accepted{by_phase}", ""]
     if len(result.candidates):
         best = f", the best {_SHOWN}" if len(result.candidates) > _SHOWN else ""
         lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
     else:
         lines.append("No candidates.")
-    return "\n".join([*lines, "", printable(f"Results are in {result.folder}")])
+    return "\n".join([*lines, "", printable(f"Results are in {result.folder}{_folders(result)}")])
+
+
+def _folders(result: Result | Survey) -> str:
+    if isinstance(result, Result):
+        return ""
+    return ", with a folder for each pointing" + f" ({result._reused:,} kept from an earlier run)" * bool(
+        result._reused
+    )
 
 
 def counted(number: int, noun: str) -> str:
@@ -51,9 +61,9 @@ def counted(number: int, noun: str) -> str:
 
 
 def _table(candidates: Table) -> list[str]:
-    columns = []
+    columns, present = [], candidates.dtype.names or ()
     for heading, name, style in _COLUMNS:
-        cells = [_cell(value, style) for value in candidates[name].tolist()]
+        cells = [_cell(value, style) for value in candidates[name].tolist()] if name in present else []
         if any(cells):
             width = max(map(len, [heading, *cells]))
             columns.append([cell.ljust(width) if style == "s" else cell.rjust(width) for cell in (heading, *cells)])

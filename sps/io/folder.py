@@ -1,80 +1,131 @@
-"""The output folder: whose it is, its scratch space, and its two tables."""
+"""The output folder: whose it is, its scratch space, and what a search writes there."""
 
-import math
+import fcntl
+import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sps.errors import InputError, SpsError, cause_of, printable
-from sps.io.store import STORE_NAME, is_store
-from sps.io.table import inert, write_csv
+from sps.io.atomic import together
+from sps.io.csv_tables import write_table
+from sps.io.store import STORE_NAME, attach, is_store, write_store
 from sps.result import Result
-from sps.tables import NO_CANDIDATE, Table
 
 _HEADERS = {"candidates.csv": b"id,beam,dm,snr,peak_snr,", "pulses.csv": b"id,beam,candidate,time,mjd,"}
-_FORMATS = {"mjd": ".10f", "time": ".6f", "aligned": ".6f", "raw_time": ".6f", "period": ".10g", "score": ".4g"}
-_ROWS_AT_ONCE = 50_000
+RESULT_FILES = (STORE_NAME, *_HEADERS)
+DONE_NAME = ".sps-done"  # holds the fingerprint of a survey's finished pointing
+_LOCK_NAME, _WORK_NAME = ".sps-lock", ".sps-work"
 
 
-def claim(folder: Path) -> Path:
-    """Make the folder, or make sure that a search would overwrite nothing in it but an earlier search."""
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Make the folder and hold it, if a search would overwrite nothing in it but an earlier search."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         foreign = [name for name, start in _HEADERS.items() if not _is_absent_or_starts(folder / name, start)]
         if (folder / STORE_NAME).exists() and not is_store(folder / STORE_NAME):
             foreign.append(STORE_NAME)
-        searched = any((folder / name).exists() for name in (STORE_NAME, *_HEADERS))
-        if (folder / "index.html").exists() and not searched:
+        if (folder / "index.html").exists() and not any((folder / name).exists() for name in RESULT_FILES):
             foreign.append("index.html")
     except OSError as error:
         raise SpsError(printable(f"{folder}: cannot be the output folder: {cause_of(error)}")) from None
     if foreign:
         raise InputError(folder / foreign[0], "is not as sps writes it, and would be lost: move it, or change --out")
-    return folder
+    with locked(folder):
+        for name in RESULT_FILES:
+            for left_by_a_kill in folder.glob(f".{name}.*.part"):
+                left_by_a_kill.unlink(missing_ok=True)
+        yield
 
 
 @contextmanager
-def work_folder(folder: Path | None, needed: bool) -> Iterator[tuple[Path | None, Callable[[object], None]]]:
-    """Scratch space that goes with the block, unless the function yielded ties it to the life of an object."""
-    if not needed:
-        yield None, lambda _: None
-        return
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out. The system lifts the lock when its holder dies, however it dies."""
+    path = folder / _LOCK_NAME
     try:
-        work = Path(tempfile.mkdtemp(prefix=".sps-work-", dir=folder)).resolve()
+        descriptor = _lock(path)
+    except BlockingIOError:
+        raise SpsError(printable(f"{folder}: another run of sps is writing here: wait for it to end")) from None
     except OSError as error:
-        raise SpsError(printable(f"{folder or tempfile.gettempdir()}: cannot be written: {cause_of(error)}")) from None
-    owners = []
+        raise SpsError(printable(f"{folder}: cannot be written: {cause_of(error)}")) from None
     try:
-        yield work, lambda owner: owners.append(weakref.finalize(owner, shutil.rmtree, work, ignore_errors=True))
+        yield
     finally:
-        if not owners:
-            shutil.rmtree(work, ignore_errors=True)
+        path.unlink(missing_ok=True)
+        os.close(descriptor)
+
+
+@contextmanager
+def work_folder(folder: Path, key: str) -> Iterator[Path]:
+    """Scratch space in a claimed folder. If the block fails, what is finished there stays for a run of the same key."""
+    work = (folder / _WORK_NAME).resolve()
+    try:
+        (work / key).mkdir(parents=True, exist_ok=True)
+        for other in work.iterdir():
+            if other.name != key:
+                shutil.rmtree(other, ignore_errors=True)
+    except OSError as error:
+        raise SpsError(printable(f"{folder}: cannot be written: {cause_of(error)}")) from None
+    try:
+        yield work / key
+    except BaseException:
+        with suppress(OSError):
+            for unfinished in (work / key).glob("*.*"):
+                unfinished.unlink()
+            (work / key).rmdir()
+            work.rmdir()
+        raise
+    shutil.rmtree(work, ignore_errors=True)
+
+
+class Temporary:
+    """A folder that lasts as long as this object, for the events of a result that has no folder of its own."""
+
+    def __init__(self) -> None:
+        try:
+            self.path = Path(tempfile.mkdtemp(prefix="sps-")).resolve()
+        except OSError as error:
+            raise SpsError(printable(f"no temporary folder can be made: {cause_of(error)}")) from None
+        self.remove = weakref.finalize(self, _remove, self.path, os.getpid())
+
+
+def write_results(result: Result, folder: Path) -> Result:
+    """The store and both tables, or on failure none of them. Returns the result, reading from its store."""
+    with together():
+        write_tables(result, folder)
+        write_store(result, folder)
+        (folder / DONE_NAME).unlink(missing_ok=True)
+    return attach(result, folder)
 
 
 def write_tables(result: Result, folder: Path) -> None:
-    write_table(folder / "pulses.csv", result.pulses)
-    write_table(folder / "candidates.csv", result.candidates)
+    write_table(folder / "pulses.csv", result.pulses.dtype, [result.pulses])
+    write_table(folder / "candidates.csv", result.candidates.dtype, [result.candidates])
 
 
-def write_table(path: Path, table: Table) -> None:
-    names = table.dtype.names or ()
-    parts = (table[start : start + _ROWS_AT_ONCE] for start in range(0, len(table), _ROWS_AT_ONCE))
-    write_csv(
-        path, names, (row for part in parts for row in zip(*(_cells(name, part[name]) for name in names), strict=True))
-    )
+def _lock(path: Path) -> int:
+    while True:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise
+        except OSError:  # some cluster file systems have no locks, which is no reason to refuse them
+            return descriptor
+        with suppress(FileNotFoundError):  # the last holder may have removed the file meanwhile
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        os.close(descriptor)
 
 
-def _cells(name: str, column: Table) -> list[str]:
-    values = column.tolist()
-    if column.dtype.kind == "U":
-        return [inert(value) for value in values]
-    if column.dtype.kind == "f":
-        style = _FORMATS.get(name, ".7g")
-        return ["" if math.isnan(value) else format(value, style) for value in values]
-    return ["" if name == "candidate" and value == NO_CANDIDATE else str(int(value)) for value in values]
+def _remove(path: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked copy of it
+        shutil.rmtree(path, ignore_errors=True)
 
 
 def _is_absent_or_starts(path: Path, start: bytes) -> bool:

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
@@ -25,6 +25,7 @@ from sps.tables import ACCEPTED, CANDIDATE, EVENT, PULSE, TRIAL, Rejection, Tabl
 
 STORE_NAME = "sps.h5"
 FORMAT = "sps-results"
+SURVEY_FORMAT = "sps-survey"
 VERSION = 1
 
 # The datasets that hold one beam after another, and the word for their rows in /beams.
@@ -32,49 +33,65 @@ _BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses":
 
 
 def write_store(result: Result, folder: Path) -> None:
-    """One beam is in memory at a time."""
+    """HDF5 lays the file out, and the bulk is then written in place, one beam at a time."""
+    first = _parts(result._read(0))
     sizes = np.array([[len(part) for part in _parts(result._read(index))] for index in range(len(result.beams))])
     starts = np.cumsum(sizes, axis=0) - sizes
     beams = np.array([beam_record(summary) for summary in result._beams], BEAM)
-    with replacing(folder / STORE_NAME) as scratch, h5py.File(scratch, "w", locking=False) as file:
-        file.attrs.update(format=FORMAT, format_version=VERSION, sps_version=__version__)
-        datasets = []
-        for column, (part, (name, row)) in enumerate(zip(_parts(result._read(0)), _BULK.items(), strict=True)):
-            beams[f"first_{row}"], beams[f"n_{row}s"] = starts[:, column], sizes[:, column]
-            datasets.append(file.create_dataset(name, (sizes[:, column].sum(),), _with_reasons(part.dtype)))
-        for index, name in enumerate(result.beams):
-            for dataset, start, part in zip(datasets, starts[index], _parts(result.read_beam(name)), strict=True):
-                if len(part):
-                    dataset[start : start + len(part)] = part.view(dataset.dtype)
-        file["beams"] = beams
-        _write_findings(file, result)
+    with replacing(folder / STORE_NAME) as scratch:
+        with _writing(scratch, "w") as file:
+            file.attrs.update(format=FORMAT, format_version=VERSION, sps_version=__version__)
+            offsets = []
+            for column, (part, (name, row)) in enumerate(zip(first, _BULK.items(), strict=True)):
+                beams[f"first_{row}"], beams[f"n_{row}s"] = starts[:, column], sizes[:, column]
+                offsets.append(_reserve(file, name, sizes[:, column].sum(), _with_reasons(part.dtype)))
+            file["beams"] = beams
+            _write_findings(file, result)
+        with scratch.open("r+b") as raw:
+            for index, name in enumerate(result.beams):
+                for offset, start, part in zip(offsets, starts[index], _parts(result.read_beam(name)), strict=True):
+                    raw.seek(offset + start * part.itemsize)
+                    raw.write(np.ascontiguousarray(part).view(np.uint8).data)
 
 
 def update_store(result: Result, folder: Path) -> None:
     """Replace the candidates, accepted pulses, settings and warnings, and keep the rest."""
     with replacing(folder / STORE_NAME) as scratch:
         shutil.copyfile(folder / STORE_NAME, scratch)
-        with h5py.File(scratch, "r+", locking=False) as file:
+        with _writing(scratch, "r+") as file:
             _write_findings(file, result)
 
 
+@contextmanager
+def creating(path: Path, kind: str) -> Iterator[h5py.File]:
+    with replacing(path) as scratch, _writing(scratch, "w") as file:
+        file.attrs.update(format=kind, format_version=VERSION, sps_version=__version__)
+        yield file
+
+
 def load(path: str | os.PathLike[str]) -> Result:
-    """The result that a search wrote, from its folder or its `sps.h5`. Events are read only when asked for."""
-    store = Path(path) / STORE_NAME if Path(path).is_dir() else Path(path)
-    with _reading(store) as file:
-        run = json.loads(file["run"][()])
+    """One pointing's result, from its folder or its `sps.h5`. Events are read only when asked for."""
+    store = store_of(path)
+    with reading(store) as file:
+        raw_files = json.loads(file["run"][()]).get("raw_files", {})
         return Result(
             candidates=from_stored(file["candidates"][()], CANDIDATE),
             pulses=from_stored(file["accepted"][()], ACCEPTED),
-            settings=Settings(**{name: value for name, value in run["settings"].items() if name in OPTIONS}),
-            removed={Rejection[name.upper()]: count for name, count in run["removed"].items()},
-            warnings=tuple(run["warnings"]),
-            failures=tuple(run["failures"]),
             folder=store.parent,
             _beams=tuple(summary_from(record) for record in file["beams"][()]),
             _read=_reader(store),
-            raw_files={beam: tuple(paths) for beam, paths in run.get("raw_files", {}).items()},
+            raw_files={beam: tuple(paths) for beam, paths in raw_files.items()},
+            **run_fields(file),
         )
+
+
+def read_accepted(folder: Path) -> Table:
+    with reading(folder / STORE_NAME) as file:
+        return from_stored(file["accepted"][()], ACCEPTED)
+
+
+def store_of(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / STORE_NAME if Path(path).is_dir() else Path(path)
 
 
 def attach(result: Result, folder: Path) -> Result:
@@ -83,23 +100,56 @@ def attach(result: Result, folder: Path) -> Result:
 
 
 def is_store(path: Path) -> bool:
+    return format_of(path) in (FORMAT, SURVEY_FORMAT)
+
+
+def format_of(path: Path) -> str:
     try:
         with h5py.File(path, locking=False) as file:
-            return bool(file.attrs.get("format") == FORMAT)
+            return str(file.attrs.get("format"))
     except OSError:
-        return False
+        return ""
+
+
+def run_record(
+    settings: Settings, removed: Mapping[Rejection, int], warnings: Sequence[str], failures: Sequence[str], **more: Any
+) -> str:
+    counts = {reason.name.lower(): count for reason, count in sorted(removed.items())}
+    return json.dumps(
+        {"settings": asdict(settings), "removed": counts, "warnings": warnings, "failures": failures} | more
+    )
+
+
+def run_fields(file: h5py.File) -> dict[str, Any]:
+    """The reverse of `run_record`."""
+    run = json.loads(file["run"][()])
+    return {
+        "settings": Settings(**{name: value for name, value in run["settings"].items() if name in OPTIONS}),
+        "removed": {Rejection[name.upper()]: count for name, count in run["removed"].items()},
+        "warnings": tuple(run["warnings"]),
+        "failures": tuple(run["failures"]),
+    }
+
+
+def _reserve(file: h5py.File, name: str, length: int, dtype: np.dtype[Any]) -> int:
+    """Make a contiguous dataset without writing to it, and return where its bytes start."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return int(file.create_dataset(name, (length,), dtype, dcpl=properties).id.get_offset() or 0)
+
+
+@contextmanager
+def _writing(path: Path, mode: str) -> Iterator[h5py.File]:
+    """Through a Python file, so that a full disk is an OSError like any other."""
+    with path.open(mode[0] + "+b") as raw, h5py.File(raw, mode) as file:
+        yield file
 
 
 def _write_findings(file: h5py.File, result: Result) -> None:
-    run = {
-        "settings": asdict(result.settings),
-        "removed": {reason.name.lower(): count for reason, count in result.removed.items()},
-        "warnings": result.warnings,
-        "failures": result.failures,
-        "raw_files": result.raw_files,
-    }
     findings = {
-        "run": json.dumps(run),
+        "run": run_record(
+            result.settings, result.removed, result.warnings, result.failures, raw_files=result.raw_files
+        ),
         "accepted": to_stored(result.pulses),
         "candidates": to_stored(result.candidates),
     }
@@ -125,7 +175,7 @@ def _reader(store: Path) -> "partial[BeamResult]":
 
 
 def _read_beam(store: Path, index: int) -> BeamResult:
-    with _reading(store) as file:
+    with reading(store) as file:
         record = file["beams"][index]
         events, groups, trials, pulses, features = (
             file[name][record[f"first_{row}"] : record[f"first_{row}"] + record[f"n_{row}s"]]
@@ -137,12 +187,14 @@ def _read_beam(store: Path, index: int) -> BeamResult:
 
 
 @contextmanager
-def _reading(store: Path) -> Iterator[h5py.File]:
+def reading(store: Path, kind: str = FORMAT) -> Iterator[h5py.File]:
     if not store.exists():
         raise InputError(store, "no such file: is this the output of a search?")
     try:
         with h5py.File(store, locking=False) as file:
-            if file.attrs.get("format") != FORMAT:
+            if kind == FORMAT and file.attrs.get("format") == SURVEY_FORMAT:
+                raise InputError(store, "lists several pointings: name the folder of one")
+            if file.attrs.get("format") != kind:
                 raise InputError(store, "not a result of sps")
             if (version := file.attrs["format_version"]) > VERSION:
                 raise InputError(store, f"has format {version}, and this sps reads up to {VERSION}: upgrade sps")

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 
 from sps import lotaas
 from sps.beam import Beam
-from sps.physics import SECONDS_PER_DAY
+from sps.pointings import starts_and_bands
 from sps.tables import Floats, Mask
 
 _ADJACENT = 1.45  # spacings: takes in the diagonals of a square grid, but not a hexagonal grid's second ring
-_SAME_START = 60 / SECONDS_PER_DAY  # barycentred epochs differ with direction and DM
 _SAME_PLACE = 1e-5  # degrees
 
 
@@ -54,13 +53,9 @@ class Layout:
 def simultaneous_sets(beams: Sequence[Beam]) -> list[tuple[list[int], Layout]]:
     """The indices of the beams that can be compared, set by set, with each set's layout."""
     names = [lotaas.parse_name(beam.name) for beam in beams]
-    epochs = np.unique([beam.inf.epoch for beam in beams if beam.inf.epoch is not None])
-    starts = epochs[np.diff(epochs, prepend=-np.inf) > _SAME_START]
     sets: dict[Hashable, list[int]] = defaultdict(list)
-    for index, (beam, name) in enumerate(zip(beams, names, strict=True)):
-        start = None if beam.inf.epoch is None else int(np.searchsorted(starts, beam.inf.epoch, "right"))
-        band = beam.inf.band and (round(beam.inf.band.low), round(beam.inf.band.high))
-        sets[name[:2] if name else beam.pointing or (start, band, "unnamed")].append(index)
+    for index, (beam, name, together) in enumerate(zip(beams, names, starts_and_bands(beams), strict=True)):
+        sets[name[:2] if name else beam.pointing or together].append(index)
     return [(members, _layout([beams[index] for index in members], names)) for members in sets.values()]
 
 

@@ -22,13 +22,14 @@ from sps.tables import ACCEPTED, PULSE, Mask, Rejection, Table, as_printed, colu
 def sift_beams(searched: Sequence[Searched], settings: Settings, folder: Path | None) -> Result:
     """Compare the beams, and gather the pulses that are left into candidates."""
     summaries = _numbered([beam.summary for beam in searched])
+    accepted, own_rows = zip(*(beam.accepted() for beam in searched), strict=True)
     kept: dict[int, Mask] = {}
     beams: dict[int, BeamPulses] = {}
     for members, layout in simultaneous_sets([beam.summary.beam for beam in searched]):
         chosen = [searched[index] for index in members]
         clustered = all(beam.summary.beam.clustered for beam in chosen)
         local = find_local(
-            [beam.accepted for beam in chosen],
+            [accepted[index] for index in members],
             lambda place, chosen=chosen: chosen[place].open().events,  # type: ignore[misc]
             layout,
             settings,
@@ -36,12 +37,12 @@ def sift_beams(searched: Sequence[Searched], settings: Settings, folder: Path | 
         )
         for place, index in enumerate(members):
             kept[index] = ~local[place]
-            pulses = searched[index].accepted[kept[index]]
+            pulses = accepted[index][kept[index]]
             trial_dms = _trial_dms(searched[index]) if len(pulses) else np.zeros(0)
             beams[index] = BeamPulses(summaries[index].beam.name, pulses, trial_dms, layout, place, clustered)
     in_order = [beams[index] for index in range(len(searched))]
     candidates, owners = sift_candidates(in_order, settings)
-    rows = [beam.accepted_rows[kept[index]] for index, beam in enumerate(searched)]
+    rows = [own[kept[index]] for index, own in enumerate(own_rows)]
     pulses = _accepted_table(summaries, in_order, rows, owners)
     counts = np.sum([beam.rejections for beam in searched], axis=0)
     counts[Rejection.MANY_BEAMS] = counts[Rejection.ACCEPTED] - len(pulses)

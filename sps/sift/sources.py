@@ -76,7 +76,7 @@ def add_names(result: Result, catalogue: Table | None) -> Result:
         except InputError as error:  # nobody asked for this file, so it must not cost the search
             return replace(result, warnings=(*result.warnings, f"known sources are not named: {error}"))
         result = replace(result, settings=replace(result.settings, catalogue=str(path)))
-    sightings = _sightings(result)
+    sightings = sightings_of(result)
     if any(seen.position is None for seen in sightings):
         advice = "with no position, known sources are matched by DM and period alone: give --position RA DEC"
         result = replace(result, warnings=(*result.warnings, advice))
@@ -84,7 +84,7 @@ def add_names(result: Result, catalogue: Table | None) -> Result:
     return replace(result, candidates=with_columns(result.candidates, known_source=names))
 
 
-def _sightings(result: Result) -> list[Sighting]:
+def sightings_of(result: Result) -> list[Sighting]:
     beams = [summary.beam for summary in result._beams]
     for members, layout in simultaneous_sets(beams):
         for index in np.compress(layout.incoherent, members):

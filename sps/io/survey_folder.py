@@ -1,0 +1,151 @@
+"""The top of a survey's output: tables across its pointings, and an `sps.h5` that lists them."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sps.errors import InputError
+from sps.io import store
+from sps.io.atomic import together
+from sps.io.csv_tables import write_table
+from sps.io.records import from_stored, to_stored
+from sps.result import Result
+from sps.settings import Settings
+from sps.sift.linking import describe, link
+from sps.survey import Pointings, Survey
+from sps.tables import (
+    NO_CANDIDATE,
+    POINTING,
+    SURVEY_CANDIDATE,
+    SURVEY_PULSE,
+    Rejection,
+    Table,
+    columns_of,
+    stacked,
+    table_of,
+    with_columns,
+)
+
+_COUNTED = re.compile(r"(.*?)(?: \((\d+) beams\))?")
+_MOST_NAMED = 50  # other sightings of a source, in `also_in`
+
+Load = Callable[[Path], Result]
+
+
+def load(path: str | os.PathLike[str]) -> Result | Survey:
+    """What a search wrote, from its folder or its `sps.h5`. Events, and a survey's pointings, are read on demand."""
+    place = store.store_of(path)
+    return _load_survey(place, store.load) if store.format_of(place) == store.SURVEY_FORMAT else store.load(path)
+
+
+def write_survey(
+    top: Path, folders: Mapping[str, Path], settings: Settings, warnings: Sequence[str], failures: Sequence[str]
+) -> None:
+    """Link the candidates of finished pointings. One pointing is in memory at a time."""
+    found, seen, totals, failures = [], [], [], list(failures)
+    notes: list[str] = []
+    removed: Counter[Rejection] = Counter()
+    for number, (name, folder) in enumerate(folders.items()):
+        result = store.load(folder)
+        found.append(result.candidates)
+        seen.append(describe(result, number))
+        totals.append(with_columns(result._totals, name=name, folder=folder.name))
+        removed.update(result.removed)
+        notes += result.warnings
+        failures += result.failures
+        settings = replace(settings, catalogue=settings.catalogue or result.settings.catalogue)
+    pointings = stacked(totals)
+    candidates, sources = _linked(stacked(found), stacked(seen), pointings["name"])
+    run = store.run_record(settings, removed, (*warnings, *_summed(notes)), failures)
+    with together():
+        write_table(top / "pulses.csv", SURVEY_PULSE, _pulses(top, pointings, sources))
+        write_table(top / "candidates.csv", SURVEY_CANDIDATE, [candidates])
+        with store.creating(top / store.STORE_NAME, store.SURVEY_FORMAT) as file:
+            file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
+
+
+def load_survey(top: Path, load_pointing: Load = store.load) -> Survey:
+    return _load_survey(top / store.STORE_NAME, load_pointing)
+
+
+def _load_survey(path: Path, load_pointing: Load) -> Survey:
+    top = path.parent.absolute()
+    with store.reading(path, store.SURVEY_FORMAT) as file:
+        pointings, sources = from_stored(file["pointings"][()], POINTING), file["sources"][()]
+        return Survey(
+            candidates=from_stored(file["candidates"][()], SURVEY_CANDIDATE),
+            pointings=Pointings(
+                {name: top / own for name, own in pointings[["name", "folder"]].tolist()}, load_pointing
+            ),
+            folder=path.parent,
+            _totals=pointings,
+            _read_pulses=partial(_all_pulses, top, pointings, sources),
+            **store.run_fields(file),
+        )
+
+
+def _linked(found: Table, seen: Table, names: Table) -> tuple[Table, Table]:
+    """A row for each source, best first, from its brightest sighting; and each sighting's source."""
+    leader = link(seen)
+    score = np.full(len(found), -np.inf)
+    np.fmax.at(score, leader, found["score"])
+    rows = np.unique(leader)
+    rows = rows[np.lexsort((-found["snr"][rows], -score[rows]))]
+    ids = np.zeros(len(found), np.int64)
+    ids[rows] = np.arange(1, len(rows) + 1)
+    others: dict[int, list[int]] = {row: [] for row in rows.tolist()}
+    for row in np.argsort(-found["snr"], kind="stable").tolist():
+        if leader[row] != row:
+            others[leader[row]].append(row)
+    pointing = names[seen["pointing"]]
+    columns = columns_of(found[rows]) | {
+        "id": ids[rows],
+        "score": score[rows],
+        "pointing": pointing[rows],
+        "local_id": found["id"][rows],
+        "ra": seen["ra"][rows],
+        "dec": seen["dec"][rows],
+        "n_pointings": np.array([len({*pointing[[row, *rest]]}) for row, rest in others.items()]),
+        "also_in": np.array([_listed(pointing[rest], found["id"][rest]) for rest in others.values()], str),
+    }
+    return table_of(SURVEY_CANDIDATE, len(rows), **columns), ids[leader]
+
+
+def _listed(pointings: Table, ids: Table) -> str:
+    named = [f"{name}:{number}" for name, number in zip(pointings[:_MOST_NAMED], ids, strict=False)]
+    return " ".join(named) + " ..." * (len(ids) > _MOST_NAMED)
+
+
+def _pulses(top: Path, pointings: Table, sources: Table) -> Iterator[Table]:
+    """Each pointing's accepted pulses, with ids that count across the survey."""
+    first_pulse = first_candidate = 0
+    for pointing in pointings:
+        pulses = store.read_accepted(top / pointing["folder"])
+        if len(pulses) != pointing["n_accepted"] or pulses["candidate"].max(initial=0) > pointing["n_candidates"]:
+            raise InputError(top / pointing["folder"], "has changed since the survey's tables were made")
+        own = np.append(NO_CANDIDATE, sources[first_candidate : first_candidate + pointing["n_candidates"]])
+        changed = {"id": first_pulse + pulses["id"], "candidate": own[pulses["candidate"]], "local_id": pulses["id"]}
+        yield table_of(SURVEY_PULSE, len(pulses), pointing=pointing["name"], **columns_of(pulses) | changed)
+        first_pulse, first_candidate = first_pulse + pointing["n_pulses"], first_candidate + pointing["n_candidates"]
+
+
+def _all_pulses(top: Path, pointings: Table, sources: Table) -> Table:
+    return stacked(list(_pulses(top, pointings, sources)))
+
+
+def _summed(notes: Iterable[str]) -> list[str]:
+    """What many pointings say alike is said once."""
+    beams: Counter[str] = Counter()
+    of_beams = set()
+    for note in notes:
+        if match := _COUNTED.fullmatch(note):
+            beams[match[1]] += int(match[2] or 1)
+            if match[2]:
+                of_beams.add(match[1])
+    return [note + (f" ({count} beams)" if note in of_beams else "") for note, count in beams.items()]

@@ -1,0 +1,17 @@
+"""How a process of our own allocates memory."""
+
+import ctypes
+import sys
+from contextlib import suppress
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_MB = 2**20
+
+
+def keep_freed_memory() -> None:
+    """Left alone, glibc hands each beam's arrays back to the system, and every page faults again for the next."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_MMAP_THRESHOLD, 32 * _MB)  # the most that it takes
+            mallopt(_TRIM_THRESHOLD, 256 * _MB)

@@ -1,0 +1,81 @@
+"""Run tasks on as many cores as there are: here, in local processes, or through an executor."""
+
+import multiprocessing
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Any, TypeVar
+
+from sps.errors import SpsError
+from sps.workers.base import Inline, Lost, Task, Workers, inside_task
+
+T = TypeVar("T")
+_REDRAW = 0.1  # seconds
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start_workers(jobs: int | None, n_tasks: int, executor: Any = None) -> "closing[Workers]":
+    """Leaving the block stops whatever is still running. `executor` may be a Dask client."""
+    jobs = jobs or usable_cores()
+    if executor is not None:
+        from sps.workers.cluster import Borrowed
+
+        return closing(Borrowed(executor, jobs))
+    if min(jobs, n_tasks) <= 1 or inside_task.get() or multiprocessing.current_process().daemon:
+        return closing(Inline())
+    from sps.workers.local import Processes
+
+    return closing(Processes(jobs))
+
+
+def run_all(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], jobs: int | None, title: str, executor: Any = None
+) -> list[T]:
+    """`function(*task)` for every task, in their order."""
+    results: list[Any] = [None] * len(tasks)
+    with start_workers(jobs, len(tasks), executor) as workers, progress(title, len(tasks)) as advance:
+        for number, arguments in enumerate(tasks):
+            workers.submit(Task(number, function, arguments))
+        for _ in tasks:
+            number, result = workers.next_done()
+            if isinstance(result, Lost):
+                raise SpsError(f"{title.lower()}: {result}")
+            results[number] = result
+            advance()
+    return results
+
+
+@contextmanager
+def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
+    """Yields the function that moves a bar on, by one or by a number. There is a bar only on a terminal."""
+    if total < 2 or inside_task.get() or not (sys.stderr and sys.stderr.isatty()):
+        yield lambda steps=1: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = title, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    # No thread of its own, and no hold on the streams: a forked worker would inherit their locks.
+    with Progress(
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        auto_refresh=False,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    ) as bar:
+        task, drawn = bar.add_task(title, total=total), 0.0
+
+        def advance(steps: int = 1) -> None:
+            nonlocal drawn
+            bar.advance(task, steps)
+            if time.monotonic() > drawn + _REDRAW:
+                bar.refresh()
+                drawn = time.monotonic()
+
+        yield advance

@@ -1,0 +1,109 @@
+"""Workers that are somebody else's: a Dask cluster, or any `concurrent.futures` executor."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
+from queue import SimpleQueue
+from typing import Any
+
+from sps._version import __version__
+from sps.errors import SpsError, cause_of, printable
+from sps.workers.base import Lost, Task, run_as_task
+
+_SMALLEST_BACKLOG = 256  # tasks: a cluster that grows on demand must see some
+_BACKLOG_PER_THREAD = 3
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A Dask client."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SpsError("--scheduler needs Dask: pip install 'single-pulse-searcher[cluster]'") from None
+    try:
+        where: dict[str, Any] = {"scheduler_file" if os.path.isfile(address) else "address": address}  # noqa: PTH113
+        client = Client(**where, set_as_default=False)
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        raise SpsError(printable(f"--scheduler {address}: no Dask scheduler answers: {cause_of(error)}")) from None
+    with client:
+        if not client.nthreads():
+            print("sps: the scheduler has no workers yet; waiting for them", file=sys.stderr)
+        yield client
+
+
+class Borrowed:
+    """Dask itself gives a dead worker's tasks to the others."""
+
+    def __init__(self, executor: Any, jobs: int) -> None:
+        self._executor, self._jobs = executor, jobs
+        self._is_dask = hasattr(executor, "scheduler_info")
+        self._tags: dict[Any, Any] = {}  # by future
+        self._done: SimpleQueue[Any] = SimpleQueue()
+        self._backlog = 0
+
+    @property
+    def hungry(self) -> bool:
+        if len(self._tags) < self._backlog or not self._backlog:  # the cluster may have changed size since
+            threads = sum(self._ask(self._executor.nthreads).values()) if self._is_dask else self._jobs
+            self._backlog = max(_BACKLOG_PER_THREAD * threads, _SMALLEST_BACKLOG * self._is_dask)
+        return len(self._tags) < self._backlog
+
+    def submit(self, task: Task) -> None:
+        options = {"pure": False, "priority": int(task.urgent)} if self._is_dask else {}
+        future = self._ask(self._executor.submit, _Call(task.function, task.arguments), **options)
+        self._tags[future] = task.tag
+        future.add_done_callback(lambda _: self._done.put(future))
+
+    def next_done(self) -> tuple[Any, Any]:
+        future = self._done.get()
+        tag = self._tags.pop(future)
+        try:
+            return tag, future.result()
+        except BrokenExecutor:
+            raise SpsError("a worker of the executor was killed, perhaps for want of memory") from None
+        except (CancelledError, OSError) as error:
+            if isinstance(error, OSError) and not self._is_dask:
+                raise
+            raise _cut_off(error) from None
+        except Exception as error:
+            if type(error).__name__ == "KilledWorker":
+                return tag, Lost()
+            raise
+        finally:
+            if self._is_dask:
+                future.release()
+
+    def close(self) -> None:
+        if not self._is_dask:
+            for future in self._tags:
+                future.cancel()
+        elif self._tags and self._executor.status == "running":
+            self._executor.cancel(list(self._tags))
+
+    def _ask(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            return method(*arguments, **options)
+        except Exception as error:
+            if self._is_dask and self._executor.status != "running":
+                raise _cut_off(error) from None
+            raise
+
+
+class _Call:
+    """One opaque object, since Dask would look into tuples and lists for tasks of its own."""
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        self.__name__ = function.__name__  # for the dashboard
+        self._function, self._arguments, self._version = function, arguments, __version__
+
+    def __call__(self) -> Any:
+        if self._version != __version__:
+            raise SpsError(f"a worker has sps {__version__}, and this is {self._version}: install one version on all")
+        return run_as_task(self._function, self._arguments)
+
+
+def _cut_off(error: BaseException) -> SpsError:
+    return SpsError(printable(f"the cluster dropped the work ({cause_of(error):.100}): search again to resume"))

@@ -1,0 +1,124 @@
+"""Worker processes on this machine.
+
+Not a ProcessPoolExecutor: that cannot stop a running task, outlives a killed parent, and fails every task when one
+worker dies.
+"""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections import deque
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from sps.errors import SpsError, cause_of
+from sps.memory import keep_freed_memory
+from sps.workers.base import Lost, Task, run_as_task
+
+# Forked workers start at once, and a script that calls sps needs no `if __name__ == "__main__"`.
+_CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+
+
+class Processes:
+    """A task whose worker dies is tried once more, alone, since it may only have lacked the others' memory."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._waiting: deque[Task] = deque()
+        self._suspects: deque[Task] = deque()
+        self._retrying = False
+        self._processes: dict[Connection, multiprocessing.Process] = {}
+        self._busy: dict[Connection, Task] = {}
+
+    @property
+    def hungry(self) -> bool:
+        return len(self._waiting) < self._jobs
+
+    def submit(self, task: Task) -> None:
+        (self._waiting.appendleft if task.urgent else self._waiting.append)(task)
+
+    def next_done(self) -> tuple[Any, Any]:
+        while True:
+            self._hand_out()
+            pipe: Any = wait(list(self._busy))[0]
+            task, retried, self._retrying = self._busy.pop(pipe), self._retrying, False
+            try:
+                result, error = pipe.recv()
+            except (EOFError, OSError):
+                self._stop(pipe)
+                if retried:
+                    return task.tag, Lost()
+                self._suspects.append(task)
+                continue
+            if error is not None:
+                raise error
+            return task.tag, result
+
+    def close(self) -> None:
+        for process in self._processes.values():
+            process.kill()
+        for pipe in list(self._processes):
+            self._stop(pipe)
+
+    def _hand_out(self) -> None:
+        if self._suspects and not self._busy:
+            self._retrying = True
+            self._send(self._suspects.popleft())
+        while self._waiting and len(self._busy) < self._jobs and not (self._suspects or self._retrying):
+            self._send(self._waiting.popleft())
+
+    def _send(self, task: Task) -> None:
+        pipe = next((pipe for pipe in self._processes if pipe not in self._busy), None) or self._start()
+        self._busy[pipe] = task
+        with suppress(ConnectionError):  # a death shows when the pipe is read
+            pipe.send((task.function, task.arguments))
+
+    def _start(self) -> Connection:
+        # Ctrl-C waits until the worker ignores it, and until `close` knows of the worker.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            ours: Connection
+            ours, theirs = _CONTEXT.Pipe()
+            process = _CONTEXT.Process(target=_serve, args=(theirs,), daemon=True)
+            process.start()
+            self._processes[ours] = process
+            theirs.close()
+        except OSError as error:
+            raise SpsError(f"a worker cannot be started ({cause_of(error)}): try fewer --jobs") from None
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return ours
+
+    def _stop(self, pipe: Connection) -> None:
+        process = self._processes.pop(pipe)
+        process.kill()
+        process.join()
+        pipe.close()
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    keep_freed_memory()
+    with suppress(EOFError, ConnectionError):
+        while True:
+            pipe.send(_attempt(*pipe.recv()))
+
+
+def _attempt(function: Any, arguments: tuple[Any, ...]) -> tuple[Any, Exception | None]:
+    try:
+        return run_as_task(function, arguments), None
+    except Exception as error:
+        if not isinstance(error, SpsError):
+            error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+        return None, error
+
+
+def _die_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

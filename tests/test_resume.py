@@ -1,0 +1,197 @@
+import os
+import shutil
+import signal
+import sys
+
+import psutil
+import pytest
+from surveys import contents, start_sps, tables, wait_for, write_survey
+
+import sps
+from sps import tasks
+from sps.io.folder import claim
+from sps.resume import run_key
+
+pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
+forked = pytest.mark.skipif(sys.platform != "linux", reason="only forked workers inherit a patch")
+
+HANG_ON_BEAM_14 = """
+import time, sps.tasks as tasks
+search_beam = tasks.search_beam
+def hang(given, settings):
+    if given.beam.name.endswith("14"):
+        open({signal!r}, "w").close()
+        time.sleep(600)
+    return search_beam(given, settings)
+tasks.search_beam = hang
+"""
+
+
+class Watch:
+    """Lists the beams that are searched, and calls `trouble` in the one that ends with `victim`."""
+
+    def __init__(self, monkeypatch):
+        self.names, self.victim, self.trouble, self._search = [], None, None, tasks.search_beam
+        monkeypatch.setattr(tasks, "search_beam", self)
+
+    def __call__(self, given, settings):
+        if self.victim and given.beam.name.endswith(self.victim):
+            self.trouble()
+        self.names.append(given.beam.name[6:].replace("_SAP0_BEAM", "/"))
+        return self._search(given, settings)
+
+    def interrupt(self, victim, *arguments, **options):
+        self.victim, self.trouble = victim, lambda: signal.raise_signal(signal.SIGINT)
+        with pytest.raises(KeyboardInterrupt):
+            search(*arguments, **options)
+        self.victim, self.names = None, []
+
+
+def search(inputs, out, **options):
+    return sps.search(inputs, out, **{"plots": False, "jobs": 1} | options)
+
+
+@pytest.fixture
+def watch(monkeypatch):
+    return Watch(monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reference")
+    search(write_survey(folder / "in"), folder / "out")
+    return folder
+
+
+@pytest.fixture
+def tree(reference, tmp_path):
+    return shutil.copytree(reference / "in", tmp_path / "in")
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+def test_an_interrupted_survey_goes_on_from_its_finished_pointings_and_beams(reference, tree, out, watch):
+    watch.interrupt("2_SAP0_BEAM14", tree, out)
+    assert len(list(out.glob(".sps-work/*/*"))) == 1  # scratch holds nothing of a finished pointing
+    search(tree, out)
+    assert watch.names == ["2/14", "3/13", "3/14"]
+    assert tables(out) == tables(reference / "out")
+    assert [path.name for path in out.glob(".*")] == []
+
+
+def test_only_the_pointing_whose_input_or_result_changed_is_searched_again(tree, out, watch):
+    search(tree, out)
+    inf = tree / "L100001" / "L100001_SAP0_BEAM14.inf"
+    before = inf.stat()
+    inf.write_text(inf.read_text().replace("58001", "58009"))
+    os.utime(inf, ns=(before.st_atime_ns, before.st_mtime_ns))
+    (out / "L100003" / "pulses.csv").unlink()
+    watch.names.clear()
+    search(tree, out)
+    assert watch.names == ["1/13", "1/14", "3/13", "3/14"]
+
+
+@pytest.mark.parametrize("change", ["nothing", "jobs", "setting", "version", "input", "spool"])
+def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree, out, watch, monkeypatch, change):
+    watch.interrupt("BEAM14", tree / "L100001", out, jobs=1)
+    (spool,) = out.glob(".sps-work/*/*")
+    if change == "version":
+        monkeypatch.setattr("sps.resume.__version__", "99")
+    elif change == "input":
+        with (tree / "L100001" / "L100001_SAP0_BEAM13.singlepulse").open("a") as file:
+            file.write("\n")
+    elif change == "spool":
+        spool.write_bytes(spool.read_bytes()[8:])
+    elif change == "jobs":
+        monkeypatch.setattr("sps.workers.usable_cores", lambda: 1)
+    options = {"setting": {"min_snr": 7}, "jobs": {"jobs": None}}.get(change, {})
+    assert search(tree / "L100001", out, **options).candidates["snr"].tolist() == [15, 12]
+    assert watch.names == ["1/13", "1/14"][change in ("nothing", "jobs") :]
+
+
+def test_a_file_that_a_setting_names_is_part_of_the_fingerprint(tmp_path):
+    for name, option in sps.settings.OPTIONS.items():
+        if option.metavar == "FILE":
+            (tmp_path / name).write_text("one")
+            settings = sps.Settings(**{name: tmp_path / name})
+            before = run_key(settings)
+            assert run_key(settings) == before
+            (tmp_path / name).write_text("another")
+            assert run_key(settings) != before
+
+
+@pytest.mark.parametrize(("error", "words"), [(MemoryError, "not enough memory"), (IndexError, "IndexError in")])
+def test_an_exception_costs_one_beam_and_the_next_run_tries_it_again(reference, tree, out, watch, error, words):
+    def fail():
+        raise error
+
+    watch.victim, watch.trouble = "2_SAP0_BEAM14", fail
+    found = search(tree, out)
+    assert [failure.split(":")[0] for failure in found.failures if words in failure] == ["L100002_SAP0_BEAM14"]
+    assert len(found.candidates) == 3
+    watch.victim, watch.names = None, []
+    assert search(tree, out).failures == ()
+    assert watch.names == ["2/13", "2/14"]
+
+
+@forked
+@pytest.mark.parametrize("always", [False, True])
+def test_a_killed_worker_costs_at_most_the_beam_that_kills_it(reference, tree, out, watch, tmp_path, always):
+    def die():
+        if always or not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    watch.victim, watch.trouble = "3_SAP0_BEAM14", die
+    found = search(tree, out, jobs=2)
+    assert (tmp_path / "died").exists()
+    assert [failure.split(":")[0] for failure in found.failures] == ["L100003_SAP0_BEAM14"] * always
+    assert tables(out) == tables(reference / "out")
+
+
+@forked
+@pytest.mark.parametrize("how", ["ctrl-c", "kill"])
+def test_a_stopped_run_leaves_no_worker_and_resumes(reference, tree, out, watch, tmp_path, how):
+    prelude = HANG_ON_BEAM_14.format(signal=str(tmp_path / "hanging"))
+    with start_sps(prelude, tree / "L100001", "-o", out, "--no-plots", "--jobs", 2) as run:
+        try:
+            wait_for(lambda: (tmp_path / "hanging").exists() and list(out.glob(".sps-work/*/[!.]*")))
+            workers = psutil.Process(run.pid).children()
+            with pytest.raises(sps.SpsError, match="another run of sps is writing here"):
+                search(tree, out)
+            os.killpg(run.pid, signal.SIGINT) if how == "ctrl-c" else run.kill()
+            _, errors = run.communicate(timeout=30)  # which waits for the workers too: they hold the pipes
+        finally:
+            run.kill()
+    assert len(workers) == 2
+    assert (run.returncode, errors) == ((130, "sps: interrupted\n") if how == "ctrl-c" else (-signal.SIGKILL, ""))
+    wait_for(lambda: is_free(out))
+    search(tree / "L100001", out)
+    assert watch.names == ["1/14"]
+    assert tables(out) == tables(reference / "out" / "L100001")
+    assert [path.name for path in out.glob(".*")] == []
+
+
+def is_free(folder):
+    try:
+        with claim(folder):
+            return True
+    except sps.SpsError:
+        return False
+
+
+@pytest.mark.parametrize("room", [0.001, 0.8])
+def test_a_full_disk_gets_one_line_and_leaves_the_earlier_results(tree, out, room):
+    """A limit on file size stands in: the smaller one stops the spool, the larger the store."""
+    search(tree / "L100001", out)
+    before = contents(out)
+    limit = int(room * (out / "sps.h5").stat().st_size)
+    prelude = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
+    with start_sps(prelude, tree / "L100002", "-o", out, "--no-plots") as run:
+        _, errors = run.communicate()
+    assert (run.returncode, errors.count("\n")) == (2, 1)
+    assert ("sps.h5" if room > 0.5 else "") + ": cannot be written: File too large" in errors
+    assert {path: data for path, data in contents(out).items() if path.parts[0] != ".sps-work"} == before
