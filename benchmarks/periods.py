@@ -86,8 +86,9 @@ NO_PERIOD = {
 }
 
 
-def is_right(found, period):
-    return abs(found / period - 1) < 1e-3
+def is_right(found, period, times):
+    """Within 0.1%, and a tenth of a turn over the whole observation."""
+    return abs(found / period - 1) < min(1e-3, 0.1 * period / np.ptp(times))
 
 
 def measure_recovery(make, trials):
@@ -97,11 +98,11 @@ def measure_recovery(make, trials):
         start = time.process_time()
         fit = find_period(times, JITTER)
         seconds = time.process_time() - start
-        right = fit is not None and is_right(fit.period, period)
+        right = fit is not None and is_right(fit.period, period, times)
         shown = fit is not None and fit.fap < SIGNIFICANT
         sigmas = abs(fit.period - period) / fit.error if shown else np.nan
         wrong = shown and not right and sigmas > 3
-        rows.append((right, right and shown, wrong, is_right(rrat_period(times), period), sigmas, seconds))
+        rows.append((right, right and shown, wrong, is_right(rrat_period(times), period, times), sigmas, seconds))
     *rates, sigmas, seconds = np.array(rows).T
     sigmas = sigmas[~np.isnan(sigmas)]
     shares = [*np.mean(rates, axis=1), *(np.sum(sigmas < limit) / max(len(sigmas), 1) for limit in (1, 2))]

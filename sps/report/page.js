@@ -47,6 +47,7 @@ function select(candidate) {
   byId("known").textContent = candidate.known_source;
   const facts = factsOf(candidate).map(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]);
   byId("facts").replaceChildren(...facts.map((fact) => element("div", {}, ...fact)));
+  byId("facts").hidden = Boolean(candidate.sheet); // which has them all
   // A new element, since one whose source changes would go on showing the last candidate while it loads.
   const command = `sps plot ${folderForShell()} --candidates ${candidate.id}`;
   byId("sheet").replaceChildren(picture(candidate.sheet, `sheet of candidate ${candidate.id}`, command));
@@ -119,18 +120,18 @@ function fillOverview() {
   for (const problem of run.problems) byId("problems").append(element("li", {}, problem));
   byId("problem-count").textContent = counted(run.problems.length, "warning");
   byId("problem-count").hidden = !run.problems.length;
-  const line = (count, text, className = "kept") => {
-    const bar = element("div", { hidden: !count });
-    bar.style.width = `${(100 * Math.log1p(count)) / Math.log1p(run.events)}%`;
+  const line = (count, text, className, barred = true) => {
+    const bar = element("div", { hidden: !(barred && count) });
+    bar.style.width = `${(100 * count) / run.pulses}%`;
     const cells = [count.toLocaleString("en"), text, bar].map((cell) => element("td", {}, cell));
     return element("tr", { className }, ...cells);
   };
   byId("stages").tBodies[0].append(
-    line(run.events, `events in ${counted(run.beams, "beam")}`),
-    line(run.pulses, "pulses"),
+    line(run.events, `events in ${counted(run.beams, "beam")}`, "kept", false),
+    line(run.pulses, "pulses", "kept"),
     ...run.removed.map(([reason, count]) => line(count, `removed: ${reason}`, "")),
-    line(run.accepted, `accepted${run.recovered ? `, ${run.recovered} of them recovered by DM and phase` : ""}`),
-    line(candidates.length, candidates.length === 1 ? "candidate" : "candidates"),
+    line(run.accepted, `accepted${run.recovered ? `, ${run.recovered} of them by DM and phase` : ""}`, "kept"),
+    line(candidates.length, candidates.length === 1 ? "candidate" : "candidates", "kept", false),
   );
 }
 
@@ -291,7 +292,6 @@ connect();
 fillOverview();
 candidates.forEach(showLabel);
 showProgress();
-for (const id of ["candidates", "progress", "load", "download"]) byId(id).hidden = !candidates.length;
-for (const part of byId("list").querySelectorAll(".bar, footer")) part.hidden = !candidates.length;
+document.body.classList.toggle("no-candidates", !candidates.length);
 state.selected = candidates.find(({ id }) => `#${id}` === location.hash);
 showList();

@@ -21,7 +21,7 @@ function columnsFor(candidates) {
     { name: "snr", heading: "S/N", show: fixed(1), bestFirst: true },
     { name: "n_pulses", heading: "Pulses", show: String, bestFirst: true },
     { name: "score", heading: "Score", show: fixed(1), bestFirst: true },
-    { name: "period", heading: "P (s)", show: (period) => period.toPrecision(4) },
+    { name: "period", heading: "P (s)", show: fixed(4) },
     { name: "known_source", heading: "Known", show: (name) => name.replace(/ \([^(]*\)$/, "?"), text: true },
   ]
     .filter(({ name, unused }) => !unused && candidates.some((candidate) => !isMissing(candidate[name])))
