@@ -48,6 +48,11 @@ def test_a_vague_position_reaches_farther_and_says_so():
     assert [name(201.5, 80), name(201.5, 80, 2.0), name(204, 80)] == ["vague (position uncertain)", "vague", ""]
 
 
+def test_a_pulse_too_wide_to_have_a_dm_is_not_named_for_certain():
+    wide = [Sighting(Position(ra, 10.0), 0.4, 70.0, 20.0) for ra in (100.0, 103.0)]
+    assert [identify(seen, CATALOGUE) for seen in wide] == ["bright (DM uncertain)", ""]
+
+
 def test_spin_down_since_the_catalogue_is_allowed_for():
     slower = 0.033 + 4e-13 * 9000 * 86400
     assert [name(250, 57, slower, 57000), name(250, 57, slower)] == ["young", "young"]

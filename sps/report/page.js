@@ -75,6 +75,7 @@ function factsOf(candidate) {
     ["Time (s)", candidate.time.toFixed(3)],
     ["Width (ms)", String(Number((1000 * candidate.width).toPrecision(3)))],
   ];
+  if (candidate.raw_check) facts.push(["Raw data", candidate.raw_check]);
   if (period === null) return facts;
   const fap = period_fap < 1e-9 ? "< 1e-9" : period_fap.toExponential(0);
   return [...facts, ["Period (s)", withError(period, period_error)], ["False alarm", fap]];

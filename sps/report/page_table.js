@@ -22,6 +22,7 @@ function columnsFor(candidates) {
     { name: "n_pulses", heading: "Pulses", show: String, bestFirst: true },
     { name: "score", heading: "Score", show: fixed(1), bestFirst: true },
     { name: "period", heading: "P (s)", show: fixed(4) },
+    { name: "raw_check", heading: "Raw", show: (verdict) => (verdict === "seen" ? "✓" : "✗"), text: true },
     { name: "known_source", heading: "Known", show: (name) => name.replace(/ \([^(]*\)$/, "?"), text: true },
   ]
     .filter(({ name, unused }) => !unused && candidates.some((candidate) => !isMissing(candidate[name])))
@@ -31,7 +32,8 @@ function columnsFor(candidates) {
 // How many characters, in whole words, all the names begin with.
 function sharedStart(names) {
   const ends = [...(names[0] ?? "").matchAll(/[_\-/ ]/g)].map(({ index }) => index + 1);
-  return ends.findLast((end) => names.every((name) => name.length > end && name.startsWith(names[0].slice(0, end)))) ?? 0;
+  const isShared = (end) => names.every((name) => name.length > end && name.startsWith(names[0].slice(0, end)));
+  return ends.findLast(isShared) ?? 0;
 }
 
 function rowOf(candidate, columns) {
@@ -53,6 +55,7 @@ function orderBy({ name, text }, descending) {
   };
 }
 
+const SEARCHED = ["beam", "known_source", "raw_check", "label"];
 const FIELD_ALIASES = { "s/n": "snr", pulses: "n_pulses", beams: "n_beams", peak: "peak_snr", p: "period", "#": "id" };
 const COMPARISONS = {
   "<": (a, b) => a < b,
@@ -62,17 +65,17 @@ const COMPARISONS = {
   "=": (a, b, decimals) => Number(a.toFixed(decimals)) === b,
 };
 
-// A candidate must pass every term: a comparison such as dm>100, or text in its beam, known source or label.
+// A candidate must pass every term: a comparison such as dm>100, or part of one of its texts.
 function filterFrom(query) {
   const terms = query.toLowerCase().replace(/\s*([<>]=?|=)\s*/g, "$1").split(/[\s,]+/).filter(Boolean);
   const tests = terms.map((term) => {
     const [, word, sign, number] = term.match(/^([a-z_/#]+)([<>]=?|=)(-?[\d.]*(?:e-?\d+)?)$/) ?? [];
-    if (!word) return ({ beam, known_source, label }) => `${beam} ${known_source} ${label}`.toLowerCase().includes(term);
+    if (!word) return (candidate) => SEARCHED.some((name) => candidate[name].toLowerCase().includes(term));
     if (Number.isNaN(parseFloat(number))) return () => true; // still being typed
     const decimals = Math.min(number.split(".")[1]?.length ?? 0, 20);
     return (candidate) => {
       const value = candidate[FIELD_ALIASES[word] ?? word];
-      if (typeof value === "string") return sign === "=" && value.match(/\d+$/)?.[0] == Number(number);
+      if (typeof value === "string") return sign === "=" && Number(/\d+$/.exec(value)?.[0]) === Number(number);
       return typeof value === "number" && COMPARISONS[sign](value, Number(number), decimals);
     };
   });
@@ -80,6 +83,6 @@ function filterFrom(query) {
 }
 
 function isOfKind(candidate, kind) {
-  if (kind === "new") return !candidate.known_source || candidate.known_source.endsWith(")"); // or only doubtfully known
+  if (kind === "new") return !candidate.known_source || candidate.known_source.endsWith(")"); // or in doubt
   return kind === "all" || (candidate.label || "unlabelled") === kind;
 }

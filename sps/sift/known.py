@@ -14,6 +14,7 @@ from sps.tables import Floats, Mask, Table
 _SIGMAS = 3.0
 _POSITION_SIGMAS = 2.0  # the large errors are a discovery beam's radius, or a digit cut off
 _DM_DRIFT = 0.01  # of the DM: it changes over the years, and scattering biases that of a single pulse
+_CLOSE_DM = 0.05
 _EARTH_DOPPLER = 1.1e-4
 _BINARY_DOPPLER = 1e-3
 _UNKNOWN_AGE = 40 * 365.25 * SECONDS_PER_DAY  # of a catalogue's period, if either date is missing
@@ -56,6 +57,8 @@ def identify(seen: Sighting, catalogue: Table) -> str:
     possible = ~(dm_miss > 1)
     sources, dm_miss = catalogue[possible], dm_miss[possible]
     same_dm = dm_miss <= 1
+    # A very wide pulse is within its error of any DM, which says nothing about where it is from.
+    close_dm = same_dm & (abs(sources["dm"] - seen.dm) <= _CLOSE_DM * abs(seen.dm) + 1)
     distance = separation(*(seen.position or (math.nan, math.nan)), sources["ra"], sources["dec"])
     # One full width from its centre, a beam has 6% of its gain left.
     sky_miss = distance / (seen.beam_size + _POSITION_SIGMAS * abs(sources["position_error"]))
@@ -71,10 +74,11 @@ def identify(seen: Sighting, catalogue: Table) -> str:
         (in_beam & (multiple > 0), ""),
         (same_dm & ((in_lobes & (multiple > 0)) | in_far_lobes), " (side lobe?)"),
         (same_dm & np.isnan(distance) & (multiple == 1), " (by DM and period)"),
-        (same_dm & surely_in_beam & ~differs, ""),
-        (same_dm & in_beam & ~differs, " (position uncertain)"),
-        (same_dm & in_lobes & ~differs, " (side lobe?)"),
-        (same_dm & in_beam, " (period differs)"),
+        (close_dm & surely_in_beam & ~differs, ""),
+        (close_dm & in_beam & ~differs, " (position uncertain)"),
+        (close_dm & in_lobes & ~differs, " (side lobe?)"),
+        (same_dm & surely_in_beam & ~differs, " (DM uncertain)"),
+        (close_dm & in_beam, " (period differs)"),
     )
     miss = np.hypot(np.nan_to_num(dm_miss, nan=1.0), np.nan_to_num(sky_miss))
     for matches, doubt in best_first:

@@ -77,7 +77,7 @@ def add_names(result: Result, catalogue: Table | None) -> Result:
             return replace(result, warnings=(*result.warnings, f"known sources are not named: {error}"))
         result = replace(result, settings=replace(result.settings, catalogue=str(path)))
     sightings = sightings_of(result)
-    if any(seen.position is None for seen in sightings):
+    if all(seen.position is None for seen in sightings):
         advice = "with no position, known sources are matched by DM and period alone: give --position RA DEC"
         result = replace(result, warnings=(*result.warnings, advice))
     names = [identify(seen, catalogue) for seen in sightings]
