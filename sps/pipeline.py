@@ -15,6 +15,7 @@ from sps.io.config import settings_from
 from sps.io.folder import write_results
 from sps.raw.check import check_raw
 from sps.report.page import write_page
+from sps.report.plots import replace_plots
 from sps.result import Result
 from sps.run import start_run
 from sps.settings import Settings
@@ -66,5 +67,6 @@ def finish_pointing(
     if folder is None:
         return result
     result = write_results(result, folder)
+    result = replace_plots(result, folder, executor)
     write_page(result, folder)
     return result

@@ -100,7 +100,7 @@ def _option(section: str, default: Any, metavar: str, check: Check, help: str) -
 
 _DATA, _METHOD, _PULSES = "the observation", "method", "pulses"
 _BEAMS, _CANDIDATES, _RUN = "comparison between beams", "candidates", "running"
-_SOURCES = "periods and known sources"
+_SOURCES, _PLOTS = "periods and known sources", "plots"
 _POSITIVE, _SIGNED = _number(0, 1e9, above=True), _number(-math.inf)
 
 
@@ -204,7 +204,13 @@ class Settings:
         "full width of a beam at half power (default: from the input, else that of a 64 m dish)",
     )
 
-    plots: bool = _option(_RUN, True, "", _switch, "draw no plots")
+    plots: bool = _option(_PLOTS, True, "", _switch, "draw no plots")
+    plot_format: str = _option(
+        _PLOTS, "png", "png|pdf", _choice("png", "pdf"), "pdf adds files with a page for each of the 5 brightest pulses"
+    )
+    max_sheets: int = _option(_PLOTS, 50, "N", _count(), "draw this many candidates at most; the tables list all")
+    max_beam_sheets: int = _option(_PLOTS, 10, "N", _count(), "and this many of one beam")
+
     jobs: int | None = _option(
         _RUN, None, "N", _count(1), "local workers (default: the cores that this process may use)"
     )

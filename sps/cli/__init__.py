@@ -11,6 +11,7 @@ from sps.errors import SpsError
 
 _COMMANDS = {
     "search": "Take events to ranked candidates.",
+    "plot": "Draw the plots of a finished search again.",
     "export": "Hand results to other tools.",
     "simulate": "Write labelled beams.",
 }

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import shutil
 import tempfile
 import weakref
@@ -15,6 +16,8 @@ from sps.io.csv_tables import write_table
 from sps.io.store import STORE_NAME, attach, is_store, write_store
 from sps.result import Result
 
+PLOTS_NAME = "plots"
+_PLOT = re.compile(r"(overview|candidate_[1-9][0-9]*)\.(png|pdf)")
 _HEADERS = {"candidates.csv": b"id,beam,dm,snr,peak_snr,", "pulses.csv": b"id,beam,candidate,time,mjd,"}
 RESULT_FILES = (STORE_NAME, *_HEADERS)
 DONE_NAME = ".sps-done"  # holds the fingerprint of a survey's finished pointing
@@ -29,8 +32,9 @@ def claim(folder: Path) -> Iterator[None]:
         foreign = [name for name, start in _HEADERS.items() if not _is_absent_or_starts(folder / name, start)]
         if (folder / STORE_NAME).exists() and not is_store(folder / STORE_NAME):
             foreign.append(STORE_NAME)
-        if (folder / "index.html").exists() and not any((folder / name).exists() for name in RESULT_FILES):
-            foreign.append("index.html")
+        if not any((folder / name).exists() for name in RESULT_FILES):
+            foreign += ["index.html"] * (folder / "index.html").exists()
+            foreign += [f"{PLOTS_NAME}/{path.name}" for path in plots_in(folder)]
     except OSError as error:
         raise SpsError(printable(f"{folder}: cannot be the output folder: {cause_of(error)}")) from None
     if foreign:
@@ -40,6 +44,11 @@ def claim(folder: Path) -> Iterator[None]:
             for left_by_a_kill in folder.glob(f".{name}.*.part"):
                 left_by_a_kill.unlink(missing_ok=True)
         yield
+
+
+def plots_in(folder: Path) -> list[Path]:
+    """The files that bear the names which sps gives its plots."""
+    return sorted(path for path in (folder / PLOTS_NAME).glob("*") if _PLOT.fullmatch(path.name) and not path.is_dir())
 
 
 @contextmanager

@@ -27,6 +27,7 @@ STORE_NAME = "sps.h5"
 FORMAT = "sps-results"
 SURVEY_FORMAT = "sps-survey"
 VERSION = 1
+_CHUNK_ROWS = 100_000
 
 # The datasets that hold one beam after another, and the word for their rows in /beams.
 _BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses": "pulse", "features": "feature"}
@@ -97,6 +98,13 @@ def store_of(path: str | os.PathLike[str]) -> Path:
 def attach(result: Result, folder: Path) -> Result:
     """The same result, reading its beams from the store in a folder."""
     return replace(result, folder=folder, _read=_reader(folder / STORE_NAME))
+
+
+def pulse_chunks(folder: Path) -> Iterator[Table]:
+    """The PULSE rows of all beams, a few megabytes at a time."""
+    with reading(folder / STORE_NAME) as file:
+        for start in range(0, len(file["pulses"]), _CHUNK_ROWS):
+            yield from_stored(file["pulses"][start : start + _CHUNK_ROWS], PULSE)
 
 
 def is_store(path: Path) -> bool:

@@ -34,7 +34,7 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
     Candidates that fail go last, which renumbers them, unless `rank` is false. A beam that was already checked in
     the same files, or for which there are none now, stays as it is.
     """
-    with _collected() as notes:
+    with collected_warnings() as notes:
         opened = _open_beams(result, tuple(paths))
     tasks = {row: task for name, (raw, _) in opened.items() for row, task in _tasks(result, name, raw).items()}
     looks = run_all(_look, list(tasks.values()), result.settings.jobs, "Reading raw data", executor)
@@ -63,7 +63,7 @@ def open_beam(result: Result, name: str) -> Observation | None:
 
 
 @contextmanager
-def _collected() -> Iterator[list[str]]:
+def collected_warnings() -> Iterator[list[str]]:
     notes: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SpsWarning)

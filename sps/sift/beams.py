@@ -64,16 +64,20 @@ def find_local(
 
 def snr_around(pulses: Table, events: Events, settings: Settings) -> Table:
     """The highest S/N that another beam's events reach at each pulse's time and DM, or 0."""
+    snr = np.empty(len(pulses), np.float32)
+    _windows.brightest_within(events.table, events.trials, windows_around(pulses, settings), snr)
+    return snr
+
+
+def windows_around(pulses: Table, settings: Settings) -> Floats:
+    """Where other beams are searched for each pulse: the lowest and highest DM, the first and last aligned time."""
     half_dm = (
         _DM_UNITS * pulses["dm_unit"] + pulses["dm_step"] if settings.compare_dm is None else settings.compare_dm / 2
     )
     half_dm += 1e-6  # the window's edge often falls on a trial
     half_time = settings.compare_widths / 2 * pulses["width"]
     dm, time = pulses["dm"], pulses["aligned"]
-    snr = np.empty(len(pulses), np.float32)
-    windows = np.column_stack([dm - half_dm, dm + half_dm, time - half_time, time + half_time])
-    _windows.brightest_within(events.table, events.trials, windows, snr)
-    return snr
+    return np.column_stack([dm - half_dm, dm + half_dm, time - half_time, time + half_time])
 
 
 def _is_local(snr: Table, home: Table, seen: Table, layout: Layout, settings: Settings) -> Mask:

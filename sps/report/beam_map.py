@@ -1,0 +1,108 @@
+"""What the other beams saw at the time and DM of a pulse."""
+
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+
+from sps.report.style import BLANK, BLUE, DM_UNIT, INK, MUTED, RED, SMALL, colour_bar, font, new_panel, shown, time_unit
+from sps.report.subject import Sky
+from sps.tables import Mask, Table
+
+_STRAY = 4.0  # beam spacings from any other beam: on the map, it would shrink the rest to dots
+_MAP_POINTS = 135.0  # about the side of the panel
+_SMALLEST_NUMBER = 4.5  # points
+_MOST_NAMED = 14
+
+
+def draw_beams(figure: Figure, place: SubplotSpec, sky: Sky, rank: int, tallness: float) -> None:
+    """A map where the beams' places are known, and bars where they are not. `tallness` is the map's shape."""
+    low, high, first, last = sky.windows[rank].tolist()
+    factor, unit = time_unit((last - first) / 2)
+    title = f"Beams, ±{_rough((high - low) / 2)} {DM_UNIT}, ±{_rough(factor * (last - first) / 2)} {unit}"
+    mapped = sky.layout.placed
+    if mapped.sum() > 1:
+        distances = np.where(mapped & ~np.eye(len(mapped), dtype=bool), sky.layout.distances, np.inf)
+        mapped = mapped & (distances.min(axis=1) <= _STRAY)
+    if mapped.sum() > max(1, len(mapped) // 2):
+        _draw_map(figure, place, title, sky, sky.snr[rank], mapped, tallness)
+    else:
+        _draw_bars(figure, place, title, sky, sky.snr[rank])
+
+
+def short_names(names: tuple[str, ...]) -> list[str]:
+    """What is left of the names without the parts that all share: as a rule, a number."""
+    head = len(_shared_start(names))
+    tail = len(_shared_start([name[head:][::-1] for name in names]))
+    return [shown(re.sub(r"^0+(?=\d)", "", name[head : len(name) - tail]) or name, 8) for name in names]
+
+
+def _shared_start(names: Sequence[str]) -> str:
+    """It stops short of a number, which is never cut in two."""
+    return os.path.commonprefix(names).rstrip("0123456789")  # noqa: RUF071 (these are no paths)
+
+
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
+def _draw_map(
+    figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Table, mapped: Mask, tallness: float
+) -> None:
+    axes = new_panel(figure, place, "k", title, "East (beam spacings)", "North (beam spacings)")
+    centres = sky.layout.offsets.copy()
+    (west, south), east = centres[mapped].min(axis=0), centres[mapped, 0].max()
+    if len(apart := np.flatnonzero(~mapped)):
+        # Incoherent beams, and those that point elsewhere, stand in rows below a line.
+        across = max(int(east - west) + 1, 7)
+        lines, columns = np.divmod(np.arange(len(apart)), across)
+        indent = (min(len(apart), across) - 1) / 2
+        centres[apart] = np.column_stack([(east + west) / 2 + indent - columns, south - 1.5 - lines])
+        axes.axhline(south - 0.75, color=MUTED, lw=0.5, ls=(0, (2, 2)))
+        axes.annotate(
+            "off the map", (0.02, south - 0.9), xycoords=axes.get_yaxis_transform(), **font(6.5, MUTED, va="top")
+        )
+    # Light for faint, so that the beams which saw the pulse stand out from the page.
+    colours = ListedColormap(colormaps["magma_r"](np.linspace(0.03, 0.9, 256))).with_extremes(bad=BLANK)
+    discs = EllipseCollection(
+        0.96, 0.96, 0, units="xy", offsets=centres, offset_transform=axes.transData, cmap=colours, lw=0, gid="beams"
+    )
+    discs.set(array=np.ma.masked_equal(snr, 0), norm=Normalize(0, max(float(snr.max()), 1)))
+    axes.add_collection(discs, autolim=False)
+    low, high = centres.min(axis=0), centres.max(axis=0)
+    (x, y), half = (low + high) / 2, float(max((high - low + 1.4) / (2, 2 * tallness)))
+    axes.set(xlim=(x + half, x - half), ylim=(y - tallness * half, y + tallness * half), aspect="equal")
+    diameter = _MAP_POINTS / (2 * half)
+    axes.plot(*centres[sky.home], "*", ms=np.clip(0.85 * diameter, 7, 15), mfc="white", mec=INK, mew=0.4, gid="home")
+    size = min(0.55 * diameter, SMALL)
+    for beam, name in enumerate(short_names(sky.names) if size >= _SMALLEST_NUMBER else ()):
+        if beam != sky.home and len(name) <= 3:
+            color = "white" if snr[beam] > 0.45 * snr.max() else INK if snr[beam] else MUTED
+            axes.text(
+                centres[beam, 0],
+                centres[beam, 1],
+                name,
+                in_layout=False,
+                **font(size, color, ha="center", va="center_baseline"),
+            )
+    colour_bar(axes, discs, "S/N")
+
+
+def _draw_bars(figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Table) -> None:
+    axes = new_panel(figure, place, "k", title, "Beam", "S/N")
+    names, places = short_names(sky.names), np.arange(len(snr))
+    lit = np.flatnonzero(snr)
+    width = float(np.clip(130 / len(snr), 0.6, 14))
+    colors = [RED if beam == sky.home else BLUE for beam in lit]
+    axes.vlines(lit, 0, snr[lit], colors, lw=width, gid="beams")
+    axes.plot(sky.home, 1.07 * snr[sky.home], "*", ms=9, mew=0, color=RED, gid="home")
+    step = -(-len(snr) * max(*map(len, names), 2) // (2 * _MOST_NAMED))
+    named = places[sky.home % step :: step]
+    axes.set_xticks(named, [names[beam] for beam in named], **font(SMALL))
+    axes.set(xlim=(-0.7 - 0.02 * len(snr), 1.02 * len(snr) - 0.3), ylim=(0, 1.16 * max(float(snr.max()), 1)))

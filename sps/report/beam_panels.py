@@ -1,0 +1,135 @@
+"""The top of a sheet: a candidate among all the pulses of its beam."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.ticker import MaxNLocator
+
+from sps.beam_search import BeamResult
+from sps.report.scales import DmScale, Limits, marker_areas, padded, share, thinned, time_limits
+from sps.report.style import BLUE, DM_LABEL, FAINT, MUTED, RED, SMALL, font, key, new_panel, time_unit
+from sps.report.subject import Subject
+from sps.tables import Floats, Mask, Rejection, Table
+
+_NUMBERED = 10
+_DM_BINS = 48
+_LABEL_ROOM = 0.035  # of the time axis: numbers that are closer go on different lines
+_LABEL_HEIGHTS = (8, -9, 17, -18, 26)  # points
+
+
+class BeamPanels:
+    """Panels a to d share their DM axis, so that a source is one line across them all."""
+
+    def __init__(self, figure: Figure, subject: Subject, found: BeamResult) -> None:
+        self._figure, self._subject, self._found = figure, subject, found
+        self._dm = float(subject.candidate["dm"])
+        self._scale = DmScale.covering(*found.events.trials["dm"][[0, -1]].tolist())
+        times = found.events.table["time"]
+        self._times = time_limits(float(times.min()), float(times.max()))
+        self._own = np.zeros(len(found.pulses), bool)
+        self._own[subject.rows] = True
+        self._accepted = np.zeros(len(found.pulses), bool)
+        self._accepted[subject.accepted] = True
+
+    def pulses(self, place: SubplotSpec, rank: int) -> None:
+        axes = self._panel(place, "a", "All pulses", "Time (s)", DM_LABEL, ticks=7)
+        axes.set_xlim(self._times)
+        pulses, others = self._found.pulses, self._accepted & ~self._own
+        noise = pulses["rejection"] == Rejection.FEW_EVENTS  # so many that they would grey the whole panel
+        rejected = self._visible(pulses[["time", "dm", "snr"]][~self._accepted & ~noise], (110, 260))
+        axes.plot(
+            rejected["time"],
+            rejected["dm"],
+            ".",
+            ms=3 if len(rejected) > 300 else 5,
+            mew=0,
+            color=FAINT,
+            rasterized=True,
+            gid="rejected",
+        )
+        own, rest = self._visible(pulses[self._own], (50, 160)), self._visible(pulses[others], (40, 90))
+        areas = np.split(marker_areas(np.concatenate([rest["snr"], own["snr"]]), 70), [len(rest)])
+        axes.scatter(
+            rest["time"], rest["dm"], areas[0], "none", edgecolors=BLUE, linewidths=0.7, zorder=3, gid="others"
+        )
+        weak = np.isin(own["time"], self._subject.pulses["time"][self._subject.pulses["recovered"]])
+        faces, edges = np.where(weak, "white", RED).tolist(), np.where(weak, RED, "white").tolist()
+        sizes, lines = 12 + 2.6 * areas[1], np.where(weak, 0.6, 0.3)
+        axes.scatter(own["time"], own["dm"], sizes, faces, marker="*", ec=edges, lw=lines, zorder=4, gid="own")
+        if len(self._subject.pulses) > 1:
+            _number(axes, self._subject.pulses[:_NUMBERED], self._times, rank, float(self._scale.place(self._dm)))
+        entries = [("★ candidate", RED, 1), ("○ other", BLUE, len(rest)), ("• rejected", MUTED, len(rejected))]
+        key(axes, [(text, color) for text, color, present in entries if present])
+
+    def counts(self, place: SubplotSpec) -> None:
+        axes = self._panel(place, "b", "Count", "Number", "")
+        self._histogram(axes, np.ones(len(self._accepted)))
+        axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], integer=True))
+
+    def events(self, place: SubplotSpec) -> None:
+        axes = self._panel(place, "c", "Events", "S/N", "")
+        table, groups = self._found.events.table, self._found.groups
+        snr = table["snr"][self._accepted[groups]]
+        limits = padded(float(snr.min()), float(snr.max()), 0.08)
+        for chosen, color, name in ((self._accepted & ~self._own, BLUE, "others"), (self._own, RED, "own")):
+            events = table[chosen[groups]]
+            events = events[thinned(share(events["snr"], limits), self._scale.place(events["dm"]), (250, 100))]
+            size = 2.5 if len(snr) > 100 else 6
+            axes.plot(events["snr"], events["dm"], ".", ms=size, mew=0, color=color, rasterized=True, gid=name)
+        axes.set_xlim(limits)
+
+    def total_snr(self, place: SubplotSpec) -> None:
+        self._histogram(self._panel(place, "d", "Sum", "Total S/N", ""), self._found.pulses["snr"].astype(float))
+
+    def residuals(self, place: SubplotSpec, rank: int) -> None:
+        pulses = self._subject.pulses
+        reach = 1.15 * float(np.nanmax(abs(pulses["residual"]) + pulses["width"] / 2))
+        factor, unit = time_unit(reach)
+        axes = new_panel(self._figure, place, "l", "Phase", "Time (s)", f"Residual ({unit})", ticks=4)
+        axes.axhline(0, color=FAINT, lw=0.8)
+        x, y = share(pulses["time"], self._times), share(np.nan_to_num(pulses["residual"]), (-reach, reach))
+        drawn = pulses[thinned(x, y, (60, 60), pulses["snr"])]
+        time, late, half = drawn["time"], factor * drawn["residual"], factor * drawn["width"] / 2
+        axes.vlines(time, late - half, late + half, color=RED, lw=0.7, alpha=0.4)
+        for rows, face, name in ((~drawn["recovered"], RED, "timed"), (drawn["recovered"], "white", "recovered")):
+            axes.plot(time[rows], late[rows], "o", ms=3.2, mew=0.7, mec=RED, mfc=face, gid=name)
+        axes.plot(pulses["time"][rank], factor * pulses["residual"][rank], "x", ms=7, mew=1.3, color=BLUE)
+        axes.set(xlim=self._times, ylim=(-factor * reach, factor * reach))
+        key(axes, [("○ recovered", RED)] * bool(pulses["recovered"].any()))
+
+    def _panel(self, place: SubplotSpec, name: str, title: str, x: str, y: str, ticks: int = 3) -> Axes:
+        axes = new_panel(self._figure, place, name, title, x, y, ticks)
+        self._scale.apply_to(axes)
+        axes.axhline(self._dm, color=RED, lw=0.6, alpha=0.6, zorder=0.5)
+        return axes
+
+    def _visible(self, pulses: Table, shape: tuple[int, int]) -> Table:
+        x, y = share(pulses["time"], self._times), self._scale.place(pulses["dm"])
+        return np.asarray(pulses[thinned(x, y, shape, pulses["snr"])])
+
+    def _histogram(self, axes: Axes, weights: Floats) -> None:
+        edges = self._scale.bin_edges(_DM_BINS, self._dm)
+
+        def totals(chosen: Mask) -> Floats:
+            return np.histogram(self._found.pulses["dm"][chosen], edges, weights=weights[chosen])[0]
+
+        everything = totals(self._accepted)
+        for values, color, name in ((everything, BLUE, "all"), (totals(self._own), RED, "own")):
+            axes.stairs(values, edges, orientation="horizontal", fill=True, color=color, lw=0, gid=name)
+        axes.set_xlim(0, 1.1 * everything.max())
+
+
+def _number(axes: Axes, pulses: Table, limits: Limits, rank: int, height_in_panel: float) -> None:
+    # Near the top or the bottom of the panel, only one side has room.
+    heights = [height for height in _LABEL_HEIGHTS if 0.02 < height_in_panel + height / 140 < 0.98] or [8]
+    taken: dict[int, list[float]] = {height: [-1.0] for height in heights}
+    for index, (pulse, x) in enumerate(zip(pulses, share(pulses["time"], limits).tolist(), strict=True)):
+        room = {height: min(_LABEL_ROOM, *(abs(x - other) for other in taken[height])) for height in heights}
+        height = max(heights, key=room.__getitem__)
+        taken[height].append(x)
+        style = font(SMALL, ha="center", va="center_baseline", fontweight="bold" if index == rank else "normal")
+        where = float(pulse["time"]), float(pulse["dm"])
+        axes.annotate(
+            str(index + 1), where, (0, height), textcoords="offset points", in_layout=False, zorder=5, **style
+        )

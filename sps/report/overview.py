@@ -1,0 +1,147 @@
+"""The whole observation on one page: what was kept, and what each reason rejected."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.ticker import MaxNLocator
+
+from sps.cli.summary import counted
+from sps.report.scales import DmScale, Limits, cells_of, marker_areas, share, thinned, time_limits
+from sps.report.style import BLUE, DM_LABEL, MUTED, RED, SMALL, font, heading, key, new_figure, new_panel, shown
+from sps.result import Result
+from sps.tables import NO_CANDIDATE, Rejection, Table
+
+_FINE = (150, 480)  # cells in DM and in time
+_COARSE = (3, 6)  # fine cells in one of a small panel's
+_MOST_NAMED = 20
+_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the overview shows. Its size does not grow with the number of pulses."""
+
+    summary: str
+    times: Limits
+    scale: DmScale
+    counts: Table  # (Rejection, DM, time)
+    owned_counts: Table  # by DM, of the pulses in candidates
+    marked: Table  # the ACCEPTED rows that would not be hidden by brighter ones
+    named: Table  # CANDIDATE rows
+
+
+def survey_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Survey:
+    """`chunks` yields all the PULSE rows, a few at a time."""
+    ends = np.array([[(chunk[name].min(), chunk[name].max()) for name in ("time", "dm")] for chunk in chunks()])
+    (first, low), (last, high) = (ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)) if len(ends) else ((0, 0), (1, 1))
+    times, scale = time_limits(first, last), DmScale.covering(low, high)
+    size = _FINE[0] * _FINE[1]
+    counts = np.zeros((max(Rejection) + 1) * size, np.int32)
+    for chunk in chunks():
+        cells = cells_of(share(chunk["time"], times), scale.place(chunk["dm"]), _FINE)
+        counts += np.bincount(chunk["rejection"].astype(np.intp) * size + cells, minlength=len(counts))
+
+    pulses, names = result.pulses, result.beams
+    x, y, owned = share(pulses["time"], times), scale.place(pulses["dm"]), pulses["candidate"] != NO_CANDIDATE
+    parts = [np.flatnonzero(chosen) for chosen in (~owned, owned)]
+    marked = np.concatenate([rows[thinned(x[rows], y[rows], (50, 160), pulses["snr"][rows])] for rows in parts])
+    beams = shown(names[0], 40) if len(names) == 1 else f"{len(names):,} beams"
+    found = f"{len(pulses):,} of {counted(int(counts.sum()), 'pulse')} kept"
+    return Survey(
+        summary=f"{beams}: {found}, {counted(len(result.candidates), 'candidate')}",
+        times=times,
+        scale=scale,
+        counts=counts.reshape(-1, *_FINE),
+        owned_counts=np.histogram(y[owned], _FINE[0], (0, 1))[0],
+        marked=pulses[marked],
+        named=result.candidates[:_MOST_NAMED],
+    )
+
+
+def pages(survey: Survey, _warn: object = None) -> Iterator[Figure]:
+    reasons = [reason for reason in Rejection if reason and survey.counts[reason].any()]
+    n_rows = -(-len(reasons) // _COLUMNS)
+    heights = [3.9, *[1.85] * n_rows]
+    figure = new_figure(sum(heights) + 0.55, 0.5, 0.05)
+    grid = figure.add_gridspec(2 if reasons else 1, 1, height_ratios=[3.9, 1.85 * n_rows][: 1 + bool(reasons)])
+    heading(figure, "Overview", survey.summary)
+    _draw_kept(figure, grid[0], survey)
+    if reasons:
+        n_columns = -(-len(reasons) // n_rows)
+        places = grid[1].subgridspec(n_rows, n_columns)
+        for index, reason in enumerate(reasons):
+            _draw_reason(figure, places[index], reason, survey, index % n_columns == 0)
+    yield figure
+
+
+def _draw_kept(figure: Figure, place: SubplotSpec, survey: Survey) -> None:
+    grid = place.subgridspec(1, 2, width_ratios=[9, 1])
+    axes = new_panel(figure, grid[0], "kept", "All pulses", "Time (s)", DM_LABEL, ticks=10)
+    _density(axes, survey, survey.counts[1:].sum(axis=0), "Greys", (0.25, 0.62))
+    pulses = survey.marked
+    areas, owned = marker_areas(pulses["snr"], 110), pulses["candidate"] != NO_CANDIDATE
+    for rows, face, edge, name in ((~owned, "none", BLUE, "kept"), (owned, (RED, 0.35), RED, "candidates")):
+        axes.scatter(pulses["time"][rows], pulses["dm"][rows], areas[rows], fc=face, ec=edge, lw=0.8, gid=name)
+    _name_candidates(axes, survey)
+    key(axes, [("● in a candidate", RED), ("○ kept", BLUE), ("■ rejected", MUTED)])
+    if not survey.counts.any():
+        axes.text(0.5, 0.5, "No events", transform=axes.transAxes, **font(12, MUTED, ha="center", va="center"))
+
+    axes = new_panel(figure, grid[1], "counts", "Kept", "Number", "")
+    survey.scale.apply_to(axes)
+    edges = survey.scale.dm_at(np.linspace(0, 1, _FINE[0] // 2 + 1))
+    kept, in_candidates = (
+        counts.reshape(-1, 2).sum(axis=1) for counts in (survey.counts[0].sum(axis=1), survey.owned_counts)
+    )
+    for counts, color in ((kept, BLUE), (in_candidates, RED)):
+        axes.stairs(counts, edges, orientation="horizontal", fill=True, color=color, lw=0)
+    axes.set_xlim(0, 1.1 * max(kept.max(), 1))
+    axes.xaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10], integer=True))
+
+
+def _name_candidates(axes: Axes, survey: Survey) -> None:
+    """Each beside its brightest pulse, unless a better one's name is there already."""
+    taken: list[tuple[float, float]] = []
+    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": RED, "lw": 0.5, "alpha": 0.9}
+    for candidate in survey.named:
+        x, y = float(share(candidate["time"], survey.times)), float(survey.scale.place(candidate["dm"]))
+        if all(abs(x - other_x) > 0.025 or abs(y - other_y) > 0.05 for other_x, other_y in taken):
+            taken.append((x, y))
+            offset = (0, -13 if y > 0.9 else 13)
+            style = font(SMALL, ha="center", va="center_baseline", fontweight="bold", bbox=box, in_layout=False)
+            where = float(candidate["time"]), float(candidate["dm"])
+            axes.annotate(str(candidate["id"]), where, offset, textcoords="offset points", **style)
+
+
+def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, survey: Survey, first: bool) -> None:
+    counts = survey.counts[reason]
+    title = f"{counts.sum():,}: {reason.label}"
+    axes = new_panel(figure, place, reason.name.lower(), title, "Time (s)", DM_LABEL if first else "", ticks=4)
+    axes.set_title(title, loc="left", y=1.0, pad=5, **font(SMALL))
+    coarse = counts.reshape(_FINE[0] // _COARSE[0], _COARSE[0], -1, _COARSE[1]).sum(axis=(1, 3))
+    _density(axes, survey, coarse, "Purples", (0.5, 1.0))
+    if survey.scale.knee:
+        axes.set_yticks([tick for tick in axes.get_yticks() if f"{tick:g}".strip("0.") == "1"])
+
+
+def _density(axes: Axes, survey: Survey, counts: Table, colours: str, shades: tuple[float, float]) -> None:
+    """A single pulse is still visible, and the shade deepens with the logarithm of their number."""
+    image = axes.imshow(
+        np.ma.masked_equal(counts, 0),
+        ListedColormap(colormaps[colours](np.linspace(*shades, 64))),
+        LogNorm(1, max(int(counts.max()), 10)),
+        aspect="auto",
+        interpolation="nearest",
+        origin="lower",
+        extent=(0, 1, 0, 1),
+        transform=axes.transAxes,
+    )
+    image.set_in_layout(False)
+    survey.scale.apply_to(axes)
+    axes.set_xlim(survey.times)

@@ -1,0 +1,115 @@
+"""A candidate's diagnostic sheet: the panels that have data, sharing the page."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+
+from sps.beam_search import BeamResult
+from sps.errors import SpsError
+from sps.report import event_panels, facts, raw_panels
+from sps.report.beam_map import draw_beams
+from sps.report.beam_panels import BeamPanels
+from sps.report.event_panels import CloseUp
+from sps.report.pictures import Pictures, Profile, profile_in, take_pictures
+from sps.report.style import new_figure
+from sps.report.subject import Subject
+
+_FACTS, _PANELS = 2.55, 9.2  # shares of the width
+_TOP, _BOTTOM, _ROW, _GAP = 0.46, 0.27, 2.7, 0.06  # inches
+_NO_RAW = "Panels f, g, i and j need raw data: sps plot DIR --raw FILE"
+_LOST_RAW = "No panels f, g, i and j: the raw data cannot be read. If they have moved: sps plot DIR --raw FILE"
+_OUTSIDE_RAW = "No panels f, g, i and j: this pulse lies outside the raw data, or where they are masked."
+_NO_BAND = "The band is unknown, so the sweep is a guess: search with --band LO HI"
+
+
+def pages(subject: Subject, n_pages: int, warn: Callable[[str], None]) -> Iterator[Figure]:
+    """A sheet for each of the brightest pulses."""
+    found = subject.read(subject.beam_index)
+    for rank in range(min(n_pages, len(subject.pulses))):
+        try:
+            pictures, profile, notes = _look_up(subject, found, rank)
+        except SpsError as error:
+            warn(f"{error}; the sheets go without it")
+            pictures, profile, notes = None, None, [_LOST_RAW]
+        if subject.summary.beam.inf.band is None:
+            notes.append(_NO_BAND)
+        yield _sheet(subject, found, rank, pictures, profile, notes)
+
+
+def _look_up(subject: Subject, found: BeamResult, rank: int) -> tuple[Pictures | None, Profile | None, list[str]]:
+    """The most that there is of a pulse's data, and a note of what is missing."""
+    pulse = subject.pulses[rank]
+    time, dm, width, snr = (float(pulse[name]) for name in ("raw_time", "raw_dm", "width", "snr"))
+    if subject.raw and math.isfinite(time):
+        view = CloseUp.of(found.pulses[subject.rows[rank]], found.events.sweep)
+        # Only a pulse that was seen has a refined DM. Any other is shown where the search put it.
+        if pictures := take_pictures(subject.raw, time, float(pulse["dm"]) if math.isnan(dm) else dm, width, snr, view):
+            return pictures, pictures.profile, []
+    note = _OUTSIDE_RAW if subject.raw else _LOST_RAW if subject.raw_lost else _NO_RAW
+    if (series := subject.series[rank]) and (profile := profile_in(series, float(pulse["time"]), width)):
+        return None, profile, [f"The profile is from {series.path.name}.", note.replace(" g,", "")]
+    return None, None, [note]
+
+
+def _sheet(
+    subject: Subject, found: BeamResult, rank: int, pictures: Pictures | None, profile: Profile | None, notes: list[str]
+) -> Figure:
+    heights, bottom = [_GAP, _ROW, 2 * _GAP, 2 * _ROW if pictures else _ROW + 0.4], _BOTTOM if notes else 0.05
+    figure = new_figure(_TOP + sum(heights) + bottom, _TOP, bottom)
+    grid = figure.add_gridspec(4, 2, width_ratios=[_FACTS, _PANELS], height_ratios=heights)
+    count = len(subject.pulses)
+    title = "The pulse" if count == 1 else f"Pulse {rank + 1} of {count:,}" + ", the brightest" * (rank == 0)
+    facts.write_heading(figure, subject)
+    facts.write_block(figure, _TOP, "Candidate and beam", facts.candidate_facts(subject))
+    facts.write_block(figure, _TOP + _ROW + 2 * _GAP, title, facts.pulse_facts(subject, rank))
+    facts.write_footnote(figure, notes)
+    _beam_row(BeamPanels(figure, subject, found), grid[1, 1], rank, math.isfinite(subject.candidate["period"]))
+
+    row = int(subject.rows[rank])
+    close_up = partial(event_panels.draw_close_up, figure, found=found, row=row)
+    curves = partial(event_panels.draw_curves, figure, found=found, row=row)
+    if found.pulses["dm_low"][row] == found.pulses["dm_high"][row] or found.beam.clustered:
+        curves = partial(event_panels.draw_company, figure, found=found, row=row, own_rows=subject.rows)
+    beams = subject.sky and partial(draw_beams, figure, sky=subject.sky, rank=rank, tallness=1.14 if pictures else 1)
+    if pictures:
+        (beams or curves)(grid[3, 0].subgridspec(2, 1, height_ratios=[1.33, 1])[1])
+        _with_raw_data(figure, grid[3, 1], close_up, curves if beams else None, pictures)
+    else:
+        series = profile and partial(raw_panels.draw_profile, figure, profile=profile, above_waterfall=False)
+        panels = [panel for panel in (close_up, series, curves, beams) if panel]
+        places = grid[3, 1].subgridspec(1, len(panels))
+        for column, panel in enumerate(panels):
+            panel(places[column])
+    return figure
+
+
+def _beam_row(panels: BeamPanels, place: SubplotSpec, rank: int, periodic: bool) -> None:
+    grid = place.subgridspec(1, 4 + periodic, width_ratios=[4.2, 1, 1, 1, 2.1] if periodic else [4.6, 1, 1, 1])
+    panels.pulses(grid[0], rank)
+    panels.counts(grid[1])
+    panels.events(grid[2])
+    panels.total_snr(grid[3])
+    if periodic:
+        panels.residuals(grid[4], rank)
+
+
+def _with_raw_data(
+    figure: Figure,
+    place: SubplotSpec,
+    close_up: Callable[[SubplotSpec], None],
+    curves: Callable[[SubplotSpec], None] | None,
+    pictures: Pictures,
+) -> None:
+    columns = place.subgridspec(1, 3)
+    left, middle = columns[0].subgridspec(2, 1), columns[1].subgridspec(2, 1, height_ratios=[1, 2.8])
+    right = columns[2].subgridspec(2 if curves else 1, 1)
+    close_up(left[0])
+    raw_panels.draw_plane(figure, left[1], pictures)
+    raw_panels.draw_profile(figure, middle[0], pictures.profile, above_waterfall=True)
+    raw_panels.draw_dedispersed(figure, middle[1], pictures)
+    if curves:
+        curves(right[0])
+    raw_panels.draw_dispersed(figure, right[-1], pictures)
