@@ -45,7 +45,7 @@ def test_a_real_inf_gives_its_band_and_padding(shared):
 
 
 def test_settings_are_read_from_an_untidy_file_with_paths_from_its_folder(tmp_path):
-    text = 'Min-SNR = 7\r\n[observation]\r\ninf = "é.inf"\r\n'.encode("utf-16")
+    text = 'Min-SNR =\xa07\r\n[observation]\r\ninf = "é.inf"\r\n'.encode("utf-16")
     assert read_config(write(tmp_path, {"a.toml": text}) / "a.toml") == {"min_snr": 7, "inf": tmp_path / "é.inf"}
 
 

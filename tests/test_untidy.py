@@ -111,3 +111,10 @@ def test_a_file_of_something_else_is_not_an_empty_beam(tmp_path, content):
 def test_a_file_without_events_is_an_empty_beam(tmp_path, content):
     found = read_one(tmp_path, content)
     assert (len(found.events), found.notes) == (0, ())
+
+
+@pytest.mark.parametrize("order", ["CSV", "CSV with an index"])
+@pytest.mark.parametrize(("old", "new"), [("40700", "40 700"), ("40700", "40\xa0700"), ("10.00,7", "#DIV/0!,7")])
+def test_a_cell_that_a_spreadsheet_mangled_is_not_passed_over(tmp_path, order, old, new):
+    with pytest.raises(InputError, match=r"line 3: .* is not a number"):
+        read_one(tmp_path, CHANGES[order](presto_text()).replace(old, new))

@@ -1,6 +1,7 @@
 """Settings from a TOML file."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,11 +13,13 @@ from sps.io.limits import MAX_SMALL_FILE
 from sps.io.text import read_text
 from sps.settings import OPTIONS, Settings, known_keys
 
+_HARD_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")  # as pasted from a web page; not those in strings
+
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The file's settings by field name, checked. Tables only group keys; paths count from the file's folder."""
     try:
-        document = tomllib.loads(read_text(path, MAX_SMALL_FILE))
+        document = tomllib.loads(_HARD_SPACES.sub(lambda found: found[1] or " ", read_text(path, MAX_SMALL_FILE)))
     except (ValueError, RecursionError) as error:
         raise InputError(path, f"not valid TOML: {error}") from None
     flat: dict[str, Any] = {}

@@ -12,6 +12,7 @@ from sps.io.limits import MAX_LINE
 from sps.io.lines import blocks, cells_of, is_number, is_prose
 from sps.io.parts import RUN, Part, check_row, cut_short, joined
 from sps.io.stream import Stream
+from sps.io.table import SPREADSHEET_ERROR
 from sps.io.text import decode
 from sps.tables import EVENT, Table
 
@@ -20,6 +21,7 @@ _COLUMNS = ("DM", "Sigma", "Time", "Sample", "Downfact")
 _STOCK_WIDTH = 48
 _STOCK_ROW = re.compile(rb"[ \d]{4}\.\d\d [ \d]{4}\.\d\d [ \d]{6}\.\d{6} [ \d]{10} {5}")
 _LINE = re.compile(rb"[^\n]*\n")
+_BLANK_IN_NUMBER = re.compile(rb"(?<=\d)(?: |\xc2?\xa0|\xe2\x80\xaf)(?=\d)")
 _MAX_ODD_LINES = 1_000_000  # each costs a hundred times as much as a row
 
 
@@ -124,7 +126,11 @@ class _Reader:
 def _with_blanks(text: bytes, dialect: Dialect) -> bytes:
     """A spreadsheet's rows as the kernel reads them. An empty cell must keep its place."""
     if mark := dialect.delimiter:
+        if b"#" in text:
+            text = re.sub(SPREADSHEET_ERROR.encode(), lambda error: error[0][1:], text)
         if mark != b"\t":
+            if b" " in text or not text.isascii():
+                text = _BLANK_IN_NUMBER.sub(b"'", text)  # it must not pass for two numbers
             text = text.replace(b" " + mark, mark)
             text = (b"\n" + text).replace(b"\n" + mark, b"\nnan" + mark)[1:]
         text = text.replace(2 * mark, mark + b"nan" + mark).replace(2 * mark, mark + b"nan" + mark).replace(mark, b" ")

@@ -15,6 +15,7 @@ Aliases = Mapping[str, Collection[str]]  # a column's name, and what else people
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LINES_ABOVE_HEADER = 50
+SPREADSHEET_ERROR = r"#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # a cell, not a comment
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -63,13 +64,17 @@ def read_rows(text: str | Iterable[str], path: str, columns: Aliases, required: 
         for record in reader:
             number = start + 1 + reader.line_num
             cells = [cell.strip() for cell in record]
-            if not any(cells) or cells[0].startswith("#") or " ".join(cells) == " ".join(headings):
+            if not any(cells) or _is_comment(cells[0]) or " ".join(cells) == " ".join(headings):
                 continue
             if any(cells[len(names) :]):
                 raise InputError(path, f"{len(cells)} cells under a header of {len(names)}", number)
             yield Row(path, number, dict(zip(names, cells, strict=False)), decimal_comma=delimiter != ",")
     except csv.Error as error:
         raise InputError(path, str(error), start + 1 + reader.line_num) from None
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith("#") and not re.match(SPREADSHEET_ERROR, cell)
 
 
 def find_header(lines: Sequence[str], columns: Aliases, required: Collection[str]) -> tuple[int, str, list[str]] | None:
