@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from sps.cli import warn
+from sps.cli import legacy, warn
 from sps.cli.options import add_settings, read_settings
 
 _SOME_BEAM_FAILED = 3
@@ -18,15 +18,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--config", metavar="FILE", help="TOML, with any setting below as a key; a flag wins")
     add_settings(parser)
+    legacy.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    legacy.translate(args)
     settings = read_settings(args)
 
     from sps.cli.summary import summarise
-    from sps.pipeline import run_search
 
-    result = run_search(args.inputs, args.out, settings)
+    result = legacy.search(args, settings)
     warn(*result.warnings)
     for failure in result.failures:
         print(f"sps: error: {failure}", file=sys.stderr)

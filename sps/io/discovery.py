@@ -58,7 +58,7 @@ class Discovery:
             self._walk(path)
         elif names.is_inf(path):
             self.given_infs |= {path} if named else set()
-        elif names.last_part(path) == "sps.h5":
+        elif names.last_part(path) == "sps.h5" and not named:
             self._saw_results = True
         elif not named:
             self._consider(path)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
 from sps import lotaas
 from sps.beam import BeamInput
@@ -13,8 +14,10 @@ from sps.io import names
 from sps.io.discovery import Discovery
 from sps.io.inf import Inf, read_inf
 from sps.io.reading import Reading
+from sps.io.sps2018 import MAGIC as HDF5
 from sps.io.stream import open_stream
 from sps.settings import Settings
+from sps.tables import PLAN
 
 _POOLED = ("Heimdall", "MeerTRAP", "TransientX", "AMBER")  # their beams and pointings are spread over files
 
@@ -84,10 +87,26 @@ def _beams(source: Source, reading: Reading) -> Iterator[BeamInput]:
     for path in source.paths[: -1 if source.inf else None]:
         try:
             with open_stream(path) as stream:
-                yield from reading.take(stream, expected=not names.is_tarball(path))
+                if stream.peek(len(HDF5)) == HDF5 and (stored := _stored_beams(path)):
+                    yield from stored
+                else:
+                    yield from reading.take(stream, expected=not names.is_tarball(path))
         except InputError as error:
             reading.fail(path, error)
     yield from reading.beams()
+
+
+def _stored_beams(path: str) -> Iterator[BeamInput] | None:
+    """The events in a result of this program, to be searched again."""
+    from sps.io import store
+
+    if store.format_of(Path(path)) != store.FORMAT:
+        return None
+    result = store.load(path)
+    return (
+        BeamInput(found.beam, found.events.table, found.events.trials[["dm", "sample_time"]].astype(PLAN))
+        for found in map(result.read_beam, result.beams)
+    )
 
 
 def _distinct_name(source: Source, found: BeamInput) -> str:

@@ -1,0 +1,104 @@
+"""The flags of SpS 1.0 (2018), so that its command lines still run. docs/from-sps-2018.md maps them."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sps.errors import InputError, SpsError
+from sps.settings import OPTIONS, Settings
+
+if TYPE_CHECKING:
+    from sps.result import Result
+    from sps.survey import Survey
+
+_SETTINGS = {
+    "-meta_data": "inf",
+    "-F_range": "band",
+    "-t_range": "time_range",
+    "-DM_range": "dm_range",
+    "-N_min": "min_events",
+    "-SNR_min": "min_event_snr",
+    "-SNR_peak_min": "min_snr",
+    "-events_dt": "link_time",
+    "-events_dDM": "link_trials",
+    "-DM_cand": "candidate_dm",
+    "-single_cand_SNR": "single_snr",
+    "-multiple_cand_SNR": "multiple_snr",
+}
+_OLD_STORE = "SinglePulses.hdf5"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    for flag, name in _SETTINGS.items():
+        nargs = 2 if " " in OPTIONS[name].metavar else None
+        parser.add_argument(flag, dest=name, nargs=nargs, help=argparse.SUPPRESS)
+    parser.add_argument("-no_plot", dest="plots", action="store_const", const=False, help=argparse.SUPPRESS)
+    for flag in ("-no_filter", "-no_store", "-no_search"):
+        parser.add_argument(flag, action="store_true", help=argparse.SUPPRESS)
+    for flag in ("-store_name", "-plot_name"):
+        parser.add_argument(flag, type=Path, help=argparse.SUPPRESS)
+    parser.epilog = "The single-dash flags of SpS 1.0 (2018) work too."
+
+
+def translate(args: argparse.Namespace) -> None:
+    """Set what the old switches imply, unless a new flag says otherwise."""
+    if args.no_filter:
+        args.classifier, args.min_dm = args.classifier or "none", args.min_dm or 0
+    if args.plot_name:
+        if not args.plot_name.name:
+            raise SpsError("-plot_name needs a file name")
+        args.plot_name = args.plot_name if args.plot_name.suffix else args.plot_name.with_suffix(".pdf")
+        suffix = args.plot_name.suffix.lower()
+        if suffix not in (".pdf", ".png"):
+            raise SpsError(f"-plot_name: plots are PDF or PNG, not {suffix!r}")
+        args.plot_format = suffix[1:]
+
+
+def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
+    """The search, with its database and plots also put where the old flags ask."""
+    from sps.io.store import STORE_NAME, is_store
+    from sps.pipeline import run_search
+    from sps.result import Result
+    from sps.reuse import sift_again
+
+    database = _database(args) if args.no_search else None
+    target = None if args.no_store else args.store_name
+    if target and target.exists() and not is_store(target):
+        if database is None or not target.samefile(database):
+            raise InputError(target, "was not written by this sps, and would be lost: move it, or change -store_name")
+        target = None  # the 2018 database that is being reused
+    result = sift_again(database, Path(args.out), settings) if database else run_search(args.inputs, args.out, settings)
+    if not isinstance(result, Result):
+        if target or args.no_store or args.plot_name:
+            raise SpsError(f"-store_name, -no_store and -plot_name need one pointing; the results are in {args.out}")
+        return result
+    store = Path(args.out) / STORE_NAME
+    if target:
+        _copy(store, target)
+    if args.no_store:
+        store.unlink()
+    if (name := args.plot_name) and settings.plots:
+        for number in result.candidates["id"].tolist():
+            if (sheet := Path(args.out) / "plots" / f"candidate_{number}{name.suffix.lower()}").exists():
+                _copy(sheet, name.with_name(f"{name.stem}_{number}{name.suffix}"))
+    return result
+
+
+def _database(args: argparse.Namespace) -> Path:
+    """The input itself, or else where the search that is not to be repeated would have stored its pulses."""
+    import h5py
+
+    stores = [args.store_name] if args.store_name else [Path(args.out) / "sps.h5", Path(_OLD_STORE)]
+    for path in map(Path, [*args.inputs, *stores]):
+        if path.is_file() and h5py.is_hdf5(path):
+            return path
+    raise SpsError(f"-no_search needs stored pulses, but no input is a database, and neither is {stores[0]}")
+
+
+def _copy(source: Path, target: Path) -> None:
+    import shutil
+
+    from sps.io.atomic import replacing
+
+    with replacing(target) as scratch:
+        shutil.copyfile(source, scratch)
