@@ -112,7 +112,7 @@ def test_meertrap_gives_b1641_once_in_beam_177_with_its_period(shared):
         real / "meertrap" / "test_clusterer_candidates.spccl.log", catalogue=real / "catalogue" / "psr_catalog.txt"
     )
     (pulsar,) = result.candidates[result.candidates["known_source"] == "B1641-45"]
-    assert (pulsar["beam"].split()[0], pulsar["n_beams"]) == ("177", 223)
+    assert (pulsar["beam"], pulsar["n_beams"]) == ("177", 223)
     assert pulsar["period"] == pytest.approx(0.4551, abs=1e-4)
     same_time = abs(result.candidates["mjd"] - pulsar["mjd"]) < 100 / 86400
     assert result.candidates["id"][same_time].tolist() == [pulsar["id"]]

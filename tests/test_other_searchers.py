@@ -75,6 +75,11 @@ def test_every_meertrap_version_is_read_whatever_the_files_name(tmp_path, versio
     assert found.events.tolist() == [pytest.approx((time, 479.5, 12.5, 0.0049), abs=1e-5) for time in (0.25, 10.25)]
 
 
+@pytest.mark.parametrize(("width", "band"), [("293.993", (856, 1712)), ("1.4456", (544, 1088)), ("4.95", None)])
+def test_meertrap_widths_tell_the_receiver(tmp_path, width, band):
+    assert read_one(tmp_path, meertrap_row(1, 1).replace("\t4.9\t", f"\t{width}\t")).beam.inf.band == band
+
+
 def test_meertrap_files_share_one_clock_and_tell_the_incoherent_beam(tmp_path):
     files = {
         "a/x.spccl.log": meertrap_row(5.5, 0, version=2),

@@ -69,7 +69,7 @@ def _meerkat_band(widths: Table) -> Band | None:
     """MeerTRAP's sample time is 2^18 over the receiver's bandwidth, and every width is a whole number of samples."""
     for band in _MEERKAT_BANDS:
         samples = widths * (band.high - band.low) * 1e6 / 2**18
-        if len(widths) and (abs(samples - np.rint(samples)) < 1e-3 + 1e-6 * samples).all():
+        if len(widths) and (abs(samples - np.rint(samples)) < 1e-3 + 1e-5 * samples).all():  # six digits
             return band
     return None
 

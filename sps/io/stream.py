@@ -16,6 +16,7 @@ from sps.errors import InputError, cause_of
 from sps.io.limits import FREE_UNPACKED, MAX_DEPTH, MAX_INFLATION
 
 CHUNK = 2**18  # small enough to be parsed while it is still in the processor's cache
+_FIRST_LOOK = 2**12  # one read serves every test of a file's kind, and all of a small file
 
 # isal's file class wraps this reader, but copies all that it reads once more.
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
@@ -40,6 +41,7 @@ class Stream:
         self.size = size  # only a guess, for sizing arrays
         self._fill = fill
         self._ahead = memoryview(b"")
+        self._ended = False
         self._failure: InputError | None = None
         self._depth: int = outer._depth + 1 if outer else 0
         self._allowance: _Allowance = outer._allowance if outer else _Allowance(FREE_UNPACKED + MAX_INFLATION * size)
@@ -51,9 +53,13 @@ class Stream:
         if count := min(len(self._ahead), len(buffer)):
             buffer[:count], self._ahead = self._ahead[:count], self._ahead[count:]
             return count
+        if self._ended or not buffer:
+            return 0
         if self._failure is None:
             try:
-                return self._fill(buffer)
+                count = self._fill(buffer)
+                self._ended = not count
+                return count
             except InputError as error:
                 self._failure = error
             except EOFError:
@@ -71,8 +77,8 @@ class Stream:
         return bytes(buffer[:filled])
 
     def peek(self, size: int) -> bytes:
-        if len(self._ahead) < size:
-            self._ahead = memoryview(self.read(size))
+        if len(self._ahead) < size and not self._ended:
+            self._ahead = memoryview(self.read(max(size, _FIRST_LOOK)))
         return bytes(self._ahead[:size])
 
     def read_all(self, limit: int) -> bytes:

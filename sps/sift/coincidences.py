@@ -86,8 +86,9 @@ def distinct_pulses(pulses: Table) -> Table:
     """Of one source's pulses in several beams, the brightest copy of each, brightest first."""
     order = np.argsort(pulses["aligned"], kind="stable")
     time, width = pulses["aligned"][order], pulses["width"][order]
+    smear = abs(np.diff(time - pulses["time"][order]))  # copies at two DMs differ by up to their alignment
     burst = np.empty(len(order), int)
-    burst[order] = np.cumsum(np.append(False, np.diff(time) > width[1:] + width[:-1]))[: len(order)]
+    burst[order] = np.cumsum(np.append(False, np.diff(time) > width[1:] + width[:-1] + smear))[: len(order)]
     by_snr = np.argsort(-pulses["snr"], kind="stable")
     return np.asarray(by_snr[np.sort(np.unique(burst[by_snr], return_index=True)[1])])
 
