@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from sps import lotaas
+from sps._core import _sorting
 from sps.errors import SpsError
 from sps.physics import dropped_start
 from sps.settings import Settings
@@ -78,11 +78,10 @@ def arrange(
     if len(table) > MAX_EVENTS:
         raise SpsError(f"a beam can hold {MAX_EVENTS:,} events at most")
     table = _sorted(_selected(table, settings))
-    starts = run_starts(table["dm"])
-    populated = table["dm"][starts]
+    bounds = _run_bounds(table)
+    populated = table["dm"][bounds[:-1]]
     named = populated if plan is None else plan["dm"][_within(plan["dm"], settings.dm_range)]
-    dm, step = (grid or infer_grid)(np.union1d(populated, named))
-    bounds = np.append(starts, len(table))
+    dm, step = (grid or infer_grid)(_union(populated, named))
     trials = table_of(TRIAL, len(dm), dm=dm, step=step, shift=sweep / 2 * dm)
     counts = np.zeros(len(dm), np.int64)
     counts[np.searchsorted(dm, populated)] = np.diff(bounds)
@@ -101,7 +100,7 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
         return dms, np.zeros(len(dms))
     gaps = np.diff(dms)
     size = min(_STEP_WINDOW, len(gaps))
-    smallest = sliding_window_view(gaps, size).min(axis=1)
+    smallest = _window_minima(gaps, size)
     # Where the step changes, only one of the windows before and after a gap reaches into the finer part.
     index, last = np.arange(len(gaps)), len(smallest) - 1
     step = np.maximum(smallest[np.clip(index - size + 1, 0, last)], smallest[np.minimum(index, last)])
@@ -130,25 +129,36 @@ def _within(values: Floats, limits: tuple[float, float] | None) -> Mask:
 
 def _sorted(table: Table) -> Table:
     """In order of DM and time, without repeats. Files hold runs of one trial in time order, so sort the runs."""
-    starts = run_starts(table["dm"])
-    sizes = np.diff(starts, append=len(table))
-    order = np.argsort(table["dm"][starts], kind="stable")
-    moves = starts[order] - (np.cumsum(sizes[order]) - sizes[order])
-    if moves.any():
-        table = table.take(np.arange(len(table)) + np.repeat(moves, sizes[order]))
-    unsettled = (table["time"][1:] <= table["time"][:-1]) & (table["dm"][1:] == table["dm"][:-1])
-    if not unsettled.any():
-        return np.ascontiguousarray(table)
-    # Often a few ties are all that is left, so sort only the trials that have any.
-    starts = run_starts(table["dm"])
-    untidy = np.zeros(len(starts), bool)
-    untidy[np.searchsorted(starts, np.flatnonzero(unsettled), "right") - 1] = True
-    rows = np.flatnonzero(np.repeat(untidy, np.diff(starts, append=len(table))))
-    part = table.take(rows)
-    order = np.arange(len(table))
-    order[rows] = rows[np.lexsort((part["snr"], part["width"], part["time"], part["dm"]))]
-    part = table.take(order[rows])
-    return table.take(np.delete(order, rows[1:][part[1:] == part[:-1]]))
+    table, out = np.ascontiguousarray(table), np.empty(len(table), EVENT)
+    bounds = _run_bounds(table)
+    order = np.argsort(table["dm"][bounds[:-1]], kind="stable")
+    count = _sorting.gather_runs(table, bounds[order], bounds[order + 1], out)
+    if count < 0:
+        table = table.take(np.lexsort([table[name] for name in ("snr", "width", "time", "dm")]))
+        count = _sorting.gather_runs(table, bounds[:1], bounds[-1:], out)
+    return out[:count]
+
+
+def _run_bounds(table: Table) -> Table:
+    """Where each run of one DM begins, and where the last ends."""
+    bounds = np.empty(len(table) + 1, np.int64)
+    count = _sorting.find_runs(table, bounds)
+    bounds[count] = len(table)
+    return bounds[: count + 1].copy()
+
+
+def _window_minima(values: Floats, size: int) -> Floats:
+    """The least of every `size` consecutive values, by doubling the window."""
+    covered = 1
+    while (shift := min(covered, size - covered)) > 0:
+        values, covered = np.minimum(values[:-shift], values[shift:]), covered + shift
+    return values
+
+
+def _union(a: Floats, b: Floats) -> Floats:
+    """Of two sorted arrays, which a merge joins far faster than `np.union1d`."""
+    both = np.sort(np.concatenate([a, b]), kind="stable")
+    return both[run_starts(both)]
 
 
 def _dropped_starts(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sps._core import _friends, _wings
+from sps._core import _friends, _sorting, _wings
 from sps.events import Events
 from sps.settings import DEFAULTS, Settings
 from sps.tables import Floats, Indices, Table
@@ -27,7 +27,7 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     links = link_events(events.aligned, half_span, events.trial, snr, settings.link_trials)
     peak_of = _prominent_peaks(links, snr, settings.prominence) if settings.auto else components(links, snr)
     peaks = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
-    peaks = peaks[np.argsort(events.aligned[peaks], kind="stable")]
+    peaks = peaks[stable_order(events.aligned[peaks])]
     number = np.empty(len(snr), np.int32)
     number[peaks] = join_wings(events.aligned_rows(peaks), events.sweep) if settings.auto else np.arange(len(peaks))
     return number.take(peak_of)
@@ -37,7 +37,7 @@ def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Ta
     """Three links an event, enough to connect all friends."""
     start = time - half_span
     links = np.empty((len(time), 3), np.int32)
-    _friends.link_friends(start, time + half_span, trial, snr, _stable_order(start), int(trial.max()) + 1, reach, links)
+    _friends.link_friends(start, time + half_span, trial, snr, stable_order(start), int(trial.max()) + 1, reach, links)
     return links
 
 
@@ -58,13 +58,16 @@ def find_wings(peaks: Table, sweep: float, slack: float = _WING_SLACK) -> tuple[
 def _scaled_half_span(events: Events) -> Floats:
     """Part of the boxcar, plus the most that any signal's aligned time can drift from one trial to the next."""
     width = events.table["width"].astype(np.float64)
-    return np.asarray(_HALF_SPAN * width + np.minimum(events.spread(events.sweep / 2 * events.trials["step"]), width))
+    drift = events.spread(events.sweep / 2 * events.trials["step"])
+    np.minimum(drift, width, out=drift)
+    width *= _HALF_SPAN
+    return np.add(width, drift, out=width)
 
 
 def _prominent_peaks(links: Indices, snr: Table, prominence: float) -> Indices:
-    peak_of, saddles = np.empty(len(snr), np.int32), np.empty(links.size, np.int64)
+    peak_of, saddles = np.empty(len(snr), np.int32), np.empty(links.size + 1, np.uint64)
     saddles = saddles[: _friends.climb(links, snr, peak_of, saddles)]
-    saddles.sort()
+    _sorting.sort_keys(saddles)
     _friends.join_minor_peaks(links, snr, saddles, prominence, _PROMINENT_SHARE, peak_of)
     return peak_of
 
@@ -79,17 +82,9 @@ def join_wings(peaks: Table, sweep: float) -> Indices:
     return np.asarray((np.cumsum(~is_wing) - 1)[owner], np.int32)
 
 
-def _stable_order(values: Floats) -> Table:
-    """A stable argsort, several times faster: sort integers that hold a value's leading bits above its index."""
-    index_bits = len(values).bit_length()
-    low = values.min()
-    scale = 2.0 ** (62 - index_bits) / max(values.max() - low, 1e-9)
-    keys = ((values - low) * scale).astype(np.int64)
-    keys <<= index_bits
-    keys |= np.arange(len(values))
-    keys.sort()
-    keys &= (1 << index_bits) - 1
-    nearly = values.take(keys)
-    if (nearly[1:] < nearly[:-1]).any():  # values that differ only in the bits left out; cheap to mend by merging
-        keys = keys.take(np.argsort(nearly, kind="stable"))
-    return np.asarray(keys)
+def stable_order(values: Floats) -> Indices:
+    """A stable argsort, several times faster."""
+    order = np.empty(len(values), np.int32)
+    if len(values) and not _sorting.order_values(values, values.min(), values.max(), order):
+        order[:] = np.argsort(values, kind="stable")
+    return order

@@ -7,7 +7,7 @@ from synthetic import BAND, DMS, pulse, scene
 import sps
 from sps import lotaas
 from sps.events import infer_grid
-from sps.grouping import components, link_events
+from sps.grouping import components, link_events, stable_order
 from sps.tables import EVENT, table_of
 
 AUTO, PAPER = sps.Settings(band=BAND), sps.Settings(band=BAND, preset="paper")
@@ -54,6 +54,19 @@ def test_input_order_does_not_matter(cloud, random, settings):
         return events.table.tolist(), sps.group_events(events, settings).tolist()
 
     assert grouped(cloud) == grouped(random.sample(cloud, len(cloud)))
+
+
+@given(clouds, st.integers(1, 40))
+def test_events_are_sorted_and_counted_once_however_untidy(cloud, copies):
+    rows = [(time, trial % 3, snr, 1 + width) for time, width, trial, snr in cloud] * copies
+    events = sps.align_events(np.array(rows, EVENT), AUTO)
+    assert events.table.tolist() == sorted(set(rows), key=lambda row: (row[1], row[0], row[3], row[2]))
+
+
+@pytest.mark.parametrize("outlier", [0, 1e3, 1e9])
+def test_the_order_in_time_is_a_stable_argsort_even_beside_an_outlier(outlier):
+    values = np.append(np.random.default_rng(0).integers(-9000, 9000, 5000) * 1e-8, outlier)
+    assert stable_order(values).tolist() == np.argsort(values, kind="stable").tolist()
 
 
 def test_the_paper_links_within_30_ms_and_20_trials():

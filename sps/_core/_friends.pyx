@@ -3,7 +3,9 @@
 Events that are live at one moment all overlap, so a new event needs only three links: to its own trial, and to the
 nearest live trial on each side. Those join exactly the components that all the friendships would, in O(n) memory.
 """
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.math cimport INFINITY
+from libc.stdint cimport int32_t, uint32_t, uint64_t
+from libc.string cimport memset
 
 import numpy as np
 
@@ -11,6 +13,12 @@ import numpy as np
 cdef extern from *:
     int lowest_bit "__builtin_ctzll"(unsigned long long) nogil
     int leading_zeros "__builtin_clzll"(unsigned long long) nogil
+    void prefetch "__builtin_prefetch"(const void*) nogil
+
+
+cdef enum:
+    AHEAD = 12  # events: in order of time they lie all over memory, so they are asked for early
+    PLACE_BITS = 31
 
 
 cdef packed struct Live:
@@ -23,9 +31,9 @@ cdef packed struct Live:
 
 def link_friends(
     const double[::1] start, const double[::1] end, const int32_t[::1] trial, const float[::1] snr,
-    const int64_t[::1] by_start, Py_ssize_t n_trials, Py_ssize_t reach, int32_t[:, ::1] links,
+    const int32_t[::1] by_start, Py_ssize_t n_trials, Py_ssize_t reach, int32_t[:, ::1] links,
 ):
-    """Give each event up to three friends that start no later, or -1. Bright friends are preferred."""
+    """Give each event up to three friends that start no later, or itself for none. Bright friends are preferred."""
     cdef Py_ssize_t n = start.shape[0], rank, event, own, other
     if not n == end.shape[0] == trial.shape[0] == snr.shape[0] == by_start.shape[0] == links.shape[0]:
         raise ValueError("the arrays differ in length")
@@ -33,24 +41,31 @@ def link_friends(
     cdef uint64_t[::1] occupied = np.zeros(n_trials // 64 + 1, np.uint64)  # trials that may still be live
     cdef double now
     cdef Live* slot
+    cdef int32_t* friends
     reach = min(reach, n_trials)
     with nogil:
         for rank in range(n):
+            event = by_start[min(rank + AHEAD, n - 1)]
+            prefetch(&start[event])
+            prefetch(&end[event])
+            prefetch(&trial[event])
+            prefetch(&snr[event])
+            prefetch(&links[event, 0])
             event = by_start[rank]
-            own, now = trial[event], start[event]
+            own, now, friends = trial[event], start[event], &links[event, 0]
             other = live_below(&occupied[0], &live[0], own - 1, max(own - reach, 0), now)
-            links[event, 0] = brightest(&live[other], now) if other >= 0 else -1
+            friends[0] = brightest(&live[other], now) if other >= 0 else event
             other = live_above(&occupied[0], &live[0], own + 1, min(own + reach, n_trials - 1), now)
-            links[event, 1] = brightest(&live[other], now) if other >= 0 else -1
+            friends[1] = brightest(&live[other], now) if other >= 0 else event
             slot = &live[own]
-            if occupied[own >> 6] >> (own & 63) & 1 and slot.last_end >= now:
-                links[event, 2] = other = brightest(slot, now)
+            if (occupied[own >> 6] >> (own & 63) & 1) & (slot.last_end >= now):
+                friends[2] = other = brightest(slot, now)
                 if snr[event] >= snr[other]:
                     slot.bright, slot.bright_end = event, end[event]
                 if end[event] >= slot.last_end:
                     slot.last, slot.last_end = event, end[event]
             else:
-                links[event, 2] = -1
+                friends[2] = event
                 slot[0] = Live(end[event], end[event], event, event)
                 occupied[own >> 6] |= 1ULL << (own & 63)
 
@@ -95,60 +110,62 @@ cdef inline Py_ssize_t live_below(
 
 def join_all(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak):
     """Give each event the brightest event of its connected component."""
-    cdef Py_ssize_t event, side
-    with nogil:
-        for event in range(links.shape[0]):
-            peak[event] = event
-        for event in range(links.shape[0]):
-            for side in range(3):
-                if links[event, side] >= 0:
-                    join(&peak[0], &snr[0], root(&peak[0], event), root(&peak[0], links[event, side]))
-        flatten(peak)
+    cdef uint64_t[::1] saddles = np.empty(links.size + 1, np.uint64)
+    cdef Py_ssize_t n_saddles = climb(links, snr, peak, saddles)
+    join_minor_peaks(links, snr, saddles[:n_saddles], INFINITY, 0, peak)
 
 
-def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak, int64_t[::1] saddles):
+def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak, uint64_t[::1] saddles):
     """Give each event the local maximum that its links lead up to, and list the links between different maxima.
 
-    A saddle is a sort key: its S/N, negated, above the link's place in `links`. Returns their number.
+    A saddle is a sort key: its S/N, inverted, above the link's place in `links`. Returns their number.
+    Nothing here branches on the data: S/N is noise, and a processor would guess wrong half the time.
     """
-    cdef Py_ssize_t event, side, n_saddles = 0
-    cdef int32_t other, low, high
-    cdef const int32_t* snr_bits = <const int32_t*>&snr[0]  # positive floats sort as their bits do
+    cdef Py_ssize_t n = links.shape[0], event, side, n_saddles = 0
+    if saddles.shape[0] <= 3 * n or not n == snr.shape[0] == peak.shape[0] or n == 0:
+        raise ValueError("the arrays differ in length, or are empty")
+    cdef int32_t other
+    cdef const uint32_t* bits = <const uint32_t*>&snr[0]  # positive floats sort as their bits do
+    cdef uint64_t* best = &saddles[0]  # until the saddles need the room
+    cdef uint64_t own, top
     with nogil:
-        for event in range(links.shape[0]):
-            peak[event] = event
-        for event in range(links.shape[0]):
+        memset(best, 0, n * sizeof(uint64_t))
+        for event in range(n):
+            top = own = brightness(bits, event)
             for side in range(3):
                 other = links[event, side]
-                if other >= 0:
-                    low = other if outshines(&snr[0], event, other) else event
-                    high = other + event - low
-                    if outshines(&snr[0], high, peak[low]):
-                        peak[low] = high
+                top = max(top, brightness(bits, other))
+                best[other] = max(best[other], own)
+            best[event] = max(best[event], top)
+        for event in range(n):
+            peak[event] = ~<uint32_t>best[event]
         flatten(peak)
-        for event in range(links.shape[0]):
+        for event in range(n):
             for side in range(3):
                 other = links[event, side]
-                if other >= 0 and peak[other] != peak[event]:
-                    low = max(min(snr_bits[event], snr_bits[other]), 0)
-                    saddles[n_saddles] = -(<int64_t>low << 32) + 3 * event + side
-                    n_saddles += 1
+                saddles[n_saddles] = <uint64_t>~min(bits[event], bits[other]) << PLACE_BITS | 3 * event + side
+                n_saddles += peak[other] != peak[event]
     return n_saddles
 
 
 def join_minor_peaks(
-    const int32_t[:, ::1] links, const float[::1] snr, const int64_t[::1] saddles,
+    const int32_t[:, ::1] links, const float[::1] snr, const uint64_t[::1] saddles,
     double prominence, double share, int32_t[::1] peak,
 ):
     """Going down the sorted saddles, join every peak that does not clear its own by `prominence` and by `share`."""
-    cdef Py_ssize_t index, place, event
+    cdef Py_ssize_t n = saddles.shape[0], index
+    cdef uint32_t place, event
     cdef int32_t other, a, b
     cdef double lower
+    cdef const int32_t* friends = &links[0, 0]
+    cdef uint32_t mask = (1U << PLACE_BITS) - 1
     with nogil:
-        for index in range(saddles.shape[0]):
-            place = saddles[index] & 0xFFFFFFFFLL
-            event = place // 3
-            other = links[event, place - 3 * event]
+        for index in range(n):
+            place = saddles[min(index + AHEAD, n - 1)] & mask
+            prefetch(&friends[place])
+            prefetch(&peak[place // 3])
+            place = saddles[index] & mask
+            event, other = place // 3, friends[place]
             a, b = root(&peak[0], event), root(&peak[0], other)
             lower = min(snr[a], snr[b])
             if lower - min(snr[event], snr[other]) < max(prominence, share * lower):
@@ -156,26 +173,27 @@ def join_minor_peaks(
         flatten(peak)
 
 
-cdef inline bint outshines(const float* snr, int32_t a, int32_t b) noexcept nogil:
-    return (snr[a] > snr[b]) | ((snr[a] == snr[b]) & (a < b))
+cdef inline uint64_t brightness(const uint32_t* bits, uint32_t event) noexcept nogil:
+    """Of two events of one S/N, the first is the brighter."""
+    return <uint64_t>bits[event] << 32 | <uint32_t>~event
 
 
 cdef inline void join(int32_t* peak, const float* snr, int32_t a, int32_t b) noexcept nogil:
-    if outshines(snr, a, b):
-        peak[b] = a
-    else:
-        peak[a] = b
+    peak[a] = peak[b] = ~<uint32_t>max(brightness(<const uint32_t*>snr, a), brightness(<const uint32_t*>snr, b))
 
 
 cdef inline int32_t root(int32_t* peak, int32_t event) noexcept nogil:
-    # Path halving alone keeps union-find at O(log n) a call, amortised.
-    while peak[event] != event:
-        peak[event] = peak[peak[event]]
-        event = peak[event]
-    return event
+    # Most roots are within three steps, which are cheaper taken than tested.
+    cdef int32_t top = peak[peak[peak[event]]]
+    while peak[top] != top:  # path halving alone keeps union-find at O(log n) a call, amortised
+        peak[top] = peak[peak[top]]
+        top = peak[top]
+    peak[peak[event]] = top
+    peak[event] = top
+    return top
 
 
 cdef void flatten(int32_t[::1] peak) noexcept nogil:
     cdef Py_ssize_t event
     for event in range(peak.shape[0]):
-        peak[event] = root(&peak[0], event)
+        root(&peak[0], event)

@@ -24,7 +24,7 @@ cdef packed struct Curve:
 
 cdef packed struct Sums:
     Curve snr, width
-    double weighted_time, dm_dm, dm_time, time_time
+    double peak_snr, weighted_time, dm_dm, dm_time, time_time
 
 
 SUMMARY = np.dtype(
@@ -53,8 +53,9 @@ def summarise(const Event[::1] events, const double[::1] aligned, const int32_t[
             out[index] = Summary(-1, 0, INFINITY, -INFINITY, INFINITY, -INFINITY, INFINITY, 0, 0, 0, 0, 0, 0)
         for index in range(events.shape[0]):
             event, time, group, sums = events[index], aligned[index], &out[groups[index]], &all_sums[groups[index]]
-            if group.peak < 0 or event.snr > events[group.peak].snr:
-                group.peak = index
+            # In arithmetic, since a processor cannot guess which event will be brighter.
+            group.peak += (index - group.peak) * ((group.peak < 0) | (event.snr > sums.peak_snr))
+            sums.peak_snr = max(sums.peak_snr, event.snr)
             group.n_events += 1
             group.dm_low, group.dm_high = min(group.dm_low, event.dm), max(group.dm_high, event.dm)
             group.time_low, group.time_high = min(group.time_low, time), max(group.time_high, time)

@@ -21,6 +21,7 @@ def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] 
     cdef Py_ssize_t n = peaks.shape[0], bright, faint, direction, count
     cdef double widest = 0, reach, lag, smear, fluence, expected
     cdef Event a, b
+    cdef bint outshines
     with nogil:
         for faint in range(n):
             parent[faint], wing_snr[faint] = -1, 0
@@ -38,10 +39,9 @@ def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] 
                     lag = fabs(b.time - a.time)
                     if lag > reach:
                         break
-                    if b.snr > a.snr or (b.snr == a.snr and faint < bright):
-                        continue
                     smear = sweep * fabs(b.dm - a.dm)
-                    if lag > smear / 2 + slack * (a.width + b.width):
+                    outshines = (b.snr > a.snr) | ((b.snr == a.snr) & (faint < bright))
+                    if outshines | (lag > smear / 2 + slack * (a.width + b.width)):
                         continue
                     expected = fluence * sqrt(b.width) / max(sqrt(smear * smear + a.width * a.width), b.width)
                     if expected > max(wing_snr[faint], FAINTEST_WING):
