@@ -83,7 +83,7 @@ class Result:
 
     def _pulse_rows(self, candidate: Table) -> Table:
         """The rows of `pulses` that a candidate has in its own beam, brightest first."""
-        rows = np.flatnonzero(self.pulses["candidate"] == candidate["id"])
+        rows = self._all_rows(candidate)
         rows = rows[self.pulses["beam"][rows] == candidate["beam"]]
         return np.asarray(rows[np.argsort(-self.pulses["snr"][rows], kind="stable")])
 
@@ -91,8 +91,17 @@ class Result:
         """The rows that `n_pulses` counts. Of clustered rows, these are the best copy of each pulse in any beam."""
         if not self._summary(str(candidate["beam"])).beam.clustered:
             return self._pulse_rows(candidate)
-        rows = np.flatnonzero(self.pulses["candidate"] == candidate["id"])
+        rows = self._all_rows(candidate)
         return np.asarray(rows[distinct_pulses(self.pulses[rows])])
+
+    def _all_rows(self, candidate: Table) -> Table:
+        order, owners = self._by_candidate
+        return order[slice(*owners.searchsorted([candidate["id"], candidate["id"] + 1]))]
+
+    @cached_property
+    def _by_candidate(self) -> tuple[Table, Table]:
+        order = np.argsort(self.pulses["candidate"], kind="stable")
+        return order, self.pulses["candidate"][order]
 
     @cached_property
     def _index(self) -> dict[str, int]:

@@ -2,12 +2,14 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from synthetic import DMS
 
 import sps
 from sps import lotaas
 from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.chance import _log_poisson_tail
+from sps.sift.chance import Strays, _log_poisson_tail
 from sps.sift.layout import Layout
 from sps.tables import PULSE, table_of
 
@@ -85,3 +87,19 @@ def test_distant_beams_merge_only_if_their_pulses_coincide():
 
 def test_there_is_no_limit_on_the_number_of_candidates():
     assert len(sift(pulses(np.arange(3, 59, 0.5), 30), preset="paper")[0]) == 112
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 9), st.integers(0, 4), st.integers(0, 3)), min_size=1),
+    st.lists(st.integers(0, 7)),
+)
+def test_strays_answer_as_a_count_and_a_median_of_the_rest_would(pulses, steps):
+    places, excess, heap = np.array(pulses, float).T
+    strays, is_stray = Strays(places, excess), np.ones(len(pulses), bool)
+    for step in steps:
+        if len(rows := np.flatnonzero(heap == step % 4)):
+            rest = is_stray & (heap != step % 4)
+            between = ((places[rest] >= 3) & (places[rest] < 7)).sum()
+            assert strays.besides(rows, 3, 7) == (rest.sum(), between, np.median(excess[rest]) if rest.any() else 0)
+            strays.mark(rows, step > 3)
+            is_stray[rows] = step > 3

@@ -1,11 +1,10 @@
 """Look up small windows of DM and aligned time, without a scan of the events."""
-from ._types cimport Event, Trial, check_trials, first_event_from, first_trial_from
+from ._types cimport Event, Trial, check_trials, first_trial_from
 
 
 def brightest_within(const Event[::1] events, const Trial[::1] trials, const double[:, ::1] windows, float[::1] out):
     """The highest S/N, or 0, in each window: lowest DM, highest DM, first time, last time."""
-    cdef Py_ssize_t window, trial, event
-    cdef double last
+    cdef Py_ssize_t window, trial
     cdef float best
     check_trials(trials, events.shape[0])
     if windows.shape[0] != out.shape[0] or windows.shape[1] != 4:
@@ -18,10 +17,25 @@ def brightest_within(const Event[::1] events, const Trial[::1] trials, const dou
             best = 0
             trial = first_trial_from(&trials[0], trials.shape[0], windows[window, 0])
             while trial < trials.shape[0] and trials[trial].dm <= windows[window, 1]:
-                event = first_event_from(&events[0], &trials[trial], windows[window, 2])
-                last = windows[window, 3] - trials[trial].shift
-                while event < trials[trial].stop and events[event].time <= last:
-                    best = max(best, events[event].snr)
-                    event += 1
+                best = max(best, brightest(&events[0], &trials[trial], windows[window, 2], windows[window, 3]))
                 trial += 1
             out[window] = best
+
+
+cdef inline float brightest(const Event* events, const Trial* trial, double first, double last) noexcept nogil:
+    """A window seldom holds more than one event of a trial, so all up to the second is done without branching."""
+    cdef Py_ssize_t count = trial.stop - trial.first, half
+    cdef const Event* event = events + trial.first
+    cdef const Event* final = events + trial.stop - 1
+    if count == 0:
+        return 0
+    first, last = first - trial.shift, last - trial.shift
+    while count > 1:
+        half = count >> 1
+        event += half * (event[half - 1].time < first)
+        count -= half
+    cdef float best = event.snr * ((event.time >= first) & (event.time <= last))
+    while event < final and event[1].time <= last:
+        event += 1
+        best = max(best, event.snr)
+    return best

@@ -12,6 +12,7 @@ from sps.settings import DEFAULTS, Settings
 from sps.sift.coincidences import revise_local
 from sps.sift.layout import Layout
 from sps.tables import PULSE, Floats, Mask, Rejection, Table
+from sps.workers import in_threads
 
 _BATCH = 50_000  # pulses, which bounds the table of their S/N in every beam
 _DM_UNITS = 1.0  # half the DM window: a pulse has lost a sixth of its S/N there
@@ -46,16 +47,15 @@ def find_local(
     settings: Settings,
     clustered: bool = False,
 ) -> list[Mask]:
-    """For each beam of a layout, which of its pulses are local. One beam's events are open at a time."""
+    """For each beam of a layout, which of its pulses are local. Each thread has one beam's events open."""
     sizes = [len(table) for table in pulses]
     merged, home = np.concatenate([np.zeros(0, PULSE), *pulses]), np.repeat(np.arange(len(sizes)), sizes)
     local = np.zeros(len(merged), bool)
     if (~layout.incoherent).sum() > settings.max_beams:
+        by_dm = np.argsort(merged["dm"], kind="stable")  # so that a batch looks at one stretch of each beam's events
         for start in range(0, len(merged), _BATCH):
-            batch = slice(start, start + _BATCH)
-            seen = np.zeros((len(merged[batch]), len(sizes)), np.float32)
-            for beam in np.flatnonzero(~layout.incoherent):
-                seen[:, beam] = snr_around(merged[batch], events_of(int(beam)), settings)
+            batch = by_dm[start : start + _BATCH]
+            seen = _seen(merged.take(batch), events_of, layout, settings)
             local[batch] = _is_local(merged["snr"][batch], home[batch], seen, layout, settings)
         if clustered and settings.auto:  # such lists are small enough to hold all at once
             local = revise_local(local, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
@@ -78,6 +78,19 @@ def windows_around(pulses: Table, settings: Settings) -> Floats:
     half_time = settings.compare_widths / 2 * pulses["width"]
     dm, time = pulses["dm"], pulses["aligned"]
     return np.column_stack([dm - half_dm, dm + half_dm, time - half_time, time + half_time])
+
+
+def _seen(pulses: Table, events_of: Callable[[int], Events], layout: Layout, settings: Settings) -> Table:
+    """The S/N of each pulse in each coherent beam."""
+    windows = windows_around(pulses, settings)
+    seen = np.zeros((len(layout.incoherent), len(pulses)), np.float32)
+
+    def look(beam: int) -> None:
+        events = events_of(beam)
+        _windows.brightest_within(events.table, events.trials, windows, seen[beam])
+
+    in_threads(look, np.flatnonzero(~layout.incoherent).tolist(), settings.jobs)
+    return seen.T
 
 
 def _is_local(snr: Table, home: Table, seen: Table, layout: Layout, settings: Settings) -> Mask:

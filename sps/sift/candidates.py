@@ -1,6 +1,7 @@
 """Heaps of pulses to ranked candidates, one for each source however many beams see it."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from sps.tables import CANDIDATE, NO_CANDIDATE, Floats, Rejection, Table, as_pri
 _NEAR = 2.5  # beam spacings
 _COINCIDENT_WIDTHS = 2.0
 _COINCIDENT_SHARE = 0.3
+_ROUNDING = 1e-6
 
 
 class BeamPulses(NamedTuple):
@@ -58,16 +60,20 @@ def _merge(
     found = sorted(found, key=lambda entry: -(entry[1].peak_snr if beams[entry[0]].clustered else entry[1].snr))
     home = np.array([index for index, _ in found])
     dm, reach = np.array([heap.dm for _, heap in found]), np.array([heap.reach for _, heap in found])
+    by_dm = np.argsort(dm)
+    widest = reach.max(initial=0) + 2 * _ROUNDING
+    firsts, lasts = dm[by_dm].searchsorted([dm - widest, dm + widest])
     free = np.ones(len(found), bool)
     sources = []
     for row, (index, heap) in enumerate(found):
         if free[row] and heap.worthy:
-            near = np.flatnonzero(free & (home != index) & (abs(dm - heap.dm) <= np.maximum(reach, heap.reach) + 1e-6))
-            same = near.tolist()
+            near = by_dm[firsts[row] : lasts[row]]
+            near = near[free[near] & (home[near] != index)]
+            same = sorted(near[abs(dm[near] - heap.dm) <= np.maximum(reach[near], heap.reach) + _ROUNDING].tolist())
             if settings.auto and beams[index].clustered:
                 same = _spread_over_beams(row, same, found, beams)
-            elif settings.auto:
-                same = [other for other in same if _one_source(beams[index], heap, beams[home[other]], found[other][1])]
+            elif settings.auto and same:
+                same = list(compress(same, _of_one_source(found[row], [found[other] for other in same], beams)))
             free[[row, *same]] = False
             sources.append([found[member] for member in (row, *same)])
     return sources
@@ -81,14 +87,14 @@ def _spread_over_beams(
     places = {row: beams[found[row][0]].place for row in (first, *others)}
     others = [row for row in others if beams[found[row][0]].layout is layout]
     while others and layout is not None:
-        own = np.sort(_pulses_of([found[row] for row in members], beams), order="aligned")
+        sizes = np.array([len(found[row][1].rows) for row in others])
+        together = _coincident([found[row] for row in members], [found[row] for row in others], beams)
         occupied = [places[row] for row in members]
         # A beam that is incoherent, or has lost its position among beams that have theirs, could see anything.
         anywhere = layout.incoherent | (~layout.placed & layout.placed.any())
         beside = (layout.distances[occupied] <= _NEAR).any(axis=0) | anywhere | anywhere[places[first]]
-        joining = {
-            row for row in others if beside[places[row]] or _coincident(own, _pulses_of([found[row]], beams)).any()
-        }
+        matches = np.logical_or.reduceat(together, sizes.cumsum() - sizes)
+        joining = {row for row, match in zip(others, matches, strict=True) if match or beside[places[row]]}
         if not joining:
             break
         members, others = members + sorted(joining), [row for row in others if row not in joining]
@@ -99,27 +105,34 @@ def _pulses_of(source: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> T
     return np.concatenate([beams[index].pulses[heap.rows] for index, heap in source])
 
 
-def _one_source(beam: BeamPulses, heap: Heap, other_beam: BeamPulses, other: Heap) -> bool:
+def _of_one_source(first: tuple[int, Heap], others: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> list[bool]:
     """Two sources far apart on the sky can share a DM. Side lobes give themselves away by their times."""
-    layout = beam.layout
-    if (
-        layout is not None
-        and layout is other_beam.layout
-        and abs(heap.dm - other.dm) <= 2 * min(heap.reach, other.reach)
-    ):
-        pair = [beam.place, other_beam.place]
-        if layout.incoherent[pair].any() or layout.distances[*pair] <= _NEAR:
-            return True
-    own, theirs = np.sort(beam.pulses[heap.rows], order="aligned"), other_beam.pulses[other.rows]
-    return bool(_coincident(own, theirs).mean() >= _COINCIDENT_SHARE)
+    sizes = np.array([len(heap.rows) for _, heap in others])
+    together = np.add.reduceat(_coincident([first], others, beams), sizes.cumsum() - sizes, dtype=int)
+    return [
+        share >= _COINCIDENT_SHARE or _are_neighbours(beams[first[0]], first[1], beams[index], heap)
+        for share, (index, heap) in zip((together / sizes).tolist(), others, strict=True)
+    ]
 
 
-def _coincident(own: Table, theirs: Table) -> Table:
-    """Which of `theirs` come at the time of one of `own`, which are in time order."""
-    after = np.searchsorted(own["aligned"], theirs["aligned"])
-    around = own[np.clip([after - 1, after], 0, len(own) - 1)]
-    together = abs(around["aligned"] - theirs["aligned"]) <= _COINCIDENT_WIDTHS * (around["width"] + theirs["width"])
-    return np.asarray(together.any(axis=0))
+def _are_neighbours(beam: BeamPulses, heap: Heap, other_beam: BeamPulses, other: Heap) -> bool:
+    layout, a, b = beam.layout, beam.place, other_beam.place
+    if layout is None or layout is not other_beam.layout or abs(heap.dm - other.dm) > 2 * min(heap.reach, other.reach):
+        return False
+    return bool(layout.incoherent[a] or layout.incoherent[b] or layout.distances[a, b] <= _NEAR)
+
+
+def _coincident(own: list[tuple[int, Heap]], theirs: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> Table:
+    """Which pulses of some heaps come at the time of a pulse of others."""
+    own_time, own_width, time, width = (
+        np.concatenate([beams[index].pulses[name][heap.rows] for index, heap in heaps])
+        for heaps in (own, theirs)
+        for name in ("aligned", "width")
+    )
+    order = own_time.argsort(kind="stable")
+    after = own_time[order].searchsorted(time)
+    around = order.take([after - 1, after], mode="clip")
+    return np.asarray((abs(own_time[around] - time) <= _COINCIDENT_WIDTHS * (own_width[around] + width)).any(axis=0))
 
 
 def _counted_snr(source: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> Table:

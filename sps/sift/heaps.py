@@ -1,19 +1,19 @@
 """One beam's pulses, gathered by DM."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sps.settings import Settings
-from sps.sift.chance import log_chance
+from sps.sift.chance import Strays, log_chance
 from sps.tables import Floats, Table
 
 _OWN_UNITS = 1.5  # how far from its source's DM a pulse may peak, in its natural units
 _SEED_UNITS = 0.5
 _SEED_CAP = 4.0  # a wide seed may not swallow pulses that are much sharper in DM
 _ROUNDING = 1e-6
-_MOST_STRAYS = 20_000  # enough to know their density and S/N
 
 
 @dataclass
@@ -32,7 +32,8 @@ class Heap:
 
 def gather(pulses: Table, trial_dms: Floats, settings: Settings) -> list[Heap]:
     """Heaps that hold every pulse once, scored and judged."""
-    heaps = [_describe(pulses, rows, settings) for rows in _by_dm(pulses, settings)]
+    columns = {name: pulses[name].copy() for name in ("dm", "snr", "dm_unit", "dm_step")} | {"weight": _weights(pulses)}
+    heaps = [_describe(columns, rows, settings) for rows in _by_dm(columns, settings)]
     for heap in heaps:
         heap.score = heap.snr
         heap.worthy = heap.snr > (settings.single_snr if len(heap.rows) == 1 else settings.multiple_snr)
@@ -41,7 +42,7 @@ def gather(pulses: Table, trial_dms: Floats, settings: Settings) -> list[Heap]:
     return heaps
 
 
-def _by_dm(pulses: Table, settings: Settings) -> Iterator[Table]:
+def _by_dm(pulses: Mapping[str, Table], settings: Settings) -> Iterator[Table]:
     """The brightest free pulse takes all the free ones near it, and so on."""
     order = np.argsort(pulses["dm"], kind="stable")
     dm, snr, unit, step = (pulses[name][order].astype(float) for name in ("dm", "snr", "dm_unit", "dm_step"))
@@ -49,8 +50,8 @@ def _by_dm(pulses: Table, settings: Settings) -> Iterator[Table]:
     widest = settings.candidate_dm or (_OWN_UNITS + _SEED_UNITS) * unit.max(initial=0) + step.max(initial=0)
 
     def near(centre: float, seed: int) -> Table:
-        start, stop = np.searchsorted(dm, [centre - widest - _ROUNDING, centre + widest + _ROUNDING])
-        rows = start + np.flatnonzero(free[start:stop])
+        start, stop = dm.searchsorted((centre - widest - _ROUNDING, centre + widest + _ROUNDING))
+        rows = start + free[start:stop].nonzero()[0]
         own = unit[rows]
         reach = settings.candidate_dm or (
             _OWN_UNITS * own + _SEED_UNITS * np.minimum(unit[seed], _SEED_CAP * own) + step[rows]
@@ -61,25 +62,32 @@ def _by_dm(pulses: Table, settings: Settings) -> Iterator[Table]:
         if free[seed]:
             rows = near(dm[seed], seed)
             if settings.candidate_dm is None and len(rows) > 1:  # together they know the DM better than the seed
-                rows = np.union1d(rows, near(_weighted_dm(pulses[order[rows]])[0], seed))
+                free[rows] = False
+                rows = np.sort(np.concatenate([rows, near(_weighted_dm(pulses, order[rows])[0], seed)]))
             free[rows] = False
             yield order[rows[np.argsort(-snr[rows], kind="stable")]]
 
 
-def _describe(pulses: Table, rows: Table, settings: Settings) -> Heap:
-    members = pulses[rows]
-    dm, dm_error = _weighted_dm(members)
-    typical = members[np.argsort(members["dm_unit"])[len(members) // 2]]
-    reach = settings.candidate_dm or float((_OWN_UNITS + _SEED_UNITS) * typical["dm_unit"] + typical["dm_step"])
-    snr = float(members["snr"].sum(dtype=float))
-    return Heap(rows, dm if settings.auto else members["dm"].mean(), dm_error, reach, snr, float(members["snr"][0]))
+def _describe(pulses: Mapping[str, Table], rows: Table, settings: Settings) -> Heap:
+    dm, dm_error = _weighted_dm(pulses, rows)
+    typical = rows[pulses["dm_unit"][rows].argsort()[len(rows) // 2]]
+    unit, step, snr = pulses["dm_unit"][typical], pulses["dm_step"][typical], pulses["snr"][rows]
+    reach = settings.candidate_dm or float((_OWN_UNITS + _SEED_UNITS) * unit + step)
+    dm = dm if settings.auto else pulses["dm"][rows].mean()
+    return Heap(rows, dm, dm_error, reach, float(snr.sum(dtype=float)), float(snr[0]))
 
 
-def _weighted_dm(pulses: Table) -> tuple[float, float]:
-    """The mean and its error. A boxcar's S/N is flat-topped in DM, so the peak wanders by a good part of a unit."""
+def _weights(pulses: Table) -> Floats:
+    """Of their DMs. A boxcar's S/N is flat-topped in DM, so the peak wanders by a good part of a unit."""
     errors = np.hypot(pulses["dm_unit"] * 1.5 / np.sqrt(pulses["snr"]), pulses["dm_step"] / np.sqrt(12), dtype=float)
-    weights = np.maximum(errors, _ROUNDING) ** -2
-    return float(weights @ pulses["dm"] / weights.sum()), float(weights.sum() ** -0.5)
+    return np.asarray(np.maximum(errors, _ROUNDING) ** -2)
+
+
+def _weighted_dm(pulses: Mapping[str, Table], rows: Table) -> tuple[float, float]:
+    """The mean and its error."""
+    weights = pulses["weight"][rows]
+    total = weights.sum()
+    return float(weights @ pulses["dm"][rows] / total), float(total**-0.5)
 
 
 def _weigh_against_chance(heaps: list[Heap], pulses: Table, trial_dms: Floats, settings: Settings) -> None:
@@ -90,16 +98,12 @@ def _weigh_against_chance(heaps: list[Heap], pulses: Table, trial_dms: Floats, s
 
     if not heaps:
         return
-    places, excess = place(pulses["dm"]), np.maximum(pulses["snr"].astype(float) - settings.min_snr, 0)
-    order = np.argsort(places)
-    stray = np.ones(len(pulses), bool)
+    excess = np.maximum(pulses["snr"].astype(float) - settings.min_snr, 0)
+    strays, heaps = Strays(place(pulses["dm"]), excess), sorted(heaps, key=lambda heap: -heap.snr)
+    lows, highs = (place([heap.dm + side * heap.reach for heap in heaps]).tolist() for side in (-1, 1))
     # A second round, so that no source is judged against another's pulses.
-    for heap in 2 * sorted(heaps, key=lambda heap: -heap.snr):
-        stray[heap.rows] = False
-        others = order[stray[order]]
-        low, high = place([heap.dm - heap.reach, heap.dm + heap.reach])
-        sample = excess[others[:: len(others) // _MOST_STRAYS + 1]]
-        heap.score = -log_chance(excess[heap.rows], (low, high), len(trial_dms), places[others], sample)
-        unlikely = heap.score > -np.log10(settings.max_chance)
-        heap.worthy = bool(unlikely or heap.peak_snr > settings.single_snr)
-        stray[heap.rows] = not unlikely
+    for heap, window in 2 * list(zip(heaps, zip(lows, highs, strict=True), strict=True)):
+        heap.score = -log_chance(excess[heap.rows], window, len(trial_dms), strays, heap.rows)
+        unlikely = heap.score > -math.log10(settings.max_chance)
+        heap.worthy = unlikely or heap.peak_snr > settings.single_snr
+        strays.mark(heap.rows, not unlikely)

@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from sps.errors import SpsError
 from sps.workers.base import Inline, Lost, Task, Workers, inside_task
 
 T = TypeVar("T")
+_MOST_THREADS = 8  # more would only wait for memory
 _REDRAW = 0.1  # seconds
 
 
@@ -48,6 +50,17 @@ def run_all(
             results[number] = result
             advance()
     return results
+
+
+def in_threads(function: Callable[[T], object], items: Sequence[T], jobs: int | None) -> None:
+    """For work that lets go of the GIL."""
+    threads = 1 if inside_task.get() else min(jobs or usable_cores(), _MOST_THREADS, len(items))
+    if threads <= 1:
+        for item in items:
+            function(item)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(function, items))  # which, on an error or Ctrl-C, cancels what has not begun
 
 
 @contextmanager
