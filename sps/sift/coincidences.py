@@ -77,7 +77,9 @@ def revise_local(
         agreed[index] = len(lit) >= _AGREEING * len(np.unique(rows.beam[near]))
         stands_out[index] = len(lit) > settings.max_beams and np.median(lit) < settings.compare_snr * pulse["snr"]
     dispersed = pulses["dm"] > _CLEARLY_DISPERSED * pulses["dm_unit"]
-    for index in np.flatnonzero(agreed & stands_out & dispersed).tolist():
+    anchors = np.flatnonzero(agreed & stands_out & dispersed)
+    anchors = anchors[np.argsort(-tolerance[anchors], kind="stable")]
+    for index in anchors[np.unique(pulses["dm"][anchors], return_index=True)[1]].tolist():  # a pulsar has thousands
         local &= ~(agreed & (abs(pulses["dm"] - pulses["dm"][index]) <= tolerance[index]))
     return local
 
