@@ -58,14 +58,17 @@ def revise_local(
 ) -> Mask:
     """Add the pulses on whose DM distant beams disagree, and spare a bright source that fills the side lobes."""
     rows, local = _Rows.of(beams), local.copy()
-    half = rows.half_window(pulses, _DM_RATIO * pulses["dm"], _DURATIONS[-1] * settings.compare_widths)
+    longest = _DURATIONS[-1] * settings.compare_widths
+    half = rows.half_window(pulses, _DM_RATIO * pulses["dm"], longest)
     first, stop = np.searchsorted(rows.time, [pulses["aligned"] - half, pulses["aligned"] + half + 1e-9])
     tolerance = _DM_UNITS * pulses["dm_unit"] + pulses["dm_step"]
     agreed, stands_out = np.zeros(len(pulses), bool), np.zeros(len(pulses), bool)
     for index in np.flatnonzero(stop - first > settings.max_beams).tolist():
         pulse = pulses[index]
-        near = rows.comparable(pulse, np.arange(first[index], stop[index]))
+        near = rows.comparable(pulse, rows.within(pulse, np.arange(first[index], stop[index]), longest))
         near = near[~layout.incoherent[rows.beam[near]]]
+        if len(near) <= settings.max_beams:
+            continue
         if not local[index]:
             others = near[abs(rows.dm[near] - pulse["dm"]) > tolerance[index]]
             local[index] = _in_storm(pulse, others[~layout.adjacent[home[index], rows.beam[others]]], rows, settings)
@@ -99,12 +102,15 @@ def _in_storm(pulse: Table, others: Table, rows: _Rows, settings: Settings) -> b
     """Whether more beams have rows like the pulse, but at other DMs, than rows spread evenly in time would give."""
     faintest = settings.compare_snr * pulse["snr"]
     others = others[rows.snr[others] > faintest]
+    if len(others) <= settings.max_beams:
+        return False
     step = len(rows.time) // _SAMPLED + 1
+    duration = max(rows.time[-1] - min(rows.time[0], 0), 1e-9)
     for widths in settings.compare_widths * _DURATIONS:
         count = len(np.unique(rows.beam[rows.within(pulse, others, widths)]))
         if count > settings.max_beams:
             usual = rows.comparable(pulse, step * np.flatnonzero(rows.snr[::step] > faintest))
-            shares = 2 * rows.half_window(pulse, rows.dm[usual], widths) / max(np.ptp(rows.time), rows.time[-1], 1e-9)
+            shares = 2 * rows.half_window(pulse, rows.dm[usual], widths) / duration
             expected = step * np.minimum(shares, 1).sum()
             if count > expected + _SIGMAS * np.sqrt(expected):
                 return True
