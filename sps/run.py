@@ -50,7 +50,8 @@ class Run:
         failures = [*stray.failures, *(failure for ending in endings for failure in ending.failures)]
         if not folders:
             raise SpsError(_nothing_usable(failures))
-        write_survey(self.folder, folders, settings, stray.notes, failures)
+        notes = [*stray.notes, *(note for ending in endings for note in ending.notes)]
+        write_survey(self.folder, folders, settings, notes, failures)
         if self.temporary:
             return replace(load_survey(self.folder, partial(_load_homeless, self.temporary)), folder=None)
         return replace(load_survey(self.folder), _reused=sum(ending.reused for ending in endings))

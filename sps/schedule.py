@@ -12,6 +12,7 @@ from typing import Any
 from sps.errors import printable
 from sps.io.folder import claim
 from sps.io.names import natural_key
+from sps.io.store import stored_warnings
 from sps.pointings import folder_names, named_pointing, pointing_names
 from sps.result import Result
 from sps.resume import digest, is_done, mark_done, work_key
@@ -40,6 +41,7 @@ class Ending:
     folder: Path | None  # None if it has no result
     failures: list[str] = field(default_factory=list)  # why not
     reused: bool = False
+    notes: tuple[str, ...] = ()  # the warnings that came after its store was written, as those about plots do
 
 
 @dataclass(eq=False)
@@ -55,12 +57,13 @@ class _Job:
     def outcome(self) -> Outcome:
         return Outcome.joined([self.pointing.outcome, *(outcome for _, outcome in sorted(self.outcomes.items()))])
 
-    def end(self, failures: list[str] | Lost | None) -> Ending:
+    def end(self, ending: Ending | Lost) -> Ending:
         for spool in self.spools:
             spool.unlink(missing_ok=True)
-        if isinstance(failures, Lost):
-            failures = [*self.outcome().failures, printable(f"{self.pointing.name}: {failures}")]
-        return Ending(self.pointing.name, self.folder if failures is None else None, failures or [])
+        if isinstance(ending, Lost):
+            name = self.pointing.name
+            return Ending(name, None, [*self.outcome().failures, printable(f"{name}: {ending}")])
+        return ending
 
 
 @dataclass(frozen=True)
@@ -136,20 +139,19 @@ class Schedule:
         return _Job(pointing, folder, spools, digest(self.scratch.name, self.settings.plots, found_unasked, inputs))
 
 
-def _finish(
-    finish: Finish, name: str, outcome: Outcome, settings: Settings, folder: Path, key: str
-) -> list[str] | None:
-    """Returns None, or why there is no result. A pointing that lacks a beam is not done: the next run tries again."""
+def _finish(finish: Finish, name: str, outcome: Outcome, settings: Settings, folder: Path, key: str) -> Ending:
+    """A pointing that lacks a beam or a plot is not done: the next run tries again."""
     if not outcome.beams:
-        return outcome.failures
+        return Ending(name, None, outcome.failures)
     with _FINISHING, claim(folder):
         try:
-            finish(outcome, settings, folder, None)
+            result = finish(outcome, settings, folder, None)
         except Exception as error:
-            return [*outcome.failures, failure_of(name, error)]
-        if not outcome.failures:
+            return Ending(name, None, [*outcome.failures, failure_of(name, error)])
+        late = result.warnings[len(stored_warnings(folder)) :]
+        if not outcome.failures and not late:
             mark_done(folder, key)
-    return None
+    return Ending(name, folder, notes=tuple(printable(f"{name}: {note}") for note in late))
 
 
 def _checked(outcome: Outcome | Lost, work: Work) -> Outcome:

@@ -91,6 +91,11 @@ def read_accepted(folder: Path) -> Table:
         return from_stored(file["accepted"][()], ACCEPTED)
 
 
+def stored_warnings(folder: Path) -> list[str]:
+    with reading(folder / STORE_NAME) as file:
+        return list(json.loads(file["run"][()])["warnings"])
+
+
 def store_of(path: str | os.PathLike[str]) -> Path:
     return Path(path) / STORE_NAME if Path(path).is_dir() else Path(path)
 

@@ -70,6 +70,16 @@ def write_survey(
             file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
 
 
+def update_survey(survey: Survey, top: Path, earlier_notes: Sequence[str]) -> None:
+    """Write the tables again after pointings have changed. `earlier_notes` were their warnings and failures."""
+    theirs = {*earlier_notes, *_summed(earlier_notes)}
+    warnings, failures = (
+        [note for note in notes if note not in theirs] for notes in (survey.warnings, survey.failures)
+    )
+    folders = {name: top / own for name, own in survey._totals[["name", "folder"]].tolist()}
+    write_survey(top, folders, survey.settings, warnings, failures)
+
+
 def load_survey(top: Path, load_pointing: Load = store.load) -> Survey:
     return _load_survey(top / store.STORE_NAME, load_pointing)
 

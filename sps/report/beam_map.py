@@ -15,7 +15,7 @@ from sps.report.style import BLANK, BLUE, DM_UNIT, INK, MUTED, RED, SMALL, colou
 from sps.report.subject import Sky
 from sps.tables import Mask, Table
 
-_STRAY = 4.0  # beam spacings from any other beam: on the map, it would shrink the rest to dots
+_STRAY = 2.0  # times as far out as most beams: on the map, it would shrink the rest to dots
 _MAP_POINTS = 135.0  # about the side of the panel
 _SMALLEST_NUMBER = 4.5  # points
 _MOST_NAMED = 14
@@ -28,8 +28,9 @@ def draw_beams(figure: Figure, place: SubplotSpec, sky: Sky, rank: int, tallness
     title = f"Beams, ±{_rough((high - low) / 2)} {DM_UNIT}, ±{_rough(factor * (last - first) / 2)} {unit}"
     mapped = sky.layout.placed
     if mapped.sum() > 1:
-        distances = np.where(mapped & ~np.eye(len(mapped), dtype=bool), sky.layout.distances, np.inf)
-        mapped = mapped & (distances.min(axis=1) <= _STRAY)
+        offsets = sky.layout.offsets
+        radii = np.linalg.norm(offsets - np.median(offsets[mapped], axis=0), axis=1)
+        mapped = mapped & (radii <= _STRAY * np.percentile(radii[mapped], 70) + 1)
     if mapped.sum() > max(1, len(mapped) // 2):
         _draw_map(figure, place, title, sky, sky.snr[rank], mapped, tallness)
     else:

@@ -14,8 +14,9 @@ from sps.tables import Floats, Mask, Rejection, Table
 
 _NUMBERED = 10
 _DM_BINS = 48
+_STRAY = 4  # times the usual residual
 _LABEL_ROOM = 0.035  # of the time axis: numbers that are closer go on different lines
-_LABEL_HEIGHTS = (8, -9, 17, -18, 26)  # points
+_LABEL_HEIGHTS = (11, -11, 21, -21, 31)  # points
 
 
 class BeamPanels:
@@ -24,8 +25,11 @@ class BeamPanels:
     def __init__(self, figure: Figure, subject: Subject, found: BeamResult) -> None:
         self._figure, self._subject, self._found = figure, subject, found
         self._dm = float(subject.candidate["dm"])
-        self._scale = DmScale.covering(*found.events.trials["dm"][[0, -1]].tolist())
-        times = found.events.table["time"]
+        dms = np.append(found.events.trials["dm"][[0, -1]], subject.elsewhere["dm"])
+        # A list of clustered rows tells nothing of the range that was searched.
+        low, high = (min(dms.min(), 0), 1.5 * dms.max()) if found.beam.clustered else (dms.min(), dms.max())
+        self._scale = DmScale.covering(float(low), float(max(high, dms.max())))
+        times = np.append(found.events.table["time"], subject.elsewhere["time"])
         self._times = time_limits(float(times.min()), float(times.max()))
         self._own = np.zeros(len(found.pulses), bool)
         self._own[subject.rows] = True
@@ -59,8 +63,11 @@ class BeamPanels:
         axes.scatter(own["time"], own["dm"], sizes, faces, marker="*", ec=edges, lw=lines, zorder=4, gid="own")
         if len(self._subject.pulses) > 1:
             _number(axes, self._subject.pulses[:_NUMBERED], self._times, rank, float(self._scale.place(self._dm)))
-        entries = [("★ candidate", RED, 1), ("○ other", BLUE, len(rest)), ("• rejected", MUTED, len(rejected))]
-        key(axes, [(text, color) for text, color, present in entries if present])
+        elsewhere = self._visible(self._subject.elsewhere, (50, 160))
+        axes.plot(elsewhere["time"], elsewhere["dm"], "D", ms=4, mew=0.8, mfc="none", mec=RED, gid="elsewhere")
+        entries = [("★ candidate", RED, 1), ("◇ in other beams", RED, len(elsewhere)), ("○ other", BLUE, len(rest))]
+        entries += [("• rejected", MUTED, len(rejected))]
+        key(axes, [(text, color) for text, color, present in entries if present][:3])
 
     def counts(self, place: SubplotSpec) -> None:
         axes = self._panel(place, "b", "Count", "Number", "")
@@ -83,18 +90,25 @@ class BeamPanels:
         self._histogram(self._panel(place, "d", "Sum", "Total S/N", ""), self._found.pulses["snr"].astype(float))
 
     def residuals(self, place: SubplotSpec, rank: int) -> None:
-        pulses = self._subject.pulses
-        reach = 1.15 * float(np.nanmax(abs(pulses["residual"]) + pulses["width"] / 2))
+        pulses = np.concatenate([self._subject.pulses, self._subject.elsewhere])
+        pulses = pulses[np.isfinite(pulses["residual"])]
+        extents = abs(pulses["residual"]) + pulses["width"] / 2
+        # Strays, which can be half a period off, are shown at the edge.
+        reach = 1.15 * float(min(extents.max(), _STRAY * np.percentile(extents, 70)))
         factor, unit = time_unit(reach)
         axes = new_panel(self._figure, place, "l", "Phase", "Time (s)", f"Residual ({unit})", ticks=4)
         axes.axhline(0, color=FAINT, lw=0.8)
-        x, y = share(pulses["time"], self._times), share(np.nan_to_num(pulses["residual"]), (-reach, reach))
+        x, y = share(pulses["time"], self._times), share(pulses["residual"], (-reach, reach))
         drawn = pulses[thinned(x, y, (60, 60), pulses["snr"])]
         time, late, half = drawn["time"], factor * drawn["residual"], factor * drawn["width"] / 2
         axes.vlines(time, late - half, late + half, color=RED, lw=0.7, alpha=0.4)
         for rows, face, name in ((~drawn["recovered"], RED, "timed"), (drawn["recovered"], "white", "recovered")):
             axes.plot(time[rows], late[rows], "o", ms=3.2, mew=0.7, mec=RED, mfc=face, gid=name)
-        axes.plot(pulses["time"][rank], factor * pulses["residual"][rank], "x", ms=7, mew=1.3, color=BLUE)
+        for side, marker in ((1, "^"), (-1, "v")):
+            beyond = time[side * late > factor * reach]
+            axes.plot(beyond, np.full(len(beyond), side * 0.95 * factor * reach), marker, ms=5, mew=0, color=RED)
+        shown = self._subject.pulses[rank]
+        axes.plot(shown["time"], factor * shown["residual"], "x", ms=7, mew=1.3, color=BLUE)
         axes.set(xlim=self._times, ylim=(-factor * reach, factor * reach))
         key(axes, [("○ recovered", RED)] * bool(pulses["recovered"].any()))
 
@@ -122,13 +136,14 @@ class BeamPanels:
 
 def _number(axes: Axes, pulses: Table, limits: Limits, rank: int, height_in_panel: float) -> None:
     # Near the top or the bottom of the panel, only one side has room.
-    heights = [height for height in _LABEL_HEIGHTS if 0.02 < height_in_panel + height / 140 < 0.98] or [8]
+    heights = [height for height in _LABEL_HEIGHTS if 0.02 < height_in_panel + height / 140 < 0.98] or [11]
     taken: dict[int, list[float]] = {height: [-1.0] for height in heights}
     for index, (pulse, x) in enumerate(zip(pulses, share(pulses["time"], limits).tolist(), strict=True)):
         room = {height: min(_LABEL_ROOM, *(abs(x - other) for other in taken[height])) for height in heights}
         height = max(heights, key=room.__getitem__)
         taken[height].append(x)
         style = font(SMALL, ha="center", va="center_baseline", fontweight="bold" if index == rank else "normal")
+        style["bbox"] = {"boxstyle": "round,pad=0.05", "fc": "white", "lw": 0, "alpha": 0.75}
         where = float(pulse["time"]), float(pulse["dm"])
         axes.annotate(
             str(index + 1), where, (0, height), textcoords="offset points", in_layout=False, zorder=5, **style

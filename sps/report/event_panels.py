@@ -1,59 +1,39 @@
 """One pulse, as the search saw it."""
 
-from typing import NamedTuple
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from sps.beam_search import BeamResult
-from sps.report.scales import Limits, marker_areas, padded, share, thinned
+from sps.report.scales import CloseUp, marker_areas, padded, share, thinned
 from sps.report.style import BLUE, DM_LABEL, FAINT, INK, MUTED, RED, key, new_panel, second_scale, time_unit
 from sps.tables import Floats, Table
 
-_FEWEST_UNITS = 4  # of the DM error that smears a pulse by its width, shown on each side
-_FEWEST_WIDTHS = 4
 _RINGS = 40  # up the panel
-_LISTED_WIDTHS = 500  # shown on each side of a pulse that came as one row
 
 
-class CloseUp(NamedTuple):
-    """The surroundings of a pulse. Times are seconds from its own, in the top channel."""
-
-    times: Limits
-    dms: Limits
-
-    @classmethod
-    def of(cls, pulse: Table, sweep: float) -> "CloseUp":
-        dm, width = float(pulse["dm"]), float(pulse["width"])
-        extent = max(dm - float(pulse["dm_low"]), float(pulse["dm_high"]) - dm)
-        reach = max(1.25 * extent, _FEWEST_UNITS * width / sweep, 3 * float(pulse["dm_step"]))
-        half = 0.75 * sweep * reach + _FEWEST_WIDTHS * width
-        return cls((-half, half), (dm - reach, dm + reach))
-
-
-def draw_close_up(figure: Figure, place: SubplotSpec, found: BeamResult, row: int) -> None:
+def draw_close_up(figure: Figure, place: SubplotSpec, found: BeamResult, row: int, other_beams: Table | None) -> None:
+    """`other_beams` are their EVENT rows, with aligned times."""
     pulse, events = found.pulses[row], found.events
-    if found.beam.clustered:
-        half = _LISTED_WIDTHS * float(pulse["width"])
-        view = CloseUp((-half, half), padded(0.0, max(2 * abs(float(pulse["dm"])), 1.0)))
-    else:
-        view = CloseUp.of(pulse, events.sweep)
+    view = (CloseUp.of_row if found.beam.clustered else CloseUp.of)(pulse, events.sweep)
     factor, unit = time_unit(view.times[1])
-    axes = new_panel(figure, place, "e", "Events nearby", f"Time from the pulse ({unit})", DM_LABEL)
+    axes = new_panel(figure, place, "e", "Close-up", f"Time from the pulse ({unit})", DM_LABEL)
     first, stop = np.searchsorted(events.table["dm"], view.dms)
     near = events.table[first:stop]
-    time = events.aligned[first:stop] - pulse["aligned"] - events.sweep / 2 * (near["dm"] - pulse["dm"])
+
+    def lag(aligned: Floats, dm: Floats) -> Floats:
+        return np.asarray(aligned - pulse["aligned"] - events.sweep / 2 * (dm - pulse["dm"]))
+
+    time = lag(events.aligned[first:stop], near["dm"])
     x, y, own = share(time, view.times), share(near["dm"], view.dms), found.groups[first:stop] == row
 
     def visible(chosen: Table, shape: tuple[int, int]) -> Table:
         rows = np.flatnonzero(chosen & (x >= 0) & (x <= 1))
         return np.asarray(rows[thinned(x[rows], y[rows], shape, near["snr"][rows])])
 
-    if not found.beam.clustered:
-        drift = -events.sweep / 2 * (np.array(view.dms) - pulse["dm"])
-        axes.plot(factor * drift, view.dms, color=FAINT, lw=0.8, ls=(0, (4, 3)), zorder=1)
+    drift = lag(pulse["aligned"], np.array(view.dms))
+    axes.plot(factor * drift, view.dms, color=FAINT, lw=0.8, ls=(0, (4, 3)), zorder=1)
     rows = visible(own, (150, 200))
     axes.plot(factor * time[rows], near["dm"][rows], ".", ms=2.6, mew=0, color=RED, rasterized=True, gid="own")
     # A ring for every event would merge into one blot.
@@ -66,7 +46,12 @@ def draw_close_up(figure: Figure, place: SubplotSpec, found: BeamResult, row: in
     axes.plot(factor * time[rows], near["dm"][rows], ".", ms=size, mew=0, color=INK, rasterized=True, gid="others")
     axes.plot(0, pulse["dm"], "x", ms=9, mew=1.6, color=BLUE, zorder=4, gid="peak")
     axes.set(xlim=factor * np.array(view.times), ylim=view.dms)
-    key(axes, [("○ pulse", RED), *[("• other", INK)] * bool(len(rows))])
+    entries = [("• other", INK)] * bool(len(rows))
+    if other_beams is not None and len(other_beams):
+        late = factor * lag(other_beams["time"], other_beams["dm"])
+        axes.plot(late, other_beams["dm"], "D", ms=4, mew=0.8, mfc="none", mec=BLUE, rasterized=True, gid="beams")
+        entries = [("◇ other beams", BLUE)]
+    key(axes, entries)
 
 
 def draw_curves(figure: Figure, place: SubplotSpec, found: BeamResult, row: int) -> None:
@@ -95,12 +80,12 @@ def draw_company(figure: Figure, place: SubplotSpec, found: BeamResult, row: int
     for rows, color, name in ((others, MUTED, "others"), (own_rows, RED, "own")):
         rows = rows[thinned(share(x[rows], x_limits), share(y[rows], y_limits), (120, 160))]
         axes.plot(10 ** x[rows], y[rows], "o", ms=3.5, mew=0, color=color, alpha=0.7, rasterized=True, gid=name)
-    axes.plot(10 ** x[row], y[row], "x", ms=9, mew=1.6, color=BLUE, gid="peak")
+    axes.plot(10 ** x[row], y[row], "*", ms=13, mew=0, color=RED, gid="peak")
     axes.set_xscale("function", functions=(lambda width: np.log10(np.maximum(width, 1e-30)), lambda log: 10.0**log))
     ticks = np.outer(10.0 ** np.arange(-4, 7), [1, 3] if np.ptp(x) < 2.5 else [1]).ravel()
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(xlim=10 ** np.array(x_limits), ylim=y_limits)
-    key(axes, [("• candidate", RED), *[("• other", MUTED)] * bool(len(others))])
+    key(axes, [("• other", MUTED)] * bool(len(others)))
 
 
 def _ring_areas(snr: Table) -> Floats:

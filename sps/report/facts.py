@@ -20,14 +20,16 @@ _VERDICTS = {
     NARROW_BAND: ("✗ Narrow-band in the raw data", RED),
 }
 _VALUE_INDENT, _LINE = 0.85, 0.18  # inches
-_LONGEST_VALUE = 27
+_LONGEST_TEXT = 24  # of text from files. Numbers are never cut.
 
 
 def write_heading(figure: Figure, subject: Subject) -> None:
     candidate, beam = subject.candidate, subject.summary.beam.name
+    if beam.isdigit() and len(beam) < 6:
+        beam = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {beam}"]))
     marks = [(f"Known: {shown(str(candidate['known_source']), 34)}", BLUE)] if candidate["known_source"] else []
     marks += [_VERDICTS[verdict]] if (verdict := str(candidate["raw_check"])) in _VERDICTS else []
-    heading(figure, f"Candidate {candidate['id']}", shown(f"beam {beam}" if beam.isdigit() else beam, 40), marks)
+    heading(figure, f"Candidate {candidate['id']}", shown(beam, 40), marks)
 
 
 def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact]) -> None:
@@ -38,7 +40,7 @@ def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact])
     for line, (label, value) in enumerate(facts):
         y = top - 0.45 - line * _LINE
         figure.text(MARGIN, y, label, transform=inches, **font(SMALL, MUTED))
-        figure.text(MARGIN + _VALUE_INDENT, y, shown(value, _LONGEST_VALUE), transform=inches, gid=label, **font(SMALL))
+        figure.text(MARGIN + _VALUE_INDENT, y, value, transform=inches, gid=label, **font(SMALL))
 
 
 def write_footnote(figure: Figure, notes: Sequence[str]) -> None:
@@ -54,17 +56,20 @@ def candidate_facts(subject: Subject) -> list[Fact]:
     ra, dec = inf.position.sexagesimal(1) if inf.position else ("", "")
     facts = [
         ("DM", with_error(candidate["dm"], candidate["dm_error"], DM_UNIT)),
-        ("Pulses", f"{count:,}" + f", {recovered:,} of them recovered" * (recovered > 0)),
+        ("Pulses", f"{count:,}" + f", {recovered:,} recovered" * (recovered > 0)),
         ("Seen in", f"{n_beams} beams" * (n_beams > 1)),
-        ("S/N", f"{candidate['snr']:.1f}" + f" in all, {candidate['peak_snr']:.1f} at most" * (count > 1)),
+        (
+            "Total S/N" if count > 1 else "S/N",
+            f"{candidate['snr']:.1f}" + f", peak {candidate['peak_snr']:.1f}" * (count > 1),
+        ),
         ("Score", _number(candidate["score"], ".1f", f", rank {candidate['id']} of {subject.n_candidates}")),
         ("Period", with_error(candidate["period"], candidate["period_error"], "s") or "none found" * (fap >= 0)),
         ("False alarm", "" if math.isnan(candidate["period"]) else "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")),
-        ("Target", inf.target),
-        ("Telescope", inf.telescope),
+        ("Target", shown(inf.target, _LONGEST_TEXT)),
+        ("Telescope", shown(inf.telescope, _LONGEST_TEXT)),
         ("RA, Dec", f"{ra} {dec}".strip()),
         ("Band", f"{inf.band.low:.1f} to {inf.band.high:.1f} MHz" if inf.band else ""),
-        ("Start MJD", _number(inf.epoch or math.nan, ".6f", " (barycentric)" * inf.barycentred)),
+        ("Start MJD", _number(inf.epoch or math.nan, ".6f", " (bary.)" * inf.barycentred)),
         ("In the beam", f"{len(subject.accepted):,} of {subject.summary.n_pulses:,} pulses kept"),
     ]
     return [fact for fact in facts if fact[1]]
@@ -79,9 +84,9 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
         ("DM", f"{pulse['dm']:.6g} {DM_UNIT}"),
         ("S/N", f"{pulse['snr']:.1f}"),
         ("Width", _duration(pulse["width"])),
-        ("Events", f"{pulse['n_events']:,}"),
+        ("Events", f"{pulse['n_events']:,}" + ", recovered by phase" * bool(pulse["recovered"])),
         ("Score", _number(pulse["score"], ".2f")),
-        ("Raw file", files[0] + f" +{len(files) - 1}" * (len(files) > 1) if files else ""),
+        ("Raw file", shown(files[0] + f" +{len(files) - 1}" * (len(files) > 1), _LONGEST_TEXT) if files else ""),
         ("Raw time", _number(pulse["raw_time"], ".4f", " s")),
         ("Raw S/N", _number(pulse["raw_snr"], ".1f")),
         ("Refined", _number(pulse["raw_dm"], ".5g", f" {DM_UNIT}, {_duration(pulse['raw_width'])}")),

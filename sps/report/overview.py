@@ -20,7 +20,7 @@ from sps.tables import NO_CANDIDATE, Rejection, Table
 _FINE = (150, 480)  # cells in DM and in time
 _COARSE = (3, 6)  # fine cells in one of a small panel's
 _MOST_NAMED = 20
-_COLUMNS = 5
+_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ def survey_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Survey:
 def pages(survey: Survey, _warn: object = None) -> Iterator[Figure]:
     reasons = [reason for reason in Rejection if reason and survey.counts[reason].any()]
     n_rows = -(-len(reasons) // _COLUMNS)
-    heights = [3.9, *[1.85] * n_rows]
+    heights = [3.9, 1.85 * n_rows] if reasons else [3.9]
     figure = new_figure(sum(heights) + 0.55, 0.5, 0.05)
-    grid = figure.add_gridspec(2 if reasons else 1, 1, height_ratios=[3.9, 1.85 * n_rows][: 1 + bool(reasons)])
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     heading(figure, "Overview", survey.summary)
     _draw_kept(figure, grid[0], survey)
     if reasons:

@@ -13,14 +13,14 @@ from sps.raw import cutouts
 from sps.raw.cutouts import DmTimePlane, Waterfall
 from sps.raw.measure import standard_series
 from sps.raw.spectra import Samples, Spectra
-from sps.report.event_panels import CloseUp
+from sps.report.scales import CloseUp
 from sps.tables import Floats
 
 _BINS_PER_WIDTH = 3
 _N_BINS = 96
 _PIXEL_SNR = 3.0  # what a subband should hold of the pulse, for it to be seen there
-_MOST_SUBBANDS = 128
-_PLANE_BINS, _PLANE_DMS = 240, 81
+_MOST_SUBBANDS, _MOST_BINS = 128, 256  # so that no bin falls between the pixels of a panel
+_PLANE_DMS = 81
 _SERIES_BINS = 1024  # over which the noise of a time series is measured
 
 
@@ -57,7 +57,7 @@ def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float
     upright = replace(upright, data=smoothed(upright.data, n_wide / decimation))
 
     n_samples = 2 * view.times[1] / header.sample_time
-    decimation = max(decimation, math.ceil(n_samples / _PLANE_BINS))
+    decimation = max(decimation, math.ceil(n_samples / _MOST_BINS))
     dms = dm + np.linspace(-0.5, 0.5, _PLANE_DMS) * (view.dms[1] - view.dms[0])
     n_bins = 2 * math.ceil(n_samples / decimation / 2)
     plane = cutouts.dm_time_plane(raw, time, dm, width, dms=dms, n_bins=n_bins, decimation=decimation)
@@ -94,5 +94,5 @@ def _recorded(raw: Spectra, time: float, dm: float, width: float, n_subbands: in
     """A bin is as long as the pulse takes to cross a subband: finer ones would only spread it thinner."""
     sweep = abs(dm) * raw.header.band.sweep
     n_subbands = min(int(np.clip(sweep / width, n_subbands, _MOST_SUBBANDS)), raw.header.n_channels)
-    crossing = sweep / n_subbands
-    return cutouts.dispersed(raw, time, dm, max(width, crossing), n_subbands=n_subbands)
+    crossing = sweep / n_subbands - sweep / raw.header.n_channels  # that of one channel is part of the width
+    return cutouts.dispersed(raw, time, dm, max(width, crossing), n_subbands=n_subbands, max_bins=_MOST_BINS)

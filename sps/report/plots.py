@@ -16,6 +16,7 @@ from sps.errors import SpsError, cause_of, printable
 from sps.io.folder import PLOTS_NAME, plots_in
 from sps.io.store import pulse_chunks
 from sps.raw.check import collected_warnings
+from sps.report.page import PAGE_NAME
 from sps.result import Result
 from sps.settings import Settings
 from sps.tables import Table
@@ -30,9 +31,10 @@ Drawing: TypeAlias = Callable[[Callable[[str], None]], Iterator["Figure"]]  # gi
 
 def replace_plots(result: Result, folder: Path, executor: Executor | None = None) -> Result:
     """The plots of a new search, in place of any earlier one's. What went wrong is in the warnings returned."""
-    notes = remove_plots(plots_in(folder))
+    # The earlier page goes too: if drawing is cut short, it must not show new sheets beside its old table.
+    notes = remove_plots([*plots_in(folder), folder / PAGE_NAME])
     if result.settings.plots:
-        notes += draw_plots(result, folder, chosen(result.candidates, result.settings), executor)
+        notes += draw_plots(result, folder, chosen(result.candidates, result.settings), executor)[1]
     return replace(result, warnings=(*result.warnings, *notes))
 
 
@@ -47,6 +49,10 @@ def chosen(candidates: Table, settings: Settings) -> Table:
     return np.asarray(candidates[np.array(rows[: settings.max_sheets], int)])
 
 
+def sheet_name(candidate: Table) -> str:
+    return f"candidate_{candidate['id']}"
+
+
 def remove_plots(paths: list[Path]) -> list[str]:
     notes = []
     for path in paths:
@@ -57,28 +63,33 @@ def remove_plots(paths: list[Path]) -> list[str]:
     return notes
 
 
-def draw_plots(result: Result, folder: Path, candidates: Table, executor: Executor | None = None) -> list[str]:
-    """The overview, and the sheets of some candidates, from the store in a folder. Returns warnings."""
+def draw_plots(
+    result: Result, folder: Path, candidates: Table, executor: Executor | None = None
+) -> tuple[list[Path], list[str]]:
+    """The overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs and warnings."""
     pdf, plots = result.settings.plot_format == "pdf", folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
     # Imported before the workers fork, matplotlib is loaded only once.
     from sps.report import overview, sheet, subject
 
     tasks: list[tuple[Drawing, Path, bool]] = []
+    saved: list[Path] = []
     failures: list[str] = []
     with _forgiven("the overview", failures):
         survey = overview.survey_of(result, partial(pulse_chunks, folder))
         tasks.append((partial(overview.pages, survey), plots / "overview", pdf))
     with collected_warnings() as notes, _forgiven("the sheets", failures):
         for each in subject.subjects_of(result, candidates, n_pages):
-            tasks.append((partial(sheet.pages, each, n_pages), plots / f"candidate_{each.candidate['id']}", pdf))
-    with _forgiven("some plots", failures):
+            tasks.append((partial(sheet.pages, each, n_pages), plots / sheet_name(each.candidate), pdf))
+    with _forgiven("the plots", failures):
         plots.mkdir(exist_ok=True)
-        failures += chain(*run_all(_save, tasks, result.settings.jobs, "Drawing", executor))
-    return [note for note in dict.fromkeys(map(printable, notes + failures)) if note not in result.warnings]
+        for path, problems in run_all(_save, tasks, result.settings.jobs, "Drawing", executor):
+            saved += [path] if path else []
+            failures += problems
+    return saved, [note for note in dict.fromkeys(map(printable, notes + failures)) if note not in result.warnings]
 
 
-def _save(drawing: Drawing, stem: Path, pdf: bool) -> list[str]:
+def _save(drawing: Drawing, stem: Path, pdf: bool) -> tuple[Path | None, list[str]]:
     """The review page shows PNG, so there is one beside each PDF."""
     from sps.report.style import save_pdf, save_png
 
@@ -88,7 +99,8 @@ def _save(drawing: Drawing, stem: Path, pdf: bool) -> list[str]:
         save_png(first := next(figures), stem.with_suffix(".png"))
         if pdf:
             save_pdf(chain([first], figures), stem.with_suffix(".pdf"))
-    return notes
+        return stem.with_suffix(".png"), notes
+    return None, notes
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """From data of any range and number to axes that show them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,9 @@ Limits = tuple[float, float]
 
 _LINEAR_RATIO = 8  # DM ranges with a smaller ratio of their ends are drawn linearly
 _KNEE, _LOWEST_KNEE = 0.01, 10.0  # the axis turns logarithmic above this share of the highest DM
-_MARGIN = 0.03
+_MARGIN = 0.045
+_FEWEST_UNITS = 4  # of the DM error that smears a pulse by its width, shown on each side
+_FEWEST_WIDTHS, _ROW_WIDTHS = 4, 64  # shown on each side
 _FEW_POINTS = 2000
 
 
@@ -59,6 +62,28 @@ class DmScale:
     def _straight(self, dm: ArrayLike) -> Floats:
         dm = np.asarray(dm, np.float64)
         return np.arcsinh(dm / self.knee) if self.knee else dm
+
+
+class CloseUp(NamedTuple):
+    """The surroundings of a pulse. Times are seconds from its own, in the top channel."""
+
+    times: Limits
+    dms: Limits
+
+    @classmethod
+    def of(cls, pulse: Table, sweep: float) -> "CloseUp":
+        dm, width = float(pulse["dm"]), float(pulse["width"])
+        extent = max(dm - float(pulse["dm_low"]), float(pulse["dm_high"]) - dm)
+        reach = max(1.25 * extent, _FEWEST_UNITS * width / sweep, 3 * float(pulse["dm_step"]))
+        half = 0.75 * sweep * reach + _FEWEST_WIDTHS * width
+        return cls((-half, half), (dm - reach, dm + reach))
+
+    @classmethod
+    def of_row(cls, pulse: Table, sweep: float) -> "CloseUp":
+        """A pulse that came as one row has no extent, so the view is wide enough to show any storm around it."""
+        dm = abs(float(pulse["dm"]))
+        half = max(_ROW_WIDTHS * float(pulse["width"]), 2 * sweep * dm)
+        return cls((-half, half), padded(min(float(pulse["dm"]), 0.0), max(3 * dm, 1.0)))
 
 
 def padded(low: float, high: float, margin: float = 0.02) -> Limits:

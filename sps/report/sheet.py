@@ -12,8 +12,8 @@ from sps.errors import SpsError
 from sps.report import event_panels, facts, raw_panels
 from sps.report.beam_map import draw_beams
 from sps.report.beam_panels import BeamPanels
-from sps.report.event_panels import CloseUp
 from sps.report.pictures import Pictures, Profile, profile_in, take_pictures
+from sps.report.scales import CloseUp
 from sps.report.style import new_figure
 from sps.report.subject import Subject
 
@@ -61,7 +61,10 @@ def _sheet(
     figure = new_figure(_TOP + sum(heights) + bottom, _TOP, bottom)
     grid = figure.add_gridspec(4, 2, width_ratios=[_FACTS, _PANELS], height_ratios=heights)
     count = len(subject.pulses)
-    title = "The pulse" if count == 1 else f"Pulse {rank + 1} of {count:,}" + ", the brightest" * (rank == 0)
+    title = f"Pulse {rank + 1} of {count:,}" + (
+        " in this beam" if len(subject.elsewhere) else ", the brightest" * (rank == 0)
+    )
+    title = "The pulse" if subject.candidate["n_pulses"] == count == 1 else title
     facts.write_heading(figure, subject)
     facts.write_block(figure, _TOP, "Candidate and beam", facts.candidate_facts(subject))
     facts.write_block(figure, _TOP + _ROW + 2 * _GAP, title, facts.pulse_facts(subject, rank))
@@ -69,7 +72,9 @@ def _sheet(
     _beam_row(BeamPanels(figure, subject, found), grid[1, 1], rank, math.isfinite(subject.candidate["period"]))
 
     row = int(subject.rows[rank])
-    close_up = partial(event_panels.draw_close_up, figure, found=found, row=row)
+    close_up = partial(
+        event_panels.draw_close_up, figure, found=found, row=row, other_beams=subject.sky.rows if subject.sky else None
+    )
     curves = partial(event_panels.draw_curves, figure, found=found, row=row)
     if found.pulses["dm_low"][row] == found.pulses["dm_high"][row] or found.beam.clustered:
         curves = partial(event_panels.draw_company, figure, found=found, row=row, own_rows=subject.rows)

@@ -9,14 +9,16 @@ import numpy as np
 
 from sps.beam_search import BeamResult
 from sps.errors import InputError, SpsWarning
+from sps.events import Events
 from sps.io.dat import TimeSeries
 from sps.raw.check import open_beam
 from sps.raw.finding import find_series
 from sps.raw.observation import Observation
+from sps.report.scales import CloseUp
 from sps.result import BeamSummary, Result
 from sps.sift.beams import snr_around, windows_around
 from sps.sift.layout import Layout, simultaneous_sets
-from sps.tables import Table
+from sps.tables import EVENT, Table
 
 
 class Sky(NamedTuple):
@@ -27,12 +29,14 @@ class Sky(NamedTuple):
     home: int  # the candidate's beam
     snr: Table  # (pulse, beam): the highest in the pulse's window, or 0
     windows: Table  # (pulse, 4): lowest and highest DM, first and last aligned time
+    rows: Table  # of a clustered list, the other beams' EVENT rows near those pulses, with aligned times
 
 
 @dataclass(frozen=True)
 class Subject:
     candidate: Table  # its CANDIDATE row
     pulses: Table  # its ACCEPTED rows in its own beam, brightest first
+    elsewhere: Table  # those of a clustered list that other beams saw better, and that count as its pulses too
     summary: BeamSummary
     accepted: Table  # the rows, among all that beam's pulses, of the accepted ones
     n_candidates: int
@@ -75,9 +79,11 @@ def _subject(result: Result, candidate: Table, raw: Observation | None, n_pages:
     summary = result._summary(name)
     rows = result.pulses["id"] - summary.first_pulse
     pulses = result.pulses[result._pulse_rows(candidate)]
+    counted = result.pulses[result._counted_rows(candidate)]
     return Subject(
         candidate=candidate,
         pulses=pulses,
+        elsewhere=counted[counted["beam"] != name],
         summary=summary,
         accepted=rows[(rows >= 0) & (rows < summary.n_pulses)],
         n_candidates=len(result.candidates),
@@ -92,11 +98,24 @@ def _subject(result: Result, candidate: Table, raw: Observation | None, n_pages:
 def _skies(result: Result, subjects: Sequence[Subject], members: list[int], layout: Layout, n_pages: int) -> list[Sky]:
     shown = [result._read(subject.beam_index).pulses[subject.rows[:n_pages]] for subject in subjects]
     pulses, cuts = np.concatenate(shown), np.cumsum([len(part) for part in shown])[:-1]
-    seen = np.column_stack([snr_around(pulses, result._read(index).events, result.settings) for index in members])
+    seen = np.zeros((len(pulses), len(members)), np.float32)
+    rows: list[list[Table]] = [[np.zeros(0, EVENT)] for _ in subjects]
+    for place, index in enumerate(members):
+        events = result._read(index).events
+        seen[:, place] = snr_around(pulses, events, result.settings)
+        for subject, own, near in zip(subjects, shown, rows, strict=True):
+            if subject.summary.beam.clustered and index != subject.beam_index:
+                near.append(_rows_near(own, events))
     windows = np.split(windows_around(pulses, result.settings), cuts)
-    all_names = result.beams
-    names = tuple(all_names[index] for index in members)
+    names = tuple(result._beams[index].beam.name for index in members)
     return [
-        Sky(names, layout, members.index(subject.beam_index), snr, window)
-        for subject, snr, window in zip(subjects, np.split(seen, cuts), windows, strict=True)
+        Sky(names, layout, members.index(subject.beam_index), snr, window, np.concatenate(near))
+        for subject, snr, window, near in zip(subjects, np.split(seen, cuts), windows, rows, strict=True)
     ]
+
+
+def _rows_near(pulses: Table, events: Events) -> Table:
+    near = np.zeros(len(events.table), bool)
+    for pulse in pulses:
+        near |= abs(events.aligned - pulse["aligned"]) <= 2 * CloseUp.of_row(pulse, events.sweep).times[1]
+    return events.aligned_rows(np.flatnonzero(near))
