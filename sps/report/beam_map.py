@@ -15,8 +15,8 @@ from sps.report.style import BLANK, BLUE, DM_UNIT, INK, MUTED, RED, SMALL, colou
 from sps.report.subject import Sky
 from sps.tables import Mask, Table
 
-_STRAY = 2.0  # times as far out as most beams: on the map, it would shrink the rest to dots
-_MAP_POINTS = 135.0  # about the side of the panel
+_STRAY = 1.5  # times as far out as most beams: on the map, it would shrink the rest to dots
+_MAP_POINTS = 140.0  # about the width of the panel
 _SMALLEST_NUMBER = 4.5  # points
 _MOST_NAMED = 14
 

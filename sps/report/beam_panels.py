@@ -26,9 +26,11 @@ class BeamPanels:
         self._figure, self._subject, self._found = figure, subject, found
         self._dm = float(subject.candidate["dm"])
         dms = np.append(found.events.trials["dm"][[0, -1]], subject.elsewhere["dm"])
-        # A list of clustered rows tells nothing of the range that was searched.
-        low, high = (min(dms.min(), 0), 1.5 * dms.max()) if found.beam.clustered else (dms.min(), dms.max())
-        self._scale = DmScale.covering(float(low), float(max(high, dms.max())))
+        low, high = float(dms.min()), float(dms.max())
+        self._scale = DmScale.covering(low, high)
+        if found.beam.clustered:  # such a list does not tell what range was searched
+            low, high = min(low, 0.0), high + abs(high) / 2
+            self._scale = DmScale.covering(low, high) if self._scale.knee else DmScale(*padded(low, high))
         times = np.append(found.events.table["time"], subject.elsewhere["time"])
         self._times = time_limits(float(times.min()), float(times.max()))
         self._own = np.zeros(len(found.pulses), bool)
@@ -71,23 +73,25 @@ class BeamPanels:
 
     def counts(self, place: SubplotSpec) -> None:
         axes = self._panel(place, "b", "Count", "Number", "")
-        self._histogram(axes, np.ones(len(self._accepted)))
+        self._histogram(axes, by_snr=False)
         axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], integer=True))
 
     def events(self, place: SubplotSpec) -> None:
         axes = self._panel(place, "c", "Events", "S/N", "")
         table, groups = self._found.events.table, self._found.groups
-        snr = table["snr"][self._accepted[groups]]
+        elsewhere = self._subject.elsewhere
+        snr = np.append(table["snr"][self._accepted[groups]], elsewhere["snr"])
         limits = padded(float(snr.min()), float(snr.max()), 0.08)
         for chosen, color, name in ((self._accepted & ~self._own, BLUE, "others"), (self._own, RED, "own")):
             events = table[chosen[groups]]
             events = events[thinned(share(events["snr"], limits), self._scale.place(events["dm"]), (250, 100))]
             size = 2.5 if len(snr) > 100 else 6
             axes.plot(events["snr"], events["dm"], ".", ms=size, mew=0, color=color, rasterized=True, gid=name)
+        axes.plot(elsewhere["snr"], elsewhere["dm"], "D", ms=3, mew=0.6, mfc="none", mec=RED, rasterized=True)
         axes.set_xlim(limits)
 
     def total_snr(self, place: SubplotSpec) -> None:
-        self._histogram(self._panel(place, "d", "Sum", "Total S/N", ""), self._found.pulses["snr"].astype(float))
+        self._histogram(self._panel(place, "d", "Sum", "Total S/N", ""), by_snr=True)
 
     def residuals(self, place: SubplotSpec, rank: int) -> None:
         pulses = np.concatenate([self._subject.pulses, self._subject.elsewhere])
@@ -122,11 +126,14 @@ class BeamPanels:
         x, y = share(pulses["time"], self._times), self._scale.place(pulses["dm"])
         return np.asarray(pulses[thinned(x, y, shape, pulses["snr"])])
 
-    def _histogram(self, axes: Axes, weights: Floats) -> None:
+    def _histogram(self, axes: Axes, by_snr: bool) -> None:
         edges = self._scale.bin_edges(_DM_BINS, self._dm)
 
         def totals(chosen: Mask) -> Floats:
-            return np.histogram(self._found.pulses["dm"][chosen], edges, weights=weights[chosen])[0]
+            dm, snr = (
+                np.append(self._found.pulses[name][chosen], self._subject.elsewhere[name]) for name in ("dm", "snr")
+            )
+            return np.histogram(dm, edges, weights=snr if by_snr else np.ones(len(dm)))[0]
 
         everything = totals(self._accepted)
         for values, color, name in ((everything, BLUE, "all"), (totals(self._own), RED, "own")):

@@ -8,6 +8,7 @@ from matplotlib.gridspec import SubplotSpec
 from sps.beam_search import BeamResult
 from sps.report.scales import CloseUp, marker_areas, padded, share, thinned
 from sps.report.style import BLUE, DM_LABEL, FAINT, INK, MUTED, RED, key, new_panel, second_scale, time_unit
+from sps.report.subject import Subject
 from sps.tables import Floats, Table
 
 _RINGS = 40  # up the panel
@@ -70,16 +71,17 @@ def draw_curves(figure: Figure, place: SubplotSpec, found: BeamResult, row: int)
     _bring_forward(axes, widths)
 
 
-def draw_company(figure: Figure, place: SubplotSpec, found: BeamResult, row: int, own_rows: Table) -> None:
-    """In place of the curves, for a pulse that came as one row: how it stands among the beam's other rows."""
-    pulses = found.pulses
+def draw_company(figure: Figure, place: SubplotSpec, found: BeamResult, row: int, subject: Subject) -> None:
+    """In place of the curves, for a pulse that came as one row: how it stands among the other rows."""
+    width, y = (np.append(found.pulses[name], subject.elsewhere[name]) for name in ("width", "snr"))
     axes = new_panel(figure, place, "h", "S/N and width", "Width (ms)", "S/N")
-    x, y = np.log10(1e3 * pulses["width"].astype(float)), pulses["snr"].astype(float)
+    x = np.log10(1e3 * width)
     x_limits, y_limits = (float(x.min()) - 0.6, float(x.max()) + 0.6), (0.0, 1.12 * float(y.max()))
-    others = np.delete(np.arange(len(pulses)), own_rows)
-    for rows, color, name in ((others, MUTED, "others"), (own_rows, RED, "own")):
+    own = np.append(subject.rows, np.arange(len(found.pulses), len(x)))
+    others = np.delete(np.arange(len(x)), own)
+    for rows, color, name in ((others, MUTED, "others"), (own, RED, "own")):
         rows = rows[thinned(share(x[rows], x_limits), share(y[rows], y_limits), (120, 160))]
-        axes.plot(10 ** x[rows], y[rows], "o", ms=3.5, mew=0, color=color, alpha=0.7, rasterized=True, gid=name)
+        axes.plot(10 ** x[rows], y[rows], "o", ms=4, mew=0, color=color, alpha=0.7, rasterized=True, gid=name)
     axes.plot(10 ** x[row], y[row], "*", ms=13, mew=0, color=RED, gid="peak")
     axes.set_xscale("function", functions=(lambda width: np.log10(np.maximum(width, 1e-30)), lambda log: 10.0**log))
     ticks = np.outer(10.0 ** np.arange(-4, 7), [1, 3] if np.ptp(x) < 2.5 else [1]).ravel()

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from sps.cli.summary import counted
 from sps.raw.verdict import ABSENT, NARROW_BAND, SEEN
 from sps.report.style import BLUE, DM_UNIT, FAINT, GREEN, MARGIN, MUTED, NORMAL, RED, SMALL, WIDTH, font, heading, shown
 from sps.report.subject import Subject
@@ -70,7 +71,7 @@ def candidate_facts(subject: Subject) -> list[Fact]:
         ("RA, Dec", f"{ra} {dec}".strip()),
         ("Band", f"{inf.band.low:.1f} to {inf.band.high:.1f} MHz" if inf.band else ""),
         ("Start MJD", _number(inf.epoch or math.nan, ".6f", " (bary.)" * inf.barycentred)),
-        ("In the beam", f"{len(subject.accepted):,} of {subject.summary.n_pulses:,} pulses kept"),
+        ("In the beam", f"{len(subject.accepted):,} of {counted(subject.summary.n_pulses, 'pulse')} kept"),
     ]
     return [fact for fact in facts if fact[1]]
 

@@ -131,11 +131,12 @@ def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, survey: 
 
 
 def _density(axes: Axes, survey: Survey, counts: Table, colours: str, shades: tuple[float, float]) -> None:
-    """A single pulse is still visible, and the shade deepens with the logarithm of their number."""
+    """The emptiest cell with any pulse is still visible, and the shade deepens with the logarithm of their number."""
+    fewest = int(counts[counts > 0].min()) if counts.any() else 1
     image = axes.imshow(
         np.ma.masked_equal(counts, 0),
         ListedColormap(colormaps[colours](np.linspace(*shades, 64))),
-        LogNorm(1, max(int(counts.max()), 10)),
+        LogNorm(fewest, max(int(counts.max()), 10 * fewest)),
         aspect="auto",
         interpolation="nearest",
         origin="lower",

@@ -17,6 +17,8 @@ from sps.report.scales import CloseUp
 from sps.report.style import new_figure
 from sps.report.subject import Subject
 
+Drawer = Callable[[SubplotSpec], None]
+
 _FACTS, _PANELS = 2.55, 9.2  # shares of the width
 _TOP, _BOTTOM, _ROW, _GAP = 0.46, 0.27, 2.7, 0.06  # inches
 _NO_RAW = "Panels f, g, i and j need raw data: sps plot DIR --raw FILE"
@@ -71,16 +73,10 @@ def _sheet(
     facts.write_footnote(figure, notes)
     _beam_row(BeamPanels(figure, subject, found), grid[1, 1], rank, math.isfinite(subject.candidate["period"]))
 
-    row = int(subject.rows[rank])
-    close_up = partial(
-        event_panels.draw_close_up, figure, found=found, row=row, other_beams=subject.sky.rows if subject.sky else None
-    )
-    curves = partial(event_panels.draw_curves, figure, found=found, row=row)
-    if found.pulses["dm_low"][row] == found.pulses["dm_high"][row] or found.beam.clustered:
-        curves = partial(event_panels.draw_company, figure, found=found, row=row, own_rows=subject.rows)
-    beams = subject.sky and partial(draw_beams, figure, sky=subject.sky, rank=rank, tallness=1.14 if pictures else 1)
+    close_up, curves, beams = _search_panels(figure, subject, found, rank, 1.14 if pictures else 1)
     if pictures:
-        (beams or curves)(grid[3, 0].subgridspec(2, 1, height_ratios=[1.33, 1])[1])
+        if corner := beams or curves:  # under the facts, and level with the lowest row
+            corner(grid[3, 0].subgridspec(2, 1, height_ratios=[1.33, 1])[1])
         _with_raw_data(figure, grid[3, 1], close_up, curves if beams else None, pictures)
     else:
         series = profile and partial(raw_panels.draw_profile, figure, profile=profile, above_waterfall=False)
@@ -89,6 +85,20 @@ def _sheet(
         for column, panel in enumerate(panels):
             panel(places[column])
     return figure
+
+
+def _search_panels(
+    figure: Figure, subject: Subject, found: BeamResult, rank: int, map_tallness: float
+) -> tuple[Drawer, Drawer | None, Drawer | None]:
+    """Panels e, h and k, which need only the events. None where there is nothing to show."""
+    row, sky = int(subject.rows[rank]), subject.sky
+    close_up = partial(event_panels.draw_close_up, figure, found=found, row=row, other_beams=sky.rows if sky else None)
+    beams = sky and partial(draw_beams, figure, sky=sky, rank=rank, tallness=map_tallness)
+    if found.pulses["dm_low"][row] < found.pulses["dm_high"][row] and not found.beam.clustered:
+        return close_up, partial(event_panels.draw_curves, figure, found=found, row=row), beams
+    if len(found.pulses) + len(subject.elsewhere) > 1:
+        return close_up, partial(event_panels.draw_company, figure, found=found, row=row, subject=subject), beams
+    return close_up, None, beams
 
 
 def _beam_row(panels: BeamPanels, place: SubplotSpec, rank: int, periodic: bool) -> None:
@@ -102,11 +112,7 @@ def _beam_row(panels: BeamPanels, place: SubplotSpec, rank: int, periodic: bool)
 
 
 def _with_raw_data(
-    figure: Figure,
-    place: SubplotSpec,
-    close_up: Callable[[SubplotSpec], None],
-    curves: Callable[[SubplotSpec], None] | None,
-    pictures: Pictures,
+    figure: Figure, place: SubplotSpec, close_up: Drawer, curves: Drawer | None, pictures: Pictures
 ) -> None:
     columns = place.subgridspec(1, 3)
     left, middle = columns[0].subgridspec(2, 1), columns[1].subgridspec(2, 1, height_ratios=[1, 2.8])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
@@ -44,8 +45,14 @@ class Panel(Axes):
     def get_tightbbox(self, *_args: Any, **_keywords: Any) -> Bbox:
         left = _TICK + _numbers_width(self) + _LABEL if self.get_ylabel() else _TICK
         bottom = _TICK + SMALL + _LABEL if self.get_xlabel() else _TICK
-        room = np.array([[-left, -bottom], [self.room_at_right, 5 + NORMAL]])
+        room = np.array([[-left, -bottom], [max(self.room_at_right, self._overhang()), 5 + NORMAL]])
         return Bbox(self.bbox.get_points() + room * self.figure.dpi / 72)
+
+    def _overhang(self) -> float:
+        """By how much the last number along the bottom sticks out."""
+        tick, width = _numbers(self.xaxis)[-1]
+        place = self.transData.transform((tick, self.get_ylim()[0]))[0]
+        return float(width / 2 - (self.bbox.x1 - place) * 72 / self.figure.dpi)
 
 
 def font(size: float = NORMAL, color: str = INK, **more: Any) -> dict[str, Any]:
@@ -159,14 +166,17 @@ def _beside(figure: Figure, anchor: Text, text: str, y: float, gap: float, style
     return Annotation(text, (gap > 0, y), (gap, 0), coordinates, "offset points", annotation_clip=False, **style)
 
 
+def _numbers(axis: Axis) -> list[tuple[float, float]]:
+    """The ticks in view, and the width of each one's number in points."""
+    low, high = sorted(axis.get_view_interval())
+    ticks = axis.get_majorticklocs().tolist()
+    texts = axis.get_major_formatter().format_ticks(ticks)
+    digits = [len(text) - text.count(".") / 2 + text.count("\N{MINUS SIGN}") / 3 for text in texts]
+    return [(tick, _DIGIT * n) for tick, n in zip(ticks, digits, strict=True) if low <= tick <= high] or [(low, 0)]
+
+
 def _numbers_width(axes: Axes) -> float:
-    low, high = sorted(axes.get_ylim())
-    ticks = axes.yaxis.get_majorticklocs()
-    texts = axes.yaxis.get_major_formatter().format_ticks(ticks.tolist())
-    shown_texts = [text for text, tick in zip(texts, ticks, strict=True) if low <= tick <= high]
-    return _DIGIT * max(
-        (len(text) - text.count(".") / 2 + text.count("\N{MINUS SIGN}") / 3 for text in shown_texts), default=0
-    )
+    return max(width for _, width in _numbers(axes.yaxis))
 
 
 def _ticks() -> dict[str, Any]:

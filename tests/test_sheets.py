@@ -1,0 +1,240 @@
+import json
+from dataclasses import replace
+from itertools import combinations
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+import synthetic
+from conftest import ROOT
+from drawn import image, letters, pages_of, panels, part, points, words
+from event_files import inf_text
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
+from rawfiles import LOW_BAND, inject, noise, write_low_band
+
+import sps
+from sps.report.beam_map import short_names
+from sps.report.facts import with_error
+from sps.report.pictures import smoothed
+from sps.report.scales import DmScale, thinned
+from sps.tables import with_columns
+
+EXAMPLE = ROOT / "data" / "example"
+TRUTH = json.loads((EXAMPLE / "truth.json").read_text())
+
+pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
+
+
+def search(events, **options):
+    return sps.search(events, **{"band": (119.5, 151), "classifier": "none", "jobs": 1} | options)
+
+
+def overlaps(figure):
+    """Panels, by matplotlib's own measure of them, and texts that touch each other or leave the page."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    renderer = canvas.get_renderer()
+    boxes = [(text.get_text(), text.get_window_extent(renderer)) for text in figure.texts if text.get_text().strip()]
+    for name, axes in panels(figure).items():
+        boxes.append((name, Axes.get_tightbbox(axes, renderer, for_layout_only=True)))
+    touching = [(a, b) for (a, first), (b, second) in combinations(boxes, 2) if first.padded(-1).overlaps(second)]
+    return touching + [name for name, box in boxes if figure.bbox.count_contains(box.corners()) < 4]
+
+
+@pytest.fixture(scope="module")
+def example():
+    return sps.search(EXAMPLE, jobs=1)
+
+
+@pytest.fixture(scope="module")
+def full(example):
+    return pages_of(example)[0]
+
+
+@pytest.fixture(scope="module")
+def spoilt(tmp_path_factory):
+    """A pulse among dead and roaring channels; a candidate that is not in the data; one beyond their end."""
+    data = inject(noise(14), 5, 30, 0.01, 30)
+    data[:, 8:16] = 0
+    data[:, 40] *= 1e6
+    data[::97, 41] += 1e4
+    path = write_low_band(tmp_path_factory.mktemp("spoilt") / "x.fil", data)
+    pulses = (5, 30, 28), (100, 40, 15), (9, 10, 20)
+    return search(synthetic.scene(*(synthetic.pulse(*pulse) for pulse in pulses)), raw=path)
+
+
+def test_the_example_has_every_panel_and_nothing_overlaps(full):
+    assert letters(full) == "abcdefghijkl"
+    assert {"Candidate 1", "L999001_SAP0_BEAM16", "✓ Seen in the raw data"} <= set(words(full))
+    assert part(full, "Period").get_text().startswith("2.147")
+    assert not overlaps(full)
+
+
+def test_the_stars_are_the_injected_pulses_and_the_brightest_are_numbered(full):
+    axes = panels(full)["a"]
+    truth = np.array([pulse["time"] for pulse in sorted(TRUTH["pulses"], key=lambda pulse: -pulse["snr"])])
+    stars = points(axes, "own")
+    assert len(stars) >= 20
+    assert abs(stars[:, :1] - truth).min(axis=1).max() < 0.05
+    numbered = {text.get_text(): text.xy[0] for text in axes.texts if text.get_text().isdigit()}
+    assert [numbered[str(rank)] for rank in range(1, 11)] == pytest.approx(truth[:10], abs=0.05)
+
+
+def test_the_histograms_add_up_to_the_candidate(full, example):
+    for letter, column in (("b", "n_pulses"), ("d", "snr")):
+        values, edges, _ = part(panels(full)[letter], "own").get_data()
+        assert values.sum() == pytest.approx(example.candidates[column][0], rel=1e-4)
+        assert edges[values.argmax()] < 23.4 < edges[values.argmax() + 1]
+
+
+def test_the_curves_peak_and_narrow_at_the_true_dm(full):
+    snr, width = points(panels(full)["h"], "snr"), points(full, "width")
+    assert snr[snr[:, 1].argmax()] == pytest.approx([23.4, 33.77], abs=0.1)
+    assert width[snr[:, 1].argmax(), 1] == pytest.approx(35.4, abs=0.1) == width[:, 1].min()
+
+
+def test_the_residuals_are_a_small_part_of_the_period(full):
+    assert 0 < abs(points(panels(full)["l"], "timed")[:, 1]).max() < 30
+
+
+def test_the_beam_map_is_brightest_under_the_star_and_dark_far_from_it(full):
+    axes = panels(full)["k"]
+    snr, centres = part(axes, "beams").get_array().filled(0), points(axes, "beams")
+    assert len(snr) == 20
+    assert (snr.max(), centres[snr.argmax()]) == (pytest.approx(33.77), pytest.approx(points(axes, "home")[0]))
+    distances = np.linalg.norm(centres - points(axes, "home"), axis=1)
+    assert (snr[distances < 1.1] > 5).all()
+    assert np.count_nonzero(snr[distances > 1.1]) == 1  # the incoherent beam
+    assert axes.xaxis_inverted()
+
+
+def test_a_pulse_is_central_in_every_picture_despite_bad_channels(spoilt):
+    shown = panels(pages_of(spoilt)[0])
+    values, time, frequency = image(shown["i"])
+    assert abs(time[np.nansum(values, axis=0).argmax()]) < 4  # ms
+    dead = (frequency < LOW_BAND[8] + 0.25) & (frequency > LOW_BAND[15] - 0.25)
+    assert np.isnan(values).all(axis=1).tolist() == dead.tolist()
+    assert np.nanstd(values[:, abs(time) > 30]) == pytest.approx(1, abs=0.2)
+    assert 3 < shown["i"].images[0].get_clim()[1] < 10
+
+    profile, edges, _ = part(shown["g"], "profile").get_data()
+    assert abs(edges[profile.argmax()]) < 7
+    values, time, dm = image(shown["f"])
+    row, column = np.unravel_index(np.nanargmax(values), values.shape)
+    assert (dm[row], time[column]) == (pytest.approx(30, abs=0.08), pytest.approx(0, abs=10))
+
+    values, time, frequency = image(shown["j"])
+    arrival = 30 / 2.41e-4 * (frequency**-2 - 151.0**-2)
+    on_sweep = abs(time - arrival[:, None]).argmin(axis=1)
+    assert np.nanmean(values[np.arange(len(values)), on_sweep]) > 2
+    guides = [line.get_xydata() for line in shown["j"].lines]
+    middle = (guides[0] + guides[1]) / 2
+    assert middle[:, 0] == pytest.approx(30 / 2.41e-4 * (middle[:, 1] ** -2 - 151.0**-2), abs=0.02)
+
+
+def test_a_sheet_says_what_the_raw_data_lack(spoilt):
+    beyond, phantom = pages_of(spoilt, 1)[0], pages_of(spoilt, 2)[0]
+    assert letters(beyond) == "abcdeh"
+    assert "outside the raw data" in part(beyond, "footnote").get_text()
+    assert "✗ Absent from the raw data" in words(phantom)
+    assert part(panels(phantom)["g"], "profile").get_data()[0].max() < 4.5
+
+
+def test_each_page_has_the_next_brightest_pulse():
+    pulses = [synthetic.pulse(time, 30, snr) for time, snr in ((50, 12), (150, 30), (333, 20))]
+    figures = pages_of(search(synthetic.scene(*pulses)), n_pages=5)
+    assert [part(figure, "Time").get_text() for figure in figures] == ["150.0000 s", "333.0000 s", "50.0000 s"]
+    assert [points(figure, "snr")[:, 1].max().round() for figure in figures] == [30, 20, 12]
+
+
+def test_names_are_text_and_the_users_style_is_neither_used_nor_changed():
+    name = "$\\frac{a$ 脈\n" + "W" * 300
+    result = search({name: synthetic.scene(synthetic.pulse(100, 30, 20))})
+    result = replace(result, candidates=with_columns(result.candidates, known_source=["$J_{1$"]))
+    with mpl.rc_context({"text.color": "white", "axes.formatter.use_mathtext": True}):
+        before = dict(mpl.rcParams)
+        (figure,) = pages_of(result)
+        assert not overlaps(figure)
+        assert dict(mpl.rcParams) == before
+    assert {"Known: $J_{1$", "$\\frac{a$ \\u8108\\nW…" + "W" * 20} <= set(words(figure))
+    assert not any(text.get_color() == "white" for text in figure.findobj(Text) if text.get_text())
+    assert letters(figure) == "abcdeh"
+    assert "--raw" in part(figure, "footnote").get_text()
+
+
+def test_clustered_rows_are_set_beside_those_of_other_beams(tmp_path):
+    rows = [(1, 100, 500, 30), (2, 100.001, 502, 12), (2, 40, 90, 7), (3, 100.3, 900, 7), (1, 7, 60, 8)]
+    text = "".join(f"{beam},{time},{dm},{snr},0.004\n" for beam, time, dm, snr in rows)
+    (tmp_path / "rows.csv").write_text("beam,time,dm,snr,width\n" + text)
+    (figure,) = pages_of(sps.search(tmp_path / "rows.csv", jobs=1))
+    assert letters(figure) == "abcdehk"
+    assert points(panels(figure)["e"], "beams")[:, 1].tolist() == [502, 900]
+    assert [bar[1].tolist() for bar in part(panels(figure)["k"], "beams").get_segments()] == [[0, 30], [1, 12]]
+    assert not overlaps(figure)
+
+
+def test_one_row_alone_still_makes_a_sheet(tmp_path):
+    (tmp_path / "row.csv").write_text("time,dm,snr,width\n3,500,30,0.004\n")
+    (figure,) = pages_of(sps.search(tmp_path / "row.csv", jobs=1))
+    assert letters(figure) == "abcde"
+    assert points(panels(figure)["a"], "own").tolist() == [[3, 500]]
+
+
+def test_a_presto_time_series_gives_the_profile(tmp_path):
+    synthetic.write_singlepulse(tmp_path / "obs.singlepulse", synthetic.scene(synthetic.pulse(10, 30, 20)))
+    (tmp_path / "obs_DM30.00.inf").write_text(inf_text("obs_DM30.00", dm=30))
+    series = np.random.default_rng(0).normal(500, 10, 40_000)
+    series[round(9.995 / 0.00049152) : round(10.005 / 0.00049152)] += 45
+    series.astype("<f4").tofile(tmp_path / "obs_DM30.00.dat")
+    (figure,) = pages_of(search(tmp_path / "obs.singlepulse"))
+    assert letters(figure) == "abcdegh"
+    values, edges, _ = part(figure, "profile").get_data()
+    assert (values.max(), edges[values.argmax()]) == (pytest.approx(11, abs=3), pytest.approx(-1.5, abs=5))
+
+
+@pytest.mark.parametrize("name", ["28.fil", "28.fits"])
+def test_frb_180417_is_plain_and_central(shared, name):
+    folder = shared / "real" / "askap"
+    (figure,) = pages_of(sps.search(folder / "events.tgz", raw=folder / name, jobs=1))
+    values, time, _ = image(panels(figure)["i"])
+    total = np.nansum(values, axis=0) / np.sqrt(len(values))
+    assert abs(time[total.argmax()]) < 1.3  # ms: one sample
+    assert total.max() > 13
+    assert float(part(figure, "Raw S/N").get_text()) == pytest.approx(16, abs=1.5)
+
+
+def test_a_million_points_become_the_brightest_of_each_cell():
+    x, y, snr = np.random.default_rng(0).random((3, 1_000_000))
+    rows = thinned(x, y, (10, 20), snr)
+    assert len(rows) == 200
+    corner = (x < 1 / 20) & (y < 1 / 10)
+    assert snr[rows[0]] == snr[corner].max()
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 546), (45, 69), (7, 7), (0, 0), (-20, 5000)])
+def test_a_dm_axis_holds_its_range_and_keeps_a_source_in_one_bin(low, high):
+    scale, dm = DmScale.covering(low, high), (low + high) / 2
+    assert 0 < scale.place(low) <= scale.place(high) < 1
+    edges = scale.place(scale.bin_edges(48, dm))
+    assert edges[0] <= 0 < 1 <= edges[-1] + 1 / 48
+    assert abs(edges - scale.place(dm)).min() == pytest.approx(0.5 / 48)
+
+
+@pytest.mark.parametrize("n_bins", [1, 2, 3, 4.4])
+def test_smoothing_keeps_the_noise_at_one_and_a_pulse_in_place(n_bins):
+    assert smoothed(np.random.default_rng(0).normal(size=(200, 100)), n_bins).std() == pytest.approx(1, abs=0.03)
+    spike = smoothed(np.eye(21)[10:11], n_bins)[0]
+    assert spike.tolist() == spike[::-1].tolist()
+
+
+def test_beams_go_by_their_numbers():
+    assert short_names(("L1_SAP0_BEAM12", "L1_SAP0_BEAM13")) == ["12", "13"]
+    assert short_names(("obs_b001_v2", "obs_b011_v2", "obs_b000_v2")) == ["1", "11", "0"]
+
+
+def test_a_value_has_as_many_digits_as_its_error_warrants():
+    assert with_error(56.7712, 0.0163, "pc") == "56.771 ± 0.016 pc"
+    assert with_error(1.83227761, 8.1e-6, "s") == "1.8322776(81) s"
+    assert with_error(np.nan, np.nan, "s") == ""
