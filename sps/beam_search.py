@@ -66,7 +66,7 @@ def _aligned(given: BeamInput, settings: Settings) -> Events:
     sweep = (
         band.sweep if band else estimate_sweep(arrange(given.events, 0, replace(settings, mpi_block=None), plan, None))
     )
-    sample_times = [given.beam.inf.sample_time or np.nan, *(() if plan is None else plan["sample_time"])]
+    sample_times = np.append([] if plan is None else plan["sample_time"], given.beam.inf.sample_time or np.nan)
     raw_sample_time = float(np.fmin.reduce(sample_times)) if settings.mpi_block else np.nan
     return arrange(given.events, sweep, settings, plan, raw_sample_time if raw_sample_time > 0 else None)
 

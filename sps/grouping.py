@@ -85,6 +85,6 @@ def join_wings(peaks: Table, sweep: float) -> Indices:
 def stable_order(values: Floats) -> Indices:
     """A stable argsort, several times faster."""
     order = np.empty(len(values), np.int32)
-    if len(values) and not _sorting.order_values(values, values.min(), values.max(), order):
+    if len(values) and not _sorting.order_values(values, order):
         order[:] = np.argsort(values, kind="stable")
     return order

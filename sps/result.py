@@ -13,7 +13,7 @@ from sps.errors import SpsError
 from sps.pointings import pointing_names
 from sps.settings import Settings
 from sps.sift.coincidences import distinct_pulses
-from sps.tables import POINTING, Rejection, Table, table_of
+from sps.tables import POINTING, Rejection, Table, copied, table_of
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Result:
         found = self._read(self._index[name])
         # Stages after the beam's own search reject pulses and bring others back.
         ids = self.pulses["id"] - summary.first_pulse
-        pulses = found.pulses.copy()
+        pulses = copied(found.pulses)
         pulses["rejection"][pulses["rejection"] == Rejection.ACCEPTED] = Rejection.MANY_BEAMS
         pulses["rejection"][ids[(ids >= 0) & (ids < len(pulses))]] = Rejection.ACCEPTED
         return replace(found, beam=summary.beam, pulses=pulses)

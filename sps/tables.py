@@ -152,6 +152,11 @@ def with_columns(table: Table, /, **columns: ArrayLike) -> Table:
     return table_of(table.dtype, len(table), **columns_of(table) | columns)
 
 
+def copied(table: Table) -> Table:
+    """Several times faster than `table.copy()`, which goes field by field."""
+    return np.ascontiguousarray(table).view(np.uint8).copy().view(table.dtype)
+
+
 def stacked(tables: Sequence[Table]) -> Table:
     """Tables one after another, with text as wide as the longest."""
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0].dtype.names or ()}

@@ -3,7 +3,6 @@
 Events that are live at one moment all overlap, so a new event needs only three links: to its own trial, and to the
 nearest live trial on each side. Those join exactly the components that all the friendships would, in O(n) memory.
 """
-from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 from libc.string cimport memset
 
@@ -110,9 +109,28 @@ cdef inline Py_ssize_t live_below(
 
 def join_all(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak):
     """Give each event the brightest event of its connected component."""
-    cdef uint64_t[::1] saddles = np.empty(links.size + 1, np.uint64)
-    cdef Py_ssize_t n_saddles = climb(links, snr, peak, saddles)
-    join_minor_peaks(links, snr, saddles[:n_saddles], INFINITY, 0, peak)
+    cdef Py_ssize_t n = links.shape[0], event, side, index, n_pairs = 0
+    cdef int32_t[:, ::1] pairs = np.empty((3 * n + 1, 2), np.int32)
+    cdef uint64_t[::1] best = np.zeros(n, np.uint64)
+    cdef int32_t other, a, b
+    with nogil:
+        # In order of DM the link to a lower trial points back, so one pass settles most of the links.
+        for event in range(n):
+            peak[event] = event
+            peak[event] = peak[min(links[event, 0], event)]
+        for event in range(n):
+            for side in range(3):
+                other = links[event, side]
+                pairs[n_pairs, 0], pairs[n_pairs, 1] = peak[event], peak[other]
+                n_pairs += peak[event] != peak[other]
+        for index in range(n_pairs):
+            a, b = root(&peak[0], pairs[index, 0]), root(&peak[0], pairs[index, 1])
+            peak[a] = peak[b] = min(a, b)
+        for event in range(n):  # every event now points back, or at itself
+            a = peak[event] = peak[peak[event]]
+            best[a] = max(best[a], brightness(<const uint32_t*>&snr[0], event))
+        for event in range(n):
+            peak[event] = ~<uint32_t>best[peak[event]]
 
 
 def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak, uint64_t[::1] saddles):

@@ -25,15 +25,18 @@ def sort_keys(uint64_t[::1] items):
             memcpy(&items[0], &spare[0], items.shape[0] * sizeof(uint64_t))
 
 
-def order_values(const double[::1] values, double low, double high, int32_t[::1] order):
-    """A stable argsort of values from `low` to `high`. Returns False if too many are close and yet out of order."""
+def order_values(const double[::1] values, int32_t[::1] order):
+    """A stable argsort of finite values. Returns False if too many are close and yet out of order."""
     cdef Py_ssize_t n = values.shape[0], index, place, moves = MOVES_PER_ITEM * n
     if order.shape[0] != n or n == 0:
         raise ValueError("the arrays differ in length, or are empty")
     cdef uint64_t[::1] keyed = np.empty(n, np.uint64), items = np.empty(n, np.uint64)
-    cdef double scale = ((1ULL << DIGITS * DIGIT_BITS) - 2) / max(high - low, 1e-9)
+    cdef double low = values[0], high = values[0], scale
     cdef int32_t own
     with nogil:
+        for index in range(n):
+            low, high = min(low, values[index]), max(high, values[index])
+        scale = ((1ULL << DIGITS * DIGIT_BITS) - 2) / max(high - low, 1e-9)
         for index in range(n):
             keyed[index] = <uint64_t><int64_t>((values[index] - low) * scale) << INDEX_BITS | index
         radix_sort(&keyed[0], &items[0], n)

@@ -8,8 +8,10 @@ from libc.stdint cimport int32_t
 
 from ._types cimport Event
 
-# Peaks looked at on each side. It keeps the work linear in a storm, where nothing that far off is a wing.
-cdef Py_ssize_t MAX_NEIGHBOURS = 512
+cdef enum:
+    # Peaks looked at on each side. It keeps the work linear in a storm, where nothing that far off is a wing.
+    MAX_NEIGHBOURS = 512
+
 cdef double FAINTEST_WING = 1.0  # S/N
 
 
@@ -18,10 +20,10 @@ def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] 
 
     The bow tie is widened by `slack` times the two widths.
     """
-    cdef Py_ssize_t n = peaks.shape[0], bright, faint, direction, count
-    cdef double widest = 0, reach, lag, smear, fluence, expected
+    cdef Py_ssize_t n = peaks.shape[0], bright, faint, index, n_inside
+    cdef double widest = 0, reach, smear, fluence, expected
+    cdef int32_t[2 * MAX_NEIGHBOURS + 1] inside
     cdef Event a, b
-    cdef bint outshines
     with nogil:
         for faint in range(n):
             parent[faint], wing_snr[faint] = -1, 0
@@ -30,19 +32,29 @@ def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] 
             a = peaks[bright]
             fluence = a.snr * sqrt(a.width)
             reach = fluence * sqrt(widest) / FAINTEST_WING / 2 + slack * (a.width + widest)
-            for direction in range(-1, 2, 2):
-                for count in range(1, MAX_NEIGHBOURS + 1):
-                    faint = bright + direction * count
-                    if not 0 <= faint < n:
-                        break
-                    b = peaks[faint]
-                    lag = fabs(b.time - a.time)
-                    if lag > reach:
-                        break
-                    smear = sweep * fabs(b.dm - a.dm)
-                    outshines = (b.snr > a.snr) | ((b.snr == a.snr) & (faint < bright))
-                    if outshines | (lag > smear / 2 + slack * (a.width + b.width)):
-                        continue
-                    expected = fluence * sqrt(b.width) / max(sqrt(smear * smear + a.width * a.width), b.width)
-                    if expected > max(wing_snr[faint], FAINTEST_WING):
-                        parent[faint], wing_snr[faint] = bright, expected
+            # Listed by arithmetic, because a processor cannot guess which neighbours will pass.
+            n_inside = 0
+            for faint in range(bright - 1, max(bright - MAX_NEIGHBOURS, 0) - 1, -1):
+                if a.time - peaks[faint].time > reach:
+                    break
+                inside[n_inside] = faint
+                n_inside += (peaks[faint].snr < a.snr) & in_bow_tie(&a, &peaks[faint], sweep, slack, fluence)
+            for faint in range(bright + 1, min(bright + MAX_NEIGHBOURS + 1, n)):
+                if peaks[faint].time - a.time > reach:
+                    break
+                inside[n_inside] = faint
+                n_inside += (peaks[faint].snr <= a.snr) & in_bow_tie(&a, &peaks[faint], sweep, slack, fluence)
+            for index in range(n_inside):
+                faint = inside[index]
+                b = peaks[faint]
+                smear = sweep * fabs(b.dm - a.dm)
+                expected = fluence * sqrt(b.width) / max(sqrt(smear * smear + a.width * a.width), b.width)
+                if expected > max(wing_snr[faint], FAINTEST_WING):
+                    parent[faint], wing_snr[faint] = bright, expected
+
+
+cdef inline int in_bow_tie(const Event* a, const Event* b, double sweep, double slack, double fluence) noexcept nogil:
+    """And not so far out that nothing is left of the pulse, with a margin for rounding."""
+    cdef double smear = sweep * fabs(b.dm - a.dm), needed = 0.999 * smear * FAINTEST_WING
+    cdef int in_time = fabs(b.time - a.time) <= smear / 2 + slack * (a.width + b.width)
+    return in_time & (fluence * fluence * b.width >= needed * needed)

@@ -1,6 +1,7 @@
 """`sps search`: events to candidates."""
 
 import argparse
+import os
 import sys
 
 from sps.cli import legacy, warn
@@ -22,11 +23,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    # Before NumPy loads: its BLAS would start a thread for every core, and they would spin beside our workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     legacy.translate(args)
     settings = read_settings(args)
 
     from sps.cli.summary import summarise
+    from sps.memory import keep_freed_memory
 
+    keep_freed_memory()
     result = legacy.search(args, settings)
     warn(*result.warnings)
     for failure in result.failures:
