@@ -4,13 +4,16 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = pyproject.toml setup.py vendor_multiflow.py $(wildcard sps/_core/*.pyx sps/_core/*.pxd)
 
-.PHONY: demo test lint clean
+.PHONY: demo test bench lint clean
 
 demo: $(VENV)/has-sps  ## search the example pointing
 	$(BIN)/python -m sps data/example -o demo
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest
+
+bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
+	$(BIN)/python benchmarks/speed.py $(POINTING)
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,89 @@
+"""How time and memory grow with the input. Each case runs in a process of its own.
+
+Usage: python benchmarks/growth.py beam|storm|pulses SIZE [EVENTS.npy]
+"""
+
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+from pointing import repeated
+
+import sps
+from sps import lotaas
+from sps.beam import Beam, BeamInput
+from sps.beam_search import search_beam
+from sps.sift.candidates import BeamPulses, sift_candidates
+from sps.sift.layout import Layout
+from sps.simulate import LOTAAS
+from sps.tables import EVENT, PULSE, table_of
+
+SETTINGS = sps.Settings(band=lotaas.BAND)
+N_BEAMS, PULSES_PER_SECOND = 19, 3
+
+
+def beam(size: int, block: str) -> Callable[[], object]:
+    """A longer observation of the same sky, through all the stages of one beam."""
+    given = BeamInput(Beam("long"), repeated(np.load(block), size))
+    return lambda: search_beam(given, SETTINGS)
+
+
+def storm(size: int, _: str = "") -> Callable[[], object]:
+    """Interference that never lets up, in every trial below DM 10, so that all events are friends of friends."""
+    rng, dms = np.random.default_rng(0), LOTAAS.dms[:1000]
+    times = (np.arange(size // len(dms)) + rng.uniform(0, 0.5, (len(dms), size // len(dms)))).ravel() * 0.01
+    snr = (5 + rng.exponential(0.1, size)).round(2)
+    events = table_of(EVENT, size, time=times, dm=np.repeat(dms, size // len(dms)), snr=snr, width=0.015)
+
+    def search() -> None:
+        assert search_beam(BeamInput(Beam("storm"), events), SETTINGS).pulses["n_events"].max() > 0.99 * size
+
+    return search
+
+
+def pulses(size: int, _: str = "") -> Callable[[], object]:
+    """Accepted pulses, through the comparison and into candidates. A third are in every beam, a third a pulsar's."""
+    rng, count = np.random.default_rng(0), size // N_BEAMS
+
+    def draw(n: int, dms: np.ndarray) -> np.ndarray:
+        times, widths = rng.uniform(0, count / PULSES_PER_SECOND, n), rng.choice([0.002, 0.005, 0.015, 0.04], n)
+        return table_of(EVENT, n, time=times, dm=rng.choice(dms, n), snr=6.5 + rng.exponential(1.5, n), width=widths)
+
+    everywhere, beams, found = draw(count // 3, LOTAAS.dms), [], []
+    for number in range(N_BEAMS):
+        own = np.concatenate(
+            [everywhere, draw(count // 3, LOTAAS.dms), draw(count // 3, LOTAAS.dms[[500 + 400 * number]])]
+        )
+        beams.append(events := sps.align_events(own, SETTINGS))
+        columns = {name: events.table[name] for name in EVENT.names}
+        steps = {"dm_unit": columns["width"] / events.sweep, "dm_step": events.trials["step"][events.trial]}
+        found.append(table_of(PULSE, len(events.table), aligned=events.aligned, **columns, **steps))
+    positions = np.array([lotaas.grid_offset(index) for index in range(N_BEAMS)]) * lotaas.GRID_SPACING
+
+    def sift() -> None:
+        layout, compared = Layout.from_positions(positions), sps.compare_beams(found, beams, positions, SETTINGS)
+        kept = [table[table["rejection"] == sps.Rejection.ACCEPTED] for table in compared]
+        candidates, _ = sift_candidates(
+            [BeamPulses("", own, LOTAAS.dms, layout, n) for n, own in enumerate(kept)], SETTINGS
+        )
+        assert (candidates["n_pulses"] >= count // 4).sum() == N_BEAMS
+
+    return sift
+
+
+def main(case: str, size: str, *files: str) -> None:
+    """Prints processor seconds, and the peak of the bytes that Python and NumPy allocate."""
+    job = {"beam": beam, "storm": storm, "pulses": pulses}[case](int(size), *files)
+    search_beam(BeamInput(Beam("warm"), table_of(EVENT, 9, time=1, dm=np.arange(9), snr=9, width=1)), SETTINGS)
+    start = time.process_time()
+    job()
+    seconds = time.process_time() - start
+    tracemalloc.start()
+    job()
+    print(seconds, tracemalloc.get_traced_memory()[1])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

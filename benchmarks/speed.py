@@ -1,0 +1,218 @@
+"""Speed, memory and growth, each as a ratio to a peer in the same run. Prints a Markdown table.
+
+Usage: python benchmarks/speed.py [POINTING] [--only search parsing grouping growth start]
+
+POINTING is a folder of LOTAAS tarballs. Without one, a pointing is simulated. The temporary folder needs 3 GB.
+"""
+
+import argparse
+import gzip
+import io
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pointing
+import psutil
+from sklearn.cluster import DBSCAN
+
+import sps
+from sps import lotaas
+from sps.io.sources import find_sources, read_source
+from sps.memory import keep_freed_memory
+from sps.simulate import LOTAAS
+from sps.simulate.files import Header, write_beam
+from sps.workers import usable_cores
+
+PAPER = sps.Settings(preset="paper", band=lotaas.BAND)
+SPS = [sys.executable, "-m", "sps"]
+# An installed package has its byte code.
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+GROWTH = [
+    ("beam", 300_000, "A beam of 3 million events"),
+    ("storm", 1_000_000, "A storm of 10 million events in one group"),
+    ("pulses", 100_000, "A million pulses, through comparison and candidates"),
+]
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    ratio: str
+    target: str
+
+
+class Bench:
+    def __init__(self, scratch: Path, given: Path | None) -> None:
+        self.scratch, self.folder = scratch, given or scratch / "pointing"
+        self.rfi = cache(pointing.interference)
+
+    def tarballs(self) -> list[Path]:
+        if not self.folder.exists():
+            pointing.write_pointing(self.folder, self.rfi())
+        return sorted(self.folder.rglob("*.tgz"))
+
+    def search(self) -> Iterator[Row]:
+        files, out = self.tarballs(), self.scratch / "out"
+        for path in files:  # so that all find them in the page cache
+            path.read_bytes()
+
+        def search(paths: Sequence[Path], jobs: int) -> list[object]:
+            shutil.rmtree(out, ignore_errors=True)
+            return [*SPS, *paths, "-o", out, "--no-plots", "--jobs", jobs]
+
+        unzip, unzip_halves = run(["gzip", "-dc", *files]), run(*(["gzip", "-dc", *files[n::2]] for n in (0, 1)))
+        one, two = run(search([self.folder], 1)), min(run(search([self.folder], 2)) for _ in range(2))
+        events, size = int(sps.load(out)._totals["n_events"].sum()), (out / "sps.h5").stat().st_size
+        whole = f"{len(files)} tarballs, {events / 1e6:.1f} million events, to a {size / 1e9:.2f} GB `sps.h5`"
+        yield Row(
+            f"{whole}, two cores", f"{two:.1f} s", f"`gzip -dc`, {unzip:.1f} s", times(two / unzip), "1.0 at most"
+        )
+        machine = f"one core, {one:.1f} s; two `gzip` gain {times(unzip / unzip_halves)}"
+        yield Row("The same, speed against one core", f"{two:.1f} s", machine, times(one / two), "1.7 at least")
+        peak, part = peak_memory(search([self.folder], 2)), peak_memory(search(files[: len(files) // 3], 2))
+        third = f"a third of the beams, {part:.0f} MB"
+        yield Row("The same, peak memory of all processes", f"{peak:.0f} MB", third, times(peak / part), "under 1 GB")
+        shutil.rmtree(out)
+
+    def parsing(self) -> Iterator[Row]:
+        with tarfile.open(fileobj=io.BytesIO(gzip.decompress(self.tarballs()[-1].read_bytes()))) as archive:
+            text = next(archive.extractfile(item).read() for item in archive if item.name.endswith(".singlepulse"))
+        (path := self.scratch / "one.singlepulse").write_bytes(text)
+        (source,), _ = find_sources([path])
+
+        def ours() -> int:
+            return len(next(read_source(source, PAPER)).events)
+
+        def theirs() -> int:
+            return len(pd.read_csv(path, sep=r"\s+", skiprows=1, header=None))
+
+        assert ours() == theirs()
+        yield rates("Parsing, file to events, one core", ours(), cpu(ours, 20), "`pandas.read_csv`", cpu(theirs, 5), 8)
+
+    def grouping(self) -> Iterator[Row]:
+        (source,), _ = find_sources([self.tarballs()[-1]])
+        events = sps.align_events(next(read_source(source, PAPER)).events, PAPER)
+        points = np.column_stack([events.aligned / PAPER.link_time, events.trial / (PAPER.link_trials + 0.5)])
+
+        def ours() -> np.ndarray:
+            return sps.group_events(events, PAPER)
+
+        def theirs() -> np.ndarray:
+            return DBSCAN(eps=1, min_samples=1, metric="chebyshev").fit_predict(points)
+
+        pairs = np.unique([ours(), theirs()], axis=1)
+        assert pairs.shape[1] == len(set(pairs[0])) == len(set(pairs[1])), "the groups differ"
+        work = "Friends-of-friends with its sort, one core"
+        yield rates(work, len(points), cpu(ours, 20), "DBSCAN, same groups", cpu(theirs, 3), 40)
+
+    def growth(self) -> Iterator[Row]:
+        np.save(block := self.scratch / "block.npy", self.rfi())
+        for case, size, work in GROWTH:
+            commands = (
+                [sys.executable, Path(__file__).with_name("growth.py"), case, n, block] for n in (size, 10 * size)
+            )
+            small, large = (np.array(subprocess.check_output(list(map(str, each))).split(), float) for each in commands)
+            ours, tenth = (f"{seconds:.2g} s, {peak / 1e6:.0f} MB" for seconds, peak in (large, small))
+            yield Row(work, ours, f"a tenth, {tenth}", ", ".join(map(times, large / small)), "about 10")
+
+    def start(self) -> Iterator[Row]:
+        events = pointing.repeated(self.rfi(), 10_000)
+        write_beam(small := self.scratch / "small", Header("small", pointing.BLOCK), LOTAAS, events, {}, compress=False)
+        commands = (
+            [sys.executable, "-c", "import numpy"],
+            [*SPS, "--help"],
+            [*SPS, small, "-o", small / "out", "--no-plots"],
+        )
+        numpy, *ours = np.min([[run(command) for command in commands] for _ in range(7)], axis=0)
+        for work, seconds, target in zip(("`sps --help`", "A search of 10,000 events"), ours, (3, 5), strict=True):
+            peer = f"`import numpy`, {numpy:.2f} s"
+            yield Row(work, f"{seconds:.2f} s", peer, times(seconds / numpy), f"{target} at most")
+
+
+def launch(command: Sequence[object]) -> psutil.Popen:
+    return psutil.Popen(list(map(str, command)), env=ENVIRONMENT, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+
+
+def finish(process: psutil.Popen) -> None:
+    _, errors = process.communicate()
+    if process.returncode:
+        sys.exit(errors.decode())
+
+
+def run(*commands: Sequence[object]) -> float:
+    """Wall seconds for commands that run side by side."""
+    start = time.perf_counter()
+    for process in [launch(command) for command in commands]:
+        finish(process)
+    return time.perf_counter() - start
+
+
+def peak_memory(command: Sequence[object]) -> float:
+    """The largest sum of resident MB over a process and its children, which counts shared pages for each."""
+    process, peak = launch(command), 0
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children()]))
+        time.sleep(0.02)
+    finish(process)
+    return peak / 1e6
+
+
+def cpu(job: Callable[[], object], repeats: int) -> float:
+    """The fewest processor seconds."""
+    marks = [time.process_time()]
+    for _ in range(repeats):
+        job()
+        marks.append(time.process_time())
+    return float(np.diff(marks).min())
+
+
+def rates(work: str, count: int, ours: float, peer: str, theirs: float, target: int) -> Row:
+    fast, slow = (f"{count / seconds / 1e6:.3g} million/s" for seconds in (ours, theirs))
+    return Row(work, fast, f"{peer}, {slow}", times(theirs / ours), f"{target} at least")
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:.2f} x" if ratio < 3 else f"{ratio:.1f} x"
+
+
+def processor() -> str:
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        return next(line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return platform.machine()
+
+
+def main() -> None:
+    parts = ["search", "parsing", "grouping", "growth", "start"]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("pointing", nargs="?", type=Path)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    args = parser.parse_args()
+    if args.pointing and not any(args.pointing.rglob("*.tgz")):
+        parser.error(f"{args.pointing} holds no .tgz")
+    keep_freed_memory()  # as the command does; the peers gain by it too
+    print(f"{processor()}, {usable_cores()} cores; Python {platform.python_version()}, NumPy {np.__version__}\n")
+    print("| Work | sps | Peer | Ratio | Target |\n|---|---|---|---|---|", flush=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(Path(scratch), args.pointing)
+        for part in args.only:
+            for row in getattr(bench, part)():
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
