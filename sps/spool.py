@@ -7,7 +7,7 @@ import json
 import mmap
 import os
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,11 +17,12 @@ import numpy as np
 from sps.beam_search import BeamResult
 from sps.errors import SpsError, cause_of, printable
 from sps.events import Events
-from sps.io.records import beam_from
+from sps.io.records import beam_details, beam_from
 from sps.result import BeamSummary
-from sps.tables import Rejection, Table
+from sps.tables import Rejection, Table, copied
 
 _WORD = 8  # bytes
+_SMALL = 2**18  # bytes that are read, not mapped: a map holds a file open, and short lists are all opened at once
 Extent = tuple[str, int, int]  # an array's type, as JSON; its length; its offset
 
 
@@ -43,15 +44,21 @@ class Searched:
     def accepted(self) -> tuple[Table, Table]:
         """The pulses that the beam's own search accepted, and their rows among all."""
         pulses, rows = self._map(self.extents[-2:])
-        return pulses.copy(), rows.copy()
+        return copied(pulses), rows.copy()
 
     def _map(self, extents: tuple[Extent, ...]) -> list[Table]:
+        kind, length, last = extents[-1]
+        start, stop = extents[0][2], last + length * _type_from(kind).itemsize
+        data: bytes | mmap.mmap
         try:
-            with self.path.open("rb") as file:
-                data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        except OSError as error:
+            with self.path.open("rb", buffering=0) as file:
+                if stop - start > _SMALL:
+                    data, start = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), 0
+                else:
+                    data = os.pread(file.fileno(), stop - start, start)
+            return [np.frombuffer(data, _type_from(kind), length, offset - start) for kind, length, offset in extents]
+        except (OSError, ValueError) as error:
             raise SpsError(printable(f"{self.path}: cannot be read back: {cause_of(error)}")) from None
-        return [np.frombuffer(data, _type_from(kind), length, offset) for kind, length, offset in extents]
 
 
 @dataclass
@@ -89,7 +96,10 @@ def shelve(found: BeamResult, file: BinaryIO, path: Path) -> Searched:
 
 def write_index(outcome: Outcome, file: BinaryIO) -> None:
     """An input with a failure gets an empty index, and is tried again: the cause may have passed."""
-    beams = [(asdict(beam.summary), beam.rejections, beam.notes, beam.extents) for beam in outcome.beams]
+    beams = [
+        (vars(beam.summary) | {"beam": beam_details(beam.summary.beam)}, beam.rejections, beam.notes, beam.extents)
+        for beam in outcome.beams
+    ]
     text = b"" if outcome.failures else json.dumps({"start": file.tell(), "beams": beams}).encode()
     file.write(text + len(text).to_bytes(_WORD, "little"))
 

@@ -5,7 +5,7 @@ import tempfile
 
 import numpy as np
 import pytest
-from surveys import tables, write_beam, write_survey
+from surveys import start_sps, tables, write_beam, write_survey
 from synthetic import pulse
 
 import sps
@@ -108,6 +108,23 @@ def test_a_pointing_that_cannot_be_read_does_not_cost_the_others(tree, tmp_path,
     assert "L100000_SAP0_BEAM13.singlepulse, line 2" in printed.err
     assert "6 beams of 3 pointings (1 input could not be read)" in printed.out
     assert "3 candidates:" in printed.out
+
+
+def test_a_survey_removes_the_page_of_the_pointing_that_it_replaces_but_not_the_users_own(tree, tmp_path):
+    for inputs in (tree / "L100001", tree):
+        sps.search(inputs, tmp_path, plots=False, jobs=1)
+    assert not (tmp_path / "index.html").exists()
+    (tmp_path / "index.html").write_text("mine")
+    sps.search(tree, tmp_path, plots=False, jobs=1)
+    assert (tmp_path / "index.html").read_text() == "mine"
+
+
+def test_a_list_of_more_beams_than_files_may_be_open_is_searched(tmp_path):
+    rows = "".join(f"{beam},{10 + beam},100,12,0.01\n" for beam in range(80))
+    (tmp_path / "list.csv").write_text("beam,time,dm,snr,width\n" + rows)
+    prelude = "import resource; resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))"
+    with start_sps(prelude, tmp_path / "list.csv", "-o", tmp_path / "out", "--no-plots") as run:
+        assert "80 events in 80 beams" in run.communicate()[0]
 
 
 def test_folders_are_safe_and_distinct_whatever_pointings_are_called():

@@ -2,7 +2,6 @@
 
 import glob
 import os
-from functools import cache
 from pathlib import Path
 
 from sps.errors import InputError, cause_of
@@ -20,10 +19,10 @@ class Discovery:
         self.optional: set[str] = set()
         self.warnings: list[str] = []
         self._finder = names.InfFinder()
-        self._bases: dict[str, set[str]] = {}  # the beams that each listed folder seems to hold
+        self._bases: dict[str, tuple[str, ...]] = {}  # the beams that each listed folder seems to hold
         self._walked: set[str] = set()
         self.given_infs: set[str] = set()
-        self._real = cache(os.path.realpath)
+        self._reals: dict[str, str] = {}
         self._homes: dict[str, str] = {}  # links can lead to one folder by many paths
         self._saw_results = False
 
@@ -41,7 +40,7 @@ class Discovery:
 
     def inf_of(self, paths: list[str]) -> str | None:
         folders = {names.split_name(path).folder for path in paths}
-        for folder in folders | {str(Path(folder).parent) for folder in folders}:
+        for folder in folders | {folder.rpartition("/")[0] or "/" for folder in folders}:
             if folder not in self._bases:
                 self._list(folder, quietly=True)
         alone = len({base for folder in folders for base in self._bases[folder]} | {names.split_name(paths[0]).base})
@@ -85,6 +84,14 @@ class Discovery:
                     if self.files[path] == DATABASE:
                         del self.files[path]
 
+    def _real(self, folder: str) -> str:
+        """As `os.path.realpath`, which would look again at every folder above."""
+        if folder not in self._reals:
+            above = folder.rpartition("/")[0]
+            plain = self._reals.get(above) == above and not os.path.islink(folder)  # noqa: PTH114
+            self._reals[folder] = folder if plain else os.path.realpath(folder)
+        return self._reals[folder]
+
     def _consider(self, path: str) -> bool:
         """Take a file that the user did not name, if it is events."""
         folder = path.rpartition("/")[0]
@@ -106,12 +113,13 @@ class Discovery:
             entries = []
             if not quietly:
                 self.warnings.append(f"{folder}: passed over: {cause_of(error)}")
-        self._bases[folder] = set()
+        bases = set()
         for entry in entries:
             if names.is_inf(entry.name):
                 self._finder.offer(entry.path)
             elif names.searcher_of(entry.name) or names.is_tarball(entry.name):
-                self._bases[folder].add(names.split_name(entry.path).base)
+                bases.add(names.split_name(entry.path).base)
+        self._bases[folder] = tuple(bases)  # a tenth of a set's memory, for each of a survey's million folders
         return entries
 
 

@@ -1,7 +1,6 @@
 """Tables and beams in the types that HDF5 can hold."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
 import h5py
@@ -28,7 +27,7 @@ def beam_record(summary: BeamSummary) -> tuple[Any, ...]:
     beam = summary.beam
     position = beam.inf.position or (np.nan, np.nan)
     name = beam.name.encode(errors="replace").replace(b"\0", b"?")
-    return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(asdict(beam))
+    return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(beam_details(beam))
 
 
 def summary_from(record: np.void) -> BeamSummary:
@@ -37,8 +36,13 @@ def summary_from(record: np.void) -> BeamSummary:
     return BeamSummary(beam, float(record["sweep"]), *counts)
 
 
+def beam_details(beam: Beam) -> dict[str, Any]:
+    """As `dataclasses.asdict`, which is too slow for a list of thousands of beams."""
+    return vars(beam) | {"inf": vars(beam.inf)}
+
+
 def beam_from(details: dict[str, Any]) -> Beam:
-    """The reverse of `asdict`, after a trip through JSON."""
+    """The reverse of `beam_details`, after a trip through JSON."""
     inf = {name: _tupled(value) for name, value in details["inf"].items()}
     inf |= {name: kind(*inf[name]) for name, kind in (("band", Band), ("position", Position)) if inf.get(name)}
     return Beam(**{name: _tupled(value) for name, value in details.items()} | {"inf": Inf(**inf)})

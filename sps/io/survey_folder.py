@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from sps.errors import InputError
 from sps.io import store
 from sps.io.atomic import together
 from sps.io.csv_tables import write_table
+from sps.io.folder import DONE_NAME, plots_in
 from sps.io.records import from_stored, to_stored
 from sps.result import Result
 from sps.settings import Settings
@@ -63,11 +65,15 @@ def write_survey(
     pointings = stacked(totals)
     candidates, sources = _linked(stacked(found), stacked(seen), pointings["name"])
     run = store.run_record(settings, removed, (*warnings, *_summed(notes)), failures)
+    held_one_pointing = store.format_of(top / store.STORE_NAME) == store.FORMAT
     with together():
         write_table(top / "pulses.csv", SURVEY_PULSE, _pulses(top, pointings, sources))
         write_table(top / "candidates.csv", SURVEY_CANDIDATE, [candidates])
         with store.creating(top / store.STORE_NAME, store.SURVEY_FORMAT) as file:
             file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
+    for stale in (top / "index.html", top / DONE_NAME, *plots_in(top)) if held_one_pointing else ():
+        with suppress(OSError):
+            stale.unlink()
 
 
 def update_survey(survey: Survey, top: Path, earlier_notes: Sequence[str]) -> None:
