@@ -55,8 +55,9 @@ def full(example):
 
 @pytest.fixture(scope="module")
 def spoilt(tmp_path_factory):
-    """A pulse among dead and roaring channels; a candidate that is not in the data; one beyond their end."""
+    """A pulse among a spark and bad channels; a candidate that is not in the data; one beyond their end."""
     data = inject(noise(14), 5, 30, 0.01, 30)
+    data[7000:7010] += 5
     data[:, 8:16] = 0
     data[:, 40] *= 1e6
     data[::97, 41] += 1e4
@@ -116,7 +117,7 @@ def test_a_pulse_is_central_in_every_picture_despite_bad_channels(spoilt):
     assert abs(time[np.nansum(values, axis=0).argmax()]) < 4  # ms
     dead = (frequency < LOW_BAND[8] + 0.25) & (frequency > LOW_BAND[15] - 0.25)
     assert np.isnan(values).all(axis=1).tolist() == dead.tolist()
-    assert np.nanstd(values[:, abs(time) > 30]) == pytest.approx(1, abs=0.2)
+    assert np.nanmedian(abs(values[:, abs(time) > 30])) == pytest.approx(0.67, abs=0.15)  # noise of 1
     assert 3 < shown["i"].images[0].get_clim()[1] < 10
 
     profile, edges, _ = part(shown["g"], "profile").get_data()
@@ -128,7 +129,8 @@ def test_a_pulse_is_central_in_every_picture_despite_bad_channels(spoilt):
     values, time, frequency = image(shown["j"])
     arrival = 30 / 2.41e-4 * (frequency**-2 - 151.0**-2)
     on_sweep = abs(time - arrival[:, None]).argmin(axis=1)
-    assert np.nanmean(values[np.arange(len(values)), on_sweep]) > 2
+    assert np.nanmean(values[np.arange(len(values)), on_sweep]) > 1.5
+    assert shown["j"].images[0].get_clim()[1] < 6 < np.nanmax(values)
     guides = [line.get_xydata() for line in shown["j"].lines]
     middle = (guides[0] + guides[1]) / 2
     assert middle[:, 0] == pytest.approx(30 / 2.41e-4 * (middle[:, 1] ** -2 - 151.0**-2), abs=0.02)

@@ -67,7 +67,7 @@ def _draw_map(
         centres[apart] = np.column_stack([(east + west) / 2 + indent - columns, south - 1.5 - lines])
         axes.axhline(south - 0.75, color=MUTED, lw=0.5, ls=(0, (2, 2)))
         axes.annotate(
-            "off the map", (0.02, south - 0.9), xycoords=axes.get_yaxis_transform(), **font(6.5, MUTED, va="top")
+            "↓ off the map", (0.02, south - 0.7), xycoords=axes.get_yaxis_transform(), **font(6.5, MUTED, va="bottom")
         )
     # Light for faint, so that the beams which saw the pulse stand out from the page.
     colours = ListedColormap(colormaps["magma_r"](np.linspace(0.03, 0.9, 256))).with_extremes(bad=BLANK)

@@ -47,7 +47,7 @@ def draw_close_up(figure: Figure, place: SubplotSpec, found: BeamResult, row: in
     axes.plot(factor * time[rows], near["dm"][rows], ".", ms=size, mew=0, color=INK, rasterized=True, gid="others")
     axes.plot(0, pulse["dm"], "x", ms=9, mew=1.6, color=BLUE, zorder=4, gid="peak")
     axes.set(xlim=factor * np.array(view.times), ylim=view.dms)
-    entries = [("• other", INK)] * bool(len(rows))
+    entries = [("• other", INK) if len(rows) else ("╌ broadband", MUTED)]
     if other_beams is not None and len(other_beams):
         late = factor * lag(other_beams["time"], other_beams["dm"])
         axes.plot(late, other_beams["dm"], "D", ms=4, mew=0.8, mfc="none", mec=BLUE, rasterized=True, gid="beams")

@@ -23,7 +23,8 @@ def draw_plane(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
     times = factor * (plane.time_edges - pictures.time)
     half_step = (plane.dms[1] - plane.dms[0]) / 2
     dms = np.append(plane.dms - half_step, plane.dms[-1] + half_step)
-    _image(axes, plane.data[::-1], times, dms[::-1], _percentile(plane.data, 99.8))
+    rows, columns = (slice(size // 2 - 2, size // 2 + 3) for size in plane.data.shape)
+    _image(axes, plane.data[::-1], times, dms[::-1], 0.6 * _percentile(plane.data[rows, columns], 100))
     # At a wrong DM, a broadband pulse is smeared between where its highest and its lowest channel arrive.
     for side in (-1, 1):
         errors = side * np.array([0, np.ptp(dms) / 2])
@@ -59,7 +60,13 @@ def draw_dispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> No
     factor, unit = time_unit(float(np.ptp(image.time_edges)))
     axes = new_panel(figure, place, "j", "As recorded", f"Time from the pulse ({unit})", _FREQUENCY_LABEL)
     times = factor * (image.time_edges - pictures.time)
-    _image(axes, image.data, times, image.frequency_edges, _percentile(image.data, 99.7))
+    arrivals = dispersion_delay(
+        pictures.dm, (image.frequency_edges[1:] + image.frequency_edges[:-1]) / 2, pictures.band.high
+    )
+    columns = np.clip(np.searchsorted(times, factor * arrivals) - 1, 0, len(times) - 2)
+    _image(
+        axes, image.data, times, image.frequency_edges, _percentile(image.data[np.arange(len(columns)), columns], 75)
+    )
     # On both sides of the sweep: a line along it would hide the pulse, or be taken for it.
     frequencies = np.linspace(image.frequency_edges[0], image.frequency_edges[-1], 60)
     sweep = factor * dispersion_delay(pictures.dm, frequencies, pictures.band.high)
