@@ -44,8 +44,8 @@ def overlaps(figure):
 
 
 @pytest.fixture(scope="module")
-def example():
-    return sps.search(EXAMPLE, jobs=1)
+def example(tmp_path_factory):
+    return sps.search(EXAMPLE, tmp_path_factory.mktemp("example"), jobs=1, plots=False)
 
 
 @pytest.fixture(scope="module")

@@ -112,6 +112,16 @@ def pulse_chunks(folder: Path) -> Iterator[Table]:
             yield from_stored(file["pulses"][start : start + _CHUNK_ROWS], PULSE)
 
 
+def beam_events(folder: Path, indices: Sequence[int]) -> Iterator[Events]:
+    """One beam's at a time. Opening the datasets takes longer than reading a beam, so it is done once."""
+    with reading(folder / STORE_NAME) as file:
+        records, events, trials = file["beams"][()][list(indices)], file["events"], file["trials"]
+        for record in records:
+            own_events = events[record["first_event"] : record["first_event"] + record["n_events"]]
+            own_trials = trials[record["first_trial"] : record["first_trial"] + record["n_trials"]]
+            yield Events(from_stored(own_events, EVENT), from_stored(own_trials, TRIAL), float(record["sweep"]))
+
+
 def is_store(path: Path) -> bool:
     return format_of(path) in (FORMAT, SURVEY_FORMAT)
 

@@ -14,6 +14,7 @@ from sps.tables import Floats, Mask, Rejection, Table
 
 _NUMBERED = 10
 _DM_BINS = 48
+_MOST_BARS = 80  # more would merge into a block
 _STRAY = 4  # times the usual residual
 _LABEL_ROOM = 0.035  # of the time axis: numbers that are closer go on different lines
 _LABEL_HEIGHTS = (11, -11, 21, -21, 31)  # points
@@ -48,21 +49,21 @@ class BeamPanels:
             rejected["time"],
             rejected["dm"],
             ".",
-            ms=3 if len(rejected) > 300 else 5,
+            ms=3 if len(rejected) > 100 else 5,
             mew=0,
             color=FAINT,
             rasterized=True,
             gid="rejected",
         )
-        own, rest = self._visible(pulses[self._own], (50, 160)), self._visible(pulses[others], (40, 90))
+        own, rest = self._visible(pulses[self._own], (40, 70)), self._visible(pulses[others], (40, 90))
         areas = np.split(marker_areas(np.concatenate([rest["snr"], own["snr"]]), 70), [len(rest)])
         axes.scatter(
             rest["time"], rest["dm"], areas[0], "none", edgecolors=BLUE, linewidths=0.7, zorder=3, gid="others"
         )
         weak = np.isin(own["time"], self._subject.pulses["time"][self._subject.pulses["recovered"]])
-        faces, edges = np.where(weak, "white", RED).tolist(), np.where(weak, RED, "white").tolist()
-        sizes, lines = 12 + 2.6 * areas[1], np.where(weak, 0.6, 0.3)
-        axes.scatter(own["time"], own["dm"], sizes, faces, marker="*", ec=edges, lw=lines, zorder=4, gid="own")
+        faces = np.where(weak, "white", RED).tolist()
+        sizes, lines = 10 + 2.3 * areas[1], np.where(weak, 0.6, 0.0)
+        axes.scatter(own["time"], own["dm"], sizes, faces, marker="*", ec=RED, lw=lines, zorder=4, gid="own")
         if len(self._subject.pulses) > 1:
             _number(axes, self._subject.pulses[:_NUMBERED], self._times, rank, float(self._scale.place(self._dm)))
         elsewhere = self._visible(self._subject.elsewhere, (50, 160))
@@ -74,7 +75,6 @@ class BeamPanels:
     def counts(self, place: SubplotSpec) -> None:
         axes = self._panel(place, "b", "Count", "Number", "")
         self._histogram(axes, by_snr=False)
-        axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], integer=True))
 
     def events(self, place: SubplotSpec) -> None:
         axes = self._panel(place, "c", "Events", "S/N", "")
@@ -88,7 +88,7 @@ class BeamPanels:
             size = 2.5 if len(snr) > 100 else 6
             axes.plot(events["snr"], events["dm"], ".", ms=size, mew=0, color=color, rasterized=True, gid=name)
         axes.plot(elsewhere["snr"], elsewhere["dm"], "D", ms=3, mew=0.6, mfc="none", mec=RED, rasterized=True)
-        axes.set_xlim(limits)
+        _set_narrow(axes, limits)
 
     def total_snr(self, place: SubplotSpec) -> None:
         self._histogram(self._panel(place, "d", "Sum", "Total S/N", ""), by_snr=True)
@@ -105,7 +105,8 @@ class BeamPanels:
         x, y = share(pulses["time"], self._times), share(pulses["residual"], (-reach, reach))
         drawn = pulses[thinned(x, y, (60, 60), pulses["snr"])]
         time, late, half = drawn["time"], factor * drawn["residual"], factor * drawn["width"] / 2
-        axes.vlines(time, late - half, late + half, color=RED, lw=0.7, alpha=0.4)
+        if len(pulses) <= _MOST_BARS:
+            axes.vlines(time, late - half, late + half, color=RED, lw=0.7, alpha=0.4)
         for rows, face, name in ((~drawn["recovered"], RED, "timed"), (drawn["recovered"], "white", "recovered")):
             axes.plot(time[rows], late[rows], "o", ms=3.2, mew=0.7, mec=RED, mfc=face, gid=name)
         for side, marker in ((1, "^"), (-1, "v")):
@@ -138,7 +139,13 @@ class BeamPanels:
         everything = totals(self._accepted)
         for values, color, name in ((everything, BLUE, "all"), (totals(self._own), RED, "own")):
             axes.stairs(values, edges, orientation="horizontal", fill=True, color=color, lw=0, gid=name)
-        axes.set_xlim(0, 1.1 * everything.max())
+        _set_narrow(axes, (0, 1.1 * everything.max()))
+
+
+def _set_narrow(axes: Axes, limits: Limits) -> None:
+    """A narrow panel has room for few numbers, and fewer if they are long."""
+    axes.set_xlim(limits)
+    axes.xaxis.set_major_locator(MaxNLocator(3 if limits[1] < 1000 else 2, steps=[1, 2, 5, 10], integer=True))
 
 
 def _number(axes: Axes, pulses: Table, limits: Limits, rank: int, height_in_panel: float) -> None:

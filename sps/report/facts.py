@@ -90,7 +90,7 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
         ("Raw file", shown(files[0] + f" +{len(files) - 1}" * (len(files) > 1), _LONGEST_TEXT) if files else ""),
         ("Raw time", _number(pulse["raw_time"], ".4f", " s")),
         ("Raw S/N", _number(pulse["raw_snr"], ".1f")),
-        ("Refined", _number(pulse["raw_dm"], ".5g", f" {DM_UNIT}, {_duration(pulse['raw_width'])}")),
+        ("Refined", _number(pulse["raw_dm"], ".2f", f" {DM_UNIT}, {_duration(pulse['raw_width'])}")),
         ("Band share", _number(pulse["band_share"], ".0%")),
         ("Modulation", _number(pulse["modulation"], ".2f")),
     ]

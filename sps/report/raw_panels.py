@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.markers import CARETUP
 
 from sps.physics import dispersion_delay
 from sps.raw.spectra import Samples
@@ -52,7 +53,17 @@ def draw_dedispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> 
     times = factor * (image.time_edges - pictures.time)
     at_pulse = image.data[:, abs(times[1:] + times[:-1]) / 2 <= max(factor * pictures.width, times[1] - times[0])]
     _image(axes, image.data, times, image.frequency_edges, _percentile(at_pulse, 95))
-    axes.plot(0, 0, marker=6, ms=8, mew=0, color=RED, transform=axes.get_xaxis_transform(), gid="expected")
+    axes.plot(
+        0,
+        0,
+        marker=CARETUP,
+        ms=6,
+        mew=0,
+        color=RED,
+        clip_on=False,
+        transform=axes.get_xaxis_transform(),
+        gid="expected",
+    )
 
 
 def draw_dispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:

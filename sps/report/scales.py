@@ -17,7 +17,7 @@ _KNEE, _LOWEST_KNEE = 0.01, 10.0  # the axis turns logarithmic above this share 
 _MARGIN = 0.045
 _FEWEST_UNITS = 4  # of the DM error that smears a pulse by its width, shown on each side
 _FEWEST_WIDTHS, _ROW_WIDTHS = 4, 64  # shown on each side
-_FEW_POINTS = 2000
+_FEW_POINTS = 150
 
 
 @dataclass(frozen=True)

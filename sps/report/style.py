@@ -122,7 +122,8 @@ def second_scale(axes: Panel, label: str, color: str, highest: float) -> Axes:
 
 
 def colour_bar(axes: Panel, image: ScalarMappable, label: str) -> Colorbar:
-    bar = axes.figure.colorbar(image, axes.inset_axes((1.02, 0, 0.03, 1)), ticks=MaxNLocator(4, integer=True))
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10], integer=True)
+    bar = axes.figure.colorbar(image, axes.inset_axes((1.02, 0, 0.03, 1)), ticks=ticks)
     bar.set_label(label, labelpad=2, **font(SMALL))
     bar.ax.tick_params(**_ticks() | {"length": 2, "pad": 1.5})
     bar.ax.spines["outline"].set(linewidth=0.6, edgecolor=MUTED)

@@ -11,6 +11,7 @@ from sps.beam_search import BeamResult
 from sps.errors import InputError, SpsWarning
 from sps.events import Events
 from sps.io.dat import TimeSeries
+from sps.io.store import beam_events
 from sps.raw.check import open_beam
 from sps.raw.finding import find_series
 from sps.raw.observation import Observation
@@ -100,8 +101,8 @@ def _skies(result: Result, subjects: Sequence[Subject], members: list[int], layo
     pulses, cuts = np.concatenate(shown), np.cumsum([len(part) for part in shown])[:-1]
     seen = np.zeros((len(pulses), len(members)), np.float32)
     rows: list[list[Table]] = [[np.zeros(0, EVENT)] for _ in subjects]
-    for place, index in enumerate(members):
-        events = result._read(index).events
+    beams = beam_events(result.folder, members) if result.folder else (result._read(index).events for index in members)
+    for place, (index, events) in enumerate(zip(members, beams, strict=True)):
         seen[:, place] = snr_around(pulses, events, result.settings)
         for subject, own, near in zip(subjects, shown, rows, strict=True):
             if subject.summary.beam.clustered and index != subject.beam_index:
