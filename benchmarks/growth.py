@@ -3,10 +3,11 @@
 Usage: python benchmarks/growth.py beam|storm|pulses SIZE [EVENTS.npy]
 """
 
+import resource
 import sys
 import time
-import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from pointing import repeated
@@ -73,16 +74,21 @@ def pulses(size: int, _: str = "") -> Callable[[], object]:
     return sift
 
 
+def peak_bytes() -> int:
+    """Linux's `ru_maxrss` starts at the size of the parent."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def main(case: str, size: str, *files: str) -> None:
-    """Prints processor seconds, and the peak of the bytes that Python and NumPy allocate."""
-    job = {"beam": beam, "storm": storm, "pulses": pulses}[case](int(size), *files)
+    """Prints processor seconds, and the bytes by which the input and the work raised the peak of resident memory."""
     search_beam(BeamInput(Beam("warm"), table_of(EVENT, 9, time=1, dm=np.arange(9), snr=9, width=1)), SETTINGS)
+    idle = peak_bytes()
+    job = {"beam": beam, "storm": storm, "pulses": pulses}[case](int(size), *files)
     start = time.process_time()
     job()
-    seconds = time.process_time() - start
-    tracemalloc.start()
-    job()
-    print(seconds, tracemalloc.get_traced_memory()[1])
+    print(time.process_time() - start, peak_bytes() - idle)
 
 
 if __name__ == "__main__":

@@ -40,6 +40,7 @@ PAPER = sps.Settings(preset="paper", band=lotaas.BAND)
 SPS = [sys.executable, "-m", "sps"]
 # An installed package has its byte code.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+SURVEY_POINTINGS = 2000  # in LOTAAS
 GROWTH = [
     ("beam", 300_000, "A beam of 3 million events"),
     ("storm", 1_000_000, "A storm of 10 million events in one group"),
@@ -55,10 +56,16 @@ class Row(NamedTuple):
     target: str
 
 
+class Seconds(NamedTuple):
+    wall: float
+    processor: float
+
+
 class Bench:
     def __init__(self, scratch: Path, given: Path | None) -> None:
         self.scratch, self.folder = scratch, given or scratch / "pointing"
         self.rfi = cache(pointing.interference)
+        self.per_event: tuple[float, float] | None = None  # processor seconds, and bytes of sps.h5
 
     def tarballs(self) -> list[Path]:
         if not self.folder.exists():
@@ -74,15 +81,19 @@ class Bench:
             shutil.rmtree(out, ignore_errors=True)
             return [*SPS, *paths, "-o", out, "--no-plots", "--jobs", jobs]
 
-        unzip, unzip_halves = run(["gzip", "-dc", *files]), run(*(["gzip", "-dc", *files[n::2]] for n in (0, 1)))
+        unzip, halves = run(["gzip", "-dc", *files]), run(*(["gzip", "-dc", *files[n::2]] for n in (0, 1)))
         one, two = run(search([self.folder], 1)), min(run(search([self.folder], 2)) for _ in range(2))
         events, size = int(sps.load(out)._totals["n_events"].sum()), (out / "sps.h5").stat().st_size
-        whole = f"{len(files)} tarballs, {events / 1e6:.1f} million events, to a {size / 1e9:.2f} GB `sps.h5`"
+        self.per_event = two.processor / events, size / events
+        work = f"{len(files)} tarballs of {events / 1e6:.1f} million events to candidates and `sps.h5`, two cores"
+        ours, peer = f"{two.wall:.1f} s", f"`gzip -dc`, {unzip.wall:.1f} s"
+        yield Row(work, ours, peer, times(two.wall / unzip.wall), "1.0 at most")
+        peer = f"`gzip -dc`, {unzip.processor:.1f} s"
         yield Row(
-            f"{whole}, two cores", f"{two:.1f} s", f"`gzip -dc`, {unzip:.1f} s", times(two / unzip), "1.0 at most"
+            "The same, processor time", f"{two.processor:.1f} s", peer, times(two.processor / unzip.processor), ""
         )
-        machine = f"one core, {one:.1f} s; two `gzip` gain {times(unzip / unzip_halves)}"
-        yield Row("The same, speed against one core", f"{two:.1f} s", machine, times(one / two), "1.7 at least")
+        peer = f"one core, {one.wall:.1f} s (two `gzip` gain {times(unzip.wall / halves.wall)})"
+        yield Row("The same, speed against one core", ours, peer, times(one.wall / two.wall), "1.7 at least")
         peak, part = peak_memory(search([self.folder], 2)), peak_memory(search(files[: len(files) // 3], 2))
         third = f"a third of the beams, {part:.0f} MB"
         yield Row("The same, peak memory of all processes", f"{peak:.0f} MB", third, times(peak / part), "under 1 GB")
@@ -137,7 +148,7 @@ class Bench:
             [*SPS, "--help"],
             [*SPS, small, "-o", small / "out", "--no-plots"],
         )
-        numpy, *ours = np.min([[run(command) for command in commands] for _ in range(7)], axis=0)
+        numpy, *ours = np.min([[run(command).wall for command in commands] for _ in range(7)], axis=0)
         for work, seconds, target in zip(("`sps --help`", "A search of 10,000 events"), ours, (3, 5), strict=True):
             peer = f"`import numpy`, {numpy:.2f} s"
             yield Row(work, f"{seconds:.2f} s", peer, times(seconds / numpy), f"{target} at most")
@@ -153,12 +164,12 @@ def finish(process: psutil.Popen) -> None:
         sys.exit(errors.decode())
 
 
-def run(*commands: Sequence[object]) -> float:
-    """Wall seconds for commands that run side by side."""
-    start = time.perf_counter()
+def run(*commands: Sequence[object]) -> Seconds:
+    """Of commands that run side by side."""
+    start, used = time.perf_counter(), sum(os.times()[2:4])
     for process in [launch(command) for command in commands]:
         finish(process)
-    return time.perf_counter() - start
+    return Seconds(time.perf_counter() - start, sum(os.times()[2:4]) - used)
 
 
 def peak_memory(command: Sequence[object]) -> float:
@@ -196,6 +207,15 @@ def processor() -> str:
     return platform.machine()
 
 
+def print_survey_cost(seconds: float, size: float) -> None:
+    print(f"\n| Events a pointing | A pointing | {SURVEY_POINTINGS:,} pointings | On 24 cores | `sps.h5` files |")
+    print("|---|---|---|---|---|")
+    for events in (1e7, 3e7, 1e8):
+        hours, terabytes = SURVEY_POINTINGS * events * seconds / 3600, SURVEY_POINTINGS * events * size / 1e12
+        cells = f"{events * seconds:.0f} core-seconds", f"{hours:.1f} core-hours", f"{hours / 24 * 60:.0f} minutes"
+        print(f"| {events / 1e6:.0f} million | {' | '.join(cells)} | {terabytes:.1f} TB |")
+
+
 def main() -> None:
     parts = ["search", "parsing", "grouping", "growth", "start"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -212,6 +232,8 @@ def main() -> None:
         for part in args.only:
             for row in getattr(bench, part)():
                 print(f"| {' | '.join(row)} |", flush=True)
+    if bench.per_event:
+        print_survey_cost(*bench.per_event)
 
 
 if __name__ == "__main__":

@@ -70,7 +70,10 @@ def test_events_from_memory_do_not_travel_through_the_scheduler(cluster, client)
     assert 0 < traffic.largest < beams["a"].nbytes / 100
 
 
-def test_results_are_the_same_when_a_worker_is_killed_midway(client, local, tmp_path):
+@pytest.mark.parametrize("retries", [3, 0])
+def test_a_worker_killed_midway_changes_nothing_unless_dask_gives_up(cluster, client, local, tmp_path, retries):
+    cluster.scheduler.allowed_failures = retries
+    client.wait_for_workers(2)
     note = tmp_path / "busy"
 
     def stall_once():
@@ -95,8 +98,12 @@ def test_results_are_the_same_when_a_worker_is_killed_midway(client, local, tmp_
     killer.start()
     found = sps.search(local / "in", tmp_path / "out", plots=False, executor=client)
     killer.join()
-    assert (note.exists(), found.failures) == (True, ())
-    assert tables(tmp_path / "out") == tables(local / "out")
+    assert note.exists()
+    if retries:
+        assert found.failures == ()
+        assert tables(tmp_path / "out") == tables(local / "out")
+    else:
+        assert "L100002_SAP0_BEAM13: the worker was killed every time, perhaps for want of memory" in found.failures
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_line(local, tmp_path, capsys):

@@ -1,5 +1,6 @@
 """Workers that are somebody else's: a Dask cluster, or any `concurrent.futures` executor."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 from sps._version import __version__
 from sps.errors import SpsError, cause_of, printable
+from sps.memory import keep_freed_memory
 from sps.workers.base import Lost, Task, run_as_task
 
 _SMALLEST_BACKLOG = 256  # tasks: a cluster that grows on demand must see some
@@ -28,7 +30,7 @@ def connect(address: str) -> Iterator[Any]:
         client = Client(**where, set_as_default=False)
     except (OSError, ValueError, TypeError, KeyError) as error:
         raise SpsError(printable(f"--scheduler {address}: no Dask scheduler answers: {cause_of(error)}")) from None
-    with client:
+    with _quiet(logging.getLogger("distributed.client")), client:
         if not client.nthreads():
             print("sps: the scheduler has no workers yet; waiting for them", file=sys.stderr)
         yield client
@@ -53,7 +55,7 @@ class Borrowed:
 
     def submit(self, task: Task) -> None:
         options = {"pure": False, "priority": int(task.urgent)} if self._is_dask else {}
-        future = self._ask(self._executor.submit, _Call(task.function, task.arguments), **options)
+        future = self._ask(self._executor.submit, _Call(task, self._is_dask), **options)
         self._tags[future] = task.tag
         future.add_done_callback(lambda _: self._done.put(future))
 
@@ -95,15 +97,29 @@ class Borrowed:
 class _Call:
     """One opaque object, since Dask would look into tuples and lists for tasks of its own."""
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.__name__ = function.__name__  # for the dashboard
-        self._function, self._arguments, self._version = function, arguments, __version__
+    def __init__(self, task: Task, on_dask: bool) -> None:
+        self.__name__ = task.function.__name__  # for the dashboard
+        self._function, self._arguments, self._version = task.function, task.arguments, __version__
+        self._on_dask = on_dask
 
     def __call__(self) -> Any:
         if self._version != __version__:
             raise SpsError(f"a worker has sps {__version__}, and this is {self._version}: install one version on all")
+        if self._on_dask:  # whose workers are set to return memory at once, which makes a beam a third slower
+            keep_freed_memory()
         return run_as_task(self._function, self._arguments)
 
 
+@contextmanager
+def _quiet(logger: logging.Logger) -> Iterator[None]:
+    """A client that loses its scheduler logs pages of tracebacks, where our one line says it all."""
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def _cut_off(error: BaseException) -> SpsError:
-    return SpsError(printable(f"the cluster dropped the work ({cause_of(error):.100}): search again to resume"))
+    return SpsError(f"the cluster dropped the work ({type(error).__name__}): search again to resume")
