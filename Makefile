@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = pyproject.toml setup.py vendor_multiflow.py $(wildcard sps/_core/*.pyx sps/_core/*.pxd)
 
-.PHONY: demo test bench lint clean
+.PHONY: demo test bench models sanitize lint clean
 
 demo: $(VENV)/has-sps  ## search the example pointing
 	$(BIN)/python -m sps data/example -o demo
@@ -15,10 +15,17 @@ test: $(VENV)/has-test
 bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
 	$(BIN)/python benchmarks/speed.py $(POINTING)
 
+models: $(VENV)/has-sps  ## train the shipped models again; an hour of processor time
+	$(BIN)/python -m sps train --simulate 9000 -o sps/classify/models/auto.json
+	$(BIN)/python -m sps train --simulate 600 --preset paper --trees 1 -o sps/classify/models/paper.json
+
+sanitize: $(VENV)/has-test  ## the kernels' tests, with bounds checks and AddressSanitizer; needs GCC
+	PYTHON=$(abspath $(BIN))/python bash .ci/sanitize
+
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint sps/_core/*.pyx sps/_core/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint sps/_core/*.pyx sps/_core/*.pxd
 	$(BIN)/mypy
 
 clean:

@@ -16,7 +16,7 @@ DIRECTIVES = {
     "cdivision": True,
 }
 # Fused multiply-add would make results differ between processors.
-FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-g" if CHECKED else "-g0"]
+FLAGS = ["-ffp-contract=off", "-fno-math-errno", *(["-O1", "-g"] if CHECKED else ["-O3", "-g0"])]
 
 # By path, because a build frontend does not put this folder on sys.path.
 runpy.run_path("vendor_multiflow.py")["vendor"](Path("sps/_vendor"))

@@ -8,6 +8,7 @@ from sps.errors import InputError, SpsError, SpsWarning
 
 if TYPE_CHECKING:
     from sps.beam_search import align_events
+    from sps.classify.tree import GaussianHellingerTree
     from sps.classify.verdict import classify_pulses
     from sps.grouping import group_events
     from sps.io.survey_folder import load
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from sps.tables import Rejection
 
 __all__ = [
+    "GaussianHellingerTree",
     "InputError",
     "PeriodFit",
     "Rejection",
@@ -44,6 +46,7 @@ __all__ = [
 
 # Loaded on first use, so that `import sps` and `sps --help` cost next to nothing.
 _HOMES = {
+    "GaussianHellingerTree": "classify.tree",
     "PeriodFit": "sift.periods",
     "Rejection": "tables",
     "Result": "result",

@@ -20,6 +20,7 @@ Columns: TypeAlias = Table | Mapping[str, ArrayLike]
 MAX_EVENTS = 2**29  # in a beam: the kernels number them, and three links each, in 32 bits
 _STEP_WINDOW = 16  # gaps among which two adjacent trials are expected
 _MAX_TRIALS = 2_000_000
+_FINEST_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
     index, last = np.arange(len(gaps)), len(smallest) - 1
     step = np.maximum(smallest[np.clip(index - size + 1, 0, last)], smallest[np.minimum(index, last)])
     # Rounding down forgives DMs printed to two decimals: steps of 0.025 show as 0.02 and 0.03.
-    counts = np.clip(gaps / step + 0.4, 1, max(_MAX_TRIALS // len(gaps), 1)).astype(np.int64)
+    counts = np.clip(gaps / np.maximum(step, _FINEST_STEP) + 0.4, 1, max(_MAX_TRIALS // len(gaps), 1)).astype(np.int64)
     steps = np.repeat(gaps / counts, counts)
     place = np.arange(len(steps)) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.append(np.repeat(dms[:-1], counts) + place * steps, dms[-1]), np.append(steps, steps[-1])

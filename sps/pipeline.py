@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from sps.classify.shipped import search_model
 from sps.errors import SpsWarning
 from sps.events import Columns
 from sps.io.catalogue import read_catalogue
@@ -51,6 +52,8 @@ def search(
 
 def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: Any = None) -> Result | Survey:
     work, notes = find_work(inputs)
+    if settings.classifier == "model":
+        search_model(settings)  # a bad file is one error now, not one for every beam
     catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
     with start_run(None if out is None else Path(out), settings, executor) as run:
         return run.search(work, notes, partial(finish_pointing, catalogue))

@@ -8,6 +8,7 @@ from sps.events import Events
 from sps.tables import EVENT, PULSE, Indices, Table, table_of
 
 _LARGEST = float(np.finfo(np.float32).max)
+_UNIT_RANGE = 1e-9, 1e9  # far beyond any telescope, and safe to square in single precision
 
 
 def measure_pulses(events: Events, groups: Indices) -> Table:
@@ -27,7 +28,7 @@ def measure_pulses(events: Events, groups: Indices) -> Table:
         },
         aligned=events.aligned[summary["peak"]],
         duration=summary["time_high"] - summary["time_low"],
-        dm_unit=peak["width"] / events.sweep,
+        dm_unit=np.clip(peak["width"] / np.float64(events.sweep), *_UNIT_RANGE),
         dm_step=events.trials["step"][events.trial[summary["peak"]]],
     )
 

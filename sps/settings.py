@@ -147,8 +147,17 @@ class Settings:
         "scale tolerances to the data, or use the published ones",
     )
     classifier: str = _option(
-        _METHOD, "filters", "filters|none", _choice("filters", "none"), "what tells pulses from interference"
+        _METHOD,
+        "model",
+        "model|filters|none",
+        _choice("model", "filters", "none"),
+        "what tells pulses from interference: the trees, the rules that need no training, or neither",
     )
+    model: str | None = _option(_METHOD, None, "FILE", _path, "a model from `sps train` (default: the shipped one)")
+    min_score: float | None = _option(
+        _METHOD, None, "P", _number(0, 1), "lowest score of an accepted pulse (default: the model's threshold)"
+    )
+    neighbours: bool = _option(_METHOD, True, "", _switch, "auto: score each pulse alone, not with others at its DM")
 
     min_event_snr: float = _option(_PULSES, 0.0, "SNR", _number(), "ignore events fainter than this")
     link_time: float | None = _option(

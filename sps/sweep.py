@@ -12,10 +12,15 @@ _FEWEST_EVENTS = 8
 _PEAKED = 1.25  # peak over faintest S/N: flatter groups are narrow-band, and drift at any rate
 _SAMPLES_PER_STEP = 2.0  # smearing that dedispersion plans typically allow between trials
 _L_BAND_SWEEP = 1e-3
+_PLAUSIBLE = 1e-7, 50.0  # from 100 GHz down to 10 MHz
 
 
 def estimate_sweep(events: Events) -> float:
     """Seconds across the band per unit of DM: twice the typical drift of broadband pulses (equation 1)."""
+    return float(np.clip(_guess(events), *_PLAUSIBLE))
+
+
+def _guess(events: Events) -> float:
     if len(events.trials) < 2 or not len(events.table):
         return _L_BAND_SWEEP
     snr, width = np.ascontiguousarray(events.table["snr"]), events.table["width"].astype(np.float64)
@@ -28,4 +33,4 @@ def estimate_sweep(events: Events) -> float:
     if clear.any():
         return float(-2 * np.median(summary["drift"][peaked if peaked.any() else clear]))
     finest = np.nanmin(np.append(events.trials["sample_time"], width.min()))
-    return float(_SAMPLES_PER_STEP * finest / events.trials["step"].min())
+    return float(_SAMPLES_PER_STEP * finest / max(events.trials["step"].min(), 1e-9))

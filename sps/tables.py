@@ -121,7 +121,7 @@ _LABELS = {
     Rejection.UNDISPERSED: "consistent with DM 0",
     Rejection.FLAT_SNR: "S/N does not fall with DM error",
     Rejection.OFF_PEAK: "on the flank of something brighter",
-    Rejection.NARROW_BAND: "drifts like a narrow-band signal",
+    Rejection.NARROW_BAND: "on the track of a narrow-band signal",
     Rejection.MODEL: "interference, says the model",
     Rejection.DUPLICATE: "part of a brighter pulse",
     Rejection.MANY_BEAMS: "seen in distant beams",

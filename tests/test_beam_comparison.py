@@ -61,6 +61,12 @@ def test_a_seven_beam_receiver_rejects_what_fills_it_evenly():
     assert 0 in survivors(source(20, 2.3, GRID[:7], at=0), GRID[:7])
 
 
+@pytest.mark.filterwarnings("ignore::sps.SpsWarning")
+def test_beams_that_guess_different_sweeps_still_compare():
+    beams = {f"b{high}": pulse(100, 30, 15, band=BAND._replace(high=high)) for high in range(145, 157)}
+    assert sps.search(beams, classifier="none", jobs=1).removed == {sps.Rejection.MANY_BEAMS: 12}
+
+
 def test_with_no_positions_neighbours_are_allowed_for():
     assert 17 in survivors(source(30, 2.3), GRID * np.nan)
     assert survivors(np.full(61, 12), GRID * np.nan) == []

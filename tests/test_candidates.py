@@ -65,6 +65,12 @@ def test_a_bright_pulsar_does_not_hide_a_faint_one():
     assert sift(pulses([30] * 500 + [33] * 3, [15] * 500 + [7.2] * 3))[0]["dm"].round().tolist() == [30, 33]
 
 
+def test_a_sharp_pulsar_does_not_swallow_a_far_wider_burst_at_another_dm():
+    table = pulses([30, 30, 30, 33], [20, 15, 15, 14])
+    table["dm_unit"][3] = 2.5
+    assert sift(table)[0]["dm"].round().tolist() == [30, 33]
+
+
 def test_the_poisson_tail_is_a_close_upper_bound():
     for expected in (0.01, 0.7, 3.0):
         exact = [sum(math.exp(-expected) * expected**n / math.factorial(n) for n in range(k, 60)) for k in range(1, 13)]

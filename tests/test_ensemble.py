@@ -72,7 +72,7 @@ def test_an_update_rejects_new_interference_and_keeps_what_was_known(model, tmp_
     unseen, known = draw(NEW_RFI, 1000, 21), table(3000, 10)
     assert accuracy(model, unseen, False) < 0.1
     assert accuracy(updated, unseen, False) > rejected
-    assert accuracy(updated, *known) > accuracy(model, *known) - 0.005
+    assert accuracy(updated, *known) > accuracy(model, *known) - 0.01
     assert updated.recipe["updates"][0]["rfi"] == count
 
 

@@ -53,7 +53,7 @@ def test_groups_that_do_not_fit_the_events_are_refused(groups):
     ("events", "options", "reason"),
     [
         (pulse(10, 30, 20), {}, Rejection.ACCEPTED),
-        (pulse(10, 30, 20, dms=np.array([29.98, 29.99, 30, 30.01])), {}, Rejection.FEW_EVENTS),
+        (pulse(10, 30, 20, dms=np.array([29.97, 29.99, 30, 30.01])), {}, Rejection.FEW_EVENTS),
         (pulse(10, 30, 6.4), {}, Rejection.LOW_SNR),
         (pulse(10, 30, 6.4), {"min_snr": 6}, Rejection.ACCEPTED),
         (pulse(10, 2.6, 20), {"preset": "paper"}, Rejection.LOW_DM),
@@ -64,7 +64,7 @@ def test_cuts(events, options, reason):
     assert judged(events, classifier="none", **options)["rejection"].tolist() == [reason]
 
 
-@pytest.mark.parametrize("classifier", ["filters"])
+@pytest.mark.parametrize("classifier", ["model", "filters"])
 def test_pulses_are_kept_and_interference_is_not(classifier):
     pulses = [pulse(100, 30, 8), pulse(150, 12, 200, 0.002), pulse(200, 59.9, 15, 0.03)]
     interference = [carrier_blip(300, 9, 125), carrier_blip(350, 12, 135), pulse(400, 0, 150)]

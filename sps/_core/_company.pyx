@@ -1,16 +1,28 @@
-"""The other peaks around a peak: whose wings reach it, and how crowded it is."""
-from libc.math cimport fabs, sqrt
+"""The other peaks around a peak: whose wings reach it, how crowded it is, and whether some line up with it.
+
+A narrow-band signal under the threshold shows only where noise lifts it, as faint peaks strung along a straight line.
+"""
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from ._types cimport Event
 
 import numpy as np
 
-cdef Py_ssize_t MAX_NEIGHBOURS = 96  # on each side, which keeps the work linear in a storm
+cdef enum:
+    SLOPE_STEPS = 512  # from the top of the band to its bottom
+    SLOPES = SLOPE_STEPS + 33
+    MAX_NEIGHBOURS = 400  # on each side, which keeps the work linear in a storm
+
+cdef double NEAREST = 3, FARTHEST = 300  # natural units, of the peaks that may line up
+cdef float BRIGHT = 4  # times the peak's S/N: such a one's wings count from any distance
 cdef double SLACK = 1.5  # of the two widths, by which a bow tie is widened
+cdef double FAINTEST_WING = 0.4  # S/N. A signal in a tenth of the band has wings ten times as bright.
 cdef double RIVAL = 0.75  # share of the peak's S/N
 cdef double SAME_DM = 1.5  # natural units
-cdef double CLOSE = 6, NEAR = 40  # widths in time, and twice as many natural units in DM
+cdef double NEAR = 40  # widths in time, and twice as many natural units in DM
+cdef double LIKE_WIDTH = 3.5  # as a factor
 
 
 cdef packed struct Company:
@@ -18,54 +30,149 @@ cdef packed struct Company:
     float strongest_wing
     # Of the peak with that wing:
     float snr
-    float distance  # in the natural units of this peak; negative below it
-    float from_zero  # in its own natural units
     float growth  # its width over this peak's
     float slope  # of the line to it; 0.5 and -0.5 are the bow tie's edges
-    # Counts of peaks nearly as bright, or brighter:
-    float close_rivals, near_rivals  # at other DMs
-    float repeats  # near, and at this DM
+    # Counts of near peaks that are nearly as bright, or brighter:
+    float rivals  # at other DMs
+    float repeats  # at this DM
+    # Counts of peaks of a like width on a line through this one:
+    float in_line  # on the best
+    float in_line_weaker_side
+    float by_chance  # on the average line
+    float line_slope
 
 
 COMPANY = np.dtype([
     (name, "f4")
     for name in (
-        "wings", "strongest_wing", "snr", "distance", "from_zero", "growth", "slope",
-        "close_rivals", "near_rivals", "repeats",
+        "wings", "strongest_wing", "snr", "growth", "slope",
+        "rivals", "repeats", "in_line", "in_line_weaker_side", "by_chance", "line_slope",
     )
 ])
 
 
 def survey_company(const Event[::1] peaks, const int64_t[::1] rows, double sweep, Company[::1] out):
     """For some rows of the peaks, which are in order of aligned time."""
-    cdef Py_ssize_t index, row, other
+    cdef Py_ssize_t index
     if rows.shape[0] != out.shape[0]:
         raise ValueError("the arrays differ in length")
     for index in range(rows.shape[0]):
         if not 0 <= rows[index] < peaks.shape[0]:
             raise ValueError("a row is out of range")
+    cdef int64_t[::1] bright = np.empty(peaks.shape[0] + 1, np.int64)
+    cdef Py_ssize_t[2 * MAX_NEIGHBOURS + 1] listed
+    cdef Py_ssize_t n_bright = 0, count
+    cdef float faintest = INFINITY, widest = 0
     with nogil:
         for index in range(rows.shape[0]):
-            row = rows[index]
-            out[index] = Company(0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
-            for other in range(max(row - MAX_NEIGHBOURS, 0), min(row + MAX_NEIGHBOURS + 1, peaks.shape[0])):
-                if other != row:
-                    meet(&out[index], peaks[row], peaks[other], sweep)
+            faintest = min(faintest, peaks[rows[index]].snr)
+        for index in range(peaks.shape[0]):
+            bright[n_bright], widest = index, max(widest, peaks[index].width)
+            n_bright += peaks[index].snr >= BRIGHT * faintest
+        for index in range(rows.shape[0]):
+            count = list_near(&peaks[0], peaks.shape[0], rows[index], sweep, widest, listed)
+            count += list_bright(&peaks[0], &bright[0], n_bright, rows[index], sweep, listed + count)
+            out[index] = survey(&peaks[0], peaks[rows[index]], listed, count, sweep)
 
 
-cdef inline void meet(Company* company, Event own, Event other, double sweep) noexcept nogil:
-    cdef double lag = other.time - own.time, smear = sweep * (other.dm - own.dm), wing
-    if other.snr > RIVAL * own.snr and fabs(lag) < NEAR * own.width and fabs(smear) < 2 * NEAR * own.width:
-        if fabs(smear) < SAME_DM * own.width:
-            company.repeats += 1
+cdef inline Py_ssize_t list_near(
+    const Event* peaks, Py_ssize_t n_peaks, Py_ssize_t row, double sweep, double widest, Py_ssize_t* listed
+) noexcept nogil:
+    """The neighbours that might count. By arithmetic, because a processor cannot guess which few will pass."""
+    cdef Event own = peaks[row]
+    cdef Py_ssize_t direction, index, stop, count = 0
+    cdef double lag, smear, farthest = FARTHEST * own.width, slack = max(SLACK * (own.width + widest), NEAR * own.width)
+    for direction in range(-1, 2, 2):
+        index, stop = row + direction, min(max(row + direction * (MAX_NEIGHBOURS + 1), -1), n_peaks)
+        while index != stop:
+            lag, smear = fabs(peaks[index].time - own.time), fabs(sweep * (peaks[index].dm - own.dm))
+            if lag > farthest / 2 + slack:
+                break
+            listed[count] = index
+            count += (smear <= farthest) & (lag <= smear / 2 + slack)
+            index += direction
+    return count
+
+
+cdef inline Py_ssize_t list_bright(
+    const Event* peaks, const int64_t* bright, Py_ssize_t n_bright, Py_ssize_t row, double sweep, Py_ssize_t* listed
+) noexcept nogil:
+    """The neighbours that are too far off in DM for `list_near`, but bright enough for their wings to reach."""
+    cdef Event own = peaks[row], other
+    cdef Py_ssize_t low = 0, high = n_bright, middle, count = 0
+    while low < high:
+        middle = (low + high) >> 1
+        if bright[middle] < row - MAX_NEIGHBOURS:
+            low = middle + 1
         else:
-            company.near_rivals += 1
-            company.close_rivals += fabs(lag) < CLOSE * own.width and fabs(smear) < 2 * CLOSE * own.width
-    if fabs(lag) > fabs(smear) / 2 + SLACK * (own.width + other.width):
+            high = middle
+    while low < n_bright and bright[low] <= row + MAX_NEIGHBOURS:
+        other = peaks[bright[low]]
+        if other.snr >= BRIGHT * own.snr and fabs(sweep * (other.dm - own.dm)) > FARTHEST * own.width:
+            listed[count] = bright[low]
+            count += 1
+        low += 1
+    return count
+
+
+cdef Company survey(
+    const Event* peaks, Event own, const Py_ssize_t* listed, Py_ssize_t count, double sweep
+) noexcept nogil:
+    cdef Company company
+    cdef Event other
+    cdef short[2][SLOPES + 1] changes  # in the count of peaks on a line, from one slope to the next, on each side
+    cdef Py_ssize_t index
+    cdef double lag, smear
+    cdef bint any_in_line = False
+    memset(&company, 0, sizeof(company))
+    memset(changes, 0, sizeof(changes))
+    for index in range(count):
+        other = peaks[listed[index]]
+        lag, smear = other.time - own.time, sweep * (other.dm - own.dm)
+        if other.snr > RIVAL * own.snr and fabs(lag) < NEAR * own.width and fabs(smear) < 2 * NEAR * own.width:
+            company.repeats += fabs(smear) < SAME_DM * own.width
+            company.rivals += fabs(smear) >= SAME_DM * own.width
+        if fabs(lag) <= fabs(smear) / 2 + SLACK * (own.width + other.width):
+            add_wing(&company, own, other, lag, smear)
+            any_in_line |= mark_lines(changes[smear > 0], own, other, lag, smear)
+    if any_in_line:
+        choose_line(&company, changes[0], changes[1])
+    return company
+
+
+cdef inline void add_wing(Company* company, Event own, Event other, double lag, double smear) noexcept nogil:
+    cdef double spread = max(smear * smear + other.width * other.width, own.width * own.width)
+    cdef double wing = other.snr * sqrt(other.width * own.width / spread)
+    if wing < FAINTEST_WING:
         return
-    wing = other.snr * sqrt(other.width * own.width / max(smear * smear + other.width ** 2, own.width ** 2))
     company.wings += wing
     if wing > company.strongest_wing:
         company.strongest_wing, company.snr = wing, other.snr
-        company.distance, company.from_zero = smear / own.width, sweep * other.dm / other.width
         company.growth, company.slope = other.width / own.width, lag / (fabs(smear) + own.width)
+
+
+cdef inline bint mark_lines(short* changes, Event own, Event other, double lag, double smear) noexcept nogil:
+    if not NEAREST * own.width < fabs(smear) < FARTHEST * own.width:
+        return False
+    if not own.width < LIKE_WIDTH * other.width < LIKE_WIDTH * LIKE_WIDTH * own.width:
+        return False
+    cdef double middle = lag / smear * SLOPE_STEPS + SLOPES // 2
+    cdef double reach = 0.3 * (own.width + other.width) / fabs(smear) * SLOPE_STEPS + 0.5
+    cdef double first = max(middle - reach + 1, 0), last = min(middle + reach, SLOPES - 1)
+    if not (0 <= first <= last < SLOPES):  # also for NaN
+        return False
+    changes[<int>first] += 1
+    changes[<int>last + 1] -= 1
+    return True
+
+
+cdef inline void choose_line(Company* company, const short* below, const short* above) noexcept nogil:
+    cdef int slope, low = 0, high = 0, best = 0, total = 0
+    for slope in range(SLOPES):
+        low, high = low + below[slope], high + above[slope]
+        total += low + high
+        if low + high > best:
+            best = low + high
+            company.in_line_weaker_side = min(low, high)
+            company.line_slope = <float>(slope - SLOPES // 2) / SLOPE_STEPS
+    company.in_line, company.by_chance = best, <float>total / SLOPES

@@ -7,18 +7,19 @@ for each ring, so a pulse costs the same on any DM grid and in any storm.
 Far from the peak, events too bright to be its wings vote for the straight tracks through it on which they would
 lie. A narrow-band signal makes such a track, and a peak that its tracks add up to is no pulse.
 """
-from libc.math cimport ceilf, fabs, fabsf, floorf, log2f, sqrt, sqrtf
+from libc.math cimport fabs, fabsf, log2f, sqrt, sqrtf
 from libc.string cimport memset
 
-from ._types cimport Event, Trial, check_trials, first_event_from, first_trial_from
+from ._types cimport Event, Trial, check_trials, first_trial_from
 
 import numpy as np
 
 cdef enum:
     TRIALS_PER_RING = 5
-    EVENTS_PER_SIDE = 8  # of the bow tie's middle; of a crowd, only the nearest are seen
+    EVENTS_PER_SIDE = 12  # of the bow tie's middle; of a crowd, only the nearest are seen
     MAX_RINGS = 12
-    MAX_VOTES = 2 * MAX_RINGS * TRIALS_PER_RING * 2 * EVENTS_PER_SIDE
+    MAX_SAMPLES = 2 * MAX_RINGS * TRIALS_PER_RING
+    MAX_VOTES = MAX_SAMPLES * 2 * EVENTS_PER_SIDE
     SLOPE_STEPS = 32  # from the top of the band to its bottom
     SLOPES = SLOPE_STEPS + 3
 
@@ -36,8 +37,6 @@ cdef packed struct Ring:
     float snr
     float growth  # log2 of its width over the peak's
     float lag  # aligned time after the peak, in the peak's widths
-    float lag_scatter
-    float count  # events in the trial
     float top_snr
 
 
@@ -46,6 +45,13 @@ cdef packed struct Track:
     float snr  # means over its events
     float share  # the S/N that it adds to the peak's boxcar
     float slope  # 0.5 at the top of the band, -0.5 at the bottom
+
+
+cdef struct Sample:
+    const Trial* trial
+    Ring* ring
+    double time  # the peak's, as this trial would report it
+    Py_ssize_t event, left  # the first event from that time on, once none is left to search
 
 
 cdef struct Vote:
@@ -59,10 +65,7 @@ cdef struct Ballot:
     Vote[MAX_VOTES] votes
 
 
-RING = np.dtype([
-    (name, "f4")
-    for name in ("trials", "fill", "distance", "snr", "growth", "lag", "lag_scatter", "count", "top_snr")
-])
+RING = np.dtype([(name, "f4") for name in ("trials", "fill", "distance", "snr", "growth", "lag", "top_snr")])
 TRACK = np.dtype([(name, "f4") for name in ("fill_low", "fill_high", "snr", "share", "slope")])
 
 
@@ -71,7 +74,9 @@ def sample_rings(
     const Event[::1] peaks, const double[::1] radii, Ring[:, :, ::1] rings, Track[:, ::1] tracks,
 ):
     """Fill `rings[peak, side, ring]`, side 0 toward lower DM, and each peak's strongest tracks. Peaks are aligned."""
-    cdef Py_ssize_t peak, side, index
+    cdef Py_ssize_t peak, side, index, count
+    cdef double unit
+    cdef Sample[MAX_SAMPLES] samples
     cdef Ballot ballot
     check_trials(trials, events.shape[0])
     if not rings.shape[0] == tracks.shape[0] == peaks.shape[0] or rings.shape[1] != 2:
@@ -82,79 +87,99 @@ def sample_rings(
         return
     with nogil:
         for peak in range(peaks.shape[0]):
-            ballot.size = ballot.voters[0] = ballot.voters[1] = 0
+            unit, count = peaks[peak].width / sweep, 0
             for side in range(2):
                 for index in range(radii.shape[0]):
-                    rings[peak, side, index] = sample_ring(
-                        &events[0], &trials[0], trials.shape[0], peaks[peak].width / sweep, peaks[peak],
-                        (2 * side - 1) * radii[index], &ballot,
+                    count += choose_trials(
+                        &trials[0], trials.shape[0], peaks[peak], (2 * side - 1) * radii[index] * unit,
+                        &rings[peak, side, index], samples + count,
                     )
+            locate(&events[0], events.shape[0], samples, count)
+            ballot.size = ballot.voters[0] = ballot.voters[1] = 0
+            for index in range(count):
+                read_sample(&events[0], &samples[index], peaks[peak], unit, &ballot)
+            for side in range(2):
+                for index in range(radii.shape[0]):
+                    average(&rings[peak, side, index])
             for index in range(tracks.shape[1]):
                 tracks[peak, index] = elect(&ballot)
 
 
-cdef Ring sample_ring(
-    const Event* events, const Trial* trials, Py_ssize_t n_trials, double unit, Event peak, double radius,
-    Ballot* ballot,
+cdef inline Py_ssize_t choose_trials(
+    const Trial* trials, Py_ssize_t n_trials, Event peak, double offset, Ring* ring, Sample* samples
 ) noexcept nogil:
-    cdef Ring ring = Ring(0, 0, 0, 0, 0, 0, 0, 0, 0)
-    cdef double distance, lag, lags = 0, lag_squares = 0, time
-    cdef double inner = peak.dm + unit * radius / RING_HALF_WIDTH, outer = peak.dm + unit * radius * RING_HALF_WIDTH
+    """Spread a few samples over the ring at a DM offset from the peak. Returns their number."""
+    cdef double inner = peak.dm + offset / RING_HALF_WIDTH, outer = peak.dm + offset * RING_HALF_WIDTH
     cdef Py_ssize_t first = first_trial_from(trials, n_trials, min(inner, outer))
     cdef Py_ssize_t stop = first_trial_from(trials, n_trials, max(inner, outer))
-    cdef Py_ssize_t n_sampled, index, best, begin, end, event, filled = 0
+    cdef unsigned int count, index
     cdef const Trial* trial
-    if first == stop:  # a coarse grid: take the next trial outward
-        first -= radius < 0
+    ring[0] = Ring(0, 0, 0, 0, 0, 0, 0)
+    if first >= stop:  # a coarse grid: take the next trial outward
+        first -= offset < 0
         stop = first + 1
         if first < 0 or stop > n_trials:
-            return ring
-    n_sampled = min(stop - first, <Py_ssize_t>TRIALS_PER_RING)
-    for index in range(n_sampled):
-        trial = &trials[first + (2 * index + 1) * (stop - first) // (2 * n_sampled)]
-        distance, time = (trial.dm - peak.dm) / unit, peak.time - trial.shift
-        find_near(events, trial, peak.time, (fabs(distance) / 2 + SLACK) * peak.width, &begin, &end)
-        if fabs(distance) >= NEAREST_VOTER:
-            for event in range(begin, end):
-                cast_vote(ballot, events[event], peak, distance, (events[event].time - time) / peak.width)
-            ballot.voters[distance > 0] += 1
-        if begin == end:
-            continue
-        best = begin
-        for event in range(begin + 1, end):
-            if events[event].snr > events[best].snr:
-                best = event
-        lag = (events[best].time - time) / peak.width
-        filled, lags, lag_squares = filled + 1, lags + lag, lag_squares + lag * lag
-        ring.distance += fabs(distance)
-        ring.snr += events[best].snr
-        ring.growth += log2f(events[best].width / peak.width)
-        ring.count += end - begin
-        ring.top_snr = max(ring.top_snr, events[best].snr)
-    ring.trials = n_sampled
-    if filled:
-        ring.fill = <float>filled / n_sampled
-        ring.distance /= filled
-        ring.snr /= filled
-        ring.growth /= filled
-        ring.count /= filled
-        ring.lag = lags / filled
-        ring.lag_scatter = sqrt(max(lag_squares / filled - (lags / filled) * (lags / filled), 0))
-    return ring
+            return 0
+    ring.trials = count = min(stop - first, <Py_ssize_t>TRIALS_PER_RING)
+    for index in range(count):
+        trial = &trials[first + <Py_ssize_t>((index + 0.5) * (stop - first) / count)]
+        samples[index] = Sample(trial, ring, peak.time - trial.shift, trial.first, trial.stop - trial.first)
+    return count
 
 
-cdef inline void find_near(
-    const Event* events, const Trial* trial, double aligned, double reach, Py_ssize_t* begin, Py_ssize_t* end
+cdef inline void locate(const Event* events, Py_ssize_t n_events, Sample* samples, Py_ssize_t count) noexcept nogil:
+    """Bisect in all the trials at once, so that their waits for memory overlap."""
+    cdef Py_ssize_t index, half, early, unfinished = 1
+    cdef Sample* sample
+    while unfinished:
+        unfinished = 0
+        for index in range(count):
+            sample = &samples[index]
+            half = sample.left >> 1
+            early = (events[min(sample.event + half, n_events - 1)].time < sample.time) & (sample.left > 0)
+            sample.event += early * (half + 1)
+            sample.left = half - (early & ~sample.left)
+            unfinished |= sample.left
+
+
+cdef inline void read_sample(
+    const Event* events, const Sample* sample, Event peak, double unit, Ballot* ballot
 ) noexcept nogil:
-    cdef Py_ssize_t middle = first_event_from(events, trial, aligned)
-    cdef Py_ssize_t lowest = max(trial.first, middle - EVENTS_PER_SIDE)
-    cdef Py_ssize_t highest = min(trial.stop, middle + EVENTS_PER_SIDE)
-    cdef double time = aligned - trial.shift
-    begin[0] = end[0] = middle
-    while begin[0] > lowest and events[begin[0] - 1].time >= time - reach:
-        begin[0] -= 1
-    while end[0] < highest and events[end[0]].time <= time + reach:
-        end[0] += 1
+    """Add the trial's events in the bow tie to the sums of its ring, and let them vote."""
+    cdef double distance = (sample.trial.dm - peak.dm) / unit, reach = (fabs(distance) / 2 + SLACK) * peak.width
+    cdef Py_ssize_t lowest = max(sample.trial.first, sample.event - EVENTS_PER_SIDE)
+    cdef Py_ssize_t highest = min(sample.trial.stop, sample.event + EVENTS_PER_SIDE)
+    cdef Py_ssize_t begin = sample.event, end = sample.event, best, event
+    cdef Ring* ring = sample.ring
+    while begin > lowest and events[begin - 1].time >= sample.time - reach:
+        begin -= 1
+    while end < highest and events[end].time <= sample.time + reach:
+        end += 1
+    if fabs(distance) >= NEAREST_VOTER:
+        for event in range(begin, end):
+            cast_vote(ballot, events[event], peak, distance, (events[event].time - sample.time) / peak.width)
+        ballot.voters[distance > 0] += 1
+    if begin == end:
+        return
+    best = begin
+    for event in range(begin + 1, end):
+        if events[event].snr > events[best].snr:
+            best = event
+    ring.fill += 1
+    ring.distance += fabs(distance)
+    ring.snr += events[best].snr
+    ring.growth += log2f(events[best].width / peak.width)
+    ring.lag += (events[best].time - sample.time) / peak.width
+    ring.top_snr = max(ring.top_snr, events[best].snr)
+
+
+cdef inline void average(Ring* ring) noexcept nogil:
+    cdef float filled = max(ring.fill, 1)
+    ring.distance /= filled
+    ring.snr /= filled
+    ring.growth /= filled
+    ring.lag /= filled
+    ring.fill /= max(ring.trials, 1)
 
 
 cdef inline void cast_vote(Ballot* ballot, Event event, Event peak, float distance, float lag) noexcept nogil:
@@ -163,10 +188,11 @@ cdef inline void cast_vote(Ballot* ballot, Event event, Event peak, float distan
         return
     cdef float middle = lag / distance * SLOPE_STEPS + SLOPES // 2
     cdef float reach = <float>0.5 * max((1 + boxcar) / fabsf(distance) * SLOPE_STEPS, 1)
-    cdef float first = max(ceilf(middle - reach), 0), last = min(floorf(middle + reach), SLOPES - 1)
-    if first <= last and 0 <= first and last < SLOPES:  # also false for NaN
+    cdef float low = middle - reach, high = middle + reach
+    if low <= SLOPES - 1 and high >= 0:  # also false for NaN
         ballot.votes[ballot.size] = Vote(
-            ballot.voters[0] + ballot.voters[1], distance > 0, <int>first, <int>last,
+            ballot.voters[0] + ballot.voters[1], distance > 0,
+            SLOPES - <int>(SLOPES - max(low, 0)), <int>min(high, SLOPES - 1),  # rounded inward
             event.snr, event.snr * min(boxcar, 1) / root,
         )
         ballot.size += 1
@@ -190,6 +216,10 @@ cdef Track elect(Ballot* ballot) noexcept nogil:
     for slope in range(SLOPES):
         if support[slope] > support[winner]:
             winner = slope
+    slope = winner
+    while slope + 1 < SLOPES and support[slope + 1] == support[winner]:
+        slope += 1
+    winner = (winner + slope) // 2  # the middle of those that tie
     for index in range(ballot.size):
         vote = ballot.votes[index]
         if not vote.first <= winner <= vote.last:

@@ -32,14 +32,12 @@ cdef inline Py_ssize_t first_event_from(const Event* events, const Trial* trial,
 
 
 cdef inline Py_ssize_t first_trial_from(const Trial* trials, Py_ssize_t n_trials, double dm) noexcept nogil:
-    cdef Py_ssize_t low = 0, high = n_trials, middle
-    while low < high:
-        middle = (low + high) >> 1
-        if trials[middle].dm < dm:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    """Without a branch, which a processor would guess wrong half the time. There must be a trial."""
+    cdef Py_ssize_t low = 0, size = n_trials, half
+    while size > 1:
+        half = size >> 1
+        low, size = low + half * (trials[low + half - 1].dm < dm), size - half
+    return low + (trials[low].dm < dm)
 
 
 cdef inline check_trials(const Trial[::1] trials, Py_ssize_t n_events):

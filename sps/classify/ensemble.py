@@ -1,5 +1,6 @@
 """Fit a model of Gaussian-Hellinger trees, or teach one more."""
 
+import importlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -24,17 +25,17 @@ _SHORTEST_STREAM = 10  # grace periods, so that a tree can grow on however small
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to learn. docs/tree.md explains each setting."""
+    """How to learn. docs/classifier.md describes the method."""
 
     boosted: bool = True
-    trees: int = 400
-    rate: float = 0.3
-    stream: int = 15_000
+    trees: int = 250
+    rate: float = 0.25
+    stream: int = 20_000
     smoothing: float = 5.0
     grace_period: int = 200
     split_confidence: float = 1e-7
-    tie_threshold: float = 0.15
-    feature_fraction: float = 0.5
+    tie_threshold: float = 0.2
+    feature_fraction: float = 0.3
     max_depth: int = 12
     remembered: int = 1250
 
@@ -115,6 +116,11 @@ def update_model(
     return replace(model, trees=model.trees + trees, recipe={**model.recipe, "updates": updates}, memory=memory)
 
 
+def require_learner() -> None:
+    """Refuse at once, and say why, if this build has no scikit-multiflow."""
+    importlib.import_module("sps.classify.tree")
+
+
 def _boost(
     rows: Floats,
     targets: Floats,
@@ -125,7 +131,7 @@ def _boost(
     progress: Callable[[], object],
 ) -> Iterator[FlatTree]:
     """Each tree grows on a stream in which a row turns up as often as the trees before it are wrong about it."""
-    ranks = Ranks(rows)
+    ranks, rows = Ranks(rows), np.asfortranarray(rows)
     length = min(recipe.stream, max(len(rows), _SHORTEST_STREAM * recipe.grace_period))
     for _ in range(recipe.trees):
         score = probability(log_odds)

@@ -1,12 +1,14 @@
 """What a model may know of a pulse. A stored model names its features, so a name keeps its meaning for good."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
-from sps.classify.shape import RADII, Shapes
+from sps.classify.shape import RADII, Shapes, broadband_response, measure_shapes
 from sps.errors import SpsError, printable
-from sps.tables import Table, columns_of
+from sps.events import Events
+from sps.tables import EVENT, PULSE, TRIAL, Table, columns_of
 
 # The five of Michilli et al. 2018, which are columns of every pulse.
 PAPER_FEATURES = ("width", "mean_dm", "width_kurtosis", "snr_kurtosis", "snr")
@@ -20,10 +22,17 @@ _LARGEST = 1e6
 
 def shape_features(shapes: Shapes) -> Table:
     """A structured array of dimensionless numbers, a row for each pulse."""
-    columns = _whole(shapes) | _rings(shapes) | _tracks(shapes) | _company(shapes)
-    values = np.array(list(columns.values()), np.float32).T
-    values = np.ascontiguousarray(np.nan_to_num(values).clip(-_LARGEST, _LARGEST))
-    return np.asarray(values.view([(name, "f4") for name in columns])[:, 0])
+    with np.errstate(all="ignore"):  # absurd input may overflow, and is brought back into range here
+        columns = _whole(shapes) | _rings(shapes) | _tracks(shapes) | _company(shapes)
+        values = np.array(list(columns.values()), np.float32).clip(-_LARGEST, _LARGEST)
+    values[np.isnan(values)] = 0
+    return np.asarray(np.ascontiguousarray(values.T).view(_row_type(tuple(columns)))[:, 0])
+
+
+@cache
+def shape_names() -> tuple[str, ...]:
+    nothing = Events(np.zeros(0, EVENT), np.zeros(0, TRIAL), 1.0)
+    return tuple(shape_features(measure_shapes(nothing, np.zeros(0, PULSE), np.zeros(0, int))).dtype.names or ())
 
 
 def feature_matrix(names: Sequence[str], pulses: Table, features: Table) -> Table:
@@ -32,6 +41,11 @@ def feature_matrix(names: Sequence[str], pulses: Table, features: Table) -> Tabl
     if unknown := [name for name in names if name not in known]:
         raise SpsError(printable(f"the model needs the feature {unknown[0]!r}, which this sps does not measure"))
     return np.array([known[name] for name in names], np.float64).T
+
+
+@cache
+def _row_type(names: tuple[str, ...]) -> np.dtype[np.void]:
+    return np.dtype([(name, "f4") for name in names])
 
 
 def _whole(shapes: Shapes) -> Columns:
@@ -43,6 +57,7 @@ def _whole(shapes: Shapes) -> Columns:
     return {
         "snr": snr,
         "over_threshold": snr - shapes.threshold,
+        "at_zero": shapes.at_zero / snr,
         "from_zero": np.minimum(pulses["dm"] / unit, _FAR),
         "room_below": np.minimum((pulses["dm"] - shapes.dm_range[0]) / unit, _ROOM),
         "room_above": np.minimum((shapes.dm_range[1] - pulses["dm"]) / unit, _ROOM),
@@ -54,7 +69,6 @@ def _whole(shapes: Shapes) -> Columns:
         "shorter_reach_ratio": (np.minimum(below, above) + step / 2) / height**2,
         "lopsidedness": (above - below) / (above + below + step),
         "centring": (pulses["mean_dm"] - pulses["dm"]) / unit / (above + below + step),
-        "events_per_trial": pulses["n_events"] * step / (below + above + step),
         "widening": pulses["width_high"] / pulses["width"],
         "drift": pulses["drift"] * unit / pulses["width"],
         "drift_size": abs(pulses["drift"]) * unit / pulses["width"],
@@ -64,40 +78,36 @@ def _whole(shapes: Shapes) -> Columns:
 
 
 def _rings(shapes: Shapes) -> Columns:
-    rings, snr = shapes.rings, shapes.pulses["snr"][:, None, None]
-    filled, sampled = rings["fill"] > 0, rings["trials"] > 0
+    # By side, radius and pulse: NumPy is slow along short axes.
+    rings = {name: np.ascontiguousarray(values.transpose(1, 2, 0)) for name, values in columns_of(shapes.rings).items()}
+    snr, sampled = shapes.pulses["snr"].copy(), rings["trials"] > 0
     # What is missing on one side only, beyond the end of the DM range, is taken to be like the other side.
-    fill = np.where(sampled, rings["fill"], rings["fill"][:, ::-1])
-    level = fill * np.where(sampled, rings["snr"], rings["snr"][:, ::-1]) + (1 - fill) * (shapes.threshold - 1)
-    excess = np.where(filled, rings["snr"] - shapes.expected_snr, 0) * rings["fill"]
-    slope = rings["lag"] / np.maximum(rings["distance"], 0.5)
-    weight = rings["fill"] / np.maximum(rings["fill"].sum(axis=1, keepdims=True), 1e-6)
-
-    def mean(values: Table) -> Table:
-        return np.asarray((values * weight).sum(axis=1))
-
+    fill, seen = (np.where(sampled, rings[name], rings[name][::-1]) for name in ("fill", "snr"))
+    level = fill * seen + (1 - fill) * (shapes.threshold - 1)
+    excess = (rings["snr"] - snr * broadband_response(rings["distance"], rings["growth"])) * rings["fill"]
+    weight = rings["fill"] / np.maximum(rings["fill"].sum(axis=0), 1e-6)
+    below, above = weight * rings["lag"] / np.maximum(rings["distance"], 0.5)
+    # Each measure, and the largest radius at which it tells anything.
     by_radius = {
-        "fill_min": fill.min(axis=1),
-        "fill_max": fill.max(axis=1),
-        "level_min": (level / snr).min(axis=1),
-        "level_max": (level / snr).max(axis=1),
-        "drop": (snr - level).mean(axis=1),
-        "tilt": (level[:, 0] - level[:, 1]) / snr[:, 0],
-        "excess": excess.max(axis=1),
-        "growth": mean(rings["growth"]),
-        "slope": abs(mean(slope * np.array([[-1], [1]], np.float32))),
-        "bend": mean(slope),
-        "scatter": mean(rings["lag_scatter"] / np.maximum(rings["distance"], 0.5)),
-        "count": mean(rings["count"]),
+        "fill": (fill.min(axis=0), 4),
+        "level_min": (level.min(axis=0) / snr, 16),
+        "level_max": (level.max(axis=0) / snr, 16),
+        "drop": (snr - level.mean(axis=0), 4),
+        "tilt": ((level[0] - level[1]) / snr, 4),
+        "excess": (excess.max(axis=0), 16),
+        "growth": ((weight * rings["growth"]).sum(axis=0), 16),
+        "slope": (abs(above - below), 4),
+        "bend": (above + below, 2),
     }
     columns = {
-        f"{name}_{radius:g}": values[:, ring] for name, values in by_radius.items() for ring, radius in enumerate(RADII)
+        f"{name}_{radius:g}": values[ring]
+        for name, (values, largest) in by_radius.items()
+        for ring, radius in enumerate(RADII[largest >= RADII])
     }
-    brighter = rings["top_snr"] / snr
     return columns | {
-        "top_near": brighter[:, :, RADII < 4].max(axis=(1, 2)),
-        "top_below": brighter[:, 0, RADII >= 4].max(axis=1),
-        "top_above": brighter[:, 1, RADII >= 4].max(axis=1),
+        "top_near": rings["top_snr"][:, RADII < 4].max(axis=(0, 1)) / snr,
+        "top_below": rings["top_snr"][0, RADII >= 4].max(axis=0) / snr,
+        "top_above": rings["top_snr"][1, RADII >= 4].max(axis=0) / snr,
     }
 
 
@@ -108,10 +118,14 @@ def _tracks(shapes: Shapes) -> Columns:
     fill = sides.mean(axis=0)
     # A track that is seen in few trials lies mostly under the threshold.
     share = tracks["share"] * np.sqrt(np.minimum(2 * fill, 1))
-    by_track = {"fill_min": sides.min(axis=0), "fill_max": sides.max(axis=0), "share": share / snr[:, None]}
-    by_track |= {"snr": tracks["snr"] / snr[:, None], "slope": abs(tracks["slope"])}
-    columns = {f"track{rank + 1}_{name}": values[:, rank] for name, values in by_track.items() for rank in (0, 1)}
-    return columns | {
+    return {
+        "track_fill_min": sides[:, :, 0].min(axis=0),
+        "track_fill_max": sides[:, :, 0].max(axis=0),
+        "track_slope": abs(tracks["slope"][:, 0]),
+        "track_snr": tracks["snr"][:, 0] / snr,
+        "track_share": share[:, 0] / snr,
+        "second_track_fill": fill[:, 1],
+        "second_track_snr": tracks["snr"][:, 1] / snr,
         "over_track": snr - share[:, 0],
         "over_tracks": snr - share.sum(axis=1),
         "tracks_share": share.sum(axis=1) / snr,
@@ -125,9 +139,10 @@ def _company(shapes: Shapes) -> Columns:
         "over_wings": snr - company["wings"],
         "wing": company["strongest_wing"] / snr,
         "wing_peak": company["snr"] / snr,
-        "wing_distance": np.clip(company["distance"], -_FAR, _FAR),
-        "wing_from_zero": np.minimum(company["from_zero"], _ROOM),
         "wing_growth": company["growth"],
         "wing_slope": abs(company["slope"]),
-        **{name: company[name] for name in ("close_rivals", "near_rivals", "repeats")},
+        **{name: company[name] for name in ("rivals", "repeats", "in_line", "in_line_weaker_side")},
+        "in_line_by_chance": company["by_chance"],
+        "in_line_excess": (company["in_line"] - company["by_chance"]) / np.sqrt(company["by_chance"] + 0.1),
+        "in_line_slope": abs(company["line_slope"]),
     }

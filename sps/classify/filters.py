@@ -2,29 +2,37 @@
 
 import numpy as np
 
-from sps.classify.shape import RADII, Shapes
+from sps.events import Events
 from sps.tables import Rejection, Table
 
 _NEAREST_TO_ZERO = 2.0  # natural units: any nearer, and DM 0 would fit about as well
-_FAR = (RADII >= 4) & (RADII <= 16)  # where a broadband pulse has lost half its S/N or more
-_FILLED = 0.5
-_FLAT = 0.7  # share of the peak's S/N
-_NOISE = 2.0  # S/N that noise and an uneven spectrum may add
+_NARROWEST_RANGE = 4.0  # natural units
 
 
 def is_undispersed(pulses: Table) -> Table:
     return np.asarray(pulses["dm"] < _NEAREST_TO_ZERO * pulses["dm_unit"])
 
 
-def apply_filters(shapes: Shapes) -> Table:
-    """The first rule that each pulse breaks."""
-    pulses, rings = shapes.pulses, shapes.rings
-    snr = pulses["snr"][:, None, None]
-    too_bright = (rings["fill"] >= _FILLED) & (rings["snr"] > shapes.expected_snr + _NOISE)
-    flat = too_bright & (rings["snr"] > _FLAT * snr)
+def is_cramped(pulses: Table, events: Events) -> Table:
+    """Whether the search's DM range is too narrow to show a pulse's S/N fall, so that its shape can tell nothing."""
+    dms = events.trials["dm"]
+    return np.asarray(dms.max(initial=0) - dms.min(initial=np.inf) < _NARROWEST_RANGE * pulses["dm_unit"])
+
+
+def apply_filters(pulses: Table, shape: Table) -> Table:
+    """The first rule that each pulse breaks, by its shape features. Each costs a few per cent of pulses at most."""
+    as_bright_at_zero = shape["at_zero"] > 0.8
+    beside_brighter = shape["top_near"] > 1.05
+    mostly_wing = (shape["wing_peak"] > 1.2) & (shape["over_wings"] < 5)
+    # Eight natural units out, a broadband pulse has lost two thirds of its S/N.
+    still_bright = np.maximum(shape["level_max_8"], shape["level_max_16"]) > 0.75
+    unlike_wings = (np.maximum(shape["excess_8"], shape["excess_16"]) > 2) & (shape["reach_ratio"] > 5)
+    sum_of_tracks = (shape["track_fill_max"] >= 0.5) & ((shape["over_tracks"] < 4.5) | (shape["tracks_share"] > 0.6))
+    one_of_ripples = (shape["in_line"] >= 2) & (shape["in_line_excess"] > 3.5) & (shape["over_threshold"] < 4)
     rules = {
-        Rejection.UNDISPERSED: is_undispersed(pulses),
-        Rejection.OFF_PEAK: (rings["snr"] > snr)[:, :, RADII <= 4].any(axis=(1, 2)),
-        Rejection.FLAT_SNR: (flat[:, :, _FAR].sum(axis=2) >= 2).any(axis=1),
+        Rejection.UNDISPERSED: is_undispersed(pulses) | as_bright_at_zero,
+        Rejection.OFF_PEAK: beside_brighter | mostly_wing,
+        Rejection.FLAT_SNR: still_bright & unlike_wings,
+        Rejection.NARROW_BAND: sum_of_tracks | one_of_ripples,
     }
     return np.select(list(rules.values()), list(rules), Rejection.ACCEPTED)

@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 LEAF = -1
 MAX_DEPTH = 64
 MAX_LOG_ODDS = 12.0  # naive Bayes counts correlated features many times over, and would claim far more
+_STAGES = (25, 50, 100)  # trees after which hopeless rows are dropped
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,16 @@ class Forest:
         self._nodes = (feature.astype(np.int32), value, _left_children(is_split, roots, sizes))
         self._bayes = _gaussian_table(trees, roots, is_split, n_features)
 
-    def log_odds(self, rows: Floats) -> Floats:
-        """The sum of the trees' answers for each row."""
-        total = np.zeros(len(rows))
-        _forest.add_log_odds(self._checked(rows), self._roots, *self._nodes, *self._bayes, MAX_LOG_ODDS, total)
+    def log_odds(self, rows: Floats, hopeless: float | None = None) -> Floats:
+        """The sum of the trees' answers for each row, or of the first few if that is below `hopeless`."""
+        rows, total, live = self._checked(rows), np.zeros(len(rows)), np.arange(len(rows))
+        for roots in [self._roots] if hopeless is None else np.split(self._roots, _STAGES):
+            sums = total[live]
+            _forest.add_log_odds(rows, roots, *self._nodes, *self._bayes, MAX_LOG_ODDS, sums)
+            total[live] = sums
+            if hopeless is not None and (sums < hopeless).any():
+                kept = np.flatnonzero(sums >= hopeless)
+                rows, live = rows.T.take(kept, axis=1).T, live[kept]
         return total
 
     def leaves(self, rows: Floats) -> NDArray[np.int32]:
@@ -63,7 +70,7 @@ class Forest:
     def _checked(self, rows: Floats) -> Floats:
         if rows.ndim != 2 or rows.shape[1] != self._n_features:
             raise ValueError(f"expected rows of {self._n_features} features, not an array of shape {rows.shape}")
-        return np.ascontiguousarray(rows, np.float64)
+        return np.asfortranarray(rows, np.float64)
 
 
 def probability(log_odds: Floats) -> Floats:

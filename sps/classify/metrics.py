@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +12,7 @@ from sps.classify.examples import Labels, as_features, as_labels, require_both_c
 from sps.classify.forest import Floats
 from sps.classify.model import Model
 from sps.errors import SpsError
+from sps.workers import run_all
 
 
 @dataclass(frozen=True)
@@ -62,15 +62,14 @@ def cross_validate(
     fit: Callable[[Floats, Labels], Model],
     folds: int = 10,
     seed: int = 0,
-    executor: Executor | None = None,
+    jobs: int | None = 1,
 ) -> Confusion:
-    """Judge every row by a model that `fit` made without that row's fold. An executor fits the folds side by side."""
+    """Judge every row by a model that `fit` made without that row's fold. `jobs` folds are fitted at a time."""
     rows = as_features(features)
     is_source = as_labels(labels, len(rows))
     fold_of = stratified_folds(is_source, folds, seed)
     tests = [fold_of == fold for fold in range(folds)]
-    run = executor.map if executor else map
-    models = run(fit, (rows[~test] for test in tests), (is_source[~test] for test in tests))
+    models = run_all(fit, [(rows[~test], is_source[~test]) for test in tests], jobs, "Cross-validating")
     accepted = np.empty(len(rows), np.bool_)
     for test, model in zip(tests, models, strict=True):
         accepted[test] = model.score(rows[test]) >= model.threshold

@@ -49,8 +49,11 @@ class Model:
                 raise ValueError("each remembered row needs a finite value for each feature")
         object.__setattr__(self, "_forest", Forest(self.trees, len(self.features)))
 
-    def log_odds(self, features: ArrayLike) -> Floats:
-        return self._forest.log_odds(as_features(features, self.features))
+    def log_odds(self, features: ArrayLike, hopeless: float | None = None) -> Floats:
+        """Rows that the first trees put below `hopeless` are spared the rest, which only refine their answer."""
+        # The trees of an update are there to overturn answers.
+        hopeless = None if self.recipe.get("updates") else hopeless
+        return self._forest.log_odds(as_features(features, self.features), hopeless)
 
     def score(self, features: ArrayLike) -> Floats:
         """The probability of a source for each row, whose columns are `self.features` in order."""

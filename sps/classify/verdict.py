@@ -1,15 +1,26 @@
 """Which of a beam's pulses to keep, and why the others go."""
 
+import math
+from functools import cache
+
 import numpy as np
 
-from sps.classify.features import shape_features
-from sps.classify.filters import apply_filters
+from sps.classify.features import feature_matrix, shape_features, shape_names
+from sps.classify.filters import apply_filters, is_cramped, is_undispersed
+from sps.classify.forest import probability
+from sps.classify.prior import with_neighbours
 from sps.classify.shape import measure_shapes
+from sps.classify.shipped import search_model
 from sps.events import Events
+from sps.grouping import find_wings
+from sps.pulses import peaks_of
 from sps.settings import DEFAULTS, Settings
-from sps.tables import Rejection, Table
+from sps.tables import Floats, Mask, Rejection, Table, copied
 
 _LOWEST_DM = 2.0  # the nearest known pulsars have 2.4
+_HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
+_DUPLICATE_SLACK = 1.5  # widths
+_DUPLICATE_MARGIN, _DUPLICATE_NOISE = 3.0, 2.0  # a wing of a pulse that fills part of the band is so much brighter
 
 
 def classify_pulses(events: Events, pulses: Table, settings: Settings = DEFAULTS) -> Table:
@@ -19,25 +30,63 @@ def classify_pulses(events: Events, pulses: Table, settings: Settings = DEFAULTS
 
 def judge(events: Events, pulses: Table, settings: Settings) -> tuple[Table, Table]:
     """The classified pulses, and the shape features of those that passed the cuts."""
-    judged = pulses.copy()
-    judged["rejection"] = apply_cuts(pulses, settings)
+    judged = copied(pulses)
+    # A search of three trials cannot give five events.
+    fewest = min(settings.min_events, len(events.trials)) if settings.auto else settings.min_events
+    judged["rejection"] = apply_cuts(pulses, settings, fewest)
     rows = np.flatnonzero(judged["rejection"] == Rejection.ACCEPTED)
     shapes = measure_shapes(events, pulses, rows)
+    features = shape_features(shapes)
     if settings.classifier == "filters":
-        judged["rejection"][rows] = apply_filters(shapes)
-    return judged, _numbered(shape_features(shapes), rows)
+        judged["rejection"][rows] = apply_filters(shapes.pulses, features)
+    elif settings.classifier == "model":
+        scores, accepted = _consult_model(shapes.pulses, features, settings)
+        judged["score"][rows] = scores
+        judged["rejection"][rows[~accepted]] = Rejection.MODEL
+    if settings.auto and settings.classifier != "none":
+        unjudged = rows[is_cramped(shapes.pulses, events)]
+        judged["rejection"][unjudged] = np.where(is_undispersed(pulses.take(unjudged)), Rejection.UNDISPERSED, 0)
+        judged["score"][unjudged] = np.nan
+        kept = rows[judged["rejection"][rows] == Rejection.ACCEPTED]
+        judged["rejection"][kept[_are_duplicates(pulses.take(kept), events.sweep)]] = Rejection.DUPLICATE
+    return judged, _numbered(features, rows)
 
 
-def apply_cuts(pulses: Table, settings: Settings) -> Table:
+def apply_cuts(pulses: Table, settings: Settings, min_events: int | None = None) -> Table:
     cuts = {
-        Rejection.FEW_EVENTS: pulses["n_events"] < settings.min_events,
+        Rejection.FEW_EVENTS: pulses["n_events"] < (min_events or settings.min_events),
         Rejection.LOW_SNR: pulses["snr"] < np.float32(settings.min_snr),
         Rejection.LOW_DM: pulses["dm"] < (_LOWEST_DM if settings.min_dm is None else settings.min_dm),
     }
     return np.select(list(cuts.values()), list(cuts), Rejection.ACCEPTED)
 
 
+def _consult_model(pulses: Table, features: Table, settings: Settings) -> tuple[Floats, Mask]:
+    model = search_model(settings)
+    threshold = model.threshold if settings.min_score is None else settings.min_score
+    hopeless = math.log(min(threshold, 0.5)) - _HOPELESS if threshold else None
+    log_odds = model.log_odds(feature_matrix(model.features, pulses, features), hopeless)
+    if settings.auto and settings.neighbours:
+        log_odds = with_neighbours(log_odds, pulses, settings.single_snr)
+    scores = probability(log_odds)
+    return scores, scores >= threshold
+
+
+def _are_duplicates(pulses: Table, sweep: float) -> Mask:
+    """Grouping leaves apart what might be two signals. Once both look like pulses, a shared bow tie makes them one."""
+    order = np.argsort(pulses["aligned"], kind="stable")
+    parent, wing_snr = find_wings(peaks_of(pulses).take(order), sweep, _DUPLICATE_SLACK)
+    duplicate = np.empty(len(pulses), bool)
+    duplicate[order] = (parent >= 0) & (pulses["snr"][order] <= _DUPLICATE_MARGIN * wing_snr + _DUPLICATE_NOISE)
+    return duplicate
+
+
 def _numbered(features: Table, rows: Table) -> Table:
     """With the column `pulse` in front."""
     words = np.column_stack([rows.astype(np.int32), features[:, None].view(np.int32)])
-    return np.asarray(words.view([("pulse", "i4"), *features.dtype.descr])[:, 0])
+    return np.asarray(words.view(_numbered_type())[:, 0])
+
+
+@cache
+def _numbered_type() -> np.dtype[np.void]:
+    return np.dtype([("pulse", "i4"), *((name, "f4") for name in shape_names())])

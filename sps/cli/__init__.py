@@ -4,15 +4,18 @@ import argparse
 import importlib
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from sps._version import __version__
-from sps.errors import SpsError
+from sps.errors import SpsError, SpsWarning
 
 _COMMANDS = {
     "search": "Take events to ranked candidates.",
     "plot": "Draw the plots of a finished search again.",
     "export": "Hand results to other tools.",
+    "train": "Fit a model, or teach one more.",
+    "evaluate": "Measure a model, the learner and the features.",
     "simulate": "Write labelled beams.",
 }
 _DESCRIPTION = "Find pulsars and fast radio bursts among single-pulse events.\n\ncommands (search if none is named):"
@@ -28,7 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         module = importlib.import_module(f"sps.cli.{command}")
         parser = _parser(command, named)
         module.add_arguments(parser)
-        status = int(module.run(parser.parse_intermixed_args(words)))
+        with warnings.catch_warnings(action="default", category=SpsWarning):
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            status = int(module.run(parser.parse_intermixed_args(words)))
         sys.stdout.flush()
     except (SpsError, ImportError) as error:
         if isinstance(error, ImportError) and type(error).__name__ != "NotBuiltError":

@@ -1,12 +1,11 @@
 """`sps export`: hand results to other tools."""
 
 import argparse
-import warnings
 from pathlib import Path
 
 from sps.cli import warn
 from sps.cli.options import add_settings, given_settings
-from sps.errors import SpsError, SpsWarning, printable
+from sps.errors import SpsError, printable
 from sps.settings import Settings
 
 _DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff"}
@@ -49,14 +48,9 @@ def run(args: argparse.Namespace) -> int:
         checked = check_raw(replace(result, settings=replace(result.settings, jobs=given.jobs)), given.raw, rank=False)
         warn(*(warning for warning in checked.warnings if warning not in result.warnings))
         result = checked
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", SpsWarning)
-        warnings.showwarning = lambda message, *_, **__: warn(str(message))
-        if args.to == "fetch":
-            count = export.export_fetch(result, out, args.pulses, given.jobs)
-        else:
-            count = (
-                export.export_your(result, out, args.pulses) if args.to == "your" else export.export_arff(result, out)
-            )
+    if args.to == "fetch":
+        count = export.export_fetch(result, out, args.pulses, given.jobs)
+    else:
+        count = export.export_your(result, out, args.pulses) if args.to == "your" else export.export_arff(result, out)
     print(printable(f"{out}: {counted(count, 'pulse')}"))
     return 0

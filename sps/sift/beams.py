@@ -18,6 +18,7 @@ _BATCH = 50_000  # pulses, which bounds the table of their S/N in every beam
 _DM_UNITS = 1.0  # half the DM window: a pulse has lost a sixth of its S/N there
 _COMPACT = 0.6  # the spread of the lit beams over that of all beams
 _NEIGHBOURS = 6  # that cannot be told from distant beams where no position is known
+_SAME_SWEEP = 1e-6  # single precision
 _EVEN_SNR, _EVEN_SHARE = 0.75, 0.8
 
 
@@ -65,7 +66,9 @@ def find_local(
 def snr_around(pulses: Table, events: Events, settings: Settings) -> Table:
     """The highest S/N that another beam's events reach at each pulse's time and DM, or 0."""
     snr = np.empty(len(pulses), np.float32)
-    _windows.brightest_within(events.table, events.trials, windows_around(pulses, settings), snr)
+    _windows.brightest_within(
+        events.table, events.trials, _for_beam(windows_around(pulses, settings), pulses, events), snr
+    )
     return snr
 
 
@@ -80,6 +83,14 @@ def windows_around(pulses: Table, settings: Settings) -> Floats:
     return np.column_stack([dm - half_dm, dm + half_dm, time - half_time, time + half_time])
 
 
+def _for_beam(windows: Floats, pulses: Table, events: Events) -> Floats:
+    """With no band, each beam guesses its own sweep, and so aligns its times in its own way."""
+    excess = events.sweep - pulses["width"] / pulses["dm_unit"]
+    if not (abs(excess) > _SAME_SWEEP * events.sweep).any():
+        return windows
+    return np.asarray(windows + np.outer(excess / 2 * pulses["dm"], [0, 0, 1, 1]))
+
+
 def _seen(pulses: Table, events_of: Callable[[int], Events], layout: Layout, settings: Settings) -> Table:
     """The S/N of each pulse in each coherent beam."""
     windows = windows_around(pulses, settings)
@@ -87,7 +98,7 @@ def _seen(pulses: Table, events_of: Callable[[int], Events], layout: Layout, set
 
     def look(beam: int) -> None:
         events = events_of(beam)
-        _windows.brightest_within(events.table, events.trials, windows, seen[beam])
+        _windows.brightest_within(events.table, events.trials, _for_beam(windows, pulses, events), seen[beam])
 
     in_threads(look, np.flatnonzero(~layout.incoherent).tolist(), settings.jobs)
     return seen.T

@@ -13,6 +13,8 @@ from sps.tables import Floats, Table
 _OWN_UNITS = 1.5  # how far from its source's DM a pulse may peak, in its natural units
 _SEED_UNITS = 0.5
 _SEED_CAP = 4.0  # a wide seed may not swallow pulses that are much sharper in DM
+_UNLIKE, _UNLIKE_UNITS = 8.0, 0.5  # a pulse so many times wider than the seed must agree better to be of its source
+_BIAS_UNITS = 0.15  # scattering and profile changes shift every pulse's peak alike, which no average undoes
 _ROUNDING = 1e-6
 
 
@@ -53,8 +55,9 @@ def _by_dm(pulses: Mapping[str, Table], settings: Settings) -> Iterator[Table]:
         start, stop = dm.searchsorted((centre - widest - _ROUNDING, centre + widest + _ROUNDING))
         rows = start + free[start:stop].nonzero()[0]
         own = unit[rows]
+        own_reach = np.where(own > _UNLIKE * unit[seed], _UNLIKE_UNITS, _OWN_UNITS) * own
         reach = settings.candidate_dm or (
-            _OWN_UNITS * own + _SEED_UNITS * np.minimum(unit[seed], _SEED_CAP * own) + step[rows]
+            own_reach + _SEED_UNITS * np.minimum(unit[seed], _SEED_CAP * own) + step[rows]
         )
         return np.asarray(rows[abs(dm[rows] - centre) <= reach + _ROUNDING])
 
@@ -72,6 +75,7 @@ def _describe(pulses: Mapping[str, Table], rows: Table, settings: Settings) -> H
     dm, dm_error = _weighted_dm(pulses, rows)
     typical = rows[pulses["dm_unit"][rows].argsort()[len(rows) // 2]]
     unit, step, snr = pulses["dm_unit"][typical], pulses["dm_step"][typical], pulses["snr"][rows]
+    dm_error = math.hypot(dm_error, _BIAS_UNITS * unit)
     reach = settings.candidate_dm or float((_OWN_UNITS + _SEED_UNITS) * unit + step)
     dm = dm if settings.auto else pulses["dm"][rows].mean()
     return Heap(rows, dm, dm_error, reach, float(snr.sum(dtype=float)), float(snr[0]))

@@ -59,6 +59,8 @@ def identify(seen: Sighting, catalogue: Table) -> str:
     same_dm = dm_miss <= 1
     # A very wide pulse is within its error of any DM, which says nothing about where it is from.
     close_dm = same_dm & (abs(sources["dm"] - seen.dm) <= _CLOSE_DM * abs(seen.dm) + 1)
+    # Side lobes cover so much sky that a loose agreement would give a new source an old name.
+    very_close_dm = same_dm & (abs(sources["dm"] - seen.dm) <= 2 * _DM_DRIFT * abs(seen.dm) + 1)
     distance = separation(*(seen.position or (math.nan, math.nan)), sources["ra"], sources["dec"])
     # One full width from its centre, a beam has 6% of its gain left.
     sky_miss = distance / (seen.beam_size + _POSITION_SIGMAS * abs(sources["position_error"]))
@@ -76,7 +78,7 @@ def identify(seen: Sighting, catalogue: Table) -> str:
         (same_dm & np.isnan(distance) & (multiple == 1), " (by DM and period)"),
         (close_dm & surely_in_beam & ~differs, ""),
         (close_dm & in_beam & ~differs, " (position uncertain)"),
-        (close_dm & in_lobes & ~differs, " (side lobe?)"),
+        (very_close_dm & in_lobes & ~differs, " (side lobe?)"),
         (same_dm & surely_in_beam & ~differs, " (DM uncertain)"),
         (close_dm & in_beam, " (period differs)"),
     )

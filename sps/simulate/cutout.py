@@ -1,6 +1,7 @@
 """Short stretches of a search, a few hundred trials deep and full of signals: what the classifier learns from."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -14,15 +15,34 @@ from sps.simulate.scene import Scene, random_mask
 from sps.simulate.tiles import NO_TILES
 from sps.simulate.truth import Cutout, label
 
-_MOST_TRIALS = 1000
+_MOST_TRIALS, _MOST_DEEP_TRIALS = 1000, 2000
+_FAINT_KINDS = {"blip": 30, "keyed": 1.5, "comb": 1.5, "chatter": 1, "radar": 1, "noisy channel": 0.5, "chirp": 2}
+_BROADBAND_KINDS = {"spark": 6, "partial spark": 6, "burst": 2, "wander": 4, "gain step": 1.5, "mains": 1, "clipped": 1}
 _NEAREST_ZERO = 1.5  # natural units; a pulse at a lower DM is a spark to any search
 
 
-def simulate_cutout(instrument: Instrument, rng: Rng, pulses: bool = True, interference: bool = True) -> Cutout:
-    """Search a random part of the instrument's DM range, as if it were the whole. With neither kind, it is noise."""
-    scene, width = _choose_scene(instrument, rng, from_start=0.3 if pulses and not interference else 0.5)
+def simulate_cutout(
+    instrument: Instrument,
+    rng: Rng,
+    pulses: bool = True,
+    interference: bool = True,
+    focus: Literal["deep", "zero"] | None = None,
+) -> Cutout:
+    """Search a random part of the instrument's DM range, as if it were the whole. With neither kind, it is noise.
+
+    Two kinds of interference are far commoner in a whole search than in a random part. A `deep` cut-out spans hundreds
+    of natural units, with faint narrow-band signals that noise now and then lifts into a peak. A `zero` one starts at
+    the first trial, with broadband signals.
+    """
+    deep = focus == "deep"
+    from_start = 1 if focus == "zero" else 0.3 if deep or (pulses and not interference) else 0.5
+    scene, width = _choose_scene(instrument, rng, from_start, deep)
     injected = _pulses(scene, rng, width) if pulses else []
-    unwanted = _interference(scene, rng, 3.5 if pulses else 14) if interference else []
+    unwanted = []
+    if interference and deep:
+        unwanted = _faint_interference(scene, rng)
+    elif interference:
+        unwanted = _interference(scene, rng, 3.5 if pulses else 14, _BROADBAND_KINDS if focus else None)
     baseline = red_noise(scene, rng, log_uniform(rng, 0.1, 1)) if rng.random() < 0.25 else NO_TILES
     signal = np.concatenate([baseline, *(each.tiles for each in injected), *(each.tiles for each in unwanted)])
     # Interference elsewhere in an observation widens the range of noise levels that PRESTO lets pass.
@@ -30,7 +50,7 @@ def simulate_cutout(instrument: Instrument, rng: Rng, pulses: bool = True, inter
     return label(scene, observe(scene, signal, rng, scatter), injected, unwanted)
 
 
-def _choose_scene(instrument: Instrument, rng: Rng, from_start: float) -> tuple[Scene, float]:
+def _choose_scene(instrument: Instrument, rng: Rng, from_start: float, deep: bool) -> tuple[Scene, float]:
     """A scene, and the typical width in bins of the pulses that it has room for."""
     dms, n_trials = instrument.dms, len(instrument.dms)
     steps = np.diff(dms)
@@ -47,6 +67,8 @@ def _choose_scene(instrument: Instrument, rng: Rng, from_start: float) -> tuple[
     width = log_uniform(rng, *pick(rng, {(1.0, widest): 8, (widest / 2, min(4 * widest, 450)): 2}))
     unit = width * sample_time / instrument.band.sweep / steps[min(centre, n_trials - 2)]  # in trials
     depth = int(min(max(unit * log_uniform(rng, 16, 64), log_uniform(rng, 70, 350)), _MOST_TRIALS, n_trials))
+    if deep:
+        depth = int(min(max(unit * log_uniform(rng, 200, 700), 500), _MOST_DEEP_TRIALS, n_trials))
     first = int(np.clip(centre - depth * rng.uniform(0.3, 0.7), 0, n_trials - depth))
     # Trials sampled far more finely than the centre would cost too much, and far coarser ones be too short.
     ratios = instrument.sample_times[first : first + depth] / sample_time
@@ -103,13 +125,22 @@ def _dm(scene: Scene, rng: Rng, bins: float) -> float:
     return max(dm, min(_NEAREST_ZERO * unit, high))
 
 
-def _interference(scene: Scene, rng: Rng, most: float) -> list[Interference]:
+def _interference(scene: Scene, rng: Rng, most: float, kinds: dict[str, float] | None) -> list[Interference]:
     """From sparse to crowded. A site's interference tends to repeat itself."""
     blocks = scene.duration / float(np.median(scene.instrument.sample_times)) / BLOCK
     found: list[Interference] = []
     for time in scene.duration * rng.uniform(
         0.03, 0.97, 1 + rng.poisson(most * blocks / 12 * log_uniform(rng, 0.2, 1))
     ):
-        kind = found[-1].kind if found and rng.random() < 0.25 else None
+        kind = found[-1].kind if found and rng.random() < 0.25 else pick(rng, kinds) if kinds else None
         found.append(make_interference(scene, rng, time, kind))
     return found
+
+
+def _faint_interference(scene: Scene, rng: Rng) -> list[Interference]:
+    return [
+        make_interference(
+            scene, rng, time, pick(rng, _FAINT_KINDS), log_uniform(rng, 0.6, 1.3) * scene.instrument.threshold
+        )
+        for time in scene.duration * rng.uniform(0.03, 0.97, int(log_uniform(rng, 3, 40)))
+    ]

@@ -1,0 +1,108 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from synthetic import BAND, DMS, carrier_blip, pulse, scene
+
+import sps
+from sps.classify.prior import with_neighbours
+from sps.classify.shape import RADII, broadband_response, measure_shapes
+from sps.physics import Band
+from sps.tables import PULSE, table_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
+
+
+def shapes_at(events, time, dm):
+    """Of the brightest pulse, or of a peak put at that place."""
+    settings = sps.Settings(band=BAND)
+    aligned = sps.align_events(events, settings)
+    pulses = sps.measure_pulses(aligned, sps.group_events(aligned, settings))
+    return measure_shapes(aligned, pulses, np.array([np.hypot(pulses["time"] - time, pulses["dm"] - dm).argmin()]))
+
+
+def only_beam(events, **options):
+    return sps.search(events, **options).read_beam("events")
+
+
+def test_rings_follow_the_smearing_of_a_broadband_pulse():
+    shapes = shapes_at(pulse(100, 30, 100, 0.003), 100, 30)
+    assert (shapes.rings["fill"] == 1).all()
+    np.testing.assert_allclose(shapes.rings["distance"][0, :, 2:], [RADII[2:]] * 2, rtol=0.15)
+    expected = 100 * broadband_response(shapes.rings["distance"], shapes.rings["growth"])
+    np.testing.assert_allclose(shapes.rings["snr"], expected, rtol=0.08)
+    np.testing.assert_allclose(shapes.rings["lag"], 0, atol=1e-6)
+    assert not shapes.tracks["share"].any()
+
+
+def test_two_carriers_that_cross_are_found_to_add_up_to_their_peak():
+    first, second = (
+        carrier_blip(100 + 10 * Band(frequency, BAND.high).sweep, snr, frequency)
+        for frequency, snr in ((145, 9), (124, 6.5))
+    )
+    first["snr"][1000] = 15.5
+    tracks = shapes_at(np.concatenate([first, second]), 100, 10).tracks[0]
+    assert tracks["share"].tolist() == pytest.approx([9, 6.5], abs=0.3)
+    slopes = [0.5 - Band(frequency, BAND.high).sweep / BAND.sweep for frequency in (145, 124)]
+    assert tracks["slope"].tolist() == pytest.approx(slopes, abs=0.04)
+
+
+def test_the_ripples_of_a_carrier_under_the_threshold_line_up():
+    ripples = carrier_blip(100, 5.6, 130)
+    ripples = ripples[np.arange(len(ripples)) % 200 < 5]
+    company = shapes_at(ripples, ripples["time"][25], 10).company[0]
+    assert (company["in_line"], company["in_line_weaker_side"]) == (9, 4)
+
+
+def test_a_burst_at_dm_1500_scores_like_a_pulsar_at_dm_15():
+    events, high_band = pulse(100, 15, 9, 0.005, dms=DMS[1000:2000]), Band(1200, 1500)
+    # Twice as slow, and in another band: the same shape in natural units.
+    far = events.copy()
+    far["dm"] = 1500 + (events["dm"] - 15) * 2 * BAND.sweep / high_band.sweep
+    far["time"], far["width"] = 2 * events["time"], 2 * events["width"]
+    (near_score,), (far_score,) = (
+        only_beam(events, band=BAND).pulses["score"],
+        only_beam(far, band=high_band).pulses["score"],
+    )
+    assert near_score > 0.9
+    assert far_score == pytest.approx(near_score, abs=0.01)
+
+
+def test_neighbours_raise_a_repeating_source_and_lower_a_lone_faint_pulse_among_interference():
+    rng = np.random.default_rng(0)
+    dm = np.concatenate([[20, 40, 50], rng.normal(20, 0.03, 15), rng.uniform(2, 60, 1000)])
+    pulses = table_of(PULSE, len(dm), dm=dm, snr=7, width=0.01, dm_unit=0.09, dm_step=0.01)
+    pulses["snr"][2] = 12
+    moved = with_neighbours(np.repeat([0.0, 5, -6], [3, 15, 1000]), pulses, trusted_snr=10)
+    assert moved[0] > 0.5
+    assert moved[1] < -2
+    assert moved[2] == 0
+    assert with_neighbours(np.array([0.7]), pulses[:1], trusted_snr=10) == pytest.approx(0.7, abs=0.05)
+
+
+@pytest.mark.parametrize("classifier", ["model", "filters"])
+@pytest.mark.parametrize("trials", [slice(3000, 3001), slice(2999, 3002), slice(2990, 3010), slice(2960, 3025)])
+def test_a_search_narrower_than_the_pulse_still_reports_it(trials, classifier):
+    result = sps.search(pulse(100, 30, 15, dms=DMS[trials]), band=BAND, classifier=classifier)
+    assert result.candidates["time"].tolist() == [100]
+
+
+def test_min_score_moves_the_threshold():
+    events = scene(pulse(100, 30, 15), carrier_blip(300, 9, 125))
+    assert len(sps.search(events, band=BAND).pulses) == 1
+    assert len(sps.search(events, band=BAND, min_score=0).pulses) > 1
+
+
+def test_the_labelled_beams_score_as_documented(shared, tmp_path):
+    pairs = []
+    for beam in sorted((shared / "beams").iterdir()):
+        sps.search(beam, tmp_path / beam.name, plots=False)
+        pairs += [beam, tmp_path / beam.name]
+    scored = subprocess.run([sys.executable, shared / "score.py", *pairs], capture_output=True, text=True, check=True)
+    words = scored.stdout.splitlines()[-1].split()
+    recall, precision, sources = (words[words.index(name) + 1] for name in ("recall", "precision", "sources"))
+    found, present = map(int, sources.split("/"))
+    assert min(float(recall), float(precision)) >= 0.95
+    assert present - found <= 1
+    assert int(words[-1]) <= 2
