@@ -73,7 +73,7 @@ def test_neighbours_raise_a_repeating_source_and_lower_a_lone_faint_pulse_among_
     rng = np.random.default_rng(0)
     dm = np.concatenate([[20, 40, 50], rng.normal(20, 0.03, 15), rng.uniform(2, 60, 1000)])
     pulses = table_of(PULSE, len(dm), dm=dm, snr=7, width=0.01, dm_unit=0.09, dm_step=0.01)
-    pulses["snr"][2] = 12
+    pulses["snr"][2] = 14
     moved = with_neighbours(np.repeat([0.0, 5, -6], [3, 15, 1000]), pulses, trusted_snr=10)
     assert moved[0] > 0.5
     assert moved[1] < -2

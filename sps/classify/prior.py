@@ -15,11 +15,12 @@ _LIKENESS = np.array([1, 0.7, 0.25, 0.08])  # of widths that are 0, 1, 2, and 3 
 _LONE_PULSES = 20  # assumed in any beam, beside as much unseen interference: a quiet beam shifts nothing
 _LEAST_INTERFERENCE = 0.05  # assumed in any window
 _LOWEST, _HIGHEST = -4.0, 3.5  # shifts of the log-odds
+_BEYOND_DOUBT = 1.4  # times the trusted S/N
 _ROUNDS = 2
 
 
 def with_neighbours(log_odds: Floats, pulses: Table, trusted_snr: float) -> Floats:
-    """The log-odds, moved by each pulse's neighbours. One above `trusted_snr` could be a discovery, and only gains."""
+    """The log-odds, moved by each pulse's neighbours. One above `trusted_snr` can be a candidate alone."""
     order = np.argsort(pulses["dm"], kind="stable")
     pulses, own = pulses.take(order), log_odds[order]
     dm, reach = pulses["dm"], _WINDOW * pulses["dm_unit"] + pulses["dm_step"]
@@ -33,7 +34,9 @@ def with_neighbours(log_odds: Floats, pulses: Table, trusted_snr: float) -> Floa
         np.cumsum(likeness * weights[:, None], axis=0, out=totals[1:])
         return np.asarray(np.maximum(totals[window[1], octave] - totals[window[0], octave] - weights, 0))
 
-    lowest = np.where(pulses["snr"] > trusted_snr, 0, _LOWEST)
+    # Half as far down at most for a pulse that could be a discovery by itself, and soon not at all.
+    brightness = pulses["snr"] / max(trusted_snr, 1e-6)
+    lowest = np.where(brightness > 1, np.interp(brightness, [1, _BEYOND_DOUBT], [_LOWEST / 2, 0]), _LOWEST)
     shift = np.zeros(len(own))
     for _ in range(_ROUNDS):
         real = probability(own + shift)
