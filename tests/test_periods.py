@@ -2,6 +2,8 @@ import csv
 
 import numpy as np
 import pytest
+from astropy import units
+from astropy.table import Column
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -134,3 +136,13 @@ def test_the_published_palfa_pulses_give_the_published_period_and_its_one_stray(
     fit = find_period([float(row["peak_time"]) + half_sweep * float(row["peak_DM"]) for row in rows])
     assert fit.period == pytest.approx(1.83227, abs=2e-5)
     assert fit.inliers.tolist() == [row["in_period_solution"] == "1" for row in rows]
+
+
+def test_astropy_units_are_honoured_and_masked_times_refused():
+    times = 1.7 * np.array([0, 3, 7, 8, 20, 33, 41])
+    for given_times in (1000 * times * units.ms, Column(times / 86400, unit="d")):
+        fit = find_period(given_times, 5 * units.ms, min_period=50 * units.ms, max_period=1 * units.min)
+        assert fit.period == pytest.approx(1.7)
+        assert fit.residuals(given_times) == pytest.approx(0, abs=1e-6)
+    with pytest.raises(ValueError, match="finite"):
+        find_period(np.ma.masked_equal(times, 0))

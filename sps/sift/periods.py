@@ -35,12 +35,12 @@ class PeriodFit:
 
     def residuals(self, times: ArrayLike) -> Floats:
         """Seconds after the nearest predicted arrival."""
-        elapsed = np.asarray(times, np.float64) - self.epoch
+        elapsed = _seconds(times) - self.epoch
         return np.asarray(elapsed - self.period * np.rint(elapsed / self.period))
 
     def prediction_error(self, times: ArrayLike) -> Floats:
         """How far off the predicted arrival may be at these times."""
-        turns = (np.asarray(times, np.float64) - self.epoch) / self.period
+        turns = (_seconds(times) - self.epoch) / self.period
         return np.asarray(np.hypot(self.epoch_error, turns * self.error))
 
 
@@ -60,6 +60,7 @@ def find_period(
     distinct pulses, or no period in the range can be fitted.
     """
     times, errors = _checked(times, errors)
+    min_period, max_period = None if min_period is None else float(_seconds(min_period)), float(_seconds(max_period))
     if not max_period > 0 or not (min_period is None or _ERROR_RANGE[0] <= min_period < max_period):
         raise ValueError("min_period must be positive, and less than max_period")
     if len(times) < MIN_PULSES:
@@ -94,8 +95,15 @@ def match_phase(fit: PeriodFit, times: ArrayLike, errors: ArrayLike = 0.005, *, 
     return PhaseMatch(np.abs(fit.residuals(times)) <= reach, np.minimum(2 * reach / fit.period, 1.0))
 
 
+def _seconds(values: ArrayLike) -> Floats:
+    """NumPy alone would drop an astropy unit, and take a masked value for a real one."""
+    unit = getattr(values, "unit", None)
+    scale = unit.to("s") if unit is not None and hasattr(unit, "to") else 1.0
+    return np.where(np.ma.getmask(values), np.nan, np.asarray(values, np.float64) * scale)
+
+
 def _checked(times: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
-    times, errors = np.asarray(times, np.float64), np.asarray(errors, np.float64)
+    times, errors = _seconds(times), _seconds(errors)
     if times.ndim != 1 or not (np.abs(times) < 1e15).all():
         raise ValueError("times must be a flat list of finite numbers of seconds")
     if errors.shape not in ((), times.shape):
