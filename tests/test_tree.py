@@ -109,3 +109,30 @@ def test_htru2_is_classified_with_f_of_082(shared):
         tree = GaussianHellingerTree().fit(table.features[~test], table.labels[~test])
         found[test] = tree.predict(table.features[test])
     assert Confusion.of(table.labels, found).metrics()["F-M"] >= 0.82
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"split_confidence": 0},
+        {"split_confidence": 2},
+        {"feature_fraction": 0},
+        {"grace_period": math.nan},
+        {"tie_threshold": -1},
+        {"max_depth": 0},
+        {"seed": None},
+    ],
+)
+def test_a_setting_that_could_grow_no_tree_is_named(option):
+    with pytest.raises(SpsError, match=next(iter(option))):
+        GaussianHellingerTree(**option)
+
+
+def test_scikit_learn_can_cross_validate_the_tree_in_a_pipeline():
+    pytest.importorskip("sklearn")
+    from sklearn.model_selection import cross_val_score
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    learner = make_pipeline(StandardScaler(), GaussianHellingerTree())
+    assert cross_val_score(learner, *ring(2000), cv=2, scoring="roc_auc").min() > 0.9

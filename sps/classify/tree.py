@@ -3,6 +3,7 @@
 The base class decides when a leaf splits, and grows the tree. The leaves here say on what, and learn in batches.
 """
 
+import importlib
 import math
 from collections.abc import Iterator
 from typing import Any, Self
@@ -127,6 +128,12 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
         max_depth: int = MAX_DEPTH,
         seed: int = 0,
     ) -> None:
+        if not (0 < split_confidence <= 1 and 0 < feature_fraction <= 1):
+            raise SpsError("split_confidence and feature_fraction must be above 0 and at most 1")
+        if not (grace_period > 0 and tie_threshold >= 0 and 0 < max_depth <= MAX_DEPTH):
+            raise SpsError(f"grace_period must be positive, tie_threshold not negative, and max_depth 1 to {MAX_DEPTH}")
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise SpsError("seed must be a whole number, 0 or more")
         # The base class would now and then switch leaves off to save memory, which these small ones do not need.
         super().__init__(
             grace_period=grace_period,
@@ -137,7 +144,18 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
         self.naive_bayes, self.feature_fraction = naive_bayes, feature_fraction
         self.max_depth, self.seed = max_depth, seed
         self.classes = [0, 1]
+        self.classes_ = np.array(self.classes)  # as scikit-learn names them
         self._n_features = 0
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._tree_root is not None
+
+    def __sklearn_tags__(self) -> Any:
+        """Only scikit-learn asks, before it will cross-validate a classifier or put one in a pipeline."""
+        utils = importlib.import_module("sklearn.utils")
+        return utils.Tags(
+            "classifier", utils.TargetTags(required=True), classifier_tags=utils.ClassifierTags(multi_class=False)
+        )
 
     def fit(self, X: ArrayLike, y: ArrayLike, classes: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Learn afresh, from the rows in a seeded random order: a stream sorted by class would ruin the tree."""
