@@ -34,7 +34,7 @@ def test_a_result_of_format_1_opens_whole():
 
 
 def test_labels_of_format_1_still_fit_their_result():
-    ids, is_source = read_labels(FORMAT_1 / "labels.csv", sps.load(FORMAT_1 / "result.h5"))
+    ((_, ids, is_source),) = read_labels(FORMAT_1 / "labels.csv", sps.load(FORMAT_1 / "result.h5"))
     assert (ids.tolist(), is_source.all()) == (list(range(6)), True)
 
 

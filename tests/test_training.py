@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from conftest import ROOT, download_labels
+from surveys import write_survey
 from synthetic import BAND, carrier_blip, pulse, scene, write_singlepulse
 
 import sps
@@ -13,7 +14,7 @@ from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.model import load_model
 from sps.cli import main
 from sps.train.labels import read_labels
-from sps.train.stored import instrument_of, pulsar_examples
+from sps.train.stored import instrument_of, interference_examples, pulsar_examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 
@@ -68,7 +69,7 @@ def test_either_table_takes_a_label_column(searched, tmp_path, table):
         writer = csv.DictWriter(file, [*rows[0], "Label"])
         writer.writeheader()
         writer.writerows(row | {"Label": "pulsar" if float(row["dm"]) < 30 else "RFI"} for row in rows)
-    ids, is_source = read_labels(tmp_path / "labels.csv", searched)
+    ((_, ids, is_source),) = read_labels(tmp_path / "labels.csv", searched)
     assert ids.tolist() == searched.pulses["id"].tolist()
     assert is_source.tolist() == (searched.pulses["dm"] < 30).tolist()
 
@@ -96,9 +97,93 @@ def test_a_known_pulsar_labels_only_the_pulses_that_keep_its_period(searched):
     examples = pulsar_examples(["mean_dm"], [searched], 20, PERIOD * (1 + 1e-4))
     assert examples.features[examples.is_source, 0].round().tolist() == [20] * len(TIMES)
     assert (abs(examples.features[~examples.is_source] - 20) > 0.3).all()
-    assert (~examples.is_source).sum() >= 8
+    assert (~examples.is_source).any()
     with pytest.raises(sps.SpsError, match="keep to a period"):
         pulsar_examples(["mean_dm"], [searched], 20, 1.2345)
+
+
+def test_a_second_source_in_a_pulsars_beam_is_not_learnt_as_interference(searched):
+    with pytest.warns(sps.SpsWarning, match=r"may be other sources \(DM 4[45]\.\d in b\)"):
+        examples = pulsar_examples(["mean_dm"], [searched], 20, PERIOD)
+    assert not (abs(examples.features - 45) < 1).any()
+
+
+@pytest.mark.parametrize(
+    ("period", "turns", "width"),
+    [
+        (3.7, [1, 9.05, 30, 34.05, 51.05, 77], 0.005),
+        (0.0337, 313 * np.arange(1, 31) + (np.arange(30) % 5 == 0) / 2, 0.008),
+    ],
+    ids=["two components", "a fast pulsar with an interpulse"],
+)
+def test_a_known_pulsars_profile_need_not_be_one_narrow_peak(period, turns, width):
+    result = sps.search(scene(*(pulse(20 + period * turn, 30, 12, width) for turn in turns)), band=BAND)
+    assert pulsar_examples(["mean_dm"], [result], 30, period).is_source.sum() == min(len(turns), 24)
+
+
+def test_pulses_at_random_times_do_not_pass_for_a_known_pulsar():
+    rng = np.random.default_rng(0)
+    result = sps.search(scene(*(pulse(time, 30, 12) for time in rng.uniform(10, 590, 12))), band=BAND)
+    for period in rng.uniform(0.03, 4, 20):
+        with pytest.raises(sps.SpsError, match="keep to a period"):
+            pulsar_examples(["mean_dm"], [result], 30, period)
+
+
+def test_the_crab_and_b0525_give_their_pulses(shared):
+    result = sps.search(shared / "real/mwa/1099414416.singlepulse", band=(169.605, 200.315))
+    assert pulsar_examples(["mean_dm"], [result], 56.77, 0.0337).is_source.sum() >= 25
+    assert pulsar_examples(["mean_dm"], [result], 50.87, 3.7455).is_source.sum() == 4
+
+
+def test_a_periodic_candidate_in_beams_given_as_source_free_is_pointed_out(searched):
+    with pytest.warns(sps.SpsWarning, match=r"taken as RFI.*DM 20.0 in b"):
+        interference_examples(["mean_dm"], searched, np.random.default_rng(0))
+
+
+@pytest.fixture(scope="module")
+def survey(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("survey")
+    return sps.search(write_survey(folder / "in"), folder / "out", plots=False, jobs=1)
+
+
+@pytest.mark.parametrize(("table", "kept"), [("candidates", None), ("pulses", None), ("candidates", "candidate")])
+def test_a_surveys_tables_take_labels(survey, tmp_path, table, kept):
+    header, *lines = (survey.folder / f"{table}.csv").read_text().splitlines()
+    rows = getattr(survey, table)
+    cells = rows["id"] if kept else lines
+    labelled = (f"{cell},{int(dm < 40)}\n" for cell, dm in zip(cells, rows["dm"], strict=True))
+    (tmp_path / "labels.csv").write_text("".join([f"{kept or header},label\n", *labelled]))
+    found = [
+        (result.folder.name, round(result.pulses["dm"][result.pulses["id"] == number][0]), label)
+        for result, ids, is_source in read_labels(tmp_path / "labels.csv", survey)
+        for number, label in zip(ids, is_source, strict=True)
+    ]
+    assert sorted(found) == sorted((row["pointing"], round(row["dm"]), row["dm"] < 40) for row in rows)
+
+
+def test_the_review_pages_of_a_survey_may_be_joined(survey, tmp_path, capsys):
+    text = "result,candidate,label\nL100002,1,source\nresult,candidate,label\nL100003,1,rfi\n"
+    (tmp_path / "labels.csv").write_text(text)
+    arguments = "--labels", survey.folder, tmp_path / "labels.csv", "--update", "--trees", 1, "-o", tmp_path / "m.json"
+    assert train(*arguments) == 0
+    assert capsys.readouterr().out.split()[:4] == ["1", "pulses", "and", "1"]
+    (tmp_path / "labels.csv").write_text(text.replace("L100003", "L7"))
+    assert train(*arguments) == 2
+    assert "line 4: the result has no pointing in a folder 'L7'" in capsys.readouterr().err
+
+
+def test_training_warns_of_another_preset_and_of_lessons_dropped(searched, tmp_path, capsys):
+    (tmp_path / "labels.csv").write_text("candidate,label\n1,source\n2,rfi\n")
+    arguments = "--labels", searched.folder, tmp_path / "labels.csv", "--trees", 1, "-o", tmp_path / "m.json"
+    for more, warning in [
+        (["--update"], ""),
+        (["--update", tmp_path / "m.json"], ""),
+        (["--update"], "had learnt is dropped"),
+        (["--preset", "paper"], "was searched with --preset auto"),
+    ]:
+        assert train(*arguments, *more) == 0
+        said = capsys.readouterr().err
+        assert warning in said if warning else not said
 
 
 def test_source_free_beams_are_joined_by_pulses_simulated_for_their_instrument(tmp_path, capsys):

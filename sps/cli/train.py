@@ -2,10 +2,14 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sps.cli import examples, warn
 from sps.cli.options import read_settings
 from sps.errors import InputError, SpsError, printable
+
+if TYPE_CHECKING:
+    from sps.classify.model import Model
 
 _FEW = 200  # examples of a class
 
@@ -33,7 +37,8 @@ def run(args: argparse.Namespace) -> int:
     settings, sources = read_settings(args), examples.sources_of(args)
     if args.threshold is not None and not 0 <= args.threshold <= 1:
         raise SpsError("--threshold must be from 0 to 1")
-    _check_replaceable(args.out)
+    if (earlier_model := _replaced(args.out)) and earlier_model.recipe.get("updates") and args.update == "":
+        warn(printable(f"what {args.out} had learnt is dropped: to build on it, name it after --update"))
     require_learner()
     base = None if args.update is None else model_for(replace(settings, model=args.update or None))
     names = base.features if base else sources.feature_names(settings)
@@ -59,12 +64,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check_replaceable(path: Path) -> None:
+def _replaced(path: Path) -> "Model | None":
     """A slip of the hand must not put a model in the place of a night's labels."""
     from sps.classify.model import load_model
 
-    if path.is_dir() or (path.exists() and path.stat().st_size):
-        try:
-            load_model(path)
-        except InputError:
-            raise InputError(path, "exists and is not a model, so it is not overwritten") from None
+    if not path.is_dir() and not (path.exists() and path.stat().st_size):
+        return None
+    try:
+        return load_model(path)
+    except InputError:
+        raise InputError(path, "exists and is not a model, so it is not overwritten") from None

@@ -1,5 +1,6 @@
 """Gather examples from every source that a user names."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sps.classify.features import PAPER_FEATURES, shape_names
-from sps.errors import InputError
+from sps.errors import SpsWarning, printable
 from sps.io.feature_table import read_feature_table
 from sps.io.store import STORE_NAME
 from sps.io.survey_folder import load
@@ -46,10 +47,8 @@ class Sources:
 def collect(sources: Sources, names: Sequence[str], settings: Settings, seed: int) -> Iterator[tuple[str, Examples]]:
     """Each source's examples, with a few words on where they are from."""
     for folder, path in sources.labels:
-        result = load(folder)
-        if isinstance(result, Survey):
-            raise InputError(folder, "holds several pointings: name the folder of the one that the labels are for")
-        yield f"labels in {Path(path).name}", labelled_examples(names, result, *read_labels(path, result))
+        parts = [labelled_examples(names, *each) for each in read_labels(path, _loaded(folder, settings))]
+        yield f"labels in {Path(path).name}", Examples.join(parts, len(names))
     for beams, dm, period in sources.pulsars:
         yield f"the pulsar at DM {dm:g}", pulsar_examples(names, _searched([beams], settings), dm, period)
     for path in sources.tables:
@@ -67,11 +66,19 @@ def collect(sources: Sources, names: Sequence[str], settings: Settings, seed: in
         yield f"{count} simulated cut-outs", _simulate(names, settings, seed, count, instrument)
 
 
+def _loaded(path: str, settings: Settings) -> Result | Survey:
+    found = load(path)
+    if (preset := found.settings.preset) != settings.preset:
+        advice = f"{path} was searched with --preset {preset}, which groups pulses otherwise: give that here too"
+        warnings.warn(printable(advice), SpsWarning, stacklevel=2)
+    return found
+
+
 def _searched(paths: Sequence[str], settings: Settings) -> list[Result]:
     stored = [path for path in paths if Path(path).name == STORE_NAME or (Path(path) / STORE_NAME).exists()]
-    found = [load(path) for path in stored]
+    found = [_loaded(path, settings) for path in stored]
     if events := [path for path in paths if path not in stored]:
-        found.append(search(events, config=replace(settings, classifier="filters", plots=False)))
+        found.append(search(events, config=replace(settings, plots=False)))
     return [result for each in found for result in (each.pointings.values() if isinstance(each, Survey) else [each])]
 
 

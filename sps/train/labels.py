@@ -2,6 +2,10 @@
 
 import math
 import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -10,6 +14,7 @@ from sps.io.feature_table import read_label
 from sps.io.table import Row, read_rows
 from sps.io.text import read_text
 from sps.result import Result
+from sps.survey import Survey
 from sps.tables import Mask, Table
 
 _COLUMNS = {
@@ -21,25 +26,59 @@ _COLUMNS = {
 _SAME_TIME = 0.006  # seconds; a spreadsheet may have rounded it
 
 
-def read_labels(path: str | os.PathLike[str], result: Result) -> tuple[Table, Mask]:
-    """The ids of the labelled pulses, and which are from a source. A later row overrules an earlier one."""
-    labels: dict[int, bool | None] = {}
-    for row in read_rows(read_text(path), os.fspath(path), _COLUMNS, required=["label"]):
-        if row.text("label"):
+def read_labels(path: str | os.PathLike[str], found: Result | Survey) -> Iterator[tuple[Result, Table, Mask]]:
+    """Each pointing, the ids of its labelled pulses, and which are from a source. A later row overrules an earlier."""
+    rows = [row for row in read_rows(read_text(path), os.fspath(path), _COLUMNS, ["label"]) if row.text("label")]
+    if all(read_label(row) is None for row in rows):
+        raise InputError(path, "no row is labelled as a source or as interference")
+    for result, own in _by_pointing(rows, found) if isinstance(found, Survey) else [(found, rows)]:
+        labels: dict[int, bool | None] = {}
+        for row in own:
             label = read_label(row)
             labels |= dict.fromkeys(_pulse_ids(row, result, label is False), label)
-    sure = {pulse: label for pulse, label in sorted(labels.items()) if label is not None}
-    if not sure:
-        raise InputError(path, "no row is labelled as a source or as interference")
-    return np.array(list(sure)), np.array(list(sure.values()))
+        sure = {pulse: label for pulse, label in sorted(labels.items()) if label is not None}
+        yield result, np.array(list(sure), np.int64), np.array(list(sure.values()), bool)
+
+
+def _by_pointing(rows: Iterable[Row], survey: Survey) -> Iterator[tuple[Result, list[Row]]]:
+    """A review page numbers one pointing's candidates, and names its folder. A survey's tables number them all."""
+    by_folder = dict(survey._totals[["folder", "name"]].tolist())
+    shares = defaultdict(list)
+    for row in rows:
+        if row.text("result"):
+            if row.text("result") not in by_folder:
+                raise row.error(f"the result has no pointing in a folder {row.text('result')[:40]!r}")
+            shares[by_folder[row.text("result")]].append(row)
+            continue
+        kind, column = _subject(row)
+        table, number = survey.pulses if kind == "pulse" else survey.candidates, _whole(row, column)
+        if not len(listed := table[table["id"] == number]):
+            _missing(row)
+        shares[str(listed["pointing"][0])].append(replace(row, cells=row.cells | {column: str(listed["local_id"][0])}))
+    for name, own in shares.items():
+        yield survey.pointings[name], own
+
+
+def _subject(row: Row) -> tuple[str, str]:
+    """Whether a pulse or a candidate is labelled, and the column that has its id."""
+    for kind, beside_id in (("pulse", "candidate"), ("candidate", "n_pulses")):
+        if kind in row.cells:
+            return kind, kind
+        if {"id", beside_id} <= row.cells.keys():
+            return kind, "id"
+    raise row.error("a column named candidate or pulse must say what is labelled")
+
+
+def _missing(row: Row) -> NoReturn:
+    kind, column = _subject(row)
+    raise row.error(f"the result has no such {kind} {_whole(row, column)}: are these labels from another search?")
 
 
 def _pulse_ids(row: Row, result: Result, in_every_beam: bool) -> list[int]:
-    if "pulse" in row.cells or {"id", "candidate"} <= row.cells.keys():
-        return [_pulse(row, "pulse" if "pulse" in row.cells else "id", result)]
-    if "candidate" not in row.cells and not {"id", "n_pulses"} <= row.cells.keys():
-        raise row.error("a column named candidate or pulse must say what is labelled")
-    candidate = _candidate(row, "candidate" if "candidate" in row.cells else "id", result)
+    kind, column = _subject(row)
+    if kind == "pulse":
+        return [_pulse(row, column, result)]
+    candidate = _candidate(row, column, result)
     # What a source's other beams hold is fainter, and was not on the sheet that was judged.
     rows = result.pulses["candidate"] == candidate["id"] if in_every_beam else result._pulse_rows(candidate)
     return list(result.pulses["id"][rows].tolist())
@@ -49,7 +88,7 @@ def _pulse(row: Row, column: str, result: Result) -> int:
     number = _whole(row, column)
     listed = result.pulses[result.pulses["id"] == number]
     if not 0 <= number < sum(beam.n_pulses for beam in result._beams) or not _fits(row, listed).all():
-        raise row.error(f"the result has no such pulse {number}: are these labels from another search?")
+        _missing(row)
     return number
 
 
@@ -60,7 +99,7 @@ def _candidate(row: Row, column: str, result: Result) -> Table:
     if len(matches) > 1 or math.isnan(row.number("time")):
         matches = matches[matches["id"] == number]
     if not len(matches):
-        raise row.error(f"the result has no such candidate {number}: are these labels from another search?")
+        _missing(row)
     return np.asarray(matches[0])
 
 
