@@ -157,3 +157,10 @@ def test_prestos_catalogue_reads_whole_and_agrees_with_its_own_galactic_columns(
     galactic = np.array([line.split(";")[22:24] for line in path.read_text().splitlines()[2:]], float)
     stated = SkyCoord(*galactic.T, unit="deg", frame="galactic")
     assert SkyCoord(catalogue["ra"], catalogue["dec"], unit="deg").separation(stated).deg.max() < 0.01
+
+
+@pytest.mark.parametrize("dm", ["56.77(12)", "56.77 (12)", "56.77±0.12", "56.77 +/- 0.12", "56.77+-1.2e-1"])
+def test_errors_may_be_written_as_papers_print_them(dm):
+    (source,) = parse_catalogue(f"name,ra,dec,dm,P (ms)\nA,05:34:31.9(2),+22:00(3),{dm},33.70(5)\n", "mine.csv")
+    found = [source[name] for name in ("dm", "dm_error", "period", "period_error", "dec", "position_error")]
+    assert found == pytest.approx([56.77, 0.12, 0.0337, 5e-5, 22, 3 / 60])

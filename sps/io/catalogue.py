@@ -46,6 +46,7 @@ _KEYS = frozenset(("psrb", "psrj", *_QUANTITIES))
 _MISSING = frozenset(("", "*", "-", "--", "?", "nan", "n/a", "na", "none", "null"))
 _PSRCAT_NAME = re.compile(r"^[ \t]*PSRJ[ \t]+\S", re.MULTILINE | re.IGNORECASE)
 _ERROR = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d+)?")  # else a reference stands there
+_OWN_ERROR = re.compile(rf"(.*\d) ?(?:\((\d+)\)|(?:\N{{PLUS-MINUS SIGN}}|\+/?-) ?({_ERROR.pattern}))")
 _ANGLE_FIELD = re.compile(r"[\d.]+")
 _OBLIQUITY = math.radians(23.4392911)
 
@@ -114,7 +115,8 @@ def _table_rows(text: str, path: str) -> Iterator[dict[str, _Value]]:
                 cell, error = cell.lstrip("'"), row.cells.get(errors.get(name, "*"), "")
                 if row.decimal_comma:
                     cell, error = cell.replace(",", "."), error.replace(",", ".")
-                record[name] = _Value(cell, row.line, float(error) if _ERROR.fullmatch(error) else 0.0, units[name])
+                cell, stated = _with_error(cell, error)
+                record[name] = _Value(cell, row.line, stated, units[name])
         if row.text("name")[:1] in ("", "(", "[") and all(
             value.text.startswith(("(", "[")) for value in record.values()
         ):  # a line of units
@@ -123,6 +125,14 @@ def _table_rows(text: str, path: str) -> Iterator[dict[str, _Value]]:
             yield record | {"name": _Value(" ".join(row.text("name").split()), row.line)}
         else:
             raise row.error("this source has no name")
+
+
+def _with_error(cell: str, next_cell: str) -> tuple[str, float]:
+    """A value and its error, which papers print as 56.77(2) or 56.77 +/- 0.02."""
+    if found := _OWN_ERROR.fullmatch(cell):
+        value, digits, error = found.groups()
+        return value, float(error) if error else float(digits) * _last_digit(value)
+    return cell, float(next_cell) if _ERROR.fullmatch(next_cell) else 0.0
 
 
 def _unit(name: str, heading: str) -> float:
