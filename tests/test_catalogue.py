@@ -164,3 +164,8 @@ def test_errors_may_be_written_as_papers_print_them(dm):
     (source,) = parse_catalogue(f"name,ra,dec,dm,P (ms)\nA,05:34:31.9(2),+22:00(3),{dm},33.70(5)\n", "mine.csv")
     found = [source[name] for name in ("dm", "dm_error", "period", "period_error", "dec", "position_error")]
     assert found == pytest.approx([56.77, 0.12, 0.0337, 5e-5, 22, 3 / 60])
+
+
+def test_a_hash_before_tabs_is_a_column_only_if_the_rows_are_numbered(tmp_path):
+    assert repr(read(tmp_path, ATNF.replace(";", "\t"))) == repr(read(tmp_path, ATNF))
+    assert repr(read(tmp_path, "#\t" + OWN.replace(",", "\t"))) == repr(read(tmp_path, OWN))

@@ -93,8 +93,17 @@ def find_header(lines: Sequence[str], columns: Aliases, required: Collection[str
                 elif cell or not (delimiter == " " or (line.startswith("#\t") and not headings)):
                     headings.append(cell)
             if len(headings) > 1 and set(required) <= set(column_names(headings, columns)):
+                if delimiter == "\t" and line.startswith("#\t") and _are_numbered(lines[index + 1 :], headings):
+                    headings.insert(0, "")
                 return index, delimiter, headings
     return None
+
+
+def _are_numbered(lines: Sequence[str], headings: Sequence[str]) -> bool:
+    """Whether a "#" before the headings stands over a column of row numbers, as ATNF's does, and marks no comment."""
+    rows = [line.rstrip().split("\t") for line in lines[:_LINES_ABOVE_HEADER] if line[:1] not in ("", "#", "\t")]
+    named = "\t".join(headings).rstrip().count("\t") + 1
+    return bool(rows) and len(rows[0]) > named and all(row[0].strip().isdigit() for row in rows[:2] if row[0])
 
 
 def column_names(headings: Sequence[str], columns: Aliases) -> list[str]:
