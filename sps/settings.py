@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from sps.errors import SpsError
 
 Check = Callable[[Any], Any]  # returns the value in its one canonical form, or raises ValueError
+LOWEST_FREQUENCY = 10.0  # MHz, about where the ionosphere closes: a band that ends below it was given in GHz
 
 
 class Option(NamedTuple):
@@ -72,6 +73,13 @@ def _range(item: Check) -> Check:
     return check
 
 
+def _band(value: Any) -> tuple[float, ...]:
+    low, high = _range(_number(above=True))(value)
+    if not (low >= 1 and LOWEST_FREQUENCY <= high <= 1e6):
+        raise ValueError("should be in MHz")
+    return low, high
+
+
 def _position(value: Any) -> tuple[float, float]:
     from sps.sky import Position  # NumPy would slow `sps --help`
 
@@ -112,7 +120,7 @@ class Settings:
         _DATA,
         None,
         "LO HI",
-        _range(_number(1, 1e6)),
+        _band,
         "lowest and highest channel centre in MHz, where no .inf gives them",
     )
     position: tuple[float, float] | None = _option(

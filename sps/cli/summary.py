@@ -2,12 +2,17 @@
 
 import math
 
+import numpy as np
+
 from sps.errors import printable
 from sps.result import Result
+from sps.settings import flag_of
 from sps.survey import Survey
-from sps.tables import Table
+from sps.tables import Rejection, Table
 
 _SHOWN = 10
+_REREAD_EVENTS = 5_000_000  # reading more again would delay the summary
+_NO_LOSS = (Rejection.ACCEPTED, Rejection.LOW_DM, Rejection.DUPLICATE)
 _TOTALS = ("n_beams", "n_clustered", "n_events", "n_pulses", "n_accepted", "n_recovered")
 # Heading, column and format. A column that is empty throughout is left out.
 _COLUMNS = [
@@ -32,7 +37,7 @@ def summarise(result: Result | Survey) -> str:
     beams, clustered, events, pulses, accepted, recovered = (int(result._totals[name].sum()) for name in _TOTALS)
     place = counted(beams, "beam") + f" of {len(result._totals):,} pointings" * (len(result._totals) > 1)
     unread = f" ({counted(len(result.failures), 'input')} could not be read)" if result.failures else ""
-    lines = [f"{counted(events, 'event')} in {place}{unread} make {counted(pulses, 'pulse')}"]
+    lines = [f"{counted(events, 'event')} in {place}{unread} make{'s' * (events == 1)} {counted(pulses, 'pulse')}"]
     if clustered:
         whose = "The rows" if clustered == beams else f"The rows of {counted(clustered, 'beam')}"
         lines.insert(0, f"{whose} were already clustered, so grouping and classification by shape were skipped.")
@@ -44,8 +49,32 @@ def summarise(result: Result | Survey) -> str:
         best = f", the best {_SHOWN}" if len(result.candidates) > _SHOWN else ""
         lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
     else:
-        lines.append("No candidates.")
+        lines += ["No candidates.", *_why_none(result, events)]
     return "\n".join([*lines, "", printable(f"Results are in {result.folder}{_folders(result)}")])
+
+
+def _why_none(result: Result | Survey, n_events: int) -> list[str]:
+    """A wrong flag, or a wrong verdict on a bright pulse, must not look like an empty sky."""
+    settings = result.settings
+    if not n_events:
+        cuts = [flag_of(name) for name in ("dm_range", "time_range", "min_event_snr") if getattr(settings, name)]
+        return [f"Events count only if they pass {' and '.join(cuts)}."] if cuts else []
+    if not isinstance(result, Result) or n_events > _REREAD_EVENTS:
+        return []
+    best, lines = settings.single_snr, []
+    for name in result.beams:
+        pulses = result.read_beam(name).pulses
+        pulses = pulses[(pulses["snr"] > best) & ~np.isin(pulses["rejection"], _NO_LOSS)]
+        if len(pulses):
+            pulse = pulses[pulses["snr"].argmax()]
+            best = pulse["snr"]
+            lines = [
+                printable(
+                    f"The brightest pulse removed has S/N {best:.1f} at DM {pulse['dm']:.2f} and {pulse['time']:.3f} s,"
+                    f" in beam {name} ({Rejection(pulse['rejection']).label})."
+                )
+            ]
+    return lines
 
 
 def _folders(result: Result | Survey) -> str:

@@ -9,15 +9,20 @@ import numpy as np
 
 from sps.errors import InputError
 from sps.io.limits import MAX_BEAMS
-from sps.io.lines import Lines
+from sps.io.lines import Lines, is_number
 from sps.io.parts import Numbers, Origin, Part, check_row, cut_short, part_of
 from sps.io.stream import Stream
 from sps.io.table import Row, column_names, read_rows
 from sps.physics import SECONDS_PER_DAY, Band
+from sps.settings import LOWEST_FREQUENCY
 from sps.sky import Position
 from sps.tables import Floats
 
 _UNITS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "usec": 1e-6}
+_MEGAHERTZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
+_HOURS = ("h", "hr", "hour", "hours")
+_DEGREES = {"rad": math.degrees(1), "radians": math.degrees(1)}
+_MJDS = (40_000, 80_000)  # 1968 to 2077; as seconds, eleven hours into an observation
 _SAMPLES = ("samples", "samp", "bins")
 
 
@@ -36,10 +41,10 @@ COLUMNS = {
     "sampling": _with_units("sampling", "dt", "tsamp", "sampletime", "samplingtime"),
     "beam": {"beamid", "ibeam", "beamname", "beamnumber"},
     "pointing": {"observation", "obsid"},
-    "ra": {"raj", "radeg"},
-    "dec": {"decj", "decdeg"},
-    "low": {"flo", "flow", "fmin", "freqlo", "freqlow"},
-    "high": {"fhi", "fhigh", "fmax", "freqhi", "freqhigh"},
+    "ra": {"raj", "radeg", *(f"ra{unit}" for unit in (*_HOURS, *_DEGREES))},
+    "dec": {"decj", "decdeg", *(f"dec{unit}" for unit in _DEGREES)},
+    "low": {name + unit for name in ("flo", "flow", "fmin", "freqlo", "freqlow") for unit in ("", *_MEGAHERTZ)},
+    "high": {name + unit for name in ("fhi", "fhigh", "fmax", "freqhi", "freqhigh") for unit in ("", *_MEGAHERTZ)},
 }
 REQUIRED = ("dm", "snr")
 OF_ORIGIN = ("beam", "pointing", "ra", "dec", "low", "high")
@@ -67,6 +72,8 @@ def read_table(stream: Stream, headings: Sequence[str]) -> list[Part]:
             raise row.error(f"more than {MAX_BEAMS:,} beams")
     if layout.width_unit is None and beams:
         notes += layout.settle_width_unit(np.array([row[3] for rows in beams.values() for row in rows]))
+    if beams and layout.may_be_dated and all(_MJDS[0] < row[0] < _MJDS[1] for rows in beams.values() for row in rows):
+        raise InputError(stream.name, "the times have no unit, and look like MJDs: name the column 'mjd' or 'time (s)'")
     if len({origin.position for origin in beams}) > 1 and not any(origin.beam or origin.pointing for origin in beams):
         beams = {origin._replace(beam=_place_name(origin.position)): rows for origin, rows in beams.items()}
     searcher = "PRESTO" if layout.width == "downfact" and "sample" in layout.units else "table"
@@ -90,6 +97,7 @@ class _Layout:
         self.units = dict(zip(column_names(headings, COLUMNS), map(unit_of, headings), strict=True))
         self.time = "time" if "time" in self.units else "mjd"
         self.dated = self.time == "mjd" or self.units["time"] == "mjd"
+        self.may_be_dated = not (self.dated or self.units["time"] in _UNITS or {"sample", "mjd"} & set(self.units))
         self.width = "downfact" if "downfact" in self.units and self.units.get("width") not in _UNITS else "width"
         if self.width not in self.units:
             raise InputError(path, "no column gives the width: name one 'width (s)', 'width (ms)' or 'downfact'")
@@ -122,14 +130,21 @@ class _Layout:
         cells = tuple(row.text(column) for column in OF_ORIGIN)
         if cells not in self._origins:
             beam, pointing, ra, dec = cells[:4]
-            position = Position.parse(ra.replace(",", "."), dec.replace(",", ".")) if ra and dec else None
-            low, high = sorted([row.number("low"), row.number("high")])
+            position = Position.parse(self._angle("ra", ra), self._angle("dec", dec)) if ra and dec else None
+            low, high = sorted(row.number(end) * _MEGAHERTZ.get(self.units.get(end, ""), 1) for end in ("low", "high"))
+            if high < LOWEST_FREQUENCY and low > 0:
+                raise ValueError(f"the band {low:g}-{high:g} is not in MHz: name the columns 'f_lo (GHz)' and so on")
             epoch = math.nan if self.dated else row.number("mjd") - time / SECONDS_PER_DAY
             # An MJD with few decimals is the observation's date, and says nothing of the row.
             exact = 15_000 < epoch < 150_000 and len(row.text("mjd")) > 12
             band = Band(low, high) if 1 <= low < high < 1e6 else None
             self._origins[cells] = Origin(beam, pointing, position, band, epoch=epoch if exact else None)
         return self._origins[cells]
+
+    def _angle(self, column: str, cell: str) -> str | float:
+        """A plain number in degrees, by its heading's unit. Sexagesimal text tells its own."""
+        unit, text = self.units[column], cell.replace(",", ".")
+        return float(text) * (15 if unit in _HOURS else _DEGREES.get(unit, 1)) if is_number(text) else text
 
     def settle_width_unit(self, widths: Floats) -> list[str]:
         """A bare "width" is in seconds where that is believable. Searches do not try boxcars of many seconds."""

@@ -33,7 +33,9 @@ _SUFFIXES = re.compile(
     r"|gz|bz2|xz))+$",
     re.IGNORECASE,
 )
-_DM = re.compile(r"(?:^|[_.\- ])DMs?_?(-?\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?))?(?![a-z\d])", re.IGNORECASE)
+_DM = re.compile(
+    r"(?:^|[_.\- ]|(?=(?-i:DM)\d+\.\d))DMs?_?(-?\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?))?(?![a-z\d])", re.IGNORECASE
+)
 
 
 class FileName(NamedTuple):
@@ -145,12 +147,18 @@ def _unpadded(base: str) -> str:
 def _ranges_are_apart(folders: Iterable[list[str]]) -> bool:
     ranges = []
     for paths in folders:
-        dms = [dm for path in paths for dm in split_name(path).dms or ()]
+        dms = [dm for path in paths for dm in split_name(path).dms or _folder_dms(path)]
         if len(dms) < 2 * len(paths):
             return False
         ranges.append((min(dms), max(dms)))
     # Consecutive calls of the dedisperser often share one trial.
     return all(low[1] <= high[0] and low != high for low, high in pairwise(sorted(ranges)))
+
+
+def _folder_dms(path: str) -> tuple[float, ...]:
+    """Of a folder that is named for its trials and for nothing else."""
+    match = _DM.fullmatch(last_part(split_name(path).folder))
+    return (float(match[1]), float(match[2] or match[1])) if match else ()
 
 
 def differences(folders: list[str]) -> list[str]:

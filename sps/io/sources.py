@@ -16,6 +16,7 @@ from sps.io.inf import Inf, read_inf
 from sps.io.reading import Reading
 from sps.io.sps2018 import MAGIC as HDF5
 from sps.io.stream import open_stream
+from sps.physics import Band
 from sps.settings import Settings
 from sps.tables import PLAN
 
@@ -67,10 +68,20 @@ def read_source(source: Source, settings: Settings) -> Iterator[BeamInput]:
         path = settings.inf or source.inf
         return read_inf(path) if path else None
 
+    @cache
+    def raw_band() -> Band | None:
+        from sps.raw.finding import common_band
+
+        return common_band(settings.raw)
+
     failures: list[InputError] = []
     reading = Reading(failures, outer_inf, override=settings.inf is not None)
     seen: set[tuple[str, str]] = set()
     for found in _beams(source, reading):
+        if settings.raw and not (found.beam.inf.band or settings.band) and (band := raw_band()):
+            note = f"the band is taken from the raw data: {band.low:g}-{band.high:g} MHz"
+            beam = replace(found.beam, inf=replace(found.beam.inf, band=band))
+            found = found._replace(beam=beam, notes=(*found.notes, note))
         name, notes = _distinct_name(source, found), found.notes
         if (found.beam.pointing, name) in seen:
             notes += (f"{name} is in {source.paths[0]} more than once, so its pulses may count twice",)

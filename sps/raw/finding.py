@@ -13,7 +13,7 @@ from sps import lotaas
 from sps.beam import Beam
 from sps.errors import InputError, SpsWarning, printable
 from sps.io.dat import TimeSeries, open_dat
-from sps.physics import SECONDS_PER_DAY
+from sps.physics import SECONDS_PER_DAY, Band
 from sps.raw.clock import clock_of
 from sps.raw.observation import SUFFIXES, join, open_file, stems_of
 from sps.raw.spectra import Header, Spectra
@@ -42,7 +42,7 @@ class RawFinder:
         self._named: set[Path] = set()  # the files that were given one by one
         for path in (Path(text).absolute() for text in given):
             if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-                if not (inside := [file for folder, _, _ in os.walk(path) for file in _raw_in(Path(folder))]):
+                if not (inside := _raw_below(path)):
                     _warn(f"{path}: holds no filterbank or PSRFITS file")
                 self._given += inside
             else:
@@ -119,6 +119,19 @@ class RawFinder:
         ]
 
 
+def common_band(given: Iterable[str]) -> Band | None:
+    """The band of all the given files, if they have one. It holds for every beam, so that beams stay comparable."""
+    bands = set()
+    for top in map(Path, given):
+        for path in _raw_below(top) if os.path.isdir(top) else [top]:  # noqa: PTH112
+            # The check of the candidates tells of any trouble.
+            with suppress(InputError), warnings.catch_warnings(action="ignore", category=SpsWarning):
+                bands.add(open_file(path).header.band)
+            if len(bands) > 1:
+                return None
+    return next((band for band in bands if band.low < band.high), None)
+
+
 def find_series(beam: Beam, dm: float) -> TimeSeries | None:
     """PRESTO's `.dat` for a DM trial, if it lies beside the beam's events."""
     if home := events_folder(beam):
@@ -150,6 +163,10 @@ def _nearby(beam: Beam) -> list[Path]:
     if name := lotaas.parse_name(beam.name):
         folders += [root / folder for root in (home, *home.parents) for folder in lotaas.raw_folders(name)]
     return [path for folder in folders for path in _raw_in(folder)]
+
+
+def _raw_below(top: Path) -> list[Path]:
+    return [file for folder, _, _ in os.walk(top) for file in _raw_in(Path(folder))]
 
 
 def _raw_in(folder: Path) -> list[Path]:

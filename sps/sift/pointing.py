@@ -18,6 +18,8 @@ from sps.sift.layout import simultaneous_sets
 from sps.spool import Searched
 from sps.tables import ACCEPTED, PULSE, Mask, Rejection, Table, as_printed, columns_of, table_of, with_columns
 
+_FEW_BEAMS = 3
+
 
 def sift_beams(searched: Sequence[Searched], settings: Settings, folder: Path | None) -> Result:
     """Compare the beams, and gather the pulses that are left into candidates."""
@@ -51,7 +53,7 @@ def sift_beams(searched: Sequence[Searched], settings: Settings, folder: Path | 
         pulses=pulses,
         settings=settings,
         removed={reason: int(counts[reason]) for reason in Rejection if reason and counts[reason]},
-        warnings=_warnings(searched),
+        warnings=(*_warnings(searched), *_split_trials(searched)),
         failures=(),
         folder=folder,
         _beams=summaries,
@@ -113,3 +115,20 @@ def _warnings(searched: Sequence[Searched]) -> tuple[str, ...]:
     """What many beams say alike is said once."""
     counts = Counter(note for beam in searched for note in beam.notes)
     return tuple(printable(note) + (f" ({count} beams)" if count > 1 else "") for note, count in counts.items())
+
+
+def _split_trials(searched: Sequence[Searched]) -> tuple[str, ...]:
+    """One beam's trials, if their names hide that, pass for many beams that all see the same pulses."""
+    filled = [beam for beam in searched if beam.summary.n_events and not beam.summary.beam.clustered]
+    if len(filled) < _FEW_BEAMS:
+        return ()
+    dms = set()
+    for beam in filled:
+        lowest, highest = beam.open().events.table["dm"][[0, -1]]
+        if lowest != highest or lowest in dms or beam.summary.beam.pointing:
+            return ()
+        dms.add(lowest)
+    return (
+        f"each of {len(filled):,} beams holds one DM trial. If they are one beam, pulses will be lost:"
+        " name the files NAME_DM<dm>.singlepulse, or join them into one",
+    )
