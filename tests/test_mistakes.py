@@ -100,3 +100,9 @@ def test_with_no_candidate_the_summary_names_the_brightest_pulse_removed(tmp_pat
 
 def test_the_summary_names_the_cut_that_left_no_event(tmp_path, capsys):
     assert "only if they pass --time-range." in summary_of(tmp_path, capsys, "--time-range", "9000", "9999")
+
+
+def test_a_wide_row_does_not_swallow_a_burst_in_the_next_beam(tmp_path):
+    text = "beam,dm,snr,time,width_ms,ra,dec\n1,420,40,150,100,10,0\n2,500,15,50,1,10.25,0\n"
+    found = sps.search(write(tmp_path, {"a.csv": text}), band=(1200, 1500), jobs=1).candidates
+    assert sorted(found[["dm", "n_pulses"]].tolist()) == [(420, 1), (500, 1)]

@@ -86,6 +86,7 @@ def _spread_over_beams(
     layout, members = beams[found[first][0]].layout, [first]
     places = {row: beams[found[row][0]].place for row in (first, *others)}
     others = [row for row in others if beams[found[row][0]].layout is layout]
+    alike = {row for row in others if _share_dm(found[first][1], found[row][1])}
     while others and layout is not None:
         sizes = np.array([len(found[row][1].rows) for row in others])
         together = _coincident([found[row] for row in members], [found[row] for row in others], beams)
@@ -94,7 +95,7 @@ def _spread_over_beams(
         anywhere = layout.incoherent | (~layout.placed & layout.placed.any())
         beside = (layout.distances[occupied] <= _NEAR).any(axis=0) | anywhere | anywhere[places[first]]
         matches = np.logical_or.reduceat(together, sizes.cumsum() - sizes)
-        joining = {row for row, match in zip(others, matches, strict=True) if match or beside[places[row]]}
+        joining = {*compress(others, matches), *(row for row in others if row in alike and beside[places[row]])}
         if not joining:
             break
         members, others = members + sorted(joining), [row for row in others if row not in joining]
@@ -117,9 +118,14 @@ def _of_one_source(first: tuple[int, Heap], others: list[tuple[int, Heap]], beam
 
 def _are_neighbours(beam: BeamPulses, heap: Heap, other_beam: BeamPulses, other: Heap) -> bool:
     layout, a, b = beam.layout, beam.place, other_beam.place
-    if layout is None or layout is not other_beam.layout or abs(heap.dm - other.dm) > 2 * min(heap.reach, other.reach):
+    if layout is None or layout is not other_beam.layout or not _share_dm(heap, other):
         return False
     return bool(layout.incoherent[a] or layout.incoherent[b] or layout.distances[a, b] <= _NEAR)
+
+
+def _share_dm(heap: Heap, other: Heap) -> bool:
+    """By the sharper of the two, or wide interference would swallow the bursts of the beams around it."""
+    return abs(heap.dm - other.dm) <= 2 * min(heap.reach, other.reach)
 
 
 def _coincident(own: list[tuple[int, Heap]], theirs: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> Table:
