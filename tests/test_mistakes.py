@@ -1,5 +1,7 @@
 """Slips that are easily made must not pass for an empty sky, or give a wrong number."""
 
+import zipfile
+
 import numpy as np
 import pytest
 from event_files import read, read_one, write
@@ -106,3 +108,13 @@ def test_a_wide_row_does_not_swallow_a_burst_in_the_next_beam(tmp_path):
     text = "beam,dm,snr,time,width_ms,ra,dec\n1,420,40,150,100,10,0\n2,500,15,50,1,10.25,0\n"
     found = sps.search(write(tmp_path, {"a.csv": text}), band=(1200, 1500), jobs=1).candidates
     assert sorted(found[["dm", "n_pulses"]].tolist()) == [(420, 1), (500, 1)]
+
+
+def test_zipped_events_are_not_passed_over_in_silence(tmp_path):
+    plain = write_singlepulse(tmp_path / "a.singlepulse", pulse(100, 30, 20))
+    with zipfile.ZipFile(tmp_path / "b_singlepulse.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(plain, "b.singlepulse")
+    (warning,) = sps.search(tmp_path, band=BAND, jobs=1).warnings
+    assert "b_singlepulse.zip: passed over: unpack it first" in warning
+    with pytest.raises(sps.InputError, match="unpack it first"):
+        read(tmp_path / "b_singlepulse.zip")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sps.errors import InputError, cause_of
 from sps.io import names, tar
-from sps.io.formats import DATABASE, recognise
+from sps.io.formats import DATABASE, UNPACK, recognise
 from sps.io.reading import is_passed_over
 from sps.io.stream import open_stream
 
@@ -103,6 +103,8 @@ class Discovery:
             self.files[path] = searcher
             if searcher == _TARBALL and "singlepulse" not in names.last_part(path).lower():
                 self.optional.add(path)
+        elif names.is_sealed(path):
+            self.warnings.append(f"{path}: passed over: {UNPACK}")
         return searcher is not None
 
     def _list(self, folder: str, quietly: bool = False) -> list[os.DirEntry[str]]:

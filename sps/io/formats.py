@@ -13,6 +13,8 @@ from sps.io.text import decode
 
 DATABASE = "SpS 1.0"
 _PRESTO_COLUMNS = ["dm", "snr", "time", "sample", "downfact"]
+UNPACK = "unpack it first, since only tar, gzip, bzip2 and xz are read in place"
+_OTHER_PACKINGS = (b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18", b"7z\xbc\xaf")  # zip, zstd, lz4, 7z
 _STOCK_HEADERS = (presto.HEADER + b"\n ", presto.HEADER + b"   Sampling (s)\n ")
 
 
@@ -35,6 +37,8 @@ def recognise(stream: Stream, expected: bool) -> tuple[Format | None, Stream]:
     lines = decode(start).split("\n")[: -1 if len(start) == 4 * HEAD else None]
     found = _by_content(lines)
     if found is None and expected:
+        if start.startswith(_OTHER_PACKINGS):
+            raise InputError(stream.name, UNPACK)
         if b"\0" in start[:64]:
             raise InputError(stream.name, "binary data, not a list of events")
         searcher = names.searcher_of(stream.name)
