@@ -17,7 +17,7 @@ bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER tak
 
 models: $(VENV)/has-sps  ## train the shipped models again; an hour of processor time
 	$(BIN)/python -m sps train --simulate 9000 -o sps/classify/models/auto.json
-	$(BIN)/python -m sps train --simulate 600 --preset paper --trees 1 -o sps/classify/models/paper.json
+	$(BIN)/python -m sps train --simulate 1500 --preset paper --trees 100 -o sps/classify/models/paper.json
 
 sanitize: $(VENV)/has-test  ## the kernels' tests, with bounds checks and AddressSanitizer; needs GCC
 	PYTHON=$(abspath $(BIN))/python bash .ci/sanitize

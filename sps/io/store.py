@@ -22,6 +22,7 @@ from sps.io.records import BEAM, beam_record, from_stored, summary_from, to_stor
 from sps.result import Result
 from sps.settings import OPTIONS, Settings
 from sps.tables import ACCEPTED, CANDIDATE, EVENT, PULSE, TRIAL, Rejection, Table
+from sps.workers import in_threads
 
 STORE_NAME = "sps.h5"
 FORMAT = "sps-results"
@@ -34,7 +35,7 @@ _BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses":
 
 
 def write_store(result: Result, folder: Path) -> None:
-    """HDF5 lays the file out, and the bulk is then written in place, one beam at a time."""
+    """HDF5 lays the file out, and the bulk is then written in place, a beam to a thread."""
     first = _parts(result._read(0))
     sizes = np.array([[len(part) for part in _parts(result._read(index))] for index in range(len(result.beams))])
     starts = np.cumsum(sizes, axis=0) - sizes
@@ -48,11 +49,15 @@ def write_store(result: Result, folder: Path) -> None:
                 offsets.append(_reserve(file, name, sizes[:, column].sum(), _with_reasons(part.dtype)))
             file["beams"] = beams
             _write_findings(file, result)
-        with scratch.open("r+b") as raw:
-            for index, name in enumerate(result.beams):
-                for offset, start, part in zip(offsets, starts[index], _parts(result.read_beam(name)), strict=True):
+
+        def write_beam(index: int) -> None:
+            with scratch.open("r+b") as raw:
+                parts = _parts(result.read_beam(result._beams[index].beam.name))
+                for offset, start, part in zip(offsets, starts[index], parts, strict=True):
                     raw.seek(offset + start * part.itemsize)
                     raw.write(np.ascontiguousarray(part).view(np.uint8).data)
+
+        in_threads(write_beam, range(len(beams)), result.settings.jobs)
 
 
 def update_store(result: Result, folder: Path) -> None:
