@@ -14,6 +14,7 @@ DIRECTIVES = {
     "initializedcheck": CHECKED,
     "wraparound": False,
     "cdivision": True,
+    "show_performance_hints": False,
 }
 # Fused multiply-add would make results differ between processors.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", *(["-O1", "-g"] if CHECKED else ["-O3", "-g0"])]

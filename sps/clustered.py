@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from sps.classify.cuts import apply_cuts
 from sps.classify.filters import is_undispersed
-from sps.classify.verdict import apply_cuts
 from sps.events import Events, arrange
 from sps.grouping import join_wings
 from sps.physics import Band

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sps.beam_search import BeamResult, search_beam
-from sps.classify.verdict import apply_cuts
+from sps.classify.cuts import apply_cuts
 from sps.io import store
 from sps.io.catalogue import read_catalogue
 from sps.io.sources import Source, read_source

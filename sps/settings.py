@@ -175,7 +175,9 @@ class Settings:
     prominence: float = _option(
         _PULSES, 3.0, "SNR", _number(), "auto: a peak this far above its saddle is a pulse of its own"
     )
-    min_events: int = _option(_PULSES, 5, "N", _count(1), "fewest events in a pulse")
+    min_events: int | None = _option(
+        _PULSES, None, "N", _count(1), "fewest events in a pulse (paper: 5; auto: 5, where the DM grid allows as many)"
+    )
     min_snr: float = _option(_PULSES, 6.5, "SNR", _number(), "lowest S/N of a pulse")
     min_dm: float | None = _option(_PULSES, None, "DM", _SIGNED, "lowest DM of a pulse (paper: 3; auto: 2)")
 
@@ -254,7 +256,7 @@ class Settings:
         return self.preset == "auto"
 
 
-_PAPER = {"link_time": 0.03, "min_dm": 3.0, "compare_dm": 0.4, "candidate_dm": 0.3}
+_PAPER = {"link_time": 0.03, "min_events": 5, "min_dm": 3.0, "compare_dm": 0.4, "candidate_dm": 0.3}
 OPTIONS: dict[str, Option] = {spec.name: spec.metadata["option"] for spec in fields(Settings)}
 DEFAULTS = Settings()
 

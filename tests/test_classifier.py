@@ -3,12 +3,16 @@ import sys
 
 import numpy as np
 import pytest
-from synthetic import BAND, DMS, carrier_blip, pulse, scene
+from synthetic import BAND, DMS, carrier_blip, noise, pulse, scene
 
 import sps
 from sps.classify.prior import with_neighbours
 from sps.classify.shape import RADII, broadband_response, measure_shapes
 from sps.physics import Band
+from sps.simulate import Instrument
+from sps.simulate.observe import observe
+from sps.simulate.pulses import PLAIN, make_pulse
+from sps.simulate.scene import N_SLICES, Scene
 from sps.tables import PULSE, table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
@@ -86,6 +90,24 @@ def test_neighbours_raise_a_repeating_source_and_lower_a_lone_faint_pulse_among_
 def test_a_search_narrower_than_the_pulse_still_reports_it(trials, classifier):
     result = sps.search(pulse(100, 30, 15, dms=DMS[trials]), band=BAND, classifier=classifier)
     assert result.candidates["time"].tolist() == [100]
+
+
+@pytest.mark.parametrize(("step", "threshold"), [(0.4, 5), (0.05, 10)])
+def test_a_bright_pulse_needs_no_more_events_than_its_search_could_give(step, threshold):
+    dms = np.round(np.arange(0, 60, step), 2)
+    events = np.concatenate([pulse(100, 30, 14, 0.0045, dms), noise(300, dms=dms)])
+    events["snr"][-300:] += threshold - 5
+    events = events[events["snr"] > threshold]
+    assert sps.search(events, band=BAND).pulses[["time", "dm"]].tolist() == [(100, 30)]
+    assert len(sps.search(events, band=BAND, min_events=5).pulses) == 0
+
+
+def test_a_burst_far_wider_than_the_widest_boxcar_is_kept():
+    instrument = Instrument.from_trials(Band(1200, 1500), np.arange(300, 700, 2), 128e-6, rejects_blocks=False)
+    scene_, rng = Scene(instrument, 16_000 * 128e-6, np.ones(N_SLICES)), np.random.default_rng(5)
+    burst = make_pulse(scene_, rng, 1.09, 502, 0.03, 15, PLAIN)
+    found = sps.search(observe(scene_, burst.tiles, rng).events, band=instrument.band).candidates
+    assert found["dm"].tolist() == [pytest.approx(502, abs=30)]
 
 
 def test_min_score_moves_the_threshold():

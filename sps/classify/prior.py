@@ -35,7 +35,7 @@ def with_neighbours(log_odds: Floats, pulses: Table, trusted_snr: float) -> Floa
         return np.asarray(np.maximum(totals[window[1], octave] - totals[window[0], octave] - weights, 0))
 
     # Half as far down at most for a pulse that could be a discovery by itself, and soon not at all.
-    brightness = pulses["snr"] / max(trusted_snr, 1e-6)
+    brightness = pulses["snr"].astype(float) / max(trusted_snr, 1e-6)
     lowest = np.where(brightness > 1, np.interp(brightness, [1, _BEYOND_DOUBT], [_LOWEST / 2, 0]), _LOWEST)
     shift = np.zeros(len(own))
     for _ in range(_ROUNDS):

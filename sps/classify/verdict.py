@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from sps.classify.cuts import apply_cuts
 from sps.classify.features import feature_matrix, shape_features, shape_names
 from sps.classify.filters import apply_filters, is_cramped, is_undispersed
 from sps.classify.forest import probability
@@ -17,7 +18,6 @@ from sps.pulses import peaks_of
 from sps.settings import DEFAULTS, Settings
 from sps.tables import Floats, Mask, Rejection, Table, copied
 
-_LOWEST_DM = 2.0  # the nearest known pulsars have 2.4
 _HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
 _DUPLICATE_SLACK = 1.5  # widths
 _DUPLICATE_MARGIN, _DUPLICATE_NOISE = 3.0, 2.0  # a wing of a pulse that fills part of the band is so much brighter
@@ -31,9 +31,7 @@ def classify_pulses(events: Events, pulses: Table, settings: Settings = DEFAULTS
 def judge(events: Events, pulses: Table, settings: Settings) -> tuple[Table, Table]:
     """The classified pulses, and the shape features of those that passed the cuts."""
     judged = copied(pulses)
-    # A search of three trials cannot give five events.
-    fewest = min(settings.min_events, len(events.trials)) if settings.auto else settings.min_events
-    judged["rejection"] = apply_cuts(pulses, settings, fewest)
+    judged["rejection"] = apply_cuts(pulses, settings, len(events.trials))
     rows = np.flatnonzero(judged["rejection"] == Rejection.ACCEPTED)
     shapes = measure_shapes(events, pulses, rows)
     features = shape_features(shapes)
@@ -50,15 +48,6 @@ def judge(events: Events, pulses: Table, settings: Settings) -> tuple[Table, Tab
         kept = rows[judged["rejection"][rows] == Rejection.ACCEPTED]
         judged["rejection"][kept[_are_duplicates(pulses.take(kept), events.sweep)]] = Rejection.DUPLICATE
     return judged, _numbered(features, rows)
-
-
-def apply_cuts(pulses: Table, settings: Settings, min_events: int | None = None) -> Table:
-    cuts = {
-        Rejection.FEW_EVENTS: pulses["n_events"] < (min_events or settings.min_events),
-        Rejection.LOW_SNR: pulses["snr"] < np.float32(settings.min_snr),
-        Rejection.LOW_DM: pulses["dm"] < (_LOWEST_DM if settings.min_dm is None else settings.min_dm),
-    }
-    return np.select(list(cuts.values()), list(cuts), Rejection.ACCEPTED)
 
 
 def _consult_model(pulses: Table, features: Table, settings: Settings) -> tuple[Floats, Mask]:

@@ -26,23 +26,23 @@ def simulate_cutout(
     rng: Rng,
     pulses: bool = True,
     interference: bool = True,
-    focus: Literal["deep", "zero"] | None = None,
+    focus: Literal["deep", "zero", "wide"] | None = None,
 ) -> Cutout:
     """Search a random part of the instrument's DM range, as if it were the whole. With neither kind, it is noise.
 
     Two kinds of interference are far commoner in a whole search than in a random part. A `deep` cut-out spans hundreds
     of natural units, with faint narrow-band signals that noise now and then lifts into a peak. A `zero` one starts at
-    the first trial, with broadband signals.
+    the first trial, with broadband signals. A `wide` one has pulses several times wider than the widest boxcar.
     """
     deep = focus == "deep"
     from_start = 1 if focus == "zero" else 0.3 if deep or (pulses and not interference) else 0.5
-    scene, width = _choose_scene(instrument, rng, from_start, deep)
+    scene, width = _choose_scene(instrument, rng, from_start, focus)
     injected = _pulses(scene, rng, width) if pulses else []
     unwanted = []
     if interference and deep:
         unwanted = _faint_interference(scene, rng)
     elif interference:
-        unwanted = _interference(scene, rng, 3.5 if pulses else 14, _BROADBAND_KINDS if focus else None)
+        unwanted = _interference(scene, rng, 3.5 if pulses else 14, _BROADBAND_KINDS if focus == "zero" else None)
     baseline = red_noise(scene, rng, log_uniform(rng, 0.1, 1)) if rng.random() < 0.25 else NO_TILES
     signal = np.concatenate([baseline, *(each.tiles for each in injected), *(each.tiles for each in unwanted)])
     # Interference elsewhere in an observation widens the range of noise levels that PRESTO lets pass.
@@ -50,7 +50,7 @@ def simulate_cutout(
     return label(scene, observe(scene, signal, rng, scatter), injected, unwanted)
 
 
-def _choose_scene(instrument: Instrument, rng: Rng, from_start: float, deep: bool) -> tuple[Scene, float]:
+def _choose_scene(instrument: Instrument, rng: Rng, from_start: float, focus: str | None) -> tuple[Scene, float]:
     """A scene, and the typical width in bins of the pulses that it has room for."""
     dms, n_trials = instrument.dms, len(instrument.dms)
     steps = np.diff(dms)
@@ -65,9 +65,11 @@ def _choose_scene(instrument: Instrument, rng: Rng, from_start: float, deep: boo
     sample_time = instrument.bin_at(dms[centre])
     widest = float(instrument.widest[centre])
     width = log_uniform(rng, *pick(rng, {(1.0, widest): 8, (widest / 2, min(4 * widest, 450)): 2}))
+    if focus == "wide":  # detrending leaves little of anything wider than half a block
+        width = min(widest * log_uniform(rng, 2.5, 14), 0.45 * BLOCK)
     unit = width * sample_time / instrument.band.sweep / steps[min(centre, n_trials - 2)]  # in trials
     depth = int(min(max(unit * log_uniform(rng, 16, 64), log_uniform(rng, 70, 350)), _MOST_TRIALS, n_trials))
-    if deep:
+    if focus == "deep":
         depth = int(min(max(unit * log_uniform(rng, 200, 700), 500), _MOST_DEEP_TRIALS, n_trials))
     first = int(np.clip(centre - depth * rng.uniform(0.3, 0.7), 0, n_trials - depth))
     # Trials sampled far more finely than the centre would cost too much, and far coarser ones be too short.

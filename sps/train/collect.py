@@ -86,7 +86,7 @@ def _simulate(
     names: Sequence[str], settings: Settings, seed: int, count: int, instrument: Instrument | None
 ) -> Examples:
     # Looser cuts than a search's, so that the model also knows the pulses of a user who lowers them.
-    loose = replace(settings, min_snr=6.0, min_events=4, min_dm=0.0) if settings.auto else settings
+    loose = replace(settings, min_snr=6.0, min_dm=0.0) if settings.auto else settings
     tasks = [
         (names, loose, seed, range(count)[first : first + _CUTOUTS_PER_TASK], instrument)
         for first in range(0, count, _CUTOUTS_PER_TASK)

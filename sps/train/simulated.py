@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps.classify.cuts import apply_cuts
 from sps.classify.filters import is_cramped
-from sps.classify.verdict import apply_cuts
 from sps.events import Events, arrange
 from sps.grouping import group_events
 from sps.pulses import measure_pulses, summarise
@@ -20,6 +20,7 @@ from sps.train.examples import Examples
 
 _LOTAAS_SHARE = 0.25
 _CONTENTS = {(True, False): 20, (True, True): 35, (False, True): 45}  # pulses, interference: how often
+_DEFAULT_WIDEST = 30  # bins, in PRESTO
 _CROPPED_SHARE = 0.5
 _NEAREST_ZERO = 1.6  # natural units. Any nearer, the sky has far fewer pulses than the ground has sparks.
 _NEAREST_ZERO_HOLLOWED = 16  # and a spark that is hollowed out looks just like this, a way from DM 0
@@ -51,13 +52,16 @@ def simulated_examples(
 
 
 def numbered_cutout(seed: int, number: int, instrument: Instrument | None) -> Cutout:
-    """Of every ten, two are deep and one is near DM 0."""
+    """Of every twenty, four are deep, two are near DM 0, and one has very wide pulses."""
     rng = np.random.default_rng([seed, number])
     instrument = instrument or (LOTAAS if rng.random() < _LOTAAS_SHARE else random_instrument(rng))
     if number % 5 == 4:
         return simulate_cutout(instrument, rng, focus="deep")
     if number % 10 == 3:
         return simulate_cutout(instrument, rng, pulses=False, focus="zero")
+    if number % 20 == 7:
+        narrow_boxcars = replace(instrument, widest=np.minimum(instrument.widest, _DEFAULT_WIDEST))
+        return simulate_cutout(narrow_boxcars, rng, focus="wide")
     return simulate_cutout(instrument, rng, *pick(rng, _CONTENTS))
 
 
