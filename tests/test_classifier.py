@@ -102,10 +102,11 @@ def test_a_bright_pulse_needs_no_more_events_than_its_search_could_give(step, th
     assert len(sps.search(events, band=BAND, min_events=5).pulses) == 0
 
 
-def test_a_burst_far_wider_than_the_widest_boxcar_is_kept():
+@pytest.mark.parametrize("width", [0.02, 0.04])
+def test_a_burst_far_wider_than_the_widest_boxcar_is_kept(width):
     instrument = Instrument.from_trials(Band(1200, 1500), np.arange(300, 700, 2), 128e-6, rejects_blocks=False)
     scene_, rng = Scene(instrument, 16_000 * 128e-6, np.ones(N_SLICES)), np.random.default_rng(5)
-    burst = make_pulse(scene_, rng, 1.09, 502, 0.03, 15, PLAIN)
+    burst = make_pulse(scene_, rng, 1.09, 502, width, 30, PLAIN)
     found = sps.search(observe(scene_, burst.tiles, rng).events, band=instrument.band).candidates
     assert found["dm"].tolist() == [pytest.approx(502, abs=30)]
 
