@@ -28,17 +28,20 @@ def local_transmitter(time, snr):
     return events[(events["dm"] < 45.25) | (events["dm"] > 45.35)]
 
 
-def night(seed):
+def night(seed, local_snrs=None):
     rng = np.random.default_rng(seed)
     pulses = [pulse(time, 20, snr, 0.005) for time, snr in zip(TIMES, rng.uniform(9, 20, 10), strict=True)]
-    local = [local_transmitter(time, rng.uniform(11, 16)) for time in 400 + 13 * np.arange(8) + rng.uniform(0, 9, 8)]
+    times = 400 + 13 * np.arange(8) + rng.uniform(0, 9, 8)
+    local = map(local_transmitter, times, rng.uniform(11, 16, 8) if local_snrs is None else local_snrs)
     return scene(*pulses, *local, carrier_blip(550, 9, 125), pulse(TIMES[2] + 3, 20, 12, 0.005), seed=seed)
 
 
 @pytest.fixture(scope="module")
 def searched(tmp_path_factory):
     folder = tmp_path_factory.mktemp("night")
-    return sps.search(write_singlepulse(folder / "b.singlepulse", night(0)), folder / "out", band=BAND, plots=False)
+    # Eight labels are few, so they are spread over the S/N that other nights can have.
+    events = night(0, local_snrs=np.linspace(10.5, 16.5, 8))
+    return sps.search(write_singlepulse(folder / "b.singlepulse", events), folder / "out", band=BAND, plots=False)
 
 
 def train(*arguments):

@@ -54,7 +54,9 @@ class Recipe:
 
 BOOSTED = Recipe()
 SINGLE_TREE = Recipe(boosted=False, trees=1, tie_threshold=0.05, feature_fraction=1.0, max_depth=MAX_DEPTH)
-UPDATE = Recipe(trees=80, stream=3000, smoothing=0.2, grace_period=100, tie_threshold=0.25, feature_fraction=0.15)
+UPDATE = Recipe(
+    trees=80, rate=0.3, stream=3000, smoothing=0.05, grace_period=100, tie_threshold=0.25, feature_fraction=0.15
+)
 
 
 def fit_model(
