@@ -1,13 +1,12 @@
 """Everything up to classification: one pure function of one beam, which is what runs in parallel."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
 from sps import clustered
 from sps.beam import Beam, BeamInput
-from sps.classify.verdict import judge
+from sps.classify.verdict import feature_row_type, judge
 from sps.events import Columns, Events, arrange, as_event_table
 from sps.grouping import group_events
 from sps.physics import Band
@@ -15,7 +14,7 @@ from sps.pulses import measure_pulses
 from sps.settings import DEFAULTS, Settings
 from sps.sky import Position
 from sps.sweep import estimate_sweep
-from sps.tables import EVENT, PULSE, Indices, Table
+from sps.tables import Indices, Table
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,7 @@ def _search_rows(beam: Beam, rows: Table, settings: Settings, notes: tuple[str, 
         notes += (clustered.NO_BAND,)
     groups = clustered.group_rows(events)
     pulses = clustered.judge_rows(measure_pulses(events, groups), beam.inf.band, settings)
-    return BeamResult(beam, events, groups, pulses, _no_features(), notes)
-
-
-@cache
-def _no_features() -> Table:
-    events = align_events(np.zeros(0, EVENT))
-    return judge(events, np.zeros(0, PULSE), replace(DEFAULTS, classifier="none"))[1]
+    return BeamResult(beam, events, groups, pulses, np.zeros(0, feature_row_type()), notes)
 
 
 def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
@@ -66,9 +59,14 @@ def _aligned(given: BeamInput, settings: Settings) -> Events:
     sweep = (
         band.sweep if band else estimate_sweep(arrange(given.events, 0, replace(settings, mpi_block=None), plan, None))
     )
-    sample_times = np.append([] if plan is None else plan["sample_time"], given.beam.inf.sample_time or np.nan)
-    raw_sample_time = float(np.fmin.reduce(sample_times)) if settings.mpi_block else np.nan
-    return arrange(given.events, sweep, settings, plan, raw_sample_time if raw_sample_time > 0 else None)
+    return arrange(given.events, sweep, settings, plan, _raw_sample_time(given) if settings.mpi_block else None)
+
+
+def _raw_sample_time(given: BeamInput) -> float | None:
+    """The finest that the plan or the `.inf` tells."""
+    known = np.append([] if given.plan is None else given.plan["sample_time"], given.beam.inf.sample_time or np.nan)
+    finest = float(np.fmin.reduce(known))
+    return finest if finest > 0 else None
 
 
 def _complete(beam: Beam, settings: Settings) -> tuple[Beam, list[str]]:

@@ -19,6 +19,10 @@ class InputError(SpsError):
         return printable(f"{place}: {self.cause}")
 
 
+class NotBuiltError(ImportError):
+    """A checkout whose kernels have not been compiled."""
+
+
 class SpsWarning(UserWarning):
     """The work goes on, but on a guess or without part of its input."""
 

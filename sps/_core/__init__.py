@@ -3,12 +3,9 @@
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
+from sps.errors import NotBuiltError
+
 _HERE = Path(__file__).parent
-
-
-class NotBuiltError(ImportError):
-    pass
-
 
 if not all(any(stub.with_suffix(suffix).exists() for suffix in EXTENSION_SUFFIXES) for stub in _HERE.glob("_*.pyi")):
     raise NotBuiltError(

@@ -73,9 +73,9 @@ def _are_duplicates(pulses: Table, sweep: float) -> Mask:
 def _numbered(features: Table, rows: Table) -> Table:
     """With the column `pulse` in front."""
     words = np.column_stack([rows.astype(np.int32), features[:, None].view(np.int32)])
-    return np.asarray(words.view(_numbered_type())[:, 0])
+    return np.asarray(words.view(feature_row_type())[:, 0])
 
 
 @cache
-def _numbered_type() -> np.dtype[np.void]:
+def feature_row_type() -> np.dtype[np.void]:
     return np.dtype([("pulse", "i4"), *((name, "f4") for name in shape_names())])

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from sps._version import __version__
-from sps.errors import SpsError, SpsWarning
+from sps.errors import NotBuiltError, SpsError, SpsWarning
 
 _COMMANDS = {
     "search": "Take events to ranked candidates.",
@@ -35,9 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             status = int(module.run(parser.parse_intermixed_args(words)))
         sys.stdout.flush()
-    except (SpsError, ImportError) as error:
-        if isinstance(error, ImportError) and type(error).__name__ != "NotBuiltError":
-            raise
+    except (SpsError, NotBuiltError) as error:
         print(f"sps: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
