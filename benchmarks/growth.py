@@ -13,13 +13,13 @@ import numpy as np
 from pointing import repeated
 
 import sps
-from sps import lotaas
-from sps.beam import Beam, BeamInput
-from sps.beam_search import search_beam
+from sps.base import lotaas
+from sps.base.beam import Beam, BeamInput
+from sps.base.tables import EVENT, PULSE, table_of
+from sps.pipeline.stages import search_beam
+from sps.sift.beam_layout import Layout
 from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.layout import Layout
 from sps.simulate import LOTAAS
-from sps.tables import EVENT, PULSE, table_of
 
 SETTINGS = sps.Settings(band=lotaas.BAND)
 N_BEAMS, PULSES_PER_SECOND = 19, 3

@@ -10,11 +10,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from sps.classify.ensemble import BOOSTED, SINGLE_TREE, Recipe, fit_model
-from sps.classify.examples import Labels
 from sps.classify.forest import Floats
-from sps.classify.metrics import Confusion, stratified_folds
-from sps.io.feature_table import FeatureTable, read_feature_table
+from sps.classify.validation import Labels
+from sps.train.boosting import BOOSTED, SINGLE_TREE, Recipe, fit_model
+from sps.train.feature_table import FeatureTable, read_feature_table
+from sps.train.metrics import Confusion, stratified_folds
 
 Learner = Callable[[Floats, Labels], Callable[[Floats], Labels]]
 

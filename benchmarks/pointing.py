@@ -14,12 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sps import lotaas
+from sps.base import lotaas
+from sps.base.sky import Position
+from sps.base.tables import Table
 from sps.simulate import LOTAAS
-from sps.simulate.beam import default_duration, simulate_beam
-from sps.simulate.files import Header, inf_text, singlepulse_text, write_bytes
-from sps.sky import Position
-from sps.tables import Table
+from sps.simulate.whole_beam import default_duration, simulate_beam
+from sps.simulate.writers import Header, inf_text, singlepulse_text, write_bytes
 
 EVENTS_PER_BEAM = 130_000
 GAINS = (0.94, 0.98, 1.02, 1.06)

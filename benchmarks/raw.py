@@ -18,11 +18,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sps import lotaas
+from sps.base import lotaas
+from sps.confirm import waterfalls as cutouts
+from sps.confirm.measure import measure_pulse
+from sps.io.raw.observation import open_raw
 from sps.physics import dispersion_delay
-from sps.raw import cutouts
-from sps.raw.measure import measure_pulse
-from sps.raw.observation import open_raw
 
 TIME, DM, WIDTH, SNR = 1800.0, 550.0, 0.06, 25
 SIZE, NOISE = 20 * 10**9, 16

@@ -29,12 +29,12 @@ import psutil
 from sklearn.cluster import DBSCAN
 
 import sps
-from sps import lotaas
-from sps.io.sources import find_sources, read_source
-from sps.memory import keep_freed_memory
+from sps.base import lotaas
+from sps.io.events.inputs import find_sources, read_source
 from sps.simulate import LOTAAS
-from sps.simulate.files import Header, write_beam
+from sps.simulate.writers import Header, write_beam
 from sps.workers import usable_cores
+from sps.workers.malloc import keep_freed_memory
 
 PAPER = sps.Settings(preset="paper", band=lotaas.BAND)
 SPS = [sys.executable, "-m", "sps"]

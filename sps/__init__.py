@@ -7,20 +7,20 @@ from sps._version import __version__
 from sps.errors import InputError, SpsError, SpsWarning
 
 if TYPE_CHECKING:
-    from sps.beam_search import align_events
-    from sps.classify.tree import GaussianHellingerTree
-    from sps.classify.verdict import classify_pulses
-    from sps.grouping import group_events
-    from sps.io.survey_folder import load
-    from sps.pipeline import search
-    from sps.pulses import measure_pulses
-    from sps.result import Result
-    from sps.settings import Settings
-    from sps.sift.beams import compare_beams
+    from sps.base.result import Result
+    from sps.base.settings import Settings
+    from sps.base.survey import Survey
+    from sps.base.tables import Rejection
+    from sps.classify.classifier import classify_pulses
+    from sps.group.friends import group_events
+    from sps.group.pulse_table import measure_pulses
+    from sps.io.results.loading import load
+    from sps.pipeline.api import search
+    from sps.pipeline.stages import align_events
     from sps.sift.candidates import find_candidates
+    from sps.sift.compare_beams import compare_beams
     from sps.sift.periods import PeriodFit, find_period
-    from sps.survey import Survey
-    from sps.tables import Rejection
+    from sps.train.tree import GaussianHellingerTree
 
 __all__ = [
     "GaussianHellingerTree",
@@ -46,21 +46,21 @@ __all__ = [
 
 # Loaded on first use, so that `import sps` and `sps --help` cost next to nothing.
 _HOMES = {
-    "GaussianHellingerTree": "classify.tree",
+    "GaussianHellingerTree": "train.tree",
     "PeriodFit": "sift.periods",
-    "Rejection": "tables",
-    "Result": "result",
-    "Settings": "settings",
-    "Survey": "survey",
-    "align_events": "beam_search",
-    "classify_pulses": "classify.verdict",
-    "compare_beams": "sift.beams",
+    "Rejection": "base.tables",
+    "Result": "base.result",
+    "Settings": "base.settings",
+    "Survey": "base.survey",
+    "align_events": "pipeline.stages",
+    "classify_pulses": "classify.classifier",
+    "compare_beams": "sift.compare_beams",
     "find_candidates": "sift.candidates",
     "find_period": "sift.periods",
-    "group_events": "grouping",
-    "load": "io.survey_folder",
-    "measure_pulses": "pulses",
-    "search": "pipeline",
+    "group_events": "group.friends",
+    "load": "io.results.loading",
+    "measure_pulses": "group.pulse_table",
+    "search": "pipeline.api",
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.text import Text
 
 from sps.report import sheet
-from sps.report.subject import subjects_of
+from sps.report.sheet_data import subjects_of
 
 
 def pages_of(result, row=0, n_pages=1):

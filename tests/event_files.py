@@ -5,9 +5,9 @@ import tarfile
 
 import numpy as np
 
-from sps.io.sources import find_sources, read_source
-from sps.settings import Settings
-from sps.tables import EVENT
+from sps.base.settings import Settings
+from sps.base.tables import EVENT
+from sps.io.events.inputs import find_sources, read_source
 
 HEADER = "# DM      Sigma      Time (s)     Sample    Downfact"
 DT = 0.00049152

@@ -8,7 +8,7 @@ import numpy as np
 from conftest import ROOT
 from synthetic import BAND, noise, pulse, write_singlepulse
 
-from sps.sky import Position
+from sps.base.sky import Position
 
 INF = """\
  Data file name without suffix          =  {name}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sps.base.tables import EVENT, table_of
 from sps.physics import Band
-from sps.tables import EVENT, table_of
 
 BAND = Band(119.43, 151.06)
 SAMPLE_TIME = 0.0005

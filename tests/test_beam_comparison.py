@@ -3,11 +3,10 @@ import pytest
 from synthetic import BAND, DMS, pulse
 
 import sps
-from sps import lotaas
-from sps.beam import Beam
-from sps.io.inf import Inf
-from sps.sift.layout import Layout, simultaneous_sets
-from sps.sky import Position
+from sps.base import lotaas
+from sps.base.beam import Beam, Inf
+from sps.base.sky import Position
+from sps.sift.beam_layout import Layout, simultaneous_sets
 
 GRID = np.array([lotaas.grid_offset(index) for index in range(61)])
 

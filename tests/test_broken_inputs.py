@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_other_searchers import heimdall_row, meertrap_row
 
+from sps.base.events import as_event_table
 from sps.errors import InputError, SpsError
-from sps.events import as_event_table
-from sps.io import stream
 from sps.io.config import read_config
+from sps.io.files import stream
 from sps.io.inf import parse_inf
 
 TEXT = presto_text()

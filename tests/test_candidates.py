@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from synthetic import DMS
 
 import sps
-from sps import lotaas
+from sps.base import lotaas
+from sps.base.tables import PULSE, table_of
+from sps.sift.beam_layout import Layout
 from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.chance import Strays, _log_poisson_tail
-from sps.sift.layout import Layout
-from sps.tables import PULSE, table_of
+from sps.sift.significance import Strays, _log_poisson_tail
 
 GRID = Layout(np.array([lotaas.grid_offset(index) for index in range(61)]), np.zeros(61, bool))
 

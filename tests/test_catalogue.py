@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sps.base.sky import Position
 from sps.errors import InputError
 from sps.io.catalogue import SOURCE, find_catalogue, parse_catalogue, read_catalogue
-from sps.sift.known import Sighting, identify
-from sps.sky import Position
+from sps.sift.known_sources import Sighting, identify
 
 PSRCAT = """#CATALOGUE 9.9
 PSRB     B0100-00                      abc+99

@@ -6,14 +6,14 @@ import pytest
 from synthetic import BAND, DMS, carrier_blip, noise, pulse, scene
 
 import sps
-from sps.classify.prior import with_neighbours
+from sps.base.tables import PULSE, table_of
+from sps.classify.neighbours import with_neighbours
 from sps.classify.shape import RADII, broadband_response, measure_shapes
 from sps.physics import Band
 from sps.simulate import Instrument
 from sps.simulate.observe import observe
-from sps.simulate.pulses import PLAIN, make_pulse
 from sps.simulate.scene import N_SLICES, Scene
-from sps.tables import PULSE, table_of
+from sps.simulate.signals import PLAIN, make_pulse
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 

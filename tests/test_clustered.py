@@ -5,8 +5,8 @@ import pytest
 from event_files import write
 
 import sps
+from sps.base.tables import Rejection
 from sps.cli import main
-from sps.tables import Rejection
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 

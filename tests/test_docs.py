@@ -7,7 +7,7 @@ import sys
 import pytest
 from conftest import ROOT
 
-from sps.settings import DEFAULTS, OPTIONS, flag_of
+from sps.base.settings import DEFAULTS, OPTIONS, flag_of
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sps.classify.ensemble import SINGLE_TREE, UPDATE, Recipe, fit_model, update_model
 from sps.classify.forest import LEAF, FlatTree, Forest
 from sps.classify.model import load_model, save_model
-from sps.classify.ranks import Ranks
 from sps.errors import SpsError
+from sps.train.boosting import SINGLE_TREE, UPDATE, Recipe, fit_model, update_model
+from sps.train.ranks import Ranks
 
 pytest.importorskip("sps._vendor", reason="built without scikit-multiflow")
 

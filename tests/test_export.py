@@ -9,7 +9,7 @@ from scipy.io import arff
 
 import sps
 from sps.cli import main
-from sps.io.feature_table import read_feature_table
+from sps.train.feature_table import read_feature_table
 
 
 @pytest.fixture

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sps.errors import InputError
-from sps.io.arff import write_arff
-from sps.io.feature_table import read_feature_table
+from sps.io.files.arff import write_arff
+from sps.train.feature_table import read_feature_table
 
 ARFF = (
     "% pulses\n@RELATION 'a b'\n@attribute 'S/N' REAL\n@attribute dm numeric\n@attribute kind {rfi, 'pulsar'}\n@data\n"

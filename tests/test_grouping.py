@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from synthetic import BAND, DMS, pulse, scene
 
 import sps
-from sps import lotaas
-from sps.events import infer_grid
-from sps.grouping import components, link_events, stable_order
-from sps.tables import EVENT, table_of
+from sps.base import lotaas
+from sps.base.tables import EVENT, table_of
+from sps.group.align import infer_grid
+from sps.group.friends import components, link_events, stable_order
 
 AUTO, PAPER = sps.Settings(band=BAND), sps.Settings(band=BAND, preset="paper")
 
@@ -119,9 +119,8 @@ def test_trials_without_events_are_inferred():
 
 
 def test_the_start_that_mpiprepsubband_dropped_is_put_back():
-    from sps.beam import Beam, BeamInput
-    from sps.beam_search import search_beam
-    from sps.io.inf import Inf
+    from sps.base.beam import Beam, BeamInput, Inf
+    from sps.pipeline.stages import search_beam
 
     # In the LOTAAS plan the call that starts at DM 25.3 loses twelve blocks, and the one before it ten.
     events = pulse(100, 25.3, 30, band=lotaas.BAND)

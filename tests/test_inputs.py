@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from event_files import DT, ROWS, distinct, expected, inf_text, presto_text, read, read_one, tarball, write
 
+from sps.base.settings import DEFAULTS
 from sps.errors import InputError, SpsError
-from sps.io.sources import find_sources, read_source
-from sps.settings import DEFAULTS
+from sps.io.events.inputs import find_sources, read_source
 
 TEXT = presto_text()
 

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
 
-from sps.beam import Beam
+from sps.base.beam import Beam, Inf
+from sps.base.sky import Position
 from sps.io.catalogue import parse_catalogue, read_catalogue
-from sps.io.inf import Inf
 from sps.physics import Band
-from sps.sift.known import Sighting, beam_size_of, identify
-from sps.sky import Position
+from sps.sift.known_sources import Sighting, beam_size_of, identify
 
 CATALOGUE = parse_catalogue(
     """name,ra,dec,position_error,dm,p0,p1,pepoch,s400

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from sps.classify.forest import LEAF, FlatTree
-from sps.classify.metrics import Confusion, cross_validate, information_gain, stratified_folds
 from sps.classify.model import Model
 from sps.errors import SpsError
-from sps.io.feature_table import read_feature_table
+from sps.train.feature_table import read_feature_table
+from sps.train.metrics import Confusion, cross_validate, information_gain, stratified_folds
 
 
 def test_the_papers_confusion_matrix_gives_its_metrics():

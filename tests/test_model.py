@@ -119,7 +119,8 @@ def test_a_mutated_model_is_refused_or_gives_probabilities(tmp_path_factory, pat
 
 def test_without_scikit_multiflow_only_training_refuses():
     code = f"""import sys; sys.modules["sps._vendor"] = None
-from sps.classify import ensemble, metrics, model
+from sps.classify import model
+from sps.train import boosting as ensemble, metrics
 print(model.load_model({str(FIXTURE)!r}).log_odds([[0, 0]]))
 ensemble.fit_model([[0], [1]], [0, 1], ["a"])"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)

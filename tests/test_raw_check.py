@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from rawfiles import START, inject, noise, write_filterbank, write_low_band
 
 import sps
-from sps import lotaas
+from sps.base import lotaas
 from sps.cli import main
-from sps.raw.check import check_raw, open_beam
+from sps.confirm.check import check_raw, open_beam
 
 EXAMPLE = Path(__file__).parent.parent / "data/example"
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1, "plots": False}

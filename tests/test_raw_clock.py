@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sps import lotaas
-from sps.beam import Beam
-from sps.io.inf import Inf
+from sps.base import lotaas
+from sps.base.beam import Beam, Inf
+from sps.base.sky import Position
+from sps.base.spectra import Header
+from sps.base.tables import table_of
+from sps.confirm.barycentre import Sightline
+from sps.confirm.clock import REPORTED, Clock, clock_of, doubt_about
 from sps.physics import Band
-from sps.raw.barycentre import Sightline
-from sps.raw.clock import REPORTED, Clock, clock_of, doubt_about
-from sps.raw.spectra import Header
-from sps.sky import Position
-from sps.tables import table_of
 
 START = 57100.75
 # PRESTO barycentred an observation that began at START, and reported raw time 3500.0005 s as PULSE.

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from rawfiles import LOW_BAND, inject, noise, write_low_band
 
-from sps.raw import cutouts, dedisperse
-from sps.raw.observation import open_raw
+from sps.confirm import waterfalls as cutouts
+from sps.detect import dedisperse
+from sps.io.raw.observation import open_raw
 
 PULSE = 3.0, 20.0, 0.008  # time, DM, width
 

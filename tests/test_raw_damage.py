@@ -11,11 +11,11 @@ from hypothesis.extra.numpy import arrays
 from rawfiles import sigproc_header, word, write_filterbank, write_mask, write_psrfits
 
 from sps._core import _dedisperse
+from sps.confirm import waterfalls as cutouts
+from sps.confirm.measure import measure_pulse
 from sps.errors import InputError
-from sps.io.dat import open_dat
-from sps.raw import cutouts
-from sps.raw.measure import measure_pulse
-from sps.raw.observation import open_raw
+from sps.io.raw.dat import open_dat
+from sps.io.raw.observation import open_raw
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.errors.SpsWarning")
 

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from rawfiles import START, write_filterbank
 
-from sps.beam import Beam
+from sps.base.beam import Beam, Inf
+from sps.base.sky import Position
+from sps.confirm.match_files import RawFinder, find_series
 from sps.errors import SpsWarning
-from sps.io.inf import Inf
 from sps.physics import Band
-from sps.raw.finding import RawFinder, find_series
-from sps.sky import Position
 
 pytestmark = pytest.mark.filterwarnings("error::sps.errors.SpsWarning")
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from rawfiles import inject, noise, write_low_band
 
-from sps.raw.measure import measure_pulse
-from sps.raw.observation import open_raw
+from sps.confirm.measure import measure_pulse
+from sps.io.raw.observation import open_raw
 
 SWEEP = 0.1086  # of the low band
 

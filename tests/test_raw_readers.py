@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rawfiles import START, sigproc_header, word, write_filterbank, write_mask, write_psrfits
 
 from sps.errors import InputError, SpsWarning
-from sps.io.dat import open_dat
-from sps.io.rfifind import read_mask
-from sps.raw.observation import open_raw
+from sps.io.raw.dat import open_dat
+from sps.io.raw.observation import open_raw
+from sps.io.raw.rfifind import read_mask
 
 DEPTHS = [1, 2, 4, 8, 16, 32]
 

@@ -8,15 +8,15 @@ import pytest
 from surveys import contents, start_sps, tables, wait_for, write_survey
 
 import sps
-from sps import tasks
-from sps.io.folder import claim
-from sps.resume import run_key
+from sps.io.results.folder import claim
+from sps.pipeline.running import tasks
+from sps.pipeline.running.fingerprint import run_key
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 forked = pytest.mark.skipif(sys.platform != "linux", reason="only forked workers inherit a patch")
 
 HANG_ON_BEAM_14 = """
-import time, sps.tasks as tasks
+import time, sps.pipeline.running.tasks as tasks
 search_beam = tasks.search_beam
 def hang(given, settings):
     if given.beam.name.endswith("14"):
@@ -99,7 +99,7 @@ def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree
     watch.interrupt("BEAM14", tree / "L100001", out, jobs=1)
     (spool,) = out.glob(".sps-work/*/*")
     if change == "version":
-        monkeypatch.setattr("sps.resume.__version__", "99")
+        monkeypatch.setattr("sps.pipeline.running.fingerprint.__version__", "99")
     elif change == "input":
         with (tree / "L100001" / "L100001_SAP0_BEAM13.singlepulse").open("a") as file:
             file.write("\n")
@@ -113,7 +113,7 @@ def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree
 
 
 def test_a_file_that_a_setting_names_is_part_of_the_fingerprint(tmp_path):
-    for name, option in sps.settings.OPTIONS.items():
+    for name, option in sps.base.settings.OPTIONS.items():
         if option.metavar == "FILE":
             (tmp_path / name).write_text("one")
             settings = sps.Settings(**{name: tmp_path / name})

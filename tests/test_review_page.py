@@ -9,8 +9,8 @@ from matplotlib.image import imsave
 from synthetic import BAND, noise, pulse, scene
 
 import sps
+from sps.base.tables import with_columns
 from sps.report.page import write_page
-from sps.tables import with_columns
 
 EVENTS = scene(pulse(100, 30, 40), pulse(200, 9, 25), pulse(300, 50, 15))
 AWKWARD = '=1+1,"</script><img src=x onerror=alert(1)><!--$name é'

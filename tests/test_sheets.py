@@ -15,11 +15,11 @@ from matplotlib.text import Text
 from rawfiles import LOW_BAND, inject, noise, write_low_band
 
 import sps
+from sps.base.tables import with_columns
 from sps.report.beam_map import short_names
-from sps.report.facts import with_error
-from sps.report.pictures import smoothed
+from sps.report.raw_images import smoothed
 from sps.report.scales import DmScale, thinned
-from sps.tables import with_columns
+from sps.report.sheet_text import with_error
 
 EXAMPLE = ROOT / "data" / "example"
 TRUTH = json.loads((EXAMPLE / "truth.json").read_text())

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sps import lotaas
 from sps._core import _simulate
+from sps.base import lotaas
 from sps.errors import SpsError
 from sps.physics import Band
 from sps.simulate import LOTAAS, Instrument, Trait, channels, random_instrument, simulate_cutout, tiles
 from sps.simulate.interference import KINDS, Interference, make_interference
 from sps.simulate.observe import observe
-from sps.simulate.pulses import PLAIN, make_pulse
 from sps.simulate.scene import N_SLICES, Scene
+from sps.simulate.signals import PLAIN, make_pulse
 from sps.simulate.truth import label
 
 L_BAND = Instrument.from_trials(Band(1200, 1500), np.arange(0, 200, 2.0), 1e-3, n_channels=256, rejects_blocks=False)

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sps import lotaas
+from sps.base import lotaas
+from sps.base.sky import separation
 from sps.cli import simulate
+from sps.detect.boxcar import search_series
 from sps.errors import SpsError
 from sps.io.inf import parse_inf
-from sps.simulate.boxcar import search_series
-from sps.sky import separation
 
 EXAMPLE = Path(__file__).parent.parent / "data/example"
 SMALL = ("--max-dm", "2", "--duration", "16", "--rfi", "3")

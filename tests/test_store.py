@@ -3,7 +3,7 @@ import pytest
 from synthetic import BAND, pulse, scene
 
 import sps
-from sps.io.atomic import replacing
+from sps.io.files.atomic import replacing
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 

@@ -9,11 +9,11 @@ from surveys import start_sps, tables, write_beam, write_survey
 from synthetic import pulse
 
 import sps
+from sps.base.pointing_names import folder_names
+from sps.base.tables import table_of
 from sps.cli import main
 from sps.physics import Band
-from sps.pointings import folder_names
 from sps.sift.linking import SIGHTING, link
-from sps.tables import table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 

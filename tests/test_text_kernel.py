@@ -5,8 +5,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from sps._core._text import parse_events
-from sps.io.parts import RUN
-from sps.tables import EVENT
+from sps.base.tables import EVENT
+from sps.io.events.parts import RUN
 
 ROW = st.tuples(
     st.sampled_from([0.0, 0.01, 56.77, 9999.99, 10000.5, -1.5]),

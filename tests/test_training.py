@@ -13,8 +13,8 @@ import sps
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.model import load_model
 from sps.cli import main
+from sps.train.from_results import instrument_of, interference_examples, pulsar_examples
 from sps.train.labels import read_labels
-from sps.train.stored import instrument_of, interference_examples, pulsar_examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from sps.classify.forest import Forest, probability
-from sps.classify.gaussians import ClassGaussians
-from sps.classify.metrics import Confusion, stratified_folds
 from sps.errors import SpsError
-from sps.io.feature_table import read_feature_table
+from sps.train.feature_table import read_feature_table
+from sps.train.gaussians import ClassGaussians
+from sps.train.metrics import Confusion, stratified_folds
 
 try:
-    from sps.classify.tree import GaussianHellingerTree, HoeffdingTreeClassifier
+    from sps.train.tree import GaussianHellingerTree, HoeffdingTreeClassifier
 except SpsError:
     pytest.skip("built without scikit-multiflow", allow_module_level=True)
 
@@ -95,7 +95,7 @@ def test_unusable_rows_are_refused(rows, labels, message):
 
 def test_the_tree_needs_no_scikit_learn():
     code = """import sys; sys.modules["sklearn"] = sys.modules["scipy"] = None
-from sps.classify.tree import GaussianHellingerTree
+from sps.train.tree import GaussianHellingerTree
 rows, labels = [[0], [1], [8], [9]], [0, 0, 1, 1]
 tree = GaussianHellingerTree().fit(rows, labels)
 print(tree.score(rows, labels), tree)"""

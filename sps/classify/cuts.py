@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sps.settings import Settings
-from sps.tables import Mask, Rejection, Table
+from sps.base.settings import Settings
+from sps.base.tables import Mask, Rejection, Table
 
 _FEWEST_EVENTS = 5
 _LOWEST_DM = 2.0  # the nearest known pulsars have 2.4

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
+from sps.base.events import Events
+from sps.base.tables import EVENT, PULSE, TRIAL, Table, columns_of
 from sps.classify.shape import RADII, Shapes, broadband_response, measure_shapes
 from sps.errors import SpsError, printable
-from sps.events import Events
-from sps.tables import EVENT, PULSE, TRIAL, Table, columns_of
 
 # The five of Michilli et al. 2018, which are columns of every pulse.
 PAPER_FEATURES = ("width", "mean_dm", "width_kurtosis", "snr_kurtosis", "snr")

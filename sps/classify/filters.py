@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sps.events import Events
-from sps.tables import Rejection, Table
+from sps.base.events import Events
+from sps.base.tables import Rejection, Table
 
 _NEAREST_TO_ZERO = 2.0  # natural units: any nearer, and DM 0 would fit about as well
 _NARROWEST_RANGE = 4.0  # natural units

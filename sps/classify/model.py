@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps.classify.examples import as_features
 from sps.classify.forest import FlatTree, Floats, Forest, probability
+from sps.classify.validation import as_features
 from sps.errors import InputError, cause_of
-from sps.io.atomic import replacing
-from sps.io.text import decode
+from sps.io.files.atomic import replacing
+from sps.io.files.text import decode
 
 FORMAT = "sps-model"
 VERSION = 1

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sps._core import _company, _rings, _windows
-from sps.events import Events
-from sps.pulses import peaks_of
-from sps.tables import Table
+from sps.base.events import Events
+from sps.base.tables import Table
+from sps.group.pulse_table import peaks_of
 
 RADII = np.array([0.5, 1, 2, 4, 8, 16])  # natural units: the DM error that smears a pulse by its own width
 

@@ -3,12 +3,13 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from sps.cli import examples, warn
+from sps.cli import training_flags as examples
+from sps.cli import warn
 from sps.cli.options import add_settings, read_settings
 from sps.errors import SpsError, printable
 
 if TYPE_CHECKING:
-    from sps.classify.metrics import Confusion
+    from sps.train.metrics import Confusion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,12 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from functools import partial
 
-    from sps.classify.ensemble import fit_model, require_learner
-    from sps.classify.examples import require_both_classes
-    from sps.classify.metrics import Confusion, cross_validate, information_gain
-    from sps.classify.shipped import model_for
-    from sps.train.collect import collect
+    from sps.classify.model_choice import model_for
+    from sps.classify.validation import require_both_classes
+    from sps.pipeline.training_set import collect
+    from sps.train.boosting import fit_model, require_learner
     from sps.train.examples import Examples
+    from sps.train.metrics import Confusion, cross_validate, information_gain
 
     settings, sources = read_settings(args), examples.sources_of(args)
     model = model_for(settings)

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
+from sps.base.settings import Settings
 from sps.cli import warn
 from sps.cli.options import add_settings, given_settings
 from sps.errors import SpsError, printable
-from sps.settings import Settings
 
 _DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff"}
 
@@ -36,10 +36,10 @@ def run(args: argparse.Namespace) -> int:
 
     from dataclasses import replace
 
-    from sps import export
-    from sps.cli.summary import counted
-    from sps.io.store import load
-    from sps.raw.check import check_raw
+    from sps.confirm.check import check_raw
+    from sps.io.results.store import load
+    from sps.report import exporters as export
+    from sps.report.summary import counted
 
     result = load(args.folder)
     out = args.out or (result.folder or args.folder) / _DEFAULT_NAMES[args.to]

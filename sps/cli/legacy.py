@@ -4,12 +4,12 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sps.base.settings import OPTIONS, Settings
 from sps.errors import InputError, SpsError
-from sps.settings import OPTIONS, Settings
 
 if TYPE_CHECKING:
-    from sps.result import Result
-    from sps.survey import Survey
+    from sps.base.result import Result
+    from sps.base.survey import Survey
 
 _SETTINGS = {
     "-meta_data": "inf",
@@ -56,10 +56,10 @@ def translate(args: argparse.Namespace) -> None:
 
 def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
     """The search, with its database and plots also put where the old flags ask."""
-    from sps.io.store import STORE_NAME, is_store
-    from sps.pipeline import run_search
-    from sps.result import Result
-    from sps.reuse import sift_again
+    from sps.base.result import Result
+    from sps.io.results.store import STORE_NAME, is_store
+    from sps.pipeline.api import run_search
+    from sps.pipeline.resift import sift_again
 
     database = _database(args) if args.no_search else None
     target = None if args.no_store else args.store_name
@@ -98,7 +98,7 @@ def _database(args: argparse.Namespace) -> Path:
 def _copy(source: Path, target: Path) -> None:
     import shutil
 
-    from sps.io.atomic import replacing
+    from sps.io.files.atomic import replacing
 
     with replacing(target) as scratch:
         shutil.copyfile(source, scratch)

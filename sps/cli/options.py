@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from sps.settings import DEFAULTS, OPTIONS, Settings, flag_of
+from sps.base.settings import DEFAULTS, OPTIONS, Settings, flag_of
 
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = OPTIONS) -> None:

@@ -4,10 +4,10 @@ import argparse
 import os
 from pathlib import Path
 
+from sps.base.settings import Settings
 from sps.cli import warn
 from sps.cli.options import add_settings, given_settings
 from sps.errors import SpsError, printable
-from sps.settings import Settings
 
 _SOME_PLOT_FAILED = 3
 
@@ -30,8 +30,8 @@ def run(args: argparse.Namespace) -> int:
     options = given_settings(args)
     Settings(**options)  # a bad flag is refused before anything is read
 
-    from sps.cli.summary import counted
-    from sps.report.redraw import redraw
+    from sps.pipeline.redraw import redraw
+    from sps.report.summary import counted
 
     done = redraw(args.folder, args.candidates or (), options)
     warn(*dict.fromkeys(done.warnings))

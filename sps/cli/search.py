@@ -28,8 +28,8 @@ def run(args: argparse.Namespace) -> int:
     legacy.translate(args)
     settings = read_settings(args)
 
-    from sps.cli.summary import summarise
-    from sps.memory import keep_freed_memory
+    from sps.report.summary import summarise
+    from sps.workers.malloc import keep_freed_memory
 
     keep_freed_memory()
     result = legacy.search(args, settings)

@@ -33,9 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from sps.simulate.beam import default_duration, describe, simulate_beam
-    from sps.simulate.example import write_example
-    from sps.simulate.files import Header, write_beam
+    from sps.simulate.demo import write_example
+    from sps.simulate.whole_beam import default_duration, describe, simulate_beam
+    from sps.simulate.writers import Header, write_beam
 
     if args.seed < 0 or args.beams < 1:
         raise SpsError("--seed must be 0 or more, and --beams 1 or more")

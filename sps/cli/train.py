@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sps.cli import examples, warn
+from sps.cli import training_flags as examples
+from sps.cli import warn
 from sps.cli.options import read_settings
 from sps.errors import InputError, SpsError, printable
 
@@ -27,10 +28,10 @@ def run(args: argparse.Namespace) -> int:
     from dataclasses import replace
 
     from sps._version import __version__
-    from sps.classify.ensemble import fit_model, require_learner, update_model
     from sps.classify.model import save_model
-    from sps.classify.shipped import model_for
-    from sps.train.collect import collect
+    from sps.classify.model_choice import model_for
+    from sps.pipeline.training_set import collect
+    from sps.train.boosting import fit_model, require_learner, update_model
     from sps.train.examples import Examples
     from sps.workers import progress
 

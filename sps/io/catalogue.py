@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps.base.sky import Position
+from sps.base.tables import Table
 from sps.errors import InputError, printable
-from sps.io.table import column_names, find_header, read_rows
-from sps.io.text import read_text
-from sps.sky import Position
-from sps.tables import Table
+from sps.io.files.delimited import column_names, find_header, read_rows
+from sps.io.files.text import read_text
 
 # Degrees, seconds, MJD and mJy. What the catalogue does not give is NaN.
 _NUMBERS = "ra dec position_error dm dm_error period period_error period_derivative epoch s400 s1400"

@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from sps.base.settings import OPTIONS, Settings, known_keys
 from sps.errors import InputError, SpsError
-from sps.io.limits import MAX_SMALL_FILE
-from sps.io.text import read_text
-from sps.settings import OPTIONS, Settings, known_keys
+from sps.io.files.limits import MAX_SMALL_FILE
+from sps.io.files.text import read_text
 
 _HARD_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")  # as pasted from a web page; not those in strings
 

@@ -3,36 +3,17 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeVar
 
+from sps.base.beam import Inf
+from sps.base.sky import Position
 from sps.errors import InputError
-from sps.io.limits import MAX_CHANNELS, MAX_SMALL_FILE
-from sps.io.text import read_text
+from sps.io.files.limits import MAX_CHANNELS, MAX_SMALL_FILE
+from sps.io.files.text import read_text
 from sps.physics import Band
-from sps.sky import Position
 
 T = TypeVar("T")
 _ENTRY = re.compile(r"((?:[^=(]|\([^()]*\))++)=")  # old labels hold a "=" in brackets, and values may hold any
-
-
-@dataclass(frozen=True)
-class Inf:
-    """What a file leaves out is None, or empty."""
-
-    name: str = ""
-    telescope: str = ""
-    target: str = ""
-    position: Position | None = None
-    epoch: float | None = None  # MJD of bin 0
-    barycentred: bool = False
-    n_samples: int | None = None
-    sample_time: float | None = None
-    on_bins: tuple[tuple[int, int], ...] = ()  # first and last bin of each stretch of real data; empty if unpadded
-    beam_diameter: float | None = None  # degrees
-    dm: float | None = None
-    band: Band | None = None
-    n_channels: int | None = None
 
 
 def read_inf(path: str) -> Inf:

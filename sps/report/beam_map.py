@@ -11,9 +11,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from sps.base.tables import Mask, Table
+from sps.report.sheet_data import Sky
 from sps.report.style import BLANK, BLUE, DM_UNIT, INK, MUTED, RED, SMALL, colour_bar, font, new_panel, shown, time_unit
-from sps.report.subject import Sky
-from sps.tables import Mask, Table
 
 _STRAY = 1.5  # times as far out as most beams: on the map, it would shrink the rest to dots
 _MAP_POINTS = 140.0  # about the width of the panel

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator
 
-from sps.beam_search import BeamResult
+from sps.base.result import BeamResult
+from sps.base.tables import Floats, Mask, Rejection, Table
 from sps.report.scales import DmScale, Limits, marker_areas, padded, share, thinned, time_limits
+from sps.report.sheet_data import Subject
 from sps.report.style import BLUE, DM_LABEL, FAINT, MUTED, RED, SMALL, font, key, new_panel, time_unit
-from sps.report.subject import Subject
-from sps.tables import Floats, Mask, Rejection, Table
 
 _NUMBERED = 10
 _DM_BINS = 48

@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from sps.beam_search import BeamResult
+from sps.base.result import BeamResult
+from sps.base.tables import Floats, Table
 from sps.report.scales import CloseUp, marker_areas, padded, share, thinned
+from sps.report.sheet_data import Subject
 from sps.report.style import BLUE, DM_LABEL, FAINT, INK, MUTED, RED, key, new_panel, second_scale, time_unit
-from sps.report.subject import Subject
-from sps.tables import Floats, Table
 
 _RINGS = 40  # up the panel
 

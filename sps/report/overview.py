@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator
 
-from sps.cli.summary import counted
+from sps.base.result import Result
+from sps.base.tables import NO_CANDIDATE, Rejection, Table
 from sps.report.scales import DmScale, Limits, cells_of, marker_areas, share, thinned, time_limits
 from sps.report.style import BLUE, DM_LABEL, MUTED, RED, SMALL, font, heading, key, new_figure, new_panel, shown
-from sps.result import Result
-from sps.tables import NO_CANDIDATE, Rejection, Table
+from sps.report.summary import counted
 
 _FINE = (150, 480)  # cells in DM and in time
 _COARSE = (3, 6)  # fine cells in one of a small panel's

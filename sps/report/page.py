@@ -10,9 +10,9 @@ from string import Template
 from typing import Any
 
 from sps._version import __version__
+from sps.base.result import Result
 from sps.errors import printable
-from sps.io.atomic import replacing
-from sps.result import Result
+from sps.io.files.atomic import replacing
 
 PAGE_NAME = "index.html"
 _SCRIPTS = ("page_labels.js", "page_table.js", "page.js")

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.markers import CARETUP
 
+from sps.base.spectra import Samples
+from sps.base.tables import Floats
 from sps.physics import dispersion_delay
-from sps.raw.spectra import Samples
-from sps.report.pictures import Pictures, Profile
+from sps.report.raw_images import Pictures, Profile
 from sps.report.style import BLANK, DM_LABEL, FAINT, INK, RED, Panel, colour_bar, new_panel, time_unit
-from sps.tables import Floats
 
 _FREQUENCY_LABEL = "Frequency (MHz)"
 _DARKEST, _LEAST_BRIGHTEST = -1.0, 3.5  # standard deviations

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 from numpy.typing import ArrayLike
 
-from sps.tables import Floats, Table
+from sps.base.tables import Floats, Table
 
 Limits = tuple[float, float]
 

@@ -7,15 +7,16 @@ from functools import partial
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from sps.beam_search import BeamResult
+from sps.base.result import BeamResult
 from sps.errors import SpsError
-from sps.report import event_panels, facts, raw_panels
+from sps.report import event_panels, raw_panels
+from sps.report import sheet_text as facts
 from sps.report.beam_map import draw_beams
 from sps.report.beam_panels import BeamPanels
-from sps.report.pictures import Pictures, Profile, profile_in, take_pictures
+from sps.report.raw_images import Pictures, Profile, profile_in, take_pictures
 from sps.report.scales import CloseUp
+from sps.report.sheet_data import Subject
 from sps.report.style import new_figure
-from sps.report.subject import Subject
 
 Drawer = Callable[[SubplotSpec], None]
 

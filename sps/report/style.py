@@ -21,7 +21,7 @@ from matplotlib.transforms import Bbox
 
 from sps._version import __version__
 from sps.errors import printable
-from sps.io.atomic import replacing
+from sps.io.files.atomic import replacing
 
 # Okabe and Ito's colours, which all kinds of colour vision tell apart.
 RED, BLUE, GREEN, SKY = "#d55e00", "#0072b2", "#007a59", "#56b4e9"

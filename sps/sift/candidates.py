@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.events import Events
-from sps.settings import DEFAULTS, Settings
-from sps.sift.coincidences import distinct_pulses
-from sps.sift.heaps import Heap, gather
-from sps.sift.layout import Layout
-from sps.tables import CANDIDATE, NO_CANDIDATE, Floats, Rejection, Table, as_printed, table_of
+from sps.base.events import Events
+from sps.base.result import distinct_pulses
+from sps.base.settings import DEFAULTS, Settings
+from sps.base.tables import CANDIDATE, NO_CANDIDATE, Floats, Rejection, Table, as_printed, table_of
+from sps.sift.beam_layout import Layout
+from sps.sift.dm_groups import Heap, gather
 
 _NEAR = 2.5  # beam spacings
 _COINCIDENT_WIDTHS = 2.0

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from sps.result import Result
-from sps.sift.sources import sightings_of
-from sps.sky import separation
-from sps.tables import Mask, Table, table_of
+from sps.base.result import Result
+from sps.base.sky import separation
+from sps.base.tables import Mask, Table, table_of
+from sps.sift.known_sources import sightings_of
 
 # A candidate, as far as linking needs it. `size` is its beam's full width, and `reach` half its span in DM.
 SIGHTING = np.dtype(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core._periods import polish
-from sps.tables import Floats, Table
+from sps.base.tables import Floats, Table
 
 # `phase` is in turns at time 0. `scale` multiplies the errors; `share` of the pulses is the source's.
 TRIAL = np.dtype([(name, "f8") for name in ("frequency", "phase", "scale", "share", "log_evidence")])

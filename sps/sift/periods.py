@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sps.base.tables import Floats, Table
 from sps.sift.period_trials import weigh_trials
-from sps.tables import Floats, Table
 
 MIN_PULSES = 4  # two fix a period and a phase, and a third only measures the scatter
 

@@ -2,7 +2,7 @@
 
 from sps.simulate.cutout import simulate_cutout
 from sps.simulate.instrument import LOTAAS, Instrument, random_instrument
-from sps.simulate.pulses import Trait
+from sps.simulate.signals import Trait
 from sps.simulate.truth import Cutout
 
 __all__ = ["LOTAAS", "Cutout", "Instrument", "Trait", "random_instrument", "simulate_cutout"]

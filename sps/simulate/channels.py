@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core import _simulate
+from sps.base.tables import Floats
 from sps.physics import dispersion_delay
 from sps.simulate import tiles
 from sps.simulate.draws import Rng
 from sps.simulate.instrument import Instrument
 from sps.simulate.observe import Observation, count_bins, search_trials
 from sps.simulate.scene import Scene
-from sps.tables import Floats
 
 _TWO_BIT_STEPS = (-0.98, 0.0, 0.98)  # sigma; these lose the least signal
 EFFICIENCY = 0.94  # the share of S/N that they keep

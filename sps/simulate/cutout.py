@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from sps.simulate.boxcar import BLOCK, WHITE_SCATTER
+from sps.detect.boxcar import BLOCK, WHITE_SCATTER
 from sps.simulate.draws import Rng, log_uniform, pick
 from sps.simulate.instrument import Instrument
 from sps.simulate.interference import Interference, make_interference, red_noise
 from sps.simulate.observe import observe
-from sps.simulate.pulses import PLAIN, Pulse, Trait, make_pulse, random_snr, random_traits
 from sps.simulate.scene import Scene, random_mask
+from sps.simulate.signals import PLAIN, Pulse, Trait, make_pulse, random_snr, random_traits
 from sps.simulate.tiles import NO_TILES
 from sps.simulate.truth import Cutout, label
 

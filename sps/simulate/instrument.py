@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps import lotaas
+from sps.base import lotaas
+from sps.base.lotaas import Call
+from sps.base.tables import Floats
+from sps.detect.boxcar import WIDTHS
 from sps.errors import SpsError
-from sps.lotaas import Call
 from sps.physics import Band
-from sps.simulate.boxcar import WIDTHS
 from sps.simulate.draws import Rng, log_uniform, pick
-from sps.tables import Floats
 
 _FINEST_STEP = 0.01  # PRESTO prints DMs with two decimals
 _MOST_TRIALS = 30_000

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps.base.tables import Floats
+from sps.detect.boxcar import BLOCK
 from sps.physics import dispersion_delay
 from sps.simulate import tiles
-from sps.simulate.boxcar import BLOCK
 from sps.simulate.draws import Rng, log_uniform, pick
 from sps.simulate.scene import N_SLICES, Scene
-from sps.tables import Floats
 
 _CHIRP_TILES = 192
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core import _simulate
-from sps.simulate.boxcar import BLOCK, search_series
+from sps.base.tables import EVENT, Floats, Table
+from sps.detect.boxcar import BLOCK, search_series
 from sps.simulate.draws import Rng
 from sps.simulate.instrument import Instrument
 from sps.simulate.scene import Scene
-from sps.tables import EVENT, Floats, Table
 
 _BATCH = 200_000  # bins in hand at a time: few enough to stay in the cache
 _NOISE_LEVEL = 256  # of a slice, in the 16-bit integers that are quickest to add; their sum overflows at 22 sigma

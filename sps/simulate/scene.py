@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from sps.base.tables import Floats
 from sps.physics import dispersion_delay
 from sps.simulate.draws import Rng, log_uniform
 from sps.simulate.instrument import Instrument
-from sps.tables import Floats
 
 N_SLICES = 32
 

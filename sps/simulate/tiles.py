@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sps._core import _simulate
-from sps.simulate.boxcar import WIDTHS
-from sps.tables import Floats
+from sps.base.tables import Floats
+from sps.detect.boxcar import WIDTHS
 
 LAGS, TIMES, DURATION, FLUENCE = slice(0, 2), slice(2, 4), 4, 5
 NO_TILES = np.empty((0, 6))

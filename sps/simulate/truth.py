@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core import _simulate
+from sps.base.tables import Floats, Table
+from sps.detect.boxcar import BLOCK
 from sps.physics import Band
-from sps.simulate.boxcar import BLOCK
 from sps.simulate.instrument import Instrument
 from sps.simulate.interference import Interference
 from sps.simulate.observe import Observation
-from sps.simulate.pulses import Pulse, Trait
 from sps.simulate.scene import Scene
-from sps.tables import Floats, Table
+from sps.simulate.signals import Pulse, Trait
 
 TRUTH = np.dtype(
     [

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sps.base.events import Events
+from sps.base.tables import Floats, Mask, Table
 from sps.classify.features import feature_matrix, shape_features
 from sps.classify.shape import measure_shapes
-from sps.events import Events
-from sps.tables import Floats, Mask, Table
 
 
 @dataclass(frozen=True, eq=False)

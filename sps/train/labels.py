@@ -9,13 +9,13 @@ from typing import NoReturn
 
 import numpy as np
 
+from sps.base.result import Result
+from sps.base.survey import Survey
+from sps.base.tables import Mask, Table
 from sps.errors import InputError
-from sps.io.feature_table import read_label
-from sps.io.table import Row, read_rows
-from sps.io.text import read_text
-from sps.result import Result
-from sps.survey import Survey
-from sps.tables import Mask, Table
+from sps.io.files.delimited import Row, read_rows
+from sps.io.files.text import read_text
+from sps.train.feature_table import read_label
 
 _COLUMNS = {
     "label": ("class", "verdict"),

@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
 from sps.errors import SpsError
-from sps.workers.base import Inline, Lost, Task, Workers, inside_task
+from sps.workers.protocol import Inline, Lost, Task, Workers, inside_task
 
 T = TypeVar("T")
 _MOST_THREADS = 8  # more would only wait for memory

@@ -11,8 +11,8 @@ from typing import Any
 
 from sps._version import __version__
 from sps.errors import SpsError, cause_of, printable
-from sps.memory import keep_freed_memory
-from sps.workers.base import Lost, Task, run_as_task
+from sps.workers.malloc import keep_freed_memory
+from sps.workers.protocol import Lost, Task, run_as_task
 
 _SMALLEST_BACKLOG = 256  # tasks: a cluster that grows on demand must see some
 _BACKLOG_PER_THREAD = 3

@@ -16,8 +16,8 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from sps.errors import SpsError, cause_of
-from sps.memory import keep_freed_memory
-from sps.workers.base import Lost, Task, run_as_task
+from sps.workers.malloc import keep_freed_memory
+from sps.workers.protocol import Lost, Task, run_as_task
 
 # Forked workers start at once, and a script that calls sps needs no `if __name__ == "__main__"`.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else None)

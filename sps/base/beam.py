@@ -1,0 +1,44 @@
+"""One beam, as its files describe it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sps.base.sky import Position
+from sps.base.tables import Table
+from sps.physics import Band
+
+
+@dataclass(frozen=True)
+class Inf:
+    """What a file leaves out is None, or empty."""
+
+    name: str = ""
+    telescope: str = ""
+    target: str = ""
+    position: Position | None = None
+    epoch: float | None = None  # MJD of bin 0
+    barycentred: bool = False
+    n_samples: int | None = None
+    sample_time: float | None = None
+    on_bins: tuple[tuple[int, int], ...] = ()  # first and last bin of each stretch of real data; empty if unpadded
+    beam_diameter: float | None = None  # degrees
+    dm: float | None = None
+    band: Band | None = None
+    n_channels: int | None = None
+
+
+@dataclass(frozen=True)
+class Beam:
+    name: str
+    inf: Inf = field(default_factory=Inf)  # filled from whatever the input tells, if there is no .inf
+    files: tuple[str, ...] = ()  # where its events came from; of one file a trial, only the first
+    pointing: str = ""  # the observation, where the input names it
+    incoherent: bool = False  # where the input says so; LOTAAS beams are known by their numbers
+    clustered: bool = False  # each event is already a pulse
+
+
+class BeamInput(NamedTuple):
+    beam: Beam
+    events: Table  # EVENT rows, in any order
+    plan: Table | None = None  # PLAN rows in order of DM, for the trials that the input names
+    notes: tuple[str, ...] = ()  # warnings about the input

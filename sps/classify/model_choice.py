@@ -1,0 +1,36 @@
+"""The model that a search uses: the user's, or the one shipped for its preset."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from sps.base.settings import Settings
+from sps.classify.features import PAPER_FEATURES, shape_names
+from sps.classify.model import Model, load_model
+from sps.errors import InputError, cause_of
+
+_SHIPPED = Path(__file__).parent / "models"
+
+
+def model_for(settings: Settings) -> Model:
+    """A process reads each file once, unless it changes."""
+    path = Path(settings.model or _SHIPPED / f"{settings.preset}.json")
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(path, cause_of(error)) from None
+    return _cached(path, (status.st_ino, status.st_size, status.st_mtime_ns))
+
+
+def search_model(settings: Settings) -> Model:
+    """The same, if a search can measure all its features."""
+    model = model_for(settings)
+    if unknown := sorted(set(model.features) - {*shape_names(), *PAPER_FEATURES}):
+        raise InputError(
+            settings.model or "", f"the model needs the feature {unknown[0]!r}, which sps does not measure"
+        )
+    return model
+
+
+@lru_cache(maxsize=4)
+def _cached(path: Path, _stamp: tuple[int, int, int]) -> Model:
+    return load_model(path)

@@ -1,0 +1,1 @@
+"""The check of candidates in the raw data."""

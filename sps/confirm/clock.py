@@ -1,0 +1,110 @@
+"""From the time that a search reported to the time at the telescope."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sps.base import lotaas
+from sps.base.beam import Beam
+from sps.base.spectra import Header, plausible_mjd
+from sps.base.tables import Floats, Table, table_of
+from sps.confirm.barycentre import Sightline
+from sps.confirm.sites import site_of
+from sps.physics import SECONDS_PER_DAY, dispersion_delay, dropped_start
+
+# A pulse as the search gave it. `dropped` is the start of the data that --mpi-block put back.
+REPORTED = np.dtype([(name, "f8") for name in ("time", "dropped", "dm", "snr", "width")])
+
+_EARTH_RADIUS = 0.022  # light seconds
+_EPHEMERIS_ERROR = 1e-3  # seconds; generous
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How a beam's reported times are to be read."""
+
+    start: float | None  # MJD, UTC at the telescope, of time 0; None for "when the raw data start"
+    barycentred: bool = False
+    sightline: Sightline | None = None
+    top_frequency: float | None = None  # that the times refer to; None for the raw data's
+    start_error: float = 0.0  # seconds
+    lotaas_block: int = 0  # samples that mpiprepsubband read at a time, in the calls of the LOTAAS plan
+    delay: float = 0.0  # seconds that it dropped, in a call that is not known
+
+    def seconds(self, pulses: Table) -> Floats:
+        """Of REPORTED rows, since `start`, at the telescope. NaN if barycentred without a date or a position."""
+        time = pulses["time"]
+        if self.barycentred:
+            if self.start is None or self.sightline is None:
+                return np.full(len(time), np.nan)
+            time = self.sightline.topocentric_seconds(self.start, time)
+        if self.lotaas_block:
+            ends = np.array([call.end_dm for call in lotaas.DM_PLAN])
+            calls = np.minimum(np.searchsorted(ends, pulses["dm"] + 1e-6), len(ends) - 1)
+            time = time + dropped_start(ends[calls], lotaas.BAND.sweep, self.lotaas_block * lotaas.SAMPLE_TIME)
+        return np.asarray(time + pulses["dropped"] + self.delay)
+
+    def mjd(self, pulses: Table) -> Floats:
+        """UTC at which pulses reached the telescope, in the top channel."""
+        return (math.nan if self.start is None else self.start) + self.seconds(pulses) / SECONDS_PER_DAY
+
+    def raw_time(self, header: Header, pulses: Table) -> Floats:
+        """Seconds from the start of the raw data, in their own top channel."""
+        lag = dispersion_delay(pulses["dm"], header.band.high, self.top_frequency or header.band.high)
+        return header.seconds_to(self.start) + self.seconds(pulses) + lag
+
+    def raw_dm(self, dm: Floats) -> Floats:
+        """The DM that aligns raw data: a barycentred search dedisperses with Doppler-shifted frequencies."""
+        if self.barycentred and self.start is not None and self.sightline is not None:
+            return dm / (1 + self.sightline.doppler(self.start)) ** 2
+        return dm
+
+    def completed_by(self, header: Header) -> "Clock":
+        """With what only the raw data tell, or tell more exactly."""
+        at_start = self.start is None or abs(header.seconds_to(self.start)) <= self.start_error
+        start = header.start if at_start and header.start else self.start
+        position = self.sightline.position if self.sightline else header.position
+        telescope = self.sightline.telescope if self.sightline else ""
+        sightline = position and Sightline(position, telescope if site_of(telescope) else header.telescope)
+        return replace(self, start=start, sightline=sightline)
+
+
+def reported(pulses: Table, sweep: float) -> Table:
+    """REPORTED rows from pulses that were aligned with this sweep."""
+    columns = {name: pulses[name] for name in ("time", "dm", "snr", "width")}
+    return table_of(
+        REPORTED, len(pulses), dropped=pulses["aligned"] - sweep / 2 * pulses["dm"] - pulses["time"], **columns
+    )
+
+
+def clock_of(beam: Beam) -> Clock:
+    """The clock that a beam's files state, or imply."""
+    inf = beam.inf
+    sightline = inf.position and Sightline(inf.position, inf.telescope)
+    # A band without a channel count is the user's, and may be rounded.
+    top = inf.band.high if inf.band and inf.n_channels else None
+    epoch = plausible_mjd(inf.epoch)
+    if not inf.barycentred or has_rfifind_inf(beam):
+        return Clock(epoch, has_rfifind_inf(beam), sightline, top)
+    if epoch is None or sightline is None or inf.band is None:
+        return Clock(None, True, sightline, top)
+    start = float(sightline.topocentric_start(epoch, inf.dm or 0.0, inf.band.high))
+    return Clock(start, True, sightline, top, _EPHEMERIS_ERROR if site_of(inf.telescope) else _EARTH_RADIUS)
+
+
+def has_rfifind_inf(beam: Beam) -> bool:
+    """rfifind describes the raw data, and so says topocentric even of PRESTO's default, barycentred, search."""
+    return beam.inf.name.endswith("_rfifind") and not beam.clustered
+
+
+def doubt_about(beam: Beam) -> str | None:
+    """What a user should know of a beam's MJDs, unless raw data have settled it."""
+    inf = beam.inf
+    if has_rfifind_inf(beam) and not lotaas.parse_name(beam.name):
+        return "the .inf is rfifind's, which does not tell if times are barycentred: mjd assumes so, as PRESTO does"
+    if inf.barycentred and inf.epoch and not (inf.position and inf.band):
+        return "mjd is empty: barycentred times need a position and a band to be taken back to the telescope"
+    if inf.barycentred and inf.epoch and not site_of(inf.telescope):
+        return f"the site of telescope {inf.telescope!r} is not known, so mjd may be off by 21 ms"
+    return None

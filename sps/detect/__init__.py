@@ -1,0 +1,1 @@
+"""From spectra to events: dedispersion and boxcars."""

@@ -1,0 +1,136 @@
+"""Stream a window of raw data into binned, normalised channels, and add those up along sweeps."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sps._core._dedisperse import bin_channels, measure_noise, shift_and_add
+from sps.base.spectra import Header, Samples, Spectra
+from sps.physics import dispersion_delay
+
+Integers: TypeAlias = NDArray[np.int64]
+
+_CHUNK_CELLS = 1 << 19  # samples read at a time: few enough to stay in the processor's cache
+_SLAB_CELLS = 1 << 23  # binned samples held at a time
+_FAR = 2**53
+
+
+class Sums(NamedTuple):
+    """Sums of normalised samples, and how many went into each."""
+
+    total: Samples
+    n_added: Samples
+
+    @classmethod
+    def empty(cls, n_rows: int, n_bins: int) -> "Sums":
+        return cls(np.zeros((n_rows, n_bins), np.float32), np.zeros((n_rows, n_bins), np.float32))
+
+    def significance(self) -> Samples:
+        """The sums in standard deviations of white noise; NaN where there was nothing to add."""
+        return np.asarray(self.total / np.sqrt(np.where(self.n_added > 0, self.n_added, np.nan)), np.float32)
+
+    def add_along(self, rows: "Sums", shifts: Integers) -> None:
+        """Add all of `rows` to each row here, advanced by shifts[row here, row there]."""
+        for source, target in zip(rows, self, strict=True):
+            shift_and_add(source, np.ascontiguousarray(shifts), target)
+
+
+class Noise(NamedTuple):
+    """Columns, with a value for each row measured."""
+
+    level: Samples  # outliers apart
+    deviation: Samples  # outliers apart
+    rms: Samples  # outliers included
+
+
+def whole(values: ArrayLike) -> Integers:
+    """The nearest integers, kept from overflowing."""
+    return np.asarray(np.rint(np.clip(values, -_FAR, _FAR))).astype(np.int64)
+
+
+def channel_delays(header: Header, dm: float) -> Integers:
+    """Whole samples by which each channel lags the top one, rounded as PRESTO rounds them."""
+    return whole(dispersion_delay(dm, header.frequencies, header.band.high) / header.sample_time)
+
+
+def slabs(n_channels: int, n_bins: int) -> Iterator[slice]:
+    """Runs of channels, each small enough to hold."""
+    step = max(1, _SLAB_CELLS // n_bins)
+    return (slice(first, min(first + step, n_channels)) for first in range(0, n_channels, step))
+
+
+def noise_of(rows: Samples, skip_from: ArrayLike, n_skipped: int) -> Noise:
+    """The noise of each row, leaving out `n_skipped` bins where the pulse is."""
+    figures = np.empty((len(rows), 3))
+    measure_noise(rows, np.full(len(rows), skip_from, np.int64), n_skipped, figures)
+    with np.errstate(over="ignore"):
+        return Noise(*figures.T[:, :, None].astype(np.float32))
+
+
+def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int, n_bins: int) -> Samples:
+    """(channel, bin): sums of `decimation` samples, from each channel's start. A bin that lacks any is NaN.
+
+    `starts` must be in order, as delays are: a chunk of time is then wanted by one run of channels alone.
+    """
+    header, length = raw.header, decimation * n_bins
+    binned = np.zeros((len(starts), n_bins), np.float32)
+    chunk = max(_CHUNK_CELLS // header.n_channels, 64)
+    ends = starts + length
+    first, last = 0, min(int(ends.max()), header.n_samples)
+    while first < last:
+        first = max(first, int(starts[ends > first].min()))
+        if (count := min(chunk, last - first)) <= 0:
+            break
+        wanted = np.flatnonzero((starts < first + count) & (ends > first))
+        low, high = int(wanted[0]), int(wanted[-1]) + 1
+        block = raw.read(first, count, slice(channels.start + low, channels.start + high))
+        bin_channels(block, starts[low:high] - first, decimation, binned[low:high])
+        first += count
+    if starts.min() < 0 or ends.max() > header.n_samples:
+        bins, starts = np.arange(n_bins), starts[:, None]
+        binned[(bins < -(starts // decimation)) | (bins >= (header.n_samples - starts) // decimation)] = np.nan
+    return binned
+
+
+def normalise(binned: Samples, pulse_from: ArrayLike, pulse_bins: int) -> Sums:
+    """Bring each channel to zero level and unit rms off the pulse, in place. Dead channels count for nothing.
+
+    The rms includes outliers, so that a channel with bursts of interference is turned down by them.
+    """
+    noise = noise_of(binned, pulse_from, pulse_bins)
+    # Rounding alone makes a constant channel vary by a few parts in ten million.
+    alive = noise.deviation > 1e-6 * np.abs(noise.level)
+    with np.errstate(over="ignore", invalid="ignore"):
+        binned -= noise.level
+        binned /= np.where(alive, noise.rms, np.float32("nan"))
+    valid = np.abs(binned) < 1e9
+    np.copyto(binned, 0, where=~valid)
+    return Sums(binned, valid.astype(np.float32))
+
+
+def subband_edges(n_channels: int, n_subbands: int) -> Integers:
+    """The first channel of each subband, and the end of the last. There are no more subbands than channels."""
+    return whole(np.linspace(0, n_channels, min(n_subbands, n_channels) + 1))
+
+
+def read_subbands(
+    raw: Spectra,
+    edges: Integers,
+    starts: Integers,
+    decimation: int,
+    n_bins: int,
+    pulse_from: ArrayLike,
+    pulse_bins: int,
+) -> Sums:
+    """(subband, bin) from each channel's start. The pulse, from its bin in each channel, is kept out of the noise."""
+    subbands = Sums.empty(len(edges) - 1, n_bins)
+    pulse_from = np.broadcast_to(pulse_from, len(starts))
+    for slab in slabs(len(starts), n_bins):
+        channels = normalise(read_binned(raw, slab, starts[slab], decimation, n_bins), pulse_from[slab], pulse_bins)
+        within = np.clip(edges, slab.start, slab.stop) - slab.start
+        for subband in np.flatnonzero(np.diff(within)):
+            for source, target in zip(channels, subbands, strict=True):
+                target[subband] += source[within[subband] : within[subband + 1]].sum(axis=0)
+    return subbands

@@ -1,0 +1,90 @@
+"""Events to pulses."""
+
+import numpy as np
+
+from sps._core import _friends, _sorting, _wings
+from sps.base.events import Events
+from sps.base.settings import DEFAULTS, Settings
+from sps.base.tables import Floats, Indices, Table
+
+_HALF_SPAN = 0.75  # widths: boxcars that touch, or miss by a sample's rounding, are friends
+_PROMINENT_SHARE = 0.25  # the brighter a signal, the larger its ripples
+_WING_SLACK = 1.0
+_WING_MARGIN = 1.25  # a spectrum that is not flat smears less than the whole band would
+_WING_NOISE = 3.0  # S/N that noise may add to a wing
+
+
+def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
+    """Each event's pulse, numbered from 0 in order of aligned time.
+
+    Groups are the connected components of friends-of-friends. Under `auto`, a component is then split where it has
+    several prominent peaks, and a peak that is only the wing of a brighter one joins it.
+    """
+    if not len(events.table):
+        return np.zeros(0, np.int32)
+    snr = np.ascontiguousarray(events.table["snr"])
+    half_span = _scaled_half_span(events) if settings.link_time is None else settings.link_time / 2
+    links = link_events(events.aligned, half_span, events.trial, snr, settings.link_trials)
+    peak_of = _prominent_peaks(links, snr, settings.prominence) if settings.auto else components(links, snr)
+    peaks = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
+    peaks = peaks[stable_order(events.aligned[peaks])]
+    number = np.empty(len(snr), np.int32)
+    number[peaks] = join_wings(events.aligned_rows(peaks), events.sweep) if settings.auto else np.arange(len(peaks))
+    return number.take(peak_of)
+
+
+def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Table, reach: int) -> Indices:
+    """Three links an event, enough to connect all friends."""
+    start = time - half_span
+    links = np.empty((len(time), 3), np.int32)
+    _friends.link_friends(start, time + half_span, trial, snr, stable_order(start), int(trial.max()) + 1, reach, links)
+    return links
+
+
+def components(links: Indices, snr: Table) -> Indices:
+    """For each event, the brightest event that a chain of friends reaches."""
+    peak_of = np.empty(len(snr), np.int32)
+    _friends.join_all(links, snr, peak_of)
+    return peak_of
+
+
+def find_wings(peaks: Table, sweep: float, slack: float = _WING_SLACK) -> tuple[Indices, Table]:
+    """For peaks in order of aligned time: whose wing each lies in (or -1), and the S/N expected of that wing."""
+    parent, wing_snr = np.empty(len(peaks), np.int32), np.empty(len(peaks), np.float32)
+    _wings.find_wings(peaks, sweep, slack, parent, wing_snr)
+    return parent, wing_snr
+
+
+def _scaled_half_span(events: Events) -> Floats:
+    """Part of the boxcar, plus the most that any signal's aligned time can drift from one trial to the next."""
+    width = events.table["width"].astype(np.float64)
+    drift = events.spread(events.sweep / 2 * events.trials["step"])
+    np.minimum(drift, width, out=drift)
+    width *= _HALF_SPAN
+    return np.add(width, drift, out=width)
+
+
+def _prominent_peaks(links: Indices, snr: Table, prominence: float) -> Indices:
+    peak_of, saddles = np.empty(len(snr), np.int32), np.empty(links.size + 1, np.uint64)
+    saddles = saddles[: _friends.climb(links, snr, peak_of, saddles)]
+    _sorting.sort_keys(saddles)
+    _friends.join_minor_peaks(links, snr, saddles, prominence, _PROMINENT_SHARE, peak_of)
+    return peak_of
+
+
+def join_wings(peaks: Table, sweep: float) -> Indices:
+    """For peaks in order of aligned time, the number of the pulse that each belongs to."""
+    parent, wing_snr = find_wings(peaks, sweep)
+    is_wing = (parent >= 0) & (peaks["snr"] <= _WING_MARGIN * wing_snr + _WING_NOISE)
+    owner = np.where(is_wing, parent, np.arange(len(peaks)))
+    while is_wing[owner].any():
+        owner = owner[owner]
+    return np.asarray((np.cumsum(~is_wing) - 1)[owner], np.int32)
+
+
+def stable_order(values: Floats) -> Indices:
+    """A stable argsort, several times faster."""
+    order = np.empty(len(values), np.int32)
+    if len(values) and not _sorting.order_values(values, order):
+        order[:] = np.argsort(values, kind="stable")
+    return order

@@ -1,0 +1,49 @@
+"""What each group of events measures."""
+
+import numpy as np
+
+from sps._core import _statistics
+from sps.base.events import Events
+from sps.base.tables import EVENT, PULSE, Indices, Table, table_of
+from sps.errors import SpsError
+
+_LARGEST = float(np.finfo(np.float32).max)
+_UNIT_RANGE = 1e-9, 1e9  # far beyond any telescope, and safe to square in single precision
+
+
+def measure_pulses(events: Events, groups: Indices) -> Table:
+    """One row for each group, with the paper's five features. None is rejected yet."""
+    summary = summarise(events, groups)
+    if not summary["n_events"].all():
+        raise SpsError("groups must be numbered from 0, with none left out")
+    peak = events.table.take(summary["peak"])
+    return table_of(
+        PULSE,
+        len(summary),
+        **{name: peak[name] for name in ("time", "dm", "snr", "width")},
+        **{name: summary[name] for name in ("n_events", "mean_dm", "dm_low", "dm_high", "snr_low", "width_high")},
+        **{
+            name: np.clip(summary[name], -_LARGEST, _LARGEST)
+            for name in ("drift", "drift_scatter", "width_kurtosis", "snr_kurtosis")
+        },
+        aligned=events.aligned[summary["peak"]],
+        duration=summary["time_high"] - summary["time_low"],
+        dm_unit=np.clip(peak["width"] / np.float64(events.sweep), *_UNIT_RANGE),
+        dm_step=events.trials["step"][events.trial[summary["peak"]]],
+    )
+
+
+def summarise(events: Events, groups: Indices) -> Table:
+    groups = np.ascontiguousarray(groups, np.int32)
+    if groups.shape != events.table.shape or groups.min(initial=0) < 0 or groups.max(initial=-1) >= len(groups):
+        raise SpsError("every event needs a group, numbered from 0")
+    summary = np.empty(groups.max(initial=-1) + 1, _statistics.SUMMARY)
+    _statistics.summarise(events.table, events.aligned, groups, summary)
+    return summary
+
+
+def peaks_of(pulses: Table) -> Table:
+    """The pulses as EVENT rows, with their aligned times."""
+    return table_of(
+        EVENT, len(pulses), time=pulses["aligned"], **{name: pulses[name] for name in ("dm", "snr", "width")}
+    )

@@ -1,0 +1,95 @@
+"""Join the parts of one beam: widths to seconds, and out with what is no event."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sps.base.beam import Beam, BeamInput, Inf
+from sps.base.tables import EVENT, Floats, Mask, Table
+from sps.errors import InputError
+from sps.io.events import file_names as names
+from sps.io.events.parts import RUN, Part, joined
+from sps.io.events.sample_times import plan_of, sample_times
+
+_DM_ROUNDING = 0.00501  # PRESTO prints two decimals
+_MAX_NOTES = 5
+
+
+def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
+    """The parts are used up: their arrays may be changed in place."""
+    notes = [note for part in parts for note in part.notes]
+    if len(notes) > _MAX_NOTES:
+        notes[_MAX_NOTES:] = [f"{beam.name}: {len(notes) - _MAX_NOTES} more warnings like these"]
+    parts = sorted(parts, key=lambda part: len(part.runs) == 0)
+    named = np.empty(0) if beam.clustered else _named_trials(parts)
+    events, runs = joined((part.events for part in parts), EVENT), joined((part.runs for part in parts), RUN)
+    times = sample_times(runs, beam.inf.sample_time)
+    if not runs["sample_time"].all():
+        if np.isnan(times).any():
+            raise InputError(parts[0].path, "widths are in samples, but neither the rows nor an .inf give their length")
+        if not (runs["sample"].any() or runs["sample_time"].any()):
+            notes.append(f"{beam.name}: the rows do not tell their sample time, so widths assume that of the .inf")
+        events["width"][: runs["size"].sum()] *= np.repeat(np.where(runs["sample_time"], 1, times), runs["size"])
+
+    if not (finite := np.isfinite(events["snr"])).all():
+        first = events[np.argmin(finite)]
+        notes.append(
+            f"{beam.name}: left out {_count(~finite)} whose S/N is inf or nan, which blank data cause;"
+            f" the first is at DM {first['dm']:g}, {first['time']:.3f} s"
+        )
+        events = events[finite]
+    if len(beam.inf.on_bins) > 1 and (padded := _in_padding(events, beam.inf)).any():
+        notes.append(f"{beam.name}: left out {_count(padded)} in the padding that the .inf lists")
+        events = events[~padded]
+    if beam.clustered:  # lists repeat their rows, and a pulse must count once
+        events = np.unique(events)
+    plan = None if beam.clustered else plan_of(runs, times, named)
+    files = _one_per_series(sorted(part.path for part in parts))
+    return BeamInput(replace(beam, files=tuple(files)), events, plan, tuple(notes))
+
+
+def _named_trials(parts: Sequence[Part]) -> Floats:
+    """The DMs in the names of one-trial files, if the rows bear them out. A name may have more decimals than a row."""
+    trials = [(part, dms[0]) for part in parts if (dms := names.split_name(part.path).dms) and dms[0] == dms[1]]
+    finer = []
+    for part, dm in trials:
+        if len(part.runs) == 0:
+            if len(part.events):
+                return np.empty(0)
+            continue
+        printed = part.runs["dm"].tolist()
+        if abs(printed[0] - dm) > _DM_ROUNDING or len(set(printed)) > 1:
+            return np.empty(0)
+        if printed[0] != dm:
+            finer.append((part, dm))
+    # A merged file beside them holds the same events under the rounded DMs.
+    if finer and (len(trials) < len(parts) or any(round(dm, 2) == dm for _, dm in finer)):
+        return np.empty(0)
+    for part, dm in finer:
+        part.events["dm"] = part.runs["dm"] = dm
+    return np.array([dm for _, dm in trials if abs(dm) < 1e6])
+
+
+def _in_padding(events: Table, inf: Inf) -> Mask:
+    if inf.sample_time is None:
+        return np.zeros(len(events), bool)
+    on = np.array(sorted(inf.on_bins), float)
+    starts, stops = (on[:-1, 1] + 0.5) * inf.sample_time, (on[1:, 0] - 0.5) * inf.sample_time
+    # Real data last longer at a lower DM than the .inf's own.
+    slack = inf.band.sweep * np.maximum(inf.dm - events["dm"], 0) if inf.band and inf.dm else 0
+    gap = np.searchsorted(starts, events["time"]) - 1
+    return np.asarray((gap >= 0) & (events["time"] - slack > starts[gap]) & (events["time"] < stops[gap]))
+
+
+def _one_per_series(paths: list[str]) -> list[str]:
+    """Of a folder's files that differ only in DM, or in Heimdall's time stamp, the first."""
+    first: dict[tuple[str, str], str] = {}
+    for path in paths:
+        folder, base, dms = names.split_name(path)
+        first.setdefault((folder, base if dms else "" if names.searcher_of(path) == "Heimdall" else path), path)
+    return list(first.values())
+
+
+def _count(chosen: Mask) -> str:
+    return "1 event" if chosen.sum() == 1 else f"{chosen.sum():,} events"

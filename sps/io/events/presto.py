@@ -1,0 +1,153 @@
+"""PRESTO's `.singlepulse`: DM, Sigma, Time, Sample, Downfact and, from LOFAR's version, the sample time."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from sps._core._text import parse_events
+from sps.base.events import MAX_EVENTS
+from sps.base.tables import EVENT, Table
+from sps.errors import InputError
+from sps.io.events.parts import RUN, Part, check_row, cut_short, joined
+from sps.io.files.delimited import SPREADSHEET_ERROR
+from sps.io.files.limits import MAX_LINE
+from sps.io.files.lines import blocks, cells_of, is_number, is_prose
+from sps.io.files.stream import Stream
+from sps.io.files.text import decode
+
+HEADER = b"# DM      Sigma      Time (s)     Sample    Downfact"
+_COLUMNS = ("DM", "Sigma", "Time", "Sample", "Downfact")
+_STOCK_WIDTH = 48
+_STOCK_ROW = re.compile(rb"[ \d]{4}\.\d\d [ \d]{4}\.\d\d [ \d]{6}\.\d{6} [ \d]{10} {5}")
+_LINE = re.compile(rb"[^\n]*\n")
+_BLANK_IN_NUMBER = re.compile(rb"(?<=\d)(?: |\xc2?\xa0|\xe2\x80\xaf)(?=\d)")
+_MAX_ODD_LINES = 1_000_000  # each costs a hundred times as much as a row
+
+
+class Dialect(NamedTuple):
+    delimiter: bytes = b""  # where it is not blanks
+    decimal_comma: bool = False
+    sixth_is_sample_time: bool = True
+    header_line: int = 0  # whatever stands above it is a title
+
+
+def read_presto(stream: Stream, dialect: Dialect) -> Part:
+    reader = _Reader(stream, dialect)
+    for block in blocks(stream):
+        if block[-1] == ord("\n"):
+            reader.take(block)
+        else:
+            reader.take_unfinished(bytes(block))
+    return Part(stream.name, "PRESTO", reader.events[: reader.n_events], joined(reader.runs, RUN), notes=reader.notes)
+
+
+class _Reader:
+    """Feeds the kernel, and sees to the lines at which it stops."""
+
+    def __init__(self, stream: Stream, dialect: Dialect) -> None:
+        self.path, self.dialect = stream.name, dialect
+        self.events = np.empty(min(stream.size // _STOCK_WIDTH + 16, 2**24), EVENT)
+        self.scratch = np.empty(min(len(self.events), 2**12), RUN)
+        self.runs: list[Table] = []
+        self.notes: list[str] = []
+        self.n_events = self.n_lines = self.n_odd_lines = 0
+
+    def take(self, block: memoryview) -> None:
+        if self.dialect.delimiter or self.dialect.decimal_comma:
+            block = memoryview(_with_blanks(bytes(block), self.dialect))
+        while block := block[self._parse(block) :]:
+            line = _LINE.match(block[:MAX_LINE])
+            self.n_odd_lines += 1
+            if line is None or self.n_odd_lines > _MAX_ODD_LINES:
+                raise InputError(self.path, "this is no list of events", self.n_lines + 1)
+            self._take_odd(bytes(line[0]))
+            block = block[line.end() :]
+
+    def take_unfinished(self, line: bytes) -> None:
+        """A last line without a newline may be whole, or the writer may have stopped inside a number."""
+        number = self.n_lines + 1
+        if not line.strip(b"\0\x1a \t\r"):
+            return
+        if not self._looks_cut(line):
+            try:
+                self.take(memoryview(line + b"\n"))
+                return
+            except InputError:
+                if number == 1:
+                    raise
+        self.notes.append(cut_short(self.path, number))
+
+    def _looks_cut(self, line: bytes) -> bool:
+        if _STOCK_ROW.match(line) and len(line) < _STOCK_WIDTH:
+            return True
+        cells = cells_of(decode(line))
+        if not (self.runs and self.runs[-1]["sample_time"][-1] and all(map(is_number, cells))):
+            return False
+        if len(cells) != 6:
+            return len(cells) < 6
+        _, _, time, sample, _, sample_time = map(float, cells)
+        known = any(sample_time in runs["sample_time"] for runs in self.runs)
+        return not (known or abs(sample * sample_time - time) <= 1e-5 * time + 1e-6)
+
+    def _parse(self, text: memoryview) -> int:
+        """Take all the lines that the kernel can, and return their size."""
+        done = 0
+        while True:
+            if self.n_events == len(self.events):
+                self._grow()
+            size, n_lines, n_events, n_runs = parse_events(
+                text[done:], self.events[self.n_events :], self.scratch, self.dialect.sixth_is_sample_time
+            )
+            done, self.n_lines, self.n_events = done + size, self.n_lines + n_lines, self.n_events + n_events
+            if n_runs:
+                self.runs.append(self.scratch[:n_runs].view(np.uint8).copy().view(RUN))
+            if done == len(text) or (self.n_events < len(self.events) and n_runs < len(self.scratch)):
+                return done
+
+    def _grow(self) -> None:
+        if self.n_events >= MAX_EVENTS:
+            raise InputError(self.path, f"holds more than {MAX_EVENTS:,} events")
+        events = np.empty(2 * self.n_events, EVENT)
+        events[: self.n_events].view(np.uint8)[:] = self.events.view(np.uint8)
+        self.events = events
+
+    def _take_odd(self, line: bytes) -> None:
+        # Joining files that lack their last newline puts a header behind a row.
+        cells = cells_of(decode(line).partition("#")[0].strip())
+        on_top = self.n_events == 0 and self.n_lines < 50 and b"\0" not in line
+        above_header = self.n_lines < self.dialect.header_line
+        if set(cells) <= {"nan"} or above_header or (is_prose(cells) and (on_top or cells[0].lower() == "dm")):
+            self.n_lines += 1
+        elif "" in cells[:5] or not self._parse(memoryview(" ".join(cells).encode(errors="replace") + b"\n")):
+            raise InputError(self.path, _fault(cells), self.n_lines + 1)
+
+
+def _with_blanks(text: bytes, dialect: Dialect) -> bytes:
+    """A spreadsheet's rows as the kernel reads them. An empty cell must keep its place."""
+    if mark := dialect.delimiter:
+        if b"#" in text:
+            text = re.sub(SPREADSHEET_ERROR.encode(), lambda error: error[0][1:], text)
+        if mark != b"\t":
+            if b" " in text or not text.isascii():
+                text = _BLANK_IN_NUMBER.sub(b"'", text)  # it must not pass for two numbers
+            text = text.replace(b" " + mark, mark)
+            text = (b"\n" + text).replace(b"\n" + mark, b"\nnan" + mark)[1:]
+        text = text.replace(2 * mark, mark + b"nan" + mark).replace(2 * mark, mark + b"nan" + mark).replace(mark, b" ")
+    return text.replace(b",", b".").replace(b'"', b" ")
+
+
+def _fault(cells: list[str]) -> str:
+    for name, cell in zip(_COLUMNS, cells, strict=False):
+        if not is_number(cell):
+            return f"{name} is {cell[:30]!r}, which is not a number"
+    if len(cells) < len(_COLUMNS):
+        return f"{len(cells)} columns, where an event has {', '.join(_COLUMNS)}"
+    dm, _, time, sample, downfact = map(float, cells[:5])
+    try:
+        check_row(time, dm, downfact, sample)
+    except ValueError as error:
+        return str(error)
+    if not (sample.is_integer() and downfact.is_integer()):
+        return f"Sample and Downfact should be whole numbers, not {cells[3][:30]} and {cells[4][:30]}"
+    return f"{' '.join(cells)[:80]!r} is not an event"

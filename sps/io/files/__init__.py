@@ -1,0 +1,1 @@
+"""Bytes and text. There is no astronomy here."""

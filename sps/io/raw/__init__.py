@@ -1,0 +1,1 @@
+"""Filterbanks, PSRFITS, and PRESTO's time series and masks."""

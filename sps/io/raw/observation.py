@@ -1,0 +1,159 @@
+"""The files of one observation, read as one, with their interference mask."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from sps.base.spectra import ALL, Header, Samples, Spectra, blank
+from sps.errors import InputError, SpsError, SpsWarning
+from sps.io.raw.filterbank import open_filterbank
+from sps.io.raw.packing import opened
+from sps.io.raw.psrfits import open_psrfits
+from sps.io.raw.rfifind import Mask, read_mask
+from sps.physics import SECONDS_PER_DAY, Band
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+SUFFIXES = (".fil", ".fits", ".sf", ".fit")
+_DEPTH = re.compile(r"_\d{1,2}bit$")
+_PART = re.compile(r"[._-]\d{4,5}$")
+
+
+@dataclass(frozen=True)
+class Observation:
+    header: Header
+    parts: tuple[tuple[int, Spectra], ...]  # each file, after the sample at which it starts
+    mask: Mask | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [part.header.path for _, part in self.parts]
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        if len(self.parts) == 1:
+            values = self.parts[0][1].read(first, count, channels)
+        else:
+            values = blank(self.header, count, channels)
+            for start, part in self.parts:
+                begin, end = max(first, start), min(first + count, start + part.header.n_samples)
+                if begin < end:
+                    values[begin - first : end - first] = part.read(begin - start, end - begin, channels)
+        if self.mask:
+            self._apply(self.mask, values, first, channels)
+        return values
+
+    def _apply(self, mask: Mask, values: Samples, first: int, channels: slice) -> None:
+        first -= round(self.header.seconds_to(mask.start) / self.header.sample_time)
+        length = mask.interval_length
+        for interval in range(max(first // length, 0), (first + len(values) - 1) // length + 1):
+            rows = values[max(interval * length - first, 0) : (interval + 1) * length - first]
+            np.copyto(rows, np.float32("nan"), where=mask.cells[min(interval, len(mask.cells) - 1), channels])
+
+
+def open_file(path: Path) -> Spectra:
+    """A filterbank or a PSRFITS file, told apart by content."""
+    with opened(path) as file:
+        opening = file.read(16)
+    if opening.startswith(b"SIMPLE"):
+        return open_psrfits(path)
+    if opening.endswith(b"HEADER_START"):
+        return open_filterbank(path)
+    raise InputError(path, "neither a SIGPROC filterbank nor a PSRFITS file" if opening else "it is empty")
+
+
+def open_raw(paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True) -> Observation:
+    """Join the files of one observation, in any order. `mask` is a file, True to look for one, or False for none."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    observation = join([open_file(path) for path in dict.fromkeys(map(Path, given))])
+    if not isinstance(mask, bool):
+        return replace(observation, mask=_fitting_mask(Path(mask), observation.header))
+    for path in _masks_beside(observation.paths) if mask else []:
+        try:
+            return replace(observation, mask=_fitting_mask(path, observation.header))
+        except InputError as error:
+            warnings.warn(f"{error}; going on without this mask", SpsWarning, stacklevel=2)
+    return observation
+
+
+def join(files: Iterable[Spectra]) -> Observation:
+    """Place each file by its start. Raises InputError unless they can be parts of one observation."""
+    ordered = sorted(files, key=lambda file: file.header.start or 0.0)
+    if not ordered:
+        raise SpsError("no raw file was given")
+    first = ordered[0].header
+    parts = [(round(first.seconds_to(file.header.start) / first.sample_time), file) for file in ordered]
+    for (earlier_start, earlier), (start, file) in pairwise(parts):
+        other, path = earlier.header.path.name, file.header.path
+        if not file.header.has_setup_of(first):
+            raise InputError(path, f"its channels or its sample time differ from those of {other}")
+        if first.start is None:
+            raise InputError(first.path, "it gives no start time, so it cannot be joined to other files")
+        # Some recorders repeat a little at the seam. Files that share more are other beams, or copies.
+        if start - earlier_start < earlier.header.n_samples / 2:
+            raise InputError(path, f"it covers the same time as {other}, so they are not parts of one observation")
+        if (start - earlier_start - earlier.header.n_samples) * first.sample_time > SECONDS_PER_DAY:
+            raise InputError(path, f"it starts over a day after {other}, so they are not parts of one observation")
+    n_samples = max(start + file.header.n_samples for start, file in parts)
+    return Observation(replace(first, n_samples=n_samples), tuple(parts))
+
+
+def stems_of(path: Path) -> list[str]:
+    """The names that a raw file's products may bear: its own, then without `_2bit`, then without a part number."""
+    plain = _DEPTH.sub("", path.stem)
+    return list(dict.fromkeys([path.stem, plain, _PART.sub("", plain)]))
+
+
+def _masks_beside(paths: list[Path]) -> list[Path]:
+    folder = paths[0].parent
+    masks = sorted(folder.glob("*.mask"))
+    names = [stem + ending for stem in stems_of(paths[0]) for ending in ("_rfifind.mask", ".mask")]
+    if named := [folder / name for name in names if folder / name in masks]:
+        return named
+    # Under another name, a mask is taken only where there are no other data that it could belong to.
+    own = {path.stem for path in paths}
+    alone = len(masks) == 1 and all(path.stem in own for suffix in SUFFIXES for path in folder.glob("*" + suffix))
+    return masks if alone else []
+
+
+def _fitting_mask(path: Path, header: Header) -> Mask:
+    mask = read_mask(path)
+    n_intervals, n_channels = mask.cells.shape
+    if n_channels != header.n_channels or abs(mask.lowest_frequency - header.band.low) > header.channel_width:
+        raise InputError(path, f"its channels are not those of {header.path.name}")
+    if abs(mask.interval_time / mask.interval_length / header.sample_time - 1) > 1e-4:
+        raise InputError(path, f"its sample time is not that of {header.path.name}")
+    if not -min(n_intervals * mask.interval_time, SECONDS_PER_DAY) < header.seconds_to(mask.start) < header.duration:
+        raise InputError(path, f"it does not cover the time of {header.path.name}")
+    return mask
+
+
+def common_band(given: Iterable[str]) -> Band | None:
+    """The band of all the given files, if they have one. It holds for every beam, so that beams stay comparable."""
+    bands = set()
+    for top in map(Path, given):
+        for path in _raw_below(top) if os.path.isdir(top) else [top]:  # noqa: PTH112
+            # The check of the candidates tells of any trouble.
+            with suppress(InputError), warnings.catch_warnings(action="ignore", category=SpsWarning):
+                bands.add(open_file(path).header.band)
+            if len(bands) > 1:
+                return None
+    return next((band for band in bands if band.low < band.high), None)
+
+
+def _raw_below(top: Path) -> list[Path]:
+    return [file for folder, _, _ in os.walk(top) for file in _raw_in(Path(folder))]
+
+
+def _raw_in(folder: Path) -> list[Path]:
+    with suppress(OSError):
+        names = os.listdir(folder)  # noqa: PTH208 (a Path for each of 20,000 trials would be slow)
+        return sorted(folder / name for name in names if name.lower().endswith(SUFFIXES) and name[0] != ".")
+    return []

@@ -1,0 +1,33 @@
+"""Tables of candidates and of pulses as CSV."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sps.base.tables import NO_CANDIDATE, Table
+from sps.io.files.delimited import inert, write_csv
+
+_FORMATS = {"mjd": ".10f", "time": ".6f", "aligned": ".6f", "raw_time": ".6f", "period": ".10g", "score": ".4g"}
+_ROWS_AT_ONCE = 50_000
+
+
+def write_table(path: Path, dtype: np.dtype[Any], tables: Iterable[Table]) -> None:
+    """The rows of all the tables, under one header."""
+    names = dtype.names or ()
+    parts = (table[start : start + _ROWS_AT_ONCE] for table in tables for start in range(0, len(table), _ROWS_AT_ONCE))
+    write_csv(
+        path, names, (row for part in parts for row in zip(*(_cells(name, part[name]) for name in names), strict=True))
+    )
+
+
+def _cells(name: str, column: Table) -> list[str]:
+    values = column.tolist()
+    if column.dtype.kind == "U":
+        return [inert(value) for value in values]
+    if column.dtype.kind == "f":
+        style = _FORMATS.get(name, ".7g")
+        return ["" if math.isnan(value) else format(value, style) for value in values]
+    return ["" if name == "candidate" and value == NO_CANDIDATE else str(int(value)) for value in values]

@@ -1,0 +1,75 @@
+"""Tables and beams in the types that HDF5 can hold."""
+
+import json
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sps.base.beam import Beam, Inf
+from sps.base.result import BeamSummary
+from sps.base.sky import Position
+from sps.base.tables import Table, columns_of, table_of
+from sps.physics import Band
+
+_RANGES = [name for row in ("event", "trial", "pulse", "feature") for name in (f"first_{row}", f"n_{row}s")]
+BEAM = np.dtype(
+    [("name", h5py.string_dtype())]
+    + [(name, "f8") for name in ("ra", "dec", "sweep")]
+    + [(name, "i8") for name in _RANGES]
+    + [("details", h5py.string_dtype())]
+)
+
+
+def beam_record(summary: BeamSummary) -> tuple[Any, ...]:
+    """A row of BEAM, with its ranges still to be filled in."""
+    beam = summary.beam
+    position = beam.inf.position or (np.nan, np.nan)
+    name = beam.name.encode(errors="replace").replace(b"\0", b"?")
+    return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(beam_details(beam))
+
+
+def summary_from(record: np.void) -> BeamSummary:
+    beam = beam_from(json.loads(record["details"]))
+    counts = (int(record[name]) for name in ("n_events", "n_pulses", "first_pulse"))
+    return BeamSummary(beam, float(record["sweep"]), *counts)
+
+
+def beam_details(beam: Beam) -> dict[str, Any]:
+    """As `dataclasses.asdict`, which is too slow for a list of thousands of beams."""
+    return vars(beam) | {"inf": vars(beam.inf)}
+
+
+def beam_from(details: dict[str, Any]) -> Beam:
+    """The reverse of `beam_details`, after a trip through JSON."""
+    inf = {name: _tupled(value) for name, value in details["inf"].items()}
+    inf |= {name: kind(*inf[name]) for name, kind in (("band", Band), ("position", Position)) if inf.get(name)}
+    return Beam(**{name: _tupled(value) for name, value in details.items()} | {"inf": Inf(**inf)})
+
+
+def to_stored(table: Table) -> Table:
+    """Text becomes UTF-8."""
+    columns = columns_of(table)
+    kinds = {name: column.dtype for name, column in columns.items()}
+    for name, column in columns.items():
+        if column.dtype.kind == "U":
+            values, places = np.unique(column, return_inverse=True)
+            encoded = np.array([value.encode(errors="surrogateescape") for value in values.tolist()], bytes)
+            columns[name], kinds[name] = encoded[places], h5py.string_dtype(length=max(encoded.itemsize, 1))
+    return table_of(np.dtype(list(kinds.items())), len(table), **columns)
+
+
+def from_stored(table: Table, dtype: np.dtype[Any]) -> Table:
+    """A stored table in today's type. Columns that came later are unknown."""
+    if table.dtype == dtype:
+        return table.view(dtype)
+    columns = columns_of(table)
+    for name, column in columns.items():
+        if column.dtype.kind == "S":
+            values, places = np.unique(column, return_inverse=True)
+            columns[name] = np.array([value.decode(errors="surrogateescape") for value in values.tolist()], str)[places]
+    return table_of(dtype, len(table), **columns)
+
+
+def _tupled(value: Any) -> Any:
+    return tuple(map(_tupled, value)) if isinstance(value, list) else value

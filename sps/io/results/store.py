@@ -1,0 +1,232 @@
+"""`sps.h5`, which holds everything that a search knew. docs/outputs.md gives the layout."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sps._version import __version__
+from sps.base.events import Events
+from sps.base.result import BeamResult, Result
+from sps.base.settings import OPTIONS, Settings
+from sps.base.tables import ACCEPTED, CANDIDATE, EVENT, PULSE, TRIAL, Rejection, Table
+from sps.errors import InputError, SpsError, cause_of
+from sps.io.files.atomic import replacing
+from sps.io.results.hdf5_types import BEAM, beam_record, from_stored, summary_from, to_stored
+from sps.workers import in_threads
+
+STORE_NAME = "sps.h5"
+FORMAT = "sps-results"
+SURVEY_FORMAT = "sps-survey"
+VERSION = 1
+_CHUNK_ROWS = 100_000
+
+# The datasets that hold one beam after another, and the word for their rows in /beams.
+_BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses": "pulse", "features": "feature"}
+
+
+def write_store(result: Result, folder: Path) -> None:
+    """HDF5 lays the file out, and the bulk is then written in place, a beam to a thread."""
+    first = _parts(result._read(0))
+    sizes = np.array([[len(part) for part in _parts(result._read(index))] for index in range(len(result.beams))])
+    starts = np.cumsum(sizes, axis=0) - sizes
+    beams = np.array([beam_record(summary) for summary in result._beams], BEAM)
+    with replacing(folder / STORE_NAME) as scratch:
+        with _writing(scratch, "w") as file:
+            file.attrs.update(format=FORMAT, format_version=VERSION, sps_version=__version__)
+            offsets = []
+            for column, (part, (name, row)) in enumerate(zip(first, _BULK.items(), strict=True)):
+                beams[f"first_{row}"], beams[f"n_{row}s"] = starts[:, column], sizes[:, column]
+                offsets.append(_reserve(file, name, sizes[:, column].sum(), _with_reasons(part.dtype)))
+            file["beams"] = beams
+            _write_findings(file, result)
+
+        def write_beam(index: int) -> None:
+            with scratch.open("r+b") as raw:
+                parts = _parts(result.read_beam(result._beams[index].beam.name))
+                for offset, start, part in zip(offsets, starts[index], parts, strict=True):
+                    raw.seek(offset + start * part.itemsize)
+                    raw.write(np.ascontiguousarray(part).view(np.uint8).data)
+
+        in_threads(write_beam, range(len(beams)), result.settings.jobs)
+
+
+def update_store(result: Result, folder: Path) -> None:
+    """Replace the candidates, accepted pulses, settings and warnings, and keep the rest."""
+    with replacing(folder / STORE_NAME) as scratch:
+        shutil.copyfile(folder / STORE_NAME, scratch)
+        with _writing(scratch, "r+") as file:
+            _write_findings(file, result)
+
+
+@contextmanager
+def creating(path: Path, kind: str) -> Iterator[h5py.File]:
+    with replacing(path) as scratch, _writing(scratch, "w") as file:
+        file.attrs.update(format=kind, format_version=VERSION, sps_version=__version__)
+        yield file
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """One pointing's result, from its folder or its `sps.h5`. Events are read only when asked for."""
+    store = store_of(path)
+    with reading(store) as file:
+        raw_files = json.loads(file["run"][()]).get("raw_files", {})
+        return Result(
+            candidates=from_stored(file["candidates"][()], CANDIDATE),
+            pulses=from_stored(file["accepted"][()], ACCEPTED),
+            folder=store.parent,
+            _beams=tuple(summary_from(record) for record in file["beams"][()]),
+            _read=_reader(store),
+            raw_files={beam: tuple(paths) for beam, paths in raw_files.items()},
+            **run_fields(file),
+        )
+
+
+def read_accepted(folder: Path) -> Table:
+    with reading(folder / STORE_NAME) as file:
+        return from_stored(file["accepted"][()], ACCEPTED)
+
+
+def stored_warnings(folder: Path) -> list[str]:
+    with reading(folder / STORE_NAME) as file:
+        return list(json.loads(file["run"][()])["warnings"])
+
+
+def store_of(path: str | os.PathLike[str]) -> Path:
+    return Path(path) / STORE_NAME if Path(path).is_dir() else Path(path)
+
+
+def attach(result: Result, folder: Path) -> Result:
+    """The same result, reading its beams from the store in a folder."""
+    return replace(result, folder=folder, _read=_reader(folder / STORE_NAME))
+
+
+def pulse_chunks(folder: Path) -> Iterator[Table]:
+    """The PULSE rows of all beams, a few megabytes at a time."""
+    with reading(folder / STORE_NAME) as file:
+        for start in range(0, len(file["pulses"]), _CHUNK_ROWS):
+            yield from_stored(file["pulses"][start : start + _CHUNK_ROWS], PULSE)
+
+
+def beam_events(folder: Path, indices: Sequence[int]) -> Iterator[Events]:
+    """One beam's at a time. Opening the datasets takes longer than reading a beam, so it is done once."""
+    with reading(folder / STORE_NAME) as file:
+        records, events, trials = file["beams"][()][list(indices)], file["events"], file["trials"]
+        for record in records:
+            own_events = events[record["first_event"] : record["first_event"] + record["n_events"]]
+            own_trials = trials[record["first_trial"] : record["first_trial"] + record["n_trials"]]
+            yield Events(from_stored(own_events, EVENT), from_stored(own_trials, TRIAL), float(record["sweep"]))
+
+
+def is_store(path: Path) -> bool:
+    return format_of(path) in (FORMAT, SURVEY_FORMAT)
+
+
+def format_of(path: Path) -> str:
+    try:
+        with h5py.File(path, locking=False) as file:
+            return str(file.attrs.get("format"))
+    except OSError:
+        return ""
+
+
+def run_record(
+    settings: Settings, removed: Mapping[Rejection, int], warnings: Sequence[str], failures: Sequence[str], **more: Any
+) -> str:
+    counts = {reason.name.lower(): count for reason, count in sorted(removed.items())}
+    return json.dumps(
+        {"settings": asdict(settings), "removed": counts, "warnings": warnings, "failures": failures} | more
+    )
+
+
+def run_fields(file: h5py.File) -> dict[str, Any]:
+    """The reverse of `run_record`."""
+    run = json.loads(file["run"][()])
+    return {
+        "settings": Settings(**{name: value for name, value in run["settings"].items() if name in OPTIONS}),
+        "removed": {Rejection[name.upper()]: count for name, count in run["removed"].items()},
+        "warnings": tuple(run["warnings"]),
+        "failures": tuple(run["failures"]),
+    }
+
+
+def _reserve(file: h5py.File, name: str, length: int, dtype: np.dtype[Any]) -> int:
+    """Make a contiguous dataset without writing to it, and return where its bytes start."""
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return int(file.create_dataset(name, (length,), dtype, dcpl=properties).id.get_offset() or 0)
+
+
+@contextmanager
+def _writing(path: Path, mode: str) -> Iterator[h5py.File]:
+    """Through a Python file, so that a full disk is an OSError like any other."""
+    with path.open(mode[0] + "+b") as raw, h5py.File(raw, mode) as file:
+        yield file
+
+
+def _write_findings(file: h5py.File, result: Result) -> None:
+    findings = {
+        "run": run_record(
+            result.settings, result.removed, result.warnings, result.failures, raw_files=result.raw_files
+        ),
+        "accepted": to_stored(result.pulses),
+        "candidates": to_stored(result.candidates),
+    }
+    for name, value in findings.items():
+        file.pop(name, None)
+        file[name] = value
+
+
+def _parts(found: BeamResult) -> tuple[Table, ...]:
+    return found.events.table, found.groups, found.events.trials, found.pulses, found.features
+
+
+def _with_reasons(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """As an HDF5 enumeration, a rejection explains itself in any viewer."""
+    if dtype != PULSE:
+        return dtype
+    reasons = h5py.enum_dtype({reason.name.lower(): reason.value for reason in Rejection}, "u1")
+    return np.dtype([(name, reasons if name == "rejection" else PULSE[name]) for name in PULSE.names or ()])
+
+
+def _reader(store: Path) -> "partial[BeamResult]":
+    return partial(_read_beam, store.absolute())
+
+
+def _read_beam(store: Path, index: int) -> BeamResult:
+    with reading(store) as file:
+        record = file["beams"][index]
+        events, groups, trials, pulses, features = (
+            file[name][record[f"first_{row}"] : record[f"first_{row}"] + record[f"n_{row}s"]]
+            for name, row in _BULK.items()
+        )
+        summary = summary_from(record)
+        arranged = Events(from_stored(events, EVENT), from_stored(trials, TRIAL), summary.sweep)
+        return BeamResult(summary.beam, arranged, groups, from_stored(pulses, PULSE), features)
+
+
+@contextmanager
+def reading(store: Path, kind: str = FORMAT) -> Iterator[h5py.File]:
+    if not store.exists():
+        raise InputError(store, "no such file: is this the output of a search?")
+    try:
+        with h5py.File(store, locking=False) as file:
+            if kind == FORMAT and file.attrs.get("format") == SURVEY_FORMAT:
+                raise InputError(store, "lists several pointings: name the folder of one")
+            if file.attrs.get("format") != kind:
+                raise InputError(store, "not a result of sps")
+            if (version := file.attrs["format_version"]) > VERSION:
+                raise InputError(store, f"has format {version}, and this sps reads up to {VERSION}: upgrade sps")
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, SpsError) as error:
+        raise InputError(store, f"damaged, or not a result of sps: {cause_of(error)}") from None

@@ -1,0 +1,82 @@
+"""From candidates to sources: their periods, their weaker pulses and their names."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps.base.result import Result
+from sps.base.tables import ACCEPTED, Rejection, Table, table_of, with_columns
+from sps.errors import InputError
+from sps.io.catalogue import find_catalogue, read_catalogue
+from sps.pipeline.sifting import accepted_rows
+from sps.sift.known_sources import identify, sightings_of
+from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
+from sps.sift.recover import look_back, timing_errors
+
+
+def add_periods(result: Result) -> Result:
+    """Time each candidate's pulses in its own beam, and bring back the rejected ones that keep to its period."""
+    candidates, pulses = result.candidates.copy(), result.pulses.copy()
+    removed, taken, parts = Counter(result.removed), np.zeros(0, int), [pulses]
+    for candidate in candidates:
+        if candidate["n_pulses"] < MIN_PULSES:
+            continue
+        rows = result._counted_rows(candidate)
+        # Aligned times are those at one common DM, so a pulse that peaks at a wrong DM is still on time.
+        fit = find_period(pulses["aligned"][rows], timing_errors(pulses[rows]))
+        if fit is None:
+            continue
+        candidate["period_fap"] = fit.fap
+        if fit.fap >= result.settings.max_period_fap:
+            continue
+        candidate["period"], candidate["period_error"] = fit.period, fit.error
+        pulses["residual"][rows] = fit.residuals(pulses["aligned"][rows])
+        if result.settings.look_back and result.settings.auto and (pulses["beam"][rows] == candidate["beam"]).all():
+            weaker, reasons = _recovered(result, candidate, fit, pulses["id"][rows], taken)
+            removed.subtract(map(Rejection, reasons.tolist()))
+            candidate["n_recovered"] = len(weaker)
+            candidate["n_pulses"] += len(weaker)
+            candidate["snr"] = round(candidate["snr"] + weaker["snr"].sum(), 3)
+            taken = np.append(taken, weaker["id"])
+            parts.append(weaker)
+    if len(taken):
+        pulses = np.concatenate(parts)
+        pulses = pulses[np.argsort(pulses["id"], kind="stable")]
+    return replace(result, candidates=candidates, pulses=pulses, removed=dict(+removed))
+
+
+def _recovered(result: Result, candidate: Table, fit: PeriodFit, own_ids: Table, taken: Table) -> tuple[Table, Table]:
+    """ACCEPTED rows for a candidate's weaker pulses, less those `taken` by a better one, and why each was rejected."""
+    summary = result._summary(str(candidate["beam"]))
+    pulses = result._read(result._index[summary.beam.name]).pulses
+    rows = look_back(fit, float(candidate["dm"]), pulses[own_ids - summary.first_pulse], pulses, summary.sweep)
+    rows = np.setdiff1d(rows, taken - summary.first_pulse)
+    marks: dict[str, ArrayLike] = {
+        "candidate": candidate["id"],
+        "residual": fit.residuals(pulses["aligned"][rows]),
+        "recovered": True,
+    }
+    table = table_of(ACCEPTED, len(rows), **accepted_rows(summary, pulses[rows], rows), **marks)
+    return table, pulses["rejection"][rows]
+
+
+def add_names(result: Result, catalogue: Table | None) -> Result:
+    """Fill in `known_source`. With no catalogue, that of an installed psrcat or PRESTO is used and recorded."""
+    if not len(result.candidates):
+        return result
+    if catalogue is None:
+        if (path := find_catalogue()) is None:
+            return result
+        try:
+            catalogue = read_catalogue(path)
+        except InputError as error:  # nobody asked for this file, so it must not cost the search
+            return replace(result, warnings=(*result.warnings, f"known sources are not named: {error}"))
+        result = replace(result, settings=replace(result.settings, catalogue=str(path)))
+    sightings = sightings_of(result)
+    if all(seen.position is None for seen in sightings):
+        advice = "with no position, known sources are matched by DM and period alone: give --position RA DEC"
+        result = replace(result, warnings=(*result.warnings, advice))
+    names = [identify(seen, catalogue) for seen in sightings]
+    return replace(result, candidates=with_columns(result.candidates, known_source=names))

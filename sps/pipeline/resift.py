@@ -1,0 +1,60 @@
+"""Candidates from pulses that are already stored, by this program or by SpS 1.0."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sps.base.result import BeamResult, Result
+from sps.base.settings import Settings
+from sps.base.tables import Rejection, Table
+from sps.classify.cuts import apply_cuts
+from sps.group.pulse_table import measure_pulses
+from sps.io.catalogue import read_catalogue
+from sps.io.events.inputs import Source, read_source
+from sps.io.events.sps2018 import read_verdicts
+from sps.io.results import store
+from sps.pipeline.api import finish_pointing
+from sps.pipeline.running.checkpoint import Outcome, shelve
+from sps.pipeline.running.run import start_run
+from sps.pipeline.stages import search_beam
+
+
+def sift_again(database: Path, out: Path, settings: Settings) -> Result:
+    """Pulses keep their events and their verdicts. The cuts and all that follows them obey `settings`."""
+    catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
+    with start_run(out, settings, None) as run:
+        spool = run.schedule.scratch / "stored.spool"
+        with spool.open("wb") as file:
+            beams = _own_beams(database) if store.is_store(database) else _old_beams(database, settings)
+            searched = [shelve(replace(found, pulses=_cut(found, settings)), file, spool) for found in beams]
+        return finish_pointing(catalogue, Outcome(searched), settings, out, None)
+
+
+def _own_beams(database: Path) -> Iterator[BeamResult]:
+    stored = store.load(database)
+    return map(stored.read_beam, stored.beams)
+
+
+def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
+    pulse_of, accepted = read_verdicts(str(database))
+    for given in read_source(Source(database.stem, (str(database.absolute()),)), settings):
+        found = search_beam(given, replace(settings, classifier="none"))  # for its aligned events and its warnings
+        events = found.events.table[["time", "dm"]].tolist()
+        numbers, groups = np.unique(np.array([pulse_of[event] for event in events], int), return_inverse=True)
+        pulses = measure_pulses(found.events, groups.astype(np.int32))
+        pulses["rejection"] = np.where(np.isin(numbers, accepted), Rejection.ACCEPTED, Rejection.MODEL)
+        yield replace(found, groups=groups.astype(np.int32), pulses=pulses, features=found.features[:0])
+
+
+def _cut(found: BeamResult, settings: Settings) -> Table:
+    pulses = found.pulses.copy()
+    cuts = apply_cuts(pulses, replace(settings, min_events=1) if found.beam.clustered else settings)
+    for column, limits in (("dm", settings.dm_range), ("time", settings.time_range)):
+        if limits:
+            cuts[(pulses[column] < limits[0]) | (pulses[column] > limits[1])] = Rejection.FEW_EVENTS
+    # Beams are compared again, and with no classifier nothing but the cuts rejects.
+    kept = (pulses["rejection"] != Rejection.MANY_BEAMS) & (settings.classifier != "none")
+    pulses["rejection"] = np.where(cuts, cuts, pulses["rejection"] * kept)
+    return pulses

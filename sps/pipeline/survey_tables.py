@@ -1,0 +1,119 @@
+"""The top of a survey's output: tables across its pointings, and an `sps.h5` that lists them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sps.base.settings import Settings
+from sps.base.survey import Survey
+from sps.base.tables import (
+    SURVEY_CANDIDATE,
+    SURVEY_PULSE,
+    Rejection,
+    Table,
+    columns_of,
+    stacked,
+    table_of,
+    with_columns,
+)
+from sps.io.files.atomic import together
+from sps.io.results import store
+from sps.io.results.csv_tables import write_table
+from sps.io.results.folder import DONE_NAME, plots_in
+from sps.io.results.hdf5_types import to_stored
+from sps.io.results.loading import _pulses
+from sps.sift.linking import describe, link
+
+_COUNTED = re.compile(r"(.*?)(?: \((\d+) beams\))?")
+
+
+_MOST_NAMED = 50  # other sightings of a source, in `also_in`
+
+
+def write_survey(
+    top: Path, folders: Mapping[str, Path], settings: Settings, warnings: Sequence[str], failures: Sequence[str]
+) -> None:
+    """Link the candidates of finished pointings. One pointing is in memory at a time."""
+    found, seen, totals, failures = [], [], [], list(failures)
+    notes: list[str] = []
+    removed: Counter[Rejection] = Counter()
+    for number, (name, folder) in enumerate(folders.items()):
+        result = store.load(folder)
+        found.append(result.candidates)
+        seen.append(describe(result, number))
+        totals.append(with_columns(result._totals, name=name, folder=folder.name))
+        removed.update(result.removed)
+        notes += result.warnings
+        failures += result.failures
+        settings = replace(settings, catalogue=settings.catalogue or result.settings.catalogue)
+    pointings = stacked(totals)
+    candidates, sources = _linked(stacked(found), stacked(seen), pointings["name"])
+    run = store.run_record(settings, removed, (*warnings, *_summed(notes)), failures)
+    held_one_pointing = store.format_of(top / store.STORE_NAME) == store.FORMAT
+    with together():
+        write_table(top / "pulses.csv", SURVEY_PULSE, _pulses(top, pointings, sources))
+        write_table(top / "candidates.csv", SURVEY_CANDIDATE, [candidates])
+        with store.creating(top / store.STORE_NAME, store.SURVEY_FORMAT) as file:
+            file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
+    for stale in (top / "index.html", top / DONE_NAME, *plots_in(top)) if held_one_pointing else ():
+        with suppress(OSError):
+            stale.unlink()
+
+
+def update_survey(survey: Survey, top: Path, earlier_notes: Sequence[str]) -> None:
+    """Write the tables again after pointings have changed. `earlier_notes` were their warnings and failures."""
+    theirs = {*earlier_notes, *_summed(earlier_notes)}
+    warnings, failures = (
+        [note for note in notes if note not in theirs] for notes in (survey.warnings, survey.failures)
+    )
+    folders = {name: top / own for name, own in survey._totals[["name", "folder"]].tolist()}
+    write_survey(top, folders, survey.settings, warnings, failures)
+
+
+def _linked(found: Table, seen: Table, names: Table) -> tuple[Table, Table]:
+    """A row for each source, best first, from its brightest sighting; and each sighting's source."""
+    leader = link(seen)
+    score = np.full(len(found), -np.inf)
+    np.fmax.at(score, leader, found["score"])
+    rows = np.unique(leader)
+    rows = rows[np.lexsort((-found["snr"][rows], -score[rows]))]
+    ids = np.zeros(len(found), np.int64)
+    ids[rows] = np.arange(1, len(rows) + 1)
+    others: dict[int, list[int]] = {row: [] for row in rows.tolist()}
+    for row in np.argsort(-found["snr"], kind="stable").tolist():
+        if leader[row] != row:
+            others[leader[row]].append(row)
+    pointing = names[seen["pointing"]]
+    columns = columns_of(found[rows]) | {
+        "id": ids[rows],
+        "score": score[rows],
+        "pointing": pointing[rows],
+        "local_id": found["id"][rows],
+        "ra": seen["ra"][rows],
+        "dec": seen["dec"][rows],
+        "n_pointings": np.array([len({*pointing[[row, *rest]]}) for row, rest in others.items()]),
+        "also_in": np.array([_listed(pointing[rest], found["id"][rest]) for rest in others.values()], str),
+    }
+    return table_of(SURVEY_CANDIDATE, len(rows), **columns), ids[leader]
+
+
+def _listed(pointings: Table, ids: Table) -> str:
+    named = [f"{name}:{number}" for name, number in zip(pointings[:_MOST_NAMED], ids, strict=False)]
+    return " ".join(named) + " ..." * (len(ids) > _MOST_NAMED)
+
+
+def _summed(notes: Iterable[str]) -> list[str]:
+    """What many pointings say alike is said once."""
+    beams: Counter[str] = Counter()
+    of_beams = set()
+    for note in notes:
+        if match := _COUNTED.fullmatch(note):
+            beams[match[1]] += int(match[2] or 1)
+            if match[2]:
+                of_beams.add(match[1])
+    return [note + (f" ({count} beams)" if note in of_beams else "") for note, count in beams.items()]

@@ -1,1 +1,0 @@
-"""Raw data: finding them, cutting a pulse out of them, and checking that it is there."""

@@ -1,0 +1,85 @@
+"""Hand a result to other tools. Each function returns how many pulses it wrote."""
+
+import math
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from sps.base.result import Result
+from sps.base.tables import as_printed
+from sps.classify.features import PAPER_FEATURES, feature_matrix
+from sps.confirm.check import open_beam
+from sps.errors import InputError, SpsError, SpsWarning, printable
+from sps.io.files.arff import write_arff
+from sps.io.raw.observation import Observation
+from sps.io.raw.packing import opened
+from sps.report.fetch import YOUR_COLUMNS, RawPulse, write_fetch, write_your
+from sps.workers import run_all
+
+_RELATION = "sps_pulses"
+# The lines of what is exported. A file with any other has been labelled since, or was never ours.
+_OWN_ARFF = re.compile(rb"(@relation '?%b'?|@attribute .*|@data|.*,\?|)\s*" % _RELATION.encode())
+_OWN_YOUR = re.compile(rb"(%b|.*,0,,\d+)\s*" % ",".join(YOUR_COLUMNS).encode())
+
+
+def export_fetch(result: Result, folder: Path, n_pulses: int = 1, jobs: int | None = None) -> int:
+    """A file for each of the candidates' brightest pulses."""
+    return len(run_all(write_fetch, [(folder, pulse) for pulse in _raw_pulses(result, n_pulses)], jobs, "Cutting out"))
+
+
+def export_your(result: Result, path: Path, n_pulses: int = 1) -> int:
+    """A row for each of the candidates' brightest pulses."""
+    _spare(path, _OWN_YOUR)
+    write_your(path, pulses := _raw_pulses(result, n_pulses))
+    return len(pulses)
+
+
+def export_arff(result: Result, path: Path) -> int:
+    """The features of every pulse that passed the cuts, after its id, with the class left open."""
+    _spare(path, _OWN_ARFF)
+    shape_names = [name for name in result._read(0).features.dtype.names or () if name != "pulse"]
+    names, parts = list(dict.fromkeys([*PAPER_FEATURES, *shape_names])), []
+    for index, summary in enumerate(result._beams):
+        found = result._read(index)
+        rows = found.features["pulse"].astype(np.int64)
+        values = as_printed(feature_matrix(names, found.pulses[rows], found.features))
+        parts.append(np.column_stack([summary.first_pulse + rows, values]))
+    table = np.concatenate(parts)
+    write_arff(path, ["id", *names], table, [None] * len(table), _RELATION)
+    return len(table)
+
+
+def _spare(path: Path, own_line: re.Pattern[bytes]) -> None:
+    if path.exists():
+        with opened(path) as file:
+            if not all(map(own_line.fullmatch, iter(lambda: file.readline(1 << 16), b""))):
+                raise InputError(path, "is not as sps exports it, and would be lost: move it, or change --out")
+
+
+def _raw_pulses(result: Result, n_pulses: int) -> list[RawPulse]:
+    raws = {name: _open_or_warn(result, name) for name in dict.fromkeys(result.candidates["beam"].tolist())}
+    pulses, n_without = [], 0
+    for candidate in result.candidates:
+        raw, own = raws[candidate["beam"]], result.pulses[result._pulse_rows(candidate)]
+        inside = own[(own["raw_time"] >= 0) & (own["raw_time"] < raw.header.duration)] if raw else own[:0]
+        n_without += not len(inside)
+        for pulse in inside[:n_pulses]:
+            dm, width = (pulse[name if math.isnan(pulse[f"raw_{name}"]) else f"raw_{name}"] for name in ("dm", "width"))
+            numbers = map(float, (pulse["raw_time"], dm, width, pulse["snr"]))
+            pulses += [RawPulse(raw, int(pulse["id"]), int(candidate["id"]), *numbers)] if raw else []
+    if n_without and not pulses:
+        raise SpsError("no candidate has raw data, which this export needs: give them with --raw")
+    if n_without:
+        message = f"left out, for want of raw data: {n_without} of {len(result.candidates)} candidates"
+        warnings.warn(message, SpsWarning, stacklevel=3)
+    return pulses
+
+
+def _open_or_warn(result: Result, name: str) -> Observation | None:
+    try:
+        return open_beam(result, name)
+    except InputError as error:
+        warnings.warn(printable(str(error)), SpsWarning, stacklevel=4)
+        return None

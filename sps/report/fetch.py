@@ -1,0 +1,68 @@
+"""The inputs of the FETCH classifier: its HDF5 files, and the table from which `your` makes them."""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+
+from sps.confirm.waterfalls import fetch_arrays, width_in_samples
+from sps.io.files.atomic import replacing
+from sps.io.files.delimited import write_csv
+from sps.io.raw.observation import Observation
+
+YOUR_COLUMNS = ("file", "snr", "stime", "width", "dm", "label", "chan_mask_path", "num_files")
+_UNLABELLED = 0
+
+
+class RawPulse(NamedTuple):
+    """A pulse, in the terms of its raw data."""
+
+    raw: Observation
+    id: int
+    candidate: int
+    time: float
+    dm: float
+    width: float
+    snr: float
+
+    @property
+    def n_samples(self) -> int:
+        return width_in_samples(self.raw.header, self.time, self.dm, self.width)
+
+
+def write_fetch(folder: Path, pulse: RawPulse) -> Path:
+    header = pulse.raw.header
+    start = header.start or 0.0
+    name = f"cand_tstart_{start:.12f}_tcand_{pulse.time:.7f}_dm_{pulse.dm:.5f}_snr_{pulse.snr:.5f}"
+    frequency_time, dm_time = fetch_arrays(pulse.raw, pulse.time, pulse.dm, pulse.width)
+    with replacing(folder / f"{name}.h5") as scratch, h5py.File(scratch, "w", locking=False) as file:
+        file["data_freq_time"], file["data_dm_time"] = frequency_time, dm_time
+        file.attrs.update(cand_id=name, tcand=pulse.time, dm=pulse.dm, snr=pulse.snr, width=pulse.n_samples)
+        file.attrs.update(tstart=start, tsamp=header.sample_time, nchans=header.n_channels, label=_UNLABELLED)
+        file.attrs.update(fch1=header.band.high, foff=-header.channel_width)
+        file.attrs.update(sps_candidate=pulse.candidate, sps_pulse=pulse.id)
+    return folder / f"{name}.h5"
+
+
+def write_your(path: Path, pulses: Iterable[RawPulse]) -> None:
+    write_csv(path, YOUR_COLUMNS, map(_your_row, pulses))
+
+
+def _your_row(pulse: RawPulse) -> list[str]:
+    raw, sample_time = pulse.raw, pulse.raw.header.sample_time
+    start, part = raw.parts[0]
+    n_files = len(raw.parts) if _your_joins(raw) else 1
+    if n_files == 1:
+        start, part = next((each for each in reversed(raw.parts) if each[0] * sample_time <= pulse.time), (start, part))
+    numbers = pulse.snr, pulse.time - start * sample_time, round(math.log2(pulse.n_samples)), pulse.dm, _UNLABELLED
+    return [str(part.header.path.absolute()), *(f"{number:.10g}" for number in numbers), "", str(n_files)]
+
+
+def _your_joins(raw: Observation) -> bool:
+    """It finds the other parts of PSRFITS data by their names, and knows of no gaps."""
+    names = {(path.parent, path.stem[:-5], path.suffix) for path in raw.paths}
+    gapless = all(start + part.header.n_samples == following for (start, part), (following, _) in pairwise(raw.parts))
+    return len(names) == 1 and raw.paths[0].suffix == ".fits" and gapless

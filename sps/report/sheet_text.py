@@ -1,0 +1,115 @@
+"""The words on a sheet: its heading, its two blocks of metadata and its footnote."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sps.confirm.verdict import ABSENT, NARROW_BAND, SEEN
+from sps.report.sheet_data import Subject
+from sps.report.style import BLUE, DM_UNIT, FAINT, GREEN, MARGIN, MUTED, NORMAL, RED, SMALL, WIDTH, font, heading, shown
+from sps.report.summary import counted
+
+Fact = tuple[str, str]
+
+_VERDICTS = {
+    SEEN: ("✓ Seen in the raw data", GREEN),
+    ABSENT: ("✗ Absent from the raw data", RED),
+    NARROW_BAND: ("✗ Narrow-band in the raw data", RED),
+}
+_VALUE_INDENT, _LINE = 0.85, 0.18  # inches
+_LONGEST_TEXT = 24  # of text from files. Numbers are never cut.
+
+
+def write_heading(figure: Figure, subject: Subject) -> None:
+    candidate, beam = subject.candidate, subject.summary.beam.name
+    if beam.isdigit() and len(beam) < 6:
+        beam = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {beam}"]))
+    marks = [(f"Known: {shown(str(candidate['known_source']), 34)}", BLUE)] if candidate["known_source"] else []
+    marks += [_VERDICTS[verdict]] if (verdict := str(candidate["raw_check"])) in _VERDICTS else []
+    heading(figure, f"Candidate {candidate['id']}", shown(beam, 40), marks)
+
+
+def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact]) -> None:
+    """At the left margin, under a rule that lies `depth` inches below the top of the page."""
+    top, inches = figure.get_figheight() - depth, figure.dpi_scale_trans
+    figure.add_artist(Line2D([MARGIN, WIDTH - MARGIN], [top, top], transform=inches, color=FAINT, lw=0.6))
+    figure.text(MARGIN, top - 0.225, title, transform=inches, **font(NORMAL, fontweight="bold"))
+    for line, (label, value) in enumerate(facts):
+        y = top - 0.45 - line * _LINE
+        figure.text(MARGIN, y, label, transform=inches, **font(SMALL, MUTED))
+        figure.text(MARGIN + _VALUE_INDENT, y, value, transform=inches, gid=label, **font(SMALL))
+
+
+def write_footnote(figure: Figure, notes: Sequence[str]) -> None:
+    text = shown("   |   ".join(notes), 200)
+    figure.text(MARGIN, 0.11, text, transform=figure.dpi_scale_trans, gid="footnote", **font(SMALL, MUTED))
+
+
+def candidate_facts(subject: Subject) -> list[Fact]:
+    """What is unknown is left out."""
+    candidate, inf = subject.candidate, subject.summary.beam.inf
+    count, recovered, n_beams = (int(candidate[name]) for name in ("n_pulses", "n_recovered", "n_beams"))
+    fap = float(candidate["period_fap"])
+    ra, dec = inf.position.sexagesimal(1) if inf.position else ("", "")
+    facts = [
+        ("DM", with_error(candidate["dm"], candidate["dm_error"], DM_UNIT)),
+        ("Pulses", f"{count:,}" + f", {recovered:,} recovered" * (recovered > 0)),
+        ("Seen in", f"{n_beams} beams" * (n_beams > 1)),
+        (
+            "Total S/N" if count > 1 else "S/N",
+            f"{candidate['snr']:.1f}" + f", peak {candidate['peak_snr']:.1f}" * (count > 1),
+        ),
+        ("Score", _number(candidate["score"], ".1f", f", rank {candidate['id']} of {subject.n_candidates}")),
+        ("Period", with_error(candidate["period"], candidate["period_error"], "s") or "none found" * (fap >= 0)),
+        ("False alarm", "" if math.isnan(candidate["period"]) else "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")),
+        ("Target", shown(inf.target, _LONGEST_TEXT)),
+        ("Telescope", shown(inf.telescope, _LONGEST_TEXT)),
+        ("RA, Dec", f"{ra} {dec}".strip()),
+        ("Band", f"{inf.band.low:.1f} to {inf.band.high:.1f} MHz" if inf.band else ""),
+        ("Start MJD", _number(inf.epoch or math.nan, ".6f", " (bary.)" * inf.barycentred)),
+        ("In the beam", f"{len(subject.accepted):,} of {counted(subject.summary.n_pulses, 'pulse')} kept"),
+    ]
+    return [fact for fact in facts if fact[1]]
+
+
+def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
+    pulse = subject.pulses[rank]
+    files = [path.name for path in subject.raw.paths] if subject.raw else []
+    facts = [
+        ("Time", f"{pulse['time']:.4f} s"),
+        ("MJD", _number(pulse["mjd"], ".9f")),
+        ("DM", f"{pulse['dm']:.6g} {DM_UNIT}"),
+        ("S/N", f"{pulse['snr']:.1f}"),
+        ("Width", _duration(pulse["width"])),
+        ("Events", f"{pulse['n_events']:,}" + ", recovered by phase" * bool(pulse["recovered"])),
+        ("Score", _number(pulse["score"], ".2f")),
+        ("Raw file", shown(files[0] + f" +{len(files) - 1}" * (len(files) > 1), _LONGEST_TEXT) if files else ""),
+        ("Raw time", _number(pulse["raw_time"], ".4f", " s")),
+        ("Raw S/N", _number(pulse["raw_snr"], ".1f")),
+        ("Refined", _number(pulse["raw_dm"], ".2f", f" {DM_UNIT}, {_duration(pulse['raw_width'])}")),
+        ("Band share", _number(pulse["band_share"], ".0%")),
+        ("Modulation", _number(pulse["modulation"], ".2f")),
+    ]
+    return [fact for fact in facts if fact[1]]
+
+
+def with_error(value: Any, error: Any, unit: str) -> str:
+    """To the second digit of the error."""
+    if not 0 < error < math.inf:
+        return _number(value, ".7g", f" {unit}")
+    decimals = int(np.clip(1 - math.floor(math.log10(error)), 0, 12))
+    if decimals > 4:  # in the pulsar astronomer's brackets, which are shorter
+        return f"{value:.{decimals}f}({error * 10**decimals:.0f}) {unit}"
+    return f"{value:.{decimals}f} ± {error:.{decimals}f} {unit}"
+
+
+def _number(value: Any, style: str, ending: str = "") -> str:
+    return "" if math.isnan(value) else format(value, style) + ending
+
+
+def _duration(seconds: Any) -> str:
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"

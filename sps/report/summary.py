@@ -1,0 +1,103 @@
+"""What a search prints when it is done."""
+
+import math
+
+import numpy as np
+
+from sps.base.result import Result
+from sps.base.settings import flag_of
+from sps.base.survey import Survey
+from sps.base.tables import Rejection, Table
+from sps.errors import printable
+
+_SHOWN = 10
+_REREAD_EVENTS = 5_000_000  # reading more again would delay the summary
+_NO_LOSS = (Rejection.ACCEPTED, Rejection.LOW_DM, Rejection.DUPLICATE)
+_TOTALS = ("n_beams", "n_clustered", "n_events", "n_pulses", "n_accepted", "n_recovered")
+# Heading, column and format. A column that is empty throughout is left out.
+_COLUMNS = [
+    ("#", "id", "d"),
+    ("pointing", "pointing", "s"),
+    ("beam", "beam", "s"),
+    ("DM", "dm", ".2f"),
+    ("pulses", "n_pulses", "d"),
+    ("S/N", "snr", ".1f"),
+    ("peak", "peak_snr", ".1f"),
+    ("time (s)", "time", ".3f"),
+    ("width (s)", "width", ".4f"),
+    ("score", "score", ".1f"),
+    ("period (s)", "period", ".6f"),
+    ("seen in", "n_pointings", "d"),
+    ("known source", "known_source", "s"),
+    ("raw data", "raw_check", "s"),
+]
+
+
+def summarise(result: Result | Survey) -> str:
+    beams, clustered, events, pulses, accepted, recovered = (int(result._totals[name].sum()) for name in _TOTALS)
+    place = counted(beams, "beam") + f" of {len(result._totals):,} pointings" * (len(result._totals) > 1)
+    unread = f" ({counted(len(result.failures), 'input')} could not be read)" if result.failures else ""
+    lines = [f"{counted(events, 'event')} in {place}{unread} make{'s' * (events == 1)} {counted(pulses, 'pulse')}"]
+    if clustered:
+        whose = "The rows" if clustered == beams else f"The rows of {counted(clustered, 'beam')}"
+        lines.insert(0, f"{whose} were already clustered, so grouping and classification by shape were skipped.")
+    by_phase = f", {recovered:,} of them recovered by DM and phase" if recovered else ""
+    width = len(f"{pulses:,}") + 2
+    lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
+    lines += [f"{accepted:>{width},} accepted{by_phase}", ""]
+    if len(result.candidates):
+        best = f", the best {_SHOWN}" if len(result.candidates) > _SHOWN else ""
+        lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
+    else:
+        lines += ["No candidates.", *_why_none(result, events)]
+    return "\n".join([*lines, "", printable(f"Results are in {result.folder}{_folders(result)}")])
+
+
+def _why_none(result: Result | Survey, n_events: int) -> list[str]:
+    """A wrong flag, or a wrong verdict on a bright pulse, must not look like an empty sky."""
+    settings = result.settings
+    if not n_events:
+        cuts = [flag_of(name) for name in ("dm_range", "time_range", "min_event_snr") if getattr(settings, name)]
+        return [f"Events count only if they pass {' and '.join(cuts)}."] if cuts else []
+    if not isinstance(result, Result) or n_events > _REREAD_EVENTS:
+        return []
+    best, lines = settings.single_snr, []
+    for name in result.beams:
+        pulses = result.read_beam(name).pulses
+        pulses = pulses[(pulses["snr"] > best) & ~np.isin(pulses["rejection"], _NO_LOSS)]
+        if len(pulses):
+            pulse = pulses[pulses["snr"].argmax()]
+            best = pulse["snr"]
+            lines = [
+                printable(
+                    f"The brightest pulse removed has S/N {best:.1f} at DM {pulse['dm']:.2f} and {pulse['time']:.3f} s,"
+                    f" in beam {name} ({Rejection(pulse['rejection']).label})."
+                )
+            ]
+    return lines
+
+
+def _folders(result: Result | Survey) -> str:
+    if isinstance(result, Result):
+        return ""
+    return ", with a folder for each pointing" + f" ({result._reused:,} kept from an earlier run)" * bool(
+        result._reused
+    )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _table(candidates: Table) -> list[str]:
+    columns, present = [], candidates.dtype.names or ()
+    for heading, name, style in _COLUMNS:
+        cells = [_cell(value, style) for value in candidates[name].tolist()] if name in present else []
+        if any(cells):
+            width = max(map(len, [heading, *cells]))
+            columns.append([cell.ljust(width) if style == "s" else cell.rjust(width) for cell in (heading, *cells)])
+    return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
+
+
+def _cell(value: str | float, style: str) -> str:
+    return "" if isinstance(value, float) and math.isnan(value) else printable(format(value, style))

@@ -1,0 +1,89 @@
+"""Which beams looked at the sky together, and how they lie beside each other."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps.base import lotaas
+from sps.base.beam import Beam
+from sps.base.pointing_names import starts_and_bands
+from sps.base.tables import Floats, Mask
+
+_ADJACENT = 1.45  # spacings: takes in the diagonals of a square grid, but not a hexagonal grid's second ring
+_SAME_PLACE = 1e-5  # degrees
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Simultaneous beams. `offsets` are east and north in beam spacings, and NaN where unknown."""
+
+    offsets: Floats
+    incoherent: Mask
+
+    @classmethod
+    def from_positions(cls, positions: ArrayLike, incoherent: ArrayLike | None = None) -> "Layout":
+        """From rows of RA and Dec in degrees. Positions that mostly coincide are placeholders, and count as unknown."""
+        offsets = _projected(np.asarray(positions, float).reshape(-1, 2))
+        wide = np.zeros(len(offsets), bool) if incoherent is None else np.asarray(incoherent, bool)
+        known = offsets[~wide & np.isfinite(offsets).all(axis=1)]
+        if len(known) < 2:
+            return cls(offsets * np.nan, wide)
+        spacing = np.median(np.partition(_distances(known), 1, axis=1)[:, 1])
+        return cls(offsets / spacing if spacing > _SAME_PLACE else offsets * np.nan, wide)
+
+    @cached_property
+    def distances(self) -> Floats:
+        return _distances(self.offsets)
+
+    @cached_property
+    def adjacent(self) -> Mask:
+        """Each beam is adjacent to itself."""
+        return np.asarray((self.distances <= _ADJACENT) | np.eye(len(self.offsets), dtype=bool))
+
+    @cached_property
+    def placed(self) -> Mask:
+        """The coherent beams whose place is known."""
+        return np.asarray(np.isfinite(self.offsets).all(axis=1) & ~self.incoherent)
+
+
+def simultaneous_sets(beams: Sequence[Beam]) -> list[tuple[list[int], Layout]]:
+    """The indices of the beams that can be compared, set by set, with each set's layout."""
+    names = [lotaas.parse_name(beam.name) for beam in beams]
+    sets: dict[Hashable, list[int]] = defaultdict(list)
+    for index, (beam, name, together) in enumerate(zip(beams, names, starts_and_bands(beams), strict=True)):
+        sets[name[:2] if name else beam.pointing or together].append(index)
+    return [(members, _layout([beams[index] for index in members], names)) for members in sets.values()]
+
+
+def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> Layout:
+    positions = [beam.inf.position or (np.nan, np.nan) for beam in beams]
+    names = [name for beam in beams if (name := lotaas.parse_name(beam.name))]
+    if not names:
+        return Layout.from_positions(positions, [beam.incoherent for beam in beams])
+    numbering = lotaas.layout_of(
+        [name for name in all_names if name and name.observation == names[0].observation],
+        in_confirmations=any("/confirmations/" in path for beam in beams for path in beam.files),
+    )
+    measured = Layout.from_positions(positions, [name.beam == numbering.incoherent for name in names])
+    if all(measured.placed[index] for index, name in enumerate(names) if name.beam in numbering.grid):
+        return measured
+    return Layout(np.array([numbering.offset(name.beam) or (np.nan, np.nan) for name in names]), measured.incoherent)
+
+
+def _projected(positions: Floats) -> Floats:
+    """Degrees east and north of the beams' middle, on the tangent plane, which is safe at RA 0 and at the poles."""
+    ra, dec = np.radians(positions.T)
+    vectors = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    x, y, z = np.nansum(vectors, axis=0)
+    middle_ra, middle_dec = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    east = np.cos(dec) * np.sin(ra - middle_ra)
+    north = np.sin(dec) * np.cos(middle_dec) - np.cos(dec) * np.sin(middle_dec) * np.cos(ra - middle_ra)
+    return np.asarray(np.degrees(np.column_stack([east, north])))
+
+
+def _distances(offsets: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(offsets[:, None] - offsets, axis=2))

@@ -1,0 +1,143 @@
+"""The comparison between beams: what is as bright far away on the sky comes from the ground."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps._core import _windows
+from sps.base.events import Events
+from sps.base.settings import DEFAULTS, Settings
+from sps.base.tables import PULSE, Floats, Mask, Rejection, Table
+from sps.errors import SpsError
+from sps.sift.beam_layout import Layout
+from sps.sift.compare_clustered import revise_local
+from sps.workers import in_threads
+
+_BATCH = 50_000  # pulses, which bounds the table of their S/N in every beam
+_DM_UNITS = 1.0  # half the DM window: a pulse has lost a sixth of its S/N there
+_COMPACT = 0.6  # the spread of the lit beams over that of all beams
+_NEIGHBOURS = 6  # that cannot be told from distant beams where no position is known
+_SAME_SWEEP = 1e-6  # single precision
+_EVEN_SNR, _EVEN_SHARE = 0.75, 0.8
+
+
+def compare_beams(
+    pulses: Sequence[Table],
+    events: Sequence[Events],
+    positions: ArrayLike,
+    settings: Settings = DEFAULTS,
+    incoherent: ArrayLike | None = None,
+) -> list[Table]:
+    """Copies of simultaneous beams' pulses, with the local ones rejected. `positions` are RA and Dec in degrees."""
+    layout = Layout.from_positions(positions, incoherent)
+    if not len(pulses) == len(events) == len(layout.offsets) == len(layout.incoherent):
+        raise SpsError("every beam needs its pulses, its events and a position")
+    copies = [table.copy() for table in pulses]
+    rows = [np.flatnonzero(table["rejection"] == Rejection.ACCEPTED) for table in pulses]
+    kept = [table[chosen] for table, chosen in zip(pulses, rows, strict=True)]
+    for table, chosen, local in zip(copies, rows, find_local(kept, events.__getitem__, layout, settings), strict=True):
+        table["rejection"][chosen[local]] = Rejection.MANY_BEAMS
+    return copies
+
+
+def find_local(
+    pulses: Sequence[Table],
+    events_of: Callable[[int], Events],
+    layout: Layout,
+    settings: Settings,
+    clustered: bool = False,
+) -> list[Mask]:
+    """For each beam of a layout, which of its pulses are local. Each thread has one beam's events open."""
+    sizes = [len(table) for table in pulses]
+    merged, home = np.concatenate([np.zeros(0, PULSE), *pulses]), np.repeat(np.arange(len(sizes)), sizes)
+    local = np.zeros(len(merged), bool)
+    if (~layout.incoherent).sum() > settings.max_beams:
+        by_dm = np.argsort(merged["dm"], kind="stable")  # so that a batch looks at one stretch of each beam's events
+        for start in range(0, len(merged), _BATCH):
+            batch = by_dm[start : start + _BATCH]
+            seen = _seen(merged.take(batch), events_of, layout, settings)
+            local[batch] = _is_local(merged["snr"][batch], home[batch], seen, layout, settings)
+        if clustered and settings.auto:  # such lists are small enough to hold all at once
+            local = revise_local(local, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
+    return np.split(local, np.cumsum(sizes)[:-1]) if sizes else []
+
+
+def snr_around(pulses: Table, events: Events, settings: Settings) -> Table:
+    """The highest S/N that another beam's events reach at each pulse's time and DM, or 0."""
+    snr = np.empty(len(pulses), np.float32)
+    _windows.brightest_within(
+        events.table, events.trials, _for_beam(windows_around(pulses, settings), pulses, events), snr
+    )
+    return snr
+
+
+def windows_around(pulses: Table, settings: Settings) -> Floats:
+    """Where other beams are searched for each pulse: the lowest and highest DM, the first and last aligned time."""
+    half_dm = (
+        _DM_UNITS * pulses["dm_unit"] + pulses["dm_step"] if settings.compare_dm is None else settings.compare_dm / 2
+    )
+    half_dm += 1e-6  # the window's edge often falls on a trial
+    half_time = settings.compare_widths / 2 * pulses["width"]
+    dm, time = pulses["dm"], pulses["aligned"]
+    return np.column_stack([dm - half_dm, dm + half_dm, time - half_time, time + half_time])
+
+
+def _for_beam(windows: Floats, pulses: Table, events: Events) -> Floats:
+    """With no band, each beam guesses its own sweep, and so aligns its times in its own way."""
+    excess = events.sweep - pulses["width"] / pulses["dm_unit"]
+    if not (abs(excess) > _SAME_SWEEP * events.sweep).any():
+        return windows
+    return np.asarray(windows + np.outer(excess / 2 * pulses["dm"], [0, 0, 1, 1]))
+
+
+def _seen(pulses: Table, events_of: Callable[[int], Events], layout: Layout, settings: Settings) -> Table:
+    """The S/N of each pulse in each coherent beam."""
+    windows = windows_around(pulses, settings)
+    seen = np.zeros((len(layout.incoherent), len(pulses)), np.float32)
+
+    def look(beam: int) -> None:
+        events = events_of(beam)
+        _windows.brightest_within(events.table, events.trials, _for_beam(windows, pulses, events), seen[beam])
+
+    in_threads(look, np.flatnonzero(~layout.incoherent).tolist(), settings.jobs)
+    return seen.T
+
+
+def _is_local(snr: Table, home: Table, seen: Table, layout: Layout, settings: Settings) -> Mask:
+    wide = layout.incoherent[home]
+    if not settings.auto:
+        return np.asarray(~wide & _in_distant_beams(seen > settings.compare_snr * snr[:, None], home, layout, settings))
+    # An incoherent beam has no place on the sky, so the coherent beam that sees its pulse best stands in for it.
+    home, snr = np.where(wide, seen.argmax(axis=1), home), np.where(wide, seen.max(axis=1), snr)
+    lit = seen > settings.compare_snr * snr[:, None]
+    scattered = _in_distant_beams(lit, home, layout, settings) & ~_is_compact(lit, layout)
+    return np.asarray(scattered | _is_even(seen, layout, settings))
+
+
+def _in_distant_beams(lit: Mask, home: Table, layout: Layout, settings: Settings) -> Mask:
+    limit = settings.max_beams
+    if not layout.placed.any():
+        limit = int(np.clip((~layout.incoherent).sum() // 2, limit, limit + _NEIGHBOURS))
+    return np.asarray((lit & ~layout.adjacent[home]).sum(axis=1) > limit)
+
+
+def _is_compact(lit: Mask, layout: Layout) -> Mask:
+    """Closely packed beams all see a source that is among them, but only in one patch of the sky."""
+    if layout.placed.sum() < 2:
+        return np.zeros(len(lit), bool)
+    offsets = layout.offsets[layout.placed]
+    return np.asarray(_spread(lit[:, layout.placed], offsets) < _COMPACT * _spread(np.ones((1, len(offsets))), offsets))
+
+
+def _spread(members: Table, offsets: Floats) -> Floats:
+    weights = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
+    return np.asarray(
+        np.sqrt(np.maximum(weights @ (offsets**2).sum(axis=1) - ((weights @ offsets) ** 2).sum(axis=1), 0))
+    )
+
+
+def _is_even(seen: Table, layout: Layout, settings: Settings) -> Mask:
+    """A small receiver has too few distant beams for the paper's rule, but nothing on the sky fills it evenly."""
+    count = (seen > _EVEN_SNR * seen.max(axis=1, keepdims=True)).sum(axis=1)
+    return np.asarray((count > settings.max_beams + 1) & (count >= _EVEN_SHARE * (~layout.incoherent).sum()))

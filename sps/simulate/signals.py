@@ -1,0 +1,119 @@
+"""Astrophysical pulses: their shapes in time and frequency, and what the path and the channels do to them."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.base.tables import Floats
+from sps.simulate import tiles
+from sps.simulate.draws import Rng, log_uniform, pick
+from sps.simulate.scene import N_SLICES, Scene
+
+_PLACES = (np.arange(N_SLICES) + 0.5) / N_SLICES  # of the slices, from the top of the band (0) to its bottom (1)
+
+
+class Trait(enum.IntFlag):
+    """What sets a pulse apart from a lone broadband Gaussian."""
+
+    SCATTERED = enum.auto()
+    MANY_PEAKED = enum.auto()
+    DRIFTING = enum.auto()
+    BAND_LIMITED = enum.auto()
+    SCINTILLATED = enum.auto()
+    ZERO_DM_FILTERED = enum.auto()
+    IN_TRAIN = enum.auto()
+    AT_EDGE = enum.auto()  # within two of its natural units, width / sweep, of an end of the DM range
+    HOLLOWED = enum.auto()  # in a block that was rejected at its own DM
+    CROSSED = enum.auto()  # interference adds to its best event, or takes from it
+
+
+PLAIN = Trait(0)
+
+
+class Pulse(NamedTuple):
+    """`time`, at the top channel, and `width` are those of the boxcar that fits best; `snr` is free of noise."""
+
+    tiles: Floats
+    time: float
+    dm: float
+    width: float
+    snr: float
+    traits: Trait
+
+    def copy(self, time: float, snr: float) -> "Pulse":
+        return self._replace(tiles=tiles.moved(self.tiles, time - self.time, snr / self.snr), time=time, snr=snr)
+
+
+def random_traits(rng: Rng) -> Trait:
+    traits = pick(rng, {PLAIN: 72, Trait.MANY_PEAKED: 22, Trait.DRIFTING: 6})
+    traits |= pick(rng, {PLAIN: 68, Trait.BAND_LIMITED: 12, Trait.SCINTILLATED: 20})
+    return traits | pick(rng, {PLAIN: 7, Trait.SCATTERED: 3})
+
+
+def random_snr(rng: Rng) -> float:
+    """Most pulses are faint, as on the sky."""
+    return log_uniform(rng, *pick(rng, {(5.5, 9.0): 38, (8.0, 20.0): 40, (20.0, 80.0): 17, (80.0, 1000.0): 5}))
+
+
+def make_pulse(scene: Scene, rng: Rng, time: float, dm: float, width: float, snr: float, traits: Trait) -> Pulse:
+    """A pulse about `width` seconds wide before the channels smear it."""
+    instrument = scene.instrument
+    spectrum, tail = _spectrum(scene, rng, traits), np.zeros(N_SLICES)
+    if Trait.SCATTERED in traits:
+        share = rng.uniform(0.3, 0.95)
+        tail, width = share * width * scene.frequencies ** -rng.uniform(3.5, 4.4), (1 - share) * width
+    # A channel's sweep is a boxcar, which widens as a Gaussian of 0.68 times its length does.
+    smear = 0.68 * dm * np.diff(scene.lags) * N_SLICES / instrument.n_channels
+    merged = 1 if Trait.SCINTILLATED in traits else 4 if traits == PLAIN else 2  # smooth spectra need fewer tiles
+    lags = scene.lags[::merged]
+    smear, tail = (values.reshape(-1, merged).mean(axis=1) for values in (smear, tail))
+    shape = np.concatenate(
+        [
+            tiles.peaks(lags, delay + dm * lags, fluences.reshape(-1, merged).sum(axis=1), np.hypot(own, smear), tail)
+            for delay, own, fluences in _components(scene, rng, spectrum, width, traits)
+        ]
+    )
+    if Trait.ZERO_DM_FILTERED in traits:
+        shape = tiles.zero_dm_filtered(shape, scene.lags[:: N_SLICES // 2])
+    found = tiles.match(shape, dm, instrument.bin_at(dm), instrument.widest[instrument.trial_at(dm)])
+    return Pulse(shape, found.time, dm, found.width, found.snr, traits).copy(time, snr)
+
+
+def _spectrum(scene: Scene, rng: Rng, traits: Trait) -> Floats:
+    spectrum: Floats = scene.frequencies ** rng.normal(-1.2, 1.6)
+    if rng.random() < 0.4:  # a receiver is least sensitive at its edges
+        spectrum *= np.sin(np.pi * _PLACES) ** rng.uniform(0.1, 0.8)
+    if Trait.BAND_LIMITED in traits:
+        spectrum *= _hump(rng.random(), rng.uniform(0.2, 0.7))
+    if Trait.SCINTILLATED in traits:
+        # The power of a complex Gaussian field, smoothed over the scintles' bandwidth, over a steady part.
+        distances = (_PLACES[:, None] - _PLACES) / log_uniform(rng, 0.01, 0.2)
+        power = ((np.exp(-(distances**2)) @ rng.standard_normal((N_SLICES, 2))) ** 2).sum(axis=1)
+        spectrum *= power / power.mean() + log_uniform(rng, 0.03, 1)
+    return scene.normalised(spectrum)
+
+
+def _components(
+    scene: Scene, rng: Rng, spectrum: Floats, width: float, traits: Trait
+) -> list[tuple[float, float, Floats]]:
+    """The delay, width and spectrum of each peak."""
+    if not traits & (Trait.MANY_PEAKED | Trait.DRIFTING):
+        return [(0.0, width, spectrum)]
+    count = pick(rng, {2: 5, 3: 3, 4: 1.5, 5: 0.5})
+    widths = width * rng.uniform(0.4, 1.2, count) / count**0.7
+    delays = np.cumsum(widths.mean() * rng.uniform(0.9, 3.0, count))
+    if Trait.DRIFTING in traits:  # each burst of a repeater is lower in frequency than the one before
+        places = rng.uniform(0.05, 0.4) + np.linspace(0, rng.uniform(0.2, 0.55), count)
+        bandwidth = rng.uniform(0.25, 0.6)
+        spectra = [spectrum * _hump(place, bandwidth) for place in places]
+    else:
+        spectra = [spectrum * scene.frequencies ** rng.normal(0, 0.7) for _ in range(count)]
+    return [
+        (delay, own_width, rng.uniform(0.25, 1) * scene.normalised(own_spectrum))
+        for delay, own_width, own_spectrum in zip(delays, widths, spectra, strict=True)
+    ]
+
+
+def _hump(centre: float, width: float) -> Floats:
+    return np.exp(-0.5 * ((_PLACES - centre) * tiles.FWHM / width) ** 2)
