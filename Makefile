@@ -26,6 +26,7 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint sps/_core/*.pyx sps/_core/*.pxd
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 clean:
