@@ -19,7 +19,7 @@ from sps.base.sky import Position
 from sps.base.tables import Table
 from sps.simulate import LOTAAS
 from sps.simulate.whole_beam import default_duration, simulate_beam
-from sps.simulate.writers import Header, inf_text, singlepulse_text, write_bytes
+from sps.simulate.writers import BeamDescription, inf_text, singlepulse_text, write_bytes
 
 EVENTS_PER_BEAM = 130_000
 GAINS = (0.94, 0.98, 1.02, 1.06)
@@ -48,7 +48,7 @@ def write_pointing(folder: Path, rfi: Table) -> None:
         for beam in range(lotaas.SURVEY.grid.stop):
             name = lotaas.Name(PULSAR_BEAM.observation, sap, beam)
             size, body = _body(np.append(common, pulsar)) if name == PULSAR_BEAM else bodies[beam % len(bodies)]
-            inf = inf_text(Header(str(name), duration, "LOFAR", _position(sap, beam)), LOTAAS).encode()
+            inf = inf_text(BeamDescription(str(name), duration, "LOFAR", _position(sap, beam)), LOTAAS).encode()
             head = _entry(f"{name}.inf", len(inf)) + _padded(inf) + _entry(f"{name}.singlepulse", size)
             path = folder / f"L{name.observation}/SAP{sap}/{name}/BEAM{beam}_sift/sp/{name}_singlepulse.tgz"
             write_bytes(path, gzip.compress(head) + body)

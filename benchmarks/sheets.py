@@ -45,7 +45,7 @@ def first_sheet(result: sps.Result, path: Path) -> None:
 
 
 def overview_of(result: sps.Result, chunk: np.ndarray, count: int, path: Path) -> None:
-    save_png(next(overview.pages(overview.survey_of(result, lambda: [chunk] * count))), path)
+    save_png(next(overview.pages(overview.overview_of(result, lambda: [chunk] * count))), path)
 
 
 def bright_pulsar(n_pulses: int) -> np.ndarray:
@@ -95,7 +95,7 @@ def main(folder: Path) -> None:
     for name, median in zip(cases, medians, strict=True):
         print(f"{name:28}{median:5.2f} s{median / medians[0]:6.2f} x")
     tracemalloc.start()
-    overview.survey_of(example, lambda: [chunk] * 20)
+    overview.overview_of(example, lambda: [chunk] * 20)
     print(f"counting those pulses takes {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
 
 

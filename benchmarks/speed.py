@@ -30,9 +30,9 @@ from sklearn.cluster import DBSCAN
 
 import sps
 from sps.base import lotaas
-from sps.io.events.inputs import find_sources, read_source
+from sps.io.events.inputs import find_inputs, read_input
 from sps.simulate import LOTAAS
-from sps.simulate.writers import Header, write_beam
+from sps.simulate.writers import BeamDescription, write_beam
 from sps.workers import usable_cores
 from sps.workers.malloc import keep_freed_memory
 
@@ -103,10 +103,10 @@ class Bench:
         with tarfile.open(fileobj=io.BytesIO(gzip.decompress(self.tarballs()[-1].read_bytes()))) as archive:
             text = next(archive.extractfile(item).read() for item in archive if item.name.endswith(".singlepulse"))
         (path := self.scratch / "one.singlepulse").write_bytes(text)
-        (source,), _ = find_sources([path])
+        (source,), _ = find_inputs([path])
 
         def ours() -> int:
-            return len(next(read_source(source, PAPER)).events)
+            return len(next(read_input(source, PAPER)).events)
 
         def theirs() -> int:
             return len(pd.read_csv(path, sep=r"\s+", skiprows=1, header=None))
@@ -115,8 +115,8 @@ class Bench:
         yield rates("Parsing, file to events, one core", ours(), cpu(ours, 20), "`pandas.read_csv`", cpu(theirs, 5), 8)
 
     def grouping(self) -> Iterator[Row]:
-        (source,), _ = find_sources([self.tarballs()[-1]])
-        events = sps.align_events(next(read_source(source, PAPER)).events, PAPER)
+        (source,), _ = find_inputs([self.tarballs()[-1]])
+        events = sps.align_events(next(read_input(source, PAPER)).events, PAPER)
         points = np.column_stack([events.aligned / PAPER.link_time, events.trial / (PAPER.link_trials + 0.5)])
 
         def ours() -> np.ndarray:
@@ -142,7 +142,14 @@ class Bench:
 
     def start(self) -> Iterator[Row]:
         events = pointing.repeated(self.rfi(), 10_000)
-        write_beam(small := self.scratch / "small", Header("small", pointing.BLOCK), LOTAAS, events, {}, compress=False)
+        write_beam(
+            small := self.scratch / "small",
+            BeamDescription("small", pointing.BLOCK),
+            LOTAAS,
+            events,
+            {},
+            compress=False,
+        )
         commands = (
             [sys.executable, "-c", "import numpy"],
             [*SPS, "--help"],

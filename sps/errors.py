@@ -16,7 +16,7 @@ class InputError(SpsError):
 
     def __str__(self) -> str:
         place = self.path if self.line is None else f"{self.path}, line {self.line}"
-        return printable(f"{place}: {self.cause}")
+        return escape_controls(f"{place}: {self.cause}")
 
 
 class NotBuiltError(ImportError):
@@ -27,7 +27,7 @@ class SpsWarning(UserWarning):
     """The work goes on, but on a guess or without part of its input."""
 
 
-def printable(text: str) -> str:
+def escape_controls(text: str) -> str:
     """Escape control characters, so that text from a file stays on one line and cannot drive a terminal."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sps.base.settings import Settings
 from sps.base.tables import EVENT
-from sps.io.events.inputs import find_sources, read_source
+from sps.io.events.inputs import find_inputs, read_input
 
 HEADER = "# DM      Sigma      Time (s)     Sample    Downfact"
 DT = 0.00049152
@@ -80,8 +80,8 @@ def tarball(files, mode="w:gz", **options):
 
 
 def read(*inputs, **settings):
-    sources, _ = find_sources(inputs)
-    return [found for source in sources for found in read_source(source, Settings(**settings))]
+    sources, _ = find_inputs(inputs)
+    return [found for source in sources for found in read_input(source, Settings(**settings))]
 
 
 def read_one(folder, content, name="obs.singlepulse"):

@@ -72,7 +72,7 @@ def test_a_pdf_has_a_page_for_each_pulse_even_in_threads(tmp_path):
 
 def test_the_overview_puts_each_pulse_under_its_reason(tmp_path):
     result = sps.search(EVENTS, tmp_path, plots=False, **OPTIONS)
-    survey = overview.survey_of(
+    survey = overview.overview_of(
         result, lambda: (part for chunk in pulse_chunks(tmp_path) for part in np.array_split(chunk, 7))
     )
     assert {reason: survey.counts[reason].sum() for reason in result.removed} == result.removed
@@ -89,7 +89,7 @@ def test_the_overview_puts_each_pulse_under_its_reason(tmp_path):
 def test_there_is_an_overview_even_of_nothing(tmp_path):
     result = sps.search(np.zeros(0, EVENT), tmp_path, **OPTIONS)
     assert listed(tmp_path) == ["overview.png"]
-    assert "No events" in words(next(overview.pages(overview.survey_of(result, lambda: pulse_chunks(tmp_path)))))
+    assert "No events" in words(next(overview.pages(overview.overview_of(result, lambda: pulse_chunks(tmp_path)))))
 
 
 def test_the_limits_bound_the_sheets_of_a_beam_and_of_all():

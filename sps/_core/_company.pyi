@@ -1,6 +1,6 @@
 import numpy as np
 
-from sps.tables import Table
+from sps.base.tables import Table
 
 COMPANY: np.dtype[np.void]
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sps.tables import Floats, Indices
+from sps.base.tables import Floats, Indices
 
 def link_friends(
     start: Floats,

@@ -1,3 +1,3 @@
-from sps.tables import Floats
+from sps.base.tables import Floats
 
 def polish(times: Floats, errors: Floats, gaps: Floats, typical_error: float, span: float, trials: Floats) -> None: ...

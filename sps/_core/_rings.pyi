@@ -1,6 +1,6 @@
 import numpy as np
 
-from sps.tables import Floats, Table
+from sps.base.tables import Floats, Table
 
 RING: np.dtype[np.void]
 TRACK: np.dtype[np.void]

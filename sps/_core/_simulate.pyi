@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sps.tables import Floats
+from sps.base.tables import Floats
 
 def sum_channels(
     channels: NDArray[np.int16], shifts: NDArray[np.int64], scale: float, series: NDArray[np.float32]

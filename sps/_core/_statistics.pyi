@@ -1,6 +1,6 @@
 import numpy as np
 
-from sps.tables import Floats, Indices, Table
+from sps.base.tables import Floats, Indices, Table
 
 SUMMARY: np.dtype[np.void]
 

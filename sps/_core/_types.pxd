@@ -1,4 +1,4 @@
-# The rows of sps.tables.EVENT and TRIAL, and the one lookup that their order allows.
+# The rows of sps.base.tables.EVENT and TRIAL, and the one lookup that their order allows.
 from libc.stdint cimport int64_t
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sps.tables import Indices, Table
+from sps.base.tables import Indices, Table
 
 def find_wings(peaks: Table, sweep: float, slack: float, parent: Indices, wing_snr: NDArray[np.float32]) -> None: ...

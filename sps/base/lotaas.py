@@ -62,7 +62,7 @@ def raw_folders(name: Name) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Numbering:
     """The numbering of one sub-array pointing's beams."""
 
     incoherent: int
@@ -73,12 +73,12 @@ class Layout:
         return grid_offset(beam - self.grid.start) if beam in self.grid else None
 
 
-SURVEY = Layout(incoherent=12, grid=range(13, 74))
-EARLY_SURVEY = Layout(incoherent=6, grid=range(7, 68))
-CONFIRMATION = Layout(incoherent=0, grid=range(1, 128))
+SURVEY = Numbering(incoherent=12, grid=range(13, 74))
+EARLY_SURVEY = Numbering(incoherent=6, grid=range(7, 68))
+CONFIRMATION = Numbering(incoherent=0, grid=range(1, 128))
 
 
-def layout_of(names: Collection[Name], in_confirmations: bool = False) -> Layout:
+def numbering_of(names: Collection[Name], in_confirmations: bool = False) -> Numbering:
     """The layout of an observation, judged by the beams at hand."""
     highest = max(name.beam for name in names)
     if in_confirmations or highest >= SURVEY.grid.stop:

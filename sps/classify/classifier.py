@@ -25,10 +25,10 @@ _DUPLICATE_MARGIN, _DUPLICATE_NOISE = 3.0, 2.0  # a wing of a pulse that fills p
 
 def classify_pulses(events: Events, pulses: Table, settings: Settings = DEFAULTS) -> Table:
     """A copy of the pulses, with `score` and `rejection` filled in by the cuts and the classifier."""
-    return judge(events, pulses, settings)[0]
+    return classify_with_features(events, pulses, settings)[0]
 
 
-def judge(events: Events, pulses: Table, settings: Settings) -> tuple[Table, Table]:
+def classify_with_features(events: Events, pulses: Table, settings: Settings) -> tuple[Table, Table]:
     """The classified pulses, and the shape features of those that passed the cuts."""
     judged = copied(pulses)
     judged["rejection"] = apply_cuts(pulses, settings, len(events.trials))

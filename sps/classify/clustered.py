@@ -38,7 +38,7 @@ def group_rows(events: Events) -> Indices:
     return groups
 
 
-def judge_rows(pulses: Table, band: Band | None, settings: Settings) -> Table:
+def classify_rows(pulses: Table, band: Band | None, settings: Settings) -> Table:
     """The cuts and the one filter that need no curve."""
     judged = pulses.copy()
     judged["rejection"] = apply_cuts(pulses, _for_rows(settings))

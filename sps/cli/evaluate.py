@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from sps.cli import training_flags as examples
 from sps.cli import warn
 from sps.cli.options import add_settings, read_settings
-from sps.errors import SpsError, printable
+from sps.errors import SpsError, escape_controls
 
 if TYPE_CHECKING:
     from sps.train.metrics import Confusion
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     from sps.train.examples import Examples
     from sps.train.metrics import Confusion, cross_validate, information_gain
 
-    settings, sources = read_settings(args), examples.sources_of(args)
+    settings, sources = read_settings(args), examples.inputs_of(args)
     model = model_for(settings)
     names = model.features if settings.model else sources.feature_names(settings)
     rows = Examples.join([part for _, part in collect(sources, names, settings, args.seed)], len(names))
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     if set(model.features) <= set(names):
         scores = model.score(rows.features[:, [names.index(name) for name in model.features]])
         title = f"{settings.model or 'The shipped model'}, at its threshold of {model.threshold:g}"
-        print(_report(printable(title), Confusion.of(rows.is_source, scores >= model.threshold)))
+        print(_report(escape_controls(title), Confusion.of(rows.is_source, scores >= model.threshold)))
     if args.folds:
         fit = partial(fit_model, feature_names=names, recipe=examples.recipe_of(args, len(rows)), seed=args.seed)
         try:
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
             warn(f"no cross-validation: {error}")
     print("\nInformation gain, in bits")
     for gain, name in sorted(zip(information_gain(rows.features, rows.is_source), names, strict=True), reverse=True):
-        print(printable(f"  {gain:.3f}  {name}"))
+        print(escape_controls(f"  {gain:.3f}  {name}"))
     return 0
 
 

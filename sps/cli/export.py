@@ -6,7 +6,7 @@ from pathlib import Path
 from sps.base.settings import Settings
 from sps.cli import warn
 from sps.cli.options import add_settings, given_settings
-from sps.errors import SpsError, printable
+from sps.errors import SpsError, escape_controls
 
 _DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff"}
 
@@ -52,5 +52,5 @@ def run(args: argparse.Namespace) -> int:
         count = export.export_fetch(result, out, args.pulses, given.jobs)
     else:
         count = export.export_your(result, out, args.pulses) if args.to == "your" else export.export_arff(result, out)
-    print(printable(f"{out}: {counted(count, 'pulse')}"))
+    print(escape_controls(f"{out}: {counted(count, 'pulse')}"))
     return 0

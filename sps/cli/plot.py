@@ -7,7 +7,7 @@ from pathlib import Path
 from sps.base.settings import Settings
 from sps.cli import warn
 from sps.cli.options import add_settings, given_settings
-from sps.errors import SpsError, printable
+from sps.errors import SpsError, escape_controls
 
 _SOME_PLOT_FAILED = 3
 
@@ -39,5 +39,5 @@ def run(args: argparse.Namespace) -> int:
         raise SpsError("no plot could be drawn")
     n_sheets = sum(path.stem != "overview" for path in done.saved)
     drawn = f"{counted(n_sheets, 'sheet')} and {counted(len(done.saved) - n_sheets, 'overview')}"
-    print(printable(f"Drew {drawn} in {os.path.commonpath([path.parent for path in done.saved])}"))
+    print(escape_controls(f"Drew {drawn} in {os.path.commonpath([path.parent for path in done.saved])}"))
     return _SOME_PLOT_FAILED if done.n_failed else 0

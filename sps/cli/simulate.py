@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sps.errors import SpsError, printable
+from sps.errors import SpsError, escape_controls
 
 if TYPE_CHECKING:
     from sps.simulate import Instrument
@@ -35,24 +35,24 @@ def run(args: argparse.Namespace) -> int:
 
     from sps.simulate.demo import write_example
     from sps.simulate.whole_beam import default_duration, describe, simulate_beam
-    from sps.simulate.writers import Header, write_beam
+    from sps.simulate.writers import BeamDescription, write_beam
 
     if args.seed < 0 or args.beams < 1:
         raise SpsError("--seed must be 0 or more, and --beams 1 or more")
     if args.example:
         write_example(args.out, args.seed)
-        print(printable(f"{args.out}: the example pointing"))
+        print(escape_controls(f"{args.out}: the example pointing"))
         return 0
     for index in range(args.beams):
         rng = np.random.default_rng([args.seed, index])
         instrument = _instrument(args, rng if args.random else np.random.default_rng(args.seed))
         duration = default_duration(instrument) if args.duration is None else args.duration
         beam, sources = simulate_beam(instrument, rng, duration, args.pulsars, args.bursts, args.rfi)
-        header = Header(f"sim_{index}", duration)
+        header = BeamDescription(f"sim_{index}", duration)
         folder = args.out / header.name
         write_beam(folder, header, beam.instrument, beam.events, describe(beam, sources), args.gzip)
         print(
-            f"{printable(str(folder))}: {beam.band.low:.0f}-{beam.band.high:.0f} MHz, {duration:.1f} s, "
+            f"{escape_controls(str(folder))}: {beam.band.low:.0f}-{beam.band.high:.0f} MHz, {duration:.1f} s, "
             f"DM up to {beam.instrument.dms[-1]:g}, {len(beam.truth)} pulses, {len(beam.events):,} events"
         )
     return 0

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from sps.cli import training_flags as examples
 from sps.cli import warn
 from sps.cli.options import read_settings
-from sps.errors import InputError, SpsError, printable
+from sps.errors import InputError, SpsError, escape_controls
 
 if TYPE_CHECKING:
     from sps.classify.model import Model
@@ -35,17 +35,19 @@ def run(args: argparse.Namespace) -> int:
     from sps.train.examples import Examples
     from sps.workers import progress
 
-    settings, sources = read_settings(args), examples.sources_of(args)
+    settings, sources = read_settings(args), examples.inputs_of(args)
     if args.threshold is not None and not 0 <= args.threshold <= 1:
         raise SpsError("--threshold must be from 0 to 1")
     if (earlier_model := _replaced(args.out)) and earlier_model.recipe.get("updates") and args.update == "":
-        warn(printable(f"what {args.out} had learnt is dropped: to build on it, name it after --update"))
+        warn(escape_controls(f"what {args.out} had learnt is dropped: to build on it, name it after --update"))
     require_learner()
     base = None if args.update is None else model_for(replace(settings, model=args.update or None))
     names = base.features if base else sources.feature_names(settings)
     parts = list(collect(sources, names, settings, args.seed))
     for origin, part in parts:
-        print(printable(f"{part.is_source.sum():>9,} pulses and {(~part.is_source).sum():>9,} of RFI from {origin}"))
+        print(
+            escape_controls(f"{part.is_source.sum():>9,} pulses and {(~part.is_source).sum():>9,} of RFI from {origin}")
+        )
     rows = Examples.join([part for _, part in parts], len(names))
     recipe = examples.recipe_of(args, len(rows), updating=base is not None)
     with progress("Growing trees", recipe.trees) as advance:
@@ -61,7 +63,9 @@ def run(args: argparse.Namespace) -> int:
     save_model(replace(model, threshold=threshold, recipe={**model.recipe, **made}), args.out)
     if not base and min(rows.is_source.sum(), (~rows.is_source).sum()) < _FEW:
         warn("a model of so few examples will lose pulses: add --update to build on the shipped one")
-    print(printable(f"{args.out}: {len(model.trees)} tree{'s' * (len(model.trees) > 1)} on {len(names)} features"))
+    print(
+        escape_controls(f"{args.out}: {len(model.trees)} tree{'s' * (len(model.trees) > 1)} on {len(names)} features")
+    )
     return 0
 
 

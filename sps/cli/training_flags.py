@@ -7,7 +7,7 @@ from sps.cli.options import add_settings
 from sps.errors import SpsError
 
 if TYPE_CHECKING:
-    from sps.pipeline.training_set import Sources
+    from sps.pipeline.training_set import ExampleInputs
     from sps.train.boosting import Recipe
 
 
@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_settings(parser, ["band", "preset", "jobs"])
 
 
-def sources_of(args: argparse.Namespace) -> "Sources":
-    from sps.pipeline.training_set import Sources
+def inputs_of(args: argparse.Namespace) -> "ExampleInputs":
+    from sps.pipeline.training_set import ExampleInputs
 
     if args.seed < 0 or (args.simulate or 0) < 0:
         raise SpsError("--seed and --simulate must be 0 or more")
@@ -44,7 +44,7 @@ def sources_of(args: argparse.Namespace) -> "Sources":
             raise ValueError
     except ValueError:
         raise SpsError("--pulsar takes the beams, a DM, and a period in seconds") from None
-    return Sources(args.labels, pulsars, args.rfi, args.table, args.simulate)
+    return ExampleInputs(args.labels, pulsars, args.rfi, args.table, args.simulate)
 
 
 def recipe_of(args: argparse.Namespace, n_examples: int, updating: bool = False) -> "Recipe":

@@ -15,7 +15,7 @@ from sps.confirm.clock import Clock, clock_of, doubt_about, reported
 from sps.confirm.clock_trials import Doubts, Reading, difference, is_clear, read_with, settle
 from sps.confirm.match_files import RawFinder
 from sps.confirm.verdict import ABSENT, NARROW_BAND, SEEN, is_seen, verdict_on
-from sps.errors import InputError, SpsError, SpsWarning, printable
+from sps.errors import InputError, SpsError, SpsWarning, escape_controls
 from sps.io.raw.observation import Observation, open_raw
 from sps.workers import run_all
 
@@ -176,7 +176,7 @@ def _ranked(result: Result) -> Result:
 
 def _with_notes(result: Result, notes: list[str]) -> Result:
     """Doubts about a beam's clock stand only for as long as it has no raw data."""
-    doubts = {summary.beam.name: printable(doubt_about(summary.beam) or "") for summary in result._beams}
+    doubts = {summary.beam.name: escape_controls(doubt_about(summary.beam) or "") for summary in result._beams}
     standing = [doubt for name, doubt in doubts.items() if doubt and name not in result.raw_files]
     kept = [warning for warning in result.warnings if warning not in doubts.values()]
-    return replace(result, warnings=tuple(dict.fromkeys([*kept, *standing, *map(printable, notes)])))
+    return replace(result, warnings=tuple(dict.fromkeys([*kept, *standing, *map(escape_controls, notes)])))

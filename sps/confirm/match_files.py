@@ -13,7 +13,7 @@ from sps.base.beam import Beam
 from sps.base.sky import separation
 from sps.base.spectra import Header, Spectra
 from sps.confirm.clock import clock_of
-from sps.errors import InputError, SpsWarning, printable
+from sps.errors import InputError, SpsWarning, escape_controls
 from sps.io.raw.dat import TimeSeries, open_dat
 from sps.io.raw.observation import _raw_below, _raw_in, join, open_file, stems_of
 from sps.physics import SECONDS_PER_DAY
@@ -218,4 +218,4 @@ def _without_copies(files: list[Spectra]) -> list[Spectra]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(printable(message), SpsWarning, stacklevel=3)
+    warnings.warn(escape_controls(message), SpsWarning, stacklevel=3)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sps.base.sky import Position
 from sps.base.tables import Table
-from sps.errors import InputError, printable
+from sps.errors import InputError, escape_controls
 from sps.io.files.delimited import column_names, find_header, read_rows
 from sps.io.files.text import read_text
 
@@ -161,7 +161,7 @@ class _Record:
         period, period_error, derivative = self._spin()
         ra, dec, position_error = self._position()
         return (
-            printable(self.values["name"].text),
+            escape_controls(self.values["name"].text),
             *(ra, dec, self._number("position_error", position_error)),
             *(dm, self._number("dm_error", dm_error)),
             *(period, self._number("period_error", period_error), derivative),

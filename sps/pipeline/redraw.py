@@ -10,7 +10,7 @@ import numpy as np
 from sps.base.result import Result
 from sps.base.survey import Survey
 from sps.confirm.check import check_raw
-from sps.errors import SpsError, printable
+from sps.errors import SpsError, escape_controls
 from sps.io.files.atomic import together
 from sps.io.results import store
 from sps.io.results.folder import locked, plots_in, write_tables
@@ -32,7 +32,9 @@ def redraw(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> Redr
     found, done = load(path), Redrawn()
     top = store.store_of(path).parent
     if unknown := sorted(set(ids) - set(found.candidates["id"].tolist())):
-        raise SpsError(printable(f"{top}: there is no candidate {unknown[0]} among its {len(found.candidates):,}"))
+        raise SpsError(
+            escape_controls(f"{top}: there is no candidate {unknown[0]} among its {len(found.candidates):,}")
+        )
     with locked(top):
         if isinstance(found, Survey):
             _redraw_survey(found, top, ids, options, done)

@@ -12,7 +12,7 @@ from sps.base.tables import Rejection, Table
 from sps.classify.cuts import apply_cuts
 from sps.group.pulse_table import measure_pulses
 from sps.io.catalogue import read_catalogue
-from sps.io.events.inputs import Source, read_source
+from sps.io.events.inputs import InputFiles, read_input
 from sps.io.events.sps2018 import read_verdicts
 from sps.io.results import store
 from sps.pipeline.api import finish_pointing
@@ -39,7 +39,7 @@ def _own_beams(database: Path) -> Iterator[BeamResult]:
 
 def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
     pulse_of, accepted = read_verdicts(str(database))
-    for given in read_source(Source(database.stem, (str(database.absolute()),)), settings):
+    for given in read_input(InputFiles(database.stem, (str(database.absolute()),)), settings):
         found = search_beam(given, replace(settings, classifier="none"))  # for its aligned events and its warnings
         events = found.events.table[["time", "dm"]].tolist()
         numbers, groups = np.unique(np.array([pulse_of[event] for event in events], int), return_inverse=True)

@@ -12,11 +12,11 @@ from sps.base.settings import Settings
 from sps.base.tables import ACCEPTED, PULSE, Mask, Rejection, Table, as_printed, columns_of, table_of, with_columns
 from sps.classify.clustered import NOMINAL_TRIALS
 from sps.confirm.clock import clock_of, reported
-from sps.errors import printable
+from sps.errors import escape_controls
 from sps.pipeline.running.checkpoint import Searched
 from sps.sift.beam_layout import simultaneous_sets
 from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.compare_beams import find_local
+from sps.sift.compare_beams import find_rfi
 
 _FEW_BEAMS = 3
 
@@ -30,7 +30,7 @@ def sift_beams(searched: Sequence[Searched], settings: Settings, folder: Path | 
     for members, layout in simultaneous_sets([beam.summary.beam for beam in searched]):
         chosen = [searched[index] for index in members]
         clustered = all(beam.summary.beam.clustered for beam in chosen)
-        local = find_local(
+        local = find_rfi(
             [accepted[index] for index in members],
             lambda place, chosen=chosen: chosen[place].open().events,  # type: ignore[misc]
             layout,
@@ -114,7 +114,7 @@ def _numbered(summaries: Sequence[BeamSummary]) -> tuple[BeamSummary, ...]:
 def _warnings(searched: Sequence[Searched]) -> tuple[str, ...]:
     """What many beams say alike is said once."""
     counts = Counter(note for beam in searched for note in beam.notes)
-    return tuple(printable(note) + (f" ({count} beams)" if count > 1 else "") for note, count in counts.items())
+    return tuple(escape_controls(note) + (f" ({count} beams)" if count > 1 else "") for note, count in counts.items())
 
 
 def _split_trials(searched: Sequence[Searched]) -> tuple[str, ...]:

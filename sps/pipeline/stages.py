@@ -11,7 +11,7 @@ from sps.base.settings import DEFAULTS, Settings
 from sps.base.sky import Position
 from sps.base.tables import Table
 from sps.classify import clustered
-from sps.classify.classifier import feature_row_type, judge
+from sps.classify.classifier import classify_with_features, feature_row_type
 from sps.group.align import arrange
 from sps.group.friends import group_events
 from sps.group.pulse_table import measure_pulses
@@ -28,7 +28,7 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     if beam.inf.band is None and len(events.table):
         notes.append("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI")
     groups = group_events(events, settings)
-    pulses, features = judge(events, measure_pulses(events, groups), settings)
+    pulses, features = classify_with_features(events, measure_pulses(events, groups), settings)
     return BeamResult(beam, events, groups, pulses, features, (*given.notes, *notes))
 
 
@@ -37,7 +37,7 @@ def _search_rows(beam: Beam, rows: Table, settings: Settings, notes: tuple[str, 
     if beam.inf.band is None and len(events.table):
         notes += (clustered.NO_BAND,)
     groups = clustered.group_rows(events)
-    pulses = clustered.judge_rows(measure_pulses(events, groups), beam.inf.band, settings)
+    pulses = clustered.classify_rows(measure_pulses(events, groups), beam.inf.band, settings)
     return BeamResult(beam, events, groups, pulses, np.zeros(0, feature_row_type()), notes)
 
 

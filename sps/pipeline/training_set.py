@@ -11,7 +11,7 @@ from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.features import PAPER_FEATURES, shape_names
-from sps.errors import SpsWarning, printable
+from sps.errors import SpsWarning, escape_controls
 from sps.io.results.loading import load
 from sps.io.results.store import STORE_NAME
 from sps.pipeline.api import search
@@ -28,7 +28,7 @@ _CUTOUTS_PER_TASK = 10
 
 
 @dataclass(frozen=True)
-class Sources:
+class ExampleInputs:
     labels: Sequence[tuple[str, str]] = ()  # a result, and a CSV
     pulsars: Sequence[tuple[str, float, float]] = ()  # beams, DM, period
     rfi: Sequence[str] = ()
@@ -44,7 +44,9 @@ class Sources:
         return ours if set(ours) <= set(names) else names
 
 
-def collect(sources: Sources, names: Sequence[str], settings: Settings, seed: int) -> Iterator[tuple[str, Examples]]:
+def collect(
+    sources: ExampleInputs, names: Sequence[str], settings: Settings, seed: int
+) -> Iterator[tuple[str, Examples]]:
     """Each source's examples, with a few words on where they are from."""
     for folder, path in sources.labels:
         parts = [labelled_examples(names, *each) for each in read_labels(path, _loaded(folder, settings))]
@@ -70,7 +72,7 @@ def _loaded(path: str, settings: Settings) -> Result | Survey:
     found = load(path)
     if (preset := found.settings.preset) != settings.preset:
         advice = f"{path} was searched with --preset {preset}, which groups pulses otherwise: give that here too"
-        warnings.warn(printable(advice), SpsWarning, stacklevel=2)
+        warnings.warn(escape_controls(advice), SpsWarning, stacklevel=2)
     return found
 
 

@@ -11,7 +11,7 @@ from sps.base.result import Result
 from sps.base.tables import as_printed
 from sps.classify.features import PAPER_FEATURES, feature_matrix
 from sps.confirm.check import open_beam
-from sps.errors import InputError, SpsError, SpsWarning, printable
+from sps.errors import InputError, SpsError, SpsWarning, escape_controls
 from sps.io.files.arff import write_arff
 from sps.io.raw.observation import Observation
 from sps.io.raw.packing import opened
@@ -81,5 +81,5 @@ def _open_or_warn(result: Result, name: str) -> Observation | None:
     try:
         return open_beam(result, name)
     except InputError as error:
-        warnings.warn(printable(str(error)), SpsWarning, stacklevel=4)
+        warnings.warn(escape_controls(str(error)), SpsWarning, stacklevel=4)
         return None

@@ -24,7 +24,7 @@ _COLUMNS = 4
 
 
 @dataclass(frozen=True)
-class Survey:
+class Overview:
     """What the overview shows. Its size does not grow with the number of pulses."""
 
     summary: str
@@ -36,7 +36,7 @@ class Survey:
     named: Table  # CANDIDATE rows
 
 
-def survey_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Survey:
+def overview_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Overview:
     """`chunks` yields all the PULSE rows, a few at a time."""
     ends = np.array([[(chunk[name].min(), chunk[name].max()) for name in ("time", "dm")] for chunk in chunks()])
     (first, low), (last, high) = (ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)) if len(ends) else ((0, 0), (1, 1))
@@ -53,7 +53,7 @@ def survey_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Survey:
     marked = np.concatenate([rows[thinned(x[rows], y[rows], (50, 160), pulses["snr"][rows])] for rows in parts])
     beams = shown(names[0], 40) if len(names) == 1 else f"{len(names):,} beams"
     found = f"{len(pulses):,} of {counted(int(counts.sum()), 'pulse')} kept"
-    return Survey(
+    return Overview(
         summary=f"{beams}: {found}, {counted(len(result.candidates), 'candidate')}",
         times=times,
         scale=scale,
@@ -64,40 +64,40 @@ def survey_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Survey:
     )
 
 
-def pages(survey: Survey, _warn: object = None) -> Iterator[Figure]:
-    reasons = [reason for reason in Rejection if reason and survey.counts[reason].any()]
+def pages(overview: Overview, _warn: object = None) -> Iterator[Figure]:
+    reasons = [reason for reason in Rejection if reason and overview.counts[reason].any()]
     n_rows = -(-len(reasons) // _COLUMNS)
     heights = [3.9, 1.85 * n_rows] if reasons else [3.9]
     figure = new_figure(sum(heights) + 0.55, 0.5, 0.05)
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    heading(figure, "Overview", survey.summary)
-    _draw_kept(figure, grid[0], survey)
+    heading(figure, "Overview", overview.summary)
+    _draw_kept(figure, grid[0], overview)
     if reasons:
         n_columns = -(-len(reasons) // n_rows)
         places = grid[1].subgridspec(n_rows, n_columns)
         for index, reason in enumerate(reasons):
-            _draw_reason(figure, places[index], reason, survey, index % n_columns == 0)
+            _draw_reason(figure, places[index], reason, overview, index % n_columns == 0)
     yield figure
 
 
-def _draw_kept(figure: Figure, place: SubplotSpec, survey: Survey) -> None:
+def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
     grid = place.subgridspec(1, 2, width_ratios=[9, 1])
     axes = new_panel(figure, grid[0], "kept", "All pulses", "Time (s)", DM_LABEL, ticks=10)
-    _density(axes, survey, survey.counts[1:].sum(axis=0), "Greys", (0.25, 0.62))
-    pulses = survey.marked
+    _density(axes, overview, overview.counts[1:].sum(axis=0), "Greys", (0.25, 0.62))
+    pulses = overview.marked
     areas, owned = marker_areas(pulses["snr"], 110), pulses["candidate"] != NO_CANDIDATE
     for rows, face, edge, name in ((~owned, "none", BLUE, "kept"), (owned, (RED, 0.35), RED, "candidates")):
         axes.scatter(pulses["time"][rows], pulses["dm"][rows], areas[rows], fc=face, ec=edge, lw=0.8, gid=name)
-    _name_candidates(axes, survey)
+    _name_candidates(axes, overview)
     key(axes, [("● in a candidate", RED), ("○ kept", BLUE), ("■ rejected", MUTED)])
-    if not survey.counts.any():
+    if not overview.counts.any():
         axes.text(0.5, 0.5, "No events", transform=axes.transAxes, **font(12, MUTED, ha="center", va="center"))
 
     axes = new_panel(figure, grid[1], "counts", "Kept", "Number", "")
-    survey.scale.apply_to(axes)
-    edges = survey.scale.dm_at(np.linspace(0, 1, _FINE[0] // 2 + 1))
+    overview.scale.apply_to(axes)
+    edges = overview.scale.dm_at(np.linspace(0, 1, _FINE[0] // 2 + 1))
     kept, in_candidates = (
-        counts.reshape(-1, 2).sum(axis=1) for counts in (survey.counts[0].sum(axis=1), survey.owned_counts)
+        counts.reshape(-1, 2).sum(axis=1) for counts in (overview.counts[0].sum(axis=1), overview.owned_counts)
     )
     for counts, color in ((kept, BLUE), (in_candidates, RED)):
         axes.stairs(counts, edges, orientation="horizontal", fill=True, color=color, lw=0)
@@ -105,12 +105,12 @@ def _draw_kept(figure: Figure, place: SubplotSpec, survey: Survey) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10], integer=True))
 
 
-def _name_candidates(axes: Axes, survey: Survey) -> None:
+def _name_candidates(axes: Axes, overview: Overview) -> None:
     """Each beside its brightest pulse, unless a better one's name is there already."""
     taken: list[tuple[float, float]] = []
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": RED, "lw": 0.5, "alpha": 0.9}
-    for candidate in survey.named:
-        x, y = float(share(candidate["time"], survey.times)), float(survey.scale.place(candidate["dm"]))
+    for candidate in overview.named:
+        x, y = float(share(candidate["time"], overview.times)), float(overview.scale.place(candidate["dm"]))
         if all(abs(x - other_x) > 0.025 or abs(y - other_y) > 0.05 for other_x, other_y in taken):
             taken.append((x, y))
             offset = (0, -13 if y > 0.9 else 13)
@@ -119,18 +119,18 @@ def _name_candidates(axes: Axes, survey: Survey) -> None:
             axes.annotate(str(candidate["id"]), where, offset, textcoords="offset points", **style)
 
 
-def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, survey: Survey, first: bool) -> None:
-    counts = survey.counts[reason]
+def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, overview: Overview, first: bool) -> None:
+    counts = overview.counts[reason]
     title = f"{counts.sum():,}: {reason.label}"
     axes = new_panel(figure, place, reason.name.lower(), title, "Time (s)", DM_LABEL if first else "", ticks=4)
     axes.set_title(title, loc="left", y=1.0, pad=5, **font(SMALL))
     coarse = counts.reshape(_FINE[0] // _COARSE[0], _COARSE[0], -1, _COARSE[1]).sum(axis=(1, 3))
-    _density(axes, survey, coarse, "Purples", (0.5, 1.0))
-    if survey.scale.knee:
+    _density(axes, overview, coarse, "Purples", (0.5, 1.0))
+    if overview.scale.knee:
         axes.set_yticks([tick for tick in axes.get_yticks() if f"{tick:g}".strip("0.") == "1"])
 
 
-def _density(axes: Axes, survey: Survey, counts: Table, colours: str, shades: tuple[float, float]) -> None:
+def _density(axes: Axes, overview: Overview, counts: Table, colours: str, shades: tuple[float, float]) -> None:
     """The emptiest cell with any pulse is still visible, and the shade deepens with the logarithm of their number."""
     fewest = int(counts[counts > 0].min()) if counts.any() else 1
     image = axes.imshow(
@@ -144,5 +144,5 @@ def _density(axes: Axes, survey: Survey, counts: Table, colours: str, shades: tu
         transform=axes.transAxes,
     )
     image.set_in_layout(False)
-    survey.scale.apply_to(axes)
-    axes.set_xlim(survey.times)
+    overview.scale.apply_to(axes)
+    axes.set_xlim(overview.times)

@@ -11,7 +11,7 @@ from typing import Any
 
 from sps._version import __version__
 from sps.base.result import Result
-from sps.errors import printable
+from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
 
 PAGE_NAME = "index.html"
@@ -20,7 +20,7 @@ _SCRIPTS = ("page_labels.js", "page_table.js", "page.js")
 
 def write_page(result: Result, folder: Path) -> None:
     """Write the review page, with whichever plots are in the folder by now."""
-    name = printable(folder.resolve().name)
+    name = escape_controls(folder.resolve().name)
     data = json.dumps(_describe(result, folder) | {"result": name}, separators=(",", ":"), allow_nan=False)
     page = Template(_part("page.html")).substitute(
         name=html.escape(name),

@@ -16,7 +16,7 @@ from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.tables import Table
 from sps.confirm.check import collected_warnings
-from sps.errors import SpsError, cause_of, printable
+from sps.errors import SpsError, cause_of, escape_controls
 from sps.io.results.folder import PLOTS_NAME, plots_in
 from sps.io.results.store import pulse_chunks
 from sps.report.page import PAGE_NAME
@@ -59,7 +59,7 @@ def remove_plots(paths: list[Path]) -> list[str]:
         try:
             path.unlink(missing_ok=True)
         except OSError as error:
-            notes.append(printable(f"{path}: is out of date, but cannot be removed: {cause_of(error)}"))
+            notes.append(escape_controls(f"{path}: is out of date, but cannot be removed: {cause_of(error)}"))
     return notes
 
 
@@ -77,7 +77,7 @@ def draw_plots(
     saved: list[Path] = []
     failures: list[str] = []
     with _forgiven("the overview", failures):
-        survey = overview.survey_of(result, partial(pulse_chunks, folder))
+        survey = overview.overview_of(result, partial(pulse_chunks, folder))
         tasks.append((partial(overview.pages, survey), plots / "overview", pdf))
     with collected_warnings() as notes, _forgiven("the sheets", failures):
         for each in subject.subjects_of(result, candidates, n_pages):
@@ -87,7 +87,9 @@ def draw_plots(
         for path, problems in run_all(_save, tasks, result.settings.jobs, "Drawing", executor):
             saved += [path] if path else []
             failures += problems
-    return saved, [note for note in dict.fromkeys(map(printable, notes + failures)) if note not in result.warnings]
+    return saved, [
+        note for note in dict.fromkeys(map(escape_controls, notes + failures)) if note not in result.warnings
+    ]
 
 
 def _save(drawing: Drawing, stem: Path, pdf: bool) -> tuple[Path | None, list[str]]:

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 from matplotlib.transforms import Bbox
 
 from sps._version import __version__
-from sps.errors import printable
+from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
 
 # Okabe and Ito's colours, which all kinds of colour vision tell apart.
@@ -62,7 +62,7 @@ def font(size: float = NORMAL, color: str = INK, **more: Any) -> dict[str, Any]:
 
 def shown(text: str, longest: int) -> str:
     """Text from a file: on one line, in glyphs that the font has, and cut in the middle if it is too long."""
-    text = "".join(char if ord(char) in _glyphs() else ascii(char)[1:-1] for char in printable(text))
+    text = "".join(char if ord(char) in _glyphs() else ascii(char)[1:-1] for char in escape_controls(text))
     head = (longest - 1) // 2
     return text if len(text) <= longest else f"{text[:head]}…{text[head + 1 - longest :]}"
 

@@ -8,7 +8,7 @@ from sps.base.result import Result
 from sps.base.settings import flag_of
 from sps.base.survey import Survey
 from sps.base.tables import Rejection, Table
-from sps.errors import printable
+from sps.errors import escape_controls
 
 _SHOWN = 10
 _REREAD_EVENTS = 5_000_000  # reading more again would delay the summary
@@ -50,7 +50,7 @@ def summarise(result: Result | Survey) -> str:
         lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
     else:
         lines += ["No candidates.", *_why_none(result, events)]
-    return "\n".join([*lines, "", printable(f"Results are in {result.folder}{_folders(result)}")])
+    return "\n".join([*lines, "", escape_controls(f"Results are in {result.folder}{_folders(result)}")])
 
 
 def _why_none(result: Result | Survey, n_events: int) -> list[str]:
@@ -69,7 +69,7 @@ def _why_none(result: Result | Survey, n_events: int) -> list[str]:
             pulse = pulses[pulses["snr"].argmax()]
             best = pulse["snr"]
             lines = [
-                printable(
+                escape_controls(
                     f"The brightest pulse removed has S/N {best:.1f} at DM {pulse['dm']:.2f} and {pulse['time']:.3f} s,"
                     f" in beam {name} ({Rejection(pulse['rejection']).label})."
                 )
@@ -100,4 +100,4 @@ def _table(candidates: Table) -> list[str]:
 
 
 def _cell(value: str | float, style: str) -> str:
-    return "" if isinstance(value, float) and math.isnan(value) else printable(format(value, style))
+    return "" if isinstance(value, float) and math.isnan(value) else escape_controls(format(value, style))

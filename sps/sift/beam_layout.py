@@ -64,7 +64,7 @@ def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> L
     names = [name for beam in beams if (name := lotaas.parse_name(beam.name))]
     if not names:
         return Layout.from_positions(positions, [beam.incoherent for beam in beams])
-    numbering = lotaas.layout_of(
+    numbering = lotaas.numbering_of(
         [name for name in all_names if name and name.observation == names[0].observation],
         in_confirmations=any("/confirmations/" in path for beam in beams for path in beam.files),
     )

@@ -11,7 +11,7 @@ from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import PULSE, Floats, Mask, Rejection, Table
 from sps.errors import SpsError
 from sps.sift.beam_layout import Layout
-from sps.sift.compare_clustered import revise_local
+from sps.sift.compare_clustered import revise_rfi
 from sps.workers import in_threads
 
 _BATCH = 50_000  # pulses, which bounds the table of their S/N in every beam
@@ -36,12 +36,12 @@ def compare_beams(
     copies = [table.copy() for table in pulses]
     rows = [np.flatnonzero(table["rejection"] == Rejection.ACCEPTED) for table in pulses]
     kept = [table[chosen] for table, chosen in zip(pulses, rows, strict=True)]
-    for table, chosen, local in zip(copies, rows, find_local(kept, events.__getitem__, layout, settings), strict=True):
+    for table, chosen, local in zip(copies, rows, find_rfi(kept, events.__getitem__, layout, settings), strict=True):
         table["rejection"][chosen[local]] = Rejection.MANY_BEAMS
     return copies
 
 
-def find_local(
+def find_rfi(
     pulses: Sequence[Table],
     events_of: Callable[[int], Events],
     layout: Layout,
@@ -59,7 +59,7 @@ def find_local(
             seen = _seen(merged.take(batch), events_of, layout, settings)
             local[batch] = _is_local(merged["snr"][batch], home[batch], seen, layout, settings)
         if clustered and settings.auto:  # such lists are small enough to hold all at once
-            local = revise_local(local, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
+            local = revise_rfi(local, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
     return np.split(local, np.cumsum(sizes)[:-1]) if sizes else []
 
 

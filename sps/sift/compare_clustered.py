@@ -53,7 +53,7 @@ class _Rows:
         return np.asarray(rows[(self.dm[rows] * _DM_RATIO >= pulse["dm"]) & (self.dm[rows] <= _DM_RATIO * pulse["dm"])])
 
 
-def revise_local(
+def revise_rfi(
     local: Mask, pulses: Table, home: Table, beams: Sequence[Events], layout: Layout, settings: Settings
 ) -> Mask:
     """Add the pulses on whose DM distant beams disagree, and spare a bright source that fills the side lobes."""

@@ -12,7 +12,7 @@ from sps.physics import dispersion_delay
 from sps.simulate import tiles
 from sps.simulate.draws import Rng
 from sps.simulate.instrument import Instrument
-from sps.simulate.observe import Observation, count_bins, search_trials
+from sps.simulate.observe import Detections, count_bins, search_trials
 from sps.simulate.scene import Scene
 
 _TWO_BIT_STEPS = (-0.98, 0.0, 0.98)  # sigma; these lose the least signal
@@ -32,7 +32,7 @@ def record(scene: Scene, signal: Floats, rng: Rng) -> NDArray[np.uint8]:
     return levels
 
 
-def search_recording(scene: Scene, levels: NDArray[np.uint8]) -> Observation:
+def search_recording(scene: Scene, levels: NDArray[np.uint8]) -> Detections:
     """Dedisperse as PRESTO does, shifting each channel by whole samples, and search."""
     instrument, channels = scene.instrument, levels.astype(np.int16)
     lags = _lags(instrument, np.arange(instrument.n_channels, dtype=np.float64)) / instrument.sample_time

@@ -93,7 +93,7 @@ def _pulsar(scene: Scene, rng: Rng) -> Source:
     return Source("pulsar", _PULSAR_DM, _PERIOD, pulses)
 
 
-def _beams(duration: float) -> Iterator[tuple[Name, files.Header, float]]:
+def _beams(duration: float) -> Iterator[tuple[Name, files.BeamDescription, float]]:
     """Each beam, and its gain towards the pulsar relative to the best beam's."""
 
     def gain(offset: tuple[float, float]) -> float:
@@ -101,11 +101,15 @@ def _beams(duration: float) -> Iterator[tuple[Name, files.Header, float]]:
         return math.exp(-0.5 * (tiles.FWHM * distance / lotaas.BEAM_DIAMETER) ** 2)
 
     name = Name(_OBSERVATION, 0, lotaas.SURVEY.incoherent)
-    yield name, files.Header(str(name), duration, "LOFAR", _CENTRE, lotaas.INCOHERENT_DIAMETER), _INCOHERENT_GAIN
+    yield (
+        name,
+        files.BeamDescription(str(name), duration, "LOFAR", _CENTRE, lotaas.INCOHERENT_DIAMETER),
+        _INCOHERENT_GAIN,
+    )
     offsets = {beam: lotaas.grid_offset(beam - _GRID_BEAMS.start) for beam in _GRID_BEAMS}
     for beam, offset in offsets.items():
         name = Name(_OBSERVATION, 0, beam)
-        header = files.Header(str(name), duration, "LOFAR", _position(*offset), lotaas.BEAM_DIAMETER)
+        header = files.BeamDescription(str(name), duration, "LOFAR", _position(*offset), lotaas.BEAM_DIAMETER)
         yield name, header, gain(offset) / gain(offsets[_PULSAR_BEAM])
 
 

@@ -21,14 +21,14 @@ _NOISE_LEVEL = 256  # of a slice, in the 16-bit integers that are quickest to ad
 Dedisperser = Callable[[Floats, int], NDArray[np.float32]]
 
 
-class Observation(NamedTuple):
+class Detections(NamedTuple):
     """Events by trial and then by time, and for each trial the blocks that were rejected."""
 
     events: Table
     bad_blocks: list[NDArray[np.bool_]]
 
 
-def observe(scene: Scene, signal: Floats, rng: Rng, block_scatter: float | None = None) -> Observation:
+def observe(scene: Scene, signal: Floats, rng: Rng, block_scatter: float | None = None) -> Detections:
     """Search the tiles of `signal` in fresh noise. `block_scatter` is as for `search_series`."""
     instrument = scene.instrument
     noise = _noise(scene, rng)
@@ -49,7 +49,7 @@ def observe(scene: Scene, signal: Floats, rng: Rng, block_scatter: float | None 
 
 def search_trials(
     instrument: Instrument, duration: float, dedisperse: Dedisperser, block_scatter: float | None = None
-) -> Observation:
+) -> Detections:
     """Search the series that `dedisperse` makes of some DMs and their downsampling."""
     changes = np.flatnonzero(np.diff(instrument.downsampling) | np.diff(instrument.widest)) + 1
     tables = []
@@ -67,7 +67,7 @@ def search_trials(
             events["snr"], events["width"] = found.snr, found.width * sample_time
             tables.append(events[events["time"] < duration])
             bad_blocks.extend(found.bad_blocks)
-    return Observation(np.concatenate(tables), bad_blocks)
+    return Detections(np.concatenate(tables), bad_blocks)
 
 
 def count_bins(duration: float, sample_time: float) -> int:

@@ -27,7 +27,7 @@ _SHARES = np.diff(_QUANTILES) / np.ptp(_QUANTILES)
 _MATCHED_WIDTHS = np.unique(np.geomspace(1, 2000, 40).round().astype(np.int64))
 
 
-class Match(NamedTuple):
+class BestBoxcar(NamedTuple):
     """The centre and width of the boxcar that fits a signal best, and the S/N in the best of those searched."""
 
     time: float
@@ -96,7 +96,7 @@ def dedispersed(tiles: Floats, dm: float, start: float, sample_time: float, n_bi
     return np.asarray(series[0], np.float64)
 
 
-def match(tiles: Floats, dm: float, sample_time: float, widest: int) -> Match:
+def match(tiles: Floats, dm: float, sample_time: float, widest: int) -> BestBoxcar:
     """Search the tiles alone, at one DM."""
     starts = tiles[:, TIMES] - dm * tiles[:, LAGS]
     bright = tiles[:, FLUENCE] > 0
@@ -111,4 +111,4 @@ def match(tiles: Floats, dm: float, sample_time: float, widest: int) -> Match:
 
     _, at, width = max(best(width) for width in _MATCHED_WIDTHS.tolist() if width <= n_bins)
     snr = max(best(width)[0] for width in WIDTHS.tolist() if width <= min(widest, 2 * n_bins))
-    return Match(start + (at + width / 2) * sample_time, width * sample_time, float(snr))
+    return BestBoxcar(start + (at + width / 2) * sample_time, width * sample_time, float(snr))

@@ -12,7 +12,7 @@ from sps.detect.boxcar import BLOCK
 from sps.physics import Band
 from sps.simulate.instrument import Instrument
 from sps.simulate.interference import Interference
-from sps.simulate.observe import Observation
+from sps.simulate.observe import Detections
 from sps.simulate.scene import Scene
 from sps.simulate.signals import Pulse, Trait
 
@@ -55,7 +55,7 @@ class Cutout:
         return self.instrument.band
 
 
-def label(scene: Scene, seen: Observation, pulses: Sequence[Pulse], interference: Sequence[Interference]) -> Cutout:
+def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference: Sequence[Interference]) -> Cutout:
     instrument, events = scene.instrument, seen.events
     dms, widths = np.ascontiguousarray(events["dm"]), events["width"].astype(np.float64)
     bins = instrument.sample_times[instrument.dms.searchsorted(dms)]

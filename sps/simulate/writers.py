@@ -21,7 +21,7 @@ _SIGPROC_LOFAR = 11
 _FIELD = Position(75.0, 48.0)
 
 
-class Header(NamedTuple):
+class BeamDescription(NamedTuple):
     """What is said of a beam besides its instrument. The epoch is topocentric, as the events are."""
 
     name: str
@@ -44,7 +44,7 @@ def singlepulse_text(events: Table, instrument: Instrument, with_sampling: bool 
     return "\n".join([head, *(row % values for values in rows), ""])
 
 
-def inf_text(header: Header, instrument: Instrument) -> str:
+def inf_text(header: BeamDescription, instrument: Instrument) -> str:
     ra, dec = header.position.sexagesimal(4)
     entries = {
         "Data file name without suffix": header.name,
@@ -72,7 +72,7 @@ def inf_text(header: Header, instrument: Instrument) -> str:
     return "\n".join([*lines, " Any additional notes:", "    Simulated data.", "", ""])
 
 
-def filterbank_bytes(header: Header, instrument: Instrument, levels: NDArray[np.uint8]) -> bytes:
+def filterbank_bytes(header: BeamDescription, instrument: Instrument, levels: NDArray[np.uint8]) -> bytes:
     """A 2-bit LOFAR filterbank of `levels`, 0 to 3, by channel (top first) and then by time."""
     ra, dec = (float(angle.replace(":", "")) for angle in header.position.sexagesimal(4))
     entries: dict[str, str | int | float] = {
@@ -117,7 +117,12 @@ def truth_bytes(truth: Mapping[str, Any]) -> bytes:
 
 
 def write_beam(
-    folder: Path, header: Header, instrument: Instrument, events: Table, truth: Mapping[str, Any], compress: bool
+    folder: Path,
+    header: BeamDescription,
+    instrument: Instrument,
+    events: Table,
+    truth: Mapping[str, Any],
+    compress: bool,
 ) -> None:
     plain, zipped = folder / f"{header.name}.singlepulse", folder / f"{header.name}.singlepulse.gz"
     text = singlepulse_text(events, instrument).encode()

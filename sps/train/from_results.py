@@ -8,7 +8,7 @@ import numpy as np
 
 from sps.base.result import BeamResult, Result
 from sps.base.tables import Floats, Mask, Rejection, Table
-from sps.errors import SpsError, SpsWarning, printable
+from sps.errors import SpsError, SpsWarning, escape_controls
 from sps.simulate import Instrument
 from sps.train.examples import Examples
 
@@ -64,7 +64,7 @@ def instrument_of(result: Result) -> Instrument:
     events, band = found.events, found.beam.inf.band
     if band is None or len(events.trials) < 2:
         raise SpsError(
-            printable(f"{found.beam.name}: to simulate its pulses takes events and a band: give --band LO HI")
+            escape_controls(f"{found.beam.name}: to simulate its pulses takes events and a band: give --band LO HI")
         )
     sample_times = np.nan_to_num(events.trials["sample_time"], nan=events.table["width"].min())
     plateaus, plateau = np.unique(np.round(np.log2(sample_times), 1), return_inverse=True)
@@ -90,7 +90,9 @@ def _measurable(result: Result) -> Iterator[tuple[BeamResult, Table]]:
 def _with_curves(result: Result, name: str) -> BeamResult:
     found = result.read_beam(name)
     if found.beam.clustered:
-        raise SpsError(printable(f"beam {name}: its rows came already clustered, so they have no shape to learn from"))
+        raise SpsError(
+            escape_controls(f"beam {name}: its rows came already clustered, so they have no shape to learn from")
+        )
     return found
 
 
@@ -121,7 +123,7 @@ def _warn_of(candidates: Table, what: str, advice: str) -> None:
     if len(candidates):
         named = ", ".join(f"DM {dm:.1f} in {beam}" for dm, beam in candidates[["dm", "beam"]][:_MOST_NAMED].tolist())
         more = ", ..." * (len(candidates) > _MOST_NAMED)
-        warnings.warn(printable(f"candidates {what} ({named}{more}): {advice}"), SpsWarning, stacklevel=2)
+        warnings.warn(escape_controls(f"candidates {what} ({named}{more}): {advice}"), SpsWarning, stacklevel=2)
 
 
 def _distance(pulses: Table, dm: float) -> Floats:

@@ -25,9 +25,9 @@ def start_workers(jobs: int | None, n_tasks: int, executor: Any = None) -> "clos
     """Leaving the block stops whatever is still running. `executor` may be a Dask client."""
     jobs = jobs or usable_cores()
     if executor is not None:
-        from sps.workers.cluster import Borrowed
+        from sps.workers.cluster import ExecutorWorkers
 
-        return closing(Borrowed(executor, jobs))
+        return closing(ExecutorWorkers(executor, jobs))
     if min(jobs, n_tasks) <= 1 or inside_task.get() or multiprocessing.current_process().daemon:
         return closing(Inline())
     from sps.workers.local import Processes

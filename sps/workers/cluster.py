@@ -10,7 +10,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from sps._version import __version__
-from sps.errors import SpsError, cause_of, printable
+from sps.errors import SpsError, cause_of, escape_controls
 from sps.workers.malloc import keep_freed_memory
 from sps.workers.protocol import Lost, Task, run_as_task
 
@@ -29,14 +29,16 @@ def connect(address: str) -> Iterator[Any]:
         where: dict[str, Any] = {"scheduler_file" if os.path.isfile(address) else "address": address}  # noqa: PTH113
         client = Client(**where, set_as_default=False)
     except (OSError, ValueError, TypeError, KeyError) as error:
-        raise SpsError(printable(f"--scheduler {address}: no Dask scheduler answers: {cause_of(error)}")) from None
+        raise SpsError(
+            escape_controls(f"--scheduler {address}: no Dask scheduler answers: {cause_of(error)}")
+        ) from None
     with _quiet(logging.getLogger("distributed.client")), client:
         if not client.nthreads():
             print("sps: the scheduler has no workers yet; waiting for them", file=sys.stderr)
         yield client
 
 
-class Borrowed:
+class ExecutorWorkers:
     """Dask itself gives a dead worker's tasks to the others."""
 
     def __init__(self, executor: Any, jobs: int) -> None:
@@ -47,7 +49,7 @@ class Borrowed:
         self._backlog = 0
 
     @property
-    def hungry(self) -> bool:
+    def has_capacity(self) -> bool:
         if len(self._tags) < self._backlog or not self._backlog:  # the cluster may have changed size since
             threads = sum(self._ask(self._executor.nthreads).values()) if self._is_dask else self._jobs
             self._backlog = max(_BACKLOG_PER_THREAD * threads, _SMALLEST_BACKLOG * self._is_dask)

@@ -35,7 +35,7 @@ class Processes:
         self._busy: dict[Connection, Task] = {}
 
     @property
-    def hungry(self) -> bool:
+    def has_capacity(self) -> bool:
         return len(self._waiting) < self._jobs
 
     def submit(self, task: Task) -> None:

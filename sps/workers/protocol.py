@@ -25,7 +25,7 @@ class Lost:
 
 class Workers(Protocol):
     @property
-    def hungry(self) -> bool:
+    def has_capacity(self) -> bool:
         """Whether some would soon be idle without more tasks."""
 
     def submit(self, task: Task) -> None: ...
@@ -43,7 +43,7 @@ class Inline:
         self._waiting: deque[Task] = deque()
 
     @property
-    def hungry(self) -> bool:
+    def has_capacity(self) -> bool:
         return not self._waiting
 
     def submit(self, task: Task) -> None:

@@ -104,7 +104,7 @@ class Discovery:
             self.files[path] = searcher
             if searcher == _TARBALL and "singlepulse" not in names.last_part(path).lower():
                 self.optional.add(path)
-        elif names.is_sealed(path):
+        elif names.is_unsupported_archive(path):
             self.warnings.append(f"{path}: passed over: {UNPACK}")
         return searcher is not None
 

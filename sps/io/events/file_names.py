@@ -20,7 +20,7 @@ _SEARCHERS = {
     "trigger": "AMBER",
 }
 _EVENTS = re.compile(rf"\.({'|'.join(_SEARCHERS)})(?:\.log)?" + _PACKED, re.IGNORECASE | re.ASCII)
-_SEALED = re.compile(rf"[._](?:{'|'.join(_SEARCHERS)})\b[^/]*\.(?:zip|zst|lz4|7z|rar|z)$", re.IGNORECASE)
+_UNSUPPORTED_ARCHIVE = re.compile(rf"[._](?:{'|'.join(_SEARCHERS)})\b[^/]*\.(?:zip|zst|lz4|7z|rar|z)$", re.IGNORECASE)
 _INF = re.compile(r"\.inf" + _PACKED, re.IGNORECASE)
 _OTHER = re.compile(
     r"\.(?:dat|fft|fil|fits|sf|ar|pfd|bestprof|mask|stats|rfi|bytemask|ps|eps|pdf|png|jpe?g|svg|html|json|toml|md"
@@ -57,9 +57,9 @@ def is_tarball(path: str) -> bool:
     return bool(_TARBALL.search(path))
 
 
-def is_sealed(path: str) -> bool:
+def is_unsupported_archive(path: str) -> bool:
     """Events, by their name, but packed in a way that we cannot open."""
-    return bool(_SEALED.search(path))
+    return bool(_UNSUPPORTED_ARCHIVE.search(path))
 
 
 def is_inf(path: str) -> bool:

@@ -11,10 +11,10 @@ from sps.base import lotaas
 from sps.base.beam import BeamInput, Inf
 from sps.base.settings import Settings
 from sps.base.tables import PLAN
-from sps.errors import InputError, SpsError, printable
+from sps.errors import InputError, SpsError, escape_controls
 from sps.io.events import file_names as names
 from sps.io.events.discovery import Discovery
-from sps.io.events.reader import Reading
+from sps.io.events.reader import BeamReader
 from sps.io.events.sps2018 import MAGIC as HDF5
 from sps.io.files.stream import open_stream
 from sps.io.inf import read_inf
@@ -24,7 +24,7 @@ _POOLED = ("Heimdall", "MeerTRAP", "TransientX", "AMBER")  # their beams and poi
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFiles:
     """Files that are read together: one beam's, or a tarball or table of many beams."""
 
     name: str  # a guess, for messages and for order: the files may name their beams otherwise
@@ -34,7 +34,7 @@ class Source:
     crowded: bool = False  # the run has other sources, whose beams may have the same names
 
 
-def find_sources(inputs: Iterable[str | os.PathLike[str]]) -> tuple[list[Source], list[str]]:
+def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> tuple[list[InputFiles], list[str]]:
     """The sources among files, folders, tarballs and globs, in natural order, and any warnings."""
     found = Discovery()
     given = [os.fspath(item) for item in inputs]
@@ -49,18 +49,18 @@ def find_sources(inputs: Iterable[str | os.PathLike[str]]) -> tuple[list[Source]
         meant = len(groups) == len(found.given_infs) == 1
         inf = min(found.given_infs) if meant else found.inf_of(group.paths)
         paths = (*group.paths, inf) if inf else tuple(group.paths)
-        sources.append(Source(group.name, paths, inf, found.optional.issuperset(group.paths)))
+        sources.append(InputFiles(group.name, paths, inf, found.optional.issuperset(group.paths)))
     for files in pools.values():
         name = names.split_name(files[0] if len(files) == 1 else os.path.commonpath(files)).base
-        sources.append(Source(name, tuple(files)))
+        sources.append(InputFiles(name, tuple(files)))
     if not sources:
         where = ", ".join(given[:3]) + (", ..." if len(given) > 3 else "")
-        raise SpsError(printable(f"no events in {where}: {found.why_none()}") if given else "no input was given")
+        raise SpsError(escape_controls(f"no events in {where}: {found.why_none()}") if given else "no input was given")
     sources.sort(key=lambda source: names.natural_key(source.name))
-    return [replace(source, crowded=len(sources) > 1) for source in sources], list(map(printable, found.warnings))
+    return [replace(source, crowded=len(sources) > 1) for source in sources], list(map(escape_controls, found.warnings))
 
 
-def read_source(source: Source, settings: Settings) -> Iterator[BeamInput]:
+def read_input(source: InputFiles, settings: Settings) -> Iterator[BeamInput]:
     """Every beam that can be read. If some cannot, an InputError follows the last of the others."""
 
     @cache
@@ -75,7 +75,7 @@ def read_source(source: Source, settings: Settings) -> Iterator[BeamInput]:
         return common_band(settings.raw)
 
     failures: list[InputError] = []
-    reading = Reading(failures, outer_inf, override=settings.inf is not None)
+    reading = BeamReader(failures, outer_inf, override=settings.inf is not None)
     seen: set[tuple[str, str]] = set()
     for found in _beams(source, reading):
         if settings.raw and not (found.beam.inf.band or settings.band) and (band := raw_band()):
@@ -86,7 +86,7 @@ def read_source(source: Source, settings: Settings) -> Iterator[BeamInput]:
         if (found.beam.pointing, name) in seen:
             notes += (f"{name} is in {source.paths[0]} more than once, so its pulses may count twice",)
         seen.add((found.beam.pointing, name))
-        yield found._replace(beam=replace(found.beam, name=name), notes=tuple(map(printable, notes)))
+        yield found._replace(beam=replace(found.beam, name=name), notes=tuple(map(escape_controls, notes)))
     if failures:
         more = f" (and {len(failures) - 1} more files cannot be read)" if len(failures) > 1 else ""
         raise InputError(failures[0].path, failures[0].cause + more, failures[0].line)
@@ -94,7 +94,7 @@ def read_source(source: Source, settings: Settings) -> Iterator[BeamInput]:
         raise InputError(source.paths[0], "holds no events in any format that sps knows")
 
 
-def _beams(source: Source, reading: Reading) -> Iterator[BeamInput]:
+def _beams(source: InputFiles, reading: BeamReader) -> Iterator[BeamInput]:
     for path in source.paths[: -1 if source.inf else None]:
         try:
             with open_stream(path) as stream:
@@ -120,7 +120,7 @@ def _stored_beams(path: str) -> Iterator[BeamInput] | None:
     )
 
 
-def _distinct_name(source: Source, found: BeamInput) -> str:
+def _distinct_name(source: InputFiles, found: BeamInput) -> str:
     """A name that no other source of the run can give: the source's own, or the beam's behind it."""
     name, base = found.beam.name, names.last_part(source.name)
     if name == base:

@@ -28,7 +28,7 @@ def is_passed_over(path: str) -> bool:
     return name in _RESULT_FILES or (name.startswith(("truth", "labels")) and not names.searcher_of(name))
 
 
-class Reading:
+class BeamReader:
     """Takes files one by one, then joins them into beams. A file that fails costs only its own beam."""
 
     def __init__(self, failures: list[InputError], inf: Callable[[], Inf | None], override: bool) -> None:
@@ -82,7 +82,7 @@ class Reading:
             if self._finder.offer(member.name):
                 self._infs[member.name] = member.decompressed().read_all(MAX_SMALL_FILE)
         elif names.is_tarball(member.name) and lotaas.parse_name(names.last_part(member.name)):
-            inner = Reading(self.failures, self._outer_inf, self._override)
+            inner = BeamReader(self.failures, self._outer_inf, self._override)
             yield from inner.take(member.decompressed(), expected=False)
             yield from inner.beams()
         else:

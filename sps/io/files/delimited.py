@@ -117,13 +117,13 @@ def column_names(headings: Sequence[str], columns: Aliases) -> list[str]:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Write cells that are already text. Pass any text that came from a user through `inert` first."""
+    """Write cells that are already text. Pass any text that came from a user through `escape_formula` first."""
     with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header)
         writer.writerows(rows)
 
 
-def inert(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Keep a spreadsheet from running text as a formula. `Row.text` undoes this."""
     return "'" + text if text.startswith(_FORMULA_STARTS) else text

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sps.base.tables import NO_CANDIDATE, Table
-from sps.io.files.delimited import inert, write_csv
+from sps.io.files.delimited import escape_formula, write_csv
 
 _FORMATS = {"mjd": ".10f", "time": ".6f", "aligned": ".6f", "raw_time": ".6f", "period": ".10g", "score": ".4g"}
 _ROWS_AT_ONCE = 50_000
@@ -26,7 +26,7 @@ def write_table(path: Path, dtype: np.dtype[Any], tables: Iterable[Table]) -> No
 def _cells(name: str, column: Table) -> list[str]:
     values = column.tolist()
     if column.dtype.kind == "U":
-        return [inert(value) for value in values]
+        return [escape_formula(value) for value in values]
     if column.dtype.kind == "f":
         style = _FORMATS.get(name, ".7g")
         return ["" if math.isnan(value) else format(value, style) for value in values]

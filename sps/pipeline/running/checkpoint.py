@@ -17,7 +17,7 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary
 from sps.base.tables import Rejection, Table, copied
-from sps.errors import SpsError, cause_of, printable
+from sps.errors import SpsError, cause_of, escape_controls
 from sps.io.results.hdf5_types import beam_details, beam_from
 
 _WORD = 8  # bytes
@@ -57,7 +57,7 @@ class Searched:
                     data = os.pread(file.fileno(), stop - start, start)
             return [np.frombuffer(data, _type_from(kind), length, offset - start) for kind, length, offset in extents]
         except (OSError, ValueError) as error:
-            raise SpsError(printable(f"{self.path}: cannot be read back: {cause_of(error)}")) from None
+            raise SpsError(escape_controls(f"{self.path}: cannot be read back: {cause_of(error)}")) from None
 
 
 @dataclass

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sps._version import __version__
 from sps.base.settings import OPTIONS, Settings
-from sps.io.events.inputs import Source
+from sps.io.events.inputs import InputFiles
 from sps.io.files.atomic import replacing
 from sps.io.results.folder import DONE_NAME, RESULT_FILES
 from sps.pipeline.running.tasks import Work
@@ -26,7 +26,7 @@ def run_key(settings: Settings) -> str:
 
 def work_key(work: Work) -> str:
     """Events from memory are never taken to be the same again."""
-    return digest(work, _stamps(work.paths)) if isinstance(work, Source) else os.urandom(12).hex()
+    return digest(work, _stamps(work.paths)) if isinstance(work, InputFiles) else os.urandom(12).hex()
 
 
 def digest(*parts: object) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 from sps.base.pointing_names import folder_names, named_pointing, pointing_names
 from sps.base.result import Result
 from sps.base.settings import Settings
-from sps.errors import printable
+from sps.errors import escape_controls
 from sps.io.events.file_names import natural_key
 from sps.io.results.folder import claim
 from sps.io.results.store import stored_warnings
@@ -62,7 +62,7 @@ class _Job:
             spool.unlink(missing_ok=True)
         if isinstance(ending, Lost):
             name = self.pointing.name
-            return Ending(name, None, [*self.outcome().failures, printable(f"{name}: {ending}")])
+            return Ending(name, None, [*self.outcome().failures, escape_controls(f"{name}: {ending}")])
         return ending
 
 
@@ -103,7 +103,7 @@ class Schedule:
         n_tasks = sum(len(pointing.work) + 1 for pointing in pointings)
         with self._workers(n_tasks) as workers, progress(f"Searching {len(pointings):,} pointings", n_tasks) as advance:
             while len(endings) < len(pointings):
-                if waiting and workers.hungry:
+                if waiting and workers.has_capacity:
                     pointing, folder = waiting.popleft()
                     job = self._job(pointing, top / folder)
                     if is_done(job.folder, job.key):
@@ -151,8 +151,8 @@ def _finish(finish: Finish, name: str, outcome: Outcome, settings: Settings, fol
         late = result.warnings[len(stored_warnings(folder)) :]
         if not outcome.failures and not late:
             mark_done(folder, key)
-    return Ending(name, folder, notes=tuple(printable(f"{name}: {note}") for note in late))
+    return Ending(name, folder, notes=tuple(escape_controls(f"{name}: {note}") for note in late))
 
 
 def _checked(outcome: Outcome | Lost, work: Work) -> Outcome:
-    return Outcome([], [printable(f"{work.name}: {outcome}")]) if isinstance(outcome, Lost) else outcome
+    return Outcome([], [escape_controls(f"{work.name}: {outcome}")]) if isinstance(outcome, Lost) else outcome

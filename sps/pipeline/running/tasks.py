@@ -13,8 +13,8 @@ from sps.base.beam import Beam, BeamInput
 from sps.base.events import as_event_table
 from sps.base.settings import Settings
 from sps.base.tables import EVENT, Table
-from sps.errors import InputError, SpsError, printable
-from sps.io.events.inputs import Source, find_sources, read_source
+from sps.errors import InputError, SpsError, escape_controls
+from sps.io.events.inputs import InputFiles, find_inputs, read_input
 from sps.io.files.atomic import replacing
 from sps.pipeline.running.checkpoint import Outcome, read_index, shelve, write_index
 from sps.pipeline.stages import search_beam
@@ -33,13 +33,13 @@ class Given:
         return Given(self.name, path)
 
 
-Work: TypeAlias = Source | Given
+Work: TypeAlias = InputFiles | Given
 
 
-def find_work(inputs: Any) -> tuple[list[Source] | list[Given], list[str]]:
+def find_work(inputs: Any) -> tuple[list[InputFiles] | list[Given], list[str]]:
     """The work in paths or in events from memory, and warnings about it."""
     if isinstance(inputs, str | os.PathLike):
-        return find_sources([inputs])
+        return find_inputs([inputs])
     if _is_table(inputs):
         inputs = {"events": inputs}
     if isinstance(inputs, Mapping):
@@ -47,13 +47,15 @@ def find_work(inputs: Any) -> tuple[list[Source] | list[Given], list[str]]:
     paths = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise SpsError("the inputs must be paths, or events with the columns time, dm, snr and width")
-    return find_sources(paths)
+    return find_inputs(paths)
 
 
 def search_work(work: Work, settings: Settings, spool: Path) -> Outcome:
     """Search every beam of one input into a spool file, unless an earlier run did. A beam that fails is noted."""
     if not spool.parent.is_dir():
-        raise SpsError(printable(f"a worker cannot see {spool.parent}: the output folder must be on a shared disk"))
+        raise SpsError(
+            escape_controls(f"a worker cannot see {spool.parent}: the output folder must be on a shared disk")
+        )
     if (outcome := read_index(spool)) is not None:
         return outcome
     outcome = Outcome()
@@ -76,16 +78,18 @@ def failure_of(name: str, error: Exception) -> str:
     if isinstance(error, SpsError):
         raise error
     if isinstance(error, MemoryError):
-        return printable(f"{name}: not enough memory: try fewer --jobs, or a higher --min-event-snr")
+        return escape_controls(f"{name}: not enough memory: try fewer --jobs, or a higher --min-event-snr")
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = f"{Path(frame.filename).name}, line {frame.lineno}"
-    return printable(f"{name}: a fault in sps, worth reporting: {type(error).__name__} in {place}: {error!s:.200}")
+    return escape_controls(
+        f"{name}: a fault in sps, worth reporting: {type(error).__name__} in {place}: {error!s:.200}"
+    )
 
 
 def _beams_of(work: Work, settings: Settings, failures: list[str]) -> Iterator[BeamInput]:
     try:
-        if isinstance(work, Source):
-            yield from read_source(work, settings)
+        if isinstance(work, InputFiles):
+            yield from read_input(work, settings)
         else:
             events = np.fromfile(work.events, EVENT) if isinstance(work.events, Path) else work.events
             yield BeamInput(Beam(work.name), events)
