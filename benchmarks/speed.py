@@ -83,7 +83,7 @@ class Bench:
 
         unzip, halves = run(["gzip", "-dc", *files]), run(*(["gzip", "-dc", *files[n::2]] for n in (0, 1)))
         one, two = run(search([self.folder], 1)), min(run(search([self.folder], 2)) for _ in range(2))
-        events, size = int(sps.load(out)._totals["n_events"].sum()), (out / "sps.h5").stat().st_size
+        events, size = int(sps.load(out).totals["n_events"].sum()), (out / "sps.h5").stat().st_size
         self.per_event = two.processor / events, size / events
         work = f"{len(files)} tarballs of {events / 1e6:.1f} million events to candidates and `sps.h5`, two cores"
         ours, peer = f"{two.wall:.1f} s", f"`gzip -dc`, {unzip.wall:.1f} s"
@@ -103,7 +103,7 @@ class Bench:
         with tarfile.open(fileobj=io.BytesIO(gzip.decompress(self.tarballs()[-1].read_bytes()))) as archive:
             text = next(archive.extractfile(item).read() for item in archive if item.name.endswith(".singlepulse"))
         (path := self.scratch / "one.singlepulse").write_bytes(text)
-        (source,), _ = find_inputs([path])
+        (source,) = find_inputs([path])
 
         def ours() -> int:
             return len(next(read_input(source, PAPER)).events)
@@ -115,7 +115,7 @@ class Bench:
         yield rates("Parsing, file to events, one core", ours(), cpu(ours, 20), "`pandas.read_csv`", cpu(theirs, 5), 8)
 
     def grouping(self) -> Iterator[Row]:
-        (source,), _ = find_inputs([self.tarballs()[-1]])
+        (source,) = find_inputs([self.tarballs()[-1]])
         events = sps.align_events(next(read_input(source, PAPER)).events, PAPER)
         points = np.column_stack([events.aligned / PAPER.link_time, events.trial / (PAPER.link_trials + 0.5)])
 

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from sps.base.tables import Rejection
     from sps.classify.classifier import classify_pulses
     from sps.group.friends import group_events
+    from sps.group.prepare import align_events
     from sps.group.pulse_table import measure_pulses
     from sps.io.results.loading import load
     from sps.pipeline.api import search
-    from sps.pipeline.stages import align_events
     from sps.sift.candidates import find_candidates
     from sps.sift.compare_beams import compare_beams
     from sps.sift.periods import PeriodFit, find_period
@@ -52,7 +52,7 @@ _HOMES = {
     "Result": "base.result",
     "Settings": "base.settings",
     "Survey": "base.survey",
-    "align_events": "pipeline.stages",
+    "align_events": "group.prepare",
     "classify_pulses": "classify.classifier",
     "compare_beams": "sift.compare_beams",
     "find_candidates": "sift.candidates",

@@ -4,11 +4,24 @@ import os
 
 
 class SpsError(Exception):
-    """Bad settings, unusable input, or output that cannot be written."""
+    """Bad settings, unusable input, or output that cannot be written. The message is one line."""
+
+    def __str__(self) -> str:
+        return escape_controls(super().__str__())
 
 
 class InputError(SpsError):
-    """A file that cannot be used, with the line at fault where there is one."""
+    """A file that cannot be used.
+
+    Attributes
+    ----------
+    path : str
+        The file, or a member of a tarball behind the tarball's own path.
+    cause : str
+        What is wrong with it.
+    line : int or None
+        The line at fault, counted from 1, where there is one.
+    """
 
     def __init__(self, path: str | os.PathLike[str], cause: str, line: int | None = None) -> None:
         super().__init__(os.fspath(path), cause, line)

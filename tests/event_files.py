@@ -2,12 +2,14 @@
 
 import io
 import tarfile
+from collections import namedtuple
 
 import numpy as np
 
 from sps.base.settings import Settings
 from sps.base.tables import EVENT
 from sps.io.events.inputs import find_inputs, read_input
+from sps.notices import collecting
 
 HEADER = "# DM      Sigma      Time (s)     Sample    Downfact"
 DT = 0.00049152
@@ -79,9 +81,18 @@ def tarball(files, mode="w:gz", **options):
     return buffer.getvalue()
 
 
+Read = namedtuple("Read", "beam events plan notes")
+
+
 def read(*inputs, **settings):
-    sources, _ = find_inputs(inputs)
-    return [found for source in sources for found in read_input(source, Settings(**settings))]
+    """Each beam, with the warnings that came with it."""
+    beams = []
+    with collecting() as notices:
+        for item in find_inputs(inputs):
+            for given in read_input(item, Settings(**settings)):
+                beams.append(Read(*given, tuple(notice.text for notice in notices)))
+                notices.clear()
+    return beams
 
 
 def read_one(folder, content, name="obs.singlepulse"):

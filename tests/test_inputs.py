@@ -101,7 +101,7 @@ def test_the_inf_is_that_of_the_lowest_trial_and_not_rfifinds(tmp_path):
     for given in ("loose", "loose/*.singlepulse", "loose/obs_DM50.05.singlepulse", "packed"):
         inf = read(tmp_path / given)[0].beam.inf
         assert (inf.dm, inf.epoch) == (9, 57091)
-    (source,), _ = find_inputs([tmp_path / "loose"])
+    (source,) = find_inputs([tmp_path / "loose"])
     assert set(source.paths) == {str(tmp_path / "loose" / name) for name in [*per_trial(), "obs_DM9.00.inf"]}
     assert pickle.loads(pickle.dumps(source)) == source
 
@@ -157,7 +157,7 @@ def test_a_folder_search_passes_over_all_that_is_not_events(tmp_path):
     assert beam_names(tmp_path) == beam_names(tmp_path / "**" / "*") == ["obs"]
     with pytest.raises(SpsError, match="results of sps"):
         find_inputs([tmp_path / "out"])
-    assert "holds no events" in find_inputs([tmp_path / "obs.fil", tmp_path / "obs.singlepulse"])[1][0]
+    assert "holds no events" in read(tmp_path / "obs.fil", tmp_path / "obs.singlepulse")[0].notes[0]
 
 
 def test_a_name_with_brackets_is_no_glob(tmp_path):
@@ -174,7 +174,7 @@ def test_missing_input_is_an_error(tmp_path, name, cause):
 
 def test_a_bad_member_costs_only_its_own_beam(tmp_path):
     files = per_trial("a") | per_trial("b") | {"a_DM7.00.singlepulse": TEXT + "oops 1 2 3 4\n"} | per_trial("c")
-    (source,), _ = find_inputs([write(tmp_path, {"all.tgz": tarball(files)})])
+    (source,) = find_inputs([write(tmp_path, {"all.tgz": tarball(files)})])
     beams = read_input(source, DEFAULTS)
     assert [next(beams).beam.name, next(beams).beam.name] == ["b", "c"]
     with pytest.raises(InputError, match=r"all\.tgz/a_DM7\.00\.singlepulse, line 8: DM is 'oops'"):

@@ -41,4 +41,3 @@ class BeamInput(NamedTuple):
     beam: Beam
     events: Table  # EVENT rows, in any order
     plan: Table | None = None  # PLAN rows in order of DM, for the trials that the input names
-    notes: tuple[str, ...] = ()  # warnings about the input

@@ -11,22 +11,37 @@ from sps.base.beam import Beam
 from sps.base.events import Events
 from sps.base.pointing_names import pointing_names
 from sps.base.settings import Settings
-from sps.base.tables import POINTING, Indices, Rejection, Table, copied, table_of
+from sps.base.tables import (
+    POINTING,
+    AcceptedTable,
+    CandidateTable,
+    Indices,
+    Record,
+    Rejection,
+    Rows,
+    Table,
+    copied,
+    table_of,
+)
 from sps.errors import SpsError
+from sps.notices import Notice
 
 
 @dataclass(frozen=True)
 class BeamResult:
+    """All that is known of one beam."""
+
     beam: Beam
     events: Events
     groups: Indices  # each event's row in `pulses`
     pulses: Table  # PULSE rows, rejected ones too
     features: Table  # shape features of the pulses that passed the cuts; `pulse` is their row in `pulses`
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class BeamSummary:
+    """The little of a beam that is kept in memory."""
+
     beam: Beam
     sweep: float  # seconds across the band per unit of DM; an estimate if the beam has no band
     n_events: int
@@ -35,89 +50,154 @@ class BeamSummary:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
-    """`candidates` and `pulses` are structured arrays with the columns of the two CSV tables."""
+class BeamStore:
+    """A result's beams, whose events and pulses stay on disk until they are asked for."""
 
-    candidates: Table
-    pulses: Table
+    summaries: tuple[BeamSummary, ...]
+    read: Callable[[int], BeamResult]  # by index
+    temporary: object = None  # the folder that holds them, if it is to last only as long as they are needed
+
+    def index(self, name: str) -> int:
+        """A beam's place among the summaries."""
+        if name not in self._indices:
+            raise SpsError(f"there is no beam named {name!r}")
+        return self._indices[name]
+
+    def summary(self, name: str) -> BeamSummary:
+        """A beam's summary, by its name."""
+        return self.summaries[self.index(name)]
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        return {summary.beam.name: index for index, summary in enumerate(self.summaries)}
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a `Result` and a `Survey` have in common."""
+
+    candidates: CandidateTable
     settings: Settings = field(repr=False)
-    removed: dict[Rejection, int] = field(repr=False)  # how many pulses each reason rejected
-    warnings: tuple[str, ...]
-    failures: tuple[str, ...]  # a line for each input that could not be read
+    removed: dict[Rejection, int] = field(repr=False)
+    notices: tuple[Notice, ...]
     folder: Path | None
-    _beams: tuple[BeamSummary, ...] = field(repr=False)
-    _read: Callable[[int], BeamResult] = field(repr=False)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """A line for each guess that the search made, and for each thing that it went without."""
+        return tuple(str(notice) for notice in self.notices if not notice.is_failure)
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        """A line for each input that could not be read."""
+        return tuple(str(notice) for notice in self.notices if notice.is_failure)
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Findings):
+    """What the search of one pointing found. `search` and `load` make it.
+
+    Attributes
+    ----------
+    candidates, pulses : structured ndarray
+        The candidates, best first, and the accepted pulses, with the columns of the two CSV tables. Times, widths and
+        periods are in seconds.
+    settings : Settings
+        As they were used.
+    removed : dict
+        How many pulses each `Rejection` took.
+    warnings, failures : tuple of str
+        A line each. A failure is an input that could not be read.
+    folder : Path or None
+        Where the result is stored.
+    """
+
+    pulses: AcceptedTable
+    store: BeamStore = field(repr=False)
     raw_files: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)  # of the beams checked in any
 
     @property
     def beams(self) -> tuple[str, ...]:
         """The names of the beams that were searched."""
-        return tuple(self._index)
+        return tuple(summary.beam.name for summary in self.store.summaries)
 
     @property
     def pointings(self) -> Mapping[str, "Result"]:
         """Itself, by name, so that one loop serves for a `Result` and for a `Survey`."""
-        return {pointing_names([summary.beam for summary in self._beams])[0]: self}
-
-    def read_beam(self, name: str) -> BeamResult:
-        """One beam's events and all its pulses, each rejected one with its reason."""
-        summary = self._summary(name)
-        found = self._read(self._index[name])
-        # Stages after the beam's own search reject pulses and bring others back.
-        ids = self.pulses["id"] - summary.first_pulse
-        pulses = copied(found.pulses)
-        pulses["rejection"][pulses["rejection"] == Rejection.ACCEPTED] = Rejection.MANY_BEAMS
-        pulses["rejection"][ids[(ids >= 0) & (ids < len(pulses))]] = Rejection.ACCEPTED
-        return replace(found, beam=summary.beam, pulses=pulses)
+        names = pointing_names([summary.beam for summary in self.store.summaries])
+        return {names[0]: self}
 
     @cached_property
-    def _totals(self) -> Table:
-        """One POINTING row, as a survey has for each of its pointings."""
+    def totals(self) -> Table:
+        """One row that counts the beams, events, pulses and candidates, as a `Survey` has for each pointing."""
+        summaries = self.store.summaries
         return table_of(
             POINTING,
             1,
-            n_beams=len(self._beams),
-            n_clustered=sum(summary.beam.clustered for summary in self._beams),
-            n_events=sum(summary.n_events for summary in self._beams),
-            n_pulses=sum(summary.n_pulses for summary in self._beams),
+            n_beams=len(summaries),
+            n_clustered=sum(summary.beam.clustered for summary in summaries),
+            n_events=sum(summary.n_events for summary in summaries),
+            n_pulses=sum(summary.n_pulses for summary in summaries),
             n_accepted=len(self.pulses),
             n_recovered=self.pulses["recovered"].sum(),
             n_candidates=len(self.candidates),
         )
 
-    def _summary(self, name: str) -> BeamSummary:
-        if name not in self._index:
-            raise SpsError(f"there is no beam named {name!r}")
-        return self._beams[self._index[name]]
+    def read_beam(self, name: str) -> BeamResult:
+        """Read all that is known of one beam.
 
-    def _pulse_rows(self, candidate: Table) -> Table:
-        """The rows of `pulses` that a candidate has in its own beam, brightest first."""
-        rows = self._all_rows(candidate)
-        rows = rows[self.pulses["beam"][rows] == candidate["beam"]]
-        return np.asarray(rows[np.argsort(-self.pulses["snr"][rows], kind="stable")])
+        Parameters
+        ----------
+        name : str
+            One of `beams`.
 
-    def _counted_rows(self, candidate: Table) -> Table:
-        """The rows that `n_pulses` counts. Of clustered rows, these are the best copy of each pulse in any beam."""
-        if not self._summary(str(candidate["beam"])).beam.clustered:
-            return self._pulse_rows(candidate)
-        rows = self._all_rows(candidate)
-        return np.asarray(rows[distinct_pulses(self.pulses[rows])])
+        Returns
+        -------
+        BeamResult
+            Its `events`, each event's pulse (`groups`), all its `pulses`, each rejected one with its `rejection`, and
+            the `features` of those that passed the cuts.
+        """
+        summary = self.store.summary(name)
+        beam = self.store.read(self.store.index(name))
+        # Stages after the beam's own search reject pulses and bring others back.
+        pulses = copied(beam.pulses)
+        reasons = pulses["rejection"]
+        reasons[reasons == Rejection.ACCEPTED] = Rejection.MANY_BEAMS
+        rows = self.pulses["id"] - summary.first_pulse
+        reasons[rows[(rows >= 0) & (rows < len(pulses))]] = Rejection.ACCEPTED
+        return replace(beam, beam=summary.beam, pulses=pulses)
 
-    def _all_rows(self, candidate: Table) -> Table:
+    def rows_of(self, candidate: Record, counted: bool = False) -> Rows:
+        """Find a candidate's pulses.
+
+        Parameters
+        ----------
+        candidate : row of `candidates`
+            Whose pulses to find.
+        counted : bool
+            If true, give the pulses that its `n_pulses` counts, not those of its own beam. The two differ for lists
+            that came already clustered, where each pulse counts in the beam that saw it best.
+
+        Returns
+        -------
+        ndarray of int
+            Rows of `pulses`, brightest first.
+        """
         order, owners = self._by_candidate
-        return order[slice(*owners.searchsorted([candidate["id"], candidate["id"] + 1]))]
+        first, stop = owners.searchsorted([candidate["id"], candidate["id"] + 1])
+        rows = order[first:stop]
+        if counted and self.store.summary(str(candidate["beam"])).beam.clustered:
+            return rows[distinct_pulses(self.pulses[rows])]
+        rows = rows[self.pulses["beam"][rows] == candidate["beam"]]
+        return rows[np.argsort(-self.pulses["snr"][rows], kind="stable")]
 
     @cached_property
-    def _by_candidate(self) -> tuple[Table, Table]:
+    def _by_candidate(self) -> tuple[Rows, Rows]:
         order = np.argsort(self.pulses["candidate"], kind="stable")
         return order, self.pulses["candidate"][order]
 
-    @cached_property
-    def _index(self) -> dict[str, int]:
-        return {summary.beam.name: index for index, summary in enumerate(self._beams)}
 
-
-def distinct_pulses(pulses: Table) -> Table:
+def distinct_pulses(pulses: Table) -> Rows:
     """Of one source's pulses in several beams, the brightest copy of each, brightest first."""
     order = np.argsort(pulses["aligned"], kind="stable")
     time, width = pulses["aligned"][order], pulses["width"][order]

@@ -5,30 +5,35 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from sps.base.result import Result
-from sps.base.settings import Settings
-from sps.base.tables import Rejection, Table
+from sps.base.result import Findings, Result
+from sps.base.tables import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """The tables have a `Result`'s columns, and `pointing`. A source that several pointings saw has one row."""
+class Survey(Findings):
+    """What the search of several pointings found. `search` and `load` make it.
 
-    candidates: Table
-    pointings: Mapping[str, Result] = field(repr=False)  # each is read from its folder when asked for
-    settings: Settings = field(repr=False)
-    removed: dict[Rejection, int] = field(repr=False)
-    warnings: tuple[str, ...]
-    failures: tuple[str, ...]
-    folder: Path | None
-    _totals: Table = field(repr=False)  # POINTING rows
-    _read_pulses: Callable[[], Table] = field(repr=False)
-    _reused: int = field(default=0, repr=False)  # pointings that an earlier run had finished
+    Attributes
+    ----------
+    candidates, pulses : structured ndarray
+        With the columns of a `Result`'s, and `pointing`. A source that several pointings saw has one row.
+    pointings : mapping
+        Each pointing's `Result` by its name, read from its folder when asked for.
+    totals : structured ndarray
+        A row for each pointing, which counts its beams, events, pulses and candidates.
+    settings, removed, warnings, failures, folder
+        As for a `Result`, over all pointings.
+    """
+
+    pointings: Mapping[str, Result] = field(repr=False)
+    totals: Table = field(repr=False)  # POINTING rows
+    read_pulses: Callable[[], Table] = field(repr=False)
+    n_reused: int = field(default=0, repr=False)  # pointings that an earlier run had finished
 
     @cached_property
     def pulses(self) -> Table:
         """The accepted pulses of all pointings."""
-        return self._read_pulses()
+        return self.read_pulses()
 
 
 class Pointings(Mapping[str, Result]):

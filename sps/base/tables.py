@@ -7,9 +7,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Table: TypeAlias = NDArray[Any]
+Array: TypeAlias = NDArray[Any]  # numbers or text of any kind
+Table: TypeAlias = NDArray[np.void]  # a structured array; the names below say which
+EventTable: TypeAlias = Table  # EVENT rows
+PulseTable: TypeAlias = Table  # PULSE rows
+AcceptedTable: TypeAlias = Table  # ACCEPTED rows
+CandidateTable: TypeAlias = Table  # CANDIDATE rows
+Record: TypeAlias = np.void  # one row of a table
+Rows: TypeAlias = NDArray[np.integer[Any]]  # places in a table
 Floats: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.int32]
+Indices: TypeAlias = NDArray[np.int32]  # places, as the kernels take them
 Mask: TypeAlias = NDArray[np.bool_]
 
 # One threshold crossing. `time` is as the search reported it; `width` is the boxcar's, in seconds.

@@ -8,7 +8,7 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.tables import EVENT, PULSE, TRIAL, Table, columns_of
 from sps.classify.shape import RADII, Shapes, broadband_response, measure_shapes
-from sps.errors import SpsError, escape_controls
+from sps.errors import SpsError
 
 # The five of Michilli et al. 2018, which are columns of every pulse.
 PAPER_FEATURES = ("width", "mean_dm", "width_kurtosis", "snr_kurtosis", "snr")
@@ -39,7 +39,7 @@ def feature_matrix(names: Sequence[str], pulses: Table, features: Table) -> Tabl
     """The named columns, from PULSE rows and their shape features."""
     known = columns_of(features) | {name: pulses[name] for name in PAPER_FEATURES}
     if unknown := [name for name in names if name not in known]:
-        raise SpsError(escape_controls(f"the model needs the feature {unknown[0]!r}, which this sps does not measure"))
+        raise SpsError(f"the model needs the feature {unknown[0]!r}, which this sps does not measure")
     return np.array([known[name] for name in names], np.float64).T
 
 

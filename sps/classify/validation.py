@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sps.classify.forest import Floats
-from sps.errors import SpsError, escape_controls
+from sps.errors import SpsError
 
 Labels = NDArray[np.bool_]  # true for a source
 
@@ -24,7 +24,7 @@ def as_features(features: ArrayLike, names: Sequence[str] | None = None) -> Floa
     if not -LARGEST_FEATURE <= table.min(initial=0) <= table.max(initial=0) <= LARGEST_FEATURE:
         row, column = np.argwhere(~(np.abs(table) <= LARGEST_FEATURE))[0]
         name = column if names is None else names[column]
-        raise SpsError(escape_controls(f"feature {name} of row {row} is {table[row, column]}, which cannot be used"))
+        raise SpsError(f"feature {name} of row {row} is {table[row, column]}, which cannot be used")
     return table
 
 

@@ -2,13 +2,16 @@
 
 import argparse
 import importlib
+import logging
 import os
 import sys
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 
 from sps._version import __version__
-from sps.errors import NotBuiltError, SpsError, SpsWarning
+from sps.errors import NotBuiltError, SpsError
+from sps.notices import Notice, handled_by, log
 
 _COMMANDS = {
     "search": "Take events to ranked candidates.",
@@ -31,9 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         module = importlib.import_module(f"sps.cli.{command}")
         parser = _parser(command, named)
         module.add_arguments(parser)
-        with warnings.catch_warnings(action="default", category=SpsWarning):
-            warnings.showwarning = lambda message, *_, **__: warn(str(message))
-            status = int(module.run(parser.parse_intermixed_args(words)))
+        args = parser.parse_intermixed_args(words)
+        with handled_by(cache(_show)), _logging_progress(args.verbose):  # the cache shows each notice once
+            status = int(module.run(args))
         sys.stdout.flush()
     except (SpsError, NotBuiltError) as error:
         print(f"sps: error: {error}", file=sys.stderr)
@@ -47,9 +50,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def warn(*lines: str) -> None:
-    for line in lines:
-        print(f"sps: warning: {line}", file=sys.stderr)
+def _show(notice: Notice) -> None:
+    kind = "error" if notice.is_failure else "warning"
+    print(f"sps: {kind}: {notice}", file=sys.stderr)
+
+
+@contextmanager
+def _logging_progress(verbose: bool) -> Iterator[None]:
+    """Leaves logging as it was, since a script may call `main`."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("sps: %(asctime)s %(message)s", "%H:%M:%S"))
+    level = log.level
+    if verbose:
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 def _parser(command: str, named: bool) -> argparse.ArgumentParser:
@@ -61,4 +80,5 @@ def _parser(command: str, named: bool) -> argparse.ArgumentParser:
         allow_abbrev=False,  # an abbreviation would stop working when a flag is added
     )
     parser.add_argument("--version", action="version", version=f"sps {__version__}")
+    parser.add_argument("-v", "--verbose", action="store_true", help="log each step to standard error")
     return parser

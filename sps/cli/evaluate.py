@@ -4,9 +4,9 @@ import argparse
 from typing import TYPE_CHECKING
 
 from sps.cli import training_flags as examples
-from sps.cli import warn
 from sps.cli.options import add_settings, read_settings
 from sps.errors import SpsError, escape_controls
+from sps.notices import warn
 
 if TYPE_CHECKING:
     from sps.train.metrics import Confusion

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from sps.base.settings import Settings
-from sps.cli import warn
 from sps.cli.options import add_settings, given_settings
 from sps.errors import SpsError, escape_controls
 
@@ -45,9 +44,7 @@ def run(args: argparse.Namespace) -> int:
     out = args.out or (result.folder or args.folder) / _DEFAULT_NAMES[args.to]
     if args.to != "arff":
         # Not ranked again, so that the ids stay those of the tables.
-        checked = check_raw(replace(result, settings=replace(result.settings, jobs=given.jobs)), given.raw, rank=False)
-        warn(*(warning for warning in checked.warnings if warning not in result.warnings))
-        result = checked
+        result = check_raw(replace(result, settings=replace(result.settings, jobs=given.jobs)), given.raw, rank=False)
     if args.to == "fetch":
         count = export.export_fetch(result, out, args.pulses, given.jobs)
     else:

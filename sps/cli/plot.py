@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 
 from sps.base.settings import Settings
-from sps.cli import warn
 from sps.cli.options import add_settings, given_settings
 from sps.errors import SpsError, escape_controls
 
@@ -34,7 +33,6 @@ def run(args: argparse.Namespace) -> int:
     from sps.report.summary import counted
 
     done = redraw(args.folder, args.candidates or (), options)
-    warn(*dict.fromkeys(done.warnings))
     if not done.saved:
         raise SpsError("no plot could be drawn")
     n_sheets = sum(path.stem != "overview" for path in done.saved)

@@ -4,8 +4,9 @@ import argparse
 import os
 import sys
 
-from sps.cli import legacy, warn
+from sps.cli import legacy
 from sps.cli.options import add_settings, read_settings
+from sps.notices import pass_on
 
 _SOME_BEAM_FAILED = 3
 _NO_CATALOGUE = "to name known sources, give --catalogue FILE (psrcat.db or a CSV), or set $PSRCAT_FILE or $PRESTO"
@@ -33,9 +34,7 @@ def run(args: argparse.Namespace) -> int:
 
     keep_freed_memory()
     result = legacy.search(args, settings)
-    warn(*result.warnings)
-    for failure in result.failures:
-        print(f"sps: error: {failure}", file=sys.stderr)
+    pass_on(result.notices)
     if len(result.candidates) and result.settings.catalogue is None:
         print(f"sps: note: {_NO_CATALOGUE}", file=sys.stderr)
     print(summarise(result))

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sps.cli import training_flags as examples
-from sps.cli import warn
 from sps.cli.options import read_settings
 from sps.errors import InputError, SpsError, escape_controls
+from sps.notices import warn
 
 if TYPE_CHECKING:
     from sps.classify.model import Model
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     if args.threshold is not None and not 0 <= args.threshold <= 1:
         raise SpsError("--threshold must be from 0 to 1")
     if (earlier_model := _replaced(args.out)) and earlier_model.recipe.get("updates") and args.update == "":
-        warn(escape_controls(f"what {args.out} had learnt is dropped: to build on it, name it after --update"))
+        warn(f"what {args.out} had learnt is dropped: to build on it, name it after --update")
     require_learner()
     base = None if args.update is None else model_for(replace(settings, model=args.update or None))
     names = base.features if base else sources.feature_names(settings)

@@ -1,9 +1,7 @@
 """The stage that looks for each candidate in the raw data."""
 
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +13,9 @@ from sps.confirm.clock import Clock, clock_of, doubt_about, reported
 from sps.confirm.clock_trials import Doubts, Reading, difference, is_clear, read_with, settle
 from sps.confirm.match_files import RawFinder
 from sps.confirm.verdict import ABSENT, NARROW_BAND, SEEN, is_seen, verdict_on
-from sps.errors import InputError, SpsError, SpsWarning, escape_controls
+from sps.errors import InputError, SpsError, escape_controls
 from sps.io.raw.observation import Observation, open_raw
+from sps.notices import warn
 from sps.workers import run_all
 
 _REFINED = {
@@ -34,8 +33,7 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
     Candidates that fail go last, which renumbers them, unless `rank` is false. A beam that was already checked in
     the same files, or for which there are none now, stays as it is.
     """
-    with collected_warnings() as notes:
-        opened = _open_beams(result, tuple(paths))
+    opened = _open_beams(result, tuple(paths))
     tasks = {row: task for name, (raw, _) in opened.items() for row, task in _tasks(result, name, raw).items()}
     looks = run_all(_look, list(tasks.values()), result.settings.jobs, "Reading raw data", executor)
     outcomes = dict(zip(tasks, looks, strict=True))
@@ -44,17 +42,16 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
     files = dict(result.raw_files)
     for name, (raw, sure) in opened.items():
         own = {row: outcome for row, outcome in outcomes.items() if result.candidates["beam"][row] == name}
-        notes += [f"{outcome}; going on without it" for outcome in own.values() if isinstance(outcome, str)]
         readings = {row: outcome for row, outcome in own.items() if isinstance(outcome, Reading)}
         judged = {row: verdict_on(each.measured, each.pulses) for row, each in readings.items()}
         if not sure and not {SEEN, NARROW_BAND} & set(judged.values()):
-            notes.append(f"{raw.header.path}: not used, as it shows no pulse of {name}; name it with --raw to insist")
+            warn(f"{raw.header.path}: not used, as it shows no pulse of {name}; name it with --raw to insist")
         elif readings:
             files[name] = tuple(map(str, raw.paths))
-            notes += _fill_beam(pulses, result, name, raw, readings)
+            _fill_beam(pulses, result, name, raw, readings)
             verdicts = [judged.get(row, verdict) for row, verdict in enumerate(verdicts)]
     checked = replace(result, pulses=pulses, candidates=_updated(result, pulses, verdicts), raw_files=files)
-    return _with_notes(_ranked(checked) if rank and opened else checked, notes)
+    return _ranked(checked) if rank and opened else checked
 
 
 def open_beam(result: Result, name: str) -> Observation | None:
@@ -62,46 +59,43 @@ def open_beam(result: Result, name: str) -> Observation | None:
     return open_raw(result.raw_files[name]) if name in result.raw_files else None
 
 
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SpsWarning)
-        yield notes
-    notes += [str(warning.message) for warning in caught if warning.category is SpsWarning]
+def clock_warnings(result: Result) -> list[str]:
+    """Why `mjd` may be off. This holds only for as long as a beam has no raw data."""
+    unchecked = [summary.beam for summary in result.store.summaries if summary.beam.name not in result.raw_files]
+    return [escape_controls(text) for beam in unchecked if (text := doubt_about(beam))]
 
 
 def _open_beams(result: Result, paths: tuple[str, ...]) -> dict[str, tuple[Observation, bool]]:
     """The raw data of the beams that have candidates, and whether they are surely theirs."""
-    finder = RawFinder([summary.beam for summary in result._beams], paths)
+    finder = RawFinder([summary.beam for summary in result.store.summaries], paths)
     opened, without = {}, []
     for name in dict.fromkeys(result.candidates["beam"].tolist()):
-        if (match := finder.find(result._summary(name).beam)) is None:
+        if (match := finder.find(result.store.summary(name).beam)) is None:
             without += [] if name in result.raw_files else [name]
         elif tuple(map(str, match.paths)) != result.raw_files.get(name):
             try:
                 opened[name] = open_raw(match.paths), match.sure
             except InputError as error:
-                warnings.warn(f"{error}; going on without it", SpsWarning, stacklevel=1)
+                warn(f"{error}; going on without it")
     if without and finder.has_files:
         others = f", nor of {len(without) - 1} more with candidates" * (len(without) > 1)
-        warnings.warn(f"no file of --raw is known to be of beam {without[0]}{others}", SpsWarning, stacklevel=1)
+        warn(f"no file of --raw is known to be of beam {without[0]}{others}")
     return opened
 
 
 def _brightest(result: Result, candidate: Table) -> Table:
-    return result._pulse_rows(candidate)[: result.settings.raw_pulses]
+    return result.rows_of(candidate)[: result.settings.raw_pulses]
 
 
 def _tasks(result: Result, name: str, raw: Observation) -> dict[int, tuple[Observation, Clock, Table, Doubts]]:
     """The arguments of `_look` for each candidate of a beam, by its row."""
-    summary = result._summary(name)
+    summary = result.store.summary(name)
     beam = summary.beam
     may_lack_start = not (beam.clustered or result.settings.mpi_block)
     by_plan = may_lack_start and lotaas.parse_name(beam.name) is not None
     end_dm = 0.0
     if may_lack_start and not by_plan:
-        last = result._read(result._index[name]).events.trials[-1]
+        last = result.store.read(result.store.index(name)).events.trials[-1]
         end_dm = float(last["dm"] + last["step"])
     clock = clock_of(beam).completed_by(raw.header)
     return {
@@ -116,16 +110,17 @@ def _tasks(result: Result, name: str, raw: Observation) -> dict[int, tuple[Obser
     }
 
 
-def _look(raw: Observation, clock: Clock, pulses: Table, doubts: Doubts) -> Reading | str:
+def _look(raw: Observation, clock: Clock, pulses: Table, doubts: Doubts) -> Reading | None:
     try:
         return settle(raw, read_with(raw, clock, pulses), doubts)
     except SpsError as error:
-        return str(error)
+        warn(f"{error}; going on without it")
+        return None
 
 
-def _fill_beam(pulses: Table, result: Result, name: str, raw: Observation, readings: dict[int, Reading]) -> list[str]:
-    """Write the times of all a beam's pulses, and the measurements of those that were checked. Returns notes."""
-    summary = result._summary(name)
+def _fill_beam(pulses: Table, result: Result, name: str, raw: Observation, readings: dict[int, Reading]) -> None:
+    """Write the times of all a beam's pulses, and the measurements of those that were checked."""
+    summary = result.store.summary(name)
     stated = clock_of(summary.beam).completed_by(raw.header)
 
     def place(rows: Table, clock: Clock) -> None:
@@ -137,27 +132,25 @@ def _fill_beam(pulses: Table, result: Result, name: str, raw: Observation, readi
     # Pulses that tell nothing themselves follow the best-seen candidate, but its delay holds only near its DM.
     leader = max(readings.values(), key=lambda reading: is_clear(reading).sum())
     place(np.flatnonzero(pulses["beam"] == name), replace(leader.clock, delay=0.0))
-    notes = []
     for row, reading in readings.items():
         candidate = result.candidates[row]
         if is_clear(reading).any():
-            place(result._pulse_rows(candidate), reading.clock)
+            place(result.rows_of(candidate), reading.clock)
         if reading.clock != stated:
-            notes.append(f"{name}: the raw data show that the times {difference(stated, reading.clock)}")
+            warn(f"{name}: the raw data show that the times {difference(stated, reading.clock)}")
         rows, seen = _brightest(result, candidate), is_seen(reading.measured, reading.pulses)
         pulses["raw_snr"][rows] = reading.measured["snr"].round(2)
         for column, measure in _REFINED.items():
             pulses[column][rows[seen]] = reading.measured[measure][seen]
     if all(np.isnan(reading.measured["snr"]).all() for reading in readings.values()):
-        notes.append(f"{raw.header.path}: the candidates of {name} lie outside these data, or where they are masked")
-    return notes
+        warn(f"{raw.header.path}: the candidates of {name} lie outside these data, or where they are masked")
 
 
 def _updated(result: Result, pulses: Table, verdicts: list[str]) -> Table:
     mjd = result.candidates["mjd"].copy()
     if pulses is not result.pulses:
         for row, candidate in enumerate(result.candidates):
-            rows = result._pulse_rows(candidate)
+            rows = result.rows_of(candidate)
             mjd[row] = pulses["mjd"][rows[np.argmax(pulses["time"][rows] == candidate["time"])]]
     return with_columns(result.candidates, mjd=mjd, raw_check=verdicts)
 
@@ -172,11 +165,3 @@ def _ranked(result: Result) -> Result:
         candidates=with_columns(candidates[order], id=new_ids[candidates["id"][order]]),
         pulses=with_columns(result.pulses, candidate=new_ids[result.pulses["candidate"]]),
     )
-
-
-def _with_notes(result: Result, notes: list[str]) -> Result:
-    """Doubts about a beam's clock stand only for as long as it has no raw data."""
-    doubts = {summary.beam.name: escape_controls(doubt_about(summary.beam) or "") for summary in result._beams}
-    standing = [doubt for name, doubt in doubts.items() if doubt and name not in result.raw_files]
-    kept = [warning for warning in result.warnings if warning not in doubts.values()]
-    return replace(result, warnings=tuple(dict.fromkeys([*kept, *standing, *map(escape_controls, notes)])))

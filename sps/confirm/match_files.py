@@ -3,7 +3,6 @@
 import itertools
 import os
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +12,10 @@ from sps.base.beam import Beam
 from sps.base.sky import separation
 from sps.base.spectra import Header, Spectra
 from sps.confirm.clock import clock_of
-from sps.errors import InputError, SpsWarning, escape_controls
+from sps.errors import InputError
 from sps.io.raw.dat import TimeSeries, open_dat
 from sps.io.raw.observation import _raw_below, _raw_in, join, open_file, stems_of
+from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
 _PRODUCT = re.compile(r"(_DM-?[\d.]+|_rfifind)$")
@@ -32,7 +32,7 @@ class Match(NamedTuple):
 
 
 class RawFinder:
-    """Matches files to the beams of one search. What goes wrong is an SpsWarning."""
+    """Matches files to the beams of one search. What goes wrong is a warning."""
 
     def __init__(self, beams: Sequence[Beam], given: Iterable[str] = ()) -> None:
         self._beams = beams
@@ -42,7 +42,7 @@ class RawFinder:
         for path in (Path(text).absolute() for text in given):
             if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
                 if not (inside := _raw_below(path)):
-                    _warn(f"{path}: holds no filterbank or PSRFITS file")
+                    warn(f"{path}: holds no filterbank or PSRFITS file")
                 self._given += inside
             else:
                 self._named.add(path)
@@ -69,7 +69,7 @@ class RawFinder:
                 try:
                     return Match(tuple(join(files).paths), sure)
                 except InputError as error:
-                    _warn(f"{error}; name the raw files of {beam.name} with --raw")
+                    warn(f"{error}; name the raw files of {beam.name} with --raw")
         return None
 
     def _is_only_pair(self, path: Path, beam: Beam) -> bool:
@@ -85,7 +85,7 @@ class RawFinder:
                 self._opened[path] = error
         if isinstance(file := self._opened[path], InputError):
             if aloud:
-                _warn(f"{file}; going on without it")
+                warn(f"{file}; going on without it")
             return None
         return file
 
@@ -98,7 +98,7 @@ class RawFinder:
                 elif by_name or (path in self._named and len(self._beams) == 1):
                     conflicts.append(f"{path}: not used for {beam.name}: {conflict}")
         if conflicts and not files:
-            _warn(conflicts[0])
+            warn(conflicts[0])
         return files
 
     @staticmethod
@@ -127,7 +127,7 @@ def find_series(beam: Beam, dm: float) -> TimeSeries | None:
                 try:
                     return open_dat(path)
                 except InputError as error:
-                    _warn(f"{error}; going on without {path.name}")
+                    warn(f"{error}; going on without {path.name}")
     return None
 
 
@@ -215,7 +215,3 @@ def _without_copies(files: list[Spectra]) -> list[Spectra]:
         path = file.header.path
         kept.setdefault((path.parent, re.sub(r"_\d{1,2}bit$", "", path.stem)), file)
     return list(kept.values())
-
-
-def _warn(message: str) -> None:
-    warnings.warn(escape_controls(message), SpsWarning, stacklevel=3)

@@ -13,11 +13,7 @@ from sps.errors import SpsError
 from sps.physics import dropped_start
 
 _STEP_WINDOW = 16  # gaps among which two adjacent trials are expected
-
-
 _MAX_TRIALS = 2_000_000
-
-
 _FINEST_STEP = 1e-6
 
 

@@ -10,6 +10,7 @@ from sps.base.result import Result
 from sps.base.tables import ACCEPTED, Rejection, Table, table_of, with_columns
 from sps.errors import InputError
 from sps.io.catalogue import find_catalogue, read_catalogue
+from sps.notices import warn
 from sps.pipeline.sifting import accepted_rows
 from sps.sift.known_sources import identify, sightings_of
 from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
@@ -23,7 +24,7 @@ def add_periods(result: Result) -> Result:
     for candidate in candidates:
         if candidate["n_pulses"] < MIN_PULSES:
             continue
-        rows = result._counted_rows(candidate)
+        rows = result.rows_of(candidate, counted=True)
         # Aligned times are those at one common DM, so a pulse that peaks at a wrong DM is still on time.
         fit = find_period(pulses["aligned"][rows], timing_errors(pulses[rows]))
         if fit is None:
@@ -49,8 +50,8 @@ def add_periods(result: Result) -> Result:
 
 def _recovered(result: Result, candidate: Table, fit: PeriodFit, own_ids: Table, taken: Table) -> tuple[Table, Table]:
     """ACCEPTED rows for a candidate's weaker pulses, less those `taken` by a better one, and why each was rejected."""
-    summary = result._summary(str(candidate["beam"]))
-    pulses = result._read(result._index[summary.beam.name]).pulses
+    summary = result.store.summary(str(candidate["beam"]))
+    pulses = result.store.read(result.store.index(summary.beam.name)).pulses
     rows = look_back(fit, float(candidate["dm"]), pulses[own_ids - summary.first_pulse], pulses, summary.sweep)
     rows = np.setdiff1d(rows, taken - summary.first_pulse)
     marks: dict[str, ArrayLike] = {
@@ -72,11 +73,11 @@ def add_names(result: Result, catalogue: Table | None) -> Result:
         try:
             catalogue = read_catalogue(path)
         except InputError as error:  # nobody asked for this file, so it must not cost the search
-            return replace(result, warnings=(*result.warnings, f"known sources are not named: {error}"))
+            warn(f"known sources are not named: {error}")
+            return result
         result = replace(result, settings=replace(result.settings, catalogue=str(path)))
     sightings = sightings_of(result)
     if all(seen.position is None for seen in sightings):
-        advice = "with no position, known sources are matched by DM and period alone: give --position RA DEC"
-        result = replace(result, warnings=(*result.warnings, advice))
+        warn("with no position, known sources are matched by DM and period alone: give --position RA DEC")
     names = [identify(seen, catalogue) for seen in sightings]
     return replace(result, candidates=with_columns(result.candidates, known_source=names))

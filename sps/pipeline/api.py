@@ -1,8 +1,7 @@
-"""A search, stage by stage."""
+"""`sps.search`: find the inputs, search their beams, and finish one pointing or many."""
 
 import os
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,20 +11,18 @@ from sps.base.events import Columns
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
-from sps.base.tables import Table
 from sps.classify.model_choice import search_model
-from sps.confirm.check import check_raw
-from sps.errors import SpsWarning
-from sps.io.catalogue import read_catalogue
+from sps.errors import SpsError
 from sps.io.config import settings_from
-from sps.io.results.folder import write_results
-from sps.pipeline.annotate import add_names, add_periods
-from sps.pipeline.running.checkpoint import Outcome
-from sps.pipeline.running.run import start_run
-from sps.pipeline.running.tasks import find_work
-from sps.pipeline.sifting import sift_beams
-from sps.report.page import write_page
-from sps.report.plot_folder import replace_plots
+from sps.io.results import store
+from sps.io.results.folder import Temporary
+from sps.io.results.loading import load_survey
+from sps.notices import Notice, collecting, pass_on
+from sps.pipeline.outputs import finish_pointing, write_pointing
+from sps.pipeline.running.run import Run, start_run
+from sps.pipeline.running.scheduler import Pointing, find_pointings, search_inputs, search_pointings
+from sps.pipeline.running.tasks import inputs_in
+from sps.pipeline.survey_tables import write_survey
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -38,38 +35,88 @@ def search(
     executor: Any = None,
     **options: Any,
 ) -> Result | Survey:
-    """Take events to ranked candidates, and write them to the folder `out` if there is one.
+    """Take the events of a single-pulse search to ranked candidates.
 
-    `inputs` are files, folders, tarballs or globs; or events in memory, with the columns time, dm, snr and width
-    (in seconds); or such events by beam name. The keywords are the command line's flags, and win over `config`.
-    `executor` is a Dask client or a `concurrent.futures` executor. Inputs of several pointings give a `Survey`.
+    Parameters
+    ----------
+    inputs : path, list of paths, table, or dict of tables
+        Files, folders, tarballs or globs. Or events in memory: a structured array, a dict or a data frame with the
+        columns `time` (s), `dm` (pc cm^-3), `snr` and `width` (s). Or a dict of these by beam name.
+    out : path, optional
+        The folder for the tables, the store, the plots and the review page. Without it nothing is written or drawn.
+    config : path or Settings, optional
+        A TOML file of settings, or the settings themselves.
+    executor : Dask client or concurrent.futures.Executor, optional
+        Who searches the beams. By default, local processes do.
+    **options
+        Any field of `Settings`, such as `band=(119, 151)` in MHz or `min_snr=7`. These win over `config`.
+
+    Returns
+    -------
+    Result or Survey
+        A `Survey` if the inputs hold several pointings. Its warnings and failures are also issued as `SpsWarning`.
+
+    Raises
+    ------
+    SpsError
+        If a setting is bad, no input is usable, or the output cannot be written.
     """
     result = run_search(inputs, out, settings_from(config, options), executor)
-    for warning in (*result.failures, *result.warnings):
-        warnings.warn(warning, SpsWarning, stacklevel=2)
+    pass_on(result.notices)
     return result
 
 
-def run_search(inputs: Any, out: PathLike | None, settings: Settings, executor: Any = None) -> Result | Survey:
-    work, notes = find_work(inputs)
+def run_search(given: Any, out: PathLike | None, settings: Settings, executor: Any = None) -> Result | Survey:
+    """As `search`, but notices are only in the result."""
+    with collecting() as notices:
+        inputs = inputs_in(given)
     if settings.classifier == "model":
         search_model(settings)  # a bad file is one error now, not one for every beam
-    catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
-    with start_run(None if out is None else Path(out), settings, executor) as run:
-        return run.search(work, notes, partial(finish_pointing, catalogue))
+    temporary = Temporary() if out is None else None
+    folder = temporary.path if temporary else Path(out or "")
+    with start_run(folder, settings, executor, is_temporary=out is None) as run:
+        pointings, failures = find_pointings(inputs, run)
+        notices += failures
+        if len(pointings) > 1:
+            return _search_survey(pointings, notices, run, folder, temporary)
+        pointing = pointings[0] if pointings else Pointing("")
+        beams, failures = search_inputs(pointing.inputs, run)
+        notices += failures
+        if not pointing.beams and not beams:
+            raise SpsError(_nothing_usable(notices))
+        result = finish_pointing(pointing.beams + beams, notices, run)
+        return _unsaved(result, temporary) if temporary else write_pointing(result, folder, run)
 
 
-def finish_pointing(
-    catalogue: Table | None, searched: Outcome, settings: Settings, folder: Path | None, executor: Any
-) -> Result:
-    """All that follows the search of each beam (`beam_search.search_beam`). In a survey, a worker does this too."""
-    result = sift_beams(searched.beams, settings, folder)
-    result = add_names(add_periods(result), catalogue)
-    result = replace(result, warnings=(*searched.notes, *result.warnings), failures=tuple(searched.failures))
-    result = check_raw(result, settings.raw, executor)
-    if folder is None:
-        return result
-    result = write_results(result, folder)
-    result = replace_plots(result, folder, executor)
-    write_page(result, folder)
-    return result
+def _search_survey(
+    pointings: Sequence[Pointing], notices: list[Notice], run: Run, top: Path, temporary: Temporary | None
+) -> Survey:
+    settings = run.settings
+    if temporary:
+        run = replace(run, settings=replace(settings, plots=False))
+    statuses = search_pointings(pointings, top.absolute(), run)
+    for status in statuses.values():
+        notices += status.notices
+    folders = {name: status.folder for name, status in statuses.items() if status.folder}
+    if not folders:
+        raise SpsError(_nothing_usable(notices))
+    write_survey(top, folders, settings, notices)
+    if temporary:
+        return replace(load_survey(top, partial(_load_unsaved, temporary)), folder=None)
+    return replace(load_survey(top), n_reused=sum(status.reused for status in statuses.values()))
+
+
+def _unsaved(result: Result, temporary: Temporary) -> Result:
+    """A result with no folder of its own, which keeps the temporary one of its events alive."""
+    return replace(result, folder=None, store=replace(result.store, temporary=temporary))
+
+
+def _load_unsaved(temporary: Temporary, folder: Path) -> Result:
+    return _unsaved(store.load(folder), temporary)
+
+
+def _nothing_usable(notices: Sequence[Notice]) -> str:
+    failures = [notice.text for notice in notices if notice.is_failure]
+    if len(failures) > 1:
+        return f"{failures[0]} (and none of the other {len(failures) - 1} inputs could be read)"
+    return failures[0] if failures else "the input holds no beam"

@@ -9,12 +9,13 @@ import numpy as np
 
 from sps.base.result import Result
 from sps.base.survey import Survey
-from sps.confirm.check import check_raw
-from sps.errors import SpsError, escape_controls
+from sps.confirm.check import check_raw, clock_warnings
+from sps.errors import SpsError
 from sps.io.files.atomic import together
 from sps.io.results import store
 from sps.io.results.folder import locked, plots_in, write_tables
 from sps.io.results.loading import load
+from sps.notices import Notice, collecting, merged, pass_on
 from sps.pipeline.survey_tables import update_survey
 from sps.report.page import write_page
 from sps.report.plot_folder import chosen, draw_plots, remove_plots, sheet_name
@@ -24,7 +25,6 @@ from sps.report.plot_folder import chosen, draw_plots, remove_plots, sheet_name
 class Redrawn:
     saved: list[Path] = field(default_factory=list)
     n_failed: int = 0
-    warnings: list[str] = field(default_factory=list)
 
 
 def redraw(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> Redrawn:
@@ -32,9 +32,7 @@ def redraw(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> Redr
     found, done = load(path), Redrawn()
     top = store.store_of(path).parent
     if unknown := sorted(set(ids) - set(found.candidates["id"].tolist())):
-        raise SpsError(
-            escape_controls(f"{top}: there is no candidate {unknown[0]} among its {len(found.candidates):,}")
-        )
+        raise SpsError(f"{top}: there is no candidate {unknown[0]} among its {len(found.candidates):,}")
     with locked(top):
         if isinstance(found, Survey):
             _redraw_survey(found, top, ids, options, done)
@@ -46,9 +44,10 @@ def redraw(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> Redr
 def _redraw_survey(survey: Survey, top: Path, ids: Collection[int], options: Mapping[str, Any], done: Redrawn) -> None:
     """The ids are those of the survey's table. Each sheet goes to its pointing's folder, under its id there."""
     wanted = survey.candidates[np.isin(survey.candidates["id"], list(ids))]
-    earlier_notes, changed = [], False
+    earlier_notes: list[Notice] = []
+    changed = False
     for name, result in survey.pointings.items():
-        earlier_notes += [*result.warnings, *result.failures]
+        earlier_notes += result.notices
         own = wanted["local_id"][wanted["pointing"] == name].tolist()
         if result.folder and (own or not ids):
             with locked(result.folder):
@@ -62,9 +61,14 @@ def _redraw_pointing(
 ) -> bool:
     """Returns whether raw data changed the tables. Ids never change, since labels and notes may refer to them."""
     # The search's --jobs may have suited another machine.
-    settings = replace(stored.settings, **{"jobs": None, "raw": ()} | dict(options))
-    result = check_raw(replace(stored, settings=settings), settings.raw, rank=False)
-    done.warnings += [note for note in result.warnings if note not in stored.warnings]
+    settings = replace(replace(stored.settings, jobs=None, raw=()), **options)
+    with collecting() as notices:
+        result = check_raw(replace(stored, settings=settings), settings.raw, rank=False)
+    new = [notice for notice in merged(notices) if notice not in stored.notices]
+    pass_on(new)
+    settled = set(clock_warnings(stored)) - set(clock_warnings(result))
+    standing = [notice for notice in stored.notices if notice.text not in settled]
+    result = replace(result, notices=(*standing, *new))
     changed = [name for name, files in result.raw_files.items() if files != stored.raw_files.get(name)]
     if changed:
         with together():
@@ -76,12 +80,13 @@ def _redraw_pointing(
     stale = [path for path in plots_in(folder) if path.stem in outdated]
     if any(path.suffix == ".pdf" for path in stale):
         result = replace(result, settings=replace(settings, plot_format="pdf"))
-    done.warnings += remove_plots(stale)
+    remove_plots(stale)
     wanted = [*(ids or chosen(candidates, settings)["id"]), *(outdated[path.stem] for path in stale)]
     candidates = candidates[np.isin(candidates["id"], wanted)]
-    saved, notes = draw_plots(result, folder, candidates)
-    write_page(replace(result, warnings=(*result.warnings, *notes)), folder)
+    with collecting() as notices:
+        saved = draw_plots(result, folder, candidates)
+    pass_on(notices)
+    write_page(replace(result, notices=merged([*result.notices, *notices])), folder)
     done.saved += saved
     done.n_failed += len(candidates) + 1 - len(saved)
-    done.warnings += notes
     return bool(changed)

@@ -11,25 +11,26 @@ from sps.base.settings import Settings
 from sps.base.tables import Rejection, Table
 from sps.classify.cuts import apply_cuts
 from sps.group.pulse_table import measure_pulses
-from sps.io.catalogue import read_catalogue
 from sps.io.events.inputs import InputFiles, read_input
 from sps.io.events.sps2018 import read_verdicts
 from sps.io.results import store
-from sps.pipeline.api import finish_pointing
-from sps.pipeline.running.checkpoint import Outcome, shelve
+from sps.notices import collecting
+from sps.pipeline.outputs import finish_pointing, write_pointing
+from sps.pipeline.running.checkpoint import save_beam
 from sps.pipeline.running.run import start_run
 from sps.pipeline.stages import search_beam
 
 
 def sift_again(database: Path, out: Path, settings: Settings) -> Result:
     """Pulses keep their events and their verdicts. The cuts and all that follows them obey `settings`."""
-    catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
     with start_run(out, settings, None) as run:
-        spool = run.schedule.scratch / "stored.spool"
-        with spool.open("wb") as file:
-            beams = _own_beams(database) if store.is_store(database) else _old_beams(database, settings)
-            searched = [shelve(replace(found, pulses=_cut(found, settings)), file, spool) for found in beams]
-        return finish_pointing(catalogue, Outcome(searched), settings, out, None)
+        beams = _own_beams(database) if store.is_store(database) else _old_beams(database, settings)
+        checkpoint = run.checkpoints / "stored.beams"
+        saved = []
+        with checkpoint.open("wb") as file, collecting() as notices:
+            for beam in beams:
+                saved.append(save_beam(replace(beam, pulses=_cut(beam, settings)), (), file, checkpoint))
+        return write_pointing(finish_pointing(saved, notices, run), out, run)
 
 
 def _own_beams(database: Path) -> Iterator[BeamResult]:

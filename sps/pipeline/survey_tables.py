@@ -1,8 +1,7 @@
 """The top of a survey's output: tables across its pointings, and an `sps.h5` that lists them."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,37 +25,32 @@ from sps.io.results import store
 from sps.io.results.csv_tables import write_table
 from sps.io.results.folder import DONE_NAME, plots_in
 from sps.io.results.hdf5_types import to_stored
-from sps.io.results.loading import _pulses
+from sps.io.results.loading import pulses_by_pointing
+from sps.notices import Notice, merged
 from sps.sift.linking import describe, link
-
-_COUNTED = re.compile(r"(.*?)(?: \((\d+) beams\))?")
-
 
 _MOST_NAMED = 50  # other sightings of a source, in `also_in`
 
 
-def write_survey(
-    top: Path, folders: Mapping[str, Path], settings: Settings, warnings: Sequence[str], failures: Sequence[str]
-) -> None:
+def write_survey(top: Path, folders: Mapping[str, Path], settings: Settings, notices: Sequence[Notice]) -> None:
     """Link the candidates of finished pointings. One pointing is in memory at a time."""
-    found, seen, totals, failures = [], [], [], list(failures)
-    notes: list[str] = []
+    found, seen, totals = [], [], []
+    notices = list(notices)
     removed: Counter[Rejection] = Counter()
     for number, (name, folder) in enumerate(folders.items()):
         result = store.load(folder)
         found.append(result.candidates)
         seen.append(describe(result, number))
-        totals.append(with_columns(result._totals, name=name, folder=folder.name))
+        totals.append(with_columns(result.totals, name=name, folder=folder.name))
         removed.update(result.removed)
-        notes += result.warnings
-        failures += result.failures
+        notices += result.notices
         settings = replace(settings, catalogue=settings.catalogue or result.settings.catalogue)
     pointings = stacked(totals)
     candidates, sources = _linked(stacked(found), stacked(seen), pointings["name"])
-    run = store.run_record(settings, removed, (*warnings, *_summed(notes)), failures)
+    run = store.run_record(settings, removed, merged(notices))
     held_one_pointing = store.format_of(top / store.STORE_NAME) == store.FORMAT
     with together():
-        write_table(top / "pulses.csv", SURVEY_PULSE, _pulses(top, pointings, sources))
+        write_table(top / "pulses.csv", SURVEY_PULSE, pulses_by_pointing(top, pointings, sources))
         write_table(top / "candidates.csv", SURVEY_CANDIDATE, [candidates])
         with store.creating(top / store.STORE_NAME, store.SURVEY_FORMAT) as file:
             file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
@@ -65,14 +59,12 @@ def write_survey(
             stale.unlink()
 
 
-def update_survey(survey: Survey, top: Path, earlier_notes: Sequence[str]) -> None:
-    """Write the tables again after pointings have changed. `earlier_notes` were their warnings and failures."""
-    theirs = {*earlier_notes, *_summed(earlier_notes)}
-    warnings, failures = (
-        [note for note in notes if note not in theirs] for notes in (survey.warnings, survey.failures)
-    )
-    folders = {name: top / own for name, own in survey._totals[["name", "folder"]].tolist()}
-    write_survey(top, folders, survey.settings, warnings, failures)
+def update_survey(survey: Survey, top: Path, earlier: Sequence[Notice]) -> None:
+    """Write the tables again after pointings have changed. `earlier` are the notices that they had before."""
+    theirs = {notice.text for notice in earlier}
+    own = [notice for notice in survey.notices if notice.text not in theirs]
+    folders = {name: top / folder for name, folder in survey.totals[["name", "folder"]].tolist()}
+    write_survey(top, folders, survey.settings, own)
 
 
 def _linked(found: Table, seen: Table, names: Table) -> tuple[Table, Table]:
@@ -105,15 +97,3 @@ def _linked(found: Table, seen: Table, names: Table) -> tuple[Table, Table]:
 def _listed(pointings: Table, ids: Table) -> str:
     named = [f"{name}:{number}" for name, number in zip(pointings[:_MOST_NAMED], ids, strict=False)]
     return " ".join(named) + " ..." * (len(ids) > _MOST_NAMED)
-
-
-def _summed(notes: Iterable[str]) -> list[str]:
-    """What many pointings say alike is said once."""
-    beams: Counter[str] = Counter()
-    of_beams = set()
-    for note in notes:
-        if match := _COUNTED.fullmatch(note):
-            beams[match[1]] += int(match[2] or 1)
-            if match[2]:
-                of_beams.add(match[1])
-    return [note + (f" ({count} beams)" if note in of_beams else "") for note, count in beams.items()]

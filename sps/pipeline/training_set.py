@@ -1,6 +1,5 @@
 """Gather examples from every source that a user names."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,9 +10,9 @@ from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.features import PAPER_FEATURES, shape_names
-from sps.errors import SpsWarning, escape_controls
 from sps.io.results.loading import load
 from sps.io.results.store import STORE_NAME
+from sps.notices import warn
 from sps.pipeline.api import search
 from sps.simulate import LOTAAS, Instrument
 from sps.train.examples import Examples
@@ -72,7 +71,7 @@ def _loaded(path: str, settings: Settings) -> Result | Survey:
     found = load(path)
     if (preset := found.settings.preset) != settings.preset:
         advice = f"{path} was searched with --preset {preset}, which groups pulses otherwise: give that here too"
-        warnings.warn(escape_controls(advice), SpsWarning, stacklevel=2)
+        warn(advice)
     return found
 
 

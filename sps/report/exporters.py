@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +10,11 @@ from sps.base.result import Result
 from sps.base.tables import as_printed
 from sps.classify.features import PAPER_FEATURES, feature_matrix
 from sps.confirm.check import open_beam
-from sps.errors import InputError, SpsError, SpsWarning, escape_controls
+from sps.errors import InputError, SpsError
 from sps.io.files.arff import write_arff
 from sps.io.raw.observation import Observation
 from sps.io.raw.packing import opened
+from sps.notices import warn
 from sps.report.fetch import YOUR_COLUMNS, RawPulse, write_fetch, write_your
 from sps.workers import run_all
 
@@ -39,10 +39,10 @@ def export_your(result: Result, path: Path, n_pulses: int = 1) -> int:
 def export_arff(result: Result, path: Path) -> int:
     """The features of every pulse that passed the cuts, after its id, with the class left open."""
     _spare(path, _OWN_ARFF)
-    shape_names = [name for name in result._read(0).features.dtype.names or () if name != "pulse"]
+    shape_names = [name for name in result.store.read(0).features.dtype.names or () if name != "pulse"]
     names, parts = list(dict.fromkeys([*PAPER_FEATURES, *shape_names])), []
-    for index, summary in enumerate(result._beams):
-        found = result._read(index)
+    for index, summary in enumerate(result.store.summaries):
+        found = result.store.read(index)
         rows = found.features["pulse"].astype(np.int64)
         values = as_printed(feature_matrix(names, found.pulses[rows], found.features))
         parts.append(np.column_stack([summary.first_pulse + rows, values]))
@@ -62,7 +62,7 @@ def _raw_pulses(result: Result, n_pulses: int) -> list[RawPulse]:
     raws = {name: _open_or_warn(result, name) for name in dict.fromkeys(result.candidates["beam"].tolist())}
     pulses, n_without = [], 0
     for candidate in result.candidates:
-        raw, own = raws[candidate["beam"]], result.pulses[result._pulse_rows(candidate)]
+        raw, own = raws[candidate["beam"]], result.pulses[result.rows_of(candidate)]
         inside = own[(own["raw_time"] >= 0) & (own["raw_time"] < raw.header.duration)] if raw else own[:0]
         n_without += not len(inside)
         for pulse in inside[:n_pulses]:
@@ -73,7 +73,7 @@ def _raw_pulses(result: Result, n_pulses: int) -> list[RawPulse]:
         raise SpsError("no candidate has raw data, which this export needs: give them with --raw")
     if n_without:
         message = f"left out, for want of raw data: {n_without} of {len(result.candidates)} candidates"
-        warnings.warn(message, SpsWarning, stacklevel=3)
+        warn(message)
     return pulses
 
 
@@ -81,5 +81,5 @@ def _open_or_warn(result: Result, name: str) -> Observation | None:
     try:
         return open_beam(result, name)
     except InputError as error:
-        warnings.warn(escape_controls(str(error)), SpsWarning, stacklevel=4)
+        warn(str(error))
         return None

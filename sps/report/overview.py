@@ -64,7 +64,7 @@ def overview_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Overvi
     )
 
 
-def pages(overview: Overview, _warn: object = None) -> Iterator[Figure]:
+def pages(overview: Overview) -> Iterator[Figure]:
     reasons = [reason for reason in Rejection if reason and overview.counts[reason].any()]
     n_rows = -(-len(reasons) // _COLUMNS)
     heights = [3.9, 1.85 * n_rows] if reasons else [3.9]

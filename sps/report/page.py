@@ -48,8 +48,8 @@ def _describe(result: Result, folder: Path) -> dict[str, Any]:
         "candidates": candidates,
         "overview": plots.get("overview"),
         "beams": len(result.beams),
-        "events": sum(beam.n_events for beam in result._beams),
-        "pulses": sum(beam.n_pulses for beam in result._beams),
+        "events": sum(beam.n_events for beam in result.store.summaries),
+        "pulses": sum(beam.n_pulses for beam in result.store.summaries),
         "removed": [(reason.label, count) for reason, count in result.removed.items()],
         "accepted": len(result.pulses),
         "recovered": int(result.pulses["recovered"].sum()),
@@ -65,7 +65,7 @@ def _plain(value: Any) -> Any:
 
 def _identity(result: Result, candidate: dict[str, Any]) -> str:
     """What a label is kept under. Ids change from one search to the next; a candidate's brightest event does not."""
-    inf = result._summary(candidate["beam"]).beam.inf
+    inf = result.store.summary(candidate["beam"]).beam.inf
     # Two sources can peak at one time, but not with one S/N and width. The mean DM would change with the weaker pulses.
     event = [inf.epoch, *(candidate[name] for name in ("beam", "time", "peak_snr", "width"))]
     return hashlib.sha256(json.dumps(event).encode()).hexdigest()[:20]

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -15,10 +14,10 @@ import numpy as np
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.tables import Table
-from sps.confirm.check import collected_warnings
-from sps.errors import SpsError, cause_of, escape_controls
+from sps.errors import SpsError, cause_of
 from sps.io.results.folder import PLOTS_NAME, plots_in
 from sps.io.results.store import pulse_chunks
+from sps.notices import warn
 from sps.report.page import PAGE_NAME
 from sps.workers import run_all
 
@@ -26,16 +25,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PDF_PAGES = 5
-Drawing: TypeAlias = Callable[[Callable[[str], None]], Iterator["Figure"]]  # given a way to warn, yields pages
+Drawing: TypeAlias = Callable[[], Iterator["Figure"]]  # yields pages
 
 
-def replace_plots(result: Result, folder: Path, executor: Executor | None = None) -> Result:
-    """The plots of a new search, in place of any earlier one's. What went wrong is in the warnings returned."""
+def replace_plots(result: Result, folder: Path, executor: Executor | None = None) -> None:
+    """Draw the plots of a new search, in place of any earlier one's."""
     # The earlier page goes too: if drawing is cut short, it must not show new sheets beside its old table.
-    notes = remove_plots([*plots_in(folder), folder / PAGE_NAME])
+    remove_plots([*plots_in(folder), folder / PAGE_NAME])
     if result.settings.plots:
-        notes += draw_plots(result, folder, chosen(result.candidates, result.settings), executor)[1]
-    return replace(result, warnings=(*result.warnings, *notes))
+        draw_plots(result, folder, chosen(result.candidates, result.settings), executor)
 
 
 def chosen(candidates: Table, settings: Settings) -> Table:
@@ -53,20 +51,16 @@ def sheet_name(candidate: Table) -> str:
     return f"candidate_{candidate['id']}"
 
 
-def remove_plots(paths: list[Path]) -> list[str]:
-    notes = []
+def remove_plots(paths: list[Path]) -> None:
     for path in paths:
         try:
             path.unlink(missing_ok=True)
         except OSError as error:
-            notes.append(escape_controls(f"{path}: is out of date, but cannot be removed: {cause_of(error)}"))
-    return notes
+            warn(f"{path}: is out of date, but cannot be removed: {cause_of(error)}")
 
 
-def draw_plots(
-    result: Result, folder: Path, candidates: Table, executor: Executor | None = None
-) -> tuple[list[Path], list[str]]:
-    """The overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs and warnings."""
+def draw_plots(result: Result, folder: Path, candidates: Table, executor: Executor | None = None) -> list[Path]:
+    """The overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs."""
     pdf, plots = result.settings.plot_format == "pdf", folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
     # Imported before the workers fork, matplotlib is loaded only once.
@@ -74,43 +68,36 @@ def draw_plots(
     from sps.report import sheet_data as subject
 
     tasks: list[tuple[Drawing, Path, bool]] = []
-    saved: list[Path] = []
-    failures: list[str] = []
-    with _forgiven("the overview", failures):
+    with _forgiven("the overview"):
         survey = overview.overview_of(result, partial(pulse_chunks, folder))
         tasks.append((partial(overview.pages, survey), plots / "overview", pdf))
-    with collected_warnings() as notes, _forgiven("the sheets", failures):
+    with _forgiven("the sheets"):
         for each in subject.subjects_of(result, candidates, n_pages):
             tasks.append((partial(sheet.pages, each, n_pages), plots / sheet_name(each.candidate), pdf))
-    with _forgiven("the plots", failures):
+    with _forgiven("the plots"):
         plots.mkdir(exist_ok=True)
-        for path, problems in run_all(_save, tasks, result.settings.jobs, "Drawing", executor):
-            saved += [path] if path else []
-            failures += problems
-    return saved, [
-        note for note in dict.fromkeys(map(escape_controls, notes + failures)) if note not in result.warnings
-    ]
+        return [path for path in run_all(_save, tasks, result.settings.jobs, "Drawing", executor) if path]
+    return []
 
 
-def _save(drawing: Drawing, stem: Path, pdf: bool) -> tuple[Path | None, list[str]]:
+def _save(drawing: Drawing, stem: Path, pdf: bool) -> Path | None:
     """The review page shows PNG, so there is one beside each PDF."""
     from sps.report.style import save_pdf, save_png
 
-    notes: list[str] = []
-    with _forgiven(stem.name, notes):
-        figures = drawing(notes.append)
+    with _forgiven(stem.name):
+        figures = drawing()
         save_png(first := next(figures), stem.with_suffix(".png"))
         if pdf:
             save_pdf(chain([first], figures), stem.with_suffix(".pdf"))
-        return stem.with_suffix(".png"), notes
-    return None, notes
+        return stem.with_suffix(".png")
+    return None
 
 
 @contextmanager
-def _forgiven(what: str, notes: list[str]) -> Iterator[None]:
+def _forgiven(what: str) -> Iterator[None]:
     try:
         yield
     except (SpsError, OSError) as error:
-        notes.append(f"{what} could not be drawn: {error}")
+        warn(f"{what} could not be drawn: {error}")
     except Exception as error:
-        notes.append(f"{what} could not be drawn: {type(error).__name__}: {error}")
+        warn(f"{what} could not be drawn: {type(error).__name__}: {error}")

@@ -9,6 +9,7 @@ from matplotlib.gridspec import SubplotSpec
 
 from sps.base.result import BeamResult
 from sps.errors import SpsError
+from sps.notices import warn
 from sps.report import event_panels, raw_panels
 from sps.report import sheet_text as facts
 from sps.report.beam_map import draw_beams
@@ -28,7 +29,7 @@ _OUTSIDE_RAW = "No panels f, g, i and j: this pulse lies outside the raw data, o
 _NO_BAND = "The band is unknown, so the sweep is a guess: search with --band LO HI"
 
 
-def pages(subject: Subject, n_pages: int, warn: Callable[[str], None]) -> Iterator[Figure]:
+def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
     """A sheet for each of the brightest pulses."""
     found = subject.read(subject.beam_index)
     for rank in range(min(n_pages, len(subject.pulses))):

@@ -1,6 +1,5 @@
 """What one sheet is about, in a form that is small enough to send to a worker."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,10 +11,11 @@ from sps.base.result import BeamResult, BeamSummary, Result
 from sps.base.tables import EVENT, Table
 from sps.confirm.check import open_beam
 from sps.confirm.match_files import find_series
-from sps.errors import InputError, SpsWarning
+from sps.errors import InputError
 from sps.io.raw.dat import TimeSeries
 from sps.io.raw.observation import Observation
 from sps.io.results.store import beam_events
+from sps.notices import warn
 from sps.report.scales import CloseUp
 from sps.sift.beam_layout import Layout, simultaneous_sets
 from sps.sift.compare_beams import snr_around, windows_around
@@ -57,7 +57,7 @@ def subjects_of(result: Result, candidates: Table, n_pages: int) -> list[Subject
     """Each beam's events are read once, however many candidates it is compared with. Trouble is an SpsWarning."""
     raw = {name: _open_raw(result, name) for name in dict.fromkeys(candidates["beam"].tolist())}
     subjects = [_subject(result, candidate, raw[candidate["beam"]], n_pages) for candidate in candidates]
-    for members, layout in simultaneous_sets([summary.beam for summary in result._beams]):
+    for members, layout in simultaneous_sets([summary.beam for summary in result.store.summaries]):
         inside = [place for place, subject in enumerate(subjects) if subject.beam_index in members]
         if inside and len(members) > 1:
             skies = _skies(result, [subjects[place] for place in inside], members, layout, n_pages)
@@ -70,16 +70,16 @@ def _open_raw(result: Result, name: str) -> Observation | None:
     try:
         return open_beam(result, name)
     except InputError as error:
-        warnings.warn(f"{error}; the sheets go without it", SpsWarning, stacklevel=1)
+        warn(f"{error}; the sheets go without it")
         return None
 
 
 def _subject(result: Result, candidate: Table, raw: Observation | None, n_pages: int) -> Subject:
     name = str(candidate["beam"])
-    summary = result._summary(name)
+    summary = result.store.summary(name)
     rows = result.pulses["id"] - summary.first_pulse
-    pulses = result.pulses[result._pulse_rows(candidate)]
-    counted = result.pulses[result._counted_rows(candidate)]
+    pulses = result.pulses[result.rows_of(candidate)]
+    counted = result.pulses[result.rows_of(candidate, counted=True)]
     return Subject(
         candidate=candidate,
         pulses=pulses,
@@ -87,8 +87,8 @@ def _subject(result: Result, candidate: Table, raw: Observation | None, n_pages:
         summary=summary,
         accepted=rows[(rows >= 0) & (rows < summary.n_pulses)],
         n_candidates=len(result.candidates),
-        read=result._read,
-        beam_index=result._index[name],
+        read=result.store.read,
+        beam_index=result.store.index(name),
         raw=raw,
         raw_lost=raw is None and name in result.raw_files,
         series=tuple(find_series(summary.beam, dm) for dm in pulses["dm"][:n_pages].tolist()),
@@ -96,18 +96,20 @@ def _subject(result: Result, candidate: Table, raw: Observation | None, n_pages:
 
 
 def _skies(result: Result, subjects: Sequence[Subject], members: list[int], layout: Layout, n_pages: int) -> list[Sky]:
-    shown = [result._read(subject.beam_index).pulses[subject.rows[:n_pages]] for subject in subjects]
+    shown = [result.store.read(subject.beam_index).pulses[subject.rows[:n_pages]] for subject in subjects]
     pulses, cuts = np.concatenate(shown), np.cumsum([len(part) for part in shown])[:-1]
     seen = np.zeros((len(pulses), len(members)), np.float32)
     rows: list[list[Table]] = [[np.zeros(0, EVENT)] for _ in subjects]
-    beams = beam_events(result.folder, members) if result.folder else (result._read(index).events for index in members)
+    beams = (
+        beam_events(result.folder, members) if result.folder else (result.store.read(index).events for index in members)
+    )
     for place, (index, events) in enumerate(zip(members, beams, strict=True)):
         seen[:, place] = snr_around(pulses, events, result.settings)
         for subject, own, near in zip(subjects, shown, rows, strict=True):
             if subject.summary.beam.clustered and index != subject.beam_index:
                 near.append(_rows_near(own, events))
     windows = np.split(windows_around(pulses, result.settings), cuts)
-    names = tuple(result._beams[index].beam.name for index in members)
+    names = tuple(result.store.summaries[index].beam.name for index in members)
     return [
         Sky(names, layout, members.index(subject.beam_index), snr, window, np.concatenate(near))
         for subject, snr, window, near in zip(subjects, np.split(seen, cuts), windows, rows, strict=True)

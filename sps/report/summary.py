@@ -34,8 +34,8 @@ _COLUMNS = [
 
 
 def summarise(result: Result | Survey) -> str:
-    beams, clustered, events, pulses, accepted, recovered = (int(result._totals[name].sum()) for name in _TOTALS)
-    place = counted(beams, "beam") + f" of {len(result._totals):,} pointings" * (len(result._totals) > 1)
+    beams, clustered, events, pulses, accepted, recovered = (int(result.totals[name].sum()) for name in _TOTALS)
+    place = counted(beams, "beam") + f" of {len(result.totals):,} pointings" * (len(result.totals) > 1)
     unread = f" ({counted(len(result.failures), 'input')} could not be read)" if result.failures else ""
     lines = [f"{counted(events, 'event')} in {place}{unread} make{'s' * (events == 1)} {counted(pulses, 'pulse')}"]
     if clustered:
@@ -80,8 +80,8 @@ def _why_none(result: Result | Survey, n_events: int) -> list[str]:
 def _folders(result: Result | Survey) -> str:
     if isinstance(result, Result):
         return ""
-    return ", with a folder for each pointing" + f" ({result._reused:,} kept from an earlier run)" * bool(
-        result._reused
+    return ", with a folder for each pointing" + f" ({result.n_reused:,} kept from an earlier run)" * bool(
+        result.n_reused
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.result import distinct_pulses
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import CANDIDATE, NO_CANDIDATE, Floats, Rejection, Table, as_printed, table_of
+from sps.base.tables import CANDIDATE, NO_CANDIDATE, Floats, Rejection, Rows, Table, as_printed, table_of
 from sps.sift.beam_layout import Layout
 from sps.sift.dm_groups import Heap, gather
 
@@ -26,6 +26,7 @@ class BeamPulses(NamedTuple):
     layout: Layout | None = None  # shared by simultaneous beams
     place: int = 0  # this beam's row in it
     clustered: bool = False
+    rows: Rows = np.zeros(0, int)  # where `pulses` are among all the beam's
 
 
 def find_candidates(events: Events, pulses: Table, settings: Settings = DEFAULTS) -> tuple[Table, Table]:

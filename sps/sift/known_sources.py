@@ -108,13 +108,13 @@ def _compare_periods(seen: Sighting, sources: Table) -> tuple[Floats, Mask]:
 
 
 def sightings_of(result: Result) -> list[Sighting]:
-    beams = [summary.beam for summary in result._beams]
+    beams = [summary.beam for summary in result.store.summaries]
     for members, layout in simultaneous_sets(beams):
         for index in np.compress(layout.incoherent, members):
             beams[index] = replace(beams[index], incoherent=True)
     sightings = []
     for name, *measured in result.candidates[["beam", "dm", "dm_error", "period", "period_error"]].tolist():
-        beam = beams[result._index[name]]
+        beam = beams[result.store.index(name)]
         size = beam_size_of(beam, result.settings.beam_size)
         sightings.append(Sighting(beam.inf.position, size, *measured)._replace(mjd=beam.inf.epoch or math.nan))
     return sightings

@@ -24,7 +24,7 @@ def describe(result: Result, pointing: int) -> Table:
     """SIGHTING rows for a pointing's candidates."""
     found, seen = result.candidates, sightings_of(result)
     ra, dec = np.array([sighting.position or (math.nan, math.nan) for sighting in seen]).reshape(-1, 2).T
-    sweep = np.array([result._summary(name).sweep for name in found["beam"].tolist()])
+    sweep = np.array([result.store.summary(name).sweep for name in found["beam"].tolist()])
     reach = result.settings.candidate_dm or _UNITS * found["width"] / sweep + _SIGMAS * np.nan_to_num(found["dm_error"])
     return table_of(
         SIGHTING,

@@ -1,14 +1,14 @@
 """Examples from searched beams: by a person's labels, by a known pulsar, or because a beam holds no source."""
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sps.base.result import BeamResult, Result
 from sps.base.tables import Floats, Mask, Rejection, Table
-from sps.errors import SpsError, SpsWarning, escape_controls
+from sps.errors import SpsError
+from sps.notices import warn
 from sps.simulate import Instrument
 from sps.train.examples import Examples
 
@@ -28,7 +28,7 @@ _MOST_NAMED = 5
 def labelled_examples(names: Sequence[str], result: Result, ids: Table, is_source: Mask) -> Examples:
     """`ids` are those of pulses, accepted or not."""
     parts = []
-    for summary in result._beams:
+    for summary in result.store.summaries:
         rows = ids - summary.first_pulse
         if (own := (rows >= 0) & (rows < summary.n_pulses)).any():
             found = _with_curves(result, summary.beam.name)
@@ -60,12 +60,10 @@ def pulsar_examples(names: Sequence[str], results: Sequence[Result], dm: float, 
 
 def instrument_of(result: Result) -> Instrument:
     """The search that made the beam with the most events, as far as they show it."""
-    found = _with_curves(result, max(result._beams, key=lambda summary: summary.n_events).beam.name)
+    found = _with_curves(result, max(result.store.summaries, key=lambda summary: summary.n_events).beam.name)
     events, band = found.events, found.beam.inf.band
     if band is None or len(events.trials) < 2:
-        raise SpsError(
-            escape_controls(f"{found.beam.name}: to simulate its pulses takes events and a band: give --band LO HI")
-        )
+        raise SpsError(f"{found.beam.name}: to simulate its pulses takes events and a band: give --band LO HI")
     sample_times = np.nan_to_num(events.trials["sample_time"], nan=events.table["width"].min())
     plateaus, plateau = np.unique(np.round(np.log2(sample_times), 1), return_inverse=True)
     widest = np.zeros(len(plateaus))
@@ -90,9 +88,7 @@ def _measurable(result: Result) -> Iterator[tuple[BeamResult, Table]]:
 def _with_curves(result: Result, name: str) -> BeamResult:
     found = result.read_beam(name)
     if found.beam.clustered:
-        raise SpsError(
-            escape_controls(f"beam {name}: its rows came already clustered, so they have no shape to learn from")
-        )
+        raise SpsError(f"beam {name}: its rows came already clustered, so they have no shape to learn from")
     return found
 
 
@@ -123,7 +119,7 @@ def _warn_of(candidates: Table, what: str, advice: str) -> None:
     if len(candidates):
         named = ", ".join(f"DM {dm:.1f} in {beam}" for dm, beam in candidates[["dm", "beam"]][:_MOST_NAMED].tolist())
         more = ", ..." * (len(candidates) > _MOST_NAMED)
-        warnings.warn(escape_controls(f"candidates {what} ({named}{more}): {advice}"), SpsWarning, stacklevel=2)
+        warn(f"candidates {what} ({named}{more}): {advice}")
 
 
 def _distance(pulses: Table, dm: float) -> Floats:

@@ -42,7 +42,7 @@ def read_labels(path: str | os.PathLike[str], found: Result | Survey) -> Iterato
 
 def _by_pointing(rows: Iterable[Row], survey: Survey) -> Iterator[tuple[Result, list[Row]]]:
     """A review page numbers one pointing's candidates, and names its folder. A survey's tables number them all."""
-    by_folder = dict(survey._totals[["folder", "name"]].tolist())
+    by_folder = dict(survey.totals[["folder", "name"]].tolist())
     shares = defaultdict(list)
     for row in rows:
         if row.text("result"):
@@ -80,14 +80,14 @@ def _pulse_ids(row: Row, result: Result, in_every_beam: bool) -> list[int]:
         return [_pulse(row, column, result)]
     candidate = _candidate(row, column, result)
     # What a source's other beams hold is fainter, and was not on the sheet that was judged.
-    rows = result.pulses["candidate"] == candidate["id"] if in_every_beam else result._pulse_rows(candidate)
+    rows = result.pulses["candidate"] == candidate["id"] if in_every_beam else result.rows_of(candidate)
     return list(result.pulses["id"][rows].tolist())
 
 
 def _pulse(row: Row, column: str, result: Result) -> int:
     number = _whole(row, column)
     listed = result.pulses[result.pulses["id"] == number]
-    if not 0 <= number < sum(beam.n_pulses for beam in result._beams) or not _fits(row, listed).all():
+    if not 0 <= number < sum(beam.n_pulses for beam in result.store.summaries) or not _fits(row, listed).all():
         _missing(row)
     return number
 

@@ -1,5 +1,6 @@
 """Run tasks on as many cores as there are: here, in local processes, or through an executor."""
 
+import logging
 import multiprocessing
 import os
 import sys
@@ -10,6 +11,7 @@ from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
 from sps.errors import SpsError
+from sps.notices import Notice, collecting, log, pass_on
 from sps.workers.protocol import Inline, Lost, Task, Workers, inside_task
 
 T = TypeVar("T")
@@ -38,18 +40,26 @@ def start_workers(jobs: int | None, n_tasks: int, executor: Any = None) -> "clos
 def run_all(
     function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], jobs: int | None, title: str, executor: Any = None
 ) -> list[T]:
-    """`function(*task)` for every task, in their order."""
+    """`function(*task)` for every task, in their order. What they warn of is passed on, in that order too."""
     results: list[Any] = [None] * len(tasks)
     with start_workers(jobs, len(tasks), executor) as workers, progress(title, len(tasks)) as advance:
         for number, arguments in enumerate(tasks):
-            workers.submit(Task(number, function, arguments))
+            workers.submit(Task(number, with_notices, (function, *arguments)))
         for _ in tasks:
             number, result = workers.next_done()
             if isinstance(result, Lost):
                 raise SpsError(f"{title.lower()}: {result}")
             results[number] = result
             advance()
-    return results
+    for _, notices in results:
+        pass_on(notices)
+    return [result for result, _ in results]
+
+
+def with_notices(function: Callable[..., T], *arguments: Any) -> tuple[T, list[Notice]]:
+    """A function's result and what it warned of, to be sent back from a worker."""
+    with collecting() as notices:
+        return function(*arguments), notices
 
 
 def in_threads(function: Callable[[T], object], items: Sequence[T], jobs: int | None) -> None:
@@ -66,7 +76,9 @@ def in_threads(function: Callable[[T], object], items: Sequence[T], jobs: int | 
 @contextmanager
 def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
     """Yields the function that moves a bar on, by one or by a number. There is a bar only on a terminal."""
-    if total < 2 or inside_task.get() or not (sys.stderr and sys.stderr.isatty()):
+    if total and not inside_task.get():
+        log.info("%s (%s to do)", title, f"{total:,}")
+    if total < 2 or log.isEnabledFor(logging.INFO) or inside_task.get() or not (sys.stderr and sys.stderr.isatty()):
         yield lambda steps=1: None
         return
     from rich.console import Console

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
@@ -10,7 +9,8 @@ from queue import SimpleQueue
 from typing import Any
 
 from sps._version import __version__
-from sps.errors import SpsError, cause_of, escape_controls
+from sps.errors import SpsError, cause_of
+from sps.notices import warn
 from sps.workers.malloc import keep_freed_memory
 from sps.workers.protocol import Lost, Task, run_as_task
 
@@ -29,12 +29,10 @@ def connect(address: str) -> Iterator[Any]:
         where: dict[str, Any] = {"scheduler_file" if os.path.isfile(address) else "address": address}  # noqa: PTH113
         client = Client(**where, set_as_default=False)
     except (OSError, ValueError, TypeError, KeyError) as error:
-        raise SpsError(
-            escape_controls(f"--scheduler {address}: no Dask scheduler answers: {cause_of(error)}")
-        ) from None
+        raise SpsError(f"--scheduler {address}: no Dask scheduler answers: {cause_of(error)}") from None
     with _quiet(logging.getLogger("distributed.client")), client:
         if not client.nthreads():
-            print("sps: the scheduler has no workers yet; waiting for them", file=sys.stderr)
+            warn("the scheduler has no workers yet; waiting for them")
         yield client
 
 

@@ -11,6 +11,7 @@ from sps.errors import InputError
 from sps.io.events import file_names as names
 from sps.io.events.parts import RUN, Part, joined
 from sps.io.events.sample_times import plan_of, sample_times
+from sps.notices import warn
 
 _DM_ROUNDING = 0.00501  # PRESTO prints two decimals
 _MAX_NOTES = 5
@@ -19,8 +20,10 @@ _MAX_NOTES = 5
 def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
     """The parts are used up: their arrays may be changed in place."""
     notes = [note for part in parts for note in part.notes]
+    for note in notes[:_MAX_NOTES]:
+        warn(note, n_beams=1)
     if len(notes) > _MAX_NOTES:
-        notes[_MAX_NOTES:] = [f"{beam.name}: {len(notes) - _MAX_NOTES} more warnings like these"]
+        warn(f"{beam.name}: {len(notes) - _MAX_NOTES} more warnings like these")
     parts = sorted(parts, key=lambda part: len(part.runs) == 0)
     named = np.empty(0) if beam.clustered else _named_trials(parts)
     events, runs = joined((part.events for part in parts), EVENT), joined((part.runs for part in parts), RUN)
@@ -29,24 +32,24 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
         if np.isnan(times).any():
             raise InputError(parts[0].path, "widths are in samples, but neither the rows nor an .inf give their length")
         if not (runs["sample"].any() or runs["sample_time"].any()):
-            notes.append(f"{beam.name}: the rows do not tell their sample time, so widths assume that of the .inf")
+            warn(f"{beam.name}: the rows do not tell their sample time, so widths assume that of the .inf")
         events["width"][: runs["size"].sum()] *= np.repeat(np.where(runs["sample_time"], 1, times), runs["size"])
 
     if not (finite := np.isfinite(events["snr"])).all():
         first = events[np.argmin(finite)]
-        notes.append(
+        warn(
             f"{beam.name}: left out {_count(~finite)} whose S/N is inf or nan, which blank data cause;"
             f" the first is at DM {first['dm']:g}, {first['time']:.3f} s"
         )
         events = events[finite]
     if len(beam.inf.on_bins) > 1 and (padded := _in_padding(events, beam.inf)).any():
-        notes.append(f"{beam.name}: left out {_count(padded)} in the padding that the .inf lists")
+        warn(f"{beam.name}: left out {_count(padded)} in the padding that the .inf lists")
         events = events[~padded]
     if beam.clustered:  # lists repeat their rows, and a pulse must count once
         events = np.unique(events)
     plan = None if beam.clustered else plan_of(runs, times, named)
     files = _one_per_series(sorted(part.path for part in parts))
-    return BeamInput(replace(beam, files=tuple(files)), events, plan, tuple(notes))
+    return BeamInput(replace(beam, files=tuple(files)), events, plan)
 
 
 def _named_trials(parts: Sequence[Part]) -> Floats:

@@ -10,6 +10,7 @@ from sps.io.events.reader import is_passed_over
 from sps.io.events.recognise import DATABASE, UNPACK, recognise
 from sps.io.files import tar
 from sps.io.files.stream import open_stream
+from sps.notices import warn
 
 _TARBALL = "tarball"
 
@@ -18,7 +19,6 @@ class Discovery:
     def __init__(self) -> None:
         self.files: dict[str, str] = {}  # absolute paths, and what wrote each, as far as is known
         self.optional: set[str] = set()
-        self.warnings: list[str] = []
         self._finder = names.InfFinder()
         self._bases: dict[str, tuple[str, ...]] = {}  # the beams that each listed folder seems to hold
         self._walked: set[str] = set()
@@ -66,7 +66,7 @@ class Discovery:
             self.files[path] = searcher or ""
             self.optional.discard(path)
         else:
-            self.warnings.append(f"{given}: passed over, since it holds no events")
+            warn(f"{given}: passed over, since it holds no events")
 
     def _walk(self, top: str) -> None:
         pending = [top]
@@ -105,7 +105,7 @@ class Discovery:
             if searcher == _TARBALL and "singlepulse" not in names.last_part(path).lower():
                 self.optional.add(path)
         elif names.is_unsupported_archive(path):
-            self.warnings.append(f"{path}: passed over: {UNPACK}")
+            warn(f"{path}: passed over: {UNPACK}")
         return searcher is not None
 
     def _list(self, folder: str, quietly: bool = False) -> list[os.DirEntry[str]]:
@@ -115,7 +115,7 @@ class Discovery:
         except OSError as error:
             entries = []
             if not quietly:
-                self.warnings.append(f"{folder}: passed over: {cause_of(error)}")
+                warn(f"{folder}: passed over: {cause_of(error)}")
         bases = set()
         for entry in entries:
             if names.is_inf(entry.name):

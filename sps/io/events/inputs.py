@@ -18,6 +18,7 @@ from sps.io.events.reader import BeamReader
 from sps.io.events.sps2018 import MAGIC as HDF5
 from sps.io.files.stream import open_stream
 from sps.io.inf import read_inf
+from sps.notices import warn
 from sps.physics import Band
 
 _POOLED = ("Heimdall", "MeerTRAP", "TransientX", "AMBER")  # their beams and pointings are spread over files
@@ -34,8 +35,8 @@ class InputFiles:
     crowded: bool = False  # the run has other sources, whose beams may have the same names
 
 
-def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> tuple[list[InputFiles], list[str]]:
-    """The sources among files, folders, tarballs and globs, in natural order, and any warnings."""
+def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> list[InputFiles]:
+    """The sources among files, folders, tarballs and globs, in natural order."""
     found = Discovery()
     given = [os.fspath(item) for item in inputs]
     for item in given:
@@ -57,7 +58,7 @@ def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> tuple[list[InputFil
         where = ", ".join(given[:3]) + (", ..." if len(given) > 3 else "")
         raise SpsError(escape_controls(f"no events in {where}: {found.why_none()}") if given else "no input was given")
     sources.sort(key=lambda source: names.natural_key(source.name))
-    return [replace(source, crowded=len(sources) > 1) for source in sources], list(map(escape_controls, found.warnings))
+    return [replace(source, crowded=len(sources) > 1) for source in sources]
 
 
 def read_input(source: InputFiles, settings: Settings) -> Iterator[BeamInput]:
@@ -79,14 +80,14 @@ def read_input(source: InputFiles, settings: Settings) -> Iterator[BeamInput]:
     seen: set[tuple[str, str]] = set()
     for found in _beams(source, reading):
         if settings.raw and not (found.beam.inf.band or settings.band) and (band := raw_band()):
-            note = f"the band is taken from the raw data: {band.low:g}-{band.high:g} MHz"
+            warn(f"the band is taken from the raw data: {band.low:g}-{band.high:g} MHz", n_beams=1)
             beam = replace(found.beam, inf=replace(found.beam.inf, band=band))
-            found = found._replace(beam=beam, notes=(*found.notes, note))
-        name, notes = _distinct_name(source, found), found.notes
+            found = found._replace(beam=beam)
+        name = _distinct_name(source, found)
         if (found.beam.pointing, name) in seen:
-            notes += (f"{name} is in {source.paths[0]} more than once, so its pulses may count twice",)
+            warn(f"{name} is in {source.paths[0]} more than once, so its pulses may count twice")
         seen.add((found.beam.pointing, name))
-        yield found._replace(beam=replace(found.beam, name=name), notes=tuple(map(escape_controls, notes)))
+        yield found._replace(beam=replace(found.beam, name=name))
     if failures:
         more = f" (and {len(failures) - 1} more files cannot be read)" if len(failures) > 1 else ""
         raise InputError(failures[0].path, failures[0].cause + more, failures[0].line)

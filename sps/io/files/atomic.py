@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from sps.errors import SpsError, cause_of, escape_controls
+from sps.errors import SpsError, cause_of
 
 _held_back: ContextVar[ExitStack | None] = ContextVar("held_back", default=None)
 
@@ -42,4 +42,4 @@ def _replacing(path: Path) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise SpsError(escape_controls(f"{path}: cannot be written: {cause_of(error)}")) from None
+        raise SpsError(f"{path}: cannot be written: {cause_of(error)}") from None

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,11 +12,12 @@ from typing import TypeAlias
 import numpy as np
 
 from sps.base.spectra import ALL, Header, Samples, Spectra, blank
-from sps.errors import InputError, SpsError, SpsWarning
+from sps.errors import InputError, SpsError
 from sps.io.raw.filterbank import open_filterbank
 from sps.io.raw.packing import opened
 from sps.io.raw.psrfits import open_psrfits
 from sps.io.raw.rfifind import Mask, read_mask
+from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY, Band
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -79,7 +79,7 @@ def open_raw(paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True)
         try:
             return replace(observation, mask=_fitting_mask(path, observation.header))
         except InputError as error:
-            warnings.warn(f"{error}; going on without this mask", SpsWarning, stacklevel=2)
+            warn(f"{error}; going on without this mask")
     return observation
 
 
@@ -141,7 +141,7 @@ def common_band(given: Iterable[str]) -> Band | None:
     for top in map(Path, given):
         for path in _raw_below(top) if os.path.isdir(top) else [top]:  # noqa: PTH112
             # The check of the candidates tells of any trouble.
-            with suppress(InputError), warnings.catch_warnings(action="ignore", category=SpsWarning):
+            with suppress(InputError), collecting():
                 bands.add(open_file(path).header.band)
             if len(bands) > 1:
                 return None

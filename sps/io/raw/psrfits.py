@@ -1,7 +1,6 @@
 """PSRFITS files in search mode."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from io import BufferedReader
 from pathlib import Path
@@ -12,9 +11,10 @@ from numpy.typing import NDArray
 from sps.base.sky import Position
 from sps.base.spectra import ALL, Header, Samples, blank, plausible_mjd
 from sps.base.tables import Floats
-from sps.errors import InputError, SpsWarning, escape_controls
+from sps.errors import InputError
 from sps.io.raw.fits import Column, Unit, find_extension, primary_unit
 from sps.io.raw.packing import Packing, check_shape, opened, read_array
+from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
 
@@ -164,7 +164,7 @@ def _place_rows(
     if np.all(places[1:] > places[:-1]) and places[-1] * rows.length < 2**48:
         return rows_before, places.astype(np.int64)
     message = f"{table.path}: its row times (OFFS_SUB) are out of order; taking the rows to follow without gaps"
-    warnings.warn(escape_controls(message), SpsWarning, stacklevel=2)
+    warn(message)
     return rows_before, in_turn
 
 

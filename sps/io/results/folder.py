@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sps.base.result import Result
-from sps.errors import InputError, SpsError, cause_of, escape_controls
+from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import together
 from sps.io.results.csv_tables import write_table
 from sps.io.results.store import STORE_NAME, attach, is_store, write_store
@@ -36,7 +36,7 @@ def claim(folder: Path) -> Iterator[None]:
             foreign += ["index.html"] * (folder / "index.html").exists()
             foreign += [f"{PLOTS_NAME}/{path.name}" for path in plots_in(folder)]
     except OSError as error:
-        raise SpsError(escape_controls(f"{folder}: cannot be the output folder: {cause_of(error)}")) from None
+        raise SpsError(f"{folder}: cannot be the output folder: {cause_of(error)}") from None
     if foreign:
         raise InputError(folder / foreign[0], "is not as sps writes it, and would be lost: move it, or change --out")
     with locked(folder):
@@ -58,9 +58,9 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         descriptor = _lock(path)
     except BlockingIOError:
-        raise SpsError(escape_controls(f"{folder}: another run of sps is writing here: wait for it to end")) from None
+        raise SpsError(f"{folder}: another run of sps is writing here: wait for it to end") from None
     except OSError as error:
-        raise SpsError(escape_controls(f"{folder}: cannot be written: {cause_of(error)}")) from None
+        raise SpsError(f"{folder}: cannot be written: {cause_of(error)}") from None
     try:
         yield
     finally:
@@ -78,7 +78,7 @@ def work_folder(folder: Path, key: str) -> Iterator[Path]:
             if other.name != key:
                 shutil.rmtree(other, ignore_errors=True)
     except OSError as error:
-        raise SpsError(escape_controls(f"{folder}: cannot be written: {cause_of(error)}")) from None
+        raise SpsError(f"{folder}: cannot be written: {cause_of(error)}") from None
     try:
         yield work / key
     except BaseException:
@@ -98,7 +98,7 @@ class Temporary:
         try:
             self.path = Path(tempfile.mkdtemp(prefix="sps-")).resolve()
         except OSError as error:
-            raise SpsError(escape_controls(f"no temporary folder can be made: {cause_of(error)}")) from None
+            raise SpsError(f"no temporary folder can be made: {cause_of(error)}") from None
         self.remove = weakref.finalize(self, _remove, self.path, os.getpid())
 
 

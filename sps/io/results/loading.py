@@ -46,13 +46,13 @@ def _load_survey(path: Path, load_pointing: Load) -> Survey:
                 {name: top / own for name, own in pointings[["name", "folder"]].tolist()}, load_pointing
             ),
             folder=path.parent,
-            _totals=pointings,
-            _read_pulses=partial(_all_pulses, top, pointings, sources),
+            totals=pointings,
+            read_pulses=partial(_all_pulses, top, pointings, sources),
             **store.run_fields(file),
         )
 
 
-def _pulses(top: Path, pointings: Table, sources: Table) -> Iterator[Table]:
+def pulses_by_pointing(top: Path, pointings: Table, sources: Table) -> Iterator[Table]:
     """Each pointing's accepted pulses, with ids that count across the survey."""
     first_pulse = first_candidate = 0
     for pointing in pointings:
@@ -66,4 +66,4 @@ def _pulses(top: Path, pointings: Table, sources: Table) -> Iterator[Table]:
 
 
 def _all_pulses(top: Path, pointings: Table, sources: Table) -> Table:
-    return stacked(list(_pulses(top, pointings, sources)))
+    return stacked(list(pulses_by_pointing(top, pointings, sources)))

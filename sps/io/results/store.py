@@ -15,12 +15,13 @@ import numpy as np
 
 from sps._version import __version__
 from sps.base.events import Events
-from sps.base.result import BeamResult, Result
+from sps.base.result import BeamResult, BeamStore, Result
 from sps.base.settings import OPTIONS, Settings
 from sps.base.tables import ACCEPTED, CANDIDATE, EVENT, PULSE, TRIAL, Rejection, Table
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import replacing
 from sps.io.results.hdf5_types import BEAM, beam_record, from_stored, summary_from, to_stored
+from sps.notices import Notice
 from sps.workers import in_threads
 
 STORE_NAME = "sps.h5"
@@ -35,10 +36,10 @@ _BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses":
 
 def write_store(result: Result, folder: Path) -> None:
     """HDF5 lays the file out, and the bulk is then written in place, a beam to a thread."""
-    first = _parts(result._read(0))
-    sizes = np.array([[len(part) for part in _parts(result._read(index))] for index in range(len(result.beams))])
+    first = _parts(result.store.read(0))
+    sizes = np.array([[len(part) for part in _parts(result.store.read(index))] for index in range(len(result.beams))])
     starts = np.cumsum(sizes, axis=0) - sizes
-    beams = np.array([beam_record(summary) for summary in result._beams], BEAM)
+    beams = np.array([beam_record(summary) for summary in result.store.summaries], BEAM)
     with replacing(folder / STORE_NAME) as scratch:
         with _writing(scratch, "w") as file:
             file.attrs.update(format=FORMAT, format_version=VERSION, sps_version=__version__)
@@ -51,7 +52,7 @@ def write_store(result: Result, folder: Path) -> None:
 
         def write_beam(index: int) -> None:
             with scratch.open("r+b") as raw:
-                parts = _parts(result.read_beam(result._beams[index].beam.name))
+                parts = _parts(result.read_beam(result.store.summaries[index].beam.name))
                 for offset, start, part in zip(offsets, starts[index], parts, strict=True):
                     raw.seek(offset + start * part.itemsize)
                     raw.write(np.ascontiguousarray(part).view(np.uint8).data)
@@ -83,8 +84,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             candidates=from_stored(file["candidates"][()], CANDIDATE),
             pulses=from_stored(file["accepted"][()], ACCEPTED),
             folder=store.parent,
-            _beams=tuple(summary_from(record) for record in file["beams"][()]),
-            _read=_reader(store),
+            store=BeamStore(tuple(map(summary_from, file["beams"][()])), _reader(store)),
             raw_files={beam: tuple(paths) for beam, paths in raw_files.items()},
             **run_fields(file),
         )
@@ -95,18 +95,13 @@ def read_accepted(folder: Path) -> Table:
         return from_stored(file["accepted"][()], ACCEPTED)
 
 
-def stored_warnings(folder: Path) -> list[str]:
-    with reading(folder / STORE_NAME) as file:
-        return list(json.loads(file["run"][()])["warnings"])
-
-
 def store_of(path: str | os.PathLike[str]) -> Path:
     return Path(path) / STORE_NAME if Path(path).is_dir() else Path(path)
 
 
 def attach(result: Result, folder: Path) -> Result:
     """The same result, reading its beams from the store in a folder."""
-    return replace(result, folder=folder, _read=_reader(folder / STORE_NAME))
+    return replace(result, folder=folder, store=BeamStore(result.store.summaries, _reader(folder / STORE_NAME)))
 
 
 def pulse_chunks(folder: Path) -> Iterator[Table]:
@@ -138,23 +133,26 @@ def format_of(path: Path) -> str:
         return ""
 
 
-def run_record(
-    settings: Settings, removed: Mapping[Rejection, int], warnings: Sequence[str], failures: Sequence[str], **more: Any
-) -> str:
-    counts = {reason.name.lower(): count for reason, count in sorted(removed.items())}
-    return json.dumps(
-        {"settings": asdict(settings), "removed": counts, "warnings": warnings, "failures": failures} | more
-    )
+def run_record(settings: Settings, removed: Mapping[Rejection, int], notices: Sequence[Notice], **more: Any) -> str:
+    """The JSON in /run. `warnings` and `failures` are for people; `notices` is the same, in a form that adds up."""
+    record = {
+        "settings": asdict(settings),
+        "removed": {reason.name.lower(): count for reason, count in sorted(removed.items())},
+        "warnings": [str(notice) for notice in notices if not notice.is_failure],
+        "failures": [str(notice) for notice in notices if notice.is_failure],
+        "notices": notices,
+    }
+    return json.dumps(record | more)
 
 
 def run_fields(file: h5py.File) -> dict[str, Any]:
     """The reverse of `run_record`."""
     run = json.loads(file["run"][()])
+    lines = [(text, 0, kind == "failures") for kind in ("warnings", "failures") for text in run[kind]]
     return {
         "settings": Settings(**{name: value for name, value in run["settings"].items() if name in OPTIONS}),
         "removed": {Rejection[name.upper()]: count for name, count in run["removed"].items()},
-        "warnings": tuple(run["warnings"]),
-        "failures": tuple(run["failures"]),
+        "notices": tuple(Notice(*fields) for fields in run.get("notices", lines)),  # which early files lack
     }
 
 
@@ -174,9 +172,7 @@ def _writing(path: Path, mode: str) -> Iterator[h5py.File]:
 
 def _write_findings(file: h5py.File, result: Result) -> None:
     findings = {
-        "run": run_record(
-            result.settings, result.removed, result.warnings, result.failures, raw_files=result.raw_files
-        ),
+        "run": run_record(result.settings, result.removed, result.notices, raw_files=result.raw_files),
         "accepted": to_stored(result.pulses),
         "candidates": to_stored(result.candidates),
     }

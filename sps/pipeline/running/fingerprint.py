@@ -11,7 +11,7 @@ from sps.base.settings import OPTIONS, Settings
 from sps.io.events.inputs import InputFiles
 from sps.io.files.atomic import replacing
 from sps.io.results.folder import DONE_NAME, RESULT_FILES
-from sps.pipeline.running.tasks import Work
+from sps.pipeline.running.tasks import Input
 
 _NO_EFFECT_ON_BEAMS = ("jobs", "scheduler", "plots")
 
@@ -24,9 +24,9 @@ def run_key(settings: Settings) -> str:
     return digest(__version__, _stamps(_program_files()), values, _stamps(named))
 
 
-def work_key(work: Work) -> str:
+def input_key(item: Input) -> str:
     """Events from memory are never taken to be the same again."""
-    return digest(work, _stamps(work.paths)) if isinstance(work, InputFiles) else os.urandom(12).hex()
+    return digest(item, _stamps(item.paths)) if isinstance(item, InputFiles) else os.urandom(12).hex()
 
 
 def digest(*parts: object) -> str:

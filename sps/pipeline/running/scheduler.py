@@ -3,156 +3,165 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import closing
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from sps.base.pointing_names import folder_names, named_pointing, pointing_names
-from sps.base.result import Result
-from sps.base.settings import Settings
-from sps.errors import escape_controls
 from sps.io.events.file_names import natural_key
 from sps.io.results.folder import claim
-from sps.io.results.store import stored_warnings
-from sps.pipeline.running.checkpoint import Outcome
-from sps.pipeline.running.fingerprint import digest, is_done, mark_done, work_key
-from sps.pipeline.running.tasks import Given, Work, failure_of, search_work
+from sps.notices import Notice, log
+from sps.pipeline.outputs import finish_pointing, write_pointing
+from sps.pipeline.running.checkpoint import SavedBeam
+from sps.pipeline.running.fingerprint import digest, input_key, is_done, mark_done
+from sps.pipeline.running.run import Run
+from sps.pipeline.running.tasks import Input, InputInMemory, Searched, failure_of, search_input
 from sps.workers import progress, start_workers
-from sps.workers.protocol import Lost, Task, Workers
+from sps.workers.protocol import Lost, Task
 
-Finish = Callable[[Outcome, Settings, Path | None, Any], Result]  # the last is an executor
 _FINISHING = threading.Lock()  # matplotlib is not safe in threads, and an executor may use them
 
 
-@dataclass
+@dataclass(eq=False)
 class Pointing:
+    """A pointing's inputs, and what has come of them so far."""
+
     name: str
-    work: list[Work] = field(default_factory=list)  # still to be read
-    outcome: Outcome = field(default_factory=Outcome)  # of what has been read
+    inputs: list[Input] = field(default_factory=list)
+    beams: list[SavedBeam] = field(default_factory=list)  # which had to be searched to learn their pointing
+    searched: dict[int, Searched] = field(default_factory=dict)  # by place in `inputs`
 
 
-@dataclass
-class Ending:
+class PointingStatus(NamedTuple):
     """What became of one pointing of a survey."""
 
-    name: str
     folder: Path | None  # None if it has no result
-    failures: list[str] = field(default_factory=list)  # why not
+    notices: Sequence[Notice] = ()  # those that its store does not hold
     reused: bool = False
-    notes: tuple[str, ...] = ()  # the warnings that came after its store was written, as those about plots do
 
 
-@dataclass(eq=False)
-class _Job:
-    """A pointing under way."""
-
-    pointing: Pointing
-    folder: Path
-    spools: list[Path]  # one for each item of its work
-    key: str
-    outcomes: dict[int, Outcome] = field(default_factory=dict)
-
-    def outcome(self) -> Outcome:
-        return Outcome.joined([self.pointing.outcome, *(outcome for _, outcome in sorted(self.outcomes.items()))])
-
-    def end(self, ending: Ending | Lost) -> Ending:
-        for spool in self.spools:
-            spool.unlink(missing_ok=True)
-        if isinstance(ending, Lost):
-            name = self.pointing.name
-            return Ending(name, None, [*self.outcome().failures, escape_controls(f"{name}: {ending}")])
-        return ending
+def search_inputs(inputs: Sequence[Input], run: Run) -> Searched:
+    """Map `search_input` over the inputs. Each leaves a checkpoint."""
+    searched = {}
+    with (
+        start_workers(run.settings.jobs, len(inputs), run.executor) as workers,
+        progress("Searching beams", len(inputs)) as advance,
+    ):
+        for number, item in enumerate(inputs):
+            workers.submit(_task(number, item, run))
+        for _ in inputs:
+            number, answer = workers.next_done()
+            searched[number] = _received(answer, inputs[number])
+            advance()
+    return _in_order([], searched)
 
 
-@dataclass(frozen=True)
-class Schedule:
-    settings: Settings
-    scratch: Path  # named after the run's fingerprint
-    executor: Any
+def find_pointings(inputs: Sequence[Input], run: Run) -> tuple[list[Pointing], list[Notice]]:
+    """Inputs whose names do not tell their pointing are searched now. Their failures belong to none."""
+    pointings: dict[str, Pointing] = {}
+    unnamed = []
+    for item in inputs:
+        if name := named_pointing(item.name):
+            pointings.setdefault(name, Pointing(name)).inputs.append(item)
+        else:
+            unnamed.append(item)
+    beams, failures = search_inputs(unnamed, run)
+    names = pointing_names([beam.summary.beam for beam in beams])
+    for beam, name in zip(beams, names, strict=True):
+        pointings.setdefault(name, Pointing(name)).beams.append(beam)
+    return [pointings[name] for name in sorted(pointings, key=natural_key)], failures
 
-    def find_pointings(self, work: Sequence[Work]) -> tuple[list[Pointing], list[str]]:
-        """Inputs whose names do not tell their pointing are searched now. Their failures belong to none."""
-        pointings: dict[str, Pointing] = {}
-        unnamed: list[Work] = []
-        for item in work:
-            name = named_pointing(item.name)
-            (pointings.setdefault(name, Pointing(name)).work if name else unnamed).append(item)
-        read = self.search_beams(unnamed)
-        for beam, name in zip(read.beams, pointing_names([beam.summary.beam for beam in read.beams]), strict=True):
-            pointings.setdefault(name, Pointing(name)).outcome.beams.append(beam)
-        return sorted(pointings.values(), key=lambda pointing: natural_key(pointing.name)), read.failures
 
-    def search_beams(self, work: Sequence[Work]) -> Outcome:
-        outcomes = [Outcome()] * len(work)
-        with self._workers(len(work)) as workers, progress("Searching beams", len(work)) as advance:
-            for number, item in enumerate(work):
-                workers.submit(self._beam_task(number, item, self.scratch / work_key(item)))
-            for _ in work:
-                number, outcome = workers.next_done()
-                outcomes[number] = _checked(outcome, work[number])
+def search_pointings(pointings: Sequence[Pointing], top: Path, run: Run) -> dict[str, PointingStatus]:
+    """Workers also finish each pointing, into its folder under `top`, while others search the next one's beams."""
+    names = [pointing.name for pointing in pointings]
+    folders = {name: top / folder for name, folder in zip(names, folder_names(names), strict=True)}
+    keys = {}
+    waiting = deque(pointings)
+    statuses: dict[str, PointingStatus] = {}
+    n_tasks = sum(len(pointing.inputs) + 1 for pointing in pointings)
+    with (
+        start_workers(run.settings.jobs, n_tasks, run.executor) as workers,
+        progress(f"Searching {len(pointings):,} pointings", n_tasks) as advance,
+    ):
+        while len(statuses) < len(pointings):
+            if waiting and workers.has_capacity:
+                pointing = waiting.popleft()
+                keys[pointing] = _pointing_key(pointing, run)
+                if is_done(folders[pointing.name], keys[pointing]):
+                    statuses[pointing.name] = PointingStatus(folders[pointing.name], reused=True)
+                    advance(len(pointing.inputs) + 1)
+                    continue
+                for number, item in enumerate(pointing.inputs):
+                    workers.submit(_task((pointing, number), item, run))
+            else:
+                (pointing, number), answer = workers.next_done()
                 advance()
-        return Outcome.joined(outcomes)
-
-    def search_pointings(self, pointings: Sequence[Pointing], top: Path, finish: Finish) -> list[Ending]:
-        """Workers also finish each pointing, into its folder under `top`, while others search the next."""
-        folders = folder_names(pointing.name for pointing in pointings)
-        waiting = deque(zip(pointings, folders, strict=True))
-        endings: dict[str, Ending] = {}
-        n_tasks = sum(len(pointing.work) + 1 for pointing in pointings)
-        with self._workers(n_tasks) as workers, progress(f"Searching {len(pointings):,} pointings", n_tasks) as advance:
-            while len(endings) < len(pointings):
-                if waiting and workers.has_capacity:
-                    pointing, folder = waiting.popleft()
-                    job = self._job(pointing, top / folder)
-                    if is_done(job.folder, job.key):
-                        endings[pointing.name] = Ending(pointing.name, job.folder, reused=True)
-                        advance(len(pointing.work) + 1)
-                        continue
-                    for number, (item, spool) in enumerate(zip(pointing.work, job.spools, strict=True)):
-                        workers.submit(self._beam_task((job, number), item, spool))
-                else:
-                    (job, number), result = workers.next_done()
-                    advance()
-                    if number is None:
-                        endings[job.pointing.name] = job.end(result)
-                        continue
-                    job.outcomes[number] = _checked(result, job.pointing.work[number])
-                if len(job.outcomes) == len(job.spools):
-                    arguments = finish, job.pointing.name, job.outcome(), self.settings, job.folder, job.key
-                    workers.submit(Task((job, None), _finish, arguments, urgent=True))
-        return [endings[pointing.name] for pointing in pointings]
-
-    def _workers(self, n_tasks: int) -> "closing[Workers]":
-        return start_workers(self.settings.jobs, n_tasks, self.executor)
-
-    def _beam_task(self, tag: object, work: Work, spool: Path) -> Task:
-        if isinstance(work, Given) and self.executor is not None:
-            work = work.saved(spool.with_suffix(".events"))
-        return Task(tag, search_work, (work, self.settings, spool))
-
-    def _job(self, pointing: Pointing, folder: Path) -> _Job:
-        spools = [self.scratch / work_key(item) for item in pointing.work]
-        inputs = [path.name for path in spools], [(b.path.name, b.summary.beam.name) for b in pointing.outcome.beams]
-        found_unasked = [os.environ.get(name) for name in ("PSRCAT_FILE", "PRESTO")]
-        return _Job(pointing, folder, spools, digest(self.scratch.name, self.settings.plots, found_unasked, inputs))
+                if number is None:
+                    statuses[pointing.name] = _close(pointing, answer)
+                    continue
+                pointing.searched[number] = _received(answer, pointing.inputs[number])
+            if len(pointing.searched) == len(pointing.inputs):
+                searched = _in_order(pointing.beams, pointing.searched)
+                arguments = pointing.name, searched, replace(run, executor=None), folders[pointing.name], keys[pointing]
+                workers.submit(Task((pointing, None), _finish, arguments, urgent=True))
+    return {name: statuses[name] for name in names}
 
 
-def _finish(finish: Finish, name: str, outcome: Outcome, settings: Settings, folder: Path, key: str) -> Ending:
-    """A pointing that lacks a beam or a plot is not done: the next run tries again."""
-    if not outcome.beams:
-        return Ending(name, None, outcome.failures)
+def _task(tag: object, item: Input, run: Run) -> Task:
+    checkpoint = run.checkpoints / input_key(item)
+    if isinstance(item, InputInMemory) and run.executor is not None:
+        item = item.saved(checkpoint.with_suffix(".events"))
+    return Task(tag, search_input, (item, run.settings, checkpoint))
+
+
+def _received(answer: Searched | Lost, item: Input) -> Searched:
+    if isinstance(answer, Lost):
+        return Searched([], [failure_of(item.name, answer)])
+    log.info("Searched %s: %s events", item.name, f"{sum(beam.summary.n_events for beam in answer.beams):,}")
+    return answer
+
+
+def _in_order(beams: Sequence[SavedBeam], searched: dict[int, Searched]) -> Searched:
+    """Join what the workers sent back, in an order that does not depend on which of them was quickest."""
+    whole = Searched(list(beams), [])
+    for number in sorted(searched):
+        whole.beams.extend(searched[number].beams)
+        whole.failures.extend(searched[number].failures)
+    return whole
+
+
+def _pointing_key(pointing: Pointing, run: Run) -> str:
+    inputs = [input_key(item) for item in pointing.inputs]
+    beams = [(beam.path.name, beam.summary.beam.name) for beam in pointing.beams]
+    found_unasked = [os.environ.get(name) for name in ("PSRCAT_FILE", "PRESTO")]
+    return digest(run.checkpoints.name, run.settings.plots, found_unasked, inputs, beams)
+
+
+def _finish(name: str, searched: Searched, run: Run, folder: Path, key: str) -> PointingStatus:
+    """A pointing that lacks a beam or a plot is not marked as done: the next run tries again."""
+    if not searched.beams:
+        return PointingStatus(None, searched.failures)
     with _FINISHING, claim(folder):
         try:
-            result = finish(outcome, settings, folder, None)
+            stored = finish_pointing(searched.beams, searched.failures, run)
+            written = write_pointing(stored, folder, run)
         except Exception as error:
-            return Ending(name, None, [*outcome.failures, failure_of(name, error)])
-        late = result.warnings[len(stored_warnings(folder)) :]
-        if not outcome.failures and not late:
+            return PointingStatus(None, [*searched.failures, failure_of(name, error)])
+        late = [Notice(f"{name}: {notice}") for notice in written.notices if notice not in stored.notices]
+        if not searched.failures and not late:
             mark_done(folder, key)
-    return Ending(name, folder, notes=tuple(escape_controls(f"{name}: {note}") for note in late))
+    return PointingStatus(folder, late)
 
 
-def _checked(outcome: Outcome | Lost, work: Work) -> Outcome:
-    return Outcome([], [escape_controls(f"{work.name}: {outcome}")]) if isinstance(outcome, Lost) else outcome
+def _close(pointing: Pointing, status: PointingStatus | Lost) -> PointingStatus:
+    """Free the disk and the memory that a finished pointing took."""
+    beams, failures = _in_order([], pointing.searched)
+    pointing.searched.clear()
+    for beam in beams:
+        beam.path.unlink(missing_ok=True)
+    log.info("Finished %s", pointing.name)
+    if isinstance(status, Lost):
+        return PointingStatus(None, [*failures, failure_of(pointing.name, status)])
+    return status

@@ -2,10 +2,10 @@
 
 import os
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,85 +16,98 @@ from sps.base.tables import EVENT, Table
 from sps.errors import InputError, SpsError, escape_controls
 from sps.io.events.inputs import InputFiles, find_inputs, read_input
 from sps.io.files.atomic import replacing
-from sps.pipeline.running.checkpoint import Outcome, read_index, shelve, write_index
+from sps.notices import Notice, collecting
+from sps.pipeline.running.checkpoint import SavedBeam, read_index, save_beam, write_index
 from sps.pipeline.stages import search_beam
+from sps.workers.protocol import Lost
 
 
 @dataclass(frozen=True)
-class Given:
+class InputInMemory:
     """One beam's events from the caller's memory. For other processes they are put in a file."""
 
     name: str
     events: Table | Path
 
-    def saved(self, path: Path) -> "Given":
+    def saved(self, path: Path) -> "InputInMemory":
         with replacing(path) as scratch:
             scratch.write_bytes(np.asarray(self.events).view(np.uint8).data)
-        return Given(self.name, path)
+        return InputInMemory(self.name, path)
 
 
-Work: TypeAlias = InputFiles | Given
+Input: TypeAlias = InputFiles | InputInMemory
 
 
-def find_work(inputs: Any) -> tuple[list[InputFiles] | list[Given], list[str]]:
-    """The work in paths or in events from memory, and warnings about it."""
+class Searched(NamedTuple):
+    """What came of searching one input, or several."""
+
+    beams: list[SavedBeam]
+    failures: list[Notice]
+
+
+def inputs_in(inputs: Any) -> Sequence[Input]:
+    """The units of work in paths, or in events from memory."""
     if isinstance(inputs, str | os.PathLike):
         return find_inputs([inputs])
     if _is_table(inputs):
         inputs = {"events": inputs}
     if isinstance(inputs, Mapping):
-        return [Given(str(name), as_event_table(events)) for name, events in inputs.items()], []
+        return [InputInMemory(str(name), as_event_table(events)) for name, events in inputs.items()]
     paths = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise SpsError("the inputs must be paths, or events with the columns time, dm, snr and width")
     return find_inputs(paths)
 
 
-def search_work(work: Work, settings: Settings, spool: Path) -> Outcome:
-    """Search every beam of one input into a spool file, unless an earlier run did. A beam that fails is noted."""
-    if not spool.parent.is_dir():
-        raise SpsError(
-            escape_controls(f"a worker cannot see {spool.parent}: the output folder must be on a shared disk")
-        )
-    if (outcome := read_index(spool)) is not None:
-        return outcome
-    outcome = Outcome()
-    with replacing(spool) as scratch, scratch.open("wb") as file:
-        for given in _beams_of(work, settings, outcome.failures):
+def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
+    """Search every beam of one input into a checkpoint, unless an earlier run did. A failure costs only its beam."""
+    if not checkpoint.parent.is_dir():
+        raise SpsError(f"a worker cannot see {checkpoint.parent}: the output folder must be on a shared disk")
+    if (beams := read_index(checkpoint)) is not None:
+        return Searched(beams, [])
+    beams, failures = searched = Searched([], [])
+    with replacing(checkpoint) as scratch, scratch.open("wb") as file, collecting() as notices:
+        for given in _beams_of(item, settings, failures):
             try:
-                found = search_beam(given, settings)
+                beam = search_beam(given, settings)
             except Exception as error:
-                outcome.failures.append(failure_of(given.beam.name, error))
+                failures.append(failure_of(given.beam.name, error))
             else:
-                outcome.beams.append(shelve(found, file, spool))
-        write_index(outcome, file)
-    return outcome
+                beams.append(save_beam(beam, notices, file, checkpoint))
+            notices.clear()
+        if not failures:  # or the next run tries again: the cause may have passed
+            write_index(beams, file)
+    if not beams:
+        checkpoint.unlink()
+    return searched
 
 
-def failure_of(name: str, error: Exception) -> str:
+def failure_of(name: str, error: Exception | Lost) -> Notice:
     """One line on what cost a beam or a pointing. An error that concerns the whole run is raised again."""
     if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, SpsError):
+        text = str(error)
+    elif isinstance(error, SpsError):
         raise error
-    if isinstance(error, MemoryError):
-        return escape_controls(f"{name}: not enough memory: try fewer --jobs, or a higher --min-event-snr")
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    place = f"{Path(frame.filename).name}, line {frame.lineno}"
-    return escape_controls(
-        f"{name}: a fault in sps, worth reporting: {type(error).__name__} in {place}: {error!s:.200}"
-    )
+    elif isinstance(error, Lost):
+        text = f"{name}: {error}"
+    elif isinstance(error, MemoryError):
+        text = f"{name}: not enough memory: try fewer --jobs, or a higher --min-event-snr"
+    else:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        text = f"{name}: a fault in sps, worth reporting: {type(error).__name__} in {place}: {error!s:.200}"
+    return Notice(escape_controls(text), is_failure=True)
 
 
-def _beams_of(work: Work, settings: Settings, failures: list[str]) -> Iterator[BeamInput]:
+def _beams_of(item: Input, settings: Settings, failures: list[Notice]) -> Iterator[BeamInput]:
     try:
-        if isinstance(work, InputFiles):
-            yield from read_input(work, settings)
+        if isinstance(item, InputFiles):
+            yield from read_input(item, settings)
         else:
-            events = np.fromfile(work.events, EVENT) if isinstance(work.events, Path) else work.events
-            yield BeamInput(Beam(work.name), events)
+            events = np.fromfile(item.events, EVENT) if isinstance(item.events, Path) else item.events
+            yield BeamInput(Beam(item.name), events)
     except Exception as error:
-        failures.append(failure_of(work.name, error))
+        failures.append(failure_of(item.name, error))
 
 
 def _is_table(inputs: Any) -> bool:
