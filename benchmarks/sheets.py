@@ -41,7 +41,7 @@ def empty_panels(path: Path) -> None:
 def first_sheet(result: sps.Result, path: Path) -> None:
     """From sps.h5 and the raw file to the PNG."""
     (subject,) = subjects_of(result, result.candidates[:1], 1)
-    save_png(next(sheet.pages(subject, 1, sys.exit)), path)
+    save_png(next(sheet.pages(subject, 1)), path)
 
 
 def overview_of(result: sps.Result, chunk: np.ndarray, count: int, path: Path) -> None:

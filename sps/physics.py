@@ -28,6 +28,9 @@ def dispersion_delay(dm: ArrayLike, frequency: ArrayLike, reference: float) -> N
     return np.asarray(np.asarray(dm, np.float64) * per_dm)
 
 
-def dropped_start(end_dm: ArrayLike, sweep: float, block_time: float) -> NDArray[np.float64]:
-    """Seconds that mpiprepsubband skips unrecorded: the whole read blocks in the sweep at which its call ends."""
-    return np.asarray(block_time * np.floor(sweep * np.asarray(end_dm, np.float64) / block_time))
+def dropped_start(dm: ArrayLike, call_ends: ArrayLike, sweep: float, block_time: float) -> NDArray[np.float64]:
+    """Seconds that mpiprepsubband skips unrecorded: the whole read blocks in the sweep at which a DM's call ends."""
+    ends = np.sort(call_ends)
+    call = np.searchsorted(ends, np.add(dm, 1e-6))  # the DM at which one call ends is the next one's first
+    end_dm = ends.take(call, mode="clip")
+    return np.asarray(block_time * np.floor(sweep * end_dm / block_time))

@@ -3,14 +3,15 @@
 import numpy as np
 from matplotlib.text import Text
 
+from sps.notices import collecting
 from sps.report import sheet
 from sps.report.sheet_data import subjects_of
 
 
 def pages_of(result, row=0, n_pages=1):
     (subject,) = subjects_of(result, result.candidates[row : row + 1], n_pages)
-    warnings = []
-    figures = list(sheet.pages(subject, n_pages, warnings.append))
+    with collecting() as warnings:
+        figures = list(sheet.pages(subject, n_pages))
     assert not warnings
     return figures
 

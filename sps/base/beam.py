@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sps.base import lotaas
 from sps.base.sky import Position
 from sps.base.tables import Table
 from sps.physics import Band
@@ -35,6 +36,11 @@ class Beam:
     pointing: str = ""  # the observation, where the input names it
     incoherent: bool = False  # where the input says so; LOTAAS beams are known by their numbers
     clustered: bool = False  # each event is already a pulse
+
+    @property
+    def lotaas_name(self) -> lotaas.Name | None:
+        """Its place in that survey, if it is named as the survey's beams are."""
+        return lotaas.parse_name(self.name)
 
 
 class BeamInput(NamedTuple):

@@ -37,6 +37,7 @@ def _calls(first_dm: float, step: float, n_calls: int, n_trials: int, downsampli
 
 
 DM_PLAN = (*_calls(0.0, 0.01, 16, 253, 1), *_calls(40.52, 0.05, 4, 506, 2), *_calls(141.77, 0.1, 4, 1012, 4))
+CALL_ENDS = tuple(call.end_dm for call in DM_PLAN)
 
 _NAME = re.compile(r"(?<![a-z0-9])L(\d{5,7})_SAP(\d{1,3})_(?:BEAM|B)(\d{1,3})(?!\d)", re.IGNORECASE)
 
@@ -48,6 +49,11 @@ class Name(NamedTuple):
 
     def __str__(self) -> str:
         return f"L{self.observation}_SAP{self.sap}_BEAM{self.beam}"
+
+    @property
+    def pointing(self) -> str:
+        """The name of the observation, whose beams are searched together."""
+        return f"L{self.observation}"
 
 
 def parse_name(text: str) -> Name | None:

@@ -8,18 +8,19 @@ import numpy as np
 
 from sps.base import lotaas
 from sps.base.beam import Beam
+from sps.base.output_names import PAGE_NAME, PLOTS_NAME, RESULT_FILES
 from sps.physics import SECONDS_PER_DAY
 
 _SAME_START = 60 / SECONDS_PER_DAY  # barycentred epochs differ with direction and DM
 _MJD_ZERO = datetime(1858, 11, 17)
 _LAST_MJD = 2_900_000  # the calendar ends soon after
 _LONGEST_FOLDER = 100  # characters
-_OWN_NAMES = ("candidates.csv", "pulses.csv", "sps.h5", "index.html", "plots")
+_OWN_NAMES = (*RESULT_FILES, PAGE_NAME, PLOTS_NAME)
 
 
 def named_pointing(beam_name: str) -> str:
     """The pointing that a beam's name gives away before anything is read, or nothing."""
-    return f"L{name.observation}" if (name := lotaas.parse_name(beam_name)) else ""
+    return name.pointing if (name := lotaas.parse_name(beam_name)) else ""
 
 
 def pointing_names(beams: Sequence[Beam]) -> list[str]:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sps.base.output_names import PLOTS_NAME, STORE_NAME, sheet_name
 from sps.base.settings import OPTIONS, Settings
 from sps.errors import InputError, SpsError
 
@@ -57,7 +58,7 @@ def translate(args: argparse.Namespace) -> None:
 def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
     """The search, with its database and plots also put where the old flags ask."""
     from sps.base.result import Result
-    from sps.io.results.store import STORE_NAME, is_store
+    from sps.io.results.store import is_store
     from sps.pipeline.api import run_search
     from sps.pipeline.resift import sift_again
 
@@ -79,7 +80,7 @@ def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
         store.unlink()
     if (name := args.plot_name) and settings.plots:
         for number in result.candidates["id"].tolist():
-            if (sheet := Path(args.out) / "plots" / f"candidate_{number}{name.suffix.lower()}").exists():
+            if (sheet := Path(args.out) / PLOTS_NAME / f"{sheet_name(number)}{name.suffix.lower()}").exists():
                 _copy(sheet, name.with_name(f"{name.stem}_{number}{name.suffix}"))
     return result
 
@@ -88,7 +89,7 @@ def _database(args: argparse.Namespace) -> Path:
     """The input itself, or else where the search that is not to be repeated would have stored its pulses."""
     import h5py
 
-    stores = [args.store_name] if args.store_name else [Path(args.out) / "sps.h5", Path(_OLD_STORE)]
+    stores = [args.store_name] if args.store_name else [Path(args.out) / STORE_NAME, Path(_OLD_STORE)]
     for path in map(Path, [*args.inputs, *stores]):
         if path.is_file() and h5py.is_hdf5(path):
             return path

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sps.base import lotaas
 from sps.base.result import Result
 from sps.base.tables import Table, with_columns
 from sps.confirm.clock import Clock, clock_of, doubt_about, reported
@@ -92,7 +91,7 @@ def _tasks(result: Result, name: str, raw: Observation) -> dict[int, tuple[Obser
     summary = result.store.summary(name)
     beam = summary.beam
     may_lack_start = not (beam.clustered or result.settings.mpi_block)
-    by_plan = may_lack_start and lotaas.parse_name(beam.name) is not None
+    by_plan = may_lack_start and beam.lotaas_name is not None
     end_dm = 0.0
     if may_lack_start and not by_plan:
         last = result.store.read(result.store.index(name)).events.trials[-1]

@@ -40,9 +40,8 @@ class Clock:
                 return np.full(len(time), np.nan)
             time = self.sightline.topocentric_seconds(self.start, time)
         if self.lotaas_block:
-            ends = np.array([call.end_dm for call in lotaas.DM_PLAN])
-            calls = np.minimum(np.searchsorted(ends, pulses["dm"] + 1e-6), len(ends) - 1)
-            time = time + dropped_start(ends[calls], lotaas.BAND.sweep, self.lotaas_block * lotaas.SAMPLE_TIME)
+            block_time = self.lotaas_block * lotaas.SAMPLE_TIME
+            time = time + dropped_start(pulses["dm"], lotaas.CALL_ENDS, lotaas.BAND.sweep, block_time)
         return np.asarray(time + pulses["dropped"] + self.delay)
 
     def mjd(self, pulses: Table) -> Floats:
@@ -101,7 +100,7 @@ def has_rfifind_inf(beam: Beam) -> bool:
 def doubt_about(beam: Beam) -> str | None:
     """What a user should know of a beam's MJDs, unless raw data have settled it."""
     inf = beam.inf
-    if has_rfifind_inf(beam) and not lotaas.parse_name(beam.name):
+    if has_rfifind_inf(beam) and not beam.lotaas_name:
         return "the .inf is rfifind's, which does not tell if times are barycentred: mjd assumes so, as PRESTO does"
     if inf.barycentred and inf.epoch and not (inf.position and inf.band):
         return "mjd is empty: barycentred times need a position and a band to be taken back to the telescope"

@@ -74,7 +74,7 @@ class RawFinder:
 
     def _is_only_pair(self, path: Path, beam: Beam) -> bool:
         """One beam, and a file given for it by name: only a survey's own numbering can say otherwise."""
-        both_lotaas = lotaas.parse_name(path.name) and lotaas.parse_name(beam.name)
+        both_lotaas = lotaas.parse_name(path.name) and beam.lotaas_name
         return len(self._beams) == 1 and self._named == {path} and not both_lotaas and not _numbers_differ(path, beam)
 
     def _open(self, path: Path, aloud: bool) -> Spectra | None:
@@ -146,13 +146,13 @@ def _nearby(beam: Beam) -> list[Path]:
     if (home := events_folder(beam)) is None:
         return []
     folders = [home]
-    if name := lotaas.parse_name(beam.name):
+    if name := beam.lotaas_name:
         folders += [root / folder for root in (home, *home.parents) for folder in lotaas.raw_folders(name)]
     return [path for folder in folders for path in _raw_in(folder)]
 
 
 def _bears_name(path: Path, beam: Beam) -> bool:
-    if name := lotaas.parse_name(beam.name):
+    if name := beam.lotaas_name:
         return lotaas.parse_name(path.name) == name
     if re.fullmatch(r"[0-9]{1,9}", beam.name):
         return _number_of(path) == int(beam.name)
@@ -177,7 +177,7 @@ def _numbers_differ(path: Path, beam: Beam) -> bool:
 
 
 def _is_of_another(path: Path, beam: Beam) -> bool:
-    if (theirs := lotaas.parse_name(path.name)) and (own := lotaas.parse_name(beam.name)):
+    if (theirs := lotaas.parse_name(path.name)) and (own := beam.lotaas_name):
         return theirs != own
     numbers = {_number_of(path), _number_in(beam.name)}
     return None not in numbers and len(numbers) > 1 and not _bears_name(path, beam)

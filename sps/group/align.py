@@ -112,8 +112,7 @@ def _dropped_starts(
 ) -> Floats:
     if sample_time is None:
         raise SpsError("--mpi-block needs the raw sample time, which neither an .inf nor the events give")
-    ends = np.sort(calls or [call.end_dm for call in lotaas.DM_PLAN])
-    call = np.searchsorted(ends, dm + 1e-6)
-    if call[-1] == len(ends):
+    ends = calls or lotaas.CALL_ENDS
+    if dm[-1] + 1e-6 > max(ends):
         raise SpsError(f"DM {dm[-1]:g} lies beyond the last mpiprepsubband call: list their ends with --mpi-calls")
-    return dropped_start(ends[call], sweep, block * sample_time)
+    return dropped_start(dm, ends, sweep, block * sample_time)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sps.base.output_names import sheet_name
 from sps.base.result import Result
 from sps.base.survey import Survey
 from sps.confirm.check import check_raw, clock_warnings
@@ -18,7 +19,7 @@ from sps.io.results.loading import load
 from sps.notices import Notice, collecting, merged, pass_on
 from sps.pipeline.survey_tables import update_survey
 from sps.report.page import write_page
-from sps.report.plot_folder import chosen, draw_plots, remove_plots, sheet_name
+from sps.report.plot_folder import chosen, draw_plots, remove_plots
 
 
 @dataclass
@@ -76,7 +77,7 @@ def _redraw_pointing(
             store.update_store(replace(result, settings=stored.settings), folder)
 
     candidates = result.candidates
-    outdated = {sheet_name(row): row["id"] for row in candidates[np.isin(candidates["beam"], changed)]}
+    outdated = {sheet_name(row["id"]): row["id"] for row in candidates[np.isin(candidates["beam"], changed)]}
     stale = [path for path in plots_in(folder) if path.stem in outdated]
     if any(path.suffix == ".pdf" for path in stale):
         result = replace(result, settings=replace(settings, plot_format="pdf"))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sps.base.output_names import CANDIDATES_NAME, DONE_NAME, PAGE_NAME, PULSES_NAME, STORE_NAME
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.base.tables import (
@@ -23,7 +24,7 @@ from sps.base.tables import (
 from sps.io.files.atomic import together
 from sps.io.results import store
 from sps.io.results.csv_tables import write_table
-from sps.io.results.folder import DONE_NAME, plots_in
+from sps.io.results.folder import plots_in
 from sps.io.results.hdf5_types import to_stored
 from sps.io.results.loading import pulses_by_pointing
 from sps.notices import Notice, merged
@@ -48,13 +49,13 @@ def write_survey(top: Path, folders: Mapping[str, Path], settings: Settings, not
     pointings = stacked(totals)
     candidates, sources = _linked(stacked(found), stacked(seen), pointings["name"])
     run = store.run_record(settings, removed, merged(notices))
-    held_one_pointing = store.format_of(top / store.STORE_NAME) == store.FORMAT
+    held_one_pointing = store.format_of(top / STORE_NAME) == store.FORMAT
     with together():
-        write_table(top / "pulses.csv", SURVEY_PULSE, pulses_by_pointing(top, pointings, sources))
-        write_table(top / "candidates.csv", SURVEY_CANDIDATE, [candidates])
-        with store.creating(top / store.STORE_NAME, store.SURVEY_FORMAT) as file:
+        write_table(top / PULSES_NAME, SURVEY_PULSE, pulses_by_pointing(top, pointings, sources))
+        write_table(top / CANDIDATES_NAME, SURVEY_CANDIDATE, [candidates])
+        with store.creating(top / STORE_NAME, store.SURVEY_FORMAT) as file:
             file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
-    for stale in (top / "index.html", top / DONE_NAME, *plots_in(top)) if held_one_pointing else ():
+    for stale in (top / PAGE_NAME, top / DONE_NAME, *plots_in(top)) if held_one_pointing else ():
         with suppress(OSError):
             stale.unlink()
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sps.base.output_names import STORE_NAME
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.io.results.loading import load
-from sps.io.results.store import STORE_NAME
 from sps.notices import warn
 from sps.pipeline.api import search
 from sps.simulate import LOTAAS, Instrument

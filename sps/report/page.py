@@ -10,11 +10,11 @@ from string import Template
 from typing import Any
 
 from sps._version import __version__
+from sps.base.output_names import PAGE_NAME, PLOTS_NAME, sheet_name
 from sps.base.result import Result
 from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
 
-PAGE_NAME = "index.html"
 _SCRIPTS = ("page_labels.js", "page_table.js", "page.js")
 
 
@@ -39,11 +39,14 @@ def _part(name: str) -> str:
 
 def _describe(result: Result, folder: Path) -> dict[str, Any]:
     # The query keeps a browser from showing an earlier search's picture of the same name.
-    plots = {path.stem: f"plots/{path.name}?{path.stat().st_mtime_ns:x}" for path in folder.glob("plots/*.png")}
+    plots = {
+        path.stem: f"{PLOTS_NAME}/{path.name}?{path.stat().st_mtime_ns:x}"
+        for path in (folder / PLOTS_NAME).glob("*.png")
+    }
     names = result.candidates.dtype.names or ()
     candidates = [dict(zip(names, map(_plain, row), strict=True)) for row in result.candidates.tolist()]
     for candidate in candidates:
-        candidate |= {"key": _identity(result, candidate), "sheet": plots.get(f"candidate_{candidate['id']}")}
+        candidate |= {"key": _identity(result, candidate), "sheet": plots.get(sheet_name(candidate["id"]))}
     return {
         "candidates": candidates,
         "overview": plots.get("overview"),

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from sps.base.output_names import PAGE_NAME, PLOTS_NAME, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.tables import Table
 from sps.errors import SpsError, cause_of
-from sps.io.results.folder import PLOTS_NAME, plots_in
+from sps.io.results.folder import plots_in
 from sps.io.results.store import pulse_chunks
 from sps.notices import warn
-from sps.report.page import PAGE_NAME
 from sps.workers import run_all
 
 if TYPE_CHECKING:
@@ -47,10 +47,6 @@ def chosen(candidates: Table, settings: Settings) -> Table:
     return np.asarray(candidates[np.array(rows[: settings.max_sheets], int)])
 
 
-def sheet_name(candidate: Table) -> str:
-    return f"candidate_{candidate['id']}"
-
-
 def remove_plots(paths: list[Path]) -> None:
     for path in paths:
         try:
@@ -73,7 +69,7 @@ def draw_plots(result: Result, folder: Path, candidates: Table, executor: Execut
         tasks.append((partial(overview.pages, survey), plots / "overview", pdf))
     with _forgiven("the sheets"):
         for each in subject.subjects_of(result, candidates, n_pages):
-            tasks.append((partial(sheet.pages, each, n_pages), plots / sheet_name(each.candidate), pdf))
+            tasks.append((partial(sheet.pages, each, n_pages), plots / sheet_name(each.candidate["id"]), pdf))
     with _forgiven("the plots"):
         plots.mkdir(exist_ok=True)
         return [path for path in run_all(_save, tasks, result.settings.jobs, "Drawing", executor) if path]

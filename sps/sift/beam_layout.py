@@ -52,7 +52,7 @@ class Layout:
 
 def simultaneous_sets(beams: Sequence[Beam]) -> list[tuple[list[int], Layout]]:
     """The indices of the beams that can be compared, set by set, with each set's layout."""
-    names = [lotaas.parse_name(beam.name) for beam in beams]
+    names = [beam.lotaas_name for beam in beams]
     sets: dict[Hashable, list[int]] = defaultdict(list)
     for index, (beam, name, together) in enumerate(zip(beams, names, starts_and_bands(beams), strict=True)):
         sets[name[:2] if name else beam.pointing or together].append(index)
@@ -61,7 +61,7 @@ def simultaneous_sets(beams: Sequence[Beam]) -> list[tuple[list[int], Layout]]:
 
 def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> Layout:
     positions = [beam.inf.position or (np.nan, np.nan) for beam in beams]
-    names = [name for beam in beams if (name := lotaas.parse_name(beam.name))]
+    names = [name for beam in beams if (name := beam.lotaas_name)]
     if not names:
         return Layout.from_positions(positions, [beam.incoherent for beam in beams])
     numbering = lotaas.numbering_of(

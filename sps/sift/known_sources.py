@@ -46,7 +46,7 @@ def beam_size_of(beam: Beam, given: float | None) -> float:
     """Degrees. LOTAAS beams go by their names, because their `.inf` files hold a placeholder."""
     if given is not None:
         return given
-    if lotaas.parse_name(beam.name):
+    if beam.lotaas_name:
         return lotaas.INCOHERENT_DIAMETER if beam.incoherent else lotaas.BEAM_DIAMETER
     if beam.inf.beam_diameter and beam.inf.beam_diameter > 0:
         return beam.inf.beam_diameter

@@ -4,6 +4,7 @@ import glob
 import os
 from pathlib import Path
 
+from sps.base.output_names import STORE_NAME
 from sps.errors import InputError, cause_of
 from sps.io.events import file_names as names
 from sps.io.events.reader import is_passed_over
@@ -58,7 +59,7 @@ class Discovery:
             self._walk(path)
         elif names.is_inf(path):
             self.given_infs |= {path} if named else set()
-        elif names.last_part(path) == "sps.h5" and not named:
+        elif names.last_part(path) == STORE_NAME and not named:
             self._saw_results = True
         elif not named:
             self._consider(path)
@@ -76,7 +77,7 @@ class Discovery:
                 continue
             self._walked.add(real)
             entries = self._list(folder)
-            self._saw_results |= any(entry.name == "sps.h5" for entry in entries)
+            self._saw_results |= any(entry.name == STORE_NAME for entry in entries)
             pending += sorted((entry.path for entry in entries if _is_folder(entry)), reverse=True)
             kept = [entry.path for entry in entries if not _is_folder(entry) and self._consider(entry.path)]
             # The database of SpS 1.0 repeats the events beside it.

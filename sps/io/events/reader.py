@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from sps.base import lotaas
 from sps.base.beam import Beam, BeamInput, Inf
+from sps.base.output_names import RESULT_FILES
 from sps.errors import InputError
 from sps.io.events import file_names as names
 from sps.io.events.assemble import assemble
@@ -19,13 +20,11 @@ from sps.io.files.stream import Stream
 from sps.io.files.text import decode
 from sps.io.inf import parse_inf
 
-_RESULT_FILES = ("sps.h5", "candidates.csv", "pulses.csv")
-
 
 def is_passed_over(path: str) -> bool:
     """What a folder or a tarball may hold that looks like events and is not: our own results, and lists of truth."""
     name = names.last_part(path).lower()
-    return name in _RESULT_FILES or (name.startswith(("truth", "labels")) and not names.searcher_of(name))
+    return name in RESULT_FILES or (name.startswith(("truth", "labels")) and not names.searcher_of(name))
 
 
 class BeamReader:
@@ -107,8 +106,8 @@ class BeamReader:
         survey = lotaas.parse_name(group.name)
         for beam, own in listed_beams(parts, self._inf_of(group.paths, alone)):
             name = beam.name if alone or beam.pointing else names.qualified(group.name, beam.name)
-            survey = lotaas.parse_name(beam.name) or survey
-            pointing = beam.pointing or (f"L{survey.observation}" if survey else "")
+            survey = beam.lotaas_name or survey
+            pointing = beam.pointing or (survey.pointing if survey else "")
             found = assemble(replace(beam, name=name if beam.name else group.name, pointing=pointing), own)
             if all(part.searcher == "table" for part in own) and looks_clustered(found.events):
                 found = found._replace(beam=replace(found.beam, clustered=True), plan=None)

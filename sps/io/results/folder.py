@@ -10,17 +10,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from sps.base.output_names import (
+    CANDIDATES_NAME,
+    DONE_NAME,
+    PAGE_NAME,
+    PLOTS_NAME,
+    PULSES_NAME,
+    RESULT_FILES,
+    STORE_NAME,
+)
 from sps.base.result import Result
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import together
 from sps.io.results.csv_tables import write_table
-from sps.io.results.store import STORE_NAME, attach, is_store, write_store
+from sps.io.results.store import attach, is_store, write_store
 
-PLOTS_NAME = "plots"
 _PLOT = re.compile(r"(overview|candidate_[1-9][0-9]*)\.(png|pdf)")
-_HEADERS = {"candidates.csv": b"id,beam,dm,snr,peak_snr,", "pulses.csv": b"id,beam,candidate,time,mjd,"}
-RESULT_FILES = (STORE_NAME, *_HEADERS)
-DONE_NAME = ".sps-done"  # holds the fingerprint of a survey's finished pointing
+_HEADERS = {CANDIDATES_NAME: b"id,beam,dm,snr,peak_snr,", PULSES_NAME: b"id,beam,candidate,time,mjd,"}
 _LOCK_NAME, _WORK_NAME = ".sps-lock", ".sps-work"
 
 
@@ -33,7 +39,7 @@ def claim(folder: Path) -> Iterator[None]:
         if (folder / STORE_NAME).exists() and not is_store(folder / STORE_NAME):
             foreign.append(STORE_NAME)
         if not any((folder / name).exists() for name in RESULT_FILES):
-            foreign += ["index.html"] * (folder / "index.html").exists()
+            foreign += [PAGE_NAME] * (folder / PAGE_NAME).exists()
             foreign += [f"{PLOTS_NAME}/{path.name}" for path in plots_in(folder)]
     except OSError as error:
         raise SpsError(f"{folder}: cannot be the output folder: {cause_of(error)}") from None
@@ -112,8 +118,8 @@ def write_results(result: Result, folder: Path) -> Result:
 
 
 def write_tables(result: Result, folder: Path) -> None:
-    write_table(folder / "pulses.csv", result.pulses.dtype, [result.pulses])
-    write_table(folder / "candidates.csv", result.candidates.dtype, [result.candidates])
+    write_table(folder / PULSES_NAME, result.pulses.dtype, [result.pulses])
+    write_table(folder / CANDIDATES_NAME, result.candidates.dtype, [result.candidates])
 
 
 def _lock(path: Path) -> int:

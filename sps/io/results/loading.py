@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sps.base.output_names import STORE_NAME
 from sps.base.result import Result
 from sps.base.survey import Pointings, Survey
 from sps.base.tables import (
@@ -33,7 +34,7 @@ def load(path: str | os.PathLike[str]) -> Result | Survey:
 
 
 def load_survey(top: Path, load_pointing: Load = store.load) -> Survey:
-    return _load_survey(top / store.STORE_NAME, load_pointing)
+    return _load_survey(top / STORE_NAME, load_pointing)
 
 
 def _load_survey(path: Path, load_pointing: Load) -> Survey:

@@ -15,6 +15,7 @@ import numpy as np
 
 from sps._version import __version__
 from sps.base.events import Events
+from sps.base.output_names import STORE_NAME
 from sps.base.result import BeamResult, BeamStore, Result
 from sps.base.settings import OPTIONS, Settings
 from sps.base.tables import ACCEPTED, CANDIDATE, EVENT, PULSE, TRIAL, Rejection, Table
@@ -24,7 +25,6 @@ from sps.io.results.hdf5_types import BEAM, beam_record, from_stored, summary_fr
 from sps.notices import Notice
 from sps.workers import in_threads
 
-STORE_NAME = "sps.h5"
 FORMAT = "sps-results"
 SURVEY_FORMAT = "sps-survey"
 VERSION = 1

@@ -7,10 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from sps._version import __version__
+from sps.base.output_names import DONE_NAME, RESULT_FILES
 from sps.base.settings import OPTIONS, Settings
 from sps.io.events.inputs import InputFiles
 from sps.io.files.atomic import replacing
-from sps.io.results.folder import DONE_NAME, RESULT_FILES
 from sps.pipeline.running.tasks import Input
 
 _NO_EFFECT_ON_BEAMS = ("jobs", "scheduler", "plots")

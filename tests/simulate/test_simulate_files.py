@@ -15,7 +15,7 @@ from sps.detect.boxcar import search_series
 from sps.errors import SpsError
 from sps.io.inf import parse_inf
 
-EXAMPLE = Path(__file__).parent.parent / "data/example"
+EXAMPLE = Path(__file__).parents[2] / "data/example"
 SMALL = ("--max-dm", "2", "--duration", "16", "--rfi", "3")
 
 

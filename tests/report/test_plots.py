@@ -40,7 +40,7 @@ def quick(monkeypatch):
     """Blank pages, for tests of which files are written. Returns the subjects of the sheets."""
     subjects = []
 
-    def pages(subject, n_pages, warn):
+    def pages(subject, n_pages):
         subjects.append(subject)
         yield Figure((1, 1))
 

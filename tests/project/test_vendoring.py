@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-BUILD = runpy.run_path(str(Path(__file__).parent.parent / "vendor_multiflow.py"))
+BUILD = runpy.run_path(str(Path(__file__).parents[2] / "vendor_multiflow.py"))
 
 
 def test_a_named_wheel_with_another_hash_stops_the_build(tmp_path, monkeypatch):

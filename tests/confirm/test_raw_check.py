@@ -15,7 +15,7 @@ from sps.base import lotaas
 from sps.cli import main
 from sps.confirm.check import check_raw, open_beam
 
-EXAMPLE = Path(__file__).parent.parent / "data/example"
+EXAMPLE = Path(__file__).parents[2] / "data/example"
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1, "plots": False}
 
 

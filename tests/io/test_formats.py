@@ -9,7 +9,7 @@ import sps
 from sps.cli import main
 from sps.train.labels import read_labels
 
-FORMAT_1 = Path(__file__).parent / "fixtures" / "format1"
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 
 
 def test_a_result_of_format_1_opens_whole():

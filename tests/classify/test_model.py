@@ -14,7 +14,7 @@ from sps.classify.forest import LEAF, FlatTree
 from sps.classify.model import Model, load_model, save_model
 from sps.errors import InputError, SpsError
 
-FIXTURE = Path(__file__).parent / "fixtures/model_format1.json"
+FIXTURE = Path(__file__).parents[1] / "fixtures/model_format1.json"
 
 
 def places(value, path=()):

@@ -1,0 +1,14 @@
+"""What the files in an output folder are called."""
+
+STORE_NAME = "sps.h5"
+CANDIDATES_NAME = "candidates.csv"
+PULSES_NAME = "pulses.csv"
+PAGE_NAME = "index.html"
+PLOTS_NAME = "plots"
+DONE_NAME = ".sps-done"  # holds the fingerprint of a survey's finished pointing
+RESULT_FILES = (STORE_NAME, CANDIDATES_NAME, PULSES_NAME)
+
+
+def sheet_name(candidate_id: int) -> str:
+    """Of a candidate's diagnostic sheet, without the suffix."""
+    return f"candidate_{candidate_id}"
