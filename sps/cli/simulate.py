@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `sps simulate`."""
     parser.add_argument("-o", "--out", type=Path, required=True, metavar="DIR", help="where to write, a folder a beam")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="the same seed gives the same files")
     which = parser.add_mutually_exclusive_group()
@@ -31,16 +32,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Write the beams, and return the exit status."""
     import numpy as np
 
-    from sps.simulate.demo import write_example
+    from sps.simulate.demo import write_demo
     from sps.simulate.whole_beam import default_duration, describe, simulate_beam
     from sps.simulate.writers import BeamDescription, write_beam
 
     if args.seed < 0 or args.beams < 1:
         raise SpsError("--seed must be 0 or more, and --beams 1 or more")
     if args.example:
-        write_example(args.out, args.seed)
+        write_demo(args.out, args.seed)
         print(escape_controls(f"{args.out}: the example pointing"))
         return 0
     for index in range(args.beams):
@@ -62,7 +64,8 @@ def _instrument(args: argparse.Namespace, rng: "Rng") -> "Instrument":
     from sps.physics import Band
     from sps.simulate import LOTAAS, random_instrument
 
-    instrument = random_instrument(rng, args.band and Band(*args.band)) if args.random or args.band else LOTAAS
+    band = Band(*args.band) if args.band else None
+    instrument = random_instrument(rng, band) if args.random or band else LOTAAS
     if args.max_dm is None:
         return instrument
     if not args.max_dm >= instrument.dms[1]:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from sps._core import _boxcar
 from sps.base.tables import Floats
 
+# The defaults of single_pulse_search.py, in bins: the length that is detrended, the length that is searched at a time,
+# and the boxcars.
 BLOCK = 1000
 CHUNK = 8000
 WIDTHS = np.array([1, 2, 3, 4, 6, 9, 14, 20, 30, 45, 70, 100, 150, 220, 300], np.int32)
@@ -36,7 +38,8 @@ def search_series(
     Give `block_scatter` if the rows are cut from a long observation, whose blocks' noise levels scatter by that
     fraction. It replaces the rows' own statistics, and their last, partial chunk is searched too.
     """
-    n_rows, n_blocks = len(series), series.shape[1] // BLOCK
+    n_rows = len(series)
+    n_blocks = series.shape[1] // BLOCK
     series = np.ascontiguousarray(series[:, : n_blocks * BLOCK])
     noise = np.empty((n_rows, n_blocks))
     _boxcar.detrend(series.reshape(-1, BLOCK), noise.reshape(-1))
@@ -47,27 +50,35 @@ def search_series(
 
     n_searched = series.shape[1] // CHUNK * CHUNK if block_scatter is None else series.shape[1]
     widths = WIDTHS[: np.searchsorted(WIDTHS, widest, "right")]
-    count, room = series.size // 32, -1
-    while count > room:
-        room = count
-        places, snrs = np.empty((room, 3), np.int64), np.empty(room)
+    room = series.size // 32
+    while True:  # the kernel also counts the crossings that it has no room for
+        places = np.empty((room, 3), np.int64)
+        snrs = np.empty(room)
         count = _boxcar.find_crossings(series, gains, n_searched, widths, threshold, places, snrs)
+        if count <= room:
+            break
+        room = count
 
     # Events were found narrowest first, and a stable sort keeps them so.
     order = np.argsort(places[:count, 0] * n_searched + places[:count, 1], kind="stable")
-    places, snrs, marked = places[order], snrs[order], np.zeros(count, np.uint8)
+    places, snrs = places[order], snrs[order]
+    marked = np.zeros(count, np.uint8)
     _boxcar.prune(places, snrs, widths[-1] // 2, marked)
     row, sample, width = places[marked == 0].T
     return Crossings(row, sample, width, snrs[marked == 0].round(2), bad)
 
 
 def _outliers(noise: Floats, scatter: float | None) -> NDArray[np.bool_]:
-    ranked, half = np.sort(noise), noise.shape[1] // 2
+    """Mark the blocks whose noise level is over four standard deviations from the usual, as PRESTO does."""
+    ranked = np.sort(noise)
+    half = noise.shape[1] // 2
     if scatter is not None:
         level = ranked[:, half - 1 : half]
         return np.asarray(np.abs(noise - level) > 4 * scatter * level)
     bad = np.empty(noise.shape, np.bool_)
     for row, (levels, gaps) in enumerate(zip(ranked, np.diff(ranked), strict=True)):
-        low, high = 1 + gaps[:half].argmax(), half - 2 + gaps[half:].argmax()
+        # The usual levels lie between the widest gap in the lower half and the widest in the upper.
+        low = 1 + gaps[:half].argmax()
+        high = half - 2 + gaps[half:].argmax()
         bad[row] = high > low and np.abs(noise[row] - levels[(low + high) // 2]) > 4 * levels[low:high].std()
     return bad

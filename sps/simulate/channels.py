@@ -20,7 +20,7 @@ EFFICIENCY = 0.94  # the share of S/N that they keep
 
 
 def record(scene: Scene, signal: Floats, rng: Rng) -> NDArray[np.uint8]:
-    """Two-bit levels by channel, top first, and by time: the scene's, and the longest sweep after it."""
+    """Return 2-bit levels by channel (top first) and time, for the scene's duration plus its longest sweep."""
     instrument = scene.instrument
     edges = _lags(instrument, np.arange(-0.5, instrument.n_channels, dtype=np.float64))
     n_bins = math.ceil((scene.duration + scene.dm_range[1] * scene.sweep) / instrument.sample_time) + 1
@@ -34,7 +34,8 @@ def record(scene: Scene, signal: Floats, rng: Rng) -> NDArray[np.uint8]:
 
 def search_recording(scene: Scene, levels: NDArray[np.uint8]) -> Detections:
     """Dedisperse as PRESTO does, shifting each channel by whole samples, and search."""
-    instrument, channels = scene.instrument, levels.astype(np.int16)
+    instrument = scene.instrument
+    channels = levels.astype(np.int16)
     lags = _lags(instrument, np.arange(instrument.n_channels, dtype=np.float64)) / instrument.sample_time
 
     def dedisperse(dms: Floats, downsampling: int) -> NDArray[np.float32]:
@@ -54,7 +55,8 @@ def _within(signal: Floats, top: float, bottom: float) -> Floats:
     """The parts of the tiles that lie between two lags."""
     part = signal[(signal[:, 0] < bottom) & (signal[:, 1] >= top)]
     lags, times = part[:, tiles.LAGS], part[:, tiles.TIMES]
-    spans, shares = np.diff(lags), np.tile([0.0, 1.0], (len(part), 1))
+    spans = np.diff(lags)
+    shares = np.tile([0.0, 1.0], (len(part), 1))  # how far down each tile its part starts and ends
     np.divide(lags.clip(top, bottom) - lags[:, :1], spans, out=shares, where=spans > 0)
     part[:, tiles.TIMES] = times[:, :1] + shares * np.diff(times)
     part[:, tiles.FLUENCE] *= shares[:, 1] - shares[:, 0]

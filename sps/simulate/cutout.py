@@ -15,7 +15,8 @@ from sps.simulate.signals import PLAIN, Pulse, Trait, make_pulse, random_snr, ra
 from sps.simulate.tiles import NO_TILES
 from sps.simulate.truth import Cutout, label
 
-_MOST_TRIALS, _MOST_DEEP_TRIALS = 1000, 2000
+_MOST_TRIALS = 1000
+_MOST_DEEP_TRIALS = 2000
 _FAINT_KINDS = {"blip": 30, "keyed": 1.5, "comb": 1.5, "chatter": 1, "radar": 1, "noisy channel": 0.5, "chirp": 2}
 _BROADBAND_KINDS = {"spark": 6, "partial spark": 6, "burst": 2, "wander": 4, "gain step": 1.5, "mains": 1, "clipped": 1}
 _NEAREST_ZERO = 1.5  # natural units; a pulse at a lower DM is a spark to any search
@@ -28,21 +29,40 @@ def simulate_cutout(
     interference: bool = True,
     focus: Literal["deep", "zero", "wide"] | None = None,
 ) -> Cutout:
-    """Search a random part of the instrument's DM range, as if it were the whole. With neither kind, it is noise.
+    """Inject signals into noise, and search a random part of the instrument's DM range as if it were the whole.
 
-    Two kinds of interference are far commoner in a whole search than in a random part. A `deep` cut-out spans hundreds
-    of natural units, with faint narrow-band signals that noise now and then lifts into a peak. A `zero` one starts at
-    the first trial, with broadband signals. A `wide` one has pulses several times wider than the widest boxcar.
+    Parameters
+    ----------
+    instrument : Instrument
+        The band, the DM plan and the boxcars.
+    rng : numpy.random.Generator
+        The same state gives the same cut-out.
+    pulses, interference : bool
+        Whether to inject astrophysical pulses, and RFI. With neither, the cut-out is noise.
+    focus : {"deep", "zero", "wide"}, optional
+        A case that a random part seldom shows. "deep" spans hundreds of natural units (width / sweep), with faint
+        narrow-band RFI that noise now and then lifts into a peak. "zero" starts at the first trial, with broadband
+        RFI. "wide" has pulses several times wider than the widest boxcar.
+
+    Returns
+    -------
+    Cutout
+        The events, and the signal that made each.
     """
-    deep = focus == "deep"
-    from_start = 1 if focus == "zero" else 0.3 if deep or (pulses and not interference) else 0.5
-    scene, width = _choose_scene(instrument, rng, from_start, focus)
+    if focus == "zero":
+        start_chance = 1.0
+    elif focus == "deep" or (pulses and not interference):
+        start_chance = 0.3
+    else:
+        start_chance = 0.5
+    scene, width = _choose_scene(instrument, rng, start_chance, focus)
     injected = _pulses(scene, rng, width) if pulses else []
     unwanted = []
-    if interference and deep:
+    if interference and focus == "deep":
         unwanted = _faint_interference(scene, rng)
     elif interference:
-        unwanted = _interference(scene, rng, 3.5 if pulses else 14, _BROADBAND_KINDS if focus == "zero" else None)
+        kinds = _BROADBAND_KINDS if focus == "zero" else None
+        unwanted = _interference(scene, rng, 3.5 if pulses else 14, kinds)
     baseline = red_noise(scene, rng, log_uniform(rng, 0.1, 1)) if rng.random() < 0.25 else NO_TILES
     signal = np.concatenate([baseline, *(each.tiles for each in injected), *(each.tiles for each in unwanted)])
     # Interference elsewhere in an observation widens the range of noise levels that PRESTO lets pass.
@@ -50,12 +70,16 @@ def simulate_cutout(
     return label(scene, observe(scene, signal, rng, scatter), injected, unwanted)
 
 
-def _choose_scene(instrument: Instrument, rng: Rng, from_start: float, focus: str | None) -> tuple[Scene, float]:
-    """A scene, and the typical width in bins of the pulses that it has room for."""
-    dms, n_trials = instrument.dms, len(instrument.dms)
+def _choose_scene(instrument: Instrument, rng: Rng, start_chance: float, focus: str | None) -> tuple[Scene, float]:
+    """Return a scene, and the typical width in bins of the pulses that it has room for.
+
+    `start_chance` is the probability that it is centred on the first trial.
+    """
+    dms = instrument.dms
+    n_trials = len(dms)
     steps = np.diff(dms)
     changes = np.flatnonzero(np.abs(np.diff(steps)) > 0.2 * steps[1:]) + 1
-    if rng.random() < from_start:
+    if rng.random() < start_chance:
         centre = 0
     elif len(changes) and rng.random() < 0.3:
         centre = int(rng.choice(changes))
@@ -97,13 +121,15 @@ def _pulses(scene: Scene, rng: Rng, bins: float) -> list[Pulse]:
         own_bins = bins * rng.lognormal(-0.1, 0.45)
         dm = _dm(scene, rng, own_bins)
         time = scene.duration * (0.02 + 0.96 * (slot + rng.uniform(0.25, 0.75)) / count)
-        width, traits = own_bins * scene.instrument.bin_at(dm), random_traits(rng) | filtered
+        width = own_bins * scene.instrument.bin_at(dm)
+        traits = random_traits(rng) | filtered
         pulses.append(make_pulse(scene, rng, time, dm, width, faintest * random_snr(rng), traits))
     return pulses
 
 
 def _train(scene: Scene, rng: Rng, bins: float, faintest: float) -> list[Pulse]:
-    dm, traits = _dm(scene, rng, bins), random_traits(rng) | Trait.IN_TRAIN
+    dm = _dm(scene, rng, bins)
+    traits = random_traits(rng) | Trait.IN_TRAIN
     model = make_pulse(scene, rng, 0.0, dm, bins * scene.instrument.bin_at(dm), 1.0, traits)
     period = min(model.width * log_uniform(rng, 6, 100), 0.3 * scene.duration)
     count = min(int(0.9 * scene.duration / period), int(rng.integers(8, 30)))
@@ -113,7 +139,7 @@ def _train(scene: Scene, rng: Rng, bins: float, faintest: float) -> list[Pulse]:
 
 
 def _dm(scene: Scene, rng: Rng, bins: float) -> float:
-    """Mostly well inside the range; sometimes at an end of it, or close to zero."""
+    """Draw a pulse's DM: mostly well inside the range; sometimes at an end of it, or close to zero."""
     low, high = scene.dm_range
     dm = low + (high - low) * rng.uniform(0.22, 0.78)
     unit = max(bins, 1) * scene.instrument.bin_at(dm) / scene.sweep
@@ -128,21 +154,24 @@ def _dm(scene: Scene, rng: Rng, bins: float) -> float:
 
 
 def _interference(scene: Scene, rng: Rng, most: float, kinds: dict[str, float] | None) -> list[Interference]:
-    """From sparse to crowded. A site's interference tends to repeat itself."""
+    """Draw bouts of RFI, on average up to `most` in twelve blocks."""
     blocks = scene.duration / float(np.median(scene.instrument.sample_times)) / BLOCK
-    found: list[Interference] = []
-    for time in scene.duration * rng.uniform(
-        0.03, 0.97, 1 + rng.poisson(most * blocks / 12 * log_uniform(rng, 0.2, 1))
-    ):
-        kind = found[-1].kind if found and rng.random() < 0.25 else pick(rng, kinds) if kinds else None
-        found.append(make_interference(scene, rng, time, kind))
-    return found
+    count = 1 + rng.poisson(most * blocks / 12 * log_uniform(rng, 0.2, 1))
+    bouts: list[Interference] = []
+    for time in scene.duration * rng.uniform(0.03, 0.97, count):
+        kind = None
+        if bouts and rng.random() < 0.25:  # a site's interference tends to repeat itself
+            kind = bouts[-1].kind
+        elif kinds:
+            kind = pick(rng, kinds)
+        bouts.append(make_interference(scene, rng, time, kind))
+    return bouts
 
 
 def _faint_interference(scene: Scene, rng: Rng) -> list[Interference]:
-    return [
-        make_interference(
-            scene, rng, time, pick(rng, _FAINT_KINDS), log_uniform(rng, 0.6, 1.3) * scene.instrument.threshold
-        )
-        for time in scene.duration * rng.uniform(0.03, 0.97, int(log_uniform(rng, 3, 40)))
-    ]
+    bouts = []
+    for time in scene.duration * rng.uniform(0.03, 0.97, int(log_uniform(rng, 3, 40))):
+        kind = pick(rng, _FAINT_KINDS)
+        snr = log_uniform(rng, 0.6, 1.3) * scene.instrument.threshold
+        bouts.append(make_interference(scene, rng, time, kind, snr))
+    return bouts

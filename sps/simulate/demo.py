@@ -1,4 +1,4 @@
-"""The example pointing: LOTAAS in small, with a pulsar, a local impostor, and interference in every beam."""
+"""The demo pointing: LOTAAS in small, with a pulsar, a local impostor, and interference in every beam."""
 
 import math
 from collections.abc import Iterator
@@ -11,8 +11,7 @@ from sps.base import lotaas
 from sps.base.lotaas import Call, Name
 from sps.base.sky import Position
 from sps.physics import Band
-from sps.simulate import channels, tiles
-from sps.simulate import writers as files
+from sps.simulate import channels, tiles, writers
 from sps.simulate.draws import Rng
 from sps.simulate.instrument import LOTAAS, Instrument
 from sps.simulate.interference import make_interference
@@ -22,22 +21,16 @@ from sps.simulate.signals import PLAIN, Trait, make_pulse
 from sps.simulate.truth import label
 from sps.simulate.whole_beam import Source, describe
 
-_OBSERVATION, _CENTRE = 999001, Position(75.0, 48.0)
-_GRID_BEAMS, _PULSAR_BEAM = range(13, 32), 16
+_OBSERVATION = 999001
+_CENTRE = Position(75.0, 48.0)
+_GRID_BEAMS = range(13, 32)
+_PULSAR_BEAM = 16
 _PULSAR_OFFSET = np.add(lotaas.grid_offset(_PULSAR_BEAM - _GRID_BEAMS.start), (0.16, 0.1))  # in beam spacings
 _PULSAR_DM, _PERIOD, _N_PULSES = 23.4, 2.1473, 26
 _LOCAL_DM = 37.9
 _INCOHERENT_GAIN = 0.2  # the square root of 1 / 24 stations
-_INTERFERENCE = [
-    ("spark", 16),
-    ("partial spark", 12),
-    ("burst", 11),
-    ("chirp", 10),
-    ("spark", 9),
-    ("mains", 7),
-    ("partial spark", 9),
-    ("spark", 22),
-]
+_RFI_KINDS = ("spark", "partial spark", "burst", "chirp", "spark", "mains", "partial spark", "spark")
+_RFI_SNRS = (16, 12, 11, 10, 9, 7, 9, 22)
 
 # The survey's band, with channels and samples merged so that the raw data take under 2 MB.
 _MERGED_CHANNELS, _MERGED_SAMPLES, _N_BINS = 9, 8, 24_000
@@ -52,15 +45,17 @@ _PLAN = Instrument.from_plan(
 _INSTRUMENT = replace(_PLAN, rejects_blocks=False)  # so few blocks would give erratic limits
 
 
-def write_example(folder: Path, seed: int = 0) -> None:
+def write_demo(folder: Path, seed: int = 0) -> None:
+    """Write the pointing's event archives, one beam's filterbank, and `truth.json`."""
     rng = np.random.default_rng(seed)
     scene = Scene(_INSTRUMENT, _N_BINS * _INSTRUMENT.sample_time, np.ones(N_SLICES))
     # The recorded channels do their own smearing.
     sharp = replace(scene, instrument=replace(_INSTRUMENT, n_channels=lotaas.N_CHANNELS))
     pulsar = _pulsar(sharp, rng)
     impostor = make_pulse(sharp, rng, 0.63 * scene.duration, _LOCAL_DM, 0.03, 14, PLAIN)
-    times = scene.duration * (np.arange(len(_INTERFERENCE)) + rng.random(len(_INTERFERENCE))) / len(_INTERFERENCE)
-    unwanted = [make_interference(sharp, rng, time, *kind) for time, kind in zip(times, _INTERFERENCE, strict=True)]
+    n_bouts = len(_RFI_KINDS)
+    times = scene.duration * (np.arange(n_bouts) + rng.random(n_bouts)) / n_bouts
+    unwanted = [make_interference(sharp, rng, *bout) for bout in zip(times, _RFI_KINDS, _RFI_SNRS, strict=True)]
     from_pulsar = np.concatenate([pulse.tiles for pulse in pulsar.pulses])
 
     for name, header, gain in _beams(scene.duration):
@@ -68,21 +63,21 @@ def write_example(folder: Path, seed: int = 0) -> None:
         signal = np.concatenate([tiles.moved(from_pulsar, gain=gain), impostor.tiles, *common])
         if name.beam == _PULSAR_BEAM:
             levels = channels.record(scene, tiles.moved(signal, gain=1 / channels.EFFICIENCY), rng)
-            seen = channels.search_recording(scene, levels)
+            detections = channels.search_recording(scene, levels)
             raw = folder / f"L{_OBSERVATION}_red/stokes/SAP0/BEAM{name.beam}/{name}.fil"
-            files.write_bytes(raw, files.filterbank_bytes(header, _INSTRUMENT, levels))
-            truth = describe(label(scene, seen, pulsar.pulses, unwanted), [pulsar])
+            writers.write_bytes(raw, writers.filterbank_bytes(header, _INSTRUMENT, levels))
+            truth = describe(label(scene, detections, pulsar.pulses, unwanted), [pulsar])
             truth["sources"][0] |= {"beam": str(name), **_position(*_PULSAR_OFFSET)._asdict()}
             truth["local"] = [{"time": round(impostor.time, 6), "dm": impostor.dm, "injected_snr": impostor.snr}]
-            files.write_bytes(folder / "truth.json", files.truth_bytes(truth))
+            writers.write_bytes(folder / "truth.json", writers.truth_bytes(truth))
         else:
-            seen = observe(scene, signal, rng)
+            detections = observe(scene, signal, rng)
         members = {
-            f"{name}.singlepulse": files.singlepulse_text(seen.events, _INSTRUMENT, with_sampling=True),
-            f"{name}.inf": files.inf_text(header, _INSTRUMENT),
+            f"{name}.singlepulse": writers.singlepulse_text(detections.events, _INSTRUMENT, with_sampling=True),
+            f"{name}.inf": writers.inf_text(header, _INSTRUMENT),
         }
         archive = folder / f"L{_OBSERVATION}/SAP0/{name}/BEAM{name.beam}_sift/sp/{name}_singlepulse.tgz"
-        files.write_bytes(archive, files.tarball_bytes(members))
+        writers.write_bytes(archive, writers.tarball_bytes(members))
 
 
 def _pulsar(scene: Scene, rng: Rng) -> Source:
@@ -93,7 +88,7 @@ def _pulsar(scene: Scene, rng: Rng) -> Source:
     return Source("pulsar", _PULSAR_DM, _PERIOD, pulses)
 
 
-def _beams(duration: float) -> Iterator[tuple[Name, files.BeamDescription, float]]:
+def _beams(duration: float) -> Iterator[tuple[Name, writers.BeamDescription, float]]:
     """Each beam, and its gain towards the pulsar relative to the best beam's."""
 
     def gain(offset: tuple[float, float]) -> float:
@@ -101,15 +96,12 @@ def _beams(duration: float) -> Iterator[tuple[Name, files.BeamDescription, float
         return math.exp(-0.5 * (tiles.FWHM * distance / lotaas.BEAM_DIAMETER) ** 2)
 
     name = Name(_OBSERVATION, 0, lotaas.SURVEY.incoherent)
-    yield (
-        name,
-        files.BeamDescription(str(name), duration, "LOFAR", _CENTRE, lotaas.INCOHERENT_DIAMETER),
-        _INCOHERENT_GAIN,
-    )
+    header = writers.BeamDescription(str(name), duration, "LOFAR", _CENTRE, lotaas.INCOHERENT_DIAMETER)
+    yield name, header, _INCOHERENT_GAIN
     offsets = {beam: lotaas.grid_offset(beam - _GRID_BEAMS.start) for beam in _GRID_BEAMS}
     for beam, offset in offsets.items():
         name = Name(_OBSERVATION, 0, beam)
-        header = files.BeamDescription(str(name), duration, "LOFAR", _position(*offset), lotaas.BEAM_DIAMETER)
+        header = writers.BeamDescription(str(name), duration, "LOFAR", _position(*offset), lotaas.BEAM_DIAMETER)
         yield name, header, gain(offset) / gain(offsets[_PULSAR_BEAM])
 
 

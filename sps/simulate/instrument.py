@@ -21,7 +21,27 @@ _MOST_TRIALS = 30_000
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """`dms` ascend. `downsampling`, and the `widest` boxcar in downsampled bins, have one entry for each."""
+    """A telescope's band and the search that is run on it. `from_trials` is the easy way to make one.
+
+    Attributes
+    ----------
+    band : sps.physics.Band
+        The lowest and highest channel centre, in MHz.
+    n_channels : int
+        The number of frequency channels.
+    sample_time : float
+        The sample time before downsampling, in seconds.
+    dms : ndarray
+        The trial DMs in ascending order, in pc cm^-3.
+    downsampling : ndarray of int
+        For each trial, the samples in one bin.
+    widest : ndarray of int
+        For each trial, the widest boxcar in bins.
+    threshold : float
+        The lowest S/N of an event.
+    rejects_blocks : bool
+        Whether the search blanks blocks of outlying noise level, as PRESTO does by default.
+    """
 
     band: Band
     n_channels: int
@@ -43,10 +63,33 @@ class Instrument:
         threshold: float = 5.0,
         rejects_blocks: bool = True,
     ) -> "Instrument":
-        """Describe a search by its trial DMs. Without `max_width` (s), boxcars reach PRESTO's default of 30 bins.
+        """Describe a search by its trial DMs.
 
-        `sample_times` and `max_width` are one number, or one for each trial. Without `n_channels`, the channels are
-        taken to be so narrow that no trial is smeared by more than two of its bins.
+        Parameters
+        ----------
+        band : sps.physics.Band
+            The lowest and highest channel centre, in MHz.
+        dms : array_like
+            Two or more trial DMs in any order, in pc cm^-3.
+        sample_times : float or array_like
+            The bin width after downsampling, in seconds: one number, or one for each trial.
+        max_width : float or array_like, optional
+            The widest boxcar in seconds: one number, or one for each trial. By default 30 bins, as in PRESTO.
+        n_channels : int, optional
+            By default, so many that no trial is smeared within a channel by more than two of its bins.
+        threshold : float
+            The lowest S/N of an event.
+        rejects_blocks : bool
+            Whether the search blanks blocks of outlying noise level.
+
+        Returns
+        -------
+        Instrument
+
+        Raises
+        ------
+        SpsError
+            If the band, the DMs or the sample times are impossible.
         """
         given = np.asarray(dms, np.float64).ravel()
         trials, first = np.unique(given, return_index=True)
@@ -61,22 +104,35 @@ class Instrument:
         ratios = np.outer(np.arange(1, 7), times / times.min())
         divisor = 1 + int(np.argmax(np.abs(ratios - ratios.round()).max(axis=1) < 0.05))
         limits = 30 * times if max_width is None else np.broadcast_to(max_width, given.shape)[first]
-        widest = WIDTHS[np.maximum(np.searchsorted(WIDTHS, 1.001 * limits / times, "right") - 1, 1)]
-        return cls(
-            band,
-            n_channels or max(64, math.ceil((band.sweep * trials / times).max() / 2)),
-            float(times.min() / divisor),
-            trials,
-            ratios[divisor - 1].round().astype(np.int64),
-            widest.astype(np.int64),
-            threshold,
-            rejects_blocks,
-        )
+        widest = _widest_within(np.maximum(1.001 * limits / times, 2))
+        n_channels = n_channels or max(64, math.ceil((band.sweep * trials / times).max() / 2))
+        sample_time = float(times.min() / divisor)
+        downsampling = ratios[divisor - 1].round().astype(np.int64)
+        return cls(band, n_channels, sample_time, trials, downsampling, widest, threshold, rejects_blocks)
 
     @classmethod
     def from_plan(
         cls, band: Band, n_channels: int, sample_time: float, plan: Iterable[Call], max_width: float | None = None
     ) -> "Instrument":
+        """Describe a search by its dedispersion plan.
+
+        Parameters
+        ----------
+        band : sps.physics.Band
+            The lowest and highest channel centre, in MHz.
+        n_channels : int
+            The number of frequency channels.
+        sample_time : float
+            The sample time before downsampling, in seconds.
+        plan : iterable of sps.base.lotaas.Call
+            Runs of evenly spaced trials, each with its `first_dm` and `step` (pc cm^-3), `n_trials` and `downsampling`.
+        max_width : float, optional
+            The widest boxcar in seconds. By default 30 bins, as in PRESTO.
+
+        Returns
+        -------
+        Instrument
+        """
         calls = list(plan)
         dms = np.concatenate([call.first_dm + call.step * np.arange(call.n_trials) for call in calls])
         factors = np.repeat([call.downsampling for call in calls], [call.n_trials for call in calls])
@@ -84,30 +140,83 @@ class Instrument:
 
     @property
     def sample_times(self) -> Floats:
+        """Each trial's bin width, in seconds."""
         return np.asarray(self.sample_time * self.downsampling, np.float64)
 
     @property
     def channel_width(self) -> float:
+        """The spacing of the channels, in MHz."""
         return (self.band.high - self.band.low) / max(self.n_channels - 1, 1)
 
     def trials(self, first: int, end: int) -> "Instrument":
-        """The same search, over a part of its DM range."""
+        """Cut the search down to a part of its DM range.
+
+        Parameters
+        ----------
+        first, end : int
+            The trials to keep, as in `dms[first:end]`.
+
+        Returns
+        -------
+        Instrument
+        """
         part = slice(first, end)
         return replace(self, dms=self.dms[part], downsampling=self.downsampling[part], widest=self.widest[part])
 
     def trial_at(self, dm: float) -> int:
-        """The first trial at or above `dm`, or else the last."""
+        """Find the first trial at or above a DM, or else the last.
+
+        Parameters
+        ----------
+        dm : float
+            In pc cm^-3.
+
+        Returns
+        -------
+        int
+            An index into `dms`.
+        """
         return min(int(self.dms.searchsorted(dm)), len(self.dms) - 1)
 
     def bin_at(self, dm: float) -> float:
+        """Give the bin width with which a DM is searched.
+
+        Parameters
+        ----------
+        dm : float
+            In pc cm^-3.
+
+        Returns
+        -------
+        float
+            In seconds.
+        """
         return self.sample_time * int(self.downsampling[self.trial_at(dm)])
 
 
+def _widest_within(bins: ArrayLike) -> NDArray[np.int64]:
+    """The widest of PRESTO's boxcars that is no wider than each number of bins."""
+    return np.asarray(WIDTHS[np.searchsorted(WIDTHS, np.asarray(bins), "right") - 1], np.int64)
+
+
+#: The LOTAAS survey's search: 10,120 trials, with boxcars of up to 0.1 s.
 LOTAAS = Instrument.from_plan(lotaas.BAND, lotaas.N_CHANNELS, lotaas.SAMPLE_TIME, lotaas.DM_PLAN, max_width=0.105)
 
 
 def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
-    """A plausible search, in `band` or else anywhere from 100 MHz to 2 GHz."""
+    """Draw a plausible search: its channels, sample time, DM plan, boxcars and threshold.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The same state gives the same instrument.
+    band : sps.physics.Band, optional
+        In MHz, between 10 MHz and 50 GHz. By default it is drawn too, from 100 MHz to 2 GHz.
+
+    Returns
+    -------
+    Instrument
+    """
     if band is None:
         fraction = log_uniform(rng, 0.05, 0.7)
         centre = log_uniform(rng, 100 / (1 - fraction / 2), 2000 / (1 + fraction / 2))
@@ -123,13 +232,17 @@ def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
     highest = max(log_uniform(rng, 1000, 5000) * min(band.low / 600, 1), 300 * step)
 
     plan: list[Call] = []
-    dm, factor = 0.0, 1
+    dm = 0.0
+    factor = 1
+    room = _MOST_TRIALS
     smear = log_uniform(rng, 1, 4)  # bins of smearing within a channel, at which the bins are widened
-    while dm < highest and (room := _MOST_TRIALS - sum(call.n_trials for call in plan)):
+    while dm < highest and room:
         end = min(smear * factor * sample_time * n_channels / band.sweep, highest)
-        plan.append(Call(dm, step, min(max(math.ceil((end - dm) / step), 80), room), factor))
-        growth = pick(rng, {2: 6, 3: 1, 1: 1})
-        dm, factor = plan[-1].end_dm, factor * growth
+        n_trials = min(max(math.ceil((end - dm) / step), 80), room)
+        plan.append(Call(dm, step, n_trials, factor))
+        room -= n_trials
+        dm = plan[-1].end_dm
+        factor *= pick(rng, {2: 6, 3: 1, 1: 1})
         fitting = coarseness * factor * sample_time / band.sweep
         step = max(round(fitting * log_uniform(rng, 0.8, 2.5), 2), step)
 
@@ -137,9 +250,6 @@ def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
     instrument = Instrument.from_plan(band, n_channels, sample_time, plan)
     # A limit in seconds leaves fewer bins to the downsampled trials.
     limits = widest // instrument.downsampling if rng.random() < 0.3 else np.full(len(instrument.dms), widest)
-    return replace(
-        instrument,
-        widest=WIDTHS[np.searchsorted(WIDTHS, np.maximum(limits, 30), "right") - 1].astype(np.int64),
-        threshold=pick(rng, {5.0: 15, 5.5: 2, 6.0: 2, 7.0: 1}),
-        rejects_blocks=rng.random() < 0.6,
-    )
+    boxcars = _widest_within(np.maximum(limits, 30))
+    threshold = pick(rng, {5.0: 15, 5.5: 2, 6.0: 2, 7.0: 1})
+    return replace(instrument, widest=boxcars, threshold=threshold, rejects_blocks=rng.random() < 0.6)

@@ -17,6 +17,8 @@ _CHIRP_TILES = 192
 
 
 class Interference(NamedTuple):
+    """One bout of RFI. `kind` is a key of `KINDS`, and its events lie near `time`, in seconds."""
+
     tiles: Floats
     kind: str
     time: float
@@ -25,24 +27,27 @@ class Interference(NamedTuple):
 def make_interference(
     scene: Scene, rng: Rng, time: float, kind: str | None = None, snr: float | None = None
 ) -> Interference:
-    """The kind and the strength are drawn at random unless given."""
+    """Make one bout of RFI. Its kind and its S/N are drawn at random unless given."""
     kind = kind or pick(rng, {name: weight for name, (_, weight) in KINDS.items()})
     snr = snr or log_uniform(rng, *pick(rng, {(4.0, 9.0): 35, (8.0, 25.0): 40, (25.0, 100.0): 19, (100.0, 2e3): 6}))
-    return Interference(KINDS[kind][0](scene, rng, time, snr), kind, time)
+    make, _ = KINDS[kind]
+    return Interference(make(scene, rng, time, snr), kind, time)
 
 
 def red_noise(scene: Scene, rng: Rng, strength: float) -> Floats:
     """A broadband baseline that drifts on every scale, by `strength` sigma in a boxcar of a hundred bins."""
-    parts, slope = [], rng.uniform(0.4, 1.0)
+    low_dm, high_dm = scene.dm_range
+    slope = rng.uniform(0.4, 1.0)
+    parts = [tiles.NO_TILES]
     for bins in (100, 300, 1000, 3000):
         length = bins * _bin(scene)
-        first, last = scene.sweep * np.array(scene.dm_range) * (0, 1) + (-length, scene.duration)
+        last = scene.sweep * high_dm + scene.duration
         # Over a sweep of many lengths the drift averages away.
-        if scene.sweep * scene.dm_range[0] < 20 * length and last < 20 * scene.duration:
-            starts = rng.uniform(first, last, math.ceil((last - first) / length))
+        if scene.sweep * low_dm < 20 * length and last < 20 * scene.duration:
+            starts = rng.uniform(-length, last, math.ceil((last + length) / length))
             fluences = strength * (bins / 100) ** slope * math.sqrt(length) * rng.standard_normal(len(starts))
             parts.append(tiles.boxes(0, scene.sweep, starts, starts, length, fluences))
-    return np.concatenate([tiles.NO_TILES, *parts])
+    return np.concatenate(parts)
 
 
 def _bin(scene: Scene) -> float:
@@ -54,13 +59,13 @@ def _width(scene: Scene, rng: Rng, most_bins: float = 150) -> float:
 
 
 def _fluence(scene: Scene, snr: float, length: float) -> float:
-    """What a signal that is spread over `length` seconds needs, to reach `snr`."""
+    """The fluence at which a signal that lasts `length` seconds reaches `snr`."""
     length = max(length, _bin(scene))
     return snr * length / math.sqrt(min(length, _bin(scene) * scene.instrument.widest[0]))
 
 
 def _spectrum(scene: Scene, rng: Rng, share: float = 1.0) -> Floats:
-    """Smooth or ragged, over a share of the band."""
+    """Draw a smooth or ragged spectrum over a share of the band."""
     spectrum = scene.frequencies ** rng.normal(0, 2) * rng.lognormal(0, pick(rng, {0.0: 4, 0.5: 3, 1.5: 3}), N_SLICES)
     count = max(round(share * N_SLICES), 1)
     first = rng.integers(N_SLICES - count + 1)
@@ -76,7 +81,8 @@ def _share(rng: Rng) -> float:
 
 def _flash(scene: Scene, rng: Rng, time: float, snr: float, width: float, spectrum: Floats, merged: int = 0) -> Floats:
     """An undispersed signal. One that will be repeated often is made of few tiles, each of `merged` slices."""
-    lowest, lit = scene.dm_range[0], np.flatnonzero(spectrum)
+    lowest = scene.dm_range[0]
+    lit = np.flatnonzero(spectrum)
     top, bottom = scene.lags[lit[0]], scene.lags[lit[-1] + 1]
     start = time + lowest * rng.uniform(top, bottom)
     smear = lowest * (bottom - top)
@@ -84,10 +90,12 @@ def _flash(scene: Scene, rng: Rng, time: float, snr: float, width: float, spectr
         snr = math.copysign(1.5 * abs(snr) ** 0.6, snr)
     fluences = spectrum * _fluence(scene, snr, math.hypot(width, smear))
     if merged or rng.random() < 0.4:
-        lags, fluences = scene.lags[:: merged or 1], fluences.reshape(-1, merged or 1).sum(axis=1)
-        return tiles.boxes(lags[:-1], lags[1:], start, start, width, fluences)
+        merged = max(merged, 1)
+        lags = scene.lags[::merged]
+        return tiles.boxes(lags[:-1], lags[1:], start, start, width, fluences.reshape(-1, merged).sum(axis=1))
     tail = pick(rng, {0.0: 1, 0.8: 1})
-    lags, fluences = scene.lags[::2], 1.3 * fluences.reshape(-1, 2).sum(axis=1)
+    lags = scene.lags[::2]
+    fluences = 1.3 * fluences.reshape(-1, 2).sum(axis=1)
     return tiles.peaks(lags, np.full(len(lags), start), fluences, (1 - tail) * width, tail * width)
 
 
@@ -97,7 +105,9 @@ def _carrier(scene: Scene, rng: Rng, time: float, width: float, dm: float | None
     top = rng.uniform(scene.lags[slice_], scene.lags[slice_ + 1])
     # Nothing is smeared within a channel, since dedispersion moves it whole.
     spread = 0 if rng.random() < 0.6 else min(scene.sweep * log_uniform(rng, 0.002, 0.05), scene.sweep - top)
-    start = time + top * (rng.uniform(*scene.dm_range) if dm is None else dm) - width / 2
+    if dm is None:
+        dm = rng.uniform(*scene.dm_range)
+    start = time + top * dm - width / 2
     fluence = _fluence(scene, 1, math.hypot(width, spread * scene.dm_range[0]))
     return tiles.boxes(top, top + spread, start, start, width, fluence)
 
@@ -112,22 +122,23 @@ def _partial_spark(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _burst(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """Sparks in quick succession, whose wings cross at DMs above zero."""
-    width, spectrum, alike = _width(scene, rng, 40), _spectrum(scene, rng, _share(rng)), rng.random() < 0.5
+    width = _width(scene, rng, 40)
+    spectrum = _spectrum(scene, rng, _share(rng))
+    alike = rng.random() < 0.5
     gaps = rng.exponential(max(width, _bin(scene)) * log_uniform(rng, 2, 30), int(log_uniform(rng, 2, 16)))
     sparks = []
     for delay in gaps.cumsum() - gaps.sum() / 2:
         own = spectrum if alike else _spectrum(scene, rng, _share(rng))
-        sparks.append(
-            _flash(scene, rng, time + delay, snr * rng.uniform(0.2, 1), width * rng.lognormal(0, 0.5), own, 2)
-        )
+        own_snr = snr * rng.uniform(0.2, 1)
+        sparks.append(_flash(scene, rng, time + delay, own_snr, width * rng.lognormal(0, 0.5), own, 2))
     return np.concatenate(sparks)
 
 
 def _mains(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     period = 1 / pick(rng, {50: 1, 60: 1, 100: 1, 120: 1})
     period *= math.ceil(5 * _bin(scene) / period)
-    width, count = period * log_uniform(rng, 0.01, 0.3), int(log_uniform(rng, 4, 120))
-    count = min(count, max(int(scene.duration / period / 2), 2))
+    width = period * log_uniform(rng, 0.01, 0.3)
+    count = min(int(log_uniform(rng, 4, 120)), max(int(scene.duration / period / 2), 2))
     overlap = max(1, min(count, scene.sweep * scene.dm_range[0] / period)) ** 0.5
     spark = _flash(scene, rng, time, min(snr, 60) / overlap, width, _spectrum(scene, rng, _share(rng)), 4)
     return tiles.moved(spark, period * (np.arange(count) - count / 2), rng.lognormal(-0.3, rng.uniform(0, 0.6), count))
@@ -135,42 +146,47 @@ def _mains(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _radar(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """A train of short blips on one to three carriers, which swells as the dish swings past."""
-    width, count = _width(scene, rng, 8), int(log_uniform(rng, 5, 80))
-    period, turns = max(width, _bin(scene)) * log_uniform(rng, 3, 60), np.linspace(-2, 2, count)
+    width = _width(scene, rng, 8)
+    count = int(log_uniform(rng, 5, 80))
+    period = max(width, _bin(scene)) * log_uniform(rng, 3, 60)
+    swell = np.exp(-(np.linspace(-2, 2, count) ** 2))
     blips = np.concatenate([_carrier(scene, rng, time, width) for _ in range(rng.integers(1, 4))])
     if scene.dm_range[0] == 0:
         blips[:, tiles.TIMES] = blips[0, tiles.TIMES]
-    return tiles.moved(blips, period * (np.arange(count) - count / 2), min(snr, 100) * np.exp(-(turns**2)))
+    return tiles.moved(blips, period * (np.arange(count) - count / 2), min(snr, 100) * swell)
 
 
 def _blip(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
-    return tiles.moved(
-        _carrier(scene, rng, time, _width(scene, rng, 400)), gain=snr if rng.random() < 0.5 else snr**0.8
-    )
+    blip = _carrier(scene, rng, time, _width(scene, rng, 400))
+    return tiles.moved(blip, gain=snr if rng.random() < 0.5 else snr**0.8)
 
 
 def _keyed(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """A carrier that is switched on and off."""
-    width, count = _bin(scene) * log_uniform(rng, 2, 300), int(log_uniform(rng, 4, 100))
-    count = min(count, max(int(scene.duration / width / 2), 2))
-    on = np.arange(count) % rng.integers(2, 8) == 0 if rng.random() < 0.4 else rng.random(count) < rng.uniform(0.1, 0.5)
+    width = _bin(scene) * log_uniform(rng, 2, 300)
+    count = min(int(log_uniform(rng, 4, 100)), max(int(scene.duration / width / 2), 2))
+    regular = rng.random() < 0.4
+    on = np.arange(count) % rng.integers(2, 8) == 0 if regular else rng.random(count) < rng.uniform(0.1, 0.5)
     slots = np.union1d(np.flatnonzero(on), [0])
     return tiles.moved(_carrier(scene, rng, time, width), width * (slots - count / 2), min(snr, 40))
 
 
 def _coincidence(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """Blips on a few carriers that happen to line up at some DM, and so make a peak there."""
-    count, width, dm = pick(rng, {2: 7, 3: 2.5, 4: 0.5}), _width(scene, rng, 100), rng.uniform(*scene.dm_range)
-    blips = [
-        _carrier(scene, rng, time + width * rng.normal(0, 0.4), width * rng.lognormal(0, 0.5), dm) for _ in range(count)
-    ]
+    count = pick(rng, {2: 7, 3: 2.5, 4: 0.5})
+    width = _width(scene, rng, 100)
+    dm = rng.uniform(*scene.dm_range)
+    blips = []
+    for _ in range(count):
+        blips.append(_carrier(scene, rng, time + width * rng.normal(0, 0.4), width * rng.lognormal(0, 0.5), dm))
     gains = (2 + min(snr, 60)) / count * rng.lognormal(0, 0.35, count)
     return np.concatenate([tiles.moved(blip, gain=gain) for blip, gain in zip(blips, gains, strict=True)])
 
 
 def _comb(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """Several carriers that blip at the same moment."""
-    count, width = int(log_uniform(rng, 2, 12)), _width(scene, rng)
+    count = int(log_uniform(rng, 2, 12))
+    width = _width(scene, rng)
     blips = np.concatenate([_carrier(scene, rng, time, width) for _ in range(count)])
     blips[:, tiles.TIMES] = time + scene.dm_range[0] * blips[0, 0]
     blips[:, tiles.FLUENCE] *= snr / math.sqrt(count) * rng.lognormal(-0.2, 0.5, count)
@@ -179,7 +195,9 @@ def _comb(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _chatter(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """Carriers that blip at random, mostly too faintly to be seen until two or three line up."""
-    width, level, parts = _width(scene, rng, 80), min(snr, 25) ** 0.6, []
+    width = _width(scene, rng, 80)
+    level = min(snr, 25) ** 0.6
+    parts = []
     span = min(max(width, _bin(scene)) * log_uniform(rng, 60, 1000), scene.duration, 8 * BLOCK * _bin(scene))
     for _ in range(rng.integers(2, 8)):
         count = int(log_uniform(rng, 2, 20))
@@ -190,7 +208,8 @@ def _chatter(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _noisy_channel(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """One to three channels whose power flickers for a while."""
-    width, parts = _bin(scene) * log_uniform(rng, 3, 200), []
+    width = _bin(scene) * log_uniform(rng, 3, 200)
+    parts = []
     count = min(int(log_uniform(rng, 20, 300)), max(int(scene.duration / width), 2))
     for _ in range(rng.integers(1, 4)):
         flicker = rng.standard_normal(count) if rng.random() < 0.5 else rng.exponential(0.7, count) - 0.7
@@ -201,24 +220,24 @@ def _noisy_channel(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _chirp(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """A tone that glides up or down at a steady rate, which no DM quite straightens."""
-    instrument, width = scene.instrument, _width(scene, rng, 40)
-    low, high = instrument.band
+    width = _width(scene, rng, 40)
+    low, high = scene.instrument.band
     span = (high - low) * (1 if rng.random() < 0.4 else log_uniform(rng, 0.08, 1))
     top = rng.uniform(low + span, high) if low + span < high else high
-    dm, resolution = rng.uniform(*scene.dm_range), max(width, _bin(scene))
+    dm = rng.uniform(*scene.dm_range)
     for _ in range(2):
         lags = dispersion_delay(1.0, np.linspace(top, top - span, _CHIRP_TILES + 1), high)
         delays = np.linspace(0, dm * (lags[-1] - lags[0]), len(lags))
-        bow = float(np.ptp(delays - dm * lags)) / resolution
+        bow = float(np.ptp(delays - dm * lags)) / max(width, _bin(scene))
         # Were it bowed more, each of its straight tiles would come into focus alone, like a pulse.
         span *= min(1, _CHIRP_TILES / math.sqrt(32 * bow + 1))
     # A falling chirp that follows the dispersion law to within its width would be a pulse in all but name.
     if rng.random() < 0.35 or bow < 4:
-        dm, delays = scene.dm_range[0], np.linspace(0, -_bin(scene) * log_uniform(rng, 5, 2000), len(lags))
+        dm = scene.dm_range[0]
+        delays = np.linspace(0, -_bin(scene) * log_uniform(rng, 5, 2000), len(lags))
     times = time + delays - np.median(delays - dm * lags)
     chirp = tiles.boxes(lags[:-1], lags[1:], times[:-1], times[1:], width, 1.0)
-    seen = tiles.match(chirp, dm, instrument.bin_at(dm), instrument.widest[instrument.trial_at(dm)])
-    return tiles.moved(chirp, gain=snr / seen.snr)
+    return tiles.moved(chirp, gain=snr / tiles.best_boxcar(chirp, dm, scene.instrument).snr)
 
 
 def _gain_step(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
@@ -235,7 +254,8 @@ def _dropout(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _wander(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """Slow swells of the baseline."""
-    width, count = _bin(scene) * log_uniform(rng, 80, 1500), int(log_uniform(rng, 1, 10))
+    width = _bin(scene) * log_uniform(rng, 80, 1500)
+    count = int(log_uniform(rng, 1, 10))
     spectrum = _spectrum(scene, rng, _share(rng)).reshape(-1, 8).sum(axis=1)
     smear = scene.sweep * scene.dm_range[0]
     fluences = spectrum * _fluence(scene, min(snr, 30), math.hypot(width, smear))
@@ -251,10 +271,12 @@ def _zero_dm_residue(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
 
 def _clipped(scene: Scene, rng: Rng, time: float, snr: float) -> Floats:
     """A spark whose brightest spectra were replaced by the mean, or by a level that is not quite the mean."""
-    width, spectrum = _bin(scene) * log_uniform(rng, 3, 150), _spectrum(scene, rng, _share(rng))
+    width = _bin(scene) * log_uniform(rng, 3, 150)
+    spectrum = _spectrum(scene, rng, _share(rng))
     shoulder = _flash(scene, rng, time, snr, width, spectrum, 1)
     core = shoulder.copy()
-    core[:, tiles.DURATION] *= (length := log_uniform(rng, 0.5, 6))
+    length = log_uniform(rng, 0.5, 6)
+    core[:, tiles.DURATION] *= length
     after = tiles.moved(shoulder, width * (1 + length), rng.uniform(0.3, 1.5))
     return np.concatenate([shoulder, tiles.moved(core, width, length * rng.normal(-0.1, 0.3)), after])
 

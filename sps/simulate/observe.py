@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core import _simulate
-from sps.base.tables import EVENT, Floats, Table
+from sps.base.tables import EVENT, EventTable, Floats, table_of
 from sps.detect.boxcar import BLOCK, search_series
 from sps.simulate.draws import Rng
 from sps.simulate.instrument import Instrument
@@ -24,7 +24,7 @@ Dedisperser = Callable[[Floats, int], NDArray[np.float32]]
 class Detections(NamedTuple):
     """Events by trial and then by time, and for each trial the blocks that were rejected."""
 
-    events: Table
+    events: EventTable
     bad_blocks: list[NDArray[np.bool_]]
 
 
@@ -35,7 +35,8 @@ def observe(scene: Scene, signal: Floats, rng: Rng, block_scatter: float | None 
     lags = ((scene.lags[:-1] + scene.lags[1:]) / 2)[scene.live > 0]
 
     def dedisperse(dms: Floats, downsampling: int) -> NDArray[np.float32]:
-        sample_time, slices = instrument.sample_time * downsampling, noise[downsampling]
+        sample_time = instrument.sample_time * downsampling
+        slices = noise[downsampling]
         series = np.empty((len(dms), slices.shape[1]), np.float32)
         # Noise is the same everywhere, so a slice can wrap round instead of being as long as the sweep.
         shifts = np.rint(np.outer(dms, lags / sample_time)).astype(np.int64)
@@ -55,18 +56,19 @@ def search_trials(
     tables = []
     bad_blocks: list[NDArray[np.bool_]] = []
     for first, end in itertools.pairwise([0, *changes, len(instrument.dms)]):
-        downsampling, widest = int(instrument.downsampling[first]), int(instrument.widest[first])
+        downsampling = int(instrument.downsampling[first])
+        widest = int(instrument.widest[first])
         sample_time = instrument.sample_time * downsampling
         batch = math.ceil(_BATCH * sample_time / duration)
         for start in range(first, end, batch):
             dms = instrument.dms[start : min(start + batch, end)]
             series = dedisperse(dms, downsampling)
-            found = search_series(series, widest, instrument.threshold, instrument.rejects_blocks, block_scatter)
-            events = np.empty(len(found.snr), EVENT)
-            events["time"], events["dm"] = (found.sample * sample_time).round(6), dms[found.row]
-            events["snr"], events["width"] = found.snr, found.width * sample_time
+            crossings = search_series(series, widest, instrument.threshold, instrument.rejects_blocks, block_scatter)
+            times = (crossings.sample * sample_time).round(6)
+            widths = crossings.width * sample_time
+            events = table_of(EVENT, len(times), time=times, dm=dms[crossings.row], snr=crossings.snr, width=widths)
             tables.append(events[events["time"] < duration])
-            bad_blocks.extend(found.bad_blocks)
+            bad_blocks.extend(crossings.bad_blocks)
     return Detections(np.concatenate(tables), bad_blocks)
 
 
@@ -78,7 +80,8 @@ def count_bins(duration: float, sample_time: float) -> int:
 def _noise(scene: Scene, rng: Rng) -> dict[int, NDArray[np.int16]]:
     """The live slices' noise at each downsampling: the same noise, so that it carries across a step in the plan."""
     factors = np.unique(scene.instrument.downsampling).tolist()
-    finest, n_live = math.gcd(*factors), np.count_nonzero(scene.live)
+    finest = math.gcd(*factors)
+    n_live = np.count_nonzero(scene.live)
     lengths = {factor: count_bins(scene.duration, scene.instrument.sample_time * factor) for factor in factors}
     noise = {factor: np.empty((n_live, length), np.int16) for factor, length in lengths.items()}
     for row in range(n_live):

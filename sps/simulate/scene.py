@@ -23,10 +23,12 @@ class Scene:
 
     @cached_property
     def edges(self) -> Floats:
+        """The slices' edges in MHz, top first."""
         return np.linspace(self.instrument.band.high, self.instrument.band.low, N_SLICES + 1)
 
     @cached_property
     def lags(self) -> Floats:
+        """Each edge's delay behind the top channel, in seconds per unit of DM."""
         return dispersion_delay(1.0, self.edges, self.instrument.band.high)
 
     @cached_property
@@ -49,9 +51,10 @@ class Scene:
 
 
 def random_mask(rng: Rng) -> Floats:
-    """Which slices are live: often all, sometimes little over half."""
+    """Draw which slices are live (1) or masked (0). Those live are often all, sometimes little over half."""
     live = np.ones(N_SLICES)
-    for _ in range(rng.integers(1, 4) if rng.random() < 0.4 else 0):
+    n_gaps = rng.integers(1, 4) if rng.random() < 0.4 else 0
+    for _ in range(n_gaps):
         first = rng.integers(-2, N_SLICES)
         live[max(first, 0) : max(first + int(log_uniform(rng, 1, 7)), 0)] = 0
     return live

@@ -14,7 +14,31 @@ _PLACES = (np.arange(N_SLICES) + 0.5) / N_SLICES  # of the slices, from the top 
 
 
 class Trait(enum.IntFlag):
-    """What sets a pulse apart from a lone broadband Gaussian."""
+    """Flags for what sets a pulse apart from a lone broadband Gaussian, as in `Cutout.truth["traits"]`.
+
+    Attributes
+    ----------
+    SCATTERED
+        It has an exponential tail that grows towards low frequencies.
+    MANY_PEAKED
+        It has two to five components.
+    DRIFTING
+        Each component is lower in frequency than the one before, as in a repeating FRB.
+    BAND_LIMITED
+        It covers 20% to 70% of the band.
+    SCINTILLATED
+        Its spectrum is patchy.
+    ZERO_DM_FILTERED
+        Each spectrum's mean was subtracted before dedispersion.
+    IN_TRAIN
+        It is one of a fast pulsar's train.
+    AT_EDGE
+        It lies within two of its natural units (width / sweep) of an end of the DM range.
+    HOLLOWED
+        It lies in a block that the search rejected at the pulse's own DM.
+    CROSSED
+        Interference adds to its best event, or takes from it.
+    """
 
     SCATTERED = enum.auto()
     MANY_PEAKED = enum.auto()
@@ -23,16 +47,16 @@ class Trait(enum.IntFlag):
     SCINTILLATED = enum.auto()
     ZERO_DM_FILTERED = enum.auto()
     IN_TRAIN = enum.auto()
-    AT_EDGE = enum.auto()  # within two of its natural units, width / sweep, of an end of the DM range
-    HOLLOWED = enum.auto()  # in a block that was rejected at its own DM
-    CROSSED = enum.auto()  # interference adds to its best event, or takes from it
+    AT_EDGE = enum.auto()
+    HOLLOWED = enum.auto()
+    CROSSED = enum.auto()
 
 
 PLAIN = Trait(0)
 
 
 class Pulse(NamedTuple):
-    """`time`, at the top channel, and `width` are those of the boxcar that fits best; `snr` is free of noise."""
+    """An injected pulse. `time` (at the top channel) and `width` are the best boxcar's; `snr` is free of noise."""
 
     tiles: Floats
     time: float
@@ -42,42 +66,48 @@ class Pulse(NamedTuple):
     traits: Trait
 
     def copy(self, time: float, snr: float) -> "Pulse":
+        """Return the same shape at another time and S/N."""
         return self._replace(tiles=tiles.moved(self.tiles, time - self.time, snr / self.snr), time=time, snr=snr)
 
 
 def random_traits(rng: Rng) -> Trait:
+    """Draw a pulse's profile, its kind of spectrum, and whether it is scattered."""
     traits = pick(rng, {PLAIN: 72, Trait.MANY_PEAKED: 22, Trait.DRIFTING: 6})
     traits |= pick(rng, {PLAIN: 68, Trait.BAND_LIMITED: 12, Trait.SCINTILLATED: 20})
     return traits | pick(rng, {PLAIN: 7, Trait.SCATTERED: 3})
 
 
 def random_snr(rng: Rng) -> float:
-    """Most pulses are faint, as on the sky."""
+    """Draw a pulse's S/N. Most are faint, as on the sky."""
     return log_uniform(rng, *pick(rng, {(5.5, 9.0): 38, (8.0, 20.0): 40, (20.0, 80.0): 17, (80.0, 1000.0): 5}))
 
 
 def make_pulse(scene: Scene, rng: Rng, time: float, dm: float, width: float, snr: float, traits: Trait) -> Pulse:
-    """A pulse about `width` seconds wide before the channels smear it."""
+    """Make a pulse that is about `width` seconds wide before the channels smear it."""
     instrument = scene.instrument
-    spectrum, tail = _spectrum(scene, rng, traits), np.zeros(N_SLICES)
+    spectrum = _spectrum(scene, rng, traits)
+    tail = np.zeros(N_SLICES)
     if Trait.SCATTERED in traits:
         share = rng.uniform(0.3, 0.95)
-        tail, width = share * width * scene.frequencies ** -rng.uniform(3.5, 4.4), (1 - share) * width
+        tail = share * width * scene.frequencies ** -rng.uniform(3.5, 4.4)
+        width *= 1 - share
     # A channel's sweep is a boxcar, which widens as a Gaussian of 0.68 times its length does.
     smear = 0.68 * dm * np.diff(scene.lags) * N_SLICES / instrument.n_channels
-    merged = 1 if Trait.SCINTILLATED in traits else 4 if traits == PLAIN else 2  # smooth spectra need fewer tiles
+    merged = 4 if traits == PLAIN else 2  # slices in a tile: smooth spectra need fewer tiles
+    if Trait.SCINTILLATED in traits:
+        merged = 1
     lags = scene.lags[::merged]
-    smear, tail = (values.reshape(-1, merged).mean(axis=1) for values in (smear, tail))
-    shape = np.concatenate(
-        [
-            tiles.peaks(lags, delay + dm * lags, fluences.reshape(-1, merged).sum(axis=1), np.hypot(own, smear), tail)
-            for delay, own, fluences in _components(scene, rng, spectrum, width, traits)
-        ]
-    )
+    smear = smear.reshape(-1, merged).mean(axis=1)
+    tail = tail.reshape(-1, merged).mean(axis=1)
+    peaks = []
+    for delay, own_width, own_spectrum in _components(scene, rng, spectrum, width, traits):
+        fluences = own_spectrum.reshape(-1, merged).sum(axis=1)
+        peaks.append(tiles.peaks(lags, delay + dm * lags, fluences, np.hypot(own_width, smear), tail))
+    shape = np.concatenate(peaks)
     if Trait.ZERO_DM_FILTERED in traits:
         shape = tiles.zero_dm_filtered(shape, scene.lags[:: N_SLICES // 2])
-    found = tiles.match(shape, dm, instrument.bin_at(dm), instrument.widest[instrument.trial_at(dm)])
-    return Pulse(shape, found.time, dm, found.width, found.snr, traits).copy(time, snr)
+    boxcar = tiles.best_boxcar(shape, dm, instrument)
+    return Pulse(shape, boxcar.time, dm, boxcar.width, boxcar.snr, traits).copy(time, snr)
 
 
 def _spectrum(scene: Scene, rng: Rng, traits: Trait) -> Floats:
@@ -109,10 +139,8 @@ def _components(
         spectra = [spectrum * _hump(place, bandwidth) for place in places]
     else:
         spectra = [spectrum * scene.frequencies ** rng.normal(0, 0.7) for _ in range(count)]
-    return [
-        (delay, own_width, rng.uniform(0.25, 1) * scene.normalised(own_spectrum))
-        for delay, own_width, own_spectrum in zip(delays, widths, spectra, strict=True)
-    ]
+    spectra = [rng.uniform(0.25, 1) * scene.normalised(own) for own in spectra]
+    return list(zip(delays, widths, spectra, strict=True))
 
 
 def _hump(centre: float, width: float) -> Floats:

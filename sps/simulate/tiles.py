@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sps._core import _simulate
 from sps.base.tables import Floats
 from sps.detect.boxcar import WIDTHS
+from sps.simulate.instrument import Instrument
 
 LAGS, TIMES, DURATION, FLUENCE = slice(0, 2), slice(2, 4), 4, 5
 NO_TILES = np.empty((0, 6))
@@ -57,18 +58,13 @@ def peaks(lags: Floats, times: Floats, fluences: Floats, width: ArrayLike, tail:
 
     `lags` and `times` are those of the slices' edges. `width` and `tail` may differ from slice to slice.
     """
-    sigma, decay = np.reshape(np.asarray(width) / FWHM, (-1, 1)), np.reshape(tail, (-1, 1))
+    sigma = np.reshape(np.asarray(width) / FWHM, (-1, 1))
+    decay = np.reshape(tail, (-1, 1))
     # Exact for either shape alone, and with the right mean and very nearly the right variance between them.
     edges = decay + (sigma**2 * _GAUSSIAN + decay**2 * _EXPONENTIAL) / np.hypot(sigma, decay)
     starts = edges[:, :-1]
-    return boxes(
-        lags[:-1, None],
-        lags[1:, None],
-        times[:-1, None] + starts,
-        times[1:, None] + starts,
-        edges[:, 1:] - starts,
-        fluences[:, None] * _SHARES,
-    )
+    top, bottom = times[:-1, None] + starts, times[1:, None] + starts
+    return boxes(lags[:-1, None], lags[1:, None], top, bottom, np.diff(edges), fluences[:, None] * _SHARES)
 
 
 def moved(tiles: Floats, delay: ArrayLike = 0.0, gain: ArrayLike = 1.0) -> Floats:
@@ -82,7 +78,8 @@ def moved(tiles: Floats, delay: ArrayLike = 0.0, gain: ArrayLike = 1.0) -> Float
 
 def zero_dm_filtered(tiles: Floats, lags: Floats) -> Floats:
     """What is left when each spectrum's mean is taken off. `lags` bound equal parts of the band."""
-    start, span = tiles[:, TIMES].min(axis=1)[:, None], np.ptp(tiles[:, TIMES], axis=1)
+    start = tiles[:, TIMES].min(axis=1)[:, None]
+    span = np.ptp(tiles[:, TIMES], axis=1)
     duration = np.hypot(span, tiles[:, DURATION])[:, None]
     start = start + ((span + tiles[:, DURATION])[:, None] - duration) / 2
     means = boxes(lags[:-1], lags[1:], start, start, duration, -tiles[:, FLUENCE, None] / (len(lags) - 1))
@@ -96,12 +93,16 @@ def dedispersed(tiles: Floats, dm: float, start: float, sample_time: float, n_bi
     return np.asarray(series[0], np.float64)
 
 
-def match(tiles: Floats, dm: float, sample_time: float, widest: int) -> BestBoxcar:
-    """Search the tiles alone, at one DM."""
+def best_boxcar(tiles: Floats, dm: float, instrument: Instrument) -> BestBoxcar:
+    """Search the tiles without noise, at one DM."""
+    sample_time = instrument.bin_at(dm)
+    widest = instrument.widest[instrument.trial_at(dm)]
     starts = tiles[:, TIMES] - dm * tiles[:, LAGS]
     bright = tiles[:, FLUENCE] > 0
-    first, last = starts[bright].min(), (starts + tiles[:, DURATION, None])[bright].max()
-    start, n_bins = sample_time * math.floor(first / sample_time), min(int((last - first) / sample_time) + 3, 50_000)
+    first = starts[bright].min()
+    last = (starts + tiles[:, DURATION, None])[bright].max()
+    start = sample_time * math.floor(first / sample_time)
+    n_bins = min(int((last - first) / sample_time) + 3, 50_000)
     sums = np.concatenate([[0], dedispersed(tiles, dm, start, sample_time, n_bins).cumsum()])
 
     def best(width: int) -> tuple[float, int, int]:

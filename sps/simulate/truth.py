@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core import _simulate
-from sps.base.tables import Floats, Table
+from sps.base.tables import EventTable, Floats, Table
 from sps.detect.boxcar import BLOCK
 from sps.physics import Band
 from sps.simulate.instrument import Instrument
@@ -31,20 +31,38 @@ TRUTH = np.dtype(
 )
 INTERFERENCE = np.dtype([("time", "f8"), ("kind", "U16")])
 
+# These decide the labels from which the models learn. They were chosen on simulations.
 _OWN_SHARE = 0.45  # of an event's S/N; noise gives a faint event the rest
 _NOTICEABLE = 2.0  # sigma
 
 
 @dataclass(frozen=True, eq=False)
 class Cutout:
-    """Labelled events. For each, `pulse_of` is the row of `truth` that made it, or -1.
+    """The events of a simulated search, and the signal that made each.
 
-    For the other events `interference_of` is the row of `interference` that is strongest there, or -1 for noise.
+    Attributes
+    ----------
+    instrument : Instrument
+        The search, cut down to the trials that were run.
+    duration : float
+        In seconds.
+    events : structured ndarray
+        `time` (s), `dm` (pc cm^-3), `snr` and `width` (s), as the search reports them, by DM and then by time.
+    truth : structured ndarray
+        A row for each injected pulse: `time` (s, at the top channel), `dm`, observed `width` (s), noise-free `snr`,
+        `traits` (a `Trait`), the `n_events` that it made, the row of its `best_event` (-1 if none), that event's
+        `found_snr`, and whether the event is `genuine`: the pulse's own, and not made by something on top of it.
+    interference : structured ndarray
+        The rough `time` (s) and the `kind` of each bout of RFI.
+    pulse_of : ndarray of int
+        For each event, the row of `truth` that made it, or -1.
+    interference_of : ndarray of int
+        For each event that is no pulse's, the row of `interference` that is strongest there; -1 for noise and pulses.
     """
 
     instrument: Instrument
     duration: float
-    events: Table
+    events: EventTable
     truth: Table
     interference: Table
     pulse_of: NDArray[np.int64]
@@ -52,12 +70,16 @@ class Cutout:
 
     @property
     def band(self) -> Band:
+        """The lowest and highest channel centre, in MHz."""
         return self.instrument.band
 
 
 def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference: Sequence[Interference]) -> Cutout:
-    instrument, events = scene.instrument, seen.events
-    dms, widths = np.ascontiguousarray(events["dm"]), events["width"].astype(np.float64)
+    """Trace each event to the signal that made it, and each pulse to its best event."""
+    instrument = scene.instrument
+    events = seen.events
+    dms = np.ascontiguousarray(events["dm"])
+    widths = events["width"].astype(np.float64)
     bins = instrument.sample_times[instrument.dms.searchsorted(dms)]
     starts = events["time"] - np.rint(widths / bins) // 2 * bins
 
@@ -71,7 +93,8 @@ def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference:
 
     truth = np.zeros(len(pulses), TRUTH)
     for index, pulse in enumerate(pulses):
-        best, traits = _best_event(scene, events, pulse, pulse_of, index), pulse.traits
+        best = _best_event(scene, events, pulse, pulse_of, index)
+        traits = pulse.traits
         bad = seen.bad_blocks[instrument.trial_at(pulse.dm)]
         if bad[np.clip(int(pulse.time / instrument.bin_at(pulse.dm) / BLOCK), 0, len(bad) - 1)]:
             traits |= Trait.HOLLOWED
@@ -80,9 +103,10 @@ def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference:
             traits |= Trait.AT_EDGE
         if best >= 0 and is_crossed[best]:
             traits |= Trait.CROSSED
-        found = (events["snr"][best], pulse_of[best] == index) if best >= 0 else (0, False)
+        best_snr = events["snr"][best] if best >= 0 else 0
+        genuine = best >= 0 and pulse_of[best] == index
         n_events = np.count_nonzero(pulse_of == index)
-        truth[index] = (pulse.time, pulse.dm, pulse.width, pulse.snr, traits, n_events, best, *found)
+        truth[index] = (pulse.time, pulse.dm, pulse.width, pulse.snr, traits, n_events, best, best_snr, genuine)
     kinds = np.array([(each.time, each.kind) for each in interference], INTERFERENCE)
     return Cutout(instrument, scene.duration, events, truth, kinds, pulse_of, interference_of)
 
@@ -91,7 +115,9 @@ def _strongest(
     signals: Sequence[Floats], dms: Floats, starts: Floats, widths: Floats
 ) -> tuple[NDArray[np.int64], Floats]:
     """For each boxcar, the signal that moves it most, and the S/N that this signal gives."""
-    index, strongest, snrs = np.full(len(dms), -1), np.zeros(len(dms)), np.empty(len(dms))
+    index = np.full(len(dms), -1)
+    strongest = np.zeros(len(dms))
+    snrs = np.empty(len(dms))
     for number, signal in enumerate(signals):
         _simulate.respond(signal, dms, starts, widths, snrs)
         stronger = np.abs(snrs) > np.abs(strongest)
@@ -99,9 +125,10 @@ def _strongest(
     return index, strongest
 
 
-def _best_event(scene: Scene, events: Table, pulse: Pulse, pulse_of: NDArray[np.int64], index: int) -> int:
+def _best_event(scene: Scene, events: EventTable, pulse: Pulse, pulse_of: NDArray[np.int64], index: int) -> int:
     """The brightest event, not another pulse's, that is smeared by under four widths and off by under two."""
-    dms, trial = scene.instrument.dms, max(scene.instrument.trial_at(pulse.dm), 1)
+    dms = scene.instrument.dms
+    trial = max(scene.instrument.trial_at(pulse.dm), 1)
     reach = max(4 * pulse.width / scene.sweep, dms[trial] - dms[trial - 1])
     first, end = np.searchsorted(events["dm"], [pulse.dm - reach, pulse.dm + reach])
     near, makers = events[first:end], pulse_of[first:end]

@@ -23,6 +23,8 @@ _USUAL_WORK = 8e8  # bins, over all trials
 
 
 class Source(NamedTuple):
+    """A simulated pulsar, or a one-off burst with no period."""
+
     name: str
     dm: float
     period: float | None
@@ -32,8 +34,9 @@ class Source(NamedTuple):
 def simulate_beam(
     instrument: Instrument, rng: Rng, duration: float, n_pulsars: int = 2, n_bursts: int = 1, n_interference: int = 20
 ) -> tuple[Cutout, list[Source]]:
-    """The rows of the cut-out's `truth` are the sources' pulses, in order."""
-    shortest, longest = CHUNK * instrument.sample_times[1], _MOST_BINS * instrument.sample_times.min()
+    """Simulate `duration` seconds of a beam. The rows of the cut-out's `truth` are the sources' pulses, in order."""
+    shortest = CHUNK * instrument.sample_times[1]
+    longest = _MOST_BINS * instrument.sample_times.min()
     if not shortest <= duration <= longest:
         raise SpsError(f"this instrument's beams can last from {shortest:.3g} to {longest:.3g} s, not {duration:g}")
     if not all(0 <= count <= _MOST_SIGNALS for count in (n_pulsars, n_bursts, n_interference)):
@@ -50,7 +53,7 @@ def simulate_beam(
 
 
 def default_duration(instrument: Instrument) -> float:
-    """Sixteen chunks, or as few as four if the DM plan is so fine that they would take long."""
+    """A beam's length in seconds: sixteen chunks, or as few as four if a fine DM plan would make them slow."""
     chunks = _USUAL_WORK / CHUNK / (1 / instrument.downsampling).sum()
     return float(CHUNK * np.clip(chunks // 4 * 4, 4, 16) * instrument.sample_time)
 
@@ -87,9 +90,11 @@ def _source(scene: Scene, rng: Rng, name: str, is_periodic: bool) -> Source:
     bins = log_uniform(rng, 2, instrument.widest[instrument.trial_at(dm)])
     width = max(min(bins * sample_time, dm * scene.sweep / 10), sample_time)
     searched = min(count_bins(scene.duration, sample_time) // CHUNK * CHUNK * sample_time, scene.duration)
-    traits, faintest = random_traits(rng), instrument.threshold / 5
+    traits = random_traits(rng)
+    faintest = instrument.threshold / 5
     if not is_periodic:
-        time, snr = searched * rng.uniform(0.05, 0.95), faintest * (3 + random_snr(rng))
+        time = searched * rng.uniform(0.05, 0.95)
+        snr = faintest * (3 + random_snr(rng))
         return Source(name, dm, None, [make_pulse(scene, rng, time, dm, width, snr, traits)])
 
     period = round(min(max(log_uniform(rng, 0.2, 4), 30 * width), searched / 6), 6)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps.base.sky import Position
-from sps.base.tables import Table
+from sps.base.tables import EventTable
 from sps.io.files.atomic import replacing
 from sps.simulate.instrument import Instrument
 
@@ -32,19 +32,23 @@ class BeamDescription(NamedTuple):
     epoch: float = 60000.75
 
 
-def singlepulse_text(events: Table, instrument: Instrument, with_sampling: bool = False) -> str:
-    """PRESTO's five columns, or the six of LOTAAS."""
+def singlepulse_text(events: EventTable, instrument: Instrument, with_sampling: bool = False) -> str:
+    """The text of a `.singlepulse` file: PRESTO's five columns, or the six of LOTAAS."""
     bins = instrument.sample_times[instrument.dms.searchsorted(events["dm"])]
     samples, widths = (np.rint(events[column] / bins).astype(np.int64) for column in ("time", "width"))
     columns = [events["dm"], events["snr"], events["time"], samples, widths]
-    head, row = "# DM      Sigma      Time (s)     Sample    Downfact", "%7.2f %7.2f %13.6f %10d     %3d"
+    head = "# DM      Sigma      Time (s)     Sample    Downfact"
+    row = "%7.2f %7.2f %13.6f %10d     %3d"
     if with_sampling:
-        head, row, columns = head + "   Sampling (s)", row + "   %g", [*columns, bins]
+        head += "   Sampling (s)"
+        row += "   %g"
+        columns.append(bins)
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return "\n".join([head, *(row % values for values in rows), ""])
 
 
 def inf_text(header: BeamDescription, instrument: Instrument) -> str:
+    """The text of a PRESTO `.inf` file."""
     ra, dec = header.position.sexagesimal(4)
     entries = {
         "Data file name without suffix": header.name,
@@ -96,10 +100,12 @@ def filterbank_bytes(header: BeamDescription, instrument: Instrument, levels: ND
 
 
 def tarball_bytes(members: Mapping[str, str]) -> bytes:
+    """A gzipped tar archive of text files, given by name."""
     buffer = io.BytesIO()
     with tarfile.open(fileobj=buffer, mode="w") as archive:
         for name, text in members.items():
-            member, content = tarfile.TarInfo(name), text.encode()
+            content = text.encode()
+            member = tarfile.TarInfo(name)
             member.size = len(content)
             archive.addfile(member, io.BytesIO(content))
     return gzip.compress(buffer.getvalue(), mtime=0)
@@ -120,23 +126,26 @@ def write_beam(
     folder: Path,
     header: BeamDescription,
     instrument: Instrument,
-    events: Table,
+    events: EventTable,
     truth: Mapping[str, Any],
     compress: bool,
 ) -> None:
+    """Write a beam's events, its `.inf` and `truth.json` into a folder."""
     plain, zipped = folder / f"{header.name}.singlepulse", folder / f"{header.name}.singlepulse.gz"
     text = singlepulse_text(events, instrument).encode()
+    # An earlier run's events, in the other form, would be read beside these.
     if compress:
         write_bytes(zipped, gzip.compress(text, 6, mtime=0))
+        plain.unlink(missing_ok=True)
     else:
         write_bytes(plain, text)
-    # An earlier run's events would otherwise be read beside these.
-    (plain if compress else zipped).unlink(missing_ok=True)
+        zipped.unlink(missing_ok=True)
     write_bytes(folder / f"{header.name}.inf", inf_text(header, instrument).encode())
     write_bytes(folder / "truth.json", truth_bytes(truth))
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file whole or not at all."""
     with replacing(path) as scratch:
         scratch.write_bytes(content)
 
