@@ -11,14 +11,20 @@ SECONDS_PER_DAY = 86400.0
 
 
 class Band(NamedTuple):
-    """The centres of the lowest and the highest channel."""
+    """An observing band.
+
+    Attributes
+    ----------
+    low, high : float
+        The centres of the lowest and the highest channel, in MHz.
+    """
 
     low: float
     high: float
 
     @property
     def sweep(self) -> float:
-        """Seconds that a pulse takes to cross the band, per unit of DM."""
+        """Seconds that a pulse takes to cross the band, per pc cm^-3 of DM."""
         return float(dispersion_delay(1.0, self.low, self.high))
 
 

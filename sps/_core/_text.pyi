@@ -1,5 +1,5 @@
-from sps.base.tables import Table
+from sps.base.tables import Array, Table
 
 def parse_events(
-    text: bytes | memoryview, events: Table, runs: Table, sixth_is_sample_time: bool
+    text: bytes | memoryview, events: Table, runs: Array, sixth_is_sample_time: bool
 ) -> tuple[int, int, int, int]: ...

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.base.tables import EVENT, Floats, Indices, Table, table_of
+from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Rows, Table, table_of
 from sps.errors import SpsError
 
 Columns: TypeAlias = Table | Mapping[str, ArrayLike]
@@ -20,7 +20,7 @@ MAX_EVENTS = 2**29  # in a beam: the kernels number them, and three links each, 
 class Events:
     """Events sorted by DM and then time, on the grid of all DM trials, empty ones included."""
 
-    table: Table  # EVENT rows
+    table: EventTable
     trials: Table  # TRIAL rows
     sweep: float  # seconds across the band, per unit of DM
 
@@ -34,17 +34,18 @@ class Events:
         """Times at which all events of a broadband pulse are simultaneous (equation 1 of the paper)."""
         return np.asarray(self.table["time"] + self.spread(self.trials["shift"]))
 
-    def spread(self, per_trial: Table) -> Table:
+    def spread(self, per_trial: Array) -> Array:
+        """Give each event the value of its trial."""
         return np.repeat(per_trial, self.trials["stop"] - self.trials["first"])
 
-    def aligned_rows(self, rows: Table) -> Table:
+    def aligned_rows(self, rows: Rows) -> EventTable:
         """Some events, with their aligned time in `time`."""
         chosen = self.table.take(rows)
         chosen["time"] = self.aligned[rows]
         return chosen
 
 
-def as_event_table(events: Columns) -> Table:
+def as_event_table(events: Columns) -> EventTable:
     """EVENT rows from anything with those four columns: a structured array, a dict or a data frame."""
     try:
         columns = {name: np.asarray(events[name], float) for name in EVENT.names or ()}
@@ -60,6 +61,6 @@ def as_event_table(events: Columns) -> Table:
     return table
 
 
-def run_starts(values: Table) -> Table:
+def run_starts(values: Array) -> Rows:
     """Where each run of equal values begins."""
     return np.flatnonzero(np.concatenate([[len(values) > 0], values[1:] != values[:-1]]))

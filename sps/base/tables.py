@@ -101,7 +101,28 @@ NO_CANDIDATE = 0  # candidates count from 1
 
 
 class Rejection(IntEnum):
-    """Why a pulse was removed. The numbers are stored in files, so they never change."""
+    """Why a pulse was removed: the values of a pulse's `rejection` column, and the keys of `Result.removed`.
+
+    The numbers are stored in files, so they never change.
+
+    Attributes
+    ----------
+    ACCEPTED
+        The pulse was kept. This is 0.
+    FEW_EVENTS, LOW_SNR, LOW_DM
+        It failed the cut of `min_events`, `min_snr` or `min_dm`.
+    UNDISPERSED
+        DM 0 would fit it about as well.
+    FLAT_SNR, OFF_PEAK, NARROW_BAND
+        It broke a rule of the filters: its S/N does not fall with DM error, it lies on the flank of something
+        brighter, or it lies on the track of a narrow-band signal.
+    MODEL
+        The model scored it under the threshold.
+    DUPLICATE
+        It lies in the wing of a brighter accepted pulse.
+    MANY_BEAMS
+        Distant beams saw it too.
+    """
 
     ACCEPTED = 0
     FEW_EVENTS = 1
@@ -117,6 +138,7 @@ class Rejection(IntEnum):
 
     @property
     def label(self) -> str:
+        """The reason in a few words, as summaries and plots show it."""
         return _LABELS[self]
 
 
@@ -150,7 +172,8 @@ def table_of(dtype: np.dtype[Any], size: int, /, **columns: ArrayLike) -> Table:
     return table
 
 
-def columns_of(table: Table) -> dict[str, Table]:
+def columns_of(table: Table) -> dict[str, Array]:
+    """Return a view of each column, by name."""
     return {name: table[name] for name in table.dtype.names or ()}
 
 
@@ -160,7 +183,7 @@ def with_columns(table: Table, /, **columns: ArrayLike) -> Table:
 
 
 def copied(table: Table) -> Table:
-    """Several times faster than `table.copy()`, which goes field by field."""
+    """Copy a table, several times faster than `table.copy()`, which goes field by field."""
     return np.ascontiguousarray(table).view(np.uint8).copy().view(table.dtype)
 
 
@@ -170,8 +193,9 @@ def stacked(tables: Sequence[Table]) -> Table:
     return table_of(tables[0].dtype, sum(map(len, tables)), **columns)
 
 
-def as_printed(values: Table) -> Floats:
+def as_printed(values: Array) -> Floats:
     """Single-precision numbers as the short decimals that they stand for: 7.3, not 7.300000190734863."""
     wide = values.astype(np.float64)
-    scale = 10.0 ** (6 - np.floor(np.log10(np.where(np.isfinite(wide) & (wide != 0), abs(wide), 1))))
+    size = np.where(np.isfinite(wide) & (wide != 0), abs(wide), 1)
+    scale = 10.0 ** (6 - np.floor(np.log10(size)))  # seven significant digits
     return np.asarray(np.round(wide * scale) / scale)

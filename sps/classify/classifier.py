@@ -7,7 +7,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import Floats, Mask, Rejection, Table, copied
+from sps.base.tables import Floats, Mask, PulseTable, Rejection, Rows, Table, copied
 from sps.classify.cuts import apply_cuts
 from sps.classify.features import feature_matrix, shape_features, shape_names
 from sps.classify.filters import apply_filters, is_cramped, is_undispersed
@@ -18,39 +18,60 @@ from sps.classify.shape import measure_shapes
 from sps.group.friends import find_wings
 from sps.group.pulse_table import peaks_of
 
+# These sizes were chosen on simulations.
 _HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
 _DUPLICATE_SLACK = 1.5  # widths
-_DUPLICATE_MARGIN, _DUPLICATE_NOISE = 3.0, 2.0  # a wing of a pulse that fills part of the band is so much brighter
+_DUPLICATE_MARGIN = 3.0  # a wing of a pulse that fills part of the band is so many times brighter
+_DUPLICATE_NOISE = 2.0  # S/N that noise may add to a wing
 
 
-def classify_pulses(events: Events, pulses: Table, settings: Settings = DEFAULTS) -> Table:
-    """A copy of the pulses, with `score` and `rejection` filled in by the cuts and the classifier."""
+def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEFAULTS) -> PulseTable:
+    """Tell one beam's pulses from interference, by the cuts and then the classifier.
+
+    Parameters
+    ----------
+    events : Events
+        What `align_events` returned.
+    pulses : structured array
+        What `measure_pulses` returned. Give all the beam's pulses, since each is weighed against the others.
+    settings : Settings
+        `min_events`, `min_snr` and `min_dm` (pc cm^-3) are the cuts. `classifier`, `model`, `min_score` and
+        `neighbours` say how the pulses that pass them are classified.
+
+    Returns
+    -------
+    structured array
+        A copy of `pulses`. Its `rejection` is a `Rejection`, 0 for an accepted pulse. Its `score` is the model's
+        probability that the pulse is from the sky, and NaN where no model scored it.
+    """
     return classify_with_features(events, pulses, settings)[0]
 
 
-def classify_with_features(events: Events, pulses: Table, settings: Settings) -> tuple[Table, Table]:
+def classify_with_features(events: Events, pulses: PulseTable, settings: Settings) -> tuple[PulseTable, Table]:
     """The classified pulses, and the shape features of those that passed the cuts."""
-    judged = copied(pulses)
-    judged["rejection"] = apply_cuts(pulses, settings, len(events.trials))
-    rows = np.flatnonzero(judged["rejection"] == Rejection.ACCEPTED)
+    classified = copied(pulses)
+    classified["rejection"] = apply_cuts(pulses, settings, len(events.trials))
+    rows = np.flatnonzero(classified["rejection"] == Rejection.ACCEPTED)
     shapes = measure_shapes(events, pulses, rows)
     features = shape_features(shapes)
     if settings.classifier == "filters":
-        judged["rejection"][rows] = apply_filters(shapes.pulses, features)
+        classified["rejection"][rows] = apply_filters(shapes.pulses, features)
     elif settings.classifier == "model":
         scores, accepted = _consult_model(shapes.pulses, features, settings)
-        judged["score"][rows] = scores
-        judged["rejection"][rows[~accepted]] = Rejection.MODEL
+        classified["score"][rows] = scores
+        classified["rejection"][rows[~accepted]] = Rejection.MODEL
     if settings.auto and settings.classifier != "none":
-        unjudged = rows[is_cramped(shapes.pulses, events)]
-        judged["rejection"][unjudged] = np.where(is_undispersed(pulses.take(unjudged)), Rejection.UNDISPERSED, 0)
-        judged["score"][unjudged] = np.nan
-        kept = rows[judged["rejection"][rows] == Rejection.ACCEPTED]
-        judged["rejection"][kept[_are_duplicates(pulses.take(kept), events.sweep)]] = Rejection.DUPLICATE
-    return judged, _numbered(features, rows)
+        # In too narrow a search the shape tells nothing, so only the DM decides.
+        cramped = rows[is_cramped(shapes.pulses, events)]
+        classified["rejection"][cramped] = np.where(is_undispersed(pulses.take(cramped)), Rejection.UNDISPERSED, 0)
+        classified["score"][cramped] = np.nan
+        kept = rows[classified["rejection"][rows] == Rejection.ACCEPTED]
+        duplicates = kept[_are_duplicates(pulses.take(kept), events.sweep)]
+        classified["rejection"][duplicates] = Rejection.DUPLICATE
+    return classified, _numbered(features, rows)
 
 
-def _consult_model(pulses: Table, features: Table, settings: Settings) -> tuple[Floats, Mask]:
+def _consult_model(pulses: PulseTable, features: Table, settings: Settings) -> tuple[Floats, Mask]:
     model = search_model(settings)
     threshold = model.threshold if settings.min_score is None else settings.min_score
     hopeless = math.log(min(threshold, 0.5)) - _HOPELESS if threshold else None
@@ -61,7 +82,7 @@ def _consult_model(pulses: Table, features: Table, settings: Settings) -> tuple[
     return scores, scores >= threshold
 
 
-def _are_duplicates(pulses: Table, sweep: float) -> Mask:
+def _are_duplicates(pulses: PulseTable, sweep: float) -> Mask:
     """Grouping leaves apart what might be two signals. Once both look like pulses, a shared bow tie makes them one."""
     order = np.argsort(pulses["aligned"], kind="stable")
     parent, wing_snr = find_wings(peaks_of(pulses).take(order), sweep, _DUPLICATE_SLACK)
@@ -70,12 +91,13 @@ def _are_duplicates(pulses: Table, sweep: float) -> Mask:
     return duplicate
 
 
-def _numbered(features: Table, rows: Table) -> Table:
-    """With the column `pulse` in front."""
+def _numbered(features: Table, rows: Rows) -> Table:
+    """Put the column `pulse` in front. All columns have four bytes, so they can be stacked as plain words."""
     words = np.column_stack([rows.astype(np.int32), features[:, None].view(np.int32)])
     return np.asarray(words.view(feature_row_type())[:, 0])
 
 
 @cache
 def feature_row_type() -> np.dtype[np.void]:
+    """The type of a stored row of features: the pulse's row in its beam, and then its shape features."""
     return np.dtype([("pulse", "i4"), *((name, "f4") for name in shape_names())])

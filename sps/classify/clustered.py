@@ -7,7 +7,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import Settings
-from sps.base.tables import Indices, Rejection, Table
+from sps.base.tables import EventTable, Floats, Indices, PulseTable, Rejection
 from sps.classify.cuts import apply_cuts
 from sps.classify.filters import is_undispersed
 from sps.group.align import arrange
@@ -16,15 +16,15 @@ from sps.physics import Band
 
 # Rows do not show their search's DM plan, and a cluster's peak may miss the true DM by many trials.
 DM_RESOLUTION = 0.02  # as a share of the DM
-NOMINAL_TRIALS = 10 * np.expm1(DM_RESOLUTION * np.arange(350))  # distinct DMs up to 10,000, for judging chance
+NOMINAL_TRIALS = 10 * np.expm1(DM_RESOLUTION * np.arange(350))  # distinct DMs up to 10,000, for a candidate's chance
 ASSUMED_BAND = Band(1200, 1500)
 NO_BAND = "no band is known, so tolerances in DM and time assume 1200-1500 MHz: give --band LO HI"
 
 
-def arrange_rows(rows: Table, band: Band | None, settings: Settings) -> Events:
+def arrange_rows(rows: EventTable, band: Band | None, settings: Settings) -> Events:
     """As `arrange`, but a few scattered rows tell neither the sweep nor the trials between them."""
 
-    def as_they_are(dms: Table) -> tuple[Table, Table]:
+    def as_they_are(dms: Floats) -> tuple[Floats, Floats]:
         return dms, DM_RESOLUTION * abs(dms)
 
     return arrange(rows, (band or ASSUMED_BAND).sweep, _for_rows(settings), None, None, as_they_are)
@@ -38,15 +38,14 @@ def group_rows(events: Events) -> Indices:
     return groups
 
 
-def classify_rows(pulses: Table, band: Band | None, settings: Settings) -> Table:
-    """The cuts and the one filter that need no curve."""
-    judged = pulses.copy()
-    judged["rejection"] = apply_cuts(pulses, _for_rows(settings))
+def classify_rows(pulses: PulseTable, band: Band | None, settings: Settings) -> PulseTable:
+    """Apply the cuts, and the one filter that needs no S/N-DM curve."""
+    classified = pulses.copy()
+    classified["rejection"] = apply_cuts(pulses, _for_rows(settings))
     if band and settings.classifier != "none":  # on an assumed band it could reject a low-frequency pulsar
-        judged["rejection"][(judged["rejection"] == Rejection.ACCEPTED) & is_undispersed(pulses)] = (
-            Rejection.UNDISPERSED
-        )
-    return judged
+        passed = classified["rejection"] == Rejection.ACCEPTED
+        classified["rejection"][passed & is_undispersed(pulses)] = Rejection.UNDISPERSED
+    return classified
 
 
 @lru_cache(maxsize=1)  # a list can hold thousands of beams

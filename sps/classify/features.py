@@ -6,14 +6,12 @@ from functools import cache
 import numpy as np
 
 from sps.base.events import Events
-from sps.base.tables import EVENT, PULSE, TRIAL, Table, columns_of
+from sps.base.tables import EVENT, PULSE, TRIAL, Array, Floats, PulseTable, Table, columns_of
 from sps.classify.shape import RADII, Shapes, broadband_response, measure_shapes
 from sps.errors import SpsError
 
 # The five of Michilli et al. 2018, which are columns of every pulse.
 PAPER_FEATURES = ("width", "mean_dm", "width_kurtosis", "snr_kurtosis", "snr")
-
-Columns = dict[str, Table]
 
 _FAR = 64  # natural units. Distances stop here, so that no feature tells one high DM from another.
 _ROOM = 8  # natural units, beyond which the end of the DM range does not matter
@@ -23,7 +21,7 @@ _LARGEST = 1e6
 def shape_features(shapes: Shapes) -> Table:
     """A structured array of dimensionless numbers, a row for each pulse."""
     with np.errstate(all="ignore"):  # absurd input may overflow, and is brought back into range here
-        columns = _whole(shapes) | _rings(shapes) | _tracks(shapes) | _company(shapes)
+        columns = _whole(shapes) | _rings(shapes) | _tracks(shapes) | _neighbouring_peaks(shapes)
         values = np.array(list(columns.values()), np.float32).clip(-_LARGEST, _LARGEST)
     values[np.isnan(values)] = 0
     return np.asarray(np.ascontiguousarray(values.T).view(_row_type(tuple(columns)))[:, 0])
@@ -31,11 +29,13 @@ def shape_features(shapes: Shapes) -> Table:
 
 @cache
 def shape_names() -> tuple[str, ...]:
+    """The names of the shape features in order, learnt by measuring an empty beam."""
     nothing = Events(np.zeros(0, EVENT), np.zeros(0, TRIAL), 1.0)
-    return tuple(shape_features(measure_shapes(nothing, np.zeros(0, PULSE), np.zeros(0, int))).dtype.names or ())
+    shapes = measure_shapes(nothing, np.zeros(0, PULSE), np.zeros(0, int))
+    return shape_features(shapes).dtype.names or ()
 
 
-def feature_matrix(names: Sequence[str], pulses: Table, features: Table) -> Table:
+def feature_matrix(names: Sequence[str], pulses: PulseTable, features: Table) -> Floats:
     """The named columns, from PULSE rows and their shape features."""
     known = columns_of(features) | {name: pulses[name] for name in PAPER_FEATURES}
     if unknown := [name for name in names if name not in known]:
@@ -48,10 +48,12 @@ def _row_type(names: tuple[str, ...]) -> np.dtype[np.void]:
     return np.dtype([(name, "f4") for name in names])
 
 
-def _whole(shapes: Shapes) -> Columns:
-    """Of the group of events, and of its place in the search."""
-    pulses, unit, snr = shapes.pulses, shapes.pulses["dm_unit"], shapes.pulses["snr"]
-    below, above = (pulses["dm"] - pulses["dm_low"]) / unit, (pulses["dm_high"] - pulses["dm"]) / unit
+def _whole(shapes: Shapes) -> dict[str, Array]:
+    """Features of the whole group of events, and of its place in the search."""
+    pulses = shapes.pulses
+    unit, snr = pulses["dm_unit"], pulses["snr"]
+    below = (pulses["dm"] - pulses["dm_low"]) / unit
+    above = (pulses["dm_high"] - pulses["dm"]) / unit
     step = np.maximum(pulses["dm_step"] / unit, 1e-3)
     height = snr / np.float32(shapes.threshold)
     return {
@@ -77,10 +79,12 @@ def _whole(shapes: Shapes) -> Columns:
     }
 
 
-def _rings(shapes: Shapes) -> Columns:
+def _rings(shapes: Shapes) -> dict[str, Array]:
+    """Features of how S/N, width and time change on each side of the peak, at each of the RADII."""
     # By side, radius and pulse: NumPy is slow along short axes.
     rings = {name: np.ascontiguousarray(values.transpose(1, 2, 0)) for name, values in columns_of(shapes.rings).items()}
-    snr, sampled = shapes.pulses["snr"].copy(), rings["trials"] > 0
+    snr = shapes.pulses["snr"].copy()
+    sampled = rings["trials"] > 0
     # What is missing on one side only, beyond the end of the DM range, is taken to be like the other side.
     fill, seen = (np.where(sampled, rings[name], rings[name][::-1]) for name in ("fill", "snr"))
     level = fill * seen + (1 - fill) * (shapes.threshold - 1)
@@ -111,7 +115,8 @@ def _rings(shapes: Shapes) -> Columns:
     }
 
 
-def _tracks(shapes: Shapes) -> Columns:
+def _tracks(shapes: Shapes) -> dict[str, Array]:
+    """Features of the two strongest narrow-band tracks through the peak."""
     tracks, snr = shapes.tracks, shapes.pulses["snr"]
     low, high = tracks["fill_low"], tracks["fill_high"]
     sides = np.maximum([np.where(low < 0, high, low), np.where(high < 0, low, high)], 0)
@@ -132,17 +137,18 @@ def _tracks(shapes: Shapes) -> Columns:
     }
 
 
-def _company(shapes: Shapes) -> Columns:
-    company, snr = shapes.company, shapes.pulses["snr"]
+def _neighbouring_peaks(shapes: Shapes) -> dict[str, Array]:
+    """Features of the other peaks that are near in time and DM."""
+    neighbours, snr = shapes.neighbours, shapes.pulses["snr"]
     return {
-        "wings": company["wings"] / snr,
-        "over_wings": snr - company["wings"],
-        "wing": company["strongest_wing"] / snr,
-        "wing_peak": company["snr"] / snr,
-        "wing_growth": company["growth"],
-        "wing_slope": abs(company["slope"]),
-        **{name: company[name] for name in ("rivals", "repeats", "in_line", "in_line_weaker_side")},
-        "in_line_by_chance": company["by_chance"],
-        "in_line_excess": (company["in_line"] - company["by_chance"]) / np.sqrt(company["by_chance"] + 0.1),
-        "in_line_slope": abs(company["line_slope"]),
+        "wings": neighbours["wings"] / snr,
+        "over_wings": snr - neighbours["wings"],
+        "wing": neighbours["strongest_wing"] / snr,
+        "wing_peak": neighbours["snr"] / snr,
+        "wing_growth": neighbours["growth"],
+        "wing_slope": abs(neighbours["slope"]),
+        **{name: neighbours[name] for name in ("rivals", "repeats", "in_line", "in_line_weaker_side")},
+        "in_line_by_chance": neighbours["by_chance"],
+        "in_line_excess": (neighbours["in_line"] - neighbours["by_chance"]) / np.sqrt(neighbours["by_chance"] + 0.1),
+        "in_line_slope": abs(neighbours["line_slope"]),
     }

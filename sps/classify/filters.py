@@ -3,24 +3,26 @@
 import numpy as np
 
 from sps.base.events import Events
-from sps.base.tables import Rejection, Table
+from sps.base.tables import Array, Mask, PulseTable, Rejection, Table
 
 _NEAREST_TO_ZERO = 2.0  # natural units: any nearer, and DM 0 would fit about as well
-_NARROWEST_RANGE = 4.0  # natural units
+_NARROWEST_RANGE = 4.0  # natural units: as much on each side of a pulse
 
 
-def is_undispersed(pulses: Table) -> Table:
+def is_undispersed(pulses: PulseTable) -> Mask:
+    """Whether each pulse is so wide for its DM that DM 0 would fit it too."""
     return np.asarray(pulses["dm"] < _NEAREST_TO_ZERO * pulses["dm_unit"])
 
 
-def is_cramped(pulses: Table, events: Events) -> Table:
+def is_cramped(pulses: PulseTable, events: Events) -> Mask:
     """Whether the search's DM range is too narrow to show a pulse's S/N fall, so that its shape can tell nothing."""
     dms = events.trials["dm"]
     return np.asarray(dms.max(initial=0) - dms.min(initial=np.inf) < _NARROWEST_RANGE * pulses["dm_unit"])
 
 
-def apply_filters(pulses: Table, shape: Table) -> Table:
+def apply_filters(pulses: PulseTable, shape: Table) -> Array:
     """The first rule that each pulse breaks, by its shape features. Each costs a few per cent of pulses at most."""
+    # The ideas are those of the 2018 program's rules. The numbers were chosen on simulations.
     as_bright_at_zero = shape["at_zero"] > 0.8
     beside_brighter = shape["top_near"] > 1.05
     mostly_wing = (shape["wing_peak"] > 1.2) & (shape["over_wings"] < 5)

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core import _forest
-
-Floats = NDArray[np.float64]
+from sps.base.tables import Floats, Indices, Mask, Rows
 
 LEAF = -1
 MAX_DEPTH = 64
@@ -51,17 +50,21 @@ class Forest:
 
     def log_odds(self, rows: Floats, hopeless: float | None = None) -> Floats:
         """The sum of the trees' answers for each row, or of the first few if that is below `hopeless`."""
-        rows, total, live = self._checked(rows), np.zeros(len(rows)), np.arange(len(rows))
-        for roots in [self._roots] if hopeless is None else np.split(self._roots, _STAGES):
+        rows = self._checked(rows)
+        total = np.zeros(len(rows))
+        live = np.arange(len(rows))
+        stages = [self._roots] if hopeless is None else np.split(self._roots, _STAGES)
+        for roots in stages:
             sums = total[live]
             _forest.add_log_odds(rows, roots, *self._nodes, *self._bayes, MAX_LOG_ODDS, sums)
             total[live] = sums
             if hopeless is not None and (sums < hopeless).any():
                 kept = np.flatnonzero(sums >= hopeless)
-                rows, live = rows.T.take(kept, axis=1).T, live[kept]
+                rows = rows.T.take(kept, axis=1).T  # still column by column, as the kernel needs
+                live = live[kept]
         return total
 
-    def leaves(self, rows: Floats) -> NDArray[np.int32]:
+    def leaves(self, rows: Floats) -> Indices:
         """The leaf of the first tree that each row reaches."""
         leaves = np.empty(len(rows), np.int32)
         _forest.find_leaves(self._checked(rows), *self._nodes, leaves)
@@ -74,12 +77,11 @@ class Forest:
 
 
 def probability(log_odds: Floats) -> Floats:
+    """Turn log-odds into probabilities, without overflow."""
     return np.exp(-np.logaddexp(0.0, -log_odds))
 
 
-def _left_children(
-    is_split: NDArray[np.bool_], roots: NDArray[np.int64], sizes: NDArray[np.int64]
-) -> NDArray[np.int32]:
+def _left_children(is_split: Mask, roots: Rows, sizes: Rows) -> Indices:
     node = np.arange(len(is_split))
     earlier_splits: NDArray[np.int64] = np.cumsum(is_split) - is_split
     left = np.repeat(roots - 2 * earlier_splits[roots], sizes) + 2 * earlier_splits + 1
@@ -88,9 +90,7 @@ def _left_children(
     return np.where(is_split, left, 0).astype(np.int32)
 
 
-def _gaussian_table(
-    trees: Sequence[FlatTree], roots: NDArray[np.int64], is_split: NDArray[np.bool_], n_features: int
-) -> tuple[NDArray[np.int32], Floats]:
+def _gaussian_table(trees: Sequence[FlatTree], roots: Rows, is_split: Mask, n_features: int) -> tuple[Indices, Floats]:
     place = np.full(len(is_split), -1, np.int32)
     table: list[Floats] = []
     for root, tree in zip(roots, trees, strict=True):

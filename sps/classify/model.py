@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sps.classify.forest import FlatTree, Floats, Forest, probability
+from sps.base.tables import Array, Floats
+from sps.classify.forest import FlatTree, Forest, probability
 from sps.classify.validation import as_features
 from sps.errors import InputError, cause_of
 from sps.io.files.atomic import replacing
@@ -61,6 +62,7 @@ class Model:
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model as JSON. The file is replaced whole or not at all."""
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -77,11 +79,13 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model, and raise InputError if the file is damaged or is not one."""
     document = _read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(path, "not an sps model")
     try:
-        if (version := _member(document, "version", int)) > VERSION:
+        version = _member(document, "version", int)
+        if version > VERSION:
             raise InputError(path, f"the model has format {version}, and this sps reads up to {VERSION}: upgrade sps")
         return _model(document)
     except (ValueError, OverflowError) as error:
@@ -157,10 +161,13 @@ def _member(document: object, key: str, *kinds: type) -> Any:
     return document[key]
 
 
-def _numbers(values: list[Any], key: str, whole: bool = False) -> NDArray[Any]:
+def _numbers(values: list[Any], key: str, whole: bool = False) -> Array:
     # NumPy alone would take true, null and "1" for numbers.
-    if not set(map(type, values)) <= ({int} if whole else {int, float}):
-        raise ValueError(f'"{key}" must hold only {"whole " * whole}numbers')
+    kinds = set(map(type, values))
+    if whole and not kinds <= {int}:
+        raise ValueError(f'"{key}" must hold only whole numbers')
+    if not kinds <= {int, float}:
+        raise ValueError(f'"{key}" must hold only numbers')
     return np.array(values, np.int64 if whole else np.float64)
 
 
@@ -174,5 +181,8 @@ def _check_recipe(value: object, depth: int) -> None:
     """Refuse what could not be saved again."""
     if depth < 0 or (isinstance(value, float) and not np.isfinite(value)):
         raise ValueError("the recipe is nested too deeply, or holds a number that is not finite")
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _check_recipe(item, depth - 1)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            _check_recipe(item, depth - 1)

@@ -12,7 +12,7 @@ _SHIPPED = Path(__file__).parent / "models"
 
 
 def model_for(settings: Settings) -> Model:
-    """A process reads each file once, unless it changes."""
+    """Load the model that the settings name. A process reads each file once, unless it changes."""
     path = Path(settings.model or _SHIPPED / f"{settings.preset}.json")
     try:
         status = path.stat()
@@ -22,7 +22,7 @@ def model_for(settings: Settings) -> Model:
 
 
 def search_model(settings: Settings) -> Model:
-    """The same, if a search can measure all its features."""
+    """As `model_for`, but refuse a model with a feature that a search does not measure."""
     model = model_for(settings)
     if unknown := sorted(set(model.features) - {*shape_names(), *PAPER_FEATURES}):
         raise InputError(

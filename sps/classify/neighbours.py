@@ -1,14 +1,16 @@
-"""What the rest of a beam says of each pulse.
+"""A prior for each pulse from its neighbours in DM: the beam's other pulses at that DM, at any time.
 
 A faint pulse and a ripple on faint interference can look alike. But a source repeats at one DM and width, and
 interference falls anywhere, so the odds to start from are the ratio of the two kinds among a pulse's neighbours.
+The peaks that are close to it in time as well are another matter: they are among its shape features.
 """
 
 import numpy as np
 
-from sps.base.tables import Floats, Table
+from sps.base.tables import Floats, PulseTable, Rows
 from sps.classify.forest import probability
 
+# The paper has no such step. Its sizes were chosen on simulations.
 _WINDOW = 1.5  # natural units each way
 _SURROUNDINGS = 8  # windows, over which interference is also averaged
 _LIKENESS = np.array([1, 0.7, 0.25, 0.08])  # of widths that are 0, 1, 2, and 3 or more octaves apart
@@ -19,17 +21,19 @@ _BEYOND_DOUBT = 1.4  # times the trusted S/N
 _ROUNDS = 2
 
 
-def with_neighbours(log_odds: Floats, pulses: Table, trusted_snr: float) -> Floats:
+def with_neighbours(log_odds: Floats, pulses: PulseTable, trusted_snr: float) -> Floats:
     """The log-odds, moved by each pulse's neighbours. One above `trusted_snr` can be a candidate alone."""
     order = np.argsort(pulses["dm"], kind="stable")
     pulses, own = pulses.take(order), log_odds[order]
-    dm, reach = pulses["dm"], _WINDOW * pulses["dm_unit"] + pulses["dm_step"]
-    near, around = (np.searchsorted(dm, [dm - size, dm + size]) for size in (reach, _SURROUNDINGS * reach))
+    dm = pulses["dm"]
+    reach = _WINDOW * pulses["dm_unit"] + pulses["dm_step"]
+    near = np.searchsorted(dm, [dm - reach, dm + reach])
+    around = np.searchsorted(dm, [dm - _SURROUNDINGS * reach, dm + _SURROUNDINGS * reach])
     octaves, octave = np.unique(np.round(np.log2(pulses["width"])).astype(int), return_inverse=True)
     likeness = _LIKENESS[np.minimum(abs(octaves[:, None] - octaves), len(_LIKENESS) - 1)][octave]
 
-    def among(weights: Floats, window: Table) -> Floats:
-        """The others' weights in each pulse's window, by how like it they are."""
+    def among(weights: Floats, window: Rows) -> Floats:
+        """Sum the weights of the other pulses in each pulse's window. One of another width counts for less."""
         totals = np.zeros((len(weights) + 1, len(octaves)))
         np.cumsum(likeness * weights[:, None], axis=0, out=totals[1:])
         return np.asarray(np.maximum(totals[window[1], octave] - totals[window[0], octave] - weights, 0))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps.classify.forest import Floats
+from sps.base.tables import Floats
 from sps.errors import SpsError
 
 Labels = NDArray[np.bool_]  # true for a source
@@ -14,6 +14,7 @@ LARGEST_FEATURE = 1e100  # its square can still be summed
 
 
 def as_features(features: ArrayLike, names: Sequence[str] | None = None) -> Floats:
+    """Check that the features are a table of usable numbers, with a column for each of `names`."""
     try:
         table = np.asarray(features, np.float64)
     except (TypeError, ValueError):
@@ -29,6 +30,7 @@ def as_features(features: ArrayLike, names: Sequence[str] | None = None) -> Floa
 
 
 def as_labels(labels: ArrayLike, count: int) -> Labels:
+    """Check that there are `count` labels, each 0 or 1."""
     given = np.asarray(labels)
     if given.shape != (count,):
         raise SpsError(f"{count} rows need {count} labels, not an array of shape {given.shape}")
@@ -38,6 +40,7 @@ def as_labels(labels: ArrayLike, count: int) -> Labels:
 
 
 def as_weights(weights: ArrayLike | None, count: int) -> Floats:
+    """Check that there are `count` usable weights. None gives equal ones."""
     given = np.ones(count) if weights is None else np.asarray(weights, np.float64)
     if given.shape != (count,) or not ((given >= 0) & (given <= LARGEST_FEATURE)).all():
         raise SpsError(f"{count} rows need {count} weights, each finite and not negative")
@@ -45,9 +48,10 @@ def as_weights(weights: ArrayLike | None, count: int) -> Floats:
 
 
 def require_both_classes(labels: Labels) -> None:
-    sources = int(labels.sum())
-    if sources in (0, len(labels)):
+    """Refuse labels that are all alike."""
+    n_source = int(labels.sum())
+    if n_source in (0, len(labels)):
         raise SpsError(
-            f"both classes are needed, but there are {sources} examples of a source "
-            f"and {len(labels) - sources} of interference"
+            f"both classes are needed, but there are {n_source} examples of a source "
+            f"and {len(labels) - n_source} of interference"
         )

@@ -8,7 +8,7 @@ from sps._core import _sorting
 from sps.base import lotaas
 from sps.base.events import MAX_EVENTS, Events, run_starts
 from sps.base.settings import Settings
-from sps.base.tables import EVENT, TRIAL, Floats, Mask, Table, table_of
+from sps.base.tables import EVENT, TRIAL, EventTable, Floats, Mask, Rows, Table, table_of
 from sps.errors import SpsError
 from sps.physics import dropped_start
 
@@ -18,28 +18,32 @@ _FINEST_STEP = 1e-6
 
 
 def arrange(
-    table: Table,
+    table: EventTable,
     sweep: float,
     settings: Settings,
     plan: Table | None,
     raw_sample_time: float | None,
     grid: Callable[[Floats], tuple[Floats, Floats]] | None = None,
 ) -> Events:
-    """Select, sort and align EVENT rows, and drop repeats."""
+    """Select, sort and align events, and drop repeats. `grid` stands in for `infer_grid`."""
     if len(table) > MAX_EVENTS:
         raise SpsError(f"a beam can hold {MAX_EVENTS:,} events at most")
     table = _sorted(_selected(table, settings))
     bounds = _run_bounds(table)
     populated = table["dm"][bounds[:-1]]
-    named = populated if plan is None else plan["dm"][_within(plan["dm"], settings.dm_range)]
-    dm, step = (grid or infer_grid)(_union(populated, named))
+    known = populated
+    if plan is not None:
+        known = _union(populated, plan["dm"][_within(plan["dm"], settings.dm_range)])
+    dm, step = (grid or infer_grid)(known)
     trials = table_of(TRIAL, len(dm), dm=dm, step=step, shift=sweep / 2 * dm)
     counts = np.zeros(len(dm), np.int64)
     counts[np.searchsorted(dm, populated)] = np.diff(bounds)
     trials["stop"] = np.cumsum(counts)
     trials["first"] = trials["stop"] - counts
-    if plan is not None and len(timed := plan[np.isfinite(plan["sample_time"])]):
-        trials["sample_time"] = timed["sample_time"][np.maximum(np.searchsorted(timed["dm"], dm, "right") - 1, 0)]
+    if plan is not None and np.isfinite(plan["sample_time"]).any():
+        timed = plan[np.isfinite(plan["sample_time"])]
+        at_or_below = np.searchsorted(timed["dm"], dm, "right") - 1
+        trials["sample_time"] = timed["sample_time"][np.maximum(at_or_below, 0)]
     if settings.mpi_block and len(dm):
         trials["shift"] += _dropped_starts(dm, sweep, settings.mpi_block, settings.mpi_calls, raw_sample_time)
     return Events(table, trials, sweep)
@@ -53,16 +57,17 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
     size = min(_STEP_WINDOW, len(gaps))
     smallest = _window_minima(gaps, size)
     # Where the step changes, only one of the windows before and after a gap reaches into the finer part.
-    index, last = np.arange(len(gaps)), len(smallest) - 1
-    step = np.maximum(smallest[np.clip(index - size + 1, 0, last)], smallest[np.minimum(index, last)])
+    index = np.arange(len(gaps))
+    step = np.maximum(smallest.take(index - size + 1, mode="clip"), smallest.take(index, mode="clip"))
     # Rounding down forgives DMs printed to two decimals: steps of 0.025 show as 0.02 and 0.03.
-    counts = np.clip(gaps / np.maximum(step, _FINEST_STEP) + 0.4, 1, max(_MAX_TRIALS // len(gaps), 1)).astype(np.int64)
+    most = max(_MAX_TRIALS // len(gaps), 1)
+    counts = np.clip(gaps / np.maximum(step, _FINEST_STEP) + 0.4, 1, most).astype(np.int64)
     steps = np.repeat(gaps / counts, counts)
     place = np.arange(len(steps)) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.append(np.repeat(dms[:-1], counts) + place * steps, dms[-1]), np.append(steps, steps[-1])
 
 
-def _selected(table: Table, settings: Settings) -> Table:
+def _selected(table: EventTable, settings: Settings) -> EventTable:
     keep = table["snr"] >= max(settings.min_event_snr, 1e-6)
     if settings.dm_range or settings.time_range:
         keep &= _within(table["dm"], settings.dm_range) & _within(table["time"], settings.time_range)
@@ -73,19 +78,20 @@ def _within(values: Floats, limits: tuple[float, float] | None) -> Mask:
     return np.ones(len(values), bool) if limits is None else (values >= limits[0]) & (values <= limits[1])
 
 
-def _sorted(table: Table) -> Table:
-    """In order of DM and time, without repeats. Files hold runs of one trial in time order, so sort the runs."""
-    table, out = np.ascontiguousarray(table), np.empty(len(table), EVENT)
+def _sorted(table: EventTable) -> EventTable:
+    """Sort by DM and time, and drop repeats. Files hold runs of one trial in time order, so only runs need sorting."""
+    table = np.ascontiguousarray(table)
+    out = np.empty(len(table), EVENT)
     bounds = _run_bounds(table)
     order = np.argsort(table["dm"][bounds[:-1]], kind="stable")
     count = _sorting.gather_runs(table, bounds[order], bounds[order + 1], out)
-    if count < 0:
+    if count < 0:  # the runs were not in time order after all
         table = table.take(np.lexsort([table[name] for name in ("snr", "width", "time", "dm")]))
         count = _sorting.gather_runs(table, bounds[:1], bounds[-1:], out)
     return out[:count]
 
 
-def _run_bounds(table: Table) -> Table:
+def _run_bounds(table: EventTable) -> Rows:
     """Where each run of one DM begins, and where the last ends."""
     bounds = np.empty(len(table) + 1, np.int64)
     count = _sorting.find_runs(table, bounds)
@@ -96,13 +102,15 @@ def _run_bounds(table: Table) -> Table:
 def _window_minima(values: Floats, size: int) -> Floats:
     """The least of every `size` consecutive values, by doubling the window."""
     covered = 1
-    while (shift := min(covered, size - covered)) > 0:
-        values, covered = np.minimum(values[:-shift], values[shift:]), covered + shift
+    while covered < size:
+        shift = min(covered, size - covered)
+        values = np.minimum(values[:-shift], values[shift:])
+        covered += shift
     return values
 
 
 def _union(a: Floats, b: Floats) -> Floats:
-    """Of two sorted arrays, which a merge joins far faster than `np.union1d`."""
+    """Merge two sorted arrays and drop repeats, far faster than `np.union1d`."""
     both = np.sort(np.concatenate([a, b]), kind="stable")
     return both[run_starts(both)]
 

@@ -1,30 +1,44 @@
-"""Events to pulses."""
+"""Grouping events into pulses, by friends-of-friends."""
 
 import numpy as np
 
 from sps._core import _friends, _sorting, _wings
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import Floats, Indices, Table
+from sps.base.tables import Array, EventTable, Floats, Indices
 
+# The paper has none of these, which serve `auto`. Their sizes were chosen on simulations.
 _HALF_SPAN = 0.75  # widths: boxcars that touch, or miss by a sample's rounding, are friends
 _PROMINENT_SHARE = 0.25  # the brighter a signal, the larger its ripples
-_WING_SLACK = 1.0
+_WING_SLACK = 1.0  # widths by which a bow tie is widened
 _WING_MARGIN = 1.25  # a spectrum that is not flat smears less than the whole band would
 _WING_NOISE = 3.0  # S/N that noise may add to a wing
 
 
 def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
-    """Each event's pulse, numbered from 0 in order of aligned time.
+    """Group a beam's events into pulses.
 
     Groups are the connected components of friends-of-friends. Under `auto`, a component is then split where it has
     several prominent peaks, and a peak that is only the wing of a brighter one joins it.
+
+    Parameters
+    ----------
+    events : Events
+        What `align_events` returned.
+    settings : Settings
+        `link_time` (s) and `link_trials` say how far apart friends may be, and `prominence` (S/N) where to split.
+
+    Returns
+    -------
+    ndarray of int32
+        For each row of `events.table`, its pulse. Pulses are numbered from 0, in order of aligned time.
     """
     if not len(events.table):
         return np.zeros(0, np.int32)
     snr = np.ascontiguousarray(events.table["snr"])
     half_span = _scaled_half_span(events) if settings.link_time is None else settings.link_time / 2
     links = link_events(events.aligned, half_span, events.trial, snr, settings.link_trials)
+    # Each event's peak is the brightest event of its group.
     peak_of = _prominent_peaks(links, snr, settings.prominence) if settings.auto else components(links, snr)
     peaks = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
     peaks = peaks[stable_order(events.aligned[peaks])]
@@ -33,24 +47,25 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     return number.take(peak_of)
 
 
-def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Table, reach: int) -> Indices:
-    """Three links an event, enough to connect all friends."""
+def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Array, reach: int) -> Indices:
+    """Link each event to three others at most, which is enough to connect all friends within `reach` trials."""
     start = time - half_span
     links = np.empty((len(time), 3), np.int32)
     _friends.link_friends(start, time + half_span, trial, snr, stable_order(start), int(trial.max()) + 1, reach, links)
     return links
 
 
-def components(links: Indices, snr: Table) -> Indices:
+def components(links: Indices, snr: Array) -> Indices:
     """For each event, the brightest event that a chain of friends reaches."""
     peak_of = np.empty(len(snr), np.int32)
     _friends.join_all(links, snr, peak_of)
     return peak_of
 
 
-def find_wings(peaks: Table, sweep: float, slack: float = _WING_SLACK) -> tuple[Indices, Table]:
+def find_wings(peaks: EventTable, sweep: float, slack: float = _WING_SLACK) -> tuple[Indices, Array]:
     """For peaks in order of aligned time: whose wing each lies in (or -1), and the S/N expected of that wing."""
-    parent, wing_snr = np.empty(len(peaks), np.int32), np.empty(len(peaks), np.float32)
+    parent = np.empty(len(peaks), np.int32)
+    wing_snr = np.empty(len(peaks), np.float32)
     _wings.find_wings(peaks, sweep, slack, parent, wing_snr)
     return parent, wing_snr
 
@@ -64,15 +79,18 @@ def _scaled_half_span(events: Events) -> Floats:
     return np.add(width, drift, out=width)
 
 
-def _prominent_peaks(links: Indices, snr: Table, prominence: float) -> Indices:
-    peak_of, saddles = np.empty(len(snr), np.int32), np.empty(links.size + 1, np.uint64)
-    saddles = saddles[: _friends.climb(links, snr, peak_of, saddles)]
+def _prominent_peaks(links: Indices, snr: Array, prominence: float) -> Indices:
+    """For each event, the peak that it climbs to, once minor peaks have joined their neighbours."""
+    peak_of = np.empty(len(snr), np.int32)
+    saddles = np.empty(links.size + 1, np.uint64)
+    n_saddles = _friends.climb(links, snr, peak_of, saddles)
+    saddles = saddles[:n_saddles]
     _sorting.sort_keys(saddles)
     _friends.join_minor_peaks(links, snr, saddles, prominence, _PROMINENT_SHARE, peak_of)
     return peak_of
 
 
-def join_wings(peaks: Table, sweep: float) -> Indices:
+def join_wings(peaks: EventTable, sweep: float) -> Indices:
     """For peaks in order of aligned time, the number of the pulse that each belongs to."""
     parent, wing_snr = find_wings(peaks, sweep)
     is_wing = (parent >= 0) & (peaks["snr"] <= _WING_MARGIN * wing_snr + _WING_NOISE)

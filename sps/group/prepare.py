@@ -37,8 +37,8 @@ def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
 
 def align_beam(given: BeamInput, settings: Settings) -> Events:
     """As `align_events`, with what the beam's files tell of its band and its DM plan."""
-    if band := given.beam.inf.band:
-        sweep = band.sweep
+    if given.beam.inf.band:
+        sweep = given.beam.inf.band.sweep
     else:
         unaligned = arrange(given.events, 0, replace(settings, mpi_block=None), given.plan, None)
         sweep = estimate_sweep(unaligned)
@@ -59,7 +59,7 @@ def completed(beam: Beam, settings: Settings) -> Beam:
 
 
 def _raw_sample_time(given: BeamInput) -> float | None:
-    """The finest that the plan or the `.inf` tells."""
+    """The finest sample time that the DM plan or the `.inf` gives, in seconds."""
     finest = given.beam.inf.sample_time or np.nan
     if given.plan is not None:
         finest = float(np.fmin.reduce(given.plan["sample_time"], initial=finest))

@@ -4,15 +4,34 @@ import numpy as np
 
 from sps._core import _statistics
 from sps.base.events import Events
-from sps.base.tables import EVENT, PULSE, Indices, Table, table_of
+from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table, table_of
 from sps.errors import SpsError
 
 _LARGEST = float(np.finfo(np.float32).max)
 _UNIT_RANGE = 1e-9, 1e9  # far beyond any telescope, and safe to square in single precision
 
 
-def measure_pulses(events: Events, groups: Indices) -> Table:
-    """One row for each group, with the paper's five features. None is rejected yet."""
+def measure_pulses(events: Events, groups: Indices) -> PulseTable:
+    """Measure each group of events as a pulse.
+
+    Parameters
+    ----------
+    events : Events
+        What `align_events` returned.
+    groups : array_like of int
+        Each event's pulse, as from `group_events`: numbered from 0, with no number left out.
+
+    Returns
+    -------
+    structured array
+        A row for each pulse, with none rejected yet. `time` (s), `dm` (pc cm^-3), `snr` and `width` (s) are its
+        brightest event's. docs/outputs.md describes the other columns, which include the paper's five features.
+
+    Raises
+    ------
+    SpsError
+        If `groups` does not number the events in that way.
+    """
     summary = summarise(events, groups)
     if not summary["n_events"].all():
         raise SpsError("groups must be numbered from 0, with none left out")
@@ -34,6 +53,7 @@ def measure_pulses(events: Events, groups: Indices) -> Table:
 
 
 def summarise(events: Events, groups: Indices) -> Table:
+    """Return the statistics of each group's events, as SUMMARY rows."""
     groups = np.ascontiguousarray(groups, np.int32)
     if groups.shape != events.table.shape or groups.min(initial=0) < 0 or groups.max(initial=-1) >= len(groups):
         raise SpsError("every event needs a group, numbered from 0")
@@ -42,7 +62,12 @@ def summarise(events: Events, groups: Indices) -> Table:
     return summary
 
 
-def peaks_of(pulses: Table) -> Table:
+def search_threshold(pulses: PulseTable) -> float:
+    """The S/N below which the search reported nothing, taken as that of the faintest event in all a beam's pulses."""
+    return float(pulses["snr_low"].min(initial=np.inf))
+
+
+def peaks_of(pulses: PulseTable) -> EventTable:
     """The pulses as EVENT rows, with their aligned times."""
     return table_of(
         EVENT, len(pulses), time=pulses["aligned"], **{name: pulses[name] for name in ("dm", "snr", "width")}

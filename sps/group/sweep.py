@@ -23,7 +23,8 @@ def estimate_sweep(events: Events) -> float:
 def _guess(events: Events) -> float:
     if len(events.trials) < 2 or not len(events.table):
         return _L_BAND_SWEEP
-    snr, width = np.ascontiguousarray(events.table["snr"]), events.table["width"].astype(np.float64)
+    snr = np.ascontiguousarray(events.table["snr"])
+    width = events.table["width"].astype(np.float64)
     links = link_events(events.aligned, _HALF_SPAN * width, events.trial, snr, _REACH)
     peaks, groups = np.unique(components(links, snr), return_inverse=True)
     summary = summarise(events, groups.astype(np.int32))
@@ -31,6 +32,8 @@ def _guess(events: Events) -> float:
     clear = (summary["n_events"] >= _FEWEST_EVENTS) & (travel > 3 * summary["drift_scatter"]) & (travel > 0)
     peaked = clear & (snr[peaks] > _PEAKED * summary["snr_low"])
     if clear.any():
-        return float(-2 * np.median(summary["drift"][peaked if peaked.any() else clear]))
+        chosen = peaked if peaked.any() else clear
+        return float(-2 * np.median(summary["drift"][chosen]))
+    # No pulse shows its drift, so go by the step that a dedispersion plan would have chosen.
     finest = np.nanmin(np.append(events.trials["sample_time"], width.min()))
     return float(_SAMPLES_PER_STEP * finest / max(events.trials["step"].min(), 1e-9))

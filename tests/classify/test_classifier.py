@@ -15,8 +15,6 @@ from sps.simulate.observe import observe
 from sps.simulate.scene import N_SLICES, Scene
 from sps.simulate.signals import PLAIN, make_pulse
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 def shapes_at(events, time, dm):
     """Of the brightest pulse, or of a peak put at that place."""
@@ -55,8 +53,8 @@ def test_two_carriers_that_cross_are_found_to_add_up_to_their_peak():
 def test_the_ripples_of_a_carrier_under_the_threshold_line_up():
     ripples = carrier_blip(100, 5.6, 130)
     ripples = ripples[np.arange(len(ripples)) % 200 < 5]
-    company = shapes_at(ripples, ripples["time"][25], 10).company[0]
-    assert (company["in_line"], company["in_line_weaker_side"]) == (9, 4)
+    neighbours = shapes_at(ripples, ripples["time"][25], 10).neighbours[0]
+    assert (neighbours["in_line"], neighbours["in_line_weaker_side"]) == (9, 4)
 
 
 def test_a_burst_at_dm_1500_scores_like_a_pulsar_at_dm_15():
@@ -102,13 +100,18 @@ def test_a_bright_pulse_needs_no_more_events_than_its_search_could_give(step, th
     assert len(sps.search(events, band=BAND, min_events=5).pulses) == 0
 
 
-@pytest.mark.parametrize("width", [0.02, 0.04])
-def test_a_burst_far_wider_than_the_widest_boxcar_is_kept(width):
+@pytest.mark.parametrize(("width", "fewest"), [(0.01, 19), (0.02, 18)])
+def test_a_burst_up_to_five_times_the_widest_boxcar_is_nearly_always_a_candidate(width, fewest):
+    """The widest boxcar is 3.84 ms. docs/classifier.md says how wider bursts are lost."""
     instrument = Instrument.from_trials(Band(1200, 1500), np.arange(300, 700, 2), 128e-6, rejects_blocks=False)
-    scene_, rng = Scene(instrument, 16_000 * 128e-6, np.ones(N_SLICES)), np.random.default_rng(5)
-    burst = make_pulse(scene_, rng, 1.09, 502, width, 30, PLAIN)
-    found = sps.search(observe(scene_, burst.tiles, rng).events, band=instrument.band).candidates
-    assert found["dm"].tolist() == [pytest.approx(502, abs=30)]
+    kept = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        sky = Scene(instrument, 16_000 * 128e-6, np.ones(N_SLICES))
+        burst = make_pulse(sky, rng, 1.09, 502, width, 15, PLAIN)
+        candidates = sps.search(observe(sky, burst.tiles, rng).events, band=instrument.band).candidates
+        kept += candidates["dm"].tolist() == [pytest.approx(502, abs=30)]
+    assert kept >= fewest
 
 
 def test_min_score_moves_the_threshold():
@@ -125,7 +128,7 @@ def test_the_labelled_beams_score_as_documented(shared, tmp_path):
     scored = subprocess.run([sys.executable, shared / "score.py", *pairs], capture_output=True, text=True, check=True)
     words = scored.stdout.splitlines()[-1].split()
     recall, precision, sources = (words[words.index(name) + 1] for name in ("recall", "precision", "sources"))
-    found, present = map(int, sources.split("/"))
-    assert min(float(recall), float(precision)) >= 0.95
-    assert present - found <= 1
-    assert int(words[-1]) <= 2
+    n_found, n_present = map(int, sources.split("/"))
+    assert min(float(recall), float(precision)) >= 0.99
+    assert n_present - n_found <= 1
+    assert int(words[-1]) <= 1  # false candidates

@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 
 import sps
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 def numbers(low, high, *usual):
     return st.sampled_from([low, high, *usual]) | st.floats(low, high)
@@ -25,6 +23,7 @@ events = st.lists(
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*no band is known:sps.SpsWarning")
 @settings(max_examples=150)
 @given(events, st.sampled_from([None, (1, 1e6), (120, 150), (1400, 1400.001)]), st.sampled_from(["auto", "paper"]))
 def test_any_finite_events_give_a_result_or_a_clear_error(rows, band, preset):

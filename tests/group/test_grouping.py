@@ -94,8 +94,8 @@ def test_a_storm_in_which_all_are_neighbours_is_one_group():
 @pytest.mark.parametrize("settings", [AUTO, PAPER])
 def test_a_pulse_across_a_change_of_step_is_one_group(settings):
     dms = np.round(np.concatenate([np.arange(35, 40.48, 0.01), np.arange(40.52, 50, 0.05)]), 2)
-    (found,) = pulses_of(pulse(10, 40.5, 25, 0.02, dms), settings)
-    assert found["dm_low"] < 40 < 41 < found["dm_high"]
+    (whole,) = pulses_of(pulse(10, 40.5, 25, 0.02, dms), settings)
+    assert whole["dm_low"] < 40 < 41 < whole["dm_high"]
 
 
 def test_the_wings_of_a_bright_pulse_are_not_pulses():
@@ -106,8 +106,8 @@ def test_the_wings_of_a_bright_pulse_are_not_pulses():
 
 def test_pulses_of_a_fast_pulsar_stay_apart():
     times = 100 + 0.033 * np.arange(8)
-    found = pulses_of(scene(*(pulse(time, 30, 15, 0.003) for time in times)))
-    np.testing.assert_allclose(found["time"], times, atol=0.002)
+    pulses = pulses_of(scene(*(pulse(time, 30, 15, 0.003) for time in times)))
+    np.testing.assert_allclose(pulses["time"], times, atol=0.002)
 
 
 def test_trials_without_events_are_inferred():

@@ -6,7 +6,7 @@ import sps
 from sps import Rejection
 
 
-def judged(events, **options):
+def classified(events, **options):
     settings = sps.Settings(band=BAND, **options)
     aligned = sps.align_events(events, settings)
     return sps.classify_pulses(aligned, sps.measure_pulses(aligned, sps.group_events(aligned, settings)), settings)
@@ -61,12 +61,12 @@ def test_groups_that_do_not_fit_the_events_are_refused(groups):
     ],
 )
 def test_cuts(events, options, reason):
-    assert judged(events, classifier="none", **options)["rejection"].tolist() == [reason]
+    assert classified(events, classifier="none", **options)["rejection"].tolist() == [reason]
 
 
 @pytest.mark.parametrize("classifier", ["model", "filters"])
 def test_pulses_are_kept_and_interference_is_not(classifier):
     pulses = [pulse(100, 30, 8), pulse(150, 12, 200, 0.002), pulse(200, 59.9, 15, 0.03)]
     interference = [carrier_blip(300, 9, 125), carrier_blip(350, 12, 135), pulse(400, 0, 150)]
-    found = judged(scene(*pulses, *interference), classifier=classifier)
-    assert found["time"][found["rejection"] == Rejection.ACCEPTED].round().tolist() == [100, 150, 200]
+    table = classified(scene(*pulses, *interference), classifier=classifier)
+    assert table["time"][table["rejection"] == Rejection.ACCEPTED].round().tolist() == [100, 150, 200]

@@ -1,4 +1,7 @@
-"""The other peaks around a peak: whose wings reach it, how crowded it is, and whether some line up with it.
+"""The neighbouring peaks of a peak: whose wings reach it, how crowded it is, and whether some line up with it.
+
+These are close in time and DM, and give shape features. `sps.classify.neighbours` is another matter: a prior from the
+pulses at the same DM, at any time.
 
 A narrow-band signal under the threshold shows only where noise lifts it, as faint peaks strung along a straight line.
 """
@@ -25,7 +28,7 @@ cdef double NEAR = 40  # widths in time, and twice as many natural units in DM
 cdef double LIKE_WIDTH = 3.5  # as a factor
 
 
-cdef packed struct Company:
+cdef packed struct Neighbours:
     float wings  # S/N that the wings of all others would add to the peak's boxcar, were they broadband
     float strongest_wing
     # Of the peak with that wing:
@@ -42,7 +45,7 @@ cdef packed struct Company:
     float line_slope
 
 
-COMPANY = np.dtype([
+NEIGHBOURS = np.dtype([
     (name, "f4")
     for name in (
         "wings", "strongest_wing", "snr", "growth", "slope",
@@ -51,8 +54,8 @@ COMPANY = np.dtype([
 ])
 
 
-def survey_company(const Event[::1] peaks, const int64_t[::1] rows, double sweep, Company[::1] out):
-    """For some rows of the peaks, which are in order of aligned time."""
+def measure_neighbours(const Event[::1] peaks, const int64_t[::1] rows, double sweep, Neighbours[::1] out):
+    """Fill `out` for some rows of the peaks, which must be in order of aligned time."""
     cdef Py_ssize_t index
     if rows.shape[0] != out.shape[0]:
         raise ValueError("the arrays differ in length")
@@ -72,7 +75,7 @@ def survey_company(const Event[::1] peaks, const int64_t[::1] rows, double sweep
         for index in range(rows.shape[0]):
             count = list_near(&peaks[0], peaks.shape[0], rows[index], sweep, widest, listed)
             count += list_bright(&peaks[0], &bright[0], n_bright, rows[index], sweep, listed + count)
-            out[index] = survey(&peaks[0], peaks[rows[index]], listed, count, sweep)
+            out[index] = measure(&peaks[0], peaks[rows[index]], listed, count, sweep)
 
 
 cdef inline Py_ssize_t list_near(
@@ -115,40 +118,40 @@ cdef inline Py_ssize_t list_bright(
     return count
 
 
-cdef Company survey(
+cdef Neighbours measure(
     const Event* peaks, Event own, const Py_ssize_t* listed, Py_ssize_t count, double sweep
 ) noexcept nogil:
-    cdef Company company
+    cdef Neighbours neighbours
     cdef Event other
     cdef short[2][SLOPES + 1] changes  # in the count of peaks on a line, from one slope to the next, on each side
     cdef Py_ssize_t index
     cdef double lag, smear
     cdef bint any_in_line = False
-    memset(&company, 0, sizeof(company))
+    memset(&neighbours, 0, sizeof(neighbours))
     memset(changes, 0, sizeof(changes))
     for index in range(count):
         other = peaks[listed[index]]
         lag, smear = other.time - own.time, sweep * (other.dm - own.dm)
         if other.snr > RIVAL * own.snr and fabs(lag) < NEAR * own.width and fabs(smear) < 2 * NEAR * own.width:
-            company.repeats += fabs(smear) < SAME_DM * own.width
-            company.rivals += fabs(smear) >= SAME_DM * own.width
+            neighbours.repeats += fabs(smear) < SAME_DM * own.width
+            neighbours.rivals += fabs(smear) >= SAME_DM * own.width
         if fabs(lag) <= fabs(smear) / 2 + SLACK * (own.width + other.width):
-            add_wing(&company, own, other, lag, smear)
+            add_wing(&neighbours, own, other, lag, smear)
             any_in_line |= mark_lines(changes[smear > 0], own, other, lag, smear)
     if any_in_line:
-        choose_line(&company, changes[0], changes[1])
-    return company
+        choose_line(&neighbours, changes[0], changes[1])
+    return neighbours
 
 
-cdef inline void add_wing(Company* company, Event own, Event other, double lag, double smear) noexcept nogil:
+cdef inline void add_wing(Neighbours* neighbours, Event own, Event other, double lag, double smear) noexcept nogil:
     cdef double spread = max(smear * smear + other.width * other.width, own.width * own.width)
     cdef double wing = other.snr * sqrt(other.width * own.width / spread)
     if wing < FAINTEST_WING:
         return
-    company.wings += wing
-    if wing > company.strongest_wing:
-        company.strongest_wing, company.snr = wing, other.snr
-        company.growth, company.slope = other.width / own.width, lag / (fabs(smear) + own.width)
+    neighbours.wings += wing
+    if wing > neighbours.strongest_wing:
+        neighbours.strongest_wing, neighbours.snr = wing, other.snr
+        neighbours.growth, neighbours.slope = other.width / own.width, lag / (fabs(smear) + own.width)
 
 
 cdef inline bint mark_lines(short* changes, Event own, Event other, double lag, double smear) noexcept nogil:
@@ -166,13 +169,13 @@ cdef inline bint mark_lines(short* changes, Event own, Event other, double lag, 
     return True
 
 
-cdef inline void choose_line(Company* company, const short* below, const short* above) noexcept nogil:
+cdef inline void choose_line(Neighbours* neighbours, const short* below, const short* above) noexcept nogil:
     cdef int slope, low = 0, high = 0, best = 0, total = 0
     for slope in range(SLOPES):
         low, high = low + below[slope], high + above[slope]
         total += low + high
         if low + high > best:
             best = low + high
-            company.in_line_weaker_side = min(low, high)
-            company.line_slope = <float>(slope - SLOPES // 2) / SLOPE_STEPS
-    company.in_line, company.by_chance = best, <float>total / SLOPES
+            neighbours.in_line_weaker_side = min(low, high)
+            neighbours.line_slope = <float>(slope - SLOPES // 2) / SLOPE_STEPS
+    neighbours.in_line, neighbours.by_chance = best, <float>total / SLOPES
