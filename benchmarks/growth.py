@@ -52,19 +52,22 @@ def pulses(size: int, _: str = "") -> Callable[[], object]:
         times, widths = rng.uniform(0, count / PULSES_PER_SECOND, n), rng.choice([0.002, 0.005, 0.015, 0.04], n)
         return table_of(EVENT, n, time=times, dm=rng.choice(dms, n), snr=6.5 + rng.exponential(1.5, n), width=widths)
 
-    everywhere, beams, found = draw(count // 3, LOTAAS.dms), [], []
+    everywhere = draw(count // 3, LOTAAS.dms)
+    beams, tables = [], []
     for number in range(N_BEAMS):
         own = np.concatenate(
             [everywhere, draw(count // 3, LOTAAS.dms), draw(count // 3, LOTAAS.dms[[500 + 400 * number]])]
         )
-        beams.append(events := sps.align_events(own, SETTINGS))
+        events = sps.align_events(own, SETTINGS)
+        beams.append(events)
         columns = {name: events.table[name] for name in EVENT.names}
         steps = {"dm_unit": columns["width"] / events.sweep, "dm_step": events.trials["step"][events.trial]}
-        found.append(table_of(PULSE, len(events.table), aligned=events.aligned, **columns, **steps))
+        tables.append(table_of(PULSE, len(events.table), aligned=events.aligned, **columns, **steps))
     positions = np.array([lotaas.grid_offset(index) for index in range(N_BEAMS)]) * lotaas.GRID_SPACING
 
     def sift() -> None:
-        layout, compared = Layout.from_positions(positions), sps.compare_beams(found, beams, positions, SETTINGS)
+        layout = Layout.from_positions(positions)
+        compared = sps.compare_beams(tables, beams, positions, SETTINGS)
         kept = [table[table["rejection"] == sps.Rejection.ACCEPTED] for table in compared]
         candidates, _ = sift_candidates(
             [BeamPulses("", own, LOTAAS.dms, layout, n) for n, own in enumerate(kept)], SETTINGS

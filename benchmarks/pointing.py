@@ -16,7 +16,7 @@ import numpy as np
 
 from sps.base import lotaas
 from sps.base.sky import Position
-from sps.base.tables import Table
+from sps.base.tables import EventTable
 from sps.simulate import LOTAAS
 from sps.simulate.whole_beam import default_duration, simulate_beam
 from sps.simulate.writers import BeamDescription, inf_text, singlepulse_text, write_bytes
@@ -27,20 +27,22 @@ PULSAR_BEAM = lotaas.Name(900001, 0, 30)
 BLOCK = default_duration(LOTAAS) / 2  # seconds
 
 
-def interference() -> Table:
+def interference() -> EventTable:
     return simulate_beam(LOTAAS, np.random.default_rng(1), BLOCK, 0, 0, 6)[0].events
 
 
-def repeated(events: Table, n_events: int) -> Table:
+def repeated(events: EventTable, n_events: int) -> EventTable:
     """Blocks of the events one after another, in order of DM and time, cut off where there are enough."""
-    copies = np.tile(events, n_copies := math.ceil(n_events / len(events)))
+    n_copies = math.ceil(n_events / len(events))
+    copies = np.tile(events, n_copies)
     copies["time"] += np.repeat(BLOCK * np.arange(n_copies), len(events))
     copies = copies[np.argsort(copies["time"], kind="stable")[:n_events]]
     return copies[np.argsort(copies["dm"], kind="stable")]
 
 
-def write_pointing(folder: Path, rfi: Table) -> None:
-    rng, common = np.random.default_rng(0), repeated(rfi, EVENTS_PER_BEAM)
+def write_pointing(folder: Path, rfi: EventTable) -> None:
+    rng = np.random.default_rng(0)
+    common = repeated(rfi, EVENTS_PER_BEAM)
     duration = float(common["time"].max()) + 1
     pulsar = simulate_beam(LOTAAS.trials(2000, 2600), rng, BLOCK, 1, 0, 0)[0].events
     bodies = [_body(_at_gain(common, gain, rng)) for gain in GAINS]
@@ -54,13 +56,13 @@ def write_pointing(folder: Path, rfi: Table) -> None:
             write_bytes(path, gzip.compress(head) + body)
 
 
-def _at_gain(events: Table, gain: float, rng: np.random.Generator) -> Table:
+def _at_gain(events: EventTable, gain: float, rng: np.random.Generator) -> EventTable:
     events = events.copy()
     events["snr"] = 5 + abs((events["snr"] - 5) * gain + rng.normal(0, 0.05, len(events)))
     return events
 
 
-def _body(events: Table) -> tuple[int, bytes]:
+def _body(events: EventTable) -> tuple[int, bytes]:
     """The length of the events' text, and the compressed end of a tarball that starts with it."""
     # The survey's pipeline joins the files of its calls in no order of DM.
     order = np.lexsort((events["time"], events["dm"], -(events["dm"] // 2.53 % 5)))

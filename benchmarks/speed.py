@@ -101,12 +101,13 @@ class Bench:
 
     def parsing(self) -> Iterator[Row]:
         with tarfile.open(fileobj=io.BytesIO(gzip.decompress(self.tarballs()[-1].read_bytes()))) as archive:
-            text = next(archive.extractfile(item).read() for item in archive if item.name.endswith(".singlepulse"))
-        (path := self.scratch / "one.singlepulse").write_bytes(text)
-        (source,) = find_inputs([path])
+            member = next(member for member in archive if member.name.endswith(".singlepulse"))
+            path = self.scratch / "one.singlepulse"
+            path.write_bytes(archive.extractfile(member).read())
+        (item,) = find_inputs([path])
 
         def ours() -> int:
-            return len(next(read_input(source, PAPER)).events)
+            return len(next(read_input(item, PAPER)).events)
 
         def theirs() -> int:
             return len(pd.read_csv(path, sep=r"\s+", skiprows=1, header=None))
@@ -115,8 +116,8 @@ class Bench:
         yield rates("Parsing, file to events, one core", ours(), cpu(ours, 20), "`pandas.read_csv`", cpu(theirs, 5), 8)
 
     def grouping(self) -> Iterator[Row]:
-        (source,) = find_inputs([self.tarballs()[-1]])
-        events = sps.align_events(next(read_input(source, PAPER)).events, PAPER)
+        (item,) = find_inputs([self.tarballs()[-1]])
+        events = sps.align_events(next(read_input(item, PAPER)).events, PAPER)
         points = np.column_stack([events.aligned / PAPER.link_time, events.trial / (PAPER.link_trials + 0.5)])
 
         def ours() -> np.ndarray:
@@ -131,7 +132,8 @@ class Bench:
         yield rates(work, len(points), cpu(ours, 20), "DBSCAN, same groups", cpu(theirs, 3), 40)
 
     def growth(self) -> Iterator[Row]:
-        np.save(block := self.scratch / "block.npy", self.rfi())
+        block = self.scratch / "block.npy"
+        np.save(block, self.rfi())
         for case, size, work in GROWTH:
             commands = (
                 [sys.executable, Path(__file__).with_name("growth.py"), case, n, block] for n in (size, 10 * size)
@@ -142,14 +144,8 @@ class Bench:
 
     def start(self) -> Iterator[Row]:
         events = pointing.repeated(self.rfi(), 10_000)
-        write_beam(
-            small := self.scratch / "small",
-            BeamDescription("small", pointing.BLOCK),
-            LOTAAS,
-            events,
-            {},
-            compress=False,
-        )
+        small = self.scratch / "small"
+        write_beam(small, BeamDescription("small", pointing.BLOCK), LOTAAS, events, {}, compress=False)
         commands = (
             [sys.executable, "-c", "import numpy"],
             [*SPS, "--help"],
@@ -172,7 +168,7 @@ def finish(process: psutil.Popen) -> None:
 
 
 def run(*commands: Sequence[object]) -> Seconds:
-    """Of commands that run side by side."""
+    """Time commands that run side by side."""
     start, used = time.perf_counter(), sum(os.times()[2:4])
     for process in [launch(command) for command in commands]:
         finish(process)

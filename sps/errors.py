@@ -11,9 +11,9 @@ class SpsError(Exception):
 
 
 class InputError(SpsError):
-    """A file that cannot be used.
+    """A file that cannot be used. The parameters are also its attributes.
 
-    Attributes
+    Parameters
     ----------
     path : str
         The file, or a member of a tarball behind the tarball's own path.
@@ -25,7 +25,9 @@ class InputError(SpsError):
 
     def __init__(self, path: str | os.PathLike[str], cause: str, line: int | None = None) -> None:
         super().__init__(os.fspath(path), cause, line)
-        self.path, self.cause, self.line = os.fspath(path), cause, line
+        self.path = os.fspath(path)
+        self.cause = cause
+        self.line = line
 
     def __str__(self) -> str:
         place = self.path if self.line is None else f"{self.path}, line {self.line}"

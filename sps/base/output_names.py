@@ -10,5 +10,5 @@ RESULT_FILES = (STORE_NAME, CANDIDATES_NAME, PULSES_NAME)
 
 
 def sheet_name(candidate_id: int) -> str:
-    """Of a candidate's diagnostic sheet, without the suffix."""
+    """Name a candidate's diagnostic sheet, without the suffix."""
     return f"candidate_{candidate_id}"

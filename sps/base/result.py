@@ -16,6 +16,7 @@ from sps.base.tables import (
     AcceptedTable,
     CandidateTable,
     Indices,
+    PulseTable,
     Record,
     Rejection,
     Rows,
@@ -29,13 +30,27 @@ from sps.notices import Notice
 
 @dataclass(frozen=True)
 class BeamResult:
-    """All that is known of one beam."""
+    """All that is known of one beam. `Result.read_beam` makes it.
+
+    Attributes
+    ----------
+    beam : Beam
+        Its `name`, and its header as `inf`.
+    events : Events
+        Its events, as `align_events` returns them.
+    groups : ndarray of int
+        Each event's row in `pulses`.
+    pulses : structured ndarray
+        All its pulses, with the columns of `/pulses` in `sps.h5`. A rejected one has its reason in `rejection`.
+    features : structured ndarray
+        The shape features of the pulses that passed the cuts. `pulse` is their row in `pulses`.
+    """
 
     beam: Beam
     events: Events
-    groups: Indices  # each event's row in `pulses`
-    pulses: Table  # PULSE rows, rejected ones too
-    features: Table  # shape features of the pulses that passed the cuts; `pulse` is their row in `pulses`
+    groups: Indices
+    pulses: PulseTable
+    features: Table
 
 
 @dataclass(frozen=True)
@@ -110,11 +125,13 @@ class Result(Findings):
         A line each. A failure is an input that could not be read.
     folder : Path or None
         Where the result is stored.
+    raw_files : dict
+        By beam name, the raw files in which its candidates were checked.
     """
 
     pulses: AcceptedTable
     store: BeamStore = field(repr=False)
-    raw_files: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)  # of the beams checked in any
+    raw_files: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @property
     def beams(self) -> tuple[str, ...]:
@@ -198,11 +215,13 @@ class Result(Findings):
 
 
 def distinct_pulses(pulses: Table) -> Rows:
-    """Of one source's pulses in several beams, the brightest copy of each, brightest first."""
+    """Among one source's pulses in several beams, find the brightest copy of each. Returns rows, brightest first."""
     order = np.argsort(pulses["aligned"], kind="stable")
     time, width = pulses["aligned"][order], pulses["width"][order]
     smear = abs(np.diff(time - pulses["time"][order]))  # copies at two DMs differ by up to their alignment
-    burst = np.empty(len(order), int)
-    burst[order] = np.cumsum(np.append(False, np.diff(time) > width[1:] + width[:-1] + smear))[: len(order)]
+    starts_burst = np.diff(time) > width[1:] + width[:-1] + smear
+    burst = np.zeros(len(order), int)
+    burst[order[1:]] = np.cumsum(starts_burst)
     by_snr = np.argsort(-pulses["snr"], kind="stable")
-    return np.asarray(by_snr[np.sort(np.unique(burst[by_snr], return_index=True)[1])])
+    _, brightest = np.unique(burst[by_snr], return_index=True)
+    return by_snr[np.sort(brightest)]

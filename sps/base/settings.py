@@ -14,11 +14,23 @@ Check = Callable[[Any], Any]  # returns the value in its one canonical form, or 
 LOWEST_FREQUENCY = 10.0  # MHz, about where the ionosphere closes: a band that ends below it was given in GHz
 
 
-class Option(NamedTuple):
-    section: str
-    metavar: str  # a word a value; "X..." for a list; empty for a switch
-    help: str
+class ValueType(NamedTuple):
+    """What a setting takes."""
+
     check: Check
+    labels: tuple[str, ...]  # for --help, one for each value that follows the flag
+    unit: str = ""
+    is_list: bool = False  # any number of values, under one label
+    is_path: bool = False
+    is_switch: bool = False
+
+
+class Option(NamedTuple):
+    """How one field of `Settings` is checked and explained."""
+
+    section: str
+    takes: ValueType
+    help: str
 
 
 def _number(low: float = 0, high: float = math.inf, *, above: bool = False) -> Check:
@@ -29,30 +41,34 @@ def _number(low: float = 0, high: float = math.inf, *, above: bool = False) -> C
             number = float(value)
         except (ValueError, OverflowError):
             raise ValueError("should be a number") from None
-        if not (low < number <= high if above else low <= number <= high):
+        too_low = number <= low if above else number < low
+        if too_low or not number <= high:  # which NaN is not
             limit = f"above {low:g}" if above else f"{low:g} or more"
-            raise ValueError(f"should be {limit}" + (f", and at most {high:g}" if high < math.inf else ""))
+            if high < math.inf:
+                limit += f", and at most {high:g}"
+            raise ValueError(f"should be {limit}")
         return number
 
     return check
 
 
-def _count(low: int = 0) -> Check:
+def _count(low: int = 0, label: str = "N") -> ValueType:
     def check(value: Any) -> int:
-        if not (number := _number(low, 1e9)(value)).is_integer():
+        number = _number(low, 1e9)(value)
+        if not number.is_integer():
             raise ValueError("should be a whole number")
         return int(number)
 
-    return check
+    return ValueType(check, (label,))
 
 
-def _choice(*names: str) -> Check:
+def _choice(*names: str) -> ValueType:
     def check(value: Any) -> str:
         if str(value).lower() not in names:
             raise ValueError(f"should be one of {', '.join(names)}")
         return str(value).lower()
 
-    return check
+    return ValueType(check, ("|".join(names),))
 
 
 def _list_of(item: Check) -> Check:
@@ -102,14 +118,33 @@ def _switch(value: Any) -> bool:
     return bool(value)
 
 
-def _option(section: str, default: Any, metavar: str, check: Check, help: str) -> Any:
-    return field(default=default, metadata={"option": Option(section, metavar, help, check)})
+def _option(section: str, default: Any, takes: ValueType, help: str) -> Any:
+    return field(default=default, metadata={"option": Option(section, takes, help)})
 
 
 _DATA, _METHOD, _PULSES = "the observation", "method", "pulses"
 _BEAMS, _CANDIDATES, _RUN = "comparison between beams", "candidates", "running"
 _SOURCES, _PLOTS = "periods and known sources", "plots"
-_POSITIVE, _SIGNED = _number(0, 1e9, above=True), _number(-math.inf)
+
+_POSITIVE = _number(0, 1e9, above=True)
+_SIGNED = _number(-math.inf)
+_DM_UNIT = "pc cm^-3"
+_SWITCH = ValueType(_switch, (), is_switch=True)
+_FILE = ValueType(_path, ("FILE",), is_path=True)
+_PATHS = ValueType(_list_of(_path), ("PATH",), is_list=True, is_path=True)
+_SNR = ValueType(_number(), ("SNR",))
+_CHANCE = ValueType(_number(0, 1, above=True), ("P",))
+_SCORE = ValueType(_number(0, 1), ("P",))
+_RATIO = ValueType(_number(), ("RATIO",))
+_DM = ValueType(_SIGNED, ("DM",), _DM_UNIT)
+_DM_SPAN = ValueType(_POSITIVE, ("DM",), _DM_UNIT)
+_DMS = ValueType(_list_of(_POSITIVE), ("DM",), _DM_UNIT, is_list=True)
+_DM_RANGE = ValueType(_range(_SIGNED), ("LO", "HI"), _DM_UNIT)
+_TIME_RANGE = ValueType(_range(_SIGNED), ("LO", "HI"), "s")
+_SECONDS = ValueType(_POSITIVE, ("SECONDS",), "s")
+_DEGREES = ValueType(_number(0, 180, above=True), ("DEGREES",), "degrees")
+_BAND = ValueType(_band, ("LO", "HI"), "MHz")
+_POSITION = ValueType(_position, ("RA", "DEC"), "degrees")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,124 +152,104 @@ class Settings:
     """How to search. A tolerance left at None comes from the preset: `paper` fixes it, `auto` scales it."""
 
     band: tuple[float, float] | None = _option(
-        _DATA,
-        None,
-        "LO HI",
-        _band,
-        "lowest and highest channel centre in MHz, where no .inf gives them",
+        _DATA, None, _BAND, "lowest and highest channel centre in MHz, where no .inf gives them"
     )
     position: tuple[float, float] | None = _option(
-        _DATA, None, "RA DEC", _position, "sexagesimal or degrees, where no .inf gives them"
+        _DATA, None, _POSITION, "sexagesimal or degrees, where no .inf gives them"
     )
-    inf: str | None = _option(_DATA, None, "FILE", _path, "the .inf to use, in place of any beside the events")
-    dm_range: tuple[float, float] | None = _option(
-        _DATA, None, "LO HI", _range(_SIGNED), "keep only the events between these DMs"
-    )
+    inf: str | None = _option(_DATA, None, _FILE, "the .inf to use, in place of any beside the events")
+    dm_range: tuple[float, float] | None = _option(_DATA, None, _DM_RANGE, "keep only the events between these DMs")
     time_range: tuple[float, float] | None = _option(
-        _DATA, None, "LO HI", _range(_SIGNED), "keep only the events between these times, in seconds"
+        _DATA, None, _TIME_RANGE, "keep only the events between these times, in seconds"
     )
     raw: tuple[str, ...] = _option(
-        _DATA, (), "PATH...", _list_of(_path), "filterbank or PSRFITS files, or folders (default: beside the events)"
+        _DATA, (), _PATHS, "filterbank or PSRFITS files, or folders (default: beside the events)"
     )
     mpi_block: int | None = _option(
-        _DATA, None, "SAMPLES", _count(1), "put back the start that mpiprepsubband dropped, given its read block"
+        _DATA, None, _count(1, "SAMPLES"), "put back the start that mpiprepsubband dropped, given its read block"
     )
     mpi_calls: tuple[float, ...] = _option(
-        _DATA,
-        (),
-        "DM...",
-        _list_of(_POSITIVE),
-        "lodm + numdms x dmstep of each of its calls (default: the LOTAAS plan)",
+        _DATA, (), _DMS, "lodm + numdms x dmstep of each of its calls (default: the LOTAAS plan)"
     )
 
     preset: str = _option(
-        _METHOD,
-        "auto",
-        "auto|paper",
-        _choice("auto", "paper"),
-        "scale tolerances to the data, or use the published ones",
+        _METHOD, "auto", _choice("auto", "paper"), "scale tolerances to the data, or use the published ones"
     )
     classifier: str = _option(
         _METHOD,
         "model",
-        "model|filters|none",
         _choice("model", "filters", "none"),
         "what tells pulses from interference: the trees, the rules that need no training, or neither",
     )
-    model: str | None = _option(_METHOD, None, "FILE", _path, "a model from `sps train` (default: the shipped one)")
+    model: str | None = _option(_METHOD, None, _FILE, "a model from `sps train` (default: the shipped one)")
     min_score: float | None = _option(
-        _METHOD, None, "P", _number(0, 1), "lowest score of an accepted pulse (default: the model's threshold)"
+        _METHOD, None, _SCORE, "lowest score of an accepted pulse (default: the model's threshold)"
     )
-    neighbours: bool = _option(_METHOD, True, "", _switch, "auto: score each pulse alone, not with others at its DM")
+    neighbours: bool = _option(_METHOD, True, _SWITCH, "auto: score each pulse alone, not with others at its DM")
 
-    min_event_snr: float = _option(_PULSES, 0.0, "SNR", _number(), "ignore events fainter than this")
+    # link_trials, min_snr, compare_widths, compare_snr, max_beams, single_snr and multiple_snr default to the values
+    # of the 2018 pipeline, as does all of _PAPER. prominence and the two chances of 0.01 are this program's choices.
+    min_event_snr: float = _option(_PULSES, 0.0, _SNR, "ignore events fainter than this")
     link_time: float | None = _option(
-        _PULSES, None, "SECONDS", _POSITIVE, "friends are this close in time (paper: 0.03; auto: by their widths)"
+        _PULSES, None, _SECONDS, "friends are this close in time (paper: 0.03; auto: by their widths)"
     )
-    link_trials: int = _option(_PULSES, 20, "N", _count(), "friends are this many DM trials apart at most")
-    prominence: float = _option(
-        _PULSES, 3.0, "SNR", _number(), "auto: a peak this far above its saddle is a pulse of its own"
-    )
+    link_trials: int = _option(_PULSES, 20, _count(), "friends are this many DM trials apart at most")
+    prominence: float = _option(_PULSES, 3.0, _SNR, "auto: a peak this far above its saddle is a pulse of its own")
     min_events: int | None = _option(
-        _PULSES, None, "N", _count(1), "fewest events in a pulse (paper: 5; auto: 5, where the DM grid allows as many)"
+        _PULSES, None, _count(1), "fewest events in a pulse (paper: 5; auto: 5, where the DM grid allows as many)"
     )
-    min_snr: float = _option(_PULSES, 6.5, "SNR", _number(), "lowest S/N of a pulse")
-    min_dm: float | None = _option(_PULSES, None, "DM", _SIGNED, "lowest DM of a pulse (paper: 3; auto: 2)")
+    min_snr: float = _option(_PULSES, 6.5, _SNR, "lowest S/N of a pulse")
+    min_dm: float | None = _option(_PULSES, None, _DM, "lowest DM of a pulse (paper: 3; auto: 2)")
 
     compare_dm: float | None = _option(
-        _BEAMS, None, "DM", _POSITIVE, "full DM window in other beams (paper: 0.4; auto: by the pulse's width)"
+        _BEAMS, None, _DM_SPAN, "full DM window in other beams (paper: 0.4; auto: by the pulse's width)"
     )
-    compare_widths: float = _option(_BEAMS, 4.0, "N", _POSITIVE, "full time window in other beams, in pulse widths")
+    compare_widths: float = _option(
+        _BEAMS, 4.0, ValueType(_POSITIVE, ("N",)), "full time window in other beams, in pulse widths"
+    )
     compare_snr: float = _option(
-        _BEAMS, 0.5, "RATIO", _number(), "another beam sees a pulse if it has more than this share of its S/N"
+        _BEAMS, 0.5, _RATIO, "another beam sees a pulse if it has more than this share of its S/N"
     )
-    max_beams: int = _option(_BEAMS, 4, "N", _count(), "reject a pulse seen in more non-adjacent beams than this")
+    max_beams: int = _option(_BEAMS, 4, _count(), "reject a pulse seen in more non-adjacent beams than this")
 
     candidate_dm: float | None = _option(
-        _CANDIDATES, None, "DM", _POSITIVE, "DM half-span of a candidate (paper: 0.3; auto: by its pulses' widths)"
+        _CANDIDATES, None, _DM_SPAN, "DM half-span of a candidate (paper: 0.3; auto: by its pulses' widths)"
     )
-    single_snr: float = _option(_CANDIDATES, 10.0, "SNR", _number(), "S/N that a candidate of one pulse must exceed")
+    single_snr: float = _option(_CANDIDATES, 10.0, _SNR, "S/N that a candidate of one pulse must exceed")
     multiple_snr: float = _option(
-        _CANDIDATES, 16.0, "SNR", _number(), "cumulative S/N that a candidate of several pulses must exceed"
+        _CANDIDATES, 16.0, _SNR, "cumulative S/N that a candidate of several pulses must exceed"
     )
     max_chance: float = _option(
-        _CANDIDATES,
-        0.01,
-        "P",
-        _number(0, 1, above=True),
-        "auto: faint pulses must be this unlikely to share a DM by chance",
+        _CANDIDATES, 0.01, _CHANCE, "auto: faint pulses must be this unlikely to share a DM by chance"
     )
     raw_pulses: int = _option(
-        _CANDIDATES, 20, "N", _count(1), "how many of a candidate's brightest pulses to check in the raw data"
+        _CANDIDATES, 20, _count(1), "how many of a candidate's brightest pulses to check in the raw data"
     )
 
     max_period_fap: float = _option(
-        _SOURCES, 0.01, "P", _number(0, 1, above=True), "report a period if its false-alarm probability is below this"
+        _SOURCES, 0.01, _CHANCE, "report a period if its false-alarm probability is below this"
     )
-    look_back: bool = _option(_SOURCES, True, "", _switch, "auto: recover no weaker pulses by their DM and phase")
+    look_back: bool = _option(_SOURCES, True, _SWITCH, "auto: recover no weaker pulses by their DM and phase")
     catalogue: str | None = _option(
-        _SOURCES, None, "FILE", _path, "psrcat.db, psr_catalog.txt or a CSV (default: from $PSRCAT_FILE or $PRESTO)"
+        _SOURCES, None, _FILE, "psrcat.db, psr_catalog.txt or a CSV (default: from $PSRCAT_FILE or $PRESTO)"
     )
     beam_size: float | None = _option(
         _SOURCES,
         None,
-        "DEGREES",
-        _number(0, 180, above=True),
-        "full width of a beam at half power (default: from the input, else that of a 64 m dish)",
+        _DEGREES,
+        "full width of a beam at half power (default: from the input, else a 64 m dish's)",
     )
 
-    plots: bool = _option(_PLOTS, True, "", _switch, "draw no plots")
+    plots: bool = _option(_PLOTS, True, _SWITCH, "draw no plots")
     plot_format: str = _option(
-        _PLOTS, "png", "png|pdf", _choice("png", "pdf"), "pdf adds files with a page for each of the 5 brightest pulses"
+        _PLOTS, "png", _choice("png", "pdf"), "pdf adds files with a page for each of the 5 brightest pulses"
     )
-    max_sheets: int = _option(_PLOTS, 50, "N", _count(), "draw this many candidates at most; the tables list all")
-    max_beam_sheets: int = _option(_PLOTS, 10, "N", _count(), "and this many of one beam")
+    max_sheets: int = _option(_PLOTS, 50, _count(), "draw this many candidates at most; the tables list all")
+    max_beam_sheets: int = _option(_PLOTS, 10, _count(), "draw this many candidates of one beam at most")
 
-    jobs: int | None = _option(
-        _RUN, None, "N", _count(1), "local workers (default: the cores that this process may use)"
-    )
+    jobs: int | None = _option(_RUN, None, _count(1), "local workers (default: the cores that this process may use)")
     scheduler: str | None = _option(
-        _RUN, None, "ADDRESS", _path, "a Dask scheduler, or its scheduler file, whose workers do the work"
+        _RUN, None, ValueType(_path, ("ADDRESS",)), "a Dask scheduler, or its scheduler file, whose workers do the work"
     )
 
     def __post_init__(self) -> None:
@@ -244,7 +259,7 @@ class Settings:
                 value = spec.default
             else:
                 try:
-                    value = OPTIONS[spec.name].check(value)
+                    value = OPTIONS[spec.name].takes.check(value)
                 except ValueError as error:
                     raise SpsError(f"{flag_of(spec.name)} {value!r:.60}: {error}") from None
             if value is None and self.preset == "paper":
@@ -253,6 +268,7 @@ class Settings:
 
     @property
     def auto(self) -> bool:
+        """Whether tolerances are scaled to the data, and not those of the paper."""
         return self.preset == "auto"
 
 
@@ -262,18 +278,46 @@ DEFAULTS = Settings()
 
 
 def flag_of(name: str) -> str:
+    """Spell a setting's name as a flag."""
     return "--" + name.replace("_", "-")
 
 
 def known_keys(values: Mapping[str, Any]) -> dict[str, Any]:
-    """The values under their field names, however the keys were spelled. An unknown key is an error."""
+    """Put the values under their field names, however the keys were spelled. An unknown key is an error."""
     known = {}
     for key, value in values.items():
         name = key.lower().replace("-", "_")
-        if name.startswith("no_") and name[3:] in OPTIONS and not OPTIONS[name[3:]].metavar:
-            name, value = name[3:], not value if value in (True, False) else value
+        if name.startswith("no_") and name[3:] in OPTIONS and OPTIONS[name[3:]].takes.is_switch:
+            name = name[3:]
+            if value in (True, False):
+                value = not value
         if name not in OPTIONS:
             nearest = difflib.get_close_matches(name, OPTIONS, n=1, cutoff=0.4)
             raise SpsError(f"unknown setting {key!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else ""))
         known[name] = value
     return known
+
+
+def map_paths(change: Callable[[str], object], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick out the checked values that are paths, and apply a function to each path."""
+    changed: dict[str, Any] = {}
+    for name, value in values.items():
+        takes = OPTIONS[name].takes
+        if takes.is_path:
+            changed[name] = [change(path) for path in value] if takes.is_list else change(value)
+    return changed
+
+
+def _parameters_section() -> str:
+    """Describe every field, for `help(Settings)`."""
+    text = "\n\nParameters\n----------\n"
+    for spec in fields(Settings):
+        option = OPTIONS[spec.name]
+        kind = spec.type.__name__ if isinstance(spec.type, type) else spec.type
+        unit = f", in {option.takes.unit}" if option.takes.unit else ""
+        lead = "if False, " if option.takes.is_switch else ""
+        text += f"{spec.name} : {kind}{unit}, default {spec.default!r}\n    {lead}{option.help}\n"
+    return text
+
+
+Settings.__doc__ = f"{Settings.__doc__}{_parameters_section()}"

@@ -40,7 +40,8 @@ class Pointings(Mapping[str, Result]):
     """Results by name, none of them held in memory."""
 
     def __init__(self, folders: Mapping[str, Path], load: Callable[[Path], Result]) -> None:
-        self._folders, self._load = folders, load
+        self._folders = folders
+        self._load = load
 
     def __getitem__(self, name: str) -> Result:
         return self._load(self._folders[name])
@@ -55,4 +56,5 @@ class Pointings(Mapping[str, Result]):
         return len(self._folders)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} pointings: {', '.join(list(self)[:5])}{', ...' * (len(self) > 5)}>"
+        more = ", ..." if len(self) > 5 else ""
+        return f"<{len(self)} pointings: {', '.join(list(self)[:5])}{more}>"

@@ -13,7 +13,7 @@ from sps._version import __version__
 from sps.errors import NotBuiltError, SpsError
 from sps.notices import Notice, handled_by, log
 
-_COMMANDS = {
+COMMANDS = {
     "search": "Take events to ranked candidates.",
     "plot": "Draw the plots of a finished search again.",
     "export": "Hand results to other tools.",
@@ -26,17 +26,25 @@ _INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 0 done, 2 bad usage or no usable input, 3 done without some beam."""
+    """Run the `sps` command.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The words after `sps`. By default, those of this process.
+
+    Returns
+    -------
+    int
+        The exit status: 0 done, 2 bad usage or no usable input, 3 done without some beam, 130 interrupted.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
-    named = bool(words) and words[0] in _COMMANDS
+    named = bool(words) and words[0] in COMMANDS
     command = words.pop(0) if named else "search"
     try:
-        module = importlib.import_module(f"sps.cli.{command}")
-        parser = _parser(command, named)
-        module.add_arguments(parser)
-        args = parser.parse_intermixed_args(words)
+        args = parser_of(command, named).parse_intermixed_args(words)
         with handled_by(cache(_show)), _logging_progress(args.verbose):  # the cache shows each notice once
-            status = int(module.run(args))
+            status = int(args.run(args))
         sys.stdout.flush()
     except (SpsError, NotBuiltError) as error:
         print(f"sps: error: {error}", file=sys.stderr)
@@ -71,14 +79,18 @@ def _logging_progress(verbose: bool) -> Iterator[None]:
         log.setLevel(level)
 
 
-def _parser(command: str, named: bool) -> argparse.ArgumentParser:
-    listing = "".join(f"\n  sps {name:<10}{job}" for name, job in _COMMANDS.items())
+def parser_of(command: str, named: bool = True) -> argparse.ArgumentParser:
+    """Build a command's parser. If the user named no command, its help lists them all."""
+    module = importlib.import_module(f"sps.cli.{command}")
+    listing = "".join(f"\n  sps {name:<10}{job}" for name, job in COMMANDS.items())
     parser = argparse.ArgumentParser(
         prog=f"sps {command}" if named else "sps",
-        description=_COMMANDS[command] if named else _DESCRIPTION + listing,
+        description=COMMANDS[command] if named else _DESCRIPTION + listing,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # an abbreviation would stop working when a flag is added
     )
     parser.add_argument("--version", action="version", version=f"sps {__version__}")
     parser.add_argument("-v", "--verbose", action="store_true", help="log each step to standard error")
+    module.add_arguments(parser)
+    parser.set_defaults(run=module.run)
     return parser

@@ -1,6 +1,7 @@
 """`sps export`: hand results to other tools."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from sps.base.settings import Settings
@@ -11,6 +12,7 @@ _DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.add_argument("folder", type=Path, metavar="DIR", help="the output of a search")
     parser.add_argument(
         "--to",
@@ -29,11 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the command, and return its exit status."""
     given = Settings(**given_settings(args))
     if args.pulses < 1:
         raise SpsError("--pulses must be 1 or more")
-
-    from dataclasses import replace
 
     from sps.confirm.check import check_raw
     from sps.io.results.store import load
@@ -47,7 +48,9 @@ def run(args: argparse.Namespace) -> int:
         result = check_raw(replace(result, settings=replace(result.settings, jobs=given.jobs)), given.raw, rank=False)
     if args.to == "fetch":
         count = export.export_fetch(result, out, args.pulses, given.jobs)
+    elif args.to == "your":
+        count = export.export_your(result, out, args.pulses)
     else:
-        count = export.export_your(result, out, args.pulses) if args.to == "your" else export.export_arff(result, out)
+        count = export.export_arff(result, out)
     print(escape_controls(f"{out}: {counted(count, 'pulse')}"))
     return 0

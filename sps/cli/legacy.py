@@ -30,8 +30,9 @@ _OLD_STORE = "SinglePulses.hdf5"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the old flags, which `--help` does not list."""
     for flag, name in _SETTINGS.items():
-        nargs = 2 if " " in OPTIONS[name].metavar else None
+        nargs = 2 if len(OPTIONS[name].takes.labels) == 2 else None
         parser.add_argument(flag, dest=name, nargs=nargs, help=argparse.SUPPRESS)
     parser.add_argument("-no_plot", dest="plots", action="store_const", const=False, help=argparse.SUPPRESS)
     for flag in ("-no_filter", "-no_store", "-no_search"):
@@ -44,11 +45,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def translate(args: argparse.Namespace) -> None:
     """Set what the old switches imply, unless a new flag says otherwise."""
     if args.no_filter:
-        args.classifier, args.min_dm = args.classifier or "none", args.min_dm or 0
+        args.classifier = args.classifier or "none"
+        args.min_dm = args.min_dm or 0
     if args.plot_name:
         if not args.plot_name.name:
             raise SpsError("-plot_name needs a file name")
-        args.plot_name = args.plot_name if args.plot_name.suffix else args.plot_name.with_suffix(".pdf")
+        args.plot_name = args.plot_name.with_suffix(args.plot_name.suffix or ".pdf")
         suffix = args.plot_name.suffix.lower()
         if suffix not in (".pdf", ".png"):
             raise SpsError(f"-plot_name: plots are PDF or PNG, not {suffix!r}")
@@ -56,7 +58,7 @@ def translate(args: argparse.Namespace) -> None:
 
 
 def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
-    """The search, with its database and plots also put where the old flags ask."""
+    """Run the search, and also put its database and plots where the old flags ask."""
     from sps.base.result import Result
     from sps.io.results.store import is_store
     from sps.pipeline.api import run_search
@@ -78,10 +80,11 @@ def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
         _copy(store, target)
     if args.no_store:
         store.unlink()
-    if (name := args.plot_name) and settings.plots:
+    if args.plot_name and settings.plots:
         for number in result.candidates["id"].tolist():
-            if (sheet := Path(args.out) / PLOTS_NAME / f"{sheet_name(number)}{name.suffix.lower()}").exists():
-                _copy(sheet, name.with_name(f"{name.stem}_{number}{name.suffix}"))
+            sheet = Path(args.out) / PLOTS_NAME / f"{sheet_name(number)}.{settings.plot_format}"
+            if sheet.exists():
+                _copy(sheet, args.plot_name.with_stem(f"{args.plot_name.stem}_{number}"))
     return result
 
 
@@ -96,10 +99,10 @@ def _database(args: argparse.Namespace) -> Path:
     raise SpsError(f"-no_search needs stored pulses, but no input is a database, and neither is {stores[0]}")
 
 
-def _copy(source: Path, target: Path) -> None:
+def _copy(original: Path, target: Path) -> None:
     import shutil
 
     from sps.io.files.atomic import replacing
 
     with replacing(target) as scratch:
-        shutil.copyfile(source, scratch)
+        shutil.copyfile(original, scratch)

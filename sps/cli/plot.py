@@ -12,6 +12,7 @@ _SOME_PLOT_FAILED = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.usage = "%(prog)s DIR [options]"
     parser.add_argument("folder", type=Path, metavar="DIR", help="the output of a search")
     parser.add_argument(
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the command, and return its exit status."""
     options = given_settings(args)
     Settings(**options)  # a bad flag is refused before anything is read
 

@@ -13,6 +13,7 @@ _NO_CATALOGUE = "to name known sources, give --catalogue FILE (psrcat.db or a CS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags."""
     parser.usage = "%(prog)s INPUT... [-o DIR] [options]"
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="event files, folders, tarballs or globs")
     parser.add_argument(
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the command, and return its exit status."""
     # Before NumPy loads: its BLAS would start a thread for every core, and they would spin beside our workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     legacy.translate(args)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sps.base.settings import OPTIONS, Settings, known_keys
+from sps.base.settings import Settings, known_keys, map_paths
 from sps.errors import InputError, SpsError
 from sps.io.files.limits import MAX_SMALL_FILE
 from sps.io.files.text import read_text
@@ -17,14 +17,16 @@ _HARD_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")  # as pasted from a
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The file's settings by field name, checked. Tables only group keys; paths count from the file's folder."""
+    """Read and check a file's settings. Tables only group keys; paths count from the file's folder."""
     try:
-        document = tomllib.loads(_HARD_SPACES.sub(lambda found: found[1] or " ", read_text(path, MAX_SMALL_FILE)))
+        text = read_text(path, MAX_SMALL_FILE)
+        document = tomllib.loads(_HARD_SPACES.sub(lambda match: match[1] or " ", text))
     except (ValueError, RecursionError) as error:
         raise InputError(path, f"not valid TOML: {error}") from None
     flat: dict[str, Any] = {}
     for key, value in document.items():
-        for name, setting in (value if isinstance(value, dict) else {key: value}).items():
+        table = value if isinstance(value, dict) else {key: value}
+        for name, setting in table.items():
             spelling = name.lower().replace("-", "_")
             if spelling in flat:
                 raise InputError(path, f"{name} is set twice")
@@ -34,13 +36,8 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         checked = Settings(**values)
     except SpsError as error:
         raise InputError(path, str(error)) from None
-    folder = Path(path).parent
-    for name in values:
-        if OPTIONS[name].metavar == "FILE":
-            values[name] = folder / _expanded(getattr(checked, name))
-        elif OPTIONS[name].metavar == "PATH...":
-            values[name] = [folder / _expanded(item) for item in getattr(checked, name)]
-    return values
+    values = {name: getattr(checked, name) for name in values}
+    return values | map_paths(lambda named: Path(path).parent / _expanded(named), values)
 
 
 def _expanded(path: str) -> str:
@@ -52,4 +49,5 @@ def settings_from(config: str | os.PathLike[str] | Settings | None, options: Map
     given = {name: value for name, value in known_keys(options).items() if value is not None}
     if isinstance(config, Settings):
         return replace(config, **given)
-    return Settings(**({} if config is None else read_config(config)) | given)
+    from_file = {} if config is None else read_config(config)
+    return Settings(**from_file | given)

@@ -24,37 +24,41 @@ from sps.report.plot_folder import chosen, draw_plots, remove_plots
 
 @dataclass
 class Redrawn:
+    """The plots that were saved, and how many could not be drawn."""
+
     saved: list[Path] = field(default_factory=list)
     n_failed: int = 0
 
 
 def redraw(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> Redrawn:
     """Draw some candidates, or with no `ids` the best. `options` are settings that hold for this call alone."""
-    found, done = load(path), Redrawn()
+    stored = load(path)
+    done = Redrawn()
     top = store.store_of(path).parent
-    if unknown := sorted(set(ids) - set(found.candidates["id"].tolist())):
-        raise SpsError(f"{top}: there is no candidate {unknown[0]} among its {len(found.candidates):,}")
+    unknown = sorted(set(ids) - set(stored.candidates["id"].tolist()))
+    if unknown:
+        raise SpsError(f"{top}: there is no candidate {unknown[0]} among its {len(stored.candidates):,}")
     with locked(top):
-        if isinstance(found, Survey):
-            _redraw_survey(found, top, ids, options, done)
+        if isinstance(stored, Survey):
+            _redraw_survey(stored, top, ids, options, done)
         else:
-            _redraw_pointing(found, top, ids, options, done)
+            _redraw_pointing(stored, top, ids, options, done)
     return done
 
 
 def _redraw_survey(survey: Survey, top: Path, ids: Collection[int], options: Mapping[str, Any], done: Redrawn) -> None:
     """The ids are those of the survey's table. Each sheet goes to its pointing's folder, under its id there."""
     wanted = survey.candidates[np.isin(survey.candidates["id"], list(ids))]
-    earlier_notes: list[Notice] = []
+    earlier_notices: list[Notice] = []
     changed = False
     for name, result in survey.pointings.items():
-        earlier_notes += result.notices
+        earlier_notices += result.notices
         own = wanted["local_id"][wanted["pointing"] == name].tolist()
         if result.folder and (own or not ids):
             with locked(result.folder):
                 changed |= _redraw_pointing(result, result.folder, own, options, done)
     if changed:
-        update_survey(survey, top, earlier_notes)
+        update_survey(survey, top, earlier_notices)
 
 
 def _redraw_pointing(

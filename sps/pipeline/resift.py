@@ -8,7 +8,7 @@ import numpy as np
 
 from sps.base.result import BeamResult, Result
 from sps.base.settings import Settings
-from sps.base.tables import Rejection, Table
+from sps.base.tables import PulseTable, Rejection
 from sps.classify.cuts import apply_cuts
 from sps.group.pulse_table import measure_pulses
 from sps.io.events.inputs import InputFiles, read_input
@@ -22,7 +22,7 @@ from sps.pipeline.stages import search_beam
 
 
 def sift_again(database: Path, out: Path, settings: Settings) -> Result:
-    """Pulses keep their events and their verdicts. The cuts and all that follows them obey `settings`."""
+    """Apply the cuts and all later stages again. Pulses keep their events, and what the classifier made of them."""
     with start_run(out, settings, None) as run:
         beams = _own_beams(database) if store.is_store(database) else _old_beams(database, settings)
         checkpoint = run.checkpoints / "stored.beams"
@@ -41,21 +41,22 @@ def _own_beams(database: Path) -> Iterator[BeamResult]:
 def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
     pulse_of, accepted = read_verdicts(str(database))
     for given in read_input(InputFiles(database.stem, (str(database.absolute()),)), settings):
-        found = search_beam(given, replace(settings, classifier="none"))  # for its aligned events and its warnings
-        events = found.events.table[["time", "dm"]].tolist()
+        beam = search_beam(given, replace(settings, classifier="none"))  # for its aligned events and its warnings
+        events = beam.events.table[["time", "dm"]].tolist()
         numbers, groups = np.unique(np.array([pulse_of[event] for event in events], int), return_inverse=True)
-        pulses = measure_pulses(found.events, groups.astype(np.int32))
+        pulses = measure_pulses(beam.events, groups.astype(np.int32))
         pulses["rejection"] = np.where(np.isin(numbers, accepted), Rejection.ACCEPTED, Rejection.MODEL)
-        yield replace(found, groups=groups.astype(np.int32), pulses=pulses, features=found.features[:0])
+        yield replace(beam, groups=groups.astype(np.int32), pulses=pulses, features=beam.features[:0])
 
 
-def _cut(found: BeamResult, settings: Settings) -> Table:
-    pulses = found.pulses.copy()
-    cuts = apply_cuts(pulses, replace(settings, min_events=1) if found.beam.clustered else settings)
+def _cut(beam: BeamResult, settings: Settings) -> PulseTable:
+    pulses = beam.pulses.copy()
+    cuts = apply_cuts(pulses, replace(settings, min_events=1) if beam.beam.clustered else settings)
     for column, limits in (("dm", settings.dm_range), ("time", settings.time_range)):
         if limits:
             cuts[(pulses[column] < limits[0]) | (pulses[column] > limits[1])] = Rejection.FEW_EVENTS
     # Beams are compared again, and with no classifier nothing but the cuts rejects.
-    kept = (pulses["rejection"] != Rejection.MANY_BEAMS) & (settings.classifier != "none")
-    pulses["rejection"] = np.where(cuts, cuts, pulses["rejection"] * kept)
+    undone = (pulses["rejection"] == Rejection.MANY_BEAMS) | (settings.classifier == "none")
+    pulses["rejection"][undone] = Rejection.ACCEPTED
+    pulses["rejection"] = np.where(cuts, cuts, pulses["rejection"])
     return pulses

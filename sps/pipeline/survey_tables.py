@@ -14,7 +14,9 @@ from sps.base.survey import Survey
 from sps.base.tables import (
     SURVEY_CANDIDATE,
     SURVEY_PULSE,
+    Array,
     Rejection,
+    Rows,
     Table,
     columns_of,
     stacked,
@@ -35,19 +37,19 @@ _MOST_NAMED = 50  # other sightings of a source, in `also_in`
 
 def write_survey(top: Path, folders: Mapping[str, Path], settings: Settings, notices: Sequence[Notice]) -> None:
     """Link the candidates of finished pointings. One pointing is in memory at a time."""
-    found, seen, totals = [], [], []
+    sightings, places, totals = [], [], []  # a table from each pointing
     notices = list(notices)
     removed: Counter[Rejection] = Counter()
     for number, (name, folder) in enumerate(folders.items()):
         result = store.load(folder)
-        found.append(result.candidates)
-        seen.append(describe(result, number))
+        sightings.append(result.candidates)
+        places.append(describe(result, number))
         totals.append(with_columns(result.totals, name=name, folder=folder.name))
         removed.update(result.removed)
         notices += result.notices
         settings = replace(settings, catalogue=settings.catalogue or result.settings.catalogue)
     pointings = stacked(totals)
-    candidates, sources = _linked(stacked(found), stacked(seen), pointings["name"])
+    candidates, sources = _linked(stacked(sightings), stacked(places), pointings["name"])
     run = store.run_record(settings, removed, merged(notices))
     held_one_pointing = store.format_of(top / STORE_NAME) == store.FORMAT
     with together():
@@ -55,9 +57,10 @@ def write_survey(top: Path, folders: Mapping[str, Path], settings: Settings, not
         write_table(top / CANDIDATES_NAME, SURVEY_CANDIDATE, [candidates])
         with store.creating(top / STORE_NAME, store.SURVEY_FORMAT) as file:
             file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
-    for stale in (top / PAGE_NAME, top / DONE_NAME, *plots_in(top)) if held_one_pointing else ():
-        with suppress(OSError):
-            stale.unlink()
+    if held_one_pointing:
+        for stale in (top / PAGE_NAME, top / DONE_NAME, *plots_in(top)):
+            with suppress(OSError):
+                stale.unlink()
 
 
 def update_survey(survey: Survey, top: Path, earlier: Sequence[Notice]) -> None:
@@ -68,33 +71,35 @@ def update_survey(survey: Survey, top: Path, earlier: Sequence[Notice]) -> None:
     write_survey(top, folders, survey.settings, own)
 
 
-def _linked(found: Table, seen: Table, names: Table) -> tuple[Table, Table]:
+def _linked(sightings: Table, places: Table, names: Array) -> tuple[Table, Rows]:
     """A row for each source, best first, from its brightest sighting; and each sighting's source."""
-    leader = link(seen)
-    score = np.full(len(found), -np.inf)
-    np.fmax.at(score, leader, found["score"])
+    leader = link(places)
+    score = np.full(len(sightings), -np.inf)
+    np.fmax.at(score, leader, sightings["score"])
     rows = np.unique(leader)
-    rows = rows[np.lexsort((-found["snr"][rows], -score[rows]))]
-    ids = np.zeros(len(found), np.int64)
+    rows = rows[np.lexsort((-sightings["snr"][rows], -score[rows]))]
+    ids = np.zeros(len(sightings), np.int64)
     ids[rows] = np.arange(1, len(rows) + 1)
     others: dict[int, list[int]] = {row: [] for row in rows.tolist()}
-    for row in np.argsort(-found["snr"], kind="stable").tolist():
+    for row in np.argsort(-sightings["snr"], kind="stable").tolist():
         if leader[row] != row:
             others[leader[row]].append(row)
-    pointing = names[seen["pointing"]]
-    columns = columns_of(found[rows]) | {
+    pointing = names[places["pointing"]]
+    columns = columns_of(sightings[rows]) | {
         "id": ids[rows],
         "score": score[rows],
         "pointing": pointing[rows],
-        "local_id": found["id"][rows],
-        "ra": seen["ra"][rows],
-        "dec": seen["dec"][rows],
+        "local_id": sightings["id"][rows],
+        "ra": places["ra"][rows],
+        "dec": places["dec"][rows],
         "n_pointings": np.array([len({*pointing[[row, *rest]]}) for row, rest in others.items()]),
-        "also_in": np.array([_listed(pointing[rest], found["id"][rest]) for rest in others.values()], str),
+        "also_in": np.array([_listed(pointing[rest], sightings["id"][rest]) for rest in others.values()], str),
     }
     return table_of(SURVEY_CANDIDATE, len(rows), **columns), ids[leader]
 
 
-def _listed(pointings: Table, ids: Table) -> str:
+def _listed(pointings: Array, ids: Array) -> str:
     named = [f"{name}:{number}" for name, number in zip(pointings[:_MOST_NAMED], ids, strict=False)]
-    return " ".join(named) + " ..." * (len(ids) > _MOST_NAMED)
+    if len(ids) > _MOST_NAMED:
+        named.append("...")
+    return " ".join(named)

@@ -20,11 +20,12 @@ _REDRAW = 0.1  # seconds
 
 
 def usable_cores() -> int:
+    """Count the cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def start_workers(jobs: int | None, n_tasks: int, executor: Any = None) -> "closing[Workers]":
-    """Leaving the block stops whatever is still running. `executor` may be a Dask client."""
+    """Choose who does the tasks. Leaving the block stops what is still running. `executor` may be a Dask client."""
     jobs = jobs or usable_cores()
     if executor is not None:
         from sps.workers.cluster import ExecutorWorkers
@@ -63,7 +64,7 @@ def with_notices(function: Callable[..., T], *arguments: Any) -> tuple[T, list[N
 
 
 def in_threads(function: Callable[[T], object], items: Sequence[T], jobs: int | None) -> None:
-    """For work that lets go of the GIL."""
+    """Call a function that lets go of the GIL on each item, in threads."""
     threads = 1 if inside_task.get() else min(jobs or usable_cores(), _MOST_THREADS, len(items))
     if threads <= 1:
         for item in items:
@@ -78,7 +79,8 @@ def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
     """Yields the function that moves a bar on, by one or by a number. There is a bar only on a terminal."""
     if total and not inside_task.get():
         log.info("%s (%s to do)", title, f"{total:,}")
-    if total < 2 or log.isEnabledFor(logging.INFO) or inside_task.get() or not (sys.stderr and sys.stderr.isatty()):
+    on_terminal = sys.stderr and sys.stderr.isatty()
+    if total < 2 or log.isEnabledFor(logging.INFO) or inside_task.get() or not on_terminal:
         yield lambda steps=1: None
         return
     from rich.console import Console
@@ -94,7 +96,8 @@ def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
         redirect_stdout=False,
         redirect_stderr=False,
     ) as bar:
-        task, drawn = bar.add_task(title, total=total), 0.0
+        task = bar.add_task(title, total=total)
+        drawn = 0.0
 
         def advance(steps: int = 1) -> None:
             nonlocal drawn

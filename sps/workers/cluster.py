@@ -20,7 +20,7 @@ _BACKLOG_PER_THREAD = 3
 
 @contextmanager
 def connect(address: str) -> Iterator[Any]:
-    """A Dask client."""
+    """Open a Dask client, given a scheduler's address or file."""
     try:
         from distributed import Client
     except ImportError:
@@ -37,10 +37,11 @@ def connect(address: str) -> Iterator[Any]:
 
 
 class ExecutorWorkers:
-    """Dask itself gives a dead worker's tasks to the others."""
+    """Tasks go to a Dask client or an executor. Dask itself gives a dead worker's tasks to the others."""
 
     def __init__(self, executor: Any, jobs: int) -> None:
-        self._executor, self._jobs = executor, jobs
+        self._executor = executor
+        self._jobs = jobs
         self._is_dask = hasattr(executor, "scheduler_info")
         self._tags: dict[Any, Any] = {}  # by future
         self._done: SimpleQueue[Any] = SimpleQueue()
@@ -49,8 +50,10 @@ class ExecutorWorkers:
     @property
     def has_capacity(self) -> bool:
         if len(self._tags) < self._backlog or not self._backlog:  # the cluster may have changed size since
-            threads = sum(self._ask(self._executor.nthreads).values()) if self._is_dask else self._jobs
-            self._backlog = max(_BACKLOG_PER_THREAD * threads, _SMALLEST_BACKLOG * self._is_dask)
+            self._backlog = _BACKLOG_PER_THREAD * self._jobs
+            if self._is_dask:
+                threads = sum(self._ask(self._executor.nthreads).values())
+                self._backlog = max(_BACKLOG_PER_THREAD * threads, _SMALLEST_BACKLOG)
         return len(self._tags) < self._backlog
 
     def submit(self, task: Task) -> None:
@@ -99,7 +102,8 @@ class _Call:
 
     def __init__(self, task: Task, on_dask: bool) -> None:
         self.__name__ = task.function.__name__  # for the dashboard
-        self._function, self._arguments, self._version = task.function, task.arguments, __version__
+        self._function, self._arguments = task.function, task.arguments  # not the tag, which stays here
+        self._version = __version__
         self._on_dask = on_dask
 
     def __call__(self) -> Any:

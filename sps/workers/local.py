@@ -11,16 +11,19 @@ import sys
 import threading
 import traceback
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any
 
 from sps.errors import SpsError, cause_of
 from sps.workers.malloc import keep_freed_memory
 from sps.workers.protocol import Lost, Task, run_as_task
 
-# Forked workers start at once, and a script that calls sps needs no `if __name__ == "__main__"`.
-_CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
+# Forked workers start at once, but only on Linux are the system's libraries safe to fork.
+_CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+_STARTING = threading.Lock()
 
 
 class Processes:
@@ -39,13 +42,18 @@ class Processes:
         return len(self._waiting) < self._jobs
 
     def submit(self, task: Task) -> None:
-        (self._waiting.appendleft if task.urgent else self._waiting.append)(task)
+        if task.urgent:
+            self._waiting.appendleft(task)
+        else:
+            self._waiting.append(task)
 
     def next_done(self) -> tuple[Any, Any]:
         while True:
             self._hand_out()
             pipe: Any = wait(list(self._busy))[0]
-            task, retried, self._retrying = self._busy.pop(pipe), self._retrying, False
+            task = self._busy.pop(pipe)
+            retried = self._retrying
+            self._retrying = False
             try:
                 result, error = pipe.recv()
             except (EOFError, OSError):
@@ -72,7 +80,8 @@ class Processes:
             self._send(self._waiting.popleft())
 
     def _send(self, task: Task) -> None:
-        pipe = next((pipe for pipe in self._processes if pipe not in self._busy), None) or self._start()
+        idle = [pipe for pipe in self._processes if pipe not in self._busy]
+        pipe = idle[0] if idle else self._start()
         self._busy[pipe] = task
         with suppress(ConnectionError):  # a death shows when the pipe is read
             pipe.send((task.function, task.arguments))
@@ -84,7 +93,8 @@ class Processes:
             ours: Connection
             ours, theirs = _CONTEXT.Pipe()
             process = _CONTEXT.Process(target=_serve, args=(theirs,), daemon=True)
-            process.start()
+            with _main_module_hidden():
+                process.start()
             self._processes[ours] = process
             theirs.close()
         except OSError as error:
@@ -98,6 +108,21 @@ class Processes:
         process.kill()
         process.join()
         pipe.close()
+
+
+@contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """Keep a worker that is not forked from importing the user's script, which would run its search again."""
+    if _CONTEXT.get_start_method() == "fork":
+        yield
+        return
+    with _STARTING:
+        main = sys.modules["__main__"]
+        sys.modules["__main__"] = ModuleType("__main__")
+        try:
+            yield
+        finally:
+            sys.modules["__main__"] = main
 
 
 def _serve(pipe: Connection) -> None:
@@ -119,6 +144,7 @@ def _attempt(function: Any, arguments: tuple[Any, ...]) -> tuple[Any, Exception 
 
 
 def _die_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
+    parent = multiprocessing.parent_process()
+    if parent:
         parent.join()
         os._exit(1)

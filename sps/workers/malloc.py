@@ -9,7 +9,7 @@ _MB = 2**20
 
 
 def keep_freed_memory() -> None:
-    """Left alone, glibc hands each beam's arrays back to the system, and every page faults again for the next."""
+    """Stop glibc from handing each beam's arrays back to the system, after which every page would fault again."""
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
             mallopt = ctypes.CDLL(None).mallopt

@@ -10,6 +10,8 @@ inside_task = ContextVar("inside_task", default=False)
 
 
 class Task(NamedTuple):
+    """One call for a worker to make."""
+
     tag: Any  # stays with the caller, and comes back with the result
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -24,6 +26,8 @@ class Lost:
 
 
 class Workers(Protocol):
+    """Whoever takes tasks and gives back their results, in any order."""
+
     @property
     def has_capacity(self) -> bool:
         """Whether some would soon be idle without more tasks."""
@@ -58,6 +62,7 @@ class Inline:
 
 
 def run_as_task(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Call a function with `inside_task` set."""
     token = inside_task.set(True)
     try:
         return function(*arguments)

@@ -1,13 +1,13 @@
 """Tables of candidates and of pulses as CSV."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sps.base.tables import NO_CANDIDATE, Table
+from sps.base.tables import NO_CANDIDATE, Array, Table
 from sps.io.files.delimited import escape_formula, write_csv
 
 _FORMATS = {"mjd": ".10f", "time": ".6f", "aligned": ".6f", "raw_time": ".6f", "period": ".10g", "score": ".4g"}
@@ -15,15 +15,19 @@ _ROWS_AT_ONCE = 50_000
 
 
 def write_table(path: Path, dtype: np.dtype[Any], tables: Iterable[Table]) -> None:
-    """The rows of all the tables, under one header."""
+    """Write the rows of all the tables under one header."""
     names = dtype.names or ()
-    parts = (table[start : start + _ROWS_AT_ONCE] for table in tables for start in range(0, len(table), _ROWS_AT_ONCE))
-    write_csv(
-        path, names, (row for part in parts for row in zip(*(_cells(name, part[name]) for name in names), strict=True))
-    )
+    write_csv(path, names, _rows(names, tables))
 
 
-def _cells(name: str, column: Table) -> list[str]:
+def _rows(names: tuple[str, ...], tables: Iterable[Table]) -> Iterator[tuple[str, ...]]:
+    for table in tables:
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            part = table[start : start + _ROWS_AT_ONCE]
+            yield from zip(*[_cells(name, part[name]) for name in names], strict=True)
+
+
+def _cells(name: str, column: Array) -> list[str]:
     values = column.tolist()
     if column.dtype.kind == "U":
         return [escape_formula(value) for value in values]

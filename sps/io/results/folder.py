@@ -39,7 +39,8 @@ def claim(folder: Path) -> Iterator[None]:
         if (folder / STORE_NAME).exists() and not is_store(folder / STORE_NAME):
             foreign.append(STORE_NAME)
         if not any((folder / name).exists() for name in RESULT_FILES):
-            foreign += [PAGE_NAME] * (folder / PAGE_NAME).exists()
+            if (folder / PAGE_NAME).exists():
+                foreign.append(PAGE_NAME)
             foreign += [f"{PLOTS_NAME}/{path.name}" for path in plots_in(folder)]
     except OSError as error:
         raise SpsError(f"{folder}: cannot be the output folder: {cause_of(error)}") from None
@@ -105,11 +106,11 @@ class Temporary:
             self.path = Path(tempfile.mkdtemp(prefix="sps-")).resolve()
         except OSError as error:
             raise SpsError(f"no temporary folder can be made: {cause_of(error)}") from None
-        self.remove = weakref.finalize(self, _remove, self.path, os.getpid())
+        weakref.finalize(self, _remove, self.path, os.getpid())
 
 
 def write_results(result: Result, folder: Path) -> Result:
-    """The store and both tables, or on failure none of them. Returns the result, reading from its store."""
+    """Write the store and both tables, or on failure none of them. Returns the result, reading from its store."""
     with together():
         write_tables(result, folder)
         write_store(result, folder)
@@ -118,6 +119,7 @@ def write_results(result: Result, folder: Path) -> Result:
 
 
 def write_tables(result: Result, folder: Path) -> None:
+    """Write `pulses.csv` and `candidates.csv`."""
     write_table(folder / PULSES_NAME, result.pulses.dtype, [result.pulses])
     write_table(folder / CANDIDATES_NAME, result.candidates.dtype, [result.candidates])
 

@@ -9,7 +9,7 @@ import numpy as np
 from sps.base.beam import Beam, Inf
 from sps.base.result import BeamSummary
 from sps.base.sky import Position
-from sps.base.tables import Table, columns_of, table_of
+from sps.base.tables import Array, Record, Table, columns_of, table_of
 from sps.physics import Band
 
 _RANGES = [name for row in ("event", "trial", "pulse", "feature") for name in (f"first_{row}", f"n_{row}s")]
@@ -29,7 +29,8 @@ def beam_record(summary: BeamSummary) -> tuple[Any, ...]:
     return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(beam_details(beam))
 
 
-def summary_from(record: np.void) -> BeamSummary:
+def summary_from(record: Record) -> BeamSummary:
+    """Read a row of BEAM."""
     beam = beam_from(json.loads(record["details"]))
     counts = (int(record[name]) for name in ("n_events", "n_pulses", "first_pulse"))
     return BeamSummary(beam, float(record["sweep"]), *counts)
@@ -43,19 +44,23 @@ def beam_details(beam: Beam) -> dict[str, Any]:
 def beam_from(details: dict[str, Any]) -> Beam:
     """The reverse of `beam_details`, after a trip through JSON."""
     inf = {name: _tupled(value) for name, value in details["inf"].items()}
-    inf |= {name: kind(*inf[name]) for name, kind in (("band", Band), ("position", Position)) if inf.get(name)}
-    return Beam(**{name: _tupled(value) for name, value in details.items()} | {"inf": Inf(**inf)})
+    for name, kind in (("band", Band), ("position", Position)):
+        if inf.get(name):
+            inf[name] = kind(*inf[name])
+    beam = {name: _tupled(value) for name, value in details.items()}
+    return Beam(**beam | {"inf": Inf(**inf)})
 
 
 def to_stored(table: Table) -> Table:
-    """Text becomes UTF-8."""
-    columns = columns_of(table)
+    """Encode a table's text as UTF-8."""
+    columns: dict[str, Array] = columns_of(table)
     kinds = {name: column.dtype for name, column in columns.items()}
     for name, column in columns.items():
         if column.dtype.kind == "U":
             values, places = np.unique(column, return_inverse=True)
             encoded = np.array([value.encode(errors="surrogateescape") for value in values.tolist()], bytes)
-            columns[name], kinds[name] = encoded[places], h5py.string_dtype(length=max(encoded.itemsize, 1))
+            columns[name] = encoded[places]
+            kinds[name] = h5py.string_dtype(length=max(encoded.itemsize, 1))
     return table_of(np.dtype(list(kinds.items())), len(table), **columns)
 
 
@@ -63,7 +68,7 @@ def from_stored(table: Table, dtype: np.dtype[Any]) -> Table:
     """A stored table in today's type. Columns that came later are unknown."""
     if table.dtype == dtype:
         return table.view(dtype)
-    columns = columns_of(table)
+    columns: dict[str, Array] = columns_of(table)
     for name, column in columns.items():
         if column.dtype.kind == "S":
             values, places = np.unique(column, return_inverse=True)

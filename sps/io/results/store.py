@@ -18,7 +18,18 @@ from sps.base.events import Events
 from sps.base.output_names import STORE_NAME
 from sps.base.result import BeamResult, BeamStore, Result
 from sps.base.settings import OPTIONS, Settings
-from sps.base.tables import ACCEPTED, CANDIDATE, EVENT, PULSE, TRIAL, Rejection, Table
+from sps.base.tables import (
+    ACCEPTED,
+    CANDIDATE,
+    EVENT,
+    PULSE,
+    TRIAL,
+    AcceptedTable,
+    Array,
+    PulseTable,
+    Record,
+    Rejection,
+)
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import replacing
 from sps.io.results.hdf5_types import BEAM, beam_record, from_stored, summary_from, to_stored
@@ -35,7 +46,7 @@ _BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses":
 
 
 def write_store(result: Result, folder: Path) -> None:
-    """HDF5 lays the file out, and the bulk is then written in place, a beam to a thread."""
+    """Write `sps.h5`. HDF5 lays the file out, and the bulk is then written in place, a beam to a thread."""
     first = _parts(result.store.read(0))
     sizes = np.array([[len(part) for part in _parts(result.store.read(index))] for index in range(len(result.beams))])
     starts = np.cumsum(sizes, axis=0) - sizes
@@ -70,6 +81,7 @@ def update_store(result: Result, folder: Path) -> None:
 
 @contextmanager
 def creating(path: Path, kind: str) -> Iterator[h5py.File]:
+    """Open a new store of one of the two formats. It appears whole or not at all."""
     with replacing(path) as scratch, _writing(scratch, "w") as file:
         file.attrs.update(format=kind, format_version=VERSION, sps_version=__version__)
         yield file
@@ -84,27 +96,30 @@ def load(path: str | os.PathLike[str]) -> Result:
             candidates=from_stored(file["candidates"][()], CANDIDATE),
             pulses=from_stored(file["accepted"][()], ACCEPTED),
             folder=store.parent,
-            store=BeamStore(tuple(map(summary_from, file["beams"][()])), _reader(store)),
+            store=BeamStore(tuple(map(summary_from, file["beams"][()])), partial(_read_beam, store.absolute())),
             raw_files={beam: tuple(paths) for beam, paths in raw_files.items()},
             **run_fields(file),
         )
 
 
-def read_accepted(folder: Path) -> Table:
+def read_accepted(folder: Path) -> AcceptedTable:
+    """Read only a pointing's accepted pulses."""
     with reading(folder / STORE_NAME) as file:
         return from_stored(file["accepted"][()], ACCEPTED)
 
 
 def store_of(path: str | os.PathLike[str]) -> Path:
+    """Find `sps.h5`, given it or its folder."""
     return Path(path) / STORE_NAME if Path(path).is_dir() else Path(path)
 
 
 def attach(result: Result, folder: Path) -> Result:
     """The same result, reading its beams from the store in a folder."""
-    return replace(result, folder=folder, store=BeamStore(result.store.summaries, _reader(folder / STORE_NAME)))
+    read = partial(_read_beam, folder.absolute() / STORE_NAME)
+    return replace(result, folder=folder, store=BeamStore(result.store.summaries, read))
 
 
-def pulse_chunks(folder: Path) -> Iterator[Table]:
+def pulse_chunks(folder: Path) -> Iterator[PulseTable]:
     """The PULSE rows of all beams, a few megabytes at a time."""
     with reading(folder / STORE_NAME) as file:
         for start in range(0, len(file["pulses"]), _CHUNK_ROWS):
@@ -112,20 +127,20 @@ def pulse_chunks(folder: Path) -> Iterator[Table]:
 
 
 def beam_events(folder: Path, indices: Sequence[int]) -> Iterator[Events]:
-    """One beam's at a time. Opening the datasets takes longer than reading a beam, so it is done once."""
+    """Read some beams' events. Opening the datasets takes longer than reading a beam, so it is done once."""
     with reading(folder / STORE_NAME) as file:
-        records, events, trials = file["beams"][()][list(indices)], file["events"], file["trials"]
-        for record in records:
-            own_events = events[record["first_event"] : record["first_event"] + record["n_events"]]
-            own_trials = trials[record["first_trial"] : record["first_trial"] + record["n_trials"]]
-            yield Events(from_stored(own_events, EVENT), from_stored(own_trials, TRIAL), float(record["sweep"]))
+        events, trials = file["events"], file["trials"]
+        for record in file["beams"][()][list(indices)]:
+            yield _events_of(record, events, trials)
 
 
 def is_store(path: Path) -> bool:
+    """Tell whether sps wrote a file."""
     return format_of(path) in (FORMAT, SURVEY_FORMAT)
 
 
 def format_of(path: Path) -> str:
+    """Read a file's `format` attribute; empty if it is not HDF5."""
     try:
         with h5py.File(path, locking=False) as file:
             return str(file.attrs.get("format"))
@@ -181,8 +196,8 @@ def _write_findings(file: h5py.File, result: Result) -> None:
         file[name] = value
 
 
-def _parts(found: BeamResult) -> tuple[Table, ...]:
-    return found.events.table, found.groups, found.events.trials, found.pulses, found.features
+def _parts(beam: BeamResult) -> tuple[Array, ...]:
+    return beam.events.table, beam.groups, beam.events.trials, beam.pulses, beam.features
 
 
 def _with_reasons(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -193,24 +208,28 @@ def _with_reasons(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype([(name, reasons if name == "rejection" else PULSE[name]) for name in PULSE.names or ()])
 
 
-def _reader(store: Path) -> "partial[BeamResult]":
-    return partial(_read_beam, store.absolute())
-
-
 def _read_beam(store: Path, index: int) -> BeamResult:
     with reading(store) as file:
         record = file["beams"][index]
-        events, groups, trials, pulses, features = (
-            file[name][record[f"first_{row}"] : record[f"first_{row}"] + record[f"n_{row}s"]]
-            for name, row in _BULK.items()
-        )
-        summary = summary_from(record)
-        arranged = Events(from_stored(events, EVENT), from_stored(trials, TRIAL), summary.sweep)
-        return BeamResult(summary.beam, arranged, groups, from_stored(pulses, PULSE), features)
+        events = _events_of(record, file["events"], file["trials"])
+        groups = file["event_pulse"][_span(record, "event")]
+        pulses = from_stored(file["pulses"][_span(record, "pulse")], PULSE)
+        return BeamResult(summary_from(record).beam, events, groups, pulses, file["features"][_span(record, "feature")])
+
+
+def _events_of(record: Record, events: h5py.Dataset, trials: h5py.Dataset) -> Events:
+    table = from_stored(events[_span(record, "event")], EVENT)
+    return Events(table, from_stored(trials[_span(record, "trial")], TRIAL), float(record["sweep"]))
+
+
+def _span(record: Record, row: str) -> slice:
+    """A beam's rows in one of the bulk datasets."""
+    return slice(record[f"first_{row}"], record[f"first_{row}"] + record[f"n_{row}s"])
 
 
 @contextmanager
 def reading(store: Path, kind: str = FORMAT) -> Iterator[h5py.File]:
+    """Open a store. Damage that shows anywhere in the block becomes an `InputError`."""
     if not store.exists():
         raise InputError(store, "no such file: is this the output of a search?")
     try:
@@ -219,7 +238,8 @@ def reading(store: Path, kind: str = FORMAT) -> Iterator[h5py.File]:
                 raise InputError(store, "lists several pointings: name the folder of one")
             if file.attrs.get("format") != kind:
                 raise InputError(store, "not a result of sps")
-            if (version := file.attrs["format_version"]) > VERSION:
+            version = file.attrs["format_version"]
+            if version > VERSION:
                 raise InputError(store, f"has format {version}, and this sps reads up to {VERSION}: upgrade sps")
             yield file
     except InputError:

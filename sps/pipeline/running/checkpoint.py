@@ -1,4 +1,4 @@
-"""SavedBeam beams wait on disk: memory does not grow with their number, no event crosses a pipe, and a run can resume.
+"""Searched beams wait on disk: memory does not grow with their number, no event crosses a pipe, and a run can resume.
 
 A checkpoint file holds one input's arrays, then an index in JSON, then the index's length.
 """
@@ -16,7 +16,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary
-from sps.base.tables import Rejection, Table, copied
+from sps.base.tables import Array, PulseTable, Rejection, Rows, copied
 from sps.errors import SpsError, cause_of
 from sps.io.results.hdf5_types import beam_details, beam_from
 from sps.notices import Notice
@@ -37,23 +37,25 @@ class SavedBeam:
     extents: tuple[Extent, ...]
 
     def open(self) -> BeamResult:
-        """Mapped, not read: a look-up touches only the pages that it needs."""
+        """Map the beam into memory, so that a look-up touches only the pages that it needs."""
         events, trials, groups, pulses, features = self._map(self.extents[:-2])
         return BeamResult(self.summary.beam, Events(events, trials, self.summary.sweep), groups, pulses, features)
 
-    def accepted(self) -> tuple[Table, Table]:
+    def accepted(self) -> tuple[PulseTable, Rows]:
         """The pulses that the beam's own search accepted, and their rows among all."""
         pulses, rows = self._map(self.extents[-2:])
         return copied(pulses), rows.copy()
 
-    def _map(self, extents: tuple[Extent, ...]) -> list[Table]:
+    def _map(self, extents: tuple[Extent, ...]) -> list[Array]:
         kind, length, last = extents[-1]
-        start, stop = extents[0][2], last + length * _type_from(kind).itemsize
+        start = extents[0][2]
+        stop = last + length * _type_from(kind).itemsize
         data: bytes | mmap.mmap
         try:
             with self.path.open("rb", buffering=0) as file:
                 if stop - start > _SMALL:
-                    data, start = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), 0
+                    data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                    start = 0
                 else:
                     data = os.pread(file.fileno(), stop - start, start)
             return [np.frombuffer(data, _type_from(kind), length, offset - start) for kind, length, offset in extents]
@@ -87,7 +89,7 @@ def write_index(beams: Iterable[SavedBeam], file: BinaryIO) -> None:
 
 
 def read_index(path: Path) -> list[SavedBeam] | None:
-    """What an earlier run finished. None if the file is missing or not whole."""
+    """List the beams that an earlier run finished. None if the file is missing or not whole."""
     try:
         with path.open("rb") as file:
             end = file.seek(-_WORD, os.SEEK_END)
@@ -100,9 +102,8 @@ def read_index(path: Path) -> list[SavedBeam] | None:
 
 def _saved_beam(path: Path, summary: Any, rejections: Any, notices: Any, extents: Any) -> SavedBeam:
     summary = BeamSummary(**summary | {"beam": beam_from(summary["beam"])})
-    return SavedBeam(
-        summary, tuple(rejections), tuple(Notice(*fields) for fields in notices), path, tuple(map(tuple, extents))
-    )
+    notices = tuple(Notice(*fields) for fields in notices)
+    return SavedBeam(summary, tuple(rejections), notices, path, tuple(map(tuple, extents)))
 
 
 @cache

@@ -2,13 +2,12 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
 from sps._version import __version__
 from sps.base.output_names import DONE_NAME, RESULT_FILES
-from sps.base.settings import OPTIONS, Settings
+from sps.base.settings import Settings, map_paths
 from sps.io.events.inputs import InputFiles
 from sps.io.files.atomic import replacing
 from sps.pipeline.running.tasks import Input
@@ -17,23 +16,26 @@ _NO_EFFECT_ON_BEAMS = ("jobs", "scheduler", "plots")
 
 
 def run_key(settings: Settings) -> str:
-    """Of the program, its models, the settings and the files that they name."""
+    """Fingerprint the program, its models, the settings and the files that they name."""
     values = {name: value for name, value in asdict(settings).items() if name not in _NO_EFFECT_ON_BEAMS}
-    named = [value for name, value in values.items() if value and OPTIONS[name].metavar == "FILE"]
-    named += [path for name, value in values.items() if OPTIONS[name].metavar == "PATH..." for path in value]
-    return digest(__version__, _stamps(_program_files()), values, _stamps(named))
+    named_files = map_paths(_stamp, {name: value for name, value in values.items() if value})
+    return digest(__version__, [_stamp(path) for path in _program_files()], values, named_files)
 
 
 def input_key(item: Input) -> str:
-    """Events from memory are never taken to be the same again."""
-    return digest(item, _stamps(item.paths)) if isinstance(item, InputFiles) else os.urandom(12).hex()
+    """Fingerprint one input. Events from memory are never taken to be the same again."""
+    if isinstance(item, InputFiles):
+        return digest(item, [_stamp(path) for path in item.paths])
+    return os.urandom(12).hex()
 
 
 def digest(*parts: object) -> str:
+    """Hash values by the way that they print."""
     return hashlib.blake2b(ascii(parts).encode(), digest_size=12).hexdigest()
 
 
 def is_done(folder: Path, key: str) -> bool:
+    """Tell whether a folder holds a whole result with this fingerprint."""
     try:
         whole = all((folder / name).is_file() for name in RESULT_FILES)
         return whole and (folder / DONE_NAME).read_bytes() == key.encode()
@@ -42,12 +44,13 @@ def is_done(folder: Path, key: str) -> bool:
 
 
 def mark_done(folder: Path, key: str) -> None:
+    """Record the fingerprint of a finished pointing in its folder."""
     with replacing(folder / DONE_NAME) as scratch:
         scratch.write_text(key)
 
 
 def _program_files() -> list[str]:
-    """A checkout can change while its version does not."""
+    """List the package's files, since a checkout can change while its version does not."""
     paths = []
     for folder, below, names in os.walk(Path(__file__).parents[2]):
         below[:] = [name for name in below if name not in ("__pycache__", "_vendor")]
@@ -55,13 +58,10 @@ def _program_files() -> list[str]:
     return sorted(paths)
 
 
-def _stamps(paths: Iterable[str]) -> list[tuple[int, ...]]:
-    stamps: list[tuple[int, ...]] = []
-    for path in paths:
-        try:
-            status = os.stat(path)  # noqa: PTH116 (a beam can have ten thousand files)
-        except (OSError, ValueError):
-            stamps.append(())
-        else:  # unlike the time of modification, that of change cannot be set back by `cp -p`
-            stamps.append((status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-    return stamps
+def _stamp(path: str) -> tuple[int, ...]:
+    try:
+        status = os.stat(path)  # noqa: PTH116 (a beam can have ten thousand files)
+    except (OSError, ValueError):
+        return ()
+    # Unlike the time of modification, that of change cannot be set back by `cp -p`.
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns

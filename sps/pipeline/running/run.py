@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sps.base.settings import OPTIONS, Settings
+from sps.base.settings import Settings, map_paths
 from sps.base.tables import Table
 from sps.io.catalogue import read_catalogue
 from sps.io.results.folder import claim, work_folder
@@ -32,21 +32,11 @@ def start_run(folder: Path, settings: Settings, executor: Any, is_temporary: boo
             from sps.workers.cluster import connect
 
             executor = stack.enter_context(connect(settings.scheduler))
-        if executor is not None:
-            settings = _with_absolute_paths(settings)
+        if executor is not None:  # whose workers have a working directory of their own
+            given = {name: value for name, value in vars(settings).items() if value}
+            settings = replace(settings, **map_paths(lambda path: Path(path).absolute(), given))
         checkpoints = folder
         if not is_temporary:
             stack.enter_context(claim(folder))
             checkpoints = stack.enter_context(work_folder(folder, run_key(settings)))
         yield Run(settings, catalogue, checkpoints, executor)
-
-
-def _with_absolute_paths(settings: Settings) -> Settings:
-    """Other people's workers have a working directory of their own."""
-    changes: dict[str, Any] = {}
-    for name, option in OPTIONS.items():
-        if (value := getattr(settings, name)) and option.metavar == "FILE":
-            changes[name] = Path(value).absolute()
-        elif option.metavar == "PATH...":
-            changes[name] = [Path(path).absolute() for path in value]
-    return replace(settings, **changes)

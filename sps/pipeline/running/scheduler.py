@@ -58,11 +58,12 @@ def search_inputs(inputs: Sequence[Input], run: Run) -> Searched:
 
 
 def find_pointings(inputs: Sequence[Input], run: Run) -> tuple[list[Pointing], list[Notice]]:
-    """Inputs whose names do not tell their pointing are searched now. Their failures belong to none."""
+    """Sort inputs into pointings. Those whose names tell none are searched now, and their failures returned."""
     pointings: dict[str, Pointing] = {}
     unnamed = []
     for item in inputs:
-        if name := named_pointing(item.name):
+        name = named_pointing(item.name)
+        if name:
             pointings.setdefault(name, Pointing(name)).inputs.append(item)
         else:
             unnamed.append(item)
@@ -74,7 +75,7 @@ def find_pointings(inputs: Sequence[Input], run: Run) -> tuple[list[Pointing], l
 
 
 def search_pointings(pointings: Sequence[Pointing], top: Path, run: Run) -> dict[str, PointingStatus]:
-    """Workers also finish each pointing, into its folder under `top`, while others search the next one's beams."""
+    """Search each pointing into its folder under `top`. A worker finishes one while others begin the next."""
     names = [pointing.name for pointing in pointings]
     folders = {name: top / folder for name, folder in zip(names, folder_names(names), strict=True)}
     keys = {}
@@ -140,7 +141,7 @@ def _pointing_key(pointing: Pointing, run: Run) -> str:
 
 
 def _finish(name: str, searched: Searched, run: Run, folder: Path, key: str) -> PointingStatus:
-    """A pointing that lacks a beam or a plot is not marked as done: the next run tries again."""
+    """Write a pointing's folder. If it lacks a beam or a plot it is not marked as done, so the next run tries again."""
     if not searched.beams:
         return PointingStatus(None, searched.failures)
     with _FINISHING, claim(folder):

@@ -12,7 +12,7 @@ import numpy as np
 from sps.base.beam import Beam, BeamInput
 from sps.base.events import as_event_table
 from sps.base.settings import Settings
-from sps.base.tables import EVENT, Table
+from sps.base.tables import EVENT, EventTable
 from sps.errors import InputError, SpsError, escape_controls
 from sps.io.events.inputs import InputFiles, find_inputs, read_input
 from sps.io.files.atomic import replacing
@@ -27,9 +27,10 @@ class InputInMemory:
     """One beam's events from the caller's memory. For other processes they are put in a file."""
 
     name: str
-    events: Table | Path
+    events: EventTable | Path
 
     def saved(self, path: Path) -> "InputInMemory":
+        """Write the events to a file, and return an input that reads them there."""
         with replacing(path) as scratch:
             scratch.write_bytes(np.asarray(self.events).view(np.uint8).data)
         return InputInMemory(self.name, path)
@@ -63,9 +64,10 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
     """Search every beam of one input into a checkpoint, unless an earlier run did. A failure costs only its beam."""
     if not checkpoint.parent.is_dir():
         raise SpsError(f"a worker cannot see {checkpoint.parent}: the output folder must be on a shared disk")
-    if (beams := read_index(checkpoint)) is not None:
-        return Searched(beams, [])
-    beams, failures = searched = Searched([], [])
+    finished = read_index(checkpoint)
+    if finished is not None:
+        return Searched(finished, [])
+    beams, failures = Searched([], [])
     with replacing(checkpoint) as scratch, scratch.open("wb") as file, collecting() as notices:
         for given in _beams_of(item, settings, failures):
             try:
@@ -79,7 +81,7 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
             write_index(beams, file)
     if not beams:
         checkpoint.unlink()
-    return searched
+    return Searched(beams, failures)
 
 
 def failure_of(name: str, error: Exception | Lost) -> Notice:
