@@ -25,8 +25,8 @@ def beam(tmp_path, monkeypatch):
     monkeypatch.chdir(write(tmp_path, {"obs.singlepulse": presto_text(rows), "meta/x.txt": inf_text()}))
 
 
-def run(words, source="obs.singlepulse"):
-    assert main([source, "-meta_data", "meta/x.txt", *words.split()]) == 0
+def run(words, path="obs.singlepulse"):
+    assert main([path, "-meta_data", "meta/x.txt", *words.split()]) == 0
     return Path("sps-results/candidates.csv").read_text()
 
 

@@ -5,8 +5,6 @@ from synthetic import BAND, pulse, scene
 import sps
 from sps.io.files.atomic import replacing
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 def search(out=None, names=("α", "=1+1")):  # noqa: RUF001
     beams = {name: scene(pulse(100 * number, 10 * number, 20), seed=number) for number, name in enumerate(names, 1)}

@@ -11,8 +11,6 @@ from synthetic import BAND, DMS, pulse, scene, write_singlepulse
 import sps
 from sps.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 def write_trials(folder, pattern):
     events = pulse(100, 30, 20, dms=DMS[::10])
@@ -30,8 +28,8 @@ def summary_of(tmp_path, capsys, *flags):
 @pytest.mark.parametrize("pattern", ["obsDM{:.2f}", "DM{:.2f}/obs", "dm_{:.1f}/obs"])
 def test_trials_are_one_beam_wherever_their_paths_show_the_dm(tmp_path, pattern):
     events = write_trials(tmp_path, pattern)
-    (found,) = read(tmp_path)
-    assert (found.beam.name, len(found.events)) == ("obs", len(events))
+    (given,) = read(tmp_path)
+    assert (given.beam.name, len(given.events)) == ("obs", len(events))
 
 
 def test_folders_of_sources_that_are_named_with_their_dm_stay_apart(tmp_path):
@@ -42,8 +40,8 @@ def test_folders_of_sources_that_are_named_with_their_dm_stay_apart(tmp_path):
 
 def test_trials_that_pass_for_beams_get_a_warning(tmp_path):
     write_trials(tmp_path, "obs_{:.2f}")
-    (warning,) = sps.search(tmp_path, band=BAND, jobs=1).warnings
-    assert "beams holds one DM trial" in warning
+    with pytest.warns(sps.SpsWarning, match="beams holds one DM trial"):
+        assert len(sps.search(tmp_path, band=BAND, jobs=1).warnings) == 1
 
 
 @pytest.mark.parametrize("band", [(1.2, 1.5), (0.4, 0.8), (4, 8), (1.2e9, 1.5e9)])
@@ -87,7 +85,7 @@ def test_events_with_no_band_take_the_one_that_all_raw_files_share(tmp_path):
     write(tmp_path, {"raw/broken.fil": "junk"})
 
     def bands(**settings):
-        return [found.beam.inf.band for found in read(table, raw=[tmp_path / "raw"], **settings)]
+        return [given.beam.inf.band for given in read(table, raw=[tmp_path / "raw"], **settings)]
 
     assert bands() == [(1440, 1500)] * 2
     assert bands(band=(400, 800)) == [None] * 2
@@ -106,15 +104,15 @@ def test_the_summary_names_the_cut_that_left_no_event(tmp_path, capsys):
 
 def test_a_wide_row_does_not_swallow_a_burst_in_the_next_beam(tmp_path):
     text = "beam,dm,snr,time,width_ms,ra,dec\n1,420,40,150,100,10,0\n2,500,15,50,1,10.25,0\n"
-    found = sps.search(write(tmp_path, {"a.csv": text}), band=(1200, 1500), jobs=1).candidates
-    assert sorted(found[["dm", "n_pulses"]].tolist()) == [(420, 1), (500, 1)]
+    candidates = sps.search(write(tmp_path, {"a.csv": text}), band=(1200, 1500), jobs=1).candidates
+    assert sorted(candidates[["dm", "n_pulses"]].tolist()) == [(420, 1), (500, 1)]
 
 
 def test_zipped_events_are_not_passed_over_in_silence(tmp_path):
     plain = write_singlepulse(tmp_path / "a.singlepulse", pulse(100, 30, 20))
     with zipfile.ZipFile(tmp_path / "b_singlepulse.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.write(plain, "b.singlepulse")
-    (warning,) = sps.search(tmp_path, band=BAND, jobs=1).warnings
-    assert "b_singlepulse.zip: passed over: unpack it first" in warning
+    with pytest.warns(sps.SpsWarning, match="b_singlepulse.zip: passed over: unpack it first"):
+        assert len(sps.search(tmp_path, band=BAND, jobs=1).warnings) == 1
     with pytest.raises(sps.InputError, match="unpack it first"):
         read(tmp_path / "b_singlepulse.zip")

@@ -2,6 +2,7 @@ import os
 import shutil
 import signal
 import sys
+from contextlib import nullcontext
 
 import psutil
 import pytest
@@ -12,11 +13,11 @@ from sps.io.results.folder import claim
 from sps.pipeline.running import tasks
 from sps.pipeline.running.fingerprint import run_key
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 forked = pytest.mark.skipif(sys.platform != "linux", reason="only forked workers inherit a patch")
 
 HANG_ON_BEAM_14 = """
-import time, sps.pipeline.running.tasks as tasks
+import signal, time, sps.pipeline.running.tasks as tasks
+signal.signal(signal.SIGINT, signal.default_int_handler)
 search_beam = tasks.search_beam
 def hang(given, settings):
     if given.beam.name.endswith("14"):
@@ -53,7 +54,10 @@ def search(inputs, out, **options):
 
 @pytest.fixture
 def watch(monkeypatch):
-    return Watch(monkeypatch)
+    # A shell starts background jobs with SIGINT ignored, and Python leaves it so.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield Watch(monkeypatch)
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(scope="module")
@@ -94,17 +98,17 @@ def test_only_the_pointing_whose_input_or_result_changed_is_searched_again(tree,
     assert watch.names == ["1/13", "1/14", "3/13", "3/14"]
 
 
-@pytest.mark.parametrize("change", ["nothing", "jobs", "setting", "version", "input", "spool"])
+@pytest.mark.parametrize("change", ["nothing", "jobs", "setting", "version", "input", "checkpoint"])
 def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree, out, watch, monkeypatch, change):
     watch.interrupt("BEAM14", tree / "L100001", out, jobs=1)
-    (spool,) = out.glob(".sps-work/*/*")
+    (checkpoint,) = out.glob(".sps-work/*/*")
     if change == "version":
         monkeypatch.setattr("sps.pipeline.running.fingerprint.__version__", "99")
     elif change == "input":
         with (tree / "L100001" / "L100001_SAP0_BEAM13.singlepulse").open("a") as file:
             file.write("\n")
-    elif change == "spool":
-        spool.write_bytes(spool.read_bytes()[8:])
+    elif change == "checkpoint":
+        checkpoint.write_bytes(checkpoint.read_bytes()[8:])
     elif change == "jobs":
         monkeypatch.setattr("sps.workers.usable_cores", lambda: 1)
     options = {"setting": {"min_snr": 7}, "jobs": {"jobs": None}}.get(change, {})
@@ -114,7 +118,7 @@ def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree
 
 def test_a_file_that_a_setting_names_is_part_of_the_fingerprint(tmp_path):
     for name, option in sps.base.settings.OPTIONS.items():
-        if option.metavar == "FILE":
+        if option.takes.is_path:
             (tmp_path / name).write_text("one")
             settings = sps.Settings(**{name: tmp_path / name})
             before = run_key(settings)
@@ -129,9 +133,10 @@ def test_an_exception_costs_one_beam_and_the_next_run_tries_it_again(reference, 
         raise error
 
     watch.victim, watch.trouble = "2_SAP0_BEAM14", fail
-    found = search(tree, out)
-    assert [failure.split(":")[0] for failure in found.failures if words in failure] == ["L100002_SAP0_BEAM14"]
-    assert len(found.candidates) == 3
+    with pytest.warns(sps.SpsWarning, match=f"L100002_SAP0_BEAM14: .*{words}"):
+        survey = search(tree, out)
+    assert [failure.split(":")[0] for failure in survey.failures if words in failure] == ["L100002_SAP0_BEAM14"]
+    assert len(survey.candidates) == 3
     watch.victim, watch.names = None, []
     assert search(tree, out).failures == ()
     assert watch.names == ["2/13", "2/14"]
@@ -146,9 +151,10 @@ def test_a_killed_worker_costs_at_most_the_beam_that_kills_it(reference, tree, o
             os.kill(os.getpid(), signal.SIGKILL)
 
     watch.victim, watch.trouble = "3_SAP0_BEAM14", die
-    found = search(tree, out, jobs=2)
+    with pytest.warns(sps.SpsWarning, match="BEAM14: the worker was killed") if always else nullcontext():
+        survey = search(tree, out, jobs=2)
     assert (tmp_path / "died").exists()
-    assert [failure.split(":")[0] for failure in found.failures] == ["L100003_SAP0_BEAM14"] * always
+    assert [failure.split(":")[0] for failure in survey.failures] == ["L100003_SAP0_BEAM14"] * always
     assert tables(out) == tables(reference / "out")
 
 
@@ -162,7 +168,10 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(reference, tree, out, watch,
             workers = psutil.Process(run.pid).children()
             with pytest.raises(sps.SpsError, match="another run of sps is writing here"):
                 search(tree, out)
-            os.killpg(run.pid, signal.SIGINT) if how == "ctrl-c" else run.kill()
+            if how == "ctrl-c":
+                os.killpg(run.pid, signal.SIGINT)
+            else:
+                run.kill()
             _, errors = run.communicate(timeout=30)  # which waits for the workers too: they hold the pipes
         finally:
             run.kill()
@@ -185,7 +194,7 @@ def is_free(folder):
 
 @pytest.mark.parametrize("room", [0.001, 0.8])
 def test_a_full_disk_gets_one_line_and_leaves_the_earlier_results(tree, out, room):
-    """A limit on file size stands in: the smaller one stops the spool, the larger the store."""
+    """A limit on file size stands in: the smaller one stops the checkpoint, the larger the store."""
     search(tree / "L100001", out)
     before = contents(out)
     limit = int(room * (out / "sps.h5").stat().st_size)

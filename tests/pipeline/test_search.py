@@ -16,8 +16,6 @@ BAND_FLAGS = ["--band", *map(str, BAND), "--no-plots"]
 CANDIDATE_COLUMNS = "id,beam,dm,snr,peak_snr,n_pulses,time,mjd,width,score,period,period_error,period_fap,known_source"
 PULSE_COLUMNS = "id,beam,candidate,time,mjd,dm,snr,width,n_events,score,raw_time,raw_snr"
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 def rows(path):
     with path.open(newline="") as file:
@@ -39,8 +37,8 @@ def burst(tmp_path):
 
 
 def test_the_example_pointing_gives_its_pulsar_and_not_the_signal_in_every_beam(example):
-    (found,) = example.candidates
-    assert (found["beam"], found["dm"]) == ("L999001_SAP0_BEAM16", pytest.approx(23.4, abs=0.1))
+    (candidate,) = example.candidates
+    assert (candidate["beam"], candidate["dm"]) == ("L999001_SAP0_BEAM16", pytest.approx(23.4, abs=0.1))
     assert not (abs(example.pulses["dm"] - 37.9) < 1).any()
     for beam in ("L999001_SAP0_BEAM12", "L999001_SAP0_BEAM25"):
         pulses = example.read_beam(beam).pulses
@@ -69,8 +67,8 @@ def test_the_paper_preset_finds_the_pulsar():
 def test_events_from_memory_give_what_their_file_gives(burst):
     events = sps.search(burst, band=BAND).read_beam("burst").events.table
     for given in (events, {name: events[name].tolist() for name in events.dtype.names}, {"mine": events}):
-        (found,) = sps.search(given, band=BAND).candidates
-        assert found[["time", "peak_snr", "width"]].tolist() == (100, 20, 0.01)
+        (candidate,) = sps.search(given, band=BAND).candidates
+        assert candidate[["time", "peak_snr", "width"]].tolist() == (100, 20, 0.01)
 
 
 def test_the_command_writes_both_tables_and_a_summary(burst, tmp_path, capsys):

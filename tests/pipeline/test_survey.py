@@ -15,8 +15,6 @@ from sps.cli import main
 from sps.physics import Band
 from sps.sift.linking import SIGHTING, link
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 @pytest.fixture(scope="module")
 def tree(tmp_path_factory):
@@ -68,10 +66,10 @@ def test_a_survey_loads_as_it_was_returned_even_after_a_move(survey, tmp_path):
 
 def test_without_a_folder_events_last_as_long_as_the_result(survey, tree, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    found = sps.search(tree, jobs=1)
-    assert (found.folder, found.candidates.tobytes()) == (None, survey.candidates.tobytes())
-    result = found.pointings["L100002"]
-    del found
+    unsaved = sps.search(tree, jobs=1)
+    assert (unsaved.folder, unsaved.candidates.tobytes()) == (None, survey.candidates.tobytes())
+    result = unsaved.pointings["L100002"]
+    del unsaved
     gc.collect()
     assert result.read_beam("L100002_SAP0_BEAM13").events.table["snr"].max() == 25
     del result

@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import threading
+from contextlib import nullcontext
 
 import cloudpickle
 import dask
@@ -16,8 +17,6 @@ from synthetic import BAND, noise, pulse
 
 import sps
 from sps.cli import main
-
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 
 
 class Traffic(SchedulerPlugin):
@@ -65,8 +64,8 @@ def test_the_scheduler_flag_gives_the_local_results_from_relative_paths(cluster,
 def test_events_from_memory_do_not_travel_through_the_scheduler(cluster, client):
     beams = {name: np.concatenate([noise(50_000), pulse(100, dm, 20)]) for name, dm in [("a", 20), ("b", 40)]}
     cluster.scheduler.add_plugin(traffic := Traffic(cluster.scheduler))
-    found = sps.search(beams, band=BAND, executor=client)
-    assert found.candidates.tobytes() == sps.search(beams, band=BAND, jobs=1).candidates.tobytes()
+    result = sps.search(beams, band=BAND, executor=client)
+    assert result.candidates.tobytes() == sps.search(beams, band=BAND, jobs=1).candidates.tobytes()
     assert 0 < traffic.largest < beams["a"].nbytes / 100
 
 
@@ -96,14 +95,15 @@ def test_a_worker_killed_midway_changes_nothing_unless_dask_gives_up(cluster, cl
     client.run(stall_once)
     killer = threading.Thread(target=kill_the_stalled_worker)
     killer.start()
-    found = sps.search(local / "in", tmp_path / "out", plots=False, executor=client)
+    with nullcontext() if retries else pytest.warns(sps.SpsWarning, match="the worker was killed every time"):
+        result = sps.search(local / "in", tmp_path / "out", plots=False, executor=client)
     killer.join()
     assert note.exists()
     if retries:
-        assert found.failures == ()
+        assert result.failures == ()
         assert tables(tmp_path / "out") == tables(local / "out")
     else:
-        assert "L100002_SAP0_BEAM13: the worker was killed every time, perhaps for want of memory" in found.failures
+        assert "L100002_SAP0_BEAM13: the worker was killed every time, perhaps for want of memory" in result.failures
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_line(local, tmp_path, capsys):
