@@ -1,10 +1,10 @@
-# Each target sets up what it needs in $(VENV). All it takes is Python 3.11 or later and a C compiler.
+# Each target sets up what it needs in $(VENV). It takes Python 3.11 or later, with venv and its headers, and a C compiler.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = pyproject.toml setup.py vendor_multiflow.py $(wildcard sps/_core/*.pyx sps/_core/*.pxd)
 
-.PHONY: demo test bench models sanitize lint clean
+.PHONY: demo test bench models docs sanitize lint clean FORCE
 
 demo: $(VENV)/has-sps  ## search the example pointing
 	$(BIN)/python -m sps data/example -o demo
@@ -19,6 +19,9 @@ models: $(VENV)/has-sps  ## train the shipped models again; an hour of processor
 	$(BIN)/python -m sps train --simulate 9000 -o sps/classify/models/auto.json
 	$(BIN)/python -m sps train --simulate 1500 --preset paper --trees 100 -o sps/classify/models/paper.json
 
+docs: $(VENV)/has-sps  ## write docs/api.md from the docstrings
+	$(BIN)/python docs/write_api.py
+
 sanitize: $(VENV)/has-test  ## the kernels' tests, with bounds checks and AddressSanitizer; needs GCC
 	PYTHON=$(abspath $(BIN))/python bash .ci/sanitize
 
@@ -32,10 +35,12 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 clean:
 	rm -rf $(VENV) build dist demo sps/_vendor sps/_core/*.so *.egg-info
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+# Checked every time, but touched only when the environment was made or mended.
+$(VENV)/has-pip: FORCE
+	@sh make_venv.sh "$(PYTHON)" "$(VENV)"
 
-$(VENV)/has-sps: $(BUILD_INPUTS) | $(BIN)/python
+$(VENV)/has-sps: $(BUILD_INPUTS) $(VENV)/has-pip
+	@echo "Compiling the kernels, which takes some minutes."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
