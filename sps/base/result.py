@@ -51,6 +51,7 @@ class BeamResult:
     groups: Indices
     pulses: PulseTable
     features: Table
+    notes = ()  # never filled, and kept only because a release had it; see `Result.warnings`
 
 
 @dataclass(frozen=True)
