@@ -59,8 +59,8 @@ def expected(rows=ROWS):
     return np.unique(np.array(events, EVENT)).tolist()
 
 
-def distinct(found):
-    return np.unique(found.events).tolist()
+def distinct(loaded):
+    return np.unique(loaded.events).tolist()
 
 
 def write(folder, files):
@@ -96,5 +96,5 @@ def read(*inputs, **settings):
 
 
 def read_one(folder, content, name="obs.singlepulse"):
-    (found,) = read(write(folder, {name: content}) / name)
-    return found
+    (loaded,) = read(write(folder, {name: content}) / name)
+    return loaded

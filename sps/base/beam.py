@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from sps.base import lotaas
 from sps.base.sky import Position
-from sps.base.tables import Table
+from sps.base.tables import EventTable, Table
 from sps.physics import Band
 
 
 @dataclass(frozen=True)
 class Inf:
-    """What a file leaves out is None, or empty."""
+    """The header of an observation, as in PRESTO's `.inf`. What a file leaves out is None, or empty."""
 
     name: str = ""
     telescope: str = ""
@@ -30,6 +30,8 @@ class Inf:
 
 @dataclass(frozen=True)
 class Beam:
+    """One beam's name, files and header."""
+
     name: str
     inf: Inf = field(default_factory=Inf)  # filled from whatever the input tells, if there is no .inf
     files: tuple[str, ...] = ()  # where its events came from; of one file a trial, only the first
@@ -44,6 +46,8 @@ class Beam:
 
 
 class BeamInput(NamedTuple):
+    """A beam with its events, as they were read."""
+
     beam: Beam
-    events: Table  # EVENT rows, in any order
+    events: EventTable  # EVENT rows, in any order
     plan: Table | None = None  # PLAN rows in order of DM, for the trials that the input names

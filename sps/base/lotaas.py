@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from sps.physics import Band
@@ -14,6 +15,7 @@ SAMPLE_TIME = 491.52e-6
 GRID_SPACING = 0.245  # degrees, between the survey's neighbouring beams
 BEAM_DIAMETER = 0.4  # degrees, of a coherent beam
 INCOHERENT_DIAMETER = 3.6  # degrees: three such beams cover 30 square degrees
+TARBALL_WORD = "singlepulse"  # a beam's events are in NAME_singlepulse.tgz
 READ_BLOCK = 512  # samples that the first pipeline's mpiprepsubband read at a time
 
 
@@ -43,6 +45,8 @@ _NAME = re.compile(r"(?<![a-z0-9])L(\d{5,7})_SAP(\d{1,3})_(?:BEAM|B)(\d{1,3})(?!
 
 
 class Name(NamedTuple):
+    """A beam's observation, sub-array pointing and number."""
+
     observation: int
     sap: int
     beam: int
@@ -60,6 +64,12 @@ def parse_name(text: str) -> Name | None:
     """The beam that a file name stands for, with or without padded numbers."""
     match = _NAME.search(text)
     return Name(*map(int, match.groups())) if match else None
+
+
+@lru_cache(maxsize=2**10)
+def unpadded(text: str) -> str:
+    """Give a beam's name its one spelling, without leading zeros. Any other text is returned as it is."""
+    return str(parse_name(text)) if _NAME.fullmatch(text) else text
 
 
 def raw_folders(name: Name) -> list[str]:
@@ -100,7 +110,8 @@ def grid_offset(index: int) -> tuple[float, float]:
         return 0.0, 0.0
     ring = math.ceil((math.sqrt(12 * index + 9) - 3) / 6)
     side, step = divmod(index - 3 * ring * (ring - 1) - 1, ring)
-    corner, next_corner = math.radians(60 * side), math.radians(60 * side + 60)
+    corner = math.radians(60 * side)
+    next_corner = math.radians(60 * side + 60)
     return (
         (ring - step) * math.sin(corner) + step * math.sin(next_corner),
         (ring - step) * math.cos(corner) + step * math.cos(next_corner),

@@ -2,15 +2,16 @@
 
 import math
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-_SEPARATORS = re.compile(r"[:hdms°'\"\s]+", re.IGNORECASE)
-
 
 class Position(NamedTuple):
+    """Right ascension and declination in degrees."""
+
     ra: float
     dec: float
 
@@ -25,10 +26,12 @@ class Position(NamedTuple):
         if not (math.isfinite(ra) and abs(dec) <= 180):
             raise ValueError(f"RA {ra:g}, Dec {dec:g} is not a position")
         if abs(dec) > 90:
-            ra, dec = ra + 180, math.copysign(180, dec) - dec
+            ra += 180
+            dec = math.copysign(180, dec) - dec
         return cls(ra % 360, dec)
 
     def sexagesimal(self, decimals: int = 2) -> tuple[str, str]:
+        """Write RA as hh:mm:ss and Dec as +dd:mm:ss, with `decimals` places of seconds."""
         sign = "-" if self.dec < 0 else "+"
         return _sexagesimal(self.ra / 15, decimals, turn=24), sign + _sexagesimal(abs(self.dec), decimals, turn=360)
 
@@ -45,16 +48,26 @@ def _degrees(angle: str | float, sexagesimal_unit: float) -> float:
         return float(angle)
     text = angle.strip().replace("\N{MINUS SIGN}", "-")
     try:
-        whole, *parts = (float(part) for part in _SEPARATORS.split(text) if part)
+        if re.search("[hHdD°]", text):
+            return _lettered_degrees(text)
+        whole, *parts = (float(part) for part in re.split(r"[:'\"\s]+", text) if part)
     except ValueError:
         raise ValueError(f"{angle!r} is not an angle") from None
-    if not parts and "h" not in text.lower():
+    if not parts:
         return whole
     if len(parts) > 2 or not all(0 <= part <= 60 for part in parts):
         raise ValueError(f"{angle!r} is not an angle")
     size = abs(whole) + sum(part / 60**place for place, part in enumerate(parts, 1))
     # copysign keeps the sign of "-00".
     return math.copysign(size, whole) * sexagesimal_unit
+
+
+def _lettered_degrees(text: str) -> float:
+    """Read an angle that states its own unit, such as 05h34m32s or 22°00'52"."""
+    from astropy.coordinates import Angle
+
+    with warnings.catch_warnings(action="ignore"):  # of 60 seconds, which rounding leaves in catalogues
+        return float(Angle(text.lower().replace("''", '"')).degree)
 
 
 def _sexagesimal(value: float, decimals: int, turn: int) -> str:

@@ -12,8 +12,10 @@ import numpy as np
 
 from sps.base.sky import Position
 from sps.base.tables import Table
+from sps.base.units import DEGREES, SECONDS, unit_of
 from sps.errors import InputError, escape_controls
-from sps.io.files.delimited import column_names, find_header, read_rows
+from sps.io.files.delimited import read_rows
+from sps.io.files.sniff import TableHeader, column_names, find_header, is_number
 from sps.io.files.text import read_text
 
 # Degrees, seconds, MJD and mJy. What the catalogue does not give is NaN.
@@ -35,12 +37,7 @@ _COLUMNS = {
     ),
     "p1": ("pdot",),
 }
-_UNITS = {
-    "raj": {"h": 15.0, "hours": 15.0},
-    "position_error": {"arcmin": 1 / 60, "arcsec": 1 / 3600},
-    "p0": {"ms": 1e-3},
-    "period_error": {"ms": 1e-3},
-}
+_UNITS = {"raj": DEGREES, "decj": DEGREES, "position_error": DEGREES, "p0": SECONDS, "period_error": SECONDS}
 _QUANTITIES = ("raj", "decj", "elong", "elat", "dm", "p0", "p1", "f0", "f1", "pepoch", "s400", "s1400", "binary")
 _KEYS = frozenset(("psrb", "psrj", *_QUANTITIES))
 _MISSING = frozenset(("", "*", "-", "--", "?", "nan", "n/a", "na", "none", "null"))
@@ -48,7 +45,7 @@ _PSRCAT_NAME = re.compile(r"^[ \t]*PSRJ[ \t]+\S", re.MULTILINE | re.IGNORECASE)
 _ERROR = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d+)?")  # else a reference stands there
 _OWN_ERROR = re.compile(rf"(.*\d) ?(?:\((\d+)\)|(?:\N{{PLUS-MINUS SIGN}}|\+/?-) ?({_ERROR.pattern}))")
 _ANGLE_FIELD = re.compile(r"[\d.]+")
-_OBLIQUITY = math.radians(23.4392911)
+_OBLIQUITY = math.radians(23.4392911)  # of the ecliptic at J2000
 
 
 class _Value(NamedTuple):
@@ -67,13 +64,19 @@ def find_catalogue() -> Path | None:
 
 
 def read_catalogue(path: str | os.PathLike[str]) -> Table:
-    """SOURCE rows. The format is told from the content."""
+    """Read a file into SOURCE rows. The format is told from the content."""
     return parse_catalogue(read_text(path), os.fspath(path))
 
 
 def parse_catalogue(text: str, path: str) -> Table:
-    is_table = find_header(text.split("\n", 100), _COLUMNS, ("name", "dm")) or not _PSRCAT_NAME.search(text)
-    sources = [_Record(values, path).source() for values in (_table_rows if is_table else _psrcat_records)(text, path)]
+    """Read a catalogue's decoded text into SOURCE rows; `path` is for error messages."""
+    if header := find_header(text.split("\n", 100), _COLUMNS, ("name", "dm")):
+        records = _table_rows(text, path, header)
+    elif _PSRCAT_NAME.search(text):
+        records = _psrcat_records(text, path)
+    else:
+        raise InputError(path, "not a catalogue: neither psrcat.db nor a table with the columns name and dm")
+    sources = [_CatalogueEntry(values, path).source() for values in records]
     if not sources:
         raise InputError(path, "the catalogue lists no source")
     return np.array(sources, SOURCE)
@@ -93,17 +96,15 @@ def _psrcat_records(text: str, path: str) -> Iterator[dict[str, _Value]]:
             record = {}
         if key in _KEYS and value.lower() not in _MISSING:
             digits = float(error) if error.isascii() and error.isdigit() else 0.0
-            record[key] = _Value(value, number, digits and digits * _last_digit(value), 15.0 if key == "raj" else 1.0)
+            unit = DEGREES["hours"] if key == "raj" else 1.0
+            record[key] = _Value(value, number, digits * _last_digit(value) if digits else 0.0, unit)
 
 
-def _table_rows(text: str, path: str) -> Iterator[dict[str, _Value]]:
-    header = find_header(text.split("\n", 100), _COLUMNS, ("name", "dm"))
-    if header is None:
-        raise InputError(path, "not a catalogue: neither psrcat.db nor a table with the columns name and dm")
-    headings = header[2]
+def _table_rows(text: str, path: str, header: TableHeader) -> Iterator[dict[str, _Value]]:
+    headings = header.headings
     names = column_names(headings, _COLUMNS)
     if not ({"raj", "decj"} <= set(names) or {"elong", "elat"} <= set(names) or {"p0", "f0"} & set(names)):
-        raise InputError(path, "a catalogue needs the columns ra and dec, or period", header[0] + 1)
+        raise InputError(path, "a catalogue needs the columns ra and dec, or period", header.row + 1)
     wanted = [name for name in names if name != "name" and (name in _COLUMNS or name in _QUANTITIES)]
     units = {name: _unit(name, headings[names.index(name)]) for name in wanted}
     # ATNF puts a value's error in the unnamed column after it.
@@ -112,14 +113,14 @@ def _table_rows(text: str, path: str) -> Iterator[dict[str, _Value]]:
         record = {}
         for name in wanted:
             if (cell := row.cells.get(name, "")).lower() not in _MISSING:
-                cell, error = cell.lstrip("'"), row.cells.get(errors.get(name, "*"), "")
+                cell = cell.lstrip("'")
+                error = row.cells.get(errors.get(name, "*"), "")
                 if row.decimal_comma:
                     cell, error = cell.replace(",", "."), error.replace(",", ".")
                 cell, stated = _with_error(cell, error)
                 record[name] = _Value(cell, row.line, stated, units[name])
-        if row.text("name")[:1] in ("", "(", "[") and all(
-            value.text.startswith(("(", "[")) for value in record.values()
-        ):  # a line of units
+        in_brackets = all(value.text.startswith(("(", "[")) for value in record.values())
+        if in_brackets and row.text("name")[:1] in ("", "(", "["):  # a line of units
             units |= {name: _unit(name, value.text) for name, value in record.items()}
         elif row.text("name"):
             yield record | {"name": _Value(" ".join(row.text("name").split()), row.line)}
@@ -129,15 +130,14 @@ def _table_rows(text: str, path: str) -> Iterator[dict[str, _Value]]:
 
 def _with_error(cell: str, next_cell: str) -> tuple[str, float]:
     """A value and its error, which papers print as 56.77(2) or 56.77 +/- 0.02."""
-    if found := _OWN_ERROR.fullmatch(cell):
-        value, digits, error = found.groups()
+    if match := _OWN_ERROR.fullmatch(cell):
+        value, digits, error = match.groups()
         return value, float(error) if error else float(digits) * _last_digit(value)
     return cell, float(next_cell) if _ERROR.fullmatch(next_cell) else 0.0
 
 
 def _unit(name: str, heading: str) -> float:
-    words = re.findall(r"[a-z]+", heading.lower())
-    return _UNITS.get(name, {}).get(words[-1], 1.0) if words else 1.0
+    return _UNITS.get(name, {}).get(unit_of(heading), 1.0)
 
 
 def _last_digit(text: str) -> float:
@@ -150,7 +150,7 @@ def _last_digit(text: str) -> float:
 
 
 @dataclass(frozen=True)
-class _Record:
+class _CatalogueEntry:
     """One source's values as the file spells them, under psrcat's keys."""
 
     values: dict[str, _Value]
@@ -181,7 +181,7 @@ class _Record:
         return number * value.unit
 
     def _measured(self, key: str) -> tuple[float, float]:
-        """A value with no stated error is good to its last digit."""
+        """Return a value and its error. With no stated error, it is good to its last digit."""
         if (value := self.values.get(key)) is None:
             return math.nan, math.nan
         return self._number(key), _error_of(value) * value.unit
@@ -203,14 +203,18 @@ class _Record:
             return math.nan, math.nan, math.nan
         along, up = (self.values[key] for key in keys)
         plain = len(_ANGLE_FIELD.findall(along.text)) == 1 and "h" not in along.text.lower()
+        up_unit = up.unit if is_number(up.text.replace("\N{MINUS SIGN}", "-")) else 1.0
         try:
-            position = Position.parse(self._number(keys[0]) if plain else along.text, up.text)
+            longitude = self._number(keys[0]) if plain else along.text
+            position = Position.parse(longitude, self._number(keys[1]) if up_unit != 1 else up.text)
             if float(_ANGLE_FIELD.findall(up.text)[0]) > 90:  # RA and Dec swapped, not a beam past the pole
                 raise ValueError(f"{along.text} {up.text} is not a position")
         except ValueError as error:
             raise InputError(self.path, str(error)[:100], along.line) from None
         along_error = _angle_error(along) * (along.unit if plain else 15.0) * math.cos(math.radians(position.dec))
-        return *(position if keys[0] == "raj" else _from_ecliptic(*position)), max(along_error, _angle_error(up))
+        if keys[0] == "elong":
+            position = _from_ecliptic(*position)
+        return *position, max(along_error, _angle_error(up) * up_unit)
 
 
 def _error_of(value: _Value) -> float:

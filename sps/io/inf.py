@@ -17,13 +17,15 @@ _ENTRY = re.compile(r"((?:[^=(]|\([^()]*\))++)=")  # old labels hold a "=" in br
 
 
 def read_inf(path: str) -> Inf:
+    """Read an `.inf` file, which may be compressed."""
     return parse_inf(read_text(path, MAX_SMALL_FILE), path)
 
 
 def parse_inf(text: str, path: str) -> Inf:
     """Read the decoded text of an `.inf`; `path` is for error messages."""
     entries = _Entries(text, path)
-    low, step = entries.get("central freq", _frequency), entries.get("channel bandwidth", _bandwidth)
+    low = entries.get("central freq", _frequency)
+    step = entries.get("channel bandwidth", _bandwidth)
     n_channels = entries.get("number of channels", _channels)
     if not step and n_channels and (total := entries.get("total bandwidth", _bandwidth)):
         step = total / n_channels
@@ -97,7 +99,7 @@ def _count(text: str) -> int:
 
 
 def _frequency(text: str) -> float:
-    """PRESTO writes 0 for one that it does not know."""
+    """Read a frequency in MHz. PRESTO writes 0 for one that it does not know."""
     if (value := _number(text)) and not 1 <= value < 1e6:
         raise ValueError(f"{text} is not a radio frequency in MHz")
     return value

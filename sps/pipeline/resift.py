@@ -11,8 +11,8 @@ from sps.base.settings import Settings
 from sps.base.tables import PulseTable, Rejection
 from sps.classify.cuts import apply_cuts
 from sps.group.pulse_table import measure_pulses
+from sps.io.events.formats.sps2018 import read_verdicts
 from sps.io.events.inputs import InputFiles, read_input
-from sps.io.events.sps2018 import read_verdicts
 from sps.io.results import store
 from sps.notices import collecting
 from sps.pipeline.outputs import finish_pointing, write_pointing

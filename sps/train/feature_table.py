@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sps.classify.forest import Floats
+from sps.base.tables import Floats
 from sps.classify.validation import LARGEST_FEATURE, Labels
 from sps.errors import InputError
 from sps.io.files.arff import is_arff, read_arff
-from sps.io.files.delimited import Row, column_names, find_header, normal_name, read_rows
+from sps.io.files.delimited import Row, read_rows
+from sps.io.files.sniff import column_names, delimiter_of, find_header, normal_name
 from sps.io.files.text import read_text
 
 _COLUMNS = {"label": ("class", "target", "targetclass", "classlabel")}
@@ -26,7 +27,7 @@ _Table = tuple[dict[str, str], Iterable[Row]]  # each column's key in a row with
 
 @dataclass(frozen=True, eq=False)
 class FeatureTable:
-    """`labels` is true for a source. `skipped` counts the rows that had no sure label."""
+    """Rows of features, with `labels` true for a source. `skipped` counts the rows that had no sure label."""
 
     names: tuple[str, ...]
     features: Floats
@@ -36,10 +37,13 @@ class FeatureTable:
 
 def read_feature_table(path: str | os.PathLike[str], names: Sequence[str] | None = None) -> FeatureTable:
     """The features of these names, in this order, or else all. Without a header, the columns are taken in order."""
-    text, file = read_text(path), os.fspath(path)
+    text = read_text(path)
+    file = os.fspath(path)
     headings, rows = _arff(text, file) if is_arff(text) else _csv(text, file, names)
     columns = _choose_columns(headings, names, file)
-    features, labels, skipped = [], [], 0
+    features = []
+    labels = []
+    skipped = 0
     for row in rows:
         if (label := read_label(row)) is None:
             skipped += 1
@@ -62,7 +66,8 @@ def read_label(row: Row, column: str = "label") -> bool | None:
 
 def _feature(row: Row, key: str, name: str) -> float:
     try:
-        if abs(value := row.number(key)) <= LARGEST_FEATURE:
+        value = row.number(key)
+        if abs(value) <= LARGEST_FEATURE:
             return value
     except InputError:
         pass
@@ -97,11 +102,11 @@ def _arff(text: str, path: str) -> _Table:
 
 def _csv(text: str, path: str, names: Sequence[str] | None) -> _Table:
     if header := find_header(text.split("\n"), _COLUMNS, ["label"]):
-        headings = header[2]
+        headings = header.headings
         rows = read_rows(text, path, _COLUMNS, ["label"])
         return dict(zip(column_names(headings, _COLUMNS), headings, strict=True)), map(_whole, rows)
     first = next((line.strip() for line in text.split("\n") if line.strip(' \t,;"')[:1] not in ("", "#")), "")
-    delimiter = next((mark for mark in ";\t|," if mark in first), " ")
+    delimiter = delimiter_of([first])
     cells = first.rstrip(delimiter).split(delimiter if delimiter != " " else None)
     if len(cells) < 2 or not any(re.match(r"""\s*["']?[-+\N{MINUS SIGN}]?[.,]?\d""", cell) for cell in cells):
         raise InputError(path, "needs a header with a column named label or class, or only rows with the class last")

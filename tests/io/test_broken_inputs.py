@@ -7,7 +7,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from event_files import inf_text, presto_text, read, read_one, tarball, write
+from event_files import distinct, expected, inf_text, presto_text, read, read_one, tarball, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_other_searchers import heimdall_row, meertrap_row
@@ -61,9 +61,9 @@ def outcome(action):
 @given(edits=EDITS)
 def test_a_damaged_file_gives_sound_events_or_one_line(tmp_path_factory, name, edits):
     folder = write(tmp_path_factory.getbasetemp() / "damaged", {name: damaged(SAMPLES[name], edits)})
-    for found in outcome(lambda: read(folder / name)) or ():
-        assert len(as_event_table(found.events)) == len(found.events)
-        assert found.plan is None or np.isfinite(found.plan["dm"]).all()
+    for loaded in outcome(lambda: read(folder / name)) or ():
+        assert len(as_event_table(loaded.events)) == len(loaded.events)
+        assert loaded.plan is None or np.isfinite(loaded.plan["dm"]).all()
 
 
 @given(EDITS)
@@ -98,9 +98,20 @@ def test_a_wrong_checksum_is_noticed_in_gzip_and_in_a_tar_header(tmp_path):
         read_one(tmp_path, packed, "a.tar")
 
 
+def test_gzip_is_read_and_checked_without_the_private_reader_of_isal(tmp_path, monkeypatch):
+    monkeypatch.delattr(stream.isal_zlib, "_GzipReader")
+    packed = tarball({"a.singlepulse": TEXT})
+    assert distinct(read_one(tmp_path, packed, "a.tgz")) == expected()
+    with pytest.raises(InputError, match="cut short"):
+        read_one(tmp_path, packed[:-20], "a.tgz")
+    for broken in (packed[:-8] + b"oops" + packed[-4:], packed[:10] + b"\xff" + packed[11:]):
+        with pytest.raises(InputError, match="damaged"):
+            read_one(tmp_path, broken, "a.tgz")
+
+
 def test_member_names_lead_nowhere(tmp_path):
-    found = read_one(tmp_path / "in", tarball({"../../a.singlepulse": TEXT}), "a.tgz")
-    assert found.beam.files == (f"{tmp_path}/in/a.tgz/a.singlepulse",)
+    loaded = read_one(tmp_path / "in", tarball({"../../a.singlepulse": TEXT}), "a.tgz")
+    assert loaded.beam.files == (f"{tmp_path}/in/a.tgz/a.singlepulse",)
     assert [path.name for path in tmp_path.rglob("*")] == ["in", "a.tgz"]
 
 

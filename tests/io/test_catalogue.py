@@ -93,6 +93,7 @@ def test_however_a_catalogue_is_saved_it_reads_the_same(tmp_path, clean, save):
         "DM (pc/cc),Source,RAJ,DecJ,P (ms)\n11.4,FRB à,01h02m30s,-00d30m00s,400\n",
         "PSR,RA [h],Dec [deg],DM,period_ms\nFRB à,1.041666667,\N{MINUS SIGN}0.5,11.4,400\n",
         "name,ra,dec,dm,period\n,(h),(deg),,(ms)\nFRB à,1.041666667,-0.5,11.4,400\n",
+        "name,RA (rad),Dec (rad),dm,P (µs)\nFRB à,0.272707696,-0.008726646,11.4,400000\n",
         "name,ra,dec,dm,f0,notes\nFRB à,01 02 30,'-00 30 00,11.4,2.5,seen twice\n",
     ],
 )
@@ -162,8 +163,8 @@ def test_prestos_catalogue_reads_whole_and_agrees_with_its_own_galactic_columns(
 @pytest.mark.parametrize("dm", ["56.77(12)", "56.77 (12)", "56.77±0.12", "56.77 +/- 0.12", "56.77+-1.2e-1"])
 def test_errors_may_be_written_as_papers_print_them(dm):
     (source,) = parse_catalogue(f"name,ra,dec,dm,P (ms)\nA,05:34:31.9(2),+22:00(3),{dm},33.70(5)\n", "mine.csv")
-    found = [source[name] for name in ("dm", "dm_error", "period", "period_error", "dec", "position_error")]
-    assert found == pytest.approx([56.77, 0.12, 0.0337, 5e-5, 22, 3 / 60])
+    measured = [source[name] for name in ("dm", "dm_error", "period", "period_error", "dec", "position_error")]
+    assert measured == pytest.approx([56.77, 0.12, 0.0337, 5e-5, 22, 3 / 60])
 
 
 def test_a_hash_before_tabs_is_a_column_only_if_the_rows_are_numbered(tmp_path):

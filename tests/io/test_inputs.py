@@ -21,7 +21,7 @@ def per_trial(base="obs", rows=ROWS):
 
 
 def beam_names(*inputs):
-    return [found.beam.name for found in read(*inputs)]
+    return [loaded.beam.name for loaded in read(*inputs)]
 
 
 @pytest.mark.parametrize(
@@ -50,8 +50,8 @@ def beam_names(*inputs):
     ids=lambda files: f"{len(files)} {next(iter(files))}",
 )
 def test_every_packing_gives_the_same_beam(tmp_path, files):
-    (found,) = read(write(tmp_path, files))
-    assert (found.beam.name, distinct(found), found.notes) == ("obs", expected(), ())
+    (loaded,) = read(write(tmp_path, files))
+    assert (loaded.beam.name, distinct(loaded), loaded.notes) == ("obs", expected(), ())
 
 
 def test_a_file_larger_than_a_chunk_loses_no_row(tmp_path):
@@ -62,9 +62,9 @@ def test_a_file_larger_than_a_chunk_loses_no_row(tmp_path):
 
 
 def test_empty_files_name_trials_of_the_plan(tmp_path):
-    (found,) = read(write(tmp_path, per_trial() | {"obs_DM10.02.singlepulse": ""}))
-    assert found.plan["dm"].tolist() == [10.0, 10.01, 10.02, 50.05]
-    np.testing.assert_array_equal(found.plan["sample_time"], [DT, DT, np.nan, 2 * DT])
+    (loaded,) = read(write(tmp_path, per_trial() | {"obs_DM10.02.singlepulse": ""}))
+    assert loaded.plan["dm"].tolist() == [10.0, 10.01, 10.02, 50.05]
+    np.testing.assert_array_equal(loaded.plan["sample_time"], [DT, DT, np.nan, 2 * DT])
 
 
 def test_names_restore_dm_steps_that_rows_round_away(tmp_path):
@@ -74,8 +74,8 @@ def test_names_restore_dm_steps_that_rows_round_away(tmp_path):
 
 
 def test_a_name_with_fewer_decimals_does_not_move_its_trial(tmp_path):
-    (found,) = read(write(tmp_path, {"obs_DM10.0.singlepulse": presto_text(ROWS[2:4])}))
-    assert found.plan["dm"].tolist() == [10.01]
+    (loaded,) = read(write(tmp_path, {"obs_DM10.0.singlepulse": presto_text(ROWS[2:4])}))
+    assert loaded.plan["dm"].tolist() == [10.01]
 
 
 def test_early_rows_take_their_sample_time_from_the_plateau(tmp_path):
@@ -101,9 +101,9 @@ def test_the_inf_is_that_of_the_lowest_trial_and_not_rfifinds(tmp_path):
     for given in ("loose", "loose/*.singlepulse", "loose/obs_DM50.05.singlepulse", "packed"):
         inf = read(tmp_path / given)[0].beam.inf
         assert (inf.dm, inf.epoch) == (9, 57091)
-    (source,) = find_inputs([tmp_path / "loose"])
-    assert set(source.paths) == {str(tmp_path / "loose" / name) for name in [*per_trial(), "obs_DM9.00.inf"]}
-    assert pickle.loads(pickle.dumps(source)) == source
+    (unit,) = find_inputs([tmp_path / "loose"])
+    assert set(unit.paths) == {str(tmp_path / "loose" / name) for name in [*per_trial(), "obs_DM9.00.inf"]}
+    assert pickle.loads(pickle.dumps(unit)) == unit
 
 
 def test_an_inf_of_another_name_serves_only_a_lone_beam(tmp_path):
@@ -117,9 +117,9 @@ def test_an_inf_of_another_name_serves_only_a_lone_beam(tmp_path):
 
 def test_events_in_padding_are_dropped(tmp_path):
     on = [(0, 40698), (50_000, 7_000_010), (7_391_999, 7_391_999)]
-    (found,) = read(write(tmp_path, {"obs.singlepulse": TEXT, "obs.inf": inf_text(on=on)}))
-    assert distinct(found) == expected([ROWS[0], ROWS[2], ROWS[4], ROWS[5]])
-    assert "2 events in the padding" in found.notes[0]
+    (loaded,) = read(write(tmp_path, {"obs.singlepulse": TEXT, "obs.inf": inf_text(on=on)}))
+    assert distinct(loaded) == expected([ROWS[0], ROWS[2], ROWS[4], ROWS[5]])
+    assert "2 events in the padding" in loaded.notes[0]
 
 
 def test_beams_are_in_natural_order_and_have_distinct_names(tmp_path):
@@ -144,7 +144,7 @@ def test_a_lotaas_tree_gives_each_beam_once(tmp_path):
     assert (second.beam.name, distinct(second)) == ("L123456_SAP0_BEAM13", expected())
     assert "again in" in second.notes[0]
     whole = read(write(tmp_path / "one", {"all.tar": tarball(files, "w")}))
-    assert [found.beam.name for found in whole] == [first.beam.name, second.beam.name, second.beam.name]
+    assert [loaded.beam.name for loaded in whole] == [first.beam.name, second.beam.name, second.beam.name]
     assert "more than once" in whole[2].notes[0]
 
 
@@ -174,8 +174,8 @@ def test_missing_input_is_an_error(tmp_path, name, cause):
 
 def test_a_bad_member_costs_only_its_own_beam(tmp_path):
     files = per_trial("a") | per_trial("b") | {"a_DM7.00.singlepulse": TEXT + "oops 1 2 3 4\n"} | per_trial("c")
-    (source,) = find_inputs([write(tmp_path, {"all.tgz": tarball(files)})])
-    beams = read_input(source, DEFAULTS)
+    (unit,) = find_inputs([write(tmp_path, {"all.tgz": tarball(files)})])
+    beams = read_input(unit, DEFAULTS)
     assert [next(beams).beam.name, next(beams).beam.name] == ["b", "c"]
     with pytest.raises(InputError, match=r"all\.tgz/a_DM7\.00\.singlepulse, line 8: DM is 'oops'"):
         next(beams)
@@ -185,9 +185,9 @@ def test_real_files_read_as_numpy_reads_them(shared):
     for name in ("palfa/palfa", "mwa/1099414416", "readers/one", "readers/sp_list_merged"):
         path = shared / "real" / f"{name}.singlepulse"
         dm, snr, time, sample, downfact = np.loadtxt(path, usecols=range(5), ndmin=2).T
-        (found,) = read(path)
-        assert found.events[["dm", "time"]].tolist() == list(zip(dm, time, strict=True))
-        assert found.notes == ()
-        np.testing.assert_array_equal(found.events["snr"], snr.astype("f4"))
+        (loaded,) = read(path)
+        assert loaded.events[["dm", "time"]].tolist() == list(zip(dm, time, strict=True))
+        assert loaded.notes == ()
+        np.testing.assert_array_equal(loaded.events["snr"], snr.astype("f4"))
         late = sample > 1000
-        np.testing.assert_allclose(found.events["width"][late], (downfact * time)[late] / sample[late], rtol=2e-5)
+        np.testing.assert_allclose(loaded.events["width"][late], (downfact * time)[late] / sample[late], rtol=2e-5)

@@ -33,7 +33,7 @@ def meertrap_row(seconds, beam, ra="16:44:49.28", version=1, mode="C"):
 
 
 def summary(beams):
-    return [(found.beam.pointing, found.beam.name, len(found.events)) for found in beams]
+    return [(loaded.beam.pointing, loaded.beam.name, len(loaded.events)) for loaded in beams]
 
 
 @pytest.mark.parametrize("colon", [":", "_", "%3A"])
@@ -47,13 +47,13 @@ def test_heimdall_beams_count_once_beside_the_coincidencers_file(tmp_path, colon
 
 def test_heimdall_observations_in_one_folder_are_separate_pointings(tmp_path):
     files = heimdall_files(datetime(2020, 1, 2, 3, 0, 0)) | heimdall_files(datetime(2020, 1, 2, 3, 6, 0))
-    found = summary(read(write(tmp_path, {"all.tgz": tarball(files)})))
-    assert found == [(f"2020-01-02_030{minute}00", beam, n) for minute in "06" for beam, n in [("1", 0), ("2", 2)]]
+    beams = summary(read(write(tmp_path, {"all.tgz": tarball(files)})))
+    assert beams == [(f"2020-01-02_030{minute}00", beam, n) for minute in "06" for beam, n in [("1", 0), ("2", 2)]]
 
 
 def test_heimdall_beams_searched_one_by_one_are_named_by_folder(tmp_path):
     files = {f"{beam}/2020-01-02-03:04:05_01.cand": heimdall_row(9000) for beam in ("east", "west")}
-    assert [found.beam.name for found in read(write(tmp_path, files))] == ["east/1", "west/1"]
+    assert [loaded.beam.name for loaded in read(write(tmp_path, files))] == ["east/1", "west/1"]
 
 
 def test_heimdall_times_are_finer_than_their_six_digits(tmp_path):
@@ -68,11 +68,11 @@ def test_heimdall_times_are_finer_than_their_six_digits(tmp_path):
 @pytest.mark.parametrize("version", range(4))
 def test_every_meertrap_version_is_read_whatever_the_files_name(tmp_path, version):
     rows = [meertrap_row(seconds, 177, version=version) for seconds in (0.25, 10.25, 10.25)]
-    found = read_one(tmp_path, "".join(rows), "list.txt")
-    assert (found.beam.name, found.beam.clustered, found.beam.incoherent) == ("177", True, False)
-    assert found.beam.inf.position == pytest.approx((251.205333, -45.985972))
-    assert found.beam.inf.epoch == pytest.approx(58743.5, abs=1e-10)
-    assert found.events.tolist() == [pytest.approx((time, 479.5, 12.5, 0.0049), abs=1e-5) for time in (0.25, 10.25)]
+    loaded = read_one(tmp_path, "".join(rows), "list.txt")
+    assert (loaded.beam.name, loaded.beam.clustered, loaded.beam.incoherent) == ("177", True, False)
+    assert loaded.beam.inf.position == pytest.approx((251.205333, -45.985972))
+    assert loaded.beam.inf.epoch == pytest.approx(58743.5, abs=1e-10)
+    assert loaded.events.tolist() == [pytest.approx((time, 479.5, 12.5, 0.0049), abs=1e-5) for time in (0.25, 10.25)]
 
 
 @pytest.mark.parametrize(("width", "band"), [("293.993", (856, 1712)), ("1.4456", (544, 1088)), ("4.95", None)])
@@ -92,8 +92,8 @@ def test_meertrap_files_share_one_clock_and_tell_the_incoherent_beam(tmp_path):
 
 def test_a_beam_that_moves_starts_a_new_pointing_at_the_slew(tmp_path):
     rows = [(1, 1, "16:44:00"), (9, 2, "16:44:10"), (100.5, 3, "16:46:20"), (110, 1, "16:46:00")]
-    found = summary(read(write(tmp_path, {"x.spccl": "".join(meertrap_row(*row) for row in rows)})))
-    assert [(pointing[-6:-2], name) for pointing, name, _ in found] == [
+    beams = summary(read(write(tmp_path, {"x.spccl": "".join(meertrap_row(*row) for row in rows)})))
+    assert [(pointing[-6:-2], name) for pointing, name, _ in beams] == [
         ("1200", "1"),
         ("1200", "2"),
         ("1201", "1"),
@@ -104,16 +104,16 @@ def test_a_beam_that_moves_starts_a_new_pointing_at_the_slew(tmp_path):
 def test_a_beam_with_an_old_position_stays_in_its_pointing_without_it(tmp_path):
     rows = [(1, 0, "10:00:00"), (1, 1, "16:44:00"), (1, 2, "16:44:10"), (30, 0, "10:00:00"), (50, 1, "16:44:00")]
     beams = read(write(tmp_path, {"x.spccl": "".join(meertrap_row(*row) for row in rows)}))
-    assert len({found.beam.pointing for found in beams}) == 1
-    assert [found.beam.inf.position is None for found in beams] == [True, False, False]
+    assert len({loaded.beam.pointing for loaded in beams}) == 1
+    assert [loaded.beam.inf.position is None for loaded in beams] == [True, False, False]
 
 
 def test_transientx_gives_the_band_and_drops_reruns(tmp_path):
     row = "cfbf00001\t1\t59000.500011574074\t56.7\t2.5\t11.2\t1712.0\t856.0\ta.png\t1\t/data/my obs.fil\n"
-    found = read_one(tmp_path, 2 * row, "J0534.cands")
-    assert (found.beam.name, found.beam.inf.band, len(found.events)) == ("cfbf00001", (856, 1712), 1)
-    assert found.beam.inf.epoch + found.events["time"][0] / 86400 == pytest.approx(59000.500011574074, abs=1e-10)
-    assert found.events["width"][0] == np.float32(0.0025)
+    loaded = read_one(tmp_path, 2 * row, "J0534.cands")
+    assert (loaded.beam.name, loaded.beam.inf.band, len(loaded.events)) == ("cfbf00001", (856, 1712), 1)
+    assert loaded.beam.inf.epoch + loaded.events["time"][0] / 86400 == pytest.approx(59000.500011574074, abs=1e-10)
+    assert loaded.events["width"][0] == np.float32(0.0025)
 
 
 @pytest.mark.parametrize("compacted", [False, True])
@@ -123,9 +123,9 @@ def test_amber_widths_come_from_the_sample_time_that_its_rows_imply(tmp_path, co
     for batch, sample in [(0, 9000), (3, 150), (7, 4021)]:
         more = "2 " * compacted
         text += f"35 {batch} {sample} 25 {more}{(batch * 10000 + sample) * 1e-4:.6g} 281 56.2 {more}12.5\n"
-    found = read_one(tmp_path, text, "CB00.trigger")
-    assert (found.beam.name, found.beam.clustered, found.notes) == ("35", True, ())
-    assert found.events.tolist() == [pytest.approx((time, 56.2, 12.5, 0.0025)) for time in (0.9, 3.015, 7.4021)]
+    loaded = read_one(tmp_path, text, "CB00.trigger")
+    assert (loaded.beam.name, loaded.beam.clustered, loaded.notes) == ("35", True, ())
+    assert loaded.events.tolist() == [pytest.approx((time, 56.2, 12.5, 0.0025)) for time in (0.9, 3.015, 7.4021)]
 
 
 @pytest.mark.parametrize("text", [heimdall_row(9000) + heimdall_row(9900), meertrap_row(1, 1) + meertrap_row(2, 1)])
@@ -200,6 +200,6 @@ def test_real_tables_hold_the_events_of_the_lists_beside_them(shared, one, other
 
 def test_real_heimdall_sets_are_one_pointing_of_13_beams(shared):
     beams = read(shared / "real/parkes-heimdall/FRB010724.tgz")
-    assert [found.beam.name for found in beams] == [str(number) for number in range(1, 14)]
-    assert sum(len(found.events) for found in beams) == 735
+    assert [loaded.beam.name for loaded in beams] == [str(number) for number in range(1, 14)]
+    assert sum(len(loaded.events) for loaded in beams) == 735
     assert max(beams[5].events.tolist(), key=lambda row: row[2]) == pytest.approx((1726.694, 366.489, 38.4408, 0.016))

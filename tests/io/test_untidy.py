@@ -54,8 +54,8 @@ CHANGES = {
 @pytest.mark.parametrize("six", [False, True])
 @pytest.mark.parametrize("change", CHANGES)
 def test_an_untidy_file_gives_the_clean_files_events(tmp_path, change, six):
-    found = read_one(tmp_path, CHANGES[change](presto_text(six=six)))
-    assert (distinct(found), found.notes, found.beam.clustered) == (expected(), (), False)
+    loaded = read_one(tmp_path, CHANGES[change](presto_text(six=six)))
+    assert (distinct(loaded), loaded.notes, loaded.beam.clustered) == (expected(), (), False)
 
 
 @pytest.mark.parametrize("extra", ["LCP", "0.25"])
@@ -69,17 +69,17 @@ def test_a_last_line_cut_anywhere_warns_and_gives_no_wrong_event(tmp_path, six):
     text = presto_text(six=six)
     start = text.rindex("\n", 0, -1) + 1
     for end in range(start + 3, len(text) - 1):
-        found = read_one(tmp_path, text[:end])
-        assert distinct(found) == expected(ROWS[:-1]), text[start:end]
-        assert "line 7: the last line is cut short" in found.notes[0]
+        loaded = read_one(tmp_path, text[:end])
+        assert distinct(loaded) == expected(ROWS[:-1]), text[start:end]
+        assert "line 7: the last line is cut short" in loaded.notes[0]
 
 
 @pytest.mark.parametrize("value", ["inf", "nan", "-nan", "Infinity", "1e999", ""])
 def test_an_snr_that_is_no_number_is_left_out_with_a_warning(tmp_path, value):
     text = presto_text(six=True).replace("19.06", value or "?")
-    found = read_one(tmp_path, text if value else separated(text, ",").replace("?", ""))
-    assert distinct(found) == expected(ROWS[:2] + ROWS[3:])
-    assert "1 event whose S/N is inf or nan" in found.notes[0]
+    loaded = read_one(tmp_path, text if value else separated(text, ",").replace("?", ""))
+    assert distinct(loaded) == expected(ROWS[:2] + ROWS[3:])
+    assert "1 event whose S/N is inf or nan" in loaded.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -109,8 +109,8 @@ def test_a_file_of_something_else_is_not_an_empty_beam(tmp_path, content):
     "content", ["", HEADER, HEADER + "\n", "\n\n", "DM,SNR,time,sample,downfact\n0.0,0.0,0.0,0,0\n"]
 )
 def test_a_file_without_events_is_an_empty_beam(tmp_path, content):
-    found = read_one(tmp_path, content)
-    assert (len(found.events), found.notes) == (0, ())
+    loaded = read_one(tmp_path, content)
+    assert (len(loaded.events), loaded.notes) == (0, ())
 
 
 @pytest.mark.parametrize("order", ["CSV", "CSV with an index"])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sps.base.beam import Beam, BeamInput, Inf
-from sps.base.tables import EVENT, Floats, Mask, Table
+from sps.base.tables import EVENT, EventTable, Floats, Mask
 from sps.errors import InputError
 from sps.io.events import file_names as names
 from sps.io.events.parts import RUN, Part, joined
@@ -18,7 +18,7 @@ _MAX_NOTES = 5
 
 
 def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
-    """The parts are used up: their arrays may be changed in place."""
+    """Join a beam's parts. They are used up: their arrays may be changed in place."""
     notes = [note for part in parts for note in part.notes]
     for note in notes[:_MAX_NOTES]:
         warn(note, n_beams=1)
@@ -26,7 +26,8 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
         warn(f"{beam.name}: {len(notes) - _MAX_NOTES} more warnings like these")
     parts = sorted(parts, key=lambda part: len(part.runs) == 0)
     named = np.empty(0) if beam.clustered else _named_trials(parts)
-    events, runs = joined((part.events for part in parts), EVENT), joined((part.runs for part in parts), RUN)
+    events = joined((part.events for part in parts), EVENT)
+    runs = joined((part.runs for part in parts), RUN)
     times = sample_times(runs, beam.inf.sample_time)
     if not runs["sample_time"].all():
         if np.isnan(times).any():
@@ -35,7 +36,8 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
             warn(f"{beam.name}: the rows do not tell their sample time, so widths assume that of the .inf")
         events["width"][: runs["size"].sum()] *= np.repeat(np.where(runs["sample_time"], 1, times), runs["size"])
 
-    if not (finite := np.isfinite(events["snr"])).all():
+    finite = np.isfinite(events["snr"])
+    if not finite.all():
         first = events[np.argmin(finite)]
         warn(
             f"{beam.name}: left out {_count(~finite)} whose S/N is inf or nan, which blank data cause;"
@@ -54,7 +56,8 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
 
 def _named_trials(parts: Sequence[Part]) -> Floats:
     """The DMs in the names of one-trial files, if the rows bear them out. A name may have more decimals than a row."""
-    trials = [(part, dms[0]) for part in parts if (dms := names.split_name(part.path).dms) and dms[0] == dms[1]]
+    ranges = [(part, names.split_name(part.path).dms) for part in parts]
+    trials = [(part, dms[0]) for part, dms in ranges if dms and dms[0] == dms[1]]
     finer = []
     for part, dm in trials:
         if len(part.runs) == 0:
@@ -74,11 +77,12 @@ def _named_trials(parts: Sequence[Part]) -> Floats:
     return np.array([dm for _, dm in trials if abs(dm) < 1e6])
 
 
-def _in_padding(events: Table, inf: Inf) -> Mask:
+def _in_padding(events: EventTable, inf: Inf) -> Mask:
     if inf.sample_time is None:
         return np.zeros(len(events), bool)
     on = np.array(sorted(inf.on_bins), float)
-    starts, stops = (on[:-1, 1] + 0.5) * inf.sample_time, (on[1:, 0] - 0.5) * inf.sample_time
+    starts = (on[:-1, 1] + 0.5) * inf.sample_time
+    stops = (on[1:, 0] - 0.5) * inf.sample_time
     # Real data last longer at a lower DM than the .inf's own.
     slack = inf.band.sweep * np.maximum(inf.dm - events["dm"], 0) if inf.band and inf.dm else 0
     gap = np.searchsorted(starts, events["time"]) - 1
@@ -86,11 +90,16 @@ def _in_padding(events: Table, inf: Inf) -> Mask:
 
 
 def _one_per_series(paths: list[str]) -> list[str]:
-    """Of a folder's files that differ only in DM, or in Heimdall's time stamp, the first."""
+    """Keep the first of a folder's files that differ only in DM, or in their gulp's time stamp."""
     first: dict[tuple[str, str], str] = {}
     for path in paths:
         folder, base, dms = names.split_name(path)
-        first.setdefault((folder, base if dms else "" if names.searcher_of(path) == "Heimdall" else path), path)
+        if dms:
+            series = base
+        else:
+            file_format = names.format_by_suffix(path)
+            series = "" if file_format and file_format.file_per_gulp else path
+        first.setdefault((folder, series), path)
     return list(first.values())
 
 

@@ -4,21 +4,27 @@ import glob
 import os
 from pathlib import Path
 
+from sps.base import lotaas
 from sps.base.output_names import STORE_NAME
 from sps.errors import InputError, cause_of
 from sps.io.events import file_names as names
+from sps.io.events.format import Format, Head
+from sps.io.events.formats import FORMATS
 from sps.io.events.reader import is_passed_over
-from sps.io.events.recognise import DATABASE, UNPACK, recognise
+from sps.io.events.recognise import UNPACK, recognise
 from sps.io.files import tar
+from sps.io.files.paths import folder_of, last_part
 from sps.io.files.stream import open_stream
 from sps.notices import warn
 
-_TARBALL = "tarball"
+_TARBALL = Format("tarball", lambda head: False, lambda head: [])  # stands for whatever its members are
 
 
 class Discovery:
+    """Collects the files of events, and the `.inf` files beside them, path by path."""
+
     def __init__(self) -> None:
-        self.files: dict[str, str] = {}  # absolute paths, and what wrote each, as far as is known
+        self.files: dict[str, Format | None] = {}  # by absolute path; None for a named file of no known format
         self.optional: set[str] = set()
         self._finder = names.InfFinder()
         self._bases: dict[str, tuple[str, ...]] = {}  # the beams that each listed folder seems to hold
@@ -29,7 +35,7 @@ class Discovery:
         self._saw_results = False
 
     def add(self, given: str) -> None:
-        """A name that exists is never taken for a glob."""
+        """Take a file, a folder or a glob. A name that exists is never taken for a glob."""
         if os.path.lexists(given):
             self._add(given, named=True)
             return
@@ -41,30 +47,34 @@ class Discovery:
             self._add(match, named=match == pattern)
 
     def inf_of(self, paths: list[str]) -> str | None:
+        """Find the `.inf` that describes one beam's files."""
         folders = {names.split_name(path).folder for path in paths}
-        for folder in folders | {folder.rpartition("/")[0] or "/" for folder in folders}:
+        for folder in folders | {folder_of(folder) or "/" for folder in folders}:
             if folder not in self._bases:
                 self._list(folder, quietly=True)
-        alone = len({base for folder in folders for base in self._bases[folder]} | {names.split_name(paths[0]).base})
-        return self._finder.find(paths, alone == 1)
+        bases = {base for folder in folders for base in self._bases[folder]}
+        return self._finder.find(paths, alone=bases <= {names.split_name(paths[0]).base})
 
     def why_none(self) -> str:
+        """Say why no events were met."""
         if self._saw_results:
             return "these are results of sps, which `sps plot` and `sps export` take"
-        return "sps reads the lists of PRESTO, Heimdall, MeerTRAP, TransientX and AMBER, and tables with named columns"
+        *others, last = (file_format.name for file_format in FORMATS if file_format.suffixes)
+        return f"sps reads the lists of {', '.join(others)} and {last}, and tables with named columns"
 
     def _add(self, given: str, named: bool) -> None:
         path = os.path.abspath(given)  # noqa: PTH100 (a link keeps its own name, which may tell the DM)
         if Path(path).is_dir():
             self._walk(path)
         elif names.is_inf(path):
-            self.given_infs |= {path} if named else set()
-        elif names.last_part(path) == STORE_NAME and not named:
+            if named:
+                self.given_infs.add(path)
+        elif last_part(path) == STORE_NAME and not named:
             self._saw_results = True
         elif not named:
             self._consider(path)
-        elif (searcher := _searcher(path)) or not names.is_other(path):
-            self.files[path] = searcher or ""
+        elif (file_format := _format_of(path)) or not names.is_other(path):
+            self.files[path] = file_format
             self.optional.discard(path)
         else:
             warn(f"{given}: passed over, since it holds no events")
@@ -79,35 +89,39 @@ class Discovery:
             entries = self._list(folder)
             self._saw_results |= any(entry.name == STORE_NAME for entry in entries)
             pending += sorted((entry.path for entry in entries if _is_folder(entry)), reverse=True)
-            kept = [entry.path for entry in entries if not _is_folder(entry) and self._consider(entry.path)]
-            # The database of SpS 1.0 repeats the events beside it.
-            if any(self.files[path] == "PRESTO" for path in kept):
-                for path in kept:
-                    if self.files[path] == DATABASE:
-                        del self.files[path]
+            kept = {}
+            for entry in entries:
+                if not _is_folder(entry) and (file_format := self._consider(entry.path)):
+                    kept[entry.path] = file_format
+            formats = set(kept.values())
+            for path, file_format in kept.items():
+                if file_format.repeats in formats:
+                    del self.files[path]
 
     def _real(self, folder: str) -> str:
         """As `os.path.realpath`, which would look again at every folder above."""
         if folder not in self._reals:
-            above = folder.rpartition("/")[0]
+            above = folder_of(folder)
             plain = self._reals.get(above) == above and not os.path.islink(folder)  # noqa: PTH114
             self._reals[folder] = folder if plain else os.path.realpath(folder)
         return self._reals[folder]
 
-    def _consider(self, path: str) -> bool:
+    def _consider(self, path: str) -> Format | None:
         """Take a file that the user did not name, if it is events."""
-        folder = path.rpartition("/")[0]
-        if path in self.files or names.is_inf(path) or self._homes.setdefault(self._real(folder), folder) != folder:
-            return False
-        if not names.searcher_of(path) and (names.is_other(path) or is_passed_over(path)):
-            return False
-        if searcher := _searcher(path):
-            self.files[path] = searcher
-            if searcher == _TARBALL and "singlepulse" not in names.last_part(path).lower():
+        folder = folder_of(path)
+        if path in self.files or names.is_inf(path):
+            return None
+        if self._homes.setdefault(self._real(folder), folder) != folder:  # met before, by another link
+            return None
+        if not names.format_by_suffix(path) and (names.is_other(path) or is_passed_over(path)):
+            return None
+        if file_format := _format_of(path):
+            self.files[path] = file_format
+            if file_format is _TARBALL and lotaas.TARBALL_WORD not in last_part(path).lower():
                 self.optional.add(path)
         elif names.is_unsupported_archive(path):
             warn(f"{path}: passed over: {UNPACK}")
-        return searcher is not None
+        return file_format
 
     def _list(self, folder: str, quietly: bool = False) -> list[os.DirEntry[str]]:
         try:
@@ -121,7 +135,7 @@ class Discovery:
         for entry in entries:
             if names.is_inf(entry.name):
                 self._finder.offer(entry.path)
-            elif names.searcher_of(entry.name) or names.is_tarball(entry.name):
+            elif names.format_by_suffix(entry.name) or names.is_tarball(entry.name):
                 bases.add(names.split_name(entry.path).base)
         self._bases[folder] = tuple(bases)  # a tenth of a set's memory, for each of a survey's million folders
         return entries
@@ -134,15 +148,14 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-def _searcher(path: str) -> str | None:
-    """By name where that tells, else by content. Whoever reads the file goes by its content alone."""
-    if known := _TARBALL if names.is_tarball(path) else names.searcher_of(path):
-        return known
+def _format_of(path: str) -> Format | None:
+    """Guess the format by name where that tells, else by content. Whoever reads the file goes by its content alone."""
+    if names.is_tarball(path):
+        return _TARBALL
+    if by_suffix := names.format_by_suffix(path):
+        return by_suffix
     try:
         with open_stream(path) as stream:
-            if tar.is_tar(stream.peek(tar.BLOCK)):
-                return _TARBALL
-            found, _ = recognise(stream, expected=False)
+            return _TARBALL if tar.is_tar(stream.peek(tar.BLOCK)) else recognise(Head(stream, expected=False))
     except InputError:
         return None
-    return found.searcher if found else None

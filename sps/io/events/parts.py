@@ -1,5 +1,6 @@
 """What a reader makes of one file, before files are joined into beams."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,14 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base.sky import Position
-from sps.base.tables import EVENT, Table
+from sps.base.tables import EVENT, EventTable, Floats, Table
+from sps.errors import InputError
+from sps.io.files.limits import MAX_BEAMS
 from sps.physics import Band
 
 # Consecutive events of one trial. `time` and `sample` are the last one's. Where `sample_time` is 0 the file does
 # not state it, and the events' widths are still in samples.
 RUN = np.dtype([("dm", "f8"), ("time", "f8"), ("sample", "f8"), ("sample_time", "f8"), ("size", "i8")])
 
-Numbers = tuple[float, float, float, float, float]  # time, DM, S/N, width, sample
+
+class Numbers(NamedTuple):
+    """One row. Time and width are in seconds, unless its part has MJDs, or widths in samples."""
+
+    time: float
+    dm: float
+    snr: float
+    width: float
+    sample: float = 0
 
 
 class Origin(NamedTuple):
@@ -33,16 +44,17 @@ class Part:
     """One file's events from one beam."""
 
     path: str
-    searcher: str
-    events: Table = field(default_factory=lambda: np.empty(0, EVENT))
+    events: EventTable = field(default_factory=lambda: np.empty(0, EVENT))
     runs: Table = field(default_factory=lambda: np.empty(0, RUN))  # empty if all widths are in seconds
     origin: Origin = field(default_factory=Origin)
     dated: bool = False  # times are MJDs
+    may_be_clustered: bool = False  # only the rows themselves can tell
+    stem: str = ""  # the file's name without DM and suffixes, which `BeamReader` fills in
     notes: list[str] = field(default_factory=list)
 
 
 def check_row(time: float, dm: float, width: float, sample: float = 0) -> None:
-    """The text kernel's limits, for rows that Python reads. An S/N that is not finite is dealt with later."""
+    """Raise ValueError for a row beyond the text kernel's limits. An S/N that is not finite is dealt with later."""
     for name, value, sound in [
         ("time", time, abs(time) < 1e9),
         ("DM", dm, abs(dm) < 1e6),
@@ -53,14 +65,35 @@ def check_row(time: float, dm: float, width: float, sample: float = 0) -> None:
             raise ValueError(f"the {name} cannot be {value:g}")
 
 
-def part_of(path: str, searcher: str, rows: Table | list[Numbers], origin: Origin, in_samples: bool) -> Part:
+def part_of(path: str, rows: Floats | list[Numbers], origin: Origin, in_samples: bool, dated: bool = False) -> Part:
+    """Make a part from rows of `Numbers`."""
     time, dm, snr, width, sample = np.asarray(rows, float).reshape(-1, 5).T
-    events, runs = np.empty(len(time), EVENT), np.zeros(len(time) if in_samples else 0, RUN)
+    events = np.empty(len(time), EVENT)
+    runs = np.zeros(len(time) if in_samples else 0, RUN)
     with np.errstate(over="ignore"):
         events["time"], events["dm"], events["snr"], events["width"] = time, dm, snr, width
     if in_samples:
         runs["dm"], runs["time"], runs["sample"], runs["size"] = dm, time, sample, 1
-    return Part(path, searcher, events, runs, origin)
+    return Part(path, events, runs, origin, dated)
+
+
+def by_origin(path: str, rows: Iterable[tuple[Origin, Numbers]]) -> dict[Origin, list[Numbers]]:
+    """Sort a file's rows by what they tell of their beam."""
+    beams: dict[Origin, list[Numbers]] = defaultdict(list)
+    for origin, numbers in rows:
+        beams[origin].append(numbers)
+        if len(beams) > MAX_BEAMS:
+            raise InputError(path, f"names more than {MAX_BEAMS:,} beams")
+    return beams
+
+
+def parts_of(
+    path: str, beams: dict[Origin, list[Numbers]], notes: list[str], in_samples: bool = False, dated: bool = False
+) -> list[Part]:
+    """Make a part for each beam, or one empty part. The first carries the notes."""
+    parts = [part_of(path, rows, origin, in_samples, dated) for origin, rows in beams.items()] or [Part(path)]
+    parts[0].notes = notes
+    return parts
 
 
 def joined(tables: Iterable[Table], dtype: np.dtype[np.void]) -> Table:
@@ -72,4 +105,5 @@ def joined(tables: Iterable[Table], dtype: np.dtype[np.void]) -> Table:
 
 
 def cut_short(path: str, line: int) -> str:
+    """Word the warning about a last line that is not whole."""
     return f"{path}, line {line}: the last line is cut short, and was left out"

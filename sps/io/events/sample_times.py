@@ -52,7 +52,11 @@ def plan_of(runs: Table, times: Floats, named: Floats) -> Table:
 def roundest(low: float, high: float) -> float:
     """The number with the fewest digits between two others: sample times are round numbers."""
     middle = (low + high) / 2
-    return next((value for digits in range(1, 16) if low <= (value := float(f"{middle:.{digits}g}")) <= high), middle)
+    for digits in range(1, 16):
+        value = float(f"{middle:.{digits}g}")
+        if low <= value <= high:
+            return value
+    return middle
 
 
 def _snapped(time: Floats, sample: Floats) -> Floats:

@@ -3,42 +3,49 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import datetime, timedelta
 from itertools import compress, pairwise
 
 import numpy as np
 
 from sps.base.beam import Beam, Inf
+from sps.base.pointing_names import date_name
 from sps.base.sky import Position, separation
-from sps.base.tables import Floats, Indices, Mask, Table
+from sps.base.tables import EventTable, Floats, Indices, Mask
 from sps.io.events.parts import Origin, Part
 from sps.physics import SECONDS_PER_DAY, Band
 
-_MJD_ZERO = datetime(1858, 11, 17)
+# The next two are round numbers, not measurements: longer than any usual pointing, and shorter than any slew.
 _LONGEST_SILENCE = 6 * 3600  # seconds without a row, within one pointing
 _FASTEST_SLEW = 1.0  # seconds
-_MEERKAT_FIELD = 3.0  # degrees across its primary beam, at the lowest frequency
+_WHOLE_SKY = 180.0  # degrees
 _SAME_PLACE = 1 / 3600  # degrees
 
 
-def listed_beams(parts: list[Part], inf: Inf) -> Iterator[tuple[Beam, list[Part]]]:
-    """A beam that the rows do not name has an empty name. What they leave out comes from `inf`."""
+def pool_by_rows(parts: list[Part], inf: Inf, field: float = _WHOLE_SKY) -> Iterator[tuple[Beam, list[Part]]]:
+    """Pool files by the beams that their rows name. A file without rows names none."""
+    return listed_beams([part for part in parts if len(part.events)], inf, field)
+
+
+def listed_beams(parts: list[Part], inf: Inf, field: float = _WHOLE_SKY) -> Iterator[tuple[Beam, list[Part]]]:
+    """Yield each beam with its parts. What the rows leave out comes from `inf`; a name that they leave out is empty.
+
+    The beams of one pointing lie within `field` degrees.
+    """
     stated: dict[tuple[str, bool], list[Part]] = defaultdict(list)
     for part in parts:
         stated[part.origin.pointing, part.dated].append(part)
     for (_, dated), own in stated.items():
-        for pointing in _by_date(own, inf.epoch) if dated else [own]:
+        for pointing in _by_date(own, inf.epoch, field) if dated else [own]:
             beams: dict[tuple[str, bool], list[Part]] = defaultdict(list)
             for part in pointing:
                 beams[part.origin.beam, part.origin.incoherent].append(part)
-            for (name, incoherent), found in beams.items():
-                origin = found[0].origin
-                shared_number = incoherent and (name, False) in beams
-                described = _described(inf, [part.origin for part in found])
-                yield Beam(name + "I" * shared_number, described, (), origin.pointing, incoherent), found
+            for (name, incoherent), beam_parts in beams.items():
+                label = f"{name}I" if incoherent and (name, False) in beams else name
+                described = _described(inf, [part.origin for part in beam_parts])
+                yield Beam(label, described, (), beam_parts[0].origin.pointing, incoherent), beam_parts
 
 
-def looks_clustered(events: Table) -> bool:
+def looks_clustered(events: EventTable) -> bool:
     """Whether each row is a pulse. Among raw events, the brightest are seen at many neighbouring DMs at once."""
     brightest = events[np.argsort(-events["snr"], kind="stable")[:20]]
     crowds = [np.unique(events["dm"][abs(events["time"] - row["time"]) <= 2 * row["width"]]) for row in brightest]
@@ -55,7 +62,7 @@ def _described(inf: Inf, origins: list[Origin]) -> Inf:
     )
 
 
-def _by_date(parts: list[Part], epoch: float | None) -> Iterator[list[Part]]:
+def _by_date(parts: list[Part], epoch: float | None, field: float) -> Iterator[list[Part]]:
     """Each pointing's parts, with times in seconds from the whole second before its first row, or from `epoch`."""
     mjd = np.concatenate([part.events["time"] for part in parts])
     sizes = [len(part.events) for part in parts]
@@ -65,11 +72,10 @@ def _by_date(parts: list[Part], epoch: float | None) -> Iterator[list[Part]]:
     cuts: list[int] = []
     stale = np.zeros(len(mjd), bool)
     if not parts[0].origin.pointing:
-        field = _MEERKAT_FIELD if parts[0].searcher == "MeerTRAP" else 180
         cuts, stale[order] = _moves([part.origin for part in parts], owner[order], mjd[order], field)
     for first, stop in pairwise([0, *cuts, len(order)]):
         start = np.floor(mjd[order[first]] * SECONDS_PER_DAY) / SECONDS_PER_DAY
-        name = f"{_MJD_ZERO + timedelta(seconds=round(start * SECONDS_PER_DAY)):%Y-%m-%d_%H%M%S}"
+        name = date_name(start)
         if epoch is not None and 0 <= mjd[order[first]] - epoch < 1:
             start = epoch
         rows = np.sort(order[first:stop])
@@ -78,7 +84,8 @@ def _by_date(parts: list[Part], epoch: float | None) -> Iterator[list[Part]]:
             part = parts[owner[own[0]]]
             position = None if stale[own].any() else part.origin.position
             own = own - offsets[owner[own[0]]]
-            events, runs = part.events[own], part.runs[own] if len(part.runs) else part.runs
+            events = part.events[own]
+            runs = part.runs[own] if len(part.runs) else part.runs
             events["time"] = (events["time"] - start) * SECONDS_PER_DAY
             origin = part.origin._replace(pointing=part.origin.pointing or name, position=position, epoch=float(start))
             pointing.append(replace(part, events=events, runs=runs, origin=origin, dated=False))
@@ -87,17 +94,19 @@ def _by_date(parts: list[Part], epoch: float | None) -> Iterator[list[Part]]:
 
 
 def _moves(origins: list[Origin], owner: Indices, mjd: Floats, field: float) -> tuple[list[int], Mask]:
-    """Of rows in time order: those at which the telescope has moved, and those whose position is out of date.
+    """Find, among rows in time order, where the telescope has moved, and which positions are out of date.
 
     It has moved when a beam is somewhere else, or when the beams are more than `field` degrees from where they were.
     It cannot move in an instant, so a beam that is far from the others at one moment has kept an old position.
     """
     gaps = np.diff(mjd, prepend=mjd[0]) * SECONDS_PER_DAY
-    cuts, stale = [0], np.zeros(len(mjd), bool)
+    cuts = [0]
+    stale = np.zeros(len(mjd), bool)
     suspects: set[Origin] = set()
     first_seen: dict[Origin, int] = {}
     last_seen: dict[tuple[str, bool], tuple[int, Position]] = {}
-    centre, centre_row = None, 0
+    centre = None
+    centre_row = 0
     for first, stop in pairwise([0, *np.flatnonzero(gaps > _FASTEST_SLEW).tolist(), len(mjd)]):
         present = [origins[index] for index in owner[first:stop].tolist()]
         places = {origin: origin.position for origin in present if origin.position}

@@ -16,6 +16,7 @@ _ESCAPES = str.maketrans({"\\": "\\\\", "'": "\\'", "\n": "\\n", "\r": "\\r", "\
 
 
 def is_arff(text: str) -> bool:
+    """Whether a text declares a relation or an attribute."""
     return re.search(r"(?im)^[ \t]*@(relation|attribute)\s", text) is not None
 
 

@@ -1,7 +1,6 @@
 """A stream as lines of text, in bounded memory, however the file was saved."""
 
 import codecs
-import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -12,7 +11,6 @@ from sps.io.files.stream import CHUNK, Stream
 from sps.io.files.text import decode, wide_encoding
 
 HEAD = 2**12  # bytes by which a file is recognised
-_SEPARATING_COMMA = re.compile(r",\s|\s,")
 
 
 def narrowed(stream: Stream) -> Stream:
@@ -59,32 +57,6 @@ class Lines:
                 yield line
 
 
-def cells_of(line: str) -> list[str]:
-    """Split at semicolons, blanks or commas, whichever the line uses. A comma inside a cell is a decimal one."""
-    line = line.replace('"', "").replace("\N{MINUS SIGN}", "-").strip(" \t\x1a")
-    if ";" in line:
-        cells = line.split(";")
-    elif (len(cells := line.split()) < 5 and "," in line) or _SEPARATING_COMMA.search(line):
-        cells = line.split(",")
-    cells = [cell.strip().replace(",", ".") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return True
-
-
-def is_prose(cells: list[str]) -> bool:
-    """Whether a line is a title or a header, and not a row, sound or damaged."""
-    return 2 * sum(map(is_number, cells)) + is_number(cells[0]) <= len(cells) - cells.count("")
-
-
 def _after_last_newline(data: memoryview) -> int:
     for size in (2**8, MAX_LINE + 1):
         start = max(len(data) - size, 0)
@@ -101,7 +73,8 @@ def _converted(stream: Stream, convert: Callable[[bytes], bytes]) -> Stream:
         while not ready and (data := stream.read(2**16)):
             ready = memoryview(convert(data))
         count = min(len(ready), len(buffer))
-        buffer[:count], ready = ready[:count], ready[count:]
+        buffer[:count] = ready[:count]
+        ready = ready[count:]
         return count
 
     return Stream(stream.name, fill, stream.size, stream)

@@ -1,9 +1,11 @@
 """Bytes read once, from start to end, through any layers of compression."""
 
 import bz2
+import gzip
 import lzma
 import os
 import stat
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,9 +20,16 @@ from sps.io.files.limits import FREE_UNPACKED, MAX_DEPTH, MAX_INFLATION
 CHUNK = 2**18  # small enough to be parsed while it is still in the processor's cache
 _FIRST_LOOK = 2**12  # one read serves every test of a file's kind, and all of a small file
 
-# isal's file class wraps this reader, but copies all that it reads once more.
+
+def _gzip_reader(stream: Any) -> Any:
+    """Use isal's inner reader, which saves its file class's copy. It is private, so a later isal may lack it."""
+    if hasattr(isal_zlib, "_GzipReader"):
+        return isal_zlib._GzipReader(stream, 2**16)
+    return gzip.GzipFile(fileobj=stream, mode="rb")
+
+
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": lambda stream: isal_zlib._GzipReader(stream, 2**16),
+    b"\x1f\x8b": _gzip_reader,
     b"BZh": bz2.BZ2File,
     b"\xfd7zXZ\0": lzma.LZMAFile,
 }
@@ -34,7 +43,7 @@ class _Allowance:
 
 
 class Stream:
-    """Every failure is an InputError that names the file, and it is raised again by each later read."""
+    """Bytes read once. Every failure is an InputError that names the file, and each later read raises it again."""
 
     def __init__(self, name: str, fill: Callable[[memoryview], int], size: int, outer: "Stream | None" = None) -> None:
         self.name = name
@@ -51,7 +60,8 @@ class Stream:
     def readinto(self, buffer: memoryview) -> int:
         """Fill the start of `buffer`, and return how much: 0 only at the end."""
         if count := min(len(self._ahead), len(buffer)):
-            buffer[:count], self._ahead = self._ahead[:count], self._ahead[count:]
+            buffer[:count] = self._ahead[:count]
+            self._ahead = self._ahead[count:]
             return count
         if self._ended or not buffer:
             return 0
@@ -64,24 +74,27 @@ class Stream:
                 self._failure = error
             except EOFError:
                 self._failure = InputError(self.name, "cut short: the compressed data end too early")
-            except (OSError, OverflowError, IsalError, lzma.LZMAError) as error:  # type: ignore[misc]
+            except (OSError, OverflowError, IsalError, zlib.error, lzma.LZMAError) as error:  # type: ignore[misc]
                 damage = "" if getattr(error, "errno", None) else "damaged: "
                 self._failure = InputError(self.name, damage + cause_of(error))
         raise self._failure
 
     def read(self, size: int) -> bytes:
-        """Fewer bytes than asked for only at the end."""
-        buffer, filled = memoryview(bytearray(size)), 0
+        """Read `size` bytes, or fewer at the end."""
+        buffer = memoryview(bytearray(size))
+        filled = 0
         while filled < size and (count := self.readinto(buffer[filled:])):
             filled += count
         return bytes(buffer[:filled])
 
     def peek(self, size: int) -> bytes:
+        """Return the next bytes without using them up."""
         if len(self._ahead) < size and not self._ended:
             self._ahead = memoryview(self.read(max(size, _FIRST_LOOK)))
         return bytes(self._ahead[:size])
 
     def read_all(self, limit: int) -> bytes:
+        """Read to the end, or refuse a file of more than `limit` bytes."""
         data = bytearray()
         while chunk := self.read(min(self.size + len(data) + 1, CHUNK)):
             data += chunk
@@ -97,7 +110,7 @@ class Stream:
                 buffer = memoryview(bytearray(8 * len(buffer)))
 
     def decompressed(self) -> "Stream":
-        """Compression is known by content, not by suffix."""
+        """Undo every layer of compression, which is known by content and not by suffix."""
         start = self.peek(6)
         opener = next((opener for magic, opener in _DECOMPRESSORS.items() if start.startswith(magic)), None)
         if opener is None:
@@ -116,7 +129,7 @@ class Stream:
 
 @contextmanager
 def open_stream(path: str) -> Iterator[Stream]:
-    """A file's bytes, decompressed."""
+    """Open a file's bytes, decompressed."""
     try:
         status = os.stat(path)  # noqa: PTH116 (pathlib is slow for 10,000 files)
         if not stat.S_ISREG(status.st_mode):

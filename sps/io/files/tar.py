@@ -37,7 +37,10 @@ def members(archive: Stream) -> Iterator[tuple[Stream, bool]]:
         member = _member(archive, stated.get(b"path") or _name(header), size)
         if describes_next:
             text = member.read(size)
-            stated |= {b"path": text.rstrip(b"\0")} if kind in _LONG_NAME else dict(_PAX_RECORD.findall(text))
+            if kind in _LONG_NAME:
+                stated[b"path"] = text.rstrip(b"\0")
+            else:
+                stated.update(_PAX_RECORD.findall(text))
         else:
             stated = {}
             if kind in _FILE + _LINK:
@@ -49,9 +52,11 @@ def members(archive: Stream) -> Iterator[tuple[Stream, bool]]:
 
 def _next_header(archive: Stream) -> bytes | None:
     """Blocks of zeros end an archive, but another may have been joined on."""
-    block, ended = archive.read(BLOCK), False
+    block = archive.read(BLOCK)
+    ended = False
     while block and block.count(0) == len(block):
-        block, ended = archive.read(BLOCK), True
+        block = archive.read(BLOCK)
+        ended = True
     if is_tar(block):
         return block
     if ended:
@@ -81,7 +86,7 @@ def _name(header: bytes) -> bytes:
 
 
 def _number(field: bytes, base: int = 8) -> int:
-    """Negative if it is none. Sizes from 8 GB are binary."""
+    """Read a header's number, or -1 if it is none. Sizes from 8 GB are binary."""
     if field.startswith(b"\x80"):
         return int.from_bytes(field[1:], "big")
     try:

@@ -8,23 +8,29 @@ import numpy as np
 
 from sps.base.tables import Floats
 from sps.errors import InputError, cause_of
+from sps.io.events.format import HDF5_MAGIC, Format, Head
+from sps.io.events.formats import presto
 from sps.io.events.parts import Origin, Part, check_row, part_of
 from sps.io.files.limits import FREE_UNPACKED, MAX_INFLATION
-from sps.io.files.stream import Stream, open_stream
+from sps.io.files.stream import open_stream
 
-MAGIC = b"\x89HDF\r\n\x1a\n"
 _COLUMNS = ("Time_org", "DM", "Sigma", "Downfact", "Sample")  # `Time` is already aligned
 _INDEX = "axis1"
 _MAX_SIZE = 2**32
 
 
-def read_database(stream: Stream) -> Part:
-    data = stream.read_all(_MAX_SIZE)
-    with _blaming(stream.name):
+def _recognise(head: Head) -> bool:
+    return head.start.startswith(HDF5_MAGIC) and (head.expected or b"pandas_type" in head.stream.peek(2**16))
+
+
+def _read(head: Head) -> list[Part]:
+    data = head.stream.read_all(_MAX_SIZE)
+    with _blaming(head.path):
         rows = np.column_stack(_frame(data, "events", _COLUMNS))
-        for time, dm, _, width, sample in (rows.min(axis=0), rows.max(axis=0)) if len(rows) else ():
-            check_row(time, dm, width, sample)
-    return part_of(stream.name, "PRESTO", rows, Origin(), in_samples=True)
+        if len(rows):
+            for time, dm, _, width, sample in (rows.min(axis=0), rows.max(axis=0)):
+                check_row(time, dm, width, sample)
+    return [part_of(head.path, rows, Origin(), in_samples=True)]
 
 
 def read_verdicts(path: str) -> tuple[dict[tuple[float, float], int], Floats]:
@@ -79,3 +85,6 @@ def _frame(data: bytes, title: str, wanted: Sequence[str]) -> list[Floats]:
     if missing := [name for name in wanted if name not in columns]:
         raise ValueError(f"its {title} lack the column {missing[0]}")
     return [columns[name] for name in wanted]
+
+
+FORMAT = Format("SpS 1.0", _recognise, _read, repeats=presto.FORMAT)

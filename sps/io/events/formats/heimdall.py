@@ -1,4 +1,4 @@
-"""Heimdall writes a file for every gulp of every beam. Sort them into observations and beams.
+"""Heimdall's `.cand`: a file for every gulp of every beam, which must be sorted into observations and beams.
 
 The date in a file's name is hours off in some real sets, so it orders the files but gives no epoch.
 """
@@ -12,46 +12,68 @@ from operator import itemgetter
 
 import numpy as np
 
-from sps.base.beam import Beam
+from sps.base.beam import Beam, Inf
+from sps.base.pointing_names import DATE_NAME
 from sps.base.tables import Table
 from sps.errors import InputError
-from sps.io.events import file_names as names
-from sps.io.events.parts import RUN, Part, joined
+from sps.io.events.format import Format, Head
+from sps.io.events.headerless import expect, number, read_list, whole
+from sps.io.events.parts import RUN, Numbers, Origin, Part, joined
 from sps.io.events.sample_times import roundest
+from sps.io.files import paths
 
 # Colons do not survive every file system.
 _NAME = re.compile(r"(\d{4})-(\d\d)-(\d\d)-(\d\d)(?:%3A|\D?)(\d\d)(?:%3A|\D?)(\d\d)_(\d{1,4}|all)\.", re.IGNORECASE)
 _OVERLAP = 10.0  # seconds by which a row may precede its gulp: gulps overlap by the widest boxcar
 
 
-def heimdall_beams(parts: list[Part]) -> Iterator[tuple[Beam, list[Part]]]:
+def _row(cells: list[str]) -> tuple[Origin, Numbers]:
+    """Read a row, with its width in samples. The coincidencer adds five columns, of which the last is the beam."""
+    expect(cells, len(cells) in (9, 14), "Heimdall writes 9 or 14")
+    snr, time, dm = (number(cells[column] or "nan") for column in (0, 2, 5))
+    sample, power, _, _, first, last = (whole(cells[column]) for column in (1, 3, 4, 6, 7, 8))
+    if not (power < 26 and first - 2**power <= sample <= last + 2**power):
+        raise ValueError("the peak is not between the first and the last sample, as Heimdall's is")
+    beam = str(whole(cells[13])) if len(cells) == 14 else ""
+    return Origin(beam), Numbers(time, dm, snr, 2**power, sample)
+
+
+def _read(head: Head) -> list[Part]:
+    return read_list(head, _row, in_samples=True)
+
+
+def _pool(parts: list[Part], inf: Inf) -> Iterator[tuple[Beam, list[Part]]]:
     for pointing, files in _observations(parts).items():
         beams: dict[tuple[str, str], list[Part]] = defaultdict(list)
         for part in files:
             if (label := _label(part)) != "all":
-                beams[label, "" if part.origin.beam else names.split_name(part.path).folder].append(part)
+                folder = "" if part.origin.beam else paths.folder_of(part.path)
+                beams[label, folder].append(part)
         for label in {label for label, folder in beams if not folder}:
             # The coincidencer repeats the rows of the files that it read.
-            if len(homes := [key for key in beams if key[0] == label and key[1]]) == 1:
+            homes = [key for key in beams if key[0] == label and key[1]]
+            if len(homes) == 1:
                 beams[homes[0]] += beams.pop((label, ""))
         folders = sorted({folder for _, folder in beams})
         # Beams that were searched one by one all have the same number.
         ambiguous = len({label for label, _ in beams}) < len(beams)
-        prefixes = dict(zip(folders, names.differences(folders), strict=True)) if ambiguous else {}
+        prefixes = dict(zip(folders, paths.differences(folders), strict=True)) if ambiguous else {}
         _set_times(files)
         for (label, folder), own in beams.items():
-            yield Beam(names.qualified(prefixes.get(folder, ""), label), pointing=pointing, clustered=True), own
+            yield Beam(paths.qualified(prefixes.get(folder, ""), label), inf, pointing=pointing), own
 
 
 def _label(part: Part) -> str:
     if part.origin.beam:
         return part.origin.beam
-    match = _NAME.search(names.last_part(part.path))
-    return (match[7].lower().lstrip("0") or "0") if match else names.split_name(part.path).base
+    match = _NAME.search(paths.last_part(part.path))
+    if not match:
+        return part.stem
+    return match[7].lower().lstrip("0") or "0"
 
 
 def _stamp(part: Part) -> datetime | None:
-    match = _NAME.search(names.last_part(part.path))
+    match = _NAME.search(paths.last_part(part.path))
     try:
         return datetime.strptime("".join(match.groups()[:6]), "%Y%m%d%H%M%S").replace(tzinfo=UTC) if match else None
     except ValueError:
@@ -67,7 +89,7 @@ def _observations(parts: list[Part]) -> dict[str, list[Part]]:
     for stamp, part in zip(stamps, parts, strict=True):
         if stamp or (len(starts) == 1 and part.origin.beam):
             start = starts[max(bisect_right(starts, stamp or starts[0]) - 1, 0)]
-            observations[f"{start:%Y-%m-%d_%H%M%S}"].append(part)
+            observations[start.strftime(DATE_NAME)].append(part)
         else:
             observations[""].append(part)
     return observations
@@ -92,30 +114,42 @@ def _starts(dated: list[tuple[datetime, Part]]) -> list[datetime]:
 
 
 def _set_times(parts: list[Part]) -> None:
-    """Times have only six digits, so count them again from the samples."""
+    """Count times again from the samples, since they have only six digits, and turn widths to seconds."""
     runs = joined((part.runs for part in parts), RUN)
-    if len(runs) == 0:
-        return
     shared = _sample_time(runs)
     for part in parts:
-        if len(part.runs):
-            sample_time = shared or _sample_time(part.runs)
-            if sample_time:
-                part.events["time"] = part.runs["sample"] * sample_time
-            elif (last := part.runs[np.argmax(part.runs["sample"])])["sample"] > 0 and last["time"] > 0:
-                sample_time = max(last["time"] / last["sample"], 1e-12)
-            else:
-                raise InputError(part.path, "no row tells the sample time")
-            part.events["width"] *= sample_time
-            part.runs = np.empty(0, RUN)
+        if len(part.runs) == 0:
+            continue
+        sample_time = shared or _sample_time(part.runs)
+        last = part.runs[np.argmax(part.runs["sample"])]
+        if sample_time:
+            part.events["time"] = part.runs["sample"] * sample_time
+        elif last["sample"] > 0 and last["time"] > 0:
+            sample_time = max(last["time"] / last["sample"], 1e-12)
+        else:
+            raise InputError(part.path, "no row tells the sample time")
+        part.events["width"] *= sample_time
+        part.runs = np.empty(0, RUN)
 
 
 def _sample_time(runs: Table) -> float | None:
-    """The one that fits every row, if there is one."""
+    """Find the sample time that fits every row, if there is one."""
     runs = runs[(runs["sample"] > 0) & (runs["time"] > 1e-12 * runs["sample"])]
     if len(runs) == 0:
         return None
     # Half of the sixth digit, and what single precision lost before that.
     error = 0.5 * 10 ** (np.floor(np.log10(runs["time"])) - 5) + 2e-7 * runs["time"]
-    low, high = ((runs["time"] - error) / runs["sample"]).max(), ((runs["time"] + error) / runs["sample"]).min()
+    low = ((runs["time"] - error) / runs["sample"]).max()
+    high = ((runs["time"] + error) / runs["sample"]).min()
     return roundest(low, high) if low <= high else None
+
+
+FORMAT = Format(
+    "Heimdall",
+    lambda head: head.starts_with_row(_row),
+    _read,
+    ("cand",),
+    clustered=True,
+    pool=_pool,
+    file_per_gulp=True,
+)

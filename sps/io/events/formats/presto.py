@@ -9,14 +9,25 @@ from sps._core._text import parse_events
 from sps.base.events import MAX_EVENTS
 from sps.base.tables import EVENT, Table
 from sps.errors import InputError
+from sps.io.events.columns import OF_ORIGIN, column_units
+from sps.io.events.format import TOP_LINES, Format, Head
 from sps.io.events.parts import RUN, Part, check_row, cut_short, joined
-from sps.io.files.delimited import SPREADSHEET_ERROR
 from sps.io.files.limits import MAX_LINE
-from sps.io.files.lines import blocks, cells_of, is_number, is_prose
+from sps.io.files.lines import blocks
+from sps.io.files.sniff import (
+    LINES_ABOVE_HEADER,
+    SPREADSHEET_ERROR,
+    cells_of,
+    data_lines,
+    delimiter_of,
+    is_number,
+    is_prose,
+)
 from sps.io.files.stream import Stream
 from sps.io.files.text import decode
 
-HEADER = b"# DM      Sigma      Time (s)     Sample    Downfact"
+_HEADER = b"# DM      Sigma      Time (s)     Sample    Downfact"
+_STOCK_HEADERS = (_HEADER + b"\n ", _HEADER + b"   Sampling (s)\n ")
 _COLUMNS = ("DM", "Sigma", "Time", "Sample", "Downfact")
 _STOCK_WIDTH = 48
 _STOCK_ROW = re.compile(rb"[ \d]{4}\.\d\d [ \d]{4}\.\d\d [ \d]{6}\.\d{6} [ \d]{10} {5}")
@@ -25,28 +36,75 @@ _BLANK_IN_NUMBER = re.compile(rb"(?<=\d)(?: |\xc2?\xa0|\xe2\x80\xaf)(?=\d)")
 _MAX_ODD_LINES = 1_000_000  # each costs a hundred times as much as a row
 
 
-class Dialect(NamedTuple):
+class _Dialect(NamedTuple):
     delimiter: bytes = b""  # where it is not blanks
     decimal_comma: bool = False
     sixth_is_sample_time: bool = True
     header_line: int = 0  # whatever stands above it is a title
+    forked: bool = False  # it has the extra columns of a modified PRESTO
 
 
-def read_presto(stream: Stream, dialect: Dialect) -> Part:
-    reader = _Reader(stream, dialect)
-    for block in blocks(stream):
+def _dialect(head: Head) -> _Dialect | None:
+    """Tell how the rows are written. None if they are not PRESTO's, or can only be read by their headings."""
+    if head.start.startswith(_STOCK_HEADERS) and b"," not in head.start:
+        return _Dialect()
+    if head.header is None:
+        return _dialect_of_rows(head.data) if head.data and _is_row(cells_of(head.data[0])) else None
+    data = data_lines(head.lines[head.header.row + 1 : TOP_LINES])
+    units = column_units(head.header.headings)
+    columns = list(units)
+    plain = (
+        columns[:5] == ["dm", "snr", "time", "sample", "downfact"]
+        and head.header.delimiter != "|"
+        and not {"mjd", *OF_ORIGIN} & set(columns)
+        and "sampling" not in columns[6:]
+        and {units["time"], units.get("sampling", "")} <= {"", "s"}
+        and not any('"' in line for line in data)
+    )
+    if not plain:
+        return None
+    return _dialect_of_rows(data)._replace(
+        header_line=head.header.row,
+        sixth_is_sample_time=columns[5:6] in ([], ["sampling"]),  # a five-column header may stand above rows of six
+        forked={"block", "rms"} <= set(columns),
+    )
+
+
+def _dialect_of_rows(data: list[str]) -> _Dialect:
+    delimiter = delimiter_of(data)
+    if delimiter in ";,":
+        return _Dialect(delimiter.encode(), decimal_comma=delimiter == ";")
+    # Tabs that only separate can mark an empty cell. Tabs that also align cannot.
+    tabbed = delimiter == "\t" and data[0].strip().count("\t") == len(cells_of(data[0])) - 1
+    return _Dialect(b"\t" if tabbed else b"", decimal_comma=any("," in line for line in data))
+
+
+def _is_row(cells: list[str]) -> bool:
+    if len(cells) not in (5, 6) or not all(map(is_number, cells[:5])):
+        return False
+    _, snr, time, sample, downfact = map(float, cells[:5])
+    return not snr < 2 and 0 <= time <= sample and sample.is_integer() and downfact.is_integer() and downfact >= 1
+
+
+def _read(head: Head) -> list[Part]:
+    dialect = _dialect(head) or _Dialect()
+    reader = _PrestoReader(head.text, dialect)
+    for block in blocks(head.text):
         if block[-1] == ord("\n"):
             reader.take(block)
         else:
             reader.take_unfinished(bytes(block))
-    return Part(stream.name, "PRESTO", reader.events[: reader.n_events], joined(reader.runs, RUN), notes=reader.notes)
+    if dialect.forked:
+        reader.notes.append(f"{head.path}: this version of PRESTO may count Sample in other bins than Downfact")
+    return [Part(head.path, reader.events[: reader.n_events], joined(reader.runs, RUN), notes=reader.notes)]
 
 
-class _Reader:
+class _PrestoReader:
     """Feeds the kernel, and sees to the lines at which it stops."""
 
-    def __init__(self, stream: Stream, dialect: Dialect) -> None:
-        self.path, self.dialect = stream.name, dialect
+    def __init__(self, stream: Stream, dialect: _Dialect) -> None:
+        self.path = stream.name
+        self.dialect = dialect
         self.events = np.empty(min(stream.size // _STOCK_WIDTH + 16, 2**24), EVENT)
         self.scratch = np.empty(min(len(self.events), 2**12), RUN)
         self.runs: list[Table] = []
@@ -99,7 +157,9 @@ class _Reader:
             size, n_lines, n_events, n_runs = parse_events(
                 text[done:], self.events[self.n_events :], self.scratch, self.dialect.sixth_is_sample_time
             )
-            done, self.n_lines, self.n_events = done + size, self.n_lines + n_lines, self.n_events + n_events
+            done += size
+            self.n_lines += n_lines
+            self.n_events += n_events
             if n_runs:
                 self.runs.append(self.scratch[:n_runs].view(np.uint8).copy().view(RUN))
             if done == len(text) or (self.n_events < len(self.events) and n_runs < len(self.scratch)):
@@ -115,7 +175,7 @@ class _Reader:
     def _take_odd(self, line: bytes) -> None:
         # Joining files that lack their last newline puts a header behind a row.
         cells = cells_of(decode(line).partition("#")[0].strip())
-        on_top = self.n_events == 0 and self.n_lines < 50 and b"\0" not in line
+        on_top = self.n_events == 0 and self.n_lines < LINES_ABOVE_HEADER and b"\0" not in line
         above_header = self.n_lines < self.dialect.header_line
         if set(cells) <= {"nan"} or above_header or (is_prose(cells) and (on_top or cells[0].lower() == "dm")):
             self.n_lines += 1
@@ -123,7 +183,7 @@ class _Reader:
             raise InputError(self.path, _fault(cells), self.n_lines + 1)
 
 
-def _with_blanks(text: bytes, dialect: Dialect) -> bytes:
+def _with_blanks(text: bytes, dialect: _Dialect) -> bytes:
     """A spreadsheet's rows as the kernel reads them. An empty cell must keep its place."""
     if mark := dialect.delimiter:
         if b"#" in text:
@@ -151,3 +211,6 @@ def _fault(cells: list[str]) -> str:
     if not (sample.is_integer() and downfact.is_integer()):
         return f"Sample and Downfact should be whole numbers, not {cells[3][:30]} and {cells[4][:30]}"
     return f"{' '.join(cells)[:80]!r} is not an event"
+
+
+FORMAT = Format("PRESTO", lambda head: _dialect(head) is not None, _read, ("singlepulse",))
