@@ -50,7 +50,7 @@ def _degrees(angle: str | float, sexagesimal_unit: float) -> float:
     try:
         if re.search("[hHdD°]", text):
             return _lettered_degrees(text)
-        whole, *parts = (float(part) for part in re.split(r"[:'\"\s]+", text) if part)
+        whole, *parts = (float(part) for part in re.split(r"[:'\"\s]+", text.removesuffix("s")) if part)
     except ValueError:
         raise ValueError(f"{angle!r} is not an angle") from None
     if not parts:
@@ -66,8 +66,10 @@ def _lettered_degrees(text: str) -> float:
     """Read an angle that states its own unit, such as 05h34m32s or 22°00'52"."""
     from astropy.coordinates import Angle
 
+    text = text.lower().replace("''", '"')
+    text = re.sub(r"(?<=\d)[:\s]+(?=\d)", "m", text)  # astropy takes no mixed forms, such as 5h34:32
     with warnings.catch_warnings(action="ignore"):  # of 60 seconds, which rounding leaves in catalogues
-        return float(Angle(text.lower().replace("''", '"')).degree)
+        return float(Angle(text).degree)
 
 
 def _sexagesimal(value: float, decimals: int, turn: int) -> str:
