@@ -85,10 +85,10 @@ class Spectra(Protocol):
 
 
 def blank(header: Header, count: int, channels: slice) -> Samples:
-    """A window with no data in it yet."""
+    """Make a (count, channel) array of NaN, to be filled with data."""
     return np.full((count, len(header.frequencies[channels])), np.nan, np.float32)
 
 
 def plausible_mjd(mjd: float | None) -> float | None:
-    """Writers that know no date put 0, or nothing."""
+    """Return an MJD if it can be a real date. Writers that know none put 0, or nothing."""
     return mjd if mjd is not None and 15_000 < mjd < 100_000 else None

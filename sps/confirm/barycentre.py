@@ -40,8 +40,9 @@ class Sightline:
 
     def topocentric_seconds(self, start: ArrayLike, elapsed: ArrayLike) -> Floats:
         """Seconds at the telescope since the UTC MJD `start`, when `elapsed` have passed at the barycentre."""
-        start, elapsed = np.asarray(start, np.float64), np.asarray(elapsed, np.float64)
-        seconds, at_start = elapsed, self._smooth_part(start)
+        start = np.asarray(start, np.float64)
+        seconds = elapsed = np.asarray(elapsed, np.float64)
+        at_start = self._smooth_part(start)
         for _ in range(2):
             seconds = elapsed - (self._smooth_part(start + seconds / SECONDS_PER_DAY) - at_start)
         return seconds
@@ -54,7 +55,7 @@ class Sightline:
         start = arrival
         for _ in range(3):
             start = arrival - self.correction(start) / SECONDS_PER_DAY
-        return start
+        return np.asarray(start)
 
     def _smooth_part(self, mjd: Floats) -> Floats:
         """Light time plus TDB - TT, interpolated, so that a million times cost no more than the minutes they span."""

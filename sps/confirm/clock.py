@@ -8,7 +8,7 @@ import numpy as np
 from sps.base import lotaas
 from sps.base.beam import Beam
 from sps.base.spectra import Header, plausible_mjd
-from sps.base.tables import Floats, Table, table_of
+from sps.base.tables import AcceptedTable, Floats, Table, table_of
 from sps.confirm.barycentre import Sightline
 from sps.confirm.sites import site_of
 from sps.physics import SECONDS_PER_DAY, dispersion_delay, dropped_start
@@ -33,7 +33,7 @@ class Clock:
     delay: float = 0.0  # seconds that it dropped, in a call that is not known
 
     def seconds(self, pulses: Table) -> Floats:
-        """Of REPORTED rows, since `start`, at the telescope. NaN if barycentred without a date or a position."""
+        """Convert REPORTED rows to seconds at the telescope since `start`; NaN if that cannot be done."""
         time = pulses["time"]
         if self.barycentred:
             if self.start is None or self.sightline is None:
@@ -60,7 +60,7 @@ class Clock:
         return dm
 
     def completed_by(self, header: Header) -> "Clock":
-        """With what only the raw data tell, or tell more exactly."""
+        """Return this clock with what only the raw data tell, or tell more exactly."""
         at_start = self.start is None or abs(header.seconds_to(self.start)) <= self.start_error
         start = header.start if at_start and header.start else self.start
         position = self.sightline.position if self.sightline else header.position
@@ -69,12 +69,11 @@ class Clock:
         return replace(self, start=start, sightline=sightline)
 
 
-def reported(pulses: Table, sweep: float) -> Table:
-    """REPORTED rows from pulses that were aligned with this sweep."""
+def reported(pulses: AcceptedTable, sweep: float) -> Table:
+    """Make REPORTED rows from pulses that were aligned with this sweep."""
     columns = {name: pulses[name] for name in ("time", "dm", "snr", "width")}
-    return table_of(
-        REPORTED, len(pulses), dropped=pulses["aligned"] - sweep / 2 * pulses["dm"] - pulses["time"], **columns
-    )
+    dropped = pulses["aligned"] - sweep / 2 * pulses["dm"] - pulses["time"]
+    return table_of(REPORTED, len(pulses), dropped=dropped, **columns)
 
 
 def clock_of(beam: Beam) -> Clock:
@@ -93,12 +92,12 @@ def clock_of(beam: Beam) -> Clock:
 
 
 def has_rfifind_inf(beam: Beam) -> bool:
-    """rfifind describes the raw data, and so says topocentric even of PRESTO's default, barycentred, search."""
+    """Tell if the `.inf` is rfifind's, which says topocentric even of a barycentred search."""
     return beam.inf.name.endswith("_rfifind") and not beam.clustered
 
 
-def doubt_about(beam: Beam) -> str | None:
-    """What a user should know of a beam's MJDs, unless raw data have settled it."""
+def mjd_warning(beam: Beam) -> str | None:
+    """Say what is uncertain in a beam's MJDs until raw data settle it, if anything is."""
     inf = beam.inf
     if has_rfifind_inf(beam) and not beam.lotaas_name:
         return "the .inf is rfifind's, which does not tell if times are barycentred: mjd assumes so, as PRESTO does"

@@ -14,19 +14,22 @@ from sps.base.spectra import Header, Spectra
 from sps.confirm.clock import clock_of
 from sps.errors import InputError
 from sps.io.raw.dat import TimeSeries, open_dat
-from sps.io.raw.observation import _raw_below, _raw_in, join, open_file, stems_of
+from sps.io.raw.observation import join, open_file, raw_files_below, raw_files_in, stems_of
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
 _PRODUCT = re.compile(r"(_DM-?[\d.]+|_rfifind)$")
 _BEAM_NUMBER = re.compile(r"(?:beam[_-]?|[ci]fbf|[_-][bm](?=\d{1,3}(?![\d+])))(\d{1,9})", re.IGNORECASE)
 _LAST_NUMBER = re.compile(r"(?:^|[_a-zA-Z])(\d{1,3})$")
+# Our own allowances for the rounding of positions and times in headers.
 _SAME_PLACE = 1 / 60  # degrees
-_TIE = 0.1 / 3600
+_TIE = 0.1 / 3600  # degrees
 _SAME_TIME = 2.0  # seconds
 
 
-class Match(NamedTuple):
+class BeamFiles(NamedTuple):
+    """The raw files that were matched to a beam."""
+
     paths: tuple[Path, ...]
     sure: bool  # False for files that nobody named, and that only their headers speak for
 
@@ -41,24 +44,28 @@ class RawFinder:
         self._named: set[Path] = set()  # the files that were given one by one
         for path in (Path(text).absolute() for text in given):
             if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-                if not (inside := _raw_below(path)):
+                inside = raw_files_below(path)
+                if not inside:
                     warn(f"{path}: holds no filterbank or PSRFITS file")
                 self._given += inside
             else:
                 self._named.add(path)
-                self._given += [path] if self._open(path, aloud=True) else []
+                if self._open(path, aloud=True):
+                    self._given.append(path)
 
     @property
     def has_files(self) -> bool:
         """Whether anything that was given is there to be matched."""
         return bool(self._given)
 
-    def find(self, beam: Beam) -> Match | None:
+    def find(self, beam: Beam) -> BeamFiles | None:
+        """Match files to a beam: those given before those near its events, and by name before position."""
         for paths, asked in ((sorted(set(self._given)), True), (_nearby(beam), False)):
             paths = [path for path in paths if not _is_of_another(path, beam) or self._is_only_pair(path, beam)]
             named = [path for path in paths if _bears_name(path, beam)]
             files = self._fitting(named, beam, by_name=True)
-            if len(namesakes := [other for other in self._beams if any(_bears_name(p, other) for p in named)]) > 1:
+            namesakes = [other for other in self._beams if any(_bears_name(path, other) for path in named)]
+            if len(namesakes) > 1:
                 files = _in_own_folder(files, beam, namesakes) or self._pointing_at(files, beam, namesakes)
             sure = asked or bool(files)
             if not named:
@@ -67,13 +74,13 @@ class RawFinder:
                 files = [file for file in files if asked or (beam.inf.epoch and file.header.start)]
             if files := _without_copies(files):
                 try:
-                    return Match(tuple(join(files).paths), sure)
+                    return BeamFiles(tuple(join(files).paths), sure)
                 except InputError as error:
                     warn(f"{error}; name the raw files of {beam.name} with --raw")
         return None
 
     def _is_only_pair(self, path: Path, beam: Beam) -> bool:
-        """One beam, and a file given for it by name: only a survey's own numbering can say otherwise."""
+        """Tell if one file was named for a search of one beam, and no beam number says that it is another's."""
         both_lotaas = lotaas.parse_name(path.name) and beam.lotaas_name
         return len(self._beams) == 1 and self._named == {path} and not both_lotaas and not _numbers_differ(path, beam)
 
@@ -83,7 +90,8 @@ class RawFinder:
                 self._opened[path] = open_file(path)
             except InputError as error:
                 self._opened[path] = error
-        if isinstance(file := self._opened[path], InputError):
+        file = self._opened[path]
+        if isinstance(file, InputError):
             if aloud:
                 warn(f"{file}; going on without it")
             return None
@@ -93,7 +101,8 @@ class RawFinder:
         files, conflicts = [], []
         for path in paths:
             if file := self._open(path, aloud=by_name or path in self._given):
-                if not (conflict := _conflict(file.header, beam, by_name)):
+                conflict = _conflict(file.header, beam, by_name)
+                if not conflict:
                     files.append(file)
                 elif by_name or (path in self._named and len(self._beams) == 1):
                     conflicts.append(f"{path}: not used for {beam.name}: {conflict}")
@@ -105,17 +114,12 @@ class RawFinder:
     def _pointing_at(files: list[Spectra], beam: Beam, beams: Sequence[Beam]) -> list[Spectra]:
         """The files that are nearest to this beam, and nearer to it than to any other that they could hold."""
         nearest = min((_distance(file.header, beam) for file in files), default=0.0) + _TIE
-        return [
-            file
-            for file in files
-            if _distance(file.header, beam) <= nearest
-            and not any(
-                other is not beam
-                and _distance(file.header, other) <= nearest
-                and not _conflict(file.header, other, True)
-                for other in beams
-            )
-        ]
+        rivals = [other for other in beams if other is not beam]
+
+        def fits_a_rival(header: Header) -> bool:
+            return any(_distance(header, rival) <= nearest and not _conflict(header, rival, True) for rival in rivals)
+
+        return [file for file in files if _distance(file.header, beam) <= nearest and not fits_a_rival(file.header)]
 
 
 def find_series(beam: Beam, dm: float) -> TimeSeries | None:
@@ -148,7 +152,7 @@ def _nearby(beam: Beam) -> list[Path]:
     folders = [home]
     if name := beam.lotaas_name:
         folders += [root / folder for root in (home, *home.parents) for folder in lotaas.raw_folders(name)]
-    return [path for folder in folders for path in _raw_in(folder)]
+    return [path for folder in folders for path in raw_files_in(folder)]
 
 
 def _bears_name(path: Path, beam: Beam) -> bool:
@@ -160,13 +164,14 @@ def _bears_name(path: Path, beam: Beam) -> bool:
 
 
 def _number_in(name: str) -> int | None:
-    found = _BEAM_NUMBER.findall(name) or _LAST_NUMBER.findall(name)
-    return int(found[-1]) if found else None
+    numbers = _BEAM_NUMBER.findall(name) or _LAST_NUMBER.findall(name)
+    return int(numbers[-1]) if numbers else None
 
 
 def _number_of(path: Path) -> int | None:
     """The beam number in a file's name, or that is its folder's name."""
-    number, folder = _number_in(stems_of(path)[-1]), path.parent.name
+    number = _number_in(stems_of(path)[-1])
+    folder = path.parent.name
     return int(folder) if number is None and re.fullmatch(r"[0-9]{1,3}", folder) else number
 
 
@@ -177,8 +182,9 @@ def _numbers_differ(path: Path, beam: Beam) -> bool:
 
 
 def _is_of_another(path: Path, beam: Beam) -> bool:
-    if (theirs := lotaas.parse_name(path.name)) and (own := beam.lotaas_name):
-        return theirs != own
+    theirs = lotaas.parse_name(path.name)
+    if theirs and beam.lotaas_name:
+        return theirs != beam.lotaas_name
     numbers = {_number_of(path), _number_in(beam.name)}
     return None not in numbers and len(numbers) > 1 and not _bears_name(path, beam)
 
@@ -190,7 +196,7 @@ def _in_own_folder(files: list[Spectra], beam: Beam, namesakes: list[Beam]) -> l
 
 
 def _distance(header: Header, beam: Beam) -> float:
-    """Degrees. An unknown position could be anywhere, so it is as near as can be."""
+    """Return the angle between a file and a beam in degrees; 0 if unknown, as it could then be anywhere."""
     return float(separation(*header.position, *beam.inf.position)) if header.position and beam.inf.position else 0.0
 
 
@@ -199,8 +205,8 @@ def _conflict(header: Header, beam: Beam, by_name: bool) -> str | None:
     inf = beam.inf
     if inf.band and (header.band.low > inf.band.high or header.band.high < inf.band.low):
         return "it covers another band"
-    if not by_name and (distance := _distance(header, beam)) > _SAME_PLACE:
-        return f"it points {distance:.2f} degrees away"
+    if not by_name and _distance(header, beam) > _SAME_PLACE:
+        return f"it points {_distance(header, beam):.2f} degrees away"
     if header.start and (start := clock_of(beam).start):
         length = inf.n_samples * inf.sample_time if inf.n_samples and inf.sample_time else SECONDS_PER_DAY
         if not -length - _SAME_TIME < header.seconds_to(start) < header.duration + _SAME_TIME:
@@ -209,7 +215,7 @@ def _conflict(header: Header, beam: Beam, by_name: bool) -> str | None:
 
 
 def _without_copies(files: list[Spectra]) -> list[Spectra]:
-    """Of the same data in several formats or depths, the plainest name; filterbank before PSRFITS."""
+    """Keep one of each set of copies in other formats or depths: the plainest name, and filterbank before PSRFITS."""
     kept: dict[tuple[object, ...], Spectra] = {}
     for file in sorted(files, key=lambda file: (len(file.header.path.stem), file.header.row_length is not None)):
         path = file.header.path

@@ -11,6 +11,7 @@ from sps.confirm.waterfalls import Window, width_in_samples
 from sps.detect.dedisperse import Sums, noise_of, subband_edges, whole
 from sps.physics import dispersion_delay
 
+# The extent of the search around a reported pulse is our own choice. The thresholds of verdict.py depend on it.
 _N_SUBBANDS = 64
 _BINS_PER_WIDTH = 6
 _NOISE_SAMPLES, _FEWEST_BINS, _MOST_BINS = 1 << 13, 384, 2048
@@ -18,13 +19,13 @@ _DM_TRIALS = np.linspace(-2, 2, 33)  # in the DM error that smears the pulse by 
 _WIDTH_TRIALS = 2 ** np.linspace(-2, 1.5, 15)  # in reported widths
 _TIME_REACH = 1.5  # widths
 _CLOCK_SLACK = 2  # samples: dedispersion and barycentring each round to one
-_LEAST_COVERAGE = 0.25
+_LEAST_COVERAGE = 0.25  # of the channels; with fewer, over half the S/N is gone
 # No real pulse is a boxcar, so the boxcar's likelihood is surer of its peak than it should be.
 _TEMPERING = 3.0
 
 
 class Measurement(NamedTuple):
-    """All NaN where the data are missing or masked. `time` is the centre in the top channel, at this `dm`."""
+    """A pulse in the raw data; all NaN where there are none. `time` is its centre in the top channel, at `dm`."""
 
     snr: float = math.nan
     time: float = math.nan
@@ -36,12 +37,13 @@ class Measurement(NamedTuple):
 
 
 def measure_pulse(raw: Spectra, raw_time: float, dm: float, width: float) -> Measurement:
-    """The best boxcar near a reported one."""
+    """Fit boxcars in time, DM and width around a reported pulse. Times and widths are in seconds."""
     header = raw.header
     n_wide = width_in_samples(header, raw_time, dm, width)
     decimation = max(n_wide // _BINS_PER_WIDTH, 1)
     n_bins = min(max(_NOISE_SAMPLES // decimation // 2 * 2, _FEWEST_BINS), _MOST_BINS)
-    bin_time, wide = decimation * header.sample_time, n_wide / decimation
+    bin_time = decimation * header.sample_time
+    wide = n_wide / decimation  # the width in bins
     reach = _TIME_REACH * wide + _CLOCK_SLACK / decimation
     window = Window.around(header, raw_time, width, decimation, n_bins)
     window = Window(window.first, decimation, n_bins, 2 * math.ceil(reach + 2.5 * wide))
@@ -70,10 +72,8 @@ def measure_pulse(raw: Spectra, raw_time: float, dm: float, width: float) -> Mea
     error = float(weights.sum(axis=(1, 2)) @ errors)
     centre = float((weights * (starts + widths / 2)).sum())
 
-    on_pulse = (
-        np.arange(len(edges) - 1)[:, None],
-        shifts[trial, :, None] + starts[size, place] + np.arange(widths[size, 0]),
-    )
+    pulse_bins = shifts[trial, :, None] + starts[size, place] + np.arange(widths[size, 0])
+    on_pulse = np.arange(len(edges) - 1)[:, None], pulse_bins
     modulation, band_share = _spectral_shape(*(part[on_pulse].sum(axis=1, dtype=float) for part in subbands))
     return Measurement(
         snr=float(snr.max()),
@@ -87,11 +87,12 @@ def measure_pulse(raw: Spectra, raw_time: float, dm: float, width: float) -> Mea
 
 
 def standard_series(series: Samples, skip_from: int, n_skipped: int) -> Floats:
-    """Rows with zero level and unit noise, off the skipped bins. Gaps become zeros."""
+    """Scale rows to zero level and unit noise, measured off the skipped bins. Gaps become zeros."""
     noise = noise_of(series, skip_from, n_skipped)
     # One scale for all rows, or the highest peak would go to the row whose noise happens to look lowest.
     deviations = noise.deviation[noise.deviation > 0]
-    return np.nan_to_num((series - noise.level).astype(float) / (np.median(deviations) if len(deviations) else np.inf))
+    scale = np.median(deviations) if len(deviations) else np.inf
+    return np.asarray(np.nan_to_num((series - noise.level).astype(float) / scale))
 
 
 def _spectral_shape(totals: Floats, counts: Floats) -> tuple[float, float]:

@@ -8,7 +8,7 @@ SEEN, ABSENT, NARROW_BAND, UNKNOWN = "seen", "absent", "narrow-band", ""
 
 # The best boxcar in noise passes the first about once in 200 looks, and the second never.
 _LIKELY_SNR, _CERTAIN_SNR = 4.5, 6.0
-_LIKELY_SHARE = 1 / 3  # of the pulses, if none is certain
+_LIKELY_SHARE = 1 / 3  # of the pulses, if none is certain; our own choice, far above what noise passes
 # Bursts of repeating FRBs commonly fill a fifth of the band.
 _NARROW = 0.1
 
@@ -19,9 +19,10 @@ def is_seen(measured: Table, pulses: Table) -> Mask:
 
 
 def verdict_on(measured: Table, pulses: Table) -> str:
-    """From the measurements of a candidate's pulses, brightest first."""
+    """Give a candidate's `raw_check`, from the measurements of its pulses, brightest first."""
     seen = is_seen(measured, pulses)
-    if (measured["snr"] >= _CERTAIN_SNR).any() or seen.sum() > _LIKELY_SHARE * np.isfinite(measured["snr"]).sum():
+    n_measured = np.isfinite(measured["snr"]).sum()
+    if (measured["snr"] >= _CERTAIN_SNR).any() or seen.sum() > _LIKELY_SHARE * n_measured:
         narrow = measured["band_share"][seen] <= _NARROW
         return NARROW_BAND if narrow[0] and narrow.mean() > 0.5 else SEEN
     # Masked and dead channels take S/N with them.

@@ -33,6 +33,8 @@ _LONGEST_SHIFT = 1 << 17  # bins
 
 @dataclass(frozen=True, eq=False)
 class Waterfall:
+    """An image in frequency (MHz) and time (s)."""
+
     data: Samples  # (subband, time), highest frequency first
     profile: Samples  # the sum over the band
     time_edges: Floats
@@ -41,6 +43,8 @@ class Waterfall:
 
 @dataclass(frozen=True, eq=False)
 class DmTimePlane:
+    """An image in trial DM and time (s)."""
+
     data: Samples  # (DM, time)
     time_edges: Floats
     dms: Floats
@@ -57,6 +61,7 @@ class Window:
 
     @classmethod
     def around(cls, header: Header, raw_time: float, width: float, decimation: int, n_bins: int) -> "Window":
+        """Centre a window on a pulse."""
         decimation = min(max(decimation, 1), header.n_samples)
         first = int(whole(raw_time / header.sample_time - decimation * n_bins / 2))
         guard = 2 * math.ceil(2 * width / header.sample_time / decimation) + 2
@@ -67,10 +72,12 @@ class Window:
         return (self.n_bins - self.pulse_bins) // 2
 
     def widened(self, margin: int) -> "Window":
+        """Return the window with `margin` more bins on each side."""
         return Window(self.first - margin * self.decimation, self.decimation, self.n_bins + 2 * margin, self.pulse_bins)
 
     def time_edges(self, header: Header) -> Floats:
-        return (self.first + self.decimation * np.arange(self.n_bins + 1.0)) * header.sample_time
+        """Return the edges of the bins, in seconds from the start of the data."""
+        return np.asarray((self.first + self.decimation * np.arange(self.n_bins + 1.0)) * header.sample_time)
 
     def read(self, raw: Spectra, dm: float, edges: Integers) -> Sums:
         """The subbands between `edges`, dedispersed."""
@@ -79,7 +86,7 @@ class Window:
 
 
 def width_in_samples(header: Header, raw_time: float, dm: float, width: float) -> int:
-    """At least 1. Refuses a pulse that no search could have reported."""
+    """Convert a width to samples, at least 1. Refuses a pulse that no search could have reported."""
     if not (abs(raw_time) < 1e12 and abs(dm) < 1e9 and 0 <= width < 1e9):
         raise SpsError(f"a pulse at {raw_time:g} s with DM {dm:g} and a width of {width:g} s cannot be looked up")
     return min(max(1, round(width / header.sample_time)), header.n_samples)
@@ -95,7 +102,7 @@ def dedispersed(
     n_bins: int = 128,
     decimation: int | None = None,
 ) -> Waterfall:
-    """The pulse, upright and central. By default a bin is half its width."""
+    """Make a waterfall with the pulse upright and central. By default a bin is half its width."""
     header = raw.header
     n_wide = width_in_samples(header, raw_time, dm, width)
     margin = max(_NOISE_BINS - n_bins, 0) // 2
@@ -121,16 +128,14 @@ def dispersed(
     sweep = int(delays[-1])
     length = max(abs(sweep) * 6 // 5 + 16 * n_wide, 64 * n_wide)
     decimation = max(n_wide, -(-length // max_bins))
-    window = Window.around(
-        header, raw_time + sweep * header.sample_time / 2, width, decimation, -(-length // decimation)
-    )
+    mid_sweep = raw_time + sweep * header.sample_time / 2
+    window = Window.around(header, mid_sweep, width, decimation, -(-length // decimation))
     edges = subband_edges(header.n_channels, n_subbands)
     starts = np.full(header.n_channels, window.first)
     pulse_from = window.pulse_from + whole((delays - sweep / 2) / window.decimation)
     subbands = read_subbands(raw, edges, starts, window.decimation, window.n_bins, pulse_from, window.pulse_bins)
-    return Waterfall(
-        subbands.significance(), _profile(subbands, window), window.time_edges(header), _frequency_edges(header, edges)
-    )
+    profile = _profile(subbands, window)
+    return Waterfall(subbands.significance(), profile, window.time_edges(header), _frequency_edges(header, edges))
 
 
 def dm_time_plane(
@@ -179,12 +184,13 @@ def fetch_arrays(raw: Spectra, raw_time: float, dm: float, width: float) -> tupl
 
 def _standardised(image: Samples) -> Samples:
     known = np.isfinite(image)
-    image = np.where(known, image - np.median(image[known]) if known.any() else image, np.float32(0))
+    level = np.median(image[known]) if known.any() else np.float32(0)
+    image = np.where(known, image - level, np.float32(0))
     return np.ascontiguousarray(image / (image.std() or 1), np.float32)
 
 
 def _profile(subbands: Sums, window: Window) -> Samples:
-    """Scaled by its own noise, since that of the channels need not be independent."""
+    """Sum the band, and scale the sum by its own noise, since the channels need not be independent."""
     total = Sums(*(part.sum(axis=0, keepdims=True) for part in subbands)).significance()
     noise = noise_of(total, window.pulse_from, window.pulse_bins)
     profile: Samples = (total - noise.level)[0] / (noise.deviation[0, 0] or np.float32(1))
@@ -192,5 +198,6 @@ def _profile(subbands: Sums, window: Window) -> Samples:
 
 
 def _frequency_edges(header: Header, edges: Integers) -> Floats:
-    centres, half = header.frequencies, (header.channel_width or 1.0) / 2
+    centres = header.frequencies
+    half = (header.channel_width or 1.0) / 2
     return np.concatenate([[centres[0] + half], (centres[1:] + centres[:-1]) / 2, [centres[-1] - half]])[edges]

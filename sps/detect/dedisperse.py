@@ -25,6 +25,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def empty(cls, n_rows: int, n_bins: int) -> "Sums":
+        """Make sums to which nothing has been added."""
         return cls(np.zeros((n_rows, n_bins), np.float32), np.zeros((n_rows, n_bins), np.float32))
 
     def significance(self) -> Samples:
@@ -33,12 +34,12 @@ class Sums(NamedTuple):
 
     def add_along(self, rows: "Sums", shifts: Integers) -> None:
         """Add all of `rows` to each row here, advanced by shifts[row here, row there]."""
-        for source, target in zip(rows, self, strict=True):
-            shift_and_add(source, np.ascontiguousarray(shifts), target)
+        for addend, target in zip(rows, self, strict=True):
+            shift_and_add(addend, np.ascontiguousarray(shifts), target)
 
 
 class Noise(NamedTuple):
-    """Columns, with a value for each row measured."""
+    """The noise of some rows, as columns with a value for each."""
 
     level: Samples  # outliers apart
     deviation: Samples  # outliers apart
@@ -74,14 +75,15 @@ def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int
 
     `starts` must be in order, as delays are: a chunk of time is then wanted by one run of channels alone.
     """
-    header, length = raw.header, decimation * n_bins
+    header = raw.header
     binned = np.zeros((len(starts), n_bins), np.float32)
     chunk = max(_CHUNK_CELLS // header.n_channels, 64)
-    ends = starts + length
+    ends = starts + decimation * n_bins
     first, last = 0, min(int(ends.max()), header.n_samples)
     while first < last:
         first = max(first, int(starts[ends > first].min()))
-        if (count := min(chunk, last - first)) <= 0:
+        count = min(chunk, last - first)
+        if count <= 0:
             break
         wanted = np.flatnonzero((starts < first + count) & (ends > first))
         low, high = int(wanted[0]), int(wanted[-1]) + 1
@@ -89,7 +91,8 @@ def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int
         bin_channels(block, starts[low:high] - first, decimation, binned[low:high])
         first += count
     if starts.min() < 0 or ends.max() > header.n_samples:
-        bins, starts = np.arange(n_bins), starts[:, None]
+        bins = np.arange(n_bins)
+        starts = starts[:, None]
         binned[(bins < -(starts // decimation)) | (bins >= (header.n_samples - starts) // decimation)] = np.nan
     return binned
 
@@ -131,6 +134,6 @@ def read_subbands(
         channels = normalise(read_binned(raw, slab, starts[slab], decimation, n_bins), pulse_from[slab], pulse_bins)
         within = np.clip(edges, slab.start, slab.stop) - slab.start
         for subband in np.flatnonzero(np.diff(within)):
-            for source, target in zip(channels, subbands, strict=True):
-                target[subband] += source[within[subband] : within[subband + 1]].sum(axis=0)
+            for addend, target in zip(channels, subbands, strict=True):
+                target[subband] += addend[within[subband] : within[subband + 1]].sum(axis=0)
     return subbands

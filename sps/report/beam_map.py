@@ -11,11 +11,11 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from sps.base.tables import Mask, Table
+from sps.base.tables import Array, Mask
 from sps.report.sheet_data import Sky
 from sps.report.style import BLANK, BLUE, DM_UNIT, INK, MUTED, RED, SMALL, colour_bar, font, new_panel, shown, time_unit
 
-_STRAY = 1.5  # times as far out as most beams: on the map, it would shrink the rest to dots
+_OUTLYING = 1.5  # times as far out as most beams: on the map, it would shrink the rest to dots
 _MAP_POINTS = 140.0  # about the width of the panel
 _SMALLEST_NUMBER = 4.5  # points
 _MOST_NAMED = 14
@@ -30,7 +30,7 @@ def draw_beams(figure: Figure, place: SubplotSpec, sky: Sky, rank: int, tallness
     if mapped.sum() > 1:
         offsets = sky.layout.offsets
         radii = np.linalg.norm(offsets - np.median(offsets[mapped], axis=0), axis=1)
-        mapped = mapped & (radii <= _STRAY * np.percentile(radii[mapped], 70) + 1)
+        mapped = mapped & (radii <= _OUTLYING * np.percentile(radii[mapped], 70) + 1)
     if mapped.sum() > max(1, len(mapped) // 2):
         _draw_map(figure, place, title, sky, sky.snr[rank], mapped, tallness)
     else:
@@ -45,7 +45,7 @@ def short_names(names: tuple[str, ...]) -> list[str]:
 
 
 def _shared_start(names: Sequence[str]) -> str:
-    """It stops short of a number, which is never cut in two."""
+    """Return the start that all names share, short of any number, which is never cut in two."""
     return os.path.commonprefix(names).rstrip("0123456789")  # noqa: RUF071 (these are no paths)
 
 
@@ -54,12 +54,14 @@ def _rough(value: float) -> str:
 
 
 def _draw_map(
-    figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Table, mapped: Mask, tallness: float
+    figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Array, mapped: Mask, tallness: float
 ) -> None:
     axes = new_panel(figure, place, "k", title, "East (beam spacings)", "North (beam spacings)")
     centres = sky.layout.offsets.copy()
-    (west, south), east = centres[mapped].min(axis=0), centres[mapped, 0].max()
-    if len(apart := np.flatnonzero(~mapped)):
+    west, south = centres[mapped].min(axis=0)
+    east = centres[mapped, 0].max()
+    apart = np.flatnonzero(~mapped)
+    if len(apart):
         # Incoherent beams, and those that point elsewhere, stand in rows below a line.
         across = max(int(east - west) + 1, 7)
         lines, columns = np.divmod(np.arange(len(apart)), across)
@@ -77,33 +79,30 @@ def _draw_map(
     discs.set(array=np.ma.masked_equal(snr, 0), norm=Normalize(0, max(float(snr.max()), 1)))
     axes.add_collection(discs, autolim=False)
     low, high = centres.min(axis=0), centres.max(axis=0)
-    (x, y), half = (low + high) / 2, float(max((high - low + 1.4) / (2, 2 * tallness)))
+    x, y = (low + high) / 2
+    half = float(max((high - low + 1.4) / (2, 2 * tallness)))
     axes.set(xlim=(x + half, x - half), ylim=(y - tallness * half, y + tallness * half), aspect="equal")
     diameter = _MAP_POINTS / (2 * half)
     axes.plot(*centres[sky.home], "*", ms=np.clip(0.85 * diameter, 7, 15), mfc="white", mec=INK, mew=0.4, gid="home")
     size = min(0.55 * diameter, SMALL)
-    for beam, name in enumerate(short_names(sky.names) if size >= _SMALLEST_NUMBER else ()):
-        if beam != sky.home and len(name) <= 3:
-            color = "white" if snr[beam] > 0.45 * snr.max() else INK if snr[beam] else MUTED
-            axes.text(
-                centres[beam, 0],
-                centres[beam, 1],
-                name,
-                in_layout=False,
-                **font(size, color, ha="center", va="center_baseline"),
-            )
+    for beam, name in enumerate(short_names(sky.names)):
+        if size >= _SMALLEST_NUMBER and beam != sky.home and len(name) <= 3:
+            on_light = INK if snr[beam] else MUTED
+            color = "white" if snr[beam] > 0.45 * snr.max() else on_light
+            style = font(size, color, ha="center", va="center_baseline")
+            axes.text(centres[beam, 0], centres[beam, 1], name, in_layout=False, **style)
     colour_bar(axes, discs, "S/N")
 
 
-def _draw_bars(figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Table) -> None:
+def _draw_bars(figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Array) -> None:
     axes = new_panel(figure, place, "k", title, "Beam", "S/N")
-    names, places = short_names(sky.names), np.arange(len(snr))
+    names = short_names(sky.names)
     lit = np.flatnonzero(snr)
     width = float(np.clip(130 / len(snr), 0.6, 14))
     colors = [RED if beam == sky.home else BLUE for beam in lit]
     axes.vlines(lit, 0, snr[lit], colors, lw=width, gid="beams")
     axes.plot(sky.home, 1.07 * snr[sky.home], "*", ms=9, mew=0, color=RED, gid="home")
     step = -(-len(snr) * max(*map(len, names), 2) // (2 * _MOST_NAMED))
-    named = places[sky.home % step :: step]
+    named = np.arange(sky.home % step, len(snr), step)
     axes.set_xticks(named, [names[beam] for beam in named], **font(SMALL))
     axes.set(xlim=(-0.7 - 0.02 * len(snr), 1.02 * len(snr) - 0.3), ylim=(0, 1.16 * max(float(snr.max()), 1)))

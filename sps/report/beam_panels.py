@@ -15,7 +15,7 @@ from sps.report.style import BLUE, DM_LABEL, FAINT, MUTED, RED, SMALL, font, key
 _NUMBERED = 10
 _DM_BINS = 48
 _MOST_BARS = 80  # more would merge into a block
-_STRAY = 4  # times the usual residual
+_OUTLYING = 4  # times the usual residual
 _LABEL_ROOM = 0.035  # of the time axis: numbers that are closer go on different lines
 _LABEL_HEIGHTS = (11, -11, 21, -21, 31)  # points
 
@@ -23,46 +23,43 @@ _LABEL_HEIGHTS = (11, -11, 21, -21, 31)  # points
 class BeamPanels:
     """Panels a to d share their DM axis, so that a source is one line across them all."""
 
-    def __init__(self, figure: Figure, subject: Subject, found: BeamResult) -> None:
-        self._figure, self._subject, self._found = figure, subject, found
+    def __init__(self, figure: Figure, subject: Subject, beam: BeamResult) -> None:
+        self._figure = figure
+        self._subject = subject
+        self._beam = beam
         self._dm = float(subject.candidate["dm"])
-        dms = np.append(found.events.trials["dm"][[0, -1]], subject.elsewhere["dm"])
+        dms = np.append(beam.events.trials["dm"][[0, -1]], subject.elsewhere["dm"])
         low, high = float(dms.min()), float(dms.max())
         self._scale = DmScale.covering(low, high)
-        if found.beam.clustered:  # such a list does not tell what range was searched
+        if beam.beam.clustered:  # such a list does not tell what range was searched
             low, high = min(low, 0.0), high + abs(high) / 2
             self._scale = DmScale.covering(low, high) if self._scale.knee else DmScale(*padded(low, high))
-        times = np.append(found.events.table["time"], subject.elsewhere["time"])
+        times = np.append(beam.events.table["time"], subject.elsewhere["time"])
         self._times = time_limits(float(times.min()), float(times.max()))
-        self._own = np.zeros(len(found.pulses), bool)
+        self._own = np.zeros(len(beam.pulses), bool)
         self._own[subject.rows] = True
-        self._accepted = np.zeros(len(found.pulses), bool)
+        self._accepted = np.zeros(len(beam.pulses), bool)
         self._accepted[subject.accepted] = True
 
     def pulses(self, place: SubplotSpec, rank: int) -> None:
+        """Draw panel a: every pulse in time and DM. `rank` is the pulse that the sheet shows."""
         axes = self._panel(place, "a", "All pulses", "Time (s)", DM_LABEL, ticks=7)
         axes.set_xlim(self._times)
-        pulses, others = self._found.pulses, self._accepted & ~self._own
+        pulses = self._beam.pulses
         noise = pulses["rejection"] == Rejection.FEW_EVENTS  # so many that they would grey the whole panel
         rejected = self._visible(pulses[["time", "dm", "snr"]][~self._accepted & ~noise], (110, 260))
-        axes.plot(
-            rejected["time"],
-            rejected["dm"],
-            ".",
-            ms=3 if len(rejected) > 100 else 5,
-            mew=0,
-            color=FAINT,
-            rasterized=True,
-            gid="rejected",
-        )
-        own, rest = self._visible(pulses[self._own], (40, 70)), self._visible(pulses[others], (40, 90))
+        size = 3 if len(rejected) > 100 else 5
+        axes.plot(rejected["time"], rejected["dm"], ".", ms=size, mew=0, color=FAINT, rasterized=True, gid="rejected")
+        own = self._visible(pulses[self._own], (40, 70))
+        rest = self._visible(pulses[self._accepted & ~self._own], (40, 90))
         areas = np.split(marker_areas(np.concatenate([rest["snr"], own["snr"]]), 70), [len(rest)])
         axes.scatter(
             rest["time"], rest["dm"], areas[0], "none", edgecolors=BLUE, linewidths=0.7, zorder=3, gid="others"
         )
         weak = np.isin(own["time"], self._subject.pulses["time"][self._subject.pulses["recovered"]])
         faces = np.where(weak, "white", RED).tolist()
-        sizes, lines = 10 + 2.3 * areas[1], np.where(weak, 0.6, 0.0)
+        sizes = 10 + 2.3 * areas[1]
+        lines = np.where(weak, 0.6, 0.0)
         axes.scatter(own["time"], own["dm"], sizes, faces, marker="*", ec=RED, lw=lines, zorder=4, gid="own")
         if len(self._subject.pulses) > 1:
             _number(axes, self._subject.pulses[:_NUMBERED], self._times, rank, float(self._scale.place(self._dm)))
@@ -73,12 +70,14 @@ class BeamPanels:
         key(axes, [(text, color) for text, color, present in entries if present][:3])
 
     def counts(self, place: SubplotSpec) -> None:
+        """Draw panel b: the number of accepted pulses by DM."""
         axes = self._panel(place, "b", "Count", "Number", "")
         self._histogram(axes, by_snr=False)
 
     def events(self, place: SubplotSpec) -> None:
+        """Draw panel c: the S/N of the accepted pulses' events by DM."""
         axes = self._panel(place, "c", "Events", "S/N", "")
-        table, groups = self._found.events.table, self._found.groups
+        table, groups = self._beam.events.table, self._beam.groups
         elsewhere = self._subject.elsewhere
         snr = np.append(table["snr"][self._accepted[groups]], elsewhere["snr"])
         limits = padded(float(snr.min()), float(snr.max()), 0.08)
@@ -91,14 +90,16 @@ class BeamPanels:
         _set_narrow(axes, limits)
 
     def total_snr(self, place: SubplotSpec) -> None:
+        """Draw panel d: the summed S/N of the accepted pulses by DM."""
         self._histogram(self._panel(place, "d", "Sum", "Total S/N", ""), by_snr=True)
 
     def residuals(self, place: SubplotSpec, rank: int) -> None:
+        """Draw panel l: how early or late each pulse is for the period."""
         pulses = np.concatenate([self._subject.pulses, self._subject.elsewhere])
         pulses = pulses[np.isfinite(pulses["residual"])]
         extents = abs(pulses["residual"]) + pulses["width"] / 2
-        # Strays, which can be half a period off, are shown at the edge.
-        reach = 1.15 * float(min(extents.max(), _STRAY * np.percentile(extents, 70)))
+        # Outliers, which can be half a period off, are shown at the edge.
+        reach = 1.15 * float(min(extents.max(), _OUTLYING * np.percentile(extents, 70)))
         factor, unit = time_unit(reach)
         axes = new_panel(self._figure, place, "l", "Phase", "Time (s)", f"Residual ({unit})", ticks=4)
         axes.axhline(0, color=FAINT, lw=0.8)
@@ -115,7 +116,8 @@ class BeamPanels:
         shown = self._subject.pulses[rank]
         axes.plot(shown["time"], factor * shown["residual"], "x", ms=7, mew=1.3, color=BLUE)
         axes.set(xlim=self._times, ylim=(-factor * reach, factor * reach))
-        key(axes, [("○ recovered", RED)] * bool(pulses["recovered"].any()))
+        if pulses["recovered"].any():
+            key(axes, [("○ recovered", RED)])
 
     def _panel(self, place: SubplotSpec, name: str, title: str, x: str, y: str, ticks: int = 3) -> Axes:
         axes = new_panel(self._figure, place, name, title, x, y, ticks)
@@ -131,9 +133,8 @@ class BeamPanels:
         edges = self._scale.bin_edges(_DM_BINS, self._dm)
 
         def totals(chosen: Mask) -> Floats:
-            dm, snr = (
-                np.append(self._found.pulses[name][chosen], self._subject.elsewhere[name]) for name in ("dm", "snr")
-            )
+            dm = np.append(self._beam.pulses["dm"][chosen], self._subject.elsewhere["dm"])
+            snr = np.append(self._beam.pulses["snr"][chosen], self._subject.elsewhere["snr"])
             return np.histogram(dm, edges, weights=snr if by_snr else np.ones(len(dm)))[0]
 
         everything = totals(self._accepted)
@@ -143,12 +144,13 @@ class BeamPanels:
 
 
 def _set_narrow(axes: Axes, limits: Limits) -> None:
-    """A narrow panel has room for few numbers, and fewer if they are long."""
+    """Set the x axis of a narrow panel, which has room for few numbers, and fewer if they are long."""
     axes.set_xlim(limits)
     axes.xaxis.set_major_locator(MaxNLocator(3 if limits[1] < 1000 else 2, steps=[1, 2, 5, 10], integer=True))
 
 
 def _number(axes: Axes, pulses: Table, limits: Limits, rank: int, height_in_panel: float) -> None:
+    """Number the pulses, each on the line where its label has most room."""
     # Near the top or the bottom of the panel, only one side has room.
     heights = [height for height in _LABEL_HEIGHTS if 0.02 < height_in_panel + height / 140 < 0.98] or [11]
     taken: dict[int, list[float]] = {height: [-1.0] for height in heights}

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from sps.base.result import BeamResult
-from sps.base.tables import Floats, Table
+from sps.base.tables import Array, EventTable, Floats, Mask, Rows
 from sps.report.scales import CloseUp, marker_areas, padded, share, thinned
 from sps.report.sheet_data import Subject
 from sps.report.style import BLUE, DM_LABEL, FAINT, INK, MUTED, RED, key, new_panel, second_scale, time_unit
@@ -14,10 +14,12 @@ from sps.report.style import BLUE, DM_LABEL, FAINT, INK, MUTED, RED, key, new_pa
 _RINGS = 40  # up the panel
 
 
-def draw_close_up(figure: Figure, place: SubplotSpec, found: BeamResult, row: int, other_beams: Table | None) -> None:
-    """`other_beams` are their EVENT rows, with aligned times."""
-    pulse, events = found.pulses[row], found.events
-    view = (CloseUp.of_row if found.beam.clustered else CloseUp.of)(pulse, events.sweep)
+def draw_close_up(
+    figure: Figure, place: SubplotSpec, beam: BeamResult, row: int, other_beams: EventTable | None
+) -> None:
+    """Draw panel e: the events around a pulse. `other_beams` holds the other beams' events, with aligned times."""
+    pulse, events = beam.pulses[row], beam.events
+    view = (CloseUp.of_row if beam.beam.clustered else CloseUp.of)(pulse, events.sweep)
     factor, unit = time_unit(view.times[1])
     axes = new_panel(figure, place, "e", "Close-up", f"Time from the pulse ({unit})", DM_LABEL)
     first, stop = np.searchsorted(events.table["dm"], view.dms)
@@ -27,9 +29,10 @@ def draw_close_up(figure: Figure, place: SubplotSpec, found: BeamResult, row: in
         return np.asarray(aligned - pulse["aligned"] - events.sweep / 2 * (dm - pulse["dm"]))
 
     time = lag(events.aligned[first:stop], near["dm"])
-    x, y, own = share(time, view.times), share(near["dm"], view.dms), found.groups[first:stop] == row
+    x, y = share(time, view.times), share(near["dm"], view.dms)
+    own = beam.groups[first:stop] == row
 
-    def visible(chosen: Table, shape: tuple[int, int]) -> Table:
+    def visible(chosen: Mask, shape: tuple[int, int]) -> Rows:
         rows = np.flatnonzero(chosen & (x >= 0) & (x <= 1))
         return np.asarray(rows[thinned(x[rows], y[rows], shape, near["snr"][rows])])
 
@@ -55,8 +58,9 @@ def draw_close_up(figure: Figure, place: SubplotSpec, found: BeamResult, row: in
     key(axes, entries)
 
 
-def draw_curves(figure: Figure, place: SubplotSpec, found: BeamResult, row: int) -> None:
-    pulse, events = found.pulses[row], found.events.table[found.groups == row]
+def draw_curves(figure: Figure, place: SubplotSpec, beam: BeamResult, row: int) -> None:
+    """Draw panel h: a pulse's S/N and width against DM."""
+    events = beam.events.table[beam.groups == row]
     # A trial can hold several events of one pulse, and the curves follow the brightest.
     events = events[np.lexsort((-events["snr"], events["dm"]))]
     events = events[np.diff(events["dm"], prepend=-np.inf) > 0]
@@ -65,19 +69,20 @@ def draw_curves(figure: Figure, place: SubplotSpec, found: BeamResult, row: int)
     widths = second_scale(axes, f"Width ({unit})", RED, 1.1 * factor * float(events["width"].max()))
     dots = 4.5 if len(events) < 60 else 0
     widths.plot(events["dm"], factor * events["width"], ".-", ms=dots, lw=0.8, color=RED, ds="steps-mid", gid="width")
-    axes.axvline(pulse["dm"], color=FAINT, lw=0.8, zorder=1)
+    axes.axvline(beam.pulses["dm"][row], color=FAINT, lw=0.8, zorder=1)
     axes.plot(events["dm"], events["snr"], ".-", ms=dots, lw=1.1, color=INK, gid="snr")
     axes.set_xlim(padded(float(events["dm"][0]), float(events["dm"][-1]), 0.04))
     _bring_forward(axes, widths)
 
 
-def draw_company(figure: Figure, place: SubplotSpec, found: BeamResult, row: int, subject: Subject) -> None:
-    """In place of the curves, for a pulse that came as one row: how it stands among the other rows."""
-    width, y = (np.append(found.pulses[name], subject.elsewhere[name]) for name in ("width", "snr"))
+def draw_neighbours(figure: Figure, place: SubplotSpec, beam: BeamResult, row: int, subject: Subject) -> None:
+    """Draw panel h for a pulse that came as one row: its S/N and width among those of the other rows."""
+    width, y = (np.append(beam.pulses[name], subject.elsewhere[name]) for name in ("width", "snr"))
     axes = new_panel(figure, place, "h", "S/N and width", "Width (ms)", "S/N")
     x = np.log10(1e3 * width)
-    x_limits, y_limits = (float(x.min()) - 0.6, float(x.max()) + 0.6), (0.0, 1.12 * float(y.max()))
-    own = np.append(subject.rows, np.arange(len(found.pulses), len(x)))
+    x_limits = (float(x.min()) - 0.6, float(x.max()) + 0.6)
+    y_limits = (0.0, 1.12 * float(y.max()))
+    own = np.append(subject.rows, np.arange(len(beam.pulses), len(x)))
     others = np.delete(np.arange(len(x)), own)
     for rows, color, name in ((others, MUTED, "others"), (own, RED, "own")):
         rows = rows[thinned(share(x[rows], x_limits), share(y[rows], y_limits), (120, 160))]
@@ -87,11 +92,12 @@ def draw_company(figure: Figure, place: SubplotSpec, found: BeamResult, row: int
     ticks = np.outer(10.0 ** np.arange(-4, 7), [1, 3] if np.ptp(x) < 2.5 else [1]).ravel()
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(xlim=10 ** np.array(x_limits), ylim=y_limits)
-    key(axes, [("• other", MUTED)] * bool(len(others)))
+    if len(others):
+        key(axes, [("• other", MUTED)])
 
 
-def _ring_areas(snr: Table) -> Floats:
-    """From the threshold up, since within one pulse S/N may change by less than a factor of two."""
+def _ring_areas(snr: Array) -> Floats:
+    """Size rings from the threshold up, since within one pulse S/N may change by less than a factor of two."""
     excess = snr - 0.9 * snr.min(initial=np.inf)
     return 8 + marker_areas(20 * excess / excess.max(initial=1e-9), 260)
 

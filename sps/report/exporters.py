@@ -32,7 +32,8 @@ def export_fetch(result: Result, folder: Path, n_pulses: int = 1, jobs: int | No
 def export_your(result: Result, path: Path, n_pulses: int = 1) -> int:
     """A row for each of the candidates' brightest pulses."""
     _spare(path, _OWN_YOUR)
-    write_your(path, pulses := _raw_pulses(result, n_pulses))
+    pulses = _raw_pulses(result, n_pulses)
+    write_your(path, pulses)
     return len(pulses)
 
 
@@ -40,11 +41,12 @@ def export_arff(result: Result, path: Path) -> int:
     """The features of every pulse that passed the cuts, after its id, with the class left open."""
     _spare(path, _OWN_ARFF)
     shape_names = [name for name in result.store.read(0).features.dtype.names or () if name != "pulse"]
-    names, parts = list(dict.fromkeys([*PAPER_FEATURES, *shape_names])), []
+    names = list(dict.fromkeys([*PAPER_FEATURES, *shape_names]))
+    parts = []
     for index, summary in enumerate(result.store.summaries):
-        found = result.store.read(index)
-        rows = found.features["pulse"].astype(np.int64)
-        values = as_printed(feature_matrix(names, found.pulses[rows], found.features))
+        beam = result.store.read(index)
+        rows = beam.features["pulse"].astype(np.int64)
+        values = as_printed(feature_matrix(names, beam.pulses[rows], beam.features))
         parts.append(np.column_stack([summary.first_pulse + rows, values]))
     table = np.concatenate(parts)
     write_arff(path, ["id", *names], table, [None] * len(table), _RELATION)
@@ -52,6 +54,7 @@ def export_arff(result: Result, path: Path) -> int:
 
 
 def _spare(path: Path, own_line: re.Pattern[bytes]) -> None:
+    """Refuse to overwrite a file that has any line which the export does not write."""
     if path.exists():
         with opened(path) as file:
             if not all(map(own_line.fullmatch, iter(lambda: file.readline(1 << 16), b""))):
@@ -60,20 +63,23 @@ def _spare(path: Path, own_line: re.Pattern[bytes]) -> None:
 
 def _raw_pulses(result: Result, n_pulses: int) -> list[RawPulse]:
     raws = {name: _open_or_warn(result, name) for name in dict.fromkeys(result.candidates["beam"].tolist())}
-    pulses, n_without = [], 0
+    pulses = []
     for candidate in result.candidates:
-        raw, own = raws[candidate["beam"]], result.pulses[result.rows_of(candidate)]
-        inside = own[(own["raw_time"] >= 0) & (own["raw_time"] < raw.header.duration)] if raw else own[:0]
-        n_without += not len(inside)
+        raw = raws[candidate["beam"]]
+        if raw is None:
+            continue
+        own = result.pulses[result.rows_of(candidate)]
+        inside = own[(own["raw_time"] >= 0) & (own["raw_time"] < raw.header.duration)]
         for pulse in inside[:n_pulses]:
-            dm, width = (pulse[name if math.isnan(pulse[f"raw_{name}"]) else f"raw_{name}"] for name in ("dm", "width"))
+            dm = pulse["dm"] if math.isnan(pulse["raw_dm"]) else pulse["raw_dm"]
+            width = pulse["width"] if math.isnan(pulse["raw_width"]) else pulse["raw_width"]
             numbers = map(float, (pulse["raw_time"], dm, width, pulse["snr"]))
-            pulses += [RawPulse(raw, int(pulse["id"]), int(candidate["id"]), *numbers)] if raw else []
+            pulses.append(RawPulse(raw, int(pulse["id"]), int(candidate["id"]), *numbers))
+    n_without = len(result.candidates) - len({pulse.candidate for pulse in pulses})
     if n_without and not pulses:
         raise SpsError("no candidate has raw data, which this export needs: give them with --raw")
     if n_without:
-        message = f"left out, for want of raw data: {n_without} of {len(result.candidates)} candidates"
-        warn(message)
+        warn(f"left out, for want of raw data: {n_without} of {len(result.candidates)} candidates")
     return pulses
 
 

@@ -30,10 +30,12 @@ class RawPulse(NamedTuple):
 
     @property
     def n_samples(self) -> int:
+        """The pulse's width in samples."""
         return width_in_samples(self.raw.header, self.time, self.dm, self.width)
 
 
 def write_fetch(folder: Path, pulse: RawPulse) -> Path:
+    """Write one pulse's two images, in a file named as `your` would name it."""
     header = pulse.raw.header
     start = header.start or 0.0
     name = f"cand_tstart_{start:.12f}_tcand_{pulse.time:.7f}_dm_{pulse.dm:.5f}_snr_{pulse.snr:.5f}"
@@ -48,6 +50,7 @@ def write_fetch(folder: Path, pulse: RawPulse) -> Path:
 
 
 def write_your(path: Path, pulses: Iterable[RawPulse]) -> None:
+    """Write the table that `your_candmaker.py` reads."""
     write_csv(path, YOUR_COLUMNS, map(_your_row, pulses))
 
 
@@ -56,13 +59,15 @@ def _your_row(pulse: RawPulse) -> list[str]:
     start, part = raw.parts[0]
     n_files = len(raw.parts) if _your_joins(raw) else 1
     if n_files == 1:
-        start, part = next((each for each in reversed(raw.parts) if each[0] * sample_time <= pulse.time), (start, part))
+        for later_start, later_part in raw.parts:
+            if later_start * sample_time <= pulse.time:
+                start, part = later_start, later_part
     numbers = pulse.snr, pulse.time - start * sample_time, round(math.log2(pulse.n_samples)), pulse.dm, _UNLABELLED
     return [str(part.header.path.absolute()), *(f"{number:.10g}" for number in numbers), "", str(n_files)]
 
 
 def _your_joins(raw: Observation) -> bool:
-    """It finds the other parts of PSRFITS data by their names, and knows of no gaps."""
+    """Tell if `your` can join the files: it finds the parts of PSRFITS data by their names, and knows of no gaps."""
     names = {(path.parent, path.stem[:-5], path.suffix) for path in raw.paths}
     gapless = all(start + part.header.n_samples == following for (start, part), (following, _) in pairwise(raw.parts))
     return len(names) == 1 and raw.paths[0].suffix == ".fits" and gapless

@@ -12,7 +12,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator
 
 from sps.base.result import Result
-from sps.base.tables import NO_CANDIDATE, Rejection, Table
+from sps.base.tables import NO_CANDIDATE, AcceptedTable, Array, CandidateTable, PulseTable, Rejection
 from sps.report.scales import DmScale, Limits, cells_of, marker_areas, share, thinned, time_limits
 from sps.report.style import BLUE, DM_LABEL, MUTED, RED, SMALL, font, heading, key, new_figure, new_panel, shown
 from sps.report.summary import counted
@@ -30,31 +30,34 @@ class Overview:
     summary: str
     times: Limits
     scale: DmScale
-    counts: Table  # (Rejection, DM, time)
-    owned_counts: Table  # by DM, of the pulses in candidates
-    marked: Table  # the ACCEPTED rows that would not be hidden by brighter ones
-    named: Table  # CANDIDATE rows
+    counts: Array  # (Rejection, DM, time)
+    owned_counts: Array  # by DM, of the pulses in candidates
+    marked: AcceptedTable  # the ACCEPTED rows that would not be hidden by brighter ones
+    named: CandidateTable  # CANDIDATE rows
 
 
-def overview_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Overview:
-    """`chunks` yields all the PULSE rows, a few at a time."""
+def overview_of(result: Result, chunks: Callable[[], Iterable[PulseTable]]) -> Overview:
+    """Count a result's pulses into an overview. `chunks` yields them all, a few at a time."""
     ends = np.array([[(chunk[name].min(), chunk[name].max()) for name in ("time", "dm")] for chunk in chunks()])
-    (first, low), (last, high) = (ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)) if len(ends) else ((0, 0), (1, 1))
-    times, scale = time_limits(first, last), DmScale.covering(low, high)
+    first, low = ends[..., 0].min(axis=0) if len(ends) else (0, 0)
+    last, high = ends[..., 1].max(axis=0) if len(ends) else (1, 1)
+    times = time_limits(first, last)
+    scale = DmScale.covering(low, high)
     size = _FINE[0] * _FINE[1]
     counts = np.zeros((max(Rejection) + 1) * size, np.int32)
     for chunk in chunks():
         cells = cells_of(share(chunk["time"], times), scale.place(chunk["dm"]), _FINE)
         counts += np.bincount(chunk["rejection"].astype(np.intp) * size + cells, minlength=len(counts))
 
-    pulses, names = result.pulses, result.beams
-    x, y, owned = share(pulses["time"], times), scale.place(pulses["dm"]), pulses["candidate"] != NO_CANDIDATE
+    pulses = result.pulses
+    x, y = share(pulses["time"], times), scale.place(pulses["dm"])
+    owned = pulses["candidate"] != NO_CANDIDATE
     parts = [np.flatnonzero(chosen) for chosen in (~owned, owned)]
     marked = np.concatenate([rows[thinned(x[rows], y[rows], (50, 160), pulses["snr"][rows])] for rows in parts])
-    beams = shown(names[0], 40) if len(names) == 1 else f"{len(names):,} beams"
-    found = f"{len(pulses):,} of {counted(int(counts.sum()), 'pulse')} kept"
+    beams = shown(result.beams[0], 40) if len(result.beams) == 1 else f"{len(result.beams):,} beams"
+    kept = f"{len(pulses):,} of {counted(int(counts.sum()), 'pulse')} kept"
     return Overview(
-        summary=f"{beams}: {found}, {counted(len(result.candidates), 'candidate')}",
+        summary=f"{beams}: {kept}, {counted(len(result.candidates), 'candidate')}",
         times=times,
         scale=scale,
         counts=counts.reshape(-1, *_FINE),
@@ -65,6 +68,7 @@ def overview_of(result: Result, chunks: Callable[[], Iterable[Table]]) -> Overvi
 
 
 def pages(overview: Overview) -> Iterator[Figure]:
+    """Yield the overview's one page."""
     reasons = [reason for reason in Rejection if reason and overview.counts[reason].any()]
     n_rows = -(-len(reasons) // _COLUMNS)
     heights = [3.9, 1.85 * n_rows] if reasons else [3.9]
@@ -85,7 +89,8 @@ def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
     axes = new_panel(figure, grid[0], "kept", "All pulses", "Time (s)", DM_LABEL, ticks=10)
     _density(axes, overview, overview.counts[1:].sum(axis=0), "Greys", (0.25, 0.62))
     pulses = overview.marked
-    areas, owned = marker_areas(pulses["snr"], 110), pulses["candidate"] != NO_CANDIDATE
+    areas = marker_areas(pulses["snr"], 110)
+    owned = pulses["candidate"] != NO_CANDIDATE
     for rows, face, edge, name in ((~owned, "none", BLUE, "kept"), (owned, (RED, 0.35), RED, "candidates")):
         axes.scatter(pulses["time"][rows], pulses["dm"][rows], areas[rows], fc=face, ec=edge, lw=0.8, gid=name)
     _name_candidates(axes, overview)
@@ -96,9 +101,8 @@ def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
     axes = new_panel(figure, grid[1], "counts", "Kept", "Number", "")
     overview.scale.apply_to(axes)
     edges = overview.scale.dm_at(np.linspace(0, 1, _FINE[0] // 2 + 1))
-    kept, in_candidates = (
-        counts.reshape(-1, 2).sum(axis=1) for counts in (overview.counts[0].sum(axis=1), overview.owned_counts)
-    )
+    kept = overview.counts[0].sum(axis=1).reshape(-1, 2).sum(axis=1)
+    in_candidates = overview.owned_counts.reshape(-1, 2).sum(axis=1)
     for counts, color in ((kept, BLUE), (in_candidates, RED)):
         axes.stairs(counts, edges, orientation="horizontal", fill=True, color=color, lw=0)
     axes.set_xlim(0, 1.1 * max(kept.max(), 1))
@@ -106,7 +110,7 @@ def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
 
 
 def _name_candidates(axes: Axes, overview: Overview) -> None:
-    """Each beside its brightest pulse, unless a better one's name is there already."""
+    """Write each candidate's id beside its brightest pulse, unless a better one's is there already."""
     taken: list[tuple[float, float]] = []
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": RED, "lw": 0.5, "alpha": 0.9}
     for candidate in overview.named:
@@ -130,8 +134,8 @@ def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, overview
         axes.set_yticks([tick for tick in axes.get_yticks() if f"{tick:g}".strip("0.") == "1"])
 
 
-def _density(axes: Axes, overview: Overview, counts: Table, colours: str, shades: tuple[float, float]) -> None:
-    """The emptiest cell with any pulse is still visible, and the shade deepens with the logarithm of their number."""
+def _density(axes: Axes, overview: Overview, counts: Array, colours: str, shades: tuple[float, float]) -> None:
+    """Shade cells by the logarithm of their number of pulses. Even the emptiest that has any is visible."""
     fewest = int(counts[counts > 0].min()) if counts.any() else 1
     image = axes.imshow(
         np.ma.masked_equal(counts, 0),

@@ -46,7 +46,8 @@ def _describe(result: Result, folder: Path) -> dict[str, Any]:
     names = result.candidates.dtype.names or ()
     candidates = [dict(zip(names, map(_plain, row), strict=True)) for row in result.candidates.tolist()]
     for candidate in candidates:
-        candidate |= {"key": _identity(result, candidate), "sheet": plots.get(sheet_name(candidate["id"]))}
+        candidate["key"] = _identity(result, candidate)
+        candidate["sheet"] = plots.get(sheet_name(candidate["id"]))
     return {
         "candidates": candidates,
         "overview": plots.get("overview"),

@@ -14,7 +14,7 @@ import numpy as np
 from sps.base.output_names import PAGE_NAME, PLOTS_NAME, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
-from sps.base.tables import Table
+from sps.base.tables import CandidateTable
 from sps.errors import SpsError, cause_of
 from sps.io.results.folder import plots_in
 from sps.io.results.store import pulse_chunks
@@ -36,7 +36,7 @@ def replace_plots(result: Result, folder: Path, executor: Executor | None = None
         draw_plots(result, folder, chosen(result.candidates, result.settings), executor)
 
 
-def chosen(candidates: Table, settings: Settings) -> Table:
+def chosen(candidates: CandidateTable, settings: Settings) -> CandidateTable:
     """The best candidates, within the limits for a beam and for all."""
     so_far: Counter[str] = Counter()
     rows = []
@@ -48,6 +48,7 @@ def chosen(candidates: Table, settings: Settings) -> Table:
 
 
 def remove_plots(paths: list[Path]) -> None:
+    """Delete files that are out of date, and warn of any that will not go."""
     for path in paths:
         try:
             path.unlink(missing_ok=True)
@@ -55,21 +56,24 @@ def remove_plots(paths: list[Path]) -> None:
             warn(f"{path}: is out of date, but cannot be removed: {cause_of(error)}")
 
 
-def draw_plots(result: Result, folder: Path, candidates: Table, executor: Executor | None = None) -> list[Path]:
+def draw_plots(
+    result: Result, folder: Path, candidates: CandidateTable, executor: Executor | None = None
+) -> list[Path]:
     """The overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs."""
-    pdf, plots = result.settings.plot_format == "pdf", folder.absolute() / PLOTS_NAME
+    pdf = result.settings.plot_format == "pdf"
+    plots = folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
     # Imported before the workers fork, matplotlib is loaded only once.
-    from sps.report import overview, sheet
-    from sps.report import sheet_data as subject
+    from sps.report import overview, sheet, sheet_data
 
     tasks: list[tuple[Drawing, Path, bool]] = []
     with _forgiven("the overview"):
-        survey = overview.overview_of(result, partial(pulse_chunks, folder))
-        tasks.append((partial(overview.pages, survey), plots / "overview", pdf))
+        counts = overview.overview_of(result, partial(pulse_chunks, folder))
+        tasks.append((partial(overview.pages, counts), plots / "overview", pdf))
     with _forgiven("the sheets"):
-        for each in subject.subjects_of(result, candidates, n_pages):
-            tasks.append((partial(sheet.pages, each, n_pages), plots / sheet_name(each.candidate["id"]), pdf))
+        for subject in sheet_data.subjects_of(result, candidates, n_pages):
+            stem = plots / sheet_name(int(subject.candidate["id"]))
+            tasks.append((partial(sheet.pages, subject, n_pages), stem, pdf))
     with _forgiven("the plots"):
         plots.mkdir(exist_ok=True)
         return [path for path in run_all(_save, tasks, result.settings.jobs, "Drawing", executor) if path]
@@ -77,12 +81,13 @@ def draw_plots(result: Result, folder: Path, candidates: Table, executor: Execut
 
 
 def _save(drawing: Drawing, stem: Path, pdf: bool) -> Path | None:
-    """The review page shows PNG, so there is one beside each PDF."""
+    """Draw and save one plot. The review page shows PNG, so there is one beside each PDF."""
     from sps.report.style import save_pdf, save_png
 
     with _forgiven(stem.name):
         figures = drawing()
-        save_png(first := next(figures), stem.with_suffix(".png"))
+        first = next(figures)
+        save_png(first, stem.with_suffix(".png"))
         if pdf:
             save_pdf(chain([first], figures), stem.with_suffix(".pdf"))
         return stem.with_suffix(".png")

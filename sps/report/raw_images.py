@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sps.base.spectra import Samples, Spectra
 from sps.base.tables import Floats
-from sps.confirm import waterfalls as cutouts
+from sps.confirm import waterfalls
 from sps.confirm.measure import standard_series
 from sps.confirm.waterfalls import DmTimePlane, Waterfall
 from sps.io.raw.dat import TimeSeries
@@ -25,6 +25,8 @@ _SERIES_BINS = 1024  # over which the noise of a time series is measured
 
 
 class Profile(NamedTuple):
+    """A pulse's dedispersed time series."""
+
     values: Samples  # in standard deviations
     time_edges: Floats  # seconds from the pulse
     width: float
@@ -32,7 +34,7 @@ class Profile(NamedTuple):
 
 @dataclass(frozen=True)
 class Pictures:
-    """`time`, `dm` and `width` are where the pulse should be, in the raw data's terms."""
+    """The images of one pulse. `time`, `dm` and `width` are where it should be, in the raw data's terms."""
 
     time: float
     dm: float
@@ -45,12 +47,12 @@ class Pictures:
 
 
 def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float, view: CloseUp) -> Pictures | None:
-    """None if the data do not reach the pulse."""
+    """Make the images of a pulse; None if the data do not reach it."""
     header = raw.header
-    n_wide = cutouts.width_in_samples(header, time, dm, width)
+    n_wide = waterfalls.width_in_samples(header, time, dm, width)
     decimation = max(n_wide // _BINS_PER_WIDTH, 1)
     n_subbands = int(np.clip(2 ** math.floor(2 * math.log2(max(snr / _PIXEL_SNR, 1))), 16, 64))
-    upright = cutouts.dedispersed(raw, time, dm, width, n_subbands=n_subbands, n_bins=_N_BINS, decimation=decimation)
+    upright = waterfalls.dedispersed(raw, time, dm, width, n_subbands=n_subbands, n_bins=_N_BINS, decimation=decimation)
     if not np.isfinite(upright.data).any():
         return None
     profile = Profile(upright.profile, upright.time_edges - time, width)
@@ -60,13 +62,13 @@ def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float
     decimation = max(decimation, math.ceil(n_samples / _MOST_BINS))
     dms = dm + np.linspace(-0.5, 0.5, _PLANE_DMS) * (view.dms[1] - view.dms[0])
     n_bins = 2 * math.ceil(n_samples / decimation / 2)
-    plane = cutouts.dm_time_plane(raw, time, dm, width, dms=dms, n_bins=n_bins, decimation=decimation)
+    plane = waterfalls.dm_time_plane(raw, time, dm, width, dms=dms, n_bins=n_bins, decimation=decimation)
     plane = replace(plane, data=smoothed(plane.data, n_wide / decimation))
     return Pictures(time, dm, width, header.band, profile, plane, upright, _recorded(raw, time, dm, width, n_subbands))
 
 
 def profile_in(series: TimeSeries, time: float, width: float) -> Profile | None:
-    """From one of PRESTO's time series, whose clock is the search's own."""
+    """Cut a pulse's profile from one of PRESTO's time series; None if that does not reach it."""
     decimation = max(round(width / series.sample_time) // _BINS_PER_WIDTH, 1)
     n_bins = min(_SERIES_BINS, max(2 * (series.n_samples // decimation), _N_BINS))
     first = round(time / series.sample_time) - decimation * n_bins // 2
@@ -91,8 +93,8 @@ def smoothed(image: Samples, n_bins: float) -> Samples:
 
 
 def _recorded(raw: Spectra, time: float, dm: float, width: float, n_subbands: int) -> Waterfall:
-    """A bin is as long as the pulse takes to cross a subband: finer ones would only spread it thinner."""
+    """Make the dispersed waterfall, in bins as long as the pulse takes to cross a subband."""
     sweep = abs(dm) * raw.header.band.sweep
     n_subbands = min(int(np.clip(sweep / width, n_subbands, _MOST_SUBBANDS)), raw.header.n_channels)
     crossing = sweep / n_subbands - sweep / raw.header.n_channels  # that of one channel is part of the width
-    return cutouts.dispersed(raw, time, dm, max(width, crossing), n_subbands=n_subbands, max_bins=_MOST_BINS)
+    return waterfalls.dispersed(raw, time, dm, max(width, crossing), n_subbands=n_subbands, max_bins=_MOST_BINS)

@@ -18,6 +18,7 @@ _GUIDE, _DASHES = "#ff8a65", (0, (4, 3))  # a red that is light enough for the d
 
 
 def draw_plane(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
+    """Draw panel f: S/N in trial DM and time."""
     plane = pictures.plane
     factor, unit = time_unit(float(np.ptp(plane.time_edges)) / 2)
     axes = new_panel(figure, place, "f", "Time series by DM", f"Time from the pulse ({unit})", DM_LABEL)
@@ -35,6 +36,7 @@ def draw_plane(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
 
 
 def draw_profile(figure: Figure, place: SubplotSpec, profile: Profile, above_waterfall: bool) -> None:
+    """Draw panel g: the dedispersed time series."""
     factor, unit = time_unit(float(np.ptp(profile.time_edges)) / 2)
     label = "" if above_waterfall else f"Time from the pulse ({unit})"
     axes = new_panel(figure, place, "g", "Profile", label, "S/N per bin")
@@ -47,37 +49,28 @@ def draw_profile(figure: Figure, place: SubplotSpec, profile: Profile, above_wat
 
 
 def draw_dedispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
+    """Draw panel i: the dedispersed waterfall."""
     image = pictures.dedispersed
     factor, unit = time_unit(float(np.ptp(image.time_edges)) / 2)
     axes = new_panel(figure, place, "i", "Dedispersed", f"Time from the pulse ({unit})", _FREQUENCY_LABEL)
     times = factor * (image.time_edges - pictures.time)
     at_pulse = image.data[:, abs(times[1:] + times[:-1]) / 2 <= max(factor * pictures.width, times[1] - times[0])]
     _image(axes, image.data, times, image.frequency_edges, _percentile(at_pulse, 95))
-    axes.plot(
-        0,
-        0,
-        marker=CARETUP,
-        ms=6,
-        mew=0,
-        color=RED,
-        clip_on=False,
-        transform=axes.get_xaxis_transform(),
-        gid="expected",
-    )
+    on_axis = axes.get_xaxis_transform()
+    axes.plot(0, 0, marker=CARETUP, ms=6, mew=0, color=RED, clip_on=False, transform=on_axis, gid="expected")
 
 
 def draw_dispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
+    """Draw panel j: the waterfall with its sweep."""
     image = pictures.dispersed
     factor, unit = time_unit(float(np.ptp(image.time_edges)))
     axes = new_panel(figure, place, "j", "As recorded", f"Time from the pulse ({unit})", _FREQUENCY_LABEL)
     times = factor * (image.time_edges - pictures.time)
-    arrivals = dispersion_delay(
-        pictures.dm, (image.frequency_edges[1:] + image.frequency_edges[:-1]) / 2, pictures.band.high
-    )
+    centres = (image.frequency_edges[1:] + image.frequency_edges[:-1]) / 2
+    arrivals = dispersion_delay(pictures.dm, centres, pictures.band.high)
     columns = np.clip(np.searchsorted(times, factor * arrivals) - 1, 0, len(times) - 2)
-    _image(
-        axes, image.data, times, image.frequency_edges, _percentile(image.data[np.arange(len(columns)), columns], 75)
-    )
+    on_sweep = image.data[np.arange(len(columns)), columns]
+    _image(axes, image.data, times, image.frequency_edges, _percentile(on_sweep, 75))
     # On both sides of the sweep: a line along it would hide the pulse, or be taken for it.
     frequencies = np.linspace(image.frequency_edges[0], image.frequency_edges[-1], 60)
     sweep = factor * dispersion_delay(pictures.dm, frequencies, pictures.band.high)
@@ -87,15 +80,11 @@ def draw_dispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> No
 
 
 def _image(axes: Panel, data: Samples, times: Floats, rows: Floats, brightest: float) -> None:
-    """Rows run from the top down. The noise and the pulse set the colours, so interference only saturates."""
-    image = axes.pcolorfast(
-        times,
-        rows[::-1],
-        np.ma.masked_invalid(data[::-1]),
-        cmap=colormaps["cividis"].with_extremes(bad=BLANK),
-        vmin=_DARKEST,
-        vmax=max(brightest, _LEAST_BRIGHTEST),
-    )
+    """Show rows from the top down. The noise and the pulse set the colours, so interference only saturates."""
+    colours = colormaps["cividis"].with_extremes(bad=BLANK)
+    values = np.ma.masked_invalid(data[::-1])
+    brightest = max(brightest, _LEAST_BRIGHTEST)
+    image = axes.pcolorfast(times, rows[::-1], values, cmap=colours, vmin=_DARKEST, vmax=brightest)
     axes.set(xlim=times[[0, -1]], ylim=rows[[-1, 0]])
     colour_bar(axes, image, "S/N")
 

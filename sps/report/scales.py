@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 from numpy.typing import ArrayLike
 
-from sps.base.tables import Floats, Table
+from sps.base.tables import Array, Floats, Record, Rows
 
 Limits = tuple[float, float]
 
@@ -30,11 +30,13 @@ class DmScale:
 
     @classmethod
     def covering(cls, low: float, high: float) -> "DmScale":
+        """Make an axis that shows a range of DM, with a margin."""
         if high <= low:
             low, high = padded(low, high)
         wide = high > _LINEAR_RATIO * max(low, _LOWEST_KNEE)
         tight = cls(low, high, max(_KNEE * high, _LOWEST_KNEE) if wide else None)
-        return cls(*tight.dm_at([-_MARGIN, 1 + _MARGIN]).tolist(), knee=tight.knee)  # type: ignore[misc]
+        low, high = tight.dm_at([-_MARGIN, 1 + _MARGIN]).tolist()
+        return cls(low, high, tight.knee)
 
     def place(self, dm: ArrayLike) -> Floats:
         """How far up the axis, from 0 to 1."""
@@ -42,15 +44,17 @@ class DmScale:
         return np.asarray((self._straight(dm) - low) / (high - low))
 
     def dm_at(self, place: ArrayLike) -> Floats:
+        """Return the DM at a height from 0 to 1."""
         low, high = self._straight([self.low, self.high])
         straight = low + np.asarray(place) * (high - low)
         return np.asarray(self.knee * np.sinh(straight) if self.knee else straight)
 
     def bin_edges(self, count: int, centre: float) -> Floats:
-        """Of equal height on the page, and with one DM in the middle of its bin, which keeps a source in one piece."""
+        """Make bins of equal height on the page, one of them centred on a DM so that a source stays in one piece."""
         return self.dm_at((np.arange(-1, count + 1) + (self.place(centre) * count + 0.5) % 1) / count)
 
     def apply_to(self, axes: Axes) -> None:
+        """Make this the y axis of a panel."""
         if self.knee:
             axes.set_yscale("function", functions=(self.place, self.dm_at))
             ticks = np.outer(10.0 ** np.arange(-1, 7), [1, 3]).ravel()
@@ -71,7 +75,8 @@ class CloseUp(NamedTuple):
     dms: Limits
 
     @classmethod
-    def of(cls, pulse: Table, sweep: float) -> "CloseUp":
+    def of(cls, pulse: Record, sweep: float) -> "CloseUp":
+        """Frame a pulse, with all its events."""
         dm, width = float(pulse["dm"]), float(pulse["width"])
         extent = max(dm - float(pulse["dm_low"]), float(pulse["dm_high"]) - dm)
         reach = max(1.25 * extent, _FEWEST_UNITS * width / sweep, 3 * float(pulse["dm_step"]))
@@ -79,8 +84,8 @@ class CloseUp(NamedTuple):
         return cls((-half, half), (dm - reach, dm + reach))
 
     @classmethod
-    def of_row(cls, pulse: Table, sweep: float) -> "CloseUp":
-        """A pulse that came as one row has no extent, so the view is wide enough to show any storm around it."""
+    def of_row(cls, pulse: Record, sweep: float) -> "CloseUp":
+        """Frame a pulse that came as one row, and so has no extent, widely enough to show any storm around it."""
         dm = abs(float(pulse["dm"]))
         half = max(_ROW_WIDTHS * float(pulse["width"]), 2 * sweep * dm)
         return cls((-half, half), padded(min(float(pulse["dm"]), 0.0), max(3 * dm, 1.0)))
@@ -93,7 +98,7 @@ def padded(low: float, high: float, margin: float = 0.02) -> Limits:
 
 
 def time_limits(first: float, last: float) -> Limits:
-    """From the start of the observation, unless the data begin long after it."""
+    """Choose limits from the start of the observation, unless the data begin long after it."""
     return padded(0.0 if 0 < first < last / 2 else first, last)
 
 
@@ -102,15 +107,14 @@ def share(values: ArrayLike, limits: Limits) -> Floats:
     return (np.asarray(values, np.float64) - limits[0]) / (limits[1] - limits[0])
 
 
-def cells_of(x: Floats, y: Floats, shape: tuple[int, int]) -> Table:
+def cells_of(x: Floats, y: Floats, shape: tuple[int, int]) -> Rows:
     """The flat index in a grid of (rows, columns) of places from 0 to 1."""
-    rows, columns = (
-        np.clip(place * size, 0, size - 1).astype(np.intp) for place, size in zip((y, x), shape, strict=True)
-    )
+    rows = np.clip(y * shape[0], 0, shape[0] - 1).astype(np.intp)
+    columns = np.clip(x * shape[1], 0, shape[1] - 1).astype(np.intp)
     return np.asarray(rows * shape[1] + columns)
 
 
-def thinned(x: Floats, y: Floats, shape: tuple[int, int], brightness: Table | None = None) -> Table:
+def thinned(x: Floats, y: Floats, shape: tuple[int, int], brightness: Array | None = None) -> Rows:
     """Which points to draw: of those that would cover each other, in one cell of a grid, only the brightest."""
     rows = np.arange(len(x))
     if len(x) <= _FEW_POINTS:
@@ -125,6 +129,6 @@ def thinned(x: Floats, y: Floats, shape: tuple[int, int], brightness: Table | No
     return chosen[chosen >= 0]
 
 
-def marker_areas(snr: Table, largest: float) -> Floats:
-    """Square points, in proportion to S/N. The brightest gets `largest`, unless it is faint itself."""
+def marker_areas(snr: Array, largest: float) -> Floats:
+    """Size markers by S/N, in square points. The brightest gets `largest`, unless it is faint itself."""
     return np.asarray(largest * np.maximum(snr / max(float(snr.max(initial=0)), 20.0), 0.04), np.float64)

@@ -31,51 +31,54 @@ _NO_BAND = "The band is unknown, so the sweep is a guess: search with --band LO 
 
 def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
     """A sheet for each of the brightest pulses."""
-    found = subject.read(subject.beam_index)
+    beam = subject.read(subject.beam_index)
     for rank in range(min(n_pages, len(subject.pulses))):
         try:
-            pictures, profile, notes = _look_up(subject, found, rank)
+            pictures, profile, notes = _look_up(subject, beam, rank)
         except SpsError as error:
             warn(f"{error}; the sheets go without it")
             pictures, profile, notes = None, None, [_LOST_RAW]
         if subject.summary.beam.inf.band is None:
             notes.append(_NO_BAND)
-        yield _sheet(subject, found, rank, pictures, profile, notes)
+        yield _sheet(subject, beam, rank, pictures, profile, notes)
 
 
-def _look_up(subject: Subject, found: BeamResult, rank: int) -> tuple[Pictures | None, Profile | None, list[str]]:
+def _look_up(subject: Subject, beam: BeamResult, rank: int) -> tuple[Pictures | None, Profile | None, list[str]]:
     """The most that there is of a pulse's data, and a note of what is missing."""
     pulse = subject.pulses[rank]
     time, dm, width, snr = (float(pulse[name]) for name in ("raw_time", "raw_dm", "width", "snr"))
     if subject.raw and math.isfinite(time):
-        view = CloseUp.of(found.pulses[subject.rows[rank]], found.events.sweep)
+        view = CloseUp.of(beam.pulses[subject.rows[rank]], beam.events.sweep)
         # Only a pulse that was seen has a refined DM. Any other is shown where the search put it.
-        if pictures := take_pictures(subject.raw, time, float(pulse["dm"]) if math.isnan(dm) else dm, width, snr, view):
+        dm = float(pulse["dm"]) if math.isnan(dm) else dm
+        if pictures := take_pictures(subject.raw, time, dm, width, snr, view):
             return pictures, pictures.profile, []
-    note = _OUTSIDE_RAW if subject.raw else _LOST_RAW if subject.raw_lost else _NO_RAW
-    if (series := subject.series[rank]) and (profile := profile_in(series, float(pulse["time"]), width)):
+    note = _LOST_RAW if subject.raw_lost else _NO_RAW
+    if subject.raw:
+        note = _OUTSIDE_RAW
+    series = subject.series[rank]
+    profile = profile_in(series, float(pulse["time"]), width) if series else None
+    if series and profile:
         return None, profile, [f"The profile is from {series.path.name}.", note.replace(" g,", "")]
     return None, None, [note]
 
 
 def _sheet(
-    subject: Subject, found: BeamResult, rank: int, pictures: Pictures | None, profile: Profile | None, notes: list[str]
+    subject: Subject, beam: BeamResult, rank: int, pictures: Pictures | None, profile: Profile | None, notes: list[str]
 ) -> Figure:
-    heights, bottom = [_GAP, _ROW, 2 * _GAP, 2 * _ROW if pictures else _ROW + 0.4], _BOTTOM if notes else 0.05
+    heights = [_GAP, _ROW, 2 * _GAP, 2 * _ROW if pictures else _ROW + 0.4]
+    bottom = _BOTTOM if notes else 0.05
     figure = new_figure(_TOP + sum(heights) + bottom, _TOP, bottom)
     grid = figure.add_gridspec(4, 2, width_ratios=[_FACTS, _PANELS], height_ratios=heights)
-    count = len(subject.pulses)
-    title = f"Pulse {rank + 1} of {count:,}" + (
-        " in this beam" if len(subject.elsewhere) else ", the brightest" * (rank == 0)
-    )
-    title = "The pulse" if subject.candidate["n_pulses"] == count == 1 else title
     facts.write_heading(figure, subject)
     facts.write_block(figure, _TOP, "Candidate and beam", facts.candidate_facts(subject))
-    facts.write_block(figure, _TOP + _ROW + 2 * _GAP, title, facts.pulse_facts(subject, rank))
+    facts.write_block(
+        figure, _TOP + _ROW + 2 * _GAP, facts.pulse_title(subject, rank), facts.pulse_facts(subject, rank)
+    )
     facts.write_footnote(figure, notes)
-    _beam_row(BeamPanels(figure, subject, found), grid[1, 1], rank, math.isfinite(subject.candidate["period"]))
+    _beam_row(BeamPanels(figure, subject, beam), grid[1, 1], rank, math.isfinite(subject.candidate["period"]))
 
-    close_up, curves, beams = _search_panels(figure, subject, found, rank, 1.14 if pictures else 1)
+    close_up, curves, beams = _search_panels(figure, subject, beam, rank, 1.14 if pictures else 1)
     if pictures:
         if corner := beams or curves:  # under the facts, and level with the lowest row
             corner(grid[3, 0].subgridspec(2, 1, height_ratios=[1.33, 1])[1])
@@ -90,16 +93,17 @@ def _sheet(
 
 
 def _search_panels(
-    figure: Figure, subject: Subject, found: BeamResult, rank: int, map_tallness: float
+    figure: Figure, subject: Subject, beam: BeamResult, rank: int, map_tallness: float
 ) -> tuple[Drawer, Drawer | None, Drawer | None]:
     """Panels e, h and k, which need only the events. None where there is nothing to show."""
-    row, sky = int(subject.rows[rank]), subject.sky
-    close_up = partial(event_panels.draw_close_up, figure, found=found, row=row, other_beams=sky.rows if sky else None)
+    row = int(subject.rows[rank])
+    sky = subject.sky
+    close_up = partial(event_panels.draw_close_up, figure, beam=beam, row=row, other_beams=sky.rows if sky else None)
     beams = sky and partial(draw_beams, figure, sky=sky, rank=rank, tallness=map_tallness)
-    if found.pulses["dm_low"][row] < found.pulses["dm_high"][row] and not found.beam.clustered:
-        return close_up, partial(event_panels.draw_curves, figure, found=found, row=row), beams
-    if len(found.pulses) + len(subject.elsewhere) > 1:
-        return close_up, partial(event_panels.draw_company, figure, found=found, row=row, subject=subject), beams
+    if beam.pulses["dm_low"][row] < beam.pulses["dm_high"][row] and not beam.beam.clustered:
+        return close_up, partial(event_panels.draw_curves, figure, beam=beam, row=row), beams
+    if len(beam.pulses) + len(subject.elsewhere) > 1:
+        return close_up, partial(event_panels.draw_neighbours, figure, beam=beam, row=row, subject=subject), beams
     return close_up, None, beams
 
 
@@ -117,7 +121,8 @@ def _with_raw_data(
     figure: Figure, place: SubplotSpec, close_up: Drawer, curves: Drawer | None, pictures: Pictures
 ) -> None:
     columns = place.subgridspec(1, 3)
-    left, middle = columns[0].subgridspec(2, 1), columns[1].subgridspec(2, 1, height_ratios=[1, 2.8])
+    left = columns[0].subgridspec(2, 1)
+    middle = columns[1].subgridspec(2, 1, height_ratios=[1, 2.8])
     right = columns[2].subgridspec(2 if curves else 1, 1)
     close_up(left[0])
     raw_panels.draw_plane(figure, left[1], pictures)

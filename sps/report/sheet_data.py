@@ -8,7 +8,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary, Result
-from sps.base.tables import EVENT, Table
+from sps.base.tables import EVENT, AcceptedTable, Array, CandidateTable, EventTable, Floats, PulseTable, Record, Rows
 from sps.confirm.check import open_beam
 from sps.confirm.match_files import find_series
 from sps.errors import InputError
@@ -27,18 +27,20 @@ class Sky(NamedTuple):
     names: tuple[str, ...]
     layout: Layout
     home: int  # the candidate's beam
-    snr: Table  # (pulse, beam): the highest in the pulse's window, or 0
-    windows: Table  # (pulse, 4): lowest and highest DM, first and last aligned time
-    rows: Table  # of a clustered list, the other beams' EVENT rows near those pulses, with aligned times
+    snr: Array  # (pulse, beam): the highest in the pulse's window, or 0
+    windows: Floats  # (pulse, 4): lowest and highest DM, first and last aligned time
+    rows: EventTable  # of a clustered list, the other beams' EVENT rows near those pulses, with aligned times
 
 
 @dataclass(frozen=True)
 class Subject:
-    candidate: Table  # its CANDIDATE row
-    pulses: Table  # its ACCEPTED rows in its own beam, brightest first
-    elsewhere: Table  # those of a clustered list that other beams saw better, and that count as its pulses too
+    """All that a candidate's sheets need."""
+
+    candidate: Record  # its CANDIDATE row
+    pulses: AcceptedTable  # its ACCEPTED rows in its own beam, brightest first
+    elsewhere: AcceptedTable  # those of a clustered list that other beams saw better, and that count as its pulses too
     summary: BeamSummary
-    accepted: Table  # the rows, among all that beam's pulses, of the accepted ones
+    accepted: Rows  # the rows, among all that beam's pulses, of the accepted ones
     n_candidates: int
     read: Callable[[int], BeamResult]
     beam_index: int
@@ -48,13 +50,13 @@ class Subject:
     sky: Sky | None = None  # None for a beam that looked alone
 
     @property
-    def rows(self) -> Table:
+    def rows(self) -> Rows:
         """Where `pulses` are among all the beam's."""
         return np.asarray(self.pulses["id"] - self.summary.first_pulse)
 
 
-def subjects_of(result: Result, candidates: Table, n_pages: int) -> list[Subject]:
-    """Each beam's events are read once, however many candidates it is compared with. Trouble is an SpsWarning."""
+def subjects_of(result: Result, candidates: CandidateTable, n_pages: int) -> list[Subject]:
+    """Gather what the sheets of some candidates need, reading each beam's events once for them all."""
     raw = {name: _open_raw(result, name) for name in dict.fromkeys(candidates["beam"].tolist())}
     subjects = [_subject(result, candidate, raw[candidate["beam"]], n_pages) for candidate in candidates]
     for members, layout in simultaneous_sets([summary.beam for summary in result.store.summaries]):
@@ -74,7 +76,7 @@ def _open_raw(result: Result, name: str) -> Observation | None:
         return None
 
 
-def _subject(result: Result, candidate: Table, raw: Observation | None, n_pages: int) -> Subject:
+def _subject(result: Result, candidate: Record, raw: Observation | None, n_pages: int) -> Subject:
     name = str(candidate["beam"])
     summary = result.store.summary(name)
     rows = result.pulses["id"] - summary.first_pulse
@@ -97,12 +99,14 @@ def _subject(result: Result, candidate: Table, raw: Observation | None, n_pages:
 
 def _skies(result: Result, subjects: Sequence[Subject], members: list[int], layout: Layout, n_pages: int) -> list[Sky]:
     shown = [result.store.read(subject.beam_index).pulses[subject.rows[:n_pages]] for subject in subjects]
-    pulses, cuts = np.concatenate(shown), np.cumsum([len(part) for part in shown])[:-1]
+    pulses = np.concatenate(shown)
+    cuts = np.cumsum([len(part) for part in shown])[:-1]
     seen = np.zeros((len(pulses), len(members)), np.float32)
-    rows: list[list[Table]] = [[np.zeros(0, EVENT)] for _ in subjects]
-    beams = (
-        beam_events(result.folder, members) if result.folder else (result.store.read(index).events for index in members)
-    )
+    rows: list[list[EventTable]] = [[np.zeros(0, EVENT)] for _ in subjects]
+    if result.folder:
+        beams = beam_events(result.folder, members)
+    else:
+        beams = (result.store.read(index).events for index in members)
     for place, (index, events) in enumerate(zip(members, beams, strict=True)):
         seen[:, place] = snr_around(pulses, events, result.settings)
         for subject, own, near in zip(subjects, shown, rows, strict=True):
@@ -116,7 +120,7 @@ def _skies(result: Result, subjects: Sequence[Subject], members: list[int], layo
     ]
 
 
-def _rows_near(pulses: Table, events: Events) -> Table:
+def _rows_near(pulses: PulseTable, events: Events) -> EventTable:
     near = np.zeros(len(events.table), bool)
     for pulse in pulses:
         near |= abs(events.aligned - pulse["aligned"]) <= 2 * CloseUp.of_row(pulse, events.sweep).times[1]

@@ -25,17 +25,20 @@ _LONGEST_TEXT = 24  # of text from files. Numbers are never cut.
 
 
 def write_heading(figure: Figure, subject: Subject) -> None:
+    """Write the candidate's id, its beam, any known source and the verdict of the raw data."""
     candidate, beam = subject.candidate, subject.summary.beam.name
     if beam.isdigit() and len(beam) < 6:
         beam = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {beam}"]))
     marks = [(f"Known: {shown(str(candidate['known_source']), 34)}", BLUE)] if candidate["known_source"] else []
-    marks += [_VERDICTS[verdict]] if (verdict := str(candidate["raw_check"])) in _VERDICTS else []
+    if candidate["raw_check"] in _VERDICTS:
+        marks.append(_VERDICTS[candidate["raw_check"]])
     heading(figure, f"Candidate {candidate['id']}", shown(beam, 40), marks)
 
 
 def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact]) -> None:
-    """At the left margin, under a rule that lies `depth` inches below the top of the page."""
-    top, inches = figure.get_figheight() - depth, figure.dpi_scale_trans
+    """Write facts at the left margin, under a rule that lies `depth` inches below the top of the page."""
+    top = figure.get_figheight() - depth
+    inches = figure.dpi_scale_trans
     figure.add_artist(Line2D([MARGIN, WIDTH - MARGIN], [top, top], transform=inches, color=FAINT, lw=0.6))
     figure.text(MARGIN, top - 0.225, title, transform=inches, **font(NORMAL, fontweight="bold"))
     for line, (label, value) in enumerate(facts):
@@ -45,49 +48,63 @@ def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact])
 
 
 def write_footnote(figure: Figure, notes: Sequence[str]) -> None:
+    """Write notes on one line at the foot of the page."""
     text = shown("   |   ".join(notes), 200)
     figure.text(MARGIN, 0.11, text, transform=figure.dpi_scale_trans, gid="footnote", **font(SMALL, MUTED))
 
 
 def candidate_facts(subject: Subject) -> list[Fact]:
-    """What is unknown is left out."""
+    """List what is known of the candidate and its beam, as labels and values."""
     candidate, inf = subject.candidate, subject.summary.beam.inf
     count, recovered, n_beams = (int(candidate[name]) for name in ("n_pulses", "n_recovered", "n_beams"))
     fap = float(candidate["period_fap"])
     ra, dec = inf.position.sexagesimal(1) if inf.position else ("", "")
+    no_period = "none found" if fap >= 0 else ""  # the false-alarm probability is NaN if none was looked for
+    false_alarm = "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")
+    peak = f", peak {candidate['peak_snr']:.1f}" if count > 1 else ""
     facts = [
         ("DM", with_error(candidate["dm"], candidate["dm_error"], DM_UNIT)),
-        ("Pulses", f"{count:,}" + f", {recovered:,} recovered" * (recovered > 0)),
-        ("Seen in", f"{n_beams} beams" * (n_beams > 1)),
-        (
-            "Total S/N" if count > 1 else "S/N",
-            f"{candidate['snr']:.1f}" + f", peak {candidate['peak_snr']:.1f}" * (count > 1),
-        ),
+        ("Pulses", f"{count:,}, {recovered:,} recovered" if recovered else f"{count:,}"),
+        ("Seen in", f"{n_beams} beams" if n_beams > 1 else ""),
+        ("Total S/N" if count > 1 else "S/N", f"{candidate['snr']:.1f}{peak}"),
         ("Score", _number(candidate["score"], ".1f", f", rank {candidate['id']} of {subject.n_candidates}")),
-        ("Period", with_error(candidate["period"], candidate["period_error"], "s") or "none found" * (fap >= 0)),
-        ("False alarm", "" if math.isnan(candidate["period"]) else "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")),
+        ("Period", with_error(candidate["period"], candidate["period_error"], "s") or no_period),
+        ("False alarm", "" if math.isnan(candidate["period"]) else false_alarm),
         ("Target", shown(inf.target, _LONGEST_TEXT)),
         ("Telescope", shown(inf.telescope, _LONGEST_TEXT)),
         ("RA, Dec", f"{ra} {dec}".strip()),
         ("Band", f"{inf.band.low:.1f} to {inf.band.high:.1f} MHz" if inf.band else ""),
-        ("Start MJD", _number(inf.epoch or math.nan, ".6f", " (bary.)" * inf.barycentred)),
+        ("Start MJD", _number(inf.epoch or math.nan, ".6f", " (bary.)" if inf.barycentred else "")),
         ("In the beam", f"{len(subject.accepted):,} of {counted(subject.summary.n_pulses, 'pulse')} kept"),
     ]
     return [fact for fact in facts if fact[1]]
 
 
+def pulse_title(subject: Subject, rank: int) -> str:
+    """Say which of a candidate's pulses a sheet shows."""
+    count = len(subject.pulses)
+    if subject.candidate["n_pulses"] == count == 1:
+        return "The pulse"
+    title = f"Pulse {rank + 1} of {count:,}"
+    if len(subject.elsewhere):
+        return f"{title} in this beam"
+    return f"{title}, the brightest" if rank == 0 else title
+
+
 def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
+    """List what is known of one pulse, as labels and values."""
     pulse = subject.pulses[rank]
-    files = [path.name for path in subject.raw.paths] if subject.raw else []
+    files = [path.name for path in subject.raw.paths] if subject.raw else [""]
+    more_files = f" +{len(files) - 1}" if len(files) > 1 else ""
     facts = [
         ("Time", f"{pulse['time']:.4f} s"),
         ("MJD", _number(pulse["mjd"], ".9f")),
         ("DM", f"{pulse['dm']:.6g} {DM_UNIT}"),
         ("S/N", f"{pulse['snr']:.1f}"),
         ("Width", _duration(pulse["width"])),
-        ("Events", f"{pulse['n_events']:,}" + ", recovered by phase" * bool(pulse["recovered"])),
+        ("Events", f"{pulse['n_events']:,}" + (", recovered by phase" if pulse["recovered"] else "")),
         ("Score", _number(pulse["score"], ".2f")),
-        ("Raw file", shown(files[0] + f" +{len(files) - 1}" * (len(files) > 1), _LONGEST_TEXT) if files else ""),
+        ("Raw file", shown(files[0] + more_files, _LONGEST_TEXT)),
         ("Raw time", _number(pulse["raw_time"], ".4f", " s")),
         ("Raw S/N", _number(pulse["raw_snr"], ".1f")),
         ("Refined", _number(pulse["raw_dm"], ".2f", f" {DM_UNIT}, {_duration(pulse['raw_width'])}")),
@@ -98,7 +115,7 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
 
 
 def with_error(value: Any, error: Any, unit: str) -> str:
-    """To the second digit of the error."""
+    """Format a value to the second digit of its error."""
     if not 0 < error < math.inf:
         return _number(value, ".7g", f" {unit}")
     decimals = int(np.clip(1 - math.floor(math.log10(error)), 0, 12))

@@ -24,7 +24,7 @@ from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
 
 # Okabe and Ito's colours, which all kinds of colour vision tell apart.
-RED, BLUE, GREEN, SKY = "#d55e00", "#0072b2", "#007a59", "#56b4e9"
+RED, BLUE, GREEN = "#d55e00", "#0072b2", "#007a59"
 INK, MUTED, FAINT, BLANK = "#1a1a1a", "#666666", "#b8b8b8", "#e9e9e9"
 
 WIDTH, MARGIN = 13.0, 0.15  # inches
@@ -73,25 +73,26 @@ def time_unit(span: float) -> tuple[float, str]:
 
 
 def new_figure(height: float, top: float, bottom: float) -> Figure:
-    """`top` and `bottom` are inches that the panels leave free for the heading and the footnote."""
+    """Start a page. `top` and `bottom` are inches that the panels leave free for the heading and the footnote."""
     room = (0.008, bottom / height, 0.984, 1 - (top + bottom) / height)
     layout = ConstrainedLayoutEngine(rect=room, w_pad=0.05, h_pad=0.05, wspace=0.0, hspace=0.0)
     return Figure((WIDTH, height), _DPI, facecolor="white", layout=layout)
 
 
 def heading(figure: Figure, title: str, detail: str, marks: Iterable[tuple[str, str]] = ()) -> None:
-    """`marks` are texts and their colours, for the right-hand end."""
+    """Write a page's heading. `marks` are texts and their colours, for the right-hand end."""
     y = 1 - 0.32 / figure.get_figheight()
     anchor = figure.text(MARGIN / WIDTH, y, title, **font(LARGE, fontweight="bold"))
     figure.add_artist(_beside(figure, anchor, detail, y, 14, font(12, MUTED)))
     anchor = figure.text(1 - MARGIN / WIDTH, y, " ", **font())
     for place, (text, color) in enumerate(reversed(list(marks))):
         style = font(10.5, color, fontweight="bold", ha="right")
-        figure.add_artist(anchor := _beside(figure, anchor, text, y, -20 if place else -1, style))
+        anchor = _beside(figure, anchor, text, y, -20 if place else -1, style)
+        figure.add_artist(anchor)
 
 
 def new_panel(figure: Figure, place: SubplotSpec, name: str, title: str, x: str, y: str, ticks: int = 5) -> Panel:
-    """A panel of a sheet is named by its letter, which opens its title. An axis with no label shows no numbers."""
+    """Add a panel. A name of one letter opens its title, and an axis with no label shows no numbers."""
     axes = Panel(figure, place, label=name, facecolor="white")  # type: ignore[arg-type]
     figure.add_subplot(axes)
     # A title with its height given spares matplotlib from measuring all the ticks to place it.
@@ -110,11 +111,12 @@ def new_panel(figure: Figure, place: SubplotSpec, name: str, title: str, x: str,
 
 
 def second_scale(axes: Panel, label: str, color: str, highest: float) -> Axes:
+    """Add a y axis on the right, from 0 to `highest`."""
     twin = axes.twinx()
     twin.set(in_layout=False, ylim=(0, highest))
     twin.set_frame_on(False)
     twin.set_ylabel(label, labelpad=3, **font(SMALL, color))
-    twin.tick_params(**_ticks() | {"labelcolor": color})
+    twin.tick_params(**_ticks(labelcolor=color))
     twin.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     twin.yaxis.set_major_formatter(_plain_numbers())
     axes.room_at_right = _TICK + _numbers_width(twin) + _LABEL
@@ -122,10 +124,11 @@ def second_scale(axes: Panel, label: str, color: str, highest: float) -> Axes:
 
 
 def colour_bar(axes: Panel, image: ScalarMappable, label: str) -> Colorbar:
+    """Add a colour bar to the right of a panel."""
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10], integer=True)
     bar = axes.figure.colorbar(image, axes.inset_axes((1.02, 0, 0.03, 1)), ticks=ticks)
     bar.set_label(label, labelpad=2, **font(SMALL))
-    bar.ax.tick_params(**_ticks() | {"length": 2, "pad": 1.5})
+    bar.ax.tick_params(**_ticks(length=2, pad=1.5))
     bar.ax.spines["outline"].set(linewidth=0.6, edgecolor=MUTED)
     axes.room_at_right = 11 + _numbers_width(bar.ax) + _LABEL
     return bar
@@ -148,6 +151,7 @@ def key(axes: Axes, entries: Iterable[tuple[str, str]]) -> None:
 
 
 def save_png(figure: Figure, path: Path) -> None:
+    """Write a page as PNG, whole or not at all."""
     with replacing(path) as scratch:
         # Unlike savefig, this draws the figure only once.
         canvas = FigureCanvasAgg(figure)
@@ -155,6 +159,7 @@ def save_png(figure: Figure, path: Path) -> None:
 
 
 def save_pdf(pages: Iterable[Figure], path: Path) -> None:
+    """Write pages as one PDF, whole or not at all."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     with replacing(path) as scratch, PdfPages(scratch, metadata={"Creator": _MAKER, "CreationDate": None}) as pdf:
@@ -180,9 +185,9 @@ def _numbers_width(axes: Axes) -> float:
     return max(width for _, width in _numbers(axes.yaxis))
 
 
-def _ticks() -> dict[str, Any]:
+def _ticks(**changes: Any) -> dict[str, Any]:
     marks = {"color": MUTED, "length": 3, "width": 0.6, "direction": "out"}
-    return marks | {"labelsize": SMALL, "labelcolor": INK, "labelfontfamily": _FONT, "pad": 2}
+    return marks | {"labelsize": SMALL, "labelcolor": INK, "labelfontfamily": _FONT, "pad": 2} | changes
 
 
 def _plain_numbers() -> ScalarFormatter:

@@ -7,7 +7,7 @@ import numpy as np
 from sps.base.result import Result
 from sps.base.settings import flag_of
 from sps.base.survey import Survey
-from sps.base.tables import Rejection, Table
+from sps.base.tables import CandidateTable, Rejection
 from sps.errors import escape_controls
 
 _SHOWN = 10
@@ -34,10 +34,14 @@ _COLUMNS = [
 
 
 def summarise(result: Result | Survey) -> str:
+    """Describe a search: what became of its pulses, and its best candidates."""
     beams, clustered, events, pulses, accepted, recovered = (int(result.totals[name].sum()) for name in _TOTALS)
-    place = counted(beams, "beam") + f" of {len(result.totals):,} pointings" * (len(result.totals) > 1)
+    place = counted(beams, "beam")
+    if len(result.totals) > 1:
+        place += f" of {len(result.totals):,} pointings"
     unread = f" ({counted(len(result.failures), 'input')} could not be read)" if result.failures else ""
-    lines = [f"{counted(events, 'event')} in {place}{unread} make{'s' * (events == 1)} {counted(pulses, 'pulse')}"]
+    verb = "makes" if events == 1 else "make"
+    lines = [f"{counted(events, 'event')} in {place}{unread} {verb} {counted(pulses, 'pulse')}"]
     if clustered:
         whose = "The rows" if clustered == beams else f"The rows of {counted(clustered, 'beam')}"
         lines.insert(0, f"{whose} were already clustered, so grouping and classification by shape were skipped.")
@@ -54,43 +58,41 @@ def summarise(result: Result | Survey) -> str:
 
 
 def _why_none(result: Result | Survey, n_events: int) -> list[str]:
-    """A wrong flag, or a wrong verdict on a bright pulse, must not look like an empty sky."""
+    """Say what may have hidden a source, so that a wrong flag or a rejected bright pulse is not taken for empty sky."""
     settings = result.settings
     if not n_events:
         cuts = [flag_of(name) for name in ("dm_range", "time_range", "min_event_snr") if getattr(settings, name)]
         return [f"Events count only if they pass {' and '.join(cuts)}."] if cuts else []
     if not isinstance(result, Result) or n_events > _REREAD_EVENTS:
         return []
-    best, lines = settings.single_snr, []
+    best = settings.single_snr
+    lines = []
     for name in result.beams:
         pulses = result.read_beam(name).pulses
         pulses = pulses[(pulses["snr"] > best) & ~np.isin(pulses["rejection"], _NO_LOSS)]
         if len(pulses):
             pulse = pulses[pulses["snr"].argmax()]
             best = pulse["snr"]
-            lines = [
-                escape_controls(
-                    f"The brightest pulse removed has S/N {best:.1f} at DM {pulse['dm']:.2f} and {pulse['time']:.3f} s,"
-                    f" in beam {name} ({Rejection(pulse['rejection']).label})."
-                )
-            ]
+            where = f"at DM {pulse['dm']:.2f} and {pulse['time']:.3f} s, in beam {escape_controls(name)}"
+            lines = [f"The brightest pulse removed has S/N {best:.1f} {where} ({Rejection(pulse['rejection']).label})."]
     return lines
 
 
 def _folders(result: Result | Survey) -> str:
     if isinstance(result, Result):
         return ""
-    return ", with a folder for each pointing" + f" ({result.n_reused:,} kept from an earlier run)" * bool(
-        result.n_reused
-    )
+    reused = f" ({result.n_reused:,} kept from an earlier run)" if result.n_reused else ""
+    return f", with a folder for each pointing{reused}"
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """Put a number before a noun, as in "1 beam" and "1,200 beams"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def _table(candidates: Table) -> list[str]:
-    columns, present = [], candidates.dtype.names or ()
+def _table(candidates: CandidateTable) -> list[str]:
+    present = candidates.dtype.names or ()
+    columns = []
     for heading, name, style in _COLUMNS:
         cells = [_cell(value, style) for value in candidates[name].tolist()] if name in present else []
         if any(cells):

@@ -10,7 +10,7 @@ from sps.base.sky import Position
 from sps.base.spectra import Header
 from sps.base.tables import table_of
 from sps.confirm.barycentre import Sightline
-from sps.confirm.clock import REPORTED, Clock, clock_of, doubt_about
+from sps.confirm.clock import REPORTED, Clock, clock_of, mjd_warning
 from sps.physics import Band
 
 START = 57100.75
@@ -40,21 +40,21 @@ def test_the_barycentric_correction_is_astropys(telescope, site):
 def test_prestos_barycentred_time_goes_back_to_the_telescope():
     assert seconds(Beam("a", INF)) == pytest.approx(3500.0005, abs=1e-3)
     assert clock_of(Beam("a", INF)).raw_dm(PULSE["dm"]) == pytest.approx(300 * (1 - 2 * 9.99e-5), abs=1e-3)
-    assert doubt_about(Beam("a", INF)) is None
+    assert mjd_warning(Beam("a", INF)) is None
 
 
 def test_lotaas_events_are_barycentred_whatever_their_inf_says():
     inf = replace(INF, name="L123456_SAP0_BEAM13_rfifind", epoch=START, barycentred=False, dm=0.0)
     assert seconds(Beam("L123456_SAP0_BEAM13", inf)) == pytest.approx(3500.0005, abs=1e-3)
-    assert doubt_about(Beam("L123456_SAP0_BEAM13", inf)) is None
-    assert "rfifind" in doubt_about(Beam("other", inf))
+    assert mjd_warning(Beam("L123456_SAP0_BEAM13", inf)) is None
+    assert "rfifind" in mjd_warning(Beam("other", inf))
 
 
 def test_what_the_correction_lacks_is_said():
     assert np.isnan(seconds(Beam("a", replace(INF, position=None))))
-    assert "mjd is empty" in doubt_about(Beam("a", replace(INF, position=None)))
+    assert "mjd is empty" in mjd_warning(Beam("a", replace(INF, position=None)))
     assert seconds(Beam("a", replace(INF, telescope="Mine"))) == pytest.approx(3500.0005, abs=0.022)
-    assert "21 ms" in doubt_about(Beam("a", replace(INF, telescope="Mine")))
+    assert "21 ms" in mjd_warning(Beam("a", replace(INF, telescope="Mine")))
 
 
 def test_the_lotaas_plan_drops_whole_blocks():

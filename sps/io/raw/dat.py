@@ -17,7 +17,7 @@ _LONGEST_INF = 1 << 20
 
 @dataclass(frozen=True)
 class TimeSeries:
-    """Its clock is the search's own, so a reported time needs no conversion."""
+    """A dedispersed time series. Its clock is the search's own, so a reported time needs no conversion."""
 
     path: Path
     inf: Inf
@@ -37,6 +37,7 @@ class TimeSeries:
 
 
 def open_dat(path: Path) -> TimeSeries:
+    """Open a `.dat` file, with the `.inf` of the same name."""
     inf_path = path.with_suffix(".inf")
     with opened(path) as file:
         n_samples = file.seek(0, 2) // 4

@@ -39,6 +39,8 @@ _TELESCOPES = {
 
 @dataclass(frozen=True)
 class Filterbank:
+    """The `Spectra` of a filterbank file."""
+
     header: Header
     packing: Packing
     data_offset: int
@@ -58,6 +60,7 @@ class Filterbank:
 
 
 def open_filterbank(path: Path) -> Filterbank:
+    """Read a file's header, and enough spectra to settle what the header leaves open."""
     with opened(path) as file:
         parser = _Parser(file, path)
         keys = parser.keywords()
@@ -79,13 +82,13 @@ def open_filterbank(path: Path) -> Filterbank:
             target=keys.get("source_name", ""),
         )
 
-        def opening(reading: Packing) -> Samples:
-            return reading.read(file, offset, 0, min(header.n_samples, 256), slice(4096), min(n_ifs, 2))
+        def opening(trial: Packing) -> Samples:
+            return trial.read(file, offset, 0, min(header.n_samples, 256), slice(4096), min(n_ifs, 2))
 
-        if bits in (8, 16) and (flag := keys.get("signed", 0)):
+        if bits in (8, 16) and keys.get("signed"):
             signed = replace(packing, dtype=dtype.replace("u", "i"))
             # +1 means unsigned to SIGPROC and signed to PRESTO. The wrong reading wraps, and so varies more.
-            if flag < 0 or opening(signed).var(axis=0).sum() < opening(packing).var(axis=0).sum():
+            if keys["signed"] < 0 or opening(signed).var(axis=0).sum() < opening(packing).var(axis=0).sum():
                 packing = signed
         n_summed = min(n_ifs, 2)
         if n_ifs > 2:
@@ -112,7 +115,7 @@ def _shape(keys: dict[str, Any], path: Path) -> tuple[int, int, int]:
 
 
 def _position(ra: float, dec: float) -> Position | None:
-    """Each angle is written as the number ddmmss.s. Writers that know no position put zeros."""
+    """Convert angles written as the number ddmmss.s. Writers that know no position put zeros."""
 
     def decimal(angle: float) -> float:
         size = abs(angle)
@@ -157,7 +160,8 @@ class _Parser:
         self.file.seek(-5 if 0 < length <= _LONGEST_KEYWORD and letter.isalpha() else -1, 1)
 
     def _bytes(self, count: int) -> bytes:
-        if len(data := self.file.read(count)) < count:
+        data = self.file.read(count)
+        if len(data) < count:
             raise InputError(self.path, "it ends inside its header")
         return data
 
@@ -165,6 +169,7 @@ class _Parser:
         return struct.unpack(self.endian + code, self._bytes(struct.calcsize(code)))[0]
 
     def _text(self, longest: int) -> str:
-        if not 0 <= (length := self._number("i")) <= longest:
+        length = self._number("i")
+        if not 0 <= length <= longest:
             raise InputError(self.path, f"its header is damaged at byte {self.file.tell() - 4}")
         return self._bytes(length).decode("latin-1")

@@ -16,7 +16,7 @@ from sps.errors import InputError, SpsError
 from sps.io.raw.filterbank import open_filterbank
 from sps.io.raw.packing import opened
 from sps.io.raw.psrfits import open_psrfits
-from sps.io.raw.rfifind import Mask, read_mask
+from sps.io.raw.rfifind import RfiMask, read_mask
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY, Band
 
@@ -29,9 +29,11 @@ _PART = re.compile(r"[._-]\d{4,5}$")
 
 @dataclass(frozen=True)
 class Observation:
+    """The `Spectra` of one or more files, with masked samples as NaN."""
+
     header: Header
     parts: tuple[tuple[int, Spectra], ...]  # each file, after the sample at which it starts
-    mask: Mask | None = None
+    mask: RfiMask | None = None
 
     @property
     def paths(self) -> list[Path]:
@@ -50,7 +52,7 @@ class Observation:
             self._apply(self.mask, values, first, channels)
         return values
 
-    def _apply(self, mask: Mask, values: Samples, first: int, channels: slice) -> None:
+    def _apply(self, mask: RfiMask, values: Samples, first: int, channels: slice) -> None:
         first -= round(self.header.seconds_to(mask.start) / self.header.sample_time)
         length = mask.interval_length
         for interval in range(max(first // length, 0), (first + len(values) - 1) // length + 1):
@@ -75,7 +77,9 @@ def open_raw(paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True)
     observation = join([open_file(path) for path in dict.fromkeys(map(Path, given))])
     if not isinstance(mask, bool):
         return replace(observation, mask=_fitting_mask(Path(mask), observation.header))
-    for path in _masks_beside(observation.paths) if mask else []:
+    if not mask:
+        return observation
+    for path in _masks_beside(observation.paths):
         try:
             return replace(observation, mask=_fitting_mask(path, observation.header))
         except InputError as error:
@@ -123,7 +127,7 @@ def _masks_beside(paths: list[Path]) -> list[Path]:
     return masks if alone else []
 
 
-def _fitting_mask(path: Path, header: Header) -> Mask:
+def _fitting_mask(path: Path, header: Header) -> RfiMask:
     mask = read_mask(path)
     n_intervals, n_channels = mask.cells.shape
     if n_channels != header.n_channels or abs(mask.lowest_frequency - header.band.low) > header.channel_width:
@@ -139,7 +143,7 @@ def common_band(given: Iterable[str]) -> Band | None:
     """The band of all the given files, if they have one. It holds for every beam, so that beams stay comparable."""
     bands = set()
     for top in map(Path, given):
-        for path in _raw_below(top) if os.path.isdir(top) else [top]:  # noqa: PTH112
+        for path in raw_files_below(top) if os.path.isdir(top) else [top]:  # noqa: PTH112
             # The check of the candidates tells of any trouble.
             with suppress(InputError), collecting():
                 bands.add(open_file(path).header.band)
@@ -148,11 +152,13 @@ def common_band(given: Iterable[str]) -> Band | None:
     return next((band for band in bands if band.low < band.high), None)
 
 
-def _raw_below(top: Path) -> list[Path]:
-    return [file for folder, _, _ in os.walk(top) for file in _raw_in(Path(folder))]
+def raw_files_below(top: Path) -> list[Path]:
+    """List the raw files in a folder, to any depth."""
+    return [file for folder, _, _ in os.walk(top) for file in raw_files_in(Path(folder))]
 
 
-def _raw_in(folder: Path) -> list[Path]:
+def raw_files_in(folder: Path) -> list[Path]:
+    """List the raw files in one folder; none if it cannot be read."""
     with suppress(OSError):
         names = os.listdir(folder)  # noqa: PTH208 (a Path for each of 20,000 trials would be slow)
         return sorted(folder / name for name in names if name.lower().endswith(SUFFIXES) and name[0] != ".")

@@ -32,7 +32,7 @@ def opened(path: Path) -> Iterator[BufferedReader]:
 
 
 def read_array(file: BufferedReader, offset: int, count: int, dtype: str) -> NDArray[np.generic]:
-    """Read rather than map: mapped pages count as memory, and kill the process if the file shrinks."""
+    """Read values at a byte offset. Mapped pages would count as memory, and kill the process if the file shrank."""
     values = np.empty(count, dtype)
     file.seek(offset)
     if file.readinto(values.view("u1").data) < values.nbytes:
@@ -41,6 +41,7 @@ def read_array(file: BufferedReader, offset: int, count: int, dtype: str) -> NDA
 
 
 def check_shape(path: Path, n_channels: int, n_polarisations: int, bits: int) -> None:
+    """Refuse spectra of a size or depth that cannot be read."""
     if not 1 <= n_channels <= MAX_CHANNELS:
         raise InputError(path, f"it claims {n_channels} channels; 1 to {MAX_CHANNELS} can be read")
     if not 1 <= n_polarisations <= MAX_POLARISATIONS:
@@ -51,6 +52,8 @@ def check_shape(path: Path, n_channels: int, n_polarisations: int, bits: int) ->
 
 @dataclass(frozen=True, eq=False)
 class Packing:
+    """How a file lays out the samples of a spectrum."""
+
     order: NDArray[np.intp]  # the file's channels, from the highest frequency down
     n_polarisations: int
     bits: int
@@ -83,7 +86,8 @@ class Packing:
         skipped, spare_bits = divmod(first * self.spectrum_bits, 8)
         if self.bits >= 8:
             return read_array(file, offset + skipped, size, self.dtype).reshape(shape)[:, :n_used, low:high]
-        per_byte, spare = 8 // self.bits, spare_bits // self.bits
+        per_byte = 8 // self.bits
+        spare = spare_bits // self.bits
         packed = read_array(file, offset + skipped, -(-(spare + size) // per_byte), "u1").view(np.uint8)
         table = _byte_table(self.bits, self.low_bits_first, signed=self.dtype == "i1")
         if len(self.order) % per_byte:
@@ -94,7 +98,7 @@ class Packing:
 
 
 def _as_slice(picks: NDArray[np.intp]) -> slice | NDArray[np.intp]:
-    """Indexing with a slice is many times faster than with an array."""
+    """Turn consecutive indices into a slice, which is many times faster to index with."""
     for step in (1, -1):
         if np.all(np.diff(picks) == step):
             return slice(None, None, step)

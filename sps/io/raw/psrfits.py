@@ -19,7 +19,7 @@ from sps.physics import SECONDS_PER_DAY
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _Subints:
     """The SUBINT table."""
 
     offset: int
@@ -38,9 +38,11 @@ class _Rows:
 
 @dataclass(frozen=True, eq=False)
 class Psrfits:
+    """The `Spectra` of a PSRFITS file."""
+
     header: Header
     packing: Packing
-    rows: _Rows
+    rows: _Subints
     row_starts: NDArray[np.int64]  # the first sample of each row: rows can have been dropped
     zero: float
     n_summed: int  # the leading polarisations that add up to total intensity
@@ -73,23 +75,26 @@ class Psrfits:
         """(polarisation, channel) from a column that holds a value for each of both, or only for each channel."""
         order = self.packing.order
         for n_sets in (self.n_summed, 1):
-            if (values := self.rows.numbers(file, row, name, n_sets * len(order))) is not None:
+            values = self.rows.numbers(file, row, name, n_sets * len(order))
+            if values is not None:
                 values = values.reshape(n_sets, -1)[:, order[channels]]
                 return np.repeat(values, self.n_summed // n_sets, axis=0)
         return np.full((self.n_summed, len(order[channels])), float(default))
 
 
 def open_psrfits(path: Path) -> Psrfits:
+    """Read the headers of a search-mode file, and place its rows in time."""
     with opened(path) as file:
         primary = primary_unit(file, path)
-        if (mode := primary.text("OBS_MODE").upper()) in ("PSR", "CAL", "FOLD"):
+        mode = primary.text("OBS_MODE").upper()
+        if mode in ("PSR", "CAL", "FOLD"):
             raise InputError(path, f"it is fold-mode PSRFITS (OBS_MODE {mode}); search mode is needed")
         table = find_extension(file, primary, "SUBINT")
         if table.count("NBIN", 1) > 1 and mode not in ("SEARCH", "SRCH"):
             raise InputError(path, "it is fold-mode PSRFITS (NBIN is above 1); search mode is needed")
         n_channels, n_polarisations, bits = table.count("NCHAN"), table.count("NPOL", 1), table.count("NBITS")
         check_shape(path, n_channels, n_polarisations, bits)
-        rows = _Rows(table.data_offset, table.count("NAXIS1"), table.count("NSBLK"), table.columns())
+        rows = _Subints(table.data_offset, table.count("NAXIS1"), table.count("NSBLK"), table.columns())
         if "DATA" not in rows.columns:
             raise InputError(path, "its SUBINT table has no DATA column")
         if not 0 < rows.length * n_channels * n_polarisations * bits <= 8 * rows.columns["DATA"].size:
@@ -97,7 +102,8 @@ def open_psrfits(path: Path) -> Psrfits:
         n_rows = min(table.count("NAXIS2"), (path.stat().st_size - rows.offset) // rows.size)
         if n_rows < 1:
             raise InputError(path, "it ends before its first whole row")
-        if (sample_time := table.number("TBIN") or 0.0) <= 0:
+        sample_time = table.number("TBIN") or 0.0
+        if sample_time <= 0:
             raise InputError(path, "its header gives no sample time (TBIN)")
         frequencies = _frequencies(file, rows, n_channels, primary, table)
         rows_before, places = _place_rows(file, rows, n_rows, rows.length * sample_time, table)
@@ -130,7 +136,7 @@ def open_psrfits(path: Path) -> Psrfits:
     )
 
 
-def _frequencies(file: BufferedReader, rows: _Rows, n_channels: int, primary: Unit, table: Unit) -> Floats:
+def _frequencies(file: BufferedReader, rows: _Subints, n_channels: int, primary: Unit, table: Unit) -> Floats:
     listed = rows.numbers(file, 0, "DAT_FREQ", n_channels)
     with np.errstate(over="ignore", invalid="ignore"):
         if listed is None or np.all(listed == 0):
@@ -144,7 +150,7 @@ def _frequencies(file: BufferedReader, rows: _Rows, n_channels: int, primary: Un
 
 
 def _place_rows(
-    file: BufferedReader, rows: _Rows, n_rows: int, row_time: float, table: Unit
+    file: BufferedReader, rows: _Subints, n_rows: int, row_time: float, table: Unit
 ) -> tuple[float, NDArray[np.int64]]:
     """How many rows of the observation precede the file, and each row's place from the file's first."""
 
@@ -163,8 +169,7 @@ def _place_rows(
     places = np.rint([centre(row) - first for row in range(n_rows)])
     if np.all(places[1:] > places[:-1]) and places[-1] * rows.length < 2**48:
         return rows_before, places.astype(np.int64)
-    message = f"{table.path}: its row times (OFFS_SUB) are out of order; taking the rows to follow without gaps"
-    warn(message)
+    warn(f"{table.path}: its row times (OFFS_SUB) are out of order; taking the rows to follow without gaps")
     return rows_before, in_turn
 
 

@@ -16,7 +16,9 @@ _SIZES_OFFSET = 48  # after six doubles
 
 
 @dataclass(frozen=True, eq=False)
-class Mask:
+class RfiMask:
+    """Which channels are masked in each interval of time."""
+
     path: Path
     start: float  # MJD
     interval_time: float
@@ -25,7 +27,8 @@ class Mask:
     cells: NDArray[np.bool_]  # (interval, channel), highest frequency first; True where masked
 
 
-def read_mask(path: Path) -> Mask:
+def read_mask(path: Path) -> RfiMask:
+    """Read a `.mask` file of either byte order."""
     with opened(path) as file:
         # Nothing names the byte order, but only one gives a channel count that is in range and a date that is.
         for endian in "<>":
@@ -52,7 +55,9 @@ def read_mask(path: Path) -> Mask:
         intervals = take(int(take(1, 2**31 - 1)[0]), n_intervals)
         counts = take(n_intervals, n_channels + 1)
         cells = np.zeros((n_intervals, n_channels), bool)
-        cells[:, channels] = cells[intervals] = cells[counts == n_channels] = True
+        cells[:, channels] = True
+        cells[intervals] = True
+        cells[counts == n_channels] = True  # the file does not list the channels of these
         for interval in np.flatnonzero((counts > 0) & (counts < n_channels)):
             cells[interval, take(int(counts[interval]), n_channels)] = True
-    return Mask(path, start, interval_time, length, lowest, cells[:, ::-1])
+    return RfiMask(path, start, interval_time, length, lowest, cells[:, ::-1])

@@ -1,0 +1,137 @@
+"""Try clocks on the raw data, to learn what the times that a search reported really mean."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.base import lotaas
+from sps.base.spectra import Header, Spectra
+from sps.base.tables import Mask, Table
+from sps.confirm.clock import Clock
+from sps.confirm.measure import Measurement, measure_pulse, standard_series
+from sps.confirm.waterfalls import Window, width_in_samples
+from sps.detect.dedisperse import subband_edges, whole
+
+MEASURED = np.dtype([(name, "f8") for name in Measurement._fields])
+
+_READ_BLOCKS = (lotaas.READ_BLOCK, 480, 2400)  # of filterbank files, in PRESTO's versions
+_N_TEST_PULSES = 3  # that a rival clock is tried on before all are measured; more would only cost time
+# Our own choices: an S/N that noise does not reach, and a share of the reported S/N that a pulse's wing does not.
+_CLEAR_SNR, _CLEAR_SHARE = 6.0, 0.6
+_SCAN_CELLS, _SCAN_BINS = 1 << 28, 1 << 20  # the most that is read, and held, in looking for a dropped start
+_SCAN_MARGIN = 128  # bins
+
+
+class ClockHypothesis(NamedTuple):
+    """A clock, and what the raw data hold where it puts some pulses."""
+
+    clock: Clock
+    pulses: Table  # REPORTED rows, brightest first
+    measured: Table  # MEASURED rows
+
+    @property
+    def is_clear(self) -> Mask:
+        """Which pulses are beyond noise, and about as bright as reported."""
+        return np.asarray(self.measured["snr"] >= np.maximum(_CLEAR_SNR, _CLEAR_SHARE * self.pulses["snr"]))
+
+
+def best_hypothesis(raw: Spectra, stated: Clock, pulses: Table, lotaas_plan: bool, end_dm: float) -> ClockHypothesis:
+    """Measure pulses by the stated clock, unless another finds pulses that it misses, and more of them in all.
+
+    mpiprepsubband may have dropped the start of the data: in the calls of the LOTAAS plan if `lotaas_plan` is true,
+    and in unknown calls that end at `end_dm` at the latest if that is not 0.
+    """
+    best = _try_clock(raw, stated, pulses)
+    best = _challenge(raw, best, _rival_clocks(stated, raw.header, lotaas_plan))
+    if end_dm and not best.is_clear[0]:
+        best = _challenge(raw, best, _delayed_clocks(raw, stated, pulses[:1], end_dm))
+    return best
+
+
+def _try_clock(raw: Spectra, clock: Clock, pulses: Table) -> ClockHypothesis:
+    times = clock.raw_time(raw.header, pulses)
+    dms = clock.raw_dm(pulses["dm"])
+    measured = [
+        measure_pulse(raw, time, dm, width) if math.isfinite(time) else Measurement()
+        for time, dm, width in zip(times.tolist(), dms.tolist(), pulses["width"].tolist(), strict=True)
+    ]
+    return ClockHypothesis(clock, pulses, np.array(measured, MEASURED))
+
+
+def _challenge(raw: Spectra, best: ClockHypothesis, rivals: Iterable[Clock]) -> ClockHypothesis:
+    """Try each rival clock on pulses that the best so far misses, and keep whichever shows more pulses."""
+    pulses = best.pulses
+    for clock in rivals:
+        missed = pulses[~(best.measured["snr"] >= _CLEAR_SHARE * pulses["snr"])]
+        # A pulse says nothing of two clocks that agree on it.
+        apart = clock.raw_time(raw.header, missed) - best.clock.raw_time(raw.header, missed)
+        test_pulses = missed[~(abs(apart) <= missed["width"])][:_N_TEST_PULSES]
+        if _try_clock(raw, clock, test_pulses).is_clear.any():
+            rival = _try_clock(raw, clock, pulses)
+            if rival.is_clear.sum() > best.is_clear.sum():
+                best = rival
+    return best
+
+
+def _rival_clocks(stated: Clock, header: Header, lotaas_plan: bool) -> Iterator[Clock]:
+    """Yield the other clocks that a beam's times may follow, the likelier first."""
+    starts = dict.fromkeys([stated.start, header.start or stated.start])
+    blocks = [0, *_blocks(header)] if lotaas_plan else [0]
+    for start, barycentred, block in product(starts, (stated.barycentred, not stated.barycentred), blocks):
+        clock = replace(stated, start=start, barycentred=barycentred, lotaas_block=block)
+        if clock != stated:
+            yield clock
+
+
+def _delayed_clocks(raw: Spectra, stated: Clock, pulse: Table, highest_dm: float) -> Iterator[Clock]:
+    """Clocks by which mpiprepsubband dropped the whole read blocks that best explain one pulse (a table of one row).
+
+    It drops those within the sweep of the DM at which its call ends, which lies between the pulse's and the highest.
+    """
+    header = raw.header
+    dm = float(stated.raw_dm(pulse["dm"])[0])
+    decimation = max(width_in_samples(header, 0.0, dm, float(pulse["width"][0])) // 2, 1)
+    shortest, longest = (header.band.sweep * each / header.sample_time for each in (dm, highest_dm))
+    longest = min(longest, shortest + min(_SCAN_CELLS / header.n_channels, _SCAN_BINS * decimation))
+    dropped = np.concatenate(
+        [size * np.arange(max(shortest // size, 1), longest // size + 1) for size in _blocks(header)]
+    )
+    if not len(dropped):
+        return
+    for clock in (stated, replace(stated, barycentred=not stated.barycentred)):
+        time = float(clock.raw_time(header, pulse)[0])
+        if math.isfinite(time):
+            places = whole((dropped - dropped.min()) / decimation) + _SCAN_MARGIN
+            first = round(time / header.sample_time + dropped.min()) - _SCAN_MARGIN * decimation
+            window = Window(first, decimation, int(places.max()) + _SCAN_MARGIN, 0)
+            total = window.read(raw, dm, subband_edges(header.n_channels, 1)).significance()
+            series = standard_series(total, 0, 0)[0]
+            heights = np.max([series[places + step - 1] + series[places + step] for step in (-1, 0, 1)], axis=0)
+            yield replace(clock, delay=float(dropped[heights.argmax()]) * header.sample_time)
+
+
+def difference(stated: Clock, actual: Clock) -> str:
+    """Say how two clocks differ, in words that follow "the times"."""
+    changes = []
+    if actual.barycentred != stated.barycentred:
+        changes.append("are barycentred" if actual.barycentred else "are topocentric")
+    if actual.start != stated.start:
+        changes.append("count from the start of the raw data, not from the stated epoch")
+    if actual.lotaas_block != stated.lotaas_block:
+        changes.append(
+            f"lack the start that mpiprepsubband drops (search again with --mpi-block {actual.lotaas_block})"
+        )
+    if actual.delay != stated.delay:
+        changes.append(f"are {actual.delay:.3f} s early, as mpiprepsubband leaves them (see --mpi-block)")
+    return " and ".join(changes)
+
+
+def _blocks(header: Header) -> list[int]:
+    """List the sizes of block in which PRESTO may have read the data."""
+    # PSRFITS is read a row at a time, but may have been converted before the search.
+    row = [max(header.row_length, 64)] if header.row_length else []
+    return list(dict.fromkeys([*_READ_BLOCKS, *row]))
