@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from sps.base import lotaas
-from sps.confirm import waterfalls as cutouts
+from sps.confirm import waterfalls
 from sps.confirm.measure import measure_pulse
 from sps.io.raw.observation import open_raw
 from sps.physics import dispersion_delay
@@ -55,16 +55,16 @@ def check(path: Path) -> str:
 
 
 def waterfall(path: Path) -> str:
-    return str(cutouts.dedispersed(open_raw(path), TIME, DM, WIDTH).data.shape)
+    return str(waterfalls.dedispersed(open_raw(path), TIME, DM, WIDTH).data.shape)
 
 
 def sheet(path: Path) -> str:
-    cuts = cutouts.dedispersed, cutouts.dispersed, cutouts.dm_time_plane
+    cuts = waterfalls.dedispersed, waterfalls.dispersed, waterfalls.dm_time_plane
     return " ".join(str(cut(open_raw(path), TIME, DM, WIDTH).data.shape) for cut in cuts)
 
 
 def fetch(path: Path) -> str:
-    return " ".join(str(image.shape) for image in cutouts.fetch_arrays(open_raw(path), TIME, DM, WIDTH))
+    return " ".join(str(image.shape) for image in waterfalls.fetch_arrays(open_raw(path), TIME, DM, WIDTH))
 
 
 def your_waterfall(path: Path) -> str:

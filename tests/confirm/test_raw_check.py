@@ -1,7 +1,6 @@
 import csv
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +19,7 @@ OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1, "plots": False
 
 
 def search(*arguments, **options):
-    with warnings.catch_warnings(action="ignore", category=sps.SpsWarning):
-        return sps.search(*arguments, **OPTIONS | options)
+    return sps.search(*arguments, **OPTIONS | options)
 
 
 def events(*pulses):
@@ -78,7 +76,8 @@ def test_a_loaded_result_can_be_checked_later_and_again(mixed, tmp_path):
 def test_a_missing_or_corrupt_file_costs_a_warning_and_not_the_run(mixed, tmp_path, content):
     if content is not None:
         (tmp_path / "x.fil").write_bytes(content)
-    result = search(mixed[0], raw=tmp_path / "x.fil")
+    with pytest.warns(sps.SpsWarning, match=r"x\.fil: .*going on without it"):
+        result = search(mixed[0], raw=tmp_path / "x.fil")
     assert result.candidates["raw_check"].tolist() == [""] * 4
     assert ["x.fil" in warning for warning in result.warnings] == [True]
 
@@ -87,9 +86,9 @@ def test_a_file_that_nobody_named_cannot_count_against_a_candidate(tmp_path):
     synthetic.write_singlepulse(tmp_path / "obs.singlepulse", events((2, 10, 30)))
     write_inf(tmp_path / "obs.inf", "obs")
     write_low_band(tmp_path / "x.fil", noise(5))
-    result = search(tmp_path / "obs.singlepulse")
+    with pytest.warns(sps.SpsWarning, match=r"x\.fil: not used"):
+        result = search(tmp_path / "obs.singlepulse")
     assert (result.candidates["raw_check"].tolist(), result.raw_files) == ([""], {})
-    assert "x.fil: not used" in result.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -100,6 +99,7 @@ def test_a_file_that_nobody_named_cannot_count_against_a_candidate(tmp_path):
         ("obs", 4.8, {"mpi_block": 9600, "mpi_calls": [60.5]}, None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the raw data show that the times")
 def test_the_start_that_mpiprepsubband_dropped_is_found(tmp_path, name, dropped, options, note):
     synthetic.write_singlepulse(tmp_path / f"{name}.singlepulse", events((1, 21, 20), (4, 21, 15)))
     write_low_band(
@@ -126,7 +126,8 @@ def test_the_raw_data_overrule_an_inf_about_barycentring(tmp_path, stated, shrun
     for time in times:
         inject(data, time, 10, 0.01, 20, frequencies, 0.005)
     write_filterbank(tmp_path / "obs.fil", data, fch1=151.0, foff=-4.5, tsamp=0.005, tstart=57100.75)
-    result = search(tmp_path)
+    with pytest.warns(sps.SpsWarning, match=note):
+        result = search(tmp_path)
     assert_allclose(
         (np.sort(result.pulses["mjd"][result.pulses["candidate"] == 1]) - 57100.75) * 86400, times, atol=0.003
     )

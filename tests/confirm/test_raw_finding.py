@@ -8,8 +8,6 @@ from sps.confirm.match_files import RawFinder, find_series
 from sps.errors import SpsWarning
 from sps.physics import Band
 
-pytestmark = pytest.mark.filterwarnings("error::sps.errors.SpsWarning")
-
 
 def raw(path, dec=None, **keys):
     where = {} if dec is None else {"src_raj": 60000.0, "src_dej": dec * 1e4}
@@ -22,7 +20,7 @@ def beam(folder, name, dec=None, **inf):
     return Beam(name, Inf(position=position, **inf), (str(folder / f"{name}.singlepulse"),))
 
 
-def found(beams, *given):
+def matched(beams, *given):
     finder = RawFinder(beams, map(str, given))
     return [match and list(match.paths) for match in map(finder.find, beams)]
 
@@ -30,7 +28,7 @@ def found(beams, *given):
 def test_a_file_of_the_same_name_is_found_beside_the_events_with_all_its_parts(tmp_path):
     parts = [raw(tmp_path / f"obs_000{n + 1}.fil", tstart=START + n / 86400) for n in range(2)]
     raw(tmp_path / "other.fil")
-    assert found([beam(tmp_path, "obs")]) == [parts]
+    assert matched([beam(tmp_path, "obs")]) == [parts]
 
 
 def test_the_lotaas_layout_is_known_and_a_neighbour_is_not_taken(tmp_path):
@@ -38,39 +36,39 @@ def test_the_lotaas_layout_is_known_and_a_neighbour_is_not_taken(tmp_path):
     beams = [beam(tmp_path / f"L123456/SAP0/{name}/sift/sp", name) for name in names]
     incoherent = raw(tmp_path / f"L123456_red/incoherentstokes/SAP0/BEAM12/{names[1]}.fil")
     coherent = raw(tmp_path / f"L123456_red/stokes/SAP0/BEAM13/{names[2]}_2bit.fil")
-    assert found(beams) == found(beams, tmp_path) == [None, [incoherent], [coherent]]
-    assert found(beams[:1], coherent) == [None]
+    assert matched(beams) == matched(beams, tmp_path) == [None, [incoherent], [coherent]]
+    assert matched(beams[:1], coherent) == [None]
 
 
 def test_a_file_given_for_the_only_beam_needs_no_matching_name(tmp_path):
     path = raw(tmp_path / "raw/scan7.fil")
-    assert found([beam(tmp_path, "B0531+21_try2")], path) == [[path]]
-    assert found([beam(tmp_path, "a"), beam(tmp_path, "b")], path) == [None, None]
+    assert matched([beam(tmp_path, "B0531+21_try2")], path) == [[path]]
+    assert matched([beam(tmp_path, "a"), beam(tmp_path, "b")], path) == [None, None]
 
 
 def test_beam_numbers_match_and_keep_apart(tmp_path):
     paths = [raw(tmp_path / "raw/2011-02-20_03.fil"), raw(tmp_path / "raw/04/2011-02-20.fil")]
-    assert found([beam(tmp_path, name) for name in "345"], tmp_path / "raw") == [paths[:1], paths[1:], None]
+    assert matched([beam(tmp_path, name) for name in "345"], tmp_path / "raw") == [paths[:1], paths[1:], None]
     other = raw(tmp_path / "obs_beam1.fil", dec=10)
-    assert found([beam(tmp_path, "obs_beam2", dec=10, epoch=START)], other) == [None]
+    assert matched([beam(tmp_path, "obs_beam2", dec=10, epoch=START)], other) == [None]
 
 
 def test_positions_tell_beams_apart_where_names_do_not(tmp_path):
     paths = [raw(tmp_path / "raw/x.fil", dec=10), raw(tmp_path / "raw/y.fil", dec=11)]
     beams = [beam(tmp_path, "near", dec=11.005), beam(tmp_path, "on", dec=11), beam(tmp_path, "c", dec=10)]
-    assert found(beams, tmp_path / "raw") == [None, paths[1:], paths[:1]]
+    assert matched(beams, tmp_path / "raw") == [None, paths[1:], paths[:1]]
 
 
 def test_namesakes_each_take_the_file_in_their_own_folder(tmp_path):
     beams = [Beam(f"{name}/obs", files=(str(tmp_path / name / "obs.singlepulse"),)) for name in ("north", "south")]
     (tmp_path / "south").mkdir()
     path = raw(tmp_path / "north/obs.fil")
-    assert found(beams, tmp_path) == [[path], None]
+    assert matched(beams, tmp_path) == [[path], None]
 
 
 def test_unasked_an_unnamed_file_needs_the_same_date_and_is_not_sure(tmp_path):
     path = raw(tmp_path / "x.fil")
-    assert found([beam(tmp_path, "obs")]) == [None]
+    assert matched([beam(tmp_path, "obs")]) == [None]
     dated = beam(tmp_path, "obs", epoch=START)
     assert RawFinder([dated]).find(dated) == ((path,), False)
 
@@ -78,7 +76,7 @@ def test_unasked_an_unnamed_file_needs_the_same_date_and_is_not_sure(tmp_path):
 def test_two_files_that_fit_equally_are_both_left(tmp_path):
     raw(tmp_path / "raw/x.fil"), raw(tmp_path / "raw/y.fil")
     with pytest.warns(SpsWarning, match="same time"):
-        assert found([beam(tmp_path, "obs")], tmp_path / "raw") == [None]
+        assert matched([beam(tmp_path, "obs")], tmp_path / "raw") == [None]
 
 
 @pytest.mark.parametrize(
@@ -87,15 +85,15 @@ def test_two_files_that_fit_equally_are_both_left(tmp_path):
 )
 def test_a_file_that_contradicts_the_beam_is_refused_with_the_cause(tmp_path, inf, cause):
     with pytest.warns(SpsWarning, match=cause):
-        assert found([beam(tmp_path, "obs", **inf)], raw(tmp_path / "raw/x.fil", dec=10)) == [None]
+        assert matched([beam(tmp_path, "obs", **inf)], raw(tmp_path / "raw/x.fil", dec=10)) == [None]
 
 
 def test_a_missing_or_corrupt_file_costs_a_warning(tmp_path):
     with pytest.warns(SpsWarning, match="gone.fil: No such file"):
-        assert found([beam(tmp_path, "obs")], tmp_path / "gone.fil") == [None]
+        assert matched([beam(tmp_path, "obs")], tmp_path / "gone.fil") == [None]
     (tmp_path / "obs.fil").write_bytes(b"rubbish")
     with pytest.warns(SpsWarning, match="obs.fil: neither"):
-        assert found([beam(tmp_path, "obs")]) == [None]
+        assert matched([beam(tmp_path, "obs")]) == [None]
 
 
 def test_the_series_of_a_trial_is_found_and_its_padding_is_blank(tmp_path):

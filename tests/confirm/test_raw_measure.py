@@ -12,16 +12,37 @@ def measured(tmp_path, data, *reported):
     return measure_pulse(open_raw(write_low_band(tmp_path / "a.fil", data)), *reported)
 
 
-@pytest.mark.parametrize("width", [0.002, 0.008, 0.06])
-def test_a_pulse_reported_a_little_off_is_refined_to_the_truth(tmp_path, width):
+def in_twenty_noises(tmp_path, signal, *reported):
+    """The measurements of one signal, as columns. Unlike the signal, the noise differs each time."""
+    measurements = [measured(tmp_path, signal + noise(9, seed=seed), *reported) for seed in range(20)]
+    return np.rec.fromrecords(measurements, names=measurements[0]._fields)
+
+
+def pulse(*arguments, **options):
+    return inject(np.zeros((9000, 64), np.float32), *arguments, **options)
+
+
+@pytest.mark.parametrize("width", [0.008, 0.06])
+def test_a_pulse_reported_a_little_off_is_nearly_always_refined_to_the_truth(tmp_path, width):
     error = 0.8 * width / SWEEP
-    found = measured(tmp_path, inject(noise(9), 3, 20, width, 30), 3 - SWEEP / 2 * error, 20 + error, 1.5 * width)
-    assert found.snr == pytest.approx(30, rel=0.15)
-    assert found.time == pytest.approx(3, abs=width / 5)
-    assert found.dm == pytest.approx(20, abs=error / 3)
-    assert found.width == pytest.approx(width, rel=0.2)
-    assert found.modulation < 0.4
-    assert found.band_share > 0.95
+    fits = in_twenty_noises(tmp_path, pulse(3, 20, width, 30), 3 - SWEEP / 2 * error, 20 + error, 1.5 * width)
+    assert sum(abs(fits.snr / 30 - 1) < 0.15) >= 18
+    assert sum(abs(fits.time - 3) < width / 5) >= 18
+    assert sum(abs(fits.dm - 20) < error / 3) >= 18
+    assert sum(abs(fits.width / width - 1) < 0.2) >= 18
+    assert sum(fits.modulation < 0.4) >= 18
+    assert sum(fits.band_share > 0.95) >= 18
+
+
+def test_a_pulse_two_samples_wide_loses_some_snr_to_rounded_delays(tmp_path):
+    error = 0.8 * 0.002 / SWEEP
+    fits = in_twenty_noises(tmp_path, pulse(3, 20, 0.002, 30), 3 - SWEEP / 2 * error, 20 + error, 0.003)
+    assert 0.8 * 30 < np.median(fits.snr) < 30
+    assert sum(abs(fits.time - 3) < 0.001) >= 18  # one sample
+    assert sum(abs(fits.dm - 20) < error) >= 18  # no worse than reported
+    assert sum(abs(fits.width - 0.002) < 0.001) >= 18
+    assert sum(fits.modulation < 0.4) >= 18
+    assert sum(fits.band_share > 0.95) >= 18
 
 
 def test_the_best_boxcar_in_noise_has_about_three_sigma(tmp_path):
@@ -32,21 +53,23 @@ def test_the_best_boxcar_in_noise_has_about_three_sigma(tmp_path):
 
 
 @pytest.mark.parametrize("n_lit", [2, 16, 32])
-def test_the_share_of_the_band_and_the_modulation_follow_the_spectrum(tmp_path, n_lit):
+def test_the_share_of_the_band_and_the_modulation_nearly_always_follow_the_spectrum(tmp_path, n_lit):
     spectrum = (np.arange(64) - 20) % 64 < n_lit
-    found = measured(tmp_path, inject(noise(9), 3, 20, 0.01, 20, spectrum=spectrum), 3, 20, 0.01)
-    assert found.band_share == pytest.approx(n_lit / 64, abs=0.02)
-    assert found.modulation == pytest.approx((64 / n_lit - 1) ** 0.5, rel=0.2)
+    fits = in_twenty_noises(tmp_path, pulse(3, 20, 0.01, 20, spectrum=spectrum), 3, 20, 0.01)
+    assert sum(abs(fits.band_share - n_lit / 64) < 0.02) >= 18
+    assert sum(abs(fits.modulation / (64 / n_lit - 1) ** 0.5 - 1) < 0.2) >= 18
 
 
 def test_loud_and_dead_channels_do_not_hide_a_pulse(tmp_path):
-    data = inject(noise(9), 3, 20, 0.01, 20)
-    data[::97, 5] += 1000
-    data[:, 6:10] = 0
-    data[:, 10] = np.inf
-    found = measured(tmp_path, data, 3, 20, 0.01)
-    assert found.snr == pytest.approx(19, abs=2.5)
-    assert found.coverage == 59 / 64
+    fits = []
+    for seed in range(20):
+        data = inject(noise(9, seed=seed), 3, 20, 0.01, 20)
+        data[::97, 5] += 1000
+        data[:, 6:10] = 0
+        data[:, 10] = np.inf
+        fits.append(measured(tmp_path, data, 3, 20, 0.01))
+    assert sum(abs(fit.snr - 19) < 2.5 for fit in fits) >= 18
+    assert {fit.coverage for fit in fits} == {59 / 64}
 
 
 def test_a_pulse_beyond_the_data_is_unknown_rather_than_absent(tmp_path):
@@ -55,6 +78,6 @@ def test_a_pulse_beyond_the_data_is_unknown_rather_than_absent(tmp_path):
 
 @pytest.mark.parametrize("name", ["28.fil", "28.fits"])
 def test_frb_180417_is_as_bright_as_published(shared, name):
-    found = measure_pulse(open_raw(shared / "real/askap" / name), 2.028883, 475, 0.00253)
-    assert found.snr == pytest.approx(16, abs=1.5)
-    assert (found.time, found.dm) == pytest.approx((2.029, 475), rel=2e-3)
+    fit = measure_pulse(open_raw(shared / "real/askap" / name), 2.028883, 475, 0.00253)
+    assert fit.snr == pytest.approx(16, abs=1.5)
+    assert (fit.time, fit.dm) == pytest.approx((2.029, 475), rel=2e-3)

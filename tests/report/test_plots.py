@@ -23,8 +23,6 @@ from sps.report.plot_folder import chosen
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1}
 EVENTS = synthetic.scene(synthetic.pulse(9, 10, 40), synthetic.pulse(5, 30, 20), synthetic.pulse(300, 1, 12))
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 def listed(folder):
     return sorted(path.name for path in (folder / "plots").glob("*"))
@@ -117,6 +115,7 @@ def test_a_plot_that_no_search_made_is_never_lost(tmp_path):
     assert (tmp_path / "plots/overview.png").read_text() == "mine"
 
 
+@pytest.mark.filterwarnings("ignore:.*candidate_1 could not be drawn")
 def test_a_sheet_that_fails_costs_a_warning_and_nothing_else(tmp_path, quick, monkeypatch, capsys):
     blank = sheet.pages
     monkeypatch.setattr(sheet, "pages", lambda s, *rest: blank(s, *rest) if s.candidate["id"] > 1 else 1 / 0)
@@ -132,7 +131,8 @@ def test_a_sheet_that_fails_costs_a_warning_and_nothing_else(tmp_path, quick, mo
 
 def test_a_file_in_the_way_of_the_plots_costs_only_them(tmp_path, quick):
     (tmp_path / "plots").write_text("mine")
-    result = sps.search(EVENTS, tmp_path, **OPTIONS)
+    with pytest.warns(sps.SpsWarning, match="the plots could not be drawn"):
+        result = sps.search(EVENTS, tmp_path, **OPTIONS)
     assert (len(result.candidates), len(result.warnings)) == (2, 1)
     assert main(["plot", str(tmp_path)]) == 2
     assert (tmp_path / "plots").read_text() == "mine"

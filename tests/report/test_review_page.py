@@ -10,12 +10,11 @@ from synthetic import BAND, noise, pulse, scene
 
 import sps
 from sps.base.tables import with_columns
+from sps.notices import Notice
 from sps.report.page import write_page
 
 EVENTS = scene(pulse(100, 30, 40), pulse(200, 9, 25), pulse(300, 50, 15))
 AWKWARD = '=1+1,"</script><img src=x onerror=alert(1)><!--$name é'
-
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 
 
 def search(events, folder, **options):
@@ -59,9 +58,9 @@ def test_keys_step_and_label_and_the_labels_survive_a_reload(three, review, tmp_
     assert column(page, "Label") == ["Source", "RFI", "Unsure"]
     header, *labels = rows(download_labels(page, tmp_path / "labels.csv"))
     assert header == ["result", "candidate", "beam", "dm", "time", "label"]
-    for row, found, label in zip(labels, three.candidates, ["source", "rfi", "unsure"], strict=True):
-        assert (row[0], int(row[1]), row[2], row[5]) == ("night 1", found["id"], found["beam"], label)
-        assert (float(row[3]), float(row[4])) == pytest.approx((found["dm"], found["time"]), abs=1e-5)
+    for row, candidate, label in zip(labels, three.candidates, ["source", "rfi", "unsure"], strict=True):
+        assert (row[0], int(row[1]), row[2], row[5]) == ("night 1", candidate["id"], candidate["beam"], label)
+        assert (float(row[3]), float(row[4])) == pytest.approx((candidate["dm"], candidate["time"]), abs=1e-5)
 
 
 def test_a_copied_folder_shows_each_sheet_or_how_to_draw_it(three, review, tmp_path):
@@ -120,7 +119,7 @@ def test_labelling_the_unlabelled_skips_none_and_can_be_undone(three, review):
 
 def test_names_stay_text_in_the_page_and_in_the_csv(review, tmp_path):
     result = search({AWKWARD: EVENTS}, tmp_path / "@<b>")
-    write_page(replace(result, warnings=(AWKWARD,)), result.folder)
+    write_page(replace(result, notices=(Notice(AWKWARD),)), result.folder)
     page = review(result.folder)
     assert page.locator("img, b").count() == 0
     assert [page.text_content(place) for place in ("h1", "dd", "#problems")] == ["@<b>", AWKWARD, AWKWARD]

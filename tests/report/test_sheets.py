@@ -24,8 +24,6 @@ from sps.report.sheet_text import with_error
 EXAMPLE = ROOT / "data" / "example"
 TRUTH = json.loads((EXAMPLE / "truth.json").read_text())
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 def search(events, **options):
     return sps.search(events, **{"band": (119.5, 151), "classifier": "none", "jobs": 1} | options)
@@ -169,7 +167,7 @@ def test_names_are_text_and_the_users_style_is_neither_used_nor_changed():
 def test_clustered_rows_are_set_beside_those_of_other_beams(tmp_path):
     rows = [(1, 100, 500, 30), (2, 100.001, 502, 12), (2, 40, 90, 7), (3, 100.3, 900, 7), (1, 7, 60, 8)]
     text = "".join(f"{beam},{time},{dm},{snr},0.004\n" for beam, time, dm, snr in rows)
-    (tmp_path / "rows.csv").write_text("beam,time,dm,snr,width\n" + text)
+    (tmp_path / "rows.csv").write_text("beam,time,dm,snr,width (s)\n" + text)
     (figure,) = pages_of(sps.search(tmp_path / "rows.csv", jobs=1))
     assert letters(figure) == "abcdehk"
     assert points(panels(figure)["e"], "beams")[:, 1].tolist() == [502, 900]
@@ -178,7 +176,7 @@ def test_clustered_rows_are_set_beside_those_of_other_beams(tmp_path):
 
 
 def test_one_row_alone_still_makes_a_sheet(tmp_path):
-    (tmp_path / "row.csv").write_text("time,dm,snr,width\n3,500,30,0.004\n")
+    (tmp_path / "row.csv").write_text("time,dm,snr,width (s)\n3,500,30,0.004\n")
     (figure,) = pages_of(sps.search(tmp_path / "row.csv", jobs=1))
     assert letters(figure) == "abcde"
     assert points(panels(figure)["a"], "own").tolist() == [[3, 500]]
@@ -190,7 +188,7 @@ def test_a_presto_time_series_gives_the_profile(tmp_path):
     series = np.random.default_rng(0).normal(500, 10, 40_000)
     series[round(9.995 / 0.00049152) : round(10.005 / 0.00049152)] += 45
     series.astype("<f4").tofile(tmp_path / "obs_DM30.00.dat")
-    (figure,) = pages_of(search(tmp_path / "obs.singlepulse"))
+    (figure,) = pages_of(search(tmp_path / "obs.singlepulse", band=None))
     assert letters(figure) == "abcdegh"
     values, edges, _ = part(figure, "profile").get_data()
     assert (values.max(), edges[values.argmax()]) == (pytest.approx(11, abs=3), pytest.approx(-1.5, abs=5))
