@@ -164,6 +164,7 @@ def test_names_are_text_and_the_users_style_is_neither_used_nor_changed():
     assert "--raw" in part(figure, "footnote").get_text()
 
 
+@pytest.mark.filterwarnings("ignore:no band is known")
 def test_clustered_rows_are_set_beside_those_of_other_beams(tmp_path):
     rows = [(1, 100, 500, 30), (2, 100.001, 502, 12), (2, 40, 90, 7), (3, 100.3, 900, 7), (1, 7, 60, 8)]
     text = "".join(f"{beam},{time},{dm},{snr},0.004\n" for beam, time, dm, snr in rows)
@@ -175,6 +176,7 @@ def test_clustered_rows_are_set_beside_those_of_other_beams(tmp_path):
     assert not overlaps(figure)
 
 
+@pytest.mark.filterwarnings("ignore:no band is known")
 def test_one_row_alone_still_makes_a_sheet(tmp_path):
     (tmp_path / "row.csv").write_text("time,dm,snr,width (s)\n3,500,30,0.004\n")
     (figure,) = pages_of(sps.search(tmp_path / "row.csv", jobs=1))
