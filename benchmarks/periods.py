@@ -25,10 +25,10 @@ def rrat_period(times):
     return np.polyfit(best, elapsed, 1)[0]
 
 
-def source(rng, pulses=10, strays=0, span=HOUR, periods=(0.4, 6.0), jitter=JITTER):
+def source(rng, pulses=10, background=0, span=HOUR, periods=(0.4, 6.0), jitter=JITTER):
     period = rng.uniform(*periods)
     turns = rng.choice(int(span / period), pulses, replace=False) + rng.random()
-    return np.r_[turns * period + rng.normal(0, jitter, pulses), rng.uniform(0, span, strays)], period
+    return np.r_[turns * period + rng.normal(0, jitter, pulses), rng.uniform(0, span, background)], period
 
 
 def two_components(rng):
@@ -61,18 +61,18 @@ def components(rng):
 
 SOURCES = {
     "10 pulses in an hour": source,
-    "... and 2 strays": lambda rng: source(rng, strays=2),
-    "... errors stated 4 times too small": lambda rng: source(rng, strays=2, jitter=4 * JITTER),
-    "... errors stated 4 times too large": lambda rng: source(rng, strays=2, jitter=JITTER / 4),
-    "10 pulses and 10 strays in an hour": lambda rng: source(rng, strays=10),
+    "... and 2 background pulses": lambda rng: source(rng, background=2),
+    "... errors stated 4 times too small": lambda rng: source(rng, background=2, jitter=4 * JITTER),
+    "... errors stated 4 times too large": lambda rng: source(rng, background=2, jitter=JITTER / 4),
+    "10 pulses and 10 background pulses in an hour": lambda rng: source(rng, background=10),
     "10 pulses in a minute": lambda rng: source(rng, span=60),
     "6 pulses in 5 minutes": lambda rng: source(rng, 6, span=300),
     "30 pulses in 10 minutes, 30-100 ms": lambda rng: source(rng, 30, 3, 600, (0.03, 0.1), 0.002),
-    "10 pulses in an hour, 10-200 s": lambda rng: source(rng, strays=2, periods=(10, 200)),
+    "10 pulses in an hour, 10-200 s": lambda rng: source(rng, background=2, periods=(10, 200)),
     "3 short spells of pulses": on_for_a_while,
     "two components": two_components,
     "an interpulse": interpulse,
-    "5,000 pulses and 500 strays": lambda rng: source(rng, 5000, 500, periods=(0.1, 0.7)),
+    "5,000 pulses and 500 background pulses": lambda rng: source(rng, 5000, 500, periods=(0.1, 0.7)),
     "100,000 pulses in 5 hours": lambda rng: source(rng, 100_000, span=5 * HOUR, periods=(0.05, 0.15), jitter=0.002),
 }
 NO_PERIOD = {

@@ -18,7 +18,7 @@ from sps.classify.shape import measure_shapes
 from sps.group.friends import find_wings
 from sps.group.pulse_table import peaks_of
 
-# These sizes were chosen on simulations.
+# These sizes are choices, tested on simulations.
 _HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
 _DUPLICATE_SLACK = 1.5  # widths
 _DUPLICATE_MARGIN = 3.0  # a wing of a pulse that fills part of the band is so many times brighter

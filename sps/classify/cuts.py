@@ -8,7 +8,7 @@ from sps.group.pulse_table import search_threshold
 
 _FEWEST_EVENTS = 5  # as in the program of Michilli et al. 2018
 _LOWEST_DM = 2.0  # the nearest known pulsars have 2.4
-_CLEAR_OF_NOISE = 2.5  # S/N above the search's threshold; chosen on simulations
+_CLEAR_OF_NOISE = 2.5  # S/N above the search's threshold; a choice, tested on simulations
 _SURE_OF_EVENTS = 3 * _FEWEST_EVENTS  # expected of an ideal pulse; a real one's wings are fainter
 
 

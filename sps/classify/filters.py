@@ -22,7 +22,7 @@ def is_cramped(pulses: PulseTable, events: Events) -> Mask:
 
 def apply_filters(pulses: PulseTable, shape: Table) -> Array:
     """The first rule that each pulse breaks, by its shape features. Each costs a few per cent of pulses at most."""
-    # The ideas are those of the 2018 program's rules. The numbers were chosen on simulations.
+    # The ideas are those of the 2018 program's rules. The numbers are choices, tested on simulations.
     as_bright_at_zero = shape["at_zero"] > 0.8
     beside_brighter = shape["top_near"] > 1.05
     mostly_wing = (shape["wing_peak"] > 1.2) & (shape["over_wings"] < 5)

@@ -7,7 +7,7 @@ from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import Array, EventTable, Floats, Indices
 
-# The paper has none of these, which serve `auto`. Their sizes were chosen on simulations.
+# The paper has none of these, which serve `auto`. Their sizes are choices, tested on simulations.
 _HALF_SPAN = 0.75  # widths: boxcars that touch, or miss by a sample's rounding, are friends
 _PROMINENT_SHARE = 0.25  # the brighter a signal, the larger its ripples
 _WING_SLACK = 1.0  # widths by which a bow tie is widened

@@ -4,10 +4,9 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sps.base.result import Result
-from sps.base.tables import ACCEPTED, Rejection, Table, table_of, with_columns
+from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, table_of, with_columns
 from sps.errors import InputError
 from sps.io.catalogue import find_catalogue, read_catalogue
 from sps.notices import warn
@@ -20,7 +19,9 @@ from sps.sift.recover import look_back, timing_errors
 def add_periods(result: Result) -> Result:
     """Time each candidate's pulses in its own beam, and bring back the rejected ones that keep to its period."""
     candidates, pulses = result.candidates.copy(), result.pulses.copy()
-    removed, taken, parts = Counter(result.removed), np.zeros(0, int), [pulses]
+    removed = Counter(result.removed)
+    taken = np.zeros(0, int)  # the ids of the pulses recovered so far
+    parts = [pulses]
     for candidate in candidates:
         if candidate["n_pulses"] < MIN_PULSES:
             continue
@@ -48,18 +49,15 @@ def add_periods(result: Result) -> Result:
     return replace(result, candidates=candidates, pulses=pulses, removed=dict(+removed))
 
 
-def _recovered(result: Result, candidate: Table, fit: PeriodFit, own_ids: Table, taken: Table) -> tuple[Table, Table]:
+def _recovered(result: Result, candidate: Record, fit: PeriodFit, own_ids: Rows, taken: Rows) -> tuple[Table, Array]:
     """ACCEPTED rows for a candidate's weaker pulses, less those `taken` by a better one, and why each was rejected."""
     summary = result.store.summary(str(candidate["beam"]))
     pulses = result.store.read(result.store.index(summary.beam.name)).pulses
     rows = look_back(fit, float(candidate["dm"]), pulses[own_ids - summary.first_pulse], pulses, summary.sweep)
     rows = np.setdiff1d(rows, taken - summary.first_pulse)
-    marks: dict[str, ArrayLike] = {
-        "candidate": candidate["id"],
-        "residual": fit.residuals(pulses["aligned"][rows]),
-        "recovered": True,
-    }
-    table = table_of(ACCEPTED, len(rows), **accepted_rows(summary, pulses[rows], rows), **marks)
+    columns = accepted_rows(summary, pulses[rows], rows)
+    columns["residual"] = fit.residuals(pulses["aligned"][rows])
+    table = table_of(ACCEPTED, len(rows), candidate=candidate["id"], recovered=True, **columns)
     return table, pulses["rejection"][rows]
 
 
@@ -68,7 +66,8 @@ def add_names(result: Result, catalogue: Table | None) -> Result:
     if not len(result.candidates):
         return result
     if catalogue is None:
-        if (path := find_catalogue()) is None:
+        path = find_catalogue()
+        if path is None:
             return result
         try:
             catalogue = read_catalogue(path)

@@ -12,12 +12,13 @@ from sps.base.settings import Settings
 from sps.base.tables import (
     ACCEPTED,
     PULSE,
+    AcceptedTable,
     Array,
     CandidateTable,
     Floats,
+    PulseTable,
     Rejection,
     Rows,
-    Table,
     as_printed,
     columns_of,
     table_of,
@@ -86,7 +87,7 @@ def tabulate(
     )
 
 
-def accepted_rows(summary: BeamSummary, pulses: Table, rows: Rows) -> dict[str, Array]:
+def accepted_rows(summary: BeamSummary, pulses: PulseTable, rows: Rows) -> dict[str, Array]:
     """The columns of ACCEPTED for some PULSE rows of one beam; `rows` are their places among all its pulses."""
     columns = {name: values for name, values in columns_of(pulses).items() if name in (ACCEPTED.names or ())}
     columns |= {name: as_printed(pulses[name]) for name in ("snr", "width", "score")}
@@ -103,8 +104,8 @@ def _trial_dms(beam: SavedBeam) -> Floats:
     return NOMINAL_TRIALS if beam.summary.beam.clustered else beam.open().events.trials["dm"].copy()
 
 
-def _with_mjd(candidates: Table, pulses: Table) -> Table:
-    """A candidate's is its brightest pulse's."""
+def _with_mjd(candidates: CandidateTable, pulses: AcceptedTable) -> CandidateTable:
+    """Give each candidate the MJD of its brightest pulse."""
     own = pulses[pulses["candidate"] > 0]
     leader = candidates[own["candidate"] - 1]
     own = own[(own["beam"] == leader["beam"]) & (own["time"] == leader["time"])]
@@ -114,6 +115,7 @@ def _with_mjd(candidates: Table, pulses: Table) -> Table:
 
 
 def _distinct_names(beams: Sequence[SavedBeam]) -> list[str]:
+    """The beams' names, with " (2)", " (3)" and so on after any that repeat."""
     names: dict[str, None] = {}
     for beam in beams:
         name, copy = beam.summary.beam.name, 1
@@ -125,7 +127,7 @@ def _distinct_names(beams: Sequence[SavedBeam]) -> list[str]:
 
 
 def warn_of_split_trials(beams: Sequence[SavedBeam]) -> None:
-    """One beam's trials, if their names hide that, pass for many beams that all see the same pulses."""
+    """Warn if every beam holds one DM trial. They may be one beam's, whose pulses would be rejected as RFI."""
     filled = [beam for beam in beams if beam.summary.n_events and not beam.summary.beam.clustered]
     if len(filled) < _FEW_BEAMS:
         return

@@ -33,15 +33,16 @@ class Layout:
         if len(known) < 2:
             return cls(offsets * np.nan, wide)
         spacing = np.median(np.partition(_distances(known), 1, axis=1)[:, 1])
-        return cls(offsets / spacing if spacing > _SAME_PLACE else offsets * np.nan, wide)
+        return cls(offsets / (spacing if spacing > _SAME_PLACE else np.nan), wide)
 
     @cached_property
     def distances(self) -> Floats:
+        """The distance between every two beams, in beam spacings."""
         return _distances(self.offsets)
 
     @cached_property
     def adjacent(self) -> Mask:
-        """Each beam is adjacent to itself."""
+        """Whether every two beams lie side by side. Each is adjacent to itself."""
         return np.asarray((self.distances <= _ADJACENT) | np.eye(len(self.offsets), dtype=bool))
 
     @cached_property
@@ -55,11 +56,15 @@ def simultaneous_sets(beams: Sequence[Beam]) -> list[tuple[list[int], Layout]]:
     names = [beam.lotaas_name for beam in beams]
     sets: dict[Hashable, list[int]] = defaultdict(list)
     for index, (beam, name, together) in enumerate(zip(beams, names, starts_and_bands(beams), strict=True)):
-        sets[name[:2] if name else beam.pointing or together].append(index)
+        if name:
+            sets[name[:2]].append(index)  # the observation and its sub-array pointing
+        else:
+            sets[beam.pointing or together].append(index)
     return [(members, _layout([beams[index] for index in members], names)) for members in sets.values()]
 
 
 def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> Layout:
+    """Lay out beams by their positions, or by the LOTAAS grid if they are its beams and positions are missing."""
     positions = [beam.inf.position or (np.nan, np.nan) for beam in beams]
     names = [name for beam in beams if (name := beam.lotaas_name)]
     if not names:

@@ -1,4 +1,4 @@
-"""Heaps of pulses to ranked candidates, one for each source however many beams see it."""
+"""DM groups to ranked candidates, one for each source however many beams see it."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -9,19 +9,33 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.result import distinct_pulses
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import CANDIDATE, NO_CANDIDATE, Floats, Rejection, Rows, Table, as_printed, table_of
+from sps.base.tables import (
+    CANDIDATE,
+    NO_CANDIDATE,
+    Array,
+    CandidateTable,
+    Floats,
+    PulseTable,
+    Rejection,
+    Rows,
+    as_printed,
+    table_of,
+)
 from sps.sift.beam_layout import Layout
-from sps.sift.dm_groups import Heap, gather
+from sps.sift.dm_groups import DmGroup, group_by_dm
 
+# The paper merges by DM alone. These serve `auto`, and are choices, tested on simulations.
 _NEAR = 2.5  # beam spacings
-_COINCIDENT_WIDTHS = 2.0
-_COINCIDENT_SHARE = 0.3
+_COINCIDENT_WIDTHS = 2.0  # times the sum of two pulses' widths
+_COINCIDENT_SHARE = 0.3  # of a DM group's pulses
 _ROUNDING = 1e-6
 
 
 class BeamPulses(NamedTuple):
+    """What sifting needs of one beam."""
+
     name: str
-    pulses: Table  # the accepted PULSE rows
+    pulses: PulseTable  # the accepted ones
     trial_dms: Floats
     layout: Layout | None = None  # shared by simultaneous beams
     place: int = 0  # this beam's row in it
@@ -29,8 +43,39 @@ class BeamPulses(NamedTuple):
     rows: Rows = np.zeros(0, int)  # where `pulses` are among all the beam's
 
 
-def find_candidates(events: Events, pulses: Table, settings: Settings = DEFAULTS) -> tuple[Table, Table]:
-    """One beam's candidates, best first, and each pulse's candidate id, or 0."""
+class _BeamGroup(NamedTuple):
+    """A DM group and the beam that it is in. A candidate is a list of these, led by the brightest."""
+
+    beam_index: int
+    beam: BeamPulses
+    group: DmGroup
+
+    def column(self, name: str) -> Array:
+        """One column of the group's pulses, brightest first."""
+        return np.asarray(self.beam.pulses[name][self.group.rows])
+
+
+def find_candidates(events: Events, pulses: PulseTable, settings: Settings = DEFAULTS) -> tuple[CandidateTable, Rows]:
+    """Gather one beam's accepted pulses by DM, and rank the significant groups as candidates.
+
+    Parameters
+    ----------
+    events : Events
+        What `align_events` returned.
+    pulses : structured array
+        What `classify_pulses` returned, or one beam's table from `compare_beams`.
+    settings : Settings
+        `candidate_dm` (pc cm^-3) is a group's reach. `single_snr`, `multiple_snr` and `max_chance` say which groups
+        are significant.
+
+    Returns
+    -------
+    candidates : structured array
+        The columns of candidates.csv, best first, with times and widths in seconds. The beam, MJD, period, known
+        source and raw check are left empty: only `search` fills them in.
+    owner : ndarray of int
+        For each row of `pulses`, its candidate's `id`, or 0 if it has none.
+    """
     accepted = pulses["rejection"] == Rejection.ACCEPTED
     candidates, (ids,) = sift_candidates([BeamPulses("", pulses[accepted], events.trials["dm"])], settings)
     owner = np.full(len(pulses), NO_CANDIDATE)
@@ -38,137 +83,139 @@ def find_candidates(events: Events, pulses: Table, settings: Settings = DEFAULTS
     return candidates, owner
 
 
-def sift_candidates(beams: Sequence[BeamPulses], settings: Settings) -> tuple[Table, list[Table]]:
-    """The candidates, best first, and for each beam its pulses' candidate ids."""
-    found = [
-        (index, heap) for index, beam in enumerate(beams) for heap in gather(beam.pulses, beam.trial_dms, settings)
-    ]
-    sources = sorted(
-        _merge(found, beams, settings), key=lambda source: -max(heap.score for _, heap in source if heap.worthy)
-    )
-    owners = [np.full(len(beam.pulses), NO_CANDIDATE) for beam in beams]
-    for number, source in enumerate(sources, 1):
-        for index, heap in source:
-            owners[index][heap.rows] = number
-    return _table(sources, beams), owners
+def sift_candidates(beams: Sequence[BeamPulses], settings: Settings) -> tuple[CandidateTable, list[Rows]]:
+    """Return the candidates, best first, and for each beam its pulses' candidate ids."""
+    groups = []
+    for index, beam in enumerate(beams):
+        groups += [_BeamGroup(index, beam, group) for group in group_by_dm(beam.pulses, beam.trial_dms, settings)]
+    candidates = sorted(_merge(groups, settings), key=_score, reverse=True)
+    owners: list[Rows] = [np.full(len(beam.pulses), NO_CANDIDATE) for beam in beams]
+    for number, members in enumerate(candidates, 1):
+        for member in members:
+            owners[member.beam_index][member.group.rows] = number
+    return _table(candidates), owners
 
 
-def _merge(
-    found: list[tuple[int, Heap]], beams: Sequence[BeamPulses], settings: Settings
-) -> list[list[tuple[int, Heap]]]:
-    """Each source's heaps, the brightest first."""
+def _score(members: list[_BeamGroup]) -> float:
+    return max(member.group.score for member in members if member.group.significant)
+
+
+def _merge(groups: list[_BeamGroup], settings: Settings) -> list[list[_BeamGroup]]:
+    """Let each significant group, brightest first, take the free groups of other beams that show the same source."""
     # Real-time searchers drop rows when they are busy, so their beams' sums cannot be compared.
-    found = sorted(found, key=lambda entry: -(entry[1].peak_snr if beams[entry[0]].clustered else entry[1].snr))
-    home = np.array([index for index, _ in found])
-    dm, reach = np.array([heap.dm for _, heap in found]), np.array([heap.reach for _, heap in found])
+    groups = sorted(groups, key=lambda one: one.group.peak_snr if one.beam.clustered else one.group.snr, reverse=True)
+    home = np.array([one.beam_index for one in groups])
+    dm = np.array([one.group.dm for one in groups])
+    reach = np.array([one.group.reach for one in groups])
     by_dm = np.argsort(dm)
     widest = reach.max(initial=0) + 2 * _ROUNDING
     firsts, lasts = dm[by_dm].searchsorted([dm - widest, dm + widest])
-    free = np.ones(len(found), bool)
-    sources = []
-    for row, (index, heap) in enumerate(found):
-        if free[row] and heap.worthy:
-            near = by_dm[firsts[row] : lasts[row]]
-            near = near[free[near] & (home[near] != index)]
-            same = sorted(near[abs(dm[near] - heap.dm) <= np.maximum(reach[near], heap.reach) + _ROUNDING].tolist())
-            if settings.auto and beams[index].clustered:
-                same = _spread_over_beams(row, same, found, beams)
-            elif settings.auto and same:
-                same = list(compress(same, _of_one_source(found[row], [found[other] for other in same], beams)))
-            free[[row, *same]] = False
-            sources.append([found[member] for member in (row, *same)])
-    return sources
+    free = np.ones(len(groups), bool)
+    candidates = []
+    for row, leader in enumerate(groups):
+        if not (free[row] and leader.group.significant):
+            continue
+        near = by_dm[firsts[row] : lasts[row]]
+        near = near[free[near] & (home[near] != home[row])]
+        at_same_dm = abs(dm[near] - dm[row]) <= np.maximum(reach[near], reach[row]) + _ROUNDING
+        same = sorted(near[at_same_dm].tolist())
+        if settings.auto and leader.beam.clustered:
+            same = _spread_over_beams(leader, same, groups)
+        elif settings.auto and same:
+            same = list(compress(same, _of_one_source(leader, [groups[other] for other in same])))
+        free[[row, *same]] = False
+        candidates.append([leader, *(groups[other] for other in same)])
+    return candidates
 
 
-def _spread_over_beams(
-    first: int, others: list[int], found: list[tuple[int, Heap]], beams: Sequence[BeamPulses]
-) -> list[int]:
-    """Where each beam lists only some of a source's pulses, a heap may match any member, not only the first."""
-    layout, members = beams[found[first][0]].layout, [first]
-    places = {row: beams[found[row][0]].place for row in (first, *others)}
-    others = [row for row in others if beams[found[row][0]].layout is layout]
-    alike = {row for row in others if _share_dm(found[first][1], found[row][1])}
-    while others and layout is not None:
-        sizes = np.array([len(found[row][1].rows) for row in others])
-        together = _coincident([found[row] for row in members], [found[row] for row in others], beams)
-        occupied = [places[row] for row in members]
-        # A beam that is incoherent, or has lost its position among beams that have theirs, could see anything.
-        anywhere = layout.incoherent | (~layout.placed & layout.placed.any())
-        beside = (layout.distances[occupied] <= _NEAR).any(axis=0) | anywhere | anywhere[places[first]]
-        matches = np.logical_or.reduceat(together, sizes.cumsum() - sizes)
-        joining = {*compress(others, matches), *(row for row in others if row in alike and beside[places[row]])}
+def _spread_over_beams(leader: _BeamGroup, others: list[int], groups: list[_BeamGroup]) -> list[int]:
+    """Choose which `others`, rows of `groups`, join a leader from a clustered list.
+
+    Each beam lists only some of a source's pulses, so a group may match any member, and not only the leader.
+    """
+    layout = leader.beam.layout
+    if layout is None:
+        return []
+    # A beam that is incoherent, or has lost its position among beams that have theirs, could see anything.
+    anywhere = layout.incoherent | (~layout.placed & layout.placed.any())
+    others = [row for row in others if groups[row].beam.layout is layout]
+    alike = {row for row in others if _share_dm(leader.group, groups[row].group)}
+    joined: list[int] = []
+    while others:
+        members = [leader, *(groups[row] for row in joined)]
+        occupied = [member.beam.place for member in members]
+        beside = (layout.distances[occupied] <= _NEAR).any(axis=0) | anywhere | anywhere[leader.beam.place]
+        joining = set(compress(others, _coincident_shares(members, [groups[row] for row in others]) > 0))
+        joining.update(row for row in others if row in alike and beside[groups[row].beam.place])
         if not joining:
             break
-        members, others = members + sorted(joining), [row for row in others if row not in joining]
-    return members[1:]
+        joined += sorted(joining)
+        others = [row for row in others if row not in joining]
+    return joined
 
 
-def _pulses_of(source: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> Table:
-    return np.concatenate([beams[index].pulses[heap.rows] for index, heap in source])
-
-
-def _of_one_source(first: tuple[int, Heap], others: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> list[bool]:
-    """Two sources far apart on the sky can share a DM. Side lobes give themselves away by their times."""
-    sizes = np.array([len(heap.rows) for _, heap in others])
-    together = np.add.reduceat(_coincident([first], others, beams), sizes.cumsum() - sizes, dtype=int)
+def _of_one_source(leader: _BeamGroup, others: list[_BeamGroup]) -> list[bool]:
+    """Tell which groups show the leader's source. Distant sources can share a DM, but a side lobe shares times too."""
+    shares = _coincident_shares([leader], others).tolist()
     return [
-        share >= _COINCIDENT_SHARE or _are_neighbours(beams[first[0]], first[1], beams[index], heap)
-        for share, (index, heap) in zip((together / sizes).tolist(), others, strict=True)
+        share >= _COINCIDENT_SHARE or _are_close(leader, other) for share, other in zip(shares, others, strict=True)
     ]
 
 
-def _are_neighbours(beam: BeamPulses, heap: Heap, other_beam: BeamPulses, other: Heap) -> bool:
-    layout, a, b = beam.layout, beam.place, other_beam.place
-    if layout is None or layout is not other_beam.layout or not _share_dm(heap, other):
+def _are_close(one: _BeamGroup, other: _BeamGroup) -> bool:
+    """Whether two groups have one DM, and their beams could see one place on the sky."""
+    layout = one.beam.layout
+    if layout is None or layout is not other.beam.layout or not _share_dm(one.group, other.group):
         return False
+    a, b = one.beam.place, other.beam.place
     return bool(layout.incoherent[a] or layout.incoherent[b] or layout.distances[a, b] <= _NEAR)
 
 
-def _share_dm(heap: Heap, other: Heap) -> bool:
-    """By the sharper of the two, or wide interference would swallow the bursts of the beams around it."""
-    return abs(heap.dm - other.dm) <= 2 * min(heap.reach, other.reach)
+def _share_dm(group: DmGroup, other: DmGroup) -> bool:
+    # The sharper of the two decides, or wide interference would swallow the bursts of the beams around it.
+    return abs(group.dm - other.dm) <= 2 * min(group.reach, other.reach)
 
 
-def _coincident(own: list[tuple[int, Heap]], theirs: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> Table:
-    """Which pulses of some heaps come at the time of a pulse of others."""
-    own_time, own_width, time, width = (
-        np.concatenate([beams[index].pulses[name][heap.rows] for index, heap in heaps])
-        for heaps in (own, theirs)
-        for name in ("aligned", "width")
-    )
+def _column(groups: list[_BeamGroup], name: str) -> Array:
+    return np.concatenate([one.column(name) for one in groups])
+
+
+def _coincident_shares(members: list[_BeamGroup], others: list[_BeamGroup]) -> Floats:
+    """For each of `others`, the share of its pulses that come at the time of a member's pulse."""
+    own_time, own_width = _column(members, "aligned"), _column(members, "width")
+    time, width = _column(others, "aligned"), _column(others, "width")
     order = own_time.argsort(kind="stable")
     after = own_time[order].searchsorted(time)
     around = order.take([after - 1, after], mode="clip")
-    return np.asarray((abs(own_time[around] - time) <= _COINCIDENT_WIDTHS * (own_width[around] + width)).any(axis=0))
+    coincident = (abs(own_time[around] - time) <= _COINCIDENT_WIDTHS * (own_width[around] + width)).any(axis=0)
+    sizes = np.array([len(other.group.rows) for other in others])
+    return np.asarray(np.add.reduceat(coincident, sizes.cumsum() - sizes, dtype=int) / sizes)
 
 
-def _counted_snr(source: list[tuple[int, Heap]], beams: Sequence[BeamPulses]) -> Table:
-    """The S/N of a source's pulses in its best beam; of clustered rows, in whichever beam saw each best."""
-    index, heap = source[0]
-    if not beams[index].clustered:
-        return np.asarray(beams[index].pulses["snr"][heap.rows])
-    pulses = _pulses_of(source, beams)
+def _counted_snr(members: list[_BeamGroup]) -> Array:
+    """The S/N of a candidate's pulses in its best beam; of clustered rows, in whichever beam saw each best."""
+    if not members[0].beam.clustered:
+        return members[0].column("snr")
+    pulses = np.concatenate([member.beam.pulses[member.group.rows] for member in members])
     return np.asarray(pulses["snr"][distinct_pulses(pulses)])
 
 
-def _table(sources: list[list[tuple[int, Heap]]], beams: Sequence[BeamPulses]) -> Table:
-    leaders = [(beams[source[0][0]], source[0][1]) for source in sources]
-    counted = [_counted_snr(source, beams) for source in sources]
-    brightest = {
-        name: np.array([beam.pulses[name][heap.rows[0]] for beam, heap in leaders]) for name in ("time", "snr", "width")
-    }
+def _table(candidates: list[list[_BeamGroup]]) -> CandidateTable:
+    leaders = [members[0] for members in candidates]
+    counted = [_counted_snr(members) for members in candidates]
+    brightest = {name: np.array([leader.column(name)[0] for leader in leaders]) for name in ("time", "snr", "width")}
     return table_of(
         CANDIDATE,
-        len(sources),
-        id=np.arange(1, len(sources) + 1),
-        beam=[beam.name for beam, _ in leaders],
-        dm=[heap.dm for _, heap in leaders],
-        dm_error=[heap.dm_error for _, heap in leaders],
+        len(candidates),
+        id=np.arange(1, len(candidates) + 1),
+        beam=[leader.beam.name for leader in leaders],
+        dm=[leader.group.dm for leader in leaders],
+        dm_error=[leader.group.dm_error for leader in leaders],
         snr=np.round([snr.sum(dtype=float) for snr in counted], 3),
         peak_snr=as_printed(brightest["snr"]),
         n_pulses=[len(snr) for snr in counted],
         time=brightest["time"],
         width=as_printed(brightest["width"]),
-        score=[max(heap.score for _, heap in source if heap.worthy) for source in sources],
-        n_beams=[len({index for index, _ in source}) for source in sources],
+        score=[_score(members) for members in candidates],
+        n_beams=[len({member.beam_index for member in members}) for members in candidates],
     )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sps._core import _windows
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import PULSE, Floats, Mask, Rejection, Table
+from sps.base.tables import PULSE, Array, Floats, Mask, PulseTable, Rejection, Rows
 from sps.errors import SpsError
 from sps.sift.beam_layout import Layout
 from sps.sift.compare_clustered import revise_rfi
@@ -16,106 +16,133 @@ from sps.workers import in_threads
 
 _BATCH = 50_000  # pulses, which bounds the table of their S/N in every beam
 _DM_UNITS = 1.0  # half the DM window: a pulse has lost a sixth of its S/N there
-_COMPACT = 0.6  # the spread of the lit beams over that of all beams
-_NEIGHBOURS = 6  # that cannot be told from distant beams where no position is known
+_NEIGHBOURS = 6  # of a beam in a hexagonal grid, which cannot be told from distant beams where no position is known
 _SAME_SWEEP = 1e-6  # single precision
-_EVEN_SNR, _EVEN_SHARE = 0.75, 0.8
+# The rules that `auto` adds to the paper's. Their sizes are choices, tested on simulations.
+_COMPACT = 0.6  # the spread of the lit beams over that of all beams
+_EVEN_SNR = 0.75  # share of the best beam's S/N
+_EVEN_SHARE = 0.8  # of the beams
 
 
 def compare_beams(
-    pulses: Sequence[Table],
+    pulses: Sequence[PulseTable],
     events: Sequence[Events],
     positions: ArrayLike,
     settings: Settings = DEFAULTS,
     incoherent: ArrayLike | None = None,
-) -> list[Table]:
-    """Copies of simultaneous beams' pulses, with the local ones rejected. `positions` are RA and Dec in degrees."""
+) -> list[PulseTable]:
+    """Reject pulses that are also bright in distant beams, and so come from the ground.
+
+    Parameters
+    ----------
+    pulses, events : sequence
+        For each beam, what `classify_pulses` and `align_events` returned. The beams must be simultaneous.
+    positions : array_like, shape (n_beams, 2)
+        RA and Dec in degrees; NaN where unknown.
+    settings : Settings
+        Another beam sees a pulse if it has over `compare_snr` of its S/N, in a window of `compare_widths` widths and
+        `compare_dm` (pc cm^-3). A pulse that more than `max_beams` distant beams see is RFI.
+    incoherent : array_like of bool, optional
+        Which beams are incoherent sums, and so cover all the others. By default none is.
+
+    Returns
+    -------
+    list of structured array
+        A copy of each beam's pulses, with `Rejection.MANY_BEAMS` where it applies.
+
+    Raises
+    ------
+    SpsError
+        If the arguments differ in their number of beams.
+    """
     layout = Layout.from_positions(positions, incoherent)
     if not len(pulses) == len(events) == len(layout.offsets) == len(layout.incoherent):
         raise SpsError("every beam needs its pulses, its events and a position")
     copies = [table.copy() for table in pulses]
     rows = [np.flatnonzero(table["rejection"] == Rejection.ACCEPTED) for table in pulses]
     kept = [table[chosen] for table, chosen in zip(pulses, rows, strict=True)]
-    for table, chosen, local in zip(copies, rows, find_rfi(kept, events.__getitem__, layout, settings), strict=True):
-        table["rejection"][chosen[local]] = Rejection.MANY_BEAMS
+    masks = find_rfi(kept, events.__getitem__, layout, settings)
+    for table, chosen, is_rfi in zip(copies, rows, masks, strict=True):
+        table["rejection"][chosen[is_rfi]] = Rejection.MANY_BEAMS
     return copies
 
 
 def find_rfi(
-    pulses: Sequence[Table],
+    pulses: Sequence[PulseTable],
     events_of: Callable[[int], Events],
     layout: Layout,
     settings: Settings,
     clustered: bool = False,
 ) -> list[Mask]:
-    """For each beam of a layout, which of its pulses are local. Each thread has one beam's events open."""
+    """For each beam of a layout, which of its pulses are RFI. Each thread has one beam's events open."""
     sizes = [len(table) for table in pulses]
-    merged, home = np.concatenate([np.zeros(0, PULSE), *pulses]), np.repeat(np.arange(len(sizes)), sizes)
-    local = np.zeros(len(merged), bool)
+    merged = np.concatenate([np.zeros(0, PULSE), *pulses])
+    home = np.repeat(np.arange(len(sizes)), sizes)  # each pulse's beam
+    is_rfi = np.zeros(len(merged), bool)
     if (~layout.incoherent).sum() > settings.max_beams:
         by_dm = np.argsort(merged["dm"], kind="stable")  # so that a batch looks at one stretch of each beam's events
         for start in range(0, len(merged), _BATCH):
             batch = by_dm[start : start + _BATCH]
             seen = _seen(merged.take(batch), events_of, layout, settings)
-            local[batch] = _is_local(merged["snr"][batch], home[batch], seen, layout, settings)
+            is_rfi[batch] = _is_rfi(merged["snr"][batch], home[batch], seen, layout, settings)
         if clustered and settings.auto:  # such lists are small enough to hold all at once
-            local = revise_rfi(local, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
-    return np.split(local, np.cumsum(sizes)[:-1]) if sizes else []
+            is_rfi = revise_rfi(is_rfi, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
+    return np.split(is_rfi, np.cumsum(sizes)[:-1]) if sizes else []
 
 
-def snr_around(pulses: Table, events: Events, settings: Settings) -> Table:
+def snr_around(pulses: PulseTable, events: Events, settings: Settings) -> Array:
     """The highest S/N that another beam's events reach at each pulse's time and DM, or 0."""
-    snr = np.empty(len(pulses), np.float32)
-    _windows.brightest_within(
-        events.table, events.trials, _for_beam(windows_around(pulses, settings), pulses, events), snr
-    )
-    return snr
+    return _brightest(windows_around(pulses, settings), pulses, events)
 
 
-def windows_around(pulses: Table, settings: Settings) -> Floats:
+def windows_around(pulses: PulseTable, settings: Settings) -> Floats:
     """Where other beams are searched for each pulse: the lowest and highest DM, the first and last aligned time."""
-    half_dm = (
-        _DM_UNITS * pulses["dm_unit"] + pulses["dm_step"] if settings.compare_dm is None else settings.compare_dm / 2
-    )
+    half_dm = _DM_UNITS * pulses["dm_unit"] + pulses["dm_step"]
+    if settings.compare_dm is not None:
+        half_dm = settings.compare_dm / 2
     half_dm += 1e-6  # the window's edge often falls on a trial
     half_time = settings.compare_widths / 2 * pulses["width"]
     dm, time = pulses["dm"], pulses["aligned"]
     return np.column_stack([dm - half_dm, dm + half_dm, time - half_time, time + half_time])
 
 
-def _for_beam(windows: Floats, pulses: Table, events: Events) -> Floats:
-    """With no band, each beam guesses its own sweep, and so aligns its times in its own way."""
+def _brightest(windows: Floats, pulses: PulseTable, events: Events) -> Array:
+    """The highest S/N of a beam's events in each pulse's window, or 0."""
+    # With no band, each beam guesses its own sweep, and so aligns its times in its own way.
     excess = events.sweep - pulses["width"] / pulses["dm_unit"]
-    if not (abs(excess) > _SAME_SWEEP * events.sweep).any():
-        return windows
-    return np.asarray(windows + np.outer(excess / 2 * pulses["dm"], [0, 0, 1, 1]))
+    if (abs(excess) > _SAME_SWEEP * events.sweep).any():
+        windows = windows + np.outer(excess / 2 * pulses["dm"], [0, 0, 1, 1])
+    snr = np.zeros(len(pulses), np.float32)
+    _windows.brightest_within(events.table, events.trials, windows, snr)
+    return snr
 
 
-def _seen(pulses: Table, events_of: Callable[[int], Events], layout: Layout, settings: Settings) -> Table:
+def _seen(pulses: PulseTable, events_of: Callable[[int], Events], layout: Layout, settings: Settings) -> Array:
     """The S/N of each pulse in each coherent beam."""
     windows = windows_around(pulses, settings)
     seen = np.zeros((len(layout.incoherent), len(pulses)), np.float32)
 
     def look(beam: int) -> None:
-        events = events_of(beam)
-        _windows.brightest_within(events.table, events.trials, _for_beam(windows, pulses, events), seen[beam])
+        seen[beam] = _brightest(windows, pulses, events_of(beam))
 
     in_threads(look, np.flatnonzero(~layout.incoherent).tolist(), settings.jobs)
     return seen.T
 
 
-def _is_local(snr: Table, home: Table, seen: Table, layout: Layout, settings: Settings) -> Mask:
+def _is_rfi(snr: Array, home: Rows, seen: Array, layout: Layout, settings: Settings) -> Mask:
     wide = layout.incoherent[home]
     if not settings.auto:
-        return np.asarray(~wide & _in_distant_beams(seen > settings.compare_snr * snr[:, None], home, layout, settings))
+        lit = seen > settings.compare_snr * snr[:, None]
+        return ~wide & _in_distant_beams(lit, home, layout, settings)
     # An incoherent beam has no place on the sky, so the coherent beam that sees its pulse best stands in for it.
-    home, snr = np.where(wide, seen.argmax(axis=1), home), np.where(wide, seen.max(axis=1), snr)
+    home = np.where(wide, seen.argmax(axis=1), home)
+    snr = np.where(wide, seen.max(axis=1), snr)
     lit = seen > settings.compare_snr * snr[:, None]
     scattered = _in_distant_beams(lit, home, layout, settings) & ~_is_compact(lit, layout)
     return np.asarray(scattered | _is_even(seen, layout, settings))
 
 
-def _in_distant_beams(lit: Mask, home: Table, layout: Layout, settings: Settings) -> Mask:
+def _in_distant_beams(lit: Mask, home: Rows, layout: Layout, settings: Settings) -> Mask:
     limit = settings.max_beams
     if not layout.placed.any():
         limit = int(np.clip((~layout.incoherent).sum() // 2, limit, limit + _NEIGHBOURS))
@@ -130,14 +157,14 @@ def _is_compact(lit: Mask, layout: Layout) -> Mask:
     return np.asarray(_spread(lit[:, layout.placed], offsets) < _COMPACT * _spread(np.ones((1, len(offsets))), offsets))
 
 
-def _spread(members: Table, offsets: Floats) -> Floats:
+def _spread(members: Array, offsets: Floats) -> Floats:
+    """The root-mean-square distance of each row's member beams from their middle."""
     weights = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
-    return np.asarray(
-        np.sqrt(np.maximum(weights @ (offsets**2).sum(axis=1) - ((weights @ offsets) ** 2).sum(axis=1), 0))
-    )
+    variance = weights @ (offsets**2).sum(axis=1) - ((weights @ offsets) ** 2).sum(axis=1)
+    return np.asarray(np.sqrt(np.maximum(variance, 0)))
 
 
-def _is_even(seen: Table, layout: Layout, settings: Settings) -> Mask:
+def _is_even(seen: Array, layout: Layout, settings: Settings) -> Mask:
     """A small receiver has too few distant beams for the paper's rule, but nothing on the sky fills it evenly."""
     count = (seen > _EVEN_SNR * seen.max(axis=1, keepdims=True)).sum(axis=1)
     return np.asarray((count > settings.max_beams + 1) & (count >= _EVEN_SHARE * (~layout.incoherent).sum()))

@@ -11,9 +11,10 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import Settings
-from sps.base.tables import Floats, Mask, Table
+from sps.base.tables import Array, Floats, Mask, PulseTable, Record, Rows
 from sps.sift.beam_layout import Layout
 
+# The paper has no clustered lists. These sizes are choices, which the tests check on Parkes and MeerTRAP lists.
 _DM_UNITS = 1.5  # how far from its source's DM a pulse may peak, in its natural units
 _DM_RATIO = 4.0  # a burst is not blamed on interference whose DM is this many times lower or higher
 _DURATIONS = np.array([1, 4, 16])  # times the usual window: interference often outlasts the widest boxcar
@@ -24,40 +25,43 @@ _CLEARLY_DISPERSED = 16  # natural units from DM 0: nearer, interference agrees 
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _AllRows:
     """Every row of simultaneous beams, in order of aligned time."""
 
-    beam: Table
+    beam: Rows
     time: Floats
     dm: Floats
-    snr: Table
+    snr: Array
     sweep: float
 
     @classmethod
-    def of(cls, beams: Sequence[Events]) -> "_Rows":
+    def of(cls, beams: Sequence[Events]) -> "_AllRows":
         time = np.concatenate([events.aligned for events in beams])
         order = np.argsort(time, kind="stable")
         beam = np.repeat(np.arange(len(beams)), [len(events.table) for events in beams])
         dm, snr = (np.concatenate([events.table[name] for events in beams]) for name in ("dm", "snr"))
         return cls(beam[order], time[order], dm[order], snr[order], beams[0].sweep)
 
-    def half_window(self, pulse: Table, dm: Floats, widths: float) -> Floats:
+    def half_window(self, pulse: Record | PulseTable, dm: Floats, widths: float) -> Floats:
         """How far in time the pulse's signal can appear at another DM: it is smeared by the difference."""
         return np.asarray(self.sweep / 2 * abs(dm - pulse["dm"]) + widths / 2 * pulse["width"])
 
-    def within(self, pulse: Table, rows: Table, widths: float) -> Table:
+    def within(self, pulse: Record, rows: Rows, widths: float) -> Rows:
+        """Keep the rows that come at the time of the pulse's signal."""
         lag = abs(self.time[rows] - pulse["aligned"])
         return np.asarray(rows[lag <= self.half_window(pulse, self.dm[rows], widths)])
 
-    def comparable(self, pulse: Table, rows: Table) -> Table:
+    def comparable(self, pulse: Record, rows: Rows) -> Rows:
+        """Keep the rows whose DM is of the same order as the pulse's."""
         return np.asarray(rows[(self.dm[rows] * _DM_RATIO >= pulse["dm"]) & (self.dm[rows] <= _DM_RATIO * pulse["dm"])])
 
 
 def revise_rfi(
-    local: Mask, pulses: Table, home: Table, beams: Sequence[Events], layout: Layout, settings: Settings
+    is_rfi: Mask, pulses: PulseTable, home: Rows, beams: Sequence[Events], layout: Layout, settings: Settings
 ) -> Mask:
     """Add the pulses on whose DM distant beams disagree, and spare a bright source that fills the side lobes."""
-    rows, local = _Rows.of(beams), local.copy()
+    rows = _AllRows.of(beams)
+    is_rfi = is_rfi.copy()
     longest = _DURATIONS[-1] * settings.compare_widths
     half = rows.half_window(pulses, _DM_RATIO * pulses["dm"], longest)
     first, stop = np.searchsorted(rows.time, [pulses["aligned"] - half, pulses["aligned"] + half + 1e-9])
@@ -69,9 +73,10 @@ def revise_rfi(
         near = near[~layout.incoherent[rows.beam[near]]]
         if len(near) <= settings.max_beams:
             continue
-        if not local[index]:
+        if not is_rfi[index]:
             others = near[abs(rows.dm[near] - pulse["dm"]) > tolerance[index]]
-            local[index] = _in_storm(pulse, others[~layout.adjacent[home[index], rows.beam[others]]], rows, settings)
+            distant = others[~layout.adjacent[home[index], rows.beam[others]]]
+            is_rfi[index] = _in_storm(pulse, distant, rows, settings)
         near = rows.within(pulse, near, settings.compare_widths)
         alike = near[abs(rows.dm[near] - pulse["dm"]) <= tolerance[index]]
         best = np.zeros(len(beams))
@@ -79,15 +84,17 @@ def revise_rfi(
         lit = best[best > 0]
         agreed[index] = len(lit) >= _AGREEING * len(np.unique(rows.beam[near]))
         stands_out[index] = len(lit) > settings.max_beams and np.median(lit) < settings.compare_snr * pulse["snr"]
+    # A pulse that proves a bright source, an anchor, clears the others on whose DM the beams agree with it.
     dispersed = pulses["dm"] > _CLEARLY_DISPERSED * pulses["dm_unit"]
     anchors = np.flatnonzero(agreed & stands_out & dispersed)
     anchors = anchors[np.argsort(-tolerance[anchors], kind="stable")]
-    for index in anchors[np.unique(pulses["dm"][anchors], return_index=True)[1]].tolist():  # a pulsar has thousands
-        local &= ~(agreed & (abs(pulses["dm"] - pulses["dm"][index]) <= tolerance[index]))
-    return local
+    _, first_at_dm = np.unique(pulses["dm"][anchors], return_index=True)  # a pulsar has thousands
+    for index in anchors[first_at_dm].tolist():
+        is_rfi &= ~(agreed & (abs(pulses["dm"] - pulses["dm"][index]) <= tolerance[index]))
+    return is_rfi
 
 
-def _in_storm(pulse: Table, others: Table, rows: _Rows, settings: Settings) -> bool:
+def _in_storm(pulse: Record, others: Rows, rows: _AllRows, settings: Settings) -> bool:
     """Whether more beams have rows like the pulse, but at other DMs, than rows spread evenly in time would give."""
     faintest = settings.compare_snr * pulse["snr"]
     others = others[rows.snr[others] > faintest]

@@ -18,8 +18,8 @@ _SIGMAS = 3.0
 _POSITION_SIGMAS = 2.0  # the large errors are a discovery beam's radius, or a digit cut off
 _DM_DRIFT = 0.01  # of the DM: it changes over the years, and scattering biases that of a single pulse
 _CLOSE_DM = 0.05
-_EARTH_DOPPLER = 1.1e-4
-_BINARY_DOPPLER = 1e-3
+_EARTH_DOPPLER = 1.1e-4  # the Earth's 30 km/s, over the speed of light
+_BINARY_DOPPLER = 1e-3  # an orbit at 300 km/s
 _UNKNOWN_AGE = 40 * 365.25 * SECONDS_PER_DAY  # of a catalogue's period, if either date is missing
 _SPIN_DOWN_ERROR = 0.05  # glitches and braking
 _TELLING = 0.02  # a ratio of periods says something only if it is known to this much of a whole number
@@ -43,7 +43,7 @@ class Sighting(NamedTuple):
 
 
 def beam_size_of(beam: Beam, given: float | None) -> float:
-    """Degrees. LOTAAS beams go by their names, because their `.inf` files hold a placeholder."""
+    """A beam's full width in degrees. LOTAAS beams go by their names, because their `.inf` holds a placeholder."""
     if given is not None:
         return given
     if beam.lotaas_name:
@@ -108,13 +108,17 @@ def _compare_periods(seen: Sighting, sources: Table) -> tuple[Floats, Mask]:
 
 
 def sightings_of(result: Result) -> list[Sighting]:
+    """Return a Sighting for each of a result's candidates."""
     beams = [summary.beam for summary in result.store.summaries]
     for members, layout in simultaneous_sets(beams):
         for index in np.compress(layout.incoherent, members):
             beams[index] = replace(beams[index], incoherent=True)
     sightings = []
-    for name, *measured in result.candidates[["beam", "dm", "dm_error", "period", "period_error"]].tolist():
+    measured = result.candidates[["beam", "dm", "dm_error", "period", "period_error"]]
+    for name, dm, dm_error, period, period_error in measured.tolist():
         beam = beams[result.store.index(name)]
         size = beam_size_of(beam, result.settings.beam_size)
-        sightings.append(Sighting(beam.inf.position, size, *measured)._replace(mjd=beam.inf.epoch or math.nan))
+        sightings.append(
+            Sighting(beam.inf.position, size, dm, dm_error, period, period_error, beam.inf.epoch or math.nan)
+        )
     return sightings

@@ -6,7 +6,7 @@ import numpy as np
 
 from sps.base.result import Result
 from sps.base.sky import separation
-from sps.base.tables import Mask, Table, table_of
+from sps.base.tables import Mask, Record, Rows, Table, table_of
 from sps.sift.known_sources import sightings_of
 
 # A candidate, as far as linking needs it. `size` is its beam's full width, and `reach` half its span in DM.
@@ -22,24 +22,25 @@ _ROUNDING = 1e-6
 
 def describe(result: Result, pointing: int) -> Table:
     """SIGHTING rows for a pointing's candidates."""
-    found, seen = result.candidates, sightings_of(result)
+    candidates = result.candidates
+    seen = sightings_of(result)
     ra, dec = np.array([sighting.position or (math.nan, math.nan) for sighting in seen]).reshape(-1, 2).T
-    sweep = np.array([result.store.summary(name).sweep for name in found["beam"].tolist()])
-    reach = result.settings.candidate_dm or _UNITS * found["width"] / sweep + _SIGMAS * np.nan_to_num(found["dm_error"])
+    sweep = np.array([result.store.summary(name).sweep for name in candidates["beam"].tolist()])
+    own_reach = _UNITS * candidates["width"] / sweep + _SIGMAS * np.nan_to_num(candidates["dm_error"])
     return table_of(
         SIGHTING,
-        len(found),
-        **{name: found[name] for name in ("dm", "snr", "period")},
+        len(candidates),
+        **{name: candidates[name] for name in ("dm", "snr", "period")},
         pointing=pointing,
         ra=ra,
         dec=dec,
         size=[sighting.beam_size for sighting in seen],
-        reach=reach,
-        blur=_SIGMAS * found["period_error"] / found["period"],
+        reach=result.settings.candidate_dm or own_reach,
+        blur=_SIGMAS * candidates["period_error"] / candidates["period"],
     )
 
 
-def link(seen: Table) -> Table:
+def link(seen: Table) -> Rows:
     """For each sighting, the row of its source's brightest one. With no position, it stands alone."""
     order = np.argsort(seen["dm"], kind="stable")
     dm, dec, size = (seen[name][order] for name in ("dm", "dec", "size"))
@@ -47,7 +48,8 @@ def link(seen: Table) -> Table:
     for row in np.argsort(-seen["snr"], kind="stable").tolist():
         if leader[row] >= 0:
             continue
-        leader[row], own = row, seen[row]
+        leader[row] = row
+        own = seen[row]
         span = 2 * own["reach"] + _ROUNDING
         window = slice(*np.searchsorted(dm, [own["dm"] - span, own["dm"] + span]))
         near = order[window][abs(dec[window] - own["dec"]) <= size[window] + own["size"]]
@@ -57,7 +59,7 @@ def link(seen: Table) -> Table:
     return leader
 
 
-def _same_source(own: np.void, others: Table) -> Mask:
+def _same_source(own: Record, others: Table) -> Mask:
     # A vague DM may not swallow a sharp one. One full width from its centre, a beam has 6% of its gain left.
     reach = np.minimum(np.maximum(others["reach"], own["reach"]), 2 * np.minimum(others["reach"], own["reach"]))
     same = (others["pointing"] != own["pointing"]) & (abs(others["dm"] - own["dm"]) <= reach + _ROUNDING)

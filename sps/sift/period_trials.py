@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps._core._periods import polish
-from sps.base.tables import Floats, Table
+from sps.base.tables import Floats, Rows, Table
 
 # `phase` is in turns at time 0. `scale` multiplies the errors; `share` of the pulses is the source's.
 TRIAL = np.dtype([(name, "f8") for name in ("frequency", "phase", "scale", "share", "log_evidence")])
@@ -31,10 +31,12 @@ def weigh_trials(times: Floats, errors: Floats, lowest: float, highest: float) -
     # A burst of interference must not outweigh the lone pulses.
     crowd = np.searchsorted(times, times + _CROWD_SECONDS, "right") - np.searchsorted(times, times - _CROWD_SECONDS)
     spectrum = _spectrum(times, 1 / crowd, step, math.ceil(highest / step) + 2)
-    peaks = _highest_peaks(np.abs(spectrum), lowest / step, max(_WORK_PER_OCTAVE // len(times), _FEWEST_PER_OCTAVE))
+    per_octave = max(_WORK_PER_OCTAVE // len(times), _FEWEST_PER_OCTAVE)
+    peaks = _highest_peaks(np.abs(spectrum), lowest / step, per_octave)
 
     trials = np.zeros(len(peaks), TRIAL)
-    trials["frequency"], trials["phase"] = peaks * step, np.angle(spectrum[peaks]) / (2 * np.pi)
+    trials["frequency"] = peaks * step
+    trials["phase"] = np.angle(spectrum[peaks]) / (2 * np.pi)
     rows = trials.view(np.float64).reshape(len(trials), TRIAL.itemsize // 8)
     if len(times) > _MOST_TO_POLISH:
         # At random: every second pulse of a steady pulsar would have twice its period.
@@ -57,7 +59,8 @@ def _spectrum(times: Floats, weights: Floats, step: float, size: int) -> NDArray
         # Each frequency is a coarse one plus a fine one, which makes the sum a product of two small matrices.
         side = math.isqrt(size) + 1
         angles = 2j * np.pi * step * np.outer(np.arange(side), times)
-        coarse, fine = (weights * np.exp(side * angles)).astype(np.complex64), np.exp(angles).astype(np.complex64)
+        coarse = (weights * np.exp(side * angles)).astype(np.complex64)
+        fine = np.exp(angles).astype(np.complex64)
         return np.asarray(coarse @ fine.T).ravel()[:size]
     length = 1 << (3 * size).bit_length()
     series = np.zeros(length, np.float32)
@@ -65,8 +68,8 @@ def _spectrum(times: Floats, weights: Floats, step: float, size: int) -> NDArray
     return np.asarray(np.fft.rfft(series)[:size], np.complex64)
 
 
-def _highest_peaks(amplitude: NDArray[np.float32], start: float, per_octave: int) -> NDArray[np.intp]:
-    """Octave by octave, so that neither the many short periods nor the red noise of long ones crowd out the rest."""
+def _highest_peaks(amplitude: NDArray[np.float32], start: float, per_octave: int) -> Rows:
+    """Take the highest peaks of each octave, so that neither short periods nor red noise crowd out the rest."""
     peaks = np.flatnonzero((amplitude[1:-1] > amplitude[:-2]) & (amplitude[1:-1] >= amplitude[2:])) + 1
     edges = np.searchsorted(peaks, (start - 1) * 2.0 ** np.arange(len(amplitude).bit_length() + 1))
     octaves = [peaks[first:last] for first, last in pairwise(edges)]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sps.base.tables import Floats, Table
+from sps.base.tables import Array, Floats, Mask, Record, Rows, Table
 from sps.sift.period_trials import weigh_trials
 
 MIN_PULSES = 4  # two fix a period and a phase, and a third only measures the scatter
@@ -23,44 +23,102 @@ _MULTIPLE_FAP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class PeriodFit:
-    """Pulses arrive at `epoch` plus a whole number of periods. Times are in seconds, errors one sigma."""
+    """A period from `find_period`. Pulses arrive at `epoch` plus a whole number of periods.
+
+    Attributes
+    ----------
+    period, error : float
+        The period and its one-sigma error, in seconds.
+    fap : float
+        An upper limit on the chance that times with no period fit as well. Believe `period` only if this is small.
+    inliers : ndarray of bool
+        Which of the times given are on phase.
+    epoch, epoch_error : float
+        A predicted arrival and its one-sigma error, in seconds. It lies amid the inliers, where its error is
+        independent of the period's.
+    jitter : float
+        The measured scatter of a typical pulse, in seconds.
+    """
 
     period: float
     error: float
-    fap: float  # at least the chance that times with no period fit as well; believe `period` only if this is small
-    inliers: NDArray[np.bool_]  # which of the times given are on phase
-    epoch: float  # amid the inliers, where its error is independent of the period's
+    fap: float
+    inliers: Mask
+    epoch: float
     epoch_error: float
-    jitter: float  # the measured scatter of a typical pulse
+    jitter: float
 
     def residuals(self, times: ArrayLike) -> Floats:
-        """Seconds after the nearest predicted arrival."""
+        """Say how long after the nearest predicted arrival each time comes.
+
+        Parameters
+        ----------
+        times : array_like
+            Seconds, unless they carry an astropy unit.
+
+        Returns
+        -------
+        ndarray
+            Seconds, within half a period of 0.
+        """
         elapsed = _seconds(times) - self.epoch
         return np.asarray(elapsed - self.period * np.rint(elapsed / self.period))
 
     def prediction_error(self, times: ArrayLike) -> Floats:
-        """How far off the predicted arrival may be at these times."""
+        """Say how far off the predicted arrival may be at each time.
+
+        Parameters
+        ----------
+        times : array_like
+            Seconds, unless they carry an astropy unit.
+
+        Returns
+        -------
+        ndarray
+            One sigma in seconds, without the pulses' own jitter.
+        """
         turns = (_seconds(times) - self.epoch) / self.period
         return np.asarray(np.hypot(self.epoch_error, turns * self.error))
 
 
 class PhaseMatch(NamedTuple):
-    on_phase: NDArray[np.bool_]
+    """Which times keep to a period, and how much that means."""
+
+    on_phase: Mask
     chance: Floats  # for each time, that a random one nearby would be on phase; 1 where the count of turns is lost
 
 
 def find_period(
     times: ArrayLike, errors: ArrayLike = 0.005, *, min_period: float | None = None, max_period: float = 1000.0
 ) -> PeriodFit | None:
-    """Find the period that best explains arrival times, in seconds and in any order, despite strays and duplicates.
+    """Find the period that best explains some arrival times, despite duplicates and unrelated pulses among them.
 
-    `errors`, one for all or one each, need only be right to a factor of several: the scatter is measured.
-    Periods run from `min_period` (20 ms, or three times the median error if that is more) to `max_period` or half the
-    time spanned. The best one is returned however poor it is, so check its `fap`. None if there are fewer than four
-    distinct pulses, or no period in the range can be fitted.
+    Parameters
+    ----------
+    times : array_like
+        Arrival times in any order. These and the other arguments are seconds, unless they carry an astropy unit.
+    errors : float or array_like
+        One for all times, or one for each. They need only be right to a factor of several: the scatter is measured.
+    min_period : float, optional
+        The shortest period to try. By default 20 ms, or three times the median error if that is more.
+    max_period : float
+        The longest period to try. The search also stops at half the time spanned.
+
+    Returns
+    -------
+    PeriodFit or None
+        The best fit however poor it is, so check its `fap`. None if there are fewer than four distinct pulses, or no
+        period in the range can be fitted.
+
+    Raises
+    ------
+    ValueError
+        If a time is not finite, an error is not positive, or the range of periods is empty.
     """
     times, errors = _checked(times, errors)
-    min_period, max_period = None if min_period is None else float(_seconds(min_period)), float(_seconds(max_period))
+    max_period = float(_seconds(max_period))
+    if min_period is not None:
+        min_period = float(_seconds(min_period))
     if not max_period > 0 or not (min_period is None or _ERROR_RANGE[0] <= min_period < max_period):
         raise ValueError("min_period must be positive, and less than max_period")
     if len(times) < MIN_PULSES:
@@ -78,12 +136,14 @@ def find_period(
     if len(pulses) < MIN_PULSES or longest <= shortest:
         return None
     trials = weigh_trials(pulses, pulse_errors, 1 / longest, 1 / shortest)
-    fit = _fit_turns(trials[0], times[used] - centre, errors[used], max_period) if len(trials) else None
+    if not len(trials):
+        return None
+    fit = _fit_turns(trials[0], times[used] - centre, errors[used], max_period)
     if fit is None:
         return None
     inliers = np.zeros(len(times), np.bool_)
     inliers[used] = fit.inliers
-    fap, spread = _doubts(trials)
+    fap, spread = _fap_and_spread(trials)
     error = math.hypot(fit.error, spread * fit.period)
     return replace(fit, error=error, fap=fap, inliers=inliers, epoch=float(centre + fit.epoch))
 
@@ -96,7 +156,7 @@ def match_phase(fit: PeriodFit, times: ArrayLike, errors: ArrayLike = 0.005, *, 
 
 
 def _seconds(values: ArrayLike) -> Floats:
-    """NumPy alone would drop an astropy unit, and take a masked value for a real one."""
+    """Convert to seconds. NumPy alone would drop an astropy unit, and take a masked value for a real one."""
     unit = getattr(values, "unit", None)
     scale = unit.to("s") if unit is not None and hasattr(unit, "to") else 1.0
     return np.where(np.ma.getmask(values), np.nan, np.asarray(values, np.float64) * scale)
@@ -113,7 +173,7 @@ def _checked(times: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
     return times, np.broadcast_to(np.clip(errors, *_ERROR_RANGE), times.shape)
 
 
-def _fullest_stretch(times: Floats, errors: Floats, duration: float) -> NDArray[np.intp]:
+def _fullest_stretch(times: Floats, errors: Floats, duration: float) -> Rows:
     """The indices, in time order, of the most pulses that `duration` can hold."""
     order = np.lexsort((errors, times))
     ends = np.searchsorted(times[order], times[order] + duration, "right")
@@ -121,21 +181,21 @@ def _fullest_stretch(times: Floats, errors: Floats, duration: float) -> NDArray[
     return order[start : ends[start]]
 
 
-def _averaged(times: Floats, errors: Floats, labels: NDArray[np.generic]) -> tuple[Floats, Floats]:
+def _averaged(times: Floats, errors: Floats, labels: Array) -> tuple[Floats, Floats]:
     """One time for each run of equal labels. Copies of a pulse share its jitter, so their error does not shrink."""
     starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
     weights = errors**-2
-    return np.add.reduceat(weights * times, starts) / np.add.reduceat(weights, starts), np.minimum.reduceat(
-        errors, starts
-    )
+    means = np.add.reduceat(weights * times, starts) / np.add.reduceat(weights, starts)
+    return means, np.minimum.reduceat(errors, starts)
 
 
-def _fit_turns(trial: np.void, times: Floats, errors: Floats, max_period: float) -> PeriodFit | None:
+def _fit_turns(trial: Record, times: Floats, errors: Floats, max_period: float) -> PeriodFit | None:
     """A straight line through the sorted times that are on phase, against their turn numbers."""
     frequency, phase, scale, share, _ = trial.item()
     phases = times * frequency - phase
-    turns, widths = np.rint(phases), scale * errors * frequency
-    # Out to where a stray becomes likelier than one of the source's pulses.
+    turns = np.rint(phases)
+    widths = scale * errors * frequency
+    # Out to where a background pulse becomes likelier than one of the source's.
     odds = share / (1 - share) / (math.sqrt(2 * math.pi) * widths)
     inliers = np.abs(phases - turns) < widths * np.sqrt(np.clip(2 * np.log(odds), 2.5**2, 5.0**2))
     multiple, remainder = _true_multiple(np.unique(turns[inliers]).astype(np.intp), max_period * frequency)
@@ -173,13 +233,14 @@ def _error_scale(chi_square: float, freedom: int) -> float:
     return max(math.sqrt((chi_square + stated) / max(freedom - 1, 1)), _SMALLEST_SCALE)
 
 
-def _true_multiple(turns: NDArray[np.intp], largest: float) -> tuple[int, int]:
+def _true_multiple(turns: Rows, largest: float) -> tuple[int, int]:
     """How many trial periods make one rotation, and on which of them the main pulse falls.
 
     An interpulse or a second component lets a fraction of the period fit more pulses than the period itself does.
     The pulses then favour some of the turns, as those of a true period have no reason to.
     """
-    best, most_surprise = (1, 0), -math.log(_MULTIPLE_FAP)
+    best = 1, 0
+    most_surprise = -math.log(_MULTIPLE_FAP)
     for multiple in range(2, int(min(largest, _LARGEST_MULTIPLE)) + 1):
         counts = np.bincount(turns % multiple, minlength=multiple)
         if counts.max() < MIN_PULSES:
@@ -189,11 +250,12 @@ def _true_multiple(turns: NDArray[np.intp], largest: float) -> tuple[int, int]:
         surprise = sum(math.lgamma(count + 1 / multiple) - math.lgamma(1 / multiple) for count in seen)
         surprise += len(turns) * math.log(multiple) - math.lgamma(len(turns) + 1) - math.log(multiple)
         if surprise > most_surprise:
-            best, most_surprise = (multiple, int(counts.argmax())), surprise
+            best = multiple, int(counts.argmax())
+            most_surprise = surprise
     return best
 
 
-def _doubts(trials: Table) -> tuple[float, float]:
+def _fap_and_spread(trials: Table) -> tuple[float, float]:
     """The false-alarm probability of the best trial, and the fractional spread of the solutions next to it."""
     weights = np.exp(trials["log_evidence"] - trials["log_evidence"][0])
     ratio = trials["frequency"] / trials["frequency"][0]

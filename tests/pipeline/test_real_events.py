@@ -4,7 +4,7 @@ import pytest
 
 import sps
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
+without_band = pytest.mark.filterwarnings("ignore:.*no band is known:sps.SpsWarning")
 
 
 def count_found(result, truth, lag):
@@ -16,6 +16,7 @@ def truth_rows(folder):
         return list(csv.DictReader(file))
 
 
+@without_band
 @pytest.mark.parametrize("classifier", [None, "filters"])
 @pytest.mark.parametrize("band", [(169.605, 200.315), None])
 def test_mwa_gives_the_crab_and_b0525(shared, band, classifier):
@@ -25,6 +26,7 @@ def test_mwa_gives_the_crab_and_b0525(shared, band, classifier):
     assert count_found(result, [float(row["time_s"]) for row in truth_rows(folder)], 0.02) >= 34
 
 
+@without_band
 @pytest.mark.parametrize("classifier", [None, "filters"])
 @pytest.mark.parametrize("band", [(1214.29, 1536.57), None])
 def test_palfa_gives_j1849_first(shared, band, classifier):
@@ -37,5 +39,5 @@ def test_palfa_gives_j1849_first(shared, band, classifier):
 
 
 def test_askap_gives_frb_180417_alone(shared):
-    (found,) = sps.search(shared / "real" / "askap" / "events.tgz").candidates
-    assert (found["dm"], found["time"]) == (pytest.approx(475, abs=5), pytest.approx(2.029, abs=0.005))
+    (candidate,) = sps.search(shared / "real" / "askap" / "events.tgz").candidates
+    assert (candidate["dm"], candidate["time"]) == (pytest.approx(475, abs=5), pytest.approx(2.029, abs=0.005))

@@ -47,7 +47,7 @@ def test_a_source_among_closely_packed_beams_is_kept():
     assert 17 in survivors(source(30, 4.5), GRID)
 
 
-def test_what_is_local_also_goes_from_the_incoherent_beam():
+def test_rfi_also_goes_from_the_incoherent_beam():
     offsets, incoherent = np.vstack([GRID, [0, 0]]), np.arange(62) == 61
     assert survivors(np.full(62, 12), offsets, incoherent) == []
     assert survivors(np.full(62, 12), offsets, incoherent, preset="paper") == [61]
@@ -60,7 +60,7 @@ def test_a_seven_beam_receiver_rejects_what_fills_it_evenly():
     assert 0 in survivors(source(20, 2.3, GRID[:7], at=0), GRID[:7])
 
 
-@pytest.mark.filterwarnings("ignore::sps.SpsWarning")
+@pytest.mark.filterwarnings("ignore:.*no band is known:sps.SpsWarning")
 def test_beams_that_guess_different_sweeps_still_compare():
     beams = {f"b{high}": pulse(100, 30, 15, band=BAND._replace(high=high)) for high in range(145, 157)}
     assert sps.search(beams, classifier="none", jobs=1).removed == {sps.Rejection.MANY_BEAMS: 12}

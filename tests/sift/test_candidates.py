@@ -11,7 +11,7 @@ from sps.base import lotaas
 from sps.base.tables import PULSE, table_of
 from sps.sift.beam_layout import Layout
 from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.significance import Strays, _log_poisson_tail
+from sps.sift.significance import Background, _log_poisson_tail
 
 GRID = Layout(np.array([lotaas.grid_offset(index) for index in range(61)]), np.zeros(61, bool))
 
@@ -27,7 +27,7 @@ def sift(*tables, places=(0,), **options):
     return sift_candidates(beams, sps.Settings(**options))
 
 
-def strays(count, seed):
+def background_pulses(count, seed):
     rng = np.random.default_rng(seed)
     return pulses(rng.uniform(2, 60, count), 6.5 + rng.exponential(0.3, count))
 
@@ -45,20 +45,21 @@ def test_the_paper_gathers_within_0_3_and_ranks_by_cumulative_snr():
     assert owner.tolist() == [1, 1, 1, 3, 2]
 
 
-def test_one_bright_burst_outranks_heaps_of_threshold_pulses_which_are_no_candidates():
-    table = np.concatenate([strays(1000, seed=1), pulses(41.2, 18)])
-    assert sift(table, preset="paper")[0]["peak_snr"][0] < 18
-    assert sift(table)[0]["peak_snr"].tolist() == [18]
+def test_one_bright_burst_outranks_groups_of_threshold_pulses_which_are_no_candidates():
+    tables = [np.concatenate([background_pulses(1000, seed), pulses(41.2, 18)]) for seed in range(20)]
+    assert sum(sift(table, preset="paper")[0]["peak_snr"][0] < 18 for table in tables) > 10
+    assert sum(sift(table)[0]["peak_snr"].tolist() == [18] for table in tables) >= 19
 
 
 @pytest.mark.parametrize("count", [10, 100, 1000])
-def test_strays_alone_seldom_make_a_candidate(count):
-    assert sum(len(sift(strays(count, seed))[0]) for seed in range(30)) <= 1
+def test_background_pulses_alone_seldom_make_a_candidate(count):
+    assert sum(len(sift(background_pulses(count, seed))[0]) for seed in range(30)) <= 1
 
 
-def test_a_faint_pulsar_stands_out_from_strays():
-    (found,) = sift(np.concatenate([strays(100, seed=2), pulses(np.linspace(24.95, 25.05, 12), 7)]))[0]
-    assert found["dm"] == pytest.approx(25, abs=0.05)
+def test_a_faint_pulsar_nearly_always_stands_out_from_the_background():
+    pulsar = pulses(np.linspace(24.95, 25.05, 12), 7)
+    dms = [sift(np.concatenate([background_pulses(100, seed), pulsar]))[0]["dm"].tolist() for seed in range(20)]
+    assert sum(dm == [pytest.approx(25, abs=0.05)] for dm in dms) >= 19
 
 
 def test_a_bright_pulsar_does_not_hide_a_faint_one():
@@ -79,8 +80,8 @@ def test_the_poisson_tail_is_a_close_upper_bound():
 
 
 def test_a_source_in_neighbouring_beams_is_one_candidate_in_the_brightest():
-    (found,), owners = sift(pulses(30, [9, 9]), pulses(30.02, [20, 15, 12], [5, 6, 7]), places=(0, 1))
-    assert found[["beam", "snr", "n_pulses", "n_beams", "time"]].tolist() == ("b1", 47, 3, 2, 5)
+    (candidate,), owners = sift(pulses(30, [9, 9]), pulses(30.02, [20, 15, 12], [5, 6, 7]), places=(0, 1))
+    assert candidate[["beam", "snr", "n_pulses", "n_beams", "time"]].tolist() == ("b1", 47, 3, 2, 5)
     assert np.concatenate(owners).tolist() == [1] * 5
 
 
@@ -99,13 +100,13 @@ def test_there_is_no_limit_on_the_number_of_candidates():
     st.lists(st.tuples(st.integers(0, 9), st.integers(0, 4), st.integers(0, 3)), min_size=1),
     st.lists(st.integers(0, 7)),
 )
-def test_strays_answer_as_a_count_and_a_median_of_the_rest_would(pulses, steps):
-    places, excess, heap = np.array(pulses, float).T
-    strays, is_stray = Strays(places, excess), np.ones(len(pulses), bool)
+def test_the_background_answers_as_a_count_and_a_median_of_the_rest_would(pulses, steps):
+    places, excess, group = np.array(pulses, float).T
+    background, is_background = Background(places, excess), np.ones(len(pulses), bool)
     for step in steps:
-        if len(rows := np.flatnonzero(heap == step % 4)):
-            rest = is_stray & (heap != step % 4)
+        if len(rows := np.flatnonzero(group == step % 4)):
+            rest = is_background & (group != step % 4)
             between = ((places[rest] >= 3) & (places[rest] < 7)).sum()
-            assert strays.besides(rows, 3, 7) == (rest.sum(), between, np.median(excess[rest]) if rest.any() else 0)
-            strays.mark(rows, step > 3)
-            is_stray[rows] = step > 3
+            assert background.besides(rows, 3, 7) == (rest.sum(), between, np.median(excess[rest]) if rest.any() else 0)
+            background.mark(rows, step > 3)
+            is_background[rows] = step > 3

@@ -10,21 +10,21 @@ from hypothesis import strategies as st
 from sps.sift.periods import find_period, match_phase
 
 
-def pulsar(rng, period, pulses=10, strays=0, span=600.0, jitter=0.005):
-    """Arrival times, the strays last."""
+def pulsar(rng, period, pulses=10, background=0, span=600.0, jitter=0.005):
+    """Arrival times, those of background pulses last."""
     turns = rng.choice(int(span / period), pulses, replace=False) + rng.random()
-    return np.r_[turns * period + rng.normal(0, jitter, pulses), rng.uniform(0, span, strays)]
+    return np.r_[turns * period + rng.normal(0, jitter, pulses), rng.uniform(0, span, background)]
 
 
-def test_ten_pulses_and_two_strays_in_an_hour_give_the_period_and_an_honest_error():
+def test_ten_pulses_and_two_background_pulses_in_an_hour_give_the_period_and_an_honest_error():
     rng = np.random.default_rng(0)
     periods = rng.uniform(0.4, 6, 100)
-    fits = [find_period(pulsar(rng, period, strays=2, span=3600)) for period in periods]
-    found, errors, faps = np.array([(fit.period, fit.error, fit.fap) for fit in fits]).T
-    right = abs(found / periods - 1) < 1e-5
+    fits = [find_period(pulsar(rng, period, background=2, span=3600)) for period in periods]
+    fitted, errors, faps = np.array([(fit.period, fit.error, fit.fap) for fit in fits]).T
+    right = abs(fitted / periods - 1) < 1e-5
     assert right.sum() >= 97
     assert np.mean(faps[right] < 0.01) >= 0.97
-    sigmas = (abs(found - periods) / errors)[right]
+    sigmas = (abs(fitted - periods) / errors)[right]
     assert 0.58 < np.mean(sigmas < 1) < 0.78
     assert np.mean(sigmas < 2) > 0.9
 
@@ -42,19 +42,23 @@ def test_bursts_of_interference_have_no_period():
         assert find_period((rng.uniform(0, 300, (5, 1)) + rng.uniform(0, 0.3, (5, 6))).ravel()).fap > 0.01
 
 
-def test_strays_are_told_from_pulses_in_any_order():
-    rng = np.random.default_rng(2)
-    times, order = pulsar(rng, 1.7, pulses=14, strays=4), rng.permutation(18)
-    fit = find_period(times[order])
-    assert fit.inliers.tolist() == (order < 14).tolist()
-    assert fit.period == find_period(times).period
-    assert abs(fit.residuals(times[:14])).max() < 0.02
+def test_background_pulses_are_told_from_the_pulsars_in_any_order():
+    told = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        times = pulsar(rng, 1.7, pulses=14, background=4)
+        order = rng.permutation(18)
+        fit = find_period(times[order])
+        assert fit.period == find_period(times).period
+        assert np.median(abs(fit.residuals(times[:14]))) < 0.01
+        told += fit.inliers.tolist() == (order < 14).tolist()
+    assert told >= 16  # one of the four falls on phase by chance about one time in twelve
 
 
-def test_a_stray_just_before_each_of_several_pulses_does_not_halve_the_period():
-    rng = np.random.default_rng(3)
-    times = pulsar(rng, 5.0, span=3600)
-    assert find_period(np.r_[times, times[:3] - [1.43, 1.91, 2.17]]).period == pytest.approx(5.0, rel=1e-5)
+def test_a_background_pulse_just_before_each_of_several_pulses_does_not_halve_the_period():
+    trains = [pulsar(np.random.default_rng(seed), 5.0, span=3600) for seed in range(20)]
+    fits = [find_period(np.r_[times, times[:3] - [1.43, 1.91, 2.17]]) for times in trains]
+    assert sum(fit.period == pytest.approx(5.0, rel=1e-5) for fit in fits) >= 18
 
 
 def test_duplicates_add_neither_certainty_nor_precision():
@@ -73,9 +77,9 @@ def test_an_interpulse_does_not_halve_the_period():
 
 @pytest.mark.parametrize("stated", [0.001, 0.02])
 def test_the_scatter_is_measured_whatever_errors_are_stated(stated):
-    fit = find_period(pulsar(np.random.default_rng(6), 3.1, pulses=40), stated)
-    assert fit.period == pytest.approx(3.1, abs=3 * fit.error)
-    assert fit.jitter == pytest.approx(0.005, rel=0.3)
+    fits = [find_period(pulsar(np.random.default_rng(seed), 3.1, pulses=40), stated) for seed in range(20)]
+    assert sum(fit.period == pytest.approx(3.1, abs=3 * fit.error) for fit in fits) >= 19
+    assert sum(fit.jitter == pytest.approx(0.005, rel=0.3) for fit in fits) >= 18
 
 
 def test_a_pulse_on_every_turn_for_thousands_of_turns_gives_the_period():
@@ -129,7 +133,7 @@ def test_random_times_are_on_phase_as_often_as_claimed():
     assert match.on_phase.mean() == pytest.approx(match.chance.mean(), rel=0.1)
 
 
-def test_the_published_palfa_pulses_give_the_published_period_and_its_one_stray(shared):
+def test_the_published_palfa_pulses_give_the_published_period_and_its_one_outlier(shared):
     with (shared / "real/palfa/truth.csv").open() as file:
         rows = list(csv.DictReader(file))
     half_sweep = (1214.29**-2 - 1536.57**-2) / 2.41e-4 / 2

@@ -13,8 +13,6 @@ PERIOD, DM = 1.2345, 30.0
 BRIGHT = 7.0 + PERIOD * np.array([3, 20, 41, 88, 130, 177, 251, 302, 377, 440])
 FAINT = 7.0 + PERIOD * np.array([50, 101, 222, 333])
 
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
-
 
 @pytest.fixture(autouse=True)
 def no_installed_catalogue(monkeypatch):
@@ -38,13 +36,13 @@ def catalogue(tmp_path):
 def test_a_pulsar_gets_its_period_and_its_weaker_pulses_marked_as_such(pulsar, tmp_path):
     sps.search(pulsar, tmp_path, band=BAND, plots=False)
     result = sps.load(tmp_path)
-    (found,) = result.candidates
-    assert found["period"] == pytest.approx(PERIOD, abs=3 * found["period_error"])
-    assert (found["n_pulses"], found["n_recovered"]) == (14, 4)
-    assert found["snr"] == pytest.approx(result.pulses["snr"].sum())
+    (candidate,) = result.candidates
+    assert candidate["period"] == pytest.approx(PERIOD, abs=3 * candidate["period_error"])
+    assert (candidate["n_pulses"], candidate["n_recovered"]) == (14, 4)
+    assert candidate["snr"] == pytest.approx(result.pulses["snr"].sum())
     assert result.pulses["time"][result.pulses["recovered"]] == pytest.approx(FAINT, abs=0.01)
     assert abs(result.pulses["residual"]).max() < 0.002
-    reasons = result.read_beam(found["beam"]).pulses["rejection"]
+    reasons = result.read_beam(candidate["beam"]).pulses["rejection"]
     assert {reason: (reasons == reason).sum() for reason in result.removed} == result.removed
 
 
@@ -57,9 +55,9 @@ def test_the_look_back_can_be_left_out(pulsar, option):
 
 def test_a_repeater_with_no_period_is_given_none():
     times = np.random.default_rng(0).uniform(5, 600, 10)
-    (found,) = sps.search(scene(*(pulse(time, DM, 15) for time in times)), band=BAND).candidates
-    assert np.isnan([found["period"], found["period_error"]]).all()
-    assert found["period_fap"] > 0.01
+    (candidate,) = sps.search(scene(*(pulse(time, DM, 15) for time in times)), band=BAND).candidates
+    assert np.isnan([candidate["period"], candidate["period_error"]]).all()
+    assert candidate["period_fap"] > 0.01
 
 
 def recovered(times, rejection=Rejection.LOW_SNR, accepted=()):
@@ -110,7 +108,8 @@ def test_with_no_catalogue_the_way_to_give_one_is_said_once(pulsar, tmp_path, ca
 
 def test_an_installed_catalogue_is_used_unasked(pulsar, catalogue, monkeypatch):
     monkeypatch.setenv("PSRCAT_FILE", str(catalogue))
-    result = sps.search(pulsar, band=BAND)
+    with pytest.warns(sps.SpsWarning, match="with no position"):
+        result = sps.search(pulsar, band=BAND)
     assert result.candidates["known_source"].tolist() == ["=J0100+10 (by DM and period)"]
     assert result.settings.catalogue == str(catalogue)
     assert "--position" in result.warnings[-1]
@@ -121,7 +120,8 @@ def test_a_broken_catalogue_stops_the_search_only_if_it_was_asked_for(pulsar, ca
     with pytest.raises(sps.InputError, match=r"known\.csv: not a catalogue"):
         sps.search(pulsar, band=BAND, catalogue=catalogue)
     monkeypatch.setenv("PSRCAT_FILE", str(catalogue))
-    result = sps.search(pulsar, band=BAND)
+    with pytest.warns(sps.SpsWarning, match="known sources are not named"):
+        result = sps.search(pulsar, band=BAND)
     assert len(result.candidates) == 1
     assert "not a catalogue" in result.warnings[-1]
 
@@ -144,12 +144,12 @@ def test_palfa_gives_the_period_the_name_and_the_faint_pulses_of_j1849(shared):
 
 def test_mwa_names_the_crab_and_b0525(shared):
     real = shared / "real"
-    found = sps.search(
+    candidates = sps.search(
         real / "mwa/1099414416.singlepulse",
         band=(169.605, 200.315),
         position=("05:16:07.08", "+21:16:27.5"),
         beam_size=5,
         catalogue=real / "catalogue/psr_catalog.txt",
     ).candidates
-    assert found["known_source"].tolist() == ["B0531+21", "B0525+21"]
-    assert found["period"][0] == pytest.approx(0.0337, abs=1e-5)  # the Crab's in November 2014
+    assert candidates["known_source"].tolist() == ["B0531+21", "B0525+21"]
+    assert candidates["period"][0] == pytest.approx(0.0337, abs=1e-5)  # the Crab's in November 2014
