@@ -36,7 +36,7 @@ class FeatureTable:
 
 
 def read_feature_table(path: str | os.PathLike[str], names: Sequence[str] | None = None) -> FeatureTable:
-    """The features of these names, in this order, or else all. Without a header, the columns are taken in order."""
+    """Read the features of these names, in this order, or else all. Without a header, columns are taken in order."""
     text = read_text(path)
     file = os.fspath(path)
     headings, rows = _arff(text, file) if is_arff(text) else _csv(text, file, names)
@@ -126,7 +126,7 @@ def _headerless(text: str, path: str, delimiter: str, keys: list[str]) -> Iterab
 
 
 def _whole(row: Row) -> Row:
-    """A row that was cut short must not pass for one without a label."""
+    """Refuse a row that was cut short, which must not pass for one without a label."""
     if "label" not in row.cells:
         raise row.error("the row ends before its label")
     return row

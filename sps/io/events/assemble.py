@@ -55,7 +55,7 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
 
 
 def _named_trials(parts: Sequence[Part]) -> Floats:
-    """The DMs in the names of one-trial files, if the rows bear them out. A name may have more decimals than a row."""
+    """List the DMs in the names of one-trial files, if the rows bear them out, and give rows their extra decimals."""
     ranges = [(part, names.split_name(part.path).dms) for part in parts]
     trials = [(part, dms[0]) for part, dms in ranges if dms and dms[0] == dms[1]]
     finer = []

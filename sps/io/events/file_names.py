@@ -100,7 +100,7 @@ def natural_key(text: str) -> list[tuple[int, str]]:
 
 
 def group_files(paths: Iterable[str]) -> list[FileGroup]:
-    """Files of one base name are one beam, across folders only if each folder has its own range of DM."""
+    """Sort files into beams by base name, across folders only if each folder has its own range of DM."""
     by_base: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for path in sorted(paths):
         folder, base, _ = split_name(path)

@@ -109,7 +109,7 @@ def _beams(files: InputFiles, reader: BeamReader) -> Iterator[BeamInput]:
 
 
 def _stored_beams(path: str) -> Iterator[BeamInput] | None:
-    """The events in a result of this program, to be searched again."""
+    """Read the events in a result of this program, to search them again. None for any other file."""
     from sps.io.results import store
 
     if store.format_of(Path(path)) != store.FORMAT:

@@ -11,7 +11,7 @@ _MAX_PLATEAUS = 64
 
 
 def sample_times(runs: Table, fallback: float | None) -> Floats:
-    """The sample time of each RUN row; NaN if nothing tells it."""
+    """Find the sample time of each RUN row, in seconds; NaN if nothing tells it."""
     stated = runs["sample_time"]
     if stated.all():
         return stated
@@ -40,7 +40,7 @@ def sample_times(runs: Table, fallback: float | None) -> Floats:
 
 
 def plan_of(runs: Table, times: Floats, named: Floats) -> Table:
-    """PLAN rows for the trials with events, and for those that only file names tell of."""
+    """Make PLAN rows for the trials with events, and for those that only file names tell of."""
     order = np.lexsort((times, runs["dm"]))
     first = order[run_starts(runs["dm"][order])]
     dms = np.union1d(runs["dm"][first], named) if len(named) else runs["dm"][first]
@@ -50,7 +50,7 @@ def plan_of(runs: Table, times: Floats, named: Floats) -> Table:
 
 
 def roundest(low: float, high: float) -> float:
-    """The number with the fewest digits between two others: sample times are round numbers."""
+    """Pick the number with the fewest digits between two others, since sample times are round numbers."""
     middle = (low + high) / 2
     for digits in range(1, 16):
         value = float(f"{middle:.{digits}g}")
@@ -60,7 +60,7 @@ def roundest(low: float, high: float) -> float:
 
 
 def _snapped(time: Floats, sample: Floats) -> Floats:
-    """Time / Sample, where trials that agree share the value of the latest, which is the most exact."""
+    """Divide Time by Sample, and give trials that agree the value of the latest, which is the most exact."""
     result: Floats = np.divide(time, sample, out=np.full(len(time), np.nan), where=sample > 0)
     left = np.flatnonzero(sample > 0)
     for _ in range(_MAX_PLATEAUS):

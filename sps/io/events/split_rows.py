@@ -63,7 +63,7 @@ def _described(inf: Inf, origins: list[Origin]) -> Inf:
 
 
 def _by_date(parts: list[Part], epoch: float | None, field: float) -> Iterator[list[Part]]:
-    """Each pointing's parts, with times in seconds from the whole second before its first row, or from `epoch`."""
+    """Yield each pointing's parts, with times in seconds from `epoch` or the whole second before its first row."""
     mjd = np.concatenate([part.events["time"] for part in parts])
     sizes = [len(part.events) for part in parts]
     owner = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
@@ -135,6 +135,6 @@ def _moves(origins: list[Origin], owner: Indices, mjd: Floats, field: float) -> 
 
 
 def _most_central(places: list[Position], field: float) -> Position:
-    """The first of those with the most others within `field`."""
+    """Pick the first of the places that have the most others within `field` degrees."""
     ra, dec = np.array(places[:100]).T
     return places[int(np.argmax((separation(ra[:, None], dec[:, None], ra, dec) <= field).sum(axis=1)))]

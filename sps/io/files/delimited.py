@@ -45,7 +45,7 @@ class Row:
 
 
 def read_rows(text: str | Iterable[str], path: str, columns: Aliases, required: Collection[str]) -> Iterator[Row]:
-    """The rows under the first line that names every required column. Other columns keep their normal name."""
+    """Yield the rows under the first line that names every required column. Other columns keep their normal name."""
     rest = iter(text.split("\n") if isinstance(text, str) else text)
     lines = list(islice(rest, LINES_ABOVE_HEADER))
     header = find_header(lines, columns, required)

@@ -14,7 +14,7 @@ HEAD = 2**12  # bytes by which a file is recognised
 
 
 def narrowed(stream: Stream) -> Stream:
-    """The same text with one byte to an ASCII character, and a newline after each line."""
+    """Convert text to one byte for an ASCII character, and a newline after each line."""
     if encoding := wide_encoding(stream.peek(HEAD)):
         decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
         stream = _converted(stream, lambda data: decoder.decode(data).encode(errors="replace"))
@@ -25,7 +25,7 @@ def narrowed(stream: Stream) -> Stream:
 
 
 def blocks(stream: Stream) -> Iterator[memoryview]:
-    """Whole lines, many at a time, each block good until the next. A last line without a newline comes alone."""
+    """Yield whole lines, many at a time, each block good until the next. A last line without a newline comes alone."""
     buffer = np.empty(min(stream.size, CHUNK) + 2 * MAX_LINE, np.uint8).data
     kept = 0
     while count := stream.readinto(buffer[kept:]):

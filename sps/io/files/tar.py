@@ -23,7 +23,7 @@ def is_tar(start: bytes) -> bool:
 
 
 def members(archive: Stream) -> Iterator[tuple[Stream, bool]]:
-    """Each file, good until the next is asked for, and whether it is only a link. Its name is `archive/member`."""
+    """Yield each file, good until the next, and whether it is only a link. Its name is `archive/member`."""
     stated: dict[bytes, bytes] = {}
     for _ in range(MAX_MEMBERS):
         header = _next_header(archive)
@@ -51,7 +51,7 @@ def members(archive: Stream) -> Iterator[tuple[Stream, bool]]:
 
 
 def _next_header(archive: Stream) -> bytes | None:
-    """Blocks of zeros end an archive, but another may have been joined on."""
+    """Read a header, or None at the end. Blocks of zeros end an archive, but another may have been joined on."""
     block = archive.read(BLOCK)
     ended = False
     while block and block.count(0) == len(block):

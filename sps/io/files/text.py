@@ -29,7 +29,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, -16 or -32, else Latin-1, with every line ending made a newline."""
+    """Decode UTF-8, -16 or -32, else Latin-1, and make every line ending a newline."""
     if encoding := wide_encoding(data):
         text = data.decode(encoding, errors="replace")
     else:
@@ -41,6 +41,6 @@ def decode(data: bytes) -> str:
 
 
 def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_FILE) -> str:
-    """A whole file, which may be compressed."""
+    """Read a whole file of at most `limit` bytes, which may be compressed."""
     with open_stream(os.fspath(path)) as stream:
         return decode(stream.read_all(limit))

@@ -81,7 +81,7 @@ def _stamp(part: Part) -> datetime | None:
 
 
 def _observations(parts: list[Part]) -> dict[str, list[Part]]:
-    """Each file goes to the last observation that had begun by the date in its name."""
+    """Give each file to the last observation that had begun by the date in its name."""
     stamps = [_stamp(part) for part in parts]
     dated = sorted(((stamp, part) for stamp, part in zip(stamps, parts, strict=True) if stamp), key=itemgetter(0))
     starts = _starts(dated)
@@ -96,7 +96,7 @@ def _observations(parts: list[Part]) -> dict[str, list[Part]]:
 
 
 def _starts(dated: list[tuple[datetime, Part]]) -> list[datetime]:
-    """The first gulp of each observation. A name tells when its gulp began, and its rows how long after the start."""
+    """Find each observation's first gulp. A name tells when its gulp began, and its rows how long after the start."""
     stamps = [stamp for stamp, _ in dated]
     filled = [(stamp, part) for stamp, part in dated if len(part.events)]
     # The coincidencer's file may span all gulps, under the name of the last.

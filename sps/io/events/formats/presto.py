@@ -123,7 +123,7 @@ class _PrestoReader:
             block = block[line.end() :]
 
     def take_unfinished(self, line: bytes) -> None:
-        """A last line without a newline may be whole, or the writer may have stopped inside a number."""
+        """Take a last line that has no newline, unless the writer stopped inside it."""
         number = self.n_lines + 1
         if not line.strip(b"\0\x1a \t\r"):
             return
@@ -184,7 +184,7 @@ class _PrestoReader:
 
 
 def _with_blanks(text: bytes, dialect: _Dialect) -> bytes:
-    """A spreadsheet's rows as the kernel reads them. An empty cell must keep its place."""
+    """Rewrite a spreadsheet's rows as the kernel reads them. An empty cell must keep its place."""
     if mark := dialect.delimiter:
         if b"#" in text:
             text = re.sub(SPREADSHEET_ERROR.encode(), lambda error: error[0][1:], text)

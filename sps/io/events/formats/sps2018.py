@@ -34,7 +34,7 @@ def _read(head: Head) -> list[Part]:
 
 
 def read_verdicts(path: str) -> tuple[dict[tuple[float, float], int], Floats]:
-    """Each event's pulse, by the event's time and DM, and the pulses that passed the filters."""
+    """Read each event's pulse, keyed by the event's time and DM, and the pulses that passed the filters."""
     with open_stream(path) as stream:
         data = stream.read_all(_MAX_SIZE)
     with _blaming(path):
@@ -55,7 +55,7 @@ def _frame(data: bytes, title: str, wanted: Sequence[str]) -> list[Floats]:
     import h5py
 
     def stored(group: h5py.Group, name: str, kind: type) -> h5py.Dataset:
-        """Only what lies in this very file, at a size that it can hold."""
+        """Open an item only if it lies in this very file, at a size that the file can hold."""
         if not isinstance(group.get(name, getlink=True), h5py.HardLink) or not isinstance(group[name], kind):
             raise ValueError(f"it has no {name}")
         item = group[name]
