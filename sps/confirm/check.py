@@ -56,9 +56,16 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
     return _ranked(checked) if rank else checked
 
 
-def open_beam(result: Result, name: str) -> Observation | None:
-    """Open the raw data in which a beam was checked, if any. Raises InputError if they have gone since."""
-    return open_raw(result.raw_files[name]) if name in result.raw_files else None
+def reopen_raw(result: Result, candidates: CandidateTable, consequence: str = "") -> dict[str, Observation]:
+    """Open the raw data in which these candidates' beams were checked. `consequence` ends the warning if any fail."""
+    raws = {}
+    for name in dict.fromkeys(candidates["beam"].tolist()):
+        if name in result.raw_files:
+            try:
+                raws[name] = open_raw(result.raw_files[name])
+            except InputError as error:
+                warn(f"{error}{consequence}")
+    return raws
 
 
 def clock_warnings(result: Result) -> list[str]:

@@ -1,7 +1,6 @@
 """One pulse, as the search saw it."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
@@ -72,7 +71,9 @@ def draw_curves(figure: Figure, place: SubplotSpec, beam: BeamResult, row: int) 
     axes.axvline(beam.pulses["dm"][row], color=FAINT, lw=0.8, zorder=1)
     axes.plot(events["dm"], events["snr"], ".-", ms=dots, lw=1.1, color=INK, gid="snr")
     axes.set_xlim(padded(float(events["dm"][0]), float(events["dm"][-1]), 0.04))
-    _bring_forward(axes, widths)
+    # S/N is drawn over the width.
+    axes.set_zorder(widths.get_zorder() + 1)
+    axes.patch.set_visible(False)
 
 
 def draw_neighbours(figure: Figure, place: SubplotSpec, beam: BeamResult, row: int, subject: Subject) -> None:
@@ -100,8 +101,3 @@ def _ring_areas(snr: Array) -> Floats:
     """Size rings from the threshold up, since within one pulse S/N may change by less than a factor of two."""
     excess = snr - 0.9 * snr.min(initial=np.inf)
     return 8 + marker_areas(20 * excess / excess.max(initial=1e-9), 260)
-
-
-def _bring_forward(axes: Axes, twin: Axes) -> None:
-    axes.set_zorder(twin.get_zorder() + 1)
-    axes.patch.set_visible(False)

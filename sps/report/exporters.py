@@ -9,10 +9,9 @@ import numpy as np
 from sps.base.result import Result
 from sps.base.tables import as_printed
 from sps.classify.features import PAPER_FEATURES, feature_matrix
-from sps.confirm.check import open_beam
+from sps.confirm.check import reopen_raw
 from sps.errors import InputError, SpsError
 from sps.io.files.arff import write_arff
-from sps.io.raw.observation import Observation
 from sps.io.raw.packing import opened
 from sps.notices import warn
 from sps.report.fetch import YOUR_COLUMNS, RawPulse, write_fetch, write_your
@@ -62,10 +61,10 @@ def _spare(path: Path, own_line: re.Pattern[bytes]) -> None:
 
 
 def _raw_pulses(result: Result, n_pulses: int) -> list[RawPulse]:
-    raws = {name: _open_or_warn(result, name) for name in dict.fromkeys(result.candidates["beam"].tolist())}
+    raws = reopen_raw(result, result.candidates)
     pulses = []
     for candidate in result.candidates:
-        raw = raws[candidate["beam"]]
+        raw = raws.get(candidate["beam"])
         if raw is None:
             continue
         own = result.pulses[result.rows_of(candidate)]
@@ -81,11 +80,3 @@ def _raw_pulses(result: Result, n_pulses: int) -> list[RawPulse]:
     if n_without:
         warn(f"left out, for want of raw data: {n_without} of {len(result.candidates)} candidates")
     return pulses
-
-
-def _open_or_warn(result: Result, name: str) -> Observation | None:
-    try:
-        return open_beam(result, name)
-    except InputError as error:
-        warn(str(error))
-        return None

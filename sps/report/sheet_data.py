@@ -9,13 +9,11 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary, Result
 from sps.base.tables import EVENT, AcceptedTable, Array, CandidateTable, EventTable, Floats, PulseTable, Record, Rows
-from sps.confirm.check import open_beam
+from sps.confirm.check import reopen_raw
 from sps.confirm.match_files import find_series
-from sps.errors import InputError
 from sps.io.raw.dat import TimeSeries
 from sps.io.raw.observation import Observation
 from sps.io.results.store import beam_events
-from sps.notices import warn
 from sps.report.scales import CloseUp
 from sps.sift.beam_layout import Layout, simultaneous_sets
 from sps.sift.compare_beams import snr_around, windows_around
@@ -57,8 +55,8 @@ class Subject:
 
 def subjects_of(result: Result, candidates: CandidateTable, n_pages: int) -> list[Subject]:
     """Gather what the sheets of some candidates need, reading each beam's events once for them all."""
-    raw = {name: _open_raw(result, name) for name in dict.fromkeys(candidates["beam"].tolist())}
-    subjects = [_subject(result, candidate, raw[candidate["beam"]], n_pages) for candidate in candidates]
+    raws = reopen_raw(result, candidates, "; the sheets go without it")
+    subjects = [_subject(result, candidate, raws.get(candidate["beam"]), n_pages) for candidate in candidates]
     for members, layout in simultaneous_sets([summary.beam for summary in result.store.summaries]):
         inside = [place for place, subject in enumerate(subjects) if subject.beam_index in members]
         if inside and len(members) > 1:
@@ -66,14 +64,6 @@ def subjects_of(result: Result, candidates: CandidateTable, n_pages: int) -> lis
             for place, sky in zip(inside, skies, strict=True):
                 subjects[place] = replace(subjects[place], sky=sky)
     return subjects
-
-
-def _open_raw(result: Result, name: str) -> Observation | None:
-    try:
-        return open_beam(result, name)
-    except InputError as error:
-        warn(f"{error}; the sheets go without it")
-        return None
 
 
 def _subject(result: Result, candidate: Record, raw: Observation | None, n_pages: int) -> Subject:

@@ -12,7 +12,7 @@ from rawfiles import START, inject, noise, write_filterbank, write_low_band
 import sps
 from sps.base import lotaas
 from sps.cli import main
-from sps.confirm.check import check_raw, open_beam
+from sps.confirm.check import check_raw, reopen_raw
 
 EXAMPLE = Path(__file__).parents[2] / "data/example"
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1, "plots": False}
@@ -67,7 +67,7 @@ def test_a_loaded_result_can_be_checked_later_and_again(mixed, tmp_path):
     for result in (later, check_raw(later, [mixed[1]]), check_raw(later), sps.load(tmp_path / "with")):
         assert repr(result.candidates.tolist()) == repr(at_once.candidates.tolist())
         assert repr(result.pulses.tolist()) == repr(at_once.pulses.tolist())
-        assert open_beam(result, "events").paths == [mixed[1]]
+        assert reopen_raw(result, result.candidates)["events"].paths == [mixed[1]]
     unranked = check_raw(sps.load(tmp_path / "without"), [mixed[1]], rank=False)
     assert unranked.candidates["raw_check"].tolist() == ["absent", "narrow-band", "seen", ""]
 
