@@ -27,13 +27,13 @@ def learners(table: FeatureTable) -> dict[str, Learner]:
 
         return learn
 
-    found = {"one tree": ours(SINGLE_TREE), "boosted trees": ours(BOOSTED)}
+    by_name = {"one tree": ours(SINGLE_TREE), "boosted trees": ours(BOOSTED)}
     if find_spec("sklearn"):
         from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 
-        found["random forest"] = lambda *data: RandomForestClassifier(random_state=0).fit(*data).predict
-        found["gradient boosting"] = lambda *data: HistGradientBoostingClassifier(random_state=0).fit(*data).predict
-    return found
+        by_name["random forest"] = lambda *data: RandomForestClassifier(random_state=0).fit(*data).predict
+        by_name["gradient boosting"] = lambda *data: HistGradientBoostingClassifier(random_state=0).fit(*data).predict
+    return by_name
 
 
 def main(path: str) -> None:
@@ -42,10 +42,13 @@ def main(path: str) -> None:
     print(f"{'':18} recall precision      F  CPU time / one tree's")
     unit = 0.0
     for name, learn in learners(table).items():
-        start, accepted = time.process_time(), np.zeros_like(table.labels)
-        for test in (folds == fold for fold in range(10)):
+        start = time.process_time()
+        accepted = np.zeros_like(table.labels)
+        for fold in range(10):
+            test = folds == fold
             accepted[test] = learn(table.features[~test], table.labels[~test])(table.features[test])
-        spent, metrics = time.process_time() - start, Confusion.of(table.labels, accepted).metrics()
+        spent = time.process_time() - start
+        metrics = Confusion.of(table.labels, accepted).metrics()
         unit = unit or spent
         print(f"{name:18} {metrics['TPR']:6.3f} {metrics['PPV']:9.3f} {metrics['F-M']:6.3f} {spent / unit:6.0f}")
 

@@ -1,6 +1,7 @@
 """What `sps train` and `sps evaluate` share: the flags that name examples and a learner, and their reading."""
 
 import argparse
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sps.cli.options import add_settings
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that name examples, and those of the learner."""
     group = parser.add_argument_group("examples, in any mix (BEAMS is a result folder, or events to search)")
     add = group.add_argument
     add("--labels", nargs=2, action="append", default=[], metavar=("DIR", "CSV"), help="a result, and labels on it")
@@ -32,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def inputs_of(args: argparse.Namespace) -> "ExampleInputs":
+    """Check the flags that name examples, and gather them."""
     from sps.pipeline.training_set import ExampleInputs
 
     if args.seed < 0 or (args.simulate or 0) < 0:
@@ -48,13 +51,14 @@ def inputs_of(args: argparse.Namespace) -> "ExampleInputs":
 
 
 def recipe_of(args: argparse.Namespace, n_examples: int, updating: bool = False) -> "Recipe":
-    from dataclasses import replace
+    """Choose the learner's settings, from the flags and the number of examples."""
 
     from sps.train.boosting import BOOSTED, SINGLE_TREE, UPDATE
 
     if args.trees == 1 and not updating:
         return SINGLE_TREE
     recipe = UPDATE if updating else BOOSTED
+    if args.trees is not None:
+        return replace(recipe, trees=args.trees)
     # Few rows are learnt by few trees; more would only take longer.
-    usual = recipe.trees if updating else min(recipe.trees, 40 + n_examples // 200)
-    return replace(recipe, trees=usual if args.trees is None else args.trees)
+    return recipe if updating else replace(recipe, trees=min(recipe.trees, 40 + n_examples // 200))

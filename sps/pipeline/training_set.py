@@ -1,4 +1,4 @@
-"""Gather examples from every source that a user names."""
+"""Gather examples from every input that a user names."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,68 +28,90 @@ _CUTOUTS_PER_TASK = 10
 
 @dataclass(frozen=True)
 class ExampleInputs:
+    """Where the examples come from: one field for each flag of `sps train`."""
+
     labels: Sequence[tuple[str, str]] = ()  # a result, and a CSV
     pulsars: Sequence[tuple[str, float, float]] = ()  # beams, DM, period
     rfi: Sequence[str] = ()
     tables: Sequence[str] = ()
     cutouts: int | None = None
 
-    def feature_names(self, settings: Settings) -> tuple[str, ...]:
-        """Of a new model. Tables alone may hold features of any kind."""
-        ours = shape_names() if settings.auto else PAPER_FEATURES
-        if self.labels or self.pulsars or self.rfi or self.cutouts:
-            return ours
-        names = read_feature_table(self.tables[0]).names
-        return ours if set(ours) <= set(names) else names
+
+def gather_examples(
+    inputs: ExampleInputs, names: Sequence[str] | None, settings: Settings, seed: int
+) -> tuple[Sequence[str], list[tuple[str, Examples]]]:
+    """Return the features' names, and each input's examples after a few words on where they are from.
+
+    With no `names`, the features are the preset's, unless the inputs are tables alone and the first has others.
+    """
+    if names is not None:
+        return names, list(_read_inputs(inputs, names, settings, seed))
+    names = shape_names() if settings.auto else PAPER_FEATURES
+    if inputs.labels or inputs.pulsars or inputs.rfi or inputs.cutouts:
+        return names, list(_read_inputs(inputs, names, settings, seed))
+    path, *others = inputs.tables
+    table = read_feature_table(path)
+    if not set(names) <= set(table.names):
+        names = table.names
+    first = Examples(table.features[:, [table.names.index(name) for name in names]], table.labels)
+    return names, [(Path(path).name, first), *_read_inputs(ExampleInputs(tables=others), names, settings, seed)]
 
 
-def collect(
-    sources: ExampleInputs, names: Sequence[str], settings: Settings, seed: int
+def _read_inputs(
+    inputs: ExampleInputs, names: Sequence[str], settings: Settings, seed: int
 ) -> Iterator[tuple[str, Examples]]:
-    """Each source's examples, with a few words on where they are from."""
-    for folder, path in sources.labels:
+    for folder, path in inputs.labels:
         parts = [labelled_examples(names, *each) for each in read_labels(path, _loaded(folder, settings))]
         yield f"labels in {Path(path).name}", Examples.join(parts, len(names))
-    for beams, dm, period in sources.pulsars:
+    for beams, dm, period in inputs.pulsars:
         yield f"the pulsar at DM {dm:g}", pulsar_examples(names, _searched([beams], settings), dm, period)
-    for path in sources.tables:
+    for path in inputs.tables:
         table = read_feature_table(path, names)
         yield Path(path).name, Examples(table.features, table.labels)
-    quiet, rng = _searched(sources.rfi, settings), np.random.default_rng(seed)
+    quiet = _searched(inputs.rfi, settings)
+    count = inputs.cutouts
     if quiet:
+        rng = np.random.default_rng(seed)
         yield (
             "source-free beams",
             Examples.join([interference_examples(names, each, rng) for each in quiet], len(names)),
         )
-    count = _CUTOUTS_FOR_RFI * bool(quiet) if sources.cutouts is None else sources.cutouts
+        if count is None:
+            count = _CUTOUTS_FOR_RFI
     if count:
-        instrument = instrument_of(quiet[0]) if quiet else None if settings.auto else LOTAAS
+        instrument = instrument_of(quiet[0]) if quiet else None
         yield f"{count} simulated cut-outs", _simulate(names, settings, seed, count, instrument)
 
 
 def _loaded(path: str, settings: Settings) -> Result | Survey:
-    found = load(path)
-    if (preset := found.settings.preset) != settings.preset:
-        advice = f"{path} was searched with --preset {preset}, which groups pulses otherwise: give that here too"
-        warn(advice)
-    return found
+    stored = load(path)
+    preset = stored.settings.preset
+    if preset != settings.preset:
+        warn(f"{path} was searched with --preset {preset}, which groups pulses otherwise: give that here too")
+    return stored
 
 
 def _searched(paths: Sequence[str], settings: Settings) -> list[Result]:
+    """Load the paths that are results, search the rest, and return a result for each pointing."""
     stored = [path for path in paths if Path(path).name == STORE_NAME or (Path(path) / STORE_NAME).exists()]
-    found = [_loaded(path, settings) for path in stored]
-    if events := [path for path in paths if path not in stored]:
-        found.append(search(events, config=replace(settings, plots=False)))
-    return [result for each in found for result in (each.pointings.values() if isinstance(each, Survey) else [each])]
+    events = [path for path in paths if path not in stored]
+    searches = [_loaded(path, settings) for path in stored]
+    if events:
+        searches.append(search(events, config=replace(settings, plots=False)))
+    results: list[Result] = []
+    for each in searches:
+        results += each.pointings.values() if isinstance(each, Survey) else [each]
+    return results
 
 
 def _simulate(
     names: Sequence[str], settings: Settings, seed: int, count: int, instrument: Instrument | None
 ) -> Examples:
-    # Looser cuts than a search's, so that the model also knows the pulses of a user who lowers them.
-    loose = replace(settings, min_snr=6.0, min_dm=0.0) if settings.auto else settings
-    tasks = [
-        (names, loose, seed, range(count)[first : first + _CUTOUTS_PER_TASK], instrument)
-        for first in range(0, count, _CUTOUTS_PER_TASK)
-    ]
+    if settings.auto:
+        # Looser cuts than a search's, so that the model also knows the pulses of a user who lowers them.
+        settings = replace(settings, min_snr=6.0, min_dm=0.0)
+    else:
+        instrument = instrument or LOTAAS
+    batches = [range(count)[first : first + _CUTOUTS_PER_TASK] for first in range(0, count, _CUTOUTS_PER_TASK)]
+    tasks = [(names, settings, seed, numbers, instrument) for numbers in batches]
     return Examples.join(run_all(simulated_examples, tasks, settings.jobs, "Simulating"), len(names))

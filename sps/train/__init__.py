@@ -1,1 +1,1 @@
-"""Labelled examples for the classifier, from simulation and from stored results."""
+"""Gather labelled examples, fit models to them, and measure how well they do."""

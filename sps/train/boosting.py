@@ -18,6 +18,7 @@ from sps.train.ranks import Ranks
 if TYPE_CHECKING:
     from sps.train.tree import GaussianHellingerTree
 
+# These and the recipes' numbers are not from a paper: they were chosen on simulations.
 _LARGEST_STEP = 4.0  # in log-odds: Newton's method overshoots where the model is sure and wrong
 _REMEMBERED_WEIGHT = 0.3  # against 1 for a new row: where the two disagree, the user is right
 _SHORTEST_STREAM = 10  # grace periods, so that a tree can grow on however small a table
@@ -25,7 +26,7 @@ _SHORTEST_STREAM = 10  # grace periods, so that a tree can grow on however small
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to learn. docs/classifier.md describes the method."""
+    """The learner's settings. docs/classifier.md describes the method."""
 
     boosted: bool = True
     trees: int = 250
@@ -73,15 +74,15 @@ def fit_model(
     """Learn from rows labelled 1 (a source) or 0, in any order. `progress` is called after each tree."""
     if len(set(feature_names)) != len(feature_names) or not 0 <= threshold <= 1:
         raise SpsError("each feature needs a name of its own, and the threshold must be from 0 to 1")
-    rows, is_source, weight = _examples(features, labels, feature_names, weights)
+    rows, is_source, weight = _checked_rows(features, labels, feature_names, weights)
     require_both_classes(is_source)
-    random = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     if recipe.boosted:
-        trees = tuple(_boost(rows, is_source.astype(float), weight, np.zeros(len(rows)), recipe, random, progress))
+        trees = tuple(_boost(rows, is_source.astype(float), weight, np.zeros(len(rows)), recipe, rng, progress))
     else:
         trees = (_new_tree(recipe, seed).fit(rows, is_source, sample_weight=weight).flatten(),)
         progress()
-    memory = _memory(rows, is_source, weight, recipe.remembered, random) if recipe.remembered else None
+    memory = _memory(rows, is_source, weight, recipe.remembered, rng) if recipe.remembered else None
     return Model(tuple(feature_names), trees, threshold, _record(recipe, seed, is_source), memory)
 
 
@@ -99,20 +100,20 @@ def update_model(
 
     The rows that the model remembers are held to their present scores, which keeps the change from spreading.
     """
-    new, is_source, weight = _examples(features, labels, model.features, weights)
+    new, is_source, weight = _checked_rows(features, labels, model.features, weights)
     if not len(new):
         raise SpsError("there are no labelled examples to learn from")
     if model.memory is None:
         require_both_classes(is_source)
-    old = model.memory or (new[:0], new[:0])
-    rows = np.vstack([new, *old])
+    old_rfi, old_sources = model.memory or (new[:0], new[:0])
+    rows = np.vstack([new, old_rfi, old_sources])
     start = model.log_odds(rows)
     targets = np.concatenate([is_source, probability(start[len(new) :])])
     all_weights = np.concatenate([weight, np.full(len(rows) - len(new), _REMEMBERED_WEIGHT)])
-    random = np.random.default_rng(seed)
-    trees = tuple(_boost(rows, targets, all_weights, start, recipe, random, progress))
-    fresh = _memory(new, is_source, weight, recipe.remembered, random)
-    memory = np.vstack([old[0], fresh[0]]), np.vstack([old[1], fresh[1]])
+    rng = np.random.default_rng(seed)
+    trees = tuple(_boost(rows, targets, all_weights, start, recipe, rng, progress))
+    new_rfi, new_sources = _memory(new, is_source, weight, recipe.remembered, rng)
+    memory = np.vstack([old_rfi, new_rfi]), np.vstack([old_sources, new_sources])
     earlier = model.recipe.get("updates")
     updates = [*(earlier if isinstance(earlier, list) else ()), _record(recipe, seed, is_source)]
     return replace(model, trees=model.trees + trees, recipe={**model.recipe, "updates": updates}, memory=memory)
@@ -129,18 +130,19 @@ def _boost(
     weights: Floats,
     log_odds: Floats,
     recipe: Recipe,
-    random: np.random.Generator,
+    rng: np.random.Generator,
     progress: Callable[[], object],
 ) -> Iterator[FlatTree]:
     """Each tree grows on a stream in which a row turns up as often as the trees before it are wrong about it."""
-    ranks, rows = Ranks(rows), np.asfortranarray(rows)
+    ranks = Ranks(rows)
+    rows = np.asfortranarray(rows)
     length = min(recipe.stream, max(len(rows), _SHORTEST_STREAM * recipe.grace_period))
     for _ in range(recipe.trees):
         score = probability(log_odds)
         error = weights * (targets - score)
         cumulative = np.cumsum(np.abs(error))
-        stream = np.searchsorted(cumulative, random.random(length) * cumulative[-1])
-        grown = _new_tree(recipe, int(random.integers(2**32))).partial_fit(ranks.table[stream], error[stream] > 0)
+        stream = np.searchsorted(cumulative, rng.random(length) * cumulative[-1])
+        grown = _new_tree(recipe, int(rng.integers(2**32))).partial_fit(ranks.table[stream], error[stream] > 0)
         tree = ranks.in_feature_units(grown.flatten())
         # The stream chose the splits. A leaf's answer is a Newton step on the log loss of all the rows that reach it.
         leaves = Forest([tree], rows.shape[1]).leaves(rows)
@@ -167,27 +169,25 @@ def _new_tree(recipe: Recipe, seed: int) -> "GaussianHellingerTree":
     )
 
 
-def _examples(
+def _checked_rows(
     features: ArrayLike, labels: ArrayLike, names: Sequence[str], weights: ArrayLike | None
 ) -> tuple[Floats, Labels, Floats]:
-    """The rows that count. Weights are relative, so they are scaled to a mean of one."""
+    """Check the input, drop the rows of no weight, and scale the weights to a mean of one."""
     rows = as_features(features, names)
-    is_source, weight = as_labels(labels, len(rows)), as_weights(weights, len(rows))
+    is_source = as_labels(labels, len(rows))
+    weight = as_weights(weights, len(rows))
     kept = weight > 0
     return rows[kept], is_source[kept], weight[kept] / (weight[kept].mean() if kept.any() else 1)
 
 
 def _memory(
-    rows: Floats, is_source: Labels, weights: Floats, count: int, random: np.random.Generator
+    rows: Floats, is_source: Labels, weights: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Up to `count` rows of each class, drawn by weight, in the single precision of a model's file."""
-    order = np.argsort(np.log(weights) + random.gumbel(size=len(rows)))[::-1]
+    order = np.argsort(np.log(weights) + rng.gumbel(size=len(rows)))[::-1]
     largest = float(np.finfo(np.float32).max)
-    rfi, source = (
-        np.clip(rows[order[own[order]][:count]], -largest, largest).astype(np.float32).astype(np.float64)
-        for own in (~is_source, is_source)
-    )
-    return rfi, source
+    drawn = np.clip(rows[order], -largest, largest).astype(np.float32)
+    return drawn[~is_source[order]][:count].astype(np.float64), drawn[is_source[order]][:count].astype(np.float64)
 
 
 def _record(recipe: Recipe, seed: int, is_source: Labels) -> dict[str, object]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sps.base.result import BeamResult, Result
-from sps.base.tables import Floats, Mask, Rejection, Table
+from sps.base.tables import CandidateTable, Floats, Mask, PulseTable, Rejection, Rows
 from sps.errors import SpsError
 from sps.notices import warn
 from sps.simulate import Instrument
@@ -14,7 +14,9 @@ from sps.train.examples import Examples
 
 _CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
 _MOST_RFI = 30_000
-_AT_DM, _OFF_DM = 2.0, 8.0  # natural units
+# The limits on a known pulsar's pulses are this program's own choice, except where a comment names their origin.
+_AT_DM = 2.0  # natural units, within which a pulse may be the pulsar's
+_OFF_DM = 8.0  # natural units, beyond which it is not
 _PERIOD_SLACK = 2e-4  # twice the Earth's Doppler shift
 _MOST_PERIODS = 4001
 _PHASE_SLACK = 0.001  # of a turn, as in the paper, on top of the pulses' widths
@@ -25,30 +27,31 @@ _MOST_CHANCE = 0.01  # that pulses with no such period pass for the pulsar's
 _MOST_NAMED = 5
 
 
-def labelled_examples(names: Sequence[str], result: Result, ids: Table, is_source: Mask) -> Examples:
-    """`ids` are those of pulses, accepted or not."""
+def labelled_examples(names: Sequence[str], result: Result, ids: Rows, is_source: Mask) -> Examples:
+    """Measure the pulses of these ids, whether they were accepted or not."""
     parts = []
     for summary in result.store.summaries:
         rows = ids - summary.first_pulse
-        if (own := (rows >= 0) & (rows < summary.n_pulses)).any():
-            found = _with_curves(result, summary.beam.name)
-            parts.append(Examples.measure(names, found.events, found.pulses, rows[own], is_source[own]))
+        own = (rows >= 0) & (rows < summary.n_pulses)
+        if own.any():
+            searched = _read_unclustered(result, summary.beam.name)
+            parts.append(Examples.measure(names, searched.events, searched.pulses, rows[own], is_source[own]))
     return Examples.join(parts, len(names))
 
 
 def interference_examples(names: Sequence[str], result: Result, rng: np.random.Generator) -> Examples:
-    """Every pulse that passes the cuts, or a fair sample of a great many."""
+    """Take as RFI every pulse that passes the cuts, or a random sample if there are a great many."""
     telling = np.isfinite(result.candidates["period"]) | (result.candidates["known_source"] != "")
     _warn_of(result.candidates[telling], "taken as RFI, though periodic or in the catalogue", "leave out any real one")
     parts = []
-    for found, rows in _measurable(result):
+    for searched, rows in _beams_with_cuts(result):
         rows = np.sort(rng.permutation(rows)[: _MOST_RFI // len(result.beams) + 1])
-        parts.append(Examples.measure(names, found.events, found.pulses, rows, np.zeros(len(rows), bool)))
+        parts.append(Examples.measure(names, searched.events, searched.pulses, rows, np.zeros(len(rows), bool)))
     return Examples.join(parts, len(names))
 
 
 def pulsar_examples(names: Sequence[str], results: Sequence[Result], dm: float, period: float) -> Examples:
-    """Pulses at the pulsar's DM and phase are sources; those clear of it and of other candidates are interference."""
+    """Label as a source's the pulses at a pulsar's DM and phase, and as RFI those clear of every candidate."""
     parts = [part for result in results for part in _pulsar_beams(names, result, dm, period)]
     if not parts:
         raise SpsError(
@@ -59,43 +62,43 @@ def pulsar_examples(names: Sequence[str], results: Sequence[Result], dm: float, 
 
 
 def instrument_of(result: Result) -> Instrument:
-    """The search that made the beam with the most events, as far as they show it."""
-    found = _with_curves(result, max(result.store.summaries, key=lambda summary: summary.n_events).beam.name)
-    events, band = found.events, found.beam.inf.band
+    """Infer the band, DM plan and boxcars of a search from its beam with the most events."""
+    searched = _read_unclustered(result, max(result.store.summaries, key=lambda summary: summary.n_events).beam.name)
+    events = searched.events
+    band = searched.beam.inf.band
     if band is None or len(events.trials) < 2:
-        raise SpsError(f"{found.beam.name}: to simulate its pulses takes events and a band: give --band LO HI")
+        raise SpsError(f"{searched.beam.name}: to simulate its pulses takes events and a band: give --band LO HI")
     sample_times = np.nan_to_num(events.trials["sample_time"], nan=events.table["width"].min())
     plateaus, plateau = np.unique(np.round(np.log2(sample_times), 1), return_inverse=True)
     widest = np.zeros(len(plateaus))
     np.maximum.at(widest, events.spread(plateau), events.table["width"])
-    searched = events.trials["dm"] >= 0
-    return Instrument.from_trials(
-        band,
-        events.trials["dm"][searched],
-        sample_times[searched],
-        np.maximum(widest[plateau], 30 * sample_times)[searched],
-        found.beam.inf.n_channels,
-        threshold=float(np.clip(np.floor(10 * events.table["snr"].min()) / 10, 4, 20)),
-    )
+    widest = np.maximum(widest[plateau], 30 * sample_times)
+    threshold = float(np.clip(np.floor(10 * events.table["snr"].min()) / 10, 4, 20))
+    dms = events.trials["dm"]
+    kept = dms >= 0
+    n_channels = searched.beam.inf.n_channels
+    return Instrument.from_trials(band, dms[kept], sample_times[kept], widest[kept], n_channels, threshold)
 
 
-def _measurable(result: Result) -> Iterator[tuple[BeamResult, Table]]:
+def _beams_with_cuts(result: Result) -> Iterator[tuple[BeamResult, Rows]]:
+    """Each beam, and the rows of its pulses that pass the cuts."""
     for name in result.beams:
-        found = _with_curves(result, name)
-        yield found, np.flatnonzero(~np.isin(found.pulses["rejection"], _CUTS))
+        searched = _read_unclustered(result, name)
+        yield searched, np.flatnonzero(~np.isin(searched.pulses["rejection"], _CUTS))
 
 
-def _with_curves(result: Result, name: str) -> BeamResult:
-    found = result.read_beam(name)
-    if found.beam.clustered:
+def _read_unclustered(result: Result, name: str) -> BeamResult:
+    searched = result.read_beam(name)
+    if searched.beam.clustered:
         raise SpsError(f"beam {name}: its rows came already clustered, so they have no shape to learn from")
-    return found
+    return searched
 
 
 def _pulsar_beams(names: Sequence[str], result: Result, dm: float, period: float) -> Iterator[Examples]:
     spared: set[int] = set()
-    for found, rows in _measurable(result):
-        pulses, sweep = found.pulses[rows], found.events.sweep
+    for searched, rows in _beams_with_cuts(result):
+        pulses = searched.pulses[rows]
+        sweep = searched.events.sweep
         at_dm = _distance(pulses, dm) < _AT_DM
         is_source = at_dm.copy()
         is_source[at_dm] = _on_time(pulses[at_dm], period)
@@ -103,30 +106,31 @@ def _pulsar_beams(names: Sequence[str], result: Result, dm: float, period: float
             continue
         is_rfi = _clear_of(pulses, dm, pulses["aligned"][at_dm], period, sweep)
         # Nobody has said that the beam's other candidates are false, and one real source would teach the loss of many.
-        accepted = result.pulses[result.pulses["beam"] == found.beam.name]
+        accepted = result.pulses[result.pulses["beam"] == searched.beam.name]
         for other in result.candidates[np.isin(result.candidates["id"], accepted["candidate"])]:
             own = accepted[accepted["candidate"] == other["id"]]
             if not np.isin(own["aligned"], pulses["aligned"][is_source]).any():
                 is_rfi &= _clear_of(pulses, other["dm"], own["aligned"], np.ptp(pulses["aligned"]) / len(own), sweep)
                 spared.add(other["id"])
         known = is_source | is_rfi
-        yield Examples.measure(names, found.events, found.pulses, rows[known], is_source[known])
+        yield Examples.measure(names, searched.events, searched.pulses, rows[known], is_source[known])
     others = result.candidates[np.isin(result.candidates["id"], list(spared))]
     _warn_of(others, "not learnt from, as they may be other sources", "--labels can say what they are")
 
 
-def _warn_of(candidates: Table, what: str, advice: str) -> None:
+def _warn_of(candidates: CandidateTable, what: str, advice: str) -> None:
     if len(candidates):
         named = ", ".join(f"DM {dm:.1f} in {beam}" for dm, beam in candidates[["dm", "beam"]][:_MOST_NAMED].tolist())
-        more = ", ..." * (len(candidates) > _MOST_NAMED)
+        more = ", ..." if len(candidates) > _MOST_NAMED else ""
         warn(f"candidates {what} ({named}{more}): {advice}")
 
 
-def _distance(pulses: Table, dm: float) -> Floats:
+def _distance(pulses: PulseTable, dm: float) -> Floats:
+    """How far each pulse is from a DM, beyond one trial, in its natural units."""
     return np.asarray((abs(pulses["dm"] - dm) - pulses["dm_step"]) / pulses["dm_unit"])
 
 
-def _clear_of(pulses: Table, dm: float, times: Floats, spacing: float, sweep: float) -> Mask:
+def _clear_of(pulses: PulseTable, dm: float, times: Floats, spacing: float, sweep: float) -> Mask:
     """Which pulses are neither at a source's DM nor in the wings of its pulses at these times."""
     reach = sweep * abs(pulses["dm"] - dm) / 2 + pulses["width"]
     first, last = np.searchsorted(np.sort(times), [pulses["aligned"] - reach, pulses["aligned"] + reach])
@@ -134,19 +138,20 @@ def _clear_of(pulses: Table, dm: float, times: Floats, spacing: float, sweep: fl
     return np.asarray((_distance(pulses, dm) > _OFF_DM) & ((first == last) | (reach > spacing / 2)))
 
 
-def _on_time(pulses: Table, period: float) -> Mask:
+def _on_time(pulses: PulseTable, period: float) -> Mask:
     """The pulses that share a phase least by chance, for a period within the Doppler shift of the one given."""
     if len(pulses) < _FEWEST_ON_TIME:
         return np.zeros(len(pulses), bool)
     times = pulses["aligned"] - pulses["aligned"].mean()
     own = _PHASE_SLACK + 1.5 * float(np.median(pulses["width"])) / period
     slacks = sorted({min(own, _WIDEST_SLACK / 2), *(min(own * factor, _WIDEST_SLACK) for factor in _PROFILES)})
-    log_chance, best = min((_fullest_window(times, period, slack) for slack in slacks), key=lambda found: found[0])
-    return best & (best.sum() >= _FEWEST_ON_TIME and log_chance < math.log(_MOST_CHANCE / len(slacks)))
+    log_chance, best = min((_fullest_window(times, period, slack) for slack in slacks), key=lambda window: window[0])
+    significant = best.sum() >= _FEWEST_ON_TIME and log_chance < math.log(_MOST_CHANCE / len(slacks))
+    return best & significant
 
 
 def _fullest_window(times: Floats, period: float, slack: float) -> tuple[float, Mask]:
-    """The most times within `slack` turns of one phase, after the log of the chance of as many among random times."""
+    """Find the most times within `slack` turns of one phase. Return the log of the chance of as many, and which."""
     n_periods = min(int(4 * _PERIOD_SLACK * np.ptp(times) / period / slack) | 1, _MOST_PERIODS)
     shifts = (np.arange(n_periods) - n_periods // 2) * 2 * _PERIOD_SLACK / n_periods
     best = np.zeros(len(times), bool)
@@ -157,7 +162,10 @@ def _fullest_window(times: Floats, period: float, slack: float) -> tuple[float, 
         if counts.max() > best.sum():
             best = (phases - ordered[counts.argmax()]) % 1 < 2 * slack
     # Any one time may open the window. Chernoff's bound is on how many of the rest fall in it.
-    rest, inside = len(times) - 1, int(best.sum()) - 1
-    shares = ((inside, 2 * slack), (rest - inside, 1 - 2 * slack))
-    surprise = sum(count * math.log(count / (rest * share)) for count, share in shares if count)
-    return math.log(n_periods * len(times)) - surprise * (inside > 2 * slack * rest), best
+    rest = len(times) - 1
+    inside = int(best.sum()) - 1
+    log_chance = math.log(n_periods * len(times))
+    if inside > 2 * slack * rest:
+        shares = ((inside, 2 * slack), (rest - inside, 1 - 2 * slack))
+        log_chance -= sum(count * math.log(count / (rest * share)) for count, share in shares if count)
+    return log_chance, best

@@ -27,6 +27,7 @@ class ClassGaussians:
         self._sums = np.zeros((2, 2, n_features))
 
     def add(self, rows: Floats, labels: Labels, weights: Floats) -> None:
+        """Add weighted rows to their classes' statistics."""
         for label in (0, 1):
             self._add_class(label, rows[labels == label], weights[labels == label])
 
@@ -38,11 +39,12 @@ class ClassGaussians:
             own = labels == label
             running_weight, running_sums = self._add_class(label, rows[own], weights[own])
             earlier = np.cumsum(own) - own
-            seen[:, label], sums[:, :, label] = running_weight[earlier], running_sums[earlier]
+            seen[:, label] = running_weight[earlier]
+            sums[:, :, label] = running_sums[earlier]
         return seen, _gaussians(seen, sums, self._origin)
 
     def gaussians(self) -> Floats:
-        """[mean or deviation, class, feature]"""
+        """The means and standard deviations, indexed by [mean or deviation, class, feature]."""
         return _gaussians(self.weight, self._sums, self._origin)
 
     def hellinger(self) -> Floats:
@@ -50,8 +52,7 @@ class ClassGaussians:
         (m0, m1), (s0, s1) = self.gaussians()
         spread = s0**2 + s1**2
         overlap = np.sqrt(2 * s0 * s1 / spread) * np.exp(-((m0 - m1) ** 2) / (4 * spread))
-        distance: Floats = np.sqrt(np.maximum(1 - overlap, 0))
-        return distance
+        return np.asarray(np.sqrt(np.maximum(1 - overlap, 0)))
 
     def best_threshold(self, feature: int) -> tuple[float, Floats] | None:
         """The cut whose branch fractions differ most between the classes, and each class's fraction below it."""
@@ -59,7 +60,8 @@ class ClassGaussians:
         low, high = self.low[:, feature, None], self.high[:, feature, None]
         cuts = low.min() + (high.max() - low.min()) * _CANDIDATES
         below = (1 + _erf((cuts - mean) / (deviation * math.sqrt(2)))) / 2
-        below = np.where(cuts < low, 0, np.where(cuts >= high, 1, below))
+        below[cuts < low] = 0
+        below[cuts >= high] = 1
         share = self.weight @ below / self.weight.sum()
         usable = np.minimum(share, 1 - share) >= _SMALLEST_BRANCH
         if not usable.any():
@@ -79,20 +81,20 @@ class ClassGaussians:
         np.multiply(offsets, sums[1:, 0], out=sums[1:, 1])
         np.cumsum(sums, axis=0, out=sums)
         weight = np.cumsum(np.concatenate([self.weight[label, None], weights]))
-        self.weight[label], self._sums[:, label] = weight[-1], sums[-1]
+        self.weight[label] = weight[-1]
+        self._sums[:, label] = sums[-1]
         self.low[label] = np.minimum(self.low[label], rows.min(axis=0, initial=np.inf))
         self.high[label] = np.maximum(self.high[label], rows.max(axis=0, initial=-np.inf))
         return weight, sums
 
 
 def bayes_log_odds(rows: Floats, gaussians: Floats, prior: Floats | float) -> Floats:
-    """Naive Bayes, with one set of Gaussians or one for each row."""
+    """Each row's log-odds of class 1 by naive Bayes, from one set of Gaussians or one for each row."""
     mean, deviation = gaussians[..., 0, :, :], gaussians[..., 1, :, :]
     with np.errstate(over="ignore"):
         surprise = np.minimum(((rows[:, None] - mean) / deviation) ** 2, 1e300) / 2
     evidence = (surprise[:, 0] - surprise[:, 1]) + np.log(deviation[..., 0, :] / deviation[..., 1, :])
-    log_odds: Floats = np.clip(prior + evidence.sum(axis=1), -MAX_LOG_ODDS, MAX_LOG_ODDS)
-    return log_odds
+    return np.asarray(np.clip(prior + evidence.sum(axis=1), -MAX_LOG_ODDS, MAX_LOG_ODDS))
 
 
 def _gaussians(weight: Floats, sums: Floats, origin: Floats) -> Floats:

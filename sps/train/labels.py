@@ -11,7 +11,7 @@ import numpy as np
 
 from sps.base.result import Result
 from sps.base.survey import Survey
-from sps.base.tables import Mask, Table
+from sps.base.tables import Mask, Record, Rows, Table
 from sps.errors import InputError
 from sps.io.files.delimited import Row, read_rows
 from sps.io.files.text import read_text
@@ -26,22 +26,26 @@ _COLUMNS = {
 _SAME_TIME = 0.006  # seconds; a spreadsheet may have rounded it
 
 
-def read_labels(path: str | os.PathLike[str], found: Result | Survey) -> Iterator[tuple[Result, Table, Mask]]:
+def read_labels(path: str | os.PathLike[str], searched: Result | Survey) -> Iterator[tuple[Result, Rows, Mask]]:
     """Each pointing, the ids of its labelled pulses, and which are from a source. A later row overrules an earlier."""
     rows = [row for row in read_rows(read_text(path), os.fspath(path), _COLUMNS, ["label"]) if row.text("label")]
     if all(read_label(row) is None for row in rows):
         raise InputError(path, "no row is labelled as a source or as interference")
-    for result, own in _by_pointing(rows, found) if isinstance(found, Survey) else [(found, rows)]:
+    pointings = _by_pointing(rows, searched) if isinstance(searched, Survey) else [(searched, rows)]
+    for result, own in pointings:
         labels: dict[int, bool | None] = {}
         for row in own:
             label = read_label(row)
-            labels |= dict.fromkeys(_pulse_ids(row, result, label is False), label)
+            labels |= dict.fromkeys(_pulse_ids(row, result, in_every_beam=label is False), label)
         sure = {pulse: label for pulse, label in sorted(labels.items()) if label is not None}
         yield result, np.array(list(sure), np.int64), np.array(list(sure.values()), bool)
 
 
 def _by_pointing(rows: Iterable[Row], survey: Survey) -> Iterator[tuple[Result, list[Row]]]:
-    """A review page numbers one pointing's candidates, and names its folder. A survey's tables number them all."""
+    """Share the rows among a survey's pointings, with ids as each pointing numbers them.
+
+    A row from a review page names its pointing's folder. Any other has an id from the tables at the survey's top.
+    """
     by_folder = dict(survey.totals[["folder", "name"]].tolist())
     shares = defaultdict(list)
     for row in rows:
@@ -51,10 +55,12 @@ def _by_pointing(rows: Iterable[Row], survey: Survey) -> Iterator[tuple[Result, 
             shares[by_folder[row.text("result")]].append(row)
             continue
         kind, column = _subject(row)
-        table, number = survey.pulses if kind == "pulse" else survey.candidates, _whole(row, column)
-        if not len(listed := table[table["id"] == number]):
+        table = survey.pulses if kind == "pulse" else survey.candidates
+        listed = table[table["id"] == _read_id(row, column)]
+        if not len(listed):
             _missing(row)
-        shares[str(listed["pointing"][0])].append(replace(row, cells=row.cells | {column: str(listed["local_id"][0])}))
+        renumbered = replace(row, cells=row.cells | {column: str(listed["local_id"][0])})
+        shares[str(listed["pointing"][0])].append(renumbered)
     for name, own in shares.items():
         yield survey.pointings[name], own
 
@@ -71,7 +77,7 @@ def _subject(row: Row) -> tuple[str, str]:
 
 def _missing(row: Row) -> NoReturn:
     kind, column = _subject(row)
-    raise row.error(f"the result has no such {kind} {_whole(row, column)}: are these labels from another search?")
+    raise row.error(f"the result has no such {kind} {_read_id(row, column)}: are these labels from another search?")
 
 
 def _pulse_ids(row: Row, result: Result, in_every_beam: bool) -> list[int]:
@@ -85,32 +91,36 @@ def _pulse_ids(row: Row, result: Result, in_every_beam: bool) -> list[int]:
 
 
 def _pulse(row: Row, column: str, result: Result) -> int:
-    number = _whole(row, column)
+    number = _read_id(row, column)
     listed = result.pulses[result.pulses["id"] == number]
-    if not 0 <= number < sum(beam.n_pulses for beam in result.store.summaries) or not _fits(row, listed).all():
+    if not 0 <= number < sum(beam.n_pulses for beam in result.store.summaries) or not _agrees(row, listed).all():
         _missing(row)
     return number
 
 
-def _candidate(row: Row, column: str, result: Result) -> Table:
-    """Ids change when a search is run again, so a beam and a time, where given, are what counts."""
-    number = _whole(row, column)
-    matches = result.candidates[_fits(row, result.candidates)]
+def _candidate(row: Row, column: str, result: Result) -> Record:
+    """Find a row's candidate. Ids change when a search is run again, so a beam and a time count first."""
+    number = _read_id(row, column)
+    matches = result.candidates[_agrees(row, result.candidates)]
     if len(matches) > 1 or math.isnan(row.number("time")):
         matches = matches[matches["id"] == number]
     if not len(matches):
         _missing(row)
-    return np.asarray(matches[0])
+    candidate: Record = matches[0]
+    return candidate
 
 
-def _fits(row: Row, table: Table) -> Mask:
-    elsewhere = (abs(table["time"] - row.number("time")) > _SAME_TIME) | (
-        abs(table["dm"] - row.number("dm")) > 1 + table["dm"] / 50
-    )
-    return np.asarray(~elsewhere & ((table["beam"] == row.text("beam")) | (not row.text("beam"))))
+def _agrees(row: Row, table: Table) -> Mask:
+    """Which of a table's rows agree with the time, DM and beam that a label gives. One left out agrees with all."""
+    differs = abs(table["time"] - row.number("time")) > _SAME_TIME
+    differs |= abs(table["dm"] - row.number("dm")) > 1 + table["dm"] / 50
+    if row.text("beam"):
+        differs |= table["beam"] != row.text("beam")
+    return np.asarray(~differs)
 
 
-def _whole(row: Row, column: str) -> int:
-    if not (number := row.number(column)).is_integer():
+def _read_id(row: Row, column: str) -> int:
+    number = row.number(column)
+    if not number.is_integer():
         raise row.error(f"{column} is {row.text(column)[:40]!r}, which is not an id")
     return int(number)

@@ -26,13 +26,15 @@ class Confusion:
 
     @classmethod
     def of(cls, labels: ArrayLike, accepted: ArrayLike) -> Self:
+        """Count the four outcomes from the true labels and a classifier's answers."""
         truth = as_labels(labels, np.size(labels))
         tn, fp, fn, tp = np.bincount(2 * truth + as_labels(accepted, len(truth)), minlength=4).tolist()
         return cls(tp, fn, fp, tn)
 
     def metrics(self) -> dict[str, float]:
         """Table 3 of Michilli et al. (2018), in its order. A ratio of nothing to nothing is NaN."""
-        recall, precision = _ratio(self.tp, self.tp + self.fn), _ratio(self.tp, self.tp + self.fp)
+        recall = _ratio(self.tp, self.tp + self.fn)
+        precision = _ratio(self.tp, self.tp + self.fp)
         return {
             "FNR": _ratio(self.fn, self.tp + self.fn),
             "FPR": _ratio(self.fp, self.fp + self.tn),
@@ -50,7 +52,8 @@ def stratified_folds(labels: ArrayLike, folds: int = 10, seed: int = 0) -> NDArr
     require_both_classes(is_source)
     if folds < 2:
         raise SpsError("cross-validation needs at least 2 folds")
-    if (rarest := min(is_source.sum(), (~is_source).sum())) < folds:
+    rarest = min(is_source.sum(), (~is_source).sum())
+    if rarest < folds:
         raise SpsError(f"{folds} folds need {folds} examples of each class, and one class has {rarest}")
     order = np.lexsort([np.random.default_rng(seed).random(len(is_source)), is_source])
     return np.argsort(order) % folds
@@ -93,7 +96,8 @@ def _bits_gained(values: Floats, labels: Labels) -> float:
         counts = parts.pop()
         if len(counts) < 2:
             continue
-        whole, below = counts.sum(axis=0), np.cumsum(counts[:-1], axis=0)
+        whole = counts.sum(axis=0)
+        below = np.cumsum(counts[:-1], axis=0)
         savings = _bits(whole) - _bits(below) - _bits(whole - below)
         cut = int(savings.argmax())
         sides = np.array([whole, below[cut], whole - below[cut]])
@@ -108,8 +112,7 @@ def _bits_gained(values: Floats, labels: Labels) -> float:
 
 def _bits(counts: Floats) -> Floats:
     """The entropy of class counts along the last axis, times their number."""
-    bits: Floats = (counts * np.log2(counts.sum(axis=-1, keepdims=True) / np.maximum(counts, 1))).sum(axis=-1)
-    return bits
+    return np.asarray((counts * np.log2(counts.sum(axis=-1, keepdims=True) / np.maximum(counts, 1))).sum(axis=-1))
 
 
 def _ratio(part: int, whole: int) -> float:

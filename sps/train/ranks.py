@@ -33,6 +33,7 @@ class Ranks:
 
 
 def _edges(column: Floats) -> Floats:
+    """The edges that part a column's values into bins of about equal counts."""
     values, counts = np.unique(column, return_counts=True)
     gaps = np.arange(len(values) - 1)
     if len(values) > _BINS:

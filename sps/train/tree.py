@@ -45,6 +45,7 @@ class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
         self.learn(np.array([X], np.float64), np.array([y], np.bool_), np.array([weight], np.float64), ht)
 
     def learn(self, rows: Floats, labels: Labels, weights: Floats, tree: "GaussianHellingerTree") -> None:
+        """Add a batch of rows, and keep score of naive Bayes against the majority class."""
         counts = self._running_counts(labels, weights)
         self.set_observed_class_distribution(dict(enumerate(counts[-1].tolist())))
         if not tree.naive_bayes:
@@ -73,7 +74,8 @@ class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
             lots = np.random.default_rng([ht.seed, self.place]).permutation(len(merits))
             ranked = ranked[lots[ranked] < math.ceil(ht.feature_fraction * len(merits))]
         for rank, feature in enumerate(ranked):
-            if merits[feature] > 0 and (cut := self.statistics.best_threshold(feature)):
+            cut = self.statistics.best_threshold(feature) if merits[feature] > 0 else None
+            if cut:
                 threshold, below = cut
                 branches = [dict(enumerate((self.statistics.weight * part).tolist())) for part in (below, 1 - below)]
                 test = NumericAttributeBinaryTest(int(feature), threshold, equal_passes_test=True)
@@ -103,17 +105,38 @@ class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
         return np.array(list(self.get_observed_class_distribution().values()))
 
     def _running_counts(self, labels: Labels, weights: Floats) -> Floats:
-        steps = np.empty((len(labels) + 1, 2))
-        steps[0], steps[1:, 0], steps[1:, 1] = self._counts(), weights * ~labels, weights * labels
-        return np.cumsum(steps, axis=0)
+        steps = np.column_stack([weights * ~labels, weights * labels])
+        return np.cumsum(np.vstack([self._counts(), steps]), axis=0)
 
 
 class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
     """A streaming tree for two classes, 0 and 1, that is not swayed by how rare one of them is.
 
-    Every `grace_period` rows a leaf ranks the features by Hellinger distance. It splits if the best leads by the
-    Hoeffding bound for `split_confidence`, or that bound is under `tie_threshold`. Each leaf considers a random
-    `feature_fraction` of the features. Without `naive_bayes`, leaves always answer with their class counts.
+    This is the Gaussian-Hellinger Very Fast Decision Tree of Lyon et al. (2014). A leaf ranks the features by the
+    Hellinger distance between the two classes' Gaussians, and splits on the best once its lead is significant.
+
+    Parameters
+    ----------
+    grace_period : float
+        The rows, counted by weight, that a leaf takes between attempts to split.
+    split_confidence : float
+        The chance of splitting on the wrong feature that the Hoeffding bound allows.
+    tie_threshold : float
+        A leaf splits even without a clear lead once the bound is below this.
+    naive_bayes : bool
+        Whether a leaf answers by naive Bayes where that has done as well as its majority class. If not, it always
+        answers with its class counts.
+    feature_fraction : float
+        The share of the features, drawn at random, that each leaf considers.
+    max_depth : int
+        The most splits from the root to a leaf.
+    seed : int
+        Sets the order of the rows in `fit`, and each leaf's features.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        Always ``[0, 1]``.
     """
 
     _tree_root: Any
@@ -141,8 +164,10 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
             tie_threshold=tie_threshold,
             memory_estimate_period=math.inf,
         )
-        self.naive_bayes, self.feature_fraction = naive_bayes, feature_fraction
-        self.max_depth, self.seed = max_depth, seed
+        self.naive_bayes = naive_bayes
+        self.feature_fraction = feature_fraction
+        self.max_depth = max_depth
+        self.seed = seed
         self.classes = [0, 1]
         self.classes_ = np.array(self.classes)  # as scikit-learn names them
         self._n_features = 0
@@ -158,9 +183,27 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
         )
 
     def fit(self, X: ArrayLike, y: ArrayLike, classes: object = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Learn afresh, from the rows in a seeded random order: a stream sorted by class would ruin the tree."""
+        """Learn afresh, from the rows in a seeded random order: a stream sorted by class would ruin the tree.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_rows, n_features)
+            Finite features.
+        y : array_like, shape (n_rows,)
+            1 for a source and 0 for RFI. Both must occur.
+        classes : object, optional
+            Ignored; scikit-multiflow passes it.
+        sample_weight : array_like, shape (n_rows,), optional
+            How many rows each counts for. By default 1.
+
+        Returns
+        -------
+        GaussianHellingerTree
+            This tree.
+        """
         rows = as_features(X)
-        labels, weights = as_labels(y, len(rows)), as_weights(sample_weight, len(rows))
+        labels = as_labels(y, len(rows))
+        weights = as_weights(sample_weight, len(rows))
         require_both_classes(labels[weights > 0])
         order = np.random.default_rng(self.seed).permutation(len(rows))
         self.reset()
@@ -169,12 +212,31 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, classes: object = None, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Go on learning, in the order given. The tree is the one that the base class would grow row by row."""
+        """Go on learning, in the order given. The tree is the one that the base class would grow row by row.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_rows, n_features)
+            Finite features, as many as in earlier batches.
+        y : array_like, shape (n_rows,)
+            1 for a source and 0 for RFI.
+        classes : object, optional
+            Ignored; scikit-multiflow passes it.
+        sample_weight : array_like, shape (n_rows,), optional
+            How many rows each counts for. By default 1.
+
+        Returns
+        -------
+        GaussianHellingerTree
+            This tree.
+        """
         rows = as_features(X) if self._tree_root is None else self._known_features(X)
-        labels, weights = as_labels(y, len(rows)), as_weights(sample_weight, len(rows))
+        labels = as_labels(y, len(rows))
+        weights = as_weights(sample_weight, len(rows))
         if self._tree_root is None:
             self._n_features = rows.shape[1]
-            self._tree_root, self._active_leaf_node_cnt = self._new_learning_node(), 1
+            self._tree_root = self._new_learning_node()
+            self._active_leaf_node_cnt = 1
         self._train_weight_seen_by_model += weights.sum()
         # Leaves learn independently, so each may take all of its rows before the next takes any.
         work = list(_route(rows, np.flatnonzero(weights), self._tree_root, None, -1))
@@ -182,7 +244,8 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
             queue, leaf, parent, branch = work.pop()
             while len(queue) and self._child(parent, branch) is leaf:
                 due = leaf.rows_until_due(labels[queue[:_BATCH]], weights[queue[:_BATCH]], self.grace_period)
-                batch, queue = queue[: due or _BATCH], queue[due or _BATCH :]
+                size = due or _BATCH
+                batch, queue = queue[:size], queue[size:]
                 leaf.learn(rows[batch], labels[batch], weights[batch], self)
                 if due:
                     self._attempt_to_split(leaf, parent, branch)
@@ -191,7 +254,18 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
         return self
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """The probabilities of class 0 and class 1, a row for each row."""
+        """Give the probability of each class.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_rows, n_features)
+            Finite features.
+
+        Returns
+        -------
+        ndarray, shape (n_rows, 2)
+            The probabilities of class 0 and class 1.
+        """
         rows = self._known_features(X)
         source = np.empty(len(rows))
         for arrived, leaf, _, _ in _route(rows, np.arange(len(rows)), self._tree_root, None, -1):
@@ -199,23 +273,60 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
         return np.column_stack([1 - source, source])
 
     def predict(self, X: ArrayLike) -> NDArray[np.intp]:
-        labels: NDArray[np.intp] = self.predict_proba(X).argmax(axis=1)
-        return labels
+        """Give the likelier class.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_rows, n_features)
+            Finite features.
+
+        Returns
+        -------
+        ndarray of int, shape (n_rows,)
+            1 for a source and 0 for RFI.
+        """
+        return np.asarray(self.predict_proba(X).argmax(axis=1))
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The accuracy. The base class would import scikit-learn for it."""
-        found = self.predict(X)
-        return float(np.average(found == as_labels(y, len(found)), weights=as_weights(sample_weight, len(found))))
+        """Measure the accuracy on labelled rows. Unlike the base class's method, it needs no scikit-learn.
+
+        Parameters
+        ----------
+        X : array_like, shape (n_rows, n_features)
+            Finite features.
+        y : array_like, shape (n_rows,)
+            The true classes.
+        sample_weight : array_like, shape (n_rows,), optional
+            How many rows each counts for. By default 1.
+
+        Returns
+        -------
+        float
+            The share of the weight that is classified rightly.
+        """
+        answers = self.predict(X)
+        right = answers == as_labels(y, len(answers))
+        return float(np.average(right, weights=as_weights(sample_weight, len(answers))))
 
     def flatten(self) -> FlatTree:
-        nodes, features, values, bayes = [self._tree_root], [], [], {}
+        """Give the tree as the arrays that a model's file stores.
+
+        Returns
+        -------
+        sps.classify.forest.FlatTree
+            Its nodes breadth first: the `feature` tested (-1 at a leaf), the `value` (a threshold or log-odds), and in
+            `bayes` the Gaussians of the leaves that answer by naive Bayes.
+        """
+        nodes = [self._tree_root]
+        features, values = [], []
+        bayes = {}
         for index, node in enumerate(nodes):
             if node.is_leaf():
                 feature, value = LEAF, node.prior()
                 if node.uses_bayes(self):
                     bayes[index] = node.statistics.gaussians()
             else:
-                feature, value = _test(node)
+                feature, value = _split_of(node)
                 nodes += [node.get_child(0), node.get_child(1)]
             features.append(feature)
             values.append(value)
@@ -226,7 +337,8 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
 
     def _attempt_to_split(self, node: GaussianLeaf, parent: Any, parent_idx: int) -> None:
         super()._attempt_to_split(node, parent, parent_idx)
-        if (split := self._child(parent, parent_idx)) is not node:
+        split = self._child(parent, parent_idx)
+        if split is not node:
             for branch in (0, 1):
                 split.get_child(branch).place = 2 * node.place + branch
 
@@ -248,18 +360,17 @@ def _route(
     if node.is_leaf():
         yield chosen, node, parent, branch
         return
-    feature, threshold = _test(node)
+    feature, threshold = _split_of(node)
     above = rows[chosen, feature] > threshold
     for side in (0, 1):
         yield from _route(rows, chosen[above == side], node.get_child(side), node, side)
 
 
-def _test(split: Any) -> tuple[int, float]:
+def _split_of(split: Any) -> tuple[int, float]:
     test = split.get_split_test()
     return test.get_atts_test_depends_on()[0], test.get_split_value()
 
 
 def _prior(counts: Floats) -> Floats:
     """The log-odds of class 1 by Laplace's rule, which never claims certainty."""
-    log_odds: Floats = np.log((counts[..., 1] + 1) / (counts[..., 0] + 1))
-    return log_odds
+    return np.asarray(np.log((counts[..., 1] + 1) / (counts[..., 0] + 1)))
