@@ -18,7 +18,7 @@ from sps.train.ranks import Ranks
 if TYPE_CHECKING:
     from sps.train.tree import GaussianHellingerTree
 
-# These and the recipes' numbers are not from a paper: they were chosen on simulations.
+# Chosen on simulations, as were the recipes. SINGLE_TREE has the grace period and limits of Lyon et al.'s own code.
 _LARGEST_STEP = 4.0  # in log-odds: Newton's method overshoots where the model is sure and wrong
 _REMEMBERED_WEIGHT = 0.3  # against 1 for a new row: where the two disagree, the user is right
 _SHORTEST_STREAM = 10  # grace periods, so that a tree can grow on however small a table

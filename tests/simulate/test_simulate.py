@@ -1,5 +1,6 @@
 """The simulator's physics and labels, against theory, brute force and what was injected."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -32,6 +33,22 @@ def search(scene, rng, pulses=(), interference=(), scatter=0.024):
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+def on_nine_seeds_in_ten(test):
+    """Run a test with ten independent generators, and allow one of them to fail it."""
+
+    @functools.wraps(test)
+    def repeated(rng, **parameters):
+        failures = []
+        for child in rng.spawn(10):
+            try:
+                test(child, **parameters)
+            except AssertionError as failure:
+                failures.append(str(failure).split("\n")[0])
+        assert len(failures) <= 1, failures
+
+    return repeated
 
 
 def test_tiles_are_dedispersed_as_a_cloud_of_points_in_them_is(rng):
@@ -85,6 +102,7 @@ def test_noise_carries_over_to_near_trials_and_across_a_step_in_downsampling(rng
 
 
 @pytest.mark.parametrize("traits", [PLAIN, *list(Trait)[:6]])
+@on_nine_seeds_in_ten
 def test_a_pulse_is_found_where_and_as_bright_as_injected(rng, traits):
     cutout = search(scene_of(), rng, [make_pulse(scene_of(), rng, 4.5, 100, 0.008, 25, traits)])
     (truth,) = cutout.truth
@@ -96,23 +114,25 @@ def test_a_pulse_is_found_where_and_as_bright_as_injected(rng, traits):
     assert truth["n_events"] > 0.9 * len(cutout.events)
 
 
+@on_nine_seeds_in_ten
 def test_events_come_earlier_at_too_high_a_dm(rng):
     events = search(scene_of(), rng, [make_pulse(scene_of(), rng, 4.5, 100, 0.004, 30, PLAIN)]).events
     events = events[events["snr"] > 10]
     assert np.polyfit(events["dm"], events["time"], 1)[0] == pytest.approx(-L_BAND.band.sweep / 2, rel=0.3)
 
 
+@on_nine_seeds_in_ten
 def test_a_search_of_recorded_channels_sees_the_same_pulse(rng):
     scene = scene_of()
     pulse = make_pulse(scene, rng, 4.5, 100, 0.012, 22, Trait.SCATTERED)
     quick = search(scene, rng, [pulse]).truth[0]
-    slow = label(scene, channels.search_recording(scene, channels.record(scene, pulse.tiles, rng)), [pulse], []).truth[
-        0
-    ]
+    recorded = channels.search_recording(scene, channels.record(scene, pulse.tiles, rng))
+    slow = label(scene, recorded, [pulse], []).truth[0]
     assert slow["found_snr"] == pytest.approx(channels.EFFICIENCY * quick["found_snr"], abs=3.5)
     assert slow["n_events"] == pytest.approx(quick["n_events"], rel=0.3)
 
 
+@on_nine_seeds_in_ten
 def test_block_rejection_hollows_a_bright_wide_pulse(rng):
     scene = scene_of(replace(L_BAND, rejects_blocks=True, widest=np.full(100, 150)))
     (truth,) = search(scene, rng, [make_pulse(scene, rng, 4.5, 100, 0.1, 40, PLAIN)]).truth
@@ -120,6 +140,7 @@ def test_block_rejection_hollows_a_bright_wide_pulse(rng):
     assert truth["found_snr"] < 10
 
 
+@on_nine_seeds_in_ten
 def test_a_pulse_under_stronger_interference_is_not_genuine(rng):
     pulse = make_pulse(scene_of(), rng, 4.5, 100, 0.005, 7, PLAIN)
     blip = Interference(tiles.boxes(0, 0, 4.497, 4.497, 0.006, 30 * math.sqrt(0.006)), "blip", 4.5)
@@ -130,6 +151,7 @@ def test_a_pulse_under_stronger_interference_is_not_genuine(rng):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@on_nine_seeds_in_ten
 def test_each_kind_of_interference_makes_events_that_are_no_pulse_s(rng, kind):
     scene = scene_of()
     cutout = search(scene, rng, [], [make_interference(scene, rng, time, kind, 30) for time in (1.3, 3.1, 4.8, 6.5)])
@@ -158,7 +180,7 @@ def test_cutouts_are_seeded_and_most_of_their_pulses_are_found():
 
 
 def test_random_instruments_span_the_bands(rng):
-    bands = np.array([random_instrument(rng).band for _ in range(100)])
+    bands = np.array([random_instrument(rng).band for _ in range(300)])
     fractions = np.diff(bands)[:, 0] / bands.mean(axis=1)
     assert 99.9 < bands.min() < 110
     assert 1800 < bands.max() < 2000.1

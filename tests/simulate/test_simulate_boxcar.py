@@ -45,10 +45,10 @@ def plain_search(series, widest, threshold, reject_blocks):
 
 def assert_same_events(series, widest, threshold, reject_blocks):
     expected = np.array(plain_search(series, widest, threshold, reject_blocks))
-    found = search_series(series[None].copy(), widest, threshold, reject_blocks)
+    crossings = search_series(series[None].copy(), widest, threshold, reject_blocks)
     assert len(expected) > 20
-    np.testing.assert_array_equal(np.column_stack([found.sample, found.width]), expected[:, :2])
-    np.testing.assert_allclose(found.snr, expected[:, 2], atol=0.0052)
+    np.testing.assert_array_equal(np.column_stack([crossings.sample, crossings.width]), expected[:, :2])
+    np.testing.assert_allclose(crossings.snr, expected[:, 2], atol=0.0052)
 
 
 def busy_series(seed, length=43_500):

@@ -15,7 +15,7 @@ from sps.detect.boxcar import search_series
 from sps.errors import SpsError
 from sps.io.inf import parse_inf
 
-EXAMPLE = Path(__file__).parents[2] / "data/example"
+DEMO = Path(__file__).parents[2] / "data/example"
 SMALL = ("--max-dm", "2", "--duration", "16", "--rfi", "3")
 
 
@@ -26,8 +26,8 @@ def run(folder, *options):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
 
 
-def example_beam(number):
-    (path,) = EXAMPLE.rglob(f"*_BEAM{number}_singlepulse.tgz")
+def demo_beam(number):
+    (path,) = DEMO.rglob(f"*_BEAM{number}_singlepulse.tgz")
     with tarfile.open(path) as archive:
         events, inf = (archive.extractfile(member) for member in archive.getmembers())
         return np.loadtxt(events), parse_inf(inf.read().decode(), path.name)
@@ -83,15 +83,15 @@ def test_impossible_settings_are_refused_before_anything_is_written(tmp_path, op
     assert not list(tmp_path.iterdir())
 
 
-def test_the_example_is_small():
-    assert sum(path.stat().st_size for path in EXAMPLE.rglob("*.*")) < 3e6
+def test_the_demo_is_small():
+    assert sum(path.stat().st_size for path in DEMO.rglob("*.*")) < 3e6
 
 
-def test_the_example_s_pulsar_is_in_one_place_and_its_impostor_everywhere():
-    truth = json.loads((EXAMPLE / "truth.json").read_text())
+def test_the_demo_s_pulsar_is_in_one_place_and_its_impostor_everywhere():
+    truth = json.loads((DEMO / "truth.json").read_text())
     source, pulse = truth["sources"][0], max(truth["pulses"], key=lambda pulse: pulse["snr"])
     for number in range(12, 32):
-        events, inf = example_beam(number)
+        events, inf = demo_beam(number)
         assert brightest_near(events, truth["local"][0]) == pytest.approx(14, abs=3)
         snr, distance = brightest_near(events, pulse), separation(*inf.position, source["ra"], source["dec"])
         if inf.name == source["beam"]:
@@ -100,14 +100,16 @@ def test_the_example_s_pulsar_is_in_one_place_and_its_impostor_everywhere():
             assert 5 < snr < 0.7 * pulse["snr"] if distance < 0.3 else snr < 7
 
 
-def test_the_example_s_events_come_from_its_filterbank():
-    events, inf = example_beam(16)
-    (path,) = EXAMPLE.rglob("*.fil")
+def test_the_demo_s_events_come_from_its_filterbank():
+    events, inf = demo_beam(16)
+    (path,) = DEMO.rglob("*.fil")
     bits = np.unpackbits(np.frombuffer(path.read_bytes().partition(b"HEADER_END")[2], np.uint8), bitorder="little")
     data = (bits[::2] + 2 * bits[1::2]).reshape(-1, inf.n_channels).T
     frequencies = np.linspace(inf.band.high, inf.band.low, inf.n_channels)
     delays = np.rint(23.4 / 2.41e-4 * (frequencies**-2 - inf.band.high**-2) / inf.sample_time).astype(int)
     series = np.sum([channel[delay : delay + inf.n_samples] for channel, delay in zip(data, delays, strict=True)], 0)
-    found = search_series(series[None].astype(np.float32), 45, reject_blocks=False)
-    assert len(found.snr) > 12
-    np.testing.assert_allclose(np.column_stack([found.snr, found.sample]), events[events[:, 0] == 23.4][:, [1, 3]])
+    crossings = search_series(series[None].astype(np.float32), 45, reject_blocks=False)
+    assert len(crossings.snr) > 12
+    np.testing.assert_allclose(
+        np.column_stack([crossings.snr, crossings.sample]), events[events[:, 0] == 23.4][:, [1, 3]]
+    )

@@ -51,7 +51,8 @@ def test_boosting_comes_near_the_best_possible_with_honest_probabilities(model):
 def test_a_seed_gives_one_model_and_its_file_gives_the_same_scores(recipe, tmp_path):
     rows, labels = table(500, 0)
     for name in "ab":
-        save_model(model := fit_model(rows, labels, NAMES, recipe, seed=3), tmp_path / name)
+        model = fit_model(rows, labels, NAMES, recipe, seed=3)
+        save_model(model, tmp_path / name)
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     loaded = load_model(tmp_path / "a")
     np.testing.assert_array_equal(loaded.score(rows), model.score(rows))
@@ -65,19 +66,24 @@ def test_weights_set_the_odds_where_features_say_nothing():
     assert model.score([[1]]) == pytest.approx(0.75, abs=0.01)
 
 
-@pytest.mark.parametrize(("count", "rejected"), [(20, 0.8), (200, 0.93)])
-def test_an_update_rejects_new_interference_and_keeps_what_was_known(model, tmp_path, count, rejected):
-    save_model(model, tmp_path / "model.json")
-    updated = update_model(load_model(tmp_path / "model.json"), draw(NEW_RFI, count, 20), np.zeros(count))
-    unseen, known = draw(NEW_RFI, 1000, 21), table(3000, 10)
-    assert accuracy(model, unseen, False) < 0.1
-    assert accuracy(updated, unseen, False) > rejected
-    assert accuracy(updated, *known) > accuracy(model, *known) - 0.01
-    assert updated.recipe["updates"][0]["rfi"] == count
+@pytest.mark.parametrize(("count", "share"), [(20, 0.8), (200, 0.93)])
+def test_an_update_rejects_new_interference_and_keeps_what_was_known(model, count, share):
+    rejected, lost = [], []
+    for seed in range(3):  # an update takes seconds; each is scored on thousands of fresh rows
+        updated = update_model(model, draw(NEW_RFI, count, 20 + seed), np.zeros(count), seed=seed)
+        unseen = draw(NEW_RFI, 1000, 30 + seed)
+        known = table(3000, 40 + 2 * seed)
+        assert accuracy(model, unseen, False) < 0.1
+        assert updated.recipe["updates"][0]["rfi"] == count
+        rejected.append(accuracy(updated, unseen, False))
+        lost.append(accuracy(model, *known) - accuracy(updated, *known))
+    assert np.mean(rejected) > share
+    assert np.mean(lost) < 0.005
 
 
 def test_a_second_update_keeps_the_first(model):
-    recipe, new_source = replace(UPDATE, trees=30), [[1, -1, 0, 0, 2, 2]]
+    recipe = replace(UPDATE, trees=30)
+    new_source = [[1, -1, 0, 0, 2, 2]]
     once = update_model(model, draw(NEW_RFI, 100, 20), np.zeros(100), recipe)
     twice = update_model(once, draw(new_source, 100, 22), np.ones(100), recipe)
     assert accuracy(twice, draw(NEW_RFI, 1000, 21), False) > 0.9

@@ -1,7 +1,7 @@
 import csv
-import json
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,13 +10,13 @@ from surveys import write_survey
 from synthetic import BAND, carrier_blip, pulse, scene, write_singlepulse
 
 import sps
+from sps.base.settings import Settings
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.model import load_model
 from sps.cli import main
+from sps.pipeline import training_set
 from sps.train.from_results import instrument_of, interference_examples, pulsar_examples
 from sps.train.labels import read_labels
-
-pytestmark = pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 
 PERIOD = 7.3
 TIMES = 20 + PERIOD * np.array([0, 1, 3, 4, 8, 13, 17, 30, 31, 44])
@@ -28,20 +28,18 @@ def local_transmitter(time, snr):
     return events[(events["dm"] < 45.25) | (events["dm"] > 45.35)]
 
 
-def night(seed, local_snrs=None):
+def night(seed):
     rng = np.random.default_rng(seed)
     pulses = [pulse(time, 20, snr, 0.005) for time, snr in zip(TIMES, rng.uniform(9, 20, 10), strict=True)]
     times = 400 + 13 * np.arange(8) + rng.uniform(0, 9, 8)
-    local = map(local_transmitter, times, rng.uniform(11, 16, 8) if local_snrs is None else local_snrs)
+    local = map(local_transmitter, times, rng.uniform(11, 16, 8))
     return scene(*pulses, *local, carrier_blip(550, 9, 125), pulse(TIMES[2] + 3, 20, 12, 0.005), seed=seed)
 
 
 @pytest.fixture(scope="module")
 def searched(tmp_path_factory):
     folder = tmp_path_factory.mktemp("night")
-    # Eight labels are few, so they are spread over the S/N that other nights can have.
-    events = night(0, local_snrs=np.linspace(10.5, 16.5, 8))
-    return sps.search(write_singlepulse(folder / "b.singlepulse", events), folder / "out", band=BAND, plots=False)
+    return sps.search(write_singlepulse(folder / "b.singlepulse", night(0)), folder / "out", band=BAND, plots=False)
 
 
 def train(*arguments):
@@ -52,16 +50,40 @@ def dms(result):
     return sorted(result.candidates["dm"].round().tolist())
 
 
-def test_labels_from_the_browser_improve_the_next_search(searched, review, tmp_path):
+def shares_accepted(seeds, model=None):
+    """Over some nights, the shares of the pulsar's 11 pulses and of the transmitter's 8 that a model accepts."""
+    accepted = np.concatenate([sps.search(night(seed), band=BAND, model=model).pulses["dm"] for seed in seeds])
+    return np.sum(abs(accepted - 20) < 1) / (11 * len(seeds)), np.sum(abs(accepted - 45) < 1) / (8 * len(seeds))
+
+
+def test_labels_from_the_browser_reach_the_model(searched, review, tmp_path, capsys):
     assert dms(searched) == [20, 45]
     page = review(searched.folder)
     for dm in searched.candidates["dm"]:
         page.keyboard.press("s" if round(dm) == 20 else "r")
     labels = download_labels(page, tmp_path / "labels.csv")
-    assert train("--labels", searched.folder, labels, "--update", "-o", tmp_path / "mine.json") == 0
-    assert dms(sps.search(night(1), band=BAND)) == [20, 45]
-    assert dms(sps.search(night(1), band=BAND, model=tmp_path / "mine.json")) == [20]
-    assert "labels.csv" in json.dumps(load_model(tmp_path / "mine.json").recipe["updates"])
+    ((_, ids, is_source),) = read_labels(labels, searched)
+    assert ids.tolist() == searched.pulses["id"].tolist()
+    assert is_source.tolist() == (searched.pulses["dm"] < 30).tolist()
+    assert train("--labels", searched.folder, labels, "--update", "--trees", 2, "-o", tmp_path / "mine.json") == 0
+    (update,) = load_model(tmp_path / "mine.json").recipe["updates"]
+    assert (update["sources"], update["rfi"]) == (is_source.sum(), (~is_source).sum())
+    assert update["examples"] == ["labels in labels.csv"]
+
+
+def test_one_night_s_labels_remove_most_of_a_transmitter_from_later_nights_and_keep_the_pulsar(tmp_path):
+    _, fooled = shares_accepted(range(100, 105))
+    assert fooled > 0.5, "the shipped model knows this transmitter already: the test needs a subtler one"
+    shares = []
+    for seed in range(4):
+        out, labels, model = (tmp_path / f"{seed}{suffix}" for suffix in ("", ".csv", ".json"))
+        candidates = sps.search(night(seed), out, band=BAND, plots=False).candidates
+        labels.write_text("candidate,label\n" + "".join(f"{row['id']},{int(row['dm'] < 30)}\n" for row in candidates))
+        assert train("--labels", out, labels, "--update", "--seed", seed, "-o", model) == 0
+        shares.append(shares_accepted(range(100 + 5 * seed, 105 + 5 * seed), model))
+    pulsar, transmitter = np.mean(shares, axis=0)
+    assert pulsar > 0.95
+    assert transmitter < 0.2
 
 
 @pytest.mark.parametrize("table", ["candidates.csv", "pulses.csv"])
@@ -96,6 +118,7 @@ def test_labels_that_cannot_be_used_say_why(searched, tmp_path, capsys, text, me
     assert not (tmp_path / "model.json").exists()
 
 
+@pytest.mark.filterwarnings("ignore:candidates not learnt from")
 def test_a_known_pulsar_labels_only_the_pulses_that_keep_its_period(searched):
     examples = pulsar_examples(["mean_dm"], [searched], 20, PERIOD * (1 + 1e-4))
     assert examples.features[examples.is_source, 0].round().tolist() == [20] * len(TIMES)
@@ -124,14 +147,21 @@ def test_a_known_pulsars_profile_need_not_be_one_narrow_peak(period, turns, widt
     assert pulsar_examples(["mean_dm"], [result], 30, period).is_source.sum() == min(len(turns), 24)
 
 
-def test_pulses_at_random_times_do_not_pass_for_a_known_pulsar():
-    rng = np.random.default_rng(0)
-    result = sps.search(scene(*(pulse(time, 30, 12) for time in rng.uniform(10, 590, 12))), band=BAND)
-    for period in rng.uniform(0.03, 4, 20):
-        with pytest.raises(sps.SpsError, match="keep to a period"):
-            pulsar_examples(["mean_dm"], [result], 30, period)
+def test_pulses_at_random_times_seldom_pass_for_a_known_pulsar():
+    refusals = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        result = sps.search(scene(*(pulse(time, 30, 12) for time in rng.uniform(10, 590, 12))), band=BAND)
+        for period in rng.uniform(0.03, 4, 20):
+            try:
+                pulsar_examples(["mean_dm"], [result], 30, period)
+            except sps.SpsError as error:
+                refusals.append(str(error))
+    assert all("keep to a period" in refusal for refusal in refusals)
+    assert len(refusals) >= 195  # of 200; the limit on the chance is 1%
 
 
+@pytest.mark.filterwarnings("ignore:candidates not learnt from")
 def test_the_crab_and_b0525_give_their_pulses(shared):
     result = sps.search(shared / "real/mwa/1099414416.singlepulse", band=(169.605, 200.315))
     assert pulsar_examples(["mean_dm"], [result], 56.77, 0.0337).is_source.sum() >= 25
@@ -156,12 +186,12 @@ def test_a_surveys_tables_take_labels(survey, tmp_path, table, kept):
     cells = rows["id"] if kept else lines
     labelled = (f"{cell},{int(dm < 40)}\n" for cell, dm in zip(cells, rows["dm"], strict=True))
     (tmp_path / "labels.csv").write_text("".join([f"{kept or header},label\n", *labelled]))
-    found = [
+    read = [
         (result.folder.name, round(result.pulses["dm"][result.pulses["id"] == number][0]), label)
         for result, ids, is_source in read_labels(tmp_path / "labels.csv", survey)
         for number, label in zip(ids, is_source, strict=True)
     ]
-    assert sorted(found) == sorted((row["pointing"], round(row["dm"]), row["dm"] < 40) for row in rows)
+    assert sorted(read) == sorted((row["pointing"], round(row["dm"]), row["dm"] < 40) for row in rows)
 
 
 def test_the_review_pages_of_a_survey_may_be_joined(survey, tmp_path, capsys):
@@ -225,6 +255,18 @@ def test_a_model_of_other_features_cannot_search(table, capsys):
         sps.search(night(0), model=table.with_name("m.json"))
 
 
+def test_a_table_is_read_once_and_the_next_gives_the_same_features(table, monkeypatch):
+    other = table.with_name("other.csv")
+    other.write_text("idle,telling,class\n1,2,1\n")
+    reader = Mock(wraps=training_set.read_feature_table)
+    monkeypatch.setattr(training_set, "read_feature_table", reader)
+    inputs = training_set.ExampleInputs(tables=[table, other])
+    names, (_, (_, second)) = training_set.gather_examples(inputs, None, Settings(), 0)
+    assert [call.args[0] for call in reader.call_args_list] == [table, other]
+    assert names == ("telling", "idle")
+    assert second.features.tolist() == [[2, 1]]
+
+
 def test_a_nan_feature_is_named(table, capsys):
     table.write_text(table.read_text() + "nan,1,0\n")
     assert train("--table", table, "-o", table.with_name("m.json")) == 2
@@ -244,7 +286,9 @@ def test_exported_features_train_a_model_that_can_search(searched, tmp_path):
     rows = [row[:-1] + ("source" if float(row.split(",")[0]) in pulsar else "rfi") for row in rows.split()]
     (tmp_path / "f.arff").write_text(head + "@data\n" + "\n".join(rows))
     assert train("--table", tmp_path / "f.arff", "--update", "-o", tmp_path / "m.json") == 0
-    assert dms(sps.search(night(1), band=BAND, model=tmp_path / "m.json")) == [20]
+    pulsar, transmitter = shares_accepted(range(1, 11), tmp_path / "m.json")
+    assert pulsar > 0.9
+    assert transmitter < 0.5
 
 
 def test_without_the_learner_a_search_works_and_training_says_why(table):

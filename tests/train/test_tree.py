@@ -104,11 +104,11 @@ print(tree.score(rows, labels), tree)"""
 
 def test_htru2_is_classified_with_f_of_082(shared):
     table = read_feature_table(shared / "real/htru2/HTRU_2.csv")
-    folds, found = stratified_folds(table.labels), np.zeros(len(table.labels), int)
+    folds, answers = stratified_folds(table.labels), np.zeros(len(table.labels), int)
     for test in (folds == fold for fold in range(10)):
         tree = GaussianHellingerTree().fit(table.features[~test], table.labels[~test])
-        found[test] = tree.predict(table.features[test])
-    assert Confusion.of(table.labels, found).metrics()["F-M"] >= 0.82
+        answers[test] = tree.predict(table.features[test])
+    assert Confusion.of(table.labels, answers).metrics()["F-M"] >= 0.82
 
 
 @pytest.mark.parametrize(
