@@ -10,7 +10,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from sps.classify.forest import Floats
+from sps.base.tables import Floats
 from sps.classify.validation import Labels
 from sps.train.boosting import BOOSTED, SINGLE_TREE, Recipe, fit_model
 from sps.train.feature_table import FeatureTable, read_feature_table

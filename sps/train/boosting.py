@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.classify.forest import LEAF, MAX_DEPTH, FlatTree, Floats, Forest, probability
+from sps.base.tables import Floats
+from sps.classify.forest import LEAF, MAX_DEPTH, FlatTree, Forest, probability
 from sps.classify.model import Model
 from sps.classify.validation import Labels, as_features, as_labels, as_weights, require_both_classes
 from sps.errors import SpsError
@@ -78,7 +79,7 @@ def fit_model(
     require_both_classes(is_source)
     rng = np.random.default_rng(seed)
     if recipe.boosted:
-        trees = tuple(_boost(rows, is_source.astype(float), weight, np.zeros(len(rows)), recipe, rng, progress))
+        trees = tuple(_boost(rows, is_source.astype(np.float64), weight, np.zeros(len(rows)), recipe, rng, progress))
     else:
         trees = (_new_tree(recipe, seed).fit(rows, is_source, sample_weight=weight).flatten(),)
         progress()

@@ -28,7 +28,7 @@ class Examples:
     @classmethod
     def join(cls, parts: Iterable["Examples"], n_features: int) -> Self:
         """Put examples end to end. There may be none."""
-        every = [cls(np.zeros((0, n_features)), np.zeros(0, bool)), *parts]
+        every: list[Examples] = [cls(np.zeros((0, n_features)), np.zeros(0, bool)), *parts]
         return cls(np.vstack([part.features for part in every]), np.hstack([part.is_source for part in every]))
 
     def __len__(self) -> int:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps.classify.forest import Floats
+from sps.base.tables import Floats
 from sps.classify.model import Model
 from sps.classify.validation import Labels, as_features, as_labels, require_both_classes
 from sps.errors import SpsError

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from sps.classify.forest import LEAF, FlatTree, Floats
+from sps.base.tables import Floats
+from sps.classify.forest import LEAF, FlatTree
 
 _BINS = 256
 

@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps.classify.forest import LEAF, MAX_DEPTH, FlatTree, Floats, probability
+from sps.base.tables import Floats
+from sps.classify.forest import LEAF, MAX_DEPTH, FlatTree, probability
 from sps.classify.validation import Labels, as_features, as_labels, as_weights, require_both_classes
 from sps.errors import SpsError
 from sps.train.gaussians import ClassGaussians, bayes_log_odds
