@@ -109,7 +109,7 @@ def update_model(
     old_rfi, old_sources = model.memory or (new[:0], new[:0])
     rows = np.vstack([new, old_rfi, old_sources])
     start = model.log_odds(rows)
-    targets = np.concatenate([is_source, probability(start[len(new) :])])
+    targets = np.concatenate([is_source.astype(np.float64), probability(start[len(new) :])])
     all_weights = np.concatenate([weight, np.full(len(rows) - len(new), _REMEMBERED_WEIGHT)])
     rng = np.random.default_rng(seed)
     trees = tuple(_boost(rows, targets, all_weights, start, recipe, rng, progress))
