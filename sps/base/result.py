@@ -225,4 +225,4 @@ def distinct_pulses(pulses: Table) -> Rows:
     burst[order[1:]] = np.cumsum(starts_burst)
     by_snr = np.argsort(-pulses["snr"], kind="stable")
     _, brightest = np.unique(burst[by_snr], return_index=True)
-    return by_snr[np.sort(brightest)]
+    return by_snr.take(np.sort(brightest))

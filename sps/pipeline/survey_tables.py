@@ -23,7 +23,7 @@ from sps.base.tables import (
     table_of,
     with_columns,
 )
-from sps.io.files.atomic import together
+from sps.io.files.atomic import replacing, together
 from sps.io.results import store
 from sps.io.results.csv_tables import write_table
 from sps.io.results.folder import plots_in
@@ -55,7 +55,7 @@ def write_survey(top: Path, folders: Mapping[str, Path], settings: Settings, not
     with together():
         write_table(top / PULSES_NAME, SURVEY_PULSE, pulses_by_pointing(top, pointings, sources))
         write_table(top / CANDIDATES_NAME, SURVEY_CANDIDATE, [candidates])
-        with store.creating(top / STORE_NAME, store.SURVEY_FORMAT) as file:
+        with replacing(top / STORE_NAME) as scratch, store.creating(scratch, store.SURVEY_FORMAT) as file:
             file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
     if held_one_pointing:
         for stale in (top / PAGE_NAME, top / DONE_NAME, *plots_in(top)):

@@ -48,7 +48,8 @@ def beam_from(details: dict[str, Any]) -> Beam:
         if inf.get(name):
             inf[name] = kind(*inf[name])
     beam = {name: _tupled(value) for name, value in details.items()}
-    return Beam(**beam | {"inf": Inf(**inf)})
+    beam["inf"] = Inf(**inf)
+    return Beam(**beam)
 
 
 def to_stored(table: Table) -> Table:

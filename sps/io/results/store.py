@@ -52,8 +52,7 @@ def write_store(result: Result, folder: Path) -> None:
     starts = np.cumsum(sizes, axis=0) - sizes
     beams = np.array([beam_record(summary) for summary in result.store.summaries], BEAM)
     with replacing(folder / STORE_NAME) as scratch:
-        with _writing(scratch, "w") as file:
-            file.attrs.update(format=FORMAT, format_version=VERSION, sps_version=__version__)
+        with creating(scratch, FORMAT) as file:
             offsets = []
             for column, (part, (name, row)) in enumerate(zip(first, _BULK.items(), strict=True)):
                 beams[f"first_{row}"], beams[f"n_{row}s"] = starts[:, column], sizes[:, column]
@@ -81,8 +80,8 @@ def update_store(result: Result, folder: Path) -> None:
 
 @contextmanager
 def creating(path: Path, kind: str) -> Iterator[h5py.File]:
-    """Open a new store of one of the two formats. It appears whole or not at all."""
-    with replacing(path) as scratch, _writing(scratch, "w") as file:
+    """Open a new store of one of the two formats."""
+    with _writing(path, "w") as file:
         file.attrs.update(format=kind, format_version=VERSION, sps_version=__version__)
         yield file
 
