@@ -1,6 +1,6 @@
 """How the program talks while it works.
 
-Any code calls `warn` or `fail`. The notice goes to the innermost `handled_by` or `collecting` block around it, and with
+Any code calls `warn`. The notice goes to the innermost `handled_by` or `collecting` block around it, and with
 none it becomes an `SpsWarning`. Progress goes to `log`, which says nothing unless logging is configured.
 """
 
@@ -38,11 +38,6 @@ _handler: ContextVar[Callable[[Notice], object]] = ContextVar("notice_handler", 
 def warn(text: str, n_beams: int = 0) -> None:
     """Say that the work goes on, but on a guess or without something."""
     pass_on([Notice(escape_controls(text), n_beams)])
-
-
-def fail(text: str) -> None:
-    """Say that a beam, a file or a pointing was lost."""
-    pass_on([Notice(escape_controls(text), is_failure=True)])
 
 
 def pass_on(notices: Iterable[Notice]) -> None:

@@ -89,9 +89,8 @@ class Processes:
     def _start(self) -> Connection:
         # Ctrl-C waits until the worker ignores it, and until `close` knows of the worker.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        ours: Connection
         try:
-            ours, theirs = _CONTEXT.Pipe()
+            ours, theirs = multiprocessing.Pipe()
             process = _CONTEXT.Process(target=_serve, args=(theirs,), daemon=True)
             with _main_module_hidden():
                 process.start()
