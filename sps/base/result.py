@@ -207,7 +207,7 @@ class Result(Findings):
         if counted and self.store.summary(str(candidate["beam"])).beam.clustered:
             return rows[distinct_pulses(self.pulses[rows])]
         rows = rows[self.pulses["beam"][rows] == candidate["beam"]]
-        return rows[np.argsort(-self.pulses["snr"][rows], kind="stable")]
+        return np.asarray(rows[np.argsort(-self.pulses["snr"][rows], kind="stable")])
 
     @cached_property
     def _by_candidate(self) -> tuple[Rows, Rows]:
@@ -225,4 +225,4 @@ def distinct_pulses(pulses: Table) -> Rows:
     burst[order[1:]] = np.cumsum(starts_burst)
     by_snr = np.argsort(-pulses["snr"], kind="stable")
     _, brightest = np.unique(burst[by_snr], return_index=True)
-    return by_snr.take(np.sort(brightest))
+    return by_snr[np.sort(brightest)]
