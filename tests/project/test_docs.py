@@ -1,6 +1,11 @@
-"""The manual's commands run as written, and its links and flags are real."""
+"""The manual's code runs as written, and its links and flags are real.
+
+A block that cannot run in a test has `<!-- not run: the reason -->` on the line before it.
+"""
 
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 
@@ -8,26 +13,80 @@ import pytest
 from conftest import ROOT
 
 from sps.base.settings import DEFAULTS, OPTIONS, flag_of
+from sps.cli import COMMANDS, main, parser_of
+from sps.cli.options import given_settings
+from sps.io.config import settings_from
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- not run: .+? -->\n)?^ *```(\w*)\n((?s:.*?))^ *```", re.MULTILINE)
+CODE = ("sh", "python")
+NOT_CODE = ("text", "toml", "json", "csv")
 
 
-@pytest.mark.parametrize("page", ["tutorial", "python", "options", "training"])
+def blocks(page):
+    """Each fenced block's mark, language and text."""
+    return BLOCK.findall(page.read_text())
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def shell_lines(code):
+    return [line.strip() for line in code.replace("\\\n", " ").splitlines() if line.strip()]
+
+
+def run_line(line):
+    """Run a plain call of sps in this process, which is quicker, and anything else in bash."""
+    words = shlex.split(line, comments=True)
+    if words[:1] == ["sps"] and not re.search(r"[|<>&;$]", line.partition(" #")[0]):
+        assert main(words[1:]) == 0, line
+    else:
+        subprocess.run(["bash", "-ec", f'sps() {{ "$0" -m sps "$@"; }}\n{line}', sys.executable], check=True)
+
+
+def runs(mark, language):
+    return language in CODE and not mark
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(runs(mark, language) for mark, language, _ in blocks(page))], ids=name_of
+)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
-    (tmp_path / "data").symlink_to(ROOT / "data")
+    shutil.copytree(ROOT / "data", tmp_path / "data")  # not a link: a page may write there
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL)
-    assert blocks
     names = {}
-    for language, code in blocks:
-        if language == "python":
+    for mark, language, code in blocks(page):
+        if runs(mark, language) and language == "python":
             exec(code, names)
-        else:
-            subprocess.run(["bash", "-ec", f'sps() {{ "$0" -m sps "$@"; }}\n{code}', sys.executable], check=True)
+        elif runs(mark, language):
+            for line in shell_lines(code):
+                run_line(line)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_code_that_is_not_run_is_marked_and_parses(page):
+    prose = BLOCK.sub("", page.read_text())
+    assert re.findall(r"^ {4,}(?:sps|make|pip|python3?|dask) .*", prose, re.MULTILINE) == [], "fence these as sh"
+    for _, language, code in blocks(page):
+        assert language in CODE + NOT_CODE, code
+        if language == "python":
+            compile(code, page.name, "exec")
+        elif language == "sh":
+            for line in shell_lines(code):
+                check_flags(shlex.split(line, comments=True))
+
+
+def check_flags(words):
+    if words[:1] == ["sps"]:
+        command, *rest = words[1:] if words[1] in COMMANDS else ["search", *words[1:]]
+        settings_from(None, given_settings(parser_of(command).parse_intermixed_args(rest)))
+    elif words[:1] == ["make"]:
+        assert f"\n{words[1]}:" in (ROOT / "Makefile").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
