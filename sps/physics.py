@@ -27,6 +27,11 @@ class Band(NamedTuple):
         """Seconds that a pulse takes to cross the band, per pc cm^-3 of DM."""
         return float(dispersion_delay(1.0, self.low, self.high))
 
+    def frequency_at(self, share: ArrayLike) -> NDArray[np.float64]:
+        """The frequency in MHz that a pulse reaches after a share of its sweep: `high` at 0, and `low` at 1."""
+        share = np.clip(np.asarray(share, np.float64), 0, 1)
+        return np.asarray((self.high**-2.0 + share * (self.low**-2.0 - self.high**-2.0)) ** -0.5)
+
 
 def dispersion_delay(dm: ArrayLike, frequency: ArrayLike, reference: float) -> NDArray[np.float64]:
     """How much later a pulse arrives at `frequency` than at `reference`."""

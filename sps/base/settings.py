@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 from sps.errors import SpsError
 
 Check = Callable[[Any], Any]  # returns the value in its one canonical form, or raises ValueError
+NO_MASK = "none"
 LOWEST_FREQUENCY = 10.0  # MHz, about where the ionosphere closes: a band that ends below it was given in GHz
 
 
@@ -112,6 +114,14 @@ def _path(value: Any) -> str:
     return str(os.fspath(value))
 
 
+def _channel_range(value: Any) -> str:
+    """As PRESTO's -ignorechan takes them: numbers, and ranges that include both ends, with commas between."""
+    text = str(value).strip()
+    if not re.fullmatch(r"\d{1,7}([:-]\d{1,7})?(,\d{1,7}([:-]\d{1,7})?)*", text, re.ASCII):
+        raise ValueError("should be channel numbers, or ranges such as 0:15")
+    return text.replace("-", ":")
+
+
 def _switch(value: Any) -> bool:
     if value not in (True, False):
         raise ValueError("should be true or false")
@@ -144,6 +154,9 @@ _TIME_RANGE = ValueType(_range(_SIGNED), ("LO", "HI"), "s")
 _SECONDS = ValueType(_POSITIVE, ("SECONDS",), "s")
 _DEGREES = ValueType(_number(0, 180, above=True), ("DEGREES",), "degrees")
 _BAND = ValueType(_band, ("LO", "HI"), "MHz")
+_MASK = ValueType(_path, ("FILE|none",), is_path=True)
+_CHANNELS = ValueType(_list_of(_channel_range), ("RANGE",), is_list=True)
+_REFERENCE = _choice("auto", "top", "centre", "bottom", "infinite")
 _POSITION = ValueType(_position, ("RA", "DEC"), "degrees")
 
 
@@ -164,6 +177,19 @@ class Settings:
     )
     raw: tuple[str, ...] = _option(
         _DATA, (), _PATHS, "filterbank or PSRFITS files, or folders (default: beside the events)"
+    )
+    mask: str | None = _option(
+        _DATA, None, _MASK, "the rfifind mask to use, in place of one found beside the raw data; or none"
+    )
+    ignore_channels: tuple[str, ...] = _option(
+        _DATA, (), _CHANNELS, "raw channels to leave out, such as 0:15 100, counted from 0 at the lowest frequency"
+    )
+    site: str | None = _option(
+        _DATA, None, ValueType(str, ("SITE",)), "the telescope: its name, or latitude,longitude,height in degrees and m"
+    )
+    time_reference: str = _option(_DATA, "auto", _REFERENCE, "the frequency at which the events' times are measured")
+    clustered: str = _option(
+        _DATA, "auto", _choice("auto", "yes", "no"), "whether each row of a table is a whole pulse, and not an event"
     )
     mpi_block: int | None = _option(
         _DATA, None, _count(1, "SAMPLES"), "put back the start that mpiprepsubband dropped, given its read block"
@@ -251,6 +277,12 @@ class Settings:
     scheduler: str | None = _option(
         _RUN, None, ValueType(_path, ("ADDRESS",)), "a Dask scheduler, or its scheduler file, whose workers do the work"
     )
+    scratch: str | None = _option(
+        _RUN,
+        None,
+        ValueType(_path, ("DIR",), is_path=True),
+        "where searched beams wait (default: in the output folder)",
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -303,7 +335,7 @@ def map_paths(change: Callable[[str], object], values: Mapping[str, Any]) -> dic
     changed: dict[str, Any] = {}
     for name, value in values.items():
         takes = OPTIONS[name].takes
-        if takes.is_path:
+        if takes.is_path and not (takes is _MASK and value == NO_MASK):
             changed[name] = [change(path) for path in value] if takes.is_list else change(value)
     return changed
 

@@ -40,6 +40,7 @@ PULSE = np.dtype(
     _columns(f8="time aligned dm mean_dm", f4="snr width dm_unit dm_step", i4="n_events")
     + _columns(f4="dm_low dm_high duration snr_low width_high drift drift_scatter width_kurtosis snr_kurtosis score")
     + _columns(u1="rejection")
+    + _columns(f4="lit_share lit_slope dm_offset dm_bias", u1="dm_flag")  # from its ridge, if it is bright enough
 )
 
 # The rows of pulses.csv and candidates.csv. New columns go at the end. Text is as wide as its longest value.
@@ -64,6 +65,8 @@ ACCEPTED = np.dtype(
         ("raw_width", "f8"),
         ("modulation", "f8"),
         ("band_share", "f8"),
+        ("freq_low", "f8"),
+        ("freq_high", "f8"),
     ]
 )
 CANDIDATE = np.dtype(
@@ -86,6 +89,9 @@ CANDIDATE = np.dtype(
         ("n_beams", "i8"),
         ("n_recovered", "i8"),
         ("raw_check", "U1"),
+        ("dm_flag", "U1"),
+        ("freq_low", "f8"),
+        ("freq_high", "f8"),
     ]
 )
 
@@ -98,6 +104,19 @@ POINTING = np.dtype(
     _columns(U1="name folder", i8="n_beams n_clustered n_events n_pulses n_accepted n_recovered n_candidates")
 )
 NO_CANDIDATE = 0  # candidates count from 1
+
+
+class DmFlag(IntEnum):
+    """Why a pulse's DM may be far from its source's. The numbers are stored in files, so they never change."""
+
+    NONE = 0
+    HOLLOWED = 1  # the search rejected the blocks in which it is brightest
+    PAST_LAST_TRIAL = 2
+
+    @property
+    def label(self) -> str:
+        """As the table of candidates has it."""
+        return ("", "hollowed", "past last trial")[self]
 
 
 class Rejection(IntEnum):
@@ -155,6 +174,11 @@ _LABELS = {
     Rejection.DUPLICATE: "part of a brighter pulse",
     Rejection.MANY_BEAMS: "seen in distant beams",
 }
+
+
+def own_units(pulses: PulseTable | Record) -> Array:
+    """The DM error that smears each pulse by its own width: its natural unit, in the band that it lights."""
+    return np.asarray(pulses["dm_unit"] / np.fmin(pulses["lit_share"], np.float32(1)))
 
 
 def table_of(dtype: np.dtype[Any], size: int, /, **columns: ArrayLike) -> Table:

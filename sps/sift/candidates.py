@@ -14,6 +14,7 @@ from sps.base.tables import (
     NO_CANDIDATE,
     Array,
     CandidateTable,
+    DmFlag,
     Floats,
     PulseTable,
     Rejection,
@@ -218,4 +219,11 @@ def _table(candidates: list[list[_BeamGroup]]) -> CandidateTable:
         width=as_printed(brightest["width"]),
         score=[_score(members) for members in candidates],
         n_beams=[len({member.beam_index for member in members}) for members in candidates],
+        dm_flag=[_dm_flag(leader).label for leader in leaders],
     )
+
+
+def _dm_flag(leader: _BeamGroup) -> DmFlag:
+    """One pulse with no flag is enough to fix a source's DM."""
+    flags = leader.column("dm_flag")
+    return DmFlag(flags[0]) if flags.all() else DmFlag.NONE
