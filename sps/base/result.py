@@ -128,11 +128,14 @@ class Result(Findings):
         Where the result is stored.
     raw_files : dict
         By beam name, the raw files in which its candidates were checked.
+    raw_sizes : dict
+        By beam name, the size in bytes of each of those files at the time.
     """
 
     pulses: AcceptedTable
     store: BeamStore = field(repr=False)
     raw_files: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    raw_sizes: dict[str, tuple[int, ...]] = field(default_factory=dict, repr=False)
 
     @property
     def beams(self) -> tuple[str, ...]:

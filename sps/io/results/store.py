@@ -90,13 +90,14 @@ def load(path: str | os.PathLike[str]) -> Result:
     """One pointing's result, from its folder or its `sps.h5`. Events are read only when asked for."""
     store = store_of(path)
     with reading(store) as file:
-        raw_files = json.loads(file["run"][()]).get("raw_files", {})
+        run = json.loads(file["run"][()])
         return Result(
             candidates=from_stored(file["candidates"][()], CANDIDATE),
             pulses=from_stored(file["accepted"][()], ACCEPTED),
             folder=store.parent,
             store=BeamStore(tuple(map(summary_from, file["beams"][()])), partial(_read_beam, store.absolute())),
-            raw_files={beam: tuple(paths) for beam, paths in raw_files.items()},
+            raw_files={beam: tuple(paths) for beam, paths in run.get("raw_files", {}).items()},
+            raw_sizes={beam: tuple(sizes) for beam, sizes in run.get("raw_sizes", {}).items()},
             **run_fields(file),
         )
 
@@ -185,8 +186,9 @@ def _writing(path: Path, mode: str) -> Iterator[h5py.File]:
 
 
 def _write_findings(file: h5py.File, result: Result) -> None:
+    raw = {"raw_files": result.raw_files, "raw_sizes": result.raw_sizes}
     findings = {
-        "run": run_record(result.settings, result.removed, result.notices, raw_files=result.raw_files),
+        "run": run_record(result.settings, result.removed, result.notices, **raw),
         "accepted": to_stored(result.pulses),
         "candidates": to_stored(result.candidates),
     }
