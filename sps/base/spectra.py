@@ -32,6 +32,7 @@ class Header:
     telescope: str = ""
     target: str = ""
     row_length: int | None = None  # spectra in a PSRFITS row
+    ascending: bool = False  # the file's own first channel is its lowest
 
     def __post_init__(self) -> None:
         # The limits are far outside radio astronomy. They keep a damaged header from overflowing the delays.

@@ -75,9 +75,13 @@ def put_to_work(raw):
 
 
 def check(path, content, expected, data=None, whole=True):
-    """`expected` is the samples, or a pattern for the cause. With `data`, the file is their mask."""
+    """`expected` is the samples, a pattern for the cause, or None for either. With `data`, the file is their mask."""
     path.write_bytes(content)
     arguments = (data, path) if data else (path, False)
+    if expected is None:
+        with suppress(InputError):
+            put_to_work(open_raw(*arguments))
+        return
     if isinstance(expected, str):
         with pytest.raises(InputError, match=f"{path.name}: .*({expected})"):
             open_raw(*arguments)
@@ -113,7 +117,7 @@ def expected_of_filterbank(content):
             if key == "HEADER_END":
                 return expected_of_spectra(keys, stream.read())
             if key not in SIGPROC_CODES:
-                return "unknown keyword"
+                return None  # skipped as private, if a keyword follows
             (keys[key],) = take(stream, SIGPROC_CODES[key])
     except struct.error:
         return "ends inside its header"
@@ -147,7 +151,7 @@ def expected_of_card(key, value):
     layout = {"NCHAN": 16, "NBITS": 8, "NSBLK": 32}
     if key.startswith("TFORM"):
         return f"column {key[-1]} of its table has no valid format"
-    if key == "TBIN" and not 1e-10 <= number <= 1e4:
+    if key == "TBIN" and not 1e-5 <= number <= 0.1:
         return "sample time"
     if key in COUNTS and math.isfinite(number):
         readable, cause = COUNTS[key]
@@ -306,7 +310,7 @@ def test_the_kernels_write_nowhere_but_their_output(rows, shifts, size):
         (sigproc_header(nbits=3), "3 bits"),
         (sigproc_header(foff=0.0) + bytes(99), "same frequency"),
         (sigproc_header(tsamp=None), "lacks tsamp"),
-        (sigproc_header(word("gain")), "unknown keyword 'gain'"),
+        (sigproc_header(word("gain"))[:-14] + bytes(99), "unknown keyword 'gain'"),
         (sigproc_header(word("source_name") + struct.pack("<i", 2**30)), "damaged at byte"),
         (sigproc_header(word("FREQUENCY_END") * 140_000), "does not end"),
         (sigproc_header()[:40], "inside its header"),

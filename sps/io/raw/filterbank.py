@@ -1,6 +1,7 @@
 """SIGPROC filterbank files."""
 
 import math
+import re
 import struct
 from dataclasses import dataclass, replace
 from io import BufferedReader
@@ -24,6 +25,8 @@ _CODES = {
 }
 _LONGEST_KEYWORD = 80
 _LONGEST_TEXT = 4096
+_KEYWORD = re.compile(rb"[A-Za-z_][\w .:/-]*")
+_FEWEST_SPECTRA = 64  # from which a bandpass is judged
 # Programs disagree about 9 and 10.
 _TELESCOPES = {
     **dict(enumerate(["Arecibo", "Ooty", "Nancay", "Parkes", "Jodrell", "GBT", "GMRT", "Effelsberg"], 1)),
@@ -80,22 +83,32 @@ def open_filterbank(path: Path) -> Filterbank:
             position=_position(keys.get("src_raj", 0.0), keys.get("src_dej", 0.0)),
             telescope=_TELESCOPES.get(keys.get("telescope_id", 0), ""),
             target=keys.get("source_name", ""),
+            ascending=bool(frequencies[0] < frequencies[-1]),
         )
 
         def opening(trial: Packing) -> Samples:
-            return trial.read(file, offset, 0, min(header.n_samples, 256), slice(4096), min(n_ifs, 2))
+            return trial.read(file, offset, 0, min(header.n_samples, 256), slice(4096), min(n_ifs, 3))
 
         if bits in (8, 16) and keys.get("signed"):
             signed = replace(packing, dtype=dtype.replace("u", "i"))
             # +1 means unsigned to SIGPROC and signed to PRESTO. The wrong reading wraps, and so varies more.
             if keys["signed"] < 0 or opening(signed).var(axis=0).sum() < opening(packing).var(axis=0).sum():
                 packing = signed
-        n_summed = min(n_ifs, 2)
-        if n_ifs > 2:
-            # A second IF that alone goes negative is Stokes Q, and the first is already the total.
-            below_zero = opening(packing) < 0
-            n_summed = 1 if below_zero[:, 1].any() and not below_zero[:, 0].any() else 2
+        n_summed = 1 if n_ifs > 2 and _is_stokes(opening(packing)) else min(n_ifs, 2)
     return Filterbank(header, packing, offset, n_summed)
+
+
+def _is_stokes(ifs: Samples) -> bool:
+    """Tell from (time, IF, channel) if the second IF is Stokes Q, so that the first is already the total."""
+    if (ifs[:, 1] < 0).any() and not (ifs[:, 0] < 0).any():
+        return True
+    if len(ifs) < _FEWEST_SPECTRA:
+        return False
+    # Stored with an offset, Q has the level of U. A second polarisation would have the bandpass of the first.
+    with np.errstate(over="ignore", invalid="ignore"):
+        first, second, third = ifs.mean(axis=0, dtype=float)
+        noise = np.median(ifs[:, 0].std(axis=0, dtype=float))
+        return bool(np.median(abs(second - first)) > max(noise, 5 * np.median(abs(second - third))))
 
 
 def _shape(keys: dict[str, Any], path: Path) -> tuple[int, int, int]:
@@ -147,17 +160,21 @@ class _Parser:
                 keys[key] = self._text(_LONGEST_TEXT).strip("\0 ")
             elif key == "fchannel":
                 keys[key].append(self._number("d"))
-            elif key == "npuls":
-                self._skip_long()
             elif key not in ("FREQUENCY_START", "FREQUENCY_END"):
-                raise InputError(self.path, f"its header has the unknown keyword {key!r}, whose size cannot be told")
+                self._skip_value(key)
         raise InputError(self.path, "its header does not end")
 
-    def _skip_long(self) -> None:
-        """A C long has 4 or 8 bytes: 4 if a keyword, which is a length and then a letter, follows them."""
-        self._bytes(4)
-        length, letter = struct.unpack(self.endian + "ic", self._bytes(5))
-        self.file.seek(-5 if 0 < length <= _LONGEST_KEYWORD and letter.isalpha() else -1, 1)
+    def _skip_value(self, key: str) -> None:
+        """Pass over a private keyword's value. Nothing gives its size, so look for the keyword after it."""
+        start = self.file.tell()
+        ahead = self.file.read(_LONGEST_TEXT + 2 * _LONGEST_KEYWORD)
+        if _KEYWORD.fullmatch(key.encode("latin-1")):
+            for size in range(len(ahead) - 4):
+                (length,) = struct.unpack_from(self.endian + "i", ahead, size)
+                if 0 < length <= _LONGEST_KEYWORD and _KEYWORD.fullmatch(ahead, size + 4, size + 4 + length):
+                    self.file.seek(start + size)
+                    return
+        raise InputError(self.path, f"its header is damaged at the unknown keyword {key!r}")
 
     def _bytes(self, count: int) -> bytes:
         data = self.file.read(count)

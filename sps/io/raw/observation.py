@@ -11,13 +11,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sps.base.spectra import ALL, Header, Samples, Spectra, blank
+from sps.base.settings import NO_MASK, Settings
+from sps.base.spectra import ALL, Header, Samples, blank
+from sps.base.tables import Mask
 from sps.errors import InputError, SpsError
+from sps.io.raw.encoding import BIT_ORDER, RawFile, Recoding, has_other_bit_order
 from sps.io.raw.filterbank import open_filterbank
 from sps.io.raw.packing import opened
 from sps.io.raw.psrfits import open_psrfits
 from sps.io.raw.rfifind import RfiMask, read_mask
-from sps.notices import collecting, warn
+from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY, Band
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -27,19 +30,35 @@ _DEPTH = re.compile(r"_\d{1,2}bit$")
 _PART = re.compile(r"[._-]\d{4,5}$")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Observation:
     """The `Spectra` of one or more files, with masked samples as NaN."""
 
     header: Header
-    parts: tuple[tuple[int, Spectra], ...]  # each file, after the sample at which it starts
+    parts: tuple[tuple[int, RawFile], ...]  # each file, after the sample at which it starts
     mask: RfiMask | None = None
+    ignored: Mask | None = None  # channels, from the highest that the files state
+    is_flipped: bool = False  # the channels run the other way than the files state
+    overruled: tuple[str, ...] = ()  # what is read otherwise than the files state, in words to follow "read with"
 
     @property
     def paths(self) -> list[Path]:
         return [part.header.path for _, part in self.parts]
 
+    def recoded(self, recoding: Recoding) -> "Observation":
+        """Return the same files, with their samples read in another way."""
+        parts = tuple((start, recoding.apply(part)) for start, part in self.parts)
+        before, after = recoding.words(self.parts[0][1]), recoding.words(parts[0][1])
+        others = tuple(words for words in self.overruled if words != before)
+        return replace(self, parts=parts, overruled=others if before in self.overruled else (*others, after))
+
     def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        if not self.is_flipped:
+            return self._read(first, count, channels)
+        begin, end, _ = channels.indices(self.header.n_channels)
+        return self._read(first, count, slice(self.header.n_channels - end, self.header.n_channels - begin))[:, ::-1]
+
+    def _read(self, first: int, count: int, channels: slice) -> Samples:
         if len(self.parts) == 1:
             values = self.parts[0][1].read(first, count, channels)
         else:
@@ -50,6 +69,8 @@ class Observation:
                     values[begin - first : end - first] = part.read(begin - start, end - begin, channels)
         if self.mask:
             self._apply(self.mask, values, first, channels)
+        if self.ignored is not None:
+            values[:, self.ignored[channels]] = np.nan
         return values
 
     def _apply(self, mask: RfiMask, values: Samples, first: int, channels: slice) -> None:
@@ -60,7 +81,7 @@ class Observation:
             np.copyto(rows, np.float32("nan"), where=mask.cells[min(interval, len(mask.cells) - 1), channels])
 
 
-def open_file(path: Path) -> Spectra:
+def open_file(path: Path) -> RawFile:
     """A filterbank or a PSRFITS file, told apart by content."""
     with opened(path) as file:
         opening = file.read(16)
@@ -71,15 +92,34 @@ def open_file(path: Path) -> Spectra:
     raise InputError(path, "neither a SIGPROC filterbank nor a PSRFITS file" if opening else "it is empty")
 
 
-def open_raw(paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True) -> Observation:
-    """Join the files of one observation, in any order. `mask` is a file, True to look for one, or False for none."""
+def open_raw(
+    paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True, ignore_channels: Iterable[str] = ()
+) -> Observation:
+    """Join the files of one observation, in any order, with bit order and Stokes settled as far as the data tell.
+
+    `mask` is a file, True to look for one, or False for none. `ignore_channels` is as in `Settings`.
+    """
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     observation = join([open_file(path) for path in dict.fromkeys(map(Path, given))])
+    observation = replace(observation, ignored=_ignored(ignore_channels, observation.header))
+    if has_other_bit_order(observation.parts[0][1]):
+        observation = observation.recoded(BIT_ORDER)
+        warn(f"{observation.header.path}: its spectra show that it must be read with {observation.overruled[0]}")
     if not isinstance(mask, bool):
         return replace(observation, mask=_fitting_mask(Path(mask), observation.header))
-    if not mask:
+    return _with_any_mask(observation, _masks_beside(observation.paths) if mask else [])
+
+
+def open_with_settings(paths: PathLike | Iterable[PathLike], settings: Settings) -> Observation:
+    """As `open_raw`, with the settings' mask and ignored channels. A mask that does not fit costs only a warning."""
+    observation = open_raw(paths, settings.mask is None, settings.ignore_channels)
+    if settings.mask is None or settings.mask == NO_MASK:
         return observation
-    for path in _masks_beside(observation.paths):
+    return _with_any_mask(observation, [Path(settings.mask)])
+
+
+def _with_any_mask(observation: Observation, masks: Iterable[Path]) -> Observation:
+    for path in masks:
         try:
             return replace(observation, mask=_fitting_mask(path, observation.header))
         except InputError as error:
@@ -87,7 +127,19 @@ def open_raw(paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True)
     return observation
 
 
-def join(files: Iterable[Spectra]) -> Observation:
+def _ignored(ranges: Iterable[str], header: Header) -> Mask | None:
+    """Mark channels, highest first, from numbers and ranges that count from the lowest and include both ends."""
+    ignored = np.zeros(header.n_channels, bool)
+    for text in ranges:
+        for item in text.split(","):
+            ends = [int(end) for end in item.split(":")]
+            if max(ends) >= header.n_channels:
+                warn(f"--ignore-channels {item} goes past the last channel of the raw data, {header.n_channels - 1}")
+            ignored[min(ends) : max(ends) + 1] = True
+    return ignored[::-1] if ignored.any() else None
+
+
+def join(files: Iterable[RawFile]) -> Observation:
     """Place each file by its start. Raises InputError unless they can be parts of one observation."""
     ordered = sorted(files, key=lambda file: file.header.start or 0.0)
     if not ordered:
@@ -141,15 +193,14 @@ def _fitting_mask(path: Path, header: Header) -> RfiMask:
 
 def common_band(given: Iterable[str]) -> Band | None:
     """The band of all the given files, if they have one. It holds for every beam, so that beams stay comparable."""
-    bands = set()
-    for top in map(Path, given):
-        for path in raw_files_below(top) if os.path.isdir(top) else [top]:  # noqa: PTH112
-            # The check of the candidates tells of any trouble.
-            with suppress(InputError), collecting():
-                bands.add(open_file(path).header.band)
-            if len(bands) > 1:
-                return None
-    return next((band for band in bands if band.low < band.high), None)
+    from sps.io.raw.index import list_given  # which imports this module
+
+    return list_given(given).band
+
+
+def is_raw_name(name: str) -> bool:
+    """Tell if a file in a folder is to be taken for raw data."""
+    return name.lower().endswith(SUFFIXES) and name[0] != "."
 
 
 def raw_files_below(top: Path) -> list[Path]:
@@ -161,5 +212,5 @@ def raw_files_in(folder: Path) -> list[Path]:
     """List the raw files in one folder; none if it cannot be read."""
     with suppress(OSError):
         names = os.listdir(folder)  # noqa: PTH208 (a Path for each of 20,000 trials would be slow)
-        return sorted(folder / name for name in names if name.lower().endswith(SUFFIXES) and name[0] != ".")
+        return sorted(folder / name for name in names if is_raw_name(name))
     return []

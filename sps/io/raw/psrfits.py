@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from io import BufferedReader
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -105,6 +106,7 @@ def open_psrfits(path: Path) -> Psrfits:
         sample_time = table.number("TBIN") or 0.0
         if sample_time <= 0:
             raise InputError(path, "its header gives no sample time (TBIN)")
+        _check_sample_time(file, rows, n_rows, sample_time, path)
         frequencies = _frequencies(file, rows, n_channels, primary, table)
         rows_before, places = _place_rows(file, rows, n_rows, rows.length * sample_time, table)
 
@@ -124,6 +126,7 @@ def open_psrfits(path: Path) -> Psrfits:
         telescope=primary.text("TELESCOP"),
         target=primary.text("SRC_NAME"),
         row_length=rows.length,
+        ascending=bool(frequencies[0] < frequencies[-1]),
     )
     is_stokes = table.text("POL_TYPE").upper().startswith(("IQ", "STOKE"))
     return Psrfits(
@@ -134,6 +137,24 @@ def open_psrfits(path: Path) -> Psrfits:
         zero=abs(table.number("ZERO_OFF") or 0.0) - rows.columns["DATA"].zero,
         n_summed=1 if is_stokes else min(n_polarisations, 2),
     )
+
+
+def _check_sample_time(file: BufferedReader, rows: _Subints, n_rows: int, sample_time: float, path: Path) -> None:
+    """Refuse a TBIN that the rows' own times contradict. It would spread them over a span that is nearly all gaps."""
+
+    def cell(row: int, name: str) -> float:
+        values = rows.numbers(file, row, name, 1)
+        return math.nan if values is None else float(values[0])
+
+    row_time, stated = rows.length * sample_time, cell(0, "TSUBINT")
+    centres = [cell(row, "OFFS_SUB") for row in range(min(n_rows, 8))]
+    step = min((later - earlier for earlier, later in pairwise(centres) if later > earlier), default=math.nan)
+    if math.isclose(stated, row_time, rel_tol=0.01):
+        return
+    # Without TSUBINT to second it, a step of a few rows may be rows that were dropped.
+    if math.isclose(stated, step, rel_tol=0.001) or step > 100 * row_time or step < row_time / 100:
+        implied = step / rows.length
+        raise InputError(path, f"its sample time (TBIN) is {sample_time:g} s, but its rows' times give {implied:g} s")
 
 
 def _frequencies(file: BufferedReader, rows: _Subints, n_channels: int, primary: Unit, table: Unit) -> Floats:

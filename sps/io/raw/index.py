@@ -1,0 +1,172 @@
+"""The raw files in some folders, listed once however many pointings ask for them."""
+
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.base import lotaas
+from sps.base.tables import Floats
+from sps.errors import InputError
+from sps.io.raw.observation import is_raw_name, open_file, stems_of
+from sps.notices import collecting
+from sps.physics import SECONDS_PER_DAY, Band
+
+# Looking for changes also grows with the tree. In one of many files, it gets one part in _PATIENCE of the time.
+_SMALL_TREE, _PATIENCE = 200, 20
+_TICK = 20_000_000  # nanoseconds, within which two changes may leave one time stamp
+
+
+class _Extent(NamedTuple):
+    start: float  # MJD; NaN if unknown
+    end: float
+    band: Band | None
+
+
+class Listing:
+    """The raw files at some paths at one moment. Headers are read only when they are asked about."""
+
+    def __init__(self, paths: tuple[Path, ...], deep: bool) -> None:
+        self.named: set[Path] = set()  # the files that were given one by one
+        self.troubles: list[str] = []  # with what was given
+        self._stamps: dict[str, tuple[int, int] | None] = {}
+        self._made = time.time_ns()
+        files = []
+        for path in paths:
+            if os.path.isdir(path) or not deep:  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+                inside = self._walk(str(path), deep)
+                files += inside
+                if not inside:
+                    self.troubles.append(f"{path}: holds no filterbank or PSRFITS file")
+            else:
+                self.named.add(path)
+                self._stamps[str(path)] = _stamp(str(path))
+                try:
+                    with collecting():
+                        open_file(path)
+                    files.append(path)
+                except InputError as error:
+                    self.troubles.append(f"{error}; going on without it")
+        self.files = sorted(set(files))
+
+    def is_current(self) -> bool:
+        """Tell if no file or folder has changed since it was listed."""
+        if any(stamp and abs(stamp[1] - self._made) < _TICK for stamp in self._stamps.values()):
+            return False
+        return all(_stamp(path) == stamp for path, stamp in self._stamps.items())
+
+    def with_stems(self, stems: Iterable[str]) -> list[Path]:
+        """The files that bear any of these names, apart from a part number or a depth."""
+        return sorted({path for stem in stems for path in self._by_stem.get(stem, [])})
+
+    def of_lotaas_beam(self, name: lotaas.Name | None) -> list[Path]:
+        """The files that are named for a LOTAAS beam, or with None for no such beam."""
+        return self._by_lotaas_name.get(name, [])
+
+    def during(self, first: float, last: float) -> list[Path]:
+        """The files that were being recorded between two MJDs, and those that do not say when they were."""
+        starts, ends = self._times
+        return [self.files[row] for row in np.flatnonzero(~((starts > last) | (ends < first)))]
+
+    @cached_property
+    def band(self) -> Band | None:
+        """The band of all the files that can be read, if they have one."""
+        bands = {extent.band for extent in self._extents if extent.band}
+        return next((band for band in bands if band.low < band.high and len(bands) == 1), None)
+
+    def _walk(self, top: str, deep: bool) -> list[Path]:
+        files = []
+        folders = [top]
+        while folders:
+            folder = folders.pop()
+            self._stamps[folder] = _stamp(folder)
+            with suppress(OSError, ValueError), os.scandir(folder) as entries:
+                for entry in entries:
+                    if deep and entry.is_dir(follow_symlinks=False):
+                        folders.append(entry.path)
+                    elif is_raw_name(entry.name):
+                        self._stamps[entry.path] = _stamp(entry.path)
+                        files.append(Path(entry.path))
+        return files
+
+    @cached_property
+    def _by_stem(self) -> dict[str, list[Path]]:
+        paths = defaultdict(list)
+        for path in self.files:
+            for stem in stems_of(path):
+                paths[stem].append(path)
+        return paths
+
+    @cached_property
+    def _by_lotaas_name(self) -> dict[lotaas.Name | None, list[Path]]:
+        paths = defaultdict(list)
+        for path in self.files:
+            paths[lotaas.parse_name(path.name)].append(path)
+        return paths
+
+    @cached_property
+    def _extents(self) -> list[_Extent]:
+        return [_extent_of(path) for path in self.files]
+
+    @cached_property
+    def _times(self) -> Floats:
+        return np.array([extent[:2] for extent in self._extents]).reshape(-1, 2).T
+
+
+class _Watched:
+    """A listing that is made again when its files have changed."""
+
+    def __init__(self, paths: tuple[Path, ...], deep: bool) -> None:
+        self._paths, self._deep = paths, deep
+        self._listing: Listing | None = None
+        self._trusted_until = 0.0
+
+    def listing(self) -> Listing:
+        if self._listing is None:
+            self._listing = Listing(self._paths, self._deep)
+        elif time.monotonic() >= self._trusted_until:
+            began = time.monotonic()
+            if not self._listing.is_current():
+                self._listing = Listing(self._paths, self._deep)
+            if len(self._listing.files) > _SMALL_TREE:
+                self._trusted_until = time.monotonic() + _PATIENCE * (time.monotonic() - began)
+        return self._listing
+
+
+# Two caches, or the many folders beside the events would push out the tree that was given.
+_watch_given = lru_cache(maxsize=2)(_Watched)
+_watch_beside = lru_cache(maxsize=64)(_Watched)
+
+
+def list_given(given: Iterable[str]) -> Listing:
+    """List the raw files among some paths, and in the folders among them to any depth."""
+    return _watch_given(tuple(Path(text).absolute() for text in given), True).listing()
+
+
+def list_folders(folders: Iterable[Path]) -> Listing:
+    """List the raw files that lie directly in some folders, which need not exist."""
+    return _watch_beside(tuple(folders), False).listing()
+
+
+def _stamp(path: str) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)  # noqa: PTH116 (a survey has a million files)
+    except (OSError, ValueError):
+        return None
+    return status.st_size, status.st_ctime_ns
+
+
+def _extent_of(path: Path) -> _Extent:
+    try:
+        with collecting():  # the check of the candidates tells of any trouble
+            header = open_file(path).header
+    except InputError:
+        return _Extent(np.nan, np.nan, None)
+    start = header.start or np.nan
+    return _Extent(start, start + header.duration / SECONDS_PER_DAY, header.band)
