@@ -6,6 +6,7 @@ import pytest
 from event_files import ROWS, distinct, expected, read, read_one, tarball, write
 
 from sps.errors import InputError
+from sps.io.events.clustering import looks_clustered
 
 DT = 0.000306242990654
 
@@ -108,24 +109,80 @@ def test_a_beam_with_an_old_position_stays_in_its_pointing_without_it(tmp_path):
     assert [loaded.beam.inf.position is None for loaded in beams] == [True, False, False]
 
 
-def test_transientx_gives_the_band_and_drops_reruns(tmp_path):
-    row = "cfbf00001\t1\t59000.500011574074\t56.7\t2.5\t11.2\t1712.0\t856.0\ta.png\t1\t/data/my obs.fil\n"
-    loaded = read_one(tmp_path, 2 * row, "J0534.cands")
-    assert (loaded.beam.name, loaded.beam.inf.band, len(loaded.events)) == ("cfbf00001", (856, 1712), 1)
-    assert loaded.beam.inf.epoch + loaded.events["time"][0] / 86400 == pytest.approx(59000.500011574074, abs=1e-10)
-    assert loaded.events["width"][0] == np.float32(0.0025)
+def transientx_row(seconds, edges, beam=1, width=2.5):
+    cells = [f"cfbf{beam:05d}", 1, f"{59000.5 + seconds / 86400:.15f}", 56.7, f"{width:.2f}", 11.2, *edges]
+    return "\t".join(map(str, [*cells, "a.png", "01", "/data/my obs.fil"])) + "\n"
+
+
+def test_transientx_drops_reruns_and_takes_rows_of_one_subband_or_no_width(tmp_path):
+    text = 2 * transientx_row(1.5, (1207, 1207)) + transientx_row(3, (1300, 1250), width=0.004)
+    loaded = read_one(tmp_path, text, "J0534.cands")
+    assert (loaded.beam.name, loaded.beam.inf.band) == ("cfbf00001", None)
+    start = (loaded.beam.inf.epoch - 59000.5) * 86400
+    assert start + loaded.events["time"] == pytest.approx([1.5, 3], abs=1e-5)
+    assert loaded.events["width"] == pytest.approx([2.5e-3, 5e-6])
+
+
+def test_transientx_frequencies_stand_in_for_the_band_of_all_beams_only_if_none_is_given(tmp_path):
+    write(tmp_path, {"a.cands": transientx_row(1, (151, 140)), "b.cands": transientx_row(1, (130, 119), beam=2)})
+    for loaded in read(tmp_path):
+        assert (loaded.beam.inf.band, "give --band" in loaded.notes[0]) == ((119, 151), True)
+    assert [(loaded.beam.inf.band, loaded.notes) for loaded in read(tmp_path, band=(110, 190))] == [(None, ())] * 2
+
+
+def amber_text(rows, dt, per_batch, compacted=True):
+    """Rows are batch, sample and step. Returns the file, and the true times."""
+    text = "# beam_id batch_id sample_id integration_step compacted_integration_steps time DM_id DM compacted_DMs SNR\n"
+    text = text if compacted else text.replace("compacted_integration_steps ", "").replace("compacted_DMs ", "")
+    times = [(batch * per_batch + sample * step) * dt for batch, sample, step in rows]
+    more = "2 " * compacted
+    for (batch, sample, step), time in zip(rows, times, strict=True):
+        text += f"35 {batch} {sample} {step} {more}{time:.6g} 281 56.2 {more}12.5\n"
+    return text, times
 
 
 @pytest.mark.parametrize("compacted", [False, True])
-def test_amber_widths_come_from_the_sample_time_that_its_rows_imply(tmp_path, compacted):
-    text = "# beam_id batch_id sample_id integration_step compacted_integration_steps time DM_id DM compacted_DMs SNR\n"
-    text = text if compacted else text.replace("compacted_integration_steps ", "").replace("compacted_DMs ", "")
-    for batch, sample in [(0, 9000), (3, 150), (7, 4021)]:
-        more = "2 " * compacted
-        text += f"35 {batch} {sample} 25 {more}{(batch * 10000 + sample) * 1e-4:.6g} 281 56.2 {more}12.5\n"
+@pytest.mark.parametrize(("dt", "per_batch"), [(81.92e-6, 12500), (40.96e-6, 25000), (1e-4, 10000), (256e-6, 8192)])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(0, 360, 25), (3, 6, 25), (7, 160, 25)],
+        [(0, 7000, 1), (0, 7, 1000)],
+        [(2, 7, 1000), (9, 4000, 1), (30, 50, 100), (9000, 123, 5)],
+    ],
+)
+def test_amber_samples_count_in_steps_and_tell_widths_and_exact_times(tmp_path, compacted, dt, per_batch, rows):
+    text, times = amber_text(rows, dt, per_batch, compacted)
     loaded = read_one(tmp_path, text, "CB00.trigger")
     assert (loaded.beam.name, loaded.beam.clustered, loaded.notes) == ("35", True, ())
-    assert loaded.events.tolist() == [pytest.approx((time, 56.2, 12.5, 0.0025)) for time in (0.9, 3.015, 7.4021)]
+    assert loaded.events["time"] == pytest.approx(times, abs=dt)
+    assert loaded.events["width"] == pytest.approx([step * dt for *_, step in rows], rel=1e-3)
+
+
+def test_amber_warns_when_its_rows_cannot_tell_the_sample_time(tmp_path):
+    assert "assume Apertif's" in read_one(tmp_path, amber_text([(5, 7, 10)], 1e-4, 9000)[0], "x.trigger").notes[0]
+
+
+def test_amber_files_for_ranges_of_dm_are_one_beam(tmp_path):
+    names = ["CB00_step1", "CB00_step2", "CB01_step1"]
+    write(tmp_path, {f"{name}.trigger": amber_text([(0, n + 1, 5)], 1e-4, 9000)[0] for n, name in enumerate(names)})
+    assert summary(read(tmp_path)) == [("", "CB00/35", 2), ("", "CB01/35", 1)]
+
+
+@pytest.mark.parametrize("name", ["2020-01-02-03:04:05_02_all", "2020-01-02-03:07:25_all", "joined/beam2"])
+@pytest.mark.parametrize("lost", [[], ["2020-01-02-03:05:45_02.cand"]])
+def test_a_heimdall_beam_counts_once_beside_its_own_concatenation(tmp_path, name, lost):
+    files = heimdall_files(datetime(2020, 1, 2, 3, 4, 5))
+    gulps = {name: text for name, text in files.items() if "all" not in name}
+    kept = {f"gulps/{name}": text for name, text in gulps.items() if name not in lost}
+    beams = read(write(tmp_path, kept | {f"{name}.cand": "".join(gulps.values())}))
+    assert summary(beams) == [("2020-01-02_030405", "1", 0), ("2020-01-02_030405", "2", 2)]
+
+
+def test_heimdall_concatenations_alone_keep_their_beams_and_scans(tmp_path):
+    text = heimdall_row(9000) + heimdall_row(round(299 / DT))
+    write(tmp_path, {f"2020-01-02-03:0{minute}:00_0{beam}_all.cand": text for minute in "05" for beam in "12"})
+    assert summary(read(tmp_path)) == [(f"2020-01-02_030{minute}00", beam, 2) for minute in "05" for beam in "12"]
 
 
 @pytest.mark.parametrize("text", [heimdall_row(9000) + heimdall_row(9900), meertrap_row(1, 1) + meertrap_row(2, 1)])
@@ -157,6 +214,41 @@ def test_a_table_gives_beams_pointings_positions_and_units(tmp_path):
 def test_a_table_with_an_snr_dm_curve_is_not_clustered(tmp_path):
     text = "dm,snr,time,width (s)\n" + "".join(f"{dm},{12 - abs(dm - 50)},3.0,0.01\n" for dm in range(45, 56))
     assert not read_one(tmp_path, text, "list.csv").beam.clustered
+
+
+CURVE = "".join(f"{dm},{20 - abs(dm - 50)},3.0,0.01,1\n" for dm in range(40, 61))
+
+
+def lone_rows(snr):
+    return "".join(f"{100 + 7 * n},{snr},{5 * n},0.01,{2 + n % 2}\n" for n in range(40))
+
+
+@pytest.mark.parametrize(
+    ("rows", "flag", "clustered"),
+    [
+        (CURVE + lone_rows(6.5), "auto", False),
+        (CURVE + lone_rows(14), "auto", True),  # pulses, one of which came in pieces
+        (CURVE + lone_rows(6.5), "yes", True),
+        (lone_rows(14), "no", False),
+    ],
+    ids=range(4),
+)
+def test_all_the_beams_of_a_table_are_clustered_or_none(tmp_path, rows, flag, clustered):
+    beams = read(write(tmp_path, {"list.csv": "dm,snr,time,width (s),beam\n" + rows}), clustered=flag)
+    assert {(loaded.beam.clustered, loaded.notes) for loaded in beams} == {(clustered, ())}
+
+
+def test_a_table_that_could_be_either_is_clustered_with_a_warning(tmp_path):
+    loaded = read(write(tmp_path, {"list.csv": f"dm,snr,time,width (s),beam\n{CURVE}500,30,9,0.01,2\n"}))[0]
+    assert (loaded.beam.clustered, "--clustered no" in loaded.notes[0]) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "clustered"),
+    [("palfa/palfa.csv", False), ("mwa/1099414416.singlepulse", False), ("parkes-heimdall/FRB010724.tgz", True)],
+)
+def test_real_rows_show_whether_they_are_clustered(shared, name, clustered):
+    assert looks_clustered(name, [loaded.events for loaded in read(shared / "real" / name)]) == clustered
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_folders_of_sources_that_are_named_with_their_dm_stay_apart(tmp_path):
 
 
 def test_trials_that_pass_for_beams_get_a_warning(tmp_path):
-    write_trials(tmp_path, "obs_{:.2f}")
+    write_trials(tmp_path, "obs_{0:.2f}_{0:.1f}")  # two numbers differ, so neither shows that they belong together
     with pytest.warns(sps.SpsWarning, match="beams holds one DM trial"):
         assert len(sps.search(tmp_path, band=BAND, jobs=1).warnings) == 1
 

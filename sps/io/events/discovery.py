@@ -5,15 +5,16 @@ import os
 from pathlib import Path
 
 from sps.base import lotaas
-from sps.base.output_names import STORE_NAME
+from sps.base.output_names import RESULT_FILES, STORE_NAME
 from sps.errors import InputError, cause_of
 from sps.io.events import file_names as names
 from sps.io.events.format import Format, Head
-from sps.io.events.formats import FORMATS
+from sps.io.events.formats import FORMATS, presto
 from sps.io.events.reader import is_passed_over
 from sps.io.events.recognise import UNPACK, recognise
 from sps.io.files import tar
 from sps.io.files.paths import folder_of, last_part
+from sps.io.files.sniff import cells_of
 from sps.io.files.stream import open_stream
 from sps.notices import warn
 
@@ -115,6 +116,8 @@ class Discovery:
             return None
         if not names.format_by_suffix(path) and (names.is_other(path) or is_passed_over(path)):
             return None
+        if last_part(path) in RESULT_FILES and Path(folder, STORE_NAME).exists():  # ours, however it was edited
+            return None
         if file_format := _format_of(path):
             self.files[path] = file_format
             if file_format is _TARBALL and lotaas.TARBALL_WORD not in last_part(path).lower():
@@ -139,6 +142,18 @@ class Discovery:
                 bases.add(names.split_name(entry.path).base)
         self._bases[folder] = tuple(bases)  # a tenth of a set's memory, for each of a survey's million folders
         return entries
+
+
+def first_dms(path: str) -> set[float] | None:
+    """The DMs in the top lines of a file of PRESTO's, or None for any other file."""
+    try:
+        with open_stream(path) as stream:
+            head = Head(stream, expected=True)
+            if recognise(head) is not presto.FORMAT:
+                return None
+            return {float(cells_of(line)[0]) for line in head.data}
+    except (InputError, ValueError):
+        return set()  # it may be a trial all the same, and its reader will name the fault
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:

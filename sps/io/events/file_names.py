@@ -42,6 +42,11 @@ class FileGroup(NamedTuple):
     paths: list[str]
     repeated: bool = False  # a LOTAAS beam that is in several folders
 
+    @property
+    def namesake(self) -> str:
+        """The path that a file with the beam's own name would have."""
+        return f"{split_name(self.paths[0]).folder}/{last_part(self.name)}"
+
 
 def is_tarball(path: str) -> bool:
     """Whether a file has a tarball's suffix."""

@@ -13,9 +13,10 @@ from sps.base.settings import Settings
 from sps.base.tables import PLAN
 from sps.errors import InputError, SpsError
 from sps.io.events import file_names as names
-from sps.io.events.discovery import Discovery
+from sps.io.events.discovery import Discovery, first_dms
 from sps.io.events.format import HDF5_MAGIC, Format
-from sps.io.events.reader import BeamReader
+from sps.io.events.reader import BeamReader, Given
+from sps.io.events.trial_files import join_trials
 from sps.io.files.paths import last_part, qualified
 from sps.io.files.stream import open_stream
 from sps.io.inf import read_inf
@@ -44,10 +45,12 @@ def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> list[InputFiles]:
     for path, file_format in sorted(discovery.files.items()):
         pools[file_format if file_format and file_format.pool else None].append(path)
     units = []
-    groups = names.group_files(pools.pop(None, []))
+    groups = join_trials(names.group_files(pools.pop(None, [])), first_dms)
     for group in groups:
         meant = len(groups) == len(discovery.given_infs) == 1
-        inf = min(discovery.given_infs) if meant else discovery.inf_of(group.paths)
+        inf = (
+            min(discovery.given_infs) if meant else discovery.inf_of(group.paths) or discovery.inf_of([group.namesake])
+        )
         paths = (*group.paths, inf) if inf else tuple(group.paths)
         units.append(InputFiles(group.name, paths, inf, discovery.optional.issuperset(group.paths)))
     for pool in pools.values():
@@ -76,9 +79,13 @@ def read_input(files: InputFiles, settings: Settings) -> Iterator[BeamInput]:
         return common_band(settings.raw)
 
     failures: list[InputError] = []
-    reader = BeamReader(failures, outer_inf, override=settings.inf is not None)
+    clustered = {"yes": True, "no": False}.get(settings.clustered)
+    given = Given(
+        outer_inf, settings.inf is not None, lambda: settings.band or (settings.raw and raw_band()), clustered
+    )
+    reader = BeamReader(failures, given)
     seen: set[tuple[str, str]] = set()
-    for beam, events, plan in _beams(files, reader):
+    for beam, events, plan in _beams(files, reader, clustered):
         if settings.raw and not (beam.inf.band or settings.band) and (band := raw_band()):
             warn(f"the band is taken from the raw data: {band.low:g}-{band.high:g} MHz", n_beams=1)
             beam = replace(beam, inf=replace(beam.inf, band=band))
@@ -94,18 +101,25 @@ def read_input(files: InputFiles, settings: Settings) -> Iterator[BeamInput]:
         raise InputError(files.paths[0], "holds no events in any format that sps knows")
 
 
-def _beams(files: InputFiles, reader: BeamReader) -> Iterator[BeamInput]:
+def _beams(files: InputFiles, reader: BeamReader, clustered: bool | None) -> Iterator[BeamInput]:
     paths = files.paths[:-1] if files.inf else files.paths
     for path in paths:
         try:
             with open_stream(path) as stream:
                 if stream.peek(len(HDF5_MAGIC)) == HDF5_MAGIC and (stored := _stored_beams(path)):
-                    yield from stored
+                    yield from (_declared(beam, clustered) for beam in stored)
                 else:
                     yield from reader.take(stream, expected=not names.is_tarball(path))
         except InputError as error:
             reader.fail(path, error)
     yield from reader.beams()
+
+
+def _declared(given: BeamInput, clustered: bool | None) -> BeamInput:
+    """A stored beam, as the user now says that its rows are."""
+    if clustered is None or clustered == given.beam.clustered:
+        return given
+    return BeamInput(replace(given.beam, clustered=clustered), given.events)
 
 
 def _stored_beams(path: str) -> Iterator[BeamInput] | None:

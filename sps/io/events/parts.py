@@ -49,6 +49,7 @@ class Part:
     origin: Origin = field(default_factory=Origin)
     dated: bool = False  # times are MJDs
     may_be_clustered: bool = False  # only the rows themselves can tell
+    lit: Band | None = None  # the frequencies at which any of the file's rows is bright: the band, or less
     stem: str = ""  # the file's name without DM and suffixes, which `BeamReader` fills in
     notes: list[str] = field(default_factory=list)
 

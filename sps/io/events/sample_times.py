@@ -59,6 +59,11 @@ def roundest(low: float, high: float) -> float:
     return middle
 
 
+def six_digit_error(times: Floats) -> Floats:
+    """The most by which a positive time that C++ printed can be off: half its sixth digit, and single precision."""
+    return np.asarray(0.5 * 10 ** (np.floor(np.log10(times)) - 5) + 2e-7 * times)
+
+
 def _snapped(time: Floats, sample: Floats) -> Floats:
     """Divide Time by Sample, and give trials that agree the value of the latest, which is the most exact."""
     result: Floats = np.divide(time, sample, out=np.full(len(time), np.nan), where=sample > 0)

@@ -10,7 +10,7 @@ import numpy as np
 from sps.base.beam import Beam, Inf
 from sps.base.pointing_names import date_name
 from sps.base.sky import Position, separation
-from sps.base.tables import EventTable, Floats, Indices, Mask
+from sps.base.tables import Floats, Indices, Mask
 from sps.io.events.parts import Origin, Part
 from sps.physics import SECONDS_PER_DAY, Band
 
@@ -43,13 +43,6 @@ def listed_beams(parts: list[Part], inf: Inf, field: float = _WHOLE_SKY) -> Iter
                 label = f"{name}I" if incoherent and (name, False) in beams else name
                 described = _described(inf, [part.origin for part in beam_parts])
                 yield Beam(label, described, (), beam_parts[0].origin.pointing, incoherent), beam_parts
-
-
-def looks_clustered(events: EventTable) -> bool:
-    """Whether each row is a pulse. Among raw events, the brightest are seen at many neighbouring DMs at once."""
-    brightest = events[np.argsort(-events["snr"], kind="stable")[:20]]
-    crowds = [np.unique(events["dm"][abs(events["time"] - row["time"]) <= 2 * row["width"]]) for row in brightest]
-    return 2 * sum(len(dms) >= 5 for dms in crowds) < len(brightest)
 
 
 def _described(inf: Inf, origins: list[Origin]) -> Inf:

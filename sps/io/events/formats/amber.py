@@ -1,27 +1,32 @@
-"""AMBER's `.trigger`, compacted or not: beam, batch, sample, width in samples, time, trial, DM and S/N."""
+"""AMBER's `.trigger`, compacted or not: beam, batch, sample, integration step, time, trial, DM and S/N.
+
+The step is the width in samples, and the sample counts such steps from the start of its batch.
+"""
 
 import numpy as np
 
+from sps.base.tables import Floats
 from sps.io.events.format import Format, Head
 from sps.io.events.headerless import expect, number, read_lines, whole
 from sps.io.events.parts import Numbers, Origin, Part, by_origin, parts_of
-from sps.io.events.sample_times import roundest
+from sps.io.events.sample_times import roundest, six_digit_error
 from sps.io.events.split_rows import pool_by_rows
 from sps.io.files.sniff import LINES_ABOVE_HEADER, normal_name
 
-_APERTIF_SAMPLE_TIME = 81.92e-6
-_Trigger = tuple[tuple[int, int], Numbers]  # the beam and the batch, from whose start the sample counts
+_APERTIF = np.array([1.024, 81.92e-6])  # the length of a batch and of a sample, in seconds
+_WORST_FIT = 0.1  # the error of a sample time that is still worth having, as a fraction
+_Trigger = tuple[tuple[int, int], Numbers]  # with its beam and its batch
 
 
 def _row(cells: list[str]) -> _Trigger:
     expect(cells, len(cells) in (8, 10), "AMBER writes 8 or 10")
-    beam, batch, sample, width = map(whole, cells[:4])
+    beam, batch, sample, step = map(whole, cells[:4])
     if len(cells) == 8:
         time, trial, dm, snr = cells[4:]
     else:
         _, time, trial, dm, _, snr = cells[4:]
     whole(trial)
-    return (beam, batch), Numbers(number(time), number(dm), number(snr), width, sample)
+    return (beam, batch), Numbers(number(time), number(dm), number(snr), step, sample * step)
 
 
 def _recognise(head: Head) -> bool:
@@ -31,30 +36,48 @@ def _recognise(head: Head) -> bool:
     return head.header is None and head.starts_with_row(_row)
 
 
-def _sample_time(triggers: list[_Trigger]) -> float | None:
-    """Fit the sample time, which AMBER does not state: time = batch x its length + sample x that time."""
-    times = np.array([numbers.time for _, numbers in triggers])
-    counts = np.array([(batch, numbers.sample) for (_, batch), numbers in triggers], float)
-    if not counts[:, 0].any():
-        counts = counts[:, 1:]
-    steps, _, rank, _ = np.linalg.lstsq(counts, times)
-    # Times are printed to six digits.
-    error = 1e-5 * abs(times).max() / max(counts[:, -1].max(), 1)
-    fits = abs(counts @ steps - times).max() <= 2e-5 * abs(times).max()
-    if rank == counts.shape[1] and fits and max(4 * error, 1e-9) < steps[-1] < 1:
-        error /= len(triggers) ** 0.5
-        return roundest(steps[-1] - error, steps[-1] + error)
-    return None
+def _lengths(counts: Floats, times: Floats) -> Floats | None:
+    """Fit the length of a batch and of a sample, which AMBER does not state, to each row's count of the two."""
+    counts, times = counts[times > 0], times[times > 0]
+    if not counts[:, 1].any():
+        return None
+    error = six_digit_error(times)
+
+    def fits(lengths: Floats, slack: float = 1) -> bool:
+        return bool((abs(counts @ lengths - times) <= slack * error).all())
+
+    if fits(_APERTIF):
+        return _APERTIF
+    used = counts.any(axis=0)  # all rows may be of batch 0
+    weighted = counts[:, used] / error[:, None]
+    if np.linalg.matrix_rank(weighted) < used.sum():
+        return None
+    inverse = np.linalg.pinv(weighted)
+    lengths, margin = np.zeros(2), np.zeros(2)
+    lengths[used] = inverse @ (times / error)
+    margin[used] = np.minimum(abs(inverse).sum(axis=1), 2 * np.linalg.norm(inverse, axis=1))
+    if not (fits(lengths, slack=4) and max(margin[1] / _WORST_FIT, 1e-9) < lengths[1] < 1):
+        return None
+    rounded = np.array([roundest(low, high) for low, high in zip(lengths - margin, lengths + margin, strict=True)])
+    in_samples = np.array([round(lengths[0] / rounded[1]), 1]) * rounded[1]  # a batch is a whole number of them
+    return next(filter(fits, (in_samples, rounded)), lengths)
 
 
 def _read(head: Head) -> list[Part]:
     notes: list[str] = []
     triggers = list(read_lines(head.text, _row, notes))
-    sample_time = _sample_time(triggers) if triggers else _APERTIF_SAMPLE_TIME
-    if sample_time is None:
-        sample_time = _APERTIF_SAMPLE_TIME
+    times = np.array([row.time for _, row in triggers])
+    counts = np.array([(batch, row.sample) for (_, batch), row in triggers], float).reshape(-1, 2)
+    lengths = _lengths(counts, times)
+    if lengths is not None:
+        times = counts @ lengths  # six digits are too few for a narrow pulse, late in an observation
+    elif triggers:
         notes.append(f"{head.path}: its rows do not tell the sample time, so widths assume Apertif's 81.92 us")
-    rows = [(Origin(str(beam)), row._replace(width=row.width * sample_time)) for (beam, _), row in triggers]
+    sample_time = float((_APERTIF if lengths is None else lengths)[1])
+    rows = [
+        (Origin(str(beam)), Numbers(time, row.dm, row.snr, row.width * sample_time))
+        for ((beam, _), row), time in zip(triggers, times.tolist(), strict=True)
+    ]
     return parts_of(head.path, by_origin(head.path, rows), notes)
 
 

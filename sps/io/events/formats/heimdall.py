@@ -14,16 +14,20 @@ import numpy as np
 
 from sps.base.beam import Beam, Inf
 from sps.base.pointing_names import DATE_NAME
-from sps.base.tables import Table
+from sps.base.tables import EVENT, Table
 from sps.errors import InputError
 from sps.io.events.format import Format, Head
 from sps.io.events.headerless import expect, number, read_list, whole
 from sps.io.events.parts import RUN, Numbers, Origin, Part, joined
-from sps.io.events.sample_times import roundest
+from sps.io.events.sample_times import roundest, six_digit_error
 from sps.io.files import paths
 
 # Colons do not survive every file system.
-_NAME = re.compile(r"(\d{4})-(\d\d)-(\d\d)-(\d\d)(?:%3A|\D?)(\d\d)(?:%3A|\D?)(\d\d)_(\d{1,4}|all)\.", re.IGNORECASE)
+_NAME = re.compile(
+    r"(\d{4})-(\d\d)-(\d\d)-(\d\d)(?:%3A|\D?)(\d\d)(?:%3A|\D?)(\d\d)"
+    r"_(?P<beam>\d{1,4}|all)(?P<joined>_all)?\.",
+    re.IGNORECASE,
+)
 _OVERLAP = 10.0  # seconds by which a row may precede its gulp: gulps overlap by the widest boxcar
 
 
@@ -43,10 +47,10 @@ def _read(head: Head) -> list[Part]:
 
 
 def _pool(parts: list[Part], inf: Inf) -> Iterator[tuple[Beam, list[Part]]]:
-    for pointing, files in _observations(parts).items():
+    for pointing, files in _observations(_without_repeats(parts)).items():
         beams: dict[tuple[str, str], list[Part]] = defaultdict(list)
         for part in files:
-            if (label := _label(part)) != "all":
+            if (label := _label(part)) != "all" or len(part.events):
                 folder = "" if part.origin.beam else paths.folder_of(part.path)
                 beams[label, folder].append(part)
         for label in {label for label, folder in beams if not folder}:
@@ -63,13 +67,42 @@ def _pool(parts: list[Part], inf: Inf) -> Iterator[tuple[Beam, list[Part]]]:
             yield Beam(paths.qualified(prefixes.get(folder, ""), label), inf, pointing=pointing), own
 
 
+def _is_joined(part: Part) -> bool:
+    """Whether a file of nine columns is not named as Heimdall names a gulp's, and so may be many of those in one."""
+    match = _NAME.search(paths.last_part(part.path))
+    return not part.origin.beam and (not match or bool(match["joined"]) or match["beam"].lower() == "all")
+
+
+def _without_repeats(parts: list[Part]) -> list[Part]:
+    """Leave out the rows that a joined file repeats. If they are all of one beam, its other rows are that beam's."""
+    gulps = [part for part in parts if not (part.origin.beam or _is_joined(part))]
+    joined_files = [part for part in parts if len(part.events) and _is_joined(part)]
+    if not (gulps and joined_files):
+        return parts
+    source = {row: part for part in gulps for row in part.events.tolist()}
+    spent = set()
+    for part in joined_files:
+        sources = [source.get(row) for row in part.events.tolist()]
+        new = np.array([gulp is None for gulp in sources])
+        if new.all():
+            continue
+        part.events, part.runs = part.events[new], part.runs[new]
+        repeated = list({id(gulp): gulp for gulp in sources if gulp}.values())
+        if not new.any() or len({(_label(gulp), paths.folder_of(gulp.path)) for gulp in repeated}) == 1:
+            home = repeated[-1]
+            home.events, home.runs = joined([home.events, part.events], EVENT), joined([home.runs, part.runs], RUN)
+            home.notes += part.notes
+            spent.add(id(part))
+    return [part for part in parts if id(part) not in spent]
+
+
 def _label(part: Part) -> str:
     if part.origin.beam:
         return part.origin.beam
     match = _NAME.search(paths.last_part(part.path))
     if not match:
         return part.stem
-    return match[7].lower().lstrip("0") or "0"
+    return match["beam"].lower().lstrip("0") or "0"
 
 
 def _stamp(part: Part) -> datetime | None:
@@ -104,7 +137,8 @@ def _starts(dated: list[tuple[datetime, Part]]) -> list[datetime]:
     starts: list[datetime] = []
     previous = None
     for stamp, part in filled:
-        age = float(part.events["time"].max()) + _OVERLAP
+        times = part.events["time"]
+        age = float(times.min() if _is_joined(part) else times.max()) + _OVERLAP
         if not starts or (stamp - starts[-1]).total_seconds() > age:
             first = bisect_left(stamps, -age, key=lambda other: (other - stamp).total_seconds())
             first = max(first, bisect_right(stamps, previous) if previous else 0)
@@ -137,8 +171,7 @@ def _sample_time(runs: Table) -> float | None:
     runs = runs[(runs["sample"] > 0) & (runs["time"] > 1e-12 * runs["sample"])]
     if len(runs) == 0:
         return None
-    # Half of the sixth digit, and what single precision lost before that.
-    error = 0.5 * 10 ** (np.floor(np.log10(runs["time"])) - 5) + 2e-7 * runs["time"]
+    error = six_digit_error(runs["time"])
     low = ((runs["time"] - error) / runs["sample"]).max()
     high = ((runs["time"] + error) / runs["sample"]).min()
     return roundest(low, high) if low <= high else None
