@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from sps.base import lotaas
 from sps.base.beam import Beam
 from sps.base.pointing_names import starts_and_bands
-from sps.base.tables import Floats, Mask
+from sps.base.tables import Floats, Mask, Rows
 
+NEAR = 2.5  # spacings within which two beams may see one source; a choice, tested on simulations
 _ADJACENT = 1.45  # spacings: takes in the diagonals of a square grid, but not a hexagonal grid's second ring
 _SAME_PLACE = 1e-5  # degrees
+_SAMPLED = 500  # beams, enough to know their spacing
 
 
 @dataclass(frozen=True)
@@ -32,23 +34,40 @@ class Layout:
         known = offsets[~wide & np.isfinite(offsets).all(axis=1)]
         if len(known) < 2:
             return cls(offsets * np.nan, wide)
-        spacing = np.median(np.partition(_distances(known), 1, axis=1)[:, 1])
+        sampled = known[:: len(known) // _SAMPLED + 1]
+        spacing = np.median([np.partition(np.hypot(*(known - place).T), 1)[1] for place in sampled])
         return cls(offsets / (spacing if spacing > _SAME_PLACE else np.nan), wide)
 
-    @cached_property
-    def distances(self) -> Floats:
-        """The distance between every two beams, in beam spacings."""
-        return _distances(self.offsets)
+    def distance(self, one: Rows | int, other: Rows | int) -> Floats:
+        """The distance between beams, in beam spacings. The two indices broadcast."""
+        east, north = self.offsets.T
+        return np.asarray(np.sqrt((east[one] - east[other]) ** 2 + (north[one] - north[other]) ** 2))
 
-    @cached_property
-    def adjacent(self) -> Mask:
-        """Whether every two beams lie side by side. Each is adjacent to itself."""
-        return np.asarray((self.distances <= _ADJACENT) | np.eye(len(self.offsets), dtype=bool))
+    def are_adjacent(self, one: Rows | int, other: Rows | int) -> Mask:
+        """Whether beams lie side by side. Each is adjacent to itself."""
+        return np.asarray((self.distance(one, other) <= _ADJACENT) | (one == other))
+
+    @property
+    def adjacent(self) -> "_Adjacency":
+        """Indexed by some beams, whether each lies beside every beam."""
+        return _Adjacency(self)
 
     @cached_property
     def placed(self) -> Mask:
         """The coherent beams whose place is known."""
         return np.asarray(np.isfinite(self.offsets).all(axis=1) & ~self.incoherent)
+
+
+@dataclass(frozen=True)
+class _Adjacency:
+    """A square table whose rows are made on demand, since the whole of it would not fit in memory."""
+
+    layout: Layout
+
+    def __getitem__(self, beams: Rows | int) -> Mask:
+        distinct, row = np.unique(beams, return_inverse=True)
+        rows = self.layout.are_adjacent(distinct[:, None], np.arange(len(self.layout.offsets)))
+        return np.asarray(rows[row.reshape(np.shape(beams))])
 
 
 def simultaneous_sets(beams: Sequence[Beam]) -> list[tuple[list[int], Layout]]:
@@ -88,7 +107,3 @@ def _projected(positions: Floats) -> Floats:
     east = np.cos(dec) * np.sin(ra - middle_ra)
     north = np.sin(dec) * np.cos(middle_dec) - np.cos(dec) * np.sin(middle_dec) * np.cos(ra - middle_ra)
     return np.asarray(np.degrees(np.column_stack([east, north])))
-
-
-def _distances(offsets: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(offsets[:, None] - offsets, axis=2))

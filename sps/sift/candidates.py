@@ -1,5 +1,6 @@
 """DM groups to ranked candidates, one for each source however many beams see it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
@@ -22,11 +23,11 @@ from sps.base.tables import (
     as_printed,
     table_of,
 )
-from sps.sift.beam_layout import Layout
+from sps.sift.beam_layout import NEAR, Layout
 from sps.sift.dm_groups import DmGroup, group_by_dm
+from sps.sift.merge_clustered import find_sources
 
 # The paper merges by DM alone. These serve `auto`, and are choices, tested on simulations.
-_NEAR = 2.5  # beam spacings
 _COINCIDENT_WIDTHS = 2.0  # times the sum of two pulses' widths
 _COINCIDENT_SHARE = 0.3  # of a DM group's pulses
 _ROUNDING = 1e-6
@@ -87,9 +88,16 @@ def find_candidates(events: Events, pulses: PulseTable, settings: Settings = DEF
 def sift_candidates(beams: Sequence[BeamPulses], settings: Settings) -> tuple[CandidateTable, list[Rows]]:
     """Return the candidates, best first, and for each beam its pulses' candidate ids."""
     groups = []
+    lists: dict[int, list[int]] = defaultdict(list)  # the clustered beams of each layout
     for index, beam in enumerate(beams):
-        groups += [_BeamGroup(index, beam, group) for group in group_by_dm(beam.pulses, beam.trial_dms, settings)]
-    candidates = sorted(_merge(groups, settings), key=_score, reverse=True)
+        if not (beam.clustered and settings.auto and beam.layout):
+            groups += [_BeamGroup(index, beam, group) for group in group_by_dm(beam.pulses, beam.trial_dms, settings)]
+        elif len(beam.pulses):
+            lists[id(beam.layout)].append(index)
+    candidates = _merge(groups, settings)
+    for indices in lists.values():
+        candidates += _merge_clustered(indices, beams, settings)
+    candidates.sort(key=_score, reverse=True)
     owners: list[Rows] = [np.full(len(beam.pulses), NO_CANDIDATE) for beam in beams]
     for number, members in enumerate(candidates, 1):
         for member in members:
@@ -120,39 +128,22 @@ def _merge(groups: list[_BeamGroup], settings: Settings) -> list[list[_BeamGroup
         near = near[free[near] & (home[near] != home[row])]
         at_same_dm = abs(dm[near] - dm[row]) <= np.maximum(reach[near], reach[row]) + _ROUNDING
         same = sorted(near[at_same_dm].tolist())
-        if settings.auto and leader.beam.clustered:
-            same = _spread_over_beams(leader, same, groups)
-        elif settings.auto and same:
+        if settings.auto and same:
             same = list(compress(same, _of_one_source(leader, [groups[other] for other in same])))
         free[[row, *same]] = False
         candidates.append([leader, *(groups[other] for other in same)])
     return candidates
 
 
-def _spread_over_beams(leader: _BeamGroup, others: list[int], groups: list[_BeamGroup]) -> list[int]:
-    """Choose which `others`, rows of `groups`, join a leader from a clustered list.
-
-    Each beam lists only some of a source's pulses, so a group may match any member, and not only the leader.
-    """
-    layout = leader.beam.layout
-    if layout is None:
-        return []
-    # A beam that is incoherent, or has lost its position among beams that have theirs, could see anything.
-    anywhere = layout.incoherent | (~layout.placed & layout.placed.any())
-    others = [row for row in others if groups[row].beam.layout is layout]
-    alike = {row for row in others if _share_dm(leader.group, groups[row].group)}
-    joined: list[int] = []
-    while others:
-        members = [leader, *(groups[row] for row in joined)]
-        occupied = [member.beam.place for member in members]
-        beside = (layout.distances[occupied] <= _NEAR).any(axis=0) | anywhere | anywhere[leader.beam.place]
-        joining = set(compress(others, _coincident_shares(members, [groups[row] for row in others]) > 0))
-        joining.update(row for row in others if row in alike and beside[groups[row].beam.place])
-        if not joining:
-            break
-        joined += sorted(joining)
-        others = [row for row in others if row not in joining]
-    return joined
+def _merge_clustered(indices: list[int], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:
+    """The candidates of those `beams` that `indices` name, which are clustered and simultaneous."""
+    own = [beams[index] for index in indices]
+    assert own[0].layout
+    places = np.array([beam.place for beam in own])
+    sources = find_sources(
+        [beam.pulses for beam in own], [beam.trial_dms for beam in own], own[0].layout, places, settings
+    )
+    return [[_BeamGroup(indices[index], own[index], group) for index, group in source] for source in sources]
 
 
 def _of_one_source(leader: _BeamGroup, others: list[_BeamGroup]) -> list[bool]:
@@ -169,7 +160,7 @@ def _are_close(one: _BeamGroup, other: _BeamGroup) -> bool:
     if layout is None or layout is not other.beam.layout or not _share_dm(one.group, other.group):
         return False
     a, b = one.beam.place, other.beam.place
-    return bool(layout.incoherent[a] or layout.incoherent[b] or layout.distances[a, b] <= _NEAR)
+    return bool(layout.incoherent[a] or layout.incoherent[b] or layout.distance(a, b) <= NEAR)
 
 
 def _share_dm(group: DmGroup, other: DmGroup) -> bool:

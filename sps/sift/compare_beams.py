@@ -14,7 +14,8 @@ from sps.sift.beam_layout import Layout
 from sps.sift.compare_clustered import revise_rfi
 from sps.workers import in_threads
 
-_BATCH = 50_000  # pulses, which bounds the table of their S/N in every beam
+_BATCH = 50_000  # pulses
+_MOST_HELD, _MOST_JUDGED = 20_000_000, 1_000_000  # cells of the table of their S/N in every beam
 _DM_UNITS = 1.0  # half the DM window: a pulse has lost a sixth of its S/N there
 _NEIGHBOURS = 6  # of a beam in a hexagonal grid, which cannot be told from distant beams where no position is known
 _SAME_SWEEP = 1e-6  # single precision
@@ -80,14 +81,21 @@ def find_rfi(
     home = np.repeat(np.arange(len(sizes)), sizes)  # each pulse's beam
     is_rfi = np.zeros(len(merged), bool)
     if (~layout.incoherent).sum() > settings.max_beams:
+        beams = [events_of(beam) for beam in range(len(sizes))] if clustered else []  # such lists are small
         by_dm = np.argsort(merged["dm"], kind="stable")  # so that a batch looks at one stretch of each beam's events
-        for start in range(0, len(merged), _BATCH):
-            batch = by_dm[start : start + _BATCH]
-            seen = _seen(merged.take(batch), events_of, layout, settings)
-            is_rfi[batch] = _is_rfi(merged["snr"][batch], home[batch], seen, layout, settings)
-        if clustered and settings.auto:  # such lists are small enough to hold all at once
-            is_rfi = revise_rfi(is_rfi, merged, home, [events_of(beam) for beam in range(len(sizes))], layout, settings)
+        for batch in _slices(len(merged), min(_BATCH, _MOST_HELD // len(sizes))):
+            seen = _seen(merged.take(by_dm[batch]), beams.__getitem__ if clustered else events_of, layout, settings)
+            for part in _slices(len(seen), _MOST_JUDGED // len(sizes)):
+                rows = by_dm[batch][part]
+                is_rfi[rows] = _is_rfi(merged["snr"][rows], home[rows], seen[part], layout, settings)
+        if clustered and settings.auto:
+            is_rfi = revise_rfi(is_rfi, merged, home, beams, layout, settings)
     return np.split(is_rfi, np.cumsum(sizes)[:-1]) if sizes else []
+
+
+def _slices(length: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, length, size)]
 
 
 def snr_around(pulses: PulseTable, events: Events, settings: Settings) -> Array:

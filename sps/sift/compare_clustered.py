@@ -4,24 +4,39 @@ A pulse from the sky has one DM, so all the beams that see it agree. Interferenc
 noise, and differs from beam to beam.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import Settings
-from sps.base.tables import Array, Floats, Mask, PulseTable, Record, Rows
+from sps.base.tables import Array, Floats, Mask, PulseTable, Rows
 from sps.sift.beam_layout import Layout
+from sps.sift.flashes import DM_RATIO, dm_tolerance, find_flashes, within_factor
+from sps.sift.pairs import pairs
 
 # The paper has no clustered lists. These sizes are choices, which the tests check on Parkes and MeerTRAP lists.
-_DM_UNITS = 1.5  # how far from its source's DM a pulse may peak, in its natural units
-_DM_RATIO = 4.0  # a burst is not blamed on interference whose DM is this many times lower or higher
 _DURATIONS = np.array([1, 4, 16])  # times the usual window: interference often outlasts the widest boxcar
 _SIGMAS = 4.0  # by which the beams that see something must outnumber those expected by chance
 _SAMPLED = 2_000  # rows, enough to know their rate
+_RATE_STEP = 0.05  # pulses whose DM and S/N agree to this fraction share one estimate of that rate
 _AGREEING = 0.8  # share of the beams
 _CLEARLY_DISPERSED = 16  # natural units from DM 0: nearer, interference agrees on the search's lowest DM
+_RIVAL_SNR = 0.75  # share of a peak's S/N
+_RIVAL_DM = 1.25  # the factor by which a rival's DM differs: more than a narrow-band burst's does between beams
+_FEWEST_RIVALS = 2  # one may be chance
+
+
+class _Neighbours(NamedTuple):
+    """Pairs of a pulse and a row of comparable DM."""
+
+    pulse: Rows
+    beam: Rows  # the row's
+    snr: Array  # the row's
+    dm_error: Floats
+    widths: Floats  # the shortest window, in the pulse's widths, that holds the row once smearing is allowed for
 
 
 @dataclass(frozen=True)
@@ -33,81 +48,111 @@ class _AllRows:
     dm: Floats
     snr: Array
     sweep: float
+    layout: Layout
 
     @classmethod
-    def of(cls, beams: Sequence[Events]) -> "_AllRows":
+    def of(cls, beams: Sequence[Events], layout: Layout) -> "_AllRows":
         time = np.concatenate([events.aligned for events in beams])
         order = np.argsort(time, kind="stable")
         beam = np.repeat(np.arange(len(beams)), [len(events.table) for events in beams])
         dm, snr = (np.concatenate([events.table[name] for events in beams]) for name in ("dm", "snr"))
-        return cls(beam[order], time[order], dm[order], snr[order], beams[0].sweep)
+        return cls(beam[order], time[order], dm[order], snr[order], beams[0].sweep, layout)
 
-    def half_window(self, pulse: Record | PulseTable, dm: Floats, widths: float) -> Floats:
-        """How far in time the pulse's signal can appear at another DM: it is smeared by the difference."""
-        return np.asarray(self.sweep / 2 * abs(dm - pulse["dm"]) + widths / 2 * pulse["width"])
+    def around(self, pulses: PulseTable, dm_error: Floats, widths: float) -> tuple[Rows, Rows]:
+        """The range of rows in which each pulse's signal can appear, smeared by up to `dm_error`."""
+        half = self.sweep / 2 * dm_error + widths / 2 * pulses["width"]
+        return self.time.searchsorted(pulses["aligned"] - half), self.time.searchsorted(pulses["aligned"] + half + 1e-9)
 
-    def within(self, pulse: Record, rows: Rows, widths: float) -> Rows:
-        """Keep the rows that come at the time of the pulse's signal."""
-        lag = abs(self.time[rows] - pulse["aligned"])
-        return np.asarray(rows[lag <= self.half_window(pulse, self.dm[rows], widths)])
+    def neighbours(self, pulses: PulseTable, chosen: Mask, widths: float, more_than: int) -> Iterator[_Neighbours]:
+        """Pair the chosen pulses with the coherent beams' rows around them, if there are `more_than` so many."""
+        time, dm, width = (pulses[name].copy() for name in ("aligned", "dm", "width"))
+        first, stop = self.around(pulses, (DM_RATIO - 1) * abs(dm), widths)
+        rows = np.flatnonzero(chosen & (stop - first > more_than))
+        for pulse, row in pairs(rows, first[rows], stop[rows]):
+            dm_error = abs(self.dm[row] - dm[pulse])
+            window = (2 * abs(self.time[row] - time[pulse]) - self.sweep * dm_error) / width[pulse]
+            near = np.flatnonzero((window <= widths) & within_factor(self.dm[row], dm[pulse], DM_RATIO))
+            near = near[~self.layout.incoherent[self.beam[row[near]]]]
+            yield _Neighbours(pulse[near], self.beam[row[near]], self.snr[row[near]], dm_error[near], window[near])
 
-    def comparable(self, pulse: Record, rows: Rows) -> Rows:
-        """Keep the rows whose DM is of the same order as the pulse's."""
-        return np.asarray(rows[(self.dm[rows] * _DM_RATIO >= pulse["dm"]) & (self.dm[rows] <= _DM_RATIO * pulse["dm"])])
+    def by_chance(self, dm: Floats, faintest: Array) -> tuple[Floats, Floats]:
+        """How many comparable rows lie in each pulse's bow tie by chance, and how many more in a second of window."""
+        step = len(self.time) // _SAMPLED + 1
+        sampled_dm, sampled_snr = self.dm[::step].copy(), self.snr[::step].copy()
+        duration = max(self.time[-1] - min(self.time[0], 0), 1e-9)
+        dm_cell, snr_cell = np.rint(np.log(np.maximum([dm, faintest], 1e-3)) / _RATE_STEP)
+        _, examples, cell = np.unique(dm_cell + 1j * snr_cell, return_index=True, return_inverse=True)
+        in_bow_tie, rate = np.zeros((2, len(examples)))
+        for index, row in enumerate(examples.tolist()):
+            usual = sampled_dm[(sampled_snr > faintest[row]) & within_factor(sampled_dm, dm[row], DM_RATIO)]
+            in_bow_tie[index] = step * np.minimum(self.sweep * abs(usual - dm[row]) / duration, 1).sum()
+            rate[index] = step * len(usual) / duration
+        return in_bow_tie[cell], rate[cell]
 
 
 def revise_rfi(
     is_rfi: Mask, pulses: PulseTable, home: Rows, beams: Sequence[Events], layout: Layout, settings: Settings
 ) -> Mask:
-    """Add the pulses on whose DM distant beams disagree, and spare a bright source that fills the side lobes."""
-    rows = _AllRows.of(beams)
-    is_rfi = is_rfi.copy()
-    longest = _DURATIONS[-1] * settings.compare_widths
-    half = rows.half_window(pulses, _DM_RATIO * pulses["dm"], longest)
-    first, stop = np.searchsorted(rows.time, [pulses["aligned"] - half, pulses["aligned"] + half + 1e-9])
-    tolerance = _DM_UNITS * pulses["dm_unit"] + pulses["dm_step"]
-    agreed, stands_out = np.zeros(len(pulses), bool), np.zeros(len(pulses), bool)
-    for index in np.flatnonzero(stop - first > settings.max_beams).tolist():
-        pulse = pulses[index]
-        near = rows.comparable(pulse, rows.within(pulse, np.arange(first[index], stop[index]), longest))
-        near = near[~layout.incoherent[rows.beam[near]]]
-        if len(near) <= settings.max_beams:
-            continue
-        if not is_rfi[index]:
-            others = near[abs(rows.dm[near] - pulse["dm"]) > tolerance[index]]
-            distant = others[~layout.adjacent[home[index], rows.beam[others]]]
-            is_rfi[index] = _in_storm(pulse, distant, rows, settings)
-        near = rows.within(pulse, near, settings.compare_widths)
-        alike = near[abs(rows.dm[near] - pulse["dm"]) <= tolerance[index]]
-        best = np.zeros(len(beams))
-        np.maximum.at(best, rows.beam[alike], rows.snr[alike])
-        lit = best[best > 0]
-        agreed[index] = len(lit) >= _AGREEING * len(np.unique(rows.beam[near]))
-        stands_out[index] = len(lit) > settings.max_beams and np.median(lit) < settings.compare_snr * pulse["snr"]
-    # A pulse that proves a bright source, an anchor, clears the others on whose DM the beams agree with it.
-    dispersed = pulses["dm"] > _CLEARLY_DISPERSED * pulses["dm_unit"]
-    anchors = np.flatnonzero(agreed & stands_out & dispersed)
-    anchors = anchors[np.argsort(-tolerance[anchors], kind="stable")]
-    _, first_at_dm = np.unique(pulses["dm"][anchors], return_index=True)  # a pulsar has thousands
-    for index in anchors[first_at_dm].tolist():
-        is_rfi &= ~(agreed & (abs(pulses["dm"] - pulses["dm"][index]) <= tolerance[index]))
-    return is_rfi
+    """Add the pulses on whose DM the beams disagree, and spare a bright source that fills the side lobes."""
+    if len(pulses) == 0:
+        return is_rfi
+    rows = _AllRows.of(beams, layout)
+    peak, is_copy = find_flashes(pulses, home, settings)
+    is_rfi = is_rfi | _in_storm(pulses, ~is_rfi, home, rows, settings) | _has_no_dm(pulses, home, peak, is_copy)
+    is_rfi &= ~_of_bright_source(pulses, is_rfi, rows, settings)
+    return np.asarray(is_rfi | (is_rfi[peak] & ~is_copy))  # wings go with their peak
 
 
-def _in_storm(pulse: Record, others: Rows, rows: _AllRows, settings: Settings) -> bool:
-    """Whether more beams have rows like the pulse, but at other DMs, than rows spread evenly in time would give."""
-    faintest = settings.compare_snr * pulse["snr"]
-    others = others[rows.snr[others] > faintest]
-    if len(others) <= settings.max_beams:
-        return False
-    step = len(rows.time) // _SAMPLED + 1
-    duration = max(rows.time[-1] - min(rows.time[0], 0), 1e-9)
-    for widths in settings.compare_widths * _DURATIONS:
-        count = len(np.unique(rows.beam[rows.within(pulse, others, widths)]))
-        if count > settings.max_beams:
-            usual = rows.comparable(pulse, step * np.flatnonzero(rows.snr[::step] > faintest))
-            shares = 2 * rows.half_window(pulse, rows.dm[usual], widths) / duration
-            expected = step * np.minimum(shares, 1).sum()
-            if count > expected + _SIGMAS * np.sqrt(expected):
-                return True
-    return False
+def _add_beams(counts: Array, near: _Neighbours, chosen: Mask) -> None:
+    """Add to each pulse's count the number of different beams among its chosen neighbours."""
+    distinct = np.unique(near.pulse[chosen].astype(np.int64) << 32 | near.beam[chosen])
+    np.add.at(counts, distinct >> 32, 1)
+
+
+def _in_storm(pulses: PulseTable, chosen: Mask, home: Rows, rows: _AllRows, settings: Settings) -> Mask:
+    """Whether more distant beams have rows like each pulse, at other DMs, than rows spread evenly would give."""
+    faintest = settings.compare_snr * pulses["snr"]
+    tolerance = dm_tolerance(pulses)
+    windows = settings.compare_widths * _DURATIONS
+    in_bow_tie, rate = rows.by_chance(pulses["dm"], faintest)
+    expected = in_bow_tie + np.outer(windows, rate * pulses["width"])
+    needed = np.maximum(expected + _SIGMAS * np.sqrt(expected), settings.max_beams)
+    possible = needed[0] < len(rows.layout.incoherent)
+    counts = np.zeros(needed.shape, int)
+    for near in rows.neighbours(pulses, chosen & possible, windows[-1], settings.max_beams):
+        others = (near.dm_error > tolerance[near.pulse]) & (near.snr > faintest[near.pulse])
+        others &= ~rows.layout.are_adjacent(home[near.pulse], near.beam)
+        for count, widths in zip(counts, windows, strict=True):
+            _add_beams(count, near, others & (near.widths <= widths))
+    return np.asarray((counts > needed).any(axis=0))
+
+
+def _has_no_dm(pulses: PulseTable, home: Rows, peak: Rows, is_copy: Mask) -> Mask:
+    """Whether each pulse's flash is about as bright at quite other DMs, in more than one beam."""
+    as_bright = pulses["snr"] >= _RIVAL_SNR * pulses["snr"][peak]
+    is_rival = as_bright & ~is_copy & ~within_factor(pulses["dm"], pulses["dm"][peak], _RIVAL_DM)
+    rivals, elsewhere, copies = (
+        np.bincount(peak[chosen], minlength=len(peak))
+        for chosen in (is_rival, is_rival & (home != home[peak]), as_bright & is_copy)
+    )
+    return np.asarray(((rivals >= np.maximum(_FEWEST_RIVALS, copies / 2)) & (elsewhere > 0))[peak])
+
+
+def _of_bright_source(pulses: PulseTable, is_rfi: Mask, rows: _AllRows, settings: Settings) -> Mask:
+    """Find the pulses on whose DM the beams agree, where one such pulse, an anchor, is far brightest in one beam."""
+    tolerance = dm_tolerance(pulses)
+    first, stop = rows.around(pulses, tolerance, settings.compare_widths)
+    may_anchor = (stop - first > settings.max_beams) & (pulses["dm"] > _CLEARLY_DISPERSED * pulses["dm_unit"])
+    faintest = settings.compare_snr * pulses["snr"]
+    seeing, agreeing, as_bright = np.zeros((3, len(pulses)), int)
+    for near in rows.neighbours(pulses, is_rfi | may_anchor, settings.compare_widths, settings.max_beams):
+        alike = near.dm_error <= tolerance[near.pulse]
+        _add_beams(seeing, near, np.ones(len(alike), bool))
+        _add_beams(agreeing, near, alike)
+        _add_beams(as_bright, near, alike & (near.snr >= faintest[near.pulse]))
+    agreed = (agreeing >= _AGREEING * seeing) & (seeing > 0)
+    anchors = np.flatnonzero(may_anchor & agreed & (agreeing > settings.max_beams) & (2 * as_bright < agreeing))
+    dm = pulses["dm"]
+    begun = np.sort(dm[anchors] - tolerance[anchors]).searchsorted(dm, "right")
+    ended = np.sort(dm[anchors] + tolerance[anchors]).searchsorted(dm)
+    return np.asarray(agreed & (begun > ended))

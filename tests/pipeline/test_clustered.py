@@ -79,6 +79,76 @@ def test_two_sources_far_apart_at_one_dm_stay_two(tmp_path):
     ]
 
 
+def pulses_of_no_period(seed, beam=0, count=60):
+    random = np.random.default_rng(seed)
+    return [(beam, time, 56.6, 11 + random.exponential(8), 0.1) for time in random.uniform(0, 280, count)]
+
+
+@without_band
+@pytest.mark.parametrize(("beam", "placed"), [(0, False), (1, False), (1, True)])
+def test_a_wide_periodic_artefact_lends_a_source_neither_pulses_nor_a_period(tmp_path, beam, placed):
+    dms = np.random.default_rng(0).uniform(5, 80, 200).round(1)
+    artefact = [(beam, 0.9 + 1.024 * batch + SWEEP / 2 * dm, dm, 10.5, 82) for batch, dm in enumerate(dms)]
+    found = search(tmp_path, [*pulses_of_no_period(1), *artefact], 2, placed, band=None).candidates
+    (source,) = found[found["width"] < 0.001]
+    assert (source["n_pulses"], source["n_beams"], np.isnan(source["period"])) == (60, 1, True)
+
+
+def test_one_coincidence_brings_in_one_row_and_not_its_whole_beam(tmp_path):
+    own = pulses_of_no_period(1)
+    periodic = [(1, own[0][1] + 1.024 * turn, 56.6, 10.5, 0.1) for turn in range(40)]
+    result = search(tmp_path, own + periodic, 2)
+    found = result.candidates
+    assert sorted(candidates_of(result)) == [("0", 57, 60), ("1", 57, 39)]
+    assert np.isnan(found["period"][found["beam"] == "0"]).all()
+
+
+@pytest.mark.parametrize("beam", [0, 5])
+def test_wings_that_are_brighter_than_smearing_predicts_make_no_candidate(tmp_path, beam):
+    wings = [(beam, 50.002, 64.4, 10.5, 2), (beam, 49.998, 49.6, 10.5, 0.8)]
+    result = search(tmp_path, [(0, 50, 56.7, 40, 0.08), *wings, *pulses_of_no_period(1)])
+    assert candidates_of(result) == [("0", 57, 61)]
+
+
+def test_a_flash_that_a_few_beams_see_at_unlike_low_dms_is_rejected(tmp_path):
+    flash = [(4, 50, 12.6, 11, 0.1), (4, 50.013, 6.6, 10.6, 0.1), (6, 50.016, 7.6, 10.8, 0.1), (7, 50.01, 4, 11, 0.1)]
+    result = search(tmp_path, [*flash, (2, 90, 12, 11, 0.1)])
+    assert (candidates_of(result), result.removed[Rejection.MANY_BEAMS]) == ([("2", 12, 1)], 4)
+
+
+def test_two_bursts_half_a_second_apart_stay_two(tmp_path):
+    assert len(search(tmp_path, [(0, 50, 300, 20, 2), (7, 50.5, 500, 18, 2)]).candidates) == 2
+
+
+def test_a_bright_pulsar_seldom_takes_a_burst_for_its_wing(tmp_path):
+    random = np.random.default_rng(3)
+    pulsar = [(0, 0.5 * turn, 300, random.uniform(12, 30), 4) for turn in range(400)]
+    bursts = [(1 + n % 12, random.uniform(0, 200), 450 * 1.025**n, 15, 4) for n in range(40)]
+    pulses = search(tmp_path, pulsar + bursts).pulses
+    assert ((pulses["dm"] > 400) & (pulses["candidate"] > 0)).sum() >= 36
+
+
+@pytest.mark.parametrize(("name", "dms", "times"), [("lband", (30, 1950), (2.5, 53)), ("lotaas", (5, 540), (5, 125))])
+def test_transientx_output_gives_its_bursts(shared, name, dms, times):
+    """Thirty were injected, evenly in time and in log DM. TransientX reported 28 of one set, all of the other."""
+    with pytest.warns(sps.SpsWarning, match="--band"):
+        result = sps.search(shared / "cases" / "transientx" / f"{name}_60000.2500000000_cfbf00007.cands", jobs=1)
+    pulses = result.pulses
+    slots = abs((pulses["mjd"][:, None] - 60000.25) * 86400 - np.linspace(*times, 30))
+    trials = abs(pulses["dm"][:, None] - np.geomspace(*dms, 30))
+    assert (slots.min(axis=1) < 0.35).all()
+    natural_units = pulses["width"] / result.store.summaries[0].sweep
+    assert (trials.min(axis=1) < 1.5 * natural_units).all()
+    assert len(set(slots.argmin(axis=1))) == len(pulses) == {"lband": 28, "lotaas": 30}[name]
+    assert pulses["candidate"][pulses["snr"] > result.settings.single_snr + 1].all()
+
+
+def test_transientx_output_with_interference_in_one_subband_gives_its_burst(shared):
+    found = sps.search(shared / "cases" / "transientx" / "equal_edges.cands", band=(1200, 1600)).candidates
+    (burst,) = found[found["peak_snr"] > 20]
+    assert burst["dm"] == pytest.approx(100, abs=2 * burst["dm_error"])
+
+
 @without_band
 def test_only_a_known_band_can_show_that_a_row_is_undispersed(tmp_path):
     rows = [(1, 10, 26, 30, 40)]

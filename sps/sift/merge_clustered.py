@@ -1,0 +1,150 @@
+"""From the clustered rows of simultaneous beams to sources.
+
+Each beam lists only some of a source's pulses, so a candidate gathers them from all. That needs care: the rows of
+anything else that joined it would set its period.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sps.base.settings import Settings
+from sps.base.tables import Floats, Mask, PulseTable, Rows
+from sps.sift.beam_layout import NEAR, Layout
+from sps.sift.dm_groups import DmGroup, group_by_dm
+from sps.sift.flashes import COINCIDENT_WIDTHS, UNLIKE_WIDTHS, duration_of, find_flashes, within_factor
+
+# The paper has no clustered lists. These sizes are choices, checked on Parkes, MeerTRAP and Apertif lists.
+_TYPICAL = 5  # a group's brightest pulses, which give its typical width
+_ALIKE_WIDTHS = 16.0  # the factor by which that width may differ between two beams
+_SHARED = 0.3  # of the pulses of the smaller of two groups
+
+Source = list[tuple[int, DmGroup]]  # its pulses in each beam, by the beam's index; the first has the brightest
+
+
+def find_sources(
+    beams: Sequence[PulseTable], trial_dms: Sequence[Floats], layout: Layout, places: Rows, settings: Settings
+) -> list[Source]:
+    """Gather the beams' pulses into sources. The wings of a flash are in none. `places` are rows of `layout`."""
+    return list(_Pool(beams, trial_dms, layout, places, settings).sources())
+
+
+class _Pool:
+    """The DM groups of all the beams, brightest first, and which of their pulses no source has taken yet."""
+
+    def __init__(
+        self, beams: Sequence[PulseTable], trial_dms: Sequence[Floats], layout: Layout, places: Rows, settings: Settings
+    ) -> None:
+        self.layout, self.settings = layout, settings
+        pulses = np.concatenate(beams)
+        self.starts = np.cumsum([0, *map(len, beams)])
+        self.snr = pulses["snr"]
+        self.duration = duration_of(pulses["aligned"])
+        home = np.repeat(np.arange(len(beams)), np.diff(self.starts))
+        self.peak, self.free = find_flashes(pulses, home, settings, loosely=True)
+        self.by_peak = np.argsort(self.peak, kind="stable")
+        self.sorted_peaks = self.peak[self.by_peak]
+
+        self.groups: Source = []
+        for index, own in enumerate(beams):
+            kept = np.flatnonzero(self.free[self.starts[index] : self.starts[index + 1]])
+            self.groups += [(index, group) for group in _dm_groups(own, kept, trial_dms[index], settings)]
+        # Real-time searchers drop rows when they are busy, so their beams' sums cannot be compared.
+        self.groups.sort(key=lambda member: -member[1].peak_snr)
+        self.rows = [self.starts[index] + group.rows for index, group in self.groups]
+        self.group_of = np.zeros(len(pulses), int)
+        for number, rows in enumerate(self.rows):
+            self.group_of[rows] = number
+        self.place = places[[index for index, _ in self.groups]]
+        self.size = np.array([len(rows) for rows in self.rows])
+        self.dm = np.array([group.dm for _, group in self.groups])
+        self.reach = np.array([group.reach for _, group in self.groups])
+        self.width = np.array([_typical_width(pulses["width"][rows]) for rows in self.rows])
+        # A beam that is incoherent, or has lost its position among beams that have theirs, could see anything.
+        self.anywhere = (layout.incoherent | (~layout.placed & layout.placed.any()))[self.place]
+
+    def sources(self) -> Iterator[Source]:
+        """Let each significant group take the pulses of other beams that show the same source."""
+        for leader, (_, group) in enumerate(self.groups):
+            if group.significant and self._is_still_significant(self.rows[leader]):
+                rows = self._gather(leader)
+                self.free[rows] = False
+                others = np.setdiff1d(self.group_of[rows], leader).tolist()
+                yield [self._part(number, rows) for number in (leader, *others)]
+
+    def _is_still_significant(self, rows: Rows) -> bool:
+        left = rows[self.free[rows]]
+        if len(left) == len(rows) or len(left) == 0:
+            return len(left) > 0
+        return bool(self.snr[left[0]] > self.settings.single_snr or (len(left) > 1 and 2 * len(left) > len(rows)))
+
+    def _part(self, number: int, taken: Rows) -> tuple[int, DmGroup]:
+        """The part of a group that a source has taken, with its share of the score."""
+        index, group = self.groups[number]
+        own = taken[self.group_of[taken] == number]
+        if len(own) == len(group.rows):
+            return index, group
+        own = own[np.argsort(-self.snr[own], kind="stable")]
+        return index, replace(group, rows=own - self.starts[index], score=group.score * len(own) / len(group.rows))
+
+    def _gather(self, leader: int) -> Rows:
+        """A source's pulses: those of the groups that are like the leader and linked to it, and any copies of them."""
+        # The sharper of two groups decides, or wide interference would swallow the bursts of the beams around it.
+        alike = abs(self.dm - self.dm[leader]) <= 2 * np.minimum(self.reach, self.reach[leader])
+        alike &= within_factor(self.width, self.width[leader], _ALIKE_WIDTHS) & (self.place != self.place[leader])
+        waiting = np.flatnonzero(alike)
+        joining = np.array([leader])
+        rows = np.zeros(0, int)
+        while len(joining):
+            rows = self._with_copies(np.concatenate([rows, *(self.rows[number] for number in joining)]))
+            linked = self._are_beside(waiting, joining, leader) | self._share_pulses(waiting, rows, leader)
+            linked[linked] = [self.free[self.rows[number]].any() for number in waiting[linked]]
+            joining, waiting = waiting[linked], waiting[~linked]
+        return rows
+
+    def _with_copies(self, rows: Rows) -> Rows:
+        """The free pulses of the flashes that these free pulses are of."""
+        peaks = np.unique(self.peak[rows[self.free[rows]]])
+        first, stop = self.sorted_peaks.searchsorted([peaks, peaks + 1])
+        flashes = np.concatenate([self.by_peak[a:b] for a, b in zip(first.tolist(), stop.tolist(), strict=True)])
+        return np.asarray(flashes[self.free[flashes]])
+
+    def _are_beside(self, others: Rows, members: Rows, leader: int) -> Mask:
+        beside = self.anywhere[others] | self.anywhere[leader]
+        for place in np.unique(self.place[members]).tolist():
+            beside |= self.layout.distance(place, self.place[others]) <= NEAR
+        return np.asarray(beside)
+
+    def _share_pulses(self, others: Rows, rows: Rows, leader: int) -> Mask:
+        """Whether each group has too many of a source's pulses for that to be chance."""
+        shared = np.bincount(self.group_of[rows], minlength=len(self.groups))[others]
+        n_flashes = len(np.unique(self.peak[rows]))
+        window = 2 * COINCIDENT_WIDTHS * (self.width[others] + self.width[leader])
+        by_chance = self.size[others] * n_flashes * window / self.duration
+        many = (shared >= _SHARED * np.minimum(self.size[others], n_flashes)) & (shared > 2 * by_chance)
+        return np.asarray(many | (shared > 2 + 3 * by_chance))
+
+
+def _typical_width(widths: Floats) -> float:
+    """The middle width among the first, and so the brightest, of a group's pulses."""
+    brightest = sorted(widths[:_TYPICAL].tolist())
+    return float(brightest[(len(brightest) - 1) // 2])
+
+
+def _dm_groups(pulses: PulseTable, rows: Rows, trial_dms: Floats, settings: Settings) -> list[DmGroup]:
+    """Group some of a beam's pulses by DM. A very wide row fits any DM, so it is kept apart from narrow ones."""
+
+    def grouped(chosen: Rows) -> list[DmGroup]:
+        groups = group_by_dm(pulses[chosen], trial_dms, settings) if len(chosen) else []
+        return [replace(group, rows=chosen[group.rows]) for group in groups]
+
+    groups = grouped(rows)
+    unlike = np.zeros(len(pulses), bool)
+    for group in groups:
+        if group.significant and len(group.rows) > 1:
+            widths = pulses["width"][group.rows]
+            unlike[group.rows] = ~within_factor(widths, _typical_width(widths), UNLIKE_WIDTHS)
+    if not unlike.any():
+        return groups
+    return grouped(rows[~unlike[rows]]) + grouped(rows[unlike[rows]])

@@ -1,0 +1,36 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from sps.sift import pairs
+from sps.sift.beam_layout import Layout
+from sps.sift.flashes import _lags_by_chance
+
+
+def test_batches_of_pairs_are_those_of_a_double_loop_and_never_split_a_row(monkeypatch):
+    monkeypatch.setattr(pairs, "_BATCH", 7)
+    first = np.random.default_rng(0).integers(50, size=40)
+    rows, stop = np.arange(40) * 3, first + np.arange(40) % 11
+    batches = list(pairs.pairs(rows, first, stop))
+    looped = [(row, index) for row, a, b in zip(rows, first, stop, strict=True) for index in range(a, b)]
+    assert [pair for batch in batches for pair in zip(*batch, strict=True)] == looped
+    assert sum(len(set(own)) for own, _ in batches) == (stop > first).sum()
+
+
+def test_random_times_fall_within_the_lag_as_often_as_was_asked():
+    random = np.random.default_rng(0)
+    times = np.sort(np.concatenate([random.uniform(0, 100, 50), random.uniform(40, 41, 200)]))
+    lags = _lags_by_chance({"aligned": times, "dm": np.full(250, 300), "width": np.full(250, 0.01)}, 100, [0.03, 0.3])
+    nearest = abs(np.linspace(0, 100, 10_000)[:, None] - times).min(axis=1)
+    assert [(nearest <= lag).mean() for lag in lags[:, 0]] == pytest.approx([0.03, 0.3], rel=0.05)
+
+
+def test_a_layout_of_ten_thousand_beams_takes_little_memory():
+    tracemalloc.start()
+    layout = Layout.from_positions(np.mgrid[:100, :100].reshape(2, -1).T / 100 + [30, 0])
+    beside = np.flatnonzero(layout.adjacent[5050]).tolist()
+    _, most = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert beside == [row + column for row in (4950, 5050, 5150) for column in (-1, 0, 1)]
+    assert most < 10e6
