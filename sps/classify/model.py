@@ -22,6 +22,7 @@ FORMAT = "sps-model"
 VERSION = 1
 
 _LARGEST_FILE = 256 << 20
+_BLOCK = 1 << 20
 _DEEPEST_RECIPE = 32
 
 
@@ -94,11 +95,13 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
 def _read_json(path: str | os.PathLike[str]) -> object:
     try:
+        data = bytearray()
         with Path(path).open("rb") as file:
-            data = file.read(_LARGEST_FILE + 1)
-        if len(data) > _LARGEST_FILE:
-            raise InputError(path, "too large to be an sps model")
-        return json.loads(decode(data))
+            while block := file.read(_BLOCK):  # a read sets aside all the memory that it asks for
+                data += block
+                if len(data) > _LARGEST_FILE:
+                    raise InputError(path, "too large to be an sps model")
+        return json.loads(decode(bytes(data)))
     except OSError as error:
         raise InputError(path, cause_of(error)) from None
     except json.JSONDecodeError as error:
