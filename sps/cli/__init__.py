@@ -6,7 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 
 from sps._version import __version__
@@ -43,8 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = words.pop(0) if named else "search"
     try:
         args = parser_of(command, named).parse_intermixed_args(words)
-        with handled_by(cache(_show)), _logging_progress(args.verbose):  # the cache shows each notice once
-            status = int(args.run(args))
+        status = _run(args)
         sys.stdout.flush()
     except (SpsError, NotBuiltError) as error:
         print(f"sps: error: {error}", file=sys.stderr)
@@ -56,6 +55,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     return status
+
+
+def _run(args: argparse.Namespace) -> int:
+    from sps.workers.signals import Stopped, stopping_cleanly
+
+    try:
+        # The cache shows each notice once.
+        with stopping_cleanly(), handled_by(cache(_show)), _logging_progress(args.verbose):
+            return int(args.run(args))
+    except Stopped as stop:
+        with suppress(OSError):  # the terminal may be gone
+            print("sps: stopped", file=sys.stderr)
+        return 128 + int(stop.args[0])
 
 
 def _show(notice: Notice) -> None:

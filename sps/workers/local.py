@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Iterator
@@ -20,10 +21,12 @@ from typing import Any
 from sps.errors import SpsError, cause_of
 from sps.workers.malloc import keep_freed_memory
 from sps.workers.protocol import Lost, Task, run_as_task
+from sps.workers.signals import Stopped, raise_stopped
 
 # Forked workers start at once, but only on Linux are the system's libraries safe to fork.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _STARTING = threading.Lock()
+_GRACE = 1.0  # seconds in which a worker that is stopped may delete the file that it was writing
 
 
 class Processes:
@@ -67,10 +70,17 @@ class Processes:
             return task.tag, result
 
     def close(self) -> None:
-        for process in self._processes.values():
-            process.kill()
-        for pipe in list(self._processes):
-            self._stop(pipe)
+        try:
+            for pipe in self._busy:
+                self._processes[pipe].terminate()
+            deadline = time.monotonic() + _GRACE
+            for pipe in self._busy:
+                self._processes[pipe].join(max(deadline - time.monotonic(), 0))
+        finally:
+            for process in self._processes.values():
+                process.kill()
+            for pipe in list(self._processes):
+                self._stop(pipe)
 
     def _hand_out(self) -> None:
         if self._suspects and not self._busy:
@@ -126,9 +136,10 @@ def _main_module_hidden() -> Iterator[None]:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-    keep_freed_memory()
-    with suppress(EOFError, ConnectionError):
+    with suppress(EOFError, ConnectionError, Stopped):
+        signal.signal(signal.SIGTERM, raise_stopped)
+        threading.Thread(target=_die_with_parent, daemon=True).start()
+        keep_freed_memory()
         while True:
             pipe.send(_attempt(*pipe.recv()))
 
@@ -146,4 +157,6 @@ def _die_with_parent() -> None:
     parent = multiprocessing.parent_process()
     if parent:
         parent.join()
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+        time.sleep(_GRACE)
         os._exit(1)
