@@ -7,7 +7,7 @@ none it becomes an `SpsWarning`. Progress goes to `log`, which says nothing unle
 import logging
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -70,3 +70,16 @@ def merged(notices: Iterable[Notice]) -> tuple[Notice, ...]:
     for notice in notices:
         n_beams[notice.text, notice.is_failure] += notice.n_beams
     return tuple(Notice(text, count, is_failure) for (text, is_failure), count in n_beams.items())
+
+
+def lines_of(notices: Sequence[Notice]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The warnings and the failures, a line each."""
+    warned = tuple(str(notice) for notice in notices if not notice.is_failure)
+    return warned, tuple(str(notice) for notice in notices if notice.is_failure)
+
+
+def from_lines(warned: Iterable[str], failed: Iterable[str], known: Iterable[Notice] = ()) -> tuple[Notice, ...]:
+    """The reverse of `lines_of`. A line that is among the `known` notices gets its count of beams back."""
+    by_line = {(str(notice), notice.is_failure): notice for notice in known}
+    lines = [(line, False) for line in warned] + [(line, True) for line in failed]
+    return tuple(by_line.get((line, is_failure), Notice(line, 0, is_failure)) for line, is_failure in lines)

@@ -7,6 +7,8 @@ PAGE_NAME = "index.html"
 PLOTS_NAME = "plots"
 DONE_NAME = ".sps-done"  # holds the fingerprint of a survey's finished pointing
 RESULT_FILES = (STORE_NAME, CANDIDATES_NAME, PULSES_NAME)
+FINGERPRINT = "[0-9a-f]{24}"
+CHECKPOINT = rf"{FINGERPRINT}(\.events|\.beams)?"  # a pattern for the files in scratch space
 
 
 def sheet_name(candidate_id: int) -> str:

@@ -1,9 +1,12 @@
 """What a search found."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import getitem
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +28,7 @@ from sps.base.tables import (
     table_of,
 )
 from sps.errors import SpsError
-from sps.notices import Notice
+from sps.notices import Notice, from_lines, lines_of
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,13 @@ class BeamStore:
     read: Callable[[int], BeamResult]  # by index
     temporary: object = None  # the folder that holds them, if it is to last only as long as they are needed
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A temporary folder ends with this process, so a pickle takes the beams along."""
+        if self.temporary is None:
+            return BeamStore, (self.summaries, self.read)
+        beams = [deepcopy(self.read(index)) for index in range(len(self.summaries))]  # a map holds its file open
+        return BeamStore, (self.summaries, partial(getitem, beams))
+
     def index(self, name: str) -> int:
         """A beam's place among the summaries."""
         if name not in self._indices:
@@ -95,18 +105,19 @@ class Findings:
     candidates: CandidateTable
     settings: Settings = field(repr=False)
     removed: dict[Rejection, int] = field(repr=False)
-    notices: tuple[Notice, ...]
     folder: Path | None
+    # The notices are the warnings and failures in a form that adds up. Give either, and the other follows.
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    failures: tuple[str, ...] = field(default=(), kw_only=True)
+    notices: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)
+    _known: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)  # tells which `replace` was given
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """A line for each guess that the search made, and for each thing that it went without."""
-        return tuple(str(notice) for notice in self.notices if not notice.is_failure)
-
-    @property
-    def failures(self) -> tuple[str, ...]:
-        """A line for each input that could not be read."""
-        return tuple(str(notice) for notice in self.notices if notice.is_failure)
+    def __post_init__(self) -> None:
+        notices = self.notices
+        if notices == self._known and (self.warnings, self.failures) != lines_of(notices):
+            notices = from_lines(self.warnings, self.failures, notices)
+        warnings, failures = lines_of(notices)
+        vars(self).update(warnings=warnings, failures=failures, notices=notices, _known=notices)
 
 
 @dataclass(frozen=True, eq=False)

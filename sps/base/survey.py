@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from sps.base.result import Findings, Result
 from sps.base.tables import Table
@@ -34,6 +37,12 @@ class Survey(Findings):
     def pulses(self) -> Table:
         """The accepted pulses of all pointings."""
         return self.read_pulses()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With no folder of its own to refer to, a pickle takes the pointings along."""
+        if self.folder is not None:
+            return vars(self)
+        return vars(self) | {"pointings": dict(self.pointings), "read_pulses": partial(np.asarray, self.pulses)}
 
 
 class Pointings(Mapping[str, Result]):

@@ -1,7 +1,6 @@
 """`sps export`: hand results to other tools."""
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 from sps.base.settings import Settings
@@ -27,25 +26,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pulses", type=int, default=1, metavar="N", help="fetch and your: brightest pulses a candidate (default: 1)"
     )
-    add_settings(parser, ["raw", "jobs"])
+    add_settings(parser, ["raw", "mask", "ignore_channels", "site", "jobs"])
 
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    given = Settings(**given_settings(args))
+    options = given_settings(args)
+    given = Settings(**options)
     if args.pulses < 1:
         raise SpsError("--pulses must be 1 or more")
 
-    from sps.confirm.check import check_raw
     from sps.io.results.store import load
+    from sps.pipeline.redraw import check_again
     from sps.report import exporters as export
     from sps.report.summary import counted
 
     result = load(args.folder)
     out = args.out or (result.folder or args.folder) / _DEFAULT_NAMES[args.to]
     if args.to != "arff":
-        # Not ranked again, so that the ids stay those of the tables.
-        result = check_raw(replace(result, settings=replace(result.settings, jobs=given.jobs)), given.raw, rank=False)
+        result = check_again(result, options)
     if args.to == "fetch":
         count = export.export_fetch(result, out, args.pulses, given.jobs)
     elif args.to == "your":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sps.base.output_names import PLOTS_NAME, STORE_NAME, sheet_name
 from sps.base.settings import OPTIONS, Settings
+from sps.cli.options import given_settings
 from sps.errors import InputError, SpsError
 
 if TYPE_CHECKING:
@@ -27,14 +28,24 @@ _SETTINGS = {
     "-multiple_cand_SNR": "multiple_snr",
 }
 _OLD_STORE = "SinglePulses.hdf5"
+_OLD_CUTS = {"single_snr": 6.5, "multiple_snr": 6.5}  # the defaults of that command line, not of the survey's pipeline
+
+
+class _OldFlag(argparse.Action):
+    """Stores its value, and notes that the command line is an old one."""
+
+    def __call__(self, parser: object, namespace: argparse.Namespace, values: object, flag: object = None) -> None:
+        setattr(namespace, self.dest, self.const if self.nargs == 0 else values)
+        namespace.has_old_flag = True
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the old flags, which `--help` does not list."""
     for flag, name in _SETTINGS.items():
         nargs = 2 if len(OPTIONS[name].takes.labels) == 2 else None
-        parser.add_argument(flag, dest=name, nargs=nargs, help=argparse.SUPPRESS)
-    parser.add_argument("-no_plot", dest="plots", action="store_const", const=False, help=argparse.SUPPRESS)
+        parser.add_argument(flag, dest=name, nargs=nargs, action=_OldFlag, help=argparse.SUPPRESS)
+    parser.add_argument("-no_plot", dest="plots", nargs=0, action=_OldFlag, const=False, help=argparse.SUPPRESS)
+    parser.set_defaults(has_old_flag=False)
     for flag in ("-no_filter", "-no_store", "-no_search"):
         parser.add_argument(flag, action="store_true", help=argparse.SUPPRESS)
     for flag in ("-store_name", "-plot_name"):
@@ -43,7 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def translate(args: argparse.Namespace) -> None:
-    """Set what the old switches imply, unless a new flag says otherwise."""
+    """Set what the old flags imply, unless a new flag or the settings file says otherwise."""
+    if any((args.has_old_flag, args.no_filter, args.no_store, args.no_search, args.store_name, args.plot_name)):
+        from sps.io.config import read_config
+
+        given = (read_config(args.config) if args.config else {}) | given_settings(args)
+        if str(given.get("preset")).lower() != "paper":
+            vars(args).update({name: cut for name, cut in _OLD_CUTS.items() if name not in given})
     if args.no_filter:
         args.classifier = args.classifier or "none"
         args.min_dm = args.min_dm or 0
@@ -60,6 +77,7 @@ def translate(args: argparse.Namespace) -> None:
 def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
     """Run the search, and also put its database and plots where the old flags ask."""
     from sps.base.result import Result
+    from sps.io.results.folder import remove
     from sps.io.results.store import is_store
     from sps.pipeline.api import run_search
     from sps.pipeline.resift import sift_again
@@ -76,10 +94,10 @@ def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
             raise SpsError(f"-store_name, -no_store and -plot_name need one pointing; the results are in {args.out}")
         return result
     store = Path(args.out) / STORE_NAME
-    if target:
+    if target and target.resolve() != store.resolve():
         _copy(store, target)
     if args.no_store:
-        store.unlink()
+        remove([store])
     if args.plot_name and settings.plots:
         for number in result.candidates["id"].tolist():
             sheet = Path(args.out) / PLOTS_NAME / f"{sheet_name(number)}.{settings.plot_format}"

@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ID",
         help="draw these, whatever the limits (default: the best, as the search does)",
     )
-    add_settings(parser, ["raw", "plot_format", "max_sheets", "max_beam_sheets", "jobs"])
+    add_settings(parser, ["raw", "mask", "ignore_channels", "site"])
+    add_settings(parser, ["plot_format", "max_sheets", "max_beam_sheets", "jobs"])
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,12 +3,15 @@
 import argparse
 import os
 import sys
+from pathlib import Path
 
 from sps.cli import legacy
 from sps.cli.options import add_settings, read_settings
+from sps.errors import escape_controls
 from sps.notices import pass_on
 
 _SOME_BEAM_FAILED = 3
+_TO_GROW = "a folder collects pointings once it has been given two at a time"
 _NO_CATALOGUE = "to name known sources, give --catalogue FILE (psrcat.db or a CSV), or set $PSRCAT_FILE or $PRESTO"
 
 
@@ -31,12 +34,16 @@ def run(args: argparse.Namespace) -> int:
     legacy.translate(args)
     settings = read_settings(args)
 
+    from sps.pipeline.survey_folders import name_of
     from sps.report.summary import summarise
     from sps.workers.malloc import keep_freed_memory
 
     keep_freed_memory()
+    earlier = name_of(Path(args.out))
     result = legacy.search(args, settings)
     pass_on(result.notices)
+    if earlier and len(result.totals) == 1 and earlier not in result.pointings:
+        print(escape_controls(f"sps: note: this replaced the result of {earlier}; {_TO_GROW}"), file=sys.stderr)
     if len(result.candidates) and result.settings.catalogue is None:
         print(f"sps: note: {_NO_CATALOGUE}", file=sys.stderr)
     print(summarise(result))

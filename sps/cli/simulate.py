@@ -35,6 +35,7 @@ def run(args: argparse.Namespace) -> int:
     """Write the beams, and return the exit status."""
     import numpy as np
 
+    from sps.io.files.manifest import start_manifest
     from sps.simulate.demo import write_demo
     from sps.simulate.whole_beam import default_duration, describe, simulate_beam
     from sps.simulate.writers import BeamDescription, write_beam
@@ -52,6 +53,7 @@ def run(args: argparse.Namespace) -> int:
         beam, sources = simulate_beam(instrument, rng, duration, args.pulsars, args.bursts, args.rfi)
         header = BeamDescription(f"sim_{index}", duration)
         folder = args.out / header.name
+        start_manifest(args.out)  # one for all the beams
         write_beam(folder, header, beam.instrument, beam.events, describe(beam, sources), args.gzip)
         print(
             f"{escape_controls(str(folder))}: {beam.band.low:.0f}-{beam.band.high:.0f} MHz, {duration:.1f} s, "

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,14 +16,15 @@ from sps.classify.model_choice import search_model
 from sps.errors import SpsError
 from sps.io.config import settings_from
 from sps.io.results import store
-from sps.io.results.folder import Temporary
 from sps.io.results.loading import load_survey
-from sps.notices import Notice, collecting, pass_on
+from sps.io.results.scratch import Temporary
+from sps.notices import Notice, collecting, merged, pass_on
 from sps.pipeline.outputs import finish_pointing, write_pointing
 from sps.pipeline.running.run import Run, start_run
 from sps.pipeline.running.scheduler import Pointing, find_pointings, search_inputs, search_pointings
-from sps.pipeline.running.tasks import inputs_in
-from sps.pipeline.survey_tables import write_survey
+from sps.pipeline.running.tasks import Input, inputs_in
+from sps.pipeline.survey_folders import folders_for, held_pointings, is_survey, move_down, settled_names
+from sps.pipeline.survey_tables import is_outdated, keeping_survey_current, update_survey, write_survey
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -54,7 +56,8 @@ def search(
     Returns
     -------
     Result or Survey
-        A `Survey` if the inputs hold several pointings. Its warnings and failures are also issued as `SpsWarning`.
+        A `Survey` if the inputs hold several pointings, or if `out` already holds a survey, which they then join.
+        Its warnings and failures are also issued as `SpsWarning`.
 
     Raises
     ------
@@ -72,38 +75,64 @@ def run_search(given: Any, out: PathLike | None, settings: Settings, executor: A
         inputs = inputs_in(given)
     if settings.classifier == "model":
         search_model(settings)  # a bad file is one error now, not one for every beam
-    temporary = Temporary() if out is None else None
+    temporary = Temporary(settings.scratch) if out is None else None
     folder = temporary.path if temporary else Path(out or "")
-    with start_run(folder, settings, executor, is_temporary=out is None) as run:
-        pointings, failures = find_pointings(inputs, run)
-        notices += failures
-        if len(pointings) > 1:
-            return _search_survey(pointings, notices, run, folder, temporary)
-        pointing = pointings[0] if pointings else Pointing("")
-        beams, failures = search_inputs(pointing.inputs, run)
-        notices += failures
-        if not pointing.beams and not beams:
-            raise SpsError(_nothing_usable(notices))
-        result = finish_pointing(pointing.beams + beams, notices, run)
-        return _unsaved(result, temporary) if temporary else write_pointing(result, folder, run)
+    with (
+        collecting() as late,
+        keeping_survey_current(folder),
+        start_run(folder, settings, executor, is_temporary=out is None) as run,
+    ):
+        result = _search(inputs, notices, run, folder, temporary)
+    return replace(result, notices=merged([*result.notices, *late]))
+
+
+def _search(
+    inputs: Sequence[Input], notices: list[Notice], run: Run, folder: Path, temporary: Temporary | None
+) -> Result | Survey:
+    pointings, failures = find_pointings(inputs, run)
+    notices += failures
+    if len(pointings) > 1 or (pointings and is_survey(folder)):
+        return _search_survey(pointings, notices, run, folder, temporary)
+    pointing = pointings[0] if pointings else Pointing("")
+    beams, failures = search_inputs(pointing.inputs, run)
+    notices += failures
+    if not pointing.beams and not beams:
+        raise SpsError(_nothing_usable(notices))
+    result = finish_pointing(pointing.beams + beams, notices, run)
+    return _unsaved(result, temporary) if temporary else write_pointing(result, folder, run)
 
 
 def _search_survey(
-    pointings: Sequence[Pointing], notices: list[Notice], run: Run, top: Path, temporary: Temporary | None
+    pointings: Sequence[Pointing], notices: list[Notice], run: Run, out: Path, temporary: Temporary | None
 ) -> Survey:
+    """Search tonight's pointings, and make the tables at the top from them and from all that it held before."""
     settings = run.settings
     if temporary:
         run = replace(run, settings=replace(settings, plots=False))
-    statuses = search_pointings(pointings, top.absolute(), run)
+    top = out.absolute()
+    if moved := move_down(top):
+        write_survey(top, held_pointings(top) | moved, settings, [])
+    held = held_pointings(top)
+    tonight = {each.name: [beam.summary.beam for beam in each.beams] for each in pointings}
+    names = settled_names(tonight, held)
+    pointings = [replace(pointing, name=name) for pointing, name in zip(pointings, names, strict=True)]
+    try:
+        statuses = search_pointings(pointings, folders_for(names, held, top), run)
+    except BaseException:
+        # The tables must not go on showing what a finished pointing no longer has.
+        with suppress(SpsError):
+            if is_outdated(top):
+                update_survey(top)
+        raise
     for status in statuses.values():
         notices += status.notices
     folders = {name: status.folder for name, status in statuses.items() if status.folder}
     if not folders:
         raise SpsError(_nothing_usable(notices))
-    write_survey(top, folders, settings, notices)
+    write_survey(top, held | folders, settings, notices, tonight=folders)
     if temporary:
-        return replace(load_survey(top, partial(_load_unsaved, temporary)), folder=None)
-    return replace(load_survey(top), n_reused=sum(status.reused for status in statuses.values()))
+        return replace(load_survey(out, partial(_load_unsaved, temporary)), folder=None)
+    return replace(load_survey(out), n_reused=sum(status.reused for status in statuses.values()))
 
 
 def _unsaved(result: Result, temporary: Temporary) -> Result:
@@ -111,8 +140,8 @@ def _unsaved(result: Result, temporary: Temporary) -> Result:
     return replace(result, folder=None, store=replace(result.store, temporary=temporary))
 
 
-def _load_unsaved(temporary: Temporary, folder: Path) -> Result:
-    return _unsaved(store.load(folder), temporary)
+def _load_unsaved(temporary: Temporary, folder: Path, expected: str) -> Result:
+    return _unsaved(store.load(folder, expected), temporary)
 
 
 def _nothing_usable(notices: Sequence[Notice]) -> str:

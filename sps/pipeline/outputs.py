@@ -1,10 +1,15 @@
 """From a pointing's searched beams to its folder: the tables, the store, the plots and the page."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from sps.base.output_names import STORE_NAME
 from sps.base.result import Result
+from sps.errors import InputError
+from sps.io.files.manifest import keep
+from sps.io.results import store
 from sps.io.results.folder import write_results
 from sps.notices import Notice, collecting, log, merged, pass_on
 from sps.pipeline.running.checkpoint import SavedBeam
@@ -25,11 +30,20 @@ def finish_pointing(beams: Sequence[SavedBeam], earlier: Sequence[Notice], run: 
 
 
 def write_pointing(result: Result, folder: Path, run: Run) -> Result:
-    """Fill a pointing's folder. Trouble with the plots comes too late for the store, but is in what is returned."""
+    """Fill a pointing's folder. What goes wrong here comes too late for the store, but is in what is returned."""
     log.info("Writing %s", folder)
-    result = write_results(result, folder)
     with collecting() as notices:
+        result = write_results(result, folder)
         replace_plots(result, folder, run.executor)
-    result = replace(result, notices=merged([*result.notices, *notices]))
-    write_page(result, folder)
-    return result
+        write_page(replace(result, notices=merged([*result.notices, *notices])), folder)
+    return replace(result, notices=merged([*result.notices, *notices]))
+
+
+def keep_if_fuller(folder: Path, result: Result) -> None:
+    """Spare a pointing's earlier store if it has beams that `result` lacks: their events may have been archived."""
+    with suppress(InputError, OSError):
+        names, files = set(result.beams), {each.beam.files for each in result.store.summaries} - {()}
+        earlier = [each.beam for each in store.load(folder).store.summaries]
+        if lacking := [beam.name for beam in earlier if beam.name not in names and beam.files not in files]:
+            reason = f"has beams that the new search lacks, such as {min(lacking)}, so it is kept as"
+            keep(folder / STORE_NAME, reason)

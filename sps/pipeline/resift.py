@@ -7,35 +7,58 @@ from pathlib import Path
 import numpy as np
 
 from sps.base.result import BeamResult, Result
-from sps.base.settings import Settings
-from sps.base.tables import PulseTable, Rejection
-from sps.classify.cuts import apply_cuts
+from sps.base.settings import DEFAULTS, Settings, flag_of
+from sps.base.tables import Array, Mask, Rejection, with_columns
+from sps.classify.classifier import classify_with_features
+from sps.classify.clustered import classify_rows
+from sps.errors import SpsError
 from sps.group.pulse_table import measure_pulses
 from sps.io.events.formats.sps2018 import read_verdicts
 from sps.io.events.inputs import InputFiles, read_input
 from sps.io.results import store
-from sps.notices import collecting
+from sps.notices import collecting, merged, warn
 from sps.pipeline.outputs import finish_pointing, write_pointing
 from sps.pipeline.running.checkpoint import save_beam
+from sps.pipeline.running.fingerprint import digest
 from sps.pipeline.running.run import start_run
 from sps.pipeline.stages import search_beam
+from sps.pipeline.survey_folders import is_survey
+from sps.pipeline.survey_tables import keeping_survey_current
+
+_CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
+_NO_VERDICT = (*_CUTS, Rejection.DUPLICATE)  # the brighter pulse of a pair may be cut now
+_OF_EVENTS = ("band", "inf", "min_event_snr", "link_time", "link_trials")  # settings that act before there are pulses
 
 
 def sift_again(database: Path, out: Path, settings: Settings) -> Result:
     """Apply the cuts and all later stages again. Pulses keep their events, and what the classifier made of them."""
-    with start_run(out, settings, None) as run:
-        beams = _own_beams(database) if store.is_store(database) else _old_beams(database, settings)
-        checkpoint = run.checkpoints / "stored.beams"
-        saved = []
+    if is_survey(out):
+        raise SpsError(f"{out}: holds a survey, and -no_search needs one pointing: name its folder after --out")
+    with collecting() as late, keeping_survey_current(out), start_run(out, settings, None) as run:
+        beams = _own_beams(database, settings) if store.is_store(database) else _old_beams(database, settings)
+        checkpoint = run.checkpoints / f"{digest(database)}.beams"
         with checkpoint.open("wb") as file, collecting() as notices:
-            for beam in beams:
-                saved.append(save_beam(replace(beam, pulses=_cut(beam, settings)), (), file, checkpoint))
-        return write_pointing(finish_pointing(saved, notices, run), out, run)
+            saved = [save_beam(_within_ranges(beam, settings), (), file, checkpoint) for beam in beams]
+        result = write_pointing(finish_pointing(saved, notices, run), out, run)
+    return replace(result, notices=merged([*result.notices, *late]))
 
 
-def _own_beams(database: Path) -> Iterator[BeamResult]:
+def _own_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
     stored = store.load(database)
-    return map(stored.read_beam, stored.beams)
+    used = stored.settings
+    unapplied = [
+        name
+        for name in _OF_EVENTS
+        if getattr(settings, name) not in (getattr(used, name), None, getattr(DEFAULTS, name))
+    ]
+    if unapplied:
+        warn(f"-no_search keeps the stored events and pulses, so it ignores {', '.join(map(flag_of, unapplied))}")
+    for name in stored.beams:
+        beam = stored.read_beam(name)
+        reasons = beam.pulses["rejection"]
+        # A classifier's verdict stands. Pulses that were cut never had one, and beams are compared again.
+        verdicts = np.where(reasons == Rejection.MANY_BEAMS, Rejection.ACCEPTED, reasons)
+        yield _cut_again(beam, verdicts, ~np.isin(reasons, _NO_VERDICT) & (used.classifier != "none"), settings)
 
 
 def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
@@ -45,18 +68,28 @@ def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
         events = beam.events.table[["time", "dm"]].tolist()
         numbers, groups = np.unique(np.array([pulse_of[event] for event in events], int), return_inverse=True)
         pulses = measure_pulses(beam.events, groups.astype(np.int32))
-        pulses["rejection"] = np.where(np.isin(numbers, accepted), Rejection.ACCEPTED, Rejection.MODEL)
-        yield replace(beam, groups=groups.astype(np.int32), pulses=pulses, features=beam.features[:0])
+        verdicts = np.where(np.isin(numbers, accepted), Rejection.ACCEPTED, Rejection.MODEL)
+        beam = replace(beam, groups=groups.astype(np.int32), pulses=pulses)
+        yield _cut_again(beam, verdicts, np.ones(len(pulses), bool), settings)
 
 
-def _cut(beam: BeamResult, settings: Settings) -> PulseTable:
+def _cut_again(beam: BeamResult, verdicts: Array, has_verdict: Mask, settings: Settings) -> BeamResult:
+    """Cut and classify as a search would, and then put back the earlier verdicts on pulses that pass the cuts."""
+    unjudged = with_columns(beam.pulses, rejection=Rejection.ACCEPTED, score=np.nan)
+    if beam.beam.clustered:
+        return replace(beam, pulses=classify_rows(unjudged, beam.beam.inf.band, settings))
+    pulses, features = classify_with_features(beam.events, unjudged, settings)
+    if settings.classifier != "none":
+        stands = has_verdict & ~np.isin(pulses["rejection"], _CUTS)
+        pulses["rejection"][stands] = verdicts[stands]
+        pulses["score"][stands] = beam.pulses["score"][stands]
+    return replace(beam, pulses=pulses, features=features)
+
+
+def _within_ranges(beam: BeamResult, settings: Settings) -> BeamResult:
+    """Pulses outside the ranges stay in the store, since it may be the only copy."""
     pulses = beam.pulses.copy()
-    cuts = apply_cuts(pulses, replace(settings, min_events=1) if beam.beam.clustered else settings)
     for column, limits in (("dm", settings.dm_range), ("time", settings.time_range)):
         if limits:
-            cuts[(pulses[column] < limits[0]) | (pulses[column] > limits[1])] = Rejection.FEW_EVENTS
-    # Beams are compared again, and with no classifier nothing but the cuts rejects.
-    undone = (pulses["rejection"] == Rejection.MANY_BEAMS) | (settings.classifier == "none")
-    pulses["rejection"][undone] = Rejection.ACCEPTED
-    pulses["rejection"] = np.where(cuts, cuts, pulses["rejection"])
-    return pulses
+            pulses["rejection"][(pulses[column] < limits[0]) | (pulses[column] > limits[1])] = Rejection.FEW_EVENTS
+    return replace(beam, pulses=pulses)

@@ -1,16 +1,16 @@
 """The top of a survey's output: tables across its pointings, and an `sps.h5` that lists them."""
 
+import json
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from sps.base.output_names import CANDIDATES_NAME, DONE_NAME, PAGE_NAME, PULSES_NAME, STORE_NAME
+from sps.base.output_names import CANDIDATES_NAME, PULSES_NAME, STORE_NAME
 from sps.base.settings import Settings
-from sps.base.survey import Survey
 from sps.base.tables import (
     SURVEY_CANDIDATE,
     SURVEY_PULSE,
@@ -23,52 +23,109 @@ from sps.base.tables import (
     table_of,
     with_columns,
 )
+from sps.errors import InputError, SpsError
+from sps.io.events.file_names import natural_key
 from sps.io.files.atomic import replacing, together
+from sps.io.files.manifest import recorded
 from sps.io.results import store
 from sps.io.results.csv_tables import write_table
-from sps.io.results.folder import plots_in
+from sps.io.results.folder import locked
 from sps.io.results.hdf5_types import to_stored
-from sps.io.results.loading import pulses_by_pointing
-from sps.notices import Notice, merged
+from sps.io.results.loading import listed_pointings, pulses_by_pointing
+from sps.notices import Notice, merged, warn
+from sps.pipeline.survey_folders import held_pointings, survey_above
 from sps.sift.linking import describe, link
 
+_PATIENCE = 60.0  # seconds to wait for the top, since batch jobs may each redo a pointing
 _MOST_NAMED = 50  # other sightings of a source, in `also_in`
 
 
-def write_survey(top: Path, folders: Mapping[str, Path], settings: Settings, notices: Sequence[Notice]) -> None:
-    """Link the candidates of finished pointings. One pointing is in memory at a time."""
-    sightings, places, totals = [], [], []  # a table from each pointing
-    notices = list(notices)
+def write_survey(
+    top: Path,
+    folders: Mapping[str, Path],
+    settings: Settings,
+    notices: Sequence[Notice],
+    tonight: Collection[str] | None = None,
+) -> None:
+    """Link the candidates of finished pointings. One pointing is in memory at a time.
+
+    `notices` are those that no pointing's store holds. An input that was lost counts as a failure only in the
+    pointings that were given `tonight`, if any are named.
+    """
+    sightings, totals = [], []  # a table from each pointing
+    places: list[Table] = []
+    search_ids = {}
+    told = list(notices)
     removed: Counter[Rejection] = Counter()
-    for number, (name, folder) in enumerate(folders.items()):
-        result = store.load(folder)
+    for name in sorted(folders, key=natural_key):
+        try:
+            result = store.load(folders[name])
+            search_ids[folders[name].name] = store.search_id(folders[name])
+        except InputError as error:
+            told.append(Notice(f"{error}; the pointing is left out until it is searched again", is_failure=True))
+            continue
         sightings.append(result.candidates)
-        places.append(describe(result, number))
-        totals.append(with_columns(result.totals, name=name, folder=folder.name))
+        places.append(describe(result, len(places)))
+        totals.append(with_columns(result.totals, name=name, folder=folders[name].name))
         removed.update(result.removed)
-        notices += result.notices
+        is_old = tonight is not None and name not in tonight
+        told += [notice._replace(is_failure=False) if is_old else notice for notice in result.notices]
         settings = replace(settings, catalogue=settings.catalogue or result.settings.catalogue)
+    if not totals:
+        raise SpsError(f"{top}: none of its pointings can be read")
     pointings = stacked(totals)
     candidates, sources = _linked(stacked(sightings), stacked(places), pointings["name"])
-    run = store.run_record(settings, removed, merged(notices))
-    held_one_pointing = store.format_of(top / STORE_NAME) == store.FORMAT
+    run = store.run_record(settings, removed, merged(told), search_ids=search_ids, own_notices=notices)
     with together():
-        write_table(top / PULSES_NAME, SURVEY_PULSE, pulses_by_pointing(top, pointings, sources))
+        write_table(top / PULSES_NAME, SURVEY_PULSE, pulses_by_pointing(top, pointings, sources, search_ids))
         write_table(top / CANDIDATES_NAME, SURVEY_CANDIDATE, [candidates])
         with replacing(top / STORE_NAME) as scratch, store.creating(scratch, store.SURVEY_FORMAT) as file:
             file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
-    if held_one_pointing:
-        for stale in (top / PAGE_NAME, top / DONE_NAME, *plots_in(top)):
-            with suppress(OSError):
-                stale.unlink()
+            store.stamp(file, top, json.dumps(search_ids).encode() + sources.tobytes())
 
 
-def update_survey(survey: Survey, top: Path, earlier: Sequence[Notice]) -> None:
-    """Write the tables again after pointings have changed. `earlier` are the notices that they had before."""
-    theirs = {notice.text for notice in earlier}
-    own = [notice for notice in survey.notices if notice.text not in theirs]
-    folders = {name: top / folder for name, folder in survey.totals[["name", "folder"]].tolist()}
-    write_survey(top, folders, survey.settings, own)
+def update_survey(top: Path) -> None:
+    """Write the tables of a locked top again, after some of its pointings have changed."""
+    with store.reading(top / STORE_NAME, store.SURVEY_FORMAT) as file:
+        fields = store.run_fields(file)
+        own = json.loads(file["run"][()]).get("own_notices")
+    # Early stores do not say which notices are the top's own. An input that was lost must not be forgotten.
+    notices = (
+        [each for each in fields["notices"] if each.is_failure] if own is None else [Notice(*each) for each in own]
+    )
+    write_survey(top, held_pointings(top), fields["settings"], notices)
+
+
+def is_outdated(top: Path) -> bool:
+    """Tell whether a survey's tables are not of the pointings that it holds now, as after a run that was killed."""
+    with store.reading(top / STORE_NAME, store.SURVEY_FORMAT) as file:
+        listed = json.loads(file["run"][()]).get("search_ids")
+    held = {}
+    for folder in held_pointings(top).values():
+        with suppress(InputError):
+            held[folder.name] = store.search_id(folder)
+    if listed is None:
+        listed = {folder.name: "" for folder in listed_pointings(top).values()}
+    return bool(held != listed)
+
+
+@contextmanager
+def keeping_survey_current(folder: Path) -> Iterator[None]:
+    """Around work on one folder: if it is a survey's pointing and its store changes, renew the tables at the top."""
+    top = survey_above(folder)
+    if top is None:
+        yield
+        return
+    before = recorded(folder / STORE_NAME)
+    try:
+        yield
+    finally:
+        if recorded(folder / STORE_NAME) != before:
+            try:
+                with locked(top, patience=_PATIENCE):
+                    update_survey(top)
+            except SpsError as error:
+                warn(f"{error}; the tables in {top} are out of date until `sps plot` or a search is run there")
 
 
 def _linked(sightings: Table, places: Table, names: Array) -> tuple[Table, Rows]:

@@ -15,8 +15,8 @@ from sps.base.output_names import PAGE_NAME, PLOTS_NAME, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.tables import CandidateTable
-from sps.errors import SpsError, cause_of
-from sps.io.results.folder import plots_in
+from sps.errors import SpsError
+from sps.io.results.folder import plots_in, remove
 from sps.io.results.store import pulse_chunks
 from sps.notices import warn
 from sps.workers import run_all
@@ -31,7 +31,7 @@ Drawing: TypeAlias = Callable[[], Iterator["Figure"]]  # yields pages
 def replace_plots(result: Result, folder: Path, executor: Executor | None = None) -> None:
     """Draw the plots of a new search, in place of any earlier one's."""
     # The earlier page goes too: if drawing is cut short, it must not show new sheets beside its old table.
-    remove_plots([*plots_in(folder), folder / PAGE_NAME])
+    remove([*plots_in(folder), folder / PAGE_NAME])
     if result.settings.plots:
         draw_plots(result, folder, chosen(result.candidates, result.settings), executor)
 
@@ -45,15 +45,6 @@ def chosen(candidates: CandidateTable, settings: Settings) -> CandidateTable:
         if so_far[beam] <= settings.max_beam_sheets:
             rows.append(row)
     return np.asarray(candidates[np.array(rows[: settings.max_sheets], int)])
-
-
-def remove_plots(paths: list[Path]) -> None:
-    """Delete files that are out of date, and warn of any that will not go."""
-    for path in paths:
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            warn(f"{path}: is out of date, but cannot be removed: {cause_of(error)}")
 
 
 def draw_plots(

@@ -1,20 +1,25 @@
-"""A person's labels on a result: the review page's CSV, or either of the two tables with a `label` column added."""
+"""A person's labels on a result: the review page's CSV, or either of the two tables with a `label` column added.
+
+Ids change from one search to the next, so a row that has a time goes by its beam, its time and its DM.
+"""
 
 import math
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import NoReturn
+from pathlib import Path
 
 import numpy as np
 
 from sps.base.result import Result
 from sps.base.survey import Survey
-from sps.base.tables import Mask, Record, Rows, Table
+from sps.base.tables import NO_CANDIDATE, Mask, Record, Rows, Table, table_of
 from sps.errors import InputError
 from sps.io.files.delimited import Row, read_rows
 from sps.io.files.text import read_text
+from sps.io.results.store import ReplacedError, renumbered_at
+from sps.notices import warn
 from sps.train.feature_table import read_label
 
 _COLUMNS = {
@@ -22,101 +27,213 @@ _COLUMNS = {
     "candidate": ("candidateid", "cand"),
     "pulse": ("pulseid",),
     "n_pulses": (),
+    "peak_snr": (),
 }
 _SAME_TIME = 0.006  # seconds; a spreadsheet may have rounded it
+_SAME_SNR = 0.2  # as a share; noise at the time of a pulse that is gone must not take its label
+_SAME_DAY = 0.55  # days; an MJD may have been corrected, or rounded to a whole number
+_PLACE = np.dtype([("id", "i8"), ("time", "f8"), ("dm", "f8"), ("snr", "f8")])
 
 
 def read_labels(path: str | os.PathLike[str], searched: Result | Survey) -> Iterator[tuple[Result, Rows, Mask]]:
-    """Each pointing, the ids of its labelled pulses, and which are from a source. A later row overrules an earlier."""
+    """Each pointing, the ids of its labelled pulses, and which are from a source. A later row overrules an earlier.
+
+    Rows that describe what the result does not hold are left out with a warning, unless that is all of them.
+    """
     rows = [row for row in read_rows(read_text(path), os.fspath(path), _COLUMNS, ["label"]) if row.text("label")]
-    if all(read_label(row) is None for row in rows):
+    sure = [row for row in rows if read_label(row) is not None]
+    if not sure:
         raise InputError(path, "no row is labelled as a source or as interference")
+    used = set()  # lines
     pointings = _by_pointing(rows, searched) if isinstance(searched, Survey) else [(searched, rows)]
     for result, own in pointings:
+        finder = _Finder(result)
         labels: dict[int, bool | None] = {}
         for row in own:
             label = read_label(row)
-            labels |= dict.fromkeys(_pulse_ids(row, result, in_every_beam=label is False), label)
-        sure = {pulse: label for pulse, label in sorted(labels.items()) if label is not None}
-        yield result, np.array(list(sure), np.int64), np.array(list(sure.values()), bool)
+            if ids := finder.pulse_ids(row, in_every_beam=label is False):
+                labels |= dict.fromkeys(ids, label)
+                used.add(row.line)
+        known = {pulse: label for pulse, label in sorted(labels.items()) if label is not None}
+        if known:
+            yield result, np.array(list(known), np.int64), np.array(list(known.values()), bool)
+    lost = [row for row in sure if row.line not in used]
+    if len(lost) == len(sure):
+        raise _missing(lost[0])
+    if lost:
+        warn(f"{_missing(lost[0])} Labels left out: {len(lost):,} of {len(sure):,}")
 
 
 def _by_pointing(rows: Iterable[Row], survey: Survey) -> Iterator[tuple[Result, list[Row]]]:
-    """Share the rows among a survey's pointings, with ids as each pointing numbers them.
-
-    A row from a review page names its pointing's folder. Any other has an id from the tables at the survey's top.
-    """
+    """Share the rows among a survey's pointings. One that has a time and names none is tried in each."""
     by_folder = dict(survey.totals[["folder", "name"]].tolist())
-    shares = defaultdict(list)
+    shares: dict[str, list[Row]] = defaultdict(list)
+    anywhere: list[Row] = []
     for row in rows:
-        if row.text("result"):
-            if row.text("result") not in by_folder:
-                raise row.error(f"the result has no pointing in a folder {row.text('result')[:40]!r}")
-            shares[by_folder[row.text("result")]].append(row)
-            continue
+        name = by_folder.get(row.text("result"))
+        if _has_time(row):
+            name = name or row.text("pointing")
+            (shares[name] if name in survey.pointings else anywhere).append(row)
+        elif name:
+            shares[name].append(row)
+        elif row.text("result"):
+            raise row.error(f"the result has no pointing in a folder {row.text('result')[:40]!r}")
+        else:
+            name, renumbered = _from_top(row, survey)
+            shares[name].append(renumbered)
+    for name in survey.pointings if anywhere else shares:
+        try:
+            result = survey.pointings[name]
+        except ReplacedError:
+            raise
+        except InputError as error:
+            warn(f"{error}; going on without it")
+        else:
+            yield result, sorted(shares[name] + anywhere, key=lambda row: row.line)
+
+
+def _from_top(row: Row, survey: Survey) -> tuple[str, Row]:
+    """The pointing of a row that has an id from the survey's tables, and the row with its id in that pointing."""
+    _require_same_ids(row, survey.folder)
+    kind, column = _subject(row)
+    table = survey.pulses if kind == "pulse" else survey.candidates
+    listed = table[table["id"] == _read_id(row, column)]
+    if not len(listed):
+        raise _missing(row)
+    return str(listed["pointing"][0]), replace(row, cells=row.cells | {column: str(listed["local_id"][0])})
+
+
+class _Finder:
+    """Finds what rows of labels describe, in one pointing."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._places: dict[str, Table] = {}  # all the pulses of the beams that were needed, by time
+        self._accepted = dict(zip(result.pulses["id"].tolist(), result.pulses, strict=True))
+        self._beams = dict.fromkeys(result.beams)
+        self._ids_checked = False
+
+    def pulse_ids(self, row: Row, in_every_beam: bool) -> list[int]:
+        """The pulses that a row labels."""
         kind, column = _subject(row)
-        table = survey.pulses if kind == "pulse" else survey.candidates
-        listed = table[table["id"] == _read_id(row, column)]
-        if not len(listed):
-            _missing(row)
-        renumbered = replace(row, cells=row.cells | {column: str(listed["local_id"][0])})
-        shares[str(listed["pointing"][0])].append(renumbered)
-    for name, own in shares.items():
-        yield survey.pointings[name], own
+        if _has_time(row):
+            pulse = self._pulse_at(row, "snr" if kind == "pulse" else "peak_snr")
+            if pulse is None:
+                return []
+            # A candidate bears the time of one of its pulses. That pulse stays even if the candidate is gone.
+            number = self._accepted[pulse]["candidate"] if pulse in self._accepted else NO_CANDIDATE
+            if kind == "pulse" or number == NO_CANDIDATE:
+                return [pulse]
+        else:
+            number = self._checked_id(row, kind, column)
+            if kind == "pulse":
+                return [number]
+        result = self._result
+        (candidate,) = result.candidates[result.candidates["id"] == number]
+        # What a source's other beams hold is fainter, and was not on the sheet that was judged.
+        rows = result.pulses["candidate"] == number if in_every_beam else result.rows_of(candidate)
+        return list(result.pulses["id"][rows].tolist())
+
+    def _pulse_at(self, row: Row, snr_column: str) -> int | None:
+        """The id of the pulse, accepted or not, that is nearest to a row's time and DM and agrees with the row."""
+        time, dm, snr = (row.number(column) for column in ("time", "dm", snr_column))
+        found = []
+        for beam in self._beams_called(row.text("beam")):
+            places = self._places_in(beam)
+            first, stop = places["time"].searchsorted([time - _SAME_TIME, time + _SAME_TIME])
+            found += [place for place in places[first:stop] if self._agrees(row, place, snr)]
+
+        def distance(place: Record) -> tuple[bool, float]:
+            apart = abs(place["time"] - time) / _SAME_TIME + np.nan_to_num(abs(place["dm"] - dm)) / _same_dm(place)
+            # A candidate's DM is a mean, to which a rejected neighbour of its pulse may be nearer.
+            return snr_column == "peak_snr" and place["id"] not in self._accepted, apart
+
+        return int(min(found, key=distance)["id"]) if found else None
+
+    def _beams_called(self, cell: str) -> list[str]:
+        if cell in self._beams:
+            return [cell]
+        return [beam for beam in self._beams if not cell or _may_be_same_beam(cell, beam)]
+
+    def _agrees(self, row: Row, place: Record, snr: float) -> bool:
+        """Compare a pulse with the DM, S/N and date of a row. One that the row leaves out agrees with all."""
+        mjd = self._accepted[place["id"]]["mjd"] if place["id"] in self._accepted else math.nan
+        return not (
+            abs(place["dm"] - row.number("dm")) > _same_dm(place)
+            or abs(place["snr"] - snr) > _SAME_SNR * place["snr"]
+            or abs(mjd - row.number("mjd")) > _SAME_DAY
+        )
+
+    def _places_in(self, beam: str) -> Table:
+        if beam not in self._places:
+            store = self._result.store
+            pulses = store.read(store.index(beam)).pulses
+            ids = store.summary(beam).first_pulse + np.arange(len(pulses))
+            places = table_of(_PLACE, len(ids), id=ids, time=pulses["time"], dm=pulses["dm"], snr=pulses["snr"])
+            self._places[beam] = places[np.argsort(places["time"], kind="stable")]
+        return self._places[beam]
+
+    def _checked_id(self, row: Row, kind: str, column: str) -> int:
+        """The id of a row that has no time, if it exists and fits what else the row says."""
+        result = self._result
+        if not self._ids_checked:
+            _require_same_ids(row, result.folder)
+            self._ids_checked = True
+        number = _read_id(row, column)
+        if kind == "candidate":
+            matches = [(str(each["beam"]), each) for each in result.candidates[result.candidates["id"] == number]]
+        else:
+            beams = [each for each in result.store.summaries if 0 <= number - each.first_pulse < each.n_pulses]
+            tables = {each.beam.name: self._places_in(each.beam.name) for each in beams}
+            matches = [(beam, places[places["id"] == number][0]) for beam, places in tables.items()]
+        for beam, match in matches:
+            if row.text("beam") in ("", beam) and not abs(match["dm"] - row.number("dm")) > _same_dm(match):
+                return number
+        raise _missing(row)
+
+
+def _same_dm(place: Record) -> float:
+    return float(1 + abs(place["dm"]) / 50)
+
+
+def _may_be_same_beam(cell: str, beam: str) -> bool:
+    """A spreadsheet saves the beam 007 as 7, and a beam that is given with others may get its folder in front."""
+    if cell.isdecimal() and beam.isdecimal():
+        return cell.lstrip("0") == beam.lstrip("0")
+    short, long = sorted((cell, beam), key=len)
+    return long.endswith(f"/{short}")
+
+
+def _has_time(row: Row) -> bool:
+    return not math.isnan(row.number("time"))
+
+
+def _require_same_ids(row: Row, folder: Path | None) -> None:
+    """Refuse a bare id from before the search that now fills the folder."""
+    saved = Path(row.path)
+    if folder and saved.is_file() and saved.stat().st_mtime < renumbered_at(folder):
+        raise row.error(
+            f"this label has an id and no time, and a later search has changed the ids in {folder}:"
+            " add the columns beam, time and dm, or save the file again if the ids are the new ones"
+        )
 
 
 def _subject(row: Row) -> tuple[str, str]:
-    """Whether a pulse or a candidate is labelled, and the column that has its id."""
+    """Whether a pulse or a candidate is labelled, and the column that has its id, if any does."""
     for kind, beside_id in (("pulse", "candidate"), ("candidate", "n_pulses")):
         if kind in row.cells:
             return kind, kind
         if {"id", beside_id} <= row.cells.keys():
             return kind, "id"
+    if _has_time(row):
+        return "candidate" if {"n_pulses", "peak_snr"} & row.cells.keys() else "pulse", ""
     raise row.error("a column named candidate or pulse must say what is labelled")
 
 
-def _missing(row: Row) -> NoReturn:
+def _missing(row: Row) -> InputError:
     kind, column = _subject(row)
-    raise row.error(f"the result has no such {kind} {_read_id(row, column)}: are these labels from another search?")
-
-
-def _pulse_ids(row: Row, result: Result, in_every_beam: bool) -> list[int]:
-    kind, column = _subject(row)
-    if kind == "pulse":
-        return [_pulse(row, column, result)]
-    candidate = _candidate(row, column, result)
-    # What a source's other beams hold is fainter, and was not on the sheet that was judged.
-    rows = result.pulses["candidate"] == candidate["id"] if in_every_beam else result.rows_of(candidate)
-    return list(result.pulses["id"][rows].tolist())
-
-
-def _pulse(row: Row, column: str, result: Result) -> int:
-    number = _read_id(row, column)
-    listed = result.pulses[result.pulses["id"] == number]
-    if not 0 <= number < sum(beam.n_pulses for beam in result.store.summaries) or not _agrees(row, listed).all():
-        _missing(row)
-    return number
-
-
-def _candidate(row: Row, column: str, result: Result) -> Record:
-    """Find a row's candidate. Ids change when a search is run again, so a beam and a time count first."""
-    number = _read_id(row, column)
-    matches = result.candidates[_agrees(row, result.candidates)]
-    if len(matches) > 1 or math.isnan(row.number("time")):
-        matches = matches[matches["id"] == number]
-    if not len(matches):
-        _missing(row)
-    candidate: Record = matches[0]
-    return candidate
-
-
-def _agrees(row: Row, table: Table) -> Mask:
-    """Which of a table's rows agree with the time, DM and beam that a label gives. One left out agrees with all."""
-    differs = abs(table["time"] - row.number("time")) > _SAME_TIME
-    differs |= abs(table["dm"] - row.number("dm")) > 1 + table["dm"] / 50
-    if row.text("beam"):
-        differs |= table["beam"] != row.text("beam")
-    return np.asarray(~differs)
+    which = f"at {row.number('time'):g} s" if _has_time(row) else _read_id(row, column)
+    return row.error(f"the result has no such {kind} {which}: are these labels from another search?")
 
 
 def _read_id(row: Row, column: str) -> int:

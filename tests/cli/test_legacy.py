@@ -79,7 +79,7 @@ def test_a_named_database_is_input_again_and_no_search_keeps_its_pulses():
 @pytest.mark.parametrize(("name", "suffix", "start"), [("figs/p.png", "png", b"\x89PNG"), ("figs/p", "pdf", b"%PDF")])
 def test_plots_go_where_they_are_asked_for(name, suffix, start):
     run(f"-DM_range 40 60 -plot_name {name}")
-    assert [(path.name, path.read_bytes()[:4]) for path in Path("figs").iterdir()] == [(f"p_1.{suffix}", start)]
+    assert [(path.name, path.read_bytes()[:4]) for path in Path("figs").glob("[!.]*")] == [(f"p_1.{suffix}", start)]
 
 
 @pytest.mark.parametrize(
@@ -105,3 +105,35 @@ def test_the_real_2018_database_is_searched_afresh_or_keeps_its_six_pulses(share
     result = sps.load("sps-results")
     assert (len(result.pulses), result.candidates["n_pulses"][0]) == (6, 5)
     assert Path(old).read_bytes() == (shared / "real" / "mwa" / "SinglePulses.hdf5").read_bytes()
+
+
+@pytest.mark.parametrize("cut", ["-SNR_peak_min 13", "-N_min 500", "-DM_range 40 60", "-t_range 15 99", "--min-dm 40"])
+def test_no_search_undoes_the_cuts_of_an_earlier_one(cut):
+    first = run("-no_plot")
+    removed = sps.load("sps-results").removed
+    assert run(f"-no_plot -no_search {cut}") != first
+    assert run("-no_plot -no_search") == first
+    assert sps.load("sps-results").removed == removed
+
+
+def test_no_search_classifies_the_pulses_that_the_search_had_cut():
+    first = run("-no_plot")
+    assert dms(run("-no_plot -SNR_peak_min 13")) == [50]
+    assert run("-no_plot -no_search") == first
+
+
+@pytest.mark.parametrize(
+    ("words", "cuts"),
+    [
+        ("-no_plot", (6.5, 6.5)),
+        ("--no-plots -N_min 5 -single_cand_SNR 8", (8, 6.5)),
+        ("-no_plot --config mine.toml", (6.5, 12)),
+        ("-no_plot --preset paper", (10, 16)),
+        ("--no-plots", (10, 16)),
+    ],
+)
+def test_an_old_command_line_has_the_old_cuts_on_candidates(words, cuts):
+    Path("mine.toml").write_text("multiple_snr = 12")
+    assert main(["obs.singlepulse", "--inf", "meta/x.txt", *words.split()]) == 0
+    settings = sps.load("sps-results").settings
+    assert (settings.single_snr, settings.multiple_snr) == cuts

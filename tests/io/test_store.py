@@ -1,9 +1,18 @@
+import gc
+import pickle
+import shutil
+import tracemalloc
+from dataclasses import replace
+from pathlib import Path
+
 import h5py
 import pytest
 from synthetic import BAND, pulse, scene
 
 import sps
+from sps.classify.model import load_model
 from sps.io.files.atomic import replacing
+from sps.notices import Notice
 
 
 def search(out=None, names=("α", "=1+1")):  # noqa: RUF001
@@ -83,3 +92,54 @@ def test_stores_that_cannot_be_read_say_why(tmp_path):
     (tmp_path / "sps.h5").write_bytes((tmp_path / "sps.h5").read_bytes()[:5000])
     with pytest.raises(sps.InputError, match="damaged"):
         sps.load(tmp_path)
+
+
+def test_a_result_never_reads_the_rows_of_a_later_search(tmp_path):
+    def search_at(time):  # one rejected pulse, so that the tables and all counts are the same
+        return sps.search({"A": pulse(time, 1, 20)}, tmp_path, band=BAND, plots=False)
+
+    results = [search_at(100), sps.load(tmp_path)]
+    search_at(100)
+    assert [result.read_beam("A").pulses["time"].tolist() for result in results] == [[100], [100]]
+    search_at(500)
+    for result in results:
+        with pytest.raises(sps.InputError, match="later search"):
+            result.read_beam("A")
+
+
+def test_nor_does_one_of_format_1(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "fixtures/format1/result.h5", tmp_path / "sps.h5")
+    old = sps.load(tmp_path)
+    assert len(old.read_beam("old").pulses) == 7
+    search(tmp_path, ["old"])
+    with pytest.raises(sps.InputError, match="later search"):
+        old.read_beam("old")
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_a_pickled_result_outlives_the_original(tmp_path, saved):
+    result = search(tmp_path if saved else None)
+    events, candidates = result.read_beam("=1+1").events.table.tobytes(), result.candidates.tobytes()
+    pickled = pickle.dumps(result)
+    del result
+    gc.collect()
+    copy = pickle.loads(pickle.dumps(pickle.loads(pickled)))
+    assert (copy.read_beam("=1+1").events.table.tobytes(), copy.candidates.tobytes()) == (events, candidates)
+
+
+def test_warnings_and_failures_can_be_replaced():
+    result = replace(search(names=["a"]), notices=(Notice("guess", 3), Notice("lost", is_failure=True)))
+    assert (result.warnings, result.failures) == (("guess (3 beams)",), ("lost",))
+    changed = replace(result, warnings=(*result.warnings, "mine"), failures=())
+    assert changed.notices == (Notice("guess", 3), Notice("mine"))
+    assert replace(changed, folder=None).warnings == ("guess (3 beams)", "mine")
+    assert replace(result, warnings=(), failures=()).notices == replace(result, notices=()).warnings == ()
+
+
+def test_loading_a_small_model_asks_for_little_memory():
+    tracemalloc.start()
+    try:
+        load_model(Path(__file__).parents[1] / "fixtures/format1/model.json")
+        assert tracemalloc.get_traced_memory()[1] < 8e6
+    finally:
+        tracemalloc.stop()

@@ -83,7 +83,7 @@ def test_an_interrupted_survey_goes_on_from_its_finished_pointings_and_beams(ref
     search(tree, out)
     assert watch.names == ["2/14", "3/13", "3/14"]
     assert tables(out) == tables(reference / "out")
-    assert [path.name for path in out.glob(".*")] == []
+    assert [path.name for path in out.glob(".*")] == [".sps-files"]
 
 
 def test_only_the_pointing_whose_input_or_result_changed_is_searched_again(tree, out, watch):
@@ -118,7 +118,7 @@ def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree
 
 def test_a_file_that_a_setting_names_is_part_of_the_fingerprint(tmp_path):
     for name, option in sps.base.settings.OPTIONS.items():
-        if option.takes.is_path:
+        if option.takes.is_path and name != "scratch":
             (tmp_path / name).write_text("one")
             settings = sps.Settings(**{name: tmp_path / name})
             before = run_key(settings)
@@ -159,7 +159,7 @@ def test_a_killed_worker_costs_at_most_the_beam_that_kills_it(reference, tree, o
 
 
 @forked
-@pytest.mark.parametrize("how", ["ctrl-c", "kill"])
+@pytest.mark.parametrize("how", ["ctrl-c", "term", "kill"])
 def test_a_stopped_run_leaves_no_worker_and_resumes(reference, tree, out, watch, tmp_path, how):
     prelude = HANG_ON_BEAM_14.format(signal=str(tmp_path / "hanging"))
     with start_sps(prelude, tree / "L100001", "-o", out, "--no-plots", "--jobs", 2) as run:
@@ -171,17 +171,19 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(reference, tree, out, watch,
             if how == "ctrl-c":
                 os.killpg(run.pid, signal.SIGINT)
             else:
-                run.kill()
+                run.send_signal(signal.SIGTERM if how == "term" else signal.SIGKILL)
             _, errors = run.communicate(timeout=30)  # which waits for the workers too: they hold the pipes
         finally:
             run.kill()
     assert len(workers) == 2
-    assert (run.returncode, errors) == ((130, "sps: interrupted\n") if how == "ctrl-c" else (-signal.SIGKILL, ""))
+    endings = {"ctrl-c": (130, "sps: interrupted\n"), "term": (143, "sps: stopped\n"), "kill": (-signal.SIGKILL, "")}
+    assert (run.returncode, errors) == endings[how]
+    assert not list(out.rglob("*.part"))
     wait_for(lambda: is_free(out))
     search(tree / "L100001", out)
     assert watch.names == ["1/14"]
     assert tables(out) == tables(reference / "out" / "L100001")
-    assert [path.name for path in out.glob(".*")] == []
+    assert [path.name for path in out.glob(".*")] == [".sps-files"]
 
 
 def is_free(folder):

@@ -1,5 +1,6 @@
 import csv
 import gc
+import pickle
 import shutil
 import tempfile
 
@@ -9,7 +10,9 @@ from surveys import start_sps, tables, write_beam, write_survey
 from synthetic import pulse
 
 import sps
-from sps.base.pointing_names import folder_names
+from sps.base.beam import Beam, Inf
+from sps.base.pointing_names import folder_names, pointing_names
+from sps.base.sky import Position
 from sps.base.tables import table_of
 from sps.cli import main
 from sps.physics import Band
@@ -151,3 +154,21 @@ def test_sightings_are_linked_by_position_dm_and_period(other, linked):
     second = first | {"pointing": 1, "snr": 20} | other
     seen = table_of(SIGHTING, 2, **{name: [first[name], second[name]] for name in first})
     assert link(seen).tolist() == [int(linked), 1]
+
+
+@pytest.mark.parametrize(
+    ("barycentred", "apart", "degrees", "n_pointings"),
+    [(False, 50, 0, 4), (False, 2, 0, 1), (False, 6, 0, 2), (True, 50, 0, 4), (True, 15, 2, 1)],
+)
+def test_scans_that_follow_each_other_are_not_one_pointing(barycentred, apart, degrees, n_pointings):
+    common = {"barycentred": barycentred, "band": Band(1200, 1500)}
+    infs = [Inf(epoch=58000 + n * apart / 86400, position=Position(10, n * degrees), **common) for n in range(4)]
+    assert len(set(pointing_names([Beam("b", inf) for inf in infs]))) == n_pointings
+
+
+def test_a_pickled_survey_outlives_its_temporary_folder(tree, survey):
+    pickled = pickle.dumps(sps.search(tree, jobs=1))
+    gc.collect()
+    for copy in (pickle.loads(pickled), pickle.loads(pickle.dumps(survey))):
+        assert copy.pulses["snr"].tolist() == [15, 12, 25, 20]
+        assert copy.pointings["L100002"].read_beam("L100002_SAP0_BEAM13").events.table["snr"].max() == 25

@@ -1,7 +1,10 @@
 """Tables of candidates and of pulses as CSV."""
 
+import csv
+import io
 import math
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,20 @@ def write_table(path: Path, dtype: np.dtype[Any], tables: Iterable[Table]) -> No
     write_csv(path, names, _rows(names, tables))
 
 
+def holds_table(path: Path, names: tuple[str, ...], tables: Iterable[Table]) -> bool:
+    """Tell whether a file is byte for byte what `write_table` makes of these columns of the tables."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        for row in chain([names], _rows(names, tables)):
+            text = io.StringIO()
+            csv.writer(text, lineterminator="\n").writerow(row)
+            line = text.getvalue().encode(errors="replace")
+            if file.read(len(line)) != line:
+                return False
+        return not file.read(1)
+
+
 def _rows(names: tuple[str, ...], tables: Iterable[Table]) -> Iterator[tuple[str, ...]]:
     for table in tables:
         for start in range(0, len(table), _ROWS_AT_ONCE):
@@ -29,6 +46,8 @@ def _rows(names: tuple[str, ...], tables: Iterable[Table]) -> Iterator[tuple[str
 
 def _cells(name: str, column: Array) -> list[str]:
     values = column.tolist()
+    if column.dtype.kind == "S":  # as stored
+        return [escape_formula(value.decode(errors="surrogateescape")) for value in values]
     if column.dtype.kind == "U":
         return [escape_formula(value) for value in values]
     if column.dtype.kind == "f":

@@ -1,12 +1,10 @@
-"""The output folder: whose it is, its scratch space, and what a search writes there."""
+"""The output folder: whose it is, and what a search writes there."""
 
 import fcntl
 import os
 import re
-import shutil
-import tempfile
-import weakref
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,35 +19,30 @@ from sps.base.output_names import (
 )
 from sps.base.result import Result
 from sps.errors import InputError, SpsError, cause_of
-from sps.io.files.atomic import together
+from sps.io.files.atomic import remove_parts, together
+from sps.io.files.manifest import MANIFEST_NAME, discard, recorded, start_manifest
 from sps.io.results.csv_tables import write_table
 from sps.io.results.store import attach, is_store, write_store
+from sps.io.results.unlisted import adopt
+from sps.notices import warn
 
 _PLOT = re.compile(r"(overview|candidate_[1-9][0-9]*)\.(png|pdf)")
 _HEADERS = {CANDIDATES_NAME: b"id,beam,dm,snr,peak_snr,", PULSES_NAME: b"id,beam,candidate,time,mjd,"}
-_LOCK_NAME, _WORK_NAME = ".sps-lock", ".sps-work"
+_LOCK_NAME = ".sps-lock"
+_RETRY = 0.2  # seconds
 
 
 @contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it, if a search would overwrite nothing in it but an earlier search."""
+    """Make the folder and hold it, unless another program's files bear the names of a result's."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        foreign = [name for name, start in _HEADERS.items() if not _is_absent_or_starts(folder / name, start)]
-        if (folder / STORE_NAME).exists() and not is_store(folder / STORE_NAME):
-            foreign.append(STORE_NAME)
-        if not any((folder / name).exists() for name in RESULT_FILES):
-            if (folder / PAGE_NAME).exists():
-                foreign.append(PAGE_NAME)
-            foreign += [f"{PLOTS_NAME}/{path.name}" for path in plots_in(folder)]
+        foreign = _foreign(folder)
     except OSError as error:
         raise SpsError(f"{folder}: cannot be the output folder: {cause_of(error)}") from None
     if foreign:
-        raise InputError(folder / foreign[0], "is not as sps writes it, and would be lost: move it, or change --out")
+        raise InputError(foreign[0], "is not as sps writes it, and would be lost: move it, or change --out")
     with locked(folder):
-        for name in RESULT_FILES:
-            for left_by_a_kill in folder.glob(f".{name}.*.part"):
-                left_by_a_kill.unlink(missing_ok=True)
         yield
 
 
@@ -59,54 +52,28 @@ def plots_in(folder: Path) -> list[Path]:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, patience: float = 0) -> Iterator[None]:
     """Keep other runs out. The system lifts the lock when its holder dies, however it dies."""
     path = folder / _LOCK_NAME
     try:
-        descriptor = _lock(path)
+        descriptor = _lock(path, time.monotonic() + patience)
     except BlockingIOError:
         raise SpsError(f"{folder}: another run of sps is writing here: wait for it to end") from None
     except OSError as error:
         raise SpsError(f"{folder}: cannot be written: {cause_of(error)}") from None
     try:
+        start_manifest(folder)
+        adopt(folder)
+        _remove_parts(folder)
         yield
     finally:
-        path.unlink(missing_ok=True)
-        os.close(descriptor)
-
-
-@contextmanager
-def work_folder(folder: Path, key: str) -> Iterator[Path]:
-    """Scratch space in a claimed folder. If the block fails, what is finished there stays for a run of the same key."""
-    work = (folder / _WORK_NAME).resolve()
-    try:
-        (work / key).mkdir(parents=True, exist_ok=True)
-        for other in work.iterdir():
-            if other.name != key:
-                shutil.rmtree(other, ignore_errors=True)
-    except OSError as error:
-        raise SpsError(f"{folder}: cannot be written: {cause_of(error)}") from None
-    try:
-        yield work / key
-    except BaseException:
+        _remove_parts(folder)  # of a worker that was killed
         with suppress(OSError):
-            for unfinished in (work / key).glob("*.*"):
-                unfinished.unlink()
-            (work / key).rmdir()
-            work.rmdir()
-        raise
-    shutil.rmtree(work, ignore_errors=True)
-
-
-class Temporary:
-    """A folder that lasts as long as this object, for the events of a result that has no folder of its own."""
-
-    def __init__(self) -> None:
-        try:
-            self.path = Path(tempfile.mkdtemp(prefix="sps-")).resolve()
-        except OSError as error:
-            raise SpsError(f"no temporary folder can be made: {cause_of(error)}") from None
-        weakref.finalize(self, _remove, self.path, os.getpid())
+            if not (folder / MANIFEST_NAME).lstat().st_size:
+                (folder / MANIFEST_NAME).unlink()
+        if not os.fstat(descriptor).st_size and not path.is_symlink():
+            path.unlink(missing_ok=True)
+        os.close(descriptor)
 
 
 def write_results(result: Result, folder: Path) -> Result:
@@ -114,7 +81,7 @@ def write_results(result: Result, folder: Path) -> Result:
     with together():
         write_tables(result, folder)
         write_store(result, folder)
-        (folder / DONE_NAME).unlink(missing_ok=True)
+        remove([folder / DONE_NAME])
     return attach(result, folder)
 
 
@@ -124,14 +91,41 @@ def write_tables(result: Result, folder: Path) -> None:
     write_table(folder / CANDIDATES_NAME, result.candidates.dtype, [result.candidates])
 
 
-def _lock(path: Path) -> int:
+def remove(paths: Iterable[Path]) -> None:
+    """Delete files that are out of date, or rename those that the user changed. Warn of any that will not go."""
+    for path in paths:
+        try:
+            if not path.is_dir():
+                discard(path)
+        except OSError as error:
+            warn(f"{path}: is out of date, but cannot be removed: {cause_of(error)}")
+
+
+def _foreign(folder: Path) -> list[Path]:
+    """The files that are in a search's way, in a folder that shows no sign of an earlier one."""
+    if recorded(folder / STORE_NAME) or is_store(folder / STORE_NAME):
+        return []
+    if any(_starts_with(folder / name, start) for name, start in _HEADERS.items()):
+        return []
+    return [path for name in (*RESULT_FILES, PAGE_NAME) if (path := folder / name).exists()] + plots_in(folder)
+
+
+def _remove_parts(folder: Path) -> None:
+    remove_parts(folder, "|".join(map(re.escape, (*RESULT_FILES, PAGE_NAME, DONE_NAME))))
+    remove_parts(folder / PLOTS_NAME, _PLOT.pattern)
+
+
+def _lock(path: Path, deadline: float) -> int:
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             os.close(descriptor)
-            raise
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(_RETRY)
+            continue
         except OSError:  # some cluster file systems have no locks, which is no reason to refuse them
             return descriptor
         with suppress(FileNotFoundError):  # the last holder may have removed the file meanwhile
@@ -140,13 +134,8 @@ def _lock(path: Path) -> int:
         os.close(descriptor)
 
 
-def _remove(path: Path, owner: int) -> None:
-    if os.getpid() == owner:  # and not a forked copy of it
-        shutil.rmtree(path, ignore_errors=True)
-
-
-def _is_absent_or_starts(path: Path, start: bytes) -> bool:
-    if not path.exists():
-        return True
+def _starts_with(path: Path, start: bytes) -> bool:
+    if not path.is_file():
+        return False
     with path.open("rb") as file:
         return file.read(len(start)) == start

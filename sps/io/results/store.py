@@ -1,10 +1,12 @@
 """`sps.h5`, which holds everything that a search knew. docs/outputs.md gives the layout."""
 
+import hashlib
 import json
 import os
 import shutil
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +14,11 @@ from typing import Any
 
 import h5py
 import numpy as np
+from isal.isal_zlib import crc32
 
 from sps._version import __version__
 from sps.base.events import Events
-from sps.base.output_names import STORE_NAME
+from sps.base.output_names import RESULT_FILES, STORE_NAME
 from sps.base.result import BeamResult, BeamStore, Result
 from sps.base.settings import OPTIONS, Settings
 from sps.base.tables import (
@@ -33,7 +36,7 @@ from sps.base.tables import (
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import replacing
 from sps.io.results.hdf5_types import BEAM, beam_record, from_stored, summary_from, to_stored
-from sps.notices import Notice
+from sps.notices import Notice, from_lines, lines_of
 from sps.workers import in_threads
 
 FORMAT = "sps-results"
@@ -43,6 +46,11 @@ _CHUNK_ROWS = 100_000
 
 # The datasets that hold one beam after another, and the word for their rows in /beams.
 _BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses": "pulse", "features": "feature"}
+_REPLACED = "now holds a later search: load the folder again, or run `sps plot` on the top of its survey"
+
+
+class ReplacedError(InputError):
+    """A store that is sound, but no longer the one that was opened or listed."""
 
 
 def write_store(result: Result, folder: Path) -> None:
@@ -60,14 +68,47 @@ def write_store(result: Result, folder: Path) -> None:
             file["beams"] = beams
             _write_findings(file, result)
 
+        checksums = np.zeros(len(beams), np.uint32)
+
         def write_beam(index: int) -> None:
             with scratch.open("r+b") as raw:
                 parts = _parts(result.read_beam(result.store.summaries[index].beam.name))
                 for offset, start, part in zip(offsets, starts[index], parts, strict=True):
                     raw.seek(offset + start * part.itemsize)
-                    raw.write(np.ascontiguousarray(part).view(np.uint8).data)
+                    data = np.ascontiguousarray(part).view(np.uint8).data
+                    raw.write(data)
+                    checksums[index] = crc32(data, int(checksums[index]))
 
         in_threads(write_beam, range(len(beams)), result.settings.jobs)
+        names = json.dumps(result.beams).encode()
+        with _writing(scratch, "r+") as file:
+            stamp(file, folder, names + checksums.tobytes() + result.pulses["candidate"].tobytes())
+
+
+def stamp(file: h5py.File, folder: Path, content: bytes) -> None:
+    """Mark a store that is about to replace a folder's with what its ids mean, and with when that last changed."""
+    file.attrs["search_id"] = hashlib.blake2b(content, digest_size=12).hexdigest()
+    if not any((folder / name).exists() for name in RESULT_FILES):
+        return
+    changed = time.time()
+    with suppress(OSError), h5py.File(folder / STORE_NAME, locking=False) as earlier:
+        if earlier.attrs.get("search_id") == file.attrs["search_id"]:
+            changed = earlier.attrs.get("renumbered", 0.0)
+    if changed:
+        file.attrs["renumbered"] = changed
+
+
+def renumbered_at(folder: Path) -> float:
+    """The Unix time at which a search last gave the ids in a folder another meaning; 0 if none has."""
+    with suppress(OSError), h5py.File(folder / STORE_NAME, locking=False) as file:
+        return float(file.attrs.get("renumbered", 0.0))
+    return 0.0
+
+
+def search_id(folder: Path) -> str:
+    """What tells a folder's search from any other. Empty for a store from before there were such marks."""
+    with reading(folder / STORE_NAME) as file:
+        return str(file.attrs.get("search_id", ""))
 
 
 def update_store(result: Result, folder: Path) -> None:
@@ -75,6 +116,7 @@ def update_store(result: Result, folder: Path) -> None:
     with replacing(folder / STORE_NAME) as scratch:
         shutil.copyfile(folder / STORE_NAME, scratch)
         with _writing(scratch, "r+") as file:
+            file.attrs["search_id"] = _identity(file, folder / STORE_NAME)
             _write_findings(file, result)
 
 
@@ -86,25 +128,26 @@ def creating(path: Path, kind: str) -> Iterator[h5py.File]:
         yield file
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def load(path: str | os.PathLike[str], expected: str = "") -> Result:
     """One pointing's result, from its folder or its `sps.h5`. Events are read only when asked for."""
     store = store_of(path)
-    with reading(store) as file:
+    with reading(store, expected=expected) as file:
+        read = partial(_read_beam, store.absolute(), _identity(file, store))
         run = json.loads(file["run"][()])
         return Result(
             candidates=from_stored(file["candidates"][()], CANDIDATE),
             pulses=from_stored(file["accepted"][()], ACCEPTED),
             folder=store.parent,
-            store=BeamStore(tuple(map(summary_from, file["beams"][()])), partial(_read_beam, store.absolute())),
+            store=BeamStore(tuple(map(summary_from, file["beams"][()])), read),
             raw_files={beam: tuple(paths) for beam, paths in run.get("raw_files", {}).items()},
             raw_sizes={beam: tuple(sizes) for beam, sizes in run.get("raw_sizes", {}).items()},
             **run_fields(file),
         )
 
 
-def read_accepted(folder: Path) -> AcceptedTable:
+def read_accepted(folder: Path, expected: str = "") -> AcceptedTable:
     """Read only a pointing's accepted pulses."""
-    with reading(folder / STORE_NAME) as file:
+    with reading(folder / STORE_NAME, expected=expected) as file:
         return from_stored(file["accepted"][()], ACCEPTED)
 
 
@@ -115,7 +158,7 @@ def store_of(path: str | os.PathLike[str]) -> Path:
 
 def attach(result: Result, folder: Path) -> Result:
     """The same result, reading its beams from the store in a folder."""
-    read = partial(_read_beam, folder.absolute() / STORE_NAME)
+    read = partial(_read_beam, folder.absolute() / STORE_NAME, search_id(folder))
     return replace(result, folder=folder, store=BeamStore(result.store.summaries, read))
 
 
@@ -150,11 +193,12 @@ def format_of(path: Path) -> str:
 
 def run_record(settings: Settings, removed: Mapping[Rejection, int], notices: Sequence[Notice], **more: Any) -> str:
     """The JSON in /run. `warnings` and `failures` are for people; `notices` is the same, in a form that adds up."""
+    warnings, failures = lines_of(notices)
     record = {
         "settings": asdict(settings),
         "removed": {reason.name.lower(): count for reason, count in sorted(removed.items())},
-        "warnings": [str(notice) for notice in notices if not notice.is_failure],
-        "failures": [str(notice) for notice in notices if notice.is_failure],
+        "warnings": warnings,
+        "failures": failures,
         "notices": notices,
     }
     return json.dumps(record | more)
@@ -163,7 +207,7 @@ def run_record(settings: Settings, removed: Mapping[Rejection, int], notices: Se
 def run_fields(file: h5py.File) -> dict[str, Any]:
     """The reverse of `run_record`."""
     run = json.loads(file["run"][()])
-    lines = [(text, 0, kind == "failures") for kind in ("warnings", "failures") for text in run[kind]]
+    lines = from_lines(run["warnings"], run["failures"])
     return {
         "settings": Settings(**{name: value for name, value in run["settings"].items() if name in OPTIONS}),
         "removed": {Rejection[name.upper()]: count for name, count in run["removed"].items()},
@@ -209,8 +253,16 @@ def _with_reasons(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype([(name, reasons if name == "rejection" else PULSE[name]) for name in PULSE.names or ()])
 
 
-def _read_beam(store: Path, index: int) -> BeamResult:
-    with reading(store) as file:
+def _identity(file: h5py.File, store: Path) -> str:
+    """A store with no mark of its search is known by its size and its time."""
+    if "search_id" in file.attrs:
+        return str(file.attrs["search_id"])
+    status = store.stat()
+    return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def _read_beam(store: Path, expected: str, index: int) -> BeamResult:
+    with reading(store, expected=expected) as file:
         record = file["beams"][index]
         events = _events_of(record, file["events"], file["trials"])
         groups = file["event_pulse"][_span(record, "event")]
@@ -229,12 +281,14 @@ def _span(record: Record, row: str) -> slice:
 
 
 @contextmanager
-def reading(store: Path, kind: str = FORMAT) -> Iterator[h5py.File]:
-    """Open a store. Damage that shows anywhere in the block becomes an `InputError`."""
+def reading(store: Path, kind: str = FORMAT, expected: str = "") -> Iterator[h5py.File]:
+    """Open a store, of the `expected` search if one is named. Damage that shows in the block is an `InputError`."""
     if not store.exists():
         raise InputError(store, "no such file: is this the output of a search?")
     try:
         with h5py.File(store, locking=False) as file:
+            if expected and _identity(file, store) != expected:
+                raise ReplacedError(store, _REPLACED)
             if kind == FORMAT and file.attrs.get("format") == SURVEY_FORMAT:
                 raise InputError(store, "lists several pointings: name the folder of one")
             if file.attrs.get("format") != kind:

@@ -8,11 +8,13 @@ from pathlib import Path
 from sps._version import __version__
 from sps.base.output_names import DONE_NAME, RESULT_FILES
 from sps.base.settings import Settings, map_paths
+from sps.errors import InputError
 from sps.io.events.inputs import InputFiles
 from sps.io.files.atomic import replacing
+from sps.io.results.store import load
 from sps.pipeline.running.tasks import Input
 
-_NO_EFFECT_ON_BEAMS = ("jobs", "scheduler", "plots")
+_NO_EFFECT_ON_BEAMS = ("jobs", "scheduler", "scratch", "plots")
 
 
 def run_key(settings: Settings) -> str:
@@ -35,11 +37,11 @@ def digest(*parts: object) -> str:
 
 
 def is_done(folder: Path, key: str) -> bool:
-    """Tell whether a folder holds a whole result with this fingerprint."""
+    """Tell whether a folder holds a whole result that opens, with this fingerprint."""
     try:
         whole = all((folder / name).is_file() for name in RESULT_FILES)
-        return whole and (folder / DONE_NAME).read_bytes() == key.encode()
-    except OSError:
+        return whole and (folder / DONE_NAME).read_bytes() == key.encode() and bool(load(folder).beams)
+    except (OSError, InputError):
         return False
 
 

@@ -1,6 +1,6 @@
 """What one run holds from its start to its end: its folder, its checkpoints and its workers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,8 +9,11 @@ from typing import Any
 from sps.base.settings import Settings, map_paths
 from sps.base.tables import Table
 from sps.io.catalogue import read_catalogue
-from sps.io.results.folder import claim, work_folder
+from sps.io.results.folder import claim
+from sps.io.results.scratch import work_folder
 from sps.pipeline.running.fingerprint import run_key
+
+RAW_SETTINGS = ("raw", "mask", "ignore_channels", "site")  # on which the check in raw data depends
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,22 @@ class Run:
 def start_run(folder: Path, settings: Settings, executor: Any, is_temporary: bool = False) -> Iterator[Run]:
     """Hold the output folder. A temporary one keeps its checkpoints, from which its result reads."""
     catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
+    settings = with_absolute_paths(settings, RAW_SETTINGS)  # `sps plot` may be run from another folder
     with ExitStack() as stack:
         if executor is None and settings.scheduler:
             from sps.workers.cluster import connect
 
             executor = stack.enter_context(connect(settings.scheduler))
         if executor is not None:  # whose workers have a working directory of their own
-            given = {name: value for name, value in vars(settings).items() if value}
-            settings = replace(settings, **map_paths(lambda path: Path(path).absolute(), given))
+            settings = with_absolute_paths(settings, vars(settings))
         checkpoints = folder
         if not is_temporary:
             stack.enter_context(claim(folder))
-            checkpoints = stack.enter_context(work_folder(folder, run_key(settings)))
+            checkpoints = stack.enter_context(work_folder(folder, run_key(settings), settings.scratch))
         yield Run(settings, catalogue, checkpoints, executor)
+
+
+def with_absolute_paths(settings: Settings, names: Iterable[str]) -> Settings:
+    """Make the paths among some of the settings independent of the working directory."""
+    given = {name: value for name in names if (value := getattr(settings, name))}
+    return replace(settings, **map_paths(lambda path: Path(path).absolute(), given))

@@ -3,16 +3,18 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from sps.base.pointing_names import folder_names, named_pointing, pointing_names
+from sps.base.pointing_names import named_pointing, pointing_names
 from sps.io.events.file_names import natural_key
+from sps.io.files.manifest import KEPT
 from sps.io.results.folder import claim
-from sps.notices import Notice, log
-from sps.pipeline.outputs import finish_pointing, write_pointing
+from sps.notices import Notice, collecting, log
+from sps.pipeline.outputs import finish_pointing, keep_if_fuller, write_pointing
 from sps.pipeline.running.checkpoint import SavedBeam
 from sps.pipeline.running.fingerprint import digest, input_key, is_done, mark_done
 from sps.pipeline.running.run import Run
@@ -74,10 +76,9 @@ def find_pointings(inputs: Sequence[Input], run: Run) -> tuple[list[Pointing], l
     return [pointings[name] for name in sorted(pointings, key=natural_key)], failures
 
 
-def search_pointings(pointings: Sequence[Pointing], top: Path, run: Run) -> dict[str, PointingStatus]:
-    """Search each pointing into its folder under `top`. A worker finishes one while others begin the next."""
+def search_pointings(pointings: Sequence[Pointing], folders: Mapping[str, Path], run: Run) -> dict[str, PointingStatus]:
+    """Search each pointing into its folder. A worker finishes one while others begin the next."""
     names = [pointing.name for pointing in pointings]
-    folders = {name: top / folder for name, folder in zip(names, folder_names(names), strict=True)}
     keys = {}
     waiting = deque(pointings)
     statuses: dict[str, PointingStatus] = {}
@@ -144,16 +145,21 @@ def _finish(name: str, searched: Searched, run: Run, folder: Path, key: str) -> 
     """Write a pointing's folder. If it lacks a beam or a plot it is not marked as done, so the next run tries again."""
     if not searched.beams:
         return PointingStatus(None, searched.failures)
-    with _FINISHING, claim(folder):
+    with _FINISHING, ExitStack() as stack:
         try:
+            stack.enter_context(claim(folder))
             stored = finish_pointing(searched.beams, searched.failures, run)
+            with collecting() as kept:
+                keep_if_fuller(folder, stored)
             written = write_pointing(stored, folder, run)
         except Exception as error:
             return PointingStatus(None, [*searched.failures, failure_of(name, error)])
         late = [Notice(f"{name}: {notice}") for notice in written.notices if notice not in stored.notices]
-        if not searched.failures and not late:
-            mark_done(folder, key)
-    return PointingStatus(folder, late)
+        if not searched.failures and all(KEPT in notice.text for notice in late):
+            with collecting() as renamed:
+                mark_done(folder, key)
+            late += renamed
+    return PointingStatus(folder, kept + late)
 
 
 def _close(pointing: Pointing, status: PointingStatus | Lost) -> PointingStatus:
