@@ -10,7 +10,8 @@ from sps.base.events import MAX_EVENTS, Events, run_starts
 from sps.base.settings import Settings
 from sps.base.tables import EVENT, TRIAL, EventTable, Floats, Mask, Rows, Table, table_of
 from sps.errors import SpsError
-from sps.physics import dropped_start
+from sps.group.conventions import Convention, convention_of
+from sps.physics import Band, dropped_start
 
 _STEP_WINDOW = 16  # gaps among which two adjacent trials are expected
 _MAX_TRIALS = 2_000_000
@@ -35,7 +36,7 @@ def arrange(
     if plan is not None:
         known = _union(populated, plan["dm"][_within(plan["dm"], settings.dm_range)])
     dm, step = (grid or infer_grid)(known)
-    trials = table_of(TRIAL, len(dm), dm=dm, step=step, shift=sweep / 2 * dm)
+    trials = table_of(TRIAL, len(dm), dm=dm, step=step)
     counts = np.zeros(len(dm), np.int64)
     counts[np.searchsorted(dm, populated)] = np.diff(bounds)
     trials["stop"] = np.cumsum(counts)
@@ -44,9 +45,19 @@ def arrange(
         timed = plan[np.isfinite(plan["sample_time"])]
         at_or_below = np.searchsorted(timed["dm"], dm, "right") - 1
         trials["sample_time"] = timed["sample_time"][np.maximum(at_or_below, 0)]
+    band = Band(*settings.band) if settings.band else None
+    convention = convention_of(settings.time_reference, sweep, band)
+    return aligned_by(Events(table, trials, sweep), convention, settings, raw_sample_time)
+
+
+def aligned_by(events: Events, convention: Convention, settings: Settings, raw_sample_time: float | None) -> Events:
+    """The same events with other shifts. Their own times stay as they were reported."""
+    trials = events.trials.copy()
+    dm, sweep = trials["dm"], convention.sweep
+    trials["shift"] = (sweep / 2 - convention.delay) * dm
     if settings.mpi_block and len(dm):
         trials["shift"] += _dropped_starts(dm, sweep, settings.mpi_block, settings.mpi_calls, raw_sample_time)
-    return Events(table, trials, sweep)
+    return Events(events.table, trials, sweep)
 
 
 def infer_grid(dms: Floats) -> tuple[Floats, Floats]:

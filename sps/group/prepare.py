@@ -4,14 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from sps.base import lotaas
 from sps.base.beam import Beam, BeamInput
 from sps.base.events import Columns, Events, as_event_table
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.sky import Position
-from sps.group.align import arrange
+from sps.group.align import aligned_by, arrange
+from sps.group.conventions import REFERENCES, Convention, as_centre_and_width, convention_of, fitting, without_band
 from sps.group.sweep import estimate_sweep
+from sps.group.tracks import bright_tracks
 from sps.notices import warn
 from sps.physics import Band
+
+_ALIKE = 1.5  # a measured sweep is good to this factor
+_SAME_BAND = 0.02  # as a share of each end's frequency
 
 
 def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
@@ -19,11 +25,12 @@ def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
 
     Parameters
     ----------
-    events : structured array, dict or data frame
-        With the columns `time` (s), `dm` (pc cm^-3), `snr` and `width` (s).
+    events : structured array, dict, data frame or astropy table
+        One beam's, with the columns `time` (s), `dm` (pc cm^-3), `snr` and `width` (s), or others that `search` knows.
     settings : Settings
         Its `band` gives the sweep, which is otherwise estimated from the events. `dm_range`, `time_range` and
-        `min_event_snr` select events.
+        `min_event_snr` select events. The events are held against `band` and `time_reference`, with a warning if they
+        disagree.
 
     Returns
     -------
@@ -37,13 +44,71 @@ def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
 
 def align_beam(given: BeamInput, settings: Settings) -> Events:
     """As `align_events`, with what the beam's files tell of its band and its DM plan."""
-    if given.beam.inf.band:
-        sweep = given.beam.inf.band.sweep
+    as_reported = replace(settings, mpi_block=None, time_reference="top")
+    events = arrange(given.events, 0, as_reported, given.plan, None)
+    band = given.beam.inf.band
+    if band is None:
+        convention = _estimated(events, settings.time_reference)
+    elif given.beam.lotaas_name and _is_lotaas(band):  # its pipeline is known, and its beams are many
+        convention = convention_of(settings.time_reference, band.sweep, band)
     else:
-        unaligned = arrange(given.events, 0, replace(settings, mpi_block=None), given.plan, None)
-        sweep = estimate_sweep(unaligned)
-    sample_time = _raw_sample_time(given) if settings.mpi_block else None
-    return arrange(given.events, sweep, settings, given.plan, sample_time)
+        convention = _checked(events, band, settings.time_reference)
+    if settings.time_reference == "auto" and convention.reference != "top":
+        warn(conversion_notice(convention.reference), n_beams=1)
+    return aligned_by(events, convention, settings, _raw_sample_time(given) if settings.mpi_block else None)
+
+
+def conversion_notice(reference: str) -> str:
+    """Word the warning that a beam's times were found not to be at the top of the band."""
+    return (
+        f"the drift of the pulses shows that their times refer to {REFERENCES[reference]}, so they were converted:"
+        f" --time-reference {reference} states this frequency outright, and top turns the conversion off"
+    )
+
+
+def _estimated(events: Events, reference: str) -> Convention:
+    """The convention of events that come with no band."""
+    shown = without_band(list(bright_tracks(events)), reference) if reference not in ("top", "infinite") else None
+    if shown and shown.reference != "top":
+        return shown
+    return convention_of(reference, estimate_sweep(events), None)
+
+
+def _checked(events: Events, band: Band, reference: str) -> Convention:
+    """The convention of the band and the settings, as far as the events bear it out."""
+    stated = convention_of(reference, band.sweep, band)
+    tracks = list(bright_tracks(events))
+    shown = fitting(tracks, band, reference)
+    if shown is None:
+        return _in_place_of(band, without_band(tracks, reference), stated)
+    if reference == "auto":
+        return shown
+    if shown != stated:
+        warn(
+            f"--time-reference {reference} is followed, but the drift of the pulses suggests"
+            f" that their times refer to another frequency: {REFERENCES[shown.reference]}",
+            n_beams=1,
+        )
+    return stated
+
+
+def _in_place_of(band: Band, measured: Convention | None, stated: Convention) -> Convention:
+    """Warn that the events contradict a band, and go by them if they tell enough."""
+    text = f"the sweep of the pulses contradicts the band {band.low:g}-{band.high:g} MHz"
+    if measured is None:
+        warn(f"{text}, or the frequency that their times refer to: check --band and --time-reference", n_beams=1)
+        return stated
+    meant = as_centre_and_width(band)
+    advice = "check --band LO HI or the .inf, which give the lowest and the highest channel"
+    if 1 / _ALIKE < measured.sweep / meant.sweep < _ALIKE:
+        advice = f"if that was a width and a centre, give --band {meant.low:g} {meant.high:g}"
+        measured = convention_of(measured.reference, meant.sweep, meant)
+    warn(f"{text}, so their own was used: {advice}", n_beams=1)
+    return measured
+
+
+def _is_lotaas(band: Band) -> bool:
+    return all(abs(end / own - 1) < _SAME_BAND for end, own in zip(band, lotaas.BAND, strict=True))
 
 
 def completed(beam: Beam, settings: Settings) -> Beam:
@@ -53,6 +118,13 @@ def completed(beam: Beam, settings: Settings) -> Beam:
         warn(f"--band is ignored where the input gives one ({band.low:g}-{band.high:g} MHz)", n_beams=1)
     if settings.band and not band:
         band = Band(*settings.band)
+    if band and not settings.auto and not _is_lotaas(band):
+        warn(
+            f"--preset paper has the tolerances and the tree of the LOTAAS band, {lotaas.BAND.low:.0f}-"
+            f"{lotaas.BAND.high:.0f} MHz. At {band.low:g}-{band.high:g} MHz it may reject every pulse:"
+            " use --preset auto",
+            n_beams=1,
+        )
     if settings.position and not position:
         position = Position(*settings.position)
     return replace(beam, inf=replace(beam.inf, band=band, position=position))

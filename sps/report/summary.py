@@ -1,18 +1,28 @@
 """What a search prints when it is done."""
 
 import math
+from collections import Counter
+from itertools import islice
 
 import numpy as np
 
-from sps.base.result import Result
+from sps.base.result import BeamSummary, Result
 from sps.base.settings import flag_of
 from sps.base.survey import Survey
-from sps.base.tables import CandidateTable, Rejection
+from sps.base.tables import CandidateTable, DmFlag, Rejection
+from sps.classify.clustered import ASSUMED_BAND
 from sps.errors import escape_controls
 
 _SHOWN = 10
 _REREAD_EVENTS = 5_000_000  # reading more again would delay the summary
 _NO_LOSS = (Rejection.ACCEPTED, Rejection.LOW_DM, Rejection.DUPLICATE)
+_POINTINGS_OPENED = 20
+_BANDS_SHOWN = 3
+_DM_ADVICE = {
+    DmFlag.HOLLOWED: "PRESTO rejected the blocks in which it is brightest, so its DM may be far off."
+    " Search again with `single_pulse_search.py -b` and `prepsubband -noclip`.",
+    DmFlag.PAST_LAST_TRIAL: "the search stopped short of its DM, and should be extended to higher DM.",
+}
 _TOTALS = ("n_beams", "n_clustered", "n_events", "n_pulses", "n_accepted", "n_recovered")
 # Heading, column and format. A column that is empty throughout is left out.
 _COLUMNS = [
@@ -20,6 +30,7 @@ _COLUMNS = [
     ("pointing", "pointing", "s"),
     ("beam", "beam", "s"),
     ("DM", "dm", ".2f"),
+    ("DM flag", "dm_flag", "s"),
     ("pulses", "n_pulses", "d"),
     ("S/N", "snr", ".1f"),
     ("peak", "peak_snr", ".1f"),
@@ -48,13 +59,47 @@ def summarise(result: Result | Survey) -> str:
     by_phase = f", {recovered:,} of them recovered by DM and phase" if recovered else ""
     width = len(f"{pulses:,}") + 2
     lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
-    lines += [f"{accepted:>{width},} accepted{by_phase}", ""]
+    lines += [f"{accepted:>{width},} accepted{by_phase}", *_bands(result), ""]
     if len(result.candidates):
         best = f", the best {_SHOWN}" if len(result.candidates) > _SHOWN else ""
         lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
+        lines += _dm_advice(result.candidates)
     else:
         lines += ["No candidates.", *_why_none(result, events)]
     return "\n".join([*lines, "", escape_controls(f"Results are in {result.folder}{_folders(result)}")])
+
+
+def _bands(result: Result | Survey) -> list[str]:
+    """State the band in use, so that a wrong one is seen. Of a large survey, only the first pointings are opened."""
+    pointings = [result] if isinstance(result, Result) else islice(result.pointings.values(), _POINTINGS_OPENED)
+    n_beams = Counter(_band_of(summary) for pointing in pointings for summary in pointing.store.summaries)
+    bands = [f"{text} in {counted(count, 'beam')}" for text, count in n_beams.most_common(_BANDS_SHOWN)]
+    if len(n_beams) > _BANDS_SHOWN:
+        bands.append("and others")
+    whose = f" of the first {_POINTINGS_OPENED} pointings" if len(result.totals) > _POINTINGS_OPENED else ""
+    return [f"Band{whose}: " + "; ".join(bands if len(n_beams) > 1 else n_beams)]
+
+
+def _band_of(summary: BeamSummary) -> str:
+    band = summary.beam.inf.band
+    measured = f"the events' own sweep of {summary.sweep:.2g} s per unit of DM"
+    if band is None and summary.beam.clustered:
+        return f"unknown, so {ASSUMED_BAND.low:g}-{ASSUMED_BAND.high:g} MHz"
+    if band is None:
+        return f"unknown, so {measured}" if summary.n_events else "unknown"
+    stated = f"{band.low:g}-{band.high:g} MHz"
+    return stated if math.isclose(summary.sweep, band.sweep) else f"not {stated}, but {measured}"
+
+
+def _dm_advice(candidates: CandidateTable) -> list[str]:
+    """A line for each kind of doubt about a DM, with what to do about it."""
+    lines = []
+    for flag, advice in _DM_ADVICE.items():
+        ids = candidates["id"][candidates["dm_flag"] == flag.label].tolist()
+        if ids:
+            listed = ", ".join(map(str, ids[:_SHOWN])) + (", ..." if len(ids) > _SHOWN else "")
+            lines.append(f"{flag.label.capitalize()} (#{listed}): {advice}")
+    return lines
 
 
 def _why_none(result: Result | Survey, n_events: int) -> list[str]:
@@ -75,6 +120,8 @@ def _why_none(result: Result | Survey, n_events: int) -> list[str]:
             best = pulse["snr"]
             where = f"at DM {pulse['dm']:.2f} and {pulse['time']:.3f} s, in beam {escape_controls(name)}"
             lines = [f"The brightest pulse removed has S/N {best:.1f} {where} ({Rejection(pulse['rejection']).label})."]
+    if not settings.auto and not any(summary.beam.inf.band for summary in result.store.summaries):
+        lines.append("--preset paper suits only the LOTAAS band. For any other, use --preset auto.")
     return lines
 
 

@@ -1,0 +1,132 @@
+"""What the tracks of bright pulses say of the band, and of the frequency that the events' times refer to.
+
+A pulse lies somewhere inside the band. So with times at the top, it never drifts upward with DM, nor faster than the
+sweep. Only a pulse that cannot lie inside counts against a convention: one that lights a part of the band does not.
+The margins hold the scatter of tracks in PRESTO's searches of simulated and real pulses.
+"""
+
+import math
+from collections.abc import Sequence
+from statistics import median
+from typing import NamedTuple
+
+from sps.errors import SpsError
+from sps.group.tracks import Track
+from sps.physics import Band, dispersion_delay
+
+REFERENCES = {
+    "top": "the top of the band",
+    "centre": "the centre of the band",
+    "bottom": "the bottom of the band",
+    "infinite": "infinite frequency",
+}
+_MIDDLE = 0.45  # of the sweep: where a broadband pulse is typically measured to be
+_SEEN_SPREAD = 0.75  # of the true one, since events near the threshold and at the widest boxcar understate it
+_ABOVE, _BELOW = 0.03, 0.13  # of the sweep, by which a pulse may seem to pass the top and the bottom of the band
+_WIDEST = 1.35  # sweeps; a track that spreads faster was cut by clipping or by rejected blocks, or the band is wrong
+_NARROW_ONE, _NARROW_MANY = 0.035, 0.15  # of the sweep, within which one pulse, or all of many, would hardly stay
+_MANY = 3
+
+
+class Convention(NamedTuple):
+    """How to align a beam's events. Both numbers are in seconds per unit of DM."""
+
+    sweep: float
+    reference: str = "top"  # a key of REFERENCES
+    delay: float = 0.0  # of the reference frequency after the top of the band
+
+
+def convention_of(reference: str, sweep: float, band: Band | None) -> Convention:
+    """The convention that has this name. With no band, the centre is taken to be halfway through the sweep."""
+    if reference in ("auto", "top"):
+        return Convention(sweep)
+    if reference == "bottom":
+        return Convention(sweep, reference, sweep)
+    if band is None:
+        if reference == "infinite":
+            raise SpsError("--time-reference infinite needs the band: give --band LO HI")
+        return Convention(sweep, reference, sweep / 2)
+    frequency = math.inf if reference == "infinite" else (band.low + band.high) / 2
+    return Convention(sweep, reference, float(dispersion_delay(1.0, frequency, band.high)))
+
+
+def fitting(tracks: Sequence[Track], band: Band, expected: str) -> Convention | None:
+    """The expected convention, unless the tracks rule it out; then the one that suits them, or None if none does."""
+    stated = convention_of(expected, band.sweep, band)
+    if not tracks:
+        return stated
+    if _too_narrow(tracks, band):
+        return None
+    usable = [track for track in tracks if track.spread < _WIDEST * band.sweep]
+    if 2 * len(usable) < len(tracks) or not usable:
+        # Damage to a bright pulse can widen its track, but does not also speed it up.
+        is_fast = median(abs(track.drift) for track in tracks) > 0.75 * band.sweep
+        return None if is_fast else stated
+    if _share_outside(usable, stated) < 1 / 3:
+        return stated
+    others = [convention_of(name, band.sweep, band) for name in REFERENCES]
+    others = [other for other in others if _share_outside(usable, other) <= 1 / 5]
+    if others:
+        return min(others, key=lambda other: median(abs(_place(track, other) - _MIDDLE) for track in usable))
+    return None if _share_outside(usable, stated) > 2 / 3 else stated
+
+
+def without_band(tracks: Sequence[Track], expected: str) -> Convention | None:
+    """The sweep and the reference, on the assumption that the pulses fill the band. None if the tracks do not tell."""
+    if not tracks:
+        return None
+    drift = median(track.drift for track in tracks)
+    spread = median(track.spread for track in tracks) / _SEEN_SPREAD
+    reference = _shown_reference(tracks) if expected == "auto" else expected
+    if reference == "top" and drift < 0:
+        return Convention(-2 * drift)
+    if reference == "bottom" and drift > 0:
+        return Convention(2 * drift, reference, 2 * drift)
+    if reference in ("centre", "infinite"):
+        return Convention(spread, reference, drift + spread / 2)
+    return None
+
+
+def as_centre_and_width(band: Band) -> Band:
+    """The band that was meant, if its two numbers were a centre and a width."""
+    return Band(band.high - band.low / 2, band.high + band.low / 2)
+
+
+def _shown_reference(tracks: Sequence[Track]) -> str:
+    """Tell the reference by drift against spread, which needs no band."""
+    slopes = [track.drift / track.spread for track in tracks]
+    if 3 * sum(slope > -0.15 for slope in slopes) > 2 * len(slopes):
+        if median(slopes) > 0.35:
+            return "bottom"
+        return "centre" if len(tracks) > 1 else "top"  # one may stand still at the edge of a rejected block
+    # Bursts low in the band drift as fast for their spread, but each at its own rate.
+    drift = median(track.drift for track in tracks)
+    alike = sum(abs(track.drift - drift) < 0.15 * abs(drift) for track in tracks)
+    if median(slopes) < -1.6 and alike >= max(_MANY, 0.8 * len(tracks)):
+        return "infinite"
+    return "top"
+
+
+def _too_narrow(tracks: Sequence[Track], band: Band) -> bool:
+    """Whether the pulses keep to so little of the sweep that the band must be another."""
+    reaches = sorted(abs(track.drift) + track.spread / 2 for track in tracks)
+    reach = reaches[int(0.9 * (len(reaches) - 1) + 0.5)]
+    meant = as_centre_and_width(band).sweep
+    if meant < band.sweep / 8 and meant / 2 < reach < 2 * meant:
+        return True
+    return reach < band.sweep * (_NARROW_MANY if len(tracks) >= _MANY else _NARROW_ONE)
+
+
+def _place(track: Track, convention: Convention) -> float:
+    """Where the middle of a pulse would lie in the sweep: 0 at the top of the band, and 1 at the bottom."""
+    return (convention.delay - track.drift) / convention.sweep
+
+
+def _share_outside(tracks: Sequence[Track], convention: Convention) -> float:
+    outside = 0
+    for track in tracks:
+        place = _place(track, convention)
+        lit = track.spread / convention.sweep
+        # A scattered or a very bright pulse is timed well ahead of its middle.
+        outside += place - lit / 4 < -_ABOVE or place + min(lit, 0.8) / 2 > 1 + _BELOW
+    return outside / len(tracks)
