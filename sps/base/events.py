@@ -8,8 +8,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sps.base.memory_table import MemoryTable
 from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Rows, Table, table_of
 from sps.errors import SpsError
+from sps.physics import SECONDS_PER_DAY
 
 Columns: TypeAlias = Table | Mapping[str, ArrayLike]
 
@@ -46,19 +48,49 @@ class Events:
 
 
 def as_event_table(events: Columns) -> EventTable:
-    """EVENT rows from anything with those four columns: a structured array, a dict or a data frame."""
+    """One beam's EVENT rows, from a structured array, a dict, a data frame or an astropy table."""
     try:
-        columns = {name: np.asarray(events[name], float) for name in EVENT.names or ()}
-        with np.errstate(over="ignore"):
-            table = table_of(EVENT, len(columns["time"]), **columns)
-    except (KeyError, IndexError, TypeError, ValueError):
-        raise SpsError("events need the columns time, dm, snr and width (in seconds), all of one length") from None
+        given = MemoryTable(events)
+        table, kept = usable_events(given)
+        if any(len(set(given.columns[name].tolist())) > 1 for name in ("beam", "pointing") if name in given.columns):
+            raise ValueError("these events are of several beams: take one at a time, or give them to sps.search")
+        if given.layout.in_samples and len(table):
+            table["width"] *= _sample_times(table, given, kept)
+    except ValueError as error:
+        raise SpsError(str(error)) from None
+    if given.layout.dated and len(table):
+        start = np.floor(table["time"].min() * SECONDS_PER_DAY) / SECONDS_PER_DAY
+        table["time"] = (table["time"] - start) * SECONDS_PER_DAY
+    return table
+
+
+def usable_events(given: MemoryTable) -> tuple[EventTable, Rows]:
+    """A table's events, in the units of its layout, and their rows. Raises ValueError for a row that is no event."""
+    time, width = given.layout.time_and_width(given.number)
+    with np.errstate(over="ignore"):
+        table = table_of(EVENT, given.size, time=time, dm=given.number("dm"), snr=given.number("snr"), width=width)
+    is_placeholder = (table["snr"] == 0) & (table["width"] == 0)  # for a trial without events
     usable = (abs(table["time"]) < 1e9) & (abs(table["dm"]) < 1e6) & np.isfinite(table["snr"])
     usable &= (table["width"] > 0) & (table["width"] < 1e9)
-    if not usable.all():
-        row = int(np.argmin(usable))
-        raise SpsError(f"event {row} (time, dm, snr, width = {table[row]}) is not finite, or has no width")
-    return table
+    if not (usable | is_placeholder).all():
+        row = int(np.argmin(usable | is_placeholder))
+        raise ValueError(f"event {row} (time, dm, snr, width = {table[row]}) is not finite, or has no width")
+    kept = np.flatnonzero(usable)
+    if len(kept) < len(table):
+        table = table[kept]
+    given.layout.refuse_hidden_dates(table["time"])
+    return table, kept
+
+
+def _sample_times(table: EventTable, given: MemoryTable, kept: Rows) -> Floats:
+    """Time over Sample, for each event. One in the first sample takes that of its neighbours in DM."""
+    sample = given.number("sample")[kept] if "sample" in given.columns else np.zeros(0)
+    if given.layout.dated or not (sample > 0).any():
+        raise ValueError("widths are in samples, but no column 'sample' or 'sampling' gives their length")
+    telling = np.flatnonzero(sample > 0)
+    telling = telling[np.lexsort((sample[telling], table["dm"][telling]))]
+    latest = telling[np.append(np.diff(table["dm"][telling]) > 0, True)]  # of each trial, and so the most exact
+    return np.asarray(np.interp(table["dm"], table["dm"][latest], table["time"][latest] / sample[latest]))
 
 
 def run_starts(values: Array) -> Rows:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
+from sps.base.units import DM_UNIT, in_unit
 from sps.errors import SpsError
 
 Check = Callable[[Any], Any]  # returns the value in its one canonical form, or raises ValueError
@@ -64,11 +65,12 @@ def _count(low: int = 0, label: str = "N") -> ValueType:
     return ValueType(check, (label,))
 
 
-def _choice(*names: str) -> ValueType:
+def _choice(*names: str, **spellings: str) -> ValueType:
     def check(value: Any) -> str:
-        if str(value).lower() not in names:
+        name = spellings.get(str(value).lower(), str(value).lower())
+        if name not in names:
             raise ValueError(f"should be one of {', '.join(names)}")
-        return str(value).lower()
+        return name
 
     return ValueType(check, ("|".join(names),))
 
@@ -101,11 +103,37 @@ def _band(value: Any) -> tuple[float, ...]:
 def _position(value: Any) -> tuple[float, float]:
     from sps.base.sky import Position
 
+    if hasattr(value, "transform_to"):  # a SkyCoord, in any frame
+        if not (getattr(value, "isscalar", False) and hasattr(value, "icrs")):
+            raise ValueError("should be a SkyCoord of one position")
+        value = value.icrs.ra.deg, value.icrs.dec.deg
+    elif isinstance(value, str):  # both angles, as astropy and catalogues print them
+        words = value.replace(",", " ").split()
+        if len(words) in (2, 4, 6):
+            value = " ".join(words[: len(words) // 2]), " ".join(words[len(words) // 2 :])
     angles = _list_of(lambda angle: angle if isinstance(angle, str) else _number(-360, 720)(angle))(value)
     if len(angles) != 2:
         raise ValueError("should be an RA and a Dec")
-    ra, dec = Position.parse(*angles)
+    ra, dec = Position.given(*angles)
     return ra, dec
+
+
+def _site(value: Any) -> str:
+    if hasattr(value, "geodetic"):  # an EarthLocation
+        value = value.lat, value.lon, value.height
+    if isinstance(value, list | tuple) and len(value) == 3:
+        place = zip(value, ("degrees", "degrees", "m"), strict=True)
+        return ",".join(repr(_SIGNED(in_unit(part, unit))) for part, unit in place)
+    if not isinstance(value, str):
+        raise ValueError("should be a name, or a latitude, a longitude and a height")
+    return value
+
+
+def _without_units(value: Any, unit: str) -> Any:
+    """Convert a quantity, or several, to plain numbers in a setting's own unit."""
+    if isinstance(value, list | tuple):
+        return [in_unit(item, unit) for item in value]
+    return in_unit(value, unit)
 
 
 def _path(value: Any) -> str:
@@ -138,7 +166,6 @@ _SOURCES, _PLOTS = "periods and known sources", "plots"
 
 _POSITIVE = _number(0, 1e9, above=True)
 _SIGNED = _number(-math.inf)
-_DM_UNIT = "pc cm^-3"
 _SWITCH = ValueType(_switch, (), is_switch=True)
 _FILE = ValueType(_path, ("FILE",), is_path=True)
 _PATHS = ValueType(_list_of(_path), ("PATH",), is_list=True, is_path=True)
@@ -146,17 +173,20 @@ _SNR = ValueType(_number(), ("SNR",))
 _CHANCE = ValueType(_number(0, 1, above=True), ("P",))
 _SCORE = ValueType(_number(0, 1), ("P",))
 _RATIO = ValueType(_number(), ("RATIO",))
-_DM = ValueType(_SIGNED, ("DM",), _DM_UNIT)
-_DM_SPAN = ValueType(_POSITIVE, ("DM",), _DM_UNIT)
-_DMS = ValueType(_list_of(_POSITIVE), ("DM",), _DM_UNIT, is_list=True)
-_DM_RANGE = ValueType(_range(_SIGNED), ("LO", "HI"), _DM_UNIT)
+_DM = ValueType(_SIGNED, ("DM",), DM_UNIT)
+_DM_SPAN = ValueType(_POSITIVE, ("DM",), DM_UNIT)
+_DMS = ValueType(_list_of(_POSITIVE), ("DM",), DM_UNIT, is_list=True)
+_DM_RANGE = ValueType(_range(_SIGNED), ("LO", "HI"), DM_UNIT)
 _TIME_RANGE = ValueType(_range(_SIGNED), ("LO", "HI"), "s")
 _SECONDS = ValueType(_POSITIVE, ("SECONDS",), "s")
 _DEGREES = ValueType(_number(0, 180, above=True), ("DEGREES",), "degrees")
 _BAND = ValueType(_band, ("LO", "HI"), "MHz")
 _MASK = ValueType(_path, ("FILE|none",), is_path=True)
 _CHANNELS = ValueType(_list_of(_channel_range), ("RANGE",), is_list=True)
-_REFERENCE = _choice("auto", "top", "centre", "bottom", "infinite")
+_REFERENCE = _choice(
+    "auto", "top", "centre", "bottom", "infinite", center="centre", inf="infinite", infinity="infinite"
+)
+_SITE = ValueType(_site, ("SITE",))
 _POSITION = ValueType(_position, ("RA", "DEC"), "degrees")
 
 
@@ -185,11 +215,14 @@ class Settings:
         _DATA, (), _CHANNELS, "raw channels to leave out, such as 0:15 100, counted from 0 at the lowest frequency"
     )
     site: str | None = _option(
-        _DATA, None, ValueType(str, ("SITE",)), "the telescope: its name, or latitude,longitude,height in degrees and m"
+        _DATA, None, _SITE, "the telescope: its name, or latitude,longitude,height in degrees and m"
     )
     time_reference: str = _option(_DATA, "auto", _REFERENCE, "the frequency at which the events' times are measured")
     clustered: str = _option(
-        _DATA, "auto", _choice("auto", "yes", "no"), "whether each row of a table is a whole pulse, and not an event"
+        _DATA,
+        "auto",
+        _choice("auto", "yes", "no", true="yes", false="no"),
+        "whether each row of a table is a whole pulse, and not an event",
     )
     mpi_block: int | None = _option(
         _DATA, None, _count(1, "SAMPLES"), "put back the start that mpiprepsubband dropped, given its read block"
@@ -290,8 +323,10 @@ class Settings:
             if value is None:
                 value = spec.default
             else:
+                takes = OPTIONS[spec.name].takes
                 try:
-                    value = OPTIONS[spec.name].takes.check(value)
+                    if not (self.preset == "paper" and isinstance(value, _FromPreset)):
+                        value = takes.check(value if takes is _SITE else _without_units(value, takes.unit))
                 except ValueError as error:
                     raise SpsError(f"{flag_of(spec.name)} {value!r:.60}: {error}") from None
             if value is None and self.preset == "paper":
@@ -304,9 +339,32 @@ class Settings:
         return self.preset == "auto"
 
 
-_PAPER = {"link_time": 0.03, "min_events": 5, "min_dm": 3.0, "compare_dm": 0.4, "candidate_dm": 0.3}
+class _FromPreset:
+    """Marks a number that a preset filled in, and that goes when another preset is chosen."""
+
+
+class _PresetFloat(float, _FromPreset):
+    pass
+
+
+class _PresetInt(int, _FromPreset):
+    pass
+
+
+_PAPER = {
+    "link_time": _PresetFloat(0.03),
+    "min_events": _PresetInt(5),
+    "min_dm": _PresetFloat(3.0),
+    "compare_dm": _PresetFloat(0.4),
+    "candidate_dm": _PresetFloat(0.3),
+}
 OPTIONS: dict[str, Option] = {spec.name: spec.metadata["option"] for spec in fields(Settings)}
 DEFAULTS = Settings()
+
+
+def chosen_values(settings: Settings) -> dict[str, Any]:
+    """The values of the fields, less those that only the preset filled in."""
+    return {name: value for name, value in vars(settings).items() if not isinstance(value, _FromPreset)}
 
 
 def flag_of(name: str) -> str:

@@ -8,6 +8,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sps.base.units import in_unit
+
+_PRINTED = {
+    **dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-"),
+    **dict.fromkeys(
+        (r"\circ", r"\degr", r"\arcdeg", *"\N{MASCULINE ORDINAL INDICATOR}\N{RING OPERATOR}\N{WHITE BULLET}"), "°"
+    ),
+    **dict.fromkeys((r"\prime", r"\arcmin", *"\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}"), "'"),
+    **dict.fromkeys(("''", r"\arcsec", *"\N{DOUBLE PRIME}\N{RIGHT DOUBLE QUOTATION MARK}"), '"'),
+    "\N{MODIFIER LETTER SMALL H}": "h",
+    "\N{MODIFIER LETTER SMALL M}": "m",
+    "\N{MODIFIER LETTER SMALL S}": "s",
+    r"\fs": ".s",
+    r"\farcs": '."',
+}
+
 
 class Position(NamedTuple):
     """Right ascension and declination in degrees."""
@@ -19,6 +35,16 @@ class Position(NamedTuple):
     def parse(cls, ra: str | float, dec: str | float) -> "Position":
         """Read sexagesimal text (RA in hours) or plain degrees. Raises ValueError for anything else."""
         return cls.wrapped(_degrees(ra, sexagesimal_unit=15.0), _degrees(dec, sexagesimal_unit=1.0))
+
+    @classmethod
+    def given(cls, ra: str | float, dec: str | float) -> "Position":
+        """As `parse`, for angles that a person typed. Out of range, they are a slip, and not a header's habit."""
+        along, up = _degrees(ra, sexagesimal_unit=15.0), _degrees(dec, sexagesimal_unit=1.0)
+        if abs(along) > 360:
+            raise ValueError(f"RA {ra} is not a position: it is beyond 24 hours; write 05:34:32, 83d38m or 83.633")
+        if abs(up) > 90 or (isinstance(dec, str) and "h" in _tidied(dec)):
+            raise ValueError(f"Dec {dec} is not a position: it should be degrees from -90 to 90, after the RA")
+        return cls.wrapped(along, up)
 
     @classmethod
     def wrapped(cls, ra: float, dec: float) -> "Position":
@@ -46,27 +72,38 @@ def separation(ra_a: ArrayLike, dec_a: ArrayLike, ra_b: ArrayLike, dec_b: ArrayL
 def _degrees(angle: str | float, sexagesimal_unit: float) -> float:
     if not isinstance(angle, str):
         return float(angle)
-    text = angle.strip().replace("\N{MINUS SIGN}", "-")
+    text = _tidied(angle)
     try:
-        if re.search("[hHdD°]", text):
+        if isinstance(degrees := in_unit(text, "degrees"), float):
+            return degrees
+        if re.search("[hd°]", text):
             return _lettered_degrees(text)
         whole, *parts = (float(part) for part in re.split(r"[:'\"\s]+", text.removesuffix("s")) if part)
     except ValueError:
         raise ValueError(f"{angle!r} is not an angle") from None
-    if not parts:
+    if not parts and not text.endswith("s"):  # which may stand for south
         return whole
-    if len(parts) > 2 or not all(0 <= part <= 60 for part in parts):
+    if not 1 <= len(parts) <= 2 or not all(0 <= part <= 60 for part in parts):
         raise ValueError(f"{angle!r} is not an angle")
     size = abs(whole) + sum(part / 60**place for place, part in enumerate(parts, 1))
     # copysign keeps the sign of "-00".
     return math.copysign(size, whole) * sexagesimal_unit
 
 
+def _tidied(angle: str) -> str:
+    """Turn what is copied from a paper, from LaTeX or from astropy into plain letters."""
+    text = re.sub(r"\\(?:mathrm|rm|text)|\\[,;! ]|[${}^~]", "", angle.lower())
+    for printed, plain in _PRINTED.items():
+        text = text.replace(printed, plain)
+    text = re.sub(r"^([-+])\s+", r"\1", text.strip().rstrip(",;"))
+    # Papers put the unit over the decimal point: 31s.97, or 31.s97.
+    return re.sub(r"""(?:([hdms°'"])\.|\.([hdms°'"]))(\d+)$""", r".\3\1\2", text)
+
+
 def _lettered_degrees(text: str) -> float:
     """Read an angle that states its own unit, such as 05h34m32s or 22°00'52"."""
     from astropy.coordinates import Angle
 
-    text = text.lower().replace("''", '"')
     text = re.sub(r"(?<=\d)[:\s]+(?=\d)", "m", text)  # astropy takes no mixed forms, such as 5h34:32
     with warnings.catch_warnings(action="ignore"):  # of 60 seconds, which rounding leaves in catalogues
         return float(Angle(text).degree)

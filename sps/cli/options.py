@@ -10,8 +10,8 @@ from sps.base.settings import DEFAULTS, OPTIONS, Settings, flag_of
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = OPTIONS) -> None:
     """Add a flag for each of the named settings."""
-    # A southern Dec, such as -45:10:35, would otherwise be taken for a flag.
-    parser._negative_number_matcher = re.compile(r"^-[\d.][\d.:dmse+-]*$")
+    # A southern Dec, such as -45:10:35 or -45°10'35", would otherwise be taken for a flag.
+    parser._negative_number_matcher = re.compile(r"^-\.?\d")
     sections: dict[str, Any] = {}
     for name in names:
         section, takes, text = OPTIONS[name]

@@ -15,8 +15,10 @@ from sps.base.tables import Table
 from sps.base.units import DEGREES, SECONDS, unit_of
 from sps.errors import InputError, escape_controls
 from sps.io.files.delimited import read_rows
+from sps.io.files.ecsv import ECSV_HEADER_LINES
 from sps.io.files.sniff import TableHeader, column_names, find_header, is_number
 from sps.io.files.text import read_text
+from sps.notices import warn
 
 # Degrees, seconds, MJD and mJy. What the catalogue does not give is NaN.
 _NUMBERS = "ra dec position_error dm dm_error period period_error period_derivative epoch s400 s1400"
@@ -31,13 +33,15 @@ _COLUMNS = {
     ),
     "dm": ("dispersionmeasure",),
     "dm_error": ("dmerr", "edm"),
-    "p0": ("p", "ps", "pms", "period", "periods", "periodms"),
+    "p0": ("p", "ps", "pms", "period", "periods", "periodms", "p0s", "p0ms"),
     "period_error": tuple(
         f"{name}{unit}" for name in ("perioderror", "perioderr", "p0err") for unit in ("", "s", "ms")
     ),
     "p1": ("pdot",),
 }
 _UNITS = {"raj": DEGREES, "decj": DEGREES, "position_error": DEGREES, "p0": SECONDS, "period_error": SECONDS}
+_UNITS |= {"f0": {"hz": 1.0, "khz": 1e3, "1 / s": 1.0, "1/s": 1.0, "s^-1": 1.0, "s-1": 1.0}}
+_LONGEST_NOTE = 50  # lines
 _QUANTITIES = ("raj", "decj", "elong", "elat", "dm", "p0", "p1", "f0", "f1", "pepoch", "s400", "s1400", "binary")
 _KEYS = frozenset(("psrb", "psrj", *_QUANTITIES))
 _MISSING = frozenset(("", "*", "-", "--", "?", "nan", "n/a", "na", "none", "null"))
@@ -69,22 +73,53 @@ def read_catalogue(path: str | os.PathLike[str]) -> Table:
 
 
 def parse_catalogue(text: str, path: str) -> Table:
-    """Read a catalogue's decoded text into SOURCE rows; `path` is for error messages."""
-    if header := find_header(text.split("\n", 100), _COLUMNS, ("name", "dm")):
-        records = _table_rows(text, path, header)
+    """Read a catalogue's decoded text into SOURCE rows; `path` is for messages. A bad line costs only its source."""
+    lines = text.split("\n")
+    bad_lines: list[InputError] = []
+    if header := find_header(lines[:ECSV_HEADER_LINES], _COLUMNS, ("name", "dm")):
+        records = _table_rows(_without_open_quotes(lines, header, path, bad_lines), path, header, bad_lines)
     elif _PSRCAT_NAME.search(text):
-        records = _psrcat_records(text, path)
+        records = _psrcat_records(lines, path, bad_lines)
     else:
         raise InputError(path, "not a catalogue: neither psrcat.db nor a table with the columns name and dm")
-    sources = [_CatalogueEntry(values, path).source() for values in records]
+    sources = []
+    for values in records:
+        try:
+            sources.append(_CatalogueEntry(values, path).source())
+        except InputError as error:
+            bad_lines.append(error)
+    bad_lines.sort(key=lambda error: error.line or 0)
     if not sources:
-        raise InputError(path, "the catalogue lists no source")
+        raise bad_lines[0] if bad_lines else InputError(path, "the catalogue lists no source")
+    if bad_lines:
+        others = f", as were those of {len(bad_lines) - 1:,} more bad lines" if len(bad_lines) > 1 else ""
+        warn(f"{bad_lines[0]}; that source was left out of the catalogue{others}")
     return np.array(sources, SOURCE)
 
 
-def _psrcat_records(text: str, path: str) -> Iterator[dict[str, _Value]]:
+def _without_open_quotes(lines: list[str], header: TableHeader, path: str, bad_lines: list[InputError]) -> list[str]:
+    """Blank each line whose open quotation mark would swallow the rows below it. A note of several lines stays."""
+    kept = list(lines)
+    mark = re.escape(header.delimiter)
+    opening = re.compile(rf'(?:^|{mark}) *"(?:[^"]|"")*+$')
+    closing = re.compile(rf'(?:[^"]|"")*+"(?:{mark}|\s*$)')
+    index = header.row + 1
+    while index < len(lines):
+        if lines[index].count('"') % 2 and opening.search(lines[index]):
+            below = range(index + 1, min(index + _LONGEST_NOTE, len(lines)))
+            end = next((later for later in below if '"' in lines[later]), None)
+            if end is not None and closing.match(lines[end]):
+                index = end
+            else:
+                bad_lines.append(InputError(path, "a quotation mark is not closed", index + 1))
+                kept[index] = ""
+        index += 1
+    return kept
+
+
+def _psrcat_records(lines: list[str], path: str, bad_lines: list[InputError]) -> Iterator[dict[str, _Value]]:
     record: dict[str, _Value] = {}
-    for number, line in enumerate([*text.split("\n"), "@"], 1):
+    for number, line in enumerate([*lines, "@"], 1):
         key, value, error, *_ = *line.split(maxsplit=3), "", "", ""
         key = key.lower()
         # A second name also starts a record, should the line between two have been lost.
@@ -92,7 +127,7 @@ def _psrcat_records(text: str, path: str) -> Iterator[dict[str, _Value]]:
             if name := record.get("psrb") or record.get("psrj"):
                 yield record | {"name": name}
             else:
-                raise InputError(path, "the record that ends here has no PSRJ", number)
+                bad_lines.append(InputError(path, "the record that ends here has no PSRJ", number))
             record = {}
         if key in _KEYS and value.lower() not in _MISSING:
             digits = float(error) if error.isascii() and error.isdigit() else 0.0
@@ -100,16 +135,21 @@ def _psrcat_records(text: str, path: str) -> Iterator[dict[str, _Value]]:
             record[key] = _Value(value, number, digits * _last_digit(value) if digits else 0.0, unit)
 
 
-def _table_rows(text: str, path: str, header: TableHeader) -> Iterator[dict[str, _Value]]:
+def _table_rows(
+    lines: list[str], path: str, header: TableHeader, bad_lines: list[InputError]
+) -> Iterator[dict[str, _Value]]:
     headings = header.headings
     names = column_names(headings, _COLUMNS)
     if not ({"raj", "decj"} <= set(names) or {"elong", "elat"} <= set(names) or {"p0", "f0"} & set(names)):
         raise InputError(path, "a catalogue needs the columns ra and dec, or period", header.row + 1)
     wanted = [name for name in names if name != "name" and (name in _COLUMNS or name in _QUANTITIES)]
-    units = {name: _unit(name, headings[names.index(name)]) for name in wanted}
+    labels = [name for name in names if name.partition(" ")[0] == "name"]
+    units = {name: _unit(name, headings[names.index(name)], path) for name in wanted}
     # ATNF puts a value's error in the unnamed column after it.
     errors = {name: after for name, after, heading in zip(names, names[1:], headings[1:], strict=False) if not heading}
-    for row in read_rows(text, path, _COLUMNS, ("name", "dm")):
+    for row in read_rows(lines, path, _COLUMNS, ("name", "dm"), bad_lines):
+        # A pulsar with no B name has a J name in another column.
+        label = next((row.text(name) for name in labels if row.text(name).lower() not in _MISSING), "")
         record = {}
         for name in wanted:
             if (cell := row.cells.get(name, "")).lower() not in _MISSING:
@@ -121,11 +161,11 @@ def _table_rows(text: str, path: str, header: TableHeader) -> Iterator[dict[str,
                 record[name] = _Value(cell, row.line, stated, units[name])
         in_brackets = all(value.text.startswith(("(", "[")) for value in record.values())
         if in_brackets and row.text("name")[:1] in ("", "(", "["):  # a line of units
-            units |= {name: _unit(name, value.text) for name, value in record.items()}
-        elif row.text("name"):
-            yield record | {"name": _Value(" ".join(row.text("name").split()), row.line)}
+            units |= {name: _unit(name, value.text, path) for name, value in record.items()}
+        elif label:
+            yield record | {"name": _Value(" ".join(label.split()), row.line)}
         else:
-            raise row.error("this source has no name")
+            bad_lines.append(row.error("this source has no name"))
 
 
 def _with_error(cell: str, next_cell: str) -> tuple[str, float]:
@@ -136,8 +176,13 @@ def _with_error(cell: str, next_cell: str) -> tuple[str, float]:
     return cell, float(next_cell) if _ERROR.fullmatch(next_cell) else 0.0
 
 
-def _unit(name: str, heading: str) -> float:
-    return _UNITS.get(name, {}).get(unit_of(heading), 1.0)
+def _unit(name: str, heading: str, path: str) -> float:
+    sizes = _UNITS.get(name, {})
+    unit = unit_of(heading, sizes)
+    is_stated = heading.endswith((")", "]"))
+    if is_stated and sizes and sizes is not DEGREES and unit and unit not in sizes:  # angles have "(hms)" or "(J2000)"
+        raise InputError(path, f"{name.upper()} in {unit!r} cannot be used: give s or ms, and Hz for a frequency")
+    return sizes.get(unit, 1.0)
 
 
 def _last_digit(text: str) -> float:
@@ -206,9 +251,7 @@ class _CatalogueEntry:
         up_unit = up.unit if is_number(up.text.replace("\N{MINUS SIGN}", "-")) else 1.0
         try:
             longitude = self._number(keys[0]) if plain else along.text
-            position = Position.parse(longitude, self._number(keys[1]) if up_unit != 1 else up.text)
-            if float(_ANGLE_FIELD.findall(up.text)[0]) > 90:  # RA and Dec swapped, not a beam past the pole
-                raise ValueError(f"{along.text} {up.text} is not a position")
+            position = Position.given(longitude, self._number(keys[1]) if up_unit != 1 else up.text)
         except ValueError as error:
             raise InputError(self.path, str(error)[:100], along.line) from None
         along_error = _angle_error(along) * (along.unit if plain else 15.0) * math.cos(math.radians(position.dec))

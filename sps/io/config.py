@@ -4,11 +4,10 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sps.base.settings import Settings, known_keys, map_paths
+from sps.base.settings import Settings, chosen_values, known_keys, map_paths
 from sps.errors import InputError, SpsError
 from sps.io.files.limits import MAX_SMALL_FILE
 from sps.io.files.text import read_text
@@ -48,6 +47,6 @@ def settings_from(config: str | os.PathLike[str] | Settings | None, options: Map
     """The options, over the file or the settings given, over the defaults. An option of None is not given."""
     given = {name: value for name, value in known_keys(options).items() if value is not None}
     if isinstance(config, Settings):
-        return replace(config, **given)
+        return Settings(**chosen_values(config) | given)
     from_file = {} if config is None else read_config(config)
     return Settings(**from_file | given)

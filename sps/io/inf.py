@@ -10,6 +10,7 @@ from sps.base.sky import Position
 from sps.errors import InputError
 from sps.io.files.limits import MAX_CHANNELS, MAX_SMALL_FILE
 from sps.io.files.text import read_text
+from sps.notices import warn
 from sps.physics import Band
 
 T = TypeVar("T")
@@ -27,8 +28,12 @@ def parse_inf(text: str, path: str) -> Inf:
     low = entries.get("central freq", _frequency)
     step = entries.get("channel bandwidth", _bandwidth)
     n_channels = entries.get("number of channels", _channels)
-    if not step and n_channels and (total := entries.get("total bandwidth", _bandwidth)):
+    total = entries.get("total bandwidth", _bandwidth)
+    if n_channels and total and not step:
         step = total / n_channels
+    elif n_channels and n_channels > 1 and total and step and math.isclose(step, total, rel_tol=1e-3):
+        step = total / n_channels
+        warn(f"the .inf gives the whole band of {total:g} MHz as one channel's, which was taken to be {step:g} MHz", 1)
     ra = entries.get("j2000 right ascension", str)
     diameter = entries.get("beam diameter", _number)
     return Inf(

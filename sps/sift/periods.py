@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sps.base.tables import Array, Floats, Mask, Record, Rows, Table
+from sps.notices import warn
+from sps.physics import SECONDS_PER_DAY
 from sps.sift.period_trials import weigh_trials
 
 MIN_PULSES = 4  # two fix a period and a phase, and a third only measures the scatter
@@ -15,6 +17,7 @@ MIN_PULSES = 4  # two fix a period and a phase, and a third only measures the sc
 _SHORTEST_PERIOD = 0.02
 _MOST_TURNS = 1e6  # bounds time and memory
 _ERROR_RANGE = (1e-9, 1e9)
+_MJDS = (40_000, 80_000)
 _SMALLEST_SCALE = 1 / 16
 _NEARBY = 0.02  # solutions this close, as a fraction, are one period with another count of turns across a gap
 _LARGEST_MULTIPLE = 64
@@ -157,6 +160,13 @@ def match_phase(fit: PeriodFit, times: ArrayLike, errors: ArrayLike = 0.005, *, 
 
 def _seconds(values: ArrayLike) -> Floats:
     """Convert to seconds. NumPy alone would drop an astropy unit, and take a masked value for a real one."""
+    if type(values).__name__ in ("Time", "TimeDelta"):
+        dates: Any = values
+        values = dates.sec if hasattr(dates, "sec") else dates.tai.mjd * SECONDS_PER_DAY
+    elif np.asarray(values).dtype.kind in "mM":
+        stamps = np.asarray(values)
+        elapsed = stamps - np.datetime64("1858-11-17") if stamps.dtype.kind == "M" else stamps
+        values = elapsed / np.timedelta64(1, "s")
     unit = getattr(values, "unit", None)
     scale = unit.to("s") if unit is not None and hasattr(unit, "to") else 1.0
     return np.where(np.ma.getmask(values), np.nan, np.asarray(values, np.float64) * scale)
@@ -170,6 +180,9 @@ def _checked(times: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
         raise ValueError(f"errors must be one number, or one for each of the {len(times)} times")
     if not ((errors > 0) & np.isfinite(errors)).all():
         raise ValueError("errors must be positive and finite")
+    look_like_mjds = len(times) >= MIN_PULSES and _MJDS[0] < times.min() and times.max() < _MJDS[1]
+    if look_like_mjds and np.median(np.diff(np.sort(times))) < np.median(errors):
+        warn("the times look like MJDs, but were taken to be in seconds: multiply them by 86400, or give them a unit")
     return times, np.broadcast_to(np.clip(errors, *_ERROR_RANGE), times.shape)
 
 

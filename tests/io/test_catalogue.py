@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sps.base.sky import Position
-from sps.errors import InputError
+from sps.errors import InputError, SpsWarning
 from sps.io.catalogue import SOURCE, find_catalogue, parse_catalogue, read_catalogue
+from sps.notices import collecting
 from sps.sift.known_sources import Sighting, identify
 
 PSRCAT = """#CATALOGUE 9.9
@@ -116,8 +117,8 @@ def test_a_users_table_may_name_its_columns_and_units_freely(tmp_path, text):
         (PSRCAT.replace("11.41", "inf"), "line 6: DM is 'inf'"),
     ],
 )
-def test_a_broken_catalogue_is_refused_with_its_line(tmp_path, text, message):
-    with pytest.raises(InputError, match=message):
+def test_a_fault_in_a_catalogue_is_told_with_its_line(tmp_path, text, message):
+    with pytest.raises((InputError, SpsWarning), match=message):  # warnings are errors in these tests
         read(tmp_path, text)
 
 
@@ -130,7 +131,8 @@ def test_a_damaged_catalogue_is_refused_or_usable(text, edits):
         start = int(place * len(text))
         text = text[:start] + new + text[start + 2 :]
     try:
-        catalogue = parse_catalogue(text, "damaged")
+        with collecting():
+            catalogue = parse_catalogue(text, "damaged")
     except InputError:
         return
     assert catalogue.dtype == SOURCE
@@ -170,3 +172,61 @@ def test_errors_may_be_written_as_papers_print_them(dm):
 def test_a_hash_before_tabs_is_a_column_only_if_the_rows_are_numbered(tmp_path):
     assert repr(read(tmp_path, ATNF.replace(";", "\t"))) == repr(read(tmp_path, ATNF))
     assert repr(read(tmp_path, "#\t" + OWN.replace(",", "\t"))) == repr(read(tmp_path, OWN))
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        "B,01:00,10:00,-nanE-21474836\b,1",
+        "B,01:00,south,20,1",
+        "B,83:37:58,10:00,20,1",
+        "B,01:00,10:00,20,1,one,too many",
+        ",01:00,10:00,20,1",
+        "*,01:00,10:00,20,1",
+        '"B,01:00,10:00,20,1',
+        "B,01:00,10:00,2\x000,1",
+    ],
+)
+def test_a_bad_line_costs_only_its_own_source(bad):
+    text = f'name,ra,dec,dm,period\nA,02:00,10:00,10,1\n{bad}\nC,03:00,10:00,30,1\n"D",04:00,10:00,40,1\n'
+    with pytest.warns(SpsWarning, match="known, line 3: .* left out") as caught:
+        assert parse_catalogue(text, "known")[["name", "dm"]].tolist() == [("A", 10), ("C", 30), ("D", 40)]
+    assert len(caught) == 1
+
+
+def test_a_bad_record_of_psrcat_costs_only_its_own_source():
+    text = "PSRJ A\nDM 10\n@\nDM 15\n@\nPSRJ B\nDM high\n@\nPSRJ C\nDM 30\n@\n"
+    with pytest.warns(SpsWarning, match="line 5: .* 1 more bad"):
+        assert parse_catalogue(text, "psrcat.db")["name"].tolist() == ["A", "C"]
+
+
+def test_a_catalogue_of_nothing_but_bad_lines_is_refused():
+    with pytest.raises(InputError, match="line 2: DM is 'high'"):
+        parse_catalogue("name,dm,period\nA,high,1\n", "known")
+
+
+def test_a_note_may_span_lines():
+    text = 'name,dm,period,note\nA,10,1,"first\nsecond"\nB,20,1,\n'
+    assert parse_catalogue(text, "known")["name"].tolist() == ["A", "B"]
+
+
+def test_a_source_goes_by_the_first_name_that_it_has():
+    text = "PSRB,PSRJ,P0,DM\n*,J0001+01,1,10\nB0531+21,J0534+2200,1,57\n,J0002+02,1,20\n"
+    assert parse_catalogue(text, "known")["name"].tolist() == ["J0001+01", "B0531+21", "J0002+02"]
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "name,dm,periodMs",
+        "name,dm,P0_ms",
+        "# %ECSV 1.0\n# ---\n# datatype:\n# - name: period\n#   unit: ms\n# - {name: dm}\nname,dm,period",
+    ],
+)
+def test_a_periods_unit_is_found_wherever_it_is_stated(head):
+    assert parse_catalogue(f"{head}\nA,57,33.4\n", "known")["period"] == pytest.approx([0.0334])
+
+
+def test_a_period_in_an_unknown_unit_is_refused():
+    with pytest.raises(InputError, match="P0 in 'min'"):
+        parse_catalogue("name,dm,period (min)\nA,57,18\n", "known")

@@ -1,35 +1,51 @@
-"""The headings that people give to the columns of a table of events."""
+"""What the rows of a table tell of their beam, alike in a file and in memory."""
 
-from collections.abc import Sequence
+import math
 
-from sps.base.units import MEGAHERTZ, SAMPLES, SECONDS, unit_of
-from sps.io.files.sniff import column_names
+from sps.base.event_columns import COLUMNS, OF_ORIGIN, REQUIRED, ColumnLayout, column_units
+from sps.base.settings import LOWEST_FREQUENCY
+from sps.base.sky import Position
+from sps.base.units import DEGREES, MEGAHERTZ
+from sps.io.events.parts import Origin
+from sps.io.files.delimited import Row
+from sps.io.files.sniff import is_number
+from sps.physics import SECONDS_PER_DAY, Band
 
+__all__ = ["COLUMNS", "OF_ORIGIN", "REQUIRED", "column_units", "named_by_place", "origin_of"]
 
-def _with_units(*names: str, more: Sequence[str] = ()) -> set[str]:
-    return {name + unit for name in names for unit in ("", *SECONDS, *more)}
-
-
-COLUMNS = {
-    "dm": {"trialdm", "dispersionmeasure", "dmpccm3"},
-    "snr": {"sigma", "sn", "signaltonoise", "significance"},
-    "time": _with_units("time", "t", "tcand", "stime", "toa", "arrivaltime"),
-    "mjd": {"timemjd", "toamjd"},
-    "sample": {"samp", "bin", "sampleindex", "samplenumber"},
-    "downfact": {"boxcar"},
-    "width": _with_units("width", "duration", "pulsewidth", "boxcarwidth", more=SAMPLES),
-    "sampling": _with_units("sampling", "dt", "tsamp", "sampletime", "samplingtime"),
-    "beam": {"beamid", "ibeam", "beamname", "beamnumber"},
-    "pointing": {"observation", "obsid"},
-    "ra": {"raj", "radeg", "rah", "rahr", "rahour", "rahours", "rarad", "raradians"},
-    "dec": {"decj", "decdeg", "decrad", "decradians"},
-    "low": {name + unit for name in ("flo", "flow", "fmin", "freqlo", "freqlow") for unit in ("", *MEGAHERTZ)},
-    "high": {name + unit for name in ("fhi", "fhigh", "fmax", "freqhi", "freqhigh") for unit in ("", *MEGAHERTZ)},
-}
-REQUIRED = ("dm", "snr")
-OF_ORIGIN = ("beam", "pointing", "ra", "dec", "low", "high")
+MJDS = (15_000, 150_000)  # the years 1900 to 2269
 
 
-def column_units(headings: Sequence[str]) -> dict[str, str]:
-    """Map each column's name to the unit in its heading, in the order of the file."""
-    return dict(zip(column_names(headings, COLUMNS), map(unit_of, headings), strict=True))
+def origin_of(row: Row, layout: ColumnLayout, time: float) -> Origin:
+    """Read the beam, position, band and epoch from a row whose time is known. Raises ValueError for a bad one."""
+    beam, pointing, ra, dec = (row.text(column) for column in OF_ORIGIN[:4])
+    position = Position.given(_angle(ra, layout.units["ra"]), _angle(dec, layout.units["dec"])) if ra and dec else None
+    low, high = sorted(row.number(end) * MEGAHERTZ.get(layout.units.get(end, ""), 1) for end in ("low", "high"))
+    if high < LOWEST_FREQUENCY and low > 0:
+        raise ValueError(f"the band {low:g}-{high:g} is not in MHz: name the columns 'f_lo (GHz)' and so on")
+    epoch = math.nan if layout.dated else row.number("mjd") - time / SECONDS_PER_DAY
+    # An MJD with few decimals is the observation's date, and says nothing of the row.
+    exact = MJDS[0] < epoch < MJDS[1] and len(row.text("mjd")) > 12
+    band = Band(low, high) if 1 <= low < high < 1e6 else None
+    return Origin(beam, pointing, position, band, epoch=epoch if exact else None)
+
+
+def named_by_place(origins: list[Origin]) -> list[Origin]:
+    """Where rows give several positions and no names, each position is a beam, and is named for it."""
+    if len({origin.position for origin in origins}) < 2 or any(origin.beam or origin.pointing for origin in origins):
+        return origins
+    return [origin._replace(beam=_place_name(origin.position)) for origin in origins]
+
+
+def _place_name(position: Position | None) -> str:
+    return "J" + "".join(position.sexagesimal()).replace(":", "") if position else ""
+
+
+def _angle(cell: str, unit: str) -> str | float:
+    """Turn a plain number to degrees by its heading's unit. Sexagesimal text tells its own."""
+    text = cell.replace(",", ".")
+    if not is_number(text):
+        return text
+    if unit not in ("", "j2000", "icrs", "\N{DEGREE SIGN}", *DEGREES):
+        raise ValueError(f"the angle {text} in {unit!r} cannot be used: give degrees, hours or radians")
+    return float(text) * DEGREES.get(unit, 1)

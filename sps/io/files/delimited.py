@@ -10,6 +10,7 @@ from pathlib import Path
 
 from sps.errors import InputError
 from sps.io.files.atomic import replacing
+from sps.io.files.ecsv import ECSV_HEADER_LINES, is_ecsv
 from sps.io.files.sniff import LINES_ABOVE_HEADER, SPREADSHEET_ERROR, Aliases, column_names, find_header
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -44,10 +45,21 @@ class Row:
         return InputError(self.path, cause, self.line)
 
 
-def read_rows(text: str | Iterable[str], path: str, columns: Aliases, required: Collection[str]) -> Iterator[Row]:
-    """Yield the rows under the first line that names every required column. Other columns keep their normal name."""
+def read_rows(
+    text: str | Iterable[str],
+    path: str,
+    columns: Aliases,
+    required: Collection[str],
+    bad_lines: list[InputError] | None = None,
+) -> Iterator[Row]:
+    """Yield the rows under the first line that names every required column. Other columns keep their normal name.
+
+    A row with too many cells is an error, unless there is a list of `bad_lines` to add it to.
+    """
     rest = iter(text.split("\n") if isinstance(text, str) else text)
     lines = list(islice(rest, LINES_ABOVE_HEADER))
+    if is_ecsv(lines):
+        lines += islice(rest, ECSV_HEADER_LINES)
     header = find_header(lines, columns, required)
     if header is None:
         raise InputError(path, f"no header line names the columns {', '.join(required)}")
@@ -62,8 +74,12 @@ def read_rows(text: str | Iterable[str], path: str, columns: Aliases, required: 
             if not any(cells) or _is_comment(cells[0]) or " ".join(cells) == " ".join(headings):
                 continue
             if any(cells[len(names) :]):
-                raise InputError(path, f"{len(cells)} cells under a header of {len(names)}", number)
-            yield Row(path, number, dict(zip(names, cells, strict=False)), decimal_comma=delimiter != ",")
+                fault = InputError(path, f"{len(cells)} cells under a header of {len(names)}", number)
+                if bad_lines is None:
+                    raise fault
+                bad_lines.append(fault)
+            else:
+                yield Row(path, number, dict(zip(names, cells, strict=False)), decimal_comma=delimiter != ",")
     except csv.Error as error:
         raise InputError(path, str(error), start + 1 + reader.line_num) from None
 

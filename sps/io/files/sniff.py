@@ -2,10 +2,13 @@
 
 import csv
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-Aliases = Mapping[str, Collection[str]]  # a column's name, and what else people call it, as `normal_name` gives them
+from sps.base.headings import Aliases as Aliases
+from sps.base.headings import column_names as column_names
+from sps.base.headings import normal_name as normal_name
+from sps.io.files import ecsv
 
 LINES_ABOVE_HEADER = 50
 SPREADSHEET_ERROR = r"#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # a cell, not a comment
@@ -21,14 +24,12 @@ class TableHeader(NamedTuple):
     headings: list[str]
 
 
-def normal_name(heading: str) -> str:
-    """A heading in lower case, without its unit, spaces or punctuation: "S/N" gives "sn", "Time (s)" "time"."""
-    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", heading.lower())
-
-
 def find_header(lines: Sequence[str], columns: Aliases, required: Collection[str]) -> TableHeader | None:
     """Find the first line that names every required column, under any delimiter."""
-    for index, line in enumerate(lines[:LINES_ABOVE_HEADER]):
+    is_ecsv = ecsv.is_ecsv(lines)
+    for index, line in enumerate(lines if is_ecsv else lines[:LINES_ABOVE_HEADER]):
+        if is_ecsv and line.startswith("#"):
+            continue
         for delimiter in _DELIMITERS:
             try:
                 record = next(csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True))
@@ -44,7 +45,7 @@ def find_header(lines: Sequence[str], columns: Aliases, required: Collection[str
             if len(headings) > 1 and set(required) <= set(column_names(headings, columns)):
                 if delimiter == "\t" and line.startswith("#\t") and _are_numbered(lines[index + 1 :], headings):
                     headings.insert(0, "")
-                return TableHeader(index, delimiter, headings)
+                return TableHeader(index, delimiter, ecsv.with_units(headings, lines[:index]) if is_ecsv else headings)
     return None
 
 
@@ -53,16 +54,6 @@ def _are_numbered(lines: Sequence[str], headings: Sequence[str]) -> bool:
     rows = [line.rstrip().split("\t") for line in lines[:LINES_ABOVE_HEADER] if line[:1] not in ("", "#", "\t")]
     named = "\t".join(headings).rstrip().count("\t") + 1
     return bool(rows) and len(rows[0]) > named and all(row[0].strip().isdigit() for row in rows[:2] if row[0])
-
-
-def column_names(headings: Sequence[str], columns: Aliases) -> list[str]:
-    """Name the column that each heading stands for. Of two that could be one column, the first is."""
-    known = {alias: name for name, aliases in columns.items() for alias in (normal_name(name), *aliases)}
-    names: list[str] = []
-    for heading in map(normal_name, headings):
-        name = known.get(heading, heading)
-        names.append(f"{name} {len(names)}" if name in names else name)
-    return names
 
 
 def cells_of(line: str) -> list[str]:

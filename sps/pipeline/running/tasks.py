@@ -3,19 +3,21 @@
 import os
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sps.base.beam import Beam, BeamInput
-from sps.base.events import as_event_table
 from sps.base.settings import Settings
-from sps.base.tables import EVENT, EventTable
+from sps.base.tables import EVENT, EventTable, Table
 from sps.errors import InputError, SpsError, escape_controls
+from sps.group.prepare import completed
+from sps.io.events.in_memory import beams_in_memory
 from sps.io.events.inputs import InputFiles, find_inputs, read_input
 from sps.io.files.atomic import replacing
+from sps.io.inf import read_inf
 from sps.notices import Notice, collecting
 from sps.pipeline.running.checkpoint import SavedBeam, read_index, save_beam, write_index
 from sps.pipeline.stages import search_beam
@@ -26,14 +28,20 @@ from sps.workers.protocol import Lost
 class InputInMemory:
     """One beam's events from the caller's memory. For other processes they are put in a file."""
 
-    name: str
+    beam: Beam
     events: EventTable | Path
+    plan: Table | None = None
+
+    @property
+    def name(self) -> str:
+        """The beam's name."""
+        return self.beam.name
 
     def saved(self, path: Path) -> "InputInMemory":
         """Write the events to a file, and return an input that reads them there."""
         with replacing(path) as scratch:
             scratch.write_bytes(np.asarray(self.events).view(np.uint8).data)
-        return InputInMemory(self.name, path)
+        return replace(self, events=path)
 
 
 Input: TypeAlias = InputFiles | InputInMemory
@@ -53,7 +61,8 @@ def inputs_in(inputs: Any) -> Sequence[Input]:
     if _is_table(inputs):
         inputs = {"events": inputs}
     if isinstance(inputs, Mapping):
-        return [InputInMemory(str(name), as_event_table(events)) for name, events in inputs.items()]
+        tables = {str(name): table for name, table in inputs.items()}
+        return [InputInMemory(*given) for given in beams_in_memory(tables)]
     paths = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise SpsError("the inputs must be paths, or events with the columns time, dm, snr and width")
@@ -71,7 +80,7 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
     with replacing(checkpoint) as scratch, scratch.open("wb") as file, collecting() as notices:
         for given in _beams_of(item, settings, failures):
             try:
-                beam = search_beam(given, settings)
+                beam = search_beam(*_with_own_band(given, settings))
             except Exception as error:
                 failures.append(failure_of(given.beam.name, error))
             else:
@@ -106,10 +115,31 @@ def _beams_of(item: Input, settings: Settings, failures: list[Notice]) -> Iterat
         if isinstance(item, InputFiles):
             yield from read_input(item, settings)
         else:
-            events = np.fromfile(item.events, EVENT) if isinstance(item.events, Path) else item.events
-            yield BeamInput(Beam(item.name), events)
+            yield _from_memory(item, settings)
     except Exception as error:
         failures.append(failure_of(item.name, error))
+
+
+def _from_memory(item: InputInMemory, settings: Settings) -> BeamInput:
+    """A beam from memory, with what the settings would tell of a file."""
+    events = np.fromfile(item.events, EVENT) if isinstance(item.events, Path) else item.events
+    beam = item.beam
+    if settings.inf:
+        from_rows = {name: value for name, value in vars(beam.inf).items() if value}
+        beam = replace(beam, inf=replace(read_inf(settings.inf), **from_rows))
+    if settings.clustered != "auto":
+        beam = replace(beam, clustered=settings.clustered == "yes")
+    if beam.clustered:  # a row that is there twice is one pulse
+        return BeamInput(beam, np.unique(events))
+    return BeamInput(beam, events, item.plan)
+
+
+def _with_own_band(given: BeamInput, settings: Settings) -> tuple[BeamInput, Settings]:
+    """Clustered rows are aligned by the settings alone, and two of the references depend on the band."""
+    band = given.beam.inf.band
+    if band and given.beam.clustered and settings.time_reference in ("centre", "infinite"):
+        return given._replace(beam=completed(given.beam, settings)), replace(settings, band=band)
+    return given, settings
 
 
 def _is_table(inputs: Any) -> bool:

@@ -1,0 +1,48 @@
+"""Tables that are already in memory. Their headings and units mean what those of a file do."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sps.base.beam import BeamInput, Inf
+from sps.base.memory_table import MemoryTable
+from sps.errors import InputError
+from sps.io.events.assemble import assemble
+from sps.io.events.parts import Part
+from sps.io.events.split_rows import listed_beams
+from sps.io.events.table_parts import parts_of_table
+from sps.notices import warn
+
+_LONGEST_USUAL_WIDTH = 0.5  # seconds
+
+
+def beams_in_memory(tables: Mapping[str, Any]) -> list[BeamInput]:
+    """Split named tables into beams. Of several tables, a beam that its rows name is called "table/beam"."""
+    parts = []
+    for name, given in tables.items():
+        for part in _parts(name, given):
+            own = part.origin.beam
+            label = own if own and len(tables) == 1 else "/".join(filter(None, (name, own)))
+            parts.append(replace(part, origin=part.origin._replace(beam=label)))
+    beams = []
+    for beam, own_parts in listed_beams(parts, Inf()):
+        whole = assemble(beam, own_parts)
+        plan = whole.plan if whole.plan is not None and len(whole.plan) else None
+        beams.append(BeamInput(replace(whole.beam, files=()), whole.events, plan))
+    return beams
+
+
+def _parts(name: str, given: Any) -> list[Part]:
+    try:
+        table = MemoryTable(given)
+        parts = parts_of_table(name, table)
+    except ValueError as error:
+        raise InputError(name, str(error)) from None
+    widths = np.concatenate([part.events["width"] for part in parts])
+    if table.layout.has_bare_widths and len(widths) and np.median(widths) > _LONGEST_USUAL_WIDTH:
+        warn(
+            f"{name}: the widths were taken to be in seconds: if they are not, name the column 'width_ms' or 'downfact'"
+        )
+    return parts
