@@ -23,6 +23,7 @@ REFERENCES = {
 _MIDDLE = 0.45  # of the sweep: where a broadband pulse is typically measured to be
 _SEEN_SPREAD = 0.75  # of the true one, since events near the threshold and at the widest boxcar understate it
 _ABOVE, _BELOW = 0.03, 0.13  # of the sweep, by which a pulse may seem to pass the top and the bottom of the band
+_NOISE = 0.6  # of the sweep, over the S/N: a faint pulse may seem to pass the top by more
 _WIDEST = 1.35  # sweeps; a track that spreads faster was cut by clipping or by rejected blocks, or the band is wrong
 _NARROW_ONE, _NARROW_MANY = 0.035, 0.15  # of the sweep, within which one pulse, or all of many, would hardly stay
 _MANY = 3
@@ -128,5 +129,6 @@ def _share_outside(tracks: Sequence[Track], convention: Convention) -> float:
         place = _place(track, convention)
         lit = track.spread / convention.sweep
         # A scattered or a very bright pulse is timed well ahead of its middle.
-        outside += place - lit / 4 < -_ABOVE or place + min(lit, 0.8) / 2 > 1 + _BELOW
+        is_above = place - lit / 4 < -max(_ABOVE, _NOISE / track.snr)
+        outside += is_above or place + min(lit, 0.8) / 2 > 1 + _BELOW
     return outside / len(tracks)

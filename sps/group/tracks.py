@@ -5,6 +5,7 @@ sweep of the band that it lights. So a track measures both.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from statistics import median
 from typing import NamedTuple
@@ -89,33 +90,34 @@ def _peaks(events: Events) -> Rows:
     is_peak = snr >= around.reshape(-1)[cell]
     _, first = np.unique(cell[is_peak], return_index=True)
     rows, snr = rows[is_peak][first], snr[is_peak][first]
-    return rows[np.argsort(-snr, kind="stable")[:_MOST_PEAKS]]
+    return rows.take(np.argsort(-snr, kind="stable")[:_MOST_PEAKS])
 
 
 def _follow(events: Events, row: int, direction: int) -> list[_Point]:
     """Walk away from a peak in growing steps, taking the brightest event where the track so far leads."""
     peak_time, peak_dm, peak_snr, peak_width = events.table[row].tolist()
     peak_trial = int(events.trial[row])
+    dms, firsts, stops = (events.trials[name] for name in ("dm", "first", "stop"))
+    times, snrs = events.table["time"], events.table["snr"]
     points: list[_Point] = []
     misses = 0
     for offset in _OFFSETS:
         trial = peak_trial + direction * offset
         if misses > 1 or not 0 <= trial < len(events.trials):
             break
-        trial_dm, *_, first, stop = events.trials[["dm", "first", "stop"]][trial].tolist()
-        dm = trial_dm - peak_dm
+        first, stop = int(firsts[trial]), int(stops[trial])
+        dm = float(dms[trial]) - peak_dm
         expected, reach = 0.0, _FIRST_REACH * peak_width
         if points:
             growth = dm / points[-1].dm
             expected, reach = points[-1].time * growth, points[-1].smear * growth
-        times = events.table["time"][first:stop]
-        low, high = first + times.searchsorted([peak_time + expected - reach, peak_time + expected + reach])
+        low = bisect_left(times, peak_time + expected - reach, first, stop)
+        high = bisect_left(times, peak_time + expected + reach, low, stop)
         if low == high:
             misses += 1
             continue
-        near = events.table[low:high]
-        chosen = near["snr"].argmax() if points else abs(near["time"] - peak_time).argmin()
-        time, _, snr, width = near[chosen].tolist()
+        chosen = snrs[low:high].argmax() if points else abs(times[low:high] - peak_time).argmin()
+        time, _, snr, width = events.table[low + chosen].tolist()
         if snr > peak_snr:
             return []
         misses = 0

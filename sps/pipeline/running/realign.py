@@ -3,9 +3,10 @@
 import secrets
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sps.base.beam import BeamInput
-from sps.base.settings import Settings, chosen_values
+from sps.base.settings import Settings
 from sps.base.tables import PLAN
 from sps.group.conventions import REFERENCES, fitting
 from sps.group.prepare import conversion_notice
@@ -29,7 +30,7 @@ def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[S
     silent = [index for index in others if not _rules_out(beams[index], reference)]
     if not silent or len(others) - len(silent) >= n_for:
         return list(beams)
-    stated = Settings(**chosen_values(settings) | {"time_reference": reference})
+    stated = replace(settings, time_reference=reference)
     path = beams[0].path.with_name(secrets.token_hex(12))  # named as a checkpoint is, and removed with them
     again = list(beams)
     with replacing(path) as scratch, scratch.open("wb") as file:
