@@ -118,7 +118,7 @@ def completed(beam: Beam, settings: Settings) -> Beam:
         warn(f"--band is ignored where the input gives one ({band.low:g}-{band.high:g} MHz)", n_beams=1)
     if settings.band and not band:
         band = Band(*settings.band)
-    if band and not settings.auto and not _is_lotaas(band):
+    if band and not (settings.auto or beam.clustered or _is_lotaas(band)):
         warn(
             f"--preset paper has the tolerances and the tree of the LOTAAS band, {lotaas.BAND.low:.0f}-"
             f"{lotaas.BAND.high:.0f} MHz. At {band.low:g}-{band.high:g} MHz it may reject every pulse:"

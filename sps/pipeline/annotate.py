@@ -78,7 +78,7 @@ def add_names(result: Result, catalogue: Table | None) -> Result:
     sightings = sightings_of(result)
     if not any(summary.beam.inf.position for summary in result.store.summaries):
         warn("with no position, known sources are matched by DM and period alone: give --position RA DEC")
-    elif any(seen.position is None for seen in sightings):
+    elif all(seen.position is None for seen in sightings):
         warn("in beams whose position is missing or out of date, known sources are matched by DM and period alone")
     names = [identify(seen, catalogue) for seen in sightings]
     return replace(result, candidates=with_columns(result.candidates, known_source=names))
