@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sps.base.sky import Position
 from sps.base.tables import Floats
-from sps.confirm.sites import site_of
+from sps.confirm.sites import Site, site_of
 from sps.physics import DISPERSION_CONSTANT, SECONDS_PER_DAY
 
 _NODES_PER_DAY = 1440  # between which the light time is straight to 0.05 microseconds
@@ -72,7 +72,7 @@ class Sightline:
 
 
 @functools.lru_cache(maxsize=4096)  # the beams of a pointing share them
-def _state(utc: float, site: tuple[float, float] | None) -> Floats:
+def _state(utc: float, site: Site | None) -> Floats:
     """Seconds: the telescope's x, y and z from the barycentre, as light travels, and TDB - TT."""
     import erfa
 
@@ -82,7 +82,7 @@ def _state(utc: float, site: tuple[float, float] | None) -> Floats:
     if site:
         # Taking UT1 for UTC, and no polar motion, moves the site by under 1.5 microseconds of light.
         to_terrestrial = erfa.c2t00b(_MJD_ZERO, tt, _MJD_ZERO, utc, 0.0, 0.0)
-        place = place + erfa.trxp(to_terrestrial, erfa.gd2gc(erfa.WGS84, *np.radians(site), 0.0))
+        place = place + erfa.trxp(to_terrestrial, erfa.gd2gc(erfa.WGS84, *np.radians(site[:2]), site.height))
     return np.append(place / erfa.CMPS, erfa.dtdb(_MJD_ZERO, tt, 0.0, 0.0, 0.0, 0.0))
 
 

@@ -6,17 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from sps.base import lotaas
+from sps.base.beam import Beam
 from sps.base.result import Result
-from sps.base.tables import AcceptedTable, CandidateTable, Rows, Table, with_columns
-from sps.confirm.clock import Clock, clock_of, mjd_warning, reported
-from sps.confirm.clock_hypotheses import ClockHypothesis, best_hypothesis, difference
-from sps.confirm.match_files import RawFinder
-from sps.confirm.verdict import ABSENT, NARROW_BAND, SEEN, is_seen, verdict_on
-from sps.errors import InputError, SpsError, escape_controls
-from sps.io.raw.observation import Observation, open_raw
-from sps.notices import warn
+from sps.base.tables import AcceptedTable, CandidateTable, Record, Rows, with_columns
+from sps.confirm.clock import Clock, at_site, clock_of, may_be_of_first_lotaas_pipeline, mjd_warning, reported
+from sps.confirm.clock_hypotheses import ClockHypothesis, difference
+from sps.confirm.looking import Target, is_hidden_by_mask, look, settle_reading
+from sps.confirm.opening import open_unchecked, state_of
+from sps.confirm.readings import bands_disagree, reading_used
+from sps.confirm.sites import check_site
+from sps.confirm.verdict import ABSENT, CERTAIN_SNR, NARROW_BAND, SEEN, UNKNOWN, is_seen, verdict_on
+from sps.errors import InputError, escape_controls
+from sps.io.raw.observation import Observation, open_with_settings
+from sps.notices import collecting, warn
+from sps.physics import SECONDS_PER_DAY
 from sps.workers import run_all
 
+_DM_REACH = 5  # errors, within which the true DM of a flagged candidate is looked for
 # The columns that are filled only for a pulse that is seen, and the measurement that each takes.
 _REFINED = {
     "raw_time": "time",
@@ -30,39 +37,50 @@ _REFINED = {
 def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | None = None, rank: bool = True) -> Result:
     """Check the candidates in the raw data at `paths`, or else beside their events. Trouble becomes a warning.
 
-    Candidates that fail go last, which renumbers them, unless `rank` is false. A beam that was already checked in
-    the same files, or for which there are none now, stays as it is.
+    Candidates that fail go last, which renumbers them, unless `rank` is false. A beam that was already checked keeps
+    its files unless `paths` has others for it, and stays as it is unless they, its mask or its channels have changed.
     """
-    raws, unsure = _open_beams(result, paths)
+    check_site(result.settings.site)
+    result = _timed_at_site(result)
+    raws, unsure = open_unchecked(result, paths)
     if not raws:
         return result
-    measured = _measure_candidates(result, raws, executor)
+    raws, measured = _measure_candidates(result, raws, executor)
 
     pulses = result.pulses.copy()
     verdicts = dict(enumerate(result.candidates["raw_check"].tolist()))
-    raw_files = dict(result.raw_files)
+    raw_files, raw_sizes = dict(result.raw_files), dict(result.raw_sizes)
+    used: dict[int, ClockHypothesis] = {}
     for name, raw in raws.items():
         hypotheses = {row: best for row, best in measured.items() if result.candidates["beam"][row] == name}
-        beam_verdicts = {row: verdict_on(best.measured, best.pulses) for row, best in hypotheses.items()}
-        if name in unsure and {SEEN, NARROW_BAND}.isdisjoint(beam_verdicts.values()):
-            warn(f"{raw.header.path}: not used, as it shows no pulse of {name}; name it with --raw to insist")
+        beam_verdicts = {row: _verdict(result, raw, best) for row, best in hypotheses.items()}
+        if name in unsure and not any(
+            best.is_clear.any() or beam_verdicts[row] == SEEN for row, best in hypotheses.items()
+        ):
+            warn(f"{raw.header.path}: not used, as it shows no pulse of {name}, and may be of another beam or time")
         elif hypotheses:
             _fill_beam(pulses, result, name, raw, hypotheses)
+            _warn_of_reading(_beam(result, name), raw)
             verdicts.update(beam_verdicts)
-            raw_files[name] = tuple(map(str, raw.paths))
+            used |= hypotheses
+            raw_files[name], raw_sizes[name] = tuple(map(str, raw.paths)), state_of(raw, result.settings)
 
-    candidates = with_columns(_with_mjds(result, pulses), raw_check=list(verdicts.values()))
-    checked = replace(result, pulses=pulses, candidates=candidates, raw_files=raw_files)
+    candidates = with_columns(result.candidates, raw_check=list(verdicts.values()))
+    for row, best in used.items():
+        _fill_candidate(candidates[row], pulses[result.rows_of(candidates[row])], best, raws[candidates["beam"][row]])
+    checked = replace(result, pulses=pulses, candidates=candidates, raw_files=raw_files, raw_sizes=raw_sizes)
     return _ranked(checked) if rank else checked
 
 
 def reopen_raw(result: Result, candidates: CandidateTable, consequence: str = "") -> dict[str, Observation]:
-    """Open the raw data in which these candidates' beams were checked. `consequence` ends the warning if any fail."""
+    """Open these candidates' raw data as the check read them. `consequence` ends the warning if any fail."""
     raws = {}
     for name in dict.fromkeys(candidates["beam"].tolist()):
         if name in result.raw_files:
             try:
-                raws[name] = open_raw(result.raw_files[name])
+                with collecting():  # the check has said it all
+                    raw = open_with_settings(result.raw_files[name], result.settings)
+                raws[name] = reading_used(raw, _beam(result, name).inf, result.pulses[result.pulses["beam"] == name])
             except InputError as error:
                 warn(f"{error}{consequence}")
     return raws
@@ -70,47 +88,97 @@ def reopen_raw(result: Result, candidates: CandidateTable, consequence: str = ""
 
 def clock_warnings(result: Result) -> list[str]:
     """Say why `mjd` may be off, for each beam that has no raw data to settle it."""
-    unchecked = [summary.beam for summary in result.store.summaries if summary.beam.name not in result.raw_files]
-    return [escape_controls(text) for text in map(mjd_warning, unchecked) if text]
+    unchecked = [_beam(result, name) for name in result.beams if name not in result.raw_files]
+    texts = [escape_controls(text) for text in map(mjd_warning, unchecked) if text]
+    # One beam speaks for the pointing, whose beams were all searched alike.
+    names = set(result.candidates["beam"].tolist())
+    beam = next((beam for beam in unchecked if beam.name in names and beam.lotaas_name), None)
+    if beam and not result.settings.mpi_block:
+        trials = result.store.read(result.store.index(beam.name)).events.trials
+        if may_be_of_first_lotaas_pipeline(beam, trials):
+            texts.append(
+                "these are the DM trials of the first LOTAAS pipeline, whose times are up to 59 s early: "
+                f"if it made them, search with --mpi-block {lotaas.READ_BLOCK}, or give --raw"
+            )
+    return texts
 
 
-def _open_beams(result: Result, paths: Iterable[str]) -> tuple[dict[str, Observation], set[str]]:
-    """Open the new raw data of each beam that has candidates. Also name the beams whose data may be another's."""
-    finder = RawFinder([summary.beam for summary in result.store.summaries], paths)
-    raws = {}
-    unsure = set()
-    unmatched = []
-    for name in dict.fromkeys(result.candidates["beam"].tolist()):
-        files = finder.find(result.store.summary(name).beam)
-        if files is None and name not in result.raw_files:
-            unmatched.append(name)
-        elif files and tuple(map(str, files.paths)) != result.raw_files.get(name):
-            try:
-                raws[name] = open_raw(files.paths)
-            except InputError as error:
-                warn(f"{error}; going on without it")
-            if not files.sure:
-                unsure.add(name)
-    if unmatched and finder.has_files:
-        others = f", nor of {len(unmatched) - 1} more with candidates" if len(unmatched) > 1 else ""
-        warn(f"no file of --raw is known to be of beam {unmatched[0]}{others}")
-    return raws, unsure
+def _beam(result: Result, name: str) -> Beam:
+    return at_site(result.store.summary(name).beam, result.settings.site)
+
+
+def _timed_at_site(result: Result) -> Result:
+    """Work out the MJDs again from the user's site, in the beams that no raw data have timed."""
+    if not result.settings.site:
+        return result
+    pulses, candidates = result.pulses.copy(), result.candidates.copy()
+    for name in set(pulses["beam"].tolist()) - set(result.raw_files):
+        rows = pulses["beam"] == name
+        pulses["mjd"][rows] = clock_of(_beam(result, name)).mjd(
+            reported(pulses[rows], result.store.summary(name).sweep)
+        )
+    for candidate in candidates:
+        if candidate["beam"] not in result.raw_files:
+            candidate["mjd"] = _mjd_of(candidate, pulses[result.rows_of(candidate)])
+    return replace(result, pulses=pulses, candidates=candidates)
 
 
 def _measure_candidates(
     result: Result, raws: dict[str, Observation], executor: Executor | None
-) -> dict[int, ClockHypothesis]:
-    """Measure each candidate's brightest pulses, in parallel. The keys are rows of the candidates."""
-    tasks = {}
-    for name, raw in raws.items():
-        summary = result.store.summary(name)
-        clock = clock_of(summary.beam).completed_by(raw.header)
-        lotaas_plan, end_dm = _possible_mpi_calls(result, name)
-        for row in np.flatnonzero(result.candidates["beam"] == name).tolist():
-            brightest = result.rows_of(result.candidates[row])[: result.settings.raw_pulses]
-            tasks[row] = (raw, clock, reported(result.pulses[brightest], summary.sweep), lotaas_plan, end_dm)
-    outcomes = run_all(_measure, list(tasks.values()), result.settings.jobs, "Reading raw data", executor)
-    return {row: best for row, best in zip(tasks, outcomes, strict=True) if best}
+) -> tuple[dict[str, Observation], dict[int, ClockHypothesis]]:
+    """Measure each candidate's brightest pulses, in parallel. Returns the data as read, and hypotheses by row."""
+    targets = {name: _targets(result, name, raw) for name, raw in raws.items()}
+
+    def run(names: Iterable[str]) -> dict[int, ClockHypothesis]:
+        tasks = {row: (raws[name], target) for name in names for row, target in targets[name].items()}
+        outcomes = run_all(look, list(tasks.values()), result.settings.jobs, "Reading raw data", executor)
+        return {row: best for row, best in zip(tasks, outcomes, strict=True) if best}
+
+    measured = run(raws)
+    tasks = [
+        (raw, _beam(result, name).inf, [measured[row] for row in targets[name] if row in measured])
+        for name, raw in raws.items()
+    ]
+    readings = run_all(settle_reading, tasks, result.settings.jobs, "Testing the raw headers", executor)
+    changed = {name: reading for name, reading in zip(raws, readings, strict=True) if reading}
+    if changed:
+        raws = raws | changed
+        measured |= run(changed)
+    return raws, measured
+
+
+def _targets(result: Result, name: str, raw: Observation) -> dict[int, Target]:
+    """What to look for in a beam, by row of the candidates."""
+    clock = clock_of(_beam(result, name)).completed_by(raw.header)
+    lotaas_plan, end_dm = _possible_mpi_calls(result, name)
+    targets = {}
+    for row in np.flatnonzero(result.candidates["beam"] == name).tolist():
+        candidate = result.candidates[row]
+        brightest = result.rows_of(candidate)[: result.settings.raw_pulses]
+        pulses = reported(result.pulses[brightest], result.store.summary(name).sweep)
+        for column in ("freq_low", "freq_high"):
+            pulses[column][np.isnan(pulses[column])] = candidate[column]
+        reaches = abs(pulses["dm"] - candidate["dm"]) + _DM_REACH * np.nan_to_num(candidate["dm_error"])
+        targets[row] = Target(clock, pulses, lotaas_plan, end_dm, reaches if candidate["dm_flag"] else None)
+    return targets
+
+
+def _verdict(result: Result, raw: Observation, best: ClockHypothesis) -> str:
+    """A mask that nobody asked for cannot count against a candidate: rfifind masks bright bursts too."""
+    verdict = verdict_on(best.measured, best.pulses)
+    if verdict != SEEN and raw.mask and not result.settings.mask and is_hidden_by_mask(raw, best):
+        warn(f"{raw.mask.path}: hides a pulse at DM {best.pulses['dm'][0]:g}: try --mask none")
+        return UNKNOWN
+    return verdict
+
+
+def _warn_of_reading(beam: Beam, raw: Observation) -> None:
+    stated = raw.parts[0][1].header
+    if beam.inf.band and bands_disagree(beam.inf, stated):
+        own, events = (f"{band.low:g}-{band.high:g} MHz" for band in (stated.band, beam.inf.band))
+        warn(f"{stated.path}: its band is {own}, but the events of {beam.name} were taken to have {events}")
+    if raw.overruled:
+        warn(f"{stated.path}: the data show that it must be read with {' and '.join(raw.overruled)}")
 
 
 def _possible_mpi_calls(result: Result, name: str) -> tuple[bool, float]:
@@ -124,20 +192,12 @@ def _possible_mpi_calls(result: Result, name: str) -> tuple[bool, float]:
     return False, float(last["dm"] + last["step"])
 
 
-def _measure(raw: Observation, clock: Clock, pulses: Table, lotaas_plan: bool, end_dm: float) -> ClockHypothesis | None:
-    try:
-        return best_hypothesis(raw, clock, pulses, lotaas_plan, end_dm)
-    except SpsError as error:
-        warn(f"{error}; going on without it")
-        return None
-
-
 def _fill_beam(
     pulses: AcceptedTable, result: Result, name: str, raw: Observation, hypotheses: dict[int, ClockHypothesis]
 ) -> None:
     """Write the times of all a beam's pulses, and the measurements of those that were checked."""
     summary = result.store.summary(name)
-    stated = clock_of(summary.beam).completed_by(raw.header)
+    stated = clock_of(_beam(result, name)).completed_by(raw.header)
 
     def set_times(rows: Rows, clock: Clock) -> None:
         given = reported(pulses[rows], summary.sweep)
@@ -161,16 +221,30 @@ def _fill_beam(
         for column, measure in _REFINED.items():
             pulses[column][checked[seen]] = best.measured[measure][seen]
     if all(np.isnan(best.measured["snr"]).all() for best in hypotheses.values()):
-        warn(f"{raw.header.path}: the candidates of {name} lie outside these data, or where they are masked")
+        advice = f" (by {raw.mask.path.name}; see --mask)" if raw.mask else ""
+        warn(f"{raw.header.path}: the candidates of {name} lie outside these data, or where they are masked{advice}")
 
 
-def _with_mjds(result: Result, pulses: AcceptedTable) -> CandidateTable:
-    """Give each candidate the new MJD of the pulse whose time it bears."""
-    candidates = result.candidates.copy()
-    for row, candidate in enumerate(result.candidates):
-        own = pulses[result.rows_of(candidate)]
-        candidates["mjd"][row] = own["mjd"][np.argmax(own["time"] == candidate["time"])]
-    return candidates
+def _mjd_of(candidate: Record, own: AcceptedTable) -> float:
+    """The MJD of the pulse whose time a candidate bears."""
+    return float(own["mjd"][np.argmax(own["time"] == candidate["time"])])
+
+
+def _fill_candidate(candidate: Record, own: AcceptedTable, best: ClockHypothesis, raw: Observation) -> None:
+    """Give a candidate its new MJD and, if its DM was in doubt, the DM that the raw data show."""
+    candidate["mjd"] = _mjd_of(candidate, own)
+    measured = best.measured
+    usable = (measured["snr"] >= CERTAIN_SNR) & np.isfinite(measured["dm_error"])
+    if not (candidate["dm_flag"] and candidate["raw_check"] == SEEN and usable.any()):
+        return
+    brightest = measured[usable][measured["snr"][usable].argmax()]
+    candidate["dm"] = round(brightest["dm"] / best.clock.raw_dm(np.ones(1))[0], 4)
+    candidate["dm_error"] = float(f"{brightest['dm_error']:.3g}")
+    # The time in the top channel moves with the DM.
+    row = int(np.argmax(own["time"] == candidate["time"]))
+    if row < len(measured) and usable[row]:
+        reported_time = best.clock.raw_time(raw.header, best.pulses)[row]
+        candidate["mjd"] += (measured["time"][row] - reported_time) / SECONDS_PER_DAY
 
 
 def _ranked(result: Result) -> Result:

@@ -14,7 +14,7 @@ from sps.confirm.sites import site_of
 from sps.physics import SECONDS_PER_DAY, dispersion_delay, dropped_start
 
 # A pulse as the search gave it. `dropped` is the start of the data that --mpi-block put back.
-REPORTED = np.dtype([(name, "f8") for name in ("time", "dropped", "dm", "snr", "width")])
+REPORTED = np.dtype([(name, "f8") for name in ("time", "dropped", "dm", "snr", "width", "freq_low", "freq_high")])
 
 _EARTH_RADIUS = 0.022  # light seconds
 _EPHEMERIS_ERROR = 1e-3  # seconds; generous
@@ -71,9 +71,14 @@ class Clock:
 
 def reported(pulses: AcceptedTable, sweep: float) -> Table:
     """Make REPORTED rows from pulses that were aligned with this sweep."""
-    columns = {name: pulses[name] for name in ("time", "dm", "snr", "width")}
+    columns = {name: pulses[name] for name in REPORTED.names or () if name in (pulses.dtype.names or ())}
     dropped = pulses["aligned"] - sweep / 2 * pulses["dm"] - pulses["time"]
     return table_of(REPORTED, len(pulses), dropped=dropped, **columns)
+
+
+def at_site(beam: Beam, site: str | None) -> Beam:
+    """Return the beam as observed from the user's site, if there is one."""
+    return replace(beam, inf=replace(beam.inf, telescope=site)) if site else beam
 
 
 def clock_of(beam: Beam) -> Clock:
@@ -104,5 +109,17 @@ def mjd_warning(beam: Beam) -> str | None:
     if inf.barycentred and inf.epoch and not (inf.position and inf.band):
         return "mjd is empty: barycentred times need a position and a band to be taken back to the telescope"
     if inf.barycentred and inf.epoch and not site_of(inf.telescope):
-        return f"the site of telescope {inf.telescope!r} is not known, so mjd may be off by 21 ms"
+        return f"the site of telescope {inf.telescope!r} is not known, so mjd may be off by 21 ms: give --site"
     return None
+
+
+def may_be_of_first_lotaas_pipeline(beam: Beam, trials: Table) -> bool:
+    """Tell if a LOTAAS beam's TRIAL rows keep to the plan of the pipeline that dropped the start of the data."""
+    band = beam.inf.band
+    if not (beam.lotaas_name and band and np.allclose(band, lotaas.BAND, rtol=1e-3)) or beam.clustered:
+        return False
+    plan = np.concatenate([call.first_dm + call.step * np.arange(call.n_trials) for call in lotaas.DM_PLAN])
+    is_on_plan = np.isin(np.rint(100 * trials["dm"]), np.rint(100 * plan)).all()
+    # A coarser search of the lowest DMs lies on the plan too.
+    lowest = trials[trials["dm"] < min(call.first_dm for call in lotaas.DM_PLAN if call.downsampling > 1)]
+    return bool(len(trials) and is_on_plan and (not len(lowest) or lowest["step"].min() < 1.5 * lotaas.DM_PLAN[0].step))

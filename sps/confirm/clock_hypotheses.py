@@ -11,10 +11,12 @@ import numpy as np
 from sps.base import lotaas
 from sps.base.spectra import Header, Spectra
 from sps.base.tables import Mask, Table
+from sps.confirm.boxcars import Measurement, standard_series
 from sps.confirm.clock import Clock
-from sps.confirm.measure import Measurement, measure_pulse, standard_series
+from sps.confirm.measure import measure_pulse
 from sps.confirm.waterfalls import Window, width_in_samples
 from sps.detect.dedisperse import subband_edges, whole
+from sps.physics import Band
 
 MEASURED = np.dtype([(name, "f8") for name in Measurement._fields])
 
@@ -45,19 +47,21 @@ def best_hypothesis(raw: Spectra, stated: Clock, pulses: Table, lotaas_plan: boo
     mpiprepsubband may have dropped the start of the data: in the calls of the LOTAAS plan if `lotaas_plan` is true,
     and in unknown calls that end at `end_dm` at the latest if that is not 0.
     """
-    best = _try_clock(raw, stated, pulses)
+    best = try_clock(raw, stated, pulses)
     best = _challenge(raw, best, _rival_clocks(stated, raw.header, lotaas_plan))
     if end_dm and not best.is_clear[0]:
         best = _challenge(raw, best, _delayed_clocks(raw, stated, pulses[:1], end_dm))
     return best
 
 
-def _try_clock(raw: Spectra, clock: Clock, pulses: Table) -> ClockHypothesis:
+def try_clock(raw: Spectra, clock: Clock, pulses: Table) -> ClockHypothesis:
+    """Measure REPORTED rows where a clock puts them."""
     times = clock.raw_time(raw.header, pulses)
     dms = clock.raw_dm(pulses["dm"])
+    bands = [Band(low, high) if low < high else None for low, high in pulses[["freq_low", "freq_high"]].tolist()]
     measured = [
-        measure_pulse(raw, time, dm, width) if math.isfinite(time) else Measurement()
-        for time, dm, width in zip(times.tolist(), dms.tolist(), pulses["width"].tolist(), strict=True)
+        measure_pulse(raw, time, dm, width, lit) if math.isfinite(time) else Measurement()
+        for time, dm, width, lit in zip(times.tolist(), dms.tolist(), pulses["width"].tolist(), bands, strict=True)
     ]
     return ClockHypothesis(clock, pulses, np.array(measured, MEASURED))
 
@@ -70,8 +74,8 @@ def _challenge(raw: Spectra, best: ClockHypothesis, rivals: Iterable[Clock]) -> 
         # A pulse says nothing of two clocks that agree on it.
         apart = clock.raw_time(raw.header, missed) - best.clock.raw_time(raw.header, missed)
         test_pulses = missed[~(abs(apart) <= missed["width"])][:_N_TEST_PULSES]
-        if _try_clock(raw, clock, test_pulses).is_clear.any():
-            rival = _try_clock(raw, clock, pulses)
+        if try_clock(raw, clock, test_pulses).is_clear.any():
+            rival = try_clock(raw, clock, pulses)
             if rival.is_clear.sum() > best.is_clear.sum():
                 best = rival
     return best
@@ -81,8 +85,11 @@ def _rival_clocks(stated: Clock, header: Header, lotaas_plan: bool) -> Iterator[
     """Yield the other clocks that a beam's times may follow, the likelier first."""
     starts = dict.fromkeys([stated.start, header.start or stated.start])
     blocks = [0, *_blocks(header)] if lotaas_plan else [0]
-    for start, barycentred, block in product(starts, (stated.barycentred, not stated.barycentred), blocks):
-        clock = replace(stated, start=start, barycentred=barycentred, lotaas_block=block)
+    tops = [stated.top_frequency]
+    if stated.top_frequency and abs(stated.top_frequency - header.band.high) > header.channel_width / 100:
+        tops.append(None)
+    for start, barycentred, block, top in product(starts, (stated.barycentred, not stated.barycentred), blocks, tops):
+        clock = replace(stated, start=start, barycentred=barycentred, lotaas_block=block, top_frequency=top)
         if clock != stated:
             yield clock
 
@@ -121,6 +128,8 @@ def difference(stated: Clock, actual: Clock) -> str:
         changes.append("are barycentred" if actual.barycentred else "are topocentric")
     if actual.start != stated.start:
         changes.append("count from the start of the raw data, not from the stated epoch")
+    if actual.top_frequency != stated.top_frequency:
+        changes.append(f"are those of the raw data's top channel, not of {stated.top_frequency:g} MHz")
     if actual.lotaas_block != stated.lotaas_block:
         changes.append(
             f"lack the start that mpiprepsubband drops (search again with --mpi-block {actual.lotaas_block})"

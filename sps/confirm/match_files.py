@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,28 +11,31 @@ from typing import NamedTuple
 from sps.base import lotaas
 from sps.base.beam import Beam
 from sps.base.sky import separation
-from sps.base.spectra import Header, Spectra
+from sps.base.spectra import Header
 from sps.confirm.clock import clock_of
+from sps.confirm.scans import SAME_TIME, date_in, is_one_scan, scan_at
 from sps.errors import InputError
 from sps.io.raw.dat import TimeSeries, open_dat
-from sps.io.raw.observation import join, open_file, raw_files_below, raw_files_in, stems_of
+from sps.io.raw.encoding import RawFile
+from sps.io.raw.index import Listing, list_folders, list_given
+from sps.io.raw.observation import join, open_file, stems_of
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
 _PRODUCT = re.compile(r"(_DM-?[\d.]+|_rfifind)$")
 _BEAM_NUMBER = re.compile(r"(?:beam[_-]?|[ci]fbf|[_-][bm](?=\d{1,3}(?![\d+])))(\d{1,9})", re.IGNORECASE)
 _LAST_NUMBER = re.compile(r"(?:^|[_a-zA-Z])(\d{1,3})$")
-# Our own allowances for the rounding of positions and times in headers.
+# Our own allowances for the rounding of positions in headers.
 _SAME_PLACE = 1 / 60  # degrees
 _TIE = 0.1 / 3600  # degrees
-_SAME_TIME = 2.0  # seconds
+_FEW_FILES = 16  # so few that all are opened, and a warning can say why each will not do
 
 
 class BeamFiles(NamedTuple):
     """The raw files that were matched to a beam."""
 
     paths: tuple[Path, ...]
-    sure: bool  # False for files that nobody named, and that only their headers speak for
+    sure: bool  # False for files that may be another beam's, and so count only if they show a pulse
 
 
 class RawFinder:
@@ -39,52 +43,74 @@ class RawFinder:
 
     def __init__(self, beams: Sequence[Beam], given: Iterable[str] = ()) -> None:
         self._beams = beams
-        self._opened: dict[Path, Spectra | InputError] = {}
-        self._given: list[Path] = []
-        self._named: set[Path] = set()  # the files that were given one by one
-        for path in (Path(text).absolute() for text in given):
-            if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-                inside = raw_files_below(path)
-                if not inside:
-                    warn(f"{path}: holds no filterbank or PSRFITS file")
-                self._given += inside
-            else:
-                self._named.add(path)
-                if self._open(path, aloud=True):
-                    self._given.append(path)
+        self._opened: dict[Path, RawFile | InputError] = {}
+        self._given = list_given(paths) if (paths := list(given)) else None
+        self._named = self._given.named if self._given else set()
+        self._n_sharing = Counter(stem for beam in beams for stem in _list_names(beam))
+        for trouble in self._given.troubles if self._given else ():
+            warn(trouble)
 
     @property
     def has_files(self) -> bool:
         """Whether anything that was given is there to be matched."""
-        return bool(self._given)
+        return bool(self._given and self._given.files)
 
     def find(self, beam: Beam) -> BeamFiles | None:
-        """Match files to a beam: those given before those near its events, and by name before position."""
-        for paths, asked in ((sorted(set(self._given)), True), (_nearby(beam), False)):
-            paths = [path for path in paths if not _is_of_another(path, beam) or self._is_only_pair(path, beam)]
-            named = [path for path in paths if _bears_name(path, beam)]
-            files = self._fitting(named, beam, by_name=True)
-            namesakes = [other for other in self._beams if any(_bears_name(path, other) for path in named)]
-            if len(namesakes) > 1:
-                files = _in_own_folder(files, beam, namesakes) or self._pointing_at(files, beam, namesakes)
-            sure = asked or bool(files)
-            if not named:
-                free = [path for path in paths if not any(_bears_name(path, other) for other in self._beams)]
-                files = self._pointing_at(self._fitting(free, beam, by_name=False), beam, self._beams)
-                files = [file for file in files if asked or (beam.inf.epoch and file.header.start)]
-            if files := _without_copies(files):
-                try:
-                    return BeamFiles(tuple(join(files).paths), sure)
-                except InputError as error:
-                    warn(f"{error}; name the raw files of {beam.name} with --raw")
+        """Match files to a beam: those given before those near its events."""
+        return self.find_given(beam) or self.find_nearby(beam)
+
+    def find_given(self, beam: Beam) -> BeamFiles | None:
+        """Match only the files that were given."""
+        return self._match(self._given, beam, asked=True) if self._given else None
+
+    def find_nearby(self, beam: Beam) -> BeamFiles | None:
+        """Match only the files near the beam's events."""
+        return self._match(list_folders(_nearby(beam)), beam, asked=False)
+
+    def _match(self, listing: Listing, beam: Beam, asked: bool) -> BeamFiles | None:
+        """Go by the name of the beam's list; else by its own name or its position, within its scan."""
+        own_names = {stem for stem in _list_names(beam) if self._n_sharing[stem] == 1}
+        paths = _shortlist(listing, beam, own_names)
+        files = self._fitting([path for path in paths if own_names & set(stems_of(path))], beam, by_name=True)
+        files = [file for file in files if file.header.path.parent == events_folder(beam)] or files
+        sure = True
+        if not files:
+            files, sure = self._by_name_or_position(paths, beam, asked)
+            files, is_on_time = _of_own_scan(files, beam)
+            sure &= is_on_time
+        if not files and not beam.inf.epoch and len(self._beams) == 1 and (start := date_in(beam.pointing)):
+            # Heimdall calls any beam that it searches alone beam 1.
+            files, sure = scan_at(self._fitting(paths, beam, by_name=False), start), False
+        if files := _without_copies(files):
+            try:
+                return BeamFiles(tuple(join(files).paths), sure and all(_overlaps(file.header, beam) for file in files))
+            except InputError as error:
+                warn(f"{error}; name the raw files of {beam.name} with --raw")
         return None
 
-    def _is_only_pair(self, path: Path, beam: Beam) -> bool:
-        """Tell if one file was named for a search of one beam, and no beam number says that it is another's."""
-        both_lotaas = lotaas.parse_name(path.name) and beam.lotaas_name
-        return len(self._beams) == 1 and self._named == {path} and not both_lotaas and not _numbers_differ(path, beam)
+    def _by_name_or_position(self, paths: list[Path], beam: Beam, asked: bool) -> tuple[list[RawFile], bool]:
+        """The files that fit, and whether more than their headers speak for them."""
+        paths = [path for path in paths if not _is_of_another(path, beam) or self._is_only_pair(path, beam)]
+        named = [path for path in paths if _bears_name(path, beam)]
+        if not named:
+            free = [path for path in paths if not any(_bears_name(path, other) for other in self._beams)]
+            files = self._pointing_at(self._fitting(free, beam, by_name=False, aloud=asked), beam, self._beams)
+            return [file for file in files if asked or (beam.inf.epoch and file.header.start)], asked
+        files = self._fitting(named, beam, by_name=True)
+        files = [file for file in files if _overlaps(file.header, beam)] or files
+        namesakes = [other for other in self._beams if any(_bears_name(path, other) for path in named)]
+        if len(namesakes) > 1:
+            files = _in_own_folder(files, beam, namesakes) or self._pointing_at(files, beam, namesakes)
+        return files, True
 
-    def _open(self, path: Path, aloud: bool) -> Spectra | None:
+    def _is_only_pair(self, path: Path, beam: Beam) -> bool:
+        """Tell if one recording was named for a search of one beam, and no beam number says that it is another's."""
+        both_lotaas = lotaas.parse_name(path.name) and beam.lotaas_name
+        if len(self._beams) > 1 or path not in self._named or both_lotaas or _numbers_differ(path, beam):
+            return False
+        return all(stems_of(other)[-1] == stems_of(path)[-1] for other in self._named)
+
+    def _open(self, path: Path, aloud: bool) -> RawFile | None:
         if path not in self._opened:
             try:
                 self._opened[path] = open_file(path)
@@ -97,10 +123,10 @@ class RawFinder:
             return None
         return file
 
-    def _fitting(self, paths: list[Path], beam: Beam, by_name: bool) -> list[Spectra]:
+    def _fitting(self, paths: list[Path], beam: Beam, by_name: bool, aloud: bool = False) -> list[RawFile]:
         files, conflicts = [], []
         for path in paths:
-            if file := self._open(path, aloud=by_name or path in self._given):
+            if file := self._open(path, aloud=by_name or aloud):
                 conflict = _conflict(file.header, beam, by_name)
                 if not conflict:
                     files.append(file)
@@ -111,7 +137,7 @@ class RawFinder:
         return files
 
     @staticmethod
-    def _pointing_at(files: list[Spectra], beam: Beam, beams: Sequence[Beam]) -> list[Spectra]:
+    def _pointing_at(files: list[RawFile], beam: Beam, beams: Sequence[Beam]) -> list[RawFile]:
         """The files that are nearest to this beam, and nearer to it than to any other that they could hold."""
         nearest = min((_distance(file.header, beam) for file in files), default=0.0) + _TIE
         rivals = [other for other in beams if other is not beam]
@@ -152,7 +178,49 @@ def _nearby(beam: Beam) -> list[Path]:
     folders = [home]
     if name := beam.lotaas_name:
         folders += [root / folder for root in (home, *home.parents) for folder in lotaas.raw_folders(name)]
-    return [path for folder in folders for path in raw_files_in(folder)]
+    return folders
+
+
+def _list_names(beam: Beam) -> set[str]:
+    """The names of the files that a beam's clustered list came from. Such a beam's own name is often just a number."""
+    return {Path(name.removesuffix(".gz")).stem for name in beam.files} if beam.clustered else set()
+
+
+def _shortlist(listing: Listing, beam: Beam, list_names: set[str]) -> list[Path]:
+    """The files that could hold a beam by their names or times, so that a survey's are not all looked at for each."""
+    if len(listing.files) <= _FEW_FILES:
+        return listing.files
+    if name := beam.lotaas_name:
+        return listing.of_lotaas_beam(name) or listing.of_lotaas_beam(None)
+    named = listing.with_stems(list_names if beam.name.isdigit() else list_names | names_of(beam))
+    start = clock_of(beam).start or date_in(beam.pointing)
+    if not start or 0 < len(named) <= _FEW_FILES:
+        return named or listing.files
+    slack = SAME_TIME / SECONDS_PER_DAY
+    if beam.inf.epoch:
+        then = listing.during(start - slack, start + _length(beam) / SECONDS_PER_DAY + slack)
+    else:
+        # The events begin with their scan, so of the later files only its further parts matter.
+        first = listing.during(start - slack, start + slack)
+        then = sorted({*first, *listing.with_stems(stems_of(path)[-1] for path in first if stems_of(path)[1:])})
+    return sorted(set(named) & set(then)) or then or named
+
+
+def _of_own_scan(files: list[RawFile], beam: Beam) -> tuple[list[RawFile], bool]:
+    """Keep the files of a beam's scan, and tell if their time agrees. Events with no epoch count from the first."""
+    files = _without_copies(files)
+    if beam.inf.epoch or not files:
+        return files, True
+    start = date_in(beam.pointing) if all(file.header.start for file in files) else None
+    if start and (scan := scan_at(files, start)):
+        return scan, True
+    # A date in a name may be local time, or the header's may be wrong; but a file named for another date is another's.
+    if start and any(date_in(file.header.path.name) not in (None, start) for file in files):
+        return [], False
+    if not is_one_scan(files) and len({file.header.start for file in files}) > 1:
+        warn(f"{files[0].header.path}: one of several scans that fit beam {beam.name}; name its own with --raw")
+        return [], False
+    return files, start is None
 
 
 def _bears_name(path: Path, beam: Beam) -> bool:
@@ -189,7 +257,7 @@ def _is_of_another(path: Path, beam: Beam) -> bool:
     return None not in numbers and len(numbers) > 1 and not _bears_name(path, beam)
 
 
-def _in_own_folder(files: list[Spectra], beam: Beam, namesakes: list[Beam]) -> list[Spectra]:
+def _in_own_folder(files: list[RawFile], beam: Beam, namesakes: list[Beam]) -> list[RawFile]:
     home = events_folder(beam)
     shared = any(other is not beam and events_folder(other) == home for other in namesakes)
     return [] if shared else [file for file in files if file.header.path.parent == home]
@@ -200,23 +268,34 @@ def _distance(header: Header, beam: Beam) -> float:
     return float(separation(*header.position, *beam.inf.position)) if header.position and beam.inf.position else 0.0
 
 
+def _overlaps(header: Header, beam: Beam) -> bool:
+    band = beam.inf.band
+    return band is None or (header.band.low <= band.high and header.band.high >= band.low)
+
+
 def _conflict(header: Header, beam: Beam, by_name: bool) -> str | None:
     """Why a file cannot hold a beam. A name outweighs a position, since headers often hold wrong ones."""
     inf = beam.inf
-    if inf.band and (header.band.low > inf.band.high or header.band.high < inf.band.low):
+    # With the beam's name and as many channels, either of the two may be wrong about the band.
+    if not _overlaps(header, beam) and not (by_name and inf.n_channels == header.n_channels):
         return "it covers another band"
     if not by_name and _distance(header, beam) > _SAME_PLACE:
         return f"it points {_distance(header, beam):.2f} degrees away"
-    if header.start and (start := clock_of(beam).start):
-        length = inf.n_samples * inf.sample_time if inf.n_samples and inf.sample_time else SECONDS_PER_DAY
-        if not -length - _SAME_TIME < header.seconds_to(start) < header.duration + _SAME_TIME:
-            return "it was recorded at another time"
+    start = header.start and clock_of(beam).start
+    if start and not -_length(beam) - SAME_TIME < header.seconds_to(start) < header.duration + SAME_TIME:
+        return "it was recorded at another time"
     return None
 
 
-def _without_copies(files: list[Spectra]) -> list[Spectra]:
+def _length(beam: Beam) -> float:
+    """The most seconds that a beam's events can span."""
+    inf = beam.inf
+    return inf.n_samples * inf.sample_time if inf.n_samples and inf.sample_time else SECONDS_PER_DAY
+
+
+def _without_copies(files: list[RawFile]) -> list[RawFile]:
     """Keep one of each set of copies in other formats or depths: the plainest name, and filterbank before PSRFITS."""
-    kept: dict[tuple[object, ...], Spectra] = {}
+    kept: dict[tuple[object, ...], RawFile] = {}
     for file in sorted(files, key=lambda file: (len(file.header.path.stem), file.header.row_length is not None)):
         path = file.header.path
         kept.setdefault((path.parent, re.sub(r"_\d{1,2}bit$", "", path.stem)), file)

@@ -1,6 +1,20 @@
 """Where the telescopes are."""
 
 import re
+from typing import NamedTuple
+
+from sps.errors import SpsError
+
+_HEIGHTS = -500.0, 10_000.0  # metres
+
+
+class Site(NamedTuple):
+    """A place on the Earth."""
+
+    longitude: float  # degrees east
+    latitude: float
+    height: float = 0.0  # metres
+
 
 # East longitude and latitude, in degrees. An error of 0.01 degree, or a kilometre of height, is 4 microseconds.
 _SITES = {
@@ -25,9 +39,24 @@ _SITES = {
     ("vla", "evla", "jvla"): (-107.618, 34.079),
     ("wsrt", "westerbork", "apertif"): (6.633, 52.915),
 }
-_BY_NAME = {name: site for names, site in _SITES.items() for name in names}
+_BY_NAME = {name: Site(*site) for names, site in _SITES.items() for name in names}
 
 
-def site_of(telescope: str) -> tuple[float, float] | None:
-    """East longitude and latitude in degrees, by any usual spelling of the name."""
-    return _BY_NAME.get(re.sub(r"[\W_]", "", telescope.lower()))
+def site_of(telescope: str) -> Site | None:
+    """Find a site from any usual spelling of its name, or from "latitude,longitude,height" in degrees and metres."""
+    try:
+        latitude, longitude, *height = map(float, re.split(r"[,\s]+", telescope.strip("()[] ")))
+    except ValueError:
+        return _BY_NAME.get(re.sub(r"[\W_]", "", telescope.lower()))
+    if len(height) > 1 or not (
+        abs(latitude) <= 90 and abs(longitude) <= 360 and _HEIGHTS[0] < sum(height) < _HEIGHTS[1]
+    ):
+        return None
+    return Site(longitude, latitude, sum(height))
+
+
+def check_site(site: str | None) -> None:
+    """Refuse a `site` setting that names no place."""
+    if site and not site_of(site):
+        names = ", ".join(spellings[0] for spellings in _SITES)
+        raise SpsError(f"--site {site!r} should be latitude,longitude,height in degrees and metres, or one of {names}")

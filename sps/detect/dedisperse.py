@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sps._core._dedisperse import bin_channels, measure_noise, shift_and_add
 from sps.base.spectra import Header, Samples, Spectra
+from sps.detect.baseline import remove_baseline
 from sps.physics import dispersion_delay
 
 Integers: TypeAlias = NDArray[np.int64]
@@ -15,6 +16,7 @@ Integers: TypeAlias = NDArray[np.int64]
 _CHUNK_CELLS = 1 << 19  # samples read at a time: few enough to stay in the processor's cache
 _SLAB_CELLS = 1 << 23  # binned samples held at a time
 _FAR = 2**53
+_SHORTEST_BASELINE, _MOST_BENDS = 192, 8  # bins between bends; a shorter baseline would add noise of its own
 
 
 class Sums(NamedTuple):
@@ -98,13 +100,16 @@ def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int
 
 
 def normalise(binned: Samples, pulse_from: ArrayLike, pulse_bins: int) -> Sums:
-    """Bring each channel to zero level and unit rms off the pulse, in place. Dead channels count for nothing.
+    """Bring each channel to zero baseline and unit rms off the pulse, in place. Dead channels count for nothing.
 
     The rms includes outliers, so that a channel with bursts of interference is turned down by them.
     """
+    level = noise_of(binned, pulse_from, pulse_bins).level
+    span = max(_SHORTEST_BASELINE, 4 * pulse_bins, binned.shape[1] // _MOST_BENDS)
+    remove_baseline(binned, pulse_from, pulse_bins, span)
     noise = noise_of(binned, pulse_from, pulse_bins)
     # Rounding alone makes a constant channel vary by a few parts in ten million.
-    alive = noise.deviation > 1e-6 * np.abs(noise.level)
+    alive = noise.deviation > 1e-6 * np.abs(level)
     with np.errstate(over="ignore", invalid="ignore"):
         binned -= noise.level
         binned /= np.where(alive, noise.rms, np.float32("nan"))

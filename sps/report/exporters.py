@@ -32,6 +32,12 @@ def export_your(result: Result, path: Path, n_pulses: int = 1) -> int:
     """A row for each of the candidates' brightest pulses."""
     _spare(path, _OWN_YOUR)
     pulses = _raw_pulses(result, n_pulses)
+    for raw in {pulse.raw.header.path: pulse.raw for pulse in pulses}.values():
+        if raw.overruled:
+            needs = " and ".join(raw.overruled)
+            warn(f"{raw.header.path}: `your` goes by the header, but the data need {needs}; --to fetch allows for that")
+    if result.settings.ignore_channels:
+        warn(f"{path}: names no channel mask, so `your` will keep the ignored channels; --to fetch leaves them out")
     write_your(path, pulses)
     return len(pulses)
 
@@ -72,7 +78,8 @@ def _raw_pulses(result: Result, n_pulses: int) -> list[RawPulse]:
         for pulse in inside[:n_pulses]:
             dm = pulse["dm"] if math.isnan(pulse["raw_dm"]) else pulse["raw_dm"]
             width = pulse["width"] if math.isnan(pulse["raw_width"]) else pulse["raw_width"]
-            numbers = map(float, (pulse["raw_time"], dm, width, pulse["snr"]))
+            raw_snr = math.nan if math.isnan(pulse["raw_dm"]) else pulse["raw_snr"]
+            numbers = map(float, (pulse["raw_time"], dm, width, pulse["snr"], raw_snr))
             pulses.append(RawPulse(raw, int(pulse["id"]), int(candidate["id"]), *numbers))
     n_without = len(result.candidates) - len({pulse.candidate for pulse in pulses})
     if n_without and not pulses:

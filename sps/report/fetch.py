@@ -8,13 +8,17 @@ from typing import NamedTuple
 
 import h5py
 
+from sps.confirm.measure import cleaned
 from sps.confirm.waterfalls import fetch_arrays, width_in_samples
 from sps.io.files.atomic import replacing
 from sps.io.files.delimited import write_csv
 from sps.io.raw.observation import Observation
+from sps.physics import DISPERSION_CONSTANT
 
 YOUR_COLUMNS = ("file", "snr", "stime", "width", "dm", "label", "chan_mask_path", "num_files")
 _UNLABELLED = 0
+_NOT_REFINED = -1.0
+_YOUR_CONSTANT = 4148.808  # of dispersion. Against PRESTO's, it smears a long sweep by many samples.
 
 
 class RawPulse(NamedTuple):
@@ -27,6 +31,7 @@ class RawPulse(NamedTuple):
     dm: float
     width: float
     snr: float
+    raw_snr: float = math.nan  # if it was seen
 
     @property
     def n_samples(self) -> int:
@@ -39,12 +44,15 @@ def write_fetch(folder: Path, pulse: RawPulse) -> Path:
     header = pulse.raw.header
     start = header.start or 0.0
     name = f"cand_tstart_{start:.12f}_tcand_{pulse.time:.7f}_dm_{pulse.dm:.5f}_snr_{pulse.snr:.5f}"
-    frequency_time, dm_time = fetch_arrays(pulse.raw, pulse.time, pulse.dm, pulse.width)
+    data = cleaned(pulse.raw, pulse.time, pulse.dm, pulse.width)
+    frequency_time, dm_time = fetch_arrays(data, pulse.time, pulse.dm, pulse.width)
     with replacing(folder / f"{name}.h5") as scratch, h5py.File(scratch, "w", locking=False) as file:
         file["data_freq_time"], file["data_dm_time"] = frequency_time, dm_time
         file.attrs.update(cand_id=name, tcand=pulse.time, dm=pulse.dm, snr=pulse.snr, width=pulse.n_samples)
         file.attrs.update(tstart=start, tsamp=header.sample_time, nchans=header.n_channels, label=_UNLABELLED)
         file.attrs.update(fch1=header.band.high, foff=-header.channel_width)
+        is_refined = math.isfinite(pulse.raw_snr)
+        file.attrs["dm_opt"], file.attrs["snr_opt"] = (pulse.dm, pulse.raw_snr) if is_refined else [_NOT_REFINED] * 2
         file.attrs.update(sps_candidate=pulse.candidate, sps_pulse=pulse.id)
     return folder / f"{name}.h5"
 
@@ -62,7 +70,11 @@ def _your_row(pulse: RawPulse) -> list[str]:
         for later_start, later_part in raw.parts:
             if later_start * sample_time <= pulse.time:
                 start, part = later_start, later_part
-    numbers = pulse.snr, pulse.time - start * sample_time, round(math.log2(pulse.n_samples)), pulse.dm, _UNLABELLED
+    time = pulse.time - start * sample_time
+    if part.header.ascending:  # `your` times a pulse in the file's first channel
+        time += raw.header.band.sweep * pulse.dm
+    dm = pulse.dm * DISPERSION_CONSTANT / _YOUR_CONSTANT
+    numbers = pulse.snr, time, round(math.log2(pulse.n_samples)), dm, _UNLABELLED
     return [str(part.header.path.absolute()), *(f"{number:.10g}" for number in numbers), "", str(n_files)]
 
 

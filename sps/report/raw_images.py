@@ -10,7 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sps.base.spectra import Samples, Spectra
 from sps.base.tables import Floats
 from sps.confirm import waterfalls
-from sps.confirm.measure import standard_series
+from sps.confirm.boxcars import standard_series
+from sps.confirm.cleaning import cleaning_of
+from sps.confirm.measure import cleaned
 from sps.confirm.waterfalls import DmTimePlane, Waterfall
 from sps.io.raw.dat import TimeSeries
 from sps.physics import Band
@@ -44,11 +46,13 @@ class Pictures:
     plane: DmTimePlane
     dedispersed: Waterfall
     dispersed: Waterfall
+    cleaning: str  # what was done to the data, besides removing their baseline
 
 
 def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float, view: CloseUp) -> Pictures | None:
     """Make the images of a pulse; None if the data do not reach it."""
     header = raw.header
+    raw = cleaned(raw, time, dm, width)
     n_wide = waterfalls.width_in_samples(header, time, dm, width)
     decimation = max(n_wide // _BINS_PER_WIDTH, 1)
     n_subbands = int(np.clip(2 ** math.floor(2 * math.log2(max(snr / _PIXEL_SNR, 1))), 16, 64))
@@ -64,7 +68,8 @@ def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float
     n_bins = 2 * math.ceil(n_samples / decimation / 2)
     plane = waterfalls.dm_time_plane(raw, time, dm, width, dms=dms, n_bins=n_bins, decimation=decimation)
     plane = replace(plane, data=smoothed(plane.data, n_wide / decimation))
-    return Pictures(time, dm, width, header.band, profile, plane, upright, _recorded(raw, time, dm, width, n_subbands))
+    recorded = _recorded(raw, time, dm, width, n_subbands)
+    return Pictures(time, dm, width, header.band, profile, plane, upright, recorded, cleaning_of(raw))
 
 
 def profile_in(series: TimeSeries, time: float, width: float) -> Profile | None:

@@ -8,7 +8,7 @@ from matplotlib.markers import CARETUP
 
 from sps.base.spectra import Samples
 from sps.base.tables import Floats
-from sps.physics import dispersion_delay
+from sps.physics import Band, dispersion_delay
 from sps.report.raw_images import Pictures, Profile
 from sps.report.style import BLANK, DM_LABEL, FAINT, INK, RED, Panel, colour_bar, new_panel, time_unit
 
@@ -48,8 +48,8 @@ def draw_profile(figure: Figure, place: SubplotSpec, profile: Profile, above_wat
     axes.set(xlim=times[[0, -1]], ylim=(1.1 * low, 1.1 * high))
 
 
-def draw_dedispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
-    """Draw panel i: the dedispersed waterfall."""
+def draw_dedispersed(figure: Figure, place: SubplotSpec, pictures: Pictures, lit: Band | None = None) -> None:
+    """Draw panel i: the dedispersed waterfall, with the band that the pulse's events say it lights."""
     image = pictures.dedispersed
     factor, unit = time_unit(float(np.ptp(image.time_edges)) / 2)
     axes = new_panel(figure, place, "i", "Dedispersed", f"Time from the pulse ({unit})", _FREQUENCY_LABEL)
@@ -58,6 +58,9 @@ def draw_dedispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> 
     _image(axes, image.data, times, image.frequency_edges, _percentile(at_pulse, 95))
     on_axis = axes.get_xaxis_transform()
     axes.plot(0, 0, marker=CARETUP, ms=6, mew=0, color=RED, clip_on=False, transform=on_axis, gid="expected")
+    for edge in lit or ():  # at the sides only, to leave the pulse clear
+        across = [0, 0.3, np.nan, 0.7, 1]
+        axes.plot(across, [edge] * 5, color=_GUIDE, lw=0.9, ls=_DASHES, transform=axes.get_yaxis_transform(), gid="lit")
 
 
 def draw_dispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:

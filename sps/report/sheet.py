@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from sps.base.result import BeamResult
+from sps.base.tables import Record
 from sps.errors import SpsError
 from sps.notices import warn
+from sps.physics import Band
 from sps.report import event_panels, raw_panels
 from sps.report import sheet_text as facts
 from sps.report.beam_map import draw_beams
@@ -40,6 +42,7 @@ def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
             pictures, profile, notes = None, None, [_LOST_RAW]
         if subject.summary.beam.inf.band is None:
             notes.append(_NO_BAND)
+        notes += facts.dm_notes(subject)
         yield _sheet(subject, beam, rank, pictures, profile, notes)
 
 
@@ -51,8 +54,12 @@ def _look_up(subject: Subject, beam: BeamResult, rank: int) -> tuple[Pictures | 
         view = CloseUp.of(beam.pulses[subject.rows[rank]], beam.events.sweep)
         # Only a pulse that was seen has a refined DM. Any other is shown where the search put it.
         dm = float(pulse["dm"]) if math.isnan(dm) else dm
+        if subject.candidate["dm_flag"] and math.isfinite(pulse["raw_width"]):  # the search saw it only smeared
+            width, snr = float(pulse["raw_width"]), float(pulse["raw_snr"])
+            view = CloseUp.of(_sharpened(beam.pulses[subject.rows[rank]], width), beam.events.sweep)
         if pictures := take_pictures(subject.raw, time, dm, width, snr, view):
-            return pictures, pictures.profile, []
+            notes = [f"Raw panels: {pictures.cleaning}."] if pictures.cleaning else []
+            return pictures, pictures.profile, notes
     note = _LOST_RAW if subject.raw_lost else _NO_RAW
     if subject.raw:
         note = _OUTSIDE_RAW
@@ -61,6 +68,14 @@ def _look_up(subject: Subject, beam: BeamResult, rank: int) -> tuple[Pictures | 
     if series and profile:
         return None, profile, [f"The profile is from {series.path.name}.", note.replace(" g,", "")]
     return None, None, [note]
+
+
+def _sharpened(pulse: Record, width: float) -> Record:
+    """A PULSE row with the width that the raw data show, and no extent in DM."""
+    sharp = pulse.copy()
+    sharp["width"], sharp["dm_step"] = width, 0
+    sharp["dm_low"] = sharp["dm_high"] = sharp["dm"]
+    return sharp
 
 
 def _sheet(
@@ -82,7 +97,7 @@ def _sheet(
     if pictures:
         if corner := beams or curves:  # under the facts, and level with the lowest row
             corner(grid[3, 0].subgridspec(2, 1, height_ratios=[1.33, 1])[1])
-        _with_raw_data(figure, grid[3, 1], close_up, curves if beams else None, pictures)
+        _with_raw_data(figure, grid[3, 1], close_up, curves if beams else None, pictures, facts.lit_band(subject, rank))
     else:
         series = profile and partial(raw_panels.draw_profile, figure, profile=profile, above_waterfall=False)
         panels = [panel for panel in (close_up, series, curves, beams) if panel]
@@ -118,7 +133,7 @@ def _beam_row(panels: BeamPanels, place: SubplotSpec, rank: int, periodic: bool)
 
 
 def _with_raw_data(
-    figure: Figure, place: SubplotSpec, close_up: Drawer, curves: Drawer | None, pictures: Pictures
+    figure: Figure, place: SubplotSpec, close_up: Drawer, curves: Drawer | None, pictures: Pictures, lit: Band | None
 ) -> None:
     columns = place.subgridspec(1, 3)
     left = columns[0].subgridspec(2, 1)
@@ -127,7 +142,7 @@ def _with_raw_data(
     close_up(left[0])
     raw_panels.draw_plane(figure, left[1], pictures)
     raw_panels.draw_profile(figure, middle[0], pictures.profile, above_waterfall=True)
-    raw_panels.draw_dedispersed(figure, middle[1], pictures)
+    raw_panels.draw_dedispersed(figure, middle[1], pictures, lit)
     if curves:
         curves(right[0])
     raw_panels.draw_dispersed(figure, right[-1], pictures)

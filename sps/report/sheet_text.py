@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from sps.base.tables import DmFlag
 from sps.confirm.verdict import ABSENT, NARROW_BAND, SEEN
+from sps.physics import Band
 from sps.report.sheet_data import Subject
 from sps.report.style import BLUE, DM_UNIT, FAINT, GREEN, MARGIN, MUTED, NORMAL, RED, SMALL, WIDTH, font, heading, shown
 from sps.report.summary import counted
@@ -20,16 +22,22 @@ _VERDICTS = {
     ABSENT: ("✗ Absent from the raw data", RED),
     NARROW_BAND: ("✗ Narrow-band in the raw data", RED),
 }
+_DM_DOUBTS = {
+    DmFlag.HOLLOWED.label: "The search dropped this burst's brightest blocks (use PRESTO's -b)",
+    DmFlag.PAST_LAST_TRIAL.label: "The search stopped short of this DM",
+}
 _VALUE_INDENT, _LINE = 0.85, 0.18  # inches
 _LONGEST_TEXT = 24  # of text from files. Numbers are never cut.
 
 
 def write_heading(figure: Figure, subject: Subject) -> None:
-    """Write the candidate's id, its beam, any known source and the verdict of the raw data."""
+    """Write the candidate's id, its beam, any known source, any doubt of its DM and the verdict of the raw data."""
     candidate, beam = subject.candidate, subject.summary.beam.name
     if beam.isdigit() and len(beam) < 6:
         beam = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {beam}"]))
     marks = [(f"Known: {shown(str(candidate['known_source']), 34)}", BLUE)] if candidate["known_source"] else []
+    if candidate["dm_flag"]:
+        marks.append((f"DM: {shown(str(candidate['dm_flag']), 20)}", BLUE))
     if candidate["raw_check"] in _VERDICTS:
         marks.append(_VERDICTS[candidate["raw_check"]])
     heading(figure, f"Candidate {candidate['id']}", shown(beam, 40), marks)
@@ -51,6 +59,21 @@ def write_footnote(figure: Figure, notes: Sequence[str]) -> None:
     """Write notes on one line at the foot of the page."""
     text = shown("   |   ".join(notes), 200)
     figure.text(MARGIN, 0.11, text, transform=figure.dpi_scale_trans, gid="footnote", **font(SMALL, MUTED))
+
+
+def dm_notes(subject: Subject) -> list[str]:
+    """Say why the events miss the candidate's DM, if they do, and where its DM comes from."""
+    doubt = _DM_DOUBTS.get(str(subject.candidate["dm_flag"]))
+    is_measured = subject.candidate["raw_check"] == SEEN
+    return [f"{doubt}; its DM is {'from the raw data' if is_measured else 'a guess'}."] if doubt else []
+
+
+def lit_band(subject: Subject, rank: int) -> Band | None:
+    """The part of the band that a pulse's events, or else its candidate's, say that it lights."""
+    for row in (subject.pulses[rank], subject.candidate):
+        if row["freq_low"] < row["freq_high"]:
+            return Band(float(row["freq_low"]), float(row["freq_high"]))
+    return None
 
 
 def candidate_facts(subject: Subject) -> list[Fact]:
@@ -96,12 +119,14 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
     pulse = subject.pulses[rank]
     files = [path.name for path in subject.raw.paths] if subject.raw else [""]
     more_files = f" +{len(files) - 1}" if len(files) > 1 else ""
+    lit = lit_band(subject, rank)
     facts = [
         ("Time", f"{pulse['time']:.4f} s"),
         ("MJD", _number(pulse["mjd"], ".9f")),
         ("DM", f"{pulse['dm']:.6g} {DM_UNIT}"),
         ("S/N", f"{pulse['snr']:.1f}"),
         ("Width", _duration(pulse["width"])),
+        ("Lit band", f"{lit.low:.1f} to {lit.high:.1f} MHz" if lit else ""),
         ("Events", f"{pulse['n_events']:,}" + (", recovered by phase" if pulse["recovered"] else "")),
         ("Score", _number(pulse["score"], ".2f")),
         ("Raw file", shown(files[0] + more_files, _LONGEST_TEXT)),

@@ -4,8 +4,11 @@ from rawfiles import START, write_filterbank
 
 from sps.base.beam import Beam, Inf
 from sps.base.sky import Position
+from sps.confirm import match_files
 from sps.confirm.match_files import RawFinder, find_series
 from sps.errors import SpsWarning
+from sps.io.raw import index
+from sps.io.raw.observation import open_file
 from sps.physics import Band
 
 
@@ -102,3 +105,42 @@ def test_the_series_of_a_trial_is_found_and_its_padding_is_blank(tmp_path):
     (tmp_path / "obs_DM12.50.inf").write_text("\n".join(lines))
     np.testing.assert_array_equal(find_series(beam(tmp_path, "obs"), 12.5).read(4, 4), [4, 5, np.nan, np.nan])
     assert find_series(beam(tmp_path, "obs"), 12.6) is None
+
+
+def heimdall_beam(folder, hour, number="1"):
+    """START is 06:00 on this day."""
+    listed = folder / f"2017-09-04-{hour:02d}:00:00_0{number}.cand"
+    return Beam(number, files=(str(listed),), pointing=f"2017-09-04_{hour:02d}0000", clustered=True)
+
+
+@pytest.mark.parametrize("name", ["2017-09-04-{:02d}:00:00_01", "scan{}_beam1", "scan{}-M05", "frb_beam1_{:04d}"])
+@pytest.mark.parametrize("n_scans", [3, 18])
+def test_each_heimdall_scan_starts_with_its_own_file(tmp_path, name, n_scans):
+    hours = range(6, 6 + n_scans)
+    paths = [raw(tmp_path / f"raw/{name.format(hour)}.fil", tstart=START + (hour - 6) / 24) for hour in hours]
+    assert [matched([heimdall_beam(tmp_path, hour)], tmp_path / "raw")[0][0] for hour in hours] == paths
+
+
+def test_the_file_of_another_scan_is_not_trusted(tmp_path):
+    later = heimdall_beam(tmp_path, 7)
+    assert matched([later], raw(tmp_path / "raw/2017-09-04-06:00:00_01.fil")) == [None]
+    assert not RawFinder([later], [raw(tmp_path / "raw/x_beam1.fil")]).find(later).sure
+
+
+def test_undated_events_take_neither_of_two_scans(tmp_path):
+    raw(tmp_path / "a_beam1.fil"), raw(tmp_path / "b_beam1.fil", tstart=START + 1 / 24)
+    with pytest.warns(SpsWarning, match="several scans"):
+        assert matched([beam(tmp_path, "1")]) == [None]
+
+
+def test_a_folder_is_walked_and_parsed_once_for_all_pointings_until_it_changes(tmp_path, monkeypatch):
+    paths = [raw(tmp_path / f"raw/{n}/night{n}.fil", tstart=START + 2 * n) for n in range(30)]
+    beams = [beam(tmp_path / "events", f"obs{n}x", epoch=START + 2 * n) for n in range(31)]
+    opened = []
+    monkeypatch.setattr(index, "_TICK", 0)
+    for module in (index, match_files):
+        monkeypatch.setattr(module, "open_file", lambda path: opened.append(path) or open_file(path))
+    assert [matched([each], tmp_path / "raw")[0] for each in beams] == [[path] for path in paths] + [None]
+    assert len(opened) == 2 * len(paths)
+    late = raw(tmp_path / "raw/new/night.fil", tstart=START + 60)
+    assert matched(beams[-1:], tmp_path / "raw") == [[late]]

@@ -69,7 +69,7 @@ def test_loud_and_dead_channels_do_not_hide_a_pulse(tmp_path):
         data[:, 10] = np.inf
         fits.append(measured(tmp_path, data, 3, 20, 0.01))
     assert sum(abs(fit.snr - 19) < 2.5 for fit in fits) >= 18
-    assert {fit.coverage for fit in fits} == {59 / 64}
+    assert {fit.coverage for fit in fits} == {58 / 64}  # the spiky channel is flagged
 
 
 def test_a_pulse_beyond_the_data_is_unknown_rather_than_absent(tmp_path):

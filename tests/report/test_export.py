@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import synthetic
-from rawfiles import START, inject, noise, write_low_band
+from rawfiles import START, inject, noise, write_filterbank, write_low_band
 from scipy.io import arff
 
 import sps
@@ -85,3 +85,28 @@ def test_your_makes_the_same_images_of_frb_180417_from_our_table(shared, tmp_pat
         for own in (file["data_freq_time"][()].sum(axis=1), file["data_dm_time"][128]):
             assert abs(own.argmax() - 128) <= 1
             assert np.corrcoef(profile[profile.argmax() - 100 :][:200], own[own.argmax() - 100 :][:200])[0, 1] > 0.9
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("step", [-0.5, 0.5])
+def test_your_cuts_the_pulse_out_in_either_band_order_and_plots_our_file(tmp_path, step):
+    peer, plotter = pytest.importorskip("your.candidate"), pytest.importorskip("your.utils.plotter")
+    data = inject(noise(9), 3, 20, 0.002, 40)[:, :: 1 if step < 0 else -1]
+    keys = {"fch1": 151.0 if step < 0 else 119.5, "foff": step, "nifs": 1, "source_name": "x"}
+    path = write_filterbank(tmp_path / "a.fil", data, **keys)
+    options = {"band": (119.5, 151), "classifier": "none", "plots": False, "raw": path, "jobs": 1}
+    result = sps.search(synthetic.pulse(3, 20, 40, 0.002), tmp_path / "out", **options)
+    assert export(result, "your", raw=False) == export(result, "fetch", raw=False) == 0
+    with (result.folder / "your.csv").open() as file:
+        (row,) = csv.DictReader(file)
+    theirs = peer.Candidate(row["file"], dm=float(row["dm"]), tcand=float(row["stime"]), width=2 ** int(row["width"]))
+    theirs.get_chunk()
+    profile = theirs.dedispersets() / 8
+    assert abs(profile.argmax() - len(profile) / 2) <= 2
+    assert profile.max() > 22  # 28 in each of its two samples
+
+    (cut_out,) = (result.folder / "fetch").glob("*.h5")
+    plotter.plot_h5(str(cut_out), save=False)
+    plotter.plt.close("all")
+    with h5py.File(cut_out) as file:
+        assert (file.attrs["dm_opt"], file.attrs["snr_opt"]) == pytest.approx((20, 40), rel=0.15)

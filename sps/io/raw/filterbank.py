@@ -40,7 +40,7 @@ _TELESCOPES = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Filterbank:
     """The `Spectra` of a filterbank file."""
 

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -104,7 +103,7 @@ def open_raw(
     observation = replace(observation, ignored=_ignored(ignore_channels, observation.header))
     if has_other_bit_order(observation.parts[0][1]):
         observation = observation.recoded(BIT_ORDER)
-        warn(f"{observation.header.path}: its spectra show that it must be read with {observation.overruled[0]}")
+        warn(f"{observation.header.path}: the data show that it must be read with {observation.overruled[0]}")
     if not isinstance(mask, bool):
         return replace(observation, mask=_fitting_mask(Path(mask), observation.header))
     return _with_any_mask(observation, _masks_beside(observation.paths) if mask else [])
@@ -201,16 +200,3 @@ def common_band(given: Iterable[str]) -> Band | None:
 def is_raw_name(name: str) -> bool:
     """Tell if a file in a folder is to be taken for raw data."""
     return name.lower().endswith(SUFFIXES) and name[0] != "."
-
-
-def raw_files_below(top: Path) -> list[Path]:
-    """List the raw files in a folder, to any depth."""
-    return [file for folder, _, _ in os.walk(top) for file in raw_files_in(Path(folder))]
-
-
-def raw_files_in(folder: Path) -> list[Path]:
-    """List the raw files in one folder; none if it cannot be read."""
-    with suppress(OSError):
-        names = os.listdir(folder)  # noqa: PTH208 (a Path for each of 20,000 trials would be slow)
-        return sorted(folder / name for name in names if is_raw_name(name))
-    return []

@@ -1,0 +1,147 @@
+"""Raw data with interference taken out, as a search may have seen them: bad channels, and what all channels share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sps.base.spectra import ALL, Header, Samples, Spectra
+from sps.base.tables import Mask
+from sps.confirm.waterfalls import Window
+from sps.detect.baseline import remove_baseline
+from sps.detect.dedisperse import channel_delays, noise_of, read_binned, whole
+
+_N_BINS, _MOST_CELLS = 384, 1 << 23  # of the stretch that the channels are judged on
+_RUN = 8  # bins, whose sums show slow or periodic interference
+# Our own limits, against the typical channel. Each is over five standard deviations of what white noise gives.
+_SPIKY, _SLOW, _LOUD = 1.25, 2.2, 2.0
+_N_NEIGHBOURS = 17
+_SHARED = 0.05  # of a channel's variance: with less in common, the filter can gain under 3% in S/N
+
+
+@dataclass(frozen=True, eq=False)
+class Flagged:
+    """`Spectra` without their bad channels."""
+
+    raw: Spectra
+    bad: Mask
+
+    @property
+    def header(self) -> Header:
+        return self.raw.header
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        values = self.raw.read(first, count, channels)
+        values[:, self.bad[channels]] = np.nan
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class ZeroDm:
+    """`Spectra` through the zero-DM filter: each channel loses its own share of the mean over the band."""
+
+    raw: Spectra
+    level: Samples  # of a sample
+    scale: Samples
+    share: Samples
+
+    @property
+    def header(self) -> Header:
+        return self.raw.header
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            values = (self.raw.read(first, count) - self.level) / self.scale
+            known = np.isfinite(values)
+            common = values.sum(axis=1, where=known) / (known.astype(np.float32) @ self.share)
+            return np.asarray(values[:, channels] - np.outer(common, self.share[channels]), np.float32)
+
+
+class Remedies(NamedTuple):
+    """What a stretch of data seems to need."""
+
+    flagged: Flagged | None
+    zero_dm: ZeroDm | None  # of the flagged data
+    shared: float  # the part of a channel's variance that it has in common with the others
+
+    def worth_trying(self, is_noisy: bool) -> Iterator[Spectra]:
+        """The cleaned data. The filter reads the whole band throughout the sweep, so it is tried only with cause."""
+        if self.flagged:
+            yield self.flagged
+        if self.zero_dm and (is_noisy or self.shared > _SHARED):
+            yield self.zero_dm
+
+
+def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decimation: int) -> Remedies:
+    """Judge the channels on the data, as recorded, about the middle of a pulse's sweep."""
+    header = raw.header
+    delays = channel_delays(header, dm)
+    n_bins = min(_N_BINS, _MOST_CELLS // header.n_channels) // _RUN * _RUN
+    window = Window.around(header, raw_time + delays[-1] * header.sample_time / 2, width, decimation, n_bins)
+    first = max(min(window.first, header.n_samples - n_bins * window.decimation), 0)
+    pulse_from = window.pulse_from + whole((delays - delays[-1] / 2 + window.first - first) / window.decimation)
+    rows = read_binned(raw, slice(0, header.n_channels), np.full(len(delays), first), window.decimation, n_bins)
+    from_pulse = np.arange(n_bins) - pulse_from[:, None]
+    rows[(from_pulse >= 0) & (from_pulse < window.pulse_bins) | ~(abs(rows) < 1e15)] = np.nan
+
+    level = noise_of(rows, 0, 0).level
+    remove_baseline(rows, 0, 0, n_bins)
+    noise = noise_of(rows, 0, 0)
+    alive = (noise.deviation > 1e-6 * abs(level))[:, 0]
+    if alive.sum() < 4:
+        return Remedies(None, None, 0.0)
+    scale = np.where(alive, noise.rms[:, 0], np.float32("nan"))
+    rows /= scale[:, None]
+    bad = np.zeros(len(alive), bool)
+    bad[alive] = _stand_out(rows[alive], scale[alive], noise.deviation[alive, 0])
+    flagged = Flagged(raw, bad) if bad.any() else None
+
+    good = alive & ~bad
+    known = np.isfinite(rows) & good[:, None]
+    rows = np.where(known, rows, np.float32(0))
+    common = rows.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    share = rows @ common / np.maximum(known @ common**2, 1e-30)
+    shared = float(np.mean(common[known.any(axis=0)] ** 2)) - 1 / int(good.sum())
+    zero_dm = ZeroDm(flagged or raw, level[:, 0] / window.decimation, scale, share.astype(np.float32))
+    return Remedies(flagged, zero_dm, shared)
+
+
+def _stand_out(rows: Samples, rms: Samples, deviation: Samples) -> Mask:
+    """Mark the channels that have spikes, vary slowly, or are much louder than their neighbours. Rows have unit rms."""
+    spikiness = rms / deviation
+    slowness = (np.nan_to_num(rows).reshape(len(rows), -1, _RUN).sum(axis=2) ** 2).sum(axis=1)
+    slowness /= np.isfinite(rows).sum(axis=1)
+    around = np.median(sliding_window_view(np.pad(rms, _N_NEIGHBOURS // 2, "reflect"), _N_NEIGHBOURS), axis=1)
+    bad = (
+        (spikiness > _SPIKY * np.median(spikiness)) | (slowness > _SLOW * np.median(slowness)) | (rms > _LOUD * around)
+    )
+    return np.asarray(bad & (bad.mean() <= 0.5))
+
+
+@dataclass(frozen=True, eq=False)
+class PartOfBand:
+    """A run of the channels of other `Spectra`."""
+
+    raw: Spectra
+    header: Header
+    first_channel: int
+
+    @classmethod
+    def of(cls, raw: Spectra, channels: slice) -> "PartOfBand":
+        """Keep only these channels."""
+        return cls(raw, replace(raw.header, frequencies=raw.header.frequencies[channels]), channels.start)
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        begin, end, _ = channels.indices(self.header.n_channels)
+        return self.raw.read(first, count, slice(self.first_channel + begin, self.first_channel + end))
+
+
+def cleaning_of(raw: Spectra) -> str:
+    """Say what was done to the data; empty if nothing was."""
+    if isinstance(raw, ZeroDm):
+        return ", ".join(filter(None, [cleaning_of(raw.raw), "zero-DM filter applied"]))
+    if isinstance(raw, Flagged):
+        return f"{raw.bad.sum()} of {len(raw.bad)} channels flagged"
+    return ""

@@ -1,0 +1,100 @@
+"""Try other readings of a raw file on its pulses, since headers can be wrong about the samples and the band."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sps.base.beam import Inf
+from sps.base.spectra import Header
+from sps.base.tables import AcceptedTable, Table
+from sps.confirm.clock_hypotheses import ClockHypothesis, try_clock
+from sps.confirm.measure import measure_pulse
+from sps.io.raw.encoding import BIT_ORDER, SIGN, STOKES
+from sps.io.raw.observation import Observation
+
+# A reading that shows this share of the reported S/N is the search's own. Without such a limit, one polarised pulse
+# would pass a single polarisation off as Stokes I.
+_AS_REPORTED = 0.85
+_GAIN, _GAIN_CHI2 = 1.06, 20.0  # in S/N and in its square, that a rival needs: far more than noise gives
+_ROUNDED = 0.05  # of the bandwidth, by which a band that a user typed may be off
+
+
+def bands_disagree(inf: Inf, header: Header) -> bool:
+    """Tell if a beam's band differs from the raw data's by more than subbands or rounding explain."""
+    if inf.band is None:
+        return False
+    bandwidth = min(inf.band.high - inf.band.low, header.band.high - header.band.low)
+    step = bandwidth / (inf.n_channels - 1) if inf.n_channels and inf.n_channels > 1 else _ROUNDED * bandwidth
+    allowed = 0.6 * max(step, header.channel_width)
+    return not np.allclose(inf.band, header.band, rtol=1e-4, atol=allowed)
+
+
+def best_reading(raw: Observation, inf: Inf, found: list[ClockHypothesis]) -> Observation:
+    """The reading of the files that best shows some pulses, which were `found` in this one."""
+    enough = _AS_REPORTED**2 * sum(_chi_square(each.pulses) for each in found)
+    if sum(_chi_square(each.measured) for each in found) >= enough and not BIT_ORDER.applies(raw.parts[0][1]):
+        return raw
+
+    def tried(reading: Observation) -> tuple[float, bool]:
+        hypotheses = [try_clock(reading, each.clock, each.pulses) for each in found]
+        return sum(_chi_square(each.measured) for each in hypotheses), any(each.is_clear.any() for each in hypotheses)
+
+    best, _ = tried(raw)
+    for rivals in _questions(inf):
+        # The order of bits is always tried, since the search may have had it wrong as well.
+        if best < enough or rivals is _other_bit_order:
+            for rival in list(rivals(raw)):
+                total, is_clear = tried(rival)
+                if is_clear and total > max(best + _GAIN_CHI2, best * _GAIN**2):
+                    raw, best = rival, total
+    return raw
+
+
+def reading_used(raw: Observation, inf: Inf, pulses: AcceptedTable) -> Observation:
+    """The reading that the check chose: that which gives a beam's brightest pulse the S/N that the check found."""
+    seen = pulses[np.isfinite(pulses["raw_dm"])]
+    if not len(seen):
+        return raw
+    pulse = seen[seen["raw_snr"].argmax()]
+    time, dm, width, found = (float(pulse[name]) for name in ("raw_time", "raw_dm", "raw_width", "raw_snr"))
+    best = np.nan_to_num(measure_pulse(raw, time, dm, width).snr)
+    for rivals in _questions(inf):
+        if best * _GAIN**0.5 < found:
+            for rival in list(rivals(raw)):
+                snr = measure_pulse(rival, time, dm, width).snr
+                if snr > best * _GAIN**0.5 and abs(snr - found) < abs(best - found):
+                    raw, best = rival, snr
+    return raw
+
+
+def _chi_square(pulses: Table) -> float:
+    return float((np.fmax(pulses["snr"], 0) ** 2).sum())
+
+
+def _questions(inf: Inf) -> list[Callable[[Observation], Iterator[Observation]]]:
+    return [_other_bit_order, _other_samples, lambda raw: _other_bands(raw, inf)]
+
+
+def _other_bit_order(raw: Observation) -> Iterator[Observation]:
+    if BIT_ORDER.applies(raw.parts[0][1]):
+        yield raw.recoded(BIT_ORDER)
+
+
+def _other_samples(raw: Observation) -> Iterator[Observation]:
+    return (raw.recoded(recoding) for recoding in (STOKES, SIGN) if recoding.applies(raw.parts[0][1]))
+
+
+def _other_bands(raw: Observation, inf: Inf) -> Iterator[Observation]:
+    header = raw.header
+    yield _flipped(raw)
+    if inf.band and inf.n_channels in (None, header.n_channels) and bands_disagree(inf, header):
+        header = replace(header, frequencies=np.linspace(inf.band.high, inf.band.low, header.n_channels))
+        words = f"the band of the events, {inf.band.low:g}-{inf.band.high:g} MHz"
+        retuned = replace(raw, header=header, overruled=(*raw.overruled, words))
+        yield retuned
+        yield _flipped(retuned)
+
+
+def _flipped(raw: Observation) -> Observation:
+    return replace(raw, is_flipped=True, overruled=(*raw.overruled, "its channels in the opposite order"))
