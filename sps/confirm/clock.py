@@ -120,6 +120,7 @@ def may_be_of_first_lotaas_pipeline(beam: Beam, trials: Table) -> bool:
         return False
     plan = np.concatenate([call.first_dm + call.step * np.arange(call.n_trials) for call in lotaas.DM_PLAN])
     is_on_plan = np.isin(np.rint(100 * trials["dm"]), np.rint(100 * plan)).all()
-    # A coarser search of the lowest DMs lies on the plan too.
-    lowest = trials[trials["dm"] < min(call.first_dm for call in lotaas.DM_PLAN if call.downsampling > 1)]
-    return bool(len(trials) and is_on_plan and (not len(lowest) or lowest["step"].min() < 1.5 * lotaas.DM_PLAN[0].step))
+    # Any search may step by 0.01 from DM 0, so the lowest trials tell nothing without the survey's own channels.
+    first_coarse = min(call.first_dm for call in lotaas.DM_PLAN if call.downsampling > 1)
+    is_telling = (trials["dm"] >= first_coarse).any() or beam.inf.n_channels == lotaas.N_CHANNELS
+    return bool(is_on_plan and is_telling)

@@ -25,6 +25,7 @@ Drawer = Callable[[SubplotSpec], None]
 
 _FACTS, _PANELS = 2.55, 9.2  # shares of the width
 _TOP, _BOTTOM, _ROW, _GAP = 0.46, 0.27, 2.7, 0.06  # inches
+_BOW_TIE = 12  # natural units of DM, to each side
 _NO_RAW = "Panels f, g, i and j need raw data: sps plot DIR --raw FILE"
 _LOST_RAW = "No panels f, g, i and j: the raw data cannot be read. If they have moved: sps plot DIR --raw FILE"
 _OUTSIDE_RAW = "No panels f, g, i and j: this pulse lies outside the raw data, or where they are masked."
@@ -56,7 +57,8 @@ def _look_up(subject: Subject, beam: BeamResult, rank: int) -> tuple[Pictures | 
         dm = float(pulse["dm"]) if math.isnan(dm) else dm
         if subject.candidate["dm_flag"] and math.isfinite(pulse["raw_width"]):  # the search saw it only smeared
             width, snr = float(pulse["raw_width"]), float(pulse["raw_snr"])
-            view = CloseUp.of(_sharpened(beam.pulses[subject.rows[rank]], width), beam.events.sweep)
+            sweep = beam.events.sweep
+            view = CloseUp.of(_sharpened(beam.pulses[subject.rows[rank]], width, sweep), sweep)
         if pictures := take_pictures(subject.raw, time, dm, width, snr, view):
             notes = [f"Raw panels: {pictures.cleaning}."] if pictures.cleaning else []
             return pictures, pictures.profile, notes
@@ -70,11 +72,11 @@ def _look_up(subject: Subject, beam: BeamResult, rank: int) -> tuple[Pictures | 
     return None, None, [note]
 
 
-def _sharpened(pulse: Record, width: float) -> Record:
-    """A PULSE row with the width that the raw data show, and no extent in DM."""
+def _sharpened(pulse: Record, width: float, sweep: float) -> Record:
+    """A PULSE row with the width that the raw data show, and an extent in DM to match."""
     sharp = pulse.copy()
     sharp["width"], sharp["dm_step"] = width, 0
-    sharp["dm_low"] = sharp["dm_high"] = sharp["dm"]
+    sharp["dm_low"], sharp["dm_high"] = sharp["dm"] + _BOW_TIE * width / sweep * np.array([-1, 1])
     return sharp
 
 
