@@ -104,7 +104,8 @@ def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decima
     common = rows.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     share = rows @ common / np.maximum(known @ common**2, 1e-30)
     shared = float(np.mean(common[known.any(axis=0)] ** 2)) - 1 / int(good.sum())
-    zero_dm = ZeroDm(flagged or raw, level[:, 0] / window.decimation, scale, share.astype(np.float32))
+    sample_level = (level[:, 0] / window.decimation).astype(np.float32)
+    zero_dm = ZeroDm(flagged or raw, sample_level, scale, share.astype(np.float32))
     return Remedies(flagged, zero_dm, shared)
 
 

@@ -19,7 +19,7 @@ from sps.io.raw.dat import TimeSeries, open_dat
 from sps.io.raw.encoding import RawFile
 from sps.io.raw.index import Listing, list_folders, list_given
 from sps.io.raw.observation import join, open_file, stems_of
-from sps.notices import warn
+from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY
 
 _PRODUCT = re.compile(r"(_DM-?[\d.]+|_rfifind)$")
@@ -74,7 +74,9 @@ class RawFinder:
         files = self._fitting([path for path in paths if own_names & set(stems_of(path))], beam, by_name=True)
         files = [file for file in files if file.header.path.parent == events_folder(beam)] or files
         sure = True
-        if not files:
+        if files:
+            files += self._further_parts(files, [path for path in paths if _bears_name(path, beam)], beam)
+        else:
             files, sure = self._by_name_or_position(paths, beam, asked)
             files, is_on_time = _of_own_scan(files, beam)
             sure &= is_on_time
@@ -87,6 +89,15 @@ class RawFinder:
             except InputError as error:
                 warn(f"{error}; name the raw files of {beam.name} with --raw")
         return None
+
+    def _further_parts(self, files: list[RawFile], paths: list[Path], beam: Beam) -> list[RawFile]:
+        """Those of some paths that go on from the last of these files, under other names."""
+        last = max(files, key=lambda file: file.header.start or 0.0)
+        with collecting():
+            others = self._fitting(paths, beam, by_name=True)
+        later = [file for file in _without_copies(others) if last.header.seconds_to(file.header.start) > 0]
+        later = [file for file in later if file.header.has_setup_of(last.header)]
+        return scan_at([last, *later], last.header.start)[1:] if last.header.start else []
 
     def _by_name_or_position(self, paths: list[Path], beam: Beam, asked: bool) -> tuple[list[RawFile], bool]:
         """The files that fit, and whether more than their headers speak for them."""

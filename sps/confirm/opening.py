@@ -56,7 +56,7 @@ def state_of(raw: Observation, settings: Settings) -> tuple[int, ...]:
     if raw.mask is None and raw.ignored is None and not settings.site:
         return tuple(sizes)
     checksum = zlib.crc32(ascii([settings.site, raw.mask and (raw.mask.start, raw.mask.interval_length)]).encode())
-    for cells in (raw.mask and raw.mask.cells, raw.ignored):
+    for cells in (raw.mask.cells if raw.mask else None, raw.ignored):
         checksum = zlib.crc32(b"-" if cells is None else np.packbits(cells).tobytes(), checksum)
     return (*sizes, checksum)
 

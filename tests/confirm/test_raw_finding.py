@@ -144,3 +144,9 @@ def test_a_folder_is_walked_and_parsed_once_for_all_pointings_until_it_changes(t
     assert len(opened) == 2 * len(paths)
     late = raw(tmp_path / "raw/new/night.fil", tstart=START + 60)
     assert matched(beams[-1:], tmp_path / "raw") == [[late]]
+
+
+def test_a_scan_goes_on_in_files_that_are_named_for_their_own_starts(tmp_path):
+    parts = [raw(tmp_path / f"2017-09-04-06:00:0{n}_01.fil", tstart=START + 4 * n / 86400, tsamp=4e-3) for n in (0, 1)]
+    raw(tmp_path / "2017-09-04-07:00:00_01.fil", tstart=START + 1 / 24, tsamp=4e-3)
+    assert matched([heimdall_beam(tmp_path, 6)]) == [parts]

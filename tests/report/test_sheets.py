@@ -114,7 +114,8 @@ def test_a_pulse_is_central_in_every_picture_despite_bad_channels(spoilt):
     values, time, frequency = image(shown["i"])
     assert abs(time[np.nansum(values, axis=0).argmax()]) < 4  # ms
     dead = (frequency < LOW_BAND[8] + 0.25) & (frequency > LOW_BAND[15] - 0.25)
-    assert np.isnan(values).all(axis=1).tolist() == dead.tolist()
+    flagged = abs(frequency - LOW_BAND[40:42].mean()) < 0.5
+    assert np.isnan(values).all(axis=1).tolist() == (dead | flagged).tolist()
     assert np.nanmedian(abs(values[:, abs(time) > 30])) == pytest.approx(0.67, abs=0.15)  # noise of 1
     assert 3 < shown["i"].images[0].get_clim()[1] < 10
 
