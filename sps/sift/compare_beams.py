@@ -11,7 +11,7 @@ from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import PULSE, Array, Floats, Mask, PulseTable, Rejection, Rows
 from sps.errors import SpsError
 from sps.sift.beam_layout import Layout
-from sps.sift.compare_clustered import revise_rfi
+from sps.sift.compare_clustered import AllRows, revise_rfi
 from sps.workers import in_threads
 
 _BATCH = 50_000  # pulses
@@ -82,14 +82,20 @@ def find_rfi(
     is_rfi = np.zeros(len(merged), bool)
     if (~layout.incoherent).sum() > settings.max_beams:
         beams = [events_of(beam) for beam in range(len(sizes))] if clustered else []  # such lists are small
+        # Every row of a list has a DM of its own, so there it is far quicker to look by time.
+        all_rows = AllRows.of(beams, layout) if len({events.sweep for events in beams}) == 1 else None
         by_dm = np.argsort(merged["dm"], kind="stable")  # so that a batch looks at one stretch of each beam's events
         for batch in _slices(len(merged), min(_BATCH, _MOST_HELD // len(sizes))):
-            seen = _seen(merged.take(by_dm[batch]), beams.__getitem__ if clustered else events_of, layout, settings)
+            own = merged.take(by_dm[batch])
+            if all_rows:
+                seen = all_rows.brightest(windows_around(own, settings))
+            else:
+                seen = _seen(own, events_of, layout, settings)
             for part in _slices(len(seen), _MOST_JUDGED // len(sizes)):
                 rows = by_dm[batch][part]
                 is_rfi[rows] = _is_rfi(merged["snr"][rows], home[rows], seen[part], layout, settings)
         if clustered and settings.auto:
-            is_rfi = revise_rfi(is_rfi, merged, home, beams, layout, settings)
+            is_rfi = revise_rfi(is_rfi, merged, home, all_rows or AllRows.of(beams, layout), settings)
     return np.split(is_rfi, np.cumsum(sizes)[:-1]) if sizes else []
 
 

@@ -40,7 +40,7 @@ class _Neighbours(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _AllRows:
+class AllRows:
     """Every row of simultaneous beams, in order of aligned time."""
 
     beam: Rows
@@ -51,12 +51,23 @@ class _AllRows:
     layout: Layout
 
     @classmethod
-    def of(cls, beams: Sequence[Events], layout: Layout) -> "_AllRows":
+    def of(cls, beams: Sequence[Events], layout: Layout) -> "AllRows":
         time = np.concatenate([events.aligned for events in beams])
         order = np.argsort(time, kind="stable")
         beam = np.repeat(np.arange(len(beams)), [len(events.table) for events in beams])
         dm, snr = (np.concatenate([events.table[name] for events in beams]) for name in ("dm", "snr"))
         return cls(beam[order], time[order], dm[order], snr[order], beams[0].sweep, layout)
+
+    def brightest(self, windows: Floats) -> Array:
+        """The highest S/N of each coherent beam in each window: its lowest and highest DM, its first and last time."""
+        low, high, start, end = windows.T
+        seen = np.zeros((len(windows), len(self.layout.incoherent)), np.float32)
+        first, stop = self.time.searchsorted(start), self.time.searchsorted(end, "right")
+        for window, row in pairs(np.arange(len(windows)), first, stop):
+            inside = (self.dm[row] >= low[window]) & (self.dm[row] <= high[window])
+            np.maximum.at(seen, (window[inside], self.beam[row[inside]]), self.snr[row[inside]])
+        seen[:, self.layout.incoherent] = 0
+        return seen
 
     def around(self, pulses: PulseTable, dm_error: Floats, widths: float) -> tuple[Rows, Rows]:
         """The range of rows in which each pulse's signal can appear, smeared by up to `dm_error`."""
@@ -90,13 +101,10 @@ class _AllRows:
         return in_bow_tie[cell], rate[cell]
 
 
-def revise_rfi(
-    is_rfi: Mask, pulses: PulseTable, home: Rows, beams: Sequence[Events], layout: Layout, settings: Settings
-) -> Mask:
+def revise_rfi(is_rfi: Mask, pulses: PulseTable, home: Rows, rows: AllRows, settings: Settings) -> Mask:
     """Add the pulses on whose DM the beams disagree, and spare a bright source that fills the side lobes."""
     if len(pulses) == 0:
         return is_rfi
-    rows = _AllRows.of(beams, layout)
     peak, is_copy = find_flashes(pulses, home, settings)
     is_rfi = is_rfi | _in_storm(pulses, ~is_rfi, home, rows, settings) | _has_no_dm(pulses, home, peak, is_copy)
     is_rfi &= ~_of_bright_source(pulses, is_rfi, rows, settings)
@@ -109,7 +117,7 @@ def _add_beams(counts: Array, near: _Neighbours, chosen: Mask) -> None:
     np.add.at(counts, distinct >> 32, 1)
 
 
-def _in_storm(pulses: PulseTable, chosen: Mask, home: Rows, rows: _AllRows, settings: Settings) -> Mask:
+def _in_storm(pulses: PulseTable, chosen: Mask, home: Rows, rows: AllRows, settings: Settings) -> Mask:
     """Whether more distant beams have rows like each pulse, at other DMs, than rows spread evenly would give."""
     faintest = settings.compare_snr * pulses["snr"]
     tolerance = dm_tolerance(pulses)
@@ -138,7 +146,7 @@ def _has_no_dm(pulses: PulseTable, home: Rows, peak: Rows, is_copy: Mask) -> Mas
     return np.asarray(((rivals >= np.maximum(_FEWEST_RIVALS, copies / 2)) & (elsewhere > 0))[peak])
 
 
-def _of_bright_source(pulses: PulseTable, is_rfi: Mask, rows: _AllRows, settings: Settings) -> Mask:
+def _of_bright_source(pulses: PulseTable, is_rfi: Mask, rows: AllRows, settings: Settings) -> Mask:
     """Find the pulses on whose DM the beams agree, where one such pulse, an anchor, is far brightest in one beam."""
     tolerance = dm_tolerance(pulses)
     first, stop = rows.around(pulses, tolerance, settings.compare_widths)

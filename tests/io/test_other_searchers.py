@@ -57,6 +57,15 @@ def test_heimdall_beams_searched_one_by_one_are_named_by_folder(tmp_path):
     assert [loaded.beam.name for loaded in read(write(tmp_path, files))] == ["east/1", "west/1"]
 
 
+@pytest.mark.parametrize("beams", [[None], [2, 11]])
+def test_a_long_heimdall_file_read_at_once_gives_what_its_lines_do(tmp_path, beams):
+    text = "".join(heimdall_row(9000 + 777 * n, 6 + n / 8, beam) for n in range(60) for beam in beams)
+    at_once, by_line = (read(write(tmp_path, {"x.cand": top + text})) for top in ("", "# a comment\n"))
+    assert [(one.beam, distinct(one)) for one in at_once] == [(one.beam, distinct(one)) for one in by_line]
+    with pytest.raises(InputError, match=f"line {60 * len(beams) + 1}: '3.5' is not a whole"):
+        read_one(tmp_path, text + heimdall_row(9, beam=beams[0]).replace("\t3\t", "\t3.5\t"), "x.cand")
+
+
 def test_heimdall_times_are_finer_than_their_six_digits(tmp_path):
     text = "".join(
         f"9\t{sample}\t{sample / 1000:.6g}\t4\t1\t50\t9\t{sample}\t{sample}\n" for sample in (1726694, 8082859)

@@ -3,8 +3,14 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from sps.base.settings import DEFAULTS
+from sps.base.tables import EVENT, table_of
+from sps.classify.clustered import arrange_rows
+from sps.group.pulse_table import measure_pulses
 from sps.sift import pairs
 from sps.sift.beam_layout import Layout
+from sps.sift.compare_beams import snr_around, windows_around
+from sps.sift.compare_clustered import AllRows
 from sps.sift.flashes import _lags_by_chance
 
 
@@ -24,6 +30,18 @@ def test_random_times_fall_within_the_lag_as_often_as_was_asked():
     lags = _lags_by_chance({"aligned": times, "dm": np.full(250, 300), "width": np.full(250, 0.01)}, 100, [0.03, 0.3])
     nearest = abs(np.linspace(0, 100, 10_000)[:, None] - times).min(axis=1)
     assert [(nearest <= lag).mean() for lag in lags[:, 0]] == pytest.approx([0.03, 0.3], rel=0.05)
+
+
+def test_rows_looked_up_by_time_are_those_that_the_kernel_finds_by_dm():
+    random = np.random.default_rng(0)
+    beams = []
+    for _ in range(3):
+        time, dm, snr, width = random.uniform([0, 10, 6, 0.001], [5, 300, 20, 0.05], (200, 4)).T
+        beams.append(arrange_rows(table_of(EVENT, 200, time=time, dm=dm, snr=snr, width=width), None, DEFAULTS))
+    pulses = measure_pulses(beams[0], np.arange(200))
+    seen = AllRows.of(beams, Layout.from_positions(np.zeros((3, 2)))).brightest(windows_around(pulses, DEFAULTS))
+    assert seen[:, 1:].any()
+    assert seen.T.tolist() == [snr_around(pulses, events, DEFAULTS).tolist() for events in beams]
 
 
 def test_a_layout_of_ten_thousand_beams_takes_little_memory():

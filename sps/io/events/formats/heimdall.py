@@ -3,6 +3,7 @@
 The date in a file's name is hours off in some real sets, so it orders the files but gives no epoch.
 """
 
+import io
 import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -14,11 +15,11 @@ import numpy as np
 
 from sps.base.beam import Beam, Inf
 from sps.base.pointing_names import DATE_NAME
-from sps.base.tables import EVENT, Table
+from sps.base.tables import EVENT, Floats, Table
 from sps.errors import InputError
 from sps.io.events.format import Format, Head
 from sps.io.events.headerless import expect, number, read_list, whole
-from sps.io.events.parts import RUN, Numbers, Origin, Part, joined
+from sps.io.events.parts import RUN, Numbers, Origin, Part, joined, part_of
 from sps.io.events.sample_times import roundest, six_digit_error
 from sps.io.files import paths
 
@@ -29,6 +30,9 @@ _NAME = re.compile(
     re.IGNORECASE,
 )
 _OVERLAP = 10.0  # seconds by which a row may precede its gulp: gulps overlap by the widest boxcar
+_LONG, _LONGEST = 2**10, 2**26  # bytes, of the files that are read at once
+_INFLATION = 4  # times its size, that such a file may unpack to
+_MOST_BEAMS = 1000  # in such a file
 
 
 def _row(cells: list[str]) -> tuple[Origin, Numbers]:
@@ -43,7 +47,37 @@ def _row(cells: list[str]) -> tuple[Origin, Numbers]:
 
 
 def _read(head: Head) -> list[Part]:
-    return read_list(head, _row, in_samples=True)
+    table = _sound_table(head)
+    if table is None:
+        return read_list(head, _row, in_samples=True)
+    rows = np.column_stack([table[:, 2], table[:, 5], table[:, 0], 2 ** table[:, 3], table[:, 1]])
+    if table.shape[1] == 9:
+        return [part_of(head.path, rows, Origin(), in_samples=True)]
+    beams = np.unique(table[:, 13])
+    return [part_of(head.path, rows[table[:, 13] == beam], Origin(f"{beam:.0f}"), in_samples=True) for beam in beams]
+
+
+def _sound_table(head: Head) -> Floats | None:
+    """Read a long file at once if it is just as Heimdall wrote it. Any other goes by `_row`, which names the fault."""
+    if not _LONG <= head.text.size < _LONGEST:
+        return None
+    limit = _INFLATION * head.text.size
+    text = head.text.peek(limit)
+    if len(text) == limit or not text.endswith(b"\n") or text.translate(None, b"0123456789.e+- \t\n") or text.isspace():
+        return None
+    try:
+        table = np.loadtxt(io.BytesIO(text), ndmin=2)
+    except ValueError:
+        return None
+    if table.shape[1] not in (9, 14) or not (abs(table) < 1e15).all():
+        return None
+    _, sample, time, power, _, dm, _, first, last = table.T[:9]
+    counts = table[:, [1, 3, 4, 6, 7, 8, -1]]
+    if not ((counts >= 0).all() and (counts % 1 == 0).all() and power.max() < 26):
+        return None
+    sound = (first - 2**power <= sample) & (sample <= last + 2**power) & (abs(time) < 1e9) & (abs(dm) < 1e6)
+    few_beams = table.shape[1] == 9 or table[:, 13].max() < _MOST_BEAMS
+    return table if sound.all() and few_beams else None
 
 
 def _pool(parts: list[Part], inf: Inf) -> Iterator[tuple[Beam, list[Part]]]:
