@@ -58,7 +58,7 @@ def find_flashes(pulses: PulseTable, home: Rows, settings: Settings, loosely: bo
     return peak, is_copy
 
 
-def duration_of(times: Floats) -> float:
+def duration_of(times: Array) -> float:
     """How long the search that gave these times lasted, as far as they tell."""
     return max(float(np.ptp(times)), _SHORTEST_LIST)
 

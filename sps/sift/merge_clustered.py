@@ -19,6 +19,7 @@ from sps.sift.flashes import COINCIDENT_WIDTHS, UNLIKE_WIDTHS, duration_of, find
 _TYPICAL = 5  # a group's brightest pulses, which give its typical width
 _ALIKE_WIDTHS = 16.0  # the factor by which that width may differ between two beams
 _SHARED = 0.3  # of the pulses of the smaller of two groups
+_SAME_DM = 1.1  # the factor within which a source's DMs lie, if its band is far lower than was assumed
 
 Source = list[tuple[int, DmGroup]]  # its pulses in each beam, by the beam's index; the first has the brightest
 
@@ -132,12 +133,25 @@ def _typical_width(widths: Floats) -> float:
     return float(brightest[(len(brightest) - 1) // 2])
 
 
+def _weighed_by_agreement(group: DmGroup, pulses: PulseTable) -> DmGroup:
+    """Score a group that DM 0 would fit by the share of its rows that agree on a DM.
+
+    Such rows are accepted only where the band is unknown. They may be of a pulsar at a lower frequency, but then their
+    DMs agree closely, and those of interference are anywhere.
+    """
+    if group.dm > group.reach or group.score <= 0:
+        return group
+    dms = np.sort(pulses["dm"][group.rows])
+    agreeing = dms.searchsorted(_SAME_DM * abs(dms), "right") - np.arange(len(dms))
+    return replace(group, score=group.score * agreeing.max() / len(dms))
+
+
 def _dm_groups(pulses: PulseTable, rows: Rows, trial_dms: Floats, settings: Settings) -> list[DmGroup]:
     """Group some of a beam's pulses by DM. A very wide row fits any DM, so it is kept apart from narrow ones."""
 
     def grouped(chosen: Rows) -> list[DmGroup]:
         groups = group_by_dm(pulses[chosen], trial_dms, settings) if len(chosen) else []
-        return [replace(group, rows=chosen[group.rows]) for group in groups]
+        return [_weighed_by_agreement(replace(group, rows=chosen[group.rows]), pulses) for group in groups]
 
     groups = grouped(rows)
     unlike = np.zeros(len(pulses), bool)

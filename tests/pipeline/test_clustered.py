@@ -91,6 +91,7 @@ def test_a_wide_periodic_artefact_lends_a_source_neither_pulses_nor_a_period(tmp
     artefact = [(beam, 0.9 + 1.024 * batch + SWEEP / 2 * dm, dm, 10.5, 82) for batch, dm in enumerate(dms)]
     found = search(tmp_path, [*pulses_of_no_period(1), *artefact], 2, placed, band=None).candidates
     (source,) = found[found["width"] < 0.001]
+    assert source["id"] == 1
     assert (source["n_pulses"], source["n_beams"], np.isnan(source["period"])) == (60, 1, True)
 
 
