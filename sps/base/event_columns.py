@@ -65,6 +65,7 @@ class ColumnLayout:
         counted = self.width == "downfact" or units["width"] in SAMPLES
         self.in_samples = counted and "sampling" not in units
         self.by_sampling = counted and not self.in_samples
+        self.is_prestos = self.width == "downfact" and "sample" in units  # whose rows are events, never pulses
         self.has_bare_widths = not counted and not units["width"]
         if self.dated:
             self._expect(self.time, "times", (*_TIME_SCALES, *DAYS), "seconds, or an MJD in UTC")

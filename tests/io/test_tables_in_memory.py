@@ -122,3 +122,10 @@ def test_a_period_is_found_from_dates():
         assert sps.find_period(given, errors=1 * u.ms).period == pytest.approx(1.25, abs=1e-5)
     with pytest.warns(sps.SpsWarning, match="look like MJDs"):
         sps.find_period(dates.mjd, errors=0.001)
+
+
+def test_a_list_of_whole_pulses_in_memory_keeps_them():
+    rows = {"dm": [300, 500], "snr": [30, 20], "time": [10, 50], "width": [0.002, 0.002]}
+    with pytest.warns(sps.SpsWarning, match="whole pulses"):
+        assert sps.search(rows, band=(1200, 1500), jobs=1).candidates["dm"].tolist() == [300, 500]
+    assert not len(sps.search(rows, band=(1200, 1500), jobs=1, clustered=False).candidates)

@@ -10,11 +10,13 @@ from sps.base.beam import BeamInput, Inf
 from sps.base.memory_table import MemoryTable
 from sps.errors import InputError
 from sps.io.events.assemble import assemble
+from sps.io.events.clustering import looks_clustered
 from sps.io.events.parts import Part
 from sps.io.events.split_rows import listed_beams
 from sps.io.events.table_parts import parts_of_table
-from sps.notices import warn
+from sps.notices import collecting, warn
 
+_ABOVE_NOISE = 8.0  # S/N
 _LONGEST_USUAL_WIDTH = 0.5  # seconds
 
 
@@ -31,7 +33,17 @@ def beams_in_memory(tables: Mapping[str, Any]) -> list[BeamInput]:
         whole = assemble(beam, own_parts)
         plan = whole.plan if whole.plan is not None and len(whole.plan) else None
         beams.append(BeamInput(replace(whole.beam, files=()), whole.events, plan))
+    if all(part.may_be_clustered for part in parts) and _are_pulses(beams):
+        return [given._replace(beam=replace(given.beam, clustered=True)) for given in beams]
     return beams
+
+
+def _are_pulses(beams: list[BeamInput]) -> bool:
+    """As for a file, but a script may also hand over a stretch of mere noise, whose events are all alone."""
+    if not any((given.events["snr"] >= _ABOVE_NOISE).any() for given in beams):
+        return False
+    with collecting():  # the search warns, once it knows that `clustered` was not given
+        return looks_clustered("", [given.events for given in beams])
 
 
 def _parts(name: str, given: Any) -> list[Part]:
@@ -45,4 +57,6 @@ def _parts(name: str, given: Any) -> list[Part]:
         warn(
             f"{name}: the widths were taken to be in seconds: if they are not, name the column 'width_ms' or 'downfact'"
         )
+    for part in parts:
+        part.may_be_clustered = not table.layout.is_prestos
     return parts

@@ -18,7 +18,7 @@ from sps.io.events.in_memory import beams_in_memory
 from sps.io.events.inputs import InputFiles, find_inputs, read_input
 from sps.io.files.atomic import replacing
 from sps.io.inf import read_inf
-from sps.notices import Notice, collecting
+from sps.notices import Notice, collecting, warn
 from sps.pipeline.running.checkpoint import SavedBeam, read_index, save_beam, write_index
 from sps.pipeline.stages import search_beam
 from sps.workers.protocol import Lost
@@ -129,6 +129,8 @@ def _from_memory(item: InputInMemory, settings: Settings) -> BeamInput:
         beam = replace(beam, inf=replace(read_inf(settings.inf), **from_rows))
     if settings.clustered != "auto":
         beam = replace(beam, clustered=settings.clustered == "yes")
+    elif beam.clustered:
+        warn("the rows were taken to be whole pulses: if they are events, give clustered=False", n_beams=1)
     if beam.clustered:  # a row that is there twice is one pulse
         return BeamInput(beam, np.unique(events))
     return BeamInput(beam, events, item.plan)

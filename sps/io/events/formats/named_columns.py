@@ -50,7 +50,7 @@ def _read(head: Head) -> list[Part]:
     except ValueError as error:
         raise InputError(head.path, str(error)) from None
     for part in parts:
-        part.may_be_clustered = not (layout.width == "downfact" and "sample" in layout.units)  # as PRESTO's events have
+        part.may_be_clustered = not layout.is_prestos
     return parts
 
 
