@@ -79,6 +79,6 @@ def add_names(result: Result, catalogue: Table | None) -> Result:
     if not any(summary.beam.inf.position for summary in result.store.summaries):
         warn("with no position, known sources are matched by DM and period alone: give --position RA DEC")
     elif all(seen.position is None for seen in sightings):
-        warn("in beams whose position is missing or out of date, known sources are matched by DM and period alone")
+        warn("a beam's position is missing or out of date: with no position, only DM and period name its sources")
     names = [identify(seen, catalogue) for seen in sightings]
     return replace(result, candidates=with_columns(result.candidates, known_source=names))

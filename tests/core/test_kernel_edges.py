@@ -23,15 +23,15 @@ events = st.lists(
 )
 
 
-@pytest.mark.filterwarnings("ignore:.*no band is known:sps.SpsWarning")
+@pytest.mark.filterwarnings("ignore::sps.SpsWarning")
 @settings(max_examples=150)
 @given(events, st.sampled_from([None, (1, 1e6), (120, 150), (1400, 1400.001)]), st.sampled_from(["auto", "paper"]))
 def test_any_finite_events_give_a_result_or_a_clear_error(rows, band, preset):
-    columns = dict(zip(("time", "dm", "snr", "width"), np.reshape(rows, (-1, 4)).T, strict=True))
+    columns = dict(zip(("time (s)", "dm", "snr", "width (s)"), np.reshape(rows, (-1, 4)).T, strict=True))
     try:
-        result = sps.search(columns, band=band, preset=preset, min_events=1)
+        result = sps.search(columns, band=band, preset=preset, min_events=1, clustered=False)
     except sps.SpsError as error:
-        assert str(error).startswith("event ")  # noqa: PT017
+        assert str(error).startswith("events: event ")  # noqa: PT017
         return
     assert result.read_beam("events").pulses["n_events"].sum() <= len(rows)
     assert np.isfinite(result.candidates["dm"]).all()

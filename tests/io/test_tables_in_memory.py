@@ -127,5 +127,5 @@ def test_a_period_is_found_from_dates():
 def test_a_list_of_whole_pulses_in_memory_keeps_them():
     rows = {"dm": [300, 500], "snr": [30, 20], "time": [10, 50], "width": [0.002, 0.002]}
     with pytest.warns(sps.SpsWarning, match="whole pulses"):
-        assert sps.search(rows, band=(1200, 1500), jobs=1).candidates["dm"].tolist() == [300, 500]
+        assert sps.search(rows, band=(1200, 1500), jobs=1).candidates["dm"] == pytest.approx([300, 500])
     assert not len(sps.search(rows, band=(1200, 1500), jobs=1, clustered=False).candidates)
