@@ -184,7 +184,7 @@ def test_the_parkes_bursts_come_first(shared, band, name, beam, dm, time):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*matched by DM and period alone:sps.SpsWarning")
+@pytest.mark.filterwarnings("ignore:.*with no position:sps.SpsWarning")
 def test_meertrap_gives_b1641_once_in_beam_177_with_its_period(shared):
     real = shared / "real"
     result = sps.search(
