@@ -211,16 +211,17 @@ def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
     rng : numpy.random.Generator
         The same state gives the same instrument.
     band : sps.physics.Band, optional
-        In MHz, between 10 MHz and 50 GHz. By default it is drawn too, from 100 MHz to 2 GHz.
+        In MHz, between 10 MHz and 50 GHz. By default it is drawn too, from 30 MHz to 8 GHz.
 
     Returns
     -------
     Instrument
     """
     if band is None:
-        fraction = log_uniform(rng, 0.05, 0.7)
-        centre = log_uniform(rng, 100 / (1 - fraction / 2), 2000 / (1 + fraction / 2))
-        band = Band(round(centre * (1 - fraction / 2), 2), round(centre * (1 + fraction / 2), 2))
+        ratio = log_uniform(rng, *pick(rng, {(1.05, 1.6): 6, (1.6, 2.2): 3, (2.2, 6.0): 1}))
+        lowest, highest = pick(rng, {(100, 2000): 8, (30, 8000): 2})
+        low = log_uniform(rng, lowest, highest / ratio)
+        band = Band(round(low, 2), round(low * ratio, 2))
     if not (band.low >= 10 and 1.001 * band.low <= band.high <= 50_000):
         raise SpsError(f"{band.low:g} to {band.high:g} MHz is not a band between 10 MHz and 50 GHz, low end first")
     # Bins by which the sweep grows from one trial to the next.

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base.tables import Floats
+from sps.physics import dispersion_delay
 from sps.simulate import tiles
 from sps.simulate.draws import Rng, log_uniform, pick
 from sps.simulate.scene import N_SLICES, Scene
 
 _PLACES = (np.arange(N_SLICES) + 0.5) / N_SLICES  # of the slices, from the top of the band (0) to its bottom (1)
+_BURST_SLICES = 8
+_BOXCAR_AS_GAUSSIAN = 0.68  # a channel's sweep is a boxcar, which widens a pulse as a Gaussian this much shorter does
 
 
 class Trait(enum.IntFlag):
@@ -38,6 +41,12 @@ class Trait(enum.IntFlag):
         It lies in a block that the search rejected at the pulse's own DM.
     CROSSED
         Interference adds to its best event, or takes from it.
+    NARROW_BAND
+        It covers 4% to 45% of the band and nothing else, as most bursts of repeating FRBs do.
+    SPIKY
+        It is a broad hump with up to fifteen spikes on it, as from a magnetar or a long-period transient.
+    CLIPPED
+        It is so bright at DM 0 that the pipeline took some of its spectra for interference, and replaced them.
     """
 
     SCATTERED = enum.auto()
@@ -50,6 +59,9 @@ class Trait(enum.IntFlag):
     AT_EDGE = enum.auto()
     HOLLOWED = enum.auto()
     CROSSED = enum.auto()
+    NARROW_BAND = enum.auto()
+    SPIKY = enum.auto()
+    CLIPPED = enum.auto()
 
 
 PLAIN = Trait(0)
@@ -72,9 +84,15 @@ class Pulse(NamedTuple):
 
 def random_traits(rng: Rng) -> Trait:
     """Draw a pulse's profile, its kind of spectrum, and whether it is scattered."""
-    traits = pick(rng, {PLAIN: 72, Trait.MANY_PEAKED: 22, Trait.DRIFTING: 6})
+    traits = pick(rng, {PLAIN: 70, Trait.MANY_PEAKED: 20, Trait.DRIFTING: 6, Trait.SPIKY: 4})
     traits |= pick(rng, {PLAIN: 68, Trait.BAND_LIMITED: 12, Trait.SCINTILLATED: 20})
     return traits | pick(rng, {PLAIN: 7, Trait.SCATTERED: 3})
+
+
+def repeater_traits(rng: Rng) -> Trait:
+    """Draw the traits of a burst that lights only a part of the band."""
+    traits = Trait.NARROW_BAND | pick(rng, {PLAIN: 4, Trait.DRIFTING: 6})
+    return traits | pick(rng, {PLAIN: 7, Trait.SCATTERED: 1.5, Trait.SCINTILLATED: 1.5})
 
 
 def random_snr(rng: Rng) -> float:
@@ -84,16 +102,23 @@ def random_snr(rng: Rng) -> float:
 
 def make_pulse(scene: Scene, rng: Rng, time: float, dm: float, width: float, snr: float, traits: Trait) -> Pulse:
     """Make a pulse that is about `width` seconds wide before the channels smear it."""
-    instrument = scene.instrument
+    make_shape = _narrow_band_shape if Trait.NARROW_BAND in traits else _broadband_shape
+    shape = make_shape(scene, rng, dm, width, traits)
+    if Trait.ZERO_DM_FILTERED in traits:
+        shape = tiles.zero_dm_filtered(shape, scene.lags[:: N_SLICES // 2])
+    boxcar = tiles.best_boxcar(shape, dm, scene.instrument)
+    return Pulse(shape, boxcar.time, dm, boxcar.width, boxcar.snr, traits).copy(time, snr)
+
+
+def _broadband_shape(scene: Scene, rng: Rng, dm: float, width: float, traits: Trait) -> Floats:
     spectrum = _spectrum(scene, rng, traits)
     tail = np.zeros(N_SLICES)
     if Trait.SCATTERED in traits:
         share = rng.uniform(0.3, 0.95)
         tail = share * width * scene.frequencies ** -rng.uniform(3.5, 4.4)
         width *= 1 - share
-    # A channel's sweep is a boxcar, which widens as a Gaussian of 0.68 times its length does.
-    smear = 0.68 * dm * np.diff(scene.lags) * N_SLICES / instrument.n_channels
-    merged = 4 if traits == PLAIN else 2  # slices in a tile: smooth spectra need fewer tiles
+    smear = _BOXCAR_AS_GAUSSIAN * dm * np.diff(scene.lags) * N_SLICES / scene.instrument.n_channels
+    merged = 4 if traits == PLAIN or Trait.SPIKY in traits else 2  # slices in a tile: smooth spectra need fewer tiles
     if Trait.SCINTILLATED in traits:
         merged = 1
     lags = scene.lags[::merged]
@@ -103,11 +128,35 @@ def make_pulse(scene: Scene, rng: Rng, time: float, dm: float, width: float, snr
     for delay, own_width, own_spectrum in _components(scene, rng, spectrum, width, traits):
         fluences = own_spectrum.reshape(-1, merged).sum(axis=1)
         peaks.append(tiles.peaks(lags, delay + dm * lags, fluences, np.hypot(own_width, smear), tail))
-    shape = np.concatenate(peaks)
-    if Trait.ZERO_DM_FILTERED in traits:
-        shape = tiles.zero_dm_filtered(shape, scene.lags[:: N_SLICES // 2])
-    boxcar = tiles.best_boxcar(shape, dm, instrument)
-    return Pulse(shape, boxcar.time, dm, boxcar.width, boxcar.snr, traits).copy(time, snr)
+    return np.concatenate(peaks)
+
+
+def _narrow_band_shape(scene: Scene, rng: Rng, dm: float, width: float, traits: Trait) -> Floats:
+    """One or more sub-bursts, each with a Gaussian spectrum. If it drifts, each is later and lower than the last."""
+    low, high = scene.instrument.band
+    centre = scene.edges[rng.choice(np.flatnonzero(scene.live))] - (high - low) / N_SLICES * rng.random()
+    bandwidth = min((high - low) * log_uniform(rng, 0.04, 0.45), centre / 3)
+    count = 1
+    tilt = 0.0  # a sub-burst's own delay across its bandwidth, in its widths
+    if Trait.DRIFTING in traits:
+        count = pick(rng, {1: 2, 2: 3, 3: 3, 4: 2, 6: 1})
+        tilt = rng.uniform(0, 1.5)
+    own_width = width / count**0.6
+    delays = np.cumsum(own_width * rng.uniform(0.8, 3.5, count))
+    steps = bandwidth * rng.uniform(0.05, 0.6) * (np.arange(count) - (count - 1) / 2)
+    tail = width * rng.uniform(0.2, 1) if Trait.SCATTERED in traits else 0.0
+    peaks = []
+    for delay, own_centre in zip(delays, np.clip(centre - steps, low, high), strict=True):
+        edges = np.linspace(min(own_centre + bandwidth, high), max(own_centre - bandwidth, low), _BURST_SLICES + 1)
+        middles = (edges[:-1] + edges[1:]) / 2
+        spectrum = np.exp(-0.5 * ((middles - own_centre) * tiles.FWHM / bandwidth) ** 2)
+        if Trait.SCINTILLATED in traits:
+            spectrum *= rng.exponential(1, _BURST_SLICES)
+        lags = dispersion_delay(1.0, edges, high)
+        times = delay + dm * lags + tilt * own_width * (own_centre - edges) / bandwidth
+        smear = _BOXCAR_AS_GAUSSIAN * dm * np.diff(lags) / -np.diff(edges) * scene.instrument.channel_width
+        peaks.append(tiles.peaks(lags, times, rng.uniform(0.25, 1) * spectrum, np.hypot(own_width, smear), tail))
+    return np.concatenate(peaks)
 
 
 def _spectrum(scene: Scene, rng: Rng, traits: Trait) -> Floats:
@@ -128,6 +177,12 @@ def _components(
     scene: Scene, rng: Rng, spectrum: Floats, width: float, traits: Trait
 ) -> list[tuple[float, float, Floats]]:
     """The delay, width and spectrum of each peak."""
+    if Trait.SPIKY in traits:
+        count = int(log_uniform(rng, 3, 15))
+        spike_width = width * log_uniform(rng, 0.01, 0.15)
+        fluences = log_uniform(rng, 0.3, 10) * rng.dirichlet(np.full(count, 2.0))
+        spikes = [(rng.normal(0, 0.4 * width), spike_width, fluence * spectrum) for fluence in fluences]
+        return [(0.0, width, spectrum), *spikes]
     if not traits & (Trait.MANY_PEAKED | Trait.DRIFTING):
         return [(0.0, width, spectrum)]
     count = pick(rng, {2: 5, 3: 3, 4: 1.5, 5: 0.5})

@@ -86,6 +86,15 @@ def zero_dm_filtered(tiles: Floats, lags: Floats) -> Floats:
     return np.concatenate([tiles, means])
 
 
+def lit_band(tiles: Floats) -> tuple[float, float]:
+    """The mean lag of a signal, and the sweep of the evenly lit band that would be smeared as much."""
+    bright = tiles[tiles[:, FLUENCE] > 0]
+    lags = bright[:, LAGS].mean(axis=1)
+    middle = np.average(lags, weights=bright[:, FLUENCE])
+    spreads = 12 * (lags - middle) ** 2 + np.ptp(bright[:, LAGS], axis=1) ** 2
+    return float(middle), math.sqrt(np.average(spreads, weights=bright[:, FLUENCE]))
+
+
 def dedispersed(tiles: Floats, dm: float, start: float, sample_time: float, n_bins: int) -> Floats:
     """The tiles' time series, in units of its noise."""
     series = np.zeros((1, n_bins), np.float32)

@@ -10,6 +10,7 @@ from sps._core import _simulate
 from sps.base.tables import EventTable, Floats, Table
 from sps.detect.boxcar import BLOCK
 from sps.physics import Band
+from sps.simulate import tiles
 from sps.simulate.instrument import Instrument
 from sps.simulate.interference import Interference
 from sps.simulate.observe import Detections
@@ -27,6 +28,8 @@ TRUTH = np.dtype(
         ("best_event", "i8"),  # the brightest event near its DM and time, or -1
         ("found_snr", "f8"),  # of that event, or 0
         ("genuine", "?"),  # whether the pulse made that event, and not something on top of it
+        ("lit_lag", "f8"),  # the delay of the middle of the band that it lights, in seconds per unit of DM
+        ("lit_sweep", "f8"),  # the sweep across that band
     ]
 )
 INTERFERENCE = np.dtype([("time", "f8"), ("kind", "U16")])
@@ -52,6 +55,8 @@ class Cutout:
         A row for each injected pulse: `time` (s, at the top channel), `dm`, observed `width` (s), noise-free `snr`,
         `traits` (a `Trait`), the `n_events` that it made, the row of its `best_event` (-1 if none), that event's
         `found_snr`, and whether the event is `genuine`: the pulse's own, and not made by something on top of it.
+        `lit_lag` is the delay of the middle of the band that it lights, and `lit_sweep` the sweep across that band,
+        both in seconds per unit of DM.
     interference : structured ndarray
         The rough `time` (s) and the `kind` of each bout of RFI.
     pulse_of : ndarray of int
@@ -106,7 +111,8 @@ def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference:
         best_snr = events["snr"][best] if best >= 0 else 0
         genuine = best >= 0 and pulse_of[best] == index
         n_events = np.count_nonzero(pulse_of == index)
-        truth[index] = (pulse.time, pulse.dm, pulse.width, pulse.snr, traits, n_events, best, best_snr, genuine)
+        injected = pulse.time, pulse.dm, pulse.width, pulse.snr
+        truth[index] = (*injected, traits, n_events, best, best_snr, genuine, *tiles.lit_band(pulse.tiles))
     kinds = np.array([(each.time, each.kind) for each in interference], INTERFERENCE)
     return Cutout(instrument, scene.duration, events, truth, kinds, pulse_of, interference_of)
 
@@ -129,10 +135,13 @@ def _best_event(scene: Scene, events: EventTable, pulse: Pulse, pulse_of: NDArra
     """The brightest event, not another pulse's, that is smeared by under four widths and off by under two."""
     dms = scene.instrument.dms
     trial = max(scene.instrument.trial_at(pulse.dm), 1)
-    reach = max(4 * pulse.width / scene.sweep, dms[trial] - dms[trial - 1])
+    lit_lag, sweep = scene.sweep / 2, scene.sweep
+    if Trait.NARROW_BAND in pulse.traits:
+        lit_lag, sweep = tiles.lit_band(pulse.tiles)
+    reach = max(4 * pulse.width / sweep, dms[trial] - dms[trial - 1])
     first, end = np.searchsorted(events["dm"], [pulse.dm - reach, pulse.dm + reach])
     near, makers = events[first:end], pulse_of[first:end]
-    smear = (near["dm"] - pulse.dm) * scene.sweep
-    lag = np.abs(near["time"] + smear / 2 - pulse.time)
-    fits = (lag < 2 * pulse.width + np.abs(smear) / 2) & ((makers < 0) | (makers == index))
+    offset = near["dm"] - pulse.dm
+    lag = np.abs(near["time"] + offset * lit_lag - pulse.time)
+    fits = (lag < 2 * pulse.width + np.abs(offset) * sweep / 2) & ((makers < 0) | (makers == index))
     return int(first + np.argmax(near["snr"] * fits)) if fits.any() else -1

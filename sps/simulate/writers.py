@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from sps.base.sky import Position
 from sps.base.tables import EventTable
 from sps.io.files.atomic import replacing
+from sps.io.files.manifest import discard
 from sps.simulate.instrument import Instrument
 
 _SIGPROC_LOFAR = 11
@@ -136,10 +137,10 @@ def write_beam(
     # An earlier run's events, in the other form, would be read beside these.
     if compress:
         write_bytes(zipped, gzip.compress(text, 6, mtime=0))
-        plain.unlink(missing_ok=True)
+        discard(plain)
     else:
         write_bytes(plain, text)
-        zipped.unlink(missing_ok=True)
+        discard(zipped)
     write_bytes(folder / f"{header.name}.inf", inf_text(header, instrument).encode())
     write_bytes(folder / "truth.json", truth_bytes(truth))
 
