@@ -95,10 +95,16 @@ CANDIDATE = np.dtype(
     ]
 )
 
-# The same two tables across a survey. `local_id` is a row's id in its own pointing.
-SURVEY_PULSE = np.dtype(ACCEPTED.descr + _columns(U1="pointing", i8="local_id"))
-SURVEY_CANDIDATE = np.dtype(
-    CANDIDATE.descr + _columns(U1="pointing", i8="local_id n_pointings", f8="ra dec") + _columns(U1="also_in")
+
+def _with_inserted(table: np.dtype[Any], after: str, columns: list[tuple[str, str]]) -> np.dtype[Any]:
+    place = (table.names or ()).index(after) + 1
+    return np.dtype(table.descr[:place] + columns + table.descr[place:])
+
+
+# The same two tables across a survey, whose own columns keep their places. `local_id` is a row's id in its pointing.
+SURVEY_PULSE = _with_inserted(ACCEPTED, "band_share", _columns(U1="pointing", i8="local_id"))
+SURVEY_CANDIDATE = _with_inserted(
+    CANDIDATE, "raw_check", _columns(U1="pointing", i8="local_id n_pointings", f8="ra dec") + _columns(U1="also_in")
 )
 POINTING = np.dtype(
     _columns(U1="name folder", i8="n_beams n_clustered n_events n_pulses n_accepted n_recovered n_candidates")
@@ -110,13 +116,14 @@ class DmFlag(IntEnum):
     """Why a pulse's DM may be far from its source's. The numbers are stored in files, so they never change."""
 
     NONE = 0
-    HOLLOWED = 1  # the search rejected the blocks in which it is brightest
+    HOLLOWED = 1  # the search rejected blocks close to its peak
     PAST_LAST_TRIAL = 2
+    HORN = 3  # hollowed, and what is left may be only a flank
 
     @property
     def label(self) -> str:
         """As the table of candidates has it."""
-        return ("", "hollowed", "past last trial")[self]
+        return ("", "hollowed", "past last trial", "hollowed")[self]
 
 
 class Rejection(IntEnum):
@@ -141,6 +148,9 @@ class Rejection(IntEnum):
         It lies in the wing of a brighter accepted pulse.
     MANY_BEAMS
         Distant beams saw it too.
+    OUT_OF_RANGE, FILTERED_2018
+        Only among stored pulses that are used again: it lies outside `dm_range` or `time_range`, or SpS 1.0 had
+        rejected it.
     """
 
     ACCEPTED = 0
@@ -154,6 +164,8 @@ class Rejection(IntEnum):
     MODEL = 8
     DUPLICATE = 9
     MANY_BEAMS = 10
+    OUT_OF_RANGE = 11
+    FILTERED_2018 = 12
 
     @property
     def label(self) -> str:
@@ -173,6 +185,8 @@ _LABELS = {
     Rejection.MODEL: "interference, says the model",
     Rejection.DUPLICATE: "part of a brighter pulse",
     Rejection.MANY_BEAMS: "seen in distant beams",
+    Rejection.OUT_OF_RANGE: "outside the range of DM or time",
+    Rejection.FILTERED_2018: "rejected by SpS 1.0",
 }
 
 

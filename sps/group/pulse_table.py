@@ -6,6 +6,8 @@ from sps._core import _statistics
 from sps.base.events import Events
 from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table, table_of
 from sps.errors import SpsError
+from sps.group.locate import locate
+from sps.group.ridges import CLEAR_OF_NOISE, trace_ridges
 
 _LARGEST = float(np.finfo(np.float32).max)
 _UNIT_RANGE = 1e-9, 1e9  # far beyond any telescope, and safe to square in single precision
@@ -36,7 +38,7 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
     if not summary["n_events"].all():
         raise SpsError("groups must be numbered from 0, with none left out")
     peak = events.table.take(summary["peak"])
-    return table_of(
+    pulses = table_of(
         PULSE,
         len(summary),
         **{name: peak[name] for name in ("time", "dm", "snr", "width")},
@@ -50,6 +52,12 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
         dm_unit=np.clip(peak["width"] / np.float64(events.sweep), *_UNIT_RANGE),
         dm_step=events.trials["step"][events.trial[summary["peak"]]],
     )
+    threshold = search_threshold(pulses)
+    bright = np.flatnonzero(pulses["snr"] >= threshold + CLEAR_OF_NOISE)
+    ridges = trace_ridges(events, peaks_of(pulses.take(bright)), threshold)
+    for name, values in locate(ridges, pulses.take(bright), events).items():
+        pulses[name][bright] = values
+    return pulses
 
 
 def summarise(events: Events, groups: Indices) -> Table:
