@@ -15,12 +15,10 @@ test: $(VENV)/has-test
 bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
 	$(BIN)/python benchmarks/speed.py $(POINTING)
 
-models: $(VENV)/has-sps  ## train the shipped models again; an hour of processor time
-	$(BIN)/python -m sps train --simulate 9000 -o sps/classify/models/auto.json
-	$(BIN)/python -m sps train --simulate 1500 --preset paper --trees 100 -o sps/classify/models/paper.json
-
-docs: $(VENV)/has-sps  ## write docs/api.md from the docstrings
-	$(BIN)/python docs/write_api.py
+models: $(VENV)/has-sps  ## train the shipped models again; 45 minutes of processor time
+	$(BIN)/python -m sps train --simulate 7000 -o build/models/auto.json
+	$(BIN)/python -m sps train --simulate 1000 --preset paper --trees 100 -o build/models/paper.json
+	cp build/models/auto.json build/models/paper.json sps/classify/models
 
 sanitize: $(VENV)/has-test  ## the kernels' tests, with bounds checks and AddressSanitizer; needs GCC
 	PYTHON=$(abspath $(BIN))/python bash .ci/sanitize

@@ -9,20 +9,17 @@ from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import Floats, Mask, PulseTable, Rejection, Rows, Table, copied
 from sps.classify.cuts import apply_cuts
+from sps.classify.duplicates import find_duplicates, join_horns
 from sps.classify.features import feature_matrix, shape_features, shape_names
 from sps.classify.filters import apply_filters, is_cramped, is_undispersed
 from sps.classify.forest import probability
 from sps.classify.model_choice import search_model
 from sps.classify.neighbours import with_neighbours
 from sps.classify.shape import measure_shapes
-from sps.group.friends import find_wings
-from sps.group.pulse_table import peaks_of
+from sps.classify.together import find_together
 
 # These sizes are choices, tested on simulations.
 _HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
-_DUPLICATE_SLACK = 1.5  # widths
-_DUPLICATE_MARGIN = 3.0  # a wing of a pulse that fills part of the band is so many times brighter
-_DUPLICATE_NOISE = 2.0  # S/N that noise may add to a wing
 
 
 def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEFAULTS) -> PulseTable:
@@ -57,38 +54,33 @@ def classify_with_features(events: Events, pulses: PulseTable, settings: Setting
     if settings.classifier == "filters":
         classified["rejection"][rows] = apply_filters(shapes.pulses, features)
     elif settings.classifier == "model":
-        scores, accepted = _consult_model(shapes.pulses, features, settings)
+        sparks = pulses.take(np.flatnonzero(classified["rejection"] == Rejection.LOW_DM))
+        scores, accepted = _consult_model(shapes.pulses, features, sparks, settings)
         classified["score"][rows] = scores
         classified["rejection"][rows[~accepted]] = Rejection.MODEL
+        if settings.auto and settings.neighbours and settings.min_score is None:
+            classified["rejection"][find_together(classified, rows, features)] = Rejection.ACCEPTED
     if settings.auto and settings.classifier != "none":
         # In too narrow a search the shape tells nothing, so only the DM decides.
         cramped = rows[is_cramped(shapes.pulses, events)]
         classified["rejection"][cramped] = np.where(is_undispersed(pulses.take(cramped)), Rejection.UNDISPERSED, 0)
         classified["score"][cramped] = np.nan
         kept = rows[classified["rejection"][rows] == Rejection.ACCEPTED]
-        duplicates = kept[_are_duplicates(pulses.take(kept), events.sweep)]
+        duplicates = kept[find_duplicates(pulses.take(kept), events.sweep)]
         classified["rejection"][duplicates] = Rejection.DUPLICATE
+        join_horns(classified, kept, events.sweep)
     return classified, _numbered(features, rows)
 
 
-def _consult_model(pulses: PulseTable, features: Table, settings: Settings) -> tuple[Floats, Mask]:
+def _consult_model(pulses: PulseTable, features: Table, sparks: PulseTable, settings: Settings) -> tuple[Floats, Mask]:
     model = search_model(settings)
     threshold = model.threshold if settings.min_score is None else settings.min_score
     hopeless = math.log(min(threshold, 0.5)) - _HOPELESS if threshold else None
     log_odds = model.log_odds(feature_matrix(model.features, pulses, features), hopeless)
     if settings.auto and settings.neighbours:
-        log_odds = with_neighbours(log_odds, pulses, settings.single_snr)
+        log_odds = with_neighbours(log_odds, pulses, settings.single_snr, sparks)
     scores = probability(log_odds)
     return scores, scores >= threshold
-
-
-def _are_duplicates(pulses: PulseTable, sweep: float) -> Mask:
-    """Grouping leaves apart what might be two signals. Once both look like pulses, a shared bow tie makes them one."""
-    order = np.argsort(pulses["aligned"], kind="stable")
-    parent, wing_snr = find_wings(peaks_of(pulses).take(order), sweep, _DUPLICATE_SLACK)
-    duplicate = np.empty(len(pulses), bool)
-    duplicate[order] = (parent >= 0) & (pulses["snr"][order] <= _DUPLICATE_MARGIN * wing_snr + _DUPLICATE_NOISE)
-    return duplicate
 
 
 def _numbered(features: Table, rows: Rows) -> Table:

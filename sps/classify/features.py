@@ -7,6 +7,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.tables import EVENT, PULSE, TRIAL, Array, Floats, PulseTable, Table, columns_of
+from sps.classify.ridge_features import ridge_features
 from sps.classify.shape import RADII, Shapes, broadband_response, measure_shapes
 from sps.errors import SpsError
 
@@ -21,7 +22,7 @@ _LARGEST = 1e6
 def shape_features(shapes: Shapes) -> Table:
     """A structured array of dimensionless numbers, a row for each pulse."""
     with np.errstate(all="ignore"):  # absurd input may overflow, and is brought back into range here
-        columns = _whole(shapes) | _rings(shapes) | _tracks(shapes) | _neighbouring_peaks(shapes)
+        columns = _whole(shapes) | _rings(shapes) | _tracks(shapes) | _neighbouring_peaks(shapes) | _ridges(shapes)
         values = np.array(list(columns.values()), np.float32).clip(-_LARGEST, _LARGEST)
     values[np.isnan(values)] = 0
     return np.asarray(np.ascontiguousarray(values.T).view(_row_type(tuple(columns)))[:, 0])
@@ -152,3 +153,11 @@ def _neighbouring_peaks(shapes: Shapes) -> dict[str, Array]:
         "in_line_excess": (neighbours["in_line"] - neighbours["by_chance"]) / np.sqrt(neighbours["by_chance"] + 0.1),
         "in_line_slope": abs(neighbours["line_slope"]),
     }
+
+
+def _ridges(shapes: Shapes) -> dict[str, Array]:
+    """The features of the ridges. They are 0 for a pulse that is too faint to have one."""
+    measured = ridge_features(shapes.ridges, shapes.pulses.take(shapes.traced), shapes.dm_range)
+    values = np.zeros((len(measured), len(shapes.pulses)), np.float32)
+    values[:, shapes.traced] = list(measured.values())
+    return dict(zip(measured, values, strict=True))

@@ -15,9 +15,10 @@ def is_undispersed(pulses: PulseTable) -> Mask:
 
 
 def is_cramped(pulses: PulseTable, events: Events) -> Mask:
-    """Whether the search's DM range is too narrow to show a pulse's S/N fall, so that its shape can tell nothing."""
-    dms = events.trials["dm"]
-    return np.asarray(dms.max(initial=0) - dms.min(initial=np.inf) < _NARROWEST_RANGE * pulses["dm_unit"])
+    """Whether the search is of so narrow a range, around a known DM, that a pulse's shape can tell nothing."""
+    low, high = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
+    is_targeted = low > high - low  # a search that reaches down toward DM 0 shows whether a pulse is dispersed
+    return np.asarray(is_targeted & (high - low < _NARROWEST_RANGE * pulses["dm_unit"]))
 
 
 def apply_filters(pulses: PulseTable, shape: Table) -> Array:

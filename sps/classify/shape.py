@@ -8,6 +8,7 @@ from sps._core import _neighbours, _rings, _windows
 from sps.base.events import Events
 from sps.base.tables import Array, PulseTable, Rows, Table
 from sps.group.pulse_table import peaks_of, search_threshold
+from sps.group.ridges import CLEAR_OF_NOISE, Ridges, trace_ridges
 
 RADII = np.array([0.5, 1, 2, 4, 8, 16])  # natural units: the DM error that smears a pulse by its own width
 
@@ -23,6 +24,8 @@ class Shapes:
     tracks: Table  # TRACK rows by pulse, the strongest first
     neighbours: Table  # NEIGHBOURS rows: the other peaks near each pulse in time and DM
     at_zero: Array  # the highest S/N in each pulse's bow tie at DM 0, if that was searched and is near
+    traced: Rows  # the pulses that are bright enough to have a ridge
+    ridges: Ridges  # of those
     threshold: float  # the S/N below which the search reported nothing
     dm_range: tuple[float, float]
 
@@ -48,7 +51,10 @@ def measure_shapes(events: Events, pulses: PulseTable, rows: Rows) -> Shapes:
 
     chosen = pulses.take(rows)
     dm_range = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
-    return Shapes(chosen, rings, tracks, neighbours, _snr_at_zero(events, chosen), search_threshold(pulses), dm_range)
+    threshold = search_threshold(pulses)
+    traced = np.flatnonzero(chosen["snr"] >= threshold + CLEAR_OF_NOISE)
+    ridges = trace_ridges(events, peaks.take(rows[traced]), threshold)
+    return Shapes(chosen, rings, tracks, neighbours, _snr_at_zero(events, chosen), traced, ridges, threshold, dm_range)
 
 
 def _snr_at_zero(events: Events, pulses: PulseTable) -> Array:

@@ -56,7 +56,15 @@ def run(args: argparse.Namespace) -> int:
         if base:
             model = update_model(base, examples.features, examples.is_source, recipe, seed=args.seed, progress=advance)
         else:
-            model = fit_model(examples.features, examples.is_source, names, recipe, seed=args.seed, progress=advance)
+            model = fit_model(
+                examples.features,
+                examples.is_source,
+                names,
+                recipe,
+                weights=examples.weights,
+                seed=args.seed,
+                progress=advance,
+            )
     made = {"sps": __version__, "preset": settings.preset, "examples": [origin for origin, _ in parts]}
     if base:
         *earlier, latest = model.recipe["updates"]

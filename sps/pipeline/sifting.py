@@ -26,6 +26,7 @@ from sps.base.tables import (
 )
 from sps.classify.clustered import NOMINAL_TRIALS
 from sps.confirm.clock import clock_of, reported
+from sps.group.locate import lit_band
 from sps.notices import warn
 from sps.pipeline.running.checkpoint import SavedBeam
 from sps.sift.beam_layout import simultaneous_sets
@@ -77,7 +78,7 @@ def tabulate(
     counts = np.sum([beam.rejections for beam in beams], axis=0)
     counts[Rejection.MANY_BEAMS] = counts[Rejection.ACCEPTED] - len(pulses)
     return Result(
-        candidates=_with_mjd(candidates, pulses),
+        candidates=_with_brightest(candidates, pulses),
         pulses=pulses,
         settings=settings,
         removed={reason: int(counts[reason]) for reason in Rejection if reason and counts[reason]},
@@ -93,7 +94,8 @@ def accepted_rows(summary: BeamSummary, pulses: PulseTable, rows: Rows) -> dict[
     columns |= {name: as_printed(pulses[name]) for name in ("snr", "width", "score")}
     beam = np.full(len(rows), summary.beam.name)
     mjd = clock_of(summary.beam).mjd(reported(pulses, summary.sweep))
-    return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": mjd}
+    low, high = lit_band(pulses, summary.beam.inf.band)
+    return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": mjd, "freq_low": low, "freq_high": high}
 
 
 def _events_of(beams: Sequence[SavedBeam], index: int) -> Events:
@@ -104,14 +106,15 @@ def _trial_dms(beam: SavedBeam) -> Floats:
     return NOMINAL_TRIALS if beam.summary.beam.clustered else beam.open().events.trials["dm"].copy()
 
 
-def _with_mjd(candidates: CandidateTable, pulses: AcceptedTable) -> CandidateTable:
-    """Give each candidate the MJD of its brightest pulse."""
+def _with_brightest(candidates: CandidateTable, pulses: AcceptedTable) -> CandidateTable:
+    """Give each candidate the MJD and the band of its brightest pulse."""
     own = pulses[pulses["candidate"] > 0]
     leader = candidates[own["candidate"] - 1]
     own = own[(own["beam"] == leader["beam"]) & (own["time"] == leader["time"])]
-    mjd = np.full(len(candidates), np.nan)
-    mjd[own["candidate"] - 1] = own["mjd"]
-    return with_columns(candidates, mjd=mjd)
+    columns = {name: np.full(len(candidates), np.nan) for name in ("mjd", "freq_low", "freq_high")}
+    for name, values in columns.items():
+        values[own["candidate"] - 1] = own[name]
+    return with_columns(candidates, **columns)
 
 
 def _distinct_names(beams: Sequence[SavedBeam]) -> list[str]:

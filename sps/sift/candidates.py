@@ -15,7 +15,6 @@ from sps.base.tables import (
     NO_CANDIDATE,
     Array,
     CandidateTable,
-    DmFlag,
     Floats,
     PulseTable,
     Rejection,
@@ -210,11 +209,5 @@ def _table(candidates: list[list[_BeamGroup]]) -> CandidateTable:
         width=as_printed(brightest["width"]),
         score=[_score(members) for members in candidates],
         n_beams=[len({member.beam_index for member in members}) for members in candidates],
-        dm_flag=[_dm_flag(leader).label for leader in leaders],
+        dm_flag=[leader.group.flag.label for leader in leaders],
     )
-
-
-def _dm_flag(leader: _BeamGroup) -> DmFlag:
-    """One pulse with no flag is enough to fix a source's DM."""
-    flags = leader.column("dm_flag")
-    return DmFlag(flags[0]) if flags.all() else DmFlag.NONE

@@ -14,10 +14,14 @@ from sps.classify.shape import measure_shapes
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Labelled feature rows. `is_source` is true for a pulse from the sky, and false for RFI."""
+    """Labelled feature rows. `is_source` is true for a pulse from the sky, and false for RFI.
+
+    `weights` are for learning, where a kind of row is rarer here than in a search. None stands for all ones.
+    """
 
     features: Floats
     is_source: Mask
+    weights: Floats | None = None
 
     @classmethod
     def measure(cls, names: Sequence[str], events: Events, pulses: PulseTable, rows: Rows, is_source: Mask) -> Self:
@@ -29,7 +33,10 @@ class Examples:
     def join(cls, parts: Iterable["Examples"], n_features: int) -> Self:
         """Put examples end to end. There may be none."""
         every: list[Examples] = [cls(np.zeros((0, n_features)), np.zeros(0, bool)), *parts]
-        return cls(np.vstack([part.features for part in every]), np.hstack([part.is_source for part in every]))
+        features = np.vstack([part.features for part in every])
+        is_source = np.hstack([part.is_source for part in every])
+        weights = np.hstack([np.ones(len(part)) if part.weights is None else part.weights for part in every])
+        return cls(features, is_source, weights)
 
     def __len__(self) -> int:
         return len(self.is_source)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import Settings
-from sps.base.tables import EventTable, Mask, PulseTable, Rejection, Rows
+from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, own_units
 from sps.classify.cuts import apply_cuts
 from sps.classify.filters import is_cramped
 from sps.group.align import arrange
@@ -16,18 +16,36 @@ from sps.group.friends import group_events
 from sps.group.pulse_table import measure_pulses, summarise
 from sps.simulate import LOTAAS, Cutout, Instrument, random_instrument, simulate_cutout
 from sps.simulate.draws import log_uniform, pick
+from sps.simulate.framing import Focus
 from sps.simulate.signals import Trait
 from sps.train.examples import Examples
 
 # What the shipped models learn from. The shares and limits were chosen on simulations.
-_LOTAAS_SHARE = 0.25
-_CONTENTS = {(True, False): 20, (True, True): 35, (False, True): 45}  # pulses, interference: how often
+_LOTAAS_SHARE = 0.2
+_PULSES, _BOTH, _RFI = (True, False), (True, True), (False, True)
+_CONTENTS: dict[Focus | None, dict[tuple[bool, bool], float]] = {
+    None: {_PULSES: 20, _BOTH: 35, _RFI: 45},
+    "deep": {_BOTH: 1},
+    "zero": {_PULSES: 15, _BOTH: 10, _RFI: 75},
+    "wide": {_PULSES: 40, _BOTH: 40, _RFI: 20},
+    "narrow": {_PULSES: 45, _BOTH: 35, _RFI: 20},
+    "bright": {_PULSES: 55, _BOTH: 10, _RFI: 35},
+}
 _DEFAULT_WIDEST = 30  # bins, in PRESTO
 _CROPPED_SHARE = 0.5
-_NEAREST_ZERO = 1.6  # natural units. Any nearer, the sky has far fewer pulses than the ground has sparks.
-_NEAREST_ZERO_HOLLOWED = 16  # and a spark that is hollowed out looks just like this, a way from DM 0
+_ZERO_EXCLUDED = 3.0  # sigma, by which a pulse must differ from a spark to be taught as a pulse
+_NEAREST_ZERO_SPOILT = 10  # own units. Any nearer, a hollowed, clipped or filtered pulse is like a spark treated so.
+_NEAREST_ZERO_NARROW = 3  # what lights a part of the band, so near DM 0, is far more often a transmitter
 _MOST_PER_BOUT = 12  # a long carrier makes hundreds of pulses, all alike
-_SAME_DM = 3.0  # natural units
+_SAME_DM = 3.0  # own units
+# A series of cut-outs goes round this list.
+_FOCI: tuple[Focus | None, ...] = (None, "narrow", "zero", "deep", None, "bright", "zero", None, "narrow", "wide")
+_FOCI += (None, "narrow", "zero", "deep", None, "bright", "zero", None, "deep", "wide")
+# The paper's five features cannot tell the hard cases from interference, so its model learns only the plain ones.
+_PAPER_FOCI: tuple[Focus | None, ...] = (None, "deep", None, "zero", None, "deep")
+# Nor do they show a pulse's surroundings, so that model leans on how common each kind is. Faint RFI is some four fifths
+# of what passes the cuts in a whole beam, and far less in a cut-out.
+_FAINT_SNR, _FAINT_WEIGHT = 8.0, 10.0
 
 
 class LabelledPulses(NamedTuple):
@@ -45,36 +63,39 @@ def simulated_examples(
     """Simulate the cut-outs of these numbers, and measure their pulses. With no instrument, each draws its own."""
     parts = []
     for number in numbers:
-        cutout = numbered_cutout(seed, number, instrument)
+        cutout = numbered_cutout(seed, number, instrument, _FOCI if settings.auto else _PAPER_FOCI)
         for view in views_of(cutout, settings, np.random.default_rng([number, seed])):
-            parts.append(Examples.measure(names, *view))
+            examples = Examples.measure(names, *view)
+            if not settings.auto:
+                is_faint_rfi = ~view.is_source & (view.pulses["snr"][view.rows] < _FAINT_SNR)
+                examples = replace(examples, weights=np.where(is_faint_rfi, _FAINT_WEIGHT, 1.0))
+            parts.append(examples)
     return Examples.join(parts, len(names))
 
 
-def numbered_cutout(seed: int, number: int, instrument: Instrument | None) -> Cutout:
-    """Simulate one cut-out of a series. Of every twenty, four are deep, two near DM 0, and one has very wide pulses."""
+def numbered_cutout(
+    seed: int, number: int, instrument: Instrument | None, foci: Sequence[Focus | None] = _FOCI
+) -> Cutout:
+    """Simulate one cut-out of a series."""
     rng = np.random.default_rng([seed, number])
     if instrument is None:
         instrument = LOTAAS if rng.random() < _LOTAAS_SHARE else random_instrument(rng)
-    if number % 5 == 4:
-        return simulate_cutout(instrument, rng, focus="deep")
-    if number % 10 == 3:
-        return simulate_cutout(instrument, rng, pulses=False, focus="zero")
-    if number % 20 == 7:
-        narrow_boxcars = replace(instrument, widest=np.minimum(instrument.widest, _DEFAULT_WIDEST))
-        return simulate_cutout(narrow_boxcars, rng, focus="wide")
-    return simulate_cutout(instrument, rng, *pick(rng, _CONTENTS))
+    focus = foci[number % len(foci)]
+    if focus == "wide" and rng.random() < 0.6:
+        instrument = replace(instrument, widest=np.minimum(instrument.widest, _DEFAULT_WIDEST))
+    return simulate_cutout(instrument, rng, *pick(rng, _CONTENTS[focus]), focus)
 
 
 def views_of(cutout: Cutout, settings: Settings, rng: np.random.Generator) -> Iterator[LabelledPulses]:
     """Label the whole cut-out and, now and then, what a search of a narrow range of DM would have seen of it."""
-    settings = replace(settings, dm_range=None, time_range=None, mpi_block=None)
+    settings = replace(settings, dm_range=None, time_range=None, mpi_block=None, time_reference="top")
     whole = _label(cutout, settings)
     yield whole
     if settings.auto and len(whole.rows) and rng.random() < _CROPPED_SHARE:
         centre = whole.pulses[rng.choice(whole.rows)]
-        low = centre["dm"] - centre["dm_unit"] * log_uniform(rng, 0.7, 12)
-        high = centre["dm"] + centre["dm_unit"] * log_uniform(rng, 0.7, 12)
+        unit = own_units(centre)
+        low = centre["dm"] - unit * log_uniform(rng, 0.7, 12)
+        high = centre["dm"] + unit * log_uniform(rng, 0.7, 12)
         cropped = _label(cutout, replace(settings, dm_range=(low, high)))
         kept = ~is_cramped(cropped.pulses[cropped.rows], cropped.events)
         yield cropped._replace(rows=cropped.rows[kept], is_source=cropped.is_source[kept])
@@ -96,13 +117,30 @@ def _label(cutout: Cutout, settings: Settings) -> LabelledPulses:
     usable = (maker >= 0) | (_rank_within(bout, np.random.default_rng(0)) < _MOST_PER_BOUT)
     if len(cutout.truth):
         truth = cutout.truth[maker]
-        at_its_dm = abs(pulses["dm"][rows] - truth["dm"]) * events.sweep < _SAME_DM * truth["width"]
+        unit = truth["width"] / np.where(truth["traits"] & Trait.NARROW_BAND, truth["lit_sweep"], events.sweep)
+        at_its_dm = abs(pulses["dm"][rows] - truth["dm"]) < _SAME_DM * unit
         hollowed = (truth["traits"] & Trait.HOLLOWED) > 0
         # A second component or the other horn of a hollowed pulse is as real as the first, so it teaches nothing.
         usable &= (maker < 0) | np.where(is_source, at_its_dm | hollowed, ~at_its_dm & ~hollowed)
-        nearest = np.minimum(truth["dm"] * events.sweep / truth["width"], pulses["dm"][rows] / pulses["dm_unit"][rows])
-        usable &= ~is_source | (nearest > np.where(hollowed, _NEAREST_ZERO_HOLLOWED, _NEAREST_ZERO))
+        usable &= ~is_source | _is_distinct(pulses[rows], truth, unit, events)
     return LabelledPulses(events, pulses, rows[usable], is_source[usable])
+
+
+def _is_distinct(pulses: PulseTable, truth: Table, unit: Floats, events: Events) -> Mask:
+    """Which injected pulses could be told from interference at all. To teach the rest would only let RFI in."""
+    from_zero = np.minimum(truth["dm"] / unit, pulses["dm"] / np.fmax(unit, pulses["dm_unit"]))
+    is_spoilt = (truth["traits"] & (Trait.HOLLOWED | Trait.ZERO_DM_FILTERED | Trait.CLIPPED)) > 0
+    # A signal at one frequency is flat in DM, so the pulse must fall somewhere within the search.
+    room = np.maximum(truth["dm"] - events.trials["dm"][0], events.trials["dm"][-1] - truth["dm"]) / unit
+    falls = _sigmas_lost(pulses["snr"], room) > 2 * _ZERO_EXCLUDED
+    distinct = (_sigmas_lost(pulses["snr"], from_zero) > _ZERO_EXCLUDED) & (falls | (room > 2))
+    distinct &= ((truth["traits"] & Trait.NARROW_BAND) == 0) | (from_zero > _NEAREST_ZERO_NARROW)
+    return np.asarray(distinct & (~is_spoilt | (from_zero > _NEAREST_ZERO_SPOILT)))
+
+
+def _sigmas_lost(snr: Array, distance: Floats) -> Floats:
+    """How much worse a pulse fits so many of its own units from its DM."""
+    return np.asarray(snr * np.sqrt(1 - 1 / np.hypot(1, 0.8 * distance)))
 
 
 def _places(some: EventTable, events: EventTable) -> Rows:

@@ -66,6 +66,11 @@ def test_a_bright_pulsar_does_not_hide_a_faint_one():
     assert sift(pulses([30] * 500 + [33] * 3, [15] * 500 + [7.2] * 3))[0]["dm"].round().tolist() == [30, 33]
 
 
+def test_several_faint_rrats_are_not_each_other_s_background():
+    dms = np.repeat([12, 21, 33, 41, 52], 3) + np.tile([-0.02, 0, 0.03], 5)
+    assert sorted(sift(pulses(dms, 7.4))[0]["dm"].round()) == [12, 21, 33, 41, 52]
+
+
 def test_a_sharp_pulsar_does_not_swallow_a_far_wider_burst_at_another_dm():
     table = pulses([30, 30, 30, 33], [20, 15, 15, 14])
     table["dm_unit"][3] = 2.5
