@@ -13,6 +13,7 @@ from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.model_choice import search_model
+from sps.confirm.sites import check_site
 from sps.errors import SpsError
 from sps.io.config import settings_from
 from sps.io.results import store
@@ -75,6 +76,7 @@ def run_search(given: Any, out: PathLike | None, settings: Settings, executor: A
         inputs = inputs_in(given)
     if settings.classifier == "model":
         search_model(settings)  # a bad file is one error now, not one for every beam
+    check_site(settings.site)
     temporary = Temporary(settings.scratch) if out is None else None
     folder = temporary.path if temporary else Path(out or "")
     with (

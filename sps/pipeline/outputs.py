@@ -13,6 +13,7 @@ from sps.io.results import store
 from sps.io.results.folder import write_results
 from sps.notices import Notice, collecting, log, merged, pass_on
 from sps.pipeline.running.checkpoint import SavedBeam
+from sps.pipeline.running.realign import with_one_reference
 from sps.pipeline.running.run import Run
 from sps.pipeline.stages import search_pointing
 from sps.report.page import write_page
@@ -21,6 +22,7 @@ from sps.report.plot_folder import replace_plots
 
 def finish_pointing(beams: Sequence[SavedBeam], earlier: Sequence[Notice], run: Run) -> Result:
     """Search a pointing whose beams are done. The result holds every notice about it, `earlier` ones too."""
+    beams = with_one_reference(beams, run.settings)
     with collecting() as notices:
         pass_on(earlier)
         for beam in beams:

@@ -26,7 +26,7 @@ from sps.pipeline.survey_folders import is_survey
 from sps.pipeline.survey_tables import keeping_survey_current
 
 _CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
-_NO_VERDICT = (*_CUTS, Rejection.DUPLICATE)  # the brighter pulse of a pair may be cut now
+_NO_VERDICT = (*_CUTS, Rejection.OUT_OF_RANGE, Rejection.DUPLICATE)  # the brighter pulse of a pair may be cut now
 _OF_EVENTS = ("band", "inf", "min_event_snr", "link_time", "link_trials")  # settings that act before there are pulses
 
 
@@ -68,7 +68,7 @@ def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
         events = beam.events.table[["time", "dm"]].tolist()
         numbers, groups = np.unique(np.array([pulse_of[event] for event in events], int), return_inverse=True)
         pulses = measure_pulses(beam.events, groups.astype(np.int32))
-        verdicts = np.where(np.isin(numbers, accepted), Rejection.ACCEPTED, Rejection.MODEL)
+        verdicts = np.where(np.isin(numbers, accepted), Rejection.ACCEPTED, Rejection.FILTERED_2018)
         beam = replace(beam, groups=groups.astype(np.int32), pulses=pulses)
         yield _cut_again(beam, verdicts, np.ones(len(pulses), bool), settings)
 
@@ -91,5 +91,5 @@ def _within_ranges(beam: BeamResult, settings: Settings) -> BeamResult:
     pulses = beam.pulses.copy()
     for column, limits in (("dm", settings.dm_range), ("time", settings.time_range)):
         if limits:
-            pulses["rejection"][(pulses[column] < limits[0]) | (pulses[column] > limits[1])] = Rejection.FEW_EVENTS
+            pulses["rejection"][(pulses[column] < limits[0]) | (pulses[column] > limits[1])] = Rejection.OUT_OF_RANGE
     return replace(beam, pulses=pulses)

@@ -137,3 +137,9 @@ def test_an_old_command_line_has_the_old_cuts_on_candidates(words, cuts):
     assert main(["obs.singlepulse", "--inf", "meta/x.txt", *words.split()]) == 0
     settings = sps.load("sps-results").settings
     assert (settings.single_snr, settings.multiple_snr) == cuts
+
+
+def test_no_search_says_that_a_pulse_is_out_of_range():
+    run("-no_plot")
+    run("-no_plot -no_search -DM_range 40 60")
+    assert sps.load("sps-results").removed == {sps.Rejection.OUT_OF_RANGE: 3}

@@ -35,6 +35,7 @@ COMMANDS = [
     "export old --to fetch --raw raw/obs.fil --jobs 1",
     "train --table in/features.csv --trees 1 -o model.json --seed {seed}",
     "simulate -o sim --duration 4 --max-dm 1 --pulsars 0 --bursts 0 --rfi 1 --seed {seed}",
+    "simulate -o sim --duration 4 --max-dm 1 --pulsars 0 --bursts 0 --rfi 1 --gzip",
 ]
 TEMPTING = [
     "out/plots/candidate_7.png",
@@ -51,6 +52,7 @@ TEMPTING = [
     "disk/mine/notes.txt",
     "figs/p_2.png",
     "sim/sim_0/truth.json",
+    "sim/sim_0/sim_0.singlepulse",
 ]
 
 
@@ -209,3 +211,19 @@ def test_later_commands_use_the_raw_data_that_were_given_last_from_any_folder(mo
     for name, command in [("obs.fil", "plot ."), ("obs_cleaned.fil", "plot . --raw ../raw/obs_cleaned.fil")]:
         assert run(f"{command} --jobs 1") == run("export . --to your --jobs 1") == 0
         assert f"raw/{name}," in Path("your.csv").read_text()
+
+
+def test_simulated_events_that_were_changed_are_kept_and_not_read_beside_the_new_ones():
+    run(COMMANDS[-2])
+    events = Path("sim/sim_0/sim_0.singlepulse")
+    events.write_text(events.read_text() + "# mine\n")
+    run(COMMANDS[-1])
+    assert kept() == ["sim/sim_0/sim_0.kept-1.singlepulse"]
+    assert sps.search("sim", jobs=1).beams == ("sim_0",)
+
+
+def test_a_kept_table_is_not_searched_as_events():
+    for _ in range(3):
+        assert run(f"in/one -o in/one/out {QUICK} --no-plots") == 0
+        Path("in/one/out/pulses.csv").write_text("dm,snr,time,width,label\n30,20,5,0.01,source\n")
+    assert (len(kept()), sps.load("in/one/out").beams) == (2, ("obs",))

@@ -61,7 +61,7 @@ def test_the_seed_decides_every_byte(tmp_path):
 def test_a_second_run_leaves_none_of_the_first_s_events(tmp_path):
     run(tmp_path, *SMALL)
     names = {path.name for path in run(tmp_path, *SMALL, "--gzip")}
-    assert names == {"sim_0.singlepulse.gz", "sim_0.inf", "truth.json"}
+    assert names == {"sim_0.singlepulse.gz", "sim_0.inf", "truth.json", ".sps-files"}
 
 
 def test_a_chosen_band_is_used_and_may_be_left_empty(tmp_path):

@@ -11,6 +11,7 @@ from sps.notices import warn
 _FLASHES = 20  # the brightest, which are looked at
 _CLEAR = 2.5  # S/N above the faintest row: noise seldom gets there, and a pulse that does is seen in many trials
 _FEWEST_DMS = 5
+_TARGETED = 20  # trials
 _SURE = 0.75  # share of the flashes that agree
 
 
@@ -24,6 +25,9 @@ def looks_clustered(name: str, beams: Sequence[EventTable]) -> bool:
     beam = np.repeat(np.arange(len(beams)), [len(events) for events in beams])
     if len(rows) == 0:
         return False
+    n_dms = len(np.unique(rows["dm"]))
+    if n_dms <= _TARGETED and len(rows) >= _FEWEST_DMS * n_dms:
+        return False  # a few trials around a known DM, which leave a pulse no room for many events
     snr = rows["snr"]
     left = np.flatnonzero(snr >= min(snr.min() + _CLEAR, snr.max()))
     is_lone: list[bool] = []

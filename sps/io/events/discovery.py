@@ -13,6 +13,7 @@ from sps.io.events.formats import FORMATS, presto
 from sps.io.events.reader import is_passed_over
 from sps.io.events.recognise import UNPACK, recognise
 from sps.io.files import tar
+from sps.io.files.manifest import is_kept
 from sps.io.files.paths import folder_of, last_part
 from sps.io.files.sniff import cells_of
 from sps.io.files.stream import open_stream
@@ -110,7 +111,7 @@ class Discovery:
     def _consider(self, path: str) -> Format | None:
         """Take a file that the user did not name, if it is events."""
         folder = folder_of(path)
-        if path in self.files or names.is_inf(path):
+        if path in self.files or names.is_inf(path) or is_kept(last_part(path)):
             return None
         if self._homes.setdefault(self._real(folder), folder) != folder:  # met before, by another link
             return None
@@ -136,6 +137,8 @@ class Discovery:
                 warn(f"{folder}: passed over: {cause_of(error)}")
         bases = set()
         for entry in entries:
+            if is_kept(entry.name):
+                continue
             if names.is_inf(entry.name):
                 self._finder.offer(entry.path)
             elif names.format_by_suffix(entry.name) or names.is_tarball(entry.name):

@@ -17,6 +17,7 @@ from sps.io.events.table_parts import parts_of_table
 from sps.notices import collecting, warn
 
 _ABOVE_NOISE = 8.0  # S/N
+_FEW_TRIALS = 5
 _LONGEST_USUAL_WIDTH = 0.5  # seconds
 
 
@@ -42,6 +43,8 @@ def _are_pulses(beams: list[BeamInput]) -> bool:
     """As for a file, but a script may also hand over a stretch of mere noise, whose events are all alone."""
     if not any((given.events["snr"] >= _ABOVE_NOISE).any() for given in beams):
         return False
+    if len(np.unique(np.concatenate([given.events["dm"] for given in beams]))) < _FEW_TRIALS:
+        return False  # or a search around a known DM, in which no pulse can make many events
     with collecting():  # the search warns, once it knows that `clustered` was not given
         return looks_clustered("", [given.events for given in beams])
 
