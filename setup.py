@@ -16,14 +16,23 @@ DIRECTIVES = {
     "cdivision": True,
     "show_performance_hints": False,
 }
-# Fused multiply-add would make results differ between processors.
-FLAGS = ["-ffp-contract=off", "-fno-math-errno", *(["-O1", "-g"] if CHECKED else ["-O3", "-g0"])]
+# Fused multiply-add would make results differ between processors. The next two let loops be vectorised, and change
+# no value.
+FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS += ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
+HEADERS = [header.as_posix() for header in sorted(Path("sps/_core").glob("*.h"))]
 
 # By path, because a build frontend does not put this folder on sys.path.
 runpy.run_path("vendor_multiflow.py")["vendor"](Path("sps/_vendor"))
 
 kernels = [
-    Extension(f"sps._core.{source.stem}", [source.as_posix()], extra_compile_args=FLAGS)
+    Extension(
+        f"sps._core.{source.stem}",
+        [source.as_posix()],
+        include_dirs=["sps/_core"],
+        depends=HEADERS,
+        extra_compile_args=FLAGS,
+    )
     for source in sorted(Path("sps/_core").glob("*.pyx"))
 ]
 setup(

@@ -1,0 +1,102 @@
+"""The passes that cleaning makes over every sample. A cell is 32 samples of one channel."""
+
+from libc.stdint cimport int16_t, int64_t, uint8_t
+
+
+cdef extern from "_cells.h" nogil:
+    enum: CELL
+
+    ctypedef struct Channel:
+        const void *data
+        const uint8_t *live
+        Py_ssize_t stride, n_cells
+        float level, slope, gain
+
+    bint has_avx2()
+    void measure(bint avx2, bint is_byte, const void *data, Py_ssize_t n, float *mean, float *variance)
+    void accumulate(bint avx2, bint is_byte, const Channel *channel, float *total)
+    void quantise(bint avx2, bint is_byte, const Channel *channel, const float *common, const float *scale,
+                  const float *dither, int16_t *out)
+    void turn_tile(uint8_t *out, Py_ssize_t out_stride, const uint8_t *x, Py_ssize_t stride)
+
+ctypedef fused sample:
+    uint8_t
+    float
+
+
+def measure_cells(const sample[:, ::1] spectra, sample[:, ::1] rows, float[:, ::1] means, float[:, ::1] variances,
+                  bint vectors):
+    """Turn (time, channel) spectra into rows along time, and fill the (cell, channel) means and variances."""
+    cdef Py_ssize_t n_times = spectra.shape[0], n = spectra.shape[1], length = rows.shape[1]
+    cdef Py_ssize_t cell, first, tile, tiled = 0, t, c
+    if not n or n_times % (2 * CELL) or rows.shape[0] != n or length < n_times:
+        raise ValueError("the rows do not fit the spectra")
+    if not (means.shape[0] == variances.shape[0] == n_times // CELL and means.shape[1] == variances.shape[1] == n):
+        raise ValueError("the cells do not fit the spectra")
+    cdef bint avx2 = vectors and has_avx2()
+    with nogil:
+        for cell in range(n_times // CELL):
+            measure(avx2, sample is uint8_t, &spectra[cell * CELL, 0], n, &means[cell, 0], &variances[cell, 0])
+            if cell % 2 == 0:
+                continue
+            # Two cells at a time, which are still in the cache, and fill a line of it.
+            first = (cell - 1) * CELL
+            if sample is uint8_t:
+                tiled = n - n % 16
+                for c in range(0, tiled, 16):
+                    for tile in range(4):
+                        turn_tile(&rows[c, first + 16 * tile], length, &spectra[first + 16 * tile, c], n)
+            for c in range(tiled, n):
+                for t in range(first, first + 2 * CELL):
+                    rows[c, t] = spectra[t, c]
+
+
+cdef int _check(Py_ssize_t n, Py_ssize_t length, const uint8_t[:, ::1] live, const float[:, ::1] scales,
+                const int64_t[::1] subband, const float[:, ::1] series) except -1:
+    cdef Py_ssize_t c
+    if not (live.shape[1] == scales.shape[1] == subband.shape[0] == n and scales.shape[0] == 3):
+        raise ValueError("the arrays differ in their number of channels")
+    if not 0 < live.shape[0] * CELL == series.shape[1] <= length:
+        raise ValueError("the arrays differ in their number of samples")
+    for c in range(n):
+        if not 0 <= subband[c] < series.shape[0]:
+            raise ValueError("a channel's subband does not exist")
+    return 0
+
+
+cdef inline Channel _channel(const void *data, const uint8_t[:, ::1] live, const float[:, ::1] scales,
+                             Py_ssize_t c) noexcept nogil:
+    return Channel(data, &live[0, c], live.shape[1], live.shape[0], scales[0, c], scales[1, c], scales[2, c])
+
+
+def sum_subbands(const sample[:, ::1] rows, const uint8_t[:, ::1] live, const float[:, ::1] scales,
+                 const int64_t[::1] subband, float[:, ::1] sums, bint vectors):
+    """Add each channel's live cells to its subband. `scales` holds the baselines, their slopes, and the gains."""
+    _check(rows.shape[0], rows.shape[1], live, scales, subband, sums)
+    cdef bint avx2 = vectors and has_avx2()
+    cdef Channel channel
+    cdef Py_ssize_t c
+    with nogil:
+        for c in range(rows.shape[0]):
+            channel = _channel(&rows[c, 0], live, scales, c)
+            accumulate(avx2, sample is uint8_t, &channel, &sums[subband[c], 0])
+
+
+def quantise_rows(const sample[:, ::1] rows, const uint8_t[:, ::1] live, const float[:, ::1] scales,
+                  const int64_t[::1] subband, const float[:, ::1] common, const float[::1] counts,
+                  const float[::1] dither, const int64_t[::1] dither_starts, int16_t[:, ::1] out, bint vectors):
+    """Normalise each channel, take off its subband's `common` series, and round to `counts[t]` steps a sigma."""
+    _check(rows.shape[0], rows.shape[1], live, scales, subband, common)
+    cdef Py_ssize_t c, n_times = common.shape[1]
+    if not (out.shape[0] == dither_starts.shape[0] == rows.shape[0] and out.shape[1] == counts.shape[0] == n_times):
+        raise ValueError("the output does not fit the rows")
+    for c in range(rows.shape[0]):
+        if not 0 <= dither_starts[c] <= dither.shape[0] - n_times:
+            raise ValueError("the dither is too short")
+    cdef bint avx2 = vectors and has_avx2()
+    cdef Channel channel
+    with nogil:
+        for c in range(rows.shape[0]):
+            channel = _channel(&rows[c, 0], live, scales, c)
+            quantise(avx2, sample is uint8_t, &channel, &common[subband[c], 0], &counts[0],
+                     &dither[dither_starts[c]], &out[c, 0])

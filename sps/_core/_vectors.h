@@ -1,0 +1,132 @@
+/* The inner loops of the search, on rows of 16-bit samples. Each has a portable form, which defines it, and an AVX2
+ * form that gives the same bits. Sums saturate. A gain is in units of 2^-15, and is odd: then no product lies halfway
+ * between two integers, and rounding has no bias for wide boxcars to add up. */
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(SPS_PORTABLE)
+#include <immintrin.h>
+#define HAS_X86 1
+#define AVX2 __attribute__((target("avx2")))
+#define LOAD(p) _mm256_loadu_si256((const __m256i *)(p))
+#define STORE(p, v) _mm256_storeu_si256((__m256i *)(p), v)
+#define CHOOSE(name, ...) (avx2 ? name##_avx2(__VA_ARGS__) : name##_portable(__VA_ARGS__))
+static inline int has_avx2(void) { return __builtin_cpu_supports("avx2") != 0; }
+#else
+#define CHOOSE(name, ...) ((void)avx2, name##_portable(__VA_ARGS__))
+static inline int has_avx2(void) { return 0; }
+#endif
+
+#define RUN 128          /* samples that are summed at a time */
+#define ROOT_HALF 23171  /* the gain that keeps the noise of a sum of two as it was */
+
+static inline int16_t saturated(int32_t x) { return x > INT16_MAX ? INT16_MAX : x < INT16_MIN ? INT16_MIN : x; }
+
+static inline int16_t plus(int16_t a, int16_t b) {
+    /* Written in 16 bits throughout, which compilers turn into vector code. */
+    int16_t most = INT16_MAX - (a > 0 ? a : 0), least = INT16_MIN - (a < 0 ? a : 0);
+    b = b < most ? b : most;
+    return a + (b > least ? b : least);
+}
+
+static inline void add_rows_portable(int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain) {
+    for (ptrdiff_t t = 0; t < n; t += RUN) {
+        int16_t sum[RUN] = {0};
+        for (int row = 0; row < n_rows; row++)
+            for (int i = 0; i < RUN; i++) sum[i] = plus(sum[i], rows[row][t + i]);
+        for (int i = 0; i < RUN; i++) out[t + i] = gain ? (sum[i] * (int16_t)gain + (1 << 14)) >> 15 : sum[i];
+    }
+}
+
+static inline void halve_portable(int16_t *out, const int16_t *x, ptrdiff_t n_out) {
+    for (ptrdiff_t t = 0; t < n_out; t++) out[t] = saturated(((x[2 * t] + x[2 * t + 1]) * ROOT_HALF + (1 << 14)) >> 15);
+}
+
+static inline ptrdiff_t next_crossing_portable(const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
+    for (; t < n; t += 16) {
+        int16_t any = 0;
+        for (int i = 0; i < 16; i++) {
+            const int16_t *end = x + t + i;
+            int16_t two = plus(end[0], end[-1]), three = plus(two, end[-2]), four = plus(three, end[-3]);
+            any |= (end[0] > cuts[0]) | (two > cuts[1]) | (three > cuts[2]) | (four > cuts[3]);
+        }
+        if (any) break;
+    }
+    return t;
+}
+
+#ifdef HAS_X86
+AVX2 static inline void add_rows_avx2(int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain) {
+    const __m256i factor = _mm256_set1_epi16(gain);
+    for (ptrdiff_t t = 0; t < n; t += RUN) {
+        __m256i sum[RUN / 16];
+        for (int i = 0; i < RUN / 16; i++) sum[i] = LOAD(rows[0] + t + 16 * i);
+        for (int row = 1; row < n_rows; row++)
+            for (int i = 0; i < RUN / 16; i++) sum[i] = _mm256_adds_epi16(sum[i], LOAD(rows[row] + t + 16 * i));
+        if (gain)
+            for (int i = 0; i < RUN / 16; i++) sum[i] = _mm256_mulhrs_epi16(sum[i], factor);
+        for (int i = 0; i < RUN / 16; i++) STORE(out + t + 16 * i, sum[i]);
+    }
+}
+
+AVX2 static inline __m256i scaled_pairs(const int16_t *x) {
+    __m256i pairs = _mm256_madd_epi16(LOAD(x), _mm256_set1_epi16(ROOT_HALF));
+    return _mm256_srai_epi32(_mm256_add_epi32(pairs, _mm256_set1_epi32(1 << 14)), 15);
+}
+
+AVX2 static inline void halve_few(int16_t *out, const int16_t *x, ptrdiff_t n_out) {
+    for (ptrdiff_t t = 0; t < (n_out & 15); t++) {
+        __asm__(""); /* vector code for so few samples would cost more to choose than to run */
+        out[t] = saturated(((x[2 * t] + x[2 * t + 1]) * ROOT_HALF + (1 << 14)) >> 15);
+    }
+}
+
+AVX2 static inline void halve_avx2(int16_t *out, const int16_t *x, ptrdiff_t n_out) {
+    ptrdiff_t t = 0;
+    for (; t + 16 <= n_out; t += 16) {
+        __m256i packed = _mm256_packs_epi32(scaled_pairs(x + 2 * t), scaled_pairs(x + 2 * t + 16));
+        STORE(out + t, _mm256_permute4x64_epi64(packed, _MM_SHUFFLE(3, 1, 2, 0)));
+    }
+    if (t < n_out) halve_few(out + t, x + 2 * t, n_out - t);
+}
+
+/* Whether a boxcar of `narrowest` to 4 samples that ends in some vectors exceeds its cut. */
+AVX2 static inline __attribute__((always_inline)) int crosses(const int16_t *x, int n_vectors, int narrowest,
+                                                              const __m256i *cuts) {
+    __m256i highest[4], any = _mm256_setzero_si256();
+    _Pragma("GCC unroll 4") for (int v = 0; v < n_vectors; v++) {
+        __m256i sum = LOAD(x + 16 * v);
+        for (int i = 0; i < 4; i++) {
+            if (i) sum = _mm256_adds_epi16(sum, LOAD(x + 16 * v - i));
+            highest[i] = v ? _mm256_max_epi16(highest[i], sum) : sum;
+        }
+    }
+    for (int i = narrowest - 1; i < 4; i++) any = _mm256_or_si256(any, _mm256_cmpgt_epi16(highest[i], cuts[i]));
+    return _mm256_movemask_epi8(any);
+}
+
+AVX2 static inline ptrdiff_t next_crossing_avx2(const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
+    __m256i cut[4];
+    for (int i = 0; i < 4; i++) cut[i] = _mm256_set1_epi16(cuts[i]);
+    if (cuts[0] == INT16_MAX && cuts[1] == INT16_MAX)
+        while (t + 64 <= n && !crosses(x + t, 4, 3, cut)) t += 64;
+    else
+        while (t + 64 <= n && !crosses(x + t, 4, 1, cut)) t += 64;
+    while (t < n && !crosses(x + t, 1, 1, cut)) t += 16;
+    return t;
+}
+#endif
+
+/* Sum rows and apply a gain, unless that is 0. `n` is rounded up to a multiple of RUN. */
+static inline void add_rows(int avx2, int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain) {
+    CHOOSE(add_rows, out, rows, n_rows, n, gain);
+}
+
+/* Sum pairs of samples, and divide by the root of two. */
+static inline void halve(int avx2, int16_t *out, const int16_t *x, ptrdiff_t n_out) { CHOOSE(halve, out, x, n_out); }
+
+/* The first of t, t + 16, ... within 16 samples of which a boxcar of 1 to 4 samples ends that exceeds its cut; or
+ * at least `n`. Reads from x[t - 3] to x[n + 14]. */
+static inline ptrdiff_t next_crossing(int avx2, const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
+    return CHOOSE(next_crossing, x, t, n, cuts);
+}

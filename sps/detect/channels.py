@@ -1,0 +1,273 @@
+"""Each channel's baseline and noise, and which of its samples are bad.
+
+Data are taken in intervals, which are cut into cells of 32 samples. What is decided of an interval depends only on the
+intervals within a fixed reach, so a search may begin anywhere.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from sps._core import _clean
+from sps.base.spectra import Samples, Spectra
+from sps.base.tables import Array, Mask
+from sps.detect.plan import Plan
+
+# Adds signal, in place and in the data's own units, to the (time, channel) spectra that begin at a sample.
+Injector: TypeAlias = Callable[[int, Samples], object]
+
+CELL = 32
+
+_BASELINE_REACH = 4  # widest boxcars on each side. The baseline then costs the widest 3% of its S/N.
+_MOST_HELD = 1 << 28  # bytes of samples that wait for their baseline. Beyond this, they are read again.
+_PEAK_CELLS = (1, 4, 16)
+_OUTLIER = 6.0  # standard deviations, which noise reaches in one interval of a channel in ten million
+_OVER_NEIGHBOURS = 2.0
+_LASTING_OUTLIER = 5.0
+_NOISY_BAND = 3.0  # times the slow variance of the usual channel
+_SHARED_BY = 4  # intervals that share one estimate of the noise
+
+
+def interval_length(plan: Plan) -> int:
+    """Samples in an interval: about half a second's."""
+    return int(np.clip(2 ** round(math.log2(0.5 / plan.header.sample_time)), 256, 2048))
+
+
+def baseline_reach(plan: Plan) -> int:
+    """The intervals on each side from which a baseline is taken."""
+    seconds = interval_length(plan) * plan.header.sample_time
+    return max(math.ceil(_BASELINE_REACH * plan.widest_boxcar / seconds - 1e-9), 8)
+
+
+def held_bytes(plan: Plan) -> int:
+    """The most memory that the samples take while they wait."""
+    size = 5 * interval_length(plan) * plan.header.n_channels
+    reach = baseline_reach(plan)
+    return min(size * (reach + _SHARED_BY), _MOST_HELD) + size * (reach // 2 + 4) + 64 * reach * plan.header.n_channels
+
+
+class Levels(NamedTuple):
+    """Statistics of one interval, by channel. They are NaN where it has no data."""
+
+    mean: Array
+    variance: Array  # within cells
+    slow_variance: Array  # between cells, as a multiple of what white noise has
+    peaks: Array  # the highest mean of each of _PEAK_CELLS, and of the whole interval
+    peak_variance: Array
+
+
+class Cells(NamedTuple):
+    """The samples of one interval."""
+
+    rows: Array  # by channel and time
+    means: Array  # by cell and channel
+    flat: Mask  # cells whose samples are all the same
+
+
+class Interval(NamedTuple):
+    """An interval's samples, and how to normalise them."""
+
+    rows: Array
+    live: Mask  # by cell and channel
+    scales: Array  # each channel's baseline in the first cell, its change per cell, and 1 / sigma
+
+
+@dataclass(frozen=True)
+class _Noise:
+    sigma: Array  # NaN for a dead channel
+    bad: Mask
+
+
+class Channels:
+    """Reads intervals, in rising order, and judges their channels."""
+
+    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None, vectors: bool) -> None:
+        self.spectra, self.inject, self.vectors = spectra, inject, vectors
+        self.header = plan.header
+        self.length = interval_length(plan)
+        self.reach = baseline_reach(plan)
+        self.count = -(-self.header.n_samples // self.length)
+        # Interference is told from a burst by being narrower than this many channels.
+        self.span = max(self.header.n_channels // 32, 3)
+        crossing = 4 * plan.sweep * self.span / self.header.n_channels  # the sweep is slowest at the bottom
+        self.crossing = min(math.ceil(crossing / (self.length * self.header.sample_time)) + 1, self.reach)
+        self._levels: dict[int, Levels] = {}
+        self._cells: dict[int, Cells] = {}
+        self._baselines: dict[int, Array] = {}
+        self._noises: dict[int, _Noise] = {}
+
+    def judge(self, index: int) -> Interval:
+        """Read an interval, and find its baseline, noise and bad cells."""
+        before, after, noise = self._baseline(index), self._baseline(index + 1), self._noise(index // _SHARED_BY)
+        cells = self._cells.pop(index, None) or self._read(index)[0]
+        baseline = (before + after) / 2
+        usable = np.isfinite(baseline) & np.isfinite(noise.sigma) & ~noise.bad
+        usable &= ~self._flaring(index, baseline, noise.sigma)
+
+        # Dropped packets leave cells that are flat or far too low. A flat cell that is high may be a bright burst,
+        # unless nearly the whole band is saturated at once.
+        live = cells.means > baseline - _OUTLIER / math.sqrt(CELL) * noise.sigma
+        live &= usable
+        if cells.flat.any():
+            live &= ~cells.flat | (cells.means > baseline + noise.sigma)
+            live[(cells.flat & usable).sum(axis=1) > 0.9 * usable.sum()] = False
+        slope = (after - before) / len(live)
+        scales = np.array([before + slope / 2, slope, 1 / noise.sigma], np.float32)
+        self._forget(index)
+        return Interval(cells.rows, live, scales)
+
+    def _forget(self, index: int) -> None:
+        _drop_before(self._levels, index - self.reach - _SHARED_BY)
+        _drop_before(self._cells, index)
+        _drop_before(self._baselines, index)
+        _drop_before(self._noises, index // _SHARED_BY)
+
+    def _around(self, first: int, stop: int) -> list[Levels]:
+        indices = range(max(first, 0), min(stop, self.count))
+        for index in indices:
+            if index not in self._levels:
+                cells, self._levels[index] = self._read(index)
+                if len(self._cells) * cells.rows.nbytes < _MOST_HELD:
+                    self._cells[index] = cells
+        return [self._levels[index] for index in indices]
+
+    def _baseline(self, index: int) -> Array:
+        """The baseline at the start of an interval: a median, which no burst can lift."""
+        if index not in self._baselines:
+            around = self._around(index - self.reach, index + self.reach)
+            self._baselines[index] = median_of([levels.mean for levels in around])
+        return self._baselines[index]
+
+    def _noise(self, group: int) -> _Noise:
+        if group not in self._noises:
+            middle = group * _SHARED_BY + _SHARED_BY // 2
+            around = self._around(middle - self.reach, middle + self.reach)
+            sigma = np.sqrt(median_of([levels.variance for levels in around]))
+            slow = median_of([levels.slow_variance for levels in around])
+            # From one interval to the next, changes that all channels share are not any channel's fault.
+            steps = np.diff([levels.mean for levels in around], axis=0) / sigma
+            bad = _stand_out(slow, self.span)
+            if len(steps) >= 8:
+                steps -= median_of(steps.T)[:, None]
+                bad |= _stand_out(median_of(steps**2), self.span, is_rough=True)
+            self._noises[group] = _Noise(sigma, bad)
+        return self._noises[group]
+
+    def _flaring(self, index: int, baseline: Array, sigma: Array) -> Mask:
+        """The channels that are far brighter in an interval than their neighbours ever are around that time.
+
+        A burst lights the channels on one side at least, sooner or later, so it is spared however bright it is.
+        """
+        roots = np.sqrt(np.array([*(CELL * min(n, self.length // CELL) for n in _PEAK_CELLS), self.length], "f4"))
+
+        def excess(peaks: Array, peak_variance: Array) -> Array:
+            in_mean = ((peaks - baseline) * roots[:, None]).max(axis=0) / sigma
+            # One high sample shows in its cell's variance, which noise alone takes to about twice the usual.
+            in_variance = np.sqrt(np.maximum(peak_variance / sigma**2 - 2, 0) * CELL)
+            return np.asarray(np.fmax(in_mean, in_variance))
+
+        own = excess(self._levels[index].peaks, self._levels[index].peak_variance)
+        flaring = own > _OUTLIER
+        suspects = np.flatnonzero(flaring)
+        if len(suspects):
+            around = self._around(index - self.crossing, index + self.crossing + 1)
+            peaks = np.fmax.reduce([levels.peaks for levels in around])
+            ever = excess(peaks, np.fmax.reduce([levels.peak_variance for levels in around]))
+            ever = np.concatenate([np.full(self.span, np.nan), ever, np.full(self.span, np.nan)])
+            above = np.arange(self.span)[:, None] + suspects
+            neighbours = np.fmax(median_of(ever[above]), median_of(ever[above + self.span + 1]))
+            flaring[suspects] = own[suspects] > _OVER_NEIGHBOURS * neighbours
+        return np.asarray(flaring)
+
+    def _read(self, index: int) -> tuple[Cells, Levels]:
+        first = index * self.length
+        spectra = None
+        if self.inject is None and hasattr(self.spectra, "read_bytes"):
+            spectra = self.spectra.read_bytes(first, self.length)
+        if spectra is None:
+            spectra = np.ascontiguousarray(self.spectra.read(first, self.length), np.float32)
+            if self.inject is not None:
+                self.inject(first, spectra)
+        # Rows whose length is a power of two would all compete for the same lines of the cache.
+        rows = np.empty((self.header.n_channels, self.length + 64), spectra.dtype)
+        means, variances = np.empty((2, self.length // CELL, self.header.n_channels), np.float32)
+        _clean.measure_cells(spectra, rows, means, variances, self.vectors)
+        whole = np.isfinite(variances)
+        if not whole.all():
+            if _patch(spectra, whole):
+                _clean.measure_cells(spectra, rows, means, variances, self.vectors)
+            means[~np.isfinite(variances)] = np.nan
+        flat = variances <= 0
+        return Cells(rows, means, flat), _levels_of(means, variances, whole & ~flat)
+
+
+def median_of(values: Array | list[Array]) -> Array:
+    """The median along the first axis, without NaN: as `np.nanmedian`, but many times faster, and quiet."""
+    ranked = np.ascontiguousarray(np.transpose(values))
+    ranked = np.sort(ranked)
+    count = np.full(len(ranked), ranked.shape[1])
+    holed = np.isnan(ranked[:, -1])
+    count[holed] -= np.isnan(ranked[holed]).sum(axis=1)
+    rows = np.arange(len(ranked))
+    return np.asarray((ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2)
+
+
+def _drop_before(cache: "dict[int, Levels] | dict[int, Cells] | dict[int, Array] | dict[int, _Noise]", at: int) -> None:
+    for key in [key for key in cache if key < at]:
+        del cache[key]
+
+
+def _patch(spectra: Samples, whole: Mask) -> bool:
+    """Fill the holes of the cells that have some data, so that those are searched. Return whether there were any."""
+    cells = spectra.reshape(len(whole), CELL, -1)
+    known = np.isfinite(cells)
+    cell, channel = np.nonzero(~whole & known.any(axis=1))
+    if len(cell):
+        # The mean of all that the channel has here.
+        means = np.sum(cells, axis=(0, 1), dtype=np.float64, where=known) / np.maximum(known.sum(axis=(0, 1)), 1)
+        cells[cell, :, channel] = np.where(known[cell, :, channel], cells[cell, :, channel], means[channel, None])
+    return len(cell) > 0
+
+
+def _levels_of(means: Array, variances: Array, good: Mask) -> Levels:
+    """Sum up an interval's cells. Only the `good` ones tell of the baseline and the noise."""
+    count = good.sum(axis=0, dtype=np.float32)
+    count[count < 2] = np.nan
+    mean = (np.where(good, means, 0).sum(axis=0, dtype=np.float64) / count).astype(np.float32)
+    variances = np.where(good, variances, 0)
+    variance = variances.sum(axis=0) / count
+    offsets = np.where(good, means - mean, 0)
+    slow_variance = CELL * np.einsum("ij,ij->j", offsets, offsets) / (count - 1) / variance
+    peaks = []
+    sums, size = np.fmax(means - mean, offsets), 1  # a saturated cell counts, and a dropped one does not
+    for n_cells in _PEAK_CELLS:
+        while size < n_cells and len(sums) > 1:
+            sums, size = sums[::2] + sums[1::2], 2 * size
+        peaks.append(mean + sums.max(axis=0) / size)
+    return Levels(mean, variance, slow_variance, np.array([*peaks, mean]), variances.max(axis=0))
+
+
+def _stand_out(variances: Array, span: int, is_rough: bool = False) -> Mask:
+    """The channels whose variance is high for their part of the band, after IQRM (Morello et al. 2022).
+
+    As there, the scatter comes from the interquartile range of the differences between channels. Each channel is
+    compared with the median of its neighbours, in place of a vote among them.
+    """
+    known = np.flatnonzero(variances > 0)
+    bad = np.zeros(len(variances), bool)
+    if len(known) < 8:
+        return bad
+    values = np.cbrt(variances[known])  # which makes a variance's errors nearly normal
+    n_parts = max(len(known) // (2 * span + 1), 1)
+    size = len(known) // n_parts
+    medians = median_of(values[: n_parts * size].reshape(n_parts, size).T)
+    usual = np.interp(np.arange(len(known)), size * (np.arange(n_parts) + 0.5), medians)
+    differences = np.sort(np.diff(values))
+    scatter = (differences[3 * len(differences) // 4] - differences[len(differences) // 4]) / (1.349 * math.sqrt(2))
+    bad[known] = values - usual > _LASTING_OUTLIER * scatter
+    if not is_rough:
+        bad[known] |= values > np.cbrt(_NOISY_BAND) * np.median(medians)
+    return bad

@@ -1,0 +1,124 @@
+"""From raw spectra to rows of white noise and bursts, an interval at a time."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sps._core import _clean
+from sps.base.spectra import Header, Spectra
+from sps.base.tables import Array, Floats
+from sps.detect.channels import CELL, Channels, Injector, Interval, median_of
+from sps.detect.plan import Plan
+from sps.detect.tree import COUNTS, split
+from sps.detect.undispersed import find_impulses, slow_drift
+from sps.physics import dispersion_delay
+
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill 0 to 1 as evenly as any can
+
+
+class Cleaned(NamedTuple):
+    """One interval, ready to dedisperse."""
+
+    rows: Array  # int16 by channel and time: zero mean, COUNTS to a standard deviation, and 0 where masked
+    n_live: Floats  # by subband: the channels that have any data
+    baseline: Array  # by channel, in the data's units
+    masked: Array  # by channel: the share of the interval
+
+
+class _Summed(NamedTuple):
+    interval: Interval
+    sums: Array  # by subband and time
+    n_live: Array  # by subband and cell
+
+
+def subband_edges(header: Header) -> list[int]:
+    """The channels at which the subbands begin, and their number. The quarters of the band begin at some of them."""
+    return split(header.n_channels, 16 if header.n_channels >= 16 else 4)
+
+
+def clean(
+    spectra: Spectra, plan: Plan, first: int = 0, inject: Injector | None = None, vectors: bool = True
+) -> Iterator[Cleaned]:
+    """Clean the intervals from number `first` to the end. Each comes out the same, wherever the work began."""
+    cleaner = _Cleaner(Channels(spectra, plan, inject, vectors), plan)
+    return map(cleaner.clean, range(first, cleaner.channels.count))
+
+
+class _Cleaner:
+    def __init__(self, channels: Channels, plan: Plan) -> None:
+        header = plan.header
+        self.channels = channels
+        self.edges = np.array(subband_edges(header))
+        self.subband = np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+        delays = dispersion_delay(1.0, header.frequencies, header.band.high) / header.band.sweep
+        self.delays = np.add.reduceat(delays, self.edges[:-1]) / np.diff(self.edges) - delays.mean()
+        self.longest_drift = int(plan.widest_boxcar / header.sample_time / CELL)
+        # Data of few bits would round the same way every time, and wide boxcars would add up the error.
+        self.dither = (np.arange(channels.length + 4096) * _GOLDEN % 1).astype(np.float32)
+        self.dither_starts = np.arange(header.n_channels) ** 2 * 40503 // 7 % 4096
+        self._summed: dict[int, _Summed] = {}
+        self._shared: dict[int, Floats] = {}  # by cell: the level that most subbands have
+
+    def clean(self, index: int) -> Cleaned:
+        channels, length = self.channels, self.channels.length
+        window = range(max(index - 3 * channels.reach // 2, 0), min(index + channels.reach // 2 + 1, channels.count))
+        for other in window:
+            if other not in self._shared:
+                self._sum(other)
+                if other < index - 1:
+                    del self._summed[other]
+        self._summed.pop(index - 2, None)
+        self._shared.pop(window.start - 1, None)
+        interval, sums, n_live = self._summed[index]
+        most_live = n_live.max(axis=1).astype(np.float64)
+
+        # A median has a quarter more noise than a mean.
+        sigma = 1.25 / math.sqrt(CELL * max(most_live.sum(), 1))
+        drift = slow_drift(np.concatenate([self._shared[other] for other in window]), sigma, self.longest_drift)
+        drifts = drift.astype(np.float32).reshape(len(window), -1)
+        around = np.zeros((len(sums), 3, length // CELL, CELL), np.float32)
+        for other in range(max(index - 1, 0), min(index + 2, channels.count)):
+            summed = self._summed[other]
+            offsets = drifts[other - window.start] * summed.n_live
+            np.subtract(summed.sums.reshape(len(sums), -1, CELL), offsets[:, :, None], out=around[:, other - index + 1])
+
+        common = np.tile(np.repeat(drifts[index - window.start], CELL), (len(sums), 1))
+        counts = np.full(length, COUNTS, np.float32)
+        if impulses := find_impulses(around.reshape(len(sums), -1), most_live, self.delays):
+            common += impulses[0]
+            counts[impulses[1]] = 0
+        n_real = min(channels.header.n_samples - index * length, length)
+        counts[n_real:] = 0
+
+        rows = np.empty((len(self.subband), length), np.int16)
+        live = interval.live.view(np.uint8)
+        _clean.quantise_rows(
+            interval.rows,
+            live,
+            interval.scales,
+            self.subband,
+            common,
+            counts,
+            self.dither,
+            self.dither_starts,
+            rows,
+            channels.vectors,
+        )
+        searched = np.count_nonzero(counts.reshape(-1, CELL), axis=1).astype(np.uint16)
+        masked = 1 - np.einsum("i,ij->j", searched, live) / np.float32(n_real)
+        n_channels = np.add.reduceat(masked < 1, self.edges[:-1], dtype=np.float64)
+        return Cleaned(rows, n_channels, interval.scales[0], masked)
+
+    def _sum(self, index: int) -> None:
+        interval = self.channels.judge(index)
+        sums = np.zeros((len(self.edges) - 1, self.channels.length), np.float32)
+        live = interval.live.view(np.uint8)
+        _clean.sum_subbands(interval.rows, live, interval.scales, self.subband, sums, self.channels.vectors)
+        n_live = np.add.reduceat(live, self.edges[:-1], axis=1, dtype=np.uint16).T.astype(np.float32)
+        means = np.einsum("ijk->ij", sums.reshape(len(sums), -1, CELL)) / np.where(n_live > 0, CELL * n_live, np.nan)
+        # A dispersed burst is in few subbands at a time, so it hardly moves their median.
+        shared = median_of(means).astype(np.float64)
+        shared[np.isnan(shared)] = 0
+        self._summed[index], self._shared[index] = _Summed(interval, sums, n_live), shared

@@ -1,0 +1,47 @@
+"""How much memory a search will take, known before any is taken."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from sps.detect.channels import held_bytes
+from sps.detect.plan import Plan
+from sps.detect.stream import block_length
+from sps.errors import InputError
+
+_PROGRAM = 80e6  # Python, NumPy and the events
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_needed(plan: Plan) -> int:
+    """The bytes that a search takes at most, whatever the length of the data, unless it finds millions of events."""
+    header = plan.header
+    total = _PROGRAM + held_bytes(plan)
+    for step in plan.steps:
+        sweep = step.dms.mean() * header.band.sweep / (header.sample_time * step.downsampling)
+        block = block_length(plan, step)
+        # The branches have up to three rings for a trial, which hold half its sweep on average, in whole blocks.
+        rings = (2.5 * step.n_trials + 36) * (sweep / 2 + 1.5 * block)
+        channels = header.n_channels * (2 * block + sweep / 16)
+        total += 2 * (rings + channels) + 3000 * step.n_trials
+    return int(total)
+
+
+def memory_available() -> int:
+    """The bytes that this machine has, or that its container may use if that is less."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def check_memory(plan: Plan, limit: int | None = None) -> None:
+    """Refuse a plan that needs more than `limit` bytes; by default, more than there are."""
+    needed, limit = memory_needed(plan), limit or memory_available()
+    if needed > limit:
+        raise InputError(
+            plan.header.path,
+            f"searching it to DM {plan.steps[-1].dms[-1]:g} needs {needed / 1e9:.3g} GB of memory, and there are "
+            f"{limit / 1e9:.3g} GB: narrow the DM range",
+        )

@@ -1,0 +1,242 @@
+"""From raw spectra to events: clean, dedisperse, run boxcars, and choose among the parts of the band."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sps._core import _tree
+from sps.base.spectra import Spectra
+from sps.base.tables import EVENT, Array, EventTable, Floats, Table, table_of
+from sps.detect.bands import BOXCAR, Bands
+from sps.detect.channels import Injector, interval_length
+from sps.detect.clean import Cleaned, clean, subband_edges
+from sps.detect.memory import check_memory
+from sps.detect.noise import window_seconds
+from sps.detect.plan import Plan
+from sps.detect.stream import Map, StepSearch, block_length
+from sps.errors import SpsError
+
+LOWEST_THRESHOLD = 3.0  # below it, noise alone gives more events than memory holds
+
+_STRETCH = 60.0  # seconds at least
+_MASK_ROWS = 256  # in the record of what was masked; more only if there are more stretches
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What a search found in a stretch of the data, or in all of them.
+
+    Attributes
+    ----------
+    events : structured array
+        EVENT rows by DM and time. `time` is the boxcar's middle at the top channel, in seconds from the data's start.
+    bands : ndarray
+        For each event, the part of the band in which it was measured, as a row of `sps.detect.tree.BANDS`; 0 is all.
+    edges : ndarray
+        The seconds at which the rows of `bandpass` and `masked` begin, and at which the last ends.
+    bandpass : ndarray, shape (n_rows, n_channels)
+        The baseline in the data's own units, highest frequency first; NaN where a channel has no data.
+    masked : ndarray, shape (n_rows, n_channels)
+        The share of the samples that were missing or masked.
+    """
+
+    events: EventTable
+    bands: Array
+    edges: Floats
+    bandpass: Array
+    masked: Array
+
+
+def join_findings(stretches: Iterable[Findings]) -> Findings:
+    """Join consecutive stretches."""
+    parts = list(stretches)
+    events = np.concatenate([part.events for part in parts])
+    order = np.argsort(events["dm"], kind="stable")
+    return Findings(
+        events.take(order),
+        np.concatenate([part.bands for part in parts])[order],
+        np.concatenate([parts[0].edges[:1], *(part.edges[1:] for part in parts)]),
+        np.concatenate([part.bandpass for part in parts]),
+        np.concatenate([part.masked for part in parts]),
+    )
+
+
+def count_stretches(plan: Plan) -> int:
+    """Into how many stretches a search cuts the data."""
+    return -(-plan.header.n_samples // _sizes(plan).stretch)
+
+
+def search_stretches(
+    spectra: Spectra,
+    plan: Plan,
+    stretches: range | None = None,
+    *,
+    threshold: float = 5.0,
+    parts: bool = True,
+    threads: int = 1,
+    inject: Injector | None = None,
+    progress: Callable[[float], object] | None = None,
+    memory_limit: int | None = None,
+    vectors: bool = True,
+) -> Iterator[Findings]:
+    """Search raw data, and give the findings of each stretch as soon as they are final.
+
+    A stretch's findings are the same to the bit whichever stretches are searched with it, by however many threads. So
+    a search resumes by asking for the stretches that it lacks, and `join_findings` makes one of them all.
+
+    Parameters
+    ----------
+    spectra : Spectra
+        The data. If they have the method `read_bytes` of `sps.io.raw.packed.Packed`, it is tried first.
+    plan : Plan
+        From `make_plan`.
+    stretches : range, optional
+        Consecutive stretches, out of `count_stretches(plan)`. By default, all.
+    threshold : float
+        The lowest S/N of an event.
+    parts : bool
+        Whether to search the halves and quarters of the band too.
+    threads : int
+        How many threads dedisperse and search. With more than one, another reads and cleans.
+    inject : callable, optional
+        `inject(first, spectra)` adds signal in place to the (time, channel) array that begins at sample `first`,
+        before cleaning. It may be asked for the same samples twice, and from another thread.
+    progress : callable, optional
+        Is told every so often how many seconds into the data the search is.
+    memory_limit : int, optional
+        Bytes. By default, those of the machine.
+    vectors : bool
+        Whether to use AVX2 where the processor has it. The findings are the same.
+
+    Raises
+    ------
+    SpsError
+        At once, if an argument is bad or the plan needs too much memory.
+    """
+    every = range(count_stretches(plan))
+    stretches = every if stretches is None else stretches
+    if stretches and (stretches.step != 1 or stretches[0] not in every or stretches[-1] not in every):
+        raise SpsError(f"the data have the stretches 0 to {every[-1]}, of which {stretches} is no unbroken run")
+    if not LOWEST_THRESHOLD <= threshold < math.inf:
+        raise SpsError(f"the threshold of a search must be at least S/N {LOWEST_THRESHOLD:g}, not {threshold:g}")
+    if threads < 1:
+        raise SpsError(f"a search needs at least one thread, not {threads}")
+    if not spectra.header.has_setup_of(plan.header) or spectra.header.n_samples != plan.header.n_samples:
+        raise SpsError(f"the DM plan was made for other data than {spectra.header.path}")
+    check_memory(plan, memory_limit)
+
+    def findings(wanted: range) -> Iterator[Findings]:
+        search = _Search(plan, wanted, threshold, parts, vectors)
+        intervals = clean(spectra, plan, search.first_interval, inject, vectors)
+        if threads == 1:
+            yield from search.run(intervals, map, 1, progress)
+            return
+        with ThreadPoolExecutor(threads) as pool, ThreadPoolExecutor(1) as reader:
+            yield from search.run(_read_ahead(intervals, reader), pool.map, 2 * threads, progress)
+
+    return findings(stretches) if stretches else iter([])
+
+
+class _Sizes(NamedTuple):
+    """In raw samples."""
+
+    interval: int
+    block: int  # the longest of any step or of the cleaning
+    stretch: int
+    mask_row: int
+    margin: int  # how far from an event the boxcars lie that decide whether it is reported
+    latency: int  # from a boxcar's time until its trial has given it
+
+
+def _sizes(plan: Plan) -> _Sizes:
+    sample_time, interval = plan.header.sample_time, interval_length(plan)
+    block = max(interval, *(block_length(plan, step) * step.downsampling for step in plan.steps))
+    margin = math.ceil((plan.sweep + 3 * plan.widest_boxcar) / sample_time)
+    stretch = max(interval, 1 << int(max(_STRETCH / sample_time, 2 * margin)).bit_length())
+    mask_row = int(np.clip(1 << (plan.header.n_samples // _MASK_ROWS).bit_length(), interval, stretch))
+    return _Sizes(interval, block, stretch, mask_row, margin, latency=margin + 2 * block)
+
+
+def _read_ahead(intervals: Iterator[Cleaned], reader: ThreadPoolExecutor) -> Iterator[Cleaned]:
+    coming = [reader.submit(next, intervals, None) for _ in range(4)]
+    while (cleaned := coming.pop(0).result()) is not None:
+        coming.append(reader.submit(next, intervals, None))
+        yield cleaned
+
+
+class _Search:
+    def __init__(self, plan: Plan, stretches: range, threshold: float, parts: bool, vectors: bool) -> None:
+        self.header, self.stretches, self.vectors = plan.header, stretches, vectors
+        self.sizes = sizes = _sizes(plan)
+        self.steps = [StepSearch(plan, step, threshold, parts, vectors) for step in plan.steps]
+        self.bands = Bands(plan)
+        # Begin early enough for the tree to fill, and then for the noise to be measured.
+        window = window_seconds(plan, sizes.block * self.header.sample_time)
+        run_in = sizes.margin + sizes.latency + math.ceil(window / self.header.sample_time)
+        first = max(stretches.start * sizes.stretch - run_in, 0) // sizes.block * sizes.block
+        self.first_interval = first // sizes.interval
+        n_intervals = -(-self.header.n_samples // sizes.interval)
+        self.n_live = np.zeros((n_intervals + 2, len(subband_edges(self.header)) - 1), np.float32)
+        self.boxcars: list[Table] = [np.zeros(0, BOXCAR)]
+        self.records: dict[int, Array] = {}  # by row: sums of the baseline and its weight, the masked samples and all
+
+    def run(
+        self, intervals: Iterator[Cleaned], run: Map, n_tasks: int, progress: Callable[[float], object] | None
+    ) -> Iterator[Findings]:
+        sizes, index = self.sizes, self.first_interval
+        last_sample = max(step.last_sample for step in self.steps)
+        after_the_end = np.zeros((self.header.n_channels, sizes.interval), np.int16)
+        for stretch in self.stretches:
+            while index * sizes.interval < min((stretch + 1) * sizes.stretch + sizes.margin + sizes.latency, last_sample):
+                cleaned = next(intervals, None)
+                if cleaned is not None:
+                    self._record(index, cleaned)
+                self._feed(after_the_end if cleaned is None else cleaned.rows, index, run, n_tasks)
+                index += 1
+                if progress:
+                    progress(min(index * sizes.interval * self.header.sample_time, self.header.duration))
+            yield self._finish(stretch)
+
+    def _feed(self, rows: Array, index: int, run: Map, n_tasks: int) -> None:
+        first = index * self.sizes.interval
+        downsampling = 1
+        for search in sorted(self.steps, key=lambda search: search.step.downsampling):
+            if first >= search.last_sample:
+                continue
+            while downsampling < search.step.downsampling:
+                halved = np.empty((len(rows), rows.shape[1] // 2), np.int16)
+                _tree.halve_rows(rows, halved, self.vectors)
+                rows, downsampling = halved, 2 * downsampling
+            self.boxcars += search.feed(rows, first // downsampling, self.n_live, run, n_tasks)
+
+    def _record(self, index: int, cleaned: Cleaned) -> None:
+        self.n_live[index + 1] = cleaned.n_live
+        first = index * self.sizes.interval
+        if first // self.sizes.stretch in self.stretches:
+            known = np.isfinite(cleaned.baseline)
+            weight = min(self.header.n_samples - first, self.sizes.interval) / self.sizes.interval
+            record = self.records.setdefault(first // self.sizes.mask_row, np.zeros((4, len(known)), np.float32))
+            record += weight * np.array([np.where(known, cleaned.baseline, 0), known, cleaned.masked, known | True])
+
+    def _finish(self, stretch: int) -> Findings:
+        sizes, sample_time = self.sizes, self.header.sample_time
+        first, stop = stretch * sizes.stretch, min((stretch + 1) * sizes.stretch, self.header.n_samples)
+
+        def between(boxcars: Table, low: float, high: float) -> Table:
+            time = boxcars["time"]
+            return boxcars.take(np.flatnonzero((time >= low * sample_time) & (time < high * sample_time)))
+
+        boxcars = np.concatenate(self.boxcars)
+        self.boxcars = [between(boxcars, stop - sizes.margin, math.inf)]
+        merged = between(self.bands.merge(between(boxcars, first - sizes.margin, stop + sizes.margin)), first, stop)
+        events = table_of(EVENT, len(merged), **{name: merged[name] for name in EVENT.names or ()})
+
+        starts = range(first, stop, sizes.mask_row)
+        baseline, known, masked, total = np.stack([self.records.pop(at // sizes.mask_row) for at in starts], axis=1)
+        bandpass = baseline / np.where(known > 0, known, np.float32("nan"))
+        edges = np.array([*starts, stop]) * sample_time
+        return Findings(events, merged["band"].astype(np.uint8), edges, bandpass, masked / total)

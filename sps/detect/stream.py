@@ -1,0 +1,94 @@
+"""One step of a plan at work: cleaned rows go in, and boxcars come out."""
+
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sps._core import _tree
+from sps.base.tables import Array, Table, table_of
+from sps.detect.bands import BOXCAR, standing_in
+from sps.detect.channels import interval_length
+from sps.detect.noise import TAIL, Noise
+from sps.detect.plan import Plan, Step
+from sps.detect.tree import build_tree, split
+
+Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+BLOCK = 2048  # samples: the rows of a branch then stay in the L2 cache, and a trial in the L1
+
+
+def block_length(plan: Plan, step: Step) -> int:
+    """Samples that a step takes at a time: fewer in short data, where most of a block would be empty."""
+    return int(np.clip(1 << (plan.header.n_samples // step.downsampling // 16).bit_length(), 256, BLOCK))
+
+
+class StepSearch:
+    """Dedisperses and searches one step. Blocks lie at fixed places in the data, wherever the work begins."""
+
+    def __init__(self, plan: Plan, step: Step, threshold: float, parts: bool, vectors: bool) -> None:
+        self.step, self.threshold, self.dms = step, threshold, step.dms
+        self.first_trial = sum(earlier.n_trials for earlier in plan.steps[: plan.steps.index(step)])
+        self.sample_time = plan.header.sample_time * step.downsampling
+        self.n_samples = plan.header.n_samples / step.downsampling
+        self.tree = build_tree(plan.header, step, block_length(plan, step))
+        self.stream = _tree.Stream(self.tree, vectors)
+        self.noise = Noise(plan, step, self.tree, interval_length(plan))
+        self.waiting = np.zeros((plan.header.n_channels, self.tree.block), np.int16)
+
+        searched = standing_in(plan.header, step) == np.arange(step.n_trials)[:, None]
+        searched[:, 1:] &= parts
+        self.slots = np.where(searched, np.cumsum(searched).reshape(searched.shape) - 1, -1)
+        self.tails = np.zeros((searched.sum(), plan.n_levels(step), TAIL), np.int16)
+        # A boxcar is judged one of its level's samples after its end.
+        self.overhang = 6 << (plan.n_levels(step) - 1)
+
+    @property
+    def last_sample(self) -> int:
+        """The raw sample up to which the step must be fed, with zeros after the data, to have searched them all."""
+        n_blocks = (self.n_samples + self.tree.delays.max() + self.overhang) // self.tree.block + 1
+        return int(n_blocks) * self.tree.block * self.step.downsampling
+
+    def feed(self, rows: Array, first: int, n_live: Array, run: Map, n_tasks: int) -> list[Table]:
+        """Take rows at the step's resolution that begin at its sample `first`. Return the BOXCAR rows of full blocks."""
+        block = self.tree.block
+        found = []
+        for start in range(0, rows.shape[1], block):
+            piece = rows[:, start : start + block]
+            index, at = divmod(first + start, block)
+            if piece.shape[1] < block:
+                self.waiting[:, at : at + piece.shape[1]] = piece
+                if at + piece.shape[1] < block:
+                    break
+                piece = self.waiting
+            found += self._search(np.ascontiguousarray(piece), index, n_live, run, n_tasks)
+        return found
+
+    def _search(self, rows: Array, index: int, n_live: Array, run: Map, n_tasks: int) -> list[Table]:
+        tree = self.tree
+
+        def advance(branches: tuple[int, int]) -> None:
+            self.stream.advance(rows, index, tree.branches[branches[0]][0], tree.branches[branches[1] - 1][1])
+
+        list(run(advance, pairwise(split(len(tree.branches), min(n_tasks, len(tree.branches))))))
+        noise = self.noise.update(_tree.Trials(self.stream, index), index, n_live)
+
+        # Trials whose pulses would have reached the top channel before or after the data are left out.
+        start = index * tree.block - tree.delays
+        wanted = np.flatnonzero((start + tree.block > 0) & (start < self.n_samples + self.overhang))
+        if not len(wanted):
+            return []
+
+        def search(ends: tuple[int, int]) -> Table:
+            trials = _tree.Trials(self.stream, index)
+            return trials.search(*ends, self.slots, self.tails, noise, self.noise.places, self.threshold)
+
+        edges = [int(wanted[0]) + edge for edge in split(int(wanted[-1] - wanted[0]) + 1, n_tasks)]
+        return [self._boxcars(hits) for hits in run(search, pairwise(edges)) if len(hits)]
+
+    def _boxcars(self, hits: Table) -> Table:
+        trial, width = hits["trial"], hits["width"]
+        time = (hits["start"] + width / 2 - self.tree.delays[trial]) * self.sample_time
+        columns = {"snr": hits["snr"], "band": hits["band"], "width": width * self.sample_time}
+        return table_of(BOXCAR, len(hits), time=time, dm=self.dms[trial], trial=trial + self.first_trial, **columns)

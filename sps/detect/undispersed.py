@@ -1,0 +1,148 @@
+"""Find what all channels share: slow drifts, and impulses that are not dispersed.
+
+The usual zero-DM filter takes the band's mean off every spectrum, and with it much of a wide burst at a low DM. Here
+the mean is taken off only at the times, and on the time scales, at which it is shown to be interference.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sps.base.tables import Array, Floats, Mask
+
+_RED = 1.6  # times the scatter of white noise, at which a time scale counts as drifting
+_IMPULSE = 6.0  # S/N at DM 0. Fainter impulses make no pulse.
+_MOST_IMPULSES = 64  # in an interval
+_BLANKED = 3.0  # S/N in one channel, beyond which an impulse's uneven spectrum would leave too much behind
+_SWEEPS = np.array([0.25, 0.5, 0.75, 1, 1.5, 2])  # across the band, in widths of the impulse
+_WIDTHS = np.array([0.35, 0.5, 0.7, 1, 1.4])
+_STARTS = np.linspace(-1, 1, 33)
+
+
+def slow_drift(cells: Floats, sigma: float, longest: int) -> Floats:
+    """The drift in a series whose white noise is `sigma`, or zeros if it has none on scales of up to `longest`."""
+    means, size = cells, 1
+    while size < longest and len(means) >= 12:
+        means, size = (means[:-1:2] + means[1::2]) / 2, 2 * size
+        # Only curvature counts, because a running median follows a slope.
+        curvature = np.sort(abs(means[:-2] + means[2:] - 2 * means[1:-1]))
+        scatter = curvature[len(curvature) // 2] / 0.6745 / math.sqrt(6 / size)
+        if size >= 4 and scatter > sigma * _RED * (1 + 2 / math.sqrt(len(curvature))):
+            return _running_median(cells, size // 4)
+    # At the ends of the data the baseline is one-sided, and leaves an offset or a slope.
+    offset = np.sort(abs(means))[len(means) // 2] / 0.6745 * math.sqrt(size)
+    if size >= 4 and offset > sigma * _RED * (1 + 2 / math.sqrt(len(means))):
+        return _running_median(cells, size // 2)
+    return np.zeros(len(cells))
+
+
+def _running_median(cells: Floats, size: int) -> Floats:
+    means = cells[: len(cells) // size * size].reshape(-1, size).mean(axis=1)
+    padded = np.concatenate([means[:1], means[:1], means, means[-1:], means[-1:]])
+    medians = np.sort(sliding_window_view(padded, 5))[:, 2]
+    # What is far brighter than the drift is a signal, and stays.
+    limit = 6 * np.sort(abs(medians))[len(medians) // 2]
+    return np.interp(np.arange(len(cells)), size * (np.arange(len(means)) + 0.5) - 0.5, medians.clip(-limit, limit))
+
+
+def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> tuple[Array, Mask] | None:
+    """Find the undispersed impulses in the middle third of some data.
+
+    Parameters
+    ----------
+    sums : ndarray, shape (n_subbands, n_samples)
+        Each subband's sum of normalised channels.
+    n_live : ndarray
+        The channels in each sum.
+    delays : ndarray
+        Each subband's delay after the middle of the band, as a share of the whole sweep.
+
+    Returns
+    -------
+    (ndarray, ndarray) or None
+        For the middle third, what to take off each subband's channels, and which samples to blank. None if nothing.
+    """
+    length = sums.shape[1] // 3
+    total = sums.sum(axis=0) / math.sqrt(max(n_live.sum(), 1))
+    boxcars = _bright_boxcars(total, length)
+    if not boxcars:
+        return None
+    common = np.zeros(sums.shape, np.float32)
+    blank, done = np.zeros((2, len(total)), bool)
+    n_judged = 0
+    for snr, start, width in boxcars:
+        if done[start : start + width].any() or not length - 4 * width < start < 2 * length + 3 * width:
+            continue
+        n_judged += 1
+        if n_judged > _MOST_IMPULSES:
+            break
+        sign = math.copysign(1, snr)
+        if not _is_impulse(sums, total, n_live, delays, start, width, sign):
+            done[max(start - width, 0) : start + 2 * width] = True
+            continue
+        span = _extent(total, start, width, sign)
+        done[span] = True
+        if abs(snr) > _BLANKED * math.sqrt(n_live.sum()):
+            blank[span] = True
+        else:
+            # Each subband gives up its own share of the impulse's profile.
+            shares = (sums[:, span] * total[span]).sum(axis=1) / np.square(total[span]).sum()
+            common[:, span] = (shares / np.maximum(n_live, 1))[:, None] * total[span]
+    return common[:, length : 2 * length], blank[length : 2 * length]
+
+
+def _bright_boxcars(total: Array, length: int) -> list[tuple[float, int, int]]:
+    """The S/N, start and width of the boxcars that stand out, up or down, the strongest first."""
+    found: list[tuple[float, int, int]] = []
+    sums, parts, width = total, total, 1
+    while width <= length // 2:
+        size = abs(sums)
+        if size.max() > _IMPULSE * math.sqrt(width):
+            scatter = max(math.sqrt(width), np.partition(size, len(size) // 2)[len(size) // 2] / 0.6745)
+            places = np.flatnonzero(size > _IMPULSE * scatter)
+            snrs = (sums[places] / math.sqrt(width)).tolist()
+            found += zip(snrs, (places * max(width // 2, 1)).tolist(), [width] * len(places), strict=True)
+        # Boxcars overlap by half.
+        sums, width = parts[:-1] + parts[1:], 2 * width
+        parts = sums[::2]
+    return sorted(found, key=lambda boxcar: -abs(boxcar[0]))
+
+
+def _is_impulse(sums: Array, total: Array, n_live: Floats, delays: Floats, start: int, width: int, sign: float) -> bool:
+    """Whether a boxcar holds something short that lights most of the band, and that no dispersion fits better."""
+    level = sign * total[start : start + width].sum()
+    flanks = total[max(start - 2 * width, 0) : max(start - width, 0)], total[start + 2 * width : start + 3 * width]
+    if max(sign * flank.sum() for flank in flanks) > 0.5 * level + 2 * math.sqrt(width):
+        return False
+    live = n_live > 0
+    heights = sign * sums[live, start : start + width].sum(axis=1) / n_live[live]
+    if np.median(heights) < 0.4 * heights.mean():
+        return False
+    if sign < 0:
+        return True
+
+    first = max(start - 4 * width - 4, 0)
+    running = np.cumsum(sums[:, first : start + 5 * width + 4], axis=1, dtype=np.float64)
+    widths = np.maximum(np.rint(_WIDTHS * width), 1).astype(int)[:, None]
+    starts = np.rint(start - first - 1 + (width - widths) / 2 + _STARTS * width).astype(int)
+    sweeps = np.concatenate([[0], -_SWEEPS, _SWEEPS]) * width
+    # By subband, sweep, width and start.
+    begin = np.rint(delays[:, None] * sweeps).astype(int)[:, :, None, None] + starts
+    row = running.shape[1] * np.arange(len(sums))[:, None, None, None]
+    last = running.shape[1] - 1
+    boxcars = running.take(row + (begin + widths).clip(0, last)) - running.take(row + begin.clip(0, last))
+    power = (boxcars.sum(axis=0).clip(0) ** 2 / widths).max(axis=(1, 2)) / n_live.sum()
+    # Sweeps the wrong way show what a fit gains by chance. The margin is two sigma, and 1% of the S/N.
+    return bool(power[sweeps > 0].max() < 1.02 * power[sweeps <= 0].max() + 4)
+
+
+def _extent(total: Array, start: int, width: int, sign: float) -> slice:
+    """The samples of an impulse, with as much of its tails as can be seen."""
+    first, stop = start, start + width
+    faintest = 2.5 * math.sqrt(width)
+    while first >= max(width, start - 8 * width) and sign * total[first - width : first].sum() > faintest:
+        first -= width
+    while stop < start + 9 * width and sign * total[stop : stop + width].sum() > faintest:
+        stop += width
+    return slice(max(first - (width + 1) // 2, 0), stop + (width + 1) // 2)
