@@ -15,7 +15,7 @@ from libc.string cimport memcpy
 cdef extern from "_vectors.h" nogil:
     enum: RUN
     bint has_avx2()
-    void add_rows(bint avx2, int16_t *out, int16_t **rows, int n_rows, Py_ssize_t n, int gain)
+    void add_rows(bint avx2, int16_t *out, int16_t **rows, int n_rows, Py_ssize_t n, int gain, bint far)
     void halve(bint avx2, int16_t *out, const int16_t *x, Py_ssize_t n_out)
     Py_ssize_t next_crossing(bint avx2, const int16_t *x, Py_ssize_t t, Py_ssize_t n, const int16_t *cuts)
 
@@ -116,7 +116,7 @@ cdef class Stream:
                     for k in range(row.n_terms):
                         term = &self.terms[row.first_term + k]
                         sources[k] = &scratch[term.place - term.lag]
-                    add_rows(self.avx2, out, sources, row.n_terms, self.block, row.gain)
+                    add_rows(self.avx2, out, sources, row.n_terms, self.block, row.gain, row.ring > 0)
                 else:
                     memcpy(out, &channels[row.channel, 0], 2 * self.block)
                 if not row.ring:
@@ -139,7 +139,7 @@ cdef class Stream:
                 sources[k] = &self.kept[terms[k].place + at[k]]
                 run = min(run, terms[k].ring - at[k])
             run = (run + RUN - 1) // RUN * RUN
-            add_rows(self.avx2, out, sources, row.n_terms, run, row.gain)
+            add_rows(self.avx2, out, sources, row.n_terms, run, row.gain, False)
             for k in range(row.n_terms):
                 at[k] += run
                 if at[k] >= terms[k].ring:
@@ -179,7 +179,7 @@ cdef class Trials:
                 self.stream._sum_quarter(&self.stream.rows[row], self.index, start)
                 self.held[q] = row
             self.shifted[q] = start - self.stream.quarter_lags[trial, q]
-        add_rows(self.stream.avx2, &self.levels[0, PAD], &self.shifted[first], count, self.stream.block, 0)
+        add_rows(self.stream.avx2, &self.levels[0, PAD], &self.shifted[first], count, self.stream.block, 0, False)
         return &self.levels[0, PAD]
 
     cdef inline Py_ssize_t _descend(self, int16_t **x, Py_ssize_t n, int level) noexcept nogil:
@@ -202,10 +202,9 @@ cdef class Trials:
 
     def measure(self, const int64_t[::1] trials, int16_t[:, :, :, ::1] tails, double[:, :, ::1] power,
                 double[::1] counts):
-        """Sum the squares of the negative samples of some trials, by band and octave, and count all the samples."""
+        """Sum the squares of the noise in some trials, by band and octave, and count the samples."""
         cdef int n_levels = tails.shape[2], band, level
-        cdef Py_ssize_t i, t, n
-        cdef int64_t total, low
+        cdef Py_ssize_t i, n
         cdef int16_t *x
         if not (tails.shape[0] == power.shape[0] == trials.shape[0] and tails.shape[1] == power.shape[1] == N_BANDS
                 and power.shape[2] == counts.shape[0] == n_levels <= MOST_LEVELS and tails.shape[3] == TAIL):
@@ -218,11 +217,8 @@ cdef class Trials:
                     x, n = self._series(trials[i], band), self.stream.block
                     for level in range(n_levels):
                         _exchange_tail(x, n, &tails[i, band, level, 0])
-                        total = 0
-                        for t in range(min(n, 512)):  # more would add time, and no precision that matters
-                            low = min(x[t], 0)
-                            total += low * low
-                        power[i, band, level], counts[level] = total, min(n, 512)
+                        counts[level] = min(n, 1024)  # more would add time, and no precision that matters
+                        power[i, band, level] = _noise_power(x, min(n, 1024))
                         n = self._descend(&x, n, level)
                         if not n:
                             break
@@ -279,6 +275,23 @@ cdef class Trials:
             return np.frombuffer((<char *>hits.rows)[:hits.count * sizeof(Hit)] if hits.count else b"", HIT)
         finally:
             free(hits.rows)
+
+
+cdef double _noise_power(const int16_t *x, Py_ssize_t n) noexcept nogil:
+    """The lesser of two sums of squares: of the negative side, safe from bursts, and of both, safe from offsets."""
+    cdef int64_t negative = 0, both = 0
+    cdef int32_t low, square
+    cdef Py_ssize_t t
+    for t in range(n):
+        low = min(x[t], 0)
+        negative += low * low
+    if n < 16:
+        return 2.0 * negative
+    cdef int32_t most = min(25 * negative // n, <int64_t>1 << 30)  # 3.5 standard deviations
+    for t in range(n):
+        square = x[t] * x[t]
+        both += min(square, most)
+    return min(2.0 * negative, both * (1 + 1.5 / sqrtf(n)))
 
 
 cdef inline void _exchange_tail(int16_t *x, Py_ssize_t n, int16_t *tail) noexcept nogil:

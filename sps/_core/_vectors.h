@@ -29,7 +29,8 @@ static inline int16_t plus(int16_t a, int16_t b) {
     return a + (b > least ? b : least);
 }
 
-static inline void add_rows_portable(int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain) {
+static inline void add_rows_portable(int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain, int far) {
+    (void)far;
     for (ptrdiff_t t = 0; t < n; t += RUN) {
         int16_t sum[RUN] = {0};
         for (int row = 0; row < n_rows; row++)
@@ -56,7 +57,7 @@ static inline ptrdiff_t next_crossing_portable(const int16_t *x, ptrdiff_t t, pt
 }
 
 #ifdef HAS_X86
-AVX2 static inline void add_rows_avx2(int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain) {
+AVX2 static inline void add_rows_avx2(int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain, int far) {
     const __m256i factor = _mm256_set1_epi16(gain);
     for (ptrdiff_t t = 0; t < n; t += RUN) {
         __m256i sum[RUN / 16];
@@ -65,8 +66,12 @@ AVX2 static inline void add_rows_avx2(int16_t *out, int16_t *const *rows, int n_
             for (int i = 0; i < RUN / 16; i++) sum[i] = _mm256_adds_epi16(sum[i], LOAD(rows[row] + t + 16 * i));
         if (gain)
             for (int i = 0; i < RUN / 16; i++) sum[i] = _mm256_mulhrs_epi16(sum[i], factor);
-        for (int i = 0; i < RUN / 16; i++) STORE(out + t + 16 * i, sum[i]);
+        if (far)
+            for (int i = 0; i < RUN / 16; i++) _mm256_stream_si256((__m256i *)(out + t + 16 * i), sum[i]);
+        else
+            for (int i = 0; i < RUN / 16; i++) STORE(out + t + 16 * i, sum[i]);
     }
+    if (far) _mm_sfence();
 }
 
 AVX2 static inline __m256i scaled_pairs(const int16_t *x) {
@@ -117,9 +122,11 @@ AVX2 static inline ptrdiff_t next_crossing_avx2(const int16_t *x, ptrdiff_t t, p
 }
 #endif
 
-/* Sum rows and apply a gain, unless that is 0. `n` is rounded up to a multiple of RUN. */
-static inline void add_rows(int avx2, int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain) {
-    CHOOSE(add_rows, out, rows, n_rows, n, gain);
+/* Sum rows and apply a gain, unless that is 0. `n` is rounded up to a multiple of RUN.
+ * A `far` output is not needed soon, and bypasses the cache. It must be aligned to 32 bytes. */
+static inline void add_rows(int avx2, int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain,
+                            int far) {
+    CHOOSE(add_rows, out, rows, n_rows, n, gain, far);
 }
 
 /* Sum pairs of samples, and divide by the root of two. */

@@ -21,7 +21,7 @@ BOXCAR = np.dtype([*EVENT.descr, ("trial", "i4"), ("band", "i4")])
 # about once in ten thousand times.
 _HANDICAP = np.array([0, 1, 1, 1.3, 1.3, 1.3, 1.3], np.float32)
 _FAINTEST_PEAK = 7.0  # in a part of the band. Noise reaches it once in 10^12 tries.
-_SPACING = 1.5  # a part is searched at steps that smear it this much more than the plan's steps smear the whole
+_SPACING = 2.0  # a part is searched at steps that smear it this much more than the plan's steps smear the whole
 _NARROWEST = 1 / 8  # of a part of the band: a signal that is narrower is not told from interference
 _LEAST_SWEEP = 1.5  # widths, across the part of the band: with less, a peak may as well be undispersed
 _FAR = (12, 48)  # natural units of the part, at which a burst has faded and widened, and interference has not

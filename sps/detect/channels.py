@@ -33,7 +33,7 @@ _SHARED_BY = 4  # intervals that share one estimate of the noise
 
 def interval_length(plan: Plan) -> int:
     """Samples in an interval: about half a second's."""
-    return int(np.clip(2 ** round(math.log2(0.5 / plan.header.sample_time)), 256, 2048))
+    return int(np.clip(2 ** round(math.log2(0.5 / plan.header.sample_time)), 256, 4096))
 
 
 def baseline_reach(plan: Plan) -> int:
@@ -135,10 +135,17 @@ class Channels:
         return [self._levels[index] for index in indices]
 
     def _baseline(self, index: int) -> Array:
-        """The baseline at the start of an interval: a median, which no burst can lift."""
+        """The baseline at the start of an interval: the median of those around it."""
         if index not in self._baselines:
             around = self._around(index - self.reach, index + self.reach)
-            self._baselines[index] = median_of([levels.mean for levels in around])
+            means = np.array([levels.mean for levels in around])
+            baseline = median_of(means)
+            # Even a median rises a little, in all channels at once, unless bright intervals are left out.
+            scatter = np.sqrt(np.fmin.reduce([levels.variance for levels in around]) / self.length)
+            is_bright = means > baseline + _OUTLIER * scatter
+            lifted = np.flatnonzero(is_bright.any(axis=0) & ~(means < baseline - _OUTLIER * scatter).any(axis=0))
+            baseline[lifted] = median_of(np.where(is_bright[:, lifted], np.nan, means[:, lifted]))
+            self._baselines[index] = baseline
         return self._baselines[index]
 
     def _noise(self, group: int) -> _Noise:
@@ -147,12 +154,12 @@ class Channels:
             around = self._around(middle - self.reach, middle + self.reach)
             sigma = np.sqrt(median_of([levels.variance for levels in around]))
             slow = median_of([levels.slow_variance for levels in around])
-            # From one interval to the next, changes that all channels share are not any channel's fault.
-            steps = np.diff([levels.mean for levels in around], axis=0) / sigma
             bad = _stand_out(slow, self.span)
-            if len(steps) >= 8:
-                steps -= median_of(steps.T)[:, None]
-                bad |= _stand_out(median_of(steps**2), self.span, is_rough=True)
+            if len(around) >= 8:
+                means = np.array([levels.mean for levels in around])
+                wander = (means - median_of(means)) / sigma
+                wander -= median_of(wander.T)[:, None]  # what all channels share is not any channel's fault
+                bad |= _stand_out(median_of(wander**2), self.span, is_rough=True)
             self._noises[group] = _Noise(sigma, bad)
         return self._noises[group]
 
@@ -234,15 +241,21 @@ def _patch(spectra: Samples, whole: Mask) -> bool:
 
 def _levels_of(means: Array, variances: Array, good: Mask) -> Levels:
     """Sum up an interval's cells. Only the `good` ones tell of the baseline and the noise."""
-    count = good.sum(axis=0, dtype=np.float32)
+    is_all_good = good.all()
+
+    def of_good(values: Array) -> Array:
+        return values if is_all_good else np.where(good, values, 0)
+
+    count = good.sum(axis=0, dtype=np.uint8).astype(np.float32)
     count[count < 2] = np.nan
-    mean = (np.where(good, means, 0).sum(axis=0, dtype=np.float64) / count).astype(np.float32)
-    variances = np.where(good, variances, 0)
+    mean = (of_good(means).sum(axis=0, dtype=np.float64) / count).astype(np.float32)
+    variances = of_good(variances)
     variance = variances.sum(axis=0) / count
-    offsets = np.where(good, means - mean, 0)
+    offsets = of_good(means - mean)
     slow_variance = CELL * np.einsum("ij,ij->j", offsets, offsets) / (count - 1) / variance
     peaks = []
-    sums, size = np.fmax(means - mean, offsets), 1  # a saturated cell counts, and a dropped one does not
+    sums = offsets if is_all_good else np.fmax(means - mean, offsets)  # saturated cells count, and dropped ones do not
+    size = 1
     for n_cells in _PEAK_CELLS:
         while size < n_cells and len(sums) > 1:
             sums, size = sums[::2] + sums[1::2], 2 * size

@@ -12,7 +12,7 @@ from sps.base.tables import Array, Floats
 from sps.detect.channels import CELL, Channels, Injector, Interval, median_of
 from sps.detect.plan import Plan
 from sps.detect.tree import COUNTS, split
-from sps.detect.undispersed import find_impulses, slow_drift
+from sps.detect.undispersed import find_impulses, own_drifts, slow_drift
 from sps.physics import dispersion_delay
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill 0 to 1 as evenly as any can
@@ -59,7 +59,7 @@ class _Cleaner:
         self.dither = (np.arange(channels.length + 4096) * _GOLDEN % 1).astype(np.float32)
         self.dither_starts = np.arange(header.n_channels) ** 2 * 40503 // 7 % 4096
         self._summed: dict[int, _Summed] = {}
-        self._shared: dict[int, Floats] = {}  # by cell: the level that most subbands have
+        self._shared: dict[int, Floats] = {}  # by cell: each subband's level, and last the level that most have
 
     def clean(self, index: int) -> Cleaned:
         channels, length = self.channels, self.channels.length
@@ -76,15 +76,18 @@ class _Cleaner:
 
         # A median has a quarter more noise than a mean.
         sigma = 1.25 / math.sqrt(CELL * max(most_live.sum(), 1))
-        drift = slow_drift(np.concatenate([self._shared[other] for other in window]), sigma, self.longest_drift)
-        drifts = drift.astype(np.float32).reshape(len(window), -1)
+        levels = np.concatenate([self._shared[other] for other in window], axis=1)
+        drift = slow_drift(levels[-1], sigma, self.longest_drift)
+        sigmas = 1 / np.sqrt(CELL * np.maximum(most_live, 1))
+        drift = drift + own_drifts(levels[:-1] - drift, sigmas, self.longest_drift)
+        drifts = drift.astype(np.float32).reshape(len(sums), len(window), -1)
         around = np.zeros((len(sums), 3, length // CELL, CELL), np.float32)
         for other in range(max(index - 1, 0), min(index + 2, channels.count)):
             summed = self._summed[other]
-            offsets = drifts[other - window.start] * summed.n_live
+            offsets = drifts[:, other - window.start] * summed.n_live
             np.subtract(summed.sums.reshape(len(sums), -1, CELL), offsets[:, :, None], out=around[:, other - index + 1])
 
-        common = np.tile(np.repeat(drifts[index - window.start], CELL), (len(sums), 1))
+        common = np.repeat(drifts[:, index - window.start], CELL, axis=1)
         counts = np.full(length, COUNTS, np.float32)
         if impulses := find_impulses(around.reshape(len(sums), -1), most_live, self.delays):
             common += impulses[0]
@@ -119,6 +122,6 @@ class _Cleaner:
         n_live = np.add.reduceat(live, self.edges[:-1], axis=1, dtype=np.uint16).T.astype(np.float32)
         means = np.einsum("ijk->ij", sums.reshape(len(sums), -1, CELL)) / np.where(n_live > 0, CELL * n_live, np.nan)
         # A dispersed burst is in few subbands at a time, so it hardly moves their median.
-        shared = median_of(means).astype(np.float64)
+        shared = np.vstack([means, median_of(means)], dtype=np.float64)
         shared[np.isnan(shared)] = 0
         self._summed[index], self._shared[index] = _Summed(interval, sums, n_live), shared

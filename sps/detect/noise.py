@@ -1,8 +1,8 @@
 """The noise of the dedispersed series, for each width of boxcar.
 
 Cleaning gives every channel unit variance, so white noise follows exactly from the number of live channels. That is
-the estimate, unless a few probe trials show significantly more. They measure only what falls below the baseline, where
-no burst goes, so a burst does not lower its own S/N.
+the estimate, unless a few probe trials show significantly more. They count no more than what falls below the baseline
+implies, and no burst goes there, so a burst does not lower its own S/N.
 """
 
 import math
@@ -73,7 +73,7 @@ class Noise:
         power, counts = np.zeros(white.shape), np.zeros(self.n_octaves)
         trials.measure(self.probes, self.tails, power, counts)
         expected = white * counts
-        self.present += np.array([2 * power, expected, expected * white])[:, None]
+        self.present += np.array([power, expected, expected * white])[:, None]
         # A block shows a storm as soon as it begins. Longer times show weaker noise, and at greater widths.
         excess = np.maximum(_excess(self.present).max(axis=0), self.lasting)
         self.present[:, 0] = 0

@@ -16,7 +16,7 @@ from sps.detect.tree import build_tree, split
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
-BLOCK = 2048  # samples: the rows of a branch then stay in the L2 cache, and a trial in the L1
+BLOCK = 4096  # samples: a trial then stays in the L1 cache
 
 
 def block_length(plan: Plan, step: Step) -> int:

@@ -69,8 +69,8 @@ def build_tree(header: Header, step: Step, block: int) -> Tree:
     in_quarter = math.ceil(header.n_channels / 4)
     depth = max(math.ceil(math.log(in_quarter, _RADIX) - 1e-9), 1)
     # Every channel passes through the same gains, so that all weigh the same.
-    gain = min(int(2**15 * in_quarter ** (-0.5 / depth)) | 1, 2**15 - 1)
-    quarter_gain = int(gain * _QUARTER_GAIN) | 1
+    gain = _fair_gain(in_quarter ** (-0.5 / depth))
+    quarter_gain = _fair_gain(gain / 2**15 * _QUARTER_GAIN)
     tolerance = _TOLERANCE * min(step.dm_step * per_dm[-1], 4)
     root = _grow(range(header.n_channels), step.dms, depth + 1, per_dm, tolerance, n_children=4)
 
@@ -102,6 +102,18 @@ def build_tree(header: Header, step: Step, block: int) -> Tree:
     )
 
 
+def _fair_gain(wanted: float) -> int:
+    """A gain for the kernel, within 2% of what is wanted, whose rounding neither stretches nor shrinks the noise.
+
+    A gain of just over a half, for one, would round every odd sample away from zero.
+    """
+    gains = (2**15 * min(wanted, 0.97) * np.linspace(0.98, 1.02, 41)).astype(np.int64) | 1
+    samples = np.arange(1, 100)
+    exact = gains[:, None] * samples / 2**15
+    stretch = ((np.rint(exact) - exact) * exact * np.exp(-0.5 * (exact / COUNTS) ** 2)).sum(axis=1)
+    return int(gains[abs(stretch).argmin()])
+
+
 def _grow(channels: range, dms: Floats, depth: int, per_dm: Floats, tolerance: float, n_children: int = 0) -> _Node:
     """Make a node that has a row for each of `dms`, and all the nodes below it."""
     n_children = n_children or math.ceil(len(channels) ** (1 / depth) - 1e-9)
@@ -116,7 +128,11 @@ def _grow(channels: range, dms: Floats, depth: int, per_dm: Floats, tolerance: f
             child_dms, picks[:, k] = _merged(dms, own[stop - 1] - own[first], tolerance)
             children.append(_grow(channels[first:stop], child_dms, depth - 1, per_dm, tolerance))
             arrivals[:, k] += children[k].delays[picks[:, k]]
-    lags = np.rint(arrivals.max(axis=1, keepdims=True) - arrivals).astype(np.int64)
+    # A row's own delay need not be whole. Its fraction is chosen so that the lags need the least rounding.
+    turns = (2 * np.pi * (arrivals % 1)).astype(np.float32)
+    fraction = np.arctan2(np.sin(turns).sum(axis=1), np.cos(turns).sum(axis=1)).round(2) / (2 * np.pi)
+    lags = np.rint(fraction[:, None] - arrivals).astype(np.int64)
+    lags -= lags.min(axis=1, keepdims=True)
     delays = ((arrivals + lags) * np.diff(edges)).sum(axis=1) / len(channels)
     return _Node(channels, dms, delays, children, picks, lags)
 

@@ -23,7 +23,7 @@ _STARTS = np.linspace(-1, 1, 33)
 def slow_drift(cells: Floats, sigma: float, longest: int) -> Floats:
     """The drift in a series whose white noise is `sigma`, or zeros if it has none on scales of up to `longest`."""
     means, size = cells, 1
-    while size < longest and len(means) >= 12:
+    while size < longest and len(means) >= 24:
         means, size = (means[:-1:2] + means[1::2]) / 2, 2 * size
         # Only curvature counts, because a running median follows a slope.
         curvature = np.sort(abs(means[:-2] + means[2:] - 2 * means[1:-1]))
@@ -37,8 +37,26 @@ def slow_drift(cells: Floats, sigma: float, longest: int) -> Floats:
     return np.zeros(len(cells))
 
 
+def own_drifts(cells: Floats, sigmas: Floats, longest: int) -> Floats:
+    """By subband and cell, the drift of the subbands that have one on scales beyond `longest` cells."""
+    size = max(longest // 2, 1)
+    offsets = np.sort(abs(_binned(cells, size)))
+    n_bins = offsets.shape[1]
+    drifts = np.zeros(cells.shape)
+    if n_bins >= 5:
+        is_red = offsets[:, n_bins // 2] / 0.6745 * math.sqrt(size) > sigmas * _RED * (1 + 2 / math.sqrt(n_bins))
+        for subband in np.flatnonzero(is_red):
+            drifts[subband] = _running_median(cells[subband], size)
+    return drifts
+
+
+def _binned(cells: Floats, size: int) -> Floats:
+    whole = cells[..., : cells.shape[-1] // size * size]
+    return np.asarray(np.einsum("...j->...", whole.reshape(*cells.shape[:-1], -1, size)) / size)
+
+
 def _running_median(cells: Floats, size: int) -> Floats:
-    means = cells[: len(cells) // size * size].reshape(-1, size).mean(axis=1)
+    means = _binned(cells, size)
     padded = np.concatenate([means[:1], means[:1], means, means[-1:], means[-1:]])
     medians = np.sort(sliding_window_view(padded, 5))[:, 2]
     # What is far brighter than the drift is a signal, and stays.
@@ -66,23 +84,23 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> tuple[Array, M
     length = sums.shape[1] // 3
     total = sums.sum(axis=0) / math.sqrt(max(n_live.sum(), 1))
     boxcars = _bright_boxcars(total, length)
-    if not boxcars:
+    if not boxcars or not n_live.any():
         return None
     common = np.zeros(sums.shape, np.float32)
     blank, done = np.zeros((2, len(total)), bool)
     n_judged = 0
     for snr, start, width in boxcars:
-        if done[start : start + width].any() or not length - 4 * width < start < 2 * length + 3 * width:
+        if done[start : start + width].any() or not length - 10 * width < start < 2 * length + 9 * width:
             continue
         n_judged += 1
         if n_judged > _MOST_IMPULSES:
             break
         sign = math.copysign(1, snr)
-        if not _is_impulse(sums, total, n_live, delays, start, width, sign):
-            done[max(start - width, 0) : start + 2 * width] = True
-            continue
         span = _extent(total, start, width, sign)
         done[span] = True
+        is_in_view = span.start > 0 and span.stop < len(total)  # otherwise it may be the edge of a burst
+        if not (is_in_view and _is_impulse(sums, total, n_live, delays, start, width, sign)):
+            continue
         if abs(snr) > _BLANKED * math.sqrt(n_live.sum()):
             blank[span] = True
         else:
