@@ -102,7 +102,7 @@ class Bands:
         """Whether each boxcar's track meets the peak's, within the boxcar's band."""
         band, offset = boxcars["band"], boxcars["dm"] - peak["dm"]
         gap = boxcars["time"] - peak["time"] + offset * self.delays.mean(axis=1)[band]
-        return np.asarray(abs(gap) <= abs(offset) * self.sweeps[band] / 2 + boxcars["width"] / 2 + peak["width"])
+        return np.asarray(abs(gap) <= abs(offset) * self.sweeps[band] / 2 + boxcars["width"] / 2 + 2 * peak["width"])
 
     def _is_interference(self, peak: np.void, ridge: Table) -> bool:
         """Whether a peak is undispersed, or so narrow in frequency that DM makes no difference to it."""

@@ -11,7 +11,7 @@ from collections import deque
 import numpy as np
 
 from sps._core import _tree
-from sps.base.tables import Array, Floats
+from sps.base.tables import Array, Floats, Table
 from sps.detect.clean import subband_edges
 from sps.detect.plan import Plan, Step
 from sps.detect.tree import BANDS, COUNTS, Tree
@@ -21,16 +21,16 @@ TAIL = 8  # samples that the kernel keeps of each level of a series
 
 _EVEN_PROBES = 5
 _PERIOD = 4  # widest boxcars whose measurements are pooled
-_N_PERIODS = 8  # over which the noise is measured
+N_PERIODS = 8  # over which the noise is measured
 _ROUNDING = 1.006  # what rounding within the tree adds to the variance
 _LEAST_VARIANCE = 2.0  # in counts: with less, the samples are too coarse to be normal
 _SCATTER = math.sqrt(5)  # of twice the square of a normal sample's negative part
 _DOUBTFUL, _CERTAIN = 2.0, 3.5  # standard errors between which a measured excess comes to count in full
 
 
-def window_seconds(plan: Plan, block_seconds: float) -> float:
-    """How far back the noise is measured, at most."""
-    return (_N_PERIODS + 1) * max(_PERIOD * plan.widest_boxcar, block_seconds)
+def period_samples(plan: Plan, block: int) -> int:
+    """The most raw samples in a period, if no block has more than `block`."""
+    return max(math.ceil(_PERIOD * plan.widest_boxcar / plan.header.sample_time), block)
 
 
 class Noise:
@@ -48,8 +48,10 @@ class Noise:
         self.period = max(int(_PERIOD * plan.widest_boxcar / (self.block * header.sample_time)), 1)  # blocks
         # The sums that `_excess` takes: of the latest block and of the present period; and of earlier periods.
         self.present = np.zeros((3, 2, len(self.probes), len(BANDS), self.n_octaves))
-        self.history: deque[Floats] = deque(maxlen=_N_PERIODS)
+        self.history: deque[Floats] = deque(maxlen=N_PERIODS)
         self.lasting = np.ones(self.present.shape[2:])
+        # The variance over that of white noise: as the latest block was searched, and as its period has shown so far.
+        self.applied = self.hindsight = self.lasting
 
         # The raw samples, from a block's start, that each probe's boxcars take from each subband.
         edges = np.array(subband_edges(header))
@@ -75,14 +77,23 @@ class Noise:
         expected = white * counts
         self.present += np.array([power, expected, expected * white])[:, None]
         # A block shows a storm as soon as it begins. Longer times show weaker noise, and at greater widths.
-        excess = np.maximum(_excess(self.present).max(axis=0), self.lasting)
+        # The widest boxcars have too few samples to show red noise, but they have at least that of narrower ones.
+        in_block, self.hindsight = np.maximum.accumulate(np.maximum(_excess(self.present), self.lasting), axis=3)
+        self.applied = np.maximum(in_block, self.hindsight)
         self.present[:, 0] = 0
         if (index + 1) % self.period == 0:
             self.history.append(self.present[:, 1].copy())
             self.present[:, 1] = 0
             self.lasting = _excess(_pooled(np.array(self.history)))
-        # The widest boxcars have too few samples to show red noise, but they have at least that of narrower ones.
-        return np.asarray(np.sqrt(white * np.maximum.accumulate(excess, axis=2)), np.float32)
+        return np.asarray(np.sqrt(white * self.applied), np.float32)
+
+    def underrated(self, hits: Table, applied: Floats) -> Floats:
+        """By what factor the noise of some HIT rows has turned out greater than the excess that was `applied`."""
+        factors = np.sqrt(np.maximum(self.hindsight / applied, 1))
+        octave = np.ceil(np.log2(hits["width"]) - 1e-9).astype(np.int64)
+        place = self.places[hits["trial"]]
+        below, above = (factors[probe.astype(np.int64), hits["band"], octave] for probe in (place, np.ceil(place)))
+        return np.asarray(below + place % 1 * (above - below))
 
     def _white_variance(self, index: int, n_live: Array) -> Floats:
         """With as many channels as are live at any time in the block, so that a mask never raises a S/N."""

@@ -15,7 +15,7 @@ from sps.detect.bands import BOXCAR, Bands
 from sps.detect.channels import Injector, interval_length
 from sps.detect.clean import Cleaned, clean, subband_edges
 from sps.detect.memory import check_memory
-from sps.detect.noise import window_seconds
+from sps.detect.noise import N_PERIODS, period_samples
 from sps.detect.plan import Plan
 from sps.detect.stream import Map, StepSearch, block_length
 from sps.errors import SpsError
@@ -158,7 +158,7 @@ def _sizes(plan: Plan) -> _Sizes:
     margin = math.ceil((plan.sweep + 3 * plan.widest_boxcar) / sample_time)
     stretch = max(interval, 1 << int(max(_STRETCH / sample_time, 2 * margin)).bit_length())
     mask_row = int(np.clip(1 << (plan.header.n_samples // _MASK_ROWS).bit_length(), interval, stretch))
-    return _Sizes(interval, block, stretch, mask_row, margin, latency=margin + 2 * block)
+    return _Sizes(interval, block, stretch, mask_row, margin, latency=margin + 2 * block + period_samples(plan, block))
 
 
 def _read_ahead(intervals: Iterator[Cleaned], reader: ThreadPoolExecutor) -> Iterator[Cleaned]:
@@ -175,8 +175,7 @@ class _Search:
         self.steps = [StepSearch(plan, step, threshold, parts, vectors) for step in plan.steps]
         self.bands = Bands(plan)
         # Begin early enough for the tree to fill, and then for the noise to be measured.
-        window = window_seconds(plan, sizes.block * self.header.sample_time)
-        run_in = sizes.margin + sizes.latency + math.ceil(window / self.header.sample_time)
+        run_in = sizes.margin + sizes.latency + N_PERIODS * period_samples(plan, sizes.block)
         first = max(stretches.start * sizes.stretch - run_in, 0) // sizes.block * sizes.block
         self.first_interval = first // sizes.interval
         n_intervals = -(-self.header.n_samples // sizes.interval)
@@ -191,7 +190,9 @@ class _Search:
         last_sample = max(step.last_sample for step in self.steps)
         after_the_end = np.zeros((self.header.n_channels, sizes.interval), np.int16)
         for stretch in self.stretches:
-            while index * sizes.interval < min((stretch + 1) * sizes.stretch + sizes.margin + sizes.latency, last_sample):
+            while index * sizes.interval < min(
+                (stretch + 1) * sizes.stretch + sizes.margin + sizes.latency, last_sample
+            ):
                 cleaned = next(intervals, None)
                 if cleaned is not None:
                     self._record(index, cleaned)

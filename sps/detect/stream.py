@@ -1,13 +1,14 @@
 """One step of a plan at work: cleaned rows go in, and boxcars come out."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sps._core import _tree
-from sps.base.tables import Array, Table, table_of
+from sps.base.tables import Array, Floats, Table, table_of
 from sps.detect.bands import BOXCAR, standing_in
 from sps.detect.channels import interval_length
 from sps.detect.noise import TAIL, Noise
@@ -36,6 +37,7 @@ class StepSearch:
         self.stream = _tree.Stream(self.tree, vectors)
         self.noise = Noise(plan, step, self.tree, interval_length(plan))
         self.waiting = np.zeros((plan.header.n_channels, self.tree.block), np.int16)
+        self.pending: list[tuple[Table, Floats]] = []  # HIT rows, and the excess noise that they allowed for
 
         searched = standing_in(plan.header, step) == np.arange(step.n_trials)[:, None]
         searched[:, 1:] &= parts
@@ -44,14 +46,14 @@ class StepSearch:
         # A boxcar is judged one of its level's samples after its end.
         self.overhang = 6 << (plan.n_levels(step) - 1)
 
-    @property
+    @cached_property
     def last_sample(self) -> int:
         """The raw sample up to which the step must be fed, with zeros after the data, to have searched them all."""
         n_blocks = (self.n_samples + self.tree.delays.max() + self.overhang) // self.tree.block + 1
         return int(n_blocks) * self.tree.block * self.step.downsampling
 
     def feed(self, rows: Array, first: int, n_live: Array, run: Map, n_tasks: int) -> list[Table]:
-        """Take rows at the step's resolution that begin at its sample `first`. Return the BOXCAR rows of full blocks."""
+        """Take downsampled rows that begin at the step's sample `first`. Return the BOXCAR rows that are final."""
         block = self.tree.block
         found = []
         for start in range(0, rows.shape[1], block):
@@ -62,7 +64,12 @@ class StepSearch:
                 if at + piece.shape[1] < block:
                     break
                 piece = self.waiting
-            found += self._search(np.ascontiguousarray(piece), index, n_live, run, n_tasks)
+            hits = self._search(np.ascontiguousarray(piece), index, n_live, run, n_tasks)
+            self.pending += [(some, self.noise.applied) for some in hits if len(some)]
+            # Hits wait for the end of their period, because noise may show only later: above all at the data's start.
+            if (index + 1) % self.noise.period == 0 or (index + 1) * block * self.step.downsampling == self.last_sample:
+                found += [self._boxcars(*waiting) for waiting in self.pending]
+                self.pending = []
         return found
 
     def _search(self, rows: Array, index: int, n_live: Array, run: Map, n_tasks: int) -> list[Table]:
@@ -85,10 +92,12 @@ class StepSearch:
             return trials.search(*ends, self.slots, self.tails, noise, self.noise.places, self.threshold)
 
         edges = [int(wanted[0]) + edge for edge in split(int(wanted[-1] - wanted[0]) + 1, n_tasks)]
-        return [self._boxcars(hits) for hits in run(search, pairwise(edges)) if len(hits)]
+        return list(run(search, pairwise(edges)))
 
-    def _boxcars(self, hits: Table) -> Table:
+    def _boxcars(self, hits: Table, applied: Floats) -> Table:
+        snr = hits["snr"] / self.noise.underrated(hits, applied)
+        hits, snr = hits[snr > self.threshold], snr[snr > self.threshold]
         trial, width = hits["trial"], hits["width"]
         time = (hits["start"] + width / 2 - self.tree.delays[trial]) * self.sample_time
-        columns = {"snr": hits["snr"], "band": hits["band"], "width": width * self.sample_time}
+        columns = {"snr": snr, "band": hits["band"], "width": width * self.sample_time}
         return table_of(BOXCAR, len(hits), time=time, dm=self.dms[trial], trial=trial + self.first_trial, **columns)

@@ -72,7 +72,9 @@ def test_what_cannot_be_planned_is_refused(make, words):
 def test_a_plan_that_exceeds_memory_is_refused_before_any_reading():
     data = noise(0, n_samples=1000)
     data.values = None
-    with pytest.raises(SpsError, match=r"made.fil: searching it to DM .* needs 0\.\d+ GB of memory, and there are 0.01"):
+    with pytest.raises(
+        SpsError, match=r"made.fil: searching it to DM .* needs 0\.\d+ GB of memory, and there are 0.01"
+    ):
         search_stretches(data, make_plan(data.header), memory_limit=10**7)
 
 

@@ -70,7 +70,9 @@ def test_a_trial_is_the_brute_force_sum(setup, data):
     delays = true_delays(header, step.dms[trial])[:, None]
     time = np.arange(2048)
     rows = np.rint(heights * np.sin(2 * np.pi * (time - delays) / 60)).astype(np.int16)
-    brute = sum(np.interp(time - tree.delays[trial] + delay, time, row) for delay, row in zip(delays, rows, strict=True))
+    brute = sum(
+        np.interp(time - tree.delays[trial] + delay, time, row) for delay, row in zip(delays, rows, strict=True)
+    )
     error = (dedispersed(tree, rows, trial) - tree.gain * brute)[800:2040]
     assert abs(error).max() < 0.05 * tree.gain * heights.sum() + 3
 

@@ -29,3 +29,10 @@ def test_masked_channels_are_zero_unless_the_mask_changes(tmp_path):
     assert np.array_equal(data.read_bytes(60, 32), np.nan_to_num(data.read(60, 32)))
     assert data.read_bytes(60, 32).sum(axis=0)[[3, 5]].tolist() == [32, 0]
     assert data.read_bytes(40, 32) is None
+
+
+def test_bytes_follow_a_flipped_band_and_ignored_channels(tmp_path):
+    observation = open_raw(write_filterbank(tmp_path / "a.fil", np.tile(np.arange(1, 17), (100, 1)), 8))
+    data = Packed(replace(observation, ignored=np.arange(16) == 2, is_flipped=True))
+    assert data.read_bytes(0, 64)[0].tolist() == [*range(16, 3, -1), 0, 2, 1]
+    assert np.array_equal(data.read_bytes(0, 64), np.nan_to_num(data.read(0, 64)))

@@ -27,7 +27,9 @@ class Packed:
     def read_bytes(self, first: int, count: int) -> NDArray[np.uint8] | None:
         """What `read` gives, with zeros in masked channels; or None if bytes cannot hold these spectra."""
         end = first + count
-        parts = [part for part in self.observation.parts if part[0] < end and first < part[0] + part[1].header.n_samples]
+        parts = [
+            part for part in self.observation.parts if part[0] < end and first < part[0] + part[1].header.n_samples
+        ]
         if len(parts) != 1:
             return None
         start, file = parts[0]
@@ -35,9 +37,13 @@ class Packed:
             return None
         masked = self._masked(first, end)
         values = None if masked is None else _unpacked(file, first - start, count)
-        if values is not None and masked is not None and masked.any():
+        if values is None or masked is None:
+            return None
+        if self.observation.ignored is not None:
+            masked = masked | self.observation.ignored
+        if masked.any():
             values *= ~masked
-        return values
+        return values[:, ::-1].copy() if self.observation.is_flipped else values
 
     def _masked(self, first: int, end: int) -> NDArray[np.bool_] | None:
         """The channels that are masked from one sample to another, or None if they change."""
@@ -60,7 +66,8 @@ def _unpacked(file: Filterbank, first: int, count: int) -> NDArray[np.uint8] | N
         values = read_array(stream, file.data_offset + first * size, count * size, "u1").view(np.uint8)
     if packing.bits < 8:
         # Each byte's samples are looked up as one wide integer.
-        samples = (np.arange(256)[:, None] >> np.arange(0, 8, packing.bits)) % 2**packing.bits
+        shifts = np.arange(0, 8, packing.bits)[:: 1 if packing.low_bits_first else -1]
+        samples = (np.arange(256)[:, None] >> shifts) % 2**packing.bits
         values = samples.astype(np.uint8).view(f"u{8 // packing.bits}")[:, 0].take(values).view(np.uint8)
     values = values.reshape(count, -1)
     steps = np.diff(packing.order)
