@@ -78,7 +78,8 @@ class Noise:
         self.present += np.array([power, expected, expected * white])[:, None]
         # A block shows a storm as soon as it begins. Longer times show weaker noise, and at greater widths.
         # The widest boxcars have too few samples to show red noise, but they have at least that of narrower ones.
-        in_block, self.hindsight = np.maximum.accumulate(np.maximum(_excess(self.present), self.lasting), axis=3)
+        measured = np.maximum(_excess(self.present, is_first=index < self.period), self.lasting)
+        in_block, self.hindsight = np.maximum.accumulate(measured, axis=3)
         self.applied = np.maximum(in_block, self.hindsight)
         self.present[:, 0] = 0
         if (index + 1) % self.period == 0:
@@ -123,12 +124,17 @@ def _pooled(periods: Floats) -> Floats:
     return np.asarray(periods.sum(axis=0))
 
 
-def _excess(sums: Floats) -> Floats:
-    """The measured variance over that of white noise, or 1 where chance could explain it."""
+def _excess(sums: Floats, is_first: bool = False) -> Floats:
+    """The measured variance over that of white noise, or 1 where chance could explain it.
+
+    The first period has no others to fall back on, so an excess in it is taken at its upper standard error.
+    """
     measured, expected, weighted = sums
     expected = np.maximum(expected, 1e-9)
     excess = measured / expected - 1
     n_samples = expected**2 / np.maximum(weighted, 1e-9)
     # The mean of few squares has a long tail, which its cube root has not.
     significance = 3 * (np.cbrt(1 + excess) - 1) * np.sqrt(n_samples) / _SCATTER
+    if is_first:
+        excess *= 1 + _SCATTER / np.sqrt(np.maximum(n_samples, 1))
     return np.asarray(1 + excess * np.clip((significance - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1))
