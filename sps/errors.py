@@ -34,6 +34,10 @@ class InputError(SpsError):
         return escape_controls(f"{place}: {self.cause}")
 
 
+class NoEventsError(SpsError):
+    """Inputs in which there is no list of events."""
+
+
 class NotBuiltError(ImportError):
     """A checkout whose kernels have not been compiled."""
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from sps.errors import SpsWarning, escape_controls
 
 log = logging.getLogger("sps")
+HEADLINE = logging.INFO + 5  # the level of progress that the command shows even without --verbose
 
 
 class Notice(NamedTuple):

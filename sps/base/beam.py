@@ -38,6 +38,7 @@ class Beam:
     pointing: str = ""  # the observation, where the input names it
     incoherent: bool = False  # where the input says so; LOTAAS beams are known by their numbers
     clustered: bool = False  # each event is already a pulse
+    from_raw: bool = False  # sps made its events itself, from the raw data that `files` lists in full
 
     @property
     def lotaas_name(self) -> lotaas.Name | None:

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from sps.base.beam import Beam
+from sps.base.cleaning import CHANNEL, MASKED
 from sps.base.events import Events
 from sps.base.pointing_names import pointing_names
 from sps.base.settings import Settings
+from sps.base.spectra import Samples
 from sps.base.tables import (
     POINTING,
     AcceptedTable,
@@ -47,6 +49,8 @@ class BeamResult:
         All its pulses, with the columns of `/pulses` in `sps.h5`. A rejected one has its reason in `rejection`.
     features : structured ndarray
         The shape features of the pulses that passed the cuts. `pulse` is their row in `pulses`.
+    channels, masked : structured ndarray
+        If sps searched its raw data: the bandpass, and what was masked when. docs/outputs.md has the columns.
     """
 
     beam: Beam
@@ -54,6 +58,8 @@ class BeamResult:
     groups: Indices
     pulses: PulseTable
     features: Table
+    channels: Table = field(default_factory=partial(np.zeros, 0, CHANNEL))
+    masked: Table = field(default_factory=partial(np.zeros, 0, MASKED))
     notes = ()  # never filled, and kept only because a release had it; see `Result.warnings`
 
 
@@ -147,6 +153,8 @@ class Result(Findings):
     store: BeamStore = field(repr=False)
     raw_files: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
     raw_sizes: dict[str, tuple[int, ...]] = field(default_factory=dict, repr=False)
+    # By beam name, what `sps inject` added to the raw data. It is not stored.
+    injectors: dict[str, Callable[[int, Samples], object]] = field(default_factory=dict, repr=False)
 
     @property
     def beams(self) -> tuple[str, ...]:

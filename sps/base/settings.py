@@ -162,7 +162,7 @@ def _option(section: str, default: Any, takes: ValueType, help: str) -> Any:
 
 _DATA, _METHOD, _PULSES = "the observation", "method", "pulses"
 _BEAMS, _CANDIDATES, _RUN = "comparison between beams", "candidates", "running"
-_SOURCES, _PLOTS = "periods and known sources", "plots"
+_SEARCH, _SOURCES, _PLOTS = "search of raw data", "periods and known sources", "plots"
 
 _POSITIVE = _number(0, 1e9, above=True)
 _SIGNED = _number(-math.inf)
@@ -170,6 +170,8 @@ _SWITCH = ValueType(_switch, (), is_switch=True)
 _FILE = ValueType(_path, ("FILE",), is_path=True)
 _PATHS = ValueType(_list_of(_path), ("PATH",), is_list=True, is_path=True)
 _SNR = ValueType(_number(), ("SNR",))
+_THRESHOLD = ValueType(_number(3, 1e9), ("SNR",))  # any lower, and noise alone would fill the memory
+_LOSS = ValueType(_number(0, 0.9, above=True), ("SHARE",))
 _CHANCE = ValueType(_number(0, 1, above=True), ("P",))
 _SCORE = ValueType(_number(0, 1), ("P",))
 _RATIO = ValueType(_number(), ("RATIO",))
@@ -201,7 +203,9 @@ class Settings:
         _DATA, None, _POSITION, "sexagesimal or degrees, where no .inf gives them"
     )
     inf: str | None = _option(_DATA, None, _FILE, "the .inf to use, in place of any beside the events")
-    dm_range: tuple[float, float] | None = _option(_DATA, None, _DM_RANGE, "keep only the events between these DMs")
+    dm_range: tuple[float, float] | None = _option(
+        _DATA, None, _DM_RANGE, "keep only the events between these DMs; of raw data, the DMs to search"
+    )
     time_range: tuple[float, float] | None = _option(
         _DATA, None, _TIME_RANGE, "keep only the events between these times, in seconds"
     )
@@ -230,6 +234,17 @@ class Settings:
     mpi_calls: tuple[float, ...] = _option(
         _DATA, (), _DMS, "lodm + numdms x dmstep of each of its calls (default: the LOTAAS plan)"
     )
+
+    search_raw: bool = _option(_SEARCH, False, _SWITCH, "search the raw data among the inputs, even if they hold events")
+    max_loss: float = _option(
+        _SEARCH, 0.1, _LOSS, "the greatest share of S/N that the DM plan may cost the narrowest pulse"
+    )
+    dm_plan: str | None = _option(
+        _SEARCH, None, _FILE, "your own DM plan, with the columns downsampling, first DM, step and trials"
+    )
+    max_width: float = _option(_SEARCH, 1.0, _SECONDS, "the widest boxcar")
+    search_snr: float = _option(_SEARCH, 5.0, _THRESHOLD, "lowest S/N of an event")
+    band_parts: bool = _option(_SEARCH, True, _SWITCH, "search only the whole band, not its halves and quarters too")
 
     preset: str = _option(
         _METHOD, "auto", _choice("auto", "paper"), "scale tolerances to the data, or use the published ones"
@@ -405,7 +420,7 @@ def _parameters_section() -> str:
         option = OPTIONS[spec.name]
         kind = spec.type.__name__ if isinstance(spec.type, type) else spec.type
         unit = f", in {option.takes.unit}" if option.takes.unit else ""
-        lead = "if False, " if option.takes.is_switch else ""
+        lead = "if False, " if option.takes.is_switch and spec.default else ""
         text += f"{spec.name} : {kind}{unit}, default {spec.default!r}\n    {lead}{option.help}\n"
     return text
 

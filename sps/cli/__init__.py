@@ -11,17 +11,19 @@ from functools import cache
 
 from sps._version import __version__
 from sps.errors import NotBuiltError, SpsError
-from sps.notices import Notice, handled_by, log
+from sps.notices import HEADLINE, Notice, handled_by, log
 
 COMMANDS = {
-    "search": "Take events to ranked candidates.",
+    "search": "Take events or raw data to ranked candidates.",
     "plot": "Draw the plots of a finished search again.",
     "export": "Hand results to other tools.",
     "train": "Fit a model, or teach one more.",
     "evaluate": "Measure a model, the learner and the features.",
     "simulate": "Write labelled beams.",
 }
-_DESCRIPTION = "Find pulsars and fast radio bursts among single-pulse events.\n\ncommands (search if none is named):"
+_DESCRIPTION = (
+    "Find pulsars and fast radio bursts in single-pulse events or raw data.\n\ncommands (search if none is named):"
+)
 _INTERRUPTED = 130
 
 
@@ -79,11 +81,11 @@ def _show(notice: Notice) -> None:
 def _logging_progress(verbose: bool) -> Iterator[None]:
     """Leaves logging as it was, since a script may call `main`."""
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("sps: %(asctime)s %(message)s", "%H:%M:%S"))
+    handler.setFormatter(logging.Formatter("sps: %(asctime)s %(message)s" if verbose else "sps: %(message)s", "%H:%M:%S"))
+    handler.setLevel(logging.INFO if verbose else HEADLINE)
     level = log.level
-    if verbose:
-        log.addHandler(handler)
-        log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    log.setLevel(min(handler.level, log.getEffectiveLevel()))
     try:
         yield
     finally:

@@ -7,7 +7,7 @@ from sps.base.settings import Settings
 from sps.cli.options import add_settings, given_settings
 from sps.errors import SpsError, escape_controls
 
-_DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff"}
+_DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff", "singlepulse": "singlepulse"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,10 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         type=str.lower,
         choices=list(_DEFAULT_NAMES),
-        help="FETCH's .h5 inputs, the table for your_candmaker.py, or features for WEKA",
+        help="FETCH's .h5 inputs, the table for your_candmaker.py, features for WEKA, or the events for PRESTO",
     )
     parser.add_argument(
-        "-o", "--out", type=Path, metavar="PATH", help="default: DIR/fetch/, DIR/your.csv or DIR/features.arff"
+        "-o",
+        "--out",
+        type=Path,
+        metavar="PATH",
+        help="default: DIR/fetch/, DIR/your.csv, DIR/features.arff or DIR/singlepulse/",
     )
     parser.add_argument(
         "--pulses", type=int, default=1, metavar="N", help="fetch and your: brightest pulses a candidate (default: 1)"
@@ -39,10 +43,14 @@ def run(args: argparse.Namespace) -> int:
     from sps.io.results.store import load
     from sps.pipeline.redraw import check_again
     from sps.report import exporters as export
+    from sps.report.singlepulse import export_singlepulse
     from sps.report.summary import counted
 
     result = load(args.folder)
     out = args.out or (result.folder or args.folder) / _DEFAULT_NAMES[args.to]
+    if args.to == "singlepulse":
+        print(escape_controls(f"{out}: {counted(export_singlepulse(result, out), 'event')}"))
+        return 0
     if args.to != "arff":
         result = check_again(result, options)
     if args.to == "fetch":

@@ -33,6 +33,12 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = OPTIONS
             add(flag_of(name), metavar=takes.labels[0], help=text)
 
 
+def add_search_options(parser: argparse.ArgumentParser) -> None:
+    """Add `--config`, and a flag for every setting."""
+    parser.add_argument("--config", metavar="FILE", help="TOML, with any setting below as a key; a flag wins")
+    add_settings(parser)
+
+
 def given_settings(args: argparse.Namespace) -> dict[str, Any]:
     """Pick out the settings that were given as flags."""
     return {name: value for name, value in vars(args).items() if name in OPTIONS and value is not None}

@@ -1,4 +1,4 @@
-"""`sps search`: events to candidates."""
+"""`sps search`: events or raw data to candidates."""
 
 import argparse
 import os
@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from sps.cli import legacy
-from sps.cli.options import add_settings, read_settings
+from sps.cli.options import add_search_options, read_settings
 from sps.errors import escape_controls
 from sps.notices import pass_on
 
@@ -18,12 +18,11 @@ _NO_CATALOGUE = "to name known sources, give --catalogue FILE (psrcat.db or a CS
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     parser.usage = "%(prog)s INPUT... [-o DIR] [options]"
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="event files, folders, tarballs or globs")
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="events or raw data: files, folders, tarballs or globs")
     parser.add_argument(
         "-o", "--out", default="sps-results", metavar="DIR", help="where to write (default: %(default)s)"
     )
-    parser.add_argument("--config", metavar="FILE", help="TOML, with any setting below as a key; a flag wins")
-    add_settings(parser)
+    add_search_options(parser)
     legacy.add_arguments(parser)
 
 

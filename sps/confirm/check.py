@@ -13,12 +13,12 @@ from sps.base.tables import AcceptedTable, CandidateTable, Record, Rows, with_co
 from sps.confirm.clock import Clock, at_site, clock_of, may_be_of_first_lotaas_pipeline, mjd_warning, reported
 from sps.confirm.clock_hypotheses import ClockHypothesis, difference
 from sps.confirm.looking import Target, is_hidden_by_mask, look, settle_reading
-from sps.confirm.opening import open_unchecked, state_of
+from sps.confirm.opening import open_beam, open_unchecked, state_of
 from sps.confirm.readings import bands_disagree, reading_used
 from sps.confirm.sites import check_site
 from sps.confirm.verdict import ABSENT, CERTAIN_SNR, NARROW_BAND, SEEN, UNKNOWN, is_seen, verdict_on
 from sps.errors import InputError, escape_controls
-from sps.io.raw.observation import Observation, open_with_settings
+from sps.io.raw.observation import Observation
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY
 from sps.workers import run_all
@@ -79,7 +79,7 @@ def reopen_raw(result: Result, candidates: CandidateTable, consequence: str = ""
         if name in result.raw_files:
             try:
                 with collecting():  # the check has said it all
-                    raw = open_with_settings(result.raw_files[name], result.settings)
+                    raw = open_beam(result, name, result.raw_files[name])
                 raws[name] = reading_used(raw, _beam(result, name).inf, result.pulses[result.pulses["beam"] == name])
             except InputError as error:
                 warn(f"{error}{consequence}")

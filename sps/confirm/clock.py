@@ -31,6 +31,7 @@ class Clock:
     start_error: float = 0.0  # seconds
     lotaas_block: int = 0  # samples that mpiprepsubband read at a time, in the calls of the LOTAAS plan
     delay: float = 0.0  # seconds that it dropped, in a call that is not known
+    is_certain: bool = False  # the times are those of our own search, so no other clock is worth trying
 
     def seconds(self, pulses: Table) -> Floats:
         """Convert REPORTED rows to seconds at the telescope since `start`; NaN if that cannot be done."""
@@ -88,6 +89,8 @@ def clock_of(beam: Beam) -> Clock:
     # A band without a channel count is the user's, and may be rounded.
     top = inf.band.high if inf.band and inf.n_channels else None
     epoch = plausible_mjd(inf.epoch)
+    if beam.from_raw:
+        return Clock(epoch, is_certain=True)
     if not inf.barycentred or has_rfifind_inf(beam):
         return Clock(epoch, has_rfifind_inf(beam), sightline, top)
     if epoch is None or sightline is None or inf.band is None:
@@ -98,7 +101,7 @@ def clock_of(beam: Beam) -> Clock:
 
 def has_rfifind_inf(beam: Beam) -> bool:
     """Tell if the `.inf` is rfifind's, which says topocentric even of a barycentred search."""
-    return beam.inf.name.endswith("_rfifind") and not beam.clustered
+    return beam.inf.name.endswith("_rfifind") and not (beam.clustered or beam.from_raw)
 
 
 def mjd_warning(beam: Beam) -> str | None:
@@ -116,7 +119,7 @@ def mjd_warning(beam: Beam) -> str | None:
 def may_be_of_first_lotaas_pipeline(beam: Beam, trials: Table) -> bool:
     """Tell if a LOTAAS beam's TRIAL rows keep to the plan of the pipeline that dropped the start of the data."""
     band = beam.inf.band
-    if not (beam.lotaas_name and band and np.allclose(band, lotaas.BAND, rtol=1e-3)) or beam.clustered:
+    if not (beam.lotaas_name and band and np.allclose(band, lotaas.BAND, rtol=1e-3)) or beam.clustered or beam.from_raw:
         return False
     plan = np.concatenate([call.first_dm + call.step * np.arange(call.n_trials) for call in lotaas.DM_PLAN])
     is_on_plan = np.isin(np.rint(100 * trials["dm"]), np.rint(100 * plan)).all()

@@ -48,6 +48,8 @@ def best_hypothesis(raw: Spectra, stated: Clock, pulses: Table, lotaas_plan: boo
     and in unknown calls that end at `end_dm` at the latest if that is not 0.
     """
     best = try_clock(raw, stated, pulses)
+    if stated.is_certain:
+        return best
     best = _challenge(raw, best, _rival_clocks(stated, raw.header, lotaas_plan))
     if end_dm and not best.is_clear[0]:
         best = _challenge(raw, best, _delayed_clocks(raw, stated, pulses[:1], end_dm))

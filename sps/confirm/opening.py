@@ -11,7 +11,8 @@ from sps.base.settings import Settings
 from sps.confirm.match_files import BeamFiles, RawFinder
 from sps.confirm.verdict import SEEN
 from sps.errors import InputError
-from sps.io.raw.observation import Observation, open_with_settings
+from sps.io.raw.injected import Injected
+from sps.io.raw.observation import Observation, PathLike, open_with_settings
 from sps.io.raw.packing import opened
 from sps.notices import collecting, pass_on, warn
 
@@ -30,7 +31,7 @@ def open_unchecked(result: Result, paths: Iterable[str]) -> tuple[dict[str, Obse
         is_same = tuple(map(str, files.paths)) == result.raw_files.get(name)
         try:
             with collecting() as notices:
-                raw = open_with_settings(files.paths, result.settings)
+                raw = open_beam(result, name, files.paths)
             if is_same and _is_checked(result, name, raw):
                 continue
         except InputError as error:
@@ -45,6 +46,12 @@ def open_unchecked(result: Result, paths: Iterable[str]) -> tuple[dict[str, Obse
         others = f", nor of {len(unmatched) - 1} more with candidates" if len(unmatched) > 1 else ""
         warn(f"no file of --raw is known to be of beam {unmatched[0]}{others}")
     return raws, unsure
+
+
+def open_beam(result: Result, name: str, paths: Iterable[PathLike]) -> Observation:
+    """Open a beam's raw files, with whatever was injected into them for its search."""
+    raw = open_with_settings(paths, result.settings)
+    return Injected(**vars(raw), inject=result.injectors[name]) if name in result.injectors else raw
 
 
 def state_of(raw: Observation, settings: Settings) -> tuple[int, ...]:
@@ -62,8 +69,14 @@ def state_of(raw: Observation, settings: Settings) -> tuple[int, ...]:
 
 
 def _files_of(result: Result, name: str, finder: RawFinder) -> BeamFiles | None:
-    """A beam that was checked keeps its files, and gains any further parts. Only given files take their place."""
+    """A beam that was checked keeps its files, and gains any further parts. Only given files take their place.
+
+    The files that sps itself searched give way to no others, for as long as they are there.
+    """
     beam = result.store.summary(name).beam
+    if beam.from_raw:
+        own = BeamFiles(tuple(map(Path, result.raw_files.get(name, beam.files))), sure=True)
+        return own if all(path.exists() for path in own.paths) else finder.find_given(beam) or own
     if name not in result.raw_files:
         return finder.find(beam)
     if given := finder.find_given(beam):

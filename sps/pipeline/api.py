@@ -14,16 +14,19 @@ from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.model_choice import search_model
 from sps.confirm.sites import check_site
-from sps.errors import SpsError
+from sps.errors import NoEventsError, SpsError
 from sps.io.config import settings_from
+from sps.io.events.inputs import find_inputs
 from sps.io.results import store
 from sps.io.results.loading import load_survey
 from sps.io.results.scratch import Temporary
 from sps.notices import Notice, collecting, merged, pass_on
 from sps.pipeline.outputs import finish_pointing, write_pointing
+from sps.pipeline.raw_search import RawInput, raw_inputs
+from sps.pipeline.running.cores import share_cores
 from sps.pipeline.running.run import Run, start_run
 from sps.pipeline.running.scheduler import Pointing, find_pointings, search_inputs, search_pointings
-from sps.pipeline.running.tasks import Input, inputs_in
+from sps.pipeline.running.tasks import Input, inputs_in_memory, paths_in
 from sps.pipeline.survey_folders import folders_for, held_pointings, is_survey, move_down, settled_names
 from sps.pipeline.survey_tables import is_outdated, keeping_survey_current, update_survey, write_survey
 
@@ -38,13 +41,14 @@ def search(
     executor: Any = None,
     **options: Any,
 ) -> Result | Survey:
-    """Take the events of a single-pulse search to ranked candidates.
+    """Take the events of a single-pulse search, or raw data, to ranked candidates.
 
     Parameters
     ----------
     inputs : path, list of paths, table, or dict of tables
-        Files, folders, tarballs or globs. Or events in memory: a structured array, a dict or a data frame with the
-        columns `time` (s), `dm` (pc cm^-3), `snr` and `width` (s). Or a dict of these by beam name.
+        Files, folders, tarballs or globs. If they hold filterbank or PSRFITS files and no events, those are searched.
+        Or events in memory: a structured array, a dict or a data frame with the columns `time` (s), `dm` (pc cm^-3),
+        `snr` and `width` (s). Or a dict of these by beam name.
     out : path, optional
         The folder for the tables, the store, the plots and the review page. Without it nothing is written or drawn.
     config : path or Settings, optional
@@ -72,8 +76,30 @@ def search(
 
 def run_search(given: Any, out: PathLike | None, settings: Settings, executor: Any = None) -> Result | Survey:
     """As `search`, but notices are only in the result."""
+    paths = paths_in(given)
+    if paths is None and settings.search_raw:
+        raise SpsError("search_raw needs the paths of raw data, and these are events")
+    no_events = None
+    if not settings.search_raw:
+        try:
+            with collecting() as notices:
+                events = inputs_in_memory(given) if paths is None else find_inputs(paths)
+            return search_found(events, out, settings, executor, notices)
+        except NoEventsError as error:
+            no_events = error
     with collecting() as notices:
-        inputs = inputs_in(given)
+        raw = raw_inputs(paths or [], no_events)
+    return search_found(raw, out, settings, executor, notices)
+
+
+def search_found(
+    inputs: Sequence[Input], out: PathLike | None, settings: Settings, executor: Any = None, earlier: Sequence[Notice] = ()
+) -> Result | Survey:
+    """As `run_search`, for inputs that are already found. `earlier` is what the finding warned of."""
+    max_workers = None
+    if raw := [item for item in inputs if isinstance(item, RawInput)]:
+        max_workers, threads = share_cores(raw, settings, is_local=executor is None and not settings.scheduler)
+        inputs = [replace(item, threads=threads) if isinstance(item, RawInput) else item for item in inputs]
     if settings.classifier == "model":
         search_model(settings)  # a bad file is one error now, not one for every beam
     check_site(settings.site)
@@ -84,7 +110,7 @@ def run_search(given: Any, out: PathLike | None, settings: Settings, executor: A
         keeping_survey_current(folder),
         start_run(folder, settings, executor, is_temporary=out is None) as run,
     ):
-        result = _search(inputs, notices, run, folder, temporary)
+        result = _search(inputs, list(earlier), replace(run, max_workers=max_workers), folder, temporary)
     return replace(result, notices=merged([*result.notices, *late]))
 
 
@@ -99,7 +125,7 @@ def _search(
     beams, failures = search_inputs(pointing.inputs, run)
     notices += failures
     if not pointing.beams and not beams:
-        raise SpsError(_nothing_usable(notices))
+        raise _nothing_usable(notices)
     result = finish_pointing(pointing.beams + beams, notices, run)
     return _unsaved(result, temporary) if temporary else write_pointing(result, folder, run)
 
@@ -115,7 +141,7 @@ def _search_survey(
     if moved := move_down(top):
         write_survey(top, held_pointings(top) | moved, settings, [])
     held = held_pointings(top)
-    tonight = {each.name: [beam.summary.beam for beam in each.beams] for each in pointings}
+    tonight = {each.name: each.known_beams for each in pointings}
     names = settled_names(tonight, held)
     pointings = [replace(pointing, name=name) for pointing, name in zip(pointings, names, strict=True)]
     try:
@@ -130,7 +156,7 @@ def _search_survey(
         notices += status.notices
     folders = {name: status.folder for name, status in statuses.items() if status.folder}
     if not folders:
-        raise SpsError(_nothing_usable(notices))
+        raise _nothing_usable(notices)
     write_survey(top, held | folders, settings, notices, tonight=folders)
     if temporary:
         return replace(load_survey(out, partial(_load_unsaved, temporary)), folder=None)
@@ -146,8 +172,8 @@ def _load_unsaved(temporary: Temporary, folder: Path, expected: str) -> Result:
     return _unsaved(store.load(folder, expected), temporary)
 
 
-def _nothing_usable(notices: Sequence[Notice]) -> str:
+def _nothing_usable(notices: Sequence[Notice]) -> SpsError:
     failures = [notice.text for notice in notices if notice.is_failure]
     if len(failures) > 1:
-        return f"{failures[0]} (and none of the other {len(failures) - 1} inputs could be read)"
-    return failures[0] if failures else "the input holds no beam"
+        return SpsError(f"{failures[0]} (and none of the other {len(failures) - 1} inputs could be read)")
+    return SpsError(failures[0]) if failures else NoEventsError("the input holds no beam")

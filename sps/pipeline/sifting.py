@@ -85,6 +85,7 @@ def tabulate(
         notices=(),
         folder=None,
         store=BeamStore(tuple(summaries), lambda index: beams[index].open()),
+        injectors={own.name: beam.inject for beam, own in zip(beams, kept, strict=True) if beam.inject},
     )
 
 
@@ -132,6 +133,7 @@ def _distinct_names(beams: Sequence[SavedBeam]) -> list[str]:
 def warn_of_split_trials(beams: Sequence[SavedBeam]) -> None:
     """Warn if every beam holds one DM trial. They may be one beam's, whose pulses would be rejected as RFI."""
     filled = [beam for beam in beams if beam.summary.n_events and not beam.summary.beam.clustered]
+    filled = [beam for beam in filled if not beam.summary.beam.from_raw]
     if len(filled) < _FEW_BEAMS:
         return
     dms = set()

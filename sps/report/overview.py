@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sps.base.result import Result
 from sps.base.tables import NO_CANDIDATE, AcceptedTable, Array, CandidateTable, PulseTable, Rejection
+from sps.report.cleaning_panels import Cleaning, draw_cleaning
 from sps.report.scales import DmScale, Limits, cells_of, marker_areas, share, thinned, time_limits
 from sps.report.style import BLUE, DM_LABEL, MUTED, RED, SMALL, font, heading, key, new_figure, new_panel, shown
 from sps.report.summary import counted
@@ -34,13 +35,17 @@ class Overview:
     owned_counts: Array  # by DM, of the pulses in candidates
     marked: AcceptedTable  # the ACCEPTED rows that would not be hidden by brighter ones
     named: CandidateTable  # CANDIDATE rows
+    cleaning: Cleaning | None = None  # if sps searched the raw data
 
 
-def overview_of(result: Result, chunks: Callable[[], Iterable[PulseTable]]) -> Overview:
+def overview_of(result: Result, chunks: Callable[[], Iterable[PulseTable]], cleaning: Cleaning | None = None) -> Overview:
     """Count a result's pulses into an overview. `chunks` yields them all, a few at a time."""
     ends = np.array([[(chunk[name].min(), chunk[name].max()) for name in ("time", "dm")] for chunk in chunks()])
     first, low = ends[..., 0].min(axis=0) if len(ends) else (0, 0)
     last, high = ends[..., 1].max(axis=0) if len(ends) else (1, 1)
+    if cleaning:  # which knows how much was searched, even where nothing was found
+        span = result.settings.time_range or (-np.inf, np.inf)
+        first, last = np.clip(cleaning.edges[[0, -1]], *span)
     times = time_limits(first, last)
     scale = DmScale.covering(low, high)
     size = _FINE[0] * _FINE[1]
@@ -64,6 +69,7 @@ def overview_of(result: Result, chunks: Callable[[], Iterable[PulseTable]]) -> O
         owned_counts=np.histogram(y[owned], _FINE[0], (0, 1))[0],
         marked=pulses[marked],
         named=result.candidates[:_MOST_NAMED],
+        cleaning=cleaning,
     )
 
 
@@ -71,14 +77,20 @@ def pages(overview: Overview) -> Iterator[Figure]:
     """Yield the overview's one page."""
     reasons = [reason for reason in Rejection if reason and overview.counts[reason].any()]
     n_rows = -(-len(reasons) // _COLUMNS)
-    heights = [3.9, 1.85 * n_rows] if reasons else [3.9]
+    heights = [3.9]
+    if overview.cleaning:
+        heights.append(2.6)
+    if reasons:
+        heights.append(1.85 * n_rows)
     figure = new_figure(sum(heights) + 0.55, 0.5, 0.05)
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     heading(figure, "Overview", overview.summary)
     _draw_kept(figure, grid[0], overview)
+    if overview.cleaning:
+        draw_cleaning(figure, grid[1], overview.cleaning, overview.times)
     if reasons:
         n_columns = -(-len(reasons) // n_rows)
-        places = grid[1].subgridspec(n_rows, n_columns)
+        places = grid[len(heights) - 1].subgridspec(n_rows, n_columns)
         for index, reason in enumerate(reasons):
             _draw_reason(figure, places[index], reason, overview, index % n_columns == 0)
     yield figure

@@ -17,7 +17,7 @@ from sps.base.settings import Settings
 from sps.base.tables import CandidateTable
 from sps.errors import SpsError
 from sps.io.results.folder import plots_in, remove
-from sps.io.results.store import pulse_chunks
+from sps.io.results.store import cleaning_tables, pulse_chunks
 from sps.notices import warn
 from sps.workers import run_all
 
@@ -55,11 +55,12 @@ def draw_plots(
     plots = folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
     # Imported before the workers fork, matplotlib is loaded only once.
-    from sps.report import overview, sheet, sheet_data
+    from sps.report import cleaning_panels, overview, sheet, sheet_data
 
     tasks: list[tuple[Drawing, Path, bool]] = []
     with _forgiven("the overview"):
-        counts = overview.overview_of(result, partial(pulse_chunks, folder))
+        cleaning = cleaning_panels.mean_cleaning(cleaning_tables(folder))
+        counts = overview.overview_of(result, partial(pulse_chunks, folder), cleaning)
         tasks.append((partial(overview.pages, counts), plots / "overview", pdf))
     with _forgiven("the sheets"):
         for subject in sheet_data.subjects_of(result, candidates, n_pages):

@@ -59,7 +59,7 @@ def summarise(result: Result | Survey) -> str:
     by_phase = f", {recovered:,} of them recovered by DM and phase" if recovered else ""
     width = len(f"{pulses:,}") + 2
     lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
-    lines += [f"{accepted:>{width},} accepted{by_phase}", *_bands(result), ""]
+    lines += [f"{accepted:>{width},} accepted{by_phase}", *_bands(result), *_searched(result), ""]
     if len(result.candidates):
         best = f", the best {_SHOWN}" if len(result.candidates) > _SHOWN else ""
         lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
@@ -78,6 +78,22 @@ def _bands(result: Result | Survey) -> list[str]:
         bands.append("and others")
     whose = f" of the first {_POINTINGS_OPENED} pointings" if len(result.totals) > _POINTINGS_OPENED else ""
     return [f"Band{whose}: " + "; ".join(bands if len(n_beams) > 1 else n_beams)]
+
+
+def _searched(result: Result | Survey) -> list[str]:
+    """State what our own search covered, so that no candidates are not taken to mean more than they do."""
+    if not isinstance(result, Result):
+        return []
+    own = [summary.beam.name for summary in result.store.summaries if summary.beam.from_raw]
+    if not own:
+        return []
+    beam = result.store.read(result.store.index(own[0]))
+    dms = beam.events.trials["dm"]
+    if not (len(dms) and len(beam.channels)):
+        return []
+    whose = f" in beam {escape_controls(own[0])}" if len(result.beams) > 1 else ""
+    masked = f"{beam.channels['masked'].mean():.1%} of the data masked"
+    return [f"Searched{whose}: DM {dms[0]:g}-{dms[-1]:g} in {counted(len(dms), 'trial')}, with {masked}"]
 
 
 def _band_of(summary: BeamSummary) -> str:

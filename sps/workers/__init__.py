@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from sps.errors import SpsError
@@ -17,6 +18,7 @@ from sps.workers.protocol import Inline, Lost, Task, Workers, inside_task
 T = TypeVar("T")
 _MOST_THREADS = 8  # more would only wait for memory
 _REDRAW = 0.1  # seconds
+_has_bar = ContextVar("has_bar", default=False)  # a terminal shows one at a time
 
 
 def usable_cores() -> int:
@@ -76,17 +78,20 @@ def in_threads(function: Callable[[T], object], items: Sequence[T], jobs: int | 
 
 @contextmanager
 def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
-    """Yields the function that moves a bar on, by one or by a number. There is a bar only on a terminal."""
+    """Yields the function that moves a bar on, by one or by a number. There is a bar only on a terminal.
+
+    If the function is also told the `seconds` of data in those steps, the bar shows the speed against real time.
+    """
     if total and not inside_task.get():
         log.info("%s (%s to do)", title, f"{total:,}")
     on_terminal = sys.stderr and sys.stderr.isatty()
-    if total < 2 or log.isEnabledFor(logging.INFO) or inside_task.get() or not on_terminal:
-        yield lambda steps=1: None
+    if total < 2 or log.isEnabledFor(logging.INFO) or inside_task.get() or _has_bar.get() or not on_terminal:
+        yield lambda steps=1, seconds=0.0: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-    columns = title, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    columns = title, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[speed]}"
     # No thread of its own, and no hold on the streams: a forked worker would inherit their locks.
     with Progress(
         *columns,
@@ -96,14 +101,26 @@ def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
         redirect_stdout=False,
         redirect_stderr=False,
     ) as bar:
-        task = bar.add_task(title, total=total)
-        drawn = 0.0
+        task = bar.add_task(title, total=total, speed="")
+        began = time.monotonic()
+        drawn = observed = 0.0
 
-        def advance(steps: int = 1) -> None:
-            nonlocal drawn
-            bar.advance(task, steps)
+        def advance(steps: int = 1, seconds: float = 0.0) -> None:
+            nonlocal drawn, observed
+            observed += seconds
+            bar.update(task, advance=steps, speed=against_real_time(observed, began) if observed else "")
             if time.monotonic() > drawn + _REDRAW:
                 bar.refresh()
                 drawn = time.monotonic()
 
-        yield advance
+        token = _has_bar.set(True)
+        try:
+            yield advance
+        finally:
+            _has_bar.reset(token)
+
+
+def against_real_time(seconds: float, began: float) -> str:
+    """Word the speed of work that began at a `time.monotonic`, and has been through so many seconds of data."""
+    speed = seconds / max(time.monotonic() - began, 1e-6)
+    return f"{speed:.{0 if speed >= 10 else 2}f} times real time"

@@ -1,6 +1,5 @@
 """Find the files of events among the user's paths, opening as few as can be."""
 
-import glob
 import os
 from pathlib import Path
 
@@ -13,10 +12,12 @@ from sps.io.events.formats import FORMATS, presto
 from sps.io.events.reader import is_passed_over
 from sps.io.events.recognise import UNPACK, recognise
 from sps.io.files import tar
+from sps.io.files.globs import expanded
 from sps.io.files.manifest import is_kept
 from sps.io.files.paths import folder_of, last_part
 from sps.io.files.sniff import cells_of
 from sps.io.files.stream import open_stream
+from sps.io.raw.recognise import is_raw_file
 from sps.notices import warn
 
 _TARBALL = Format("tarball", lambda head: False, lambda head: [])  # stands for whatever its members are
@@ -37,16 +38,9 @@ class Discovery:
         self._saw_results = False
 
     def add(self, given: str) -> None:
-        """Take a file, a folder or a glob. A name that exists is never taken for a glob."""
-        if os.path.lexists(given):
-            self._add(given, named=True)
-            return
-        pattern = os.path.expanduser(given)  # noqa: PTH111
-        matches = sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207 (pathlib takes no absolute pattern)
-        if not matches:
-            raise InputError(given, "no file matches" if set("*?[") & set(given) else "no such file or folder")
-        for match in matches:
-            self._add(match, named=match == pattern)
+        """Take a file, a folder or a glob."""
+        for path, named in expanded(given):
+            self._add(path, named)
 
     def inf_of(self, paths: list[str]) -> str | None:
         """Find the `.inf` that describes one beam's files."""
@@ -62,7 +56,8 @@ class Discovery:
         if self._saw_results:
             return "these are results of sps, which `sps plot` and `sps export` take"
         *others, last = (file_format.name for file_format in FORMATS if file_format.suffixes)
-        return f"sps reads the lists of {', '.join(others)} and {last}, and tables with named columns"
+        lists = f"the lists of {', '.join(others)} and {last}, and tables with named columns"
+        return f"sps reads {lists}; or it searches filterbank and PSRFITS files that are not compressed"
 
     def _add(self, given: str, named: bool) -> None:
         path = os.path.abspath(given)  # noqa: PTH100 (a link keeps its own name, which may tell the DM)
@@ -75,6 +70,8 @@ class Discovery:
             self._saw_results = True
         elif not named:
             self._consider(path)
+        elif is_raw_file(path):
+            warn(f"{given}: passed over, since it holds no events: give it after --raw, or search it with --search-raw")
         elif (file_format := _format_of(path)) or not names.is_other(path):
             self.files[path] = file_format
             self.optional.discard(path)

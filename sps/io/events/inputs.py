@@ -11,7 +11,7 @@ from sps.base import lotaas
 from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.settings import Settings
 from sps.base.tables import PLAN
-from sps.errors import InputError, SpsError
+from sps.errors import InputError, NoEventsError, SpsError
 from sps.io.events import file_names as names
 from sps.io.events.discovery import Discovery, first_dms
 from sps.io.events.format import HDF5_MAGIC, Format
@@ -59,7 +59,7 @@ def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> list[InputFiles]:
         raise SpsError("no input was given")
     if not units:
         where = ", ".join(given[:3]) + (", ..." if len(given) > 3 else "")
-        raise SpsError(f"no events in {where}: {discovery.why_none()}")
+        raise NoEventsError(f"no events in {where}: {discovery.why_none()}")
     units.sort(key=lambda files: names.natural_key(files.name))
     return [replace(files, crowded=len(units) > 1) for files in units]
 

@@ -18,6 +18,7 @@ from sps.io.raw.encoding import BIT_ORDER, RawFile, Recoding, has_other_bit_orde
 from sps.io.raw.filterbank import open_filterbank
 from sps.io.raw.packing import opened
 from sps.io.raw.psrfits import open_psrfits
+from sps.io.raw.recognise import OPENING, is_filterbank, is_fits
 from sps.io.raw.rfifind import RfiMask, read_mask
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY, Band
@@ -83,10 +84,10 @@ class Observation:
 def open_file(path: Path) -> RawFile:
     """A filterbank or a PSRFITS file, told apart by content."""
     with opened(path) as file:
-        opening = file.read(16)
-    if opening.startswith(b"SIMPLE"):
+        opening = file.read(OPENING)
+    if is_fits(opening):
         return open_psrfits(path)
-    if opening.endswith(b"HEADER_START"):
+    if is_filterbank(opening):
         return open_filterbank(path)
     raise InputError(path, "neither a SIGPROC filterbank nor a PSRFITS file" if opening else "it is empty")
 
@@ -106,7 +107,7 @@ def open_raw(
         warn(f"{observation.header.path}: the data show that it must be read with {observation.overruled[0]}")
     if not isinstance(mask, bool):
         return replace(observation, mask=_fitting_mask(Path(mask), observation.header))
-    return _with_any_mask(observation, _masks_beside(observation.paths) if mask else [])
+    return _with_any_mask(observation, masks_beside(observation.paths) if mask else [])
 
 
 def open_with_settings(paths: PathLike | Iterable[PathLike], settings: Settings) -> Observation:
@@ -160,13 +161,19 @@ def join(files: Iterable[RawFile]) -> Observation:
     return Observation(replace(first, n_samples=n_samples), tuple(parts))
 
 
+def without_depth(path: Path) -> str:
+    """A file's name, less its suffix and any `_2bit` before that."""
+    return _DEPTH.sub("", path.stem)
+
+
 def stems_of(path: Path) -> list[str]:
     """The names that a raw file's products may bear: its own, then without `_2bit`, then without a part number."""
-    plain = _DEPTH.sub("", path.stem)
+    plain = without_depth(path)
     return list(dict.fromkeys([path.stem, plain, _PART.sub("", plain)]))
 
 
-def _masks_beside(paths: list[Path]) -> list[Path]:
+def masks_beside(paths: list[Path]) -> list[Path]:
+    """The rfifind masks that may be an observation's, the likeliest first."""
     folder = paths[0].parent
     masks = sorted(folder.glob("*.mask"))
     names = [stem + ending for stem in stems_of(paths[0]) for ending in ("_rfifind.mask", ".mask")]

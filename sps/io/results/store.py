@@ -17,6 +17,7 @@ import numpy as np
 from isal.isal_zlib import crc32
 
 from sps._version import __version__
+from sps.base.beam import Beam
 from sps.base.events import Events
 from sps.base.output_names import RESULT_FILES, STORE_NAME
 from sps.base.result import BeamResult, BeamStore, Result
@@ -32,6 +33,7 @@ from sps.base.tables import (
     PulseTable,
     Record,
     Rejection,
+    Table,
 )
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import replacing
@@ -66,6 +68,7 @@ def write_store(result: Result, folder: Path) -> None:
                 beams[f"first_{row}"], beams[f"n_{row}s"] = starts[:, column], sizes[:, column]
                 offsets.append(_reserve(file, name, sizes[:, column].sum(), _with_reasons(part.dtype)))
             file["beams"] = beams
+            _write_cleaning(file, result)
             _write_findings(file, result)
 
         checksums = np.zeros(len(beams), np.uint32)
@@ -177,6 +180,14 @@ def beam_events(folder: Path, indices: Sequence[int]) -> Iterator[Events]:
             yield _events_of(record, events, trials)
 
 
+def cleaning_tables(path: Path) -> Iterator[tuple[Beam, Table, Table]]:
+    """Each beam whose raw data sps searched, with its CHANNEL and MASKED rows. `path` is a store or its folder."""
+    with reading(store_of(path)) as file:
+        for index in sorted(map(int, file.get("cleaning", ()))):
+            channels, masked = _cleaning_of(file, index)
+            yield summary_from(file["beams"][index]).beam, channels, masked
+
+
 def is_store(path: Path) -> bool:
     """Tell whether sps wrote a file."""
     return format_of(path) in (FORMAT, SURVEY_FORMAT)
@@ -241,6 +252,19 @@ def _write_findings(file: h5py.File, result: Result) -> None:
         file[name] = value
 
 
+def _write_cleaning(file: h5py.File, result: Result) -> None:
+    for index, summary in enumerate(result.store.summaries):
+        if summary.beam.from_raw and len((beam := result.store.read(index)).channels):
+            file[f"cleaning/{index}/channels"] = beam.channels
+            file[f"cleaning/{index}/masked"] = beam.masked
+
+
+def _cleaning_of(file: h5py.File, index: int) -> tuple[Table, ...]:
+    """A beam's CHANNEL and MASKED rows, or nothing if it has none."""
+    group = file.get(f"cleaning/{index}")
+    return () if group is None else (group["channels"][()], group["masked"][()])
+
+
 def _parts(beam: BeamResult) -> tuple[Array, ...]:
     return beam.events.table, beam.groups, beam.events.trials, beam.pulses, beam.features
 
@@ -267,7 +291,8 @@ def _read_beam(store: Path, expected: str, index: int) -> BeamResult:
         events = _events_of(record, file["events"], file["trials"])
         groups = file["event_pulse"][_span(record, "event")]
         pulses = from_stored(file["pulses"][_span(record, "pulse")], PULSE)
-        return BeamResult(summary_from(record).beam, events, groups, pulses, file["features"][_span(record, "feature")])
+        features = file["features"][_span(record, "feature")]
+        return BeamResult(summary_from(record).beam, events, groups, pulses, features, *_cleaning_of(file, index))
 
 
 def _events_of(record: Record, events: h5py.Dataset, trials: h5py.Dataset) -> Events:

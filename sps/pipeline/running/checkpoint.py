@@ -17,6 +17,7 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary
 from sps.base.tables import Array, PulseTable, Rejection, Rows, copied
+from sps.detect.channels import Injector
 from sps.errors import SpsError, cause_of
 from sps.io.results.hdf5_types import beam_details, beam_from
 from sps.notices import Notice
@@ -35,11 +36,12 @@ class SavedBeam:
     notices: tuple[Notice, ...]
     path: Path
     extents: tuple[Extent, ...]
+    inject: Injector | None = None  # what was added to its raw data
 
     def open(self) -> BeamResult:
         """Map the beam into memory, so that a look-up touches only the pages that it needs."""
-        events, trials, groups, pulses, features = self._map(self.extents[:-2])
-        return BeamResult(self.summary.beam, Events(events, trials, self.summary.sweep), groups, pulses, features)
+        events, trials, *others = self._map(self.extents[:-2])
+        return BeamResult(self.summary.beam, Events(events, trials, self.summary.sweep), *others)
 
     def accepted(self) -> tuple[PulseTable, Rows]:
         """The pulses that the beam's own search accepted, and their rows among all."""
@@ -68,7 +70,7 @@ def save_beam(beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path:
     reasons = np.ascontiguousarray(beam.pulses["rejection"])
     rows = np.flatnonzero(reasons == Rejection.ACCEPTED)
     extents = []
-    bulk = beam.events.table, beam.events.trials, beam.groups, beam.pulses, beam.features
+    bulk = beam.events.table, beam.events.trials, beam.groups, beam.pulses, beam.features, beam.channels, beam.masked
     for array in (*bulk, beam.pulses.take(rows), rows):
         extents.append((_type_as_text(array.dtype), len(array), file.tell()))
         file.write(np.ascontiguousarray(array).view(np.uint8).data)

@@ -11,7 +11,9 @@ from sps.base.settings import Settings, map_paths
 from sps.errors import InputError
 from sps.io.events.inputs import InputFiles
 from sps.io.files.atomic import replacing
+from sps.io.raw.observation import masks_beside
 from sps.io.results.store import load
+from sps.pipeline.raw_search import RawInput
 from sps.pipeline.running.tasks import Input
 
 _NO_EFFECT_ON_BEAMS = ("jobs", "scheduler", "scratch", "plots")
@@ -25,9 +27,12 @@ def run_key(settings: Settings) -> str:
 
 
 def input_key(item: Input) -> str:
-    """Fingerprint one input. Events from memory are never taken to be the same again."""
+    """Fingerprint one input. Events from memory, and data with injections, are never taken to be the same again."""
     if isinstance(item, InputFiles):
         return digest(item, [_stamp(path) for path in item.paths])
+    if isinstance(item, RawInput) and not item.inject:
+        paths = [*item.beam.files, *map(str, masks_beside(list(map(Path, item.beam.files))))]
+        return digest(item.beam, [(path, _stamp(path)) for path in paths])
     return os.urandom(12).hex()
 
 

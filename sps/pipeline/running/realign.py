@@ -26,7 +26,7 @@ def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[S
     if not votes:
         return list(beams)
     ((reference, n_for),) = votes.most_common(1)
-    others = [index for index, beam in enumerate(beams) if shown[index] != reference and _has_events(beam)]
+    others = [index for index, beam in enumerate(beams) if shown[index] != reference and _may_differ(beam)]
     silent = [index for index in others if not _rules_out(beams[index], reference)]
     if not silent or len(others) - len(silent) >= n_for:
         return list(beams)
@@ -48,8 +48,8 @@ def _converted_from(beam: SavedBeam) -> str | None:
     return next((_CONVERTED[notice.text] for notice in beam.notices if notice.text in _CONVERTED), None)
 
 
-def _has_events(beam: SavedBeam) -> bool:
-    return beam.summary.n_events > 0 and not beam.summary.beam.clustered
+def _may_differ(beam: SavedBeam) -> bool:
+    return beam.summary.n_events > 0 and not (beam.summary.beam.clustered or beam.summary.beam.from_raw)
 
 
 def _rules_out(beam: SavedBeam, reference: str) -> bool:

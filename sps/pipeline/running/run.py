@@ -24,6 +24,7 @@ class Run:
     catalogue: Table | None
     checkpoints: Path  # a folder, named after the run's fingerprint
     executor: Any
+    max_workers: int | None = None  # that search at once, if memory holds fewer than `jobs`
 
 
 @contextmanager

@@ -9,12 +9,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from sps.base.beam import Beam
 from sps.base.pointing_names import named_pointing, pointing_names
 from sps.io.events.file_names import natural_key
 from sps.io.files.manifest import KEPT
 from sps.io.results.folder import claim
 from sps.notices import Notice, collecting, log
 from sps.pipeline.outputs import finish_pointing, keep_if_fuller, write_pointing
+from sps.pipeline.raw_search import RawInput
 from sps.pipeline.running.checkpoint import SavedBeam
 from sps.pipeline.running.fingerprint import digest, input_key, is_done, mark_done
 from sps.pipeline.running.run import Run
@@ -34,6 +36,12 @@ class Pointing:
     beams: list[SavedBeam] = field(default_factory=list)  # which had to be searched to learn their pointing
     searched: dict[int, Searched] = field(default_factory=dict)  # by place in `inputs`
 
+    @property
+    def known_beams(self) -> list[Beam]:
+        """The beams whose headers have been read."""
+        of_raw_data = [item.beam for item in self.inputs if isinstance(item, RawInput)]
+        return [beam.summary.beam for beam in self.beams] + of_raw_data
+
 
 class PointingStatus(NamedTuple):
     """What became of one pointing of a survey."""
@@ -47,7 +55,7 @@ def search_inputs(inputs: Sequence[Input], run: Run) -> Searched:
     """Map `search_input` over the inputs. Each leaves a checkpoint."""
     searched = {}
     with (
-        start_workers(run.settings.jobs, len(inputs), run.executor) as workers,
+        start_workers(run.max_workers or run.settings.jobs, len(inputs), run.executor) as workers,
         progress("Searching beams", len(inputs)) as advance,
     ):
         for number, item in enumerate(inputs):
@@ -55,7 +63,7 @@ def search_inputs(inputs: Sequence[Input], run: Run) -> Searched:
         for _ in inputs:
             number, answer = workers.next_done()
             searched[number] = _received(answer, inputs[number])
-            advance()
+            advance(seconds=_seconds_in(inputs[number]))
     return _in_order([], searched)
 
 
@@ -63,8 +71,10 @@ def find_pointings(inputs: Sequence[Input], run: Run) -> tuple[list[Pointing], l
     """Sort inputs into pointings. Those whose names tell none are searched now, and their failures returned."""
     pointings: dict[str, Pointing] = {}
     unnamed = []
+    # The headers of raw data tell their pointings, so a finished pointing is known before it is searched again.
+    by_header = iter(pointing_names([item.beam for item in inputs if isinstance(item, RawInput)]))
     for item in inputs:
-        name = named_pointing(item.name)
+        name = next(by_header) if isinstance(item, RawInput) else named_pointing(item.name)
         if name:
             pointings.setdefault(name, Pointing(name)).inputs.append(item)
         else:
@@ -84,7 +94,7 @@ def search_pointings(pointings: Sequence[Pointing], folders: Mapping[str, Path],
     statuses: dict[str, PointingStatus] = {}
     n_tasks = sum(len(pointing.inputs) + 1 for pointing in pointings)
     with (
-        start_workers(run.settings.jobs, n_tasks, run.executor) as workers,
+        start_workers(run.max_workers or run.settings.jobs, n_tasks, run.executor) as workers,
         progress(f"Searching {len(pointings):,} pointings", n_tasks) as advance,
     ):
         while len(statuses) < len(pointings):
@@ -99,7 +109,7 @@ def search_pointings(pointings: Sequence[Pointing], folders: Mapping[str, Path],
                     workers.submit(_task((pointing, number), item, run))
             else:
                 (pointing, number), answer = workers.next_done()
-                advance()
+                advance(seconds=0 if number is None else _seconds_in(pointing.inputs[number]))
                 if number is None:
                     statuses[pointing.name] = _close(pointing, answer)
                     continue
@@ -116,6 +126,12 @@ def _task(tag: object, item: Input, run: Run) -> Task:
     if isinstance(item, InputInMemory) and run.executor is not None:
         item = item.saved(checkpoint.with_suffix(".events"))
     return Task(tag, search_input, (item, run.settings, checkpoint))
+
+
+def _seconds_in(item: Input) -> float:
+    """How long an input's raw data last; 0 for events."""
+    inf = item.beam.inf if isinstance(item, RawInput) else None
+    return (inf.n_samples or 0) * (inf.sample_time or 0) if inf else 0.0
 
 
 def _received(answer: Searched | Lost, item: Input) -> Searched:

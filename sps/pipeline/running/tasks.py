@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -10,15 +10,18 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from sps.base.beam import Beam, BeamInput
+from sps.base.result import BeamResult
 from sps.base.settings import Settings
 from sps.base.tables import EVENT, EventTable, Table
 from sps.errors import InputError, SpsError, escape_controls
 from sps.group.prepare import completed
 from sps.io.events.in_memory import beams_in_memory
-from sps.io.events.inputs import InputFiles, find_inputs, read_input
+from sps.io.events.inputs import InputFiles, read_input
 from sps.io.files.atomic import replacing
 from sps.io.inf import read_inf
+from sps.io.results import store
 from sps.notices import Notice, collecting, warn
+from sps.pipeline.raw_search import RawInput, search_raw_beam
 from sps.pipeline.running.checkpoint import SavedBeam, read_index, save_beam, write_index
 from sps.pipeline.stages import search_beam
 from sps.workers.protocol import Lost
@@ -44,7 +47,7 @@ class InputInMemory:
         return replace(self, events=path)
 
 
-Input: TypeAlias = InputFiles | InputInMemory
+Input: TypeAlias = InputFiles | InputInMemory | RawInput
 
 
 class Searched(NamedTuple):
@@ -54,19 +57,22 @@ class Searched(NamedTuple):
     failures: list[Notice]
 
 
-def inputs_in(inputs: Any) -> Sequence[Input]:
-    """The units of work in paths, or in events from memory."""
+def paths_in(inputs: Any) -> list[str] | None:
+    """The paths that a caller gave, or None for events in memory."""
     if isinstance(inputs, str | os.PathLike):
-        return find_inputs([inputs])
-    if _is_table(inputs):
-        inputs = {"events": inputs}
-    if isinstance(inputs, Mapping):
-        tables = {str(name): table for name, table in inputs.items()}
-        return [InputInMemory(*given) for given in beams_in_memory(tables)]
+        return [os.fspath(inputs)]
+    if _is_table(inputs) or isinstance(inputs, Mapping):
+        return None
     paths = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise SpsError("the inputs must be paths, or events with the columns time, dm, snr and width")
-    return find_inputs(paths)
+    return [os.fspath(path) for path in paths]
+
+
+def inputs_in_memory(inputs: Any) -> list[InputInMemory]:
+    """The units of work in a table of events, or in such tables by beam name."""
+    tables = {"events": inputs} if _is_table(inputs) else {str(name): table for name, table in inputs.items()}
+    return [InputInMemory(*given) for given in beams_in_memory(tables)]
 
 
 def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
@@ -78,13 +84,10 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
         return Searched(finished, [])
     beams, failures = Searched([], [])
     with replacing(checkpoint) as scratch, scratch.open("wb") as file, collecting() as notices:
-        for given in _beams_of(item, settings, failures):
-            try:
-                beam = search_beam(*_with_own_band(given, settings))
-            except Exception as error:
-                failures.append(failure_of(given.beam.name, error))
-            else:
-                beams.append(save_beam(beam, notices, file, checkpoint))
+        for beam in _searched_beams(item, settings, checkpoint, failures):
+            if beam is not None:
+                saved = save_beam(beam, notices, file, checkpoint)
+                beams.append(replace(saved, inject=item.inject) if isinstance(item, RawInput) else saved)
             notices.clear()
         if not failures:  # or the next run tries again: the cause may have passed
             write_index(beams, file)
@@ -110,7 +113,36 @@ def failure_of(name: str, error: Exception | Lost) -> Notice:
     return Notice(escape_controls(text), is_failure=True)
 
 
-def _beams_of(item: Input, settings: Settings, failures: list[Notice]) -> Iterator[BeamInput]:
+def _searched_beams(
+    item: Input, settings: Settings, checkpoint: Path, failures: list[Notice]
+) -> Iterator[BeamResult | None]:
+    """Search an input's beams in turn. One that fails gives None, and joins the failures."""
+
+    def attempt(name: str, search: Callable[..., BeamResult], *arguments: Any) -> BeamResult | None:
+        try:
+            return search(*arguments)
+        except Exception as error:
+            failures.append(failure_of(name, error))
+            return None
+
+    if isinstance(item, RawInput):
+        yield attempt(item.name, search_raw_beam, item, settings, checkpoint)
+    else:
+        for given in _beams_of(item, settings, failures):
+            yield attempt(given.beam.name, _search_events, given, item, settings)
+
+
+def _search_events(given: BeamInput, item: Input, settings: Settings) -> BeamResult:
+    """Search a beam's events. If they are our own, from a store, the record of their cleaning goes along."""
+    beam = search_beam(*_with_own_band(given, settings))
+    if given.beam.from_raw and isinstance(item, InputFiles):
+        for stored, channels, masked in store.cleaning_tables(Path(item.paths[0])):
+            if stored.files == given.beam.files:
+                return replace(beam, channels=channels, masked=masked)
+    return beam
+
+
+def _beams_of(item: InputFiles | InputInMemory, settings: Settings, failures: list[Notice]) -> Iterator[BeamInput]:
     try:
         if isinstance(item, InputFiles):
             yield from read_input(item, settings)
