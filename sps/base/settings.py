@@ -235,7 +235,9 @@ class Settings:
         _DATA, (), _DMS, "lodm + numdms x dmstep of each of its calls (default: the LOTAAS plan)"
     )
 
-    search_raw: bool = _option(_SEARCH, False, _SWITCH, "search the raw data among the inputs, even if they hold events")
+    search_raw: bool = _option(
+        _SEARCH, False, _SWITCH, "search the raw data among the inputs, even if they hold events"
+    )
     max_loss: float = _option(
         _SEARCH, 0.1, _LOSS, "the greatest share of S/N that the DM plan may cost the narrowest pulse"
     )

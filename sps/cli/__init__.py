@@ -81,7 +81,9 @@ def _show(notice: Notice) -> None:
 def _logging_progress(verbose: bool) -> Iterator[None]:
     """Leaves logging as it was, since a script may call `main`."""
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("sps: %(asctime)s %(message)s" if verbose else "sps: %(message)s", "%H:%M:%S"))
+    handler.setFormatter(
+        logging.Formatter("sps: %(asctime)s %(message)s" if verbose else "sps: %(message)s", "%H:%M:%S")
+    )
     handler.setLevel(logging.INFO if verbose else HEADLINE)
     level = log.level
     log.addHandler(handler)

@@ -18,7 +18,9 @@ _NO_CATALOGUE = "to name known sources, give --catalogue FILE (psrcat.db or a CS
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     parser.usage = "%(prog)s INPUT... [-o DIR] [options]"
-    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="events or raw data: files, folders, tarballs or globs")
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="events or raw data: files, folders, tarballs or globs"
+    )
     parser.add_argument(
         "-o", "--out", default="sps-results", metavar="DIR", help="where to write (default: %(default)s)"
     )

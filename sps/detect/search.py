@@ -70,6 +70,11 @@ def count_stretches(plan: Plan) -> int:
     return -(-plan.header.n_samples // _sizes(plan).stretch)
 
 
+def stretch_duration(plan: Plan) -> float:
+    """The seconds in each stretch but the last."""
+    return _sizes(plan).stretch * plan.header.sample_time
+
+
 def search_stretches(
     spectra: Spectra,
     plan: Plan,

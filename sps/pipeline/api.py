@@ -93,7 +93,11 @@ def run_search(given: Any, out: PathLike | None, settings: Settings, executor: A
 
 
 def search_found(
-    inputs: Sequence[Input], out: PathLike | None, settings: Settings, executor: Any = None, earlier: Sequence[Notice] = ()
+    inputs: Sequence[Input],
+    out: PathLike | None,
+    settings: Settings,
+    executor: Any = None,
+    earlier: Sequence[Notice] = (),
 ) -> Result | Survey:
     """As `run_search`, for inputs that are already found. `earlier` is what the finding warned of."""
     max_workers = None

@@ -20,8 +20,8 @@ from sps.detect.channels import Injector
 from sps.detect.plan import Plan, Step, make_plan
 from sps.detect.search import Findings, count_stretches, join_findings, search_stretches, stretch_duration
 from sps.errors import InputError, SpsError, escape_controls
-from sps.io.dm_plan import read_dm_plan
 from sps.io.events.file_names import natural_key
+from sps.io.raw.dm_plan import read_dm_plan
 from sps.io.raw.observation import Observation, open_with_settings
 from sps.io.raw.packed import Packed
 from sps.io.raw.recordings import find_recordings

@@ -20,6 +20,7 @@ _MOSTLY = 0.5  # of a channel's samples masked, for it to be marked in the bandp
 class Cleaning:
     """The mean of the beams that have the same channels and times."""
 
+    beam: str  # the first of them
     n_beams: int
     frequencies: Floats  # highest first
     level: Floats  # by channel, as a multiple of the median channel's; NaN where there are no data
@@ -32,9 +33,9 @@ def mean_cleaning(beams: Iterable[tuple[Beam, Table, Table]]) -> Cleaning | None
     """Average the CHANNEL and MASKED rows of the first beam, and of all that are like it."""
     first = None
     n_beams = 0
-    for _, channels, masked in beams:
+    for beam, channels, masked in beams:
         if first is None:
-            first = channels["frequency"], masked
+            first = channels["frequency"], masked, beam.name
             level, n_known, by_channel = np.zeros((3, len(channels)))
             by_time = np.zeros(masked["share"].shape)
         if np.array_equal(channels["frequency"], first[0]) and np.array_equal(masked["start"], first[1]["start"]):
@@ -49,7 +50,7 @@ def mean_cleaning(beams: Iterable[tuple[Beam, Table, Table]]) -> Cleaning | None
         return None
     edges = np.append(first[1]["start"], first[1]["stop"][-1])
     level = level / np.where(n_known > 0, n_known, np.nan)
-    return Cleaning(n_beams, first[0], level, by_channel / n_beams, edges, by_time / n_beams)
+    return Cleaning(first[2], n_beams, first[0], level, by_channel / n_beams, edges, by_time / n_beams)
 
 
 def draw_cleaning(figure: Figure, place: SubplotSpec, cleaning: Cleaning, times: Limits) -> None:
@@ -85,5 +86,6 @@ def draw_cleaning(figure: Figure, place: SubplotSpec, cleaning: Cleaning, times:
         key(axes, [("● masked", RED)])
 
     axes = new_panel(figure, grid[2], "by channel", "By channel", "Masked (%)", "", ticks=2)
-    axes.stairs(100 * cleaning.by_channel, channel_edges, orientation="horizontal", fill=True, color=MUTED, lw=0.4)
+    some = cleaning.by_channel > 0
+    axes.hlines(frequencies[some], 0, 100 * cleaning.by_channel[some], color=MUTED, lw=max(150 / len(frequencies), 0.7))
     axes.set(xlim=(0, 100), ylim=band)

@@ -38,14 +38,18 @@ class Overview:
     cleaning: Cleaning | None = None  # if sps searched the raw data
 
 
-def overview_of(result: Result, chunks: Callable[[], Iterable[PulseTable]], cleaning: Cleaning | None = None) -> Overview:
+def overview_of(
+    result: Result, chunks: Callable[[], Iterable[PulseTable]], cleaning: Cleaning | None = None
+) -> Overview:
     """Count a result's pulses into an overview. `chunks` yields them all, a few at a time."""
     ends = np.array([[(chunk[name].min(), chunk[name].max()) for name in ("time", "dm")] for chunk in chunks()])
     first, low = ends[..., 0].min(axis=0) if len(ends) else (0, 0)
     last, high = ends[..., 1].max(axis=0) if len(ends) else (1, 1)
-    if cleaning:  # which knows how much was searched, even where nothing was found
+    if cleaning:  # show all that was searched, even where nothing was found
         span = result.settings.time_range or (-np.inf, np.inf)
         first, last = np.clip(cleaning.edges[[0, -1]], *span)
+        searched = result.store.read(result.store.index(cleaning.beam)).events.trials["dm"]
+        low, high = searched.min(initial=low if len(ends) else np.inf), searched.max(initial=high)
     times = time_limits(first, last)
     scale = DmScale.covering(low, high)
     size = _FINE[0] * _FINE[1]

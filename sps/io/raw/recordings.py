@@ -83,7 +83,9 @@ def _without_copies(files: Sequence[RawFile]) -> list[RawFile]:
         namesakes = kept[without_depth(file.header.path)]
         original = next((other for other in namesakes if _is_copy(file.header, other.header)), None)
         if original:
-            warn(f"{file.header.path}: passed over as a copy of {original.header.path.name}: to search it, give it alone")
+            warn(
+                f"{file.header.path}: passed over as a copy of {original.header.path.name}: to search it, give it alone"
+            )
         else:
             namesakes.append(file)
     return [file for namesakes in kept.values() for file in namesakes]
