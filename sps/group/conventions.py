@@ -27,6 +27,10 @@ _NOISE = 0.6  # of the sweep, over the S/N: a faint pulse may seem to pass the t
 _WIDEST = 1.35  # sweeps; a track that spreads faster was cut by clipping or by rejected blocks, or the band is wrong
 _NARROW_ONE, _NARROW_MANY = 0.035, 0.15  # of the sweep, within which one pulse, or all of many, would hardly stay
 _MANY = 3
+# Sweeps by which pulses lie outside the band, in sum.
+_WORTH_A_WORD = 0.15  # from any tracks
+_AGAINST_A_HEADER = 0.3  # from sound ones, to overrule an .inf: PRESTO itself always reports the top of the band
+_BROAD = 0.35  # of the sweep; a burst that lights less, at the very top, stands as still as one timed at the centre
 
 
 class Convention(NamedTuple):
@@ -72,6 +76,33 @@ def fitting(tracks: Sequence[Track], band: Band, expected: str) -> Convention | 
     return None if _share_outside(usable, stated) > 2 / 3 else stated
 
 
+def is_proven(tracks: Sequence[Track], band: Band, shown: Convention | None, has_header: bool) -> bool:
+    """Whether to act on what `fitting` has shown in place of the top of this band. Only sound tracks count."""
+    sound = [track for track in tracks if track.is_sound]
+    if not sound or fitting(sound, band, "top") != shown:
+        return False
+    if shown is None:
+        if median(track.spread for track in sound) > _WIDEST * band.sweep:
+            return True
+        if has_header:  # bursts that keep to the top of a wide band look like those of a narrower one
+            return False
+        return len(sound) >= _MANY or _reach(sound) < _NARROW_ONE * band.sweep or fits_centre_and_width(sound, band)
+    top = Convention(band.sweep)
+    excess = sum(_excess(track, top) for track in sound)
+    if has_header:
+        return excess > _AGAINST_A_HEADER and _share_outside(sound, top) > 1 / 2
+    broad = [track for track in sound if track.spread > _BROAD * band.sweep and _excess(track, top)]
+    return excess > _AGAINST_A_HEADER or 2 * len(broad) > len(tracks)
+
+
+def is_worth_a_word(tracks: Sequence[Track], stated: Convention) -> bool:
+    """Whether tracks that do not fit a convention are more than the odd piece of interference."""
+    outside = [track for track in tracks if _excess(track, stated)]
+    if not outside:  # so they are too narrow for the band
+        return len(tracks) >= _MANY or any(track.is_sound for track in tracks)
+    return any(track.is_sound for track in outside) or sum(_excess(track, stated) for track in outside) > _WORTH_A_WORD
+
+
 def without_band(tracks: Sequence[Track], expected: str) -> Convention | None:
     """The sweep and the reference, on the assumption that the pulses fill the band. None if the tracks do not tell."""
     if not tracks:
@@ -93,6 +124,13 @@ def as_centre_and_width(band: Band) -> Band:
     return Band(band.high - band.low / 2, band.high + band.low / 2)
 
 
+def fits_centre_and_width(tracks: Sequence[Track], band: Band) -> bool:
+    """Whether the pulses would fill the band, and no more, if its two numbers were a centre and a width."""
+    meant = as_centre_and_width(band).sweep
+    fills = meant / 2 < _reach(tracks) < 2 * meant and median(track.spread for track in tracks) < _WIDEST * meant
+    return fills and meant < band.sweep / 8
+
+
 def _shown_reference(tracks: Sequence[Track]) -> str:
     """Tell the reference by drift against spread, which needs no band."""
     slopes = [track.drift / track.spread for track in tracks]
@@ -110,12 +148,14 @@ def _shown_reference(tracks: Sequence[Track]) -> str:
 
 def _too_narrow(tracks: Sequence[Track], band: Band) -> bool:
     """Whether the pulses keep to so little of the sweep that the band must be another."""
+    least = _NARROW_MANY if len(tracks) >= _MANY else _NARROW_ONE
+    return _reach(tracks) < least * band.sweep or fits_centre_and_width(tracks, band)
+
+
+def _reach(tracks: Sequence[Track]) -> float:
+    """The delay, per unit of DM, within which nine in ten of the pulses lie."""
     reaches = sorted(abs(track.drift) + track.spread / 2 for track in tracks)
-    reach = reaches[int(0.9 * (len(reaches) - 1) + 0.5)]
-    meant = as_centre_and_width(band).sweep
-    if meant < band.sweep / 8 and meant / 2 < reach < 2 * meant:
-        return True
-    return reach < band.sweep * (_NARROW_MANY if len(tracks) >= _MANY else _NARROW_ONE)
+    return reaches[int(0.9 * (len(reaches) - 1) + 0.5)]
 
 
 def _place(track: Track, convention: Convention) -> float:
@@ -124,11 +164,14 @@ def _place(track: Track, convention: Convention) -> float:
 
 
 def _share_outside(tracks: Sequence[Track], convention: Convention) -> float:
-    outside = 0
-    for track in tracks:
-        place = _place(track, convention)
-        lit = track.spread / convention.sweep
-        # A scattered or a very bright pulse is timed well ahead of its middle.
-        is_above = place - lit / 4 < -max(_ABOVE, _NOISE / track.snr)
-        outside += is_above or place + min(lit, 0.8) / 2 > 1 + _BELOW
-    return outside / len(tracks)
+    return sum(_excess(track, convention) > 0 for track in tracks) / len(tracks)
+
+
+def _excess(track: Track, convention: Convention) -> float:
+    """The share of the sweep by which a pulse would lie outside the band, beyond the margins; 0 if it lies inside."""
+    place = _place(track, convention)
+    lit = track.spread / convention.sweep
+    # A scattered or a very bright pulse is timed well ahead of its middle.
+    above = lit / 4 - place - max(_ABOVE, _NOISE / track.snr)
+    below = place + min(lit, 0.8) / 2 - 1 - _BELOW
+    return max(above, below, 0)

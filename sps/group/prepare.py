@@ -10,7 +10,17 @@ from sps.base.events import Columns, Events, as_event_table
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.sky import Position
 from sps.group.align import aligned_by, arrange
-from sps.group.conventions import REFERENCES, Convention, as_centre_and_width, convention_of, fitting, without_band
+from sps.group.conventions import (
+    REFERENCES,
+    Convention,
+    as_centre_and_width,
+    convention_of,
+    fits_centre_and_width,
+    fitting,
+    is_proven,
+    is_worth_a_word,
+    without_band,
+)
 from sps.group.sweep import estimate_sweep
 from sps.group.tracks import bright_tracks
 from sps.notices import warn
@@ -52,7 +62,7 @@ def align_beam(given: BeamInput, settings: Settings) -> Events:
     elif given.beam.lotaas_name and _is_lotaas(band):  # its pipeline is known, and its beams are many
         convention = convention_of(settings.time_reference, band.sweep, band)
     else:
-        convention = _checked(events, band, settings.time_reference)
+        convention = _checked(events, band, settings.time_reference, has_header=given.beam.inf.n_channels is not None)
     if settings.time_reference == "auto" and convention.reference != "top":
         warn(conversion_notice(convention.reference), n_beams=1)
     return aligned_by(events, convention, settings, _raw_sample_time(given) if settings.mpi_block else None)
@@ -68,36 +78,54 @@ def conversion_notice(reference: str) -> str:
 
 def _estimated(events: Events, reference: str) -> Convention:
     """The convention of events that come with no band."""
-    shown = without_band(list(bright_tracks(events)), reference) if reference not in ("top", "infinite") else None
+    tracks = list(bright_tracks(events)) if reference not in ("top", "infinite") else []
+    shown = without_band(tracks, reference)
+    if shown and reference == "auto" and shown.reference != "top":
+        sound = without_band([track for track in tracks if track.is_sound], reference)
+        shown = sound if sound and sound.reference == shown.reference else None
     if shown and shown.reference != "top":
         return shown
     return convention_of(reference, estimate_sweep(events), None)
 
 
-def _checked(events: Events, band: Band, reference: str) -> Convention:
+def _checked(events: Events, band: Band, reference: str, has_header: bool) -> Convention:
     """The convention of the band and the settings, as far as the events bear it out."""
     stated = convention_of(reference, band.sweep, band)
     tracks = list(bright_tracks(events))
     shown = fitting(tracks, band, reference)
-    if shown is None:
-        return _in_place_of(band, without_band(tracks, reference), stated)
-    if reference == "auto":
-        return shown
-    if shown != stated:
-        warn(
-            f"--time-reference {reference} is followed, but the drift of the pulses suggests"
-            f" that their times refer to another frequency: {REFERENCES[shown.reference]}",
-            n_beams=1,
-        )
+    if shown == stated:
+        return stated
+    if is_proven(tracks, band, shown, has_header):
+        if shown and reference == "auto":
+            return shown
+        if not shown and (measured := without_band([track for track in tracks if track.is_sound], reference)):
+            return _in_place_of(band, measured)
+    if is_worth_a_word(tracks, stated) or (not has_header and fits_centre_and_width(tracks, band)):
+        warn(_doubt(band, reference, shown), n_beams=1)
     return stated
 
 
-def _in_place_of(band: Band, measured: Convention | None, stated: Convention) -> Convention:
-    """Warn that the events contradict a band, and go by them if they tell enough."""
+def _doubt(band: Band, reference: str, shown: Convention | None) -> str:
+    """Word what the events suggest, where it is not acted on."""
+    if shown is None:
+        return (
+            f"the sweep of the pulses seems not to fit the band {band.low:g}-{band.high:g} MHz, or the frequency"
+            " that their times refer to: check --band LO HI or the .inf, and --time-reference"
+        )
+    if reference == "auto":
+        return (
+            f"the drift of a few pulses hints that their times refer to {REFERENCES[shown.reference]}:"
+            f" if the search did use that frequency, give --time-reference {shown.reference}"
+        )
+    return (
+        f"--time-reference {reference} is followed, but the drift of the pulses suggests"
+        f" that their times refer to another frequency: {REFERENCES[shown.reference]}"
+    )
+
+
+def _in_place_of(band: Band, measured: Convention) -> Convention:
+    """Warn that the events contradict a band, and go by them."""
     text = f"the sweep of the pulses contradicts the band {band.low:g}-{band.high:g} MHz"
-    if measured is None:
-        warn(f"{text}, or the frequency that their times refer to: check --band and --time-reference", n_beams=1)
-        return stated
     meant = as_centre_and_width(band)
     advice = "check --band LO HI or the .inf, which give the lowest and the highest channel"
     if 1 / _ALIKE < measured.sweep / meant.sweep < _ALIKE:

@@ -24,6 +24,9 @@ _SPREAD = 1.8  # widths to which a pulse must have spread for its motion to show
 _FARTHEST = 30.0  # widths; beyond them, a bright pulse breaks up into a fan of events
 _FEWEST_POINTS = 2  # on each side
 _ROUGHEST = 0.4  # of its spread; the events of one pulse scatter less
+_LOPSIDED = 1.7  # a whole pulse fades alike on both sides, to this factor
+_CLEAR_SPREAD = 2.3  # widths, on both sides
+_CLEAR_OF_ZERO = 10.0  # natural units (width / sweep); nearer to DM 0, a peak may be what a filter left of interference
 
 
 class Track(NamedTuple):
@@ -34,6 +37,7 @@ class Track(NamedTuple):
     drift: float  # of its reported time
     spread: float  # of its width: the sweep of the band that it lights
     scatter: float  # of the drift between its events
+    is_sound: bool  # it has the shape of one whole pulse, and not of interference or of what clipping left
 
 
 class _Point(NamedTuple):
@@ -70,7 +74,12 @@ def _measured(dm: float, snr: float, width: float, below: list[_Point], above: l
     ]
     drift = median(drifts)
     scatter = median(abs(point.time / point.dm - drift) for point in below + above)
-    return Track(dm, snr, drift, median(spreads), scatter)
+    spread = median(spreads)
+    sides = below, above
+    slower, faster = sorted(median(math.sqrt(p.smear**2 - width**2) / abs(p.dm) for p in side) for side in sides)
+    is_followed = all(max(point.smear for point in side) > _CLEAR_SPREAD * width for side in sides)
+    is_sound = is_followed and faster < _LOPSIDED * slower and dm * spread > _CLEAR_OF_ZERO * width
+    return Track(dm, snr, drift, spread, scatter, is_sound)
 
 
 def _peaks(events: Events) -> Rows:

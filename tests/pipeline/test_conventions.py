@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import rawfiles
 from synthetic import BAND, carrier_blip, noise, pulse, write_singlepulse
 
 import sps
-from sps.base.beam import Beam
+from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.tables import with_columns
+from sps.group.prepare import align_beam
 from sps.io.events.inputs import find_inputs, read_input
 from sps.io.inf import parse_inf
 from sps.notices import collecting
@@ -145,3 +147,40 @@ def test_the_summary_states_the_band_and_explains_each_dm_flag(tmp_path):
     assert "DM flag" in summary
     assert "Hollowed (#2): PRESTO rejected the blocks" in summary
     assert "Past last trial (#1): the search stopped short" in summary
+
+
+def test_a_lopsided_peak_or_one_beside_dm_zero_converts_nothing():
+    lopsided = pulse(100, 30, 40)
+    lopsided["snr"] /= 1 + 8 * np.maximum(lopsided["dm"] - 30, 0)
+    for events in (lopsided[lopsided["snr"] > 5], pulse(100, 0.6, 20)):
+        for band in (BAND, None):
+            found, _ = aligned(referred(events, "bottom"), band=band)
+            assert found.trials["shift"] == pytest.approx(found.sweep / 2 * found.trials["dm"])
+    assert "hints that their times refer to the bottom" in aligned(referred(events, "bottom"), band=BAND)[1]
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("reference", OTHERS)
+def test_converted_times_lead_to_the_pulse_in_raw_data(tmp_path, reference, stated):
+    band = Band(rawfiles.LOW_BAND.min(), rawfiles.LOW_BAND.max())
+    data = rawfiles.noise(6)
+    rawfiles.inject(data, 2, 10, 0.01, 20)
+    raw = rawfiles.write_low_band(tmp_path / "a.fil", data, tstart=59000.0)
+    events = referred(pulse(2, 10, 20, band=band), reference, band)
+    flag = reference if stated else "auto"
+    result = search(events, band=band, raw=[raw], time_reference=flag, plots=False)
+    (found,) = result.pulses
+    assert result.candidates["raw_check"].tolist() == ["seen"]
+    assert found["raw_snr"] == pytest.approx(20, rel=0.2)
+    assert (found["raw_time"], (found["mjd"] - 59000) * 86400) == pytest.approx((2, 2), abs=0.004)
+    assert not any("raw data show" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(("n_pulses", "is_converted"), [(1, False), (4, True)])
+def test_an_inf_takes_more_evidence_to_overrule(n_pulses, is_converted):
+    events = referred(np.concatenate([pulse(100 * n, 30, 20) for n in range(1, n_pulses + 1)]), "centre")
+    with collecting() as notices:
+        found = align_beam(BeamInput(Beam("a", Inf(band=BAND, n_channels=64)), events), sps.Settings())
+    assert np.allclose(found.trials["shift"], BAND.sweep / 2 * found.trials["dm"]) != is_converted
+    assert ["--time-reference centre" in notice.text for notice in notices] == [True]
+    assert ("were converted" in notices[0].text) == is_converted
