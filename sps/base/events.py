@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from sps.base.memory_table import MemoryTable
 from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Rows, Table, table_of
 from sps.errors import SpsError
+from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
 Columns: TypeAlias = Table | Mapping[str, ArrayLike]
 
 MAX_EVENTS = 2**29  # in a beam: the kernels number them, and three links each, in 32 bits
+_CLOSEST = 1e-4  # widths; a search samples time more coarsely, but days taken for seconds lie closer
+_FEWEST_EVENTS = 5  # of a pulse
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,21 @@ def usable_events(given: MemoryTable) -> tuple[EventTable, Rows]:
     kept = np.flatnonzero(usable)
     if len(kept) < len(table):
         table = table[kept]
-    given.layout.refuse_hidden_dates(table["time"])
+    _refuse_hidden_dates(table, given)
     return table, kept
+
+
+def _refuse_hidden_dates(table: EventTable, given: MemoryTable) -> None:
+    """In memory, a bare `time` is in seconds, even 11 hours into an observation, unless the events rule that out."""
+    try:
+        given.layout.refuse_hidden_dates(table["time"])
+    except ValueError:
+        gaps = np.diff(np.unique(table["time"]))
+        is_crowded = len(gaps) and np.quantile(gaps, 0.25) < _CLOSEST * table["width"].min()
+        is_short_list = len(table) < _FEWEST_EVENTS and gaps.sum() < 1
+        if given.layout.units["time"] or is_crowded or is_short_list:
+            raise
+        warn("the times were taken to be in seconds, but look like MJDs: name the column 'mjd' or 'time (s)'")
 
 
 def _sample_times(table: EventTable, given: MemoryTable, kept: Rows) -> Floats:

@@ -11,6 +11,7 @@ from sps.base.tables import Array, Floats
 from sps.base.units import DM_UNIT, SAMPLES, has_unit, in_unit
 
 _NEEDS = "events need the columns time, dm, snr and width (in seconds), all of one length"
+_OWN = ("time", "dm", "snr", "width")
 _OUR_UNITS = {"dm": DM_UNIT, "snr": "", "mjd": "d", "ra": "deg", "dec": "deg", "low": "MHz", "high": "MHz"}
 _OUR_UNITS |= dict.fromkeys(("time", "width", "sampling", "downfact"), "s")
 _LONGEST_TIME = 1e9  # seconds; so many days are a date
@@ -43,10 +44,7 @@ class MemoryTable:
 
 
 def _headed_columns(table: Any) -> Iterator[tuple[str, Array]]:
-    keys = getattr(getattr(table, "dtype", None), "names", None) or getattr(table, "columns", None)
-    if keys is None:
-        keys = table.keys() if hasattr(table, "keys") else ()
-    for key in keys:
+    for key in _keys(table):
         column = table[key]
         (name,) = column_names([str(key)], COLUMNS)
         if type(column).__name__ == "SkyCoord":
@@ -54,6 +52,17 @@ def _headed_columns(table: Any) -> Iterator[tuple[str, Array]]:
             yield "dec (deg)", np.asarray(column.icrs.dec.deg)
         elif name in COLUMNS:
             yield _plain(str(key), name, column)
+
+
+def _keys(table: Any) -> list[Any]:
+    """A table's headings. Our own four win over any other column that could stand for them."""
+    keys = getattr(getattr(table, "dtype", None), "names", None)
+    for listing in ("column_names", "columns", "variables"):  # of Arrow, of most tables, and of xarray
+        keys = getattr(table, listing, None) if keys is None else keys
+    keys = list((table.keys() if hasattr(table, "keys") else ()) if keys is None else keys)
+    if set(_OWN) <= set(keys):
+        return [*_OWN, *(key for key in keys if column_names([str(key)], COLUMNS)[0] not in (*_OWN, "downfact"))]
+    return keys
 
 
 def _plain(heading: str, name: str, column: Any) -> tuple[str, Array]:

@@ -40,7 +40,8 @@ class Position(NamedTuple):
     def given(cls, ra: str | float, dec: str | float) -> "Position":
         """As `parse`, for angles that a person typed. Out of range, they are a slip, and not a header's habit."""
         along, up = _degrees(ra, sexagesimal_unit=15.0), _degrees(dec, sexagesimal_unit=1.0)
-        if abs(along) > 360:
+        is_in_hours = isinstance(ra, str) and re.search(r"\d[:\sh]", _tidied(ra))
+        if abs(along) > (360 if is_in_hours else 720):  # a sum of degrees may run past a turn
             raise ValueError(f"RA {ra} is not a position: it is beyond 24 hours; write 05:34:32, 83d38m or 83.633")
         if abs(up) > 90 or (isinstance(dec, str) and "h" in _tidied(dec)):
             raise ValueError(f"Dec {dec} is not a position: it should be degrees from -90 to 90, after the RA")

@@ -15,7 +15,7 @@ from sps.sift.beam_layout import NEAR, Layout
 from sps.sift.dm_groups import DmGroup, group_by_dm
 from sps.sift.flashes import COINCIDENT_WIDTHS, UNLIKE_WIDTHS, duration_of, find_flashes, within_factor
 
-# The paper has no clustered lists. These sizes are choices, checked on Parkes, MeerTRAP and Apertif lists.
+# The paper has no clustered lists. These sizes are choices, checked on Parkes and MeerTRAP lists.
 _TYPICAL = 5  # a group's brightest pulses, which give its typical width
 _ALIKE_WIDTHS = 16.0  # the factor by which that width may differ between two beams
 _SHARED = 0.3  # of the pulses of the smaller of two groups

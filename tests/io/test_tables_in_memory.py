@@ -129,3 +129,22 @@ def test_a_list_of_whole_pulses_in_memory_keeps_them():
     with pytest.warns(sps.SpsWarning, match="whole pulses"):
         assert sps.search(rows, band=(1200, 1500), jobs=1).candidates["dm"] == pytest.approx([300, 500])
     assert not len(sps.search(rows, band=(1200, 1500), jobs=1, clustered=False).candidates)
+
+
+def test_seconds_that_could_be_mjds_stay_seconds():
+    with pytest.warns(sps.SpsWarning, match="look like MJDs"):
+        late = as_event_table(PLAIN | {"time": TIME + 59000, "width": WIDTH})
+    assert late["time"] == pytest.approx(TIME + 59000, abs=1e-9)
+
+
+@pytest.mark.parametrize("other", ["t", "toa", "sigma", "DM", "duration", "downfact", "boxcar"])
+def test_our_own_four_columns_win_over_any_other(other):
+    table = {other: np.full(len(TIME), 7.0)} | PLAIN | {"time": TIME, "width": WIDTH}
+    assert (as_event_table(table) == EVENTS).all()
+
+
+def test_a_table_with_an_angle_past_the_pole_keeps_its_events():
+    with pytest.warns(sps.SpsWarning, match="wrapped to 12:40:00.00 .85"):
+        (given,) = beams_in_memory({"a": PLAIN | {"time": TIME, "width": WIDTH, "ra": 10, "dec": 95}})
+    assert given.beam.inf.position == (190, 85)
+    assert sps.Settings(position=(370, 20)).position == sps.Settings(position=("370", "20")).position == (10, 20)

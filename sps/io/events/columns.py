@@ -9,6 +9,7 @@ from sps.base.units import DEGREES, MEGAHERTZ
 from sps.io.events.parts import Origin
 from sps.io.files.delimited import Row
 from sps.io.files.sniff import is_number
+from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY, Band
 
 __all__ = ["COLUMNS", "OF_ORIGIN", "REQUIRED", "column_units", "named_by_place", "origin_of"]
@@ -19,7 +20,7 @@ MJDS = (15_000, 150_000)  # the years 1900 to 2269
 def origin_of(row: Row, layout: ColumnLayout, time: float) -> Origin:
     """Read the beam, position, band and epoch from a row whose time is known. Raises ValueError for a bad one."""
     beam, pointing, ra, dec = (row.text(column) for column in OF_ORIGIN[:4])
-    position = Position.given(_angle(ra, layout.units["ra"]), _angle(dec, layout.units["dec"])) if ra and dec else None
+    position = _position(_angle(ra, layout.units["ra"]), _angle(dec, layout.units["dec"])) if ra and dec else None
     low, high = sorted(row.number(end) * MEGAHERTZ.get(layout.units.get(end, ""), 1) for end in ("low", "high"))
     if high < LOWEST_FREQUENCY and low > 0:
         raise ValueError(f"the band {low:g}-{high:g} is not in MHz: name the columns 'f_lo (GHz)' and so on")
@@ -39,6 +40,16 @@ def named_by_place(origins: list[Origin]) -> list[Origin]:
 
 def _place_name(position: Position | None) -> str:
     return "J" + "".join(position.sexagesimal()).replace(":", "") if position else ""
+
+
+def _position(ra: str | float, dec: str | float) -> Position:
+    """A table may be copied from LOFAR's headers, whose angles run past the pole. That must not cost its events."""
+    try:
+        return Position.given(ra, dec)
+    except ValueError as error:
+        position = Position.parse(ra, dec)
+        warn(f"{error}; it was wrapped to {' '.join(position.sexagesimal())}", n_beams=1)
+        return position
 
 
 def _angle(cell: str, unit: str) -> str | float:

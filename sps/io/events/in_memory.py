@@ -8,6 +8,7 @@ import numpy as np
 
 from sps.base.beam import BeamInput, Inf
 from sps.base.memory_table import MemoryTable
+from sps.base.tables import EventTable
 from sps.errors import InputError
 from sps.io.events.assemble import assemble
 from sps.io.events.clustering import looks_clustered
@@ -43,10 +44,18 @@ def _are_pulses(beams: list[BeamInput]) -> bool:
     """As for a file, but a script may also hand over a stretch of mere noise, whose events are all alone."""
     if not any((given.events["snr"] >= _ABOVE_NOISE).any() for given in beams):
         return False
-    if len(np.unique(np.concatenate([given.events["dm"] for given in beams]))) < _FEW_TRIALS:
+    if _is_of_a_few_trials(np.concatenate([given.events for given in beams])):
         return False  # or a search around a known DM, in which no pulse can make many events
     with collecting():  # the search warns, once it knows that `clustered` was not given
         return looks_clustered("", [given.events for given in beams])
+
+
+def _is_of_a_few_trials(rows: EventTable) -> bool:
+    """Whether rows have few DMs, and are not just a short list of bursts, each with a DM and a time of its own."""
+    n_dms = len(np.unique(rows["dm"]))
+    if n_dms >= _FEW_TRIALS:
+        return False
+    return n_dms < len(rows) or bool((np.diff(np.sort(rows["time"])) < 2 * rows["width"].max()).any())
 
 
 def _parts(name: str, given: Any) -> list[Part]:
