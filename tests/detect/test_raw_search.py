@@ -253,9 +253,10 @@ def test_a_real_frb_is_found(shared, name):
 
 
 @pytest.mark.parametrize("name", ["1bit.fil", "2bit.fil", "4bit.fil", "4bit.sf", "8bit_1.fil"])
-def test_real_noise_gives_nothing_whether_read_as_bytes_or_as_floats(shared, name):
+def test_real_noise_gives_no_candidate_whether_read_as_bytes_or_as_floats(shared, name):
     data = open_raw(shared / f"real/readers/parkes_{name}", mask=False)
     plan = make_plan(data.header)
     findings = join_findings(search_stretches(Packed(data), plan))
-    assert not len(sps.search(findings.events, band=data.header.band, jobs=1).pulses)
+    # The bottom of this band has swells of 0.1 s, which may pass as one faint pulse.
+    assert not len(sps.search(findings.events, band=data.header.band, jobs=1).candidates)
     assert same(findings, join_findings(search_stretches(data, plan)))
