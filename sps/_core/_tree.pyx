@@ -265,7 +265,8 @@ cdef class Trials:
                     for level in range(n_levels):
                         _exchange_tail(x, n, &tails[slots[trial, band], level, 0])
                         origin.start, origin.width = self.index * self.stream.block >> level << level, 1 << level
-                        _search_level(self.stream.avx2, x, n, &sigma[level], threshold, &origin, &hits)
+                        _search_level(self.stream.avx2, x, n, &sigma[level], threshold, level == n_levels - 1,
+                                      &origin, &hits)
                         n = self._descend(&x, n, level)
                         if not n:
                             break
@@ -300,12 +301,15 @@ cdef inline void _exchange_tail(int16_t *x, Py_ssize_t n, int16_t *tail) noexcep
 
 
 cdef inline void _search_level(bint avx2, const int16_t *x, Py_ssize_t n, const float *sigma, float threshold,
-                               const Hit *origin, Hits *hits) noexcept nogil:
+                               bint is_last, const Hit *origin, Hits *hits) noexcept nogil:
     """Try boxcars of 3 and 4 samples, and at full resolution of 1 and 2. The last sample waits for its neighbour."""
     cdef float spread[4]
+    cdef float doubled[4]
     cdef int16_t cuts[4]
     cdef int width, narrowest = 1 if origin.width == 1 else 3
     spread[:] = [sigma[0], sigma[1] * sqrtf(2), sigma[2] * sqrtf(3), sigma[2] * 2]
+    if not is_last:
+        doubled[:] = [spread[1], spread[3], sigma[3] * sqrtf(6), sigma[3] * sqrtf(8)]
     for width in range(1, 5):
         cuts[width - 1] = <int16_t>min(threshold * spread[width - 1], <float>32766) if width >= narrowest else 32767
     cdef Py_ssize_t end, t = next_crossing(avx2, x, -1, n - 1, cuts)
@@ -314,17 +318,27 @@ cdef inline void _search_level(bint avx2, const int16_t *x, Py_ssize_t n, const 
         for end in range(t, min(t + 16, n - 1)):
             for width in range(narrowest, 5):
                 snr = _snr(x + end, width, spread)
-                if snr > threshold and _is_best(x + end, width, spread, snr):
+                if snr <= threshold:
+                    continue
+                # Far from its DM, a bright signal is a plateau, on which every ripple of noise would be a hit. A
+                # boxcar twice as wide has 1.41 times the S/N there, and will be reported in its place.
+                if not is_last and _total(x + end, 2 * width) > 1.2 * snr * doubled[width - 1]:
+                    continue
+                if _is_best(x + end, width, spread, snr):
                     _append(hits, Hit(origin.start + (end + 1 - width) * origin.width, origin.trial, origin.band,
                                       width * origin.width, snr))
         t = next_crossing(avx2, x, t + 16, n - 1, cuts)
 
 
-cdef inline float _snr(const int16_t *end, int width, const float *spread) noexcept nogil:
+cdef inline int _total(const int16_t *end, int width) noexcept nogil:
     cdef int i, total = 0
     for i in range(width):
         total += end[-i]
-    return total / spread[width - 1]
+    return total
+
+
+cdef inline float _snr(const int16_t *end, int width, const float *spread) noexcept nogil:
+    return _total(end, width) / spread[width - 1]
 
 
 cdef bint _is_best(const int16_t *end, int width, const float *spread, float snr) noexcept nogil:

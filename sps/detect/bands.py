@@ -45,7 +45,10 @@ def standing_in(header: Header, step: Step) -> Array:
 
 def best_boxcars(boxcars: Table, series: Array) -> Table:
     """Of boxcars that overlap in one series, keep the best. They come back by series, and then best first."""
-    order = np.lexsort([boxcars["width"], boxcars["time"], -boxcars["snr"], series])
+    # One key sorts several times faster than two. The bits of positive floats are in the order of their values, and
+    # equals stay as the search gave them, which depends on neither the threads nor the stretches.
+    key = series.astype(np.int64) << 32 | ~boxcars["snr"].view(np.uint32)
+    order = np.argsort(key, kind="stable")
     boxcars = boxcars.take(order)
     keep = np.empty(len(boxcars), np.uint8)
     _tree.keep_best(series[order].astype(np.int64), boxcars["time"].copy(), boxcars["width"].astype(np.float64), keep)
