@@ -28,6 +28,7 @@ def simulate_cutout(
     pulses: bool = True,
     interference: bool = True,
     focus: Focus | None = None,
+    thin: bool = True,
 ) -> Cutout:
     """Inject signals into noise, and search a random part of the instrument's DM range as if it were the whole.
 
@@ -45,13 +46,15 @@ def simulate_cutout(
         RFI, and pulses within a few units of it. "wide" has pulses several times wider than the widest boxcar.
         "narrow" has bursts that light a small part of the band. "bright" has bursts of S/N 30 to 3,000, which PRESTO's
         clipping and bad-block rule hollow out.
+    thin : bool
+        Whether it may search only every few trials of a fine DM grid, which is several times quicker.
 
     Returns
     -------
     Cutout
         The events, and the signal that made each.
     """
-    scene, width = choose_scene(instrument, rng, focus, has_rfi=interference)
+    scene, width = choose_scene(instrument, rng, focus, has_rfi=interference, thin=thin)
     cleaning = random_cleaning(rng, near_zero=focus == "zero" and not pulses)
     injected = _pulses(scene, rng, width, focus, cleaning.pulse_traits) if pulses else []
     unwanted = []

@@ -22,7 +22,9 @@ _DEEP_TRIALS = (500, 1000)
 _LONGEST_SWEEP = 5000  # bins, across a cut-out's range of DM
 
 
-def choose_scene(instrument: Instrument, rng: Rng, focus: Focus | None, has_rfi: bool) -> tuple[Scene, float]:
+def choose_scene(
+    instrument: Instrument, rng: Rng, focus: Focus | None, has_rfi: bool, thin: bool
+) -> tuple[Scene, float]:
     """Return a scene, and the typical width in bins of the pulses that it has room for."""
     centre = _centre(instrument, rng, start_chance=1 if focus == "zero" else 0.45 if has_rfi else 0.3)
     sample_time = instrument.bin_at(instrument.dms[centre])
@@ -32,7 +34,8 @@ def choose_scene(instrument: Instrument, rng: Rng, focus: Focus | None, has_rfi:
         sweep_bins = log_uniform(rng, 300, 3000)
     else:
         sweep_bins = min(width * log_uniform(rng, *_DEPTHS[focus]), _LONGEST_SWEEP)
-    part = _trials_around(instrument, rng, centre, sweep_bins * sample_time / instrument.band.sweep, focus)
+    span = sweep_bins * sample_time / instrument.band.sweep
+    part = _trials_around(instrument, rng, centre, span, focus, thin)
     if focus == "bright":
         part = replace(part, rejects_blocks=rng.random() < 0.8)
 
@@ -62,15 +65,17 @@ def _width(rng: Rng, widest: float, focus: Focus | None) -> float:
     return log_uniform(rng, *pick(rng, {(1.0, widest): 8, (widest / 2, min(4 * widest, 450)): 2}))
 
 
-def _trials_around(instrument: Instrument, rng: Rng, centre: int, span: float, focus: Focus | None) -> Instrument:
+def _trials_around(
+    instrument: Instrument, rng: Rng, centre: int, span: float, focus: Focus | None, thin: bool
+) -> Instrument:
     """The search of about `span` in DM, on the instrument's grid or on every few trials of it."""
     n_trials = len(instrument.dms)
     step = np.diff(instrument.dms)[min(centre, n_trials - 2)]
     depth = max(span / step, _FEWEST_TRIALS * log_uniform(rng, 1, 3))
     thinning = 1
-    if focus == "deep":
+    if thin and focus == "deep":
         thinning = math.ceil(depth / log_uniform(rng, *_DEEP_TRIALS))
-    elif focus is not None or rng.random() < 0.7:
+    elif thin and (focus is not None or rng.random() < 0.7):
         thinning = math.ceil(depth / log_uniform(rng, *_USUAL_TRIALS))
     depth = int(min(depth, thinning * _MOST_TRIALS, n_trials))
     first = int(np.clip(centre - depth * rng.uniform(0.3, 0.7), 0, n_trials - depth))

@@ -45,7 +45,7 @@ _FOCI += (None, "narrow", "zero", "deep", None, "bright", "zero", None, "deep", 
 _PAPER_FOCI: tuple[Focus | None, ...] = (None, "deep", None, "zero", None, "deep")
 # Nor do they show a pulse's surroundings, so that model leans on how common each kind is. Faint RFI is some four fifths
 # of what passes the cuts in a whole beam, and far less in a cut-out.
-_FAINT_SNR, _FAINT_WEIGHT = 8.0, 10.0
+_FAINT_SNR, _FAINT_WEIGHT = 8.0, 20.0
 
 
 class LabelledPulses(NamedTuple):
@@ -63,7 +63,7 @@ def simulated_examples(
     """Simulate the cut-outs of these numbers, and measure their pulses. With no instrument, each draws its own."""
     parts = []
     for number in numbers:
-        cutout = numbered_cutout(seed, number, instrument, _FOCI if settings.auto else _PAPER_FOCI)
+        cutout = numbered_cutout(seed, number, instrument, for_paper=not settings.auto)
         for view in views_of(cutout, settings, np.random.default_rng([number, seed])):
             examples = Examples.measure(names, *view)
             if not settings.auto:
@@ -73,17 +73,18 @@ def simulated_examples(
     return Examples.join(parts, len(names))
 
 
-def numbered_cutout(
-    seed: int, number: int, instrument: Instrument | None, foci: Sequence[Focus | None] = _FOCI
-) -> Cutout:
+def numbered_cutout(seed: int, number: int, instrument: Instrument | None, for_paper: bool = False) -> Cutout:
     """Simulate one cut-out of a series."""
     rng = np.random.default_rng([seed, number])
     if instrument is None:
         instrument = LOTAAS if rng.random() < _LOTAAS_SHARE else random_instrument(rng)
+    foci = _PAPER_FOCI if for_paper else _FOCI
     focus = foci[number % len(foci)]
     if focus == "wide" and rng.random() < 0.6:
         instrument = replace(instrument, widest=np.minimum(instrument.widest, _DEFAULT_WIDEST))
-    return simulate_cutout(instrument, rng, *pick(rng, _CONTENTS[focus]), focus)
+    pulses, interference = pick(rng, _CONTENTS[focus])
+    # The paper's grouping and features count DM trials, so they need the survey's own grid.
+    return simulate_cutout(instrument, rng, pulses, interference, focus, thin=not for_paper)
 
 
 def views_of(cutout: Cutout, settings: Settings, rng: np.random.Generator) -> Iterator[LabelledPulses]:

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import sps
+from sps.classify.features import shape_features
+from sps.classify.shape import measure_shapes
 from sps.cli import main
 from sps.train.labels import read_labels
 
@@ -50,3 +52,11 @@ def test_a_survey_of_format_1_opens_and_exports(tmp_path):
     assert survey.candidates[["pointing", "n_pointings", "peak_snr"]].tolist() == [("L100002", 2, 15)]
     assert survey.pulses["snr"].tolist() == [12, 15]
     assert main(["export", str(tmp_path / "survey" / "L100001"), "--to", "arff"]) == 0
+
+
+def test_the_features_of_format_1_keep_their_meaning():
+    """Users' models name them, so the same events must give the same values."""
+    beam = sps.load(FORMAT_1 / "result.h5").read_beam("old")
+    again = shape_features(measure_shapes(beam.events, beam.pulses, beam.features["pulse"]))
+    for name in beam.features.dtype.names[1:]:
+        assert again[name] == pytest.approx(beam.features[name], rel=1e-5, abs=1e-5), name

@@ -182,9 +182,9 @@ def test_cutouts_are_seeded_and_most_of_their_pulses_are_found():
 def test_random_instruments_span_the_bands(rng):
     bands = np.array([random_instrument(rng).band for _ in range(300)])
     fractions = np.diff(bands)[:, 0] / bands.mean(axis=1)
-    assert 99.9 < bands.min() < 110
-    assert 1800 < bands.max() < 2000.1
-    assert fractions.min() < 0.06 < 0.6 < fractions.max()
+    assert 29.9 < bands.min() < 60
+    assert 4000 < bands.max() < 8000.1
+    assert fractions.min() < 0.06 < 1.2 < fractions.max()
 
 
 def test_lotaas_has_the_survey_s_trials_and_boxcars():
