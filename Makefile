@@ -10,7 +10,7 @@ demo: $(VENV)/has-sps  ## search the example pointing
 	$(BIN)/python -m sps data/example -o demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 
 bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
 	$(BIN)/python benchmarks/speed.py $(POINTING)

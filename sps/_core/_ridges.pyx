@@ -70,7 +70,7 @@ def trace_ridges(
     const Event[::1] events, const Trial[::1] trials, double sweep, float threshold,
     const Event[::1] peaks, Step[:, :, ::1] steps, Fit[::1] fits,
 ):
-    """Fill `steps[peak, side]`, which start as zeros, side 0 toward lower DM, and each peak's fit. Peaks are aligned."""
+    """Fill `steps[peak, side]`, zeros at first, side 0 toward lower DM, and each peak's fit. Peaks are aligned."""
     cdef Py_ssize_t index
     cdef double unit
     check_trials(trials, events.shape[0])
@@ -95,7 +95,7 @@ cdef double follow(
     cdef Side* side
     cdef Step* step
     cdef Py_ssize_t ring, which, sign, trial
-    cdef double distance, smear, reach, middle, edge
+    cdef double distance, smear, reach, middle, edge, first, last
     cdef double weight = 1, weighted_slope = 0  # of a least-squares line through the peak
     trial = nearest_trial(trials, n_trials, peak.dm)
     sides[0] = sides[1] = Side(trial, 0, 0, 1, 1, peak.snr, False)
@@ -115,7 +115,8 @@ cdef double follow(
             edge = fabs(distance) / 2 + 1  # of the bow tie
             step = &steps[which * STEPS + side.n_steps]
             side.n_steps += 1
-            step[0] = brightest(events, &trials[trial], peak, middle, max(middle - reach, -edge), min(middle + reach, edge))
+            first, last = max(middle - reach, -edge), min(middle + reach, edge)
+            step[0] = brightest(events, &trials[trial], peak, middle, first, last)
             step.distance = distance
             if step.snr == 0:
                 side.n_misses += 1

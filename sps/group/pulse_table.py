@@ -34,11 +34,22 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
     SpsError
         If `groups` does not number the events in that way.
     """
+    pulses = measure_groups(events, groups)
+    threshold = search_threshold(pulses)
+    bright = np.flatnonzero(pulses["snr"] >= threshold + CLEAR_OF_NOISE)
+    ridges = trace_ridges(events, peaks_of(pulses.take(bright)), threshold)
+    for name, values in locate(ridges, pulses.take(bright), events).items():
+        pulses[name][bright] = values
+    return pulses
+
+
+def measure_groups(events: Events, groups: Indices) -> PulseTable:
+    """As `measure_pulses`, but without following their ridges, which the rows of a clustered list do not have."""
     summary = summarise(events, groups)
     if not summary["n_events"].all():
         raise SpsError("groups must be numbered from 0, with none left out")
     peak = events.table.take(summary["peak"])
-    pulses = table_of(
+    return table_of(
         PULSE,
         len(summary),
         **{name: peak[name] for name in ("time", "dm", "snr", "width")},
@@ -52,12 +63,6 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
         dm_unit=np.clip(peak["width"] / np.float64(events.sweep), *_UNIT_RANGE),
         dm_step=events.trials["step"][events.trial[summary["peak"]]],
     )
-    threshold = search_threshold(pulses)
-    bright = np.flatnonzero(pulses["snr"] >= threshold + CLEAR_OF_NOISE)
-    ridges = trace_ridges(events, peaks_of(pulses.take(bright)), threshold)
-    for name, values in locate(ridges, pulses.take(bright), events).items():
-        pulses[name][bright] = values
-    return pulses
 
 
 def summarise(events: Events, groups: Indices) -> Table:

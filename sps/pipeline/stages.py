@@ -16,7 +16,7 @@ from sps.confirm.check import check_raw, clock_warnings
 from sps.group.align import arrange
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
-from sps.group.pulse_table import measure_pulses
+from sps.group.pulse_table import measure_groups, measure_pulses
 from sps.notices import log, warn
 from sps.pipeline.annotate import add_names, add_periods
 from sps.pipeline.running.checkpoint import SavedBeam
@@ -60,7 +60,7 @@ def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:
     if band is None and len(events.table):
         warn(clustered.NO_BAND, n_beams=1)
     groups = clustered.group_rows(events)
-    pulses = measure_pulses(events, groups)
+    pulses = measure_groups(events, groups)
     pulses = clustered.classify_rows(pulses, band, settings)
     return BeamResult(given.beam, events, groups, pulses, np.zeros(0, feature_row_type()))
 
