@@ -1,34 +1,64 @@
-"""Time the search of a filterbank, and count the bursts that it finds.
+"""Time `sps FILE.fil` from file to candidates, beside its peers, and count the bursts that it finds.
 
-    python benchmarks/search.py FILE.fil [--plan PLAN] [--yardstick 'PROGRAM [OPTION...]'] [--threads N]
+Usage: python benchmarks/search.py [--files FOLDER] [--only lband lotaas] [--skip cores longer]
 
-Beside the file lies `truth.json`, whose `bursts` each have a `time` at the top channel, a `dm`, a `best_boxcar` in
-seconds, and the S/N of a perfect filter: `snr` as expected, and `snr_realised` in this noise. PLAN has the columns
-downsampling, first DM, step and trials. The yardstick is run as `PROGRAM FILE PLAN OUTPUT [OPTION...]`.
+It needs the reference folder $SPS_SHARED/search (default ../shared/search), with `make_filterbank.py`, `yardstick.c`
+and a DM plan for each file, and a C compiler. The files are made in the temporary folder, which then needs 11 GB,
+unless FOLDER has them as NAME/NAME.fil with NAME/truth.json. TransientX is run too if it is on the PATH.
 """
 
 import argparse
 import json
 import os
-import resource
-import shlex
+import shutil
 import subprocess
+import sys
+import tempfile
 import time
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import sps
-from sps.detect.memory import memory_needed
-from sps.detect.plan import Plan, Step, make_plan
-from sps.detect.search import join_findings, search_stretches
-from sps.io.raw.observation import open_raw
-from sps.io.raw.packed import Packed
-from sps.workers.malloc import keep_freed_memory
+
+REFERENCE = Path(os.environ.get("SPS_SHARED", Path(__file__).parents[2] / "shared")) / "search"
+LONGER = 10
 
 
-def score(pulses, bursts, sweep):
-    """Print how many bursts were accepted, at what share of their S/N, and how many other pulses were."""
+class Case(NamedTuple):
+    yardstick_options: list[str]
+    transientx_seconds: str  # of its blocks
+    most_memory: int  # MB
+    least_snr: float
+
+
+CASES = {"lband": Case([], "2", 500, 0.89), "lotaas": Case(["16", "0.5"], "5", 900, 0.91)}
+
+
+class Cost(NamedTuple):
+    processor: float
+    wall: float
+    memory: float  # MB, of the largest process
+
+
+def cost_of(command: Sequence[Any], folder: Path | None = None) -> Cost:
+    began = time.perf_counter()
+    with tempfile.TemporaryFile() as output:
+        process = subprocess.Popen(list(map(str, command)), stdout=output, stderr=output, cwd=folder)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            output.seek(0)
+            sys.exit(f"{command[0]} failed:\n{output.read()[-2000:].decode(errors='replace')}")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, megabytes)
+
+
+def score(result: sps.Result, bursts: list[dict[str, float]]) -> tuple[int, int, float]:
+    """How many bursts were accepted, how many other pulses were, and the bursts' mean share of the ideal S/N."""
+    pulses, sweep = result.pulses, result.read_beam(result.beams[0]).events.sweep
     is_burst = np.zeros(len(pulses), bool)
     shares = []
     for burst in bursts:
@@ -37,48 +67,96 @@ def score(pulses, bursts, sweep):
         near = (abs(gap) < 3 * burst["best_boxcar"]) & (abs(smear) < 8 * burst["best_boxcar"])
         is_burst |= near
         if near.any():
-            shares.append(pulses["snr"][near].max() / np.array([burst["snr"], burst["snr_realised"]]))
-    expected, realised = np.mean(shares or [[0, 0]], axis=0)
-    print(f"Accepted: {len(shares)} of {len(bursts)} bursts, and {np.sum(~is_burst)} other pulses")
-    print(f"S/N: {expected:.3f} of a perfect filter's as expected, and {realised:.3f} as realised")
+            shares.append(pulses["snr"][near].max() / burst["snr"])
+    return len(shares), int(np.sum(~is_burst)), float(np.mean(shares or [0]))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--plan", type=Path, help="by default, our own")
-    parser.add_argument("--highest-dm", type=float, help="of our own plan")
-    parser.add_argument("--yardstick", type=shlex.split, help="needs --plan")
-    parser.add_argument("--threads", type=int, default=1)
+def repeated(path: Path, copy: Path) -> Path:
+    """Write a filterbank's spectra several times over."""
+    with path.open("rb") as source, copy.open("wb") as target:
+        start = source.read(4096).index(b"HEADER_END") + len("HEADER_END")
+        for place in [0] + [start] * (LONGER - 1):
+            source.seek(place)
+            shutil.copyfileobj(source, target)
+    return copy
+
+
+def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) -> Iterator[tuple[str, ...]]:
+    """Work, our figure, the peer's, the ratio and the target."""
+    case, plan, out = CASES[name], REFERENCE / f"{name}.plan", scratch / "out"
+    path = (files or scratch) / name / f"{name}.fil"
+    if not path.exists():
+        path = scratch / name / path.name
+        path.parent.mkdir()
+        cost_of([sys.executable, REFERENCE / "make_filterbank.py", name, path.parent])
+    cost_of(
+        [os.environ.get("CC", "cc"), "-O3", "-mavx2", "-mfma", REFERENCE / "yardstick.c", "-o", scratch / "y", "-lm"]
+    )
+
+    def search(file: Path, jobs: int) -> Cost:
+        return cost_of([sys.executable, "-m", "sps", file, "-o", out, "--dm-plan", plan, "--no-plots", "--jobs", jobs])
+
+    yardstick = cost_of([scratch / "y", path, plan, scratch / "y.singlepulse", *case.yardstick_options])
+    one = search(path, 1)
+    ours, ratio = f"{one.processor:.1f} s", f"{one.processor / yardstick.processor:.2f} x"
+    yield (
+        f"`{name}`, file to candidates, processor time",
+        ours,
+        f"yardstick, {yardstick.processor:.1f} s",
+        ratio,
+        "2 at most",
+    )
+    bursts = json.loads(path.with_name("truth.json").read_text())["bursts"]
+    n_found, n_others, share = score(sps.load(out), bursts)
+    yield (
+        "Bursts accepted, and other pulses",
+        f"{n_found} of {len(bursts)}, and {n_others}",
+        "",
+        "",
+        "29, and 2 at most",
+    )
+    yield "Their S/N against a perfect filter's", "", "", f"{share:.3f} x", f"{case.least_snr} at least"
+    memory_target = f"under {case.most_memory} MB"
+    yield "Peak memory", f"{one.memory:.0f} MB", f"yardstick, {yardstick.memory:.0f} MB", "", memory_target
+    if program := shutil.which("transientx_fil"):
+        options = f"-t 1 --zapthre 3.0 --overlap 0.1 --thre 7 -l {case.transientx_seconds} --drop -z kadaneF 8 4 zdot"
+        peer = cost_of([program, *options.split(), "--ddplan", plan, "-f", path], scratch).processor
+        yield "Processor time", ours, f"TransientX, {peer:.0f} s", f"{one.processor / peer:.3f} x", "0.125 at most"
+    if "cores" not in skip:
+        two = search(path, 2)
+        ratio = f"{one.wall / two.wall:.2f} x"
+        yield "Speed of two cores", f"{two.wall:.1f} s", f"one core, {one.wall:.1f} s", ratio, "1.7 at least"
+    if "longer" not in skip:
+        long = search(repeated(path, scratch / "long.fil"), 1)
+        (scratch / "long.fil").unlink()
+        ratio = f"{long.memory / one.memory:.2f} x"
+        yield (
+            f"Peak memory, {LONGER} times as long",
+            f"{long.memory:.0f} MB",
+            f"once, {one.memory:.0f} MB",
+            ratio,
+            memory_target,
+        )
+
+
+def print_rows(names: Sequence[str] = tuple(CASES), files: Path | None = None, skip: Collection[str] = ()) -> None:
+    if not (REFERENCE / "yardstick.c").exists():
+        print(f"| The search of raw data is left out, for want of {REFERENCE} | | | | |")
+        return
+    for name in names:
+        with tempfile.TemporaryDirectory() as scratch:
+            for row in rows(name, files and files.absolute(), Path(scratch), skip):
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--files", type=Path, metavar="FOLDER")
+    parser.add_argument("--only", nargs="+", choices=list(CASES), default=list(CASES))
+    parser.add_argument("--skip", nargs="+", choices=["cores", "longer"], default=[])
     args = parser.parse_args()
-    if args.yardstick and not args.plan:
-        parser.error("--yardstick needs --plan")
-
-    keep_freed_memory()  # as the command does
-    started, wall = time.process_time(), time.perf_counter()
-    spectra = Packed(open_raw(args.file))
-    header = spectra.header
-    if args.plan:
-        rows = np.loadtxt(args.plan, ndmin=2).tolist()
-        plan = Plan(header, tuple(Step(int(factor), dm, step, int(count)) for factor, dm, step, count in rows))
-    else:
-        plan = make_plan(header, args.highest_dm and (0, args.highest_dm))
-    events = join_findings(search_stretches(spectra, plan, threads=args.threads)).events
-    seconds, wall = time.process_time() - started, time.perf_counter() - wall
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    print(plan)
-    print(f"{len(events):,} events in {seconds:.1f} processor seconds, and {wall:.1f} s by the clock")
-    print(f"Peak memory: {peak / 1e6:.0f} MB, of {memory_needed(plan) / 1e6:.0f} MB estimated")
-
-    bursts = json.loads(args.file.with_name("truth.json").read_text())["bursts"]
-    score(sps.search(events, band=header.band, jobs=1).pulses, bursts, header.band.sweep)
-
-    if args.yardstick:
-        program, *options = args.yardstick
-        before = sum(os.times()[2:4])
-        subprocess.run([program, args.file, args.plan, os.devnull, *options], check=True, capture_output=True)
-        theirs = sum(os.times()[2:4]) - before
-        print(f"Yardstick: {theirs:.1f} processor seconds; the search takes {seconds / theirs:.2f} times that")
+    print("| Work | sps | Peer | Ratio | Target |\n|---|---|---|---|---|", flush=True)
+    print_rows(args.only, args.files, args.skip)
 
 
 if __name__ == "__main__":

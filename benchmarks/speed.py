@@ -1,8 +1,9 @@
 """Speed, memory and growth, each as a ratio to a peer in the same run. Prints a Markdown table.
 
-Usage: python benchmarks/speed.py [POINTING] [--only search parsing grouping growth start]
+Usage: python benchmarks/speed.py [POINTING] [--only search parsing grouping growth start raw]
 
 POINTING is a folder of LOTAAS tarballs. Without one, a pointing is simulated. The temporary folder needs 3 GB.
+`raw` is the search of raw data, whose needs search.py gives.
 """
 
 import argparse
@@ -26,6 +27,7 @@ import numpy as np
 import pandas as pd
 import pointing
 import psutil
+import search as raw_search
 from sklearn.cluster import DBSCAN
 
 import sps
@@ -220,7 +222,7 @@ def print_survey_cost(seconds: float, size: float) -> None:
 
 
 def main() -> None:
-    parts = ["search", "parsing", "grouping", "growth", "start"]
+    parts = ["search", "parsing", "grouping", "growth", "start", "raw"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("pointing", nargs="?", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -233,6 +235,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), args.pointing)
         for part in args.only:
+            if part == "raw":
+                raw_search.print_rows()
+                continue
             for row in getattr(bench, part)():
                 print(f"| {' | '.join(row)} |", flush=True)
     if bench.per_event:
