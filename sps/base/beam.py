@@ -39,6 +39,7 @@ class Beam:
     incoherent: bool = False  # where the input says so; LOTAAS beams are known by their numbers
     clustered: bool = False  # each event is already a pulse
     from_raw: bool = False  # sps made its events itself, from the raw data that `files` lists in full
+    injected: bool = False  # bursts were added to those data as they were read, so the files lack them
 
     @property
     def lotaas_name(self) -> lotaas.Name | None:

@@ -15,6 +15,7 @@ from sps.notices import HEADLINE, Notice, handled_by, log
 
 COMMANDS = {
     "search": "Take events or raw data to ranked candidates.",
+    "inject": "Add bursts to raw data, search, and report what was found.",
     "plot": "Draw the plots of a finished search again.",
     "export": "Hand results to other tools.",
     "train": "Fit a model, or teach one more.",

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base.spectra import Header, Samples, Spectra
-from sps.base.tables import Floats
+from sps.base.tables import Floats, Mask
+from sps.confirm.cleaning import Flagged
 from sps.confirm.waterfalls import Window, width_in_samples
 from sps.detect.baseline import remove_baseline
 from sps.detect.dedisperse import Sums, noise_of, subband_edges, whole
@@ -24,6 +25,7 @@ _LEAST_COVERAGE = 0.25  # of the channels; with fewer, over half the S/N is gone
 # No real pulse is a boxcar, so the boxcar's likelihood is surer of its peak than it should be.
 _TEMPERING = 3.0
 _BASELINE_WIDTHS, _SHORTEST_BASELINE = 32, 96  # widths and bins between bends: its own noise then adds 2%
+_MOST_PIECES = 2048  # of the band that are held at once: 32 MB
 _PATCHES = (2, 3, 4, 6, 8, 12)  # subbands
 
 
@@ -59,17 +61,49 @@ def decimation_for(header: Header, raw_time: float, dm: float, width: float) -> 
 
 def fit_boxcars(raw: Spectra, raw_time: float, dm: float, width: float, vary_dm: bool = True) -> Fit:
     """Fit the data as they are, but for their baseline. Times and widths are in seconds."""
-    header = raw.header
-    n_wide = width_in_samples(header, raw_time, dm, width)
+    window = _window_for(raw.header, raw_time, dm, width)
+    subbands = window.read(raw, dm, subband_edges(raw.header.n_channels, _N_SUBBANDS))
+    return _fit(raw.header, window, subbands, dm, width_in_samples(raw.header, raw_time, dm, width), vary_dm)
+
+
+def fit_with_and_without(flagged: Flagged, raw_time: float, dm: float, width: float) -> tuple[Fit, Fit]:
+    """`fit_boxcars` on the data with their bad channels, and without them, for the price of one reading."""
+    header = flagged.header
+    edges = subband_edges(header.n_channels, _N_SUBBANDS)
+    # The subbands are read in pieces, each of good channels or of bad ones.
+    cuts = np.union1d(edges, np.flatnonzero(np.diff(flagged.bad)) + 1)
+    if len(cuts) > _MOST_PIECES:
+        return fit_boxcars(flagged.raw, raw_time, dm, width), fit_boxcars(flagged, raw_time, dm, width)
+    window = _window_for(header, raw_time, dm, width)
+    pieces = window.read(flagged.raw, dm, cuts)
+    firsts = cuts.searchsorted(edges[:-1])
+
+    def fit(used: Mask) -> Fit:
+        subbands = Sums(*(np.add.reduceat(part * used[:, None], firsts) for part in pieces))
+        return _fit(header, window, subbands, dm, width_in_samples(header, raw_time, dm, width), vary_dm=True)
+
+    is_good = ~flagged.bad[cuts[:-1]]
+    return fit(np.ones_like(is_good)), fit(is_good)
+
+
+def _window_for(header: Header, raw_time: float, dm: float, width: float) -> Window:
     decimation = decimation_for(header, raw_time, dm, width)
     n_bins = min(max(_NOISE_SAMPLES // decimation // 2 * 2, _FEWEST_BINS), _MOST_BINS)
-    bin_time = decimation * header.sample_time
-    wide = n_wide / decimation  # the width in bins
-    reach = _TIME_REACH * wide + _CLOCK_SLACK / decimation
-    window = Window.around(header, raw_time, width, decimation, n_bins)
-    window = Window(window.first, decimation, n_bins, 2 * math.ceil(reach + 2.5 * wide))
+    wide = width_in_samples(header, raw_time, dm, width) / decimation
+    first = Window.around(header, raw_time, width, decimation, n_bins).first
+    return Window(first, decimation, n_bins, 2 * math.ceil(_reach(wide, decimation) + 2.5 * wide))
+
+
+def _reach(wide: float, decimation: int) -> float:
+    """How many bins from its reported time a pulse of `wide` bins is looked for."""
+    return _TIME_REACH * wide + _CLOCK_SLACK / decimation
+
+
+def _fit(header: Header, window: Window, subbands: Sums, dm: float, n_wide: int, vary_dm: bool) -> Fit:
+    n_bins, bin_time = window.n_bins, window.decimation * header.sample_time
+    wide = n_wide / window.decimation  # the width in bins
+    reach = _reach(wide, window.decimation)
     edges = subband_edges(header.n_channels, _N_SUBBANDS)
-    subbands = window.read(raw, dm, edges)
     coverage = float(subbands.n_added[:, n_bins // 2].sum()) / header.n_channels
     if coverage < _LEAST_COVERAGE:
         return Fit(Measurement())

@@ -1,6 +1,5 @@
 """Raw data with interference taken out, as a search may have seen them: bad channels, and what all channels share."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -66,12 +65,9 @@ class Remedies(NamedTuple):
     zero_dm: ZeroDm | None  # of the flagged data
     shared: float  # the part of a channel's variance that it has in common with the others
 
-    def worth_trying(self, is_noisy: bool) -> Iterator[Spectra]:
-        """The cleaned data. The filter reads the whole band throughout the sweep, so it is tried only with cause."""
-        if self.flagged:
-            yield self.flagged
-        if self.zero_dm and (is_noisy or self.shared > _SHARED):
-            yield self.zero_dm
+    def filter_worth_trying(self, is_noisy: bool) -> ZeroDm | None:
+        """The filter reads the whole band throughout the sweep, so it is tried only with cause."""
+        return self.zero_dm if is_noisy or self.shared > _SHARED else None
 
 
 def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decimation: int) -> Remedies:

@@ -3,7 +3,7 @@
 import math
 
 from sps.base.spectra import Spectra
-from sps.confirm.boxcars import Fit, Measurement, decimation_for, fit_boxcars
+from sps.confirm.boxcars import Fit, Measurement, decimation_for, fit_boxcars, fit_with_and_without
 from sps.confirm.cleaning import PartOfBand, find_remedies
 from sps.confirm.verdict import CERTAIN_SNR, NARROW
 from sps.physics import Band, dispersion_delay
@@ -55,18 +55,22 @@ def cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> Spectra:
 
 
 def _best_cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> tuple[Spectra, Fit]:
-    best, fit = raw, fit_boxcars(raw, raw_time, dm, width)
-    if math.isnan(fit.measured.snr):
-        return best, fit
     remedies = find_remedies(raw, raw_time, dm, width, decimation_for(raw.header, raw_time, dm, width))
-    for data in remedies.worth_trying(is_noisy=fit.excess_noise > _NOISY):
-        trial = fit_boxcars(data, raw_time, dm, width)
-        needed = _FILTER_GAIN * fit.significance
-        if data is remedies.flagged:
-            # A narrow-band repeater makes its own channels look bad, so the pulse has the last word.
-            needed = fit.significance - max(_TOLERATED_SHARE * fit.significance, _TOLERATED_SNR)
-        if trial.significance > needed:
-            best, fit = data, trial
+    if remedies.flagged:
+        plain, trial = fit_with_and_without(remedies.flagged, raw_time, dm, width)
+    else:
+        plain = trial = fit_boxcars(raw, raw_time, dm, width)
+    best, fit = raw, plain
+    if math.isnan(plain.measured.snr):
+        return best, fit
+    # A narrow-band repeater makes its own channels look bad, so the pulse has the last word.
+    tolerated = max(_TOLERATED_SHARE * plain.significance, _TOLERATED_SNR)
+    if remedies.flagged and trial.significance > plain.significance - tolerated:
+        best, fit = remedies.flagged, trial
+    if filtered := remedies.filter_worth_trying(is_noisy=plain.excess_noise > _NOISY):
+        trial = fit_boxcars(filtered, raw_time, dm, width)
+        if trial.significance > _FILTER_GAIN * fit.significance:
+            best, fit = filtered, trial
     return best, fit
 
 

@@ -51,7 +51,11 @@ def open_unchecked(result: Result, paths: Iterable[str]) -> tuple[dict[str, Obse
 def open_beam(result: Result, name: str, paths: Iterable[PathLike]) -> Observation:
     """Open a beam's raw files, with whatever was injected into them for its search."""
     raw = open_with_settings(paths, result.settings)
-    return Injected(**vars(raw), inject=result.injectors[name]) if name in result.injectors else raw
+    if name in result.injectors:
+        return Injected(**vars(raw), inject=result.injectors[name])
+    if result.store.summary(name).beam.injected:
+        raise InputError(raw.header.path, "it lacks the bursts that `sps inject` added for this search")
+    return raw
 
 
 def state_of(raw: Observation, settings: Settings) -> tuple[int, ...]:

@@ -116,8 +116,9 @@ def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> Bea
     if (share := channels["masked"].mean()) > _MUCH_MASKED:
         advice = f" (see {raw.mask.path.name}, and --mask)" if raw.mask else ""
         warn(f"{header.path}: {share:.0%} of the data are missing or masked, and were not searched{advice}")
+    given = BeamInput(replace(item.beam, injected=item.inject is not None), findings.events, plan.trials)
     # The last trial may lie just past the range, so as to cover its end.
-    beam = search_beam(BeamInput(item.beam, findings.events, plan.trials), replace(settings, dm_range=None))
+    beam = search_beam(given, replace(settings, dm_range=None))
     saved.discard(wanted)
     return replace(beam, channels=channels, masked=masked)
 

@@ -9,7 +9,7 @@ import numpy as np
 from sps.base.beam import BeamInput
 from sps.base.result import BeamResult, Result
 from sps.base.settings import Settings
-from sps.base.tables import DmFlag, Table, own_units
+from sps.base.tables import DmFlag, Floats, Table, own_units
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
 from sps.confirm.check import check_raw, clock_warnings
@@ -42,7 +42,8 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
 
 def _search_own_events(given: BeamInput, sweep: float, settings: Settings) -> BeamResult:
     """The same for the events of our own search, whose times and band need no guessing."""
-    events = arrange(given.events, sweep, replace(settings, mpi_block=None, time_reference="top"), given.plan, None)
+    as_made = replace(settings, mpi_block=None, time_reference="top")
+    events = arrange(given.events, sweep, as_made, given.plan, None, None if given.plan is None else _whole_grid)
     groups = group_events(events, settings)
     pulses = measure_pulses(events, groups)
     # This search drops no bright blocks, so gaps in a ridge do not mean that the pulse's peak is missing.
@@ -51,6 +52,12 @@ def _search_own_events(given: BeamInput, sweep: float, settings: Settings) -> Be
     pulses["dm_bias"][has_gaps] = own_units(pulses[has_gaps])
     pulses, features = classify_with_features(events, pulses, settings)
     return BeamResult(given.beam, events, groups, pulses, features)
+
+
+def _whole_grid(dms: Floats) -> tuple[Floats, Floats]:
+    """The trials and their steps, where all are known. Inferring them would put empty ones where the step changes."""
+    steps = np.diff(dms)
+    return dms, np.append(steps, steps[-1:] if len(steps) else np.zeros(len(dms)))
 
 
 def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:

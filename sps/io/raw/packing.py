@@ -99,8 +99,9 @@ class Packing:
 
 def _as_slice(picks: NDArray[np.intp]) -> slice | NDArray[np.intp]:
     """Turn consecutive indices into a slice, which is many times faster to index with."""
+    steps = picks[1:] - picks[:-1]
     for step in (1, -1):
-        if np.all(np.diff(picks) == step):
+        if (steps == step).all():
             return slice(None, None, step)
     return picks
 
