@@ -95,7 +95,7 @@ def _refuse_hidden_dates(table: EventTable, given: MemoryTable) -> None:
         is_short_list = len(table) < _FEWEST_EVENTS and gaps.sum() < 1
         if given.layout.units["time"] or is_crowded or is_short_list:
             raise
-        warn("the times were taken to be in seconds, but look like MJDs: name the column 'mjd' or 'time (s)'")
+        warn("the times were taken to be in seconds, but look like MJDs or JDs: give a column 'mjd' or 'time (s)'")
 
 
 def _sample_times(table: EventTable, given: MemoryTable, kept: Rows) -> Floats:

@@ -44,6 +44,8 @@ class MemoryTable:
 
 
 def _headed_columns(table: Any) -> Iterator[tuple[str, Array]]:
+    if hasattr(table, "reset_index") and hasattr(table, "columns"):  # a data frame's index may hold the beam
+        table = table.reset_index([name for name in table.index.names if name and name not in table.columns])
     for key in _keys(table):
         column = table[key]
         (name,) = column_names([str(key)], COLUMNS)

@@ -23,6 +23,7 @@ _PRINTED = {
     r"\fs": ".s",
     r"\farcs": '."',
 }
+_HEMISPHERE = re.compile(r"\s*(\d[^A-Z]*?)\s*([NS])\s*")  # a capital S is south, unless the other units are capitals
 
 
 class Position(NamedTuple):
@@ -73,6 +74,8 @@ def separation(ra_a: ArrayLike, dec_a: ArrayLike, ra_b: ArrayLike, dec_b: ArrayL
 def _degrees(angle: str | float, sexagesimal_unit: float) -> float:
     if not isinstance(angle, str):
         return float(angle)
+    if sexagesimal_unit == 1 and (match := _HEMISPHERE.fullmatch(angle)):
+        return _degrees(match[1], 1.0) * (-1 if match[2] == "S" else 1)
     text = _tidied(angle)
     try:
         if isinstance(degrees := in_unit(text, "degrees"), float):

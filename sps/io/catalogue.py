@@ -26,14 +26,14 @@ SOURCE = np.dtype([("name", "O"), *((name, "f8") for name in _NUMBERS.split()), 
 
 _COLUMNS = {
     "name": ("psr", "psrb", "psrj", "bname", "jname", "pulsar", "source", "sourcename", "object", "tnsname"),
-    "raj": ("ra", "rajd", "radeg", "raj2000", "rahms", "rah", "rahours", "rightascension"),
-    "decj": ("dec", "decjd", "decdeg", "decj2000", "dej2000", "decdms", "decl", "declination"),
+    "raj": ("ra", "rajd", "radeg", "raj2000", "rahms", "rah", "rahours", "rarad", "rightascension"),
+    "decj": ("dec", "decjd", "decdeg", "decj2000", "dej2000", "decdms", "decrad", "decl", "declination"),
     "position_error": tuple(
         f"{name}{unit}" for name in ("positionerror", "poserr") for unit in ("", "deg", "arcmin", "arcsec")
     ),
     "dm": ("dispersionmeasure",),
     "dm_error": ("dmerr", "edm"),
-    "p0": ("p", "ps", "pms", "period", "periods", "periodms", "p0s", "p0ms"),
+    "p0": tuple(f"{name}{unit}" for name in ("p", "p0", "period") for unit in ("", "s", "sec", "ms", "msec", "us")),
     "period_error": tuple(
         f"{name}{unit}" for name in ("perioderror", "perioderr", "p0err") for unit in ("", "s", "ms")
     ),

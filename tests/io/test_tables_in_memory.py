@@ -148,3 +148,32 @@ def test_a_table_with_an_angle_past_the_pole_keeps_its_events():
         (given,) = beams_in_memory({"a": PLAIN | {"time": TIME, "width": WIDTH, "ra": 10, "dec": 95}})
     assert given.beam.inf.position == (190, 85)
     assert sps.Settings(position=(370, 20)).position == sps.Settings(position=("370", "20")).position == (10, 20)
+
+
+@pytest.mark.parametrize("heading", ["boxcar (ms)", "boxcar_ms"])
+def test_a_boxcar_with_a_unit_of_time_is_not_counted_in_samples(heading):
+    table = PLAIN | {"time": TIME, heading: WIDTH * 1e3, "sample": PRESTO["Sample"]}
+    assert as_event_table(table)["width"] == pytest.approx(WIDTH)
+
+
+def test_julian_dates_and_other_units_of_dm_are_refused_by_name():
+    with pytest.raises(sps.SpsError, match="look like JDs"):
+        as_event_table(PLAIN | {"time": MJD + 2400000.5, "width": WIDTH})
+    for unit in ("kpc/cm3", "m^-2", "1 / cm2", "index"):
+        with pytest.raises(sps.SpsError, match="DMs in"):
+            as_event_table({f"DM ({unit})": EVENTS["dm"], "snr": EVENTS["snr"], "time": TIME, "width": WIDTH})
+
+
+def test_a_data_frames_index_may_name_the_beams():
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame(EVENTS)
+    beams = beams_in_memory({"a": pd.concat({3: frame, 4: frame}, names=["beam"])})
+    assert [given.beam.name for given in beams] == ["3", "4"]
+    assert (as_event_table(frame.set_index("time")) == EVENTS).all()
+
+
+@pytest.mark.parametrize(
+    ("dec", "degrees"), [("22 30 00 S", -22.5), ("22:30S", -22.5), ("22.5°S", -22.5), ("22d30m00s N", 22.5)]
+)
+def test_a_declination_may_name_its_hemisphere(dec, degrees):
+    assert sps.Settings(position=("1:00:00", dec)).position == pytest.approx((15, degrees))

@@ -38,6 +38,7 @@ def _has_objects(head: Head) -> bool:
         "unit: min",
         "unit: h,",
         "unit: d,",
+        "unit: k",
     )
     return is_ecsv(head.lines) and any(line[:1] == "#" and kind in line for line in head.lines for kind in kinds)
 
