@@ -23,7 +23,8 @@ _PRINTED = {
     r"\fs": ".s",
     r"\farcs": '."',
 }
-_HEMISPHERE = re.compile(r"\s*(\d[^A-Z]*?)\s*([NS])\s*")  # a capital S is south, unless the other units are capitals
+# A capital S is south, unless it follows a lone number or other capitals, where it may be seconds.
+_HEMISPHERE = re.compile(r"\s*([\d.]+[^\d.A-Z][^A-Z]*)([NS])\s*")
 
 
 class Position(NamedTuple):

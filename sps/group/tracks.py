@@ -99,7 +99,7 @@ def _peaks(events: Events) -> Rows:
     is_peak = snr >= around.reshape(-1)[cell]
     _, first = np.unique(cell[is_peak], return_index=True)
     rows, snr = rows[is_peak][first], snr[is_peak][first]
-    return rows.take(np.argsort(-snr, kind="stable")[:_MOST_PEAKS])
+    return np.asarray(rows[np.argsort(-snr, kind="stable")[:_MOST_PEAKS]])
 
 
 def _follow(events: Events, row: int, direction: int) -> list[_Point]:

@@ -66,6 +66,7 @@ def test_positions_and_bands_are_in_the_units_of_their_headings(tmp_path, headin
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("dm,snr,mjd_bary,width_ms\n500,40,59000.5,2\n", "no column gives the time"),
         ("dm,snr,toa,width_ms\n500,40,59000.5,2\n500,30,59000.50001,2\n", "look like MJDs"),
         ("dm,snr,time,width_ms,f_lo,f_hi\n500,40,12,2,1.2,1.5\n", "not in MHz"),
     ],

@@ -26,6 +26,8 @@ def recognise(head: Head) -> Format | None:
     if b"\0" in start:
         raise InputError(head.path, "binary data, not a list of events")
     by_suffix = format_by_suffix(head.path)
+    if head.header and not by_suffix:
+        raise InputError(head.path, "no column gives the time: name one 'time (s)', 'time (ms)' or 'mjd'")
     lines = [cells_of(line) for line in head.lines if not line.lstrip().startswith("#")]
     filled = [cells for cells in lines if cells]
     if filled and (all(map(is_prose, filled)) or not (by_suffix or data_lines(head.lines))):
