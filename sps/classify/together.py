@@ -75,7 +75,8 @@ def _is_like(pulses: PulseTable, model: Record) -> Mask:
 
 
 def _typical(group: PulseTable) -> Record:
-    return group.take(np.argsort(own_units(group))[len(group) // 2])
+    middle: Record = group[np.argsort(own_units(group))[len(group) // 2]]
+    return middle
 
 
 def _is_dispersed(group: PulseTable, features: Table, every: PulseTable) -> bool:
@@ -113,4 +114,4 @@ def _on_period(group: PulseTable) -> Mask:
         return np.zeros(len(group), bool)
     half_cycles = 2 * _MAINS * fit.period
     is_mains = (abs(half_cycles - half_cycles.round()) < _MAINS_DRIFT * half_cycles) & (half_cycles < 12.5)
-    return fit.inliers & ~is_mains.any()
+    return np.asarray(fit.inliers & ~is_mains.any())

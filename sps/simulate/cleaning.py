@@ -102,9 +102,8 @@ def _without(signal: Floats, blank: Mask, start: float, bin_time: float) -> Floa
 
     def lost_share(some: Floats) -> Floats:
         starts, ends = _spans(some)
-        return np.asarray(np.interp(ends, edges, blank_before) - np.interp(starts, edges, blank_before)) / (
-            ends - starts
-        )
+        blank_time = np.interp(ends, edges, blank_before) - np.interp(starts, edges, blank_before)
+        return np.asarray(blank_time / (ends - starts))
 
     lost = lost_share(signal)
     pieces = _cut_up(signal[(lost > 0.01) & (lost < 0.99)])

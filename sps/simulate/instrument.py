@@ -219,8 +219,8 @@ def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
     """
     if band is None:
         ratio = log_uniform(rng, *pick(rng, {(1.05, 1.6): 6, (1.6, 2.2): 3, (2.2, 6.0): 1}))
-        lowest, highest = pick(rng, {(100, 2000): 8, (30, 8000): 2})
-        low = log_uniform(rng, lowest, highest / ratio)
+        lowest, top = pick(rng, {(100, 2000): 8, (30, 8000): 2})
+        low = log_uniform(rng, lowest, top / ratio)
         band = Band(round(low, 2), round(low * ratio, 2))
     if not (band.low >= 10 and 1.001 * band.low <= band.high <= 50_000):
         raise SpsError(f"{band.low:g} to {band.high:g} MHz is not a band between 10 MHz and 50 GHz, low end first")

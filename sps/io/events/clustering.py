@@ -26,8 +26,9 @@ def looks_clustered(name: str, beams: Sequence[EventTable]) -> bool:
     if len(rows) == 0:
         return False
     n_dms = len(np.unique(rows["dm"]))
-    if n_dms <= _TARGETED and len(rows) >= _FEWEST_DMS * n_dms:
-        return False  # a few trials around a known DM, which leave a pulse no room for many events
+    # A search of a few trials around a known DM leaves a pulse no room for many events.
+    is_targeted = n_dms <= _TARGETED and len(rows) >= _FEWEST_DMS * n_dms
+    fewest = 2 if is_targeted else _FEWEST_DMS
     snr = rows["snr"]
     left = np.flatnonzero(snr >= min(snr.min() + _CLEAR, snr.max()))
     is_lone: list[bool] = []
@@ -35,7 +36,7 @@ def looks_clustered(name: str, beams: Sequence[EventTable]) -> bool:
         peak = left[np.argmax(snr[left])]
         own = beams[beam[peak]]
         at_once = abs(own["time"] - rows["time"][peak]) <= 2 * rows["width"][peak]
-        is_lone.append(len(np.unique(own["dm"][at_once])) < _FEWEST_DMS)
+        is_lone.append(len(np.unique(own["dm"][at_once])) < fewest)
         # Its wings are wider than its peak, and are the same flash.
         apart = abs(rows["time"][left] - rows["time"][peak]) > 2 * (rows["width"][left] + rows["width"][peak])
         left = left[apart | (beam[left] != beam[peak])]
