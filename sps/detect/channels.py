@@ -26,6 +26,8 @@ _MOST_HELD = 1 << 28  # bytes of samples that wait for their baseline. Beyond th
 _PEAK_CELLS = (1, 4, 16)
 _OUTLIER = 6.0  # standard deviations, which noise reaches in one interval of a channel in ten million
 _OVER_NEIGHBOURS = 2.0
+_LASTING_SPANS = 4  # what lasts for hundreds of samples may be so many times wider, and still be interference
+_PINNED_CHANGE = 0.05  # the share of the saturated channels that may differ from one cell to the next
 _LASTING_OUTLIER = 5.0
 _NOISY_BAND = 3.0  # times the slow variance of the usual channel
 _SHARED_BY = 4  # intervals that share one estimate of the noise
@@ -114,6 +116,7 @@ class Channels:
         if cells.flat.any():
             live &= ~cells.flat | (cells.means > baseline + noise.sigma)
             live[(cells.flat & usable).sum(axis=1) > 0.9 * usable.sum()] = False
+            live[_pinned(cells.flat & (cells.means > baseline + noise.sigma), self.span)] = False
         slope = (after - before) / len(live)
         scales = np.array([before + slope / 2, slope, 1 / noise.sigma], np.float32)
         self._forget(index)
@@ -176,18 +179,22 @@ class Channels:
             in_variance = np.sqrt(np.maximum(peak_variance / sigma**2 - 2, 0) * CELL)
             return np.asarray(np.fmax(in_mean, in_variance))
 
-        own = excess(self._levels[index].peaks, self._levels[index].peak_variance)
-        flaring = own > _OUTLIER
-        suspects = np.flatnonzero(flaring)
-        if len(suspects):
-            around = self._around(index - self.crossing, index + self.crossing + 1)
-            peaks = np.fmax.reduce([levels.peaks for levels in around])
-            ever = excess(peaks, np.fmax.reduce([levels.peak_variance for levels in around]))
-            ever = np.concatenate([np.full(self.span, np.nan), ever, np.full(self.span, np.nan)])
-            above = np.arange(self.span)[:, None] + suspects
-            neighbours = np.fmax(median_of(ever[above]), median_of(ever[above + self.span + 1]))
-            flaring[suspects] = own[suspects] > _OVER_NEIGHBOURS * neighbours
-        return np.asarray(flaring)
+        levels = self._levels[index]
+        own = excess(levels.peaks, levels.peak_variance)
+        flaring = np.zeros(len(own), bool)
+        is_bright = own > _OUTLIER
+        if is_bright.any():
+            is_lasting = ((levels.peaks - baseline) * roots[:, None]).argmax(axis=0) >= len(_PEAK_CELLS) - 1
+            for is_suspect, scale in ((is_bright, 1), (is_bright & is_lasting, _LASTING_SPANS)):
+                suspects = np.flatnonzero(is_suspect & ~flaring)
+                if len(suspects):
+                    reach = min(scale * self.crossing, self.reach)
+                    around = self._around(index - reach, index + reach + 1)
+                    peaks = np.fmax.reduce([other.peaks for other in around])
+                    ever = excess(peaks, np.fmax.reduce([other.peak_variance for other in around]))
+                    neighbours = _brighter_side(ever, suspects, scale * self.span)
+                    flaring[suspects] = own[suspects] > _OVER_NEIGHBOURS * neighbours
+        return flaring
 
     def _read(self, index: int) -> tuple[Cells, Levels]:
         first = index * self.length
@@ -220,6 +227,23 @@ def median_of(values: Array | list[Array]) -> Array:
     count[holed] -= np.isnan(ranked[holed]).sum(axis=1)
     rows = np.arange(len(ranked))
     return np.asarray((ranked[rows, (count - 1) // 2] + ranked[rows, count // 2]) / 2)
+
+
+def _brighter_side(values: Array, channels: Array, span: int) -> Array:
+    """For some channels, the higher of the medians of the `span` above and the `span` below."""
+    padded = np.concatenate([np.full(span, np.nan), values, np.full(span, np.nan)])
+    above = np.arange(span)[:, None] + channels
+    return np.asarray(np.fmax(median_of(padded[above]), median_of(padded[above + span + 1])))
+
+
+def _pinned(saturated: Mask, fewest: int) -> Mask:
+    """The cells in which the same channels stay saturated, and one more on each side. A burst moves on.
+
+    The receiver is then overloaded, so the rest of the band is worthless too.
+    """
+    count = saturated.sum(axis=1)[1:]
+    stays = (count >= fewest) & ((saturated[1:] != saturated[:-1]).sum(axis=1) <= _PINNED_CHANGE * count)
+    return np.asarray(np.convolve(stays, np.ones(4))[1:-1] > 0)
 
 
 def _drop_before(cache: "dict[int, Levels] | dict[int, Cells] | dict[int, Array] | dict[int, _Noise]", at: int) -> None:

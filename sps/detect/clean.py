@@ -12,7 +12,7 @@ from sps.base.tables import Array, Floats
 from sps.detect.channels import CELL, Channels, Injector, Interval, median_of
 from sps.detect.plan import Plan
 from sps.detect.tree import COUNTS, split
-from sps.detect.undispersed import find_impulses, own_drifts, slow_drift
+from sps.detect.undispersed import find_dips, find_impulses, own_drifts, slow_drift
 from sps.physics import dispersion_delay
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill 0 to 1 as evenly as any can
@@ -81,22 +81,26 @@ class _Cleaner:
         sigmas = 1 / np.sqrt(CELL * np.maximum(most_live, 1))
         drift = drift + own_drifts(levels[:-1] - drift, sigmas, self.longest_drift)
         drifts = drift.astype(np.float32).reshape(len(sums), len(window), -1)
+        dips = find_dips(levels[:-1] - drift, sigmas).reshape(drifts.shape)
         around = np.zeros((len(sums), 3, length // CELL, CELL), np.float32)
         for other in range(max(index - 1, 0), min(index + 2, channels.count)):
             summed = self._summed[other]
             offsets = drifts[:, other - window.start] * summed.n_live
             np.subtract(summed.sums.reshape(len(sums), -1, CELL), offsets[:, :, None], out=around[:, other - index + 1])
+            around[:, other - index + 1][dips[:, other - window.start]] = 0
 
         common = np.repeat(drifts[:, index - window.start], CELL, axis=1)
         counts = np.full(length, COUNTS, np.float32)
+        bad = dips[:, index - window.start]
         if impulses := find_impulses(around.reshape(len(sums), -1), most_live, self.delays):
-            common += impulses[0]
-            counts[impulses[1]] = 0
+            common += impulses.common
+            counts[impulses.blank] = 0
+            bad |= impulses.masked.reshape(len(sums), -1, CELL).any(axis=2)
         n_real = min(channels.header.n_samples - index * length, length)
         counts[n_real:] = 0
 
         rows = np.empty((len(self.subband), length), np.int16)
-        live = interval.live.view(np.uint8)
+        live = (interval.live & ~bad.T[:, self.subband] if bad.any() else interval.live).view(np.uint8)
         _clean.quantise_rows(
             interval.rows,
             live,

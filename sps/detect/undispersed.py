@@ -5,6 +5,7 @@ the mean is taken off only at the times, and on the time scales, at which it is 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,9 +16,36 @@ _RED = 1.6  # times the scatter of white noise, at which a time scale counts as 
 _IMPULSE = 6.0  # S/N at DM 0. Fainter impulses make no pulse.
 _MOST_IMPULSES = 64  # in an interval
 _BLANKED = 3.0  # S/N in one channel, beyond which an impulse's uneven spectrum would leave too much behind
+_DIP = 5.0  # standard deviations of a subband below its baseline
+_DIP_CELLS = (1, 8)
+_PARTIAL_IMPULSE = 15.0  # S/N at DM 0, from which a part of the band is enough to show that there is no sweep
+_FEWEST_LIT = 3  # subbands
+_LIT = 0.15  # of the brightest subband
 _SWEEPS = np.array([0.25, 0.5, 0.75, 1, 1.5, 2])  # across the band, in widths of the impulse
 _WIDTHS = np.array([0.35, 0.5, 0.7, 1, 1.4])
 _STARTS = np.linspace(-1, 1, 33)
+
+
+class Impulses(NamedTuple):
+    """How to be rid of an interval's impulses."""
+
+    common: Array  # by subband and sample: what to take off each channel
+    blank: Mask  # by sample
+    masked: Mask  # by subband and sample
+
+
+def find_dips(cells: Floats, sigmas: Floats) -> Mask:
+    """By subband and cell, where the level is far below the baseline. `sigmas` are each subband's white noise.
+
+    Nothing in the sky does that. Left in, a dip would pass for noise, and lower every S/N for seconds around it.
+    """
+    dips = np.zeros(cells.shape, bool)
+    for size in _DIP_CELLS:
+        depths = _binned(cells, size) * (-math.sqrt(size) / sigmas[:, None])
+        if depths.max() > _DIP:
+            scatter = max(float(np.median(abs(depths))) / 0.6745, 1)
+            dips |= np.repeat(depths > _DIP * scatter, size, axis=1)
+    return dips
 
 
 def slow_drift(cells: Floats, sigma: float, longest: int) -> Floats:
@@ -64,7 +92,7 @@ def _running_median(cells: Floats, size: int) -> Floats:
     return np.interp(np.arange(len(cells)), size * (np.arange(len(means)) + 0.5) - 0.5, medians.clip(-limit, limit))
 
 
-def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> tuple[Array, Mask] | None:
+def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> Impulses | None:
     """Find the undispersed impulses in the middle third of some data.
 
     Parameters
@@ -78,8 +106,8 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> tuple[Array, M
 
     Returns
     -------
-    (ndarray, ndarray) or None
-        For the middle third, what to take off each subband's channels, and which samples to blank. None if nothing.
+    Impulses or None
+        For the middle third. None if it has none.
     """
     length = sums.shape[1] // 3
     total = sums.sum(axis=0) / math.sqrt(max(n_live.sum(), 1))
@@ -88,6 +116,7 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> tuple[Array, M
         return None
     common = np.zeros(sums.shape, np.float32)
     blank, done = np.zeros((2, len(total)), bool)
+    masked = np.zeros(sums.shape, bool)
     n_judged = 0
     for snr, start, width in boxcars:
         if done[start : start + width].any() or not length - 10 * width < start < 2 * length + 9 * width:
@@ -99,15 +128,24 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> tuple[Array, M
         span = _extent(total, start, width, sign)
         done[span] = True
         is_in_view = span.start > 0 and span.stop < len(total)  # otherwise it may be the edge of a burst
-        if not (is_in_view and _is_impulse(sums, total, n_live, delays, start, width, sign)):
+        if not (is_in_view and _is_short(total, start, width, sign)):
             continue
-        if abs(snr) > _BLANKED * math.sqrt(n_live.sum()):
+        heights = sign * sums[:, start : start + width].sum(axis=1) / np.maximum(n_live, 1)
+        if np.median(heights[n_live > 0]) < 0.4 * heights[n_live > 0].mean():
+            lit = heights > _LIT * heights.max()
+            if snr > _PARTIAL_IMPULSE and lit.sum() >= _FEWEST_LIT:
+                own_delays = (delays[lit] - delays[lit].mean()) / np.ptp(delays[lit])
+                masked[lit, span] |= not _is_dispersed(sums[lit], n_live[lit], own_delays, start, width)
+        elif sign > 0 and _is_dispersed(sums, n_live, delays, start, width):
+            continue
+        elif abs(snr) > _BLANKED * math.sqrt(n_live.sum()):
             blank[span] = True
         else:
             # Each subband gives up its own share of the impulse's profile.
             shares = (sums[:, span] * total[span]).sum(axis=1) / np.square(total[span]).sum()
             common[:, span] = (shares / np.maximum(n_live, 1))[:, None] * total[span]
-    return common[:, length : 2 * length], blank[length : 2 * length]
+    middle = slice(length, 2 * length)
+    return Impulses(common[:, middle], blank[middle], masked[:, middle])
 
 
 def _bright_boxcars(total: Array, length: int) -> list[tuple[float, int, int]]:
@@ -127,19 +165,15 @@ def _bright_boxcars(total: Array, length: int) -> list[tuple[float, int, int]]:
     return sorted(found, key=lambda boxcar: -abs(boxcar[0]))
 
 
-def _is_impulse(sums: Array, total: Array, n_live: Floats, delays: Floats, start: int, width: int, sign: float) -> bool:
-    """Whether a boxcar holds something short that lights most of the band, and that no dispersion fits better."""
+def _is_short(total: Array, start: int, width: int, sign: float) -> bool:
+    """Whether what a boxcar holds has faded on both sides of it."""
     level = sign * total[start : start + width].sum()
     flanks = total[max(start - 2 * width, 0) : max(start - width, 0)], total[start + 2 * width : start + 3 * width]
-    if max(sign * flank.sum() for flank in flanks) > 0.5 * level + 2 * math.sqrt(width):
-        return False
-    live = n_live > 0
-    heights = sign * sums[live, start : start + width].sum(axis=1) / n_live[live]
-    if np.median(heights) < 0.4 * heights.mean():
-        return False
-    if sign < 0:
-        return True
+    return bool(max(sign * flank.sum() for flank in flanks) <= 0.5 * level + 2 * math.sqrt(width))
 
+
+def _is_dispersed(sums: Array, n_live: Floats, delays: Floats, start: int, width: int) -> bool:
+    """Whether some dispersion fits what a boxcar holds better than none does."""
     first = max(start - 4 * width - 4, 0)
     running = np.cumsum(sums[:, first : start + 5 * width + 4], axis=1, dtype=np.float64)
     widths = np.maximum(np.rint(_WIDTHS * width), 1).astype(int)[:, None]
@@ -152,7 +186,7 @@ def _is_impulse(sums: Array, total: Array, n_live: Floats, delays: Floats, start
     boxcars = running.take(row + (begin + widths).clip(0, last)) - running.take(row + begin.clip(0, last))
     power = (boxcars.sum(axis=0).clip(0) ** 2 / widths).max(axis=(1, 2)) / n_live.sum()
     # Sweeps the wrong way show what a fit gains by chance. The margin is two sigma, and 1% of the S/N.
-    return bool(power[sweeps > 0].max() < 1.02 * power[sweeps <= 0].max() + 4)
+    return bool(power[sweeps > 0].max() >= 1.02 * power[sweeps <= 0].max() + 4)
 
 
 def _extent(total: Array, start: int, width: int, sign: float) -> slice:
