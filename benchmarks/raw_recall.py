@@ -46,7 +46,8 @@ def search_file(seed, number, settings, folder):
         injected = inject([str(path)], out, population, settings)
     path.unlink()
     result = sps.load(round_folder(out, 1))
-    own = follow_bursts(result, result.beams[0], recording.sources[recording.sources["snr"] >= FAINTEST])
+    in_whole_band = recording.sources["snr"] * np.sqrt(recording.sources["band_share"])
+    own = follow_bursts(result, result.beams[0], recording.sources[in_whole_band >= FAINTEST])
     false = false_candidates(result, [*recording.sources, *injected[injected["round"] == 1]])
     return injected, own, false, recording.faults
 
@@ -84,7 +85,7 @@ def main():
             for row in false:
                 print(line.format("false", **dict(zip(row.dtype.names, row.item(), strict=True))), row["raw_check"])
     report(f"Injected at S/N {FAINTEST:g} to {BRIGHTEST:g}", all_injected)
-    report(f"Recorded at S/N {FAINTEST:g} or more", all_own)
+    report(f"Recorded at S/N {FAINTEST:g} or more in the whole band", all_own)
     print(f"False candidates: {n_false} in {args.files} files")
 
 

@@ -19,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--labels", nargs=2, action="append", default=[], metavar=("DIR", "CSV"), help="a result, and labels on it")
     add("--pulsar", nargs=3, action="append", default=[], metavar=("BEAMS", "DM", "PERIOD"), help="a known pulsar")
     add("--rfi", nargs="+", action="extend", default=[], metavar="BEAMS", help="beams that hold no source")
+    add("--injections", nargs="+", action="extend", default=[], metavar="DIR", help="folders that `sps inject` wrote")
+    add("--filterbanks", type=int, default=0, metavar="N", help="simulated raw data, searched as `sps` searches them")
     add("--table", nargs="+", action="extend", default=[], metavar="FILE", help="labelled features, in CSV or ARFF")
     add(
         "--simulate",
@@ -39,15 +41,21 @@ def inputs_of(args: argparse.Namespace) -> "ExampleInputs":
 
     if args.seed < 0 or (args.simulate or 0) < 0:
         raise SpsError("--seed and --simulate must be 0 or more")
-    if not (args.labels or args.pulsar or args.rfi or args.table or args.simulate):
-        raise SpsError("name some examples: --labels, --pulsar, --rfi, --table or --simulate")
+    if args.filterbanks < 0:
+        raise SpsError("--filterbanks must be 0 or more")
+    if not (
+        args.labels or args.pulsar or args.rfi or args.table or args.simulate or args.injections or args.filterbanks
+    ):
+        raise SpsError(
+            "name some examples: --labels, --pulsar, --rfi, --injections, --table, --filterbanks or --simulate"
+        )
     try:
         pulsars = [(beams, float(dm), float(period)) for beams, dm, period in args.pulsar]
         if not all(0 <= dm < 1e6 and 0 < period < 1e6 for _, dm, period in pulsars):
             raise ValueError
     except ValueError:
         raise SpsError("--pulsar takes the beams, a DM, and a period in seconds") from None
-    return ExampleInputs(args.labels, pulsars, args.rfi, args.table, args.simulate)
+    return ExampleInputs(args.labels, pulsars, args.rfi, args.table, args.simulate, args.injections, args.filterbanks)
 
 
 def recipe_of(args: argparse.Namespace, n_examples: int, updating: bool = False) -> "Recipe":

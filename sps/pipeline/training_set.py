@@ -11,12 +11,16 @@ from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.features import PAPER_FEATURES, shape_names
+from sps.errors import SpsError
+from sps.io.results.injections import INJECTED
 from sps.io.results.loading import load
 from sps.notices import warn
 from sps.pipeline.api import search
+from sps.pipeline.simulated_raw import filterbank_examples
 from sps.simulate import LOTAAS, Instrument
 from sps.train.examples import Examples
 from sps.train.feature_table import read_feature_table
+from sps.train.from_injections import injection_examples
 from sps.train.from_results import instrument_of, interference_examples, labelled_examples, pulsar_examples
 from sps.train.from_simulation import simulated_examples
 from sps.train.labels import read_labels
@@ -35,6 +39,8 @@ class ExampleInputs:
     rfi: Sequence[str] = ()
     tables: Sequence[str] = ()
     cutouts: int | None = None
+    injections: Sequence[str] = ()  # folders of `sps inject`
+    filterbanks: int = 0
 
 
 def gather_examples(
@@ -47,7 +53,7 @@ def gather_examples(
     if names is not None:
         return names, list(_read_inputs(inputs, names, settings, seed))
     names = shape_names() if settings.auto else PAPER_FEATURES
-    if inputs.labels or inputs.pulsars or inputs.rfi or inputs.cutouts:
+    if inputs.labels or inputs.pulsars or inputs.rfi or inputs.cutouts or inputs.injections or inputs.filterbanks:
         return names, list(_read_inputs(inputs, names, settings, seed))
     path, *others = inputs.tables
     table = read_feature_table(path)
@@ -68,7 +74,15 @@ def _read_inputs(
     for path in inputs.tables:
         table = read_feature_table(path, names)
         yield Path(path).name, Examples(table.features, table.labels)
+    for folder in inputs.injections:
+        yield f"injections in {Path(folder).name}", injection_examples(names, Path(folder), np.random.default_rng(seed))
+    if inputs.filterbanks:
+        tasks = [(names, settings, seed, number) for number in range(inputs.filterbanks)]
+        parts = run_all(filterbank_examples, tasks, settings.jobs, "Simulating filterbanks")
+        yield f"{inputs.filterbanks} simulated filterbanks", Examples.join(parts, len(names))
     quiet = _searched(inputs.rfi, settings)
+    if injected := [name for result in quiet for name in result.beams if name.endswith(INJECTED)]:
+        raise SpsError(f"beam {injected[0]} holds injected bursts, which are no RFI: give its folder to --injections")
     count = inputs.cutouts
     if quiet:
         rng = np.random.default_rng(seed)

@@ -40,7 +40,7 @@ class Recording:
 
     header: Header
     levels: NDArray[np.uint8]  # by time and channel
-    sources: Table  # BURST rows, whose `snr` is the best boxcar's in the whole band, before any clipping
+    sources: Table  # BURST rows, whose `snr` is the best boxcar's in the channels that are lit, before clipping
     faults: tuple[str, ...]  # the kinds of interference and of damage
 
     def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
@@ -130,8 +130,9 @@ def _truth(scene: Scene, pulse: Pulse) -> Table:
     middle, lit_sweep = tiles.lit_band(pulse.tiles)
     band = scene.instrument.band
     high, low = band.frequency_at((middle + np.array([-0.5, 0.5]) * lit_sweep) / scene.sweep)
-    columns = {name: getattr(pulse, name) for name in ("time", "dm", "width", "snr")}
+    columns = {name: getattr(pulse, name) for name in ("time", "dm", "width")}
     share = (high - low) / (band.high - band.low)
+    columns["snr"] = pulse.snr / math.sqrt(share)
     return table_of(BURST, 1, seen_width=pulse.width, band_share=share, freq_low=low, freq_high=high, **columns)
 
 

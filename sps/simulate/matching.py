@@ -9,6 +9,8 @@ _IN_TIME = 1.5  # of the burst's widths, beside half the boxcar
 _IN_DM = 4.0  # of its own units of DM: the error that smears it by its width, in the channels that it lights
 _TRIALS = 2.0  # by which the grid of DMs may move a peak
 _WING_WIDTHS = 5.0
+_NEAR = 3.0  # times as far, a pulse may still be a drifting or scattered burst, or a second peak of it
+_LEAST_SWEEP = 2.0  # widths
 _NOISE = 4.0  # S/N that noise may add
 _LOOSE = 1.2  # for the error of the noise's own level
 
@@ -23,6 +25,18 @@ def at_burst(burst: Record, found: Table, band: Band, dm_step: Array | float) ->
     in_time = abs(lag) <= _IN_TIME * width + found["width"] / 2
     in_dm = abs(offset) * (bottom - top) <= _IN_DM * burst["seen_width"] + _TRIALS * dm_step * band.sweep
     return np.asarray(in_time & in_dm)
+
+
+def near_burst(burst: Record, found: Table, band: Band, dm_step: Array | float) -> Mask:
+    """Which events or pulses are too close to a burst to be surely something else."""
+    wider = burst.copy()
+    wider["seen_width"] *= _NEAR
+    return at_burst(wider, found, band, dm_step)
+
+
+def is_dispersed(burst: Record, band: Band) -> bool:
+    """Whether a burst sweeps clearly across the channels that it lights."""
+    return bool(burst["dm"] * np.ptp(_lags(burst, band)) > _LEAST_SWEEP * burst["seen_width"])
 
 
 def could_make(burst: Record, found: Table) -> Mask:

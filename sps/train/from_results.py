@@ -12,7 +12,7 @@ from sps.notices import warn
 from sps.simulate import Instrument
 from sps.train.examples import Examples
 
-_CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
+CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
 _MOST_RFI = 30_000
 # The limits on a known pulsar's pulses are this program's own choice, except where a comment names their origin.
 _AT_DM = 2.0  # natural units, within which a pulse may be the pulsar's
@@ -84,7 +84,7 @@ def _beams_with_cuts(result: Result) -> Iterator[tuple[BeamResult, Rows]]:
     """Each beam, and the rows of its pulses that pass the cuts."""
     for name in result.beams:
         searched = _read_unclustered(result, name)
-        yield searched, np.flatnonzero(~np.isin(searched.pulses["rejection"], _CUTS))
+        yield searched, np.flatnonzero(~np.isin(searched.pulses["rejection"], CUTS))
 
 
 def _read_unclustered(result: Result, name: str) -> BeamResult:
