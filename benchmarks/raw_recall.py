@@ -4,7 +4,7 @@
 
 Each file is simulated with sources, interference and damage, and gets further bursts from `sps inject`, of S/N 12.5 to
 3,000. A candidate is false if none of its pulses has the time and DM of a burst, so a burst's wing counts as false.
-The shipped model learnt from seed 0.
+`sps train --filterbanks` learns from seed 0 by default, so do not measure on that.
 """
 
 import argparse
@@ -23,7 +23,7 @@ from sps.simulate.matching import at_burst
 from sps.simulate.population import Population
 
 FAINTEST, BRIGHTEST = 12.5, 3000.0
-BURSTS_IN_A_FILE = 5
+BURSTS_IN_A_FILE = 4
 
 
 def false_candidates(result, truth):
@@ -76,7 +76,7 @@ def main():
         all_own += list(own)
         n_false += len(false)
         if args.verbose:
-            print(f"file {number}: {', '.join(faults)}")
+            print(f"file {number}: {', '.join(faults)}; {len(own)} own bursts", flush=True)
             line = "  {} at {time:.3f} s, DM {dm:.1f}, S/N {snr:.1f}, {width:.4f} s wide"
             for kind, bursts in (("injected", injected), ("own", own)):
                 for burst in bursts[~bursts["found"]]:

@@ -184,7 +184,8 @@ class Channels:
         flaring = np.zeros(len(own), bool)
         is_bright = own > _OUTLIER
         if is_bright.any():
-            is_lasting = ((levels.peaks - baseline) * roots[:, None]).argmax(axis=0) >= len(_PEAK_CELLS) - 1
+            nearby = np.fmax.reduce([other.peaks for other in self._around(index - 1, index + 2)])
+            is_lasting = ((nearby - baseline) * roots[:, None]).argmax(axis=0) >= len(_PEAK_CELLS) - 1
             for is_suspect, scale in ((is_bright, 1), (is_bright & is_lasting, _LASTING_SPANS)):
                 suspects = np.flatnonzero(is_suspect & ~flaring)
                 if len(suspects):

@@ -26,7 +26,7 @@ def filterbank_examples(names: Sequence[str], settings: Settings, seed: int, num
     plan = make_plan(header)
     rng = np.random.default_rng([seed, number, 1])
     drawn = draw_bursts(header, (0.0, plan.steps[-1].dms[-1]), _POPULATIONS[number % len(_POPULATIONS)], rng)
-    bursts = place_bursts(header, drawn, rng)[0]
+    bursts = place_bursts(header, drawn, rng, crowded=True)[0]
     findings = join_findings(search_stretches(recording, plan, inject=Injection(recording, bursts)))
     given = BeamInput(Beam(header.path.stem, Inf(band=header.band), from_raw=True), findings.events, plan.trials)
     beam = search_beam(given, Settings(preset=settings.preset, classifier="none"))

@@ -12,7 +12,6 @@ from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.errors import SpsError
-from sps.io.results.injections import INJECTED
 from sps.io.results.loading import load
 from sps.notices import warn
 from sps.pipeline.api import search
@@ -81,7 +80,7 @@ def _read_inputs(
         parts = run_all(filterbank_examples, tasks, settings.jobs, "Simulating filterbanks")
         yield f"{inputs.filterbanks} simulated filterbanks", Examples.join(parts, len(names))
     quiet = _searched(inputs.rfi, settings)
-    if injected := [name for result in quiet for name in result.beams if name.endswith(INJECTED)]:
+    if injected := [each.beam.name for result in quiet for each in result.store.summaries if each.beam.injected]:
         raise SpsError(f"beam {injected[0]} holds injected bursts, which are no RFI: give its folder to --injections")
     count = inputs.cutouts
     if quiet:

@@ -90,6 +90,7 @@ def measure_noise(spectra: Spectra, first: float, last: float) -> Floats:
     variances = np.concatenate(pieces).reshape(-1, block, spectra.header.n_channels).var(axis=1, dtype=np.float64)
     # The median passes over interference. For normal noise it lies a little under the mean.
     median = median_of(np.where(variances > 0, variances, np.nan))
+    median[(variances > 0).mean(axis=0) < 0.2] = 0  # a dead channel's glitches are not its noise
     return np.asarray(np.nan_to_num(np.sqrt(median * block / (block - 5 / 3))))
 
 

@@ -103,7 +103,7 @@ def _sources(scene: Scene, header: Header, rng: Rng) -> tuple[list[Pulse], Table
     rows = np.zeros(0, BURST)
     for _ in range(_LONE_BURSTS):
         pulse = _random_pulse(scene, rng)
-        time = free_time(header, _truth(scene, pulse)[0], rows, rng)
+        time = free_time(header, _truth(scene, pulse)[0], rows, rng, crowded=True)
         if math.isfinite(time):
             pulses.append(pulse.copy(time, pulse.snr))
             rows = np.append(rows, _truth(scene, pulses[-1]))

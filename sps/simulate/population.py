@@ -19,6 +19,9 @@ _MOST_BURSTS = 100_000
 _LIMITS = {"snr": 1e6, "dm": 1e6, "width": 100.0, "scattering": 100.0, "band_share": 1.0}
 _MAY_BE_ZERO = ("dm", "scattering")
 _CLEAR_WIDTHS, _CLEAR_SAMPLES = 10, 64  # that a burst keeps to itself, on each side of its track
+# Bursts lift the baseline, which lowers each other's S/N. So each gets so much time that it lifts a boxcar of its own
+# width by this many sigma, up to a number of seconds on each side: that far, the baseline no longer feels it.
+_MOST_LIFT, _FARTHEST_LIFT = 0.07, 3.0
 _END_WIDTHS = 3  # between a burst and the ends of the data
 
 
@@ -75,11 +78,13 @@ def draw_bursts(header: Header, searched: Range, population: Population, rng: Rn
     return bursts
 
 
-def place_bursts(header: Header, bursts: Table, rng: Rng, span: Range | None = None) -> list[Table]:
+def place_bursts(
+    header: Header, bursts: Table, rng: Rng, span: Range | None = None, crowded: bool = False
+) -> list[Table]:
     """Give bursts random times, at which they lie wholly in the data and no track crosses or nears another.
 
     So none is in another's wings. What does not fit goes into a further table, for a search of its own.
-    `span` limits their times at the top channel.
+    `span` limits their times at the top channel. If `crowded`, they may be close enough to cost each other S/N.
     """
     rounds: list[Table] = []
     bursts = bursts.copy()
@@ -87,7 +92,7 @@ def place_bursts(header: Header, bursts: Table, rng: Rng, span: Range | None = N
     room = bursts["dm"] * header.band.sweep + 2 * _CLEAR_WIDTHS * bursts["seen_width"]
     for row in np.argsort(-room, kind="stable"):
         for number, others in enumerate([*rounds, bursts[:0]]):
-            bursts["time"][row] = free_time(header, bursts[row], others, rng, span)
+            bursts["time"][row] = free_time(header, bursts[row], others, rng, span, crowded)
             if math.isfinite(bursts["time"][row]):
                 rounds[number : number + 1] = [np.append(others, bursts[row])]
                 break
@@ -97,12 +102,16 @@ def place_bursts(header: Header, bursts: Table, rng: Rng, span: Range | None = N
     return [np.sort(table, order="time") for table in rounds]
 
 
-def free_time(header: Header, burst: Record, others: Table, rng: Rng, span: Range | None = None) -> float:
+def free_time(
+    header: Header, burst: Record, others: Table, rng: Rng, span: Range | None = None, crowded: bool = False
+) -> float:
     """Draw a time at which a burst is clear of the others, or NaN if there is none."""
     begin, end = span or (0.0, header.duration)
     first = max(begin, 0) + _END_WIDTHS * burst["seen_width"]
     last = min(end, header.duration - burst["dm"] * header.band.sweep) - _END_WIDTHS * burst["seen_width"]
     gap = _CLEAR_WIDTHS * (others["seen_width"] + burst["seen_width"]) + _CLEAR_SAMPLES * header.sample_time
+    if not crowded:
+        gap = np.maximum(gap, _room_for_baseline(others) + _room_for_baseline(burst))
     overtaking = (others["dm"] - burst["dm"]) * header.band.sweep
     taken_from = others["time"] + np.minimum(overtaking, 0) - gap
     taken_to = others["time"] + np.maximum(overtaking, 0) + gap
@@ -115,6 +124,10 @@ def free_time(header: Header, burst: Record, others: Table, rng: Rng, span: Rang
     place = rng.random() * free[-1]
     index = np.searchsorted(free, place, "right")
     return float(ends[index] - (free[index] - place))
+
+
+def _room_for_baseline(bursts: Table | Record) -> Floats:
+    return np.asarray(np.minimum(bursts["snr"] * bursts["seen_width"] / _MOST_LIFT / 2, _FARTHEST_LIFT))
 
 
 def _spread(rng: Rng, count: int, low: float, high: float) -> Floats:

@@ -1,0 +1,21 @@
+import numpy as np
+
+from sps.report.recovery import fit_recovery
+
+
+def test_the_errors_on_the_snr_of_half_recovery_hold_the_truth():
+    rng = np.random.default_rng(0)
+    misses = []
+    for _ in range(12):
+        snr = np.exp(rng.uniform(np.log(6), np.log(40), 150))
+        low, median, high = fit_recovery(snr, 0.8 * snr + rng.normal(size=150) > 10).snr_at(0.5)
+        assert high - low < 1.5
+        misses.append(abs(median - 12.5) / ((high - low) / 2))
+    assert np.sum(np.array(misses) < 2) >= 10
+
+
+def test_no_snr_is_claimed_beyond_the_bursts():
+    snr = np.geomspace(10, 100, 200)
+    assert "not reached" in fit_recovery(snr, (snr > 15) & (np.arange(200) % 4 > 0)).describe(0.9)
+    assert "at the lowest S/N" in fit_recovery(snr, snr > 0).describe(0.5)
+    assert fit_recovery(np.full(9, 12.0), np.ones(9, bool)) is None
