@@ -94,7 +94,10 @@ def test_the_lit_band_of_the_events_is_looked_in_and_drawn(tmp_path, dm, width, 
     lag = Band(LOW_BAND[lit].mean(), 151).sweep * (20 - dm)
     raw = opened(tmp_path, inject(noise(6), 2 + lag, dm, width, 4, spectrum=lit))
     result = unchecked(2, 20, 15, width)
-    result = replace(result, candidates=with_columns(result.candidates, freq_low=134.5, freq_high=136.0))
+    band = {"freq_low": 134.5, "freq_high": 136.0}
+    result = replace(
+        result, candidates=with_columns(result.candidates, **band), pulses=with_columns(result.pulses, **band)
+    )
     result = check_raw(result, raw.paths)
     assert result.candidates["raw_check"].tolist() == [verdict]
     (figure,) = pages_of(result)
