@@ -58,8 +58,8 @@ class BeamResult:
     groups: Indices
     pulses: PulseTable
     features: Table
-    channels: Table = field(default_factory=partial(np.zeros, 0, CHANNEL))
-    masked: Table = field(default_factory=partial(np.zeros, 0, MASKED))
+    channels: Table = field(default_factory=lambda: table_of(CHANNEL, 0))
+    masked: Table = field(default_factory=lambda: table_of(MASKED, 0))
     notes = ()  # never filled, and kept only because a release had it; see `Result.warnings`
 
 
