@@ -89,7 +89,8 @@ def _running_median(cells: Floats, size: int) -> Floats:
     medians = np.sort(sliding_window_view(padded, 5))[:, 2]
     # What is far brighter than the drift is a signal, and stays.
     limit = 6 * np.sort(abs(medians))[len(medians) // 2]
-    return np.interp(np.arange(len(cells)), size * (np.arange(len(means)) + 0.5) - 0.5, medians.clip(-limit, limit))
+    middles = size * (np.arange(len(means)) + 0.5) - 0.5
+    return np.asarray(np.interp(np.arange(len(cells)), middles, medians.clip(-limit, limit)))
 
 
 def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> Impulses | None:
