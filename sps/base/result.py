@@ -146,7 +146,8 @@ class Result(Findings):
     raw_files : dict
         By beam name, the raw files in which its candidates were checked.
     raw_sizes : dict
-        By beam name, the size in bytes of each of those files at the time.
+        By beam name, the size in bytes of each of those files at the time. A checksum follows if a mask, ignored
+        channels or a site were used.
     """
 
     pulses: AcceptedTable

@@ -45,7 +45,7 @@ _FOCI += (None, "narrow", "zero", "deep", None, "bright", "zero", None, "deep", 
 _PAPER_FOCI: tuple[Focus | None, ...] = (None, "deep", None, "zero", None, "deep")
 # Nor do they show a pulse's surroundings, so that model leans on how common each kind is. Faint RFI is some four fifths
 # of what passes the cuts in a whole beam, and far less in a cut-out.
-_FAINT_SNR, _FAINT_WEIGHT = 8.0, 20.0
+_FAINT_SNR, _FAINT_WEIGHT = 8.0, 40.0
 
 
 class LabelledPulses(NamedTuple):

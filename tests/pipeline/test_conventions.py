@@ -123,6 +123,8 @@ def test_a_beam_with_no_bright_pulse_follows_the_others(tmp_path):
 
     assert peak_times((20, "bottom"), (7.5, "bottom")) == pytest.approx([100, 100])
     assert peak_times((20, "bottom"), (20, "top"), (7.5, "top")) == pytest.approx([100, 100, 100])
+    assert peak_times((20, "bottom"), *[(7.5, "top")] * 20) == pytest.approx([100] * 21)
+    assert peak_times(*[(20, "bottom")] * 2, *[(7.5, "bottom")] * 20) == pytest.approx([100] * 22)
 
 
 def test_the_papers_preset_warns_on_another_band():

@@ -17,6 +17,8 @@ from sps.pipeline.running.checkpoint import SavedBeam, save_beam
 from sps.pipeline.stages import search_beam
 
 _CONVERTED = {conversion_notice(reference): reference for reference in REFERENCES}
+# About one beam of interference in a thousand is converted by mistake, so among many beams one vote is too little.
+_MANY_BEAMS = 20
 
 
 def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[SavedBeam]:
@@ -26,6 +28,8 @@ def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[S
     if not votes:
         return list(beams)
     ((reference, n_for),) = votes.most_common(1)
+    if n_for == 1 and len(beams) > _MANY_BEAMS:
+        return list(beams)
     others = [index for index, beam in enumerate(beams) if shown[index] != reference and _may_differ(beam)]
     silent = [index for index in others if not _rules_out(beams[index], reference)]
     if not silent or len(others) - len(silent) >= n_for:
