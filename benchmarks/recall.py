@@ -21,7 +21,7 @@ FEWEST = 15  # pulses, for a point to be drawn
 # Column, axis label, and the edges of the bins.
 PANELS = [
     ("snr", "S/N that the search reported", [6.5, 7.2, 8, 9, 10, 12, 15, 20, 40, 80, 300]),
-    ("share", "Share of the band's sweep that it lights", [0.005, 0.02, 0.04, 0.08, 0.16, 0.32, 0.6, 1.3]),
+    ("share", "Share of the sweep that it lights", [0.005, 0.02, 0.04, 0.08, 0.16, 0.32, 0.6, 1.3]),
     ("width", "Width, over the widest boxcar", [0.003, 0.02, 0.06, 0.2, 0.5, 1, 2, 4, 8, 30]),
     ("from_zero", "DM, in its own units (width / sweep)", [0.1, 0.4, 0.8, 1.5, 3, 6, 12, 30, 100, 1000, 30_000]),
 ]

@@ -22,11 +22,11 @@ EFFICIENCY = 0.94  # the share of S/N that they keep
 def record(scene: Scene, signal: Floats, rng: Rng) -> NDArray[np.uint8]:
     """Return 2-bit levels by channel (top first) and time, for the scene's duration plus its longest sweep."""
     instrument = scene.instrument
-    edges = _lags(instrument, np.arange(-0.5, instrument.n_channels, dtype=np.float64))
+    edges = lags_of(instrument, np.arange(-0.5, instrument.n_channels, dtype=np.float64))
     n_bins = math.ceil((scene.duration + scene.dm_range[1] * scene.sweep) / instrument.sample_time) + 1
     levels = np.empty((instrument.n_channels, n_bins), np.uint8)
     for channel, (top, bottom) in enumerate(itertools.pairwise(edges)):
-        power = tiles.dedispersed(_within(signal, top, bottom), 0.0, 0.0, instrument.sample_time, n_bins)
+        power = tiles.dedispersed(between_lags(signal, top, bottom), 0.0, 0.0, instrument.sample_time, n_bins)
         noisy = math.sqrt(instrument.n_channels) * power + rng.standard_normal(n_bins)
         levels[channel] = np.digitize(noisy, _TWO_BIT_STEPS)
     return levels
@@ -36,7 +36,7 @@ def search_recording(scene: Scene, levels: NDArray[np.uint8]) -> Detections:
     """Dedisperse as PRESTO does, shifting each channel by whole samples, and search."""
     instrument = scene.instrument
     channels = levels.astype(np.int16)
-    lags = _lags(instrument, np.arange(instrument.n_channels, dtype=np.float64)) / instrument.sample_time
+    lags = lags_of(instrument, np.arange(instrument.n_channels, dtype=np.float64)) / instrument.sample_time
 
     def dedisperse(dms: Floats, downsampling: int) -> NDArray[np.float32]:
         n_bins = count_bins(scene.duration, instrument.sample_time * downsampling)
@@ -47,11 +47,11 @@ def search_recording(scene: Scene, levels: NDArray[np.uint8]) -> Detections:
     return search_trials(instrument, scene.duration, dedisperse)
 
 
-def _lags(instrument: Instrument, channels: Floats) -> Floats:
+def lags_of(instrument: Instrument, channels: Floats) -> Floats:
     return dispersion_delay(1.0, instrument.band.high - channels * instrument.channel_width, instrument.band.high)
 
 
-def _within(signal: Floats, top: float, bottom: float) -> Floats:
+def between_lags(signal: Floats, top: float, bottom: float) -> Floats:
     """The parts of the tiles that lie between two lags."""
     part = signal[(signal[:, 0] < bottom) & (signal[:, 1] >= top)]
     lags, times = part[:, tiles.LAGS], part[:, tiles.TIMES]

@@ -14,14 +14,14 @@ from sps.detect.plan import make_plan
 from sps.physics import Band
 from sps.simulate import tiles
 from sps.simulate.bursts import BURST
-from sps.simulate.channels import _lags, _within
+from sps.simulate.channels import between_lags, lags_of
 from sps.simulate.draws import Rng, log_uniform, pick
 from sps.simulate.instrument import Instrument
 from sps.simulate.interference import KINDS, make_interference
 from sps.simulate.population import free_time
 from sps.simulate.scene import N_SLICES, Scene
 from sps.simulate.signals import Pulse, make_pulse, random_snr, random_traits, repeater_traits
-from sps.simulate.writers import _sigproc_field, write_bytes
+from sps.simulate.writers import sigproc_field, write_bytes
 
 BANDS = (Band(120, 150), Band(300, 400), Band(400, 800), Band(700, 950), Band(1200, 1550), Band(4000, 7000))
 
@@ -64,7 +64,7 @@ class Recording:
             "nifs": 1,
         }
         words = ["HEADER_START", *(part for entry in entries.items() for part in entry), "HEADER_END"]
-        write_bytes(path, b"".join(map(_sigproc_field, words)) + self.levels.tobytes())
+        write_bytes(path, b"".join(map(sigproc_field, words)) + self.levels.tobytes())
 
 
 def hard_recording(seed: int, number: int) -> Recording:
@@ -138,10 +138,12 @@ def _truth(scene: Scene, pulse: Pulse) -> Table:
 
 def _in_channels(instrument: Instrument, signal: Floats) -> Samples:
     """Tiles by channel and time, in units of a channel's noise."""
-    edges = _lags(instrument, np.arange(-0.5, instrument.n_channels, dtype=np.float64))
+    edges = lags_of(instrument, np.arange(-0.5, instrument.n_channels, dtype=np.float64))
     power = np.empty((instrument.n_channels, _N_SAMPLES), np.float32)
     for channel, (top, bottom) in enumerate(itertools.pairwise(edges)):
-        power[channel] = tiles.dedispersed(_within(signal, top, bottom), 0.0, 0.0, instrument.sample_time, _N_SAMPLES)
+        power[channel] = tiles.dedispersed(
+            between_lags(signal, top, bottom), 0.0, 0.0, instrument.sample_time, _N_SAMPLES
+        )
     power *= math.sqrt(instrument.n_channels)
     return power
 
