@@ -1,6 +1,7 @@
 """`sps inject`, from a file to its table, and on to training."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -104,3 +105,20 @@ def test_training_takes_the_bursts_as_sources_and_spares_the_real_one(folder, tm
     assert main(["train", "--injections", str(folder), "--update", "--trees", "2", "-o", model]) == 0
     assert main(["train", "--rfi", str(folder), "--update", "-o", model]) == 2
     assert "--injections" in capsys.readouterr().err
+
+
+def test_each_beam_gets_bursts_and_is_scored_on_its_own(tmp_path):
+    paths = [str(write(noise(seed, n_channels=64, n_samples=8192), tmp_path / f"beam{seed}.fil")) for seed in range(2)]
+    population = Population(3, 0, (30, 30), (100, 250), (0.002, 0.004), (0, 0), (1, 1))
+    bursts = inject(paths, tmp_path / "out", population, sps.Settings(**SEARCH))
+    assert sorted(bursts["beam"]) == 3 * ["beam0_injected"] + 3 * ["beam1_injected"]
+    assert len(set(bursts["time"])) == 6  # or each would look like interference in the other beam
+    assert bursts["found_snr"] == pytest.approx(27, abs=4)
+
+
+def test_simulated_filterbanks_give_examples_of_both_kinds(tmp_path, capsys):
+    model = tmp_path / "raw.json"
+    assert main(["train", "--filterbanks", "1", "--update", "--trees", "1", "--jobs", "1", "-o", str(model)]) == 0
+    counts = re.search(r"(\d+) pulses and +(\d+) of RFI from 1 simulated filterbanks", capsys.readouterr().out)
+    assert min(map(int, counts.groups())) > 0
+    assert model.exists()
