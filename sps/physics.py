@@ -28,7 +28,18 @@ class Band(NamedTuple):
         return float(dispersion_delay(1.0, self.low, self.high))
 
     def frequency_at(self, share: ArrayLike) -> NDArray[np.float64]:
-        """The frequency in MHz that a pulse reaches after a share of its sweep: `high` at 0, and `low` at 1."""
+        """Say what frequency a pulse has reached after a share of its sweep.
+
+        Parameters
+        ----------
+        share : array_like
+            0 at the top of the band, and 1 at the bottom.
+
+        Returns
+        -------
+        ndarray
+            MHz.
+        """
         share = np.clip(np.asarray(share, np.float64), 0, 1)
         return np.asarray((self.high**-2.0 + share * (self.low**-2.0 - self.high**-2.0)) ** -0.5)
 

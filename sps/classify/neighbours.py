@@ -21,6 +21,7 @@ _BEYOND_DOUBT = 1.4  # times the trusted S/N
 _SLIVER = 0.2  # of the sweep
 _NEAR_ZERO = 3.0  # own units
 _FEW_SPARKS = 3  # at its own DM and width, halve the odds of a lone pulse that is near DM 0
+_PASSING_SPARKS = 0.15  # of a crowd of sparks look real, and so are no sign of a source
 _SURELY_RFI = -12.0  # log-odds
 _ROUNDS = 2
 
@@ -64,7 +65,8 @@ def with_neighbours(
         interference = (among(1 - real, near) + among(1 - real, around) / _SURROUNDINGS) / 2
         alone = _LONE_PULSES / (_LONE_PULSES + (1 - real).sum())
         alone = alone / (1 + near_zero * interference / _FEW_SPARKS)
-        ratio = alone + among(real, near) / (interference + _LEAST_INTERFERENCE)
+        sources = np.maximum(among(real, near) - near_zero * _PASSING_SPARKS * interference, 0)
+        ratio = alone + sources / (interference + _LEAST_INTERFERENCE)
         shift = np.clip(np.log(ratio), lowest, _HIGHEST)
     moved = np.empty(len(own))
     moved[order] = own + shift

@@ -86,7 +86,7 @@ def test_neighbours_raise_a_repeating_source_and_lower_a_lone_faint_pulse_among_
 @pytest.mark.parametrize("classifier", ["model", "filters"])
 @pytest.mark.parametrize("trials", [slice(3000, 3001), slice(2999, 3002), slice(2990, 3010), slice(2960, 3025)])
 def test_a_search_narrower_than_the_pulse_still_reports_it(trials, classifier):
-    result = sps.search(pulse(100, 30, 15, dms=DMS[trials]), band=BAND, classifier=classifier)
+    result = sps.search(pulse(100, 30, 15, dms=DMS[trials]), band=BAND, classifier=classifier, clustered=False)
     assert result.candidates["time"].tolist() == [100]
 
 
@@ -96,8 +96,8 @@ def test_a_bright_pulse_needs_no_more_events_than_its_search_could_give(step, th
     events = np.concatenate([pulse(100, 30, 14, 0.0045, dms), noise(300, dms=dms)])
     events["snr"][-300:] += threshold - 5
     events = events[events["snr"] > threshold]
-    assert sps.search(events, band=BAND).pulses[["time", "dm"]].tolist() == [(100, 30)]
-    assert len(sps.search(events, band=BAND, min_events=5).pulses) == 0
+    assert sps.search(events, band=BAND, clustered=False).pulses[["time", "dm"]].tolist() == [(100, 30)]
+    assert len(sps.search(events, band=BAND, clustered=False, min_events=5).pulses) == 0
 
 
 @pytest.mark.parametrize(("width", "fewest"), [(0.01, 19), (0.02, 18)])

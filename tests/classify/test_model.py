@@ -114,7 +114,7 @@ def test_a_mutated_model_is_refused_or_gives_probabilities(tmp_path_factory, pat
         return
     score = model.score(np.random.default_rng(0).choice([-1e100, 0, 1, 2, 12, 1e100], (99, len(model.features))))
     assert ((score >= 0) & (score <= 1)).all()
-    save_model(model, file)
+    save_model(model, file.with_name("saved again.json"))
 
 
 def test_without_scikit_multiflow_only_training_refuses():

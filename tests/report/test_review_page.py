@@ -81,7 +81,8 @@ def test_labels_follow_their_candidates_when_a_new_search_renumbers_them(three, 
     page = review(three.folder)
     press(page, "s r u")
     saved = download_labels(page, tmp_path / "labels.csv")
-    search(scene(pulse(400, 30, 60), pulse(300, 50, 15)), three.folder)
+    with pytest.warns(sps.SpsWarning, match="is kept as"):  # the fixture's own pictures
+        search(scene(pulse(400, 30, 60), pulse(300, 50, 15)), three.folder)
     page.reload()
     assert (column(page, "DM"), column(page, "Label")) == (["30.00", "50.00"], ["", "Unsure"])
 
