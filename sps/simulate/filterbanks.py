@@ -21,7 +21,7 @@ from sps.simulate.interference import KINDS, make_interference
 from sps.simulate.population import free_time
 from sps.simulate.scene import N_SLICES, Scene
 from sps.simulate.signals import Pulse, make_pulse, random_snr, random_traits, repeater_traits
-from sps.simulate.writers import sigproc_field, write_bytes
+from sps.simulate.writers import sigproc_header, write_bytes
 
 BANDS = (Band(120, 150), Band(300, 400), Band(400, 800), Band(700, 950), Band(1200, 1550), Band(4000, 7000))
 
@@ -63,8 +63,7 @@ class Recording:
             "nbits": 8,
             "nifs": 1,
         }
-        words = ["HEADER_START", *(part for entry in entries.items() for part in entry), "HEADER_END"]
-        write_bytes(path, b"".join(map(sigproc_field, words)) + self.levels.tobytes())
+        write_bytes(path, sigproc_header(entries) + self.levels.tobytes())
 
 
 def hard_recording(seed: int, number: int) -> Recording:

@@ -95,9 +95,8 @@ def filterbank_bytes(header: BeamDescription, instrument: Instrument, levels: ND
         "nbits": 2,
         "nifs": 1,
     }
-    fields = ["HEADER_START", *(part for entry in entries.items() for part in entry), "HEADER_END"]
     packed = np.bitwise_or.reduce(levels.T.reshape(-1, 4) << np.array([0, 2, 4, 6], np.uint8), axis=1)
-    return b"".join(map(sigproc_field, fields)) + bytes(packed)
+    return sigproc_header(entries) + bytes(packed)
 
 
 def tarball_bytes(members: Mapping[str, str]) -> bytes:
@@ -151,7 +150,13 @@ def write_bytes(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
-def sigproc_field(value: str | int | float) -> bytes:
+def sigproc_header(entries: Mapping[str, Any]) -> bytes:
+    """The bytes that open a filterbank with these keywords."""
+    fields = ["HEADER_START", *(part for entry in entries.items() for part in entry), "HEADER_END"]
+    return b"".join(map(_sigproc_field, fields))
+
+
+def _sigproc_field(value: str | int | float) -> bytes:
     if isinstance(value, str):
         return struct.pack("<i", len(value)) + value.encode()
     return struct.pack("<i" if isinstance(value, int) else "<d", value)
