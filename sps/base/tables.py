@@ -92,6 +92,20 @@ CANDIDATE = np.dtype(
         ("dm_flag", "U1"),
         ("freq_low", "f8"),
         ("freq_high", "f8"),
+        ("evidence", "U1"),
+        ("gl", "f8"),
+        ("gb", "f8"),
+        ("dm_galaxy", "f8"),
+        ("known_dm", "f8"),
+        ("known_period", "f8"),
+        ("known_separation", "f8"),
+        ("nearest_known", "U1"),
+        ("beam_radius", "f8"),
+        ("fit_ra", "f8"),
+        ("fit_dec", "f8"),
+        ("fit_major", "f8"),
+        ("fit_minor", "f8"),
+        ("fit_angle", "f8"),
     ]
 )
 
