@@ -44,7 +44,7 @@ def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
             pictures, profile, notes = None, None, [_LOST_RAW]
         if subject.summary.beam.inf.band is None:
             notes.append(_NO_BAND)
-        notes += facts.dm_notes(subject)
+        notes += facts.dm_notes(subject) + facts.survey_notes(subject)
         yield _sheet(subject, beam, rank, pictures, profile, notes)
 
 

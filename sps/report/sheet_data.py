@@ -1,6 +1,6 @@
 """What one sheet is about, in a form that is small enough to send to a worker."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -46,6 +46,12 @@ class Subject:
     raw_lost: bool  # the beam was checked in raw data that can no longer be opened
     series: tuple[TimeSeries | None, ...]  # PRESTO's, for each of the brightest pulses
     sky: Sky | None = None  # None for a beam that looked alone
+    in_survey: Record | None = None  # the SURVEY_CANDIDATE row of its source
+
+    @property
+    def source(self) -> Record:
+        """The row that has the candidate's number, period and evidence: the survey's, if it is in one."""
+        return self.candidate if self.in_survey is None else self.in_survey
 
     @property
     def rows(self) -> Rows:
@@ -53,10 +59,17 @@ class Subject:
         return np.asarray(self.pulses["id"] - self.summary.first_pulse)
 
 
-def subjects_of(result: Result, candidates: CandidateTable, n_pages: int) -> list[Subject]:
-    """Gather what the sheets of some candidates need, reading each beam's events once for them all."""
+def subjects_of(
+    result: Result, candidates: CandidateTable, n_pages: int, in_survey: Iterable[Record] | None = None
+) -> list[Subject]:
+    """Gather what the sheets of some candidates need, reading each beam's events once for them all.
+
+    `in_survey` has a SURVEY_CANDIDATE row for each candidate, whose number its sheet then bears.
+    """
     raws = reopen_raw(result, candidates, "; the sheets go without it")
     subjects = [_subject(result, candidate, raws.get(candidate["beam"]), n_pages) for candidate in candidates]
+    if in_survey is not None:
+        subjects = [replace(subject, in_survey=row) for subject, row in zip(subjects, in_survey, strict=True)]
     for members, layout in simultaneous_sets([summary.beam for summary in result.store.summaries]):
         inside = [place for place, subject in enumerate(subjects) if subject.beam_index in members]
         if inside and len(members) > 1:

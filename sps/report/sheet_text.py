@@ -40,7 +40,7 @@ def write_heading(figure: Figure, subject: Subject) -> None:
         marks.append((f"DM: {shown(str(candidate['dm_flag']), 20)}", BLUE))
     if candidate["raw_check"] in _VERDICTS:
         marks.append(_VERDICTS[candidate["raw_check"]])
-    heading(figure, f"Candidate {candidate['id']}", shown(beam, 40), marks)
+    heading(figure, f"Candidate {subject.source['id']}", shown(beam, 40), marks)
 
 
 def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact]) -> None:
@@ -68,6 +68,14 @@ def dm_notes(subject: Subject) -> list[str]:
     return [f"{doubt}; its DM is {'from the raw data' if is_measured else 'a guess'}."] if doubt else []
 
 
+def survey_notes(subject: Subject) -> list[str]:
+    """Give the evidence for a survey's candidate, and its other sightings."""
+    if subject.in_survey is None:
+        return []
+    lines = {"Evidence": subject.in_survey["evidence"], "Also in": subject.in_survey["also_in"]}
+    return [f"{label}: {shown(str(text), 60)}" for label, text in lines.items() if text]
+
+
 def lit_band(subject: Subject, rank: int) -> Band | None:
     """The part of the band that a pulse's events, or else its candidate's, say that it lights."""
     for row in (subject.pulses[rank], subject.candidate):
@@ -80,19 +88,21 @@ def candidate_facts(subject: Subject) -> list[Fact]:
     """List what is known of the candidate and its beam, as labels and values."""
     candidate, inf = subject.candidate, subject.summary.beam.inf
     count, recovered, n_beams = (int(candidate[name]) for name in ("n_pulses", "n_recovered", "n_beams"))
-    fap = float(candidate["period_fap"])
+    source = subject.source
+    fap = float(source["period_fap"])
     ra, dec = inf.position.sexagesimal(1) if inf.position else ("", "")
     no_period = "none found" if fap >= 0 else ""  # the false-alarm probability is NaN if none was looked for
     false_alarm = "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")
     peak = f", peak {candidate['peak_snr']:.1f}" if count > 1 else ""
+    rank = f", rank {candidate['id']} of {subject.n_candidates}" if subject.in_survey is None else ""
     facts = [
         ("DM", with_error(candidate["dm"], candidate["dm_error"], DM_UNIT)),
         ("Pulses", f"{count:,}, {recovered:,} recovered" if recovered else f"{count:,}"),
         ("Seen in", f"{n_beams} beams" if n_beams > 1 else ""),
         ("Total S/N" if count > 1 else "S/N", f"{candidate['snr']:.1f}{peak}"),
-        ("Score", _number(candidate["score"], ".1f", f", rank {candidate['id']} of {subject.n_candidates}")),
-        ("Period", with_error(candidate["period"], candidate["period_error"], "s") or no_period),
-        ("False alarm", "" if math.isnan(candidate["period"]) else false_alarm),
+        ("Score", _number(source["score"], ".1f", rank)),
+        ("Period", with_error(source["period"], source["period_error"], "s") or no_period),
+        ("False alarm", "" if math.isnan(source["period"]) else false_alarm),
         ("Target", shown(inf.target, _LONGEST_TEXT)),
         ("Telescope", shown(inf.telescope, _LONGEST_TEXT)),
         ("RA, Dec", f"{ra} {dec}".strip()),

@@ -15,10 +15,12 @@ from matplotlib.text import Text
 from rawfiles import LOW_BAND, inject, noise, write_low_band
 
 import sps
-from sps.base.tables import with_columns
+from sps.base.tables import SURVEY_CANDIDATE, table_of, with_columns
+from sps.report import sheet
 from sps.report.beam_map import short_names
 from sps.report.raw_images import smoothed
 from sps.report.scales import DmScale, thinned
+from sps.report.sheet_data import subjects_of
 from sps.report.sheet_text import with_error
 
 EXAMPLE = ROOT / "data" / "example"
@@ -148,6 +150,15 @@ def test_each_page_has_the_next_brightest_pulse():
     figures = pages_of(search(synthetic.scene(*pulses)), n_pages=5)
     assert [part(figure, "Time").get_text() for figure in figures] == ["150.0000 s", "333.0000 s", "50.0000 s"]
     assert [points(figure, "snr")[:, 1].max().round() for figure in figures] == [30, 20, 12]
+
+
+def test_in_a_survey_a_sheet_has_the_surveys_number_period_and_sightings():
+    result = search(synthetic.scene(synthetic.pulse(100, 30, 20)))
+    linked = {"period": 1.25, "period_error": 0.01, "period_fap": 1e-4, "evidence": "period", "also_in": "day2:3"}
+    (subject,) = subjects_of(result, result.candidates, 1, in_survey=table_of(SURVEY_CANDIDATE, 1, id=17, **linked))
+    text = "\n".join(words(next(sheet.pages(subject, 1))))
+    assert all(expected in text for expected in ("Candidate 17", "1.250 ± 0.010 s", "period", "day2:3"))
+    assert "Candidate 1\n" not in text
 
 
 def test_names_are_text_and_the_users_style_is_neither_used_nor_changed():
