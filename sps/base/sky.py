@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sps.base.tables import Record, Table
 from sps.base.units import in_unit
+
+# The Galaxy's north pole, and the Galactic longitude of the celestial pole, in J2000.
+_POLE_RA, _POLE_DEC, _POLE_LONGITUDE = 192.8594812, 27.1282512, 122.9319186
+# A DM is surely not the Galaxy's only beyond this many times the model's, plus what the halo may add.
+_MODEL_MARGIN = 1.5
+_HALO_DM = 50.0
 
 _PRINTED = {
     **dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-"),
@@ -70,6 +77,24 @@ def separation(ra_a: ArrayLike, dec_a: ArrayLike, ra_b: ArrayLike, dec_b: ArrayL
     ra_a, dec_a, ra_b, dec_b = (np.radians(angle) for angle in (ra_a, dec_a, ra_b, dec_b))
     haversine = np.sin((dec_b - dec_a) / 2) ** 2 + np.cos(dec_a) * np.cos(dec_b) * np.sin((ra_b - ra_a) / 2) ** 2
     return np.asarray(np.degrees(2 * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))))
+
+
+def galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Galactic longitude and latitude. NaN stays NaN."""
+    along, up, pole = np.radians(np.subtract(ra, _POLE_RA)), np.radians(dec), math.radians(_POLE_DEC)
+    x = math.cos(pole) * np.sin(up) - math.sin(pole) * np.cos(up) * np.cos(along)
+    y = np.cos(up) * np.sin(along)
+    z = math.sin(pole) * np.sin(up) + math.cos(pole) * np.cos(up) * np.cos(along)
+    longitude = (_POLE_LONGITUDE - np.degrees(np.arctan2(y, x))) % 360
+    return np.asarray(longitude), np.asarray(np.degrees(np.arctan2(z, np.hypot(x, y))))
+
+
+def dm_excess(candidates: Table | Record) -> NDArray[np.float64]:
+    """`dm - dm_galaxy` where the Galaxy surely cannot give that DM, 0 where it may, and NaN if that is unknown."""
+    excess = candidates["dm"] - candidates["dm_galaxy"]
+    lowest_dm = candidates["dm"] - np.nan_to_num(candidates["dm_error"])
+    may_be_galactic = lowest_dm <= _MODEL_MARGIN * candidates["dm_galaxy"] + _HALO_DM
+    return np.where(may_be_galactic, 0.0, excess)
 
 
 def _degrees(angle: str | float, sexagesimal_unit: float) -> float:

@@ -1,4 +1,4 @@
-"""From candidates to sources: their periods, their weaker pulses and their names."""
+"""From candidates to sources: their periods and their weaker pulses."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,12 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sps.base.result import Result
-from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, table_of, with_columns
-from sps.errors import InputError
-from sps.io.catalogue import find_catalogue, read_catalogue
-from sps.notices import warn
+from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, table_of
 from sps.pipeline.sifting import accepted_rows
-from sps.sift.known_sources import identify, sightings_of
 from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
 from sps.sift.recover import look_back, timing_errors
 
@@ -59,26 +55,3 @@ def _recovered(result: Result, candidate: Record, fit: PeriodFit, own_ids: Rows,
     columns["residual"] = fit.residuals(pulses["aligned"][rows])
     table = table_of(ACCEPTED, len(rows), candidate=candidate["id"], recovered=True, **columns)
     return table, pulses["rejection"][rows]
-
-
-def add_names(result: Result, catalogue: Table | None) -> Result:
-    """Fill in `known_source`. With no catalogue, that of an installed psrcat or PRESTO is used and recorded."""
-    if not len(result.candidates):
-        return result
-    if catalogue is None:
-        path = find_catalogue()
-        if path is None:
-            return result
-        try:
-            catalogue = read_catalogue(path)
-        except InputError as error:  # nobody asked for this file, so it must not cost the search
-            warn(f"known sources are not named: {error}")
-            return result
-        result = replace(result, settings=replace(result.settings, catalogue=str(path)))
-    sightings = sightings_of(result)
-    if not any(summary.beam.inf.position for summary in result.store.summaries):
-        warn("with no position, known sources are matched by DM and period alone: give --position RA DEC")
-    elif all(seen.position is None for seen in sightings):
-        warn("a beam's position is missing or out of date: with no position, only DM and period name its sources")
-    names = [identify(seen, catalogue) for seen in sightings]
-    return replace(result, candidates=with_columns(result.candidates, known_source=names))

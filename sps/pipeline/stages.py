@@ -18,7 +18,8 @@ from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
 from sps.group.pulse_table import measure_groups, measure_pulses
 from sps.notices import log, warn
-from sps.pipeline.annotate import add_names, add_periods
+from sps.pipeline.annotate import add_periods
+from sps.pipeline.places import add_names, add_places
 from sps.pipeline.running.checkpoint import SavedBeam
 from sps.pipeline.sifting import tabulate, warn_of_split_trials, without_shared_rfi
 from sps.sift.candidates import sift_candidates
@@ -81,6 +82,7 @@ def search_pointing(beams: Sequence[SavedBeam], settings: Settings, catalogue: T
     result = tabulate(beams, kept, candidates, owners, settings)
     log.info("Looking for the periods and names of %d candidates", len(candidates))
     result = add_periods(result)
+    result = add_places(result)
     result = add_names(result, catalogue)
     result = check_raw(result, settings.raw, executor)
     for text in clock_warnings(result):
