@@ -17,6 +17,7 @@ from sps.classify.model_choice import search_model
 from sps.classify.neighbours import with_neighbours
 from sps.classify.shape import measure_shapes
 from sps.classify.together import find_together
+from sps.group.ridges import Ridges
 
 # These sizes are choices, tested on simulations.
 _HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
@@ -44,12 +45,14 @@ def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEF
     return classify_with_features(events, pulses, settings)[0]
 
 
-def classify_with_features(events: Events, pulses: PulseTable, settings: Settings) -> tuple[PulseTable, Table]:
-    """The classified pulses, and the shape features of those that passed the cuts."""
+def classify_with_features(
+    events: Events, pulses: PulseTable, settings: Settings, ridges: Ridges | None = None
+) -> tuple[PulseTable, Table]:
+    """The classified pulses, and the shape features of those that passed the cuts. `ridges` only save time."""
     classified = copied(pulses)
     classified["rejection"] = apply_cuts(pulses, settings, len(events.trials))
     rows = np.flatnonzero(classified["rejection"] == Rejection.ACCEPTED)
-    shapes = measure_shapes(events, pulses, rows)
+    shapes = measure_shapes(events, pulses, rows, ridges)
     features = shape_features(shapes)
     if settings.classifier == "filters":
         classified["rejection"][rows] = apply_filters(shapes.pulses, features)

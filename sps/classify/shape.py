@@ -8,7 +8,7 @@ from sps._core import _neighbours, _rings, _windows
 from sps.base.events import Events
 from sps.base.tables import Array, PulseTable, Rows, Table
 from sps.group.pulse_table import peaks_of, search_threshold
-from sps.group.ridges import CLEAR_OF_NOISE, Ridges, trace_ridges
+from sps.group.ridges import Ridges, has_ridge, trace_ridges
 
 RADII = np.array([0.5, 1, 2, 4, 8, 16])  # natural units: the DM error that smears a pulse by its own width
 
@@ -36,8 +36,11 @@ def broadband_response(distance: Array, growth: Array) -> Array:
     return np.asarray(np.sqrt(boxcar) / np.maximum(np.sqrt(1 + distance**2), boxcar))
 
 
-def measure_shapes(events: Events, pulses: PulseTable, rows: Rows) -> Shapes:
-    """Measure the surroundings of some `rows` of `pulses`, which must be all the beam's."""
+def measure_shapes(events: Events, pulses: PulseTable, rows: Rows, ridges: Ridges | None = None) -> Shapes:
+    """Measure the surroundings of some `rows` of `pulses`, which must be all the beam's.
+
+    `ridges` are those of `measure_with_ridges`. Without them, they are followed again.
+    """
     peaks = peaks_of(pulses)
     rings = np.zeros((len(rows), 2, len(RADII)), _rings.RING)
     tracks = np.zeros((len(rows), _TRACKS), _rings.TRACK)
@@ -52,8 +55,11 @@ def measure_shapes(events: Events, pulses: PulseTable, rows: Rows) -> Shapes:
     chosen = pulses.take(rows)
     dm_range = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
     threshold = search_threshold(pulses)
-    traced = np.flatnonzero(chosen["snr"] >= threshold + CLEAR_OF_NOISE)
-    ridges = trace_ridges(events, peaks.take(rows[traced]), threshold)
+    traced = np.flatnonzero(has_ridge(chosen, threshold))
+    if ridges is None:
+        ridges = trace_ridges(events, peaks.take(rows[traced]), threshold)
+    else:
+        ridges = ridges.take(np.flatnonzero(has_ridge(pulses, threshold)).searchsorted(rows[traced]))
     return Shapes(chosen, rings, tracks, neighbours, _snr_at_zero(events, chosen), traced, ridges, threshold, dm_range)
 
 

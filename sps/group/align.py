@@ -78,6 +78,12 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
     return np.append(np.repeat(dms[:-1], counts) + place * steps, dms[-1]), np.append(steps, steps[-1])
 
 
+def whole_grid(dms: Floats) -> tuple[Floats, Floats]:
+    """The same where all the trials are known."""
+    steps = np.diff(dms)
+    return dms, np.append(steps, steps[-1:] if len(steps) else np.zeros(len(dms)))
+
+
 def _selected(table: EventTable, settings: Settings) -> EventTable:
     keep = table["snr"] >= max(settings.min_event_snr, 1e-6)
     if settings.dm_range or settings.time_range:

@@ -23,8 +23,8 @@ _HORN_SAMPLES = 150  # the sweep, in samples, between a horn and its pulse's DM:
 _RISING = 0.75  # a ridge that falls to this share of its S/N, from the last trial, rises toward a pulse beyond
 
 
-def locate(ridges: Ridges, pulses: PulseTable, events: Events) -> dict[str, Array]:
-    """The columns of PULSE that come from the ridges."""
+def locate(ridges: Ridges, pulses: PulseTable, events: Events, may_be_hollowed: bool) -> dict[str, Array]:
+    """The columns of PULSE that come from the ridges. Only a search that drops bright blocks leaves hollows."""
     fits, unit = ridges.fits, pulses["dm_unit"]
     not_broadband = fits["misfit_broadband"] - fits["misfit"]
     share = np.where(not_broadband > _NOT_BROADBAND, fits["share"], 1)
@@ -46,6 +46,9 @@ def locate(ridges: Ridges, pulses: PulseTable, events: Events) -> dict[str, Arra
     is_hollowed = is_horn | (has_holes & ends_at_top)
     is_beyond = _rises_to_last_trial(ridges, pulses, events)
     bias = np.where(is_hollowed | is_beyond, np.maximum(bias, unit / share), bias)
+    # After any other search, gaps in a ridge still blur the DM, but do not mean that the pulse's peak is missing.
+    is_horn &= may_be_hollowed
+    is_hollowed &= may_be_hollowed
     bias = np.where(is_horn, np.maximum(bias, _HORN_SAMPLES * _sample_time(events, pulses) / events.sweep), bias)
     flag = np.select(
         [is_beyond, is_horn, is_hollowed], [DmFlag.PAST_LAST_TRIAL, DmFlag.HORN, DmFlag.HOLLOWED], DmFlag.NONE

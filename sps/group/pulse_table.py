@@ -7,7 +7,7 @@ from sps.base.events import Events
 from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table, table_of
 from sps.errors import SpsError
 from sps.group.locate import locate
-from sps.group.ridges import CLEAR_OF_NOISE, trace_ridges
+from sps.group.ridges import Ridges, has_ridge, trace_ridges
 
 _LARGEST = float(np.finfo(np.float32).max)
 _UNIT_RANGE = 1e-9, 1e9  # far beyond any telescope, and safe to square in single precision
@@ -34,13 +34,22 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
     SpsError
         If `groups` does not number the events in that way.
     """
+    return measure_with_ridges(events, groups)[0]
+
+
+def measure_with_ridges(events: Events, groups: Indices, may_be_hollowed: bool = True) -> tuple[PulseTable, Ridges]:
+    """The pulses, and the ridges of those that have one, which the classifier needs too.
+
+    `may_be_hollowed` says whether the search may have dropped the events near a bright pulse's peak.
+    """
     pulses = measure_groups(events, groups)
     threshold = search_threshold(pulses)
-    bright = np.flatnonzero(pulses["snr"] >= threshold + CLEAR_OF_NOISE)
-    ridges = trace_ridges(events, peaks_of(pulses.take(bright)), threshold)
-    for name, values in locate(ridges, pulses.take(bright), events).items():
-        pulses[name][bright] = values
-    return pulses
+    rows = np.flatnonzero(has_ridge(pulses, threshold))
+    bright = pulses.take(rows)
+    ridges = trace_ridges(events, peaks_of(bright), threshold)
+    for name, values in locate(ridges, bright, events, may_be_hollowed).items():
+        pulses[name][rows] = values
+    return pulses, ridges
 
 
 def measure_groups(events: Events, groups: Indices) -> PulseTable:

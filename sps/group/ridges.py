@@ -10,7 +10,7 @@ import numpy as np
 
 from sps._core import _ridges
 from sps.base.events import Events
-from sps.base.tables import Array, EventTable, Mask, Table
+from sps.base.tables import Array, EventTable, Mask, PulseTable, Rows, Table
 
 CLEAR_OF_NOISE = 2.5  # S/N above the search's threshold. A fainter ridge is lost in the noise before it can fall.
 
@@ -24,6 +24,10 @@ class Ridges(NamedTuple):
     fits: Table  # a FIT row for each pulse
     snr: Array  # of the peaks
     threshold: float
+
+    def take(self, rows: Rows) -> "Ridges":
+        """Some of them."""
+        return Ridges(self.steps.take(rows, axis=0), self.fits.take(rows), self.snr[rows], self.threshold)
 
     @property
     def sampled(self) -> Mask:
@@ -60,6 +64,11 @@ class Cliffs(NamedTuple):
     height: Array  # S/N above the threshold that the first missing events would have had; 0 if there is no cliff
     snr: Array  # at its edge
     returns: Mask  # whether the ridge comes back beyond it
+
+
+def has_ridge(pulses: PulseTable, threshold: float) -> Mask:
+    """Which pulses are bright enough for their ridges to be followed."""
+    return np.asarray(pulses["snr"] >= threshold + CLEAR_OF_NOISE)
 
 
 def trace_ridges(events: Events, peaks: EventTable, threshold: float) -> Ridges:

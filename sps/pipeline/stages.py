@@ -1,7 +1,6 @@
 """The science of a search, in order. `search_beam` runs on each beam, and `search_pointing` on what they all found."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,13 @@ import numpy as np
 from sps.base.beam import BeamInput
 from sps.base.result import BeamResult, Result
 from sps.base.settings import Settings
-from sps.base.tables import DmFlag, Floats, Table, own_units
+from sps.base.tables import Table
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
 from sps.confirm.check import check_raw, clock_warnings
-from sps.group.align import arrange
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
-from sps.group.pulse_table import measure_groups, measure_pulses
+from sps.group.pulse_table import measure_groups, measure_with_ridges
 from sps.notices import log, warn
 from sps.pipeline.annotate import add_periods
 from sps.pipeline.places import add_names, add_places
@@ -30,35 +28,14 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     given = given._replace(beam=completed(given.beam, settings))
     if given.beam.clustered:
         return _search_clustered(given, settings)
-    if given.beam.from_raw and given.beam.inf.band:
-        return _search_own_events(given, given.beam.inf.band.sweep, settings)
     events = align_beam(given, settings)
     if given.beam.inf.band is None and len(events.table):
         warn("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI", n_beams=1)
     groups = group_events(events, settings)
-    pulses = measure_pulses(events, groups)
-    pulses, features = classify_with_features(events, pulses, settings)
+    # PRESTO drops the blocks of time in which a pulse is brightest. Our own search does not.
+    pulses, ridges = measure_with_ridges(events, groups, may_be_hollowed=not given.beam.from_raw)
+    pulses, features = classify_with_features(events, pulses, settings, ridges)
     return BeamResult(given.beam, events, groups, pulses, features)
-
-
-def _search_own_events(given: BeamInput, sweep: float, settings: Settings) -> BeamResult:
-    """The same for the events of our own search, whose times and band need no guessing."""
-    as_made = replace(settings, mpi_block=None, time_reference="top")
-    events = arrange(given.events, sweep, as_made, given.plan, None, None if given.plan is None else _whole_grid)
-    groups = group_events(events, settings)
-    pulses = measure_pulses(events, groups)
-    # This search drops no bright blocks, so gaps in a ridge do not mean that the pulse's peak is missing.
-    has_gaps = np.isin(pulses["dm_flag"], [DmFlag.HOLLOWED, DmFlag.HORN])
-    pulses["dm_flag"][has_gaps] = DmFlag.NONE
-    pulses["dm_bias"][has_gaps] = own_units(pulses[has_gaps])
-    pulses, features = classify_with_features(events, pulses, settings)
-    return BeamResult(given.beam, events, groups, pulses, features)
-
-
-def _whole_grid(dms: Floats) -> tuple[Floats, Floats]:
-    """The trials and their steps, where all are known. Inferring them would put empty ones where the step changes."""
-    steps = np.diff(dms)
-    return dms, np.append(steps, steps[-1:] if len(steps) else np.zeros(len(dms)))
 
 
 def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:

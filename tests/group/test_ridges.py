@@ -7,6 +7,7 @@ from synthetic import BAND, DMS, carrier_blip, pulse, scene
 import sps
 from sps.base.tables import DmFlag
 from sps.group.locate import lit_band
+from sps.group.pulse_table import measure_with_ridges
 from sps.physics import Band
 
 SETTINGS = sps.Settings(band=BAND)
@@ -51,6 +52,15 @@ def test_a_pulse_whose_middle_is_missing_is_a_horn(missing, flag):
     events = pulse(100, 30, 100)
     left = events[(events["dm"] < missing[0]) | (events["dm"] > missing[1])]
     assert brightest(scene(left))["dm_flag"][0] == flag
+
+
+def test_gaps_are_no_hollow_after_a_search_that_drops_no_blocks():
+    events = pulse(100, 30, 100)
+    aligned = sps.align_events(scene(events[abs(events["dm"] - 30) > 1.5]), SETTINGS)
+    pulses, _ = measure_with_ridges(aligned, sps.group_events(aligned, SETTINGS), may_be_hollowed=False)
+    horn = pulses[pulses["snr"].argmax()]
+    assert (pulses["dm_flag"] == DmFlag.NONE).all()
+    assert horn["dm_bias"] == pytest.approx(horn["dm_unit"] / horn["lit_share"])
 
 
 def test_a_ridge_that_still_rises_at_the_last_trial_is_flagged():
