@@ -14,3 +14,13 @@ CHECKPOINT = rf"{FINGERPRINT}(\.events|\.beams)?"  # a pattern for the files in 
 def sheet_name(candidate_id: int) -> str:
     """Name a candidate's diagnostic sheet, without the suffix."""
     return f"candidate_{candidate_id}"
+
+
+def gallery_name(candidate_id: int) -> str:
+    """Name the gallery of a candidate's pulses, without the suffix."""
+    return f"gallery_{candidate_id}"
+
+
+def pulse_sheet_name(pulse_id: int) -> str:
+    """Name the sheet of one pulse, without the suffix."""
+    return f"pulse_{pulse_id}"

@@ -26,7 +26,7 @@ from sps.io.results.store import attach, is_store, write_store
 from sps.io.results.unlisted import adopt
 from sps.notices import warn
 
-_PLOT = re.compile(r"(overview|candidate_[1-9][0-9]*)\.(png|pdf)")
+_PLOT = re.compile(r"(overview|(?:candidate|gallery)_[1-9][0-9]*|pulse_(?:0|[1-9][0-9]*))\.(png|pdf)")
 _HEADERS = {CANDIDATES_NAME: b"id,beam,dm,snr,peak_snr,", PULSES_NAME: b"id,beam,candidate,time,mjd,"}
 _LOCK_NAME = ".sps-lock"
 _RETRY = 0.2  # seconds
