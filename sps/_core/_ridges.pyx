@@ -6,54 +6,48 @@ the band that the pulse lights. It is smeared only by the sweep across that band
 Distances are in the whole band's natural units, and times in the peak's widths.
 """
 from libc.math cimport INFINITY, exp2, fabs, sqrt, sqrtf
+from libc.string cimport memset
 
-from ._types cimport Event, Trial, check_trials, first_event_from, first_trial_from
+from ._grid cimport Grid, first_trial_from, index_trials
+from ._ridge_types cimport STEPS, Fit, Step, smearing
+from ._types cimport Event, Trial, check_trials, first_event_from, prefetch_events
 
 import numpy as np
 
 
 cdef enum:
-    STEPS = 38  # on each side, three to an octave: out to 1,300 units
     MOST_MISSES = 5  # in a row, before a ridge that has faded is taken to have ended
     MOST_EVENTS = 12  # looked at on each side of the line, which bounds the work in a storm
     SHARES = 25  # tried in the fit, three to an octave: down to 1/256
     OFFSETS = 6  # tried on each side of the peak
+    AHEAD = 2  # steps, by which their trials are looked up early
+    LANES = 4  # curves that are tried side by side, which compilers turn into vector code
+    MOST_CURVES = 16  # in one scan
 
-cdef double NEAREST = 0.25
+cdef double[STEPS] DISTANCE = [0.25 * exp2(ring / 3.0) for ring in range(STEPS)]
+cdef float[SHARES] SHARE = [exp2(-rank / 3.0) for rank in range(SHARES)]
 cdef float FADED = 0.3  # of the peak's S/N: what lies farther out says more of other signals than of this one
 cdef float SOLID = 2  # S/N above the threshold, from which noise seldom hides an event
-cdef float SMEARING = 0.8  # the sweep across an evenly lit band widens a pulse as a Gaussian this long would
 cdef float MISS_COST = 6  # the most that a missing event adds to chi squared: its block may have been rejected
 cdef float SHARE_COST = 0.35  # to chi squared, for each step down in share: in doubt, a pulse is broadband
 cdef float OFFSET_STEP = 0.125  # of the pulse's own units
-
-cdef packed struct Step:
-    float distance  # from the peak, negative toward lower DM; 0 where the ridge was not followed so far
-    float snr  # 0 if the trial has no event there
-    float boxcar  # its width over the peak's
-    float lag
-
-cdef packed struct Fit:
-    float slope  # 0.5 at the top of the band, -0.5 at the bottom
-    float share  # of the whole band's sweep
-    float offset  # of the curve's top from the brightest event
-    float height
-    float widest  # boxcar on the ridge
-    float misfit  # chi squared of the best curve
-    float misfit_flat  # of a signal at one frequency
-    float misfit_broadband
-    float misfit_undispersed  # of the best curve that peaks at DM 0
+cdef float ONE = 1  # a bare 1 would make a sum double
 
 cdef struct Side:
     Py_ssize_t trial, n_steps, n_misses
     double distance, smear, snr  # at the last event; `smear` is the width that the signal has there
     bint ended
 
-cdef struct Curve:
+cdef struct Points:
     Py_ssize_t size
     float[2 * STEPS + 1] distance
     float[2 * STEPS + 1] snr
     float widest, threshold, variance
+
+cdef struct Curves:
+    Py_ssize_t size
+    Py_ssize_t[MOST_CURVES] rank  # of the share
+    float[MOST_CURVES] share, offset, height, misfit
 
 N_STEPS = STEPS
 STEP = np.dtype([(name, "f4") for name in ("distance", "snr", "boxcar", "lag")])
@@ -73,42 +67,48 @@ def trace_ridges(
     """Fill `steps[peak, side]`, zeros at first, side 0 toward lower DM, and each peak's fit. Peaks are aligned."""
     cdef Py_ssize_t index
     cdef double unit
+    cdef Grid grid
     check_trials(trials, events.shape[0])
     if not steps.shape[0] == fits.shape[0] == peaks.shape[0] or steps.shape[1] != 2 or steps.shape[2] != STEPS:
         raise ValueError("the arrays differ in shape")
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
     with nogil:
+        index_trials(&grid, &trials[0], trials.shape[0])
         for index in range(peaks.shape[0]):
             unit = peaks[index].width / sweep
-            fits[index].slope = follow(
-                &events[0], &trials[0], trials.shape[0], peaks[index], unit, threshold, &steps[index, 0, 0]
-            )
+            fits[index].slope = follow(&events[0], &grid, peaks[index], unit, threshold, &steps[index, 0, 0])
             fit(&steps[index, 0, 0], peaks[index].snr, threshold, -peaks[index].dm / unit, &fits[index])
 
 
 cdef double follow(
-    const Event* events, const Trial* trials, Py_ssize_t n_trials, Event peak, double unit, float threshold, Step* steps
+    const Event* events, const Grid* grid, Event peak, double unit, float threshold, Step* steps
 ) noexcept nogil:
     """Walk out on both sides in turn. The events so far say where to look for the next. Returns the slope."""
     cdef Side[2] sides
+    cdef Py_ssize_t[2][STEPS] route  # the trial at each distance
     cdef Side* side
     cdef Step* step
     cdef Py_ssize_t ring, which, sign, trial
     cdef double distance, smear, reach, middle, edge, first, last
     cdef double weight = 1, weighted_slope = 0  # of a least-squares line through the peak
-    trial = nearest_trial(trials, n_trials, peak.dm)
+    trial = nearest_trial(grid, peak.dm)
     sides[0] = sides[1] = Side(trial, 0, 0, 1, 1, peak.snr, False)
-    for ring in range(STEPS):
+    for ring in range(-AHEAD, STEPS):
         for which in range(2):
             side, sign = &sides[which], 2 * which - 1
             if side.ended:
                 continue
-            trial = nearest_trial(trials, n_trials, peak.dm + sign * NEAREST * exp2(ring / 3.0) * unit)
+            if ring + AHEAD < STEPS:
+                trial = route[which][ring + AHEAD] = nearest_trial(grid, peak.dm + sign * DISTANCE[ring + AHEAD] * unit)
+                prefetch_events(events, &grid.trials[trial])
+            if ring < 0:
+                continue
+            trial = route[which][ring]
             if sign * (trial - side.trial) <= 0:
                 continue
             side.trial = trial
-            distance = (trials[trial].dm - peak.dm) / unit
+            distance = (grid.trials[trial].dm - peak.dm) / unit
             smear = side.smear * max(fabs(distance) / side.distance, 1)
             middle = distance * weighted_slope / weight
             reach = 0.5 + 0.6 * smear + 0.5 * fabs(distance) / sqrt(weight)
@@ -116,7 +116,7 @@ cdef double follow(
             step = &steps[which * STEPS + side.n_steps]
             side.n_steps += 1
             first, last = max(middle - reach, -edge), min(middle + reach, edge)
-            step[0] = brightest(events, &trials[trial], peak, middle, first, last)
+            step[0] = brightest(events, &grid.trials[trial], peak, middle, first, last)
             step.distance = distance
             if step.snr == 0:
                 side.n_misses += 1
@@ -131,9 +131,9 @@ cdef double follow(
     return weighted_slope / weight
 
 
-cdef inline Py_ssize_t nearest_trial(const Trial* trials, Py_ssize_t n_trials, double dm) noexcept nogil:
-    cdef Py_ssize_t above = min(first_trial_from(trials, n_trials, dm), n_trials - 1), below = max(above - 1, 0)
-    return below if dm - trials[below].dm < trials[above].dm - dm else above
+cdef inline Py_ssize_t nearest_trial(const Grid* grid, double dm) noexcept nogil:
+    cdef Py_ssize_t above = min(first_trial_from(grid, dm), grid.size - 1), below = max(above - 1, 0)
+    return above - (above - below) * (dm - grid.trials[below].dm < grid.trials[above].dm - dm)
 
 
 cdef inline Step brightest(
@@ -141,75 +141,112 @@ cdef inline Step brightest(
 ) noexcept nogil:
     """A trial's brightest event between two lags, among those nearest to `middle`."""
     cdef Step step = Step(0, 0, 0, 0)
-    cdef Py_ssize_t index, centre = first_event_from(events, trial, peak.time + middle * peak.width)
+    cdef Py_ssize_t index, centre = first_event_from(events, trial, peak.time + middle * peak.width), begin = centre
     cdef double lag
-    for index in range(max(centre - MOST_EVENTS, trial.first), min(centre + MOST_EVENTS, trial.stop)):
-        lag = (events[index].time + trial.shift - peak.time) / peak.width
-        if first <= lag <= last and events[index].snr > step.snr:
+    while begin > max(centre - MOST_EVENTS, trial.first) and lag_of(&events[begin - 1], trial, peak) >= first:
+        begin -= 1
+    for index in range(begin, min(centre + MOST_EVENTS, trial.stop)):
+        lag = lag_of(&events[index], trial, peak)
+        if lag > last:
+            break
+        if lag >= first and events[index].snr > step.snr:
             step = Step(0, events[index].snr, events[index].width / peak.width, lag)
     return step
 
 
+cdef inline double lag_of(const Event* event, const Trial* trial, Event peak) noexcept nogil:
+    return (event.time + trial.shift - peak.time) / peak.width
+
+
 cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* best) noexcept nogil:
     """Find the share and offset whose curve fits best, each in turn. `zero` is the distance of DM 0."""
-    cdef Curve curve
-    cdef Py_ssize_t index, chosen = 0
-    cdef float centre, height
-    curve.size, curve.distance[0], curve.snr[0], curve.widest = 1, 0, snr, 1
-    curve.threshold = threshold
-    curve.variance = 1 + (0.04 * snr) ** 2  # no real pulse follows the curve more closely
+    cdef Points points
+    cdef Curves curves
+    cdef Py_ssize_t index, chosen
+    cdef float before
+    points.size, points.distance[0], points.snr[0], points.widest = 1, 0, snr, 1
+    points.threshold = threshold
+    points.variance = 1 + (0.04 * snr) ** 2  # no real pulse follows the curve more closely
     for index in range(2 * STEPS):
         if steps[index].distance != 0:
-            curve.distance[curve.size], curve.snr[curve.size] = steps[index].distance, min(steps[index].snr, snr)
-            curve.widest = max(curve.widest, steps[index].boxcar)
-            curve.size += 1
+            points.distance[points.size], points.snr[points.size] = steps[index].distance, min(steps[index].snr, snr)
+            points.widest = max(points.widest, steps[index].boxcar)
+            points.size += 1
 
+    memset(&curves, 0, sizeof(curves))
     best.misfit = INFINITY
     for index in range(0, SHARES, 2):
-        chosen = index if improves(&curve, index, 0, best) else chosen
+        propose(&curves, index, 0)
+    chosen = choose(&points, &curves, 0, best)
     for _ in range(2):
-        centre = best.offset
+        before = best.misfit
         for index in range(-OFFSETS, OFFSETS + 1):
-            improves(&curve, chosen, centre + index * OFFSET_STEP / best.share, best)
-        centre = chosen
-        for index in range(max(<Py_ssize_t>centre - 2, 0), min(<Py_ssize_t>centre + 3, SHARES)):
-            chosen = index if improves(&curve, index, best.offset, best) else chosen
+            if index != 0:
+                propose(&curves, chosen, best.offset + index * OFFSET_STEP / best.share)
+        choose(&points, &curves, chosen, best)
+        for index in range(max(chosen - 2, 0), min(chosen + 3, SHARES)):
+            if index != chosen:
+                propose(&curves, index, best.offset)
+        chosen = choose(&points, &curves, chosen, best)
+        if best.misfit == before:
+            break
 
-    best.widest = curve.widest
-    best.misfit_flat = misfit(&curve, 0, 0, &height)
-    best.misfit_broadband = misfit(&curve, 1, best.offset if chosen == 0 else 0, &height)
-    best.misfit_undispersed = INFINITY
+    # The rivals: a flat curve, a broadband one, and some that peak at DM 0.
+    propose(&curves, 0, 0)
+    curves.share[0] = 0
+    propose(&curves, 0, best.offset if chosen == 0 else 0)
     for index in range(max(chosen - 4, 0), min(chosen + 5, SHARES), 2):
-        best.misfit_undispersed = min(best.misfit_undispersed, misfit(&curve, exp2(-index / 3.0), zero, &height))
+        propose(&curves, index, zero)
+    compare(&points, &curves)
+    best.widest, best.misfit_flat, best.misfit_broadband = points.widest, curves.misfit[0], curves.misfit[1]
+    best.misfit_undispersed = INFINITY
+    for index in range(2, curves.size):
+        best.misfit_undispersed = min(best.misfit_undispersed, curves.misfit[index])
 
 
-cdef inline bint improves(const Curve* curve, Py_ssize_t rank, float offset, Fit* best) noexcept nogil:
-    """Try the curve of the share of this rank, and keep it if it is the best so far."""
-    cdef float height, share = exp2(-rank / 3.0)
-    cdef float cost = misfit(curve, share, offset, &height) + SHARE_COST * rank + (offset * share) ** 2
-    if not cost < best.misfit:
-        return False
-    best.misfit, best.share, best.offset, best.height = cost, share, offset, height
-    return True
+cdef inline void propose(Curves* curves, Py_ssize_t rank, float offset) noexcept nogil:
+    curves.rank[curves.size], curves.share[curves.size], curves.offset[curves.size] = rank, SHARE[rank], offset
+    curves.size += 1
 
 
-cdef float misfit(const Curve* curve, float share, float offset, float* height) noexcept nogil:
-    """Chi squared of one curve, at the height that fits best. A missing event counts only where one was due."""
-    cdef float[2 * STEPS + 1] response
-    cdef float smear, overlap = 0, norm = 0, total = 0, residual
+cdef Py_ssize_t choose(const Points* points, Curves* curves, Py_ssize_t chosen, Fit* best) noexcept nogil:
+    """Keep any of the proposed curves that beats the best so far, and forget them. Returns the rank of the best."""
     cdef Py_ssize_t index
-    for index in range(curve.size):
-        smear = SMEARING * share * (curve.distance[index] - offset)
-        smear = sqrtf(1 + smear * smear)
-        response[index] = sqrtf(min(smear, curve.widest)) / smear
-    for index in range(curve.size):
-        overlap += response[index] * curve.snr[index]
-        norm += response[index] * response[index] * (curve.snr[index] > 0)
-    height[0] = overlap / norm
-    for index in range(curve.size):
-        residual = height[0] * response[index] - max(curve.snr[index], curve.threshold - 0.5)
-        if curve.snr[index] > 0:
-            total += residual * residual / curve.variance
-        elif residual > 0:
-            total += min(residual * residual / curve.variance, MISS_COST)
-    return total
+    cdef float cost, share, offset
+    compare(points, curves)
+    for index in range(curves.size):
+        share, offset = curves.share[index], curves.offset[index]
+        cost = curves.misfit[index] + SHARE_COST * curves.rank[index] + (offset * share) ** 2
+        if cost < best.misfit:
+            best.misfit, best.share, best.offset, best.height = cost, share, offset, curves.height[index]
+            chosen = curves.rank[index]
+    curves.size = 0
+    return chosen
+
+
+cdef void compare(const Points* points, Curves* curves) noexcept nogil:
+    """Find each curve's best height, and its chi squared there. A missing event counts only where one was due."""
+    cdef float[2 * STEPS + 1][MOST_CURVES] response
+    cdef float[MOST_CURVES] overlap, norm
+    cdef float distance, snr, smear, is_seen, level, residual, least, most
+    cdef float widest = points.widest, variance = points.variance
+    cdef Py_ssize_t point, curve, count = (curves.size + LANES - 1) // LANES * LANES
+    for curve in range(count):
+        overlap[curve] = norm[curve] = curves.misfit[curve] = 0
+    for point in range(points.size):
+        distance, snr, is_seen = points.distance[point], points.snr[point], points.snr[point] > 0
+        for curve in range(count):
+            smear = smearing(curves.share[curve]) * (distance - curves.offset[curve])
+            smear = sqrtf(ONE + smear * smear)
+            response[point][curve] = sqrtf(min(smear, widest)) / smear
+            overlap[curve] += response[point][curve] * snr
+            norm[curve] += response[point][curve] * response[point][curve] * is_seen
+    for curve in range(count):
+        curves.height[curve] = overlap[curve] / norm[curve]
+    for point in range(points.size):
+        level = max(points.snr[point], points.threshold - 0.5)
+        least = -INFINITY if points.snr[point] > 0 else 0
+        most = INFINITY if points.snr[point] > 0 else MISS_COST
+        for curve in range(count):
+            residual = max(curves.height[curve] * response[point][curve] - level, least)
+            curves.misfit[curve] += min(residual * residual / variance, most)

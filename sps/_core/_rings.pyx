@@ -10,7 +10,8 @@ lie. A narrow-band signal makes such a track, and a peak that its tracks add up 
 from libc.math cimport fabs, fabsf, log2f, sqrt, sqrtf
 from libc.string cimport memset
 
-from ._types cimport Event, Trial, check_trials, first_trial_from
+from ._grid cimport Grid, first_trial_from, index_trials
+from ._types cimport Event, Trial, check_trials
 
 import numpy as np
 
@@ -78,6 +79,7 @@ def sample_rings(
     cdef double unit
     cdef Sample[MAX_SAMPLES] samples
     cdef Ballot ballot
+    cdef Grid grid
     check_trials(trials, events.shape[0])
     if not rings.shape[0] == tracks.shape[0] == peaks.shape[0] or rings.shape[1] != 2:
         raise ValueError("the arrays differ in shape")
@@ -86,12 +88,13 @@ def sample_rings(
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
     with nogil:
+        index_trials(&grid, &trials[0], trials.shape[0])
         for peak in range(peaks.shape[0]):
             unit, count = peaks[peak].width / sweep, 0
             for side in range(2):
                 for index in range(radii.shape[0]):
                     count += choose_trials(
-                        &trials[0], trials.shape[0], peaks[peak], (2 * side - 1) * radii[index] * unit,
+                        &grid, peaks[peak], (2 * side - 1) * radii[index] * unit,
                         &rings[peak, side, index], samples + count,
                     )
             locate(&events[0], events.shape[0], samples, count)
@@ -106,23 +109,23 @@ def sample_rings(
 
 
 cdef inline Py_ssize_t choose_trials(
-    const Trial* trials, Py_ssize_t n_trials, Event peak, double offset, Ring* ring, Sample* samples
+    const Grid* grid, Event peak, double offset, Ring* ring, Sample* samples
 ) noexcept nogil:
     """Spread a few samples over the ring at a DM offset from the peak. Returns their number."""
     cdef double inner = peak.dm + offset / RING_HALF_WIDTH, outer = peak.dm + offset * RING_HALF_WIDTH
-    cdef Py_ssize_t first = first_trial_from(trials, n_trials, min(inner, outer))
-    cdef Py_ssize_t stop = first_trial_from(trials, n_trials, max(inner, outer))
+    cdef Py_ssize_t first = first_trial_from(grid, min(inner, outer))
+    cdef Py_ssize_t stop = first_trial_from(grid, max(inner, outer))
     cdef unsigned int count, index
     cdef const Trial* trial
     ring[0] = Ring(0, 0, 0, 0, 0, 0, 0)
     if first >= stop:  # a coarse grid: take the next trial outward
         first -= offset < 0
         stop = first + 1
-        if first < 0 or stop > n_trials:
+        if first < 0 or stop > grid.size:
             return 0
     ring.trials = count = min(stop - first, <Py_ssize_t>TRIALS_PER_RING)
     for index in range(count):
-        trial = &trials[first + <Py_ssize_t>((index + 0.5) * (stop - first) / count)]
+        trial = &grid.trials[first + <Py_ssize_t>((index + 0.5) * (stop - first) / count)]
         samples[index] = Sample(trial, ring, peak.time - trial.shift, trial.first, trial.stop - trial.first)
     return count
 

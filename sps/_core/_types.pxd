@@ -2,6 +2,10 @@
 from libc.stdint cimport int64_t
 
 
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*) nogil
+
+
 cdef packed struct Event:
     double time
     double dm
@@ -20,24 +24,21 @@ cdef packed struct Trial:
 
 cdef inline Py_ssize_t first_event_from(const Event* events, const Trial* trial, double aligned) noexcept nogil:
     """The trial's first event at or after an aligned time; `trial.stop` if there is none."""
-    cdef Py_ssize_t low = trial.first, high = trial.stop, middle
+    cdef Py_ssize_t low = trial.first, size = trial.stop - trial.first, half
     cdef double time = aligned - trial.shift
-    while low < high:
-        middle = (low + high) >> 1
-        if events[middle].time < time:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-cdef inline Py_ssize_t first_trial_from(const Trial* trials, Py_ssize_t n_trials, double dm) noexcept nogil:
-    """Without a branch, which a processor would guess wrong half the time. There must be a trial."""
-    cdef Py_ssize_t low = 0, size = n_trials, half
-    while size > 1:
+    if size == 0:
+        return low
+    while size > 1:  # by arithmetic, since a processor would guess a branch wrong half the time
         half = size >> 1
-        low, size = low + half * (trials[low + half - 1].dm < dm), size - half
-    return low + (trials[low].dm < dm)
+        low, size = low + half * (events[low + half - 1].time < time), size - half
+    return low + (events[low].time < time)
+
+
+cdef inline void prefetch_events(const Event* events, const Trial* trial) noexcept nogil:
+    """Ask early for the rows that a bisection will begin with, which are seldom in the processor's cache."""
+    cdef Py_ssize_t eighth
+    for eighth in range(1, 8):
+        prefetch(events + trial.first + ((trial.stop - trial.first) * eighth >> 3))
 
 
 cdef inline check_trials(const Trial[::1] trials, Py_ssize_t n_events):

@@ -1,11 +1,13 @@
 """Look up small windows of DM and aligned time, without a scan of the events."""
-from ._types cimport Event, Trial, check_trials, first_trial_from
+from ._grid cimport Grid, first_trial_from, index_trials
+from ._types cimport Event, Trial, check_trials
 
 
 def brightest_within(const Event[::1] events, const Trial[::1] trials, const double[:, ::1] windows, float[::1] out):
     """The highest S/N, or 0, in each window: lowest DM, highest DM, first time, last time."""
     cdef Py_ssize_t window, trial
     cdef float best
+    cdef Grid grid
     check_trials(trials, events.shape[0])
     if windows.shape[0] != out.shape[0] or windows.shape[1] != 4:
         raise ValueError("the arrays differ in shape")
@@ -13,9 +15,10 @@ def brightest_within(const Event[::1] events, const Trial[::1] trials, const dou
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
     with nogil:
+        index_trials(&grid, &trials[0], trials.shape[0])
         for window in range(windows.shape[0]):
             best = 0
-            trial = first_trial_from(&trials[0], trials.shape[0], windows[window, 0])
+            trial = first_trial_from(&grid, windows[window, 0])
             while trial < trials.shape[0] and trials[trial].dm <= windows[window, 1]:
                 best = max(best, brightest(&events[0], &trials[trial], windows[window, 2], windows[window, 3]))
                 trial += 1

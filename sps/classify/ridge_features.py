@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sps.base.tables import Array, Mask, PulseTable
-from sps.group.ridges import Ridges, find_cliffs
+from sps._core._ridge_sides import OWN_RADII
+from sps.base.tables import Array, PulseTable, Table
+from sps.group.ridges import Ridges
 
-_RADII = (1, 2, 4, 8)  # own units
 _FAR = 64  # own units. Distances stop here, so that no feature tells one high DM from another.
 _ROOM = 8
 _UNSAMPLED = -1.0
@@ -19,7 +19,7 @@ def ridge_features(ridges: Ridges, pulses: PulseTable, dm_range: tuple[float, fl
 def _fit(ridges: Ridges) -> dict[str, Array]:
     """The band that fits best, and by how many sigma it beats the curves that interference would have."""
     fits = ridges.fits
-    n_steps = 1 + ridges.sampled.sum(axis=(1, 2))
+    n_steps = 1 + ridges.total("n_steps")
     return {
         "lit_share": fits["share"],
         "lit_slope": abs(fits["slope"]),
@@ -40,11 +40,9 @@ def _place(ridges: Ridges, pulses: PulseTable, dm_range: tuple[float, float]) ->
     unit = pulses["dm_unit"] / ridges.fits["share"]
     dm = pulses["dm"] + ridges.fits["offset"] * pulses["dm_unit"]
     # The last step down is at DM 0, unless the ridge had faded before, or the search starts higher.
-    last = np.arange(ridges.steps.shape[2]) == ridges.sampled[:, 0].sum(axis=1, keepdims=True) - 1
-    last_snr = _mean(_level(ridges)[:, 0], last, axis=1)
-    last_expected = _mean(ridges.expected()[0][:, 0], last, axis=1)
-    growth = np.log2(np.maximum(ridges.steps["boxcar"][:, 0], 1e-6))
-    has_step = last.any(axis=1)
+    below = ridges.sides[:, 0]
+    last_snr, last_expected = below["last_level"].astype(float), below["last_expected"].astype(float)
+    has_step = below["n_steps"] > 0
     return {
         "own_from_zero": np.minimum(dm / unit, _FAR),
         "own_room_below": np.minimum((dm - dm_range[0]) / unit, _ROOM),
@@ -53,8 +51,8 @@ def _place(ridges: Ridges, pulses: PulseTable, dm_range: tuple[float, float]) ->
         # A matched filter's chi squared is the square of its S/N, so a slight fall says much of a bright pulse.
         "zero_excluded": np.where(has_step, _sigmas(ridges.snr**2 - last_snr**2), 0),
         # Sparks that only add up to a pulse come apart again toward DM 0, and each is narrower than their sum.
-        "zero_growth": _mean(growth, last & ridges.seen[:, 0], axis=1, empty=0),
-        "narrowest_below": growth.min(axis=1, where=ridges.seen[:, 0], initial=0),
+        "zero_growth": below["last_growth"],
+        "narrowest_below": below["narrowest"],
         # The zero-DM filter and clipping leave a notch at DM 0.
         "zero_notch": np.where(has_step, last_snr / np.maximum(last_expected, ridges.threshold - 1), 1),
     }
@@ -62,71 +60,61 @@ def _place(ridges: Ridges, pulses: PulseTable, dm_range: tuple[float, float]) ->
 
 def _levels(ridges: Ridges) -> dict[str, Array]:
     """How far S/N has fallen, and the boxcar has grown, at some distances."""
-    distance = abs(ridges.own_distance())
-    level = _level(ridges) / ridges.snr[:, None, None]
-    growth = np.log2(np.maximum(ridges.steps["boxcar"], 1e-6))
+    levels = _mean(ridges.sides["level"])
+    below, above = np.where(levels < 0, levels[:, ::-1], levels).transpose(1, 2, 0)
+    growth = _mean_of_both(ridges.sides["growth"])
     columns = {}
-    for radius in _RADII:
-        near = ridges.sampled & (distance > radius / 1.42) & (distance <= radius * 1.42)
-        sides = _mean(level, near, axis=2)
-        sides = np.where(sides < 0, sides[:, ::-1], sides)
-        columns[f"own_level_min_{radius}"] = sides.min(axis=1)
-        columns[f"own_level_max_{radius}"] = sides.max(axis=1)
-        columns[f"own_growth_{radius}"] = _mean(growth, near & ridges.seen, axis=(1, 2))
-    return columns | {"ridge_top": level.max(axis=(1, 2))}
+    for ring, radius in enumerate(OWN_RADII):
+        columns[f"own_level_min_{radius}"] = np.minimum(below[ring], above[ring])
+        columns[f"own_level_max_{radius}"] = np.maximum(below[ring], above[ring])
+        columns[f"own_growth_{radius}"] = growth[:, ring]
+    return columns | {"ridge_top": _larger(ridges.sides["highest"]) / ridges.snr}
 
 
 def _residuals(ridges: Ridges) -> dict[str, Array]:
     """How the events depart from the fitted pulse, in S/N, in width and in time."""
-    snr, boxcar = ridges.expected()
-    own_distance = ridges.own_distance()
-    smear = np.hypot(1, own_distance)
-    wings = ridges.seen & (abs(own_distance) > 1)
-    excess = (ridges.steps["snr"] - snr) / ridges.snr[:, None, None]
-    widening = np.log2(np.maximum(ridges.steps["boxcar"], 1e-6) / boxcar)
-    lag = (ridges.steps["lag"] - ridges.fits["slope"][:, None, None] * ridges.steps["distance"]) / smear
-    lowest = _level(ridges).min(axis=2, where=ridges.sampled, initial=np.inf)
-    fall = np.maximum(ridges.snr[:, None] - lowest, 0)
+    sides = ridges.sides
+    fall = np.maximum(ridges.snr - sides["lowest"].T, 0)
     return {
-        "ridge_fall_min": fall.min(axis=1),
-        "ridge_fall_max": fall.max(axis=1),
-        "ridge_roughness": _roughness(ridges),
-        "ridge_excess": _mean(excess, wings & (abs(own_distance) > 3), axis=2, empty=0).max(axis=1),
-        "ridge_widening": _mean(widening, wings, axis=(1, 2), empty=0),
-        "ridge_width_scatter": _mean(abs(widening), ridges.seen, axis=(1, 2)),
-        "ridge_bend": _mean(lag, wings, axis=(1, 2), empty=0),
-        "ridge_lag_scatter": _mean(abs(lag), ridges.seen, axis=(1, 2)),
+        "ridge_fall_min": np.minimum(*fall),
+        "ridge_fall_max": np.maximum(*fall),
+        "ridge_roughness": _larger(sides["climb"]) / ridges.snr,  # a pulse's S/N only falls
+        "ridge_excess": _larger(_mean(sides["excess"], empty=0)),
+        "ridge_widening": _mean_of_both(sides["widening"], empty=0),
+        "ridge_width_scatter": _mean_of_both(sides["width_scatter"]),
+        "ridge_bend": _mean_of_both(sides["bend"], empty=0),
+        "ridge_lag_scatter": _mean_of_both(sides["lag_scatter"]),
     }
-
-
-def _roughness(ridges: Ridges) -> Array:
-    """How much S/N climbs again on the way out, as a share of the peak's. A pulse's only falls."""
-    snr = ridges.steps["snr"]
-    lowest_yet = np.minimum.accumulate(np.where(ridges.seen, snr, np.inf), axis=2)
-    return np.asarray(np.maximum(snr - lowest_yet, 0).max(axis=(1, 2)) / ridges.snr)
 
 
 def _gaps(ridges: Ridges) -> dict[str, Array]:
     """The events that are missing where the pulse should have made some."""
-    cliffs = find_cliffs(ridges)
-    is_cliff = cliffs.height > 0
+    sides = ridges.sides
     return {
-        "cliff_below": cliffs.height[:, 0] / ridges.snr,
-        "cliff_above": cliffs.height[:, 1] / ridges.snr,
-        "cliff_level": (cliffs.snr * is_cliff).max(axis=1) / ridges.snr,
-        "cliff_returns": (is_cliff & cliffs.returns).sum(axis=1),
+        "cliff_below": sides["cliff_height"][:, 0] / ridges.snr,
+        "cliff_above": sides["cliff_height"][:, 1] / ridges.snr,
+        "cliff_level": _larger(sides["cliff_snr"]) / ridges.snr,
+        "cliff_returns": ridges.total("cliff_returns"),
         "ridge_fill": ridges.fill(),
     }
 
 
-def _level(ridges: Ridges) -> Array:
-    """The S/N at each step. Where there was no event, it is taken to be a little under the threshold."""
-    return np.where(ridges.seen, ridges.steps["snr"], np.float32(ridges.threshold - 1))
+def _larger(by_side: Array) -> Array:
+    return np.asarray(np.maximum(by_side[:, 0], by_side[:, 1]))
 
 
-def _mean(values: Array, chosen: Mask, axis: int | tuple[int, ...], empty: float = _UNSAMPLED) -> Array:
-    count = chosen.sum(axis=axis)
-    return np.where(count > 0, (values * chosen).sum(axis=axis) / np.maximum(count, 1), empty)
+def _mean(sums: Table, empty: float = _UNSAMPLED) -> Array:
+    """Of each side."""
+    return _ratio(sums["total"], sums["count"], empty)
+
+
+def _mean_of_both(sums: Table, empty: float = _UNSAMPLED) -> Array:
+    total, count = sums["total"], sums["count"]
+    return _ratio(total[:, 0] + total[:, 1], count[:, 0] + count[:, 1], empty)
+
+
+def _ratio(total: Array, count: Array, empty: float) -> Array:
+    return np.where(count > 0, total / np.maximum(count, 1), empty)
 
 
 def _sigmas(chi_squared: Array) -> Array:

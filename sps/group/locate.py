@@ -4,7 +4,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.tables import Array, DmFlag, Floats, Mask, PulseTable
-from sps.group.ridges import Ridges, find_cliffs
+from sps.group.ridges import Ridges
 from sps.physics import Band
 
 # These were set on simulated pulses, so that some 97% of them lie within three errors of their true DM.
@@ -28,7 +28,7 @@ def locate(ridges: Ridges, pulses: PulseTable, events: Events, may_be_hollowed: 
     fits, unit = ridges.fits, pulses["dm_unit"]
     not_broadband = fits["misfit_broadband"] - fits["misfit"]
     share = np.where(not_broadband > _NOT_BROADBAND, fits["share"], 1)
-    fits_well = fits["misfit"] < _GOOD_FIT * (1 + ridges.sampled.sum(axis=(1, 2)))
+    fits_well = fits["misfit"] < _GOOD_FIT * (1 + ridges.total("n_steps"))
     offset = np.where(fits_well & (share == fits["share"]), fits["offset"], 0) * unit
     # Only a DM that was searched can be borne out.
     dms = events.trials["dm"]
@@ -39,8 +39,8 @@ def locate(ridges: Ridges, pulses: PulseTable, events: Events, may_be_hollowed: 
     from_tail = _BIAS_PER_SLOPE * np.maximum(abs(fits["slope"]) - _PLAIN_SLOPE, 0)
     bias = np.maximum(from_drift, np.minimum(from_tail, _BIAS_UNITS[0])) * unit / share
 
-    cliffs = find_cliffs(ridges)
-    ends_at_top = ((cliffs.height > 0) & (cliffs.snr > _HOLLOW_LEVEL * ridges.snr[:, None])).any(axis=1)
+    # PRESTO's bad-block rule makes a bright pulse's ridge stop dead, at a cliff.
+    ends_at_top = (ridges.sides["cliff_snr"] > _HOLLOW_LEVEL * ridges.snr[:, None]).any(axis=1)
     has_holes = ridges.fill() < _HOLLOW_FILL
     is_horn = (has_holes | ends_at_top) & ((fits["widest"] < _HORN_GROWTH) | (pulses["n_events"] < _HORN_EVENTS))
     is_hollowed = is_horn | (has_holes & ends_at_top)
@@ -73,9 +73,8 @@ def _rises_to_last_trial(ridges: Ridges, pulses: PulseTable, events: Events) -> 
     """Which pulses peak at the end of the search, and fall away from it as a pulse's wing does."""
     last = events.trials["dm"].max(initial=0)
     at_end = last - pulses["dm"] <= np.maximum(pulses["dm_step"], 0.5 * pulses["dm_unit"])
-    below = ridges.steps["snr"][:, 0]
-    lowest = below.min(axis=1, where=ridges.seen[:, 0], initial=np.inf)
-    return np.asarray(at_end & (lowest < _RISING * ridges.snr) & (ridges.seen[:, 0].sum(axis=1) > 5))
+    below = ridges.sides[:, 0]
+    return np.asarray(at_end & (below["lowest_seen"] < _RISING * ridges.snr) & (below["n_seen"] > 5))
 
 
 def _sample_time(events: Events, pulses: PulseTable) -> Array:

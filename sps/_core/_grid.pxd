@@ -1,0 +1,42 @@
+# An index of the trials by DM, for kernels that look up dozens for each pulse.
+from libc.stdint cimport int32_t
+
+from ._types cimport Trial
+
+
+cdef enum:
+    BINS = 8192  # of one width in DM
+
+
+cdef struct Grid:
+    const Trial* trials
+    Py_ssize_t size
+    double scale
+    int32_t[BINS + 1] starts  # the first trial of each bin
+
+
+cdef inline void index_trials(Grid* grid, const Trial* trials, Py_ssize_t size) noexcept nogil:
+    """There must be a trial."""
+    cdef Py_ssize_t trial, last, filled = 0
+    grid.trials, grid.size = trials, size
+    grid.scale = BINS / max(trials[size - 1].dm - trials[0].dm, 1e-9)
+    for trial in range(size + 1):
+        last = bin_of(grid, trials[trial].dm) if trial < size else BINS
+        while filled <= last:
+            grid.starts[filled] = <int32_t>trial
+            filled += 1
+
+
+cdef inline Py_ssize_t bin_of(const Grid* grid, double dm) noexcept nogil:
+    cdef double place = (dm - grid.trials[0].dm) * grid.scale
+    return <Py_ssize_t>min(place, BINS - 1) if place > 0 else 0  # also for NaN
+
+
+cdef inline Py_ssize_t first_trial_from(const Grid* grid, double dm) noexcept nogil:
+    """The first trial at or above a DM; `grid.size` if there is none."""
+    cdef Py_ssize_t home = bin_of(grid, dm), half
+    cdef Py_ssize_t low = min(grid.starts[home], grid.size - 1), size = grid.starts[home + 1] - low
+    while size > 1:  # by arithmetic, since a processor would guess a branch wrong half the time
+        half = size >> 1
+        low, size = low + half * (grid.trials[low + half - 1].dm < dm), size - half
+    return low + (grid.trials[low].dm < dm)
