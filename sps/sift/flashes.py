@@ -15,12 +15,12 @@ from sps.sift.pairs import pairs
 DM_RATIO = 4.0  # a burst is not blamed on anything whose DM is this many times lower or higher
 UNLIKE_WIDTHS = 50.0  # rows that differ more in width are not of one source
 COINCIDENT_WIDTHS = 2.0  # times the sum of two rows' widths
+TWIN_SNR, TWIN_WIDTHS = 1.5, 8.0  # factors within which two rows look alike
 _DM_UNITS = 1.5  # how far from its source's DM a pulse may peak, in its natural units
 _WING_MARGIN, _WING_NOISE = 1.25, 1.0  # the factor and the S/N by which a wing may outshine its prediction
 _NEAR_DM = 0.25  # share of the DM within which a wing is known by its width alone
 _NARROWEST_WING = 1 / 16  # of its smearing, or of its peak's width
 _RARE, _UNCOMMON = 0.03, 0.3  # chances that a row at a random time would be as near to another
-_TWIN_SNR, _TWIN_WIDTHS = 1.5, 8.0  # factors within which two rows look alike
 _LONGEST_SWEPT, _LONGEST_FLICKER = 1.5, 0.1  # seconds between two rows of a flash, inside the bow tie and outside
 _STORM = 1.0  # seconds on each side of a row, in which others are counted
 _FEWEST_IN_STORM, _STORM_SIGMAS = 3, 2.0  # rows, and their excess over the usual number
@@ -93,8 +93,8 @@ def _may_belong(faint: Columns, bright: Columns) -> Mask:
 
 
 def _look_alike(one: Columns, other: Columns) -> Mask:
-    same_snr = within_factor(one["snr"], other["snr"], _TWIN_SNR)
-    return same_snr & within_factor(one["width"], other["width"], _TWIN_WIDTHS)
+    same_snr = within_factor(one["snr"], other["snr"], TWIN_SNR)
+    return same_snr & within_factor(one["width"], other["width"], TWIN_WIDTHS)
 
 
 def _is_smeared(faint: Columns, bright: Columns, sweep: float) -> Mask:
@@ -143,6 +143,7 @@ def _related_parents(rows: Columns, is_loose: Mask, sweep: float, duration: floa
     rare, uncommon = _lags_by_chance(rows, duration, [_RARE, _UNCOMMON])
     in_storm = np.zeros(len(time), bool)
     in_storm[is_loose] = _are_crowded(time[is_loose], duration)
+    at_repeaters_dm = _are_at_dms(rows, rows["dm"][~is_loose])
     half = np.maximum.reduce([np.where(is_loose, uncommon, rare), _STORM * in_storm, rows["width"] / _NARROWEST_WING])
     first = np.maximum(time.searchsorted(time - half), own - _NEIGHBOURS)
     stop = np.minimum(time.searchsorted(time + half, "right"), own + _NEIGHBOURS)
@@ -152,17 +153,34 @@ def _related_parents(rows: Columns, is_loose: Mask, sweep: float, duration: floa
         lag = abs(faint["aligned"] - bright["aligned"])
         in_bow_tie = lag <= sweep / 2 * abs(faint["dm"] - bright["dm"]) + faint["width"] + bright["width"]
         twins = _look_alike(faint, bright)
-        loose = twins & is_loose[child] & is_loose[parent] & (faint["beam"] != bright["beam"])
+        are_lone = is_loose[child] & is_loose[parent] & (faint["beam"] != bright["beam"])
+        loose = twins & are_lone
         flickers = twins & ~_share_dm(faint, bright)  # at one DM, they would be a source's next pulses
 
         too_near = lag <= np.where(loose, uncommon[child], rare[child])
         too_near &= in_bow_tie | (flickers & (lag <= _LONGEST_FLICKER))
-        too_near |= loose & flickers & in_storm[child] & (lag <= _STORM)
         too_near &= abs(faint["time"] - bright["time"]) <= _LONGEST_SWEPT  # low frequencies have bow ties of minutes
         is_wing = too_near | (in_bow_tie & _is_smeared(faint, bright, sweep))
         related = (is_wing & _may_belong(faint, bright)) | _are_copies(faint, bright, sweep)
+        related |= are_lone & _flicker_together(faint, bright, in_storm[child], at_repeaters_dm[child])
         np.minimum.at(best, child[related], rank[parent[related]])
     return by_snr[best]
+
+
+def _flicker_together(faint: Columns, bright: Columns, in_storm: Mask, at_repeaters_dm: Mask) -> Mask:
+    """Whether two lone rows of different beams are one flash: about as bright, and at once or in one storm."""
+    lag = abs(faint["aligned"] - bright["aligned"])
+    stormy = in_storm & (lag <= _STORM) & (abs(faint["time"] - bright["time"]) <= _LONGEST_SWEPT)
+    # At the DM of a source that repeats in another beam, they would be its next pulses.
+    together = np.where(_share_dm(faint, bright), (stormy | (lag <= _LONGEST_FLICKER)) & ~at_repeaters_dm, stormy)
+    return np.asarray(together & within_factor(faint["snr"], bright["snr"], TWIN_SNR))
+
+
+def _are_at_dms(rows: Columns, dms: Floats) -> Mask:
+    """Whether each row has one of these DMs."""
+    tolerance = dm_tolerance(rows)
+    first, stop = np.sort(dms).searchsorted([rows["dm"] - tolerance, rows["dm"] + tolerance])
+    return np.asarray(stop > first)
 
 
 def _lags_by_chance(rows: Columns, duration: float, chances: list[float]) -> Floats:

@@ -6,12 +6,15 @@ anything else that joined it would set its period.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from sps.base.settings import Settings
 from sps.base.tables import Floats, Mask, PulseTable, Rows
+from sps.notices import warn
 from sps.sift.beam_layout import NEAR, Layout
+from sps.sift.crowds import CROWD, MARGIN, are_in_crowd
 from sps.sift.dm_groups import DmGroup, group_by_dm
 from sps.sift.flashes import COINCIDENT_WIDTHS, UNLIKE_WIDTHS, duration_of, find_flashes, within_factor
 
@@ -28,7 +31,17 @@ def find_sources(
     beams: Sequence[PulseTable], trial_dms: Sequence[Floats], layout: Layout, places: Rows, settings: Settings
 ) -> list[Source]:
     """Gather the beams' pulses into sources. The wings of a flash are in none. `places` are rows of `layout`."""
-    return list(_Pool(beams, trial_dms, layout, places, settings).sources())
+    sources = list(_Pool(beams, trial_dms, layout, places, settings).sources())
+    brightest = [(beams[index], group.rows[0]) for (index, group), *_ in sources]
+    snr, width = (np.array([pulses[name][row] for pulses, row in brightest], float) for name in ("snr", "width"))
+    score = np.array([max(group.score for _, group in source if group.significant) for source in sources])
+    in_crowd = are_in_crowd(snr, width, score, len(layout.offsets), settings)
+    if in_crowd.any():
+        warn(
+            f"faint rows that {CROWD} brighter ones of their pointing resemble made no candidate, and are only in"
+            f" pulses.csv: --single-snr {max(settings.single_snr - MARGIN, 0):g} would keep them"
+        )
+    return list(compress(sources, ~in_crowd))
 
 
 class _Pool:
