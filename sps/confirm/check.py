@@ -16,11 +16,12 @@ from sps.confirm.looking import Target, is_hidden_by_mask, look, settle_reading
 from sps.confirm.opening import open_beam, open_unchecked, state_of
 from sps.confirm.readings import bands_disagree, reading_used
 from sps.confirm.sites import check_site
-from sps.confirm.verdict import ABSENT, CERTAIN_SNR, NARROW_BAND, SEEN, UNKNOWN, is_seen, verdict_on
+from sps.confirm.verdict import CERTAIN_SNR, SEEN, UNKNOWN, is_seen, verdict_on
 from sps.errors import InputError, escape_controls
 from sps.io.raw.observation import Observation
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY
+from sps.sift.ranking import rank_candidates
 from sps.workers import run_all
 
 _DM_REACH = 5  # errors, within which the true DM of a flagged candidate is looked for
@@ -37,8 +38,8 @@ _REFINED = {
 def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | None = None, rank: bool = True) -> Result:
     """Check the candidates in the raw data at `paths`, or else beside their events. Trouble becomes a warning.
 
-    Candidates that fail go last, which renumbers them, unless `rank` is false. A beam that was already checked keeps
-    its files unless `paths` has others for it, and stays as it is unless they, its mask or its channels have changed.
+    The candidates are ranked again, which renumbers them, unless `rank` is false. A beam that was already checked
+    keeps its files unless `paths` has others for it, and stays as it is unless they, its mask or its channels change.
     """
     check_site(result.settings.site)
     result = _timed_at_site(result)
@@ -69,7 +70,7 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
     for row, best in used.items():
         _fill_candidate(candidates[row], pulses[result.rows_of(candidates[row])], best, raws[candidates["beam"][row]])
     checked = replace(result, pulses=pulses, candidates=candidates, raw_files=raw_files, raw_sizes=raw_sizes)
-    return _ranked(checked) if rank else checked
+    return rank_candidates(checked, renumber=rank)
 
 
 def reopen_raw(result: Result, candidates: CandidateTable, consequence: str = "") -> dict[str, Observation]:
@@ -245,16 +246,3 @@ def _fill_candidate(candidate: Record, own: AcceptedTable, best: ClockHypothesis
     if row < len(measured) and usable[row]:
         reported_time = best.clock.raw_time(raw.header, best.pulses)[row]
         candidate["mjd"] += (measured["time"][row] - reported_time) / SECONDS_PER_DAY
-
-
-def _ranked(result: Result) -> Result:
-    """Put the candidates that failed the check last, and number them all again."""
-    candidates = result.candidates
-    order = np.lexsort((-candidates["score"], np.isin(candidates["raw_check"], [ABSENT, NARROW_BAND])))
-    new_ids = np.zeros(candidates["id"].max() + 1, np.int64)
-    new_ids[candidates["id"][order]] = np.arange(1, len(order) + 1)
-    return replace(
-        result,
-        candidates=with_columns(candidates[order], id=new_ids[candidates["id"][order]]),
-        pulses=with_columns(result.pulses, candidate=new_ids[result.pulses["candidate"]]),
-    )

@@ -21,6 +21,7 @@ from sps.pipeline.places import add_names, add_places
 from sps.pipeline.running.checkpoint import SavedBeam
 from sps.pipeline.sifting import tabulate, warn_of_split_trials, without_shared_rfi
 from sps.sift.candidates import sift_candidates
+from sps.sift.ranking import rank_candidates
 
 
 def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
@@ -61,7 +62,8 @@ def search_pointing(beams: Sequence[SavedBeam], settings: Settings, catalogue: T
     result = add_periods(result)
     result = add_places(result)
     result = add_names(result, catalogue)
-    result = check_raw(result, settings.raw, executor)
+    result = check_raw(result, settings.raw, executor, rank=False)
+    result = rank_candidates(result)
     for text in clock_warnings(result):
         warn(text)
     return result

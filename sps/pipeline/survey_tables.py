@@ -6,23 +6,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from sps.base.output_names import CANDIDATES_NAME, PULSES_NAME, STORE_NAME
 from sps.base.settings import Settings
-from sps.base.tables import (
-    SURVEY_CANDIDATE,
-    SURVEY_PULSE,
-    Array,
-    Rejection,
-    Rows,
-    Table,
-    columns_of,
-    stacked,
-    table_of,
-    with_columns,
-)
+from sps.base.tables import SURVEY_CANDIDATE, SURVEY_PULSE, Rejection, Rows, Table, stacked, with_columns
 from sps.errors import InputError, SpsError
 from sps.io.events.file_names import natural_key
 from sps.io.files.atomic import replacing, together
@@ -34,10 +22,22 @@ from sps.io.results.hdf5_types import to_stored
 from sps.io.results.loading import listed_pointings, pulses_by_pointing
 from sps.notices import Notice, merged, warn
 from sps.pipeline.survey_folders import held_pointings, survey_above
-from sps.sift.linking import describe, link
+from sps.pipeline.survey_sources import Sightings, sightings_in, survey_sources
 
 _PATIENCE = 60.0  # seconds to wait for the top, since batch jobs may each redo a pointing
-_MOST_NAMED = 50  # other sightings of a source, in `also_in`
+
+
+class _Numbering(NamedTuple):
+    """The ids that a survey's sources have now."""
+
+    search_ids: dict[str, str]  # by folder; empty for a pointing that is too old to have one
+    sources: Rows  # for each candidate of each pointing
+
+    def holds_for(self, pointings: Table, search_ids: Mapping[str, str]) -> bool:
+        """Whether the pointings are still the searches that were numbered."""
+        if list(self.search_ids) != list(search_ids) or len(self.sources) != pointings["n_candidates"].sum():
+            return False
+        return all(old in ("", search_ids[folder]) for folder, old in self.search_ids.items())
 
 
 def write_survey(
@@ -46,14 +46,16 @@ def write_survey(
     settings: Settings,
     notices: Sequence[Notice],
     tonight: Collection[str] | None = None,
+    numbered: _Numbering | None = None,
 ) -> None:
     """Link the candidates of finished pointings. One pointing is in memory at a time.
 
     `notices` are those that no pointing's store holds. An input that was lost counts as a failure only in the
-    pointings that were given `tonight`, if any are named.
+    pointings that were given `tonight`, if any are named. Sources keep the ids of `numbered` if it is of these very
+    searches.
     """
-    sightings, totals = [], []  # a table from each pointing
-    places: list[Table] = []
+    sightings: list[Sightings] = []  # from each pointing
+    totals = []
     search_ids = {}
     told = list(notices)
     removed: Counter[Rejection] = Counter()
@@ -64,8 +66,7 @@ def write_survey(
         except InputError as error:
             told.append(Notice(f"{error}; the pointing is left out until it is searched again", is_failure=True))
             continue
-        sightings.append(result.candidates)
-        places.append(describe(result, len(places)))
+        sightings.append(sightings_in(result, len(sightings)))
         totals.append(with_columns(result.totals, name=name, folder=folders[name].name))
         removed.update(result.removed)
         is_old = tonight is not None and name not in tonight
@@ -74,7 +75,8 @@ def write_survey(
     if not totals:
         raise SpsError(f"{top}: none of its pointings can be read")
     pointings = stacked(totals)
-    candidates, sources = _linked(stacked(sightings), stacked(places), pointings["name"])
+    old_ids = numbered.sources if numbered and numbered.holds_for(pointings, search_ids) else None
+    candidates, sources = survey_sources(sightings, pointings["name"], settings, old_ids)
     run = store.run_record(settings, removed, merged(told), search_ids=search_ids, own_notices=notices)
     with together():
         write_table(top / PULSES_NAME, SURVEY_PULSE, pulses_by_pointing(top, pointings, sources, search_ids))
@@ -85,15 +87,22 @@ def write_survey(
 
 
 def update_survey(top: Path) -> None:
-    """Write the tables of a locked top again, after some of its pointings have changed."""
+    """Write the tables of a locked top again, after some of its pointings have changed.
+
+    If they were only checked in raw data, and none was searched again, every candidate keeps its id.
+    """
     with store.reading(top / STORE_NAME, store.SURVEY_FORMAT) as file:
         fields = store.run_fields(file)
-        own = json.loads(file["run"][()]).get("own_notices")
+        run = json.loads(file["run"][()])
+        sources = file["sources"][()]
+    own = run.get("own_notices")
+    folders = [folder.name for folder in listed_pointings(top).values()]
+    numbered = _Numbering(dict.fromkeys(folders, "") | (run.get("search_ids") or {}), sources)
     # Early stores do not say which notices are the top's own. An input that was lost must not be forgotten.
     notices = (
         [each for each in fields["notices"] if each.is_failure] if own is None else [Notice(*each) for each in own]
     )
-    write_survey(top, held_pointings(top), fields["settings"], notices)
+    write_survey(top, held_pointings(top), fields["settings"], notices, numbered=numbered)
 
 
 def is_outdated(top: Path) -> bool:
@@ -126,37 +135,3 @@ def keeping_survey_current(folder: Path) -> Iterator[None]:
                     update_survey(top)
             except SpsError as error:
                 warn(f"{error}; the tables in {top} are out of date until `sps plot` or a search is run there")
-
-
-def _linked(sightings: Table, places: Table, names: Array) -> tuple[Table, Rows]:
-    """A row for each source, best first, from its brightest sighting; and each sighting's source."""
-    leader = link(places)
-    score = np.full(len(sightings), -np.inf)
-    np.fmax.at(score, leader, sightings["score"])
-    rows = np.unique(leader)
-    rows = rows[np.lexsort((-sightings["snr"][rows], -score[rows]))]
-    ids = np.zeros(len(sightings), np.int64)
-    ids[rows] = np.arange(1, len(rows) + 1)
-    others: dict[int, list[int]] = {row: [] for row in rows.tolist()}
-    for row in np.argsort(-sightings["snr"], kind="stable").tolist():
-        if leader[row] != row:
-            others[leader[row]].append(row)
-    pointing = names[places["pointing"]]
-    columns = columns_of(sightings[rows]) | {
-        "id": ids[rows],
-        "score": score[rows],
-        "pointing": pointing[rows],
-        "local_id": sightings["id"][rows],
-        "ra": places["ra"][rows],
-        "dec": places["dec"][rows],
-        "n_pointings": np.array([len({*pointing[[row, *rest]]}) for row, rest in others.items()]),
-        "also_in": np.array([_listed(pointing[rest], sightings["id"][rest]) for rest in others.values()], str),
-    }
-    return table_of(SURVEY_CANDIDATE, len(rows), **columns), ids[leader]
-
-
-def _listed(pointings: Array, ids: Array) -> str:
-    named = [f"{name}:{number}" for name, number in zip(pointings[:_MOST_NAMED], ids, strict=False)]
-    if len(ids) > _MOST_NAMED:
-        named.append("...")
-    return " ".join(named)

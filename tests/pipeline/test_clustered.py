@@ -117,6 +117,12 @@ def test_a_flash_that_a_few_beams_see_at_unlike_low_dms_is_rejected(tmp_path):
     assert (candidates_of(result), result.removed[Rejection.MANY_BEAMS]) == ([("2", 12, 1)], 4)
 
 
+def test_lone_rows_of_a_storm_are_one_candidate_whatever_their_dms(tmp_path):
+    storm = [(0, 50, 60, 13, 1), (4, 50.2, 400, 12, 30), (9, 50.5, 2000, 11, 8)]
+    result = search(tmp_path, [*storm, (6, 50.3, 900, 40, 2), (2, 200, 700, 11, 2)])
+    assert candidates_of(result) == [("6", 900, 1), ("0", 60, 1), ("2", 700, 1)]
+
+
 def test_two_bursts_half_a_second_apart_stay_two(tmp_path):
     assert len(search(tmp_path, [(0, 50, 300, 20, 2), (7, 50.5, 500, 18, 2)]).candidates) == 2
 
@@ -184,12 +190,13 @@ def test_the_parkes_bursts_come_first(shared, band, name, beam, dm, time):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*with no position:sps.SpsWarning")
-def test_meertrap_gives_b1641_once_in_beam_177_with_its_period(shared):
+@pytest.mark.filterwarnings("ignore:.*(with no position|faint rows):sps.SpsWarning")
+def test_meertrap_gives_its_pulsars_first_and_b1641_once_in_beam_177(shared):
     real = shared / "real"
-    result = sps.search(
-        real / "meertrap" / "test_clusterer_candidates.spccl.log", catalogue=real / "catalogue" / "psr_catalog.txt"
-    )
+    result = sps.search(real / "meertrap", catalogue=real / "catalogue" / "psr_catalog.txt")
+    assert len(result.candidates) <= 220
+    timed = {"B1556-44", "B1641-45", "J1754-3510", "J1756-2225", "J1820-0509", "J1845-0743"}
+    assert timed <= set(result.candidates["known_source"][:10])
     (pulsar,) = result.candidates[result.candidates["known_source"] == "B1641-45"]
     assert (pulsar["beam"], pulsar["n_beams"]) == ("177", 223)
     assert pulsar["period"] == pytest.approx(0.4551, abs=1e-4)
