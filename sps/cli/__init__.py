@@ -8,15 +8,18 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
+from typing import NoReturn
 
 from sps._version import __version__
-from sps.errors import NotBuiltError, SpsError
+from sps.cli.suggestions import complaint, meant_command
+from sps.errors import NotBuiltError, SpsError, escape_controls
 from sps.notices import HEADLINE, Notice, handled_by, log
 
 COMMANDS = {
     "search": "Take events or raw data to ranked candidates.",
     "inject": "Add bursts to raw data, search, and report what was found.",
-    "plot": "Draw the plots of a finished search again.",
+    "plot": "Draw the plots of a finished search again, or any of its pulses.",
+    "explain": "Say what became of the events at a DM and time, and why.",
     "export": "Hand results to other tools.",
     "train": "Fit a model, or teach one more.",
     "evaluate": "Measure a model, the learner and the features.",
@@ -26,6 +29,17 @@ _DESCRIPTION = (
     "Find pulsars and fast radio bursts in single-pulse events or raw data.\n\ncommands (search if none is named):"
 )
 _INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    """A mistyped flag causes all kinds of errors, such as a required one that is missing. This names the cause."""
+
+    words: Sequence[str] = ()  # that are being parsed
+
+    def error(self, message: str) -> NoReturn:
+        if message.startswith(("unrecognized arguments", "the following arguments are required")):
+            message = complaint(self.words, self) or message
+        super().error(escape_controls(message))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,7 +59,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     named = bool(words) and words[0] in COMMANDS
     command = words.pop(0) if named else "search"
     try:
-        args = parser_of(command, named).parse_intermixed_args(words)
+        if words and not named and (meant := meant_command(words[0], COMMANDS)):
+            raise SpsError(f"{words[0]}: no such command or file; did you mean `sps {meant}`?")
+        parser = parser_of(command, named)
+        parser.words = words
+        args = parser.parse_intermixed_args(words)
         status = _run(args)
         sys.stdout.flush()
     except (SpsError, NotBuiltError) as error:
@@ -96,11 +114,11 @@ def _logging_progress(verbose: bool) -> Iterator[None]:
         log.setLevel(level)
 
 
-def parser_of(command: str, named: bool = True) -> argparse.ArgumentParser:
+def parser_of(command: str, named: bool = True) -> _Parser:
     """Build a command's parser. If the user named no command, its help lists them all."""
     module = importlib.import_module(f"sps.cli.{command}")
     listing = "".join(f"\n  sps {name:<10}{job}" for name, job in COMMANDS.items())
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog=f"sps {command}" if named else "sps",
         description=COMMANDS[command] if named else _DESCRIPTION + listing,
         formatter_class=argparse.RawDescriptionHelpFormatter,

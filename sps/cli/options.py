@@ -8,10 +8,14 @@ from typing import Any
 from sps.base.settings import DEFAULTS, OPTIONS, Settings, flag_of
 
 
+def allow_negative_numbers(parser: argparse.ArgumentParser) -> None:
+    """Keep a southern Dec, such as -45:10:35 or -45°10'35", or -1e3, from being taken for a flag."""
+    parser._negative_number_matcher = re.compile(r"^-\.?\d")
+
+
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = OPTIONS) -> None:
     """Add a flag for each of the named settings."""
-    # A southern Dec, such as -45:10:35 or -45°10'35", would otherwise be taken for a flag.
-    parser._negative_number_matcher = re.compile(r"^-\.?\d")
+    allow_negative_numbers(parser)
     sections: dict[str, Any] = {}
     for name in names:
         section, takes, text = OPTIONS[name]

@@ -1,0 +1,1 @@
+"""What became of the events at a DM and time, why, and which settings would keep them."""

@@ -1,0 +1,125 @@
+"""The stages of a search, run again with other settings on the stored pulses that are being asked about."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.base.events import Events
+from sps.base.result import BeamResult, Result
+from sps.base.settings import Settings
+from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, with_columns
+from sps.classify.classifier import classify_pulses
+from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
+from sps.sift.beam_layout import Layout, simultaneous_sets
+from sps.sift.candidates import BeamPulses, sift_candidates
+from sps.sift.compare_beams import find_rfi, snr_around, windows_around
+from sps.sift.dm_groups import DmGroup, group_by_dm
+
+
+class Place(NamedTuple):
+    """Where a pulse is stored."""
+
+    beam: str
+    row: int  # among all that beam's pulses
+
+
+class Replay:
+    """Some pulses of a pointing, and what their fate depends on. Other beams are read once, and only if needed."""
+
+    def __init__(self, result: Result, places: Sequence[Place]) -> None:
+        self.result = result
+        self._places = places
+        self.beam = cache(result.read_beam)
+        self.classified = cache(self._classified)
+        self.set_of = cache(self._set_of)
+        self._events = cache(self._nearby_events)
+
+    def pulse(self, place: Place) -> PulseTable:
+        """A pulse as it is stored, in a table of one row."""
+        return self.beam(place.beam).pulses[place.row : place.row + 1]
+
+    def snr_by_beam(self, place: Place) -> Array:
+        """The highest S/N that each of the simultaneous beams has at a pulse's time and DM, or 0."""
+        pulse, settings = self.pulse(place), self.result.settings
+        return np.concatenate([snr_around(pulse, self._events(name), settings) for name in self.set_of(place.beam)[0]])
+
+    def is_shared(self, place: Place, settings: Settings) -> bool:
+        """Tell whether the comparison between beams would reject a pulse that the classifier accepts."""
+        names, layout = self.set_of(place.beam)
+        home = names.index(place.beam)
+        pulses = self.classified(place.beam, settings)
+        if self._is_clustered(place):  # each row is weighed against the others of its flash
+            row = np.count_nonzero(pulses["rejection"][: place.row] == Rejection.ACCEPTED)
+            return bool(self._compared(names, layout, settings)[home][row])
+        asked = [pulses[:0]] * len(names)
+        asked[home] = pulses[place.row : place.row + 1]
+        return bool(find_rfi(asked, lambda index: self._events(names[index]), layout, settings)[home][0])
+
+    def is_in_candidate(self, place: Place, settings: Settings) -> bool:
+        """Tell whether a pulse that is accepted would be in a candidate. Only clustered rows get help from others."""
+        names, layout = self.set_of(place.beam)
+        if not self._is_clustered(place):
+            return self.dm_group(place, self.classified(place.beam, settings), settings).significant
+        beams = []
+        for index, (name, is_rfi) in enumerate(zip(names, self._compared(names, layout, settings), strict=True)):
+            pulses = self.classified(name, settings)
+            rows = np.flatnonzero(pulses["rejection"] == Rejection.ACCEPTED)[~is_rfi]
+            beams.append(BeamPulses(name, pulses[rows], NOMINAL_TRIALS, layout, index, True, rows))
+        home = names.index(place.beam)
+        owners = sift_candidates(beams, settings)[1][home]
+        return bool((owners[beams[home].rows == place.row] != NO_CANDIDATE).any())
+
+    def dm_group(self, place: Place, pulses: PulseTable, settings: Settings) -> DmGroup:
+        """A pulse's group among those of its beam's `pulses` that are accepted, and that no distant beams saw."""
+        beam = self.beam(place.beam)
+        is_kept = pulses["rejection"] == Rejection.ACCEPTED
+        if settings.max_beams == self.result.settings.max_beams:
+            is_kept &= beam.pulses["rejection"] != Rejection.MANY_BEAMS
+        is_kept[place.row] = True
+        row = np.count_nonzero(is_kept[: place.row])
+        trial_dms = NOMINAL_TRIALS if beam.beam.clustered else beam.events.trials["dm"].copy()
+        return next(group for group in group_by_dm(pulses[is_kept], trial_dms, settings) if row in group.rows)
+
+    def _classified(self, name: str, settings: Settings) -> PulseTable:
+        """A beam's pulses, with the verdicts of the cuts and the classifier."""
+        beam = self.beam(name)
+        unjudged = with_columns(beam.pulses, rejection=Rejection.ACCEPTED, score=np.nan)
+        if beam.beam.clustered:
+            return classify_rows(unjudged, beam.beam.inf.band, settings)
+        return classify_pulses(beam.events, unjudged, settings)
+
+    def _set_of(self, name: str) -> tuple[list[str], Layout]:
+        """The names and the layout of the beams that looked together with this one."""
+        store = self.result.store
+        sets = simultaneous_sets([summary.beam for summary in store.summaries])
+        members, layout = next(each for each in sets if store.index(name) in each[0])
+        return [store.summaries[index].beam.name for index in members], layout
+
+    def _is_clustered(self, place: Place) -> bool:
+        return all(self.result.store.summary(name).beam.clustered for name in self.set_of(place.beam)[0])
+
+    def _compared(self, names: list[str], layout: Layout, settings: Settings) -> list[Array]:
+        """For each clustered beam, which of its accepted rows are RFI."""
+        tables = [self.classified(name, settings) for name in names]
+        accepted = [table[table["rejection"] == Rejection.ACCEPTED] for table in tables]
+        return list(find_rfi(accepted, lambda index: self.beam(names[index]).events, layout, settings, clustered=True))
+
+    def _nearby_events(self, name: str) -> Events:
+        """A beam's events at the DMs of the pulses. A pointing's would not all fit in memory."""
+        store = self.result.store
+        if store.summary(name).beam.clustered:
+            return self.beam(name).events
+        pulses = np.concatenate([self.pulse(place) for place in self._places])
+        return _at_dms(store.read(store.index(name)), windows_around(pulses, self.result.settings))
+
+
+def _at_dms(beam: BeamResult, windows: Floats) -> Events:
+    events = beam.events
+    spans = events.table["dm"].searchsorted(windows[:, :2] + [-1e-6, 1e-6])
+    rows = np.unique(np.concatenate([np.arange(first, stop) for first, stop in spans]))
+    trials = events.trials
+    trials = with_columns(trials, first=rows.searchsorted(trials["first"]), stop=rows.searchsorted(trials["stop"]))
+    return replace(events, table=events.table[rows], trials=trials)

@@ -1,0 +1,106 @@
+"""The pulses that hold the events at a DM and time."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sps.base.result import BeamResult
+from sps.base.tables import Floats, Mask, PulseTable, Record, Table, columns_of, own_units, table_of
+from sps.report.explain.pulse_ids import Numbered
+
+_OWN_UNITS = 1.5  # how far from its source's DM a pulse may peak, as when candidates are made
+_MOST_SLACK = 0.25  # of the DM: a pulse so wide that it could peak farther off would fit any question
+
+# A pulse that answers a question. `id` is its pointing's own, and `pointing` is a row of `totals`.
+MATCH = np.dtype(
+    [(name, "i8") for name in ("pointing", "id", "candidate", "n_events", "rejection")]
+    + [(name, "f8") for name in ("time", "dm", "snr", "width")]
+)
+
+
+@dataclass(frozen=True)
+class Question:
+    """Where the user expects a source."""
+
+    dm: float
+    dm_error: float
+    time: float | None  # seconds, as the search reports them; None for any
+    time_error: float
+    beam: str | None = None
+
+
+def pulses_at(pointing: Numbered, place: int, chunks: Iterable[PulseTable], question: Question) -> tuple[Table, Table]:
+    """MATCH rows for the pulses that peak there, and for those that peak elsewhere but may have events there."""
+    summaries = pointing.result.store.summaries
+    firsts = np.array([summary.first_pulse for summary in summaries])
+    is_asked = np.array([question.beam in (None, summary.beam.name) for summary in summaries])
+    parts: tuple[list[Table], ...] = [np.zeros(0, MATCH)], [np.zeros(0, MATCH)]
+    start = 0
+    for chunk in chunks:
+        ids = start + np.arange(len(chunk))
+        start += len(chunk)
+        in_beam = is_asked[firsts.searchsorted(ids, "right") - 1]
+        peaks = _peak_there(chunk, question)
+        for part, chosen in zip(parts, (peaks, ~peaks & _may_reach(chunk, question)), strict=True):
+            rows = np.flatnonzero(chosen & in_beam)
+            columns = {name: values[rows] for name, values in columns_of(chunk).items() if name in (MATCH.names or ())}
+            part.append(table_of(MATCH, len(rows), pointing=place, id=ids[rows], **columns))
+    peaking, passing = map(np.concatenate, parts)
+    accepted = pointing.result.pulses
+    for table in (peaking, passing):
+        _, rows, accepted_rows = np.intersect1d(table["id"], accepted["id"], return_indices=True)
+        _, examples, owner = np.unique(accepted["candidate"][accepted_rows], return_index=True, return_inverse=True)
+        numbers = [pointing.candidate_id(local_id) for local_id in table["id"][rows[examples]].tolist()]
+        table["candidate"][rows] = np.array(numbers, int)[owner]
+    return peaking, passing
+
+
+def with_events_there(pointing: Numbered, passing: Table, question: Question) -> Iterator[Record]:
+    """Yield those of some MATCH rows whose own events lie there, brightest first."""
+
+    @lru_cache(maxsize=4)
+    def rows_there(name: str) -> set[int]:
+        beam = pointing.result.store.read(pointing.result.store.index(name))
+        return set(beam.groups[_events_there(beam, question)].tolist())
+
+    for pulse in passing[np.argsort(-passing["snr"], kind="stable")]:
+        summary = pointing.beam_of(int(pulse["id"]))
+        if pulse["id"] - summary.first_pulse in rows_there(summary.beam.name):
+            yield pulse
+
+
+def _peak_there(pulses: PulseTable, question: Question) -> Mask:
+    offset = abs(pulses["dm"] - question.dm)
+    slack = np.minimum(_OWN_UNITS * own_units(pulses), _MOST_SLACK * abs(question.dm))
+    there = offset <= question.dm_error + slack + pulses["dm_step"]
+    if question.time is not None:
+        there &= abs(pulses["time"] - question.time) <= question.time_error + pulses["width"] + _smear(pulses, offset)
+    return np.asarray(there)
+
+
+def _may_reach(pulses: PulseTable, question: Question) -> Mask:
+    there = (pulses["dm_low"] <= question.dm + question.dm_error) & (
+        pulses["dm_high"] >= question.dm - question.dm_error
+    )
+    if question.time is not None:
+        smear = _smear(pulses, abs(pulses["dm"] - question.dm) + question.dm_error)
+        there &= (
+            abs(pulses["time"] - question.time)
+            <= question.time_error + pulses["duration"] + pulses["width_high"] + smear
+        )
+    return np.asarray(there)
+
+
+def _smear(pulses: PulseTable, dm_offset: Floats) -> Floats:
+    """How far a pulse's time can move at another DM."""
+    return np.asarray(dm_offset * pulses["width"] / pulses["dm_unit"])
+
+
+def _events_there(beam: BeamResult, question: Question) -> Mask:
+    events = beam.events.table
+    there = abs(events["dm"] - question.dm) <= question.dm_error
+    if question.time is not None:
+        there &= abs(events["time"] - question.time) <= question.time_error + events["width"]
+    return np.asarray(there)
