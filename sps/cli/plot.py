@@ -23,6 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ID",
         help="draw these, whatever the limits (default: the best, as the search does)",
     )
+    parser.add_argument(
+        "--pulses",
+        nargs="+",
+        action="extend",
+        type=int,
+        metavar="ID",
+        help="draw these pulses, rejected ones too; `sps explain` and pulses.csv give the ids",
+    )
     add_settings(parser, ["raw", "mask", "ignore_channels", "site"])
     add_settings(parser, ["plot_format", "max_sheets", "max_beam_sheets", "jobs"])
 
@@ -32,13 +40,27 @@ def run(args: argparse.Namespace) -> int:
     options = given_settings(args)
     Settings(**options)  # a bad flag is refused before anything is read
 
+    from sps.pipeline.pulse_plots import draw_pulses
     from sps.pipeline.redraw import redraw
+
+    saved, n_failed = [], 0
+    if args.candidates or not args.pulses:
+        done = redraw(args.folder, args.candidates or (), options)
+        saved, n_failed = done.saved, done.n_failed
+    if args.pulses:
+        saved = saved + draw_pulses(args.folder, args.pulses, options)
+    if not saved:
+        raise SpsError("no plot could be drawn")
+    print(escape_controls(_describe(saved)))
+    return _SOME_PLOT_FAILED if n_failed else 0
+
+
+def _describe(saved: list[Path]) -> str:
     from sps.report.summary import counted
 
-    done = redraw(args.folder, args.candidates or (), options)
-    if not done.saved:
-        raise SpsError("no plot could be drawn")
-    n_sheets = sum(path.stem != "overview" for path in done.saved)
-    drawn = f"{counted(n_sheets, 'sheet')} and {counted(len(done.saved) - n_sheets, 'overview')}"
-    print(escape_controls(f"Drew {drawn} in {os.path.commonpath([path.parent for path in done.saved])}"))
-    return _SOME_PLOT_FAILED if done.n_failed else 0
+    n_overviews = sum(path.stem == "overview" for path in saved)
+    if len(saved) == 1 and not n_overviews:
+        return f"Drew {saved[0]}"
+    overviews = f" and {counted(n_overviews, 'overview')}" if n_overviews else ""
+    folder = os.path.commonpath([path.parent for path in saved])
+    return f"Drew {counted(len(saved) - n_overviews, 'sheet')}{overviews} in {folder}"

@@ -23,8 +23,9 @@ def complaint(words: Sequence[str], parser: argparse.ArgumentParser) -> str | No
     for word in words[: words.index("--")] if "--" in words else words:
         typed = word.partition("=")[0]
         if word.startswith("-") and typed not in flags and _letters(typed)[:1].isalpha():
-            if not typed.startswith("--") and any(flag.startswith(typed) for flag in flags):
-                continue  # an abbreviation of a flag of SpS 1.0
+            is_short = typed[:2] in flags or any(flag.startswith(typed) for flag in flags)
+            if is_short and not typed.startswith("--"):
+                continue  # such as -oDIR, or an abbreviation of a flag of SpS 1.0
             letters = _letters(typed)
             begun = [known for known in by_letters if known.startswith(letters) and len(letters) > 1]
             nearest = _nearest(letters, begun, 0) or _nearest(letters, by_letters, _ALIKE_FLAGS)

@@ -6,22 +6,25 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from sps.base.tables import Array, Mask
+from sps.base.tables import Array, Mask, Record
 from sps.report.sheet_data import Sky
 from sps.report.style import BLANK, BLUE, DM_UNIT, INK, MUTED, RED, SMALL, colour_bar, font, new_panel, shown, time_unit
 
 _OUTLYING = 1.5  # times as far out as most beams: on the map, it would shrink the rest to dots
 _MAP_POINTS = 140.0  # about the width of the panel
 _SMALLEST_NUMBER = 4.5  # points
-_MOST_NAMED = 14
+_MOST_NAMED = 12
+_MISPLACED = 0.25  # spacings by which the map may differ from the beams' positions, if a fit is to be drawn on it
+_FIT = "#00b8a9"  # stands out from all the colours of the beams
 
 
-def draw_beams(figure: Figure, place: SubplotSpec, sky: Sky, rank: int, tallness: float) -> None:
+def draw_beams(figure: Figure, place: SubplotSpec, sky: Sky, rank: int, tallness: float, candidate: Record) -> None:
     """A map where the beams' places are known, and bars where they are not. `tallness` is the map's shape."""
     low, high, first, last = sky.windows[rank].tolist()
     factor, unit = time_unit((last - first) / 2)
@@ -32,7 +35,8 @@ def draw_beams(figure: Figure, place: SubplotSpec, sky: Sky, rank: int, tallness
         radii = np.linalg.norm(offsets - np.median(offsets[mapped], axis=0), axis=1)
         mapped = mapped & (radii <= _OUTLYING * np.percentile(radii[mapped], 70) + 1)
     if mapped.sum() > max(1, len(mapped) // 2):
-        _draw_map(figure, place, title, sky, sky.snr[rank], mapped, tallness)
+        axes = _draw_map(figure, place, title, sky, sky.snr[rank], mapped, tallness)
+        _draw_fit(axes, sky, mapped, candidate)
     else:
         _draw_bars(figure, place, title, sky, sky.snr[rank])
 
@@ -55,7 +59,7 @@ def _rough(value: float) -> str:
 
 def _draw_map(
     figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Array, mapped: Mask, tallness: float
-) -> None:
+) -> Axes:
     axes = new_panel(figure, place, "k", title, "East (beam spacings)", "North (beam spacings)")
     centres = sky.layout.offsets.copy()
     west, south = centres[mapped].min(axis=0)
@@ -92,6 +96,38 @@ def _draw_map(
             style = font(size, color, ha="center", va="center_baseline")
             axes.text(centres[beam, 0], centres[beam, 1], name, in_layout=False, **style)
     colour_bar(axes, discs, "S/N")
+    return axes
+
+
+def _draw_fit(axes: Axes, sky: Sky, mapped: Mask, candidate: Record) -> None:
+    """Mark the fitted position, with its 1-sigma ellipse and one of twice the size."""
+    known = mapped & np.isfinite(sky.positions).all(axis=1)
+    if np.isnan(candidate["fit_ra"]) or known.sum() < 2:
+        return
+    # Points are complex, east + i north, so that one factor scales and turns degrees into the map's spacings.
+    ra, dec = sky.positions[known].T
+    on_sky = _from_centre(ra, dec, float(candidate["fit_ra"]), float(candidate["fit_dec"]))
+    on_map = sky.layout.offsets[known] @ [1, 1j]
+    (factor, centre), *_ = np.linalg.lstsq(np.column_stack([on_sky, np.ones(len(on_sky))]), on_map, rcond=None)
+    if abs(factor * on_sky + centre - on_map).max() > _MISPLACED:
+        return
+    for star in axes.findobj(lambda artist: artist.get_gid() == "home"):
+        star.set_alpha(0.35)  # the fit is mostly within that beam
+    turn = np.linspace(0, 2 * np.pi, 61)
+    major = 1j * np.exp(-1j * np.radians(candidate["fit_angle"]))  # north, turned toward the east
+    ellipse = factor * major * (candidate["fit_major"] * np.cos(turn) + 1j * candidate["fit_minor"] * np.sin(turn))
+    for size, line in ((1, "-"), (2, (0, (2, 1.5)))):
+        points = centre + size * ellipse
+        axes.plot(points.real, points.imag, color=_FIT, lw=1.2, ls=line, zorder=5, gid=f"error {size}")
+    axes.plot(centre.real, centre.imag, "+", ms=6, mew=1.2, color=_FIT, zorder=5, gid="fit")
+    axes.text(0.98, 0.98, "+ fit", transform=axes.transAxes, **font(SMALL, _FIT, ha="right", va="top"))
+
+
+def _from_centre(ra: Array, dec: Array, centre_ra: float, centre_dec: float) -> Array:
+    """Degrees east + i north of a centre, on its tangent plane."""
+    along, up, middle = np.radians(ra - centre_ra), np.radians(dec), np.radians(centre_dec)
+    north = np.sin(up) * np.cos(middle) - np.cos(up) * np.sin(middle) * np.cos(along)
+    return np.asarray(np.degrees(np.cos(up) * np.sin(along)) + 1j * np.degrees(north))
 
 
 def _draw_bars(figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Array) -> None:

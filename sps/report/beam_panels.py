@@ -41,9 +41,9 @@ class BeamPanels:
         self._accepted = np.zeros(len(beam.pulses), bool)
         self._accepted[subject.accepted] = True
 
-    def pulses(self, place: SubplotSpec, rank: int) -> None:
+    def pulses(self, place: SubplotSpec, rank: int, is_narrow: bool = False) -> None:
         """Draw panel a: every pulse in time and DM. `rank` is the pulse that the sheet shows."""
-        axes = self._panel(place, "a", "All pulses", "Time (s)", DM_LABEL, ticks=7)
+        axes = self._panel(place, "a", "All pulses", "Time (s)", DM_LABEL, ticks=4 if is_narrow else 7)
         axes.set_xlim(self._times)
         pulses = self._beam.pulses
         noise = pulses["rejection"] == Rejection.FEW_EVENTS  # so many that they would grey the whole panel
@@ -65,9 +65,10 @@ class BeamPanels:
             _number(axes, self._subject.pulses[:_NUMBERED], self._times, rank, float(self._scale.place(self._dm)))
         elsewhere = self._visible(self._subject.elsewhere, (50, 160))
         axes.plot(elsewhere["time"], elsewhere["dm"], "D", ms=4, mew=0.8, mfc="none", mec=RED, gid="elsewhere")
-        entries = [("★ candidate", RED, 1), ("◇ in other beams", RED, len(elsewhere)), ("○ other", BLUE, len(rest))]
+        entries = [("★ this pulse" if self._subject.fate else "★ candidate", RED, 1)]
+        entries += [("◇ in other beams", RED, len(elsewhere)), ("○ other", BLUE, len(rest))]
         entries += [("• rejected", MUTED, len(rejected))]
-        key(axes, [(text, color) for text, color, present in entries if present][:3])
+        key(axes, [(text, color) for text, color, present in entries if present][: 1 if is_narrow else 3])
 
     def counts(self, place: SubplotSpec) -> None:
         """Draw panel b: the number of accepted pulses by DM."""
@@ -91,7 +92,7 @@ class BeamPanels:
 
     def total_snr(self, place: SubplotSpec) -> None:
         """Draw panel d: the summed S/N of the accepted pulses by DM."""
-        self._histogram(self._panel(place, "d", "Sum", "Total S/N", ""), by_snr=True)
+        self._histogram(self._panel(place, "d", "Sum", "Summed S/N", ""), by_snr=True)
 
     def residuals(self, place: SubplotSpec, rank: int) -> None:
         """Draw panel l: how early or late each pulse is for the period."""

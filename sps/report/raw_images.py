@@ -55,7 +55,7 @@ def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float
     raw = cleaned(raw, time, dm, width)
     n_wide = waterfalls.width_in_samples(header, time, dm, width)
     decimation = max(n_wide // _BINS_PER_WIDTH, 1)
-    n_subbands = int(np.clip(2 ** math.floor(2 * math.log2(max(snr / _PIXEL_SNR, 1))), 16, 64))
+    n_subbands = _subbands_for(snr)
     upright = waterfalls.dedispersed(raw, time, dm, width, n_subbands=n_subbands, n_bins=_N_BINS, decimation=decimation)
     if not np.isfinite(upright.data).any():
         return None
@@ -70,6 +70,18 @@ def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float
     plane = replace(plane, data=smoothed(plane.data, n_wide / decimation))
     recorded = _recorded(raw, time, dm, width, n_subbands)
     return Pictures(time, dm, width, header.band, profile, plane, upright, recorded, cleaning_of(raw))
+
+
+def thumbnail(raw: Spectra, time: float, dm: float, width: float, snr: float) -> Waterfall | None:
+    """Make only the dedispersed waterfall, and of less time; None if the data do not reach the pulse."""
+    raw = cleaned(raw, time, dm, width)
+    n_wide = waterfalls.width_in_samples(raw.header, time, dm, width)
+    decimation = max(n_wide // _BINS_PER_WIDTH, 1)
+    sizes = {"n_subbands": _subbands_for(snr), "n_bins": _N_BINS // 2, "decimation": decimation}
+    upright = waterfalls.dedispersed(raw, time, dm, width, **sizes)
+    return (
+        replace(upright, data=smoothed(upright.data, n_wide / decimation)) if np.isfinite(upright.data).any() else None
+    )
 
 
 def profile_in(series: TimeSeries, time: float, width: float) -> Profile | None:
@@ -95,6 +107,10 @@ def smoothed(image: Samples, n_bins: float) -> Samples:
     windows = sliding_window_view(np.pad(image, ((0, 0), (reach, reach)), constant_values=np.nan), len(weights), axis=1)
     variance = np.where(np.isfinite(image), np.isfinite(windows) @ weights**2, np.nan)
     return np.asarray(np.nan_to_num(windows) @ weights / np.sqrt(variance), np.float32)
+
+
+def _subbands_for(snr: float) -> int:
+    return int(np.clip(2 ** math.floor(2 * math.log2(max(snr / _PIXEL_SNR, 1))), 16, 64))
 
 
 def _recorded(raw: Spectra, time: float, dm: float, width: float, n_subbands: int) -> Waterfall:

@@ -1,36 +1,84 @@
-"""A candidate's diagnostic sheet: the panels that have data, sharing the page."""
+"""The diagnostic sheet of a candidate or a pulse: the panels that have data, sharing the page."""
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.gridspec import SubplotSpec
 
-from sps.base.result import BeamResult
+from sps.base.result import BeamResult, Result
+from sps.base.survey import Survey
 from sps.base.tables import Record
 from sps.errors import SpsError
 from sps.notices import warn
-from sps.physics import Band
-from sps.report import event_panels, raw_panels
+from sps.report import cleaning_panels, overview
 from sps.report import sheet_text as facts
-from sps.report.beam_map import draw_beams
-from sps.report.beam_panels import BeamPanels
+from sps.report.explain.pulse_ids import holders_of
+from sps.report.pulse_sheets import subjects_of_pulses
 from sps.report.raw_images import Pictures, Profile, profile_in, take_pictures
 from sps.report.scales import CloseUp
-from sps.report.sheet_data import Subject
-from sps.report.style import new_figure
+from sps.report.sheet_data import Subject, subjects_of
+from sps.report.sheet_layout import lay_out
 
-Drawer = Callable[[SubplotSpec], None]
-
-_FACTS, _PANELS = 2.55, 9.2  # shares of the width
-_TOP, _BOTTOM, _ROW, _GAP = 0.46, 0.27, 2.7, 0.06  # inches
 _BOW_TIE = 12  # natural units of DM, to each side
 _NO_RAW = "Panels f, g, i and j need raw data: sps plot DIR --raw FILE"
 _LOST_RAW = "No panels f, g, i and j: the raw data cannot be read. If they have moved: sps plot DIR --raw FILE"
 _OUTSIDE_RAW = "No panels f, g, i and j: this pulse lies outside the raw data, or where they are masked."
 _NO_BAND = "The band is unknown, so the sweep is a guess: search with --band LO HI"
+
+
+def figure_of(
+    result: Result | Survey, candidate: int | Record | None = None, pulse: int | Record | None = None
+) -> Figure:
+    """Draw the sheet of a candidate or of any pulse, each given as an id or a row; or with neither, the overview."""
+    if candidate is not None and pulse is not None:
+        raise SpsError("a sheet is of a candidate or of a pulse: give only one")
+    if pulse is not None:
+        ((pointing, ids),) = holders_of(result, [_id_of(pulse)])
+        (subject,) = subjects_of_pulses(replace(pointing, result=_detached(pointing.result)), ids)
+    elif candidate is not None:
+        subject = _subject_of(result, _id_of(candidate))
+    elif isinstance(result, Survey):
+        raise SpsError("an overview is of one pointing: take it from the survey's `pointings`")
+    else:
+        return _overview_of(result)
+    return next(pages(subject, 1))
+
+
+def _id_of(given: int | Record) -> int:
+    if isinstance(given, np.void) and "id" in (given.dtype.names or ()):
+        return int(given["id"])
+    if isinstance(given, bool) or not isinstance(given, Integral):
+        raise SpsError(f"{given!r:.60} is neither an id nor a row of a table")
+    return int(given)
+
+
+def _detached(result: Result) -> Result:
+    """The same result, read only through its store: the `sps.h5` in its folder may be another file."""
+    return replace(result, folder=None)
+
+
+def _subject_of(result: Result | Survey, number: int) -> Subject:
+    rows = result.candidates[result.candidates["id"] == number]
+    if not len(rows):
+        raise SpsError(f"there is no candidate {number} among the {len(result.candidates):,}")
+    if isinstance(result, Result):
+        return subjects_of(_detached(result), rows, 1)[0]
+    pointing = result.pointings[str(rows["pointing"][0])]
+    own = pointing.candidates[pointing.candidates["id"] == rows["local_id"][0]]
+    return subjects_of(_detached(pointing), own, 1, in_survey=rows)[0]
+
+
+def _overview_of(result: Result) -> Figure:
+    searched = (result.read_beam(each.beam.name) for each in result.store.summaries if each.beam.from_raw)
+    cleaning = cleaning_panels.mean_cleaning(
+        (beam.beam, beam.channels, beam.masked) for beam in searched if len(beam.channels)
+    )
+    filled = [summary.beam.name for summary in result.store.summaries if summary.n_pulses]
+    counts = overview.overview_of(result, lambda: (result.read_beam(name).pulses for name in filled), cleaning)
+    return next(overview.pages(counts))
 
 
 def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
@@ -44,8 +92,8 @@ def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
             pictures, profile, notes = None, None, [_LOST_RAW]
         if subject.summary.beam.inf.band is None:
             notes.append(_NO_BAND)
-        notes += facts.dm_notes(subject) + facts.survey_notes(subject)
-        yield _sheet(subject, beam, rank, pictures, profile, notes)
+        notes += facts.dm_notes(subject)
+        yield lay_out(subject, beam, rank, pictures, profile, notes)
 
 
 def _look_up(subject: Subject, beam: BeamResult, rank: int) -> tuple[Pictures | None, Profile | None, list[str]]:
@@ -79,73 +127,3 @@ def _sharpened(pulse: Record, width: float, sweep: float) -> Record:
     sharp["width"], sharp["dm_step"] = width, 0
     sharp["dm_low"], sharp["dm_high"] = sharp["dm"] + _BOW_TIE * width / sweep * np.array([-1, 1])
     return sharp
-
-
-def _sheet(
-    subject: Subject, beam: BeamResult, rank: int, pictures: Pictures | None, profile: Profile | None, notes: list[str]
-) -> Figure:
-    heights = [_GAP, _ROW, 2 * _GAP, 2 * _ROW if pictures else _ROW + 0.4]
-    bottom = _BOTTOM if notes else 0.05
-    figure = new_figure(_TOP + sum(heights) + bottom, _TOP, bottom)
-    grid = figure.add_gridspec(4, 2, width_ratios=[_FACTS, _PANELS], height_ratios=heights)
-    facts.write_heading(figure, subject)
-    facts.write_block(figure, _TOP, "Candidate and beam", facts.candidate_facts(subject))
-    facts.write_block(
-        figure, _TOP + _ROW + 2 * _GAP, facts.pulse_title(subject, rank), facts.pulse_facts(subject, rank)
-    )
-    facts.write_footnote(figure, notes)
-    _beam_row(BeamPanels(figure, subject, beam), grid[1, 1], rank, math.isfinite(subject.candidate["period"]))
-
-    close_up, curves, beams = _search_panels(figure, subject, beam, rank, 1.14 if pictures else 1)
-    if pictures:
-        if corner := beams or curves:  # under the facts, and level with the lowest row
-            corner(grid[3, 0].subgridspec(2, 1, height_ratios=[1.33, 1])[1])
-        _with_raw_data(figure, grid[3, 1], close_up, curves if beams else None, pictures, facts.lit_band(subject, rank))
-    else:
-        series = profile and partial(raw_panels.draw_profile, figure, profile=profile, above_waterfall=False)
-        panels = [panel for panel in (close_up, series, curves, beams) if panel]
-        places = grid[3, 1].subgridspec(1, len(panels))
-        for column, panel in enumerate(panels):
-            panel(places[column])
-    return figure
-
-
-def _search_panels(
-    figure: Figure, subject: Subject, beam: BeamResult, rank: int, map_tallness: float
-) -> tuple[Drawer, Drawer | None, Drawer | None]:
-    """Panels e, h and k, which need only the events. None where there is nothing to show."""
-    row = int(subject.rows[rank])
-    sky = subject.sky
-    close_up = partial(event_panels.draw_close_up, figure, beam=beam, row=row, other_beams=sky.rows if sky else None)
-    beams = sky and partial(draw_beams, figure, sky=sky, rank=rank, tallness=map_tallness)
-    if beam.pulses["dm_low"][row] < beam.pulses["dm_high"][row] and not beam.beam.clustered:
-        return close_up, partial(event_panels.draw_curves, figure, beam=beam, row=row), beams
-    if len(beam.pulses) + len(subject.elsewhere) > 1:
-        return close_up, partial(event_panels.draw_neighbours, figure, beam=beam, row=row, subject=subject), beams
-    return close_up, None, beams
-
-
-def _beam_row(panels: BeamPanels, place: SubplotSpec, rank: int, periodic: bool) -> None:
-    grid = place.subgridspec(1, 4 + periodic, width_ratios=[4.2, 1, 1, 1, 2.1] if periodic else [4.6, 1, 1, 1])
-    panels.pulses(grid[0], rank)
-    panels.counts(grid[1])
-    panels.events(grid[2])
-    panels.total_snr(grid[3])
-    if periodic:
-        panels.residuals(grid[4], rank)
-
-
-def _with_raw_data(
-    figure: Figure, place: SubplotSpec, close_up: Drawer, curves: Drawer | None, pictures: Pictures, lit: Band | None
-) -> None:
-    columns = place.subgridspec(1, 3)
-    left = columns[0].subgridspec(2, 1)
-    middle = columns[1].subgridspec(2, 1, height_ratios=[1, 2.8])
-    right = columns[2].subgridspec(2 if curves else 1, 1)
-    close_up(left[0])
-    raw_panels.draw_plane(figure, left[1], pictures)
-    raw_panels.draw_profile(figure, middle[0], pictures.profile, above_waterfall=True)
-    raw_panels.draw_dedispersed(figure, middle[1], pictures, lit)
-    if curves:
-        curves(right[0])
-    raw_panels.draw_dispersed(figure, right[-1], pictures)

@@ -28,6 +28,17 @@ class Sky(NamedTuple):
     snr: Array  # (pulse, beam): the highest in the pulse's window, or 0
     windows: Floats  # (pulse, 4): lowest and highest DM, first and last aligned time
     rows: EventTable  # of a clustered list, the other beams' EVENT rows near those pulses, with aligned times
+    positions: Floats  # (beam, 2): RA and Dec in degrees, or NaN
+
+
+class Fate(NamedTuple):
+    """What became of a pulse that is drawn for its own sake."""
+
+    id: int  # as the user asked for it
+    outcome: str
+    is_rejected: bool
+    reason: str  # why it is in no candidate
+    pointing: str  # its name, if the id is a survey's
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,7 @@ class Subject:
     summary: BeamSummary
     accepted: Rows  # the rows, among all that beam's pulses, of the accepted ones
     n_candidates: int
+    is_scored: bool  # by its chance; the paper's preset ranks by summed S/N
     read: Callable[[int], BeamResult]
     beam_index: int
     raw: Observation | None
@@ -47,6 +59,12 @@ class Subject:
     series: tuple[TimeSeries | None, ...]  # PRESTO's, for each of the brightest pulses
     sky: Sky | None = None  # None for a beam that looked alone
     in_survey: Record | None = None  # the SURVEY_CANDIDATE row of its source
+    fate: Fate | None = None  # for the sheet of one pulse, which `candidate` then only stands in for
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether there is only one pulse to show."""
+        return bool(self.candidate["n_pulses"] == 1)
 
     @property
     def source(self) -> Record:
@@ -79,10 +97,15 @@ def subjects_of(
     return subjects
 
 
+def accepted_in(result: Result, summary: BeamSummary) -> Rows:
+    """The rows, among all a beam's pulses, of the accepted ones."""
+    rows = result.pulses["id"] - summary.first_pulse
+    return np.asarray(rows[(rows >= 0) & (rows < summary.n_pulses)])
+
+
 def _subject(result: Result, candidate: Record, raw: Observation | None, n_pages: int) -> Subject:
     name = str(candidate["beam"])
     summary = result.store.summary(name)
-    rows = result.pulses["id"] - summary.first_pulse
     pulses = result.pulses[result.rows_of(candidate)]
     counted = result.pulses[result.rows_of(candidate, counted=True)]
     return Subject(
@@ -90,8 +113,9 @@ def _subject(result: Result, candidate: Record, raw: Observation | None, n_pages
         pulses=pulses,
         elsewhere=counted[counted["beam"] != name],
         summary=summary,
-        accepted=rows[(rows >= 0) & (rows < summary.n_pulses)],
+        accepted=accepted_in(result, summary),
         n_candidates=len(result.candidates),
+        is_scored=result.settings.auto,
         read=result.store.read,
         beam_index=result.store.index(name),
         raw=raw,
@@ -117,8 +141,9 @@ def _skies(result: Result, subjects: Sequence[Subject], members: list[int], layo
                 near.append(_rows_near(own, events))
     windows = np.split(windows_around(pulses, result.settings), cuts)
     names = tuple(result.store.summaries[index].beam.name for index in members)
+    positions = np.array([result.store.summaries[index].beam.inf.position or (np.nan, np.nan) for index in members])
     return [
-        Sky(names, layout, members.index(subject.beam_index), snr, window, np.concatenate(near))
+        Sky(names, layout, members.index(subject.beam_index), snr, window, np.concatenate(near), positions)
         for subject, snr, window, near in zip(subjects, np.split(seen, cuts), windows, rows, strict=True)
     ]
 

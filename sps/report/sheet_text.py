@@ -1,6 +1,7 @@
 """The words on a sheet: its heading, its two blocks of metadata and its footnote."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,11 +12,10 @@ from matplotlib.lines import Line2D
 from sps.base.tables import DmFlag
 from sps.confirm.verdict import ABSENT, NARROW_BAND, SEEN
 from sps.physics import Band
+from sps.report.sheet_answers import Fact, answers, excess_mark
 from sps.report.sheet_data import Subject
 from sps.report.style import BLUE, DM_UNIT, FAINT, GREEN, MARGIN, MUTED, NORMAL, RED, SMALL, WIDTH, font, heading, shown
 from sps.report.summary import counted
-
-Fact = tuple[str, str]
 
 _VERDICTS = {
     SEEN: ("✓ Seen in the raw data", GREEN),
@@ -26,31 +26,63 @@ _DM_DOUBTS = {
     DmFlag.HOLLOWED.label: "The search dropped this burst's brightest blocks (use PRESTO's -b)",
     DmFlag.PAST_LAST_TRIAL.label: "The search stopped short of this DM",
 }
-_VALUE_INDENT, _LINE = 0.85, 0.18  # inches
+_VALUE_INDENT, _LINE = 0.9, 0.18  # inches
+_LONGEST_LINE, _MOST_LINES = 175, 2  # of an answer
+_BLOCK_WIDTH = 2.7  # inches
+_HEADING = 115  # characters that the beam and the marks share
 _LONGEST_TEXT = 24  # of text from files. Numbers are never cut.
 
 
 def write_heading(figure: Figure, subject: Subject) -> None:
-    """Write the candidate's id, its beam, any known source, any doubt of its DM and the verdict of the raw data."""
-    candidate, beam = subject.candidate, subject.summary.beam.name
-    if beam.isdigit() and len(beam) < 6:
-        beam = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {beam}"]))
+    """Write the sheet's id and beam, and at the right what most decides whether to believe it."""
+    candidate, fate = subject.candidate, subject.fate
     marks = [(f"Known: {shown(str(candidate['known_source']), 34)}", BLUE)] if candidate["known_source"] else []
+    if fate:
+        marks.append((fate.outcome[0].upper() + fate.outcome[1:], RED if fate.is_rejected else BLUE))
+    if excess := excess_mark(candidate):
+        marks.append((excess, BLUE))
     if candidate["dm_flag"]:
         marks.append((f"DM: {shown(str(candidate['dm_flag']), 20)}", BLUE))
     if candidate["raw_check"] in _VERDICTS:
         marks.append(_VERDICTS[candidate["raw_check"]])
-    heading(figure, f"Candidate {subject.source['id']}", shown(beam, 40), marks)
+    title = f"Pulse {fate.id}" if fate else f"Candidate {subject.source['id']}"
+    room = _HEADING - sum(len(text) + 3 for text, _ in marks)
+    heading(figure, title, shown(beam_label(subject), max(room, 12)), marks)
 
 
-def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact]) -> None:
+def beam_label(subject: Subject) -> str:
+    """Name the beam, with its pointing if it has only a number."""
+    name = subject.summary.beam.name
+    if name.isdigit() and len(name) < 6:
+        name = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {name}"]))
+    return shown(name, 40)
+
+
+def answer_lines(subject: Subject) -> list[Fact]:
+    """The answers, broken into lines that fit the page. Only the first of each has a label."""
+    lines = []
+    for label, text in answers(subject):
+        wrapped = textwrap.wrap(shown(text, 10_000), _LONGEST_LINE, max_lines=_MOST_LINES, placeholder=" …")
+        lines += [("" if number else label, line) for number, line in enumerate(wrapped)]
+    return lines
+
+
+def room_for(lines: Sequence[Fact]) -> float:
+    """The inches that `write_block` takes for lines with no title."""
+    return (len(lines) + 0.8) * _LINE if lines else 0.0
+
+
+def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact], is_narrow: bool = False) -> None:
     """Write facts at the left margin, under a rule that lies `depth` inches below the top of the page."""
     top = figure.get_figheight() - depth
     inches = figure.dpi_scale_trans
-    figure.add_artist(Line2D([MARGIN, WIDTH - MARGIN], [top, top], transform=inches, color=FAINT, lw=0.6))
-    figure.text(MARGIN, top - 0.225, title, transform=inches, **font(NORMAL, fontweight="bold"))
+    end = _BLOCK_WIDTH if is_narrow else WIDTH - MARGIN  # panels may reach across the rule's place
+    figure.add_artist(Line2D([MARGIN, end], [top, top], transform=inches, color=FAINT, lw=0.6))
+    if title:
+        top -= 0.225
+        figure.text(MARGIN, top, title, transform=inches, **font(NORMAL, fontweight="bold"))
     for line, (label, value) in enumerate(facts):
-        y = top - 0.45 - line * _LINE
+        y = top - (0.225 if title else 0.2) - line * _LINE
         figure.text(MARGIN, y, label, transform=inches, **font(SMALL, MUTED))
         figure.text(MARGIN + _VALUE_INDENT, y, value, transform=inches, gid=label, **font(SMALL))
 
@@ -68,14 +100,6 @@ def dm_notes(subject: Subject) -> list[str]:
     return [f"{doubt}; its DM is {'from the raw data' if is_measured else 'a guess'}."] if doubt else []
 
 
-def survey_notes(subject: Subject) -> list[str]:
-    """Give the evidence for a survey's candidate, and its other sightings."""
-    if subject.in_survey is None:
-        return []
-    lines = {"Evidence": subject.in_survey["evidence"], "Also in": subject.in_survey["also_in"]}
-    return [f"{label}: {shown(str(text), 60)}" for label, text in lines.items() if text]
-
-
 def lit_band(subject: Subject, rank: int) -> Band | None:
     """The part of the band that a pulse's events, or else its candidate's, say that it lights."""
     for row in (subject.pulses[rank], subject.candidate):
@@ -85,27 +109,33 @@ def lit_band(subject: Subject, rank: int) -> Band | None:
 
 
 def candidate_facts(subject: Subject) -> list[Fact]:
-    """List what is known of the candidate and its beam, as labels and values."""
-    candidate, inf = subject.candidate, subject.summary.beam.inf
+    """List what is known of the candidate, as labels and values."""
+    candidate, source = subject.candidate, subject.source
     count, recovered, n_beams = (int(candidate[name]) for name in ("n_pulses", "n_recovered", "n_beams"))
-    source = subject.source
     fap = float(source["period_fap"])
-    ra, dec = inf.position.sexagesimal(1) if inf.position else ("", "")
     no_period = "none found" if fap >= 0 else ""  # the false-alarm probability is NaN if none was looked for
     false_alarm = "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")
-    peak = f", peak {candidate['peak_snr']:.1f}" if count > 1 else ""
     rank = f", rank {candidate['id']} of {subject.n_candidates}" if subject.in_survey is None else ""
     facts = [
         ("DM", with_error(candidate["dm"], candidate["dm_error"], DM_UNIT)),
         ("Pulses", f"{count:,}, {recovered:,} recovered" if recovered else f"{count:,}"),
         ("Seen in", f"{n_beams} beams" if n_beams > 1 else ""),
-        ("Total S/N" if count > 1 else "S/N", f"{candidate['snr']:.1f}{peak}"),
-        ("Score", _number(source["score"], ".1f", rank)),
+        ("Peak S/N", f"{candidate['peak_snr']:.1f}"),
+        ("Summed S/N", f"{candidate['snr']:.1f}" if count > 1 else ""),
+        ("Significance", _number(source["score"], ".1f", rank) if subject.is_scored else ""),
         ("Period", with_error(source["period"], source["period_error"], "s") or no_period),
         ("False alarm", "" if math.isnan(source["period"]) else false_alarm),
+    ]
+    return [fact for fact in facts if fact[1]]
+
+
+def beam_facts(subject: Subject) -> list[Fact]:
+    """List what is known of the beam, as labels and values."""
+    inf = subject.summary.beam.inf
+    facts = [
         ("Target", shown(inf.target, _LONGEST_TEXT)),
         ("Telescope", shown(inf.telescope, _LONGEST_TEXT)),
-        ("RA, Dec", f"{ra} {dec}".strip()),
+        ("RA, Dec", " ".join(inf.position.sexagesimal(1)) if inf.position else ""),
         ("Band", f"{inf.band.low:.1f} to {inf.band.high:.1f} MHz" if inf.band else ""),
         ("Start MJD", _number(inf.epoch or math.nan, ".6f", " (bary.)" if inf.barycentred else "")),
         ("In the beam", f"{len(subject.accepted):,} of {counted(subject.summary.n_pulses, 'pulse')} kept"),
@@ -135,14 +165,14 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
         ("MJD", _number(pulse["mjd"], ".9f")),
         ("DM", f"{pulse['dm']:.6g} {DM_UNIT}"),
         ("S/N", f"{pulse['snr']:.1f}"),
-        ("Width", _duration(pulse["width"])),
+        ("Width", duration(pulse["width"])),
         ("Lit band", f"{lit.low:.1f} to {lit.high:.1f} MHz" if lit else ""),
         ("Events", f"{pulse['n_events']:,}" + (", recovered by phase" if pulse["recovered"] else "")),
-        ("Score", _number(pulse["score"], ".2f")),
+        ("Pulse score", _number(pulse["score"], ".2f")),
         ("Raw file", shown(files[0] + more_files, _LONGEST_TEXT)),
         ("Raw time", _number(pulse["raw_time"], ".4f", " s")),
         ("Raw S/N", _number(pulse["raw_snr"], ".1f")),
-        ("Refined", _number(pulse["raw_dm"], ".2f", f" {DM_UNIT}, {_duration(pulse['raw_width'])}")),
+        ("Refined", _number(pulse["raw_dm"], ".2f", f" {DM_UNIT}, {duration(pulse['raw_width'])}")),
         ("Band share", _number(pulse["band_share"], ".0%")),
         ("Modulation", _number(pulse["modulation"], ".2f")),
     ]
@@ -163,5 +193,6 @@ def _number(value: Any, style: str, ending: str = "") -> str:
     return "" if math.isnan(value) else format(value, style) + ending
 
 
-def _duration(seconds: Any) -> str:
+def duration(seconds: Any) -> str:
+    """Format seconds to three digits, as milliseconds if they are few."""
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"

@@ -139,7 +139,7 @@ def test_a_pulse_is_central_in_every_picture_despite_bad_channels(spoilt):
 
 def test_a_sheet_says_what_the_raw_data_lack(spoilt):
     beyond, phantom = pages_of(spoilt, 1)[0], pages_of(spoilt, 2)[0]
-    assert letters(beyond) == "abcdeh"
+    assert letters(beyond) == "aeh"
     assert "outside the raw data" in part(beyond, "footnote").get_text()
     assert "✗ Absent from the raw data" in words(phantom)
     assert part(panels(phantom)["g"], "profile").get_data()[0].max() < 4.5
@@ -150,6 +150,56 @@ def test_each_page_has_the_next_brightest_pulse():
     figures = pages_of(search(synthetic.scene(*pulses)), n_pages=5)
     assert [part(figure, "Time").get_text() for figure in figures] == ["150.0000 s", "333.0000 s", "50.0000 s"]
     assert [points(figure, "snr")[:, 1].max().round() for figure in figures] == [30, 20, 12]
+
+
+def test_a_lone_burst_gives_its_room_to_the_waterfall_or_else_to_its_events(spoilt):
+    for row, expected, largest in ((0, "aefghij", "i"), (1, "aeh", "e")):
+        (figure,) = pages_of(spoilt, row)
+        assert not overlaps(figure)
+        areas = {name: axes.get_position().size.prod() for name, axes in panels(figure).items()}
+        assert (letters(figure), max(areas, key=areas.get)) == (expected, largest)
+        assert areas[largest] > 0.15
+
+
+def with_values(result, **columns):
+    return replace(result, candidates=with_columns(result.candidates, **columns))
+
+
+def test_sums_and_scores_are_named_for_what_they_are(full, example):
+    candidate = example.candidates[0]
+    shown = [float(part(full, label).get_text().split(",")[0]) for label in ("Summed S/N", "Peak S/N", "Significance")]
+    assert shown == pytest.approx([candidate[name] for name in ("snr", "peak_snr", "score")], abs=0.06)
+    assert 0.5 < float(part(full, "Pulse score").get_text()) <= 1
+    assert "Score" not in words(full)
+
+
+def test_a_sheet_says_if_a_source_is_known_or_beyond_the_galaxy():
+    result = search(synthetic.scene(synthetic.pulse(100, 55, 20)))
+    match = {"known_source": ["B1"], "known_dm": 55.25, "known_period": 0.714, "known_separation": 0.05}
+    (known,) = pages_of(with_values(result, gl=10.5, gb=-3, dm_galaxy=40, **match))
+    assert part(known, "Catalogue").get_text() == "B1: DM 55.25 pc cm⁻³, period 0.714 s, 3.0\N{PRIME} away"
+    assert part(known, "Galaxy").get_text().startswith("l = 10.50°, b = -3.00°. The Galaxy's DM reaches 40.0")
+    assert not any("excess" in text for text in words(known))
+
+    (new,) = pages_of(with_values(result, dm_galaxy=2, beam_radius=1.5, nearest_known=["B2 (DM 54, 2.1 deg); " * 30]))
+    assert "radius 1.5°" in part(new, "Catalogue").get_text()
+    assert "B2 (DM 54, 2.1 deg)" in part(new, "Catalogue").get_text()
+    assert "DM excess 53" in words(new)
+    assert not overlaps(new)
+
+
+def test_the_error_ellipse_reaches_the_beams_that_it_reaches_on_the_sky(example):
+    from astropy.coordinates import SkyCoord
+
+    names = [f"L999001_SAP0_BEAM{number}" for number in (16, 13, 15)]
+    home, other, third = (SkyCoord(*example.store.summary(name).beam.inf.position, unit="deg") for name in names)
+    ellipse = {"fit_major": home.separation(other).deg, "fit_minor": 0.01, "fit_angle": home.position_angle(other).deg}
+    axes = panels(pages_of(with_values(example, fit_ra=home.ra.deg, fit_dec=home.dec.deg, **ellipse))[0])["k"]
+    centres = points(axes, "beams")[[example.beams.index(name) for name in names]]
+    assert points(axes, "fit")[0] == pytest.approx(centres[0], abs=0.02)
+    assert points(axes, "error 1")[0] == pytest.approx(centres[1], abs=0.02)
+    across = np.linalg.norm(points(axes, "error 2") - centres[0], axis=1).min()
+    assert across == pytest.approx(0.02 / home.separation(third).deg, rel=0.1)
 
 
 def test_in_a_survey_a_sheet_has_the_surveys_number_period_and_sightings():
@@ -172,7 +222,7 @@ def test_names_are_text_and_the_users_style_is_neither_used_nor_changed():
         assert dict(mpl.rcParams) == before
     assert {"Known: $J_{1$", "$\\frac{a$ \\u8108\\nW…" + "W" * 20} <= set(words(figure))
     assert not any(text.get_color() == "white" for text in figure.findobj(Text) if text.get_text())
-    assert letters(figure) == "abcdeh"
+    assert letters(figure) == "aeh"
     assert "--raw" in part(figure, "footnote").get_text()
 
 
@@ -182,7 +232,7 @@ def test_clustered_rows_are_set_beside_those_of_other_beams(tmp_path):
     text = "".join(f"{beam},{time},{dm},{snr},0.004\n" for beam, time, dm, snr in rows)
     (tmp_path / "rows.csv").write_text("beam,time,dm,snr,width (s)\n" + text)
     (figure,) = pages_of(sps.search(tmp_path / "rows.csv", jobs=1))
-    assert letters(figure) == "abcdehk"
+    assert letters(figure) == "aehk"
     assert points(panels(figure)["e"], "beams")[:, 1].tolist() == [502, 900]
     assert [bar[1].tolist() for bar in part(panels(figure)["k"], "beams").get_segments()] == [[0, 30], [1, 12]]
     assert not overlaps(figure)
@@ -192,7 +242,7 @@ def test_clustered_rows_are_set_beside_those_of_other_beams(tmp_path):
 def test_one_row_alone_still_makes_a_sheet(tmp_path):
     (tmp_path / "row.csv").write_text("time,dm,snr,width (s)\n3,500,30,0.004\n")
     (figure,) = pages_of(sps.search(tmp_path / "row.csv", jobs=1))
-    assert letters(figure) == "abcde"
+    assert letters(figure) == "ae"
     assert points(panels(figure)["a"], "own").tolist() == [[3, 500]]
 
 
@@ -203,7 +253,7 @@ def test_a_presto_time_series_gives_the_profile(tmp_path):
     series[round(9.995 / 0.00049152) : round(10.005 / 0.00049152)] += 45
     series.astype("<f4").tofile(tmp_path / "obs_DM30.00.dat")
     (figure,) = pages_of(search(tmp_path / "obs.singlepulse", band=None))
-    assert letters(figure) == "abcdegh"
+    assert letters(figure) == "aegh"
     values, edges, _ = part(figure, "profile").get_data()
     assert (values.max(), edges[values.argmax()]) == (pytest.approx(11, abs=3), pytest.approx(-1.5, abs=5))
 
