@@ -8,6 +8,9 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# The Galaxy's model takes seconds to load in each process, so only its own tests use it.
+os.environ["SPS_NO_GALAXY"] = "1"
+
 ROOT = Path(__file__).parent.parent
 
 

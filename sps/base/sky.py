@@ -79,6 +79,24 @@ def separation(ra_a: ArrayLike, dec_a: ArrayLike, ra_b: ArrayLike, dec_b: ArrayL
     return np.asarray(np.degrees(2 * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))))
 
 
+def offsets_from(centre: Position, ra: ArrayLike, dec: ArrayLike) -> NDArray[np.float64]:
+    """Degrees east and north of a centre, as two columns. The projection is safe at RA 0 and at the poles."""
+    along, up, middle = np.radians(np.subtract(ra, centre.ra)), np.radians(dec), math.radians(centre.dec)
+    east = np.cos(up) * np.sin(along)
+    north = np.sin(up) * math.cos(middle) - np.cos(up) * math.sin(middle) * np.cos(along)
+    return np.asarray(np.degrees(np.column_stack([east, north])))
+
+
+def position_at(centre: Position, east: float, north: float) -> Position:
+    """The reverse of `offsets_from`."""
+    east, north, middle = math.radians(east), math.radians(north), math.radians(centre.dec)
+    ahead = math.sqrt(max(1 - east**2 - north**2, 0))
+    x = ahead * math.cos(middle) - north * math.sin(middle)
+    z = ahead * math.sin(middle) + north * math.cos(middle)
+    dec = math.atan2(z, math.hypot(x, east))
+    return Position.wrapped(centre.ra + math.degrees(math.atan2(east, x)), math.degrees(dec))
+
+
 def galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Galactic longitude and latitude. NaN stays NaN."""
     along, up, pole = np.radians(np.subtract(ra, _POLE_RA)), np.radians(dec), math.radians(_POLE_DEC)

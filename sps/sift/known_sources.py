@@ -28,6 +28,9 @@ _SIDE_LOBES = 10.0  # beam sizes out to which such a pulsar is seen; a brighter 
 _FAR_LOBES = 30.0  # ... and any pulsar that has the very period
 _DISH_BEAM = 320.0  # degrees times MHz, for a 64 m dish
 _DEFAULT_FREQUENCY = 1400.0
+_N_NEAREST = 3
+_NEAREST_REACH = 15.0  # degrees, or the far lobes: the beam size may be wrong by far, and few beams are wider
+_LOOSEST_DM = 0.2  # of the DM, however large its error
 
 
 class Sighting(NamedTuple):
@@ -42,7 +45,24 @@ class Sighting(NamedTuple):
     mjd: float = math.nan
 
 
+class Match(NamedTuple):
+    """A known source, as candidates.csv describes it. The default is no match."""
+
+    label: str = ""  # its name, with any doubt after it in brackets
+    dm: float = math.nan
+    period: float = math.nan
+    separation: float = math.nan  # degrees from the beam's centre
+
+
 def beam_size_of(beam: Beam, given: float | None) -> float:
+    """A beam's full width in degrees; that of a 64 m dish if nothing states it."""
+    stated = stated_beam_size(beam, given)
+    if stated is not None:
+        return stated
+    return _DISH_BEAM / (sum(beam.inf.band) / 2 if beam.inf.band else _DEFAULT_FREQUENCY)
+
+
+def stated_beam_size(beam: Beam, given: float | None) -> float | None:
     """A beam's full width in degrees. LOTAAS beams go by their names, because their `.inf` holds a placeholder."""
     if given is not None:
         return given
@@ -50,11 +70,16 @@ def beam_size_of(beam: Beam, given: float | None) -> float:
         return lotaas.INCOHERENT_DIAMETER if beam.incoherent else lotaas.BEAM_DIAMETER
     if beam.inf.beam_diameter and beam.inf.beam_diameter > 0:
         return beam.inf.beam_diameter
-    return _DISH_BEAM / (sum(beam.inf.band) / 2 if beam.inf.band else _DEFAULT_FREQUENCY)
+    return None
 
 
 def identify(seen: Sighting, catalogue: Table) -> str:
     """The name of the best match among SOURCE rows, with any doubt after it in brackets; empty if there is none."""
+    return best_match(seen, catalogue).label
+
+
+def best_match(seen: Sighting, catalogue: Table) -> Match:
+    """Find the SOURCE row that a candidate most probably is."""
     dm_reach = _SIGMAS * np.hypot(np.nan_to_num(seen.dm_error), catalogue["dm_error"]) + _DM_DRIFT * abs(seen.dm)
     dm_miss = abs(catalogue["dm"] - seen.dm) / np.maximum(dm_reach, 1e-9)
     possible = ~(dm_miss > 1)
@@ -88,8 +113,22 @@ def identify(seen: Sighting, catalogue: Table) -> str:
     miss = np.hypot(np.nan_to_num(dm_miss, nan=1.0), np.nan_to_num(sky_miss))
     for matches, doubt in best_first:
         if matches.any():
-            return f"{sources['name'][matches][np.argmin(miss[matches])]}{doubt}"
-    return ""
+            row = np.flatnonzero(matches)[np.argmin(miss[matches])]
+            name, dm, period = sources[["name", "dm", "period"]][row].tolist()
+            return Match(f"{name}{doubt}", dm, period, float(distance[row]))
+    return Match()
+
+
+def nearest_of_like_dm(seen: Sighting, catalogue: Table) -> str:
+    """List the sources that a candidate could be, were its beam wider than assumed. The nearest comes first."""
+    if seen.position is None:
+        return ""
+    error = min(_SIGMAS * np.nan_to_num(seen.dm_error), _LOOSEST_DM * abs(seen.dm))
+    sources = catalogue[abs(catalogue["dm"] - seen.dm) <= _CLOSE_DM * abs(seen.dm) + 1 + error]
+    distance = separation(*seen.position, sources["ra"], sources["dec"])
+    reach = max(_NEAREST_REACH, _FAR_LOBES * seen.beam_size)
+    rows = [row for row in np.argsort(distance, kind="stable")[:_N_NEAREST] if distance[row] <= reach]
+    return "; ".join(f"{sources['name'][row]} (DM {sources['dm'][row]:.1f}, {distance[row]:.2f} deg)" for row in rows)
 
 
 def _compare_periods(seen: Sighting, sources: Table) -> tuple[Floats, Mask]:

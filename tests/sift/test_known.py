@@ -5,7 +5,7 @@ from sps.base.beam import Beam, Inf
 from sps.base.sky import Position
 from sps.io.catalogue import parse_catalogue, read_catalogue
 from sps.physics import Band
-from sps.sift.known_sources import Sighting, beam_size_of, identify
+from sps.sift.known_sources import Sighting, beam_size_of, best_match, identify, nearest_of_like_dm
 
 CATALOGUE = parse_catalogue(
     """name,ra,dec,position_error,dm,p0,p1,pepoch,s400
@@ -61,6 +61,19 @@ def test_spin_down_since_the_catalogue_is_allowed_for():
 def test_the_period_stands_in_for_a_missing_dm_or_position():
     assert [name(300, 123), name(300, 123, 0.3)] == ["", "silent"]
     assert [name(None, 50), name(None, 50, 1.5)] == ["", "faint (by DM and period)"]
+
+
+def test_a_match_has_the_catalogues_values_and_its_distance_from_the_beam():
+    match = best_match(Sighting(Position(0.05, 10.3), 0.4, 50.1, 0.05, 3.0, 1e-7), CATALOGUE)
+    assert match == ("faint", 50.0, 1.5, pytest.approx(0.3))
+
+
+def test_sources_of_like_dm_are_listed_nearest_first_unless_they_are_far_away():
+    def nearest(position, dm):
+        return nearest_of_like_dm(Sighting(position, 0.4, dm, 0.05), CATALOGUE)
+
+    assert nearest(Position(3.15, 10), 51) == "neighbour (DM 50.2, 2.95 deg); faint (DM 50.0, 3.05 deg)"
+    assert nearest(Position(3.15, 10), 60) == nearest(Position(30, 10), 51) == nearest(None, 51) == ""
 
 
 def test_the_beam_size_comes_from_the_user_the_survey_the_header_or_the_band():

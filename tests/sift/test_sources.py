@@ -153,3 +153,14 @@ def test_mwa_names_the_crab_and_b0525(shared):
     ).candidates
     assert candidates["known_source"].tolist() == ["B0531+21", "B0525+21"]
     assert candidates["period"][0] == pytest.approx(0.0337, abs=1e-5)  # the Crab's in November 2014
+
+
+def test_in_a_beam_taken_to_be_too_small_b0525_is_the_nearest_of_its_dm(shared):
+    real = shared / "real"
+    options = {"band": (169.605, 200.315), "position": ("05:16:07.08", "+21:16:27.5")}
+    result = sps.search(real / "mwa/1099414416.singlepulse", catalogue=real / "catalogue/psr_catalog.txt", **options)
+    crab, other = result.candidates
+    assert crab[["known_dm", "known_separation"]].tolist() == pytest.approx((56.77, 4.34), abs=0.01)
+    assert (other["known_source"], crab["nearest_known"]) == ("", "")
+    assert other["nearest_known"].startswith("B0525+21 (DM 50.9, 3.05 deg)")
+    assert other["beam_radius"] == pytest.approx(0.865, abs=0.001)

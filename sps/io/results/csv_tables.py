@@ -14,6 +14,8 @@ from sps.base.tables import NO_CANDIDATE, Array, Table
 from sps.io.files.delimited import escape_formula, write_csv
 
 _FORMATS = {"mjd": ".10f", "time": ".6f", "aligned": ".6f", "raw_time": ".6f", "period": ".10g", "score": ".4g"}
+_FORMATS |= {"known_period": ".10g", "fit_ra": ".6f", "fit_dec": ".6f", "gl": ".4f", "gb": ".4f"}
+_FORMATS |= dict.fromkeys(("known_separation", "beam_radius", "fit_major", "fit_minor", "fit_angle"), ".4g")
 _ROWS_AT_ONCE = 50_000
 
 
