@@ -36,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
     settings = read_settings(args)
 
     from sps.pipeline.survey_folders import name_of
+    from sps.pipeline.survey_report import membership
     from sps.report.summary import summarise
     from sps.workers.malloc import keep_freed_memory
 
@@ -47,5 +48,9 @@ def run(args: argparse.Namespace) -> int:
         print(escape_controls(f"sps: note: this replaced the result of {earlier}; {_TO_GROW}"), file=sys.stderr)
     if len(result.candidates) and result.settings.catalogue is None:
         print(f"sps: note: {_NO_CATALOGUE}", file=sys.stderr)
-    print(summarise(result))
+    numbers = None
+    if listed := membership(Path(args.out)):  # one pointing of a survey was searched again
+        _, member = listed
+        numbers = [int(row["id"]) for row in member.sources.values()]
+    print(summarise(result, numbers))
     return _SOME_BEAM_FAILED if result.failures else 0

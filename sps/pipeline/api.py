@@ -28,7 +28,8 @@ from sps.pipeline.running.run import Run, start_run
 from sps.pipeline.running.scheduler import Pointing, find_pointings, search_inputs, search_pointings
 from sps.pipeline.running.tasks import Input, inputs_in_memory, paths_in
 from sps.pipeline.survey_folders import folders_for, held_pointings, is_survey, move_down, settled_names
-from sps.pipeline.survey_tables import is_outdated, keeping_survey_current, update_survey, write_survey
+from sps.pipeline.survey_report import keeping_report_current, renew_pages, report_survey
+from sps.pipeline.survey_tables import is_outdated, update_survey, write_survey
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -111,7 +112,7 @@ def search_found(
     folder = temporary.path if temporary else Path(out or "")
     with (
         collecting() as late,
-        keeping_survey_current(folder),
+        keeping_report_current(folder, settings, executor),
         start_run(folder, settings, executor, is_temporary=out is None) as run,
     ):
         result = _search(inputs, list(earlier), replace(run, max_workers=max_workers), folder, temporary)
@@ -139,8 +140,6 @@ def _search_survey(
 ) -> Survey:
     """Search tonight's pointings, and make the tables at the top from them and from all that it held before."""
     settings = run.settings
-    if temporary:
-        run = replace(run, settings=replace(settings, plots=False))
     top = out.absolute()
     if moved := move_down(top):
         write_survey(top, held_pointings(top) | moved, settings, [])
@@ -155,6 +154,7 @@ def _search_survey(
         with suppress(SpsError):
             if is_outdated(top):
                 update_survey(top)
+            renew_pages(top)
         raise
     for status in statuses.values():
         notices += status.notices
@@ -164,6 +164,7 @@ def _search_survey(
     write_survey(top, held | folders, settings, notices, tonight=folders)
     if temporary:
         return replace(load_survey(out, partial(_load_unsaved, temporary)), folder=None)
+    report_survey(top, settings, run.executor)
     return replace(load_survey(out), n_reused=sum(status.reused for status in statuses.values()))
 
 

@@ -16,8 +16,9 @@ from sps.pipeline.running.checkpoint import SavedBeam
 from sps.pipeline.running.realign import with_one_reference
 from sps.pipeline.running.run import Run
 from sps.pipeline.stages import search_pointing
+from sps.pipeline.survey_folders import survey_above
 from sps.report.page import write_page
-from sps.report.plot_folder import replace_plots
+from sps.report.plot_folder import chosen, draw_plots, remove_plots
 
 
 def finish_pointing(beams: Sequence[SavedBeam], earlier: Sequence[Notice], run: Run) -> Result:
@@ -31,12 +32,17 @@ def finish_pointing(beams: Sequence[SavedBeam], earlier: Sequence[Notice], run: 
     return replace(result, notices=merged(notices))
 
 
-def write_pointing(result: Result, folder: Path, run: Run) -> Result:
-    """Fill a pointing's folder. What goes wrong here comes too late for the store, but is in what is returned."""
+def write_pointing(result: Result, folder: Path, run: Run, in_survey: bool = False) -> Result:
+    """Fill a pointing's folder. What goes wrong here comes too late for the store, but is in what is returned.
+
+    A survey's pointing gets its plots later, when its candidates have the survey's numbers.
+    """
     log.info("Writing %s", folder)
     with collecting() as notices:
         result = write_results(result, folder)
-        replace_plots(result, folder, run.executor)
+        remove_plots(folder)
+        if result.settings.plots and not (in_survey or survey_above(folder)):
+            draw_plots(result, folder, chosen(result.candidates, result.settings), run.executor)
         write_page(replace(result, notices=merged([*result.notices, *notices])), folder)
     return replace(result, notices=merged([*result.notices, *notices]))
 

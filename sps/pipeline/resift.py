@@ -23,7 +23,7 @@ from sps.pipeline.running.fingerprint import digest
 from sps.pipeline.running.run import start_run
 from sps.pipeline.stages import search_beam
 from sps.pipeline.survey_folders import is_survey
-from sps.pipeline.survey_tables import keeping_survey_current
+from sps.pipeline.survey_report import keeping_report_current
 
 _CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
 _NO_VERDICT = (*_CUTS, Rejection.OUT_OF_RANGE, Rejection.DUPLICATE)  # the brighter pulse of a pair may be cut now
@@ -34,7 +34,7 @@ def sift_again(database: Path, out: Path, settings: Settings) -> Result:
     """Apply the cuts and all later stages again. Pulses keep their events, and what the classifier made of them."""
     if is_survey(out):
         raise SpsError(f"{out}: holds a survey, and -no_search needs one pointing: name its folder after --out")
-    with collecting() as late, keeping_survey_current(out), start_run(out, settings, None) as run:
+    with collecting() as late, keeping_report_current(out, settings), start_run(out, settings, None) as run:
         beams = _own_beams(database, settings) if store.is_store(database) else _old_beams(database, settings)
         checkpoint = run.checkpoints / f"{digest(database)}.beams"
         with checkpoint.open("wb") as file, collecting() as notices:

@@ -17,6 +17,7 @@ from sps.io.results import store
 from sps.io.results.folder import plots_in
 from sps.io.results.loading import listed_pointings
 from sps.notices import log
+from sps.report.plot_stamps import outdate
 
 _SUFFIXES = r"(_\d+-\d+MHz)?(_\d+)*"  # which tell apart the pointings of one name
 
@@ -107,6 +108,7 @@ def move_down(top: Path) -> dict[str, Path]:
                     record(moved, written)
     except OSError as error:
         raise SpsError(f"{folder}: cannot be written: {cause_of(error)}") from None
+    outdate(store.load(folder), folder)
     with suppress(OSError):
         (top / PLOTS_NAME).rmdir()
     return {name if folder.name == stem else folder.name: folder}

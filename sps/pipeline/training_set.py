@@ -20,7 +20,7 @@ from sps.simulate import LOTAAS, Instrument
 from sps.train.examples import Examples
 from sps.train.feature_table import read_feature_table
 from sps.train.from_injections import injection_examples
-from sps.train.from_results import instrument_of, interference_examples, labelled_examples, pulsar_examples
+from sps.train.from_results import examples_from_labels, instrument_of, interference_examples, pulsar_examples
 from sps.train.from_simulation import simulated_examples
 from sps.train.labels import read_labels
 from sps.workers import run_all
@@ -66,8 +66,8 @@ def _read_inputs(
     inputs: ExampleInputs, names: Sequence[str], settings: Settings, seed: int
 ) -> Iterator[tuple[str, Examples]]:
     for folder, path in inputs.labels:
-        parts = [labelled_examples(names, *each) for each in read_labels(path, _loaded(folder, settings))]
-        yield f"labels in {Path(path).name}", Examples.join(parts, len(names))
+        labelled = read_labels(path, _loaded(folder, settings))
+        yield f"labels in {Path(path).name}", examples_from_labels(names, labelled)
     for beams, dm, period in inputs.pulsars:
         yield f"the pulsar at DM {dm:g}", pulsar_examples(names, _searched([beams], settings), dm, period)
     for path in inputs.tables:

@@ -2,10 +2,17 @@
 
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("data").textContent);
-const candidates = run.candidates.map((candidate) => ({ ...candidate, label: storedLabel(candidate) }));
+const candidates = run.candidates.sort((one, other) => one.id - other.id);
+// A label is given to one sighting. A survey's row stands for its source's best one, and lists the others.
+const sightings = candidates.flatMap((candidate) => [candidate, ...(candidate.others ?? [])]);
+for (const sighting of sightings) Object.assign(sighting, { beam: sighting.beam ?? "", label: storedLabel(sighting) });
+const pointingsByName = new Map((run.pointing ? [run.pointing] : run.pointings)?.map((each) => [each.name, each]));
 const columns = columnsFor(candidates);
-const rows = new Map(candidates.map((candidate) => [candidate, rowOf(candidate, columns)]));
-const state = { listed: [], selected: undefined, sortedBy: columns[0], descending: false, undo: [], unsaved: false };
+const VIEWS = ["candidate", "table", "sky", "overview"];
+const state = {
+  view: "candidate", columns, listed: [], shownAt: 0, selected: undefined, sortedBy: columns[0], descending: false,
+  undo: [], unsaved: false,
+};
 
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 const placeOfSelected = () => state.listed.indexOf(state.selected);
@@ -18,12 +25,7 @@ function showList() {
   const passes = filterFrom(byId("filter").value);
   state.listed = candidates.filter((candidate) => passes(candidate) && isOfKind(candidate, byId("only").value));
   state.listed.sort(orderBy(state.sortedBy, state.descending));
-  const body = element("tbody");
-  for (const candidate of state.listed) body.append(rows.get(candidate));
-  byId("candidates").tBodies[0].replaceWith(body);
-  byId("candidates").querySelectorAll("th").forEach((heading, place) => {
-    heading.ariaSort = columns[place] === state.sortedBy ? (state.descending ? "descending" : "ascending") : null;
-  });
+  showHeadings();
   showListSize();
   select(state.listed.includes(state.selected) ? state.selected : state.listed[0]);
 }
@@ -36,26 +38,22 @@ function showListSize() {
 }
 
 function select(candidate) {
-  rows.get(state.selected)?.removeAttribute("aria-current");
   state.selected = candidate;
-  byId("show-sheet").disabled = !candidate;
-  showOverview(!candidate);
+  byId("show-candidate").disabled = !candidate;
+  // The table and the map stay, to show where the candidate is.
+  if (state.view === "candidate" || state.view === "overview") showView(candidate ? "candidate" : "overview");
+  else drawSky();
+  scrollToSelected();
   if (!candidate) return;
-  rows.get(candidate).ariaCurrent = "true";
-  rows.get(candidate).scrollIntoView({ block: "nearest" });
   byId("title").textContent = `Candidate ${candidate.id}`;
-  byId("known").textContent = candidate.known_source;
-  const facts = factsOf(candidate).map(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]);
-  byId("facts").replaceChildren(...facts.map((fact) => element("div", {}, ...fact)));
-  byId("facts").hidden = Boolean(candidate.sheet); // which has them all
-  // A new element, since one whose source changes would go on showing the last candidate while it loads.
-  const command = `sps plot ${folderForShell()} --candidates ${candidate.id}`;
-  byId("sheet").replaceChildren(picture(candidate.sheet, `sheet of candidate ${candidate.id}`, command));
-  showLabel(candidate);
+  byId("known").textContent = candidate.known_source ?? "";
+  showFacts(candidate);
+  showPicture(false);
+  showVerdict();
   const next = state.listed[placeOfSelected() + 1];
   if (next?.sheet) new Image().src = next.sheet;
   try {
-    history.replaceState(null, "", `#${candidate.id}`);
+    history.replaceState(null, "", `#${run.pointing || run.pointings ? candidate.key : candidate.id}`);
   } catch {
     // Some browsers ration these; a reload then starts at another candidate, which is all.
   }
@@ -65,90 +63,69 @@ function step(count) {
   select(state.listed[Math.min(Math.max(placeOfSelected() + count, 0), state.listed.length - 1)]);
 }
 
-function factsOf(candidate) {
-  const { dm, dm_error, snr, peak_snr, n_pulses, n_recovered, n_beams, period, period_error, period_fap } = candidate;
-  const facts = [
-    ["Beam", candidate.beam + (n_beams > 1 ? ` and ${n_beams - 1} more` : "")],
-    ["DM (pc cm⁻³)", withError(dm, dm_error)],
-    ["Pulses", n_pulses + (n_recovered ? ` (${n_recovered} recovered)` : "")],
-    ["Peak S/N", peak_snr.toFixed(1) + (n_pulses > 1 ? ` of ${snr.toFixed(1)}` : "")],
-    ["Time (s)", candidate.time.toFixed(3)],
-    ["Width (ms)", String(Number((1000 * candidate.width).toPrecision(3)))],
+function showPicture(isGallery) {
+  const candidate = state.selected;
+  const command = `sps plot ${folderForShell()} --candidates ${run.pointing ? candidate.local_id : candidate.id}`;
+  const kind = isGallery ? "gallery" : "sheet";
+  // A new element, since one whose source changes would go on showing the last candidate while it loads.
+  byId("sheet").replaceChildren(picture(candidate[kind], `${kind} of candidate ${candidate.id}`, command));
+  Object.assign(byId("gallery"), { hidden: !candidate.gallery, ariaPressed: isGallery });
+}
+
+function toggleGallery() {
+  if (state.view === "candidate" && state.selected.gallery) showPicture(byId("gallery").ariaPressed !== "true");
+}
+
+function showFacts(candidate) {
+  const facts = factsOf(candidate).map(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]);
+  byId("facts").replaceChildren(...facts.map((fact) => element("div", {}, ...fact)));
+  const number = candidate.sheet_number;
+  const notes = [
+    number !== undefined && `This sheet is older than the survey's numbers${number ? `, and calls it ${number}` : ""}.`,
+    candidate.clustered && `A label here is only your record: ${NO_SHAPE}.`,
   ];
-  if (candidate.raw_check) facts.push(["Raw data", candidate.raw_check]);
-  if (period === null) return facts;
-  const fap = period_fap < 1e-9 ? "< 1e-9" : period_fap.toExponential(0);
-  return [...facts, ["Period (s)", withError(period, period_error)], ["False alarm", fap]];
+  byId("caveat").textContent = notes.filter(Boolean).join(" ");
 }
 
-// Both to the error's first digit, or to its second after a 1.
-function withError(value, error) {
-  if (!(error > 0)) return value.toFixed(2);
-  const decimals = Math.min(Math.max(-Math.floor(Math.log10(error / 2)), 0), 12);
-  return `${value.toFixed(decimals)} ± ${error.toFixed(decimals)}`;
-}
-
-// Where the page is now, which need not be where it was written.
-function folderForShell() {
-  if (location.protocol !== "file:") return "DIR";
-  let path = location.pathname.replace(/\/[^/]*$/, "");
-  try {
-    path = decodeURIComponent(path);
-  } catch {
-    return "DIR";
+function showView(view) {
+  const hasWidthChanged = (view === "table") !== (state.view === "table");
+  state.view = document.body.dataset.view = view;
+  for (const each of VIEWS) {
+    if (byId(each)) byId(each).hidden = each !== view;
+    byId(`show-${each}`).ariaPressed = each === view;
   }
-  return /^[\w/.+-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
+  if (view === "overview" && !byId("stages").rows.length) fillOverview(); // a survey's may be long
+  if (hasWidthChanged) layOut();
+  else drawSky();
 }
 
-function picture(source, subject, command) {
-  const absent = (why) =>
-    element("p", { className: "blank" }, `The ${subject} ${why}. To draw it, run `, element("code", {}, command));
-  if (!source) return absent("was not drawn");
-  const image = element("img", { src: source, alt: `The ${subject}` });
-  image.onerror = () => image.replaceWith(absent("is not in the plots folder beside this page"));
-  return image;
+function toggleView(view) {
+  if (byId(`show-${view}`).hidden || !candidates.length) return;
+  showView(state.view !== view ? view : state.selected ? "candidate" : "overview");
 }
 
-function showOverview(shown) {
-  byId("overview").hidden = !shown;
-  byId("candidate").hidden = shown;
-  byId("show-overview").ariaPressed = shown;
-  byId("show-sheet").ariaPressed = !shown;
+function layOut() {
+  showHeadings();
+  scrollToSelected();
+  drawSky();
 }
 
-function fillOverview() {
-  byId("overview-plot").append(picture(run.overview, "overview plot", `sps plot ${folderForShell()}`));
-  for (const problem of run.problems) byId("problems").append(element("li", {}, problem));
-  byId("problem-count").textContent = counted(run.problems.length, "warning");
-  byId("problem-count").hidden = !run.problems.length;
-  const line = (count, text, className, barred = true) => {
-    const bar = element("div", { hidden: !(barred && count) });
-    bar.style.width = `${(100 * count) / run.pulses}%`;
-    const cells = [count.toLocaleString("en"), text, bar].map((cell) => element("td", {}, cell));
-    return element("tr", { className }, ...cells);
-  };
-  byId("stages").tBodies[0].append(
-    line(run.events, `events in ${counted(run.beams, "beam")}`, "kept", false),
-    line(run.pulses, "pulses", "kept"),
-    ...run.removed.map(([reason, count]) => line(count, `removed: ${reason}`, "")),
-    line(run.accepted, `accepted${run.recovered ? `, ${run.recovered} of them by DM and phase` : ""}`, "kept"),
-    line(candidates.length, candidates.length === 1 ? "candidate" : "candidates", "kept", false),
-  );
+function showVerdict() {
+  const label = state.selected?.label;
+  for (const button of byId("verdicts").children) button.ariaPressed = Boolean(label) && button.dataset.label === label;
 }
 
-function showLabel(candidate) {
-  rows.get(candidate).dataset.label = candidate.label;
-  rows.get(candidate).lastChild.textContent = LABELS[candidate.label] ?? "";
-  if (candidate !== state.selected) return;
-  for (const button of byId("verdicts").children) {
-    button.ariaPressed = Boolean(candidate.label) && button.dataset.label === candidate.label;
-  }
+function showLabels() {
+  showRows();
+  showVerdict();
+  showProgress();
+  drawSky();
 }
 
 function showProgress() {
   const done = candidates.filter(({ label }) => label);
-  byId("tally").textContent = `${done.length} of ${candidates.length} labelled`;
-  byId("download").disabled = !done.length;
+  byId("tally").textContent = `${done.length.toLocaleString("en")} of ${candidates.length.toLocaleString("en")} labelled`;
+  byId("download").disabled = !sightings.some(({ label }) => label);
   const parts = Object.keys(LABELS).map((kind) => {
     const part = element("span");
     part.dataset.label = kind;
@@ -164,9 +141,9 @@ function setLabels(changes) {
   for (const [candidate, label] of changes) {
     candidate.label = label;
     state.unsaved = !storeLabel(candidate) || state.unsaved;
-    showLabel(candidate);
   }
-  showProgress();
+  showLabels();
+  byId("advice").replaceChildren();
   if (state.unsaved) notify("This browser is not keeping labels: download them before you leave.");
   return before;
 }
@@ -178,7 +155,6 @@ function labelSelected(label) {
   state.undo.push(setLabels([[candidate, label]]));
   if (!isOfKind(candidate, byId("only").value)) {
     state.listed.splice(place, 1);
-    rows.get(candidate).remove();
     showListSize();
     select(state.listed[place] ?? state.listed.at(-1));
   } else if (label) {
@@ -204,7 +180,7 @@ function selectUnlabelled() {
 
 async function loadLabels(file) {
   try {
-    const all = labelsFromCsv(await file.text(), candidates);
+    const all = labelsFromCsv(await file.text(), sightings, pointingsByName);
     const here = all.filter(([candidate]) => candidate);
     const left = all.length - here.length;
     notify(`Loaded ${counted(here.length, "label")}${left ? `; skipped ${counted(left, "row")} with no match` : ""}`);
@@ -217,7 +193,15 @@ async function loadLabels(file) {
 
 function toggleWide() {
   document.body.classList.toggle("wide");
-  rows.get(state.selected)?.scrollIntoView({ block: "nearest" });
+  scrollToSelected();
+}
+
+function download() {
+  const stem = run.pointing ? `${run.result}-${run.pointing.folder}` : run.result;
+  const file = `${stem.replace(/[^\p{L}\p{N} .+@-]/gu, "_")}-labels.csv`; // so that the browser keeps this name
+  saveFile(file, labelsAsCsv(run.result, sightings, pointingsByName));
+  state.unsaved = false;
+  byId("advice").replaceChildren(...trainingAdvice(sightings, folderForShell(run.pointing ? 1 : 0), file));
 }
 
 const MOVES = { arrowdown: 1, j: 1, arrowup: -1, k: -1, pagedown: 10, pageup: -10, end: Infinity, home: -Infinity };
@@ -228,8 +212,11 @@ const ACTIONS = {
   x: () => labelSelected(""),
   z: undo,
   n: selectUnlabelled,
-  f: toggleWide,
-  o: () => showOverview(byId("overview").hidden || !state.selected),
+  f: () => state.view === "candidate" && toggleWide(),
+  g: toggleGallery,
+  t: () => toggleView("table"),
+  m: () => toggleView("sky"),
+  o: () => toggleView("overview"),
   "/": () => {
     document.body.classList.remove("wide");
     byId("filter").focus();
@@ -246,6 +233,8 @@ function onKey(event) {
   } else if (key in MOVES && state.selected) {
     event.preventDefault();
     step(MOVES[key]);
+  } else if (key === "enter" && event.target === document.body && state.selected) {
+    showView("candidate");
   } else if (key in ACTIONS) {
     event.preventDefault();
     if (!event.repeat) ACTIONS[key](); // a key held down must not label what nobody saw
@@ -260,39 +249,51 @@ function sortBy(column) {
 }
 
 function connect() {
-  for (const column of columns) {
-    const button = element("button", { onclick: () => sortBy(column) }, column.heading);
-    byId("candidates").tHead.rows[0].append(element("th", { className: column.text ? "text" : "" }, button));
-  }
-  for (const [candidate, row] of rows) row.onclick = () => select(candidate);
+  byId("rows").onscroll = onScroll;
   for (const button of byId("verdicts").children) button.onclick = () => labelSelected(button.dataset.label);
   byId("filter").oninput = byId("only").onchange = showList;
   byId("sheet").onclick = ({ target }) => {
     if (target.tagName === "IMG") toggleWide();
   };
-  byId("show-sheet").onclick = () => showOverview(false);
-  byId("show-overview").onclick = () => showOverview(true);
+  for (const view of VIEWS) byId(`show-${view}`).onclick = () => showView(view);
+  byId("gallery").onclick = toggleGallery;
   byId("load").onclick = () => byId("load-file").click();
   byId("load-file").onchange = ({ target }) => loadLabels(target.files[0]).then(() => (target.value = ""));
-  byId("download").onclick = () => {
-    saveFile(`${run.result}-labels.csv`, labelsAsCsv(run.result, candidates));
-    state.unsaved = false;
-  };
+  byId("download").onclick = download;
+  addEventListener("resize", layOut);
   addEventListener("keydown", onKey);
   addEventListener("beforeunload", (event) => state.unsaved && event.preventDefault());
   addEventListener("storage", ({ key }) => {
-    for (const candidate of candidates.filter((each) => STORAGE_PREFIX + each.key === key)) {
-      candidate.label = storedLabel(candidate);
-      showLabel(candidate);
-      showProgress();
+    for (const sighting of sightings) {
+      if (STORAGE_PREFIX + sighting.key === key) sighting.label = storedLabel(sighting);
     }
+    showLabels();
   });
+  connectSky();
+}
+
+// Offers only what this result has.
+function furnish() {
+  for (const problem of run.problems) byId("problems").append(element("li", {}, problem));
+  byId("problem-count").textContent = counted(run.problems.length, "warning");
+  byId("problem-count").hidden = !run.problems.length;
+  byId("show-sky").hidden = !(run.pointings && skyPositions().length);
+  byId("up").hidden = !run.pointing;
+  byId("up").textContent = run.result;
+  if (!candidates.some(({ dm_excess }) => dm_excess > 0)) {
+    for (const part of document.querySelectorAll("[value=excess], [data-kind=excess]")) part.remove();
+  }
+  document.body.classList.toggle("no-candidates", !candidates.length);
+}
+
+// A survey's pages link by key, which unlike a number outlasts its growth.
+function linkedCandidate() {
+  const isLinked = ({ id, key }) => location.hash === `#${key}` || location.hash === `#${id}`;
+  return candidates.find(isLinked) ?? candidates.find(({ others }) => others?.some(isLinked));
 }
 
 connect();
-fillOverview();
-candidates.forEach(showLabel);
+furnish();
 showProgress();
-document.body.classList.toggle("no-candidates", !candidates.length);
-state.selected = candidates.find(({ id }) => `#${id}` === location.hash);
+state.selected = linkedCandidate();
 showList();

@@ -1,4 +1,4 @@
-// The table of candidates: its columns, order and filter.
+// The table of candidates: its rows, order and filter.
 
 // Strings among the children become text nodes, so that a name can never be markup.
 function element(tag, properties = {}, ...children) {
@@ -7,41 +7,67 @@ function element(tag, properties = {}, ...children) {
   return made;
 }
 
-const isMissing = (value) => value === null || value === "";
-const fixed = (decimals) => (value) => value.toFixed(decimals);
+const ROW_HEIGHT = 27; // pixels, as in the style sheet
+const SPARE_ROWS = 30; // beyond each end of the view
 
-// `bestFirst` columns sort downwards at the first click.
-function columnsFor(candidates) {
-  const beams = [...new Set(candidates.map(({ beam }) => beam))];
-  const shared = sharedStart(beams);
-  return [
-    { name: "id", heading: "#", show: String },
-    { name: "beam", heading: "Beam", show: (beam) => beam.slice(shared), text: true, unused: beams.length < 2 },
-    { name: "dm", heading: "DM", show: fixed(2) },
-    { name: "snr", heading: "S/N", show: fixed(1), bestFirst: true },
-    { name: "n_pulses", heading: "Pulses", show: String, bestFirst: true },
-    { name: "score", heading: "Score", show: fixed(1), bestFirst: true },
-    { name: "period", heading: "P (s)", show: fixed(4) },
-    { name: "raw_check", heading: "Raw", show: (verdict) => (verdict === "seen" ? "✓" : "✗"), text: true },
-    { name: "known_source", heading: "Known", show: (name) => name.replace(/ \([^(]*\)$/, "?"), text: true },
-  ]
-    .filter(({ name, unused }) => !unused && candidates.some((candidate) => !isMissing(candidate[name])))
-    .concat({ name: "label", heading: "Label", show: (label) => LABELS[label], text: true });
-}
-
-// How many characters, in whole words, all the names begin with.
-function sharedStart(names) {
-  const ends = [...(names[0] ?? "").matchAll(/[_\-/ ]/g)].map(({ index }) => index + 1);
-  const isShared = (end) => names.every((name) => name.length > end && name.startsWith(names[0].slice(0, end)));
-  return ends.findLast(isShared) ?? 0;
-}
-
-function rowOf(candidate, columns) {
-  const cells = columns.map(({ name, show, text }) => {
-    const value = candidate[name];
-    return element("td", text ? { className: "text", title: value } : {}, isMissing(value) ? "" : show(value));
+function showHeadings() {
+  const room = state.view === "table" ? Infinity : innerWidth > 900 ? 0.46 * innerWidth : innerWidth - 16;
+  state.columns = columnsWithin(columns, room, state.sortedBy);
+  const headings = state.columns.map((column) => {
+    const button = element("button", { onclick: () => sortBy(column), title: column.hint ?? "" }, column.heading);
+    const ariaSort = column === state.sortedBy ? (state.descending ? "descending" : "ascending") : null;
+    const heading = element("th", { className: column.text ? "text" : "", ariaSort }, button);
+    heading.style.width = `${column.width}px`;
+    return heading;
   });
-  return element("tr", {}, ...cells);
+  byId("candidates").tHead.rows[0].replaceChildren(...headings);
+  byId("candidates").style.width = `${state.columns.reduce((sum, { width }) => sum + width, 0)}px`;
+}
+
+// Only the rows near the view are made, so that ten thousand candidates cost no more than a hundred.
+function showRows() {
+  const { scrollTop, clientHeight } = byId("rows");
+  const count = Math.ceil(clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS;
+  const first = Math.max(Math.min(Math.floor(scrollTop / ROW_HEIGHT) - SPARE_ROWS, state.listed.length - count), 0);
+  const shown = state.listed.slice(first, first + count);
+  const body = byId("candidates").tBodies[0];
+  body.style.setProperty("--above", `${first * ROW_HEIGHT}px`);
+  body.style.setProperty("--below", `${(state.listed.length - first - shown.length) * ROW_HEIGHT}px`);
+  body.replaceChildren(...shown.map(rowOf));
+  state.shownAt = scrollTop;
+}
+
+function onScroll() {
+  if (Math.abs(byId("rows").scrollTop - state.shownAt) > (SPARE_ROWS * ROW_HEIGHT) / 2) showRows();
+}
+
+function scrollToSelected() {
+  const view = byId("rows");
+  const top = placeOfSelected() * ROW_HEIGHT;
+  const room = view.clientHeight - byId("candidates").tHead.offsetHeight;
+  const margin = Math.max(Math.min(2 * ROW_HEIGHT, (room - ROW_HEIGHT) / 2), 0);
+  showRows(); // the list may have grown
+  view.scrollTop = Math.max(Math.min(view.scrollTop, top - margin), top + ROW_HEIGHT + margin - room);
+  onScroll();
+}
+
+function rowOf(candidate) {
+  const cells = state.columns.map((column) => {
+    const properties = column.text ? { className: "text", title: candidate[column.name] ?? "" } : {};
+    if (column.name === "dm" && candidate.dm_excess > 0) properties.className = "excess";
+    return element("td", properties, cellText(column, candidate));
+  });
+  const row = element("tr", { ariaCurrent: candidate === state.selected ? "true" : null }, ...cells);
+  row.dataset.label = candidate.label;
+  // The row is made anew by the first click, so the second does not reach it as a double click.
+  row.onclick = ({ detail }) => (detail > 1 ? showView("candidate") : select(candidate));
+  // Another sighting's label is only a hint: what was linked to it since may be something else.
+  const hint = !candidate.label && candidate.others?.find(({ label }) => label);
+  if (hint) {
+    const title = `Labelled in ${hint.pointing}`;
+    row.lastChild.append(element("span", { className: "hint", title }, `(${LABELS[hint.label]})`));
+  }
+  return row;
 }
 
 const collator = new Intl.Collator("en", { numeric: true });
@@ -55,8 +81,11 @@ function orderBy({ name, text }, descending) {
   };
 }
 
-const SEARCHED = ["beam", "known_source", "raw_check", "label"];
-const FIELD_ALIASES = { "s/n": "snr", pulses: "n_pulses", beams: "n_beams", peak: "peak_snr", p: "period", "#": "id" };
+const SEARCHED = ["pointing", "beam", "known_source", "raw_check", "evidence", "label"];
+const FIELD_ALIASES = {
+  "#": "id", "s/n": "snr", sum: "snr", peak: "peak_snr", pulses: "n_pulses", beams: "n_beams", pointings: "n_pointings",
+  p: "period", signif: "score", significance: "score", excess: "dm_excess", l: "gl", b: "gb",
+};
 const COMPARISONS = {
   "<": (a, b) => a < b,
   "<=": (a, b) => a <= b,
@@ -70,11 +99,12 @@ function filterFrom(query) {
   const terms = query.toLowerCase().replace(/\s*([<>]=?|=)\s*/g, "$1").split(/[\s,]+/).filter(Boolean);
   const tests = terms.map((term) => {
     const [, word, sign, number] = term.match(/^([a-z_/#]+)([<>]=?|=)(-?[\d.]*(?:e-?\d+)?)$/) ?? [];
-    if (!word) return (candidate) => SEARCHED.some((name) => candidate[name].toLowerCase().includes(term));
+    const isIn = (text) => text?.toLowerCase().includes(term);
+    if (!word) return (one) => SEARCHED.some((name) => isIn(one[name])) || one.others?.some((each) => isIn(each.pointing));
     if (Number.isNaN(parseFloat(number))) return () => true; // still being typed
     const decimals = Math.min(number.split(".")[1]?.length ?? 0, 20);
     return (candidate) => {
-      const value = candidate[FIELD_ALIASES[word] ?? word];
+      const value = word === "ms" ? 1000 * candidate.width : candidate[FIELD_ALIASES[word] ?? word];
       if (typeof value === "string") return sign === "=" && Number(/\d+$/.exec(value)?.[0]) === Number(number);
       return typeof value === "number" && COMPARISONS[sign](value, Number(number), decimals);
     };
@@ -84,5 +114,6 @@ function filterFrom(query) {
 
 function isOfKind(candidate, kind) {
   if (kind === "new") return !candidate.known_source || candidate.known_source.endsWith(")"); // or in doubt
+  if (kind === "excess") return candidate.dm_excess > 0;
   return kind === "all" || (candidate.label || "unlabelled") === kind;
 }

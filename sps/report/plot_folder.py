@@ -1,9 +1,10 @@
 """The folder of plots: which are drawn, in parallel, and which are removed. No fault here may cost a search."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,11 +15,12 @@ import numpy as np
 from sps.base.output_names import PAGE_NAME, PLOTS_NAME, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
-from sps.base.tables import CandidateTable
+from sps.base.tables import CandidateTable, Record
 from sps.errors import SpsError
 from sps.io.results.folder import plots_in, remove
 from sps.io.results.store import cleaning_tables, pulse_chunks
 from sps.notices import warn
+from sps.report.plot_stamps import OVERVIEW, forget
 from sps.workers import run_all
 
 if TYPE_CHECKING:
@@ -28,19 +30,19 @@ PDF_PAGES = 5
 Drawing: TypeAlias = Callable[[], Iterator["Figure"]]  # yields pages
 
 
-def replace_plots(result: Result, folder: Path, executor: Executor | None = None) -> None:
-    """Draw the plots of a new search, in place of any earlier one's."""
+def remove_plots(folder: Path) -> None:
+    """Delete the plots of an earlier search."""
+    forget(folder)
     # The earlier page goes too: if drawing is cut short, it must not show new sheets beside its old table.
     remove([*plots_in(folder), folder / PAGE_NAME])
-    if result.settings.plots:
-        draw_plots(result, folder, chosen(result.candidates, result.settings), executor)
 
 
 def chosen(candidates: CandidateTable, settings: Settings) -> CandidateTable:
-    """The best candidates, within the limits for a beam and for all."""
-    so_far: Counter[str] = Counter()
+    """The best candidates of a pointing or a survey, within the limits for a beam and for all."""
+    place = [name for name in ("pointing", "beam") if name in (candidates.dtype.names or ())]
+    so_far: Counter[tuple[str, ...]] = Counter()
     rows = []
-    for row, beam in enumerate(candidates["beam"].tolist()):
+    for row, beam in enumerate(candidates[place].tolist()):
         so_far[beam] += 1
         if so_far[beam] <= settings.max_beam_sheets:
             rows.append(row)
@@ -48,9 +50,17 @@ def chosen(candidates: CandidateTable, settings: Settings) -> CandidateTable:
 
 
 def draw_plots(
-    result: Result, folder: Path, candidates: CandidateTable, executor: Executor | None = None
+    result: Result,
+    folder: Path,
+    candidates: CandidateTable,
+    executor: Executor | None = None,
+    in_survey: Sequence[Record] | None = None,
+    with_overview: bool = True,
 ) -> list[Path]:
-    """The overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs."""
+    """Draw the overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs.
+
+    For a survey's pointing, `in_survey` has each candidate's SURVEY_CANDIDATE row.
+    """
     pdf = result.settings.plot_format == "pdf"
     plots = folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
@@ -58,15 +68,18 @@ def draw_plots(
     from sps.report import cleaning_panels, overview, sheet, sheet_data
 
     tasks: list[tuple[Drawing, Path, bool]] = []
-    with _forgiven("the overview"):
-        cleaning = cleaning_panels.mean_cleaning(cleaning_tables(folder))
-        counts = overview.overview_of(result, partial(pulse_chunks, folder), cleaning)
-        tasks.append((partial(overview.pages, counts), plots / "overview", pdf))
-    with _forgiven("the sheets"):
-        for subject in sheet_data.subjects_of(result, candidates, n_pages):
+    if with_overview:
+        with forgiven("the overview"):
+            cleaning = cleaning_panels.mean_cleaning(cleaning_tables(folder))
+            counts = overview.overview_of(result, partial(pulse_chunks, folder), cleaning)
+            if in_survey is not None:  # with numbers, every overview would be out of date whenever the survey grew
+                counts = replace(counts, named=counts.named[:0])
+            tasks.append((partial(overview.pages, counts), plots / OVERVIEW, pdf))
+    with forgiven("the sheets"):
+        for subject in sheet_data.subjects_of(result, candidates, n_pages, in_survey):
             stem = plots / sheet_name(int(subject.candidate["id"]))
             tasks.append((partial(sheet.pages, subject, n_pages), stem, pdf))
-    with _forgiven("the plots"):
+    with forgiven("the plots"):
         plots.mkdir(exist_ok=True)
         return [path for path in run_all(_save, tasks, result.settings.jobs, "Drawing", executor) if path]
     return []
@@ -76,7 +89,7 @@ def _save(drawing: Drawing, stem: Path, pdf: bool) -> Path | None:
     """Draw and save one plot. The review page shows PNG, so there is one beside each PDF."""
     from sps.report.style import save_pdf, save_png
 
-    with _forgiven(stem.name):
+    with forgiven(stem.name):
         figures = drawing()
         first = next(figures)
         save_png(first, stem.with_suffix(".png"))
@@ -87,7 +100,8 @@ def _save(drawing: Drawing, stem: Path, pdf: bool) -> Path | None:
 
 
 @contextmanager
-def _forgiven(what: str) -> Iterator[None]:
+def forgiven(what: str) -> Iterator[None]:
+    """Turn any error in a block into a warning."""
     try:
         yield
     except (SpsError, OSError) as error:

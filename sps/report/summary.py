@@ -1,19 +1,24 @@
 """What a search prints when it is done."""
 
 import math
+import textwrap
 from collections import Counter
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
+from sps.base.output_names import PAGE_NAME
 from sps.base.result import BeamSummary, Result
-from sps.base.settings import flag_of
+from sps.base.settings import Settings, flag_of
+from sps.base.sky import Position, dm_excess
 from sps.base.survey import Survey
-from sps.base.tables import CandidateTable, DmFlag, Rejection
+from sps.base.tables import CandidateTable, DmFlag, Record, Rejection, columns_of, with_columns
 from sps.classify.clustered import ASSUMED_BAND
 from sps.errors import escape_controls
 
 _SHOWN = 10
+_WIDTH = 120  # characters
 _REREAD_EVENTS = 5_000_000  # reading more again would delay the summary
 _NO_LOSS = (Rejection.ACCEPTED, Rejection.LOW_DM, Rejection.DUPLICATE)
 _POINTINGS_OPENED = 20
@@ -31,12 +36,13 @@ _COLUMNS = [
     ("beam", "beam", "s"),
     ("DM", "dm", ".2f"),
     ("DM flag", "dm_flag", "s"),
+    ("excess", "dm_excess", "+.0f"),
     ("pulses", "n_pulses", "d"),
-    ("S/N", "snr", ".1f"),
-    ("peak", "peak_snr", ".1f"),
+    ("peak S/N", "peak_snr", ".1f"),
+    ("summed S/N", "snr", ".1f"),
     ("time (s)", "time", ".3f"),
     ("width (s)", "width", ".4f"),
-    ("score", "score", ".1f"),
+    ("significance", "score", ".1f"),
     ("period (s)", "period", ".6f"),
     ("seen in", "n_pointings", "d"),
     ("known source", "known_source", "s"),
@@ -44,8 +50,11 @@ _COLUMNS = [
 ]
 
 
-def summarise(result: Result | Survey) -> str:
-    """Describe a search: what became of its pulses, and its best candidates."""
+def summarise(result: Result | Survey, numbers: Sequence[int] | None = None) -> str:
+    """Describe a search: what became of its pulses, and its best candidates. A survey may give them its `numbers`."""
+    candidates = result.candidates
+    if numbers is not None:
+        candidates = with_columns(candidates, id=numbers)[np.argsort(numbers, kind="stable")]
     beams, clustered, events, pulses, accepted, recovered = (int(result.totals[name].sum()) for name in _TOTALS)
     place = counted(beams, "beam")
     if len(result.totals) > 1:
@@ -60,13 +69,17 @@ def summarise(result: Result | Survey) -> str:
     width = len(f"{pulses:,}") + 2
     lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
     lines += [f"{accepted:>{width},} accepted{by_phase}", *_bands(result), *_searched(result), ""]
-    if len(result.candidates):
-        best = f", the best {_SHOWN}" if len(result.candidates) > _SHOWN else ""
-        lines += [f"{counted(len(result.candidates), 'candidate')}{best}:", *_table(result.candidates[:_SHOWN])]
-        lines += _dm_advice(result.candidates)
+    if len(candidates):
+        best = f", the best {_SHOWN}" if len(candidates) > _SHOWN else ""
+        best += "" if numbers is None else ", as the survey numbers them"
+        lines += [f"{counted(len(candidates), 'candidate')}{best}:", *_table(candidates[:_SHOWN], result.settings)]
+        lines += [*_remarks(candidates[:_SHOWN]), *_dm_advice(candidates)]
     else:
         lines += ["No candidates.", *_why_none(result, events)]
-    return "\n".join([*lines, "", escape_controls(f"Results are in {result.folder}{_folders(result)}")])
+    ending = [f"Results are in {result.folder}{_folders(result)}"]
+    if result.folder:
+        ending.append(f"To review them, open {result.folder / PAGE_NAME}")
+    return "\n".join([*lines, "", *map(escape_controls, ending)])
 
 
 def _bands(result: Result | Survey) -> list[str]:
@@ -153,16 +166,81 @@ def counted(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def _table(candidates: CandidateTable) -> list[str]:
-    present = candidates.dtype.names or ()
+def _table(candidates: CandidateTable, settings: Settings) -> list[str]:
+    excess = dm_excess(candidates)
+    values = columns_of(candidates) | {"dm_excess": np.where(excess > 0, excess, np.nan)}
+    # A column that only repeats another, or says the same of all, is not worth its width.
+    if candidates["n_pulses"].max() == 1:
+        del values["snr"]
+    if not settings.auto:
+        del values["score"]
+    if "n_pointings" in values and values["n_pointings"].max() == 1:
+        del values["n_pointings"]
     columns = []
     for heading, name, style in _COLUMNS:
-        cells = [_cell(value, style) for value in candidates[name].tolist()] if name in present else []
+        cells = [_cell(value, style) for value in values[name].tolist()] if name in values else []
         if any(cells):
-            width = max(map(len, [heading, *cells]))
-            columns.append([cell.ljust(width) if style == "s" else cell.rjust(width) for cell in (heading, *cells)])
-    return [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
+            # A long heading takes two lines, so that the table fits a terminal.
+            above, _, below = heading.rpartition(" ") if len(heading) > max(map(len, cells)) else ("", "", heading)
+            width = max(map(len, [above, below, *cells]))
+            columns.append(
+                [cell.ljust(width) if style == "s" else cell.rjust(width) for cell in (above, below, *cells)]
+            )
+    lines = [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
+    return [line for line in lines if line]
 
 
 def _cell(value: str | float, style: str) -> str:
     return "" if isinstance(value, float) and math.isnan(value) else escape_controls(format(value, style))
+
+
+def _remarks(candidates: CandidateTable) -> list[str]:
+    """What is known of each candidate and is too wordy for the table."""
+    width = len(str(candidates["id"].max()))
+    lines = []
+    for candidate in candidates:
+        parts = [str(candidate["evidence"]), _catalogue_remark(candidate), _place_remark(candidate)]
+        if any(parts):
+            if math.isfinite(candidate["gl"]):  # which alone is not worth a line
+                parts.append(f"l {candidate['gl']:.1f}, b {candidate['gb']:+.1f}")
+            text = escape_controls("; ".join(filter(None, parts)))
+            lines += textwrap.wrap(
+                text, _WIDTH, initial_indent=f"  {candidate['id']:>{width}}  ", subsequent_indent=" " * (width + 4)
+            )
+    return ["", *lines] if lines else []
+
+
+def _catalogue_remark(candidate: Record) -> str:
+    if candidate["known_source"]:
+        facts = [
+            _worded("DM {:.2f}", candidate["known_dm"]),
+            _worded("P {:.6g} s", candidate["known_period"]),
+            _angle(candidate["known_separation"], "{} away"),
+        ]
+        return f"catalogue: {', '.join(filter(None, facts))}" if any(facts) else ""
+    if not candidate["nearest_known"]:
+        return ""
+    beam = _angle(candidate["beam_radius"], " in a beam of radius {}")
+    return f"no match{beam}, nearest {candidate['nearest_known']}"
+
+
+def _place_remark(candidate: Record) -> str:
+    facts = []
+    if math.isfinite(candidate["fit_ra"]):
+        ra, dec = Position(float(candidate["fit_ra"]), float(candidate["fit_dec"])).sexagesimal(1)
+        error = _angle(candidate["fit_major"], " +- {}") + _angle(candidate["fit_minor"], " by {}")
+        facts.append(f"fitted at {ra} {dec}{error}")
+    facts.append(_worded("Galaxy's DM up to {:.0f}", candidate["dm_galaxy"]))
+    return "; ".join(filter(None, facts))
+
+
+def _worded(pattern: str, value: float) -> str:
+    return pattern.format(value) if math.isfinite(value) else ""
+
+
+def _angle(degrees: float, pattern: str) -> str:
+    if not math.isfinite(degrees):
+        return ""
+    scale, unit = next((each for each in ((1, " deg"), (60, "'")) if degrees * each[0] >= 1), (3600, '"'))
+    size = degrees * scale
+    return pattern.format(f"{size:.{1 if size < 10 else 0}f}{unit}")

@@ -1,7 +1,7 @@
 """Examples from searched beams: by a person's labels, by a known pulsar, or because a beam holds no source."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -36,6 +36,25 @@ def labelled_examples(names: Sequence[str], result: Result, ids: Rows, is_source
         if own.any():
             searched = _read_unclustered(result, summary.beam.name)
             parts.append(Examples.measure(names, searched.events, searched.pulses, rows[own], is_source[own]))
+    return Examples.join(parts, len(names))
+
+
+def examples_from_labels(names: Sequence[str], labelled: Iterable[tuple[Result, Rows, Mask]]) -> Examples:
+    """Measure the labelled pulses of several pointings. Those of clustered lists are left out, unless that is all."""
+    parts = []
+    n_clustered = 0
+    for result, ids, is_source in labelled:
+        has_shape = np.ones(len(ids), bool)
+        for summary in result.store.summaries:
+            if summary.beam.clustered:
+                has_shape &= (ids < summary.first_pulse) | (ids >= summary.first_pulse + summary.n_pulses)
+        n_clustered += int((~has_shape).sum())
+        if has_shape.any():
+            parts.append(labelled_examples(names, result, ids[has_shape], is_source[has_shape]))
+    if n_clustered and not parts:
+        raise SpsError("the labelled pulses came already clustered, so they have no shape to learn from")
+    if n_clustered:
+        warn(f"labelled pulses that came already clustered have no shape to learn from. Left out: {n_clustered:,}")
     return Examples.join(parts, len(names))
 
 

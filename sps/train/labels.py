@@ -18,6 +18,7 @@ from sps.base.tables import NO_CANDIDATE, Mask, Record, Rows, Table, table_of
 from sps.errors import InputError
 from sps.io.files.delimited import Row, read_rows
 from sps.io.files.text import read_text
+from sps.io.results.loading import listed_pointings
 from sps.io.results.store import ReplacedError, renumbered_at
 from sps.notices import warn
 from sps.train.feature_table import read_label
@@ -45,7 +46,9 @@ def read_labels(path: str | os.PathLike[str], searched: Result | Survey) -> Iter
     if not sure:
         raise InputError(path, "no row is labelled as a source or as interference")
     used = set()  # lines
-    pointings = _by_pointing(rows, searched) if isinstance(searched, Survey) else [(searched, rows)]
+    pointings = (
+        _by_pointing(rows, searched) if isinstance(searched, Survey) else [(searched, _not_of_others(rows, searched))]
+    )
     for result, own in pointings:
         finder = _Finder(result)
         labels: dict[int, bool | None] = {}
@@ -70,13 +73,17 @@ def _by_pointing(rows: Iterable[Row], survey: Survey) -> Iterator[tuple[Result, 
     shares: dict[str, list[Row]] = defaultdict(list)
     anywhere: list[Row] = []
     for row in rows:
-        name = by_folder.get(row.text("result"))
+        folder = _folder_in_survey(row)
+        name = by_folder.get(folder or row.text("result"))
         if _has_time(row):
             name = name or row.text("pointing")
-            (shares[name] if name in survey.pointings else anywhere).append(row)
-        elif name:
+            if name in survey.pointings:
+                shares[name].append(row)
+            elif not folder:  # or its pointing is gone, and a like pulse of another must not take its label
+                anywhere.append(row)
+        elif name and not folder:
             shares[name].append(row)
-        elif row.text("result"):
+        elif row.text("result") and not name:
             raise row.error(f"the result has no pointing in a folder {row.text('result')[:40]!r}")
         else:
             name, renumbered = _from_top(row, survey)
@@ -90,6 +97,25 @@ def _by_pointing(rows: Iterable[Row], survey: Survey) -> Iterator[tuple[Result, 
             warn(f"{error}; going on without it")
         else:
             yield result, sorted(shares[name] + anywhere, key=lambda row: row.line)
+
+
+def _folder_in_survey(row: Row) -> str:
+    """The pages of a survey give `result` as SURVEY/POINTING, and number the candidates as its top does."""
+    _, slash, folder = row.text("result").rpartition("/")
+    return folder if slash else ""
+
+
+def _not_of_others(rows: Iterable[Row], result: Result) -> list[Row]:
+    """Leave out the rows of a survey that are about the other pointings beside this one."""
+    others = {}
+    if result.folder:
+        own = result.folder.resolve()
+        others = {name: path.name for name, path in listed_pointings(own.parent).items() if path.name != own.name}
+    kept = [row for row in rows if row.text("pointing") not in others and _folder_in_survey(row) not in others.values()]
+    for row in kept:
+        if _folder_in_survey(row) and not _has_time(row):
+            raise row.error("this label has a survey's number and no time: give the survey's top folder")
+    return kept
 
 
 def _from_top(row: Row, survey: Survey) -> tuple[str, Row]:

@@ -111,13 +111,14 @@ def test_a_pointing_that_cannot_be_read_does_not_cost_the_others(tree, tmp_path,
     assert "3 candidates:" in printed.out
 
 
-def test_a_survey_removes_the_page_of_the_pointing_that_it_replaces_but_not_the_users_own(tree, tmp_path):
+def test_a_surveys_page_replaces_that_of_its_first_pointing_and_spares_the_users_own(tree, tmp_path):
     for inputs in (tree / "L100001", tree):
         sps.search(inputs, tmp_path, plots=False, jobs=1)
-    assert not (tmp_path / "index.html").exists()
+    assert "L100003/index.html" in (tmp_path / "index.html").read_text()
     (tmp_path / "index.html").write_text("mine")
-    sps.search(tree, tmp_path, plots=False, jobs=1)
-    assert (tmp_path / "index.html").read_text() == "mine"
+    with pytest.warns(sps.SpsWarning, match="kept as index.kept-1.html"):
+        sps.search(tree, tmp_path, plots=False, jobs=1)
+    assert (tmp_path / "index.kept-1.html").read_text() == "mine"
 
 
 def test_a_list_of_more_beams_than_files_may_be_open_is_searched(tmp_path):

@@ -159,3 +159,54 @@ def test_of_500_candidates_the_selected_one_stays_in_view_beside_its_sheet(three
         assert 100 < row["y"] < 630
         assert row["x"] + row["width"] <= sheet["x"] < 600
     assert page.evaluate("document.documentElement.scrollWidth") == 1366
+
+
+def test_what_is_known_of_a_candidates_place_and_match_is_shown(three, review):
+    nan = np.nan
+    known = with_columns(
+        three.candidates,
+        dm=[30, 900, 50],
+        evidence=["period", "", ""],
+        gl=[184.557, 10, nan],
+        gb=[-5.784, 60, nan],
+        dm_galaxy=[130, 25, nan],
+        known_source=["B0531+21", "", ""],
+        known_dm=[56.77, nan, nan],
+        known_period=[0.0333924, nan, nan],
+        known_separation=[0.05, nan, nan],
+        nearest_known=["", "B0525+21", ""],
+        beam_radius=[0.2, 1.5, nan],
+        fit_ra=[83.63308, nan, nan],
+        fit_dec=[-22.0145, nan, nan],
+        fit_major=[0.02, nan, nan],
+        fit_minor=[0.005, nan, nan],
+        fit_angle=[40, nan, nan],
+    )
+    write_page(replace(three, candidates=known), three.folder)
+    page = review(three.folder)
+    arcmin, arcsec, minus, times = "\N{PRIME}", "\N{DOUBLE PRIME}", "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}"
+    assert page.locator("dd").all_inner_texts() == [
+        "period",
+        f"05:34:31.9 {minus}22:00:52 ± 1.2{arcmin} {times} 18{arcsec} at 40°",
+        f"184.56°, {minus}5.78°",
+        "130.0",
+        f"DM 56.77, P 0.0333924 s, 3.0{arcmin} away",
+    ]
+    page.select_option("#only", "excess")
+    assert page.locator("dd").all_inner_texts() == ["10.00°, +60.00°", "25.0 ▲ 875 beyond it", "B0525+21", "1.5°"]
+    press(page, "t")
+    assert [column(page, name) for name in ("DM", "DM excess", "b (°)")] == [["▲ 900.0"], ["875"], ["60.0"]]
+
+
+def test_training_is_offered_only_for_labels_that_it_can_use(three, review, tmp_path):
+    page = review(three.folder)
+    for key, is_offered in (("u", False), ("r", True)):
+        press(page, key)
+        download_labels(page, tmp_path / "labels.csv")
+        assert page.is_visible("#advice code") == is_offered
+    listed = {"time": [10.0], "dm": [30.0], "snr": [20.0], "width": [0.01]}
+    page = review(search(listed, tmp_path / "list", clustered=True).folder)
+    assert "cannot learn" in page.inner_text("#caveat")
+    press(page, "s")
+    download_labels(page, tmp_path / "labels.csv")
+    assert "cannot learn" in page.inner_text("#advice")

@@ -167,7 +167,7 @@ def _finish(name: str, searched: Searched, run: Run, folder: Path, key: str) -> 
             stored = finish_pointing(searched.beams, searched.failures, run)
             with collecting() as kept:
                 keep_if_fuller(folder, stored)
-            written = write_pointing(stored, folder, run)
+            written = write_pointing(stored, folder, run, in_survey=True)
         except Exception as error:
             return PointingStatus(None, [*searched.failures, failure_of(name, error)])
         late = [Notice(f"{name}: {notice}") for notice in written.notices if notice not in stored.notices]

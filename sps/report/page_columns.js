@@ -1,0 +1,87 @@
+// The columns of the table of candidates, and which of them there is room for.
+
+const isMissing = (value) => value === undefined || value === null || value === "";
+const fixed = (decimals) => (value) => value.toFixed(decimals);
+const milliseconds = (seconds) => String(Number((1000 * seconds).toPrecision(3)));
+const ESSENTIAL = 9;
+
+// Where room is short, the least `need` goes first. `bestFirst` columns sort downwards at the first click.
+function columnsFor(candidates) {
+  const distinct = (name) => [...new Set(candidates.map((candidate) => candidate[name] ?? ""))];
+  const shortened = (name) => {
+    const names = distinct(name);
+    const shared = sharedStart(names);
+    return { show: (text) => text.slice(shared), text: true, unused: names.length < 2 };
+  };
+  const never = (test) => !candidates.some(test);
+  return [
+    { name: "id", heading: "#", show: String, need: ESSENTIAL },
+    { name: "pointing", heading: "Pointing", ...shortened("pointing"), need: 5 },
+    { name: "beam", heading: "Beam", ...shortened("beam"), need: run.pointings ? 3 : 5 },
+    {
+      name: "dm", heading: "DM", need: ESSENTIAL, hint: "In pc cm⁻³. ▲ is well beyond the Galaxy's",
+      show: (dm, { dm_excess }) => (dm_excess > 0 ? "▲ " : "") + dm.toFixed(dm < 100 ? 2 : 1),
+    },
+    {
+      name: "dm_excess", heading: "DM excess", show: (excess) => (excess ? excess.toFixed(0) : ""), need: 1,
+      bestFirst: true, unused: never(({ dm_excess }) => dm_excess > 0), hint: "Beyond the Galaxy's greatest DM",
+    },
+    { name: "peak_snr", heading: "Peak S/N", show: fixed(1), need: ESSENTIAL, bestFirst: true,
+      hint: "Of the brightest pulse" },
+    { name: "n_pulses", heading: "Pulses", show: String, need: 7, bestFirst: true },
+    {
+      name: "snr", heading: "Summed S/N", show: fixed(1), need: 4, bestFirst: true,
+      unused: never(({ n_pulses }) => n_pulses > 1), hint: "The S/N of all its pulses, added up",
+    },
+    { name: "time", heading: "Time (s)", show: fixed(2), need: 8, hint: "Of the brightest pulse" },
+    { name: "width", heading: "Width (ms)", show: milliseconds, need: 8, hint: "Of the brightest pulse" },
+    {
+      name: "score", heading: "Signif.", show: fixed(1), need: 3, bestFirst: true, unused: run.preset === "paper",
+      hint: "Significance (score in candidates.csv): 2 arises by chance once in 100 beams, 3 once in 1,000",
+    },
+    { name: "period", heading: "P (s)", show: fixed(4), need: 7 },
+    {
+      name: "n_pointings", heading: "Seen in", show: String, need: 2, bestFirst: true,
+      unused: never(({ n_pointings }) => n_pointings > 1), hint: "How many pointings saw it",
+    },
+    { name: "gl", heading: "l (°)", show: fixed(1), need: 0, hint: "Galactic longitude" },
+    { name: "gb", heading: "b (°)", show: fixed(1), need: 0, hint: "Galactic latitude" },
+    { name: "raw_check", heading: "Raw", show: (verdict) => (verdict === "seen" ? "✓" : "✗"), text: true, need: 7 },
+    { name: "known_source", heading: "Known", show: (name) => name.replace(/ \([^(]*\)$/, "?"), text: true, need: 8 },
+    { name: "evidence", heading: "Evidence", show: String, text: true, need: 1, widest: 420 },
+  ]
+    .filter(({ name, unused }) => !unused && candidates.some((candidate) => !isMissing(candidate[name])))
+    .map((column) => ({ ...column, width: widthOf(column, candidates) }))
+    .concat({ name: "label", heading: "Label", show: (label) => LABELS[label], text: true, need: ESSENTIAL, width: 64 });
+}
+
+// How many characters, in whole words, all the names begin with.
+function sharedStart(names) {
+  const ends = [...(names[0] ?? "").matchAll(/[_\-/ ]/g)].map(({ index }) => index + 1);
+  const isShared = (end) => names.every((name) => name.length > end && name.startsWith(names[0].slice(0, end)));
+  return ends.findLast(isShared) ?? 0;
+}
+
+const cellText = ({ name, show }, candidate) => (isMissing(candidate[name]) ? "" : show(candidate[name], candidate));
+
+// In pixels, for the longest of all candidates: only the rows in view exist, and scrolling must not move the columns.
+function widthOf(column, candidates) {
+  const ruler = document.createElement("canvas").getContext("2d");
+  ruler.font = `13px ${getComputedStyle(document.body).fontFamily}`;
+  const texts = candidates.map((candidate) => cellText(column, candidate));
+  const longest = texts.reduce((most, text) => (text.length > most.length ? text : most), "");
+  const cell = ruler.measureText(longest.replace(/\d/g, "0")).width;
+  ruler.font = `11px ${getComputedStyle(document.body).fontFamily}`;
+  const heading = Math.max(...column.heading.split(" ").map((word) => ruler.measureText(word).width));
+  return Math.ceil(Math.max(column.text ? Math.min(cell, column.widest ?? 120) + 6 : cell, heading + 2) + 10);
+}
+
+function columnsWithin(columns, room, sortedBy) {
+  const kept = new Set(columns);
+  const width = () => [...kept].reduce((sum, column) => sum + column.width, 0);
+  const optional = columns.filter((column) => column.need < ESSENTIAL && column !== sortedBy);
+  for (const column of optional.sort((one, other) => one.need - other.need)) {
+    if (width() > room) kept.delete(column);
+  }
+  return [...kept];
+}

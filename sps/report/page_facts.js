@@ -1,0 +1,128 @@
+// What is said of the selected candidate, above its sheet.
+
+const signed = (value, decimals) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(decimals);
+const link = (href, text) => element("a", { href }, text);
+
+// Pairs of a name and what to show. A sheet has the measurements, so they are given only where there is none.
+function factsOf(candidate) {
+  const facts = [
+    ...(candidate.sheet ? [] : measurementsOf(candidate)),
+    ["Evidence", candidate.evidence],
+    ...sightingsOf(candidate),
+    ...placeOf(candidate),
+    ...catalogueOf(candidate),
+  ];
+  return facts.filter(([, value]) => value);
+}
+
+function measurementsOf(candidate) {
+  const { dm, dm_error, snr, peak_snr, n_pulses, n_recovered, n_beams, period, period_error, period_fap } = candidate;
+  const facts = [
+    ["Beam", candidate.beam + (n_beams > 1 ? ` and ${n_beams - 1} more` : "")],
+    ["DM (pc cm⁻³)", withError(dm, dm_error) + (candidate.dm_flag ? ` (${candidate.dm_flag})` : "")],
+    ["Pulses", n_pulses + (n_recovered ? ` (${n_recovered} recovered)` : "")],
+    ["Peak S/N", peak_snr.toFixed(1)],
+    ["Summed S/N", n_pulses > 1 && snr.toFixed(1)],
+    ["Time (s)", candidate.time.toFixed(3)],
+    ["Width (ms)", milliseconds(candidate.width)],
+    ["Significance", run.preset !== "paper" && candidate.score?.toFixed(1)],
+    ["Raw data", candidate.raw_check],
+  ];
+  if (isMissing(period)) return facts;
+  const fap = isMissing(period_fap) ? "" : period_fap < 1e-9 ? "< 1e-9" : period_fap.toExponential(0);
+  return [...facts, ["Period (s)", withError(period, period_error)], ["False alarm", fap]];
+}
+
+const MOST_LINKED = 8;
+
+function sightingsOf(candidate) {
+  if (run.pointing) {
+    const more = candidate.n_pointings > 1 ? `seen in ${candidate.n_pointings} pointings` : "only in this pointing";
+    return [["In the survey", link(`../index.html#${candidate.key}`, more)]];
+  }
+  if (!run.pointings) return [];
+  const linkTo = ({ pointing, key }) => link(`${pointingsByName.get(pointing).page}#${key}`, pointing);
+  const others = candidate.others ?? [];
+  const described = others.slice(0, MOST_LINKED).flatMap((other, place) => [
+    place ? ", " : "",
+    linkTo(other),
+    ` (S/N ${other.peak_snr.toFixed(1)}${other.label ? `, labelled ${LABELS[other.label]}` : ""})`,
+  ]);
+  if (others.length > MOST_LINKED) described.push(` and ${others.length - MOST_LINKED} more`);
+  return [["Pointing", linkTo(candidate)], ["Also in", others.length && element("span", {}, ...described)]];
+}
+
+function placeOf({ ra, dec, gl, gb, dm_galaxy, dm_excess, fit_ra, fit_dec, fit_major, fit_minor, fit_angle }) {
+  const facts = [];
+  if (!isMissing(fit_ra)) {
+    const region = `${angle(fit_major)} × ${angle(fit_minor)} at ${fit_angle?.toFixed(0) ?? 0}°`;
+    facts.push(["Fitted RA, Dec", equatorial(fit_ra, fit_dec) + (isMissing(fit_major) ? "" : ` ± ${region}`)]);
+  } else if (!isMissing(ra)) {
+    facts.push(["Beam's RA, Dec", equatorial(ra, dec)]);
+  }
+  if (!isMissing(gl)) facts.push(["Galactic l, b", `${gl.toFixed(2)}°, ${signed(gb, 2)}°`]);
+  if (!isMissing(dm_galaxy)) {
+    const excess = dm_excess > 0 ? element("mark", {}, `▲ ${dm_excess.toFixed(0)} beyond it`) : "";
+    facts.push(["Galaxy's greatest DM", element("span", {}, `${dm_galaxy.toFixed(1)} `, excess)]);
+  }
+  return facts;
+}
+
+function catalogueOf({ known_source, known_dm, known_period, known_separation, nearest_known, beam_radius }) {
+  if (known_source) {
+    const parts = [
+      !isMissing(known_dm) && `DM ${known_dm.toFixed(2)}`,
+      !isMissing(known_period) && `P ${known_period.toPrecision(6)} s`,
+      !isMissing(known_separation) && `${angle(known_separation)} away`,
+    ];
+    return [["In the catalogue", parts.filter(Boolean).join(", ")]];
+  }
+  return [
+    ["No match; nearest of like DM", nearest_known],
+    ["Beam radius assumed", (nearest_known || run.has_catalogue) && !isMissing(beam_radius) && angle(beam_radius)],
+  ];
+}
+
+// Both to the error's first digit, or to its second after a 1.
+function withError(value, error) {
+  if (!(error > 0)) return String(Number(value.toPrecision(7)));
+  const decimals = Math.min(Math.max(-Math.floor(Math.log10(error / 2)), 0), 12);
+  return `${value.toFixed(decimals)} ± ${error.toFixed(decimals)}`;
+}
+
+function angle(degrees) {
+  const [size, unit] = degrees >= 1 ? [degrees, "°"] : degrees >= 1 / 60 ? [60 * degrees, "′"] : [3600 * degrees, "″"];
+  return size.toFixed(size < 10 ? 1 : 0) + unit;
+}
+
+function sexagesimal(value, decimals, turn) {
+  const scale = 10 ** decimals;
+  const ticks = Math.round(value * 3600 * scale);
+  const padded = (part) => String(Math.floor(part)).padStart(2, "0");
+  const seconds = ((ticks % (60 * scale)) / scale).toFixed(decimals).padStart(decimals ? 3 + decimals : 2, "0");
+  return `${padded((ticks / scale / 3600) % turn)}:${padded((ticks / scale / 60) % 60)}:${seconds}`;
+}
+
+const equatorial = (ra, dec) =>
+  `${sexagesimal(ra / 15, 1, 24)} ${dec < 0 ? "−" : "+"}${sexagesimal(Math.abs(dec), 0, 360)}`;
+
+// The folder in which the page is now, which need not be where it was written; or so many `levels` above it.
+function folderForShell(levels = 0) {
+  if (location.protocol !== "file:") return "DIR";
+  try {
+    return forShell(decodeURIComponent(location.pathname.split("/").slice(0, -1 - levels).join("/")));
+  } catch {
+    return "DIR";
+  }
+}
+
+const forShell = (word) => (/^[\w/.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+
+function picture(source, subject, command) {
+  const absent = (why) =>
+    element("p", { className: "blank" }, `The ${subject} ${why}. To draw it, run `, element("code", {}, command));
+  if (!source) return absent("was not drawn");
+  const image = element("img", { src: source, alt: `The ${subject}` });
+  image.onerror = () => image.replaceWith(absent("is not in its plots folder"));
+  return image;
+}

@@ -1,0 +1,170 @@
+"""A survey's sheets bear its numbers, keep to its limits, and are drawn only when missing or outdated."""
+
+import json
+import re
+import shutil
+
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+from rawfiles import inject, noise, write_low_band
+from surveys import write_beam
+from synthetic import pulse
+
+import sps
+from sps.cli import main
+from sps.io.results.folder import locked
+from sps.pipeline import survey_report
+from sps.report import overview, sheet
+
+
+@pytest.fixture(autouse=True)
+def drawn(monkeypatch, tmp_path):
+    """Blank sheets, whose width in pixels is the number that they bear and whose height is the DM. Lists their DMs."""
+    dms = []
+
+    def pages(subject, n_pages):
+        dms.append(round(subject.candidate["dm"]))
+        yield Figure((int(subject.source["id"]), dms[-1]), dpi=1)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sheet, "pages", pages)
+    monkeypatch.setattr(overview, "pages", lambda *_: iter([Figure((1, 1), dpi=1)]))
+    return dms
+
+
+@pytest.fixture
+def night(tmp_path):
+    def write(number, snr_by_dm):
+        signals = [pulse(5 + 50 * place, dm, snr) for place, (dm, snr) in enumerate(snr_by_dm.items())]
+        where = {"epoch": 58000 + number, "position": (10 * number, 20)}
+        return write_beam(tmp_path / f"in/{number}", f"L10000{number}_SAP0_BEAM13", *signals, **where)
+
+    return write
+
+
+def search(inputs, out="out", **options):
+    return sps.search(inputs, out, jobs=1, classifier="none", **options)
+
+
+def size_of(path):
+    with Image.open(path) as image:
+        return image.size
+
+
+def on_disk(folder):
+    return sorted(size_of(path) for path in folder.rglob("candidate_*.png"))
+
+
+def rows_of_page(folder):
+    text = re.search(r'type="application/json">(.*?)</script>', (folder / "index.html").read_text())[1]
+    return json.loads(text)["candidates"]
+
+
+def on_pages(top):
+    """The number and DM of each sheet that the top shows, if every page has its rows' own sheets and the top's ids."""
+    numbers = {round(dm): number for number, dm in sps.load(top).candidates[["id", "dm"]].tolist()}
+    shown = {}
+    for folder in (page.parent for page in top.rglob("index.html")):
+        rows = rows_of_page(folder)
+        assert [row["id"] for row in rows] == [numbers[round(row["dm"])] for row in rows]
+        shown[folder] = [size_of(folder / row["sheet"].partition("?")[0]) for row in rows if "sheet" in row]
+        assert shown[folder] == [(row["id"], round(row["dm"])) for row in rows if "sheet" in row]
+    assert sorted(size for folder in shown.keys() - {top} for size in shown[folder]) == shown[top]
+    return shown[top]
+
+
+def test_the_limit_holds_across_the_survey_and_files_keep_their_pointings_ids(night):
+    survey = search([night(1, {10: 40, 20: 15}), night(2, {30: 30, 40: 25})], max_sheets=3)
+    top, best = survey.folder, survey.candidates[:3]
+    assert (len(survey.candidates), set(best["pointing"])) == (4, {"L100001", "L100002"})
+    assert on_pages(top) == on_disk(top) == [(row["id"], round(row["dm"])) for row in best]
+    for number, dm, pointing, own in best[["id", "dm", "pointing", "local_id"]].tolist():
+        assert size_of(top / pointing / f"plots/candidate_{own}.png") == (number, round(dm))
+    assert len(list(top.glob("*/plots/overview.png"))) == 2
+
+
+def test_a_survey_that_grows_or_resumes_draws_only_what_is_missing_or_outdated(night, drawn):
+    inputs = [night(1, {10: 40, 20: 15}), night(2, {30: 30})]
+    top = search(inputs, max_sheets=3).folder
+    drawn.clear()
+    (top / "L100002/plots/candidate_1.png").unlink()
+    search(inputs, max_sheets=3)
+    assert drawn == [30]
+    drawn.clear()
+    search(night(3, {40: 35}), max_sheets=3)
+    assert sorted(drawn) == [30, 40]
+    assert on_pages(top) == on_disk(top) == [(1, 10), (2, 40), (3, 30)]
+
+
+def test_growth_with_no_plots_leaves_no_sheet_with_a_wrong_number(night):
+    top = search([night(1, {10: 40}), night(2, {30: 20})]).folder
+    search(night(3, {40: 30}), plots=False)
+    assert on_pages(top) == on_disk(top) == [(1, 10)]
+
+
+def test_a_pointing_that_was_alone_takes_the_numbers_of_the_survey_that_it_joins(night):
+    search(night(1, {10: 20, 20: 15}))
+    top = search([night(2, {30: 40}), night(3, {40: 30})], max_sheets=3).folder
+    assert on_pages(top) == on_disk(top) == [(1, 30), (2, 40), (3, 10)]
+
+
+def test_a_pointing_that_is_redone_in_its_folder_is_numbered_by_the_survey_even_in_its_summary(night, capsys):
+    top = search([night(1, {10: 40}), night(2, {30: 20})]).folder
+    path = night(2, {30: 20, 50: 60})
+    for _ in range(2):  # the second time, nothing changes but that the sheets are removed
+        assert main([str(path), "-o", "out/L100002", "--classifier", "none", "--jobs", "1"]) == 0
+        assert on_pages(top) == on_disk(top) == [(1, 50), (2, 10), (3, 30)]
+        assert re.findall(r"^ +(\d) +L100002\S+ +(\d+)\.", capsys.readouterr().out, re.M) == [("1", "50"), ("3", "30")]
+
+
+@pytest.mark.parametrize(("folder", "number"), [("out", "3"), ("out/L100002", "2")])
+def test_sps_plot_takes_the_ids_of_the_folder_that_it_is_given(night, folder, number):
+    top = search([night(1, {10: 40}), night(2, {30: 20, 50: 12})], plots=False).folder
+    assert main(["plot", folder, "--candidates", number, "--jobs", "1"]) == 0
+    assert on_pages(top) == on_disk(top) == [(3, 50)]
+    assert main(["plot", "out", "--max-sheets", "1", "--jobs", "1"]) == 0
+    assert on_pages(top) == [(1, 10), (3, 50)]
+
+
+def test_a_pointing_can_be_drawn_while_another_run_holds_the_top(night, monkeypatch, capsys):
+    top = search([night(1, {10: 40}), night(2, {30: 20})], plots=False).folder
+    monkeypatch.setattr(survey_report, "_PATIENCE", 0)
+    with locked(top):
+        assert main(["plot", "out/L100002", "--jobs", "1"]) == 0
+    assert "another run" in capsys.readouterr().err
+    assert on_disk(top) == [(2, 30)]
+    assert "sheet" in rows_of_page(top / "L100002")[0]
+
+
+def test_drawing_that_is_cut_short_leaves_pages_that_agree_with_the_tables(night, monkeypatch):
+    top = search([night(1, {10: 40}), night(2, {30: 20})]).folder
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sheet, "pages", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        search(night(2, {50: 60}))
+    assert on_pages(top) == on_disk(top) == []
+    assert [row["dm"] for row in rows_of_page(top)] == [50, 10]
+
+
+def test_a_sheet_whose_raw_data_are_gone_is_kept_and_the_page_says_what_it_is_called(night, tmp_path, drawn):
+    raw = write_low_band(tmp_path / "raw/L100001_SAP0_BEAM13.fil", inject(noise(14), 5, 30, 0.01, 20), tstart=None)
+    top = search([night(1, {30: 20}), night(2, {})]).folder
+    assert main(["plot", "out/L100001", "--raw", str(raw), "--jobs", "1"]) == 0
+    assert sps.load(top).candidates["raw_check"].tolist() == ["seen"]
+    shutil.rmtree(raw.parent)
+    drawn.clear()
+    repeats = [pulse(10 + 7 * turn, 40, 60) for turn in range(12)]
+    search(write_beam(tmp_path / "in/3", "L100003_SAP0_BEAM13", *repeats, epoch=58003))
+    assert (drawn, on_disk(top)) == ([40], [(1, 30), (1, 40)])
+    assert [(row["id"], row.get("sheet_number")) for row in rows_of_page(top)] == [(1, None), (2, 1)]
+
+
+def test_a_pointing_that_is_copied_out_of_its_survey_goes_back_to_its_own_numbers(night, tmp_path):
+    top = search([night(1, {10: 40}), night(2, {30: 20, 50: 12})]).folder
+    copy = shutil.copytree(top / "L100002", tmp_path / "copy")
+    assert main(["plot", "copy", "--candidates", "1", "--jobs", "1"]) == 0
+    assert on_disk(copy) == [(1, 30), (2, 50)]
