@@ -48,9 +48,9 @@ def run(args: argparse.Namespace) -> int:
         print(escape_controls(f"sps: note: this replaced the result of {earlier}; {_TO_GROW}"), file=sys.stderr)
     if len(result.candidates) and result.settings.catalogue is None:
         print(f"sps: note: {_NO_CATALOGUE}", file=sys.stderr)
-    numbers = None
+    numbered = None
     if listed := membership(Path(args.out)):  # one pointing of a survey was searched again
         _, member = listed
-        numbers = [int(row["id"]) for row in member.sources.values()]
-    print(summarise(result, numbers))
+        numbered = member.numbered(result.candidates)
+    print(summarise(result, numbered))
     return _SOME_BEAM_FAILED if result.failures else 0

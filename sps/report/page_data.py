@@ -21,7 +21,6 @@ from sps.report.plot_stamps import OVERVIEW, Member, read_stamps
 
 Data: TypeAlias = dict[str, Any]
 
-_OF_SOURCE = ("id", "score", "period", "period_error", "period_fap", "evidence", "n_pointings")  # as on the sheet
 _FOR_LABELS = ("key", "clustered", "pointing", "local_id", "beam", "dm", "dm_error", "time", "peak_snr")
 _OF_SIGHTING = ("key", "clustered", "sheet", "sheet_number", "gallery")
 
@@ -100,7 +99,7 @@ def _plots(folder: Path) -> dict[str, str]:
 
 def _sightings(result: Result, folder: Path, plots: Mapping[str, str], member: Member | None) -> list[Data]:
     stamps = read_stamps(folder)
-    rows = _rows(result.candidates)
+    rows = _rows(member.numbered(result.candidates) if member else result.candidates)
     for row, own, name in zip(rows, result.candidates["id"].tolist(), result.candidates["beam"].tolist(), strict=True):
         beam = result.store.summary(name).beam
         row["key"] = _identity(beam.inf.epoch, row)
@@ -109,9 +108,7 @@ def _sightings(result: Result, folder: Path, plots: Mapping[str, str], member: M
         if beam.inf.position:
             row["ra"], row["dec"] = map(_plain, beam.inf.position)
         if member:
-            source = member.sources[own]
-            row |= {column: _plain(source[column].item()) for column in _OF_SOURCE}
-            row |= {"pointing": member.name, "local_id": own}
+            row |= {"pointing": member.name, "local_id": own, "n_pointings": int(member.sources[own]["n_pointings"])}
         stem = sheet_name(own)
         if stem in plots:
             row["sheet"] = plots[stem]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sps.base.output_names import PAGE_NAME, PLOTS_NAME, sheet_name
+from sps.base.output_names import PAGE_NAME, PLOTS_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.tables import CandidateTable, Record
@@ -59,15 +59,17 @@ def draw_plots(
 ) -> list[Path]:
     """Draw the overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs.
 
+    A repeater also gets a gallery, which is not counted.
     For a survey's pointing, `in_survey` has each candidate's SURVEY_CANDIDATE row.
     """
     pdf = result.settings.plot_format == "pdf"
     plots = folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
     # Imported before the workers fork, matplotlib is loaded only once.
-    from sps.report import cleaning_panels, overview, sheet, sheet_data
+    from sps.report import cleaning_panels, gallery, overview, sheet, sheet_data
 
     tasks: list[tuple[Drawing, Path, bool]] = []
+    galleries: list[tuple[Drawing, Path, bool]] = []
     if with_overview:
         with forgiven("the overview"):
             cleaning = cleaning_panels.mean_cleaning(cleaning_tables(folder))
@@ -77,11 +79,14 @@ def draw_plots(
             tasks.append((partial(overview.pages, counts), plots / OVERVIEW, pdf))
     with forgiven("the sheets"):
         for subject in sheet_data.subjects_of(result, candidates, n_pages, in_survey):
-            stem = plots / sheet_name(int(subject.candidate["id"]))
-            tasks.append((partial(sheet.pages, subject, n_pages), stem, pdf))
+            own = int(subject.candidate["id"])
+            tasks.append((partial(sheet.pages, subject, n_pages), plots / sheet_name(own), pdf))
+            if gallery.has_gallery(subject):
+                galleries.append((partial(gallery.pages, subject), plots / gallery_name(own), pdf))
     with forgiven("the plots"):
         plots.mkdir(exist_ok=True)
-        return [path for path in run_all(_save, tasks, result.settings.jobs, "Drawing", executor) if path]
+        saved = run_all(_save, tasks + galleries, result.settings.jobs, "Drawing", executor)
+        return [path for path in saved[: len(tasks)] if path]
     return []
 
 

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 from sps.base.output_names import STORE_NAME, gallery_name, sheet_name
 from sps.base.result import Result
-from sps.base.tables import Record
+from sps.base.tables import CandidateTable, Record, with_columns
 from sps.io.files.atomic import replacing
 from sps.io.files.manifest import checksum, record, recorded
 from sps.io.results.folder import plots_in, remove
 
 OVERVIEW = "overview"
 _STAMPS_NAME = ".sps-plots"
+_OF_SOURCE = ("id", "score", "period", "period_error", "period_fap", "evidence")
 
 
 class Stamp(NamedTuple):
@@ -43,6 +44,11 @@ class Member:
         shown = {sheet_name(own): row.tolist() for own, row in self.sources.items()} | {OVERVIEW: ()}
         store = recorded(self.folder / STORE_NAME)
         return {stem: hashlib.sha256(ascii((store, row)).encode()).hexdigest()[:20] for stem, row in shown.items()}
+
+    def numbered(self, candidates: CandidateTable) -> CandidateTable:
+        """The pointing's candidates, in their order, with what the survey says of them, as their sheets have it."""
+        rows = [self.sources[own] for own in candidates["id"].tolist()]
+        return with_columns(candidates, **{name: [row[name] for row in rows] for name in _OF_SOURCE})
 
     def current(self, suffix: str) -> set[str]:
         """The stems of the plots that exist in a format, and are up to date."""

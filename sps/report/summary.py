@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -13,7 +12,7 @@ from sps.base.result import BeamSummary, Result
 from sps.base.settings import Settings, flag_of
 from sps.base.sky import Position, dm_excess
 from sps.base.survey import Survey
-from sps.base.tables import CandidateTable, DmFlag, Record, Rejection, columns_of, with_columns
+from sps.base.tables import CandidateTable, DmFlag, Record, Rejection, columns_of
 from sps.classify.clustered import ASSUMED_BAND
 from sps.errors import escape_controls
 
@@ -50,11 +49,9 @@ _COLUMNS = [
 ]
 
 
-def summarise(result: Result | Survey, numbers: Sequence[int] | None = None) -> str:
-    """Describe a search: what became of its pulses, and its best candidates. A survey may give them its `numbers`."""
-    candidates = result.candidates
-    if numbers is not None:
-        candidates = with_columns(candidates, id=numbers)[np.argsort(numbers, kind="stable")]
+def summarise(result: Result | Survey, numbered: CandidateTable | None = None) -> str:
+    """Describe a search: what became of its pulses, and its best candidates, or these as a survey `numbered` them."""
+    candidates = result.candidates if numbered is None else numbered[np.argsort(numbered["id"], kind="stable")]
     beams, clustered, events, pulses, accepted, recovered = (int(result.totals[name].sum()) for name in _TOTALS)
     place = counted(beams, "beam")
     if len(result.totals) > 1:
@@ -71,7 +68,7 @@ def summarise(result: Result | Survey, numbers: Sequence[int] | None = None) -> 
     lines += [f"{accepted:>{width},} accepted{by_phase}", *_bands(result), *_searched(result), ""]
     if len(candidates):
         best = f", the best {_SHOWN}" if len(candidates) > _SHOWN else ""
-        best += "" if numbers is None else ", as the survey numbers them"
+        best += "" if numbered is None else ", as the survey numbers them"
         lines += [f"{counted(len(candidates), 'candidate')}{best}:", *_table(candidates[:_SHOWN], result.settings)]
         lines += [*_remarks(candidates[:_SHOWN]), *_dm_advice(candidates)]
     else:

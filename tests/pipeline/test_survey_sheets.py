@@ -15,7 +15,7 @@ import sps
 from sps.cli import main
 from sps.io.results.folder import locked
 from sps.pipeline import survey_report
-from sps.report import overview, sheet
+from sps.report import gallery, overview, sheet
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +29,8 @@ def drawn(monkeypatch, tmp_path):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sheet, "pages", pages)
-    monkeypatch.setattr(overview, "pages", lambda *_: iter([Figure((1, 1), dpi=1)]))
+    for plot in (overview, gallery):
+        monkeypatch.setattr(plot, "pages", lambda *_: iter([Figure((1, 1), dpi=1)]))
     return dms
 
 
@@ -101,6 +102,17 @@ def test_growth_with_no_plots_leaves_no_sheet_with_a_wrong_number(night):
     top = search([night(1, {10: 40}), night(2, {30: 20})]).folder
     search(night(3, {40: 30}), plots=False)
     assert on_pages(top) == on_disk(top) == [(1, 10)]
+
+
+def test_a_gallery_comes_and_goes_with_its_sheet(night, tmp_path):
+    def repeater(number, dm, snr):
+        repeats = [pulse(10 + 7 * turn, dm, snr) for turn in range(12)]
+        return write_beam(tmp_path / f"in/{number}", f"L10000{number}_SAP0_BEAM13", *repeats, epoch=58000 + number)
+
+    top = search([repeater(1, 10, 12), night(2, {})]).folder
+    assert rows_of_page(top)[0]["gallery"].startswith("L100001/plots/gallery_1.png?")
+    search(repeater(3, 40, 60), max_sheets=1)
+    assert [path.parts[-3] for path in top.rglob("gallery_*")] == ["L100003"]
 
 
 def test_a_pointing_that_was_alone_takes_the_numbers_of_the_survey_that_it_joins(night):

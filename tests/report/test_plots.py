@@ -64,7 +64,9 @@ def test_a_pdf_has_a_page_for_each_pulse_even_in_threads(tmp_path):
     with ThreadPoolExecutor(2) as threads:
         result = sps.search(events, tmp_path, plot_format="pdf", executor=threads, **OPTIONS)
     assert not result.warnings
-    assert listed(tmp_path) == ["candidate_1.pdf", "candidate_1.png", "overview.pdf", "overview.png"]
+    assert listed(tmp_path) == [
+        f"{stem}.{kind}" for stem in ("candidate_1", "gallery_1", "overview") for kind in ("pdf", "png")
+    ]
     assert len(re.findall(rb"/Type /Page\b", (tmp_path / "plots/candidate_1.pdf").read_bytes())) == 2
 
 
