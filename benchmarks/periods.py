@@ -5,14 +5,33 @@ python benchmarks/periods.py [--trials N] [--only TEXT]
 
 import argparse
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from sps.sift.periods import find_period
 
 HOUR = 3600.0
+DAY = 24 * HOUR
 JITTER = 0.005
 SIGNIFICANT = 0.01
+
+
+class Grouped(NamedTuple):
+    times: np.ndarray
+    groups: np.ndarray
+
+
+def fitted(given):
+    if isinstance(given, Grouped):
+        return find_period(given.times, JITTER, groups=given.groups)
+    return find_period(given, JITTER)
+
+
+def longest_group(given):
+    if isinstance(given, Grouped):
+        return max((given.times[given.groups == group] for group in set(given.groups)), key=np.ptp)
+    return given
 
 
 def rrat_period(times):
@@ -59,6 +78,24 @@ def components(rng):
     return (times + rng.normal(0, 0.002, len(times)))[rng.random(len(times)) < 0.85]
 
 
+def days(rng, n_days=6, pulses=3, background=0, span=HOUR, **options):
+    """Each day has a phase of its own. The background pulses are shared out among the days."""
+    period = rng.uniform(0.4, 6)
+    times = [source(rng, pulses, 0, span, (period, period), **options)[0] for _ in range(n_days)]
+    day = np.r_[np.repeat(np.arange(n_days), pulses), rng.integers(n_days, size=background)]
+    return Grouped(np.r_[*times, rng.uniform(0, span, background)] + DAY * day, day), period
+
+
+def daily(rng, n_days, make):
+    times = [make(rng) + DAY * day for day in range(n_days)]
+    return Grouped(np.concatenate(times), np.repeat(np.arange(n_days), [len(own) for own in times]))
+
+
+def daily_components(rng):
+    offsets = np.cumsum(rng.uniform(0.03, 0.3, 3))
+    return daily(rng, 10, lambda rng: rng.uniform(0, HOUR) + offsets + rng.normal(0, 0.002, 3))
+
+
 SOURCES = {
     "10 pulses in an hour": source,
     "... and 2 background pulses": lambda rng: source(rng, background=2),
@@ -74,6 +111,11 @@ SOURCES = {
     "an interpulse": interpulse,
     "5,000 pulses and 500 background pulses": lambda rng: source(rng, 5000, 500, periods=(0.1, 0.7)),
     "100,000 pulses in 5 hours": lambda rng: source(rng, 100_000, span=5 * HOUR, periods=(0.05, 0.15), jitter=0.002),
+    "6 days of 3 pulses in an hour": days,
+    "... and 3 background pulses in those days": lambda rng: days(rng, background=3),
+    "... 20 ms of jitter on those days": lambda rng: days(rng, jitter=4 * JITTER),
+    "3 days of 3 pulses in 10 minutes": lambda rng: days(rng, 3, span=600),
+    "12 days of 2 pulses in an hour": lambda rng: days(rng, 12, 2),
 }
 NO_PERIOD = {
     "5 random times": lambda rng: rng.uniform(0, 300, 5),
@@ -83,6 +125,10 @@ NO_PERIOD = {
     "2-4 components at fixed spacings": components,
     "each seen in 5 beams": lambda rng: (rng.uniform(0, 600, 8) + rng.normal(0, 0.015, (5, 8))).ravel(),
     "a storm with 30 ms of dead time": lambda rng: np.cumsum(0.03 + rng.exponential(10 ** rng.uniform(-1.5, 0), 200)),
+    "6 days of 3 random times in an hour": lambda rng: daily(rng, 6, lambda rng: rng.uniform(0, HOUR, 3)),
+    "30 days of 2 random times in a minute": lambda rng: daily(rng, 30, lambda rng: rng.uniform(0, 60, 2)),
+    "10 days of a burst of 3 components": daily_components,
+    "10 days of bursts with lognormal waits": lambda rng: daily(rng, 10, lambda rng: rng.lognormal(0, 2, 4).cumsum()),
 }
 
 
@@ -94,9 +140,10 @@ def is_right(found, period, times):
 def measure_recovery(make, trials):
     rng, rows = np.random.default_rng(1), []
     for _ in range(trials):
-        times, period = make(rng)
+        given, period = make(rng)
+        times = longest_group(given)
         start = time.process_time()
-        fit = find_period(times, JITTER)
+        fit = fitted(given)
         seconds = time.process_time() - start
         right = fit is not None and is_right(fit.period, period, times)
         shown = fit is not None and fit.fap < SIGNIFICANT
@@ -111,7 +158,7 @@ def measure_recovery(make, trials):
 
 def measure_false_alarms(make, trials):
     rng = np.random.default_rng(2)
-    faps = np.array([fit.fap if (fit := find_period(make(rng), JITTER)) else 1.0 for _ in range(trials)])
+    faps = np.array([fit.fap if (fit := fitted(make(rng))) else 1.0 for _ in range(trials)])
     return [f"{np.mean(faps < limit):.1%}" for limit in (0.5, 0.1, SIGNIFICANT, 0.001)]
 
 

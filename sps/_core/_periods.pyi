@@ -1,3 +1,12 @@
-from sps.base.tables import Floats
+from sps.base.tables import Floats, Indices
 
-def polish(times: Floats, errors: Floats, gaps: Floats, typical_error: float, span: float, trials: Floats) -> None: ...
+def polish(
+    times: Floats,
+    errors: Floats,
+    gaps: Floats,
+    labels: Indices,
+    typical_error: float,
+    span: float,
+    trials: Floats,
+    phases: Floats,
+) -> None: ...

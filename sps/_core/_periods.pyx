@@ -1,6 +1,7 @@
 """Sharpen trial ephemerides, and weigh each against random arrival times."""
 
 from libc.math cimport INFINITY, M_PI, M_SQRT2, exp, floor, fmax, fmin, log, log1p, sqrt
+from libc.stdlib cimport free, malloc
 
 cdef enum:
     SHARES = 5
@@ -16,6 +17,14 @@ cdef double GIVE_UP = 12.0  # fall in log evidence after which narrower profiles
 
 cdef struct Sums:  # weighted by each pulse's precision and by the chance that it is the source's
     double w, wt, wtt, wr, wrt
+
+
+cdef struct Group:  # times that have a phase of their own
+    double phase
+    Sums sums
+
+
+cdef struct Likelihood:
     double log_ratio, share
 
 
@@ -27,22 +36,23 @@ cdef inline void add(Sums* sums, double weight, Sums part) noexcept nogil:
     sums.wrt += weight * part.wrt
 
 
-cdef Sums fold(
-    const double[::1] times, const double[::1] errors, const double[::1] gaps,
-    double frequency, double phase, double scale, double share,
+cdef Likelihood fold(
+    const double[::1] times, const double[::1] errors, const double[::1] gaps, const int[::1] labels,
+    Group* groups, double frequency, double scale, double share,
 ) noexcept nogil:
-    """The likelihood ratio of a Gaussian on a floor to a flat profile, and the sums for a least-squares step.
+    """The likelihood ratio of a Gaussian on a floor to a flat profile. It also adds up each group's sums.
 
     Pulses within half a turn of each other may be components or a burst, so they count as one, at any of their phases.
     """
-    cdef Sums sums = Sums(0, 0, 0, 0, 0, 0, 0), run = sums
+    cdef Sums run = Sums(0, 0, 0, 0, 0)
+    cdef double log_ratio = 0
     cdef double[SHARES] ratio
     cdef double residual, sharpness, z, density, weight, top, total = 0, mean_share = 0, densities = 0
     cdef Py_ssize_t i, k, members = 0
     for k in range(SHARES):
         ratio[k] = SHARE_PRIOR[k]
     for i in range(times.shape[0]):
-        residual = times[i] * frequency - phase
+        residual = times[i] * frequency - groups[labels[i]].phase
         residual -= floor(residual + 0.5)
         sharpness = 1 / min(scale * errors[i] * frequency, 2 * WIDEST)
         z = residual * sharpness
@@ -51,7 +61,7 @@ cdef Sums fold(
             density = sharpness * exp(-0.5 * z * z) / sqrt(2 * M_PI)
             densities += density
             weight = sharpness * sharpness * density
-            add(&run, weight, Sums(1, times[i], times[i] * times[i], residual, residual * times[i], 0, 0))
+            add(&run, weight, Sums(1, times[i], times[i] * times[i], residual, residual * times[i]))
         if i + 1 < times.shape[0] and gaps[i + 1] * frequency < 0.5:
             continue
         density = densities / members
@@ -60,17 +70,38 @@ cdef Sums fold(
             ratio[k] *= 1 + SHARE[k] * (density - 1)
             top += ratio[k]
         if not 1e-20 < top < 1e20:
-            sums.log_ratio += log(top)
+            log_ratio += log(top)
             for k in range(SHARES):
                 ratio[k] = fmax(ratio[k] / top, 1e-280)
-        add(&sums, share / (members * (1 + share * (density - 1))), run)
-        run, densities, members = Sums(0, 0, 0, 0, 0, 0, 0), 0, 0
+        add(&groups[labels[i]].sums, share / (members * (1 + share * (density - 1))), run)
+        run, densities, members = Sums(0, 0, 0, 0, 0), 0, 0
     for k in range(SHARES):
         total += ratio[k]
         mean_share += ratio[k] * SHARE[k]
-    sums.log_ratio += log(total)
-    sums.share = mean_share / total
-    return sums
+    return Likelihood(log_ratio + log(total), mean_share / total)
+
+
+cdef double refit(Group* groups, Py_ssize_t n_groups, double span, double* frequency) noexcept nogil:
+    """Take a least-squares step in the frequency and the phases. Returns the log of the peak's volume in all of them.
+
+    This is Laplace's method. The added terms keep a peak no wider than one turn and one Fourier bin.
+    """
+    cdef double w, change, curvature = 2 * M_PI * span * span, slope = 0, log_volume = 0
+    cdef Sums sums
+    cdef Py_ssize_t g
+    for g in range(n_groups):
+        sums = groups[g].sums
+        w = sums.w + 2 * M_PI
+        curvature += sums.wtt - sums.wt * sums.wt / w
+        slope += sums.wrt - sums.wt * sums.wr / w
+        log_volume += 0.5 * log(2 * M_PI / w)
+    change = -slope / curvature
+    frequency[0] += change
+    for g in range(n_groups):
+        sums = groups[g].sums
+        groups[g].phase += (sums.wr + sums.wt * change) / (sums.w + 2 * M_PI)
+        groups[g].sums = Sums(0, 0, 0, 0, 0)
+    return log_volume + 0.5 * log(2 * M_PI / curvature)
 
 
 cdef inline double log_scale_prior(int step) noexcept nogil:
@@ -79,41 +110,49 @@ cdef inline double log_scale_prior(int step) noexcept nogil:
 
 
 def polish(
-    const double[::1] times, const double[::1] errors, const double[::1] gaps,
-    double typical_error, double span, double[:, ::1] trials,
+    const double[::1] times, const double[::1] errors, const double[::1] gaps, const int[::1] labels,
+    double typical_error, double span, double[:, ::1] trials, double[:, ::1] phases,
 ):
     """Narrow each trial's profile step by step, refitting as it goes, and keep the step of most evidence.
 
-    A row of `trials` is frequency, phase, error scale, share, log evidence; the first two are also the input.
-    The evidence is the likelihood ratio integrated over frequency (in Hz), phase, scale and share.
+    A row of `trials` is frequency, error scale, share, log evidence, and a row of `phases` has one for each group.
+    The frequency and the phases are also the input. `labels` are the times' groups, whose first gaps are infinite.
+    The evidence is the likelihood ratio integrated over frequency (in Hz), phases, scale and share.
     """
-    cdef Py_ssize_t row
+    cdef Py_ssize_t row, g, n_groups = phases.shape[1]
     cdef int step, first
-    cdef double frequency, phase, scale, share, determinant, evidence, best, total, w, wtt
-    cdef Sums sums
-    if not times.shape[0] == errors.shape[0] == gaps.shape[0] or trials.shape[1] != 5:
+    cdef double frequency, scale, share, evidence, best, total
+    cdef Likelihood found
+    if not times.shape[0] == errors.shape[0] == gaps.shape[0] == labels.shape[0]:
         raise ValueError("the arrays' shapes do not agree")
+    if trials.shape[1] != 4 or trials.shape[0] != phases.shape[0]:
+        raise ValueError("the arrays' shapes do not agree")
+    for row in range(labels.shape[0]):
+        if not 0 <= labels[row] < n_groups:
+            raise ValueError("a time's group has no phase")
+    cdef Group* groups = <Group*>malloc((n_groups + 1) * sizeof(Group))
+    if not groups:
+        raise MemoryError
     with nogil:
         for row in range(trials.shape[0]):
-            frequency, phase, share = trials[row, 0], trials[row, 1], 0.7
+            frequency, share = trials[row, 0], 0.7
+            for g in range(n_groups):
+                groups[g] = Group(phases[row, g], Sums(0, 0, 0, 0, 0))
             best, total = -INFINITY, 0
             scale = WIDEST / (frequency * typical_error)
             first = <int>fmin(fmax(log(scale) / log(M_SQRT2), FINEST_STEP), COARSEST_STEP)
             for step in range(first, FINEST_STEP - 1, -1):
                 scale = exp(step * log(M_SQRT2))
-                sums = fold(times, errors, gaps, frequency, phase, scale, share)
-                # Laplace's method. The added terms keep a peak no wider than one turn and one Fourier bin.
-                w, wtt = sums.w + 2 * M_PI, sums.wtt + 2 * M_PI * span * span
-                determinant = w * wtt - sums.wt * sums.wt
-                evidence = sums.log_ratio + log_scale_prior(step) + log(2 * M_PI / sqrt(determinant))
-                frequency -= (w * sums.wrt - sums.wt * sums.wr) / determinant
-                phase += (wtt * sums.wr - sums.wt * sums.wrt) / determinant
-                share = fmin(sums.share, 0.9)
+                found = fold(times, errors, gaps, labels, groups, frequency, scale, share)
+                evidence = found.log_ratio + log_scale_prior(step) + refit(groups, n_groups, span, &frequency)
+                share = fmin(found.share, 0.9)
                 if not frequency > 0 or evidence < best - GIVE_UP:
                     break
                 if evidence > best:
                     total, best = total * exp(best - evidence), evidence
-                    trials[row, 0], trials[row, 1] = frequency, phase
-                    trials[row, 2], trials[row, 3] = scale, sums.share
+                    trials[row, 0], trials[row, 1], trials[row, 2] = frequency, scale, found.share
+                    for g in range(n_groups):
+                        phases[row, g] = groups[g].phase
                 total += exp(evidence - best)
-            trials[row, 4] = best + log(total)
+            trials[row, 3] = best + log(total)
+    free(groups)

@@ -2,15 +2,16 @@
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sps._core._periods import polish
-from sps.base.tables import Floats, Rows, Table
+from sps.base.tables import Array, Floats, Indices, Mask, Rows, Table
 
-# `phase` is in turns at time 0. `scale` multiplies the errors; `share` of the pulses is the source's.
-TRIAL = np.dtype([(name, "f8") for name in ("frequency", "phase", "scale", "share", "log_evidence")])
+# `scale` multiplies the errors; `share` of the pulses is the source's.
+TRIAL = np.dtype([(name, "f8") for name in ("frequency", "scale", "share", "log_evidence")])
 
 _OVERSAMPLING = 4
 _MOST_FOR_DIRECT_SUM = 200  # pulses; beyond this an FFT is quicker
@@ -19,38 +20,96 @@ _WORK_PER_OCTAVE = 2000  # trials times pulses
 _FEWEST_PER_OCTAVE = 4
 _CROWD_SECONDS = 0.5
 _MOST_COMPONENTS = 4
+_LONGEST_PROFILE = 10.0  # seconds between components, where no longer gap in their group shows that they are such
 
 
-def weigh_trials(times: Floats, errors: Floats, lowest: float, highest: float) -> Table:
-    """Distinct solutions between two frequencies, best first. `times` are sorted and centred on 0.
+class Arrivals(NamedTuple):
+    """Times in groups, each of which has a phase of its own. They are in order of group and then of time."""
+
+    times: Floats  # from the middle of their group
+    errors: Floats
+    labels: Indices  # their groups, counted from 0
+
+    def only(self, rows: Rows | Mask) -> "Arrivals":
+        """Take some of them."""
+        return Arrivals(self.times[rows], self.errors[rows], self.labels[rows])
+
+    @property
+    def is_first(self) -> Mask:
+        """Whether each is the first of its group."""
+        return np.asarray(np.diff(self.labels, prepend=-1) != 0)
+
+    @property
+    def gaps(self) -> Floats:
+        """The wait before each, which is infinite for the first of a group."""
+        return np.where(self.is_first, np.inf, np.diff(self.times, prepend=0))
+
+    @property
+    def span(self) -> float:
+        """The duration of the longest group."""
+        return max(float(times[-1] - times[0]) for times in self.by_group(self.times))
+
+    def by_group(self, values: Array) -> list[Array]:
+        """Split a value for each time into one array for each group."""
+        return np.split(values, np.flatnonzero(self.is_first)[1:])
+
+    def averaged(self, is_new: Mask) -> "Arrivals":
+        """Make one time of each run that `is_new` starts. Copies of a pulse share its jitter, and so its error."""
+        starts = np.flatnonzero(is_new)
+        weights = self.errors**-2
+        means = np.add.reduceat(weights * self.times, starts) / np.add.reduceat(weights, starts)
+        return Arrivals(means, np.minimum.reduceat(self.errors, starts), self.labels[starts])
+
+
+def weigh_trials(pulses: Arrivals, lowest: float, highest: float) -> tuple[Table, Floats]:
+    """Distinct solutions between two frequencies, best first; and for each, every group's phase in turns at time 0.
 
     The evidence of all solutions adds up to the Bayes factor of a periodic source against random times.
     """
-    span = float(times[-1] - times[0])
+    span = pulses.span
     step = 1 / (_OVERSAMPLING * span)
-    # A burst of interference must not outweigh the lone pulses.
-    crowd = np.searchsorted(times, times + _CROWD_SECONDS, "right") - np.searchsorted(times, times - _CROWD_SECONDS)
-    spectrum = _spectrum(times, 1 / crowd, step, math.ceil(highest / step) + 2)
-    per_octave = max(_WORK_PER_OCTAVE // len(times), _FEWEST_PER_OCTAVE)
-    peaks = _highest_peaks(np.abs(spectrum), lowest / step, per_octave)
+    weights = np.concatenate([1 / _n_around(times) for times in pulses.by_group(pulses.times)])
+    # With no phase in common, the groups' spectra add up in amplitude.
+    amplitude = np.zeros(math.ceil(highest / step) + 2, np.float32)
+    for times, own_weights in zip(pulses.by_group(pulses.times), pulses.by_group(weights), strict=True):
+        amplitude += np.abs(_spectrum(times, own_weights, step, len(amplitude)))
+    per_octave = max(_WORK_PER_OCTAVE // len(weights), _FEWEST_PER_OCTAVE)
+    peaks = _highest_peaks(amplitude, lowest / step, per_octave)
 
+    if len(weights) > _MOST_TO_POLISH:
+        # At random: every second pulse of a steady pulsar would have twice its period.
+        some = np.random.default_rng(0).choice(len(weights), _MOST_TO_POLISH, replace=False)
+        some = np.union1d(some, np.flatnonzero(pulses.is_first))  # every group needs its phase
+        pulses, weights = pulses.only(some), weights[some]
     trials = np.zeros(len(peaks), TRIAL)
     trials["frequency"] = peaks * step
-    trials["phase"] = np.angle(spectrum[peaks]) / (2 * np.pi)
+    phases = _mean_phases(pulses, weights, trials["frequency"])
     rows = trials.view(np.float64).reshape(len(trials), TRIAL.itemsize // 8)
-    if len(times) > _MOST_TO_POLISH:
-        # At random: every second pulse of a steady pulsar would have twice its period.
-        some = np.sort(np.random.default_rng(0).choice(len(times), _MOST_TO_POLISH, replace=False))
-        times, errors = times[some], errors[some]
-    polish(times, errors, _telling_gaps(times, errors), float(np.median(errors)), span, rows)
+    typical = float(np.median(pulses.errors))
+    polish(pulses.times, pulses.errors, _telling_gaps(pulses), pulses.labels, typical, span, rows, phases)
 
     in_range = (trials["frequency"] > lowest - step) & (trials["frequency"] < highest + step)
-    trials = trials[in_range & np.isfinite(trials["log_evidence"])]
+    kept = np.flatnonzero(in_range & np.isfinite(trials["log_evidence"]))
     # Every octave is as likely as any other.
-    trials["log_evidence"] -= np.log(trials["frequency"] * math.log((highest + step) / lowest))
-    trials = trials[np.argsort(-trials["log_evidence"], kind="stable")]
-    _, distinct = np.unique(np.rint(trials["frequency"] / step), return_index=True)
-    return np.asarray(trials[np.sort(distinct)])
+    trials["log_evidence"][kept] -= np.log(trials["frequency"][kept] * math.log((highest + step) / lowest))
+    kept = kept[np.argsort(-trials["log_evidence"][kept], kind="stable")]
+    _, distinct = np.unique(np.rint(trials["frequency"][kept] / step), return_index=True)
+    kept = kept[np.sort(distinct)]
+    return trials[kept], phases[kept]
+
+
+def _n_around(times: Floats) -> Rows:
+    """How many of some sorted times are close to each. A burst of interference must not outweigh the lone pulses."""
+    return np.asarray(times.searchsorted(times + _CROWD_SECONDS, "right") - times.searchsorted(times - _CROWD_SECONDS))
+
+
+def _mean_phases(pulses: Arrivals, weights: Floats, frequencies: Floats) -> Floats:
+    """For each frequency, the phase in turns about which each group's pulses gather."""
+    turns = np.outer(frequencies, pulses.times)
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    starts = np.flatnonzero(pulses.is_first)
+    sine, cosine = (np.add.reduceat(weights * part(angles), starts, axis=1) for part in (np.sin, np.cos))
+    return np.ascontiguousarray(np.arctan2(sine, cosine) / (2 * np.pi))
 
 
 def _spectrum(times: Floats, weights: Floats, step: float, size: int) -> NDArray[np.complex64]:
@@ -79,16 +138,18 @@ def _highest_peaks(amplitude: NDArray[np.float32], start: float, per_octave: int
     return np.concatenate(octaves)
 
 
-def _telling_gaps(times: Floats, errors: Floats) -> Floats:
+def _telling_gaps(pulses: Arrivals) -> Floats:
     """The wait before each pulse, or 0 where it repeats a pattern and so says nothing about the period.
 
     The components of a profile keep their spacing from one pulse to the next. That would pass for a period, so in
-    small, tight groups each spacing counts once. Longer runs are the turns of a source that is on for a while.
+    short, tight runs each spacing counts once. Longer runs are the turns of a source that is on for a while.
     """
-    gaps = np.diff(times, prepend=-np.inf)
-    follows = gaps < 0.5 * gaps[1:].mean()
-    group = np.cumsum(~follows)
-    followers = np.flatnonzero(follows & (np.bincount(group)[group] <= _MOST_COMPONENTS))
+    gaps, errors = pulses.gaps, pulses.errors
+    is_first = pulses.is_first
+    longest = 0.5 * gaps[~is_first].sum() / max((~is_first).sum(), 1)
+    follows = gaps < (max(longest, _LONGEST_PROFILE) if is_first.sum() > 1 else longest)
+    run = np.cumsum(~follows)
+    followers = np.flatnonzero(follows & (np.bincount(run)[run] <= _MOST_COMPONENTS))
     followers = followers[np.argsort(gaps[followers], kind="stable")]
     repeats = np.diff(gaps[followers], prepend=-np.inf) < 0.02 * gaps[followers] + 4 * errors[followers]
     gaps[followers[repeats]] = 0

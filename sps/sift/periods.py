@@ -1,27 +1,26 @@
 """The period behind a few scattered pulses, and which other times keep to it."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.base.tables import Array, Floats, Mask, Record, Rows, Table
+from sps.base.tables import Floats, Mask, Rows, Table
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
-from sps.sift.period_trials import weigh_trials
+from sps.sift.period_trials import Arrivals, weigh_trials
+from sps.sift.period_turns import FEWEST_GAPS, fit_turns
 
-MIN_PULSES = 4  # two fix a period and a phase, and a third only measures the scatter
+MIN_PULSES = FEWEST_GAPS + 1
 
 _SHORTEST_PERIOD = 0.02
 _MOST_TURNS = 1e6  # bounds time and memory
 _ERROR_RANGE = (1e-9, 1e9)
 _MJDS = (40_000, 80_000)
-_SMALLEST_SCALE = 1 / 16
 _NEARBY = 0.02  # solutions this close, as a fraction, are one period with another count of turns across a gap
-_LARGEST_MULTIPLE = 64
-_MULTIPLE_FAP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +40,9 @@ class PeriodFit:
         independent of the period's.
     jitter : float
         The measured scatter of a typical pulse, in seconds.
+    epochs : dict
+        If groups were given, a predicted arrival for each that has two or more pulses on phase. The times of other
+        groups are no inliers. `epoch` is that of the group that is timed best.
     """
 
     period: float
@@ -50,25 +52,35 @@ class PeriodFit:
     epoch: float
     epoch_error: float
     jitter: float
+    epochs: dict[Hashable, float] = field(default_factory=dict)
 
-    def residuals(self, times: ArrayLike) -> Floats:
+    def residuals(self, times: ArrayLike, groups: ArrayLike | None = None) -> Floats:
         """Say how long after the nearest predicted arrival each time comes.
 
         Parameters
         ----------
         times : array_like
             Seconds, unless they carry an astropy unit.
+        groups : array_like, optional
+            Each time's group. It must be given if the fit has several.
 
         Returns
         -------
         ndarray
-            Seconds, within half a period of 0.
+            Seconds, within half a period of 0. NaN for a group that is not among `epochs`.
         """
-        elapsed = _seconds(times) - self.epoch
+        if groups is None and len(self.epochs) > 1:
+            raise ValueError("each group of this fit has a phase of its own, so give the times' groups")
+        times = _seconds(times)
+        if groups is None or not self.epochs:
+            elapsed = times - self.epoch
+        else:
+            names, labels = _labelled(groups, times.size)
+            elapsed = times - np.array([self.epochs.get(name, math.nan) for name in names])[labels]
         return np.asarray(elapsed - self.period * np.rint(elapsed / self.period))
 
     def prediction_error(self, times: ArrayLike) -> Floats:
-        """Say how far off the predicted arrival may be at each time.
+        """Say how far off the arrival that is predicted from `epoch` may be at each time.
 
         Parameters
         ----------
@@ -92,7 +104,12 @@ class PhaseMatch(NamedTuple):
 
 
 def find_period(
-    times: ArrayLike, errors: ArrayLike = 0.005, *, min_period: float | None = None, max_period: float = 1000.0
+    times: ArrayLike,
+    errors: ArrayLike = 0.005,
+    *,
+    min_period: float | None = None,
+    max_period: float = 1000.0,
+    groups: ArrayLike | None = None,
 ) -> PeriodFit | None:
     """Find the period that best explains some arrival times, despite duplicates and unrelated pulses among them.
 
@@ -105,20 +122,24 @@ def find_period(
     min_period : float, optional
         The shortest period to try. By default 20 ms, or three times the median error if that is more.
     max_period : float
-        The longest period to try. The search also stops at half the time spanned.
+        The longest period to try. The search also stops at half the time spanned, by the longest group.
+    groups : array_like, optional
+        A label for each time, such as its day. Each group has a phase of its own, so the turns between groups need
+        not be counted. Give barycentred times, and let no pulse be in two groups: it would count as two.
 
     Returns
     -------
     PeriodFit or None
-        The best fit however poor it is, so check its `fap`. None if there are fewer than four distinct pulses, or no
-        period in the range can be fitted.
+        The best fit however poor it is, so check its `fap`. None if no period in the range can be fitted, or if
+        there are fewer than four distinct pulses, and one more for each further group.
 
     Raises
     ------
     ValueError
-        If a time is not finite, an error is not positive, or the range of periods is empty.
+        If a time is not finite, an error is not positive, a group is missing, or the range of periods is empty.
     """
     times, errors = _checked(times, errors)
+    names, labels = _labelled(np.zeros(len(times), int) if groups is None else groups, len(times))
     max_period = float(_seconds(max_period))
     if min_period is not None:
         min_period = float(_seconds(min_period))
@@ -131,24 +152,39 @@ def find_period(
     # However sharp one pulse is, it jitters in phase like the rest.
     errors = np.hypot(errors, typical) / math.sqrt(2)
 
-    used = _fullest_stretch(times, errors, _MOST_TURNS * shortest)
-    centre = times[used[0]] + (times[used[-1]] - times[used[0]]) / 2
-    same_pulse = np.diff(times[used], prepend=-np.inf) < min(3 * typical, shortest / 2)
-    pulses, pulse_errors = _averaged(times[used] - centre, errors[used], np.cumsum(~same_pulse))
-    longest = min(max_period, 0.5 * np.ptp(pulses))
-    if len(pulses) < MIN_PULSES or longest <= shortest:
+    apart = min(3 * typical, shortest / 2)  # times that are closer are of one pulse
+    stretches = _telling_stretches(times, errors, labels, _MOST_TURNS * shortest, apart)
+    if not stretches:
         return None
-    trials = weigh_trials(pulses, pulse_errors, 1 / longest, 1 / shortest)
-    if not len(trials):
+    used = np.concatenate(stretches)
+    stretch = np.repeat(np.arange(len(stretches), dtype=np.int32), [len(rows) for rows in stretches])
+    centres = np.array([times[rows[0]] + np.ptp(times[rows]) / 2 for rows in stretches])
+    given = Arrivals(times[used] - centres[stretch], errors[used], stretch)
+    pulses = given.averaged(given.gaps >= apart)
+    longest = min(max_period, 0.5 * pulses.span)
+    if len(pulses.times) - len(stretches) < FEWEST_GAPS or longest <= shortest:
         return None
-    fit = _fit_turns(trials[0], times[used] - centre, errors[used], max_period)
-    if fit is None:
+    trials, phases = weigh_trials(pulses, 1 / longest, 1 / shortest)
+    line = fit_turns(trials[0], phases[0], given, max_period) if len(trials) else None
+    if line is None:
         return None
+
     inliers = np.zeros(len(times), np.bool_)
-    inliers[used] = fit.inliers
+    inliers[used] = line.inliers
     fap, spread = _fap_and_spread(trials)
-    error = math.hypot(fit.error, spread * fit.period)
-    return replace(fit, error=error, fap=fap, inliers=inliers, epoch=float(centre + fit.epoch))
+    epochs = (centres[line.groups] + line.epochs).tolist()
+    fitted = [names[labels[stretches[group][0]]] for group in line.groups]
+    best = int(line.epoch_errors.argmin())
+    return PeriodFit(
+        period=line.period,
+        error=math.hypot(line.error, spread * line.period),
+        fap=fap,
+        inliers=inliers,
+        epoch=epochs[best],
+        epoch_error=float(line.epoch_errors[best]),
+        jitter=line.jitter,
+        epochs={} if groups is None else dict(zip(fitted, epochs, strict=True)),
+    )
 
 
 def match_phase(fit: PeriodFit, times: ArrayLike, errors: ArrayLike = 0.005, *, sigmas: float = 3.0) -> PhaseMatch:
@@ -186,86 +222,34 @@ def _checked(times: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
     return times, np.broadcast_to(np.clip(errors, *_ERROR_RANGE), times.shape)
 
 
-def _fullest_stretch(times: Floats, errors: Floats, duration: float) -> Rows:
-    """The indices, in time order, of the most pulses that `duration` can hold."""
-    order = np.lexsort((errors, times))
-    ends = np.searchsorted(times[order], times[order] + duration, "right")
-    start = np.argmax(ends - np.arange(len(ends)))
-    return order[start : ends[start]]
+def _labelled(groups: ArrayLike, n_times: int) -> tuple[list[Hashable], Rows]:
+    """The distinct groups, and each time's place among them."""
+    given = np.asarray(groups)
+    if given.shape != (n_times,):
+        raise ValueError(f"groups must be a flat list with one label for each of the {n_times} times")
+    if np.ma.is_masked(groups) or (given != given).any():
+        raise ValueError("a time's group is missing")
+    try:
+        names, labels = np.unique(given, return_inverse=True)
+    except TypeError:
+        raise ValueError("groups must be labels of one kind, such as whole numbers or text") from None
+    return names.tolist(), labels
 
 
-def _averaged(times: Floats, errors: Floats, labels: Array) -> tuple[Floats, Floats]:
-    """One time for each run of equal labels. Copies of a pulse share its jitter, so their error does not shrink."""
-    starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
-    weights = errors**-2
-    means = np.add.reduceat(weights * times, starts) / np.add.reduceat(weights, starts)
-    return means, np.minimum.reduceat(errors, starts)
+def _telling_stretches(times: Floats, errors: Floats, labels: Rows, duration: float, apart: float) -> list[Rows]:
+    """For each group, the indices in time order of the most pulses that `duration` can hold.
 
-
-def _fit_turns(trial: Record, times: Floats, errors: Floats, max_period: float) -> PeriodFit | None:
-    """A straight line through the sorted times that are on phase, against their turn numbers."""
-    frequency, phase, scale, share, _ = trial.item()
-    phases = times * frequency - phase
-    turns = np.rint(phases)
-    widths = scale * errors * frequency
-    # Out to where a background pulse becomes likelier than one of the source's.
-    odds = share / (1 - share) / (math.sqrt(2 * math.pi) * widths)
-    inliers = np.abs(phases - turns) < widths * np.sqrt(np.clip(2 * np.log(odds), 2.5**2, 5.0**2))
-    multiple, remainder = _true_multiple(np.unique(turns[inliers]).astype(np.intp), max_period * frequency)
-    inliers &= turns % multiple == remainder
-    turns = turns[inliers] // multiple
-    numbers = np.unique(turns)
-    if len(numbers) < 3:
-        return None
-
-    arrivals, arrival_errors = _averaged(times[inliers], errors[inliers], turns)
-    weights = arrival_errors**-2
-    middle, mean_arrival = np.average(numbers, weights=weights), np.average(arrivals, weights=weights)
-    leverage = np.sum(weights * (numbers - middle) ** 2)
-    period = np.sum(weights * (numbers - middle) * (arrivals - mean_arrival)) / leverage
-    chi_square = np.sum(weights * (arrivals - mean_arrival - period * (numbers - middle)) ** 2)
-    scale = _error_scale(chi_square, len(numbers) - 2)
-    return PeriodFit(
-        period=float(period),
-        error=scale / math.sqrt(leverage),
-        fap=1.0,
-        inliers=inliers,
-        epoch=float(mean_arrival + period * (round(middle) - middle)),
-        epoch_error=scale / math.sqrt(weights.sum()),
-        jitter=scale * float(np.median(arrival_errors)),
-    )
-
-
-def _error_scale(chi_square: float, freedom: int) -> float:
-    """The true errors over the stated ones.
-
-    A few residuals can be small by luck. So the stated error counts as one more, unless it is far larger than they are,
-    and the divisor allows for the tails of Student's t.
+    A group is left out if it has no two times that are `apart`, since one pulse says nothing of a period.
     """
-    stated = min(1.0, 4 * chi_square / freedom)
-    return max(math.sqrt((chi_square + stated) / max(freedom - 1, 1)), _SMALLEST_SCALE)
-
-
-def _true_multiple(turns: Rows, largest: float) -> tuple[int, int]:
-    """How many trial periods make one rotation, and on which of them the main pulse falls.
-
-    An interpulse or a second component lets a fraction of the period fit more pulses than the period itself does.
-    The pulses then favour some of the turns, as those of a true period have no reason to.
-    """
-    best = 1, 0
-    most_surprise = -math.log(_MULTIPLE_FAP)
-    for multiple in range(2, int(min(largest, _LARGEST_MULTIPLE)) + 1):
-        counts = np.bincount(turns % multiple, minlength=multiple)
-        if counts.max() < MIN_PULSES:
-            continue
-        seen = counts[counts > 0].tolist()
-        # The log Bayes factor of uneven classes (Dirichlet, with a total weight of 1) against even ones.
-        surprise = sum(math.lgamma(count + 1 / multiple) - math.lgamma(1 / multiple) for count in seen)
-        surprise += len(turns) * math.log(multiple) - math.lgamma(len(turns) + 1) - math.log(multiple)
-        if surprise > most_surprise:
-            best = multiple, int(counts.argmax())
-            most_surprise = surprise
-    return best
+    order = np.lexsort((errors, times, labels))
+    stretches = []
+    for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        ends = np.searchsorted(times[rows], times[rows] + duration, "right")
+        start = np.argmax(ends - np.arange(len(ends)))
+        stretch = rows[start : ends[start]]
+        if (np.diff(times[stretch]) >= apart).any():
+            stretches.append(stretch)
+    return stretches
 
 
 def _fap_and_spread(trials: Table) -> tuple[float, float]:

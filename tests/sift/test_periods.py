@@ -36,6 +36,52 @@ def test_random_times_seldom_have_a_significant_period(count):
     assert np.mean([fit is not None and fit.fap < 0.01 for fit in fits]) <= 0.01
 
 
+def test_six_days_of_three_pulses_give_the_period_with_a_phase_for_each_day():
+    rng = np.random.default_rng(11)
+    day, sigmas = np.repeat(np.arange(6), 3), []
+    for period in rng.uniform(0.4, 6, 40):
+        times = np.concatenate([pulsar(rng, period, 3) for _ in range(6)]) + 86400 * day
+        fit = find_period(times, groups=day)
+        sigmas.append(abs(fit.period - period) / fit.error if fit.fap < 0.01 else np.inf)
+    assert np.mean(np.array(sigmas) < 4) >= 0.95
+    assert 0.5 < np.mean(np.array(sigmas) < 1) < 0.85
+
+
+@pytest.mark.parametrize("offsets", [None, [0, 0.11, 0.33]], ids=["random", "one profile"])
+def test_days_of_times_with_no_period_give_none(offsets):
+    rng = np.random.default_rng(12)
+    for _ in range(40):
+        times = rng.uniform(0, 100, (6, 1)) + offsets if offsets else rng.uniform(0, 100, (6, 3))
+        fit = find_period(times.ravel() + rng.normal(0, 0.002, 18), groups=np.repeat(np.arange(6), 3))
+        assert fit is None or fit.fap > 0.01
+
+
+def test_groups_may_be_named_and_interleaved_and_a_lone_time_counts_for_nothing():
+    times = np.r_[1.7 * np.array([0, 3, 7, 20, 41]), 0.6 + 1.7 * np.array([1, 8, 33, 35]), 12.3]
+    names = np.array(5 * ["high"] + 4 * ["low"] + ["alone"])
+    order = np.argsort(times)
+    fit = find_period(times[order], groups=names[order])
+    assert fit.period == pytest.approx(1.7)
+    assert (fit.inliers.tolist(), set(fit.epochs)) == ((order < 9).tolist(), {"high", "low"})
+    assert fit.residuals(times, names) == pytest.approx([*9 * [0], np.nan], abs=1e-6, nan_ok=True)
+    with pytest.raises(ValueError, match="groups"):
+        fit.residuals(times)
+    assert find_period(times, groups=np.arange(10)) is None
+    assert find_period(times[:5], groups=names[:5]).fap == find_period(times[:5]).fap
+
+
+def test_an_interpulse_does_not_halve_the_period_of_several_days():
+    rng = np.random.default_rng(13)
+    times = np.concatenate([pulsar(rng, 1.2, 30) + 0.6 * (np.arange(30) < 5) for _ in range(4)])
+    assert find_period(times, groups=np.arange(120) // 30).period == pytest.approx(1.2, rel=1e-5)
+
+
+@pytest.mark.parametrize("groups", [[1, 2], [1, 1, np.nan, 2], [1, 1, None, 2], np.ma.masked_equal([1, 1, 0, 2], 0)])
+def test_bad_groups_are_named(groups):
+    with pytest.raises(ValueError, match="group"):
+        find_period([1, 2, 3, 4], groups=groups)
+
+
 def test_bursts_of_interference_have_no_period():
     rng = np.random.default_rng(1)
     for _ in range(20):
@@ -115,9 +161,13 @@ def test_bad_arguments_are_named(times, errors, message):
 
 
 @settings(max_examples=60)
-@given(st.lists(st.floats(-100, 100) | st.floats(-1e14, 1e14), min_size=4, max_size=20), st.floats(1e-12, 1e12))
-def test_any_finite_times_give_none_or_a_sound_fit(times, error):
-    if fit := find_period(times, error):
+@given(
+    st.lists(st.floats(-100, 100) | st.floats(-1e14, 1e14), min_size=4, max_size=20),
+    st.floats(1e-12, 1e12),
+    st.integers(1, 4),
+)
+def test_any_finite_times_give_none_or_a_sound_fit(times, error, n_groups):
+    if fit := find_period(times, error, groups=np.arange(len(times)) % n_groups):
         assert fit.period > 0
         assert 0 < fit.error < np.inf
         assert 0 <= fit.fap <= 1
