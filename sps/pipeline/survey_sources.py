@@ -1,5 +1,6 @@
-"""From the candidates of all a survey's pointings to its sources, linked and ranked."""
+"""From the candidates of all a survey's pointings to its sources, linked, timed and ranked."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,24 +8,30 @@ import numpy as np
 
 from sps.base.result import Result
 from sps.base.settings import Settings
+from sps.base.sky import Position
 from sps.base.tables import SURVEY_CANDIDATE, Array, CandidateTable, Rows, Table, columns_of, stacked, table_of
-from sps.sift.linking import describe, link
+from sps.pipeline.survey_periods import Timing, joint_period, timing_of
+from sps.sift.linking import describe, link, with_periods
 from sps.sift.ranking import evidence_of, pooled, weigh
 
 _MOST_NAMED = 50  # other sightings of a source, in `also_in`
+_PERIOD_COLUMNS = ("period", "period_error", "period_fap")
+_PERIOD = np.dtype([(name, "f8") for name in _PERIOD_COLUMNS] + [("n_timed", "i8")])  # as in EVIDENCE
 
 
 class Sightings(NamedTuple):
-    """The little that a survey keeps of its pointings: a row of each table for each candidate."""
+    """The little that a survey keeps of its pointings: for each candidate, an item of each field."""
 
     candidates: CandidateTable
     places: Table  # SIGHTING rows
     evidence: Table  # EVIDENCE rows
+    timings: list[Timing | None]
 
 
 def sightings_in(result: Result, pointing: int) -> Sightings:
     """Take what is needed from one pointing, the survey's `pointing`-th."""
-    return Sightings(result.candidates, describe(result, pointing), evidence_of(result))
+    timings = [timing_of(result, candidate) for candidate in result.candidates]
+    return Sightings(result.candidates, describe(result, pointing), evidence_of(result), timings)
 
 
 def survey_sources(
@@ -34,21 +41,31 @@ def survey_sources(
 
     With `old_ids`, those are the ids: the sightings are neither linked nor ranked again.
     """
-    candidates, places, evidence = (stacked(tables) for tables in zip(*by_pointing, strict=True))
+    candidates = stacked([own.candidates for own in by_pointing])
+    places = stacked([own.places for own in by_pointing])
+    timings = [timing for own in by_pointing for timing in own.timings]
     _, source = np.unique(link(places) if old_ids is None else old_ids, return_inverse=True)
     by_source = np.lexsort((-candidates["snr"], source))
     members = np.split(by_source, np.flatnonzero(np.diff(source[by_source])) + 1) if len(source) else []
     leaders = np.array([rows[0] for rows in members], int)
 
-    evidence = pooled(evidence, source, leaders)
+    periods = table_of(_PERIOD, len(leaders), **{name: candidates[name][leaders] for name in _PERIOD_COLUMNS})
+    for number, rows in enumerate(members):
+        if len(rows) > 1:
+            position = Position(*places[["ra", "dec"]][rows[0]].tolist())
+            periods[number] = _surest_period(candidates[rows], [timings[row] for row in rows], position, settings)
+
+    evidence = pooled(stacked([own.evidence for own in by_pointing]), source, leaders)
+    evidence["period_fap"], evidence["n_timed"] = periods["period_fap"], periods["n_timed"]
     evidence["n_pointings"] = [len(set(places["pointing"][rows].tolist())) for rows in members]
-    order, words = weigh(evidence, places[leaders], settings)
+    order, words = weigh(evidence, with_periods(places[leaders], periods), settings)
     if old_ids is not None:
         order = np.arange(len(leaders))
     ids = np.argsort(order) + 1
 
     pointing = names[places["pointing"]]
     columns = columns_of(candidates[leaders]) | {
+        **{name: periods[name] for name in _PERIOD_COLUMNS},
         "id": ids,
         "score": evidence["score"],
         "evidence": words,
@@ -60,6 +77,20 @@ def survey_sources(
         "also_in": np.array([_listed(pointing[rows[1:]], candidates["id"][rows[1:]]) for rows in members], str),
     }
     return table_of(SURVEY_CANDIDATE, len(leaders), **columns)[order], ids[source]
+
+
+def _surest_period(
+    sightings: CandidateTable, timings: list[Timing | None], position: Position, settings: Settings
+) -> tuple[float, float, float, int]:
+    """A _PERIOD row for a source: from one sighting, or from all together if that is less likely to be chance."""
+    faps = np.nan_to_num(sightings["period_fap"], nan=np.inf)
+    best = sightings[np.argmin(faps)]
+    fit, n_timed = joint_period([timing for timing in timings if timing], position)
+    if fit is None or fit.fap >= faps.min():
+        return best["period"], best["period_error"], best["period_fap"], 0
+    if fit.fap >= settings.max_period_fap:
+        return math.nan, math.nan, fit.fap, 0
+    return fit.period, fit.error, fit.fap, n_timed
 
 
 def _listed(pointings: Array, ids: Array) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sps.base.result import Result
 from sps.base.sky import separation
-from sps.base.tables import Mask, Record, Rows, Table, table_of
+from sps.base.tables import Mask, Record, Rows, Table, table_of, with_columns
 from sps.sift.known_sources import sightings_of
 
 # A candidate, as far as linking needs it. `size` is its beam's full width, and `reach` half its span in DM.
@@ -27,17 +27,22 @@ def describe(result: Result, pointing: int) -> Table:
     ra, dec = np.array([sighting.position or (math.nan, math.nan) for sighting in seen]).reshape(-1, 2).T
     sweep = np.array([result.store.summary(name).sweep for name in candidates["beam"].tolist()])
     own_reach = _UNITS * candidates["width"] / sweep + _SIGMAS * np.nan_to_num(candidates["dm_error"])
-    return table_of(
+    places = table_of(
         SIGHTING,
         len(candidates),
-        **{name: candidates[name] for name in ("dm", "snr", "period")},
+        **{name: candidates[name] for name in ("dm", "snr")},
         pointing=pointing,
         ra=ra,
         dec=dec,
         size=[sighting.beam_size for sighting in seen],
         reach=result.settings.candidate_dm or own_reach,
-        blur=_SIGMAS * candidates["period_error"] / candidates["period"],
     )
+    return with_periods(places, candidates)
+
+
+def with_periods(seen: Table, timed: Table) -> Table:
+    """Give SIGHTING rows the `period` and `period_error` of another table."""
+    return with_columns(seen, period=timed["period"], blur=_SIGMAS * timed["period_error"] / timed["period"])
 
 
 def link(seen: Table) -> Rows:

@@ -16,11 +16,11 @@ from sps.sift.beam_pattern import Pattern, beam_patterns
 from sps.sift.linking import describe
 from sps.sift.recurrence import directions_of, recurring_dms, recurring_periods
 
-# What is known for and against a candidate. `period_fap` is NaN if its pulses were too few to time, and
-# `n_in_beam` counts those of its best beam.
+# What is known for and against a candidate. `period_fap` is NaN if its pulses were too few to time.
+# `n_in_beam` counts those of its best beam, and `n_timed` the sightings that gave a period together.
 EVIDENCE = np.dtype(
     [("score", "f8"), ("period_fap", "f8")]
-    + [(name, "i8") for name in ("n_pulses", "n_in_beam", "n_pointings", "pattern")]
+    + [(name, "i8") for name in ("n_pulses", "n_in_beam", "n_pointings", "n_timed", "pattern")]
     + [(name, "?") for name in ("repeats", "undispersed", "seen", "absent", "narrow_band")]
 )
 
@@ -122,9 +122,12 @@ def _reasons(evidence: Table, seen: Table, settings: Settings) -> list[_Reason]:
     same_dm = recurring_dms(seen["dm"], evidence["n_in_beam"], directions)
     same_dm[(periodic & is_sure) | (same_period > 0)] = 0
     n_pulses, n_pointings, repeats = evidence["n_pulses"], evidence["n_pointings"], evidence["repeats"]
+    n_timed, is_joint = evidence["n_timed"], evidence["n_timed"] > 0
     return [
-        _Reason(periodic & is_sure, _PERIOD, "periodic"),
-        _Reason(periodic & ~is_sure, _MARGINAL_PERIOD, "perhaps periodic"),
+        _Reason(periodic & is_sure & ~is_joint, _PERIOD, "periodic"),
+        _Reason(periodic & is_sure & is_joint, _PERIOD, "periodic across {} sightings", n_timed),
+        _Reason(periodic & ~is_sure & ~is_joint, _MARGINAL_PERIOD, "perhaps periodic"),
+        _Reason(periodic & ~is_sure & is_joint, _MARGINAL_PERIOD, "perhaps periodic across {} sightings", n_timed),
         _Reason(repeats, _REPEATS, "repeats"),
         _Reason(~repeats & (n_pulses > 1), 0, "{} pulses", n_pulses),
         _Reason(n_pulses == 1, 0, "one pulse"),
