@@ -1,18 +1,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sps.base.tables import Floats, Indices
+from sps.base.tables import Indices, Table
 
-def link_friends(
-    start: Floats,
-    end: Floats,
-    trial: Indices,
-    snr: NDArray[np.float32],
-    by_start: Indices,
-    n_trials: int,
-    reach: int,
-    links: Indices,
-) -> None: ...
+SPAN: np.dtype[np.void]
+
+def scale_spans(events: Table, trials: Table, sweep: float, widths: float, spans: Table) -> None: ...
+def link_friends(spans: Table, by_start: Indices, n_trials: int, reach: int, links: Indices) -> None: ...
 def join_all(links: Indices, snr: NDArray[np.float32], peak: Indices) -> None: ...
 def climb(links: Indices, snr: NDArray[np.float32], peak: Indices, saddles: NDArray[np.uint64]) -> int: ...
 def join_minor_peaks(

@@ -6,18 +6,26 @@ nearest live trial on each side. Those join exactly the components that all the 
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 from libc.string cimport memset
 
+from ._types cimport Event, Trial, check_trials, prefetch
+
 import numpy as np
 
 
 cdef extern from *:
     int lowest_bit "__builtin_ctzll"(unsigned long long) nogil
     int leading_zeros "__builtin_clzll"(unsigned long long) nogil
-    void prefetch "__builtin_prefetch"(const void*) nogil
 
 
 cdef enum:
     AHEAD = 12  # events: in order of time they lie all over memory, so they are asked for early
     PLACE_BITS = 31
+
+
+cdef packed struct Span:
+    # All that linking needs of an event, side by side in memory.
+    double start, end
+    int32_t trial
+    float snr
 
 
 cdef packed struct Live:
@@ -28,30 +36,52 @@ cdef packed struct Live:
     int32_t bright
 
 
+SPAN = np.dtype([("start", "f8"), ("end", "f8"), ("trial", "i4"), ("snr", "f4")])
+
+
+def scale_spans(const Event[::1] events, const Trial[::1] trials, double sweep, double widths, Span[::1] spans):
+    """Fill each event's span of aligned time.
+
+    It reaches so many `widths` each way, and as far again as any signal can drift to the next trial, up to a width.
+    """
+    cdef Py_ssize_t trial, event
+    cdef double drift, time, width, half
+    check_trials(trials, events.shape[0])
+    if spans.shape[0] != events.shape[0]:
+        raise ValueError("the arrays differ in length")
+    with nogil:
+        for trial in range(trials.shape[0]):
+            drift = sweep / 2 * trials[trial].step
+            for event in range(trials[trial].first, trials[trial].stop):
+                time, width = events[event].time + trials[trial].shift, events[event].width
+                half = widths * width + min(drift, width)
+                spans[event] = Span(time - half, time + half, <int32_t>trial, events[event].snr)
+
+
 def link_friends(
-    const double[::1] start, const double[::1] end, const int32_t[::1] trial, const float[::1] snr,
-    const int32_t[::1] by_start, Py_ssize_t n_trials, Py_ssize_t reach, int32_t[:, ::1] links,
+    const Span[::1] spans, const int32_t[::1] by_start, Py_ssize_t n_trials, Py_ssize_t reach, int32_t[:, ::1] links
 ):
     """Give each event up to three friends that start no later, or itself for none. Bright friends are preferred."""
-    cdef Py_ssize_t n = start.shape[0], rank, event, own, other
-    if not n == end.shape[0] == trial.shape[0] == snr.shape[0] == by_start.shape[0] == links.shape[0]:
+    cdef Py_ssize_t n = spans.shape[0], rank, event, own, other
+    if not n == by_start.shape[0] == links.shape[0]:
         raise ValueError("the arrays differ in length")
     cdef Live[::1] live = np.zeros(n_trials + 1, "f8,f8,i4,i4")
     cdef uint64_t[::1] occupied = np.zeros(n_trials // 64 + 1, np.uint64)  # trials that may still be live
-    cdef double now
+    cdef double now, end
     cdef Live* slot
     cdef int32_t* friends
     reach = min(reach, n_trials)
     with nogil:
         for rank in range(n):
             event = by_start[min(rank + AHEAD, n - 1)]
-            prefetch(&start[event])
-            prefetch(&end[event])
-            prefetch(&trial[event])
-            prefetch(&snr[event])
+            prefetch(&spans[event].start)
+            prefetch(&spans[event].snr)
             prefetch(&links[event, 0])
             event = by_start[rank]
-            own, now, friends = trial[event], start[event], &links[event, 0]
+            own, now, end, friends = spans[event].trial, spans[event].start, spans[event].end, &links[event, 0]
+            if not 0 <= own < n_trials:
+                with gil:
+                    raise ValueError("an event is in no trial")
             other = live_below(&occupied[0], &live[0], own - 1, max(own - reach, 0), now)
             friends[0] = brightest(&live[other], now) if other >= 0 else event
             other = live_above(&occupied[0], &live[0], own + 1, min(own + reach, n_trials - 1), now)
@@ -59,13 +89,13 @@ def link_friends(
             slot = &live[own]
             if (occupied[own >> 6] >> (own & 63) & 1) & (slot.last_end >= now):
                 friends[2] = other = brightest(slot, now)
-                if snr[event] >= snr[other]:
-                    slot.bright, slot.bright_end = event, end[event]
-                if end[event] >= slot.last_end:
-                    slot.last, slot.last_end = event, end[event]
+                if spans[event].snr >= spans[other].snr:
+                    slot.bright, slot.bright_end = event, end
+                if end >= slot.last_end:
+                    slot.last, slot.last_end = event, end
             else:
                 friends[2] = event
-                slot[0] = Live(end[event], end[event], event, event)
+                slot[0] = Live(end, end, event, event)
                 occupied[own >> 6] |= 1ULL << (own & 63)
 
 

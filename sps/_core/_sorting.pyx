@@ -25,7 +25,7 @@ def sort_keys(uint64_t[::1] items):
             memcpy(&items[0], &spare[0], items.shape[0] * sizeof(uint64_t))
 
 
-def order_values(const double[::1] values, int32_t[::1] order):
+def order_values(const double[:] values, int32_t[::1] order):
     """A stable argsort of finite values. Returns False if too many are close and yet out of order."""
     cdef Py_ssize_t n = values.shape[0], index, place, moves = MOVES_PER_ITEM * n
     if order.shape[0] != n or n == 0:

@@ -39,33 +39,36 @@ def with_neighbours(
         log_odds = np.append(log_odds, np.full(len(sparks), _SURELY_RFI))
     order = np.argsort(pulses["dm"], kind="stable")
     pulses, own = pulses.take(order), log_odds[order]
-    dm = pulses["dm"]
-    reach = _WINDOW * own_units(pulses) + pulses["dm_step"]
+    dm, unit = pulses["dm"].copy(), own_units(pulses)
+    reach = _WINDOW * unit + pulses["dm_step"]
     near = np.searchsorted(dm, [dm - reach, dm + reach])
     around = np.searchsorted(dm, [dm - _SURROUNDINGS * reach, dm + _SURROUNDINGS * reach])
     octaves, octave = np.unique(np.round(np.log2(pulses["width"])).astype(int), return_inverse=True)
-    likeness = _LIKENESS[np.minimum(abs(octaves[:, None] - octaves), len(_LIKENESS) - 1)][octave]
+    likeness = _LIKENESS[np.minimum(abs(octaves[:, None] - octaves), len(_LIKENESS) - 1)].take(octave, axis=1)
 
-    def among(weights: Floats, window: Rows) -> Floats:
-        """Sum the weights of the other pulses in each pulse's window. One of another width counts for less."""
-        totals = np.zeros((len(weights) + 1, len(octaves)))
-        np.cumsum(likeness * weights[:, None], axis=0, out=totals[1:])
-        return np.asarray(np.maximum(totals[window[1], octave] - totals[window[0], octave] - weights, 0))
+    def among(weights: Floats, *windows: Rows) -> list[Floats]:
+        """Sum the weights of the other pulses in each pulse's windows. One of another width counts for less."""
+        totals = np.zeros((len(octaves), len(weights) + 1))
+        np.cumsum(likeness * weights, axis=1, out=totals[:, 1:])
+        ends = [totals.take(octave * totals.shape[1] + window) for window in windows]
+        return [np.maximum(last - first - weights, 0) for first, last in ends]
 
     # Half as far down at most for a pulse that could be a discovery by itself, and soon not at all.
     brightness = pulses["snr"].astype(float) / max(trusted_snr, 1e-6)
     lowest = np.where(brightness > 1, np.interp(brightness, [1, _BEYOND_DOUBT], [_LOWEST / 2, 0]), _LOWEST)
     # However bright, a burst in a sliver of the band or near DM 0 has twins on the ground.
-    near_zero = dm < _NEAR_ZERO * own_units(pulses)
+    near_zero = dm < _NEAR_ZERO * unit
     lowest = np.where(pulses["lit_share"] < _SLIVER, np.minimum(lowest, _LOWEST / 2), lowest)
     lowest = np.where(near_zero, _LOWEST, lowest)
     shift = np.zeros(len(own))
     for _ in range(_ROUNDS):
         real = probability(own + shift)
-        interference = (among(1 - real, near) + among(1 - real, around) / _SURROUNDINGS) / 2
+        (real_near,) = among(real, near)
+        rfi_near, rfi_around = among(1 - real, near, around)
+        interference = (rfi_near + rfi_around / _SURROUNDINGS) / 2
         alone = _LONE_PULSES / (_LONE_PULSES + (1 - real).sum())
         alone = alone / (1 + near_zero * interference / _FEW_SPARKS)
-        sources = np.maximum(among(real, near) - near_zero * _PASSING_SPARKS * interference, 0)
+        sources = np.maximum(real_near - near_zero * _PASSING_SPARKS * interference, 0)
         ratio = alone + sources / (interference + _LEAST_INTERFERENCE)
         shift = np.clip(np.log(ratio), lowest, _HIGHEST)
     moved = np.empty(len(own))

@@ -41,26 +41,31 @@ def measure_shapes(events: Events, pulses: PulseTable, rows: Rows, ridges: Ridge
 
     `ridges` are those of `measure_with_ridges`. Without them, they are followed again.
     """
-    peaks = peaks_of(pulses)
+    chosen = pulses.take(rows)
+    peaks = peaks_of(chosen)
     rings = np.zeros((len(rows), 2, len(RADII)), _rings.RING)
     tracks = np.zeros((len(rows), _TRACKS), _rings.TRACK)
-    _rings.sample_rings(events.table, events.trials, events.sweep, peaks.take(rows), RADII, rings, tracks)
+    _rings.sample_rings(events.table, events.trials, events.sweep, peaks, RADII, rings, tracks)
+    neighbours = _neighbouring_peaks(pulses, rows, events.sweep)
 
-    order = np.argsort(pulses["aligned"], kind="stable")
-    place = np.empty(len(pulses), np.int64)
-    place[order] = np.arange(len(order))
-    neighbours = np.zeros(len(rows), _neighbours.NEIGHBOURS)
-    _neighbours.measure_neighbours(peaks.take(order), place[rows], events.sweep, neighbours)
-
-    chosen = pulses.take(rows)
     dm_range = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
-    threshold = search_threshold(pulses)
+    threshold = search_threshold(pulses) if ridges is None else ridges.threshold
     traced = np.flatnonzero(has_ridge(chosen, threshold))
     if ridges is None:
-        ridges = trace_ridges(events, peaks.take(rows[traced]), threshold)
+        ridges = trace_ridges(events, peaks.take(traced), threshold)
     else:
         ridges = ridges.take(np.flatnonzero(has_ridge(pulses, threshold)).searchsorted(rows[traced]))
     return Shapes(chosen, rings, tracks, neighbours, _snr_at_zero(events, chosen), traced, ridges, threshold, dm_range)
+
+
+def _neighbouring_peaks(pulses: PulseTable, rows: Rows, sweep: float) -> Table:
+    peaks = peaks_of(pulses)
+    if not (np.diff(peaks["time"]) >= 0).all():  # only groups that we made are sure to be in order
+        order = np.argsort(peaks["time"], kind="stable")
+        peaks, rows = peaks.take(order), np.argsort(order)[rows]
+    neighbours = np.zeros(len(rows), _neighbours.NEIGHBOURS)
+    _neighbours.measure_neighbours(peaks, np.ascontiguousarray(rows, np.int64), sweep, neighbours)
+    return neighbours
 
 
 def _snr_at_zero(events: Events, pulses: PulseTable) -> Array:

@@ -1,6 +1,7 @@
 """Events sorted onto the grid of DM trials, and aligned in time."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from sps._core import _sorting
 from sps.base import lotaas
 from sps.base.events import MAX_EVENTS, Events, run_starts
 from sps.base.settings import Settings
-from sps.base.tables import EVENT, TRIAL, EventTable, Floats, Mask, Rows, Table, table_of
+from sps.base.tables import EVENT, TRIAL, EventTable, Floats, Mask, Rows, Table, copied, table_of
 from sps.errors import SpsError
 from sps.group.conventions import Convention, convention_of
 from sps.physics import Band, dropped_start
+
+GridFinder: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]  # from some trials to all, and their steps
 
 _STEP_WINDOW = 16  # gaps among which two adjacent trials are expected
 _MAX_TRIALS = 2_000_000
@@ -24,9 +27,16 @@ def arrange(
     settings: Settings,
     plan: Table | None,
     raw_sample_time: float | None,
-    grid: Callable[[Floats], tuple[Floats, Floats]] | None = None,
+    grid: GridFinder | None = None,
 ) -> Events:
     """Select, sort and align events, and drop repeats. `grid` stands in for `infer_grid`."""
+    band = Band(*settings.band) if settings.band else None
+    events = on_grid(table, settings, plan, grid)
+    return aligned_by(events, convention_of(settings.time_reference, sweep, band), settings, raw_sample_time)
+
+
+def on_grid(table: EventTable, settings: Settings, plan: Table | None, grid: GridFinder | None = None) -> Events:
+    """The same without aligning them: their sweep is 0."""
     if len(table) > MAX_EVENTS:
         raise SpsError(f"a beam can hold {MAX_EVENTS:,} events at most")
     table = _sorted(_selected(table, settings))
@@ -36,23 +46,21 @@ def arrange(
     if plan is not None:
         known = _union(populated, plan["dm"][_within(plan["dm"], settings.dm_range)])
     dm, step = (grid or infer_grid)(known)
-    trials = table_of(TRIAL, len(dm), dm=dm, step=step)
+    trials = table_of(TRIAL, len(dm), dm=dm, step=step, shift=0)
     counts = np.zeros(len(dm), np.int64)
     counts[np.searchsorted(dm, populated)] = np.diff(bounds)
     trials["stop"] = np.cumsum(counts)
     trials["first"] = trials["stop"] - counts
     if plan is not None and np.isfinite(plan["sample_time"]).any():
-        timed = plan[np.isfinite(plan["sample_time"])]
-        at_or_below = np.searchsorted(timed["dm"], dm, "right") - 1
-        trials["sample_time"] = timed["sample_time"][np.maximum(at_or_below, 0)]
-    band = Band(*settings.band) if settings.band else None
-    convention = convention_of(settings.time_reference, sweep, band)
-    return aligned_by(Events(table, trials, sweep), convention, settings, raw_sample_time)
+        timed = np.flatnonzero(np.isfinite(plan["sample_time"]))
+        at_or_below = np.searchsorted(plan["dm"][timed], dm, "right") - 1
+        trials["sample_time"] = plan["sample_time"][timed[np.maximum(at_or_below, 0)]]
+    return Events(table, trials, 0)
 
 
 def aligned_by(events: Events, convention: Convention, settings: Settings, raw_sample_time: float | None) -> Events:
     """The same events with other shifts. Their own times stay as they were reported."""
-    trials = events.trials.copy()
+    trials = copied(events.trials)
     dm, sweep = trials["dm"], convention.sweep
     trials["shift"] = (sweep / 2 - convention.delay) * dm
     if settings.mpi_block and len(dm):

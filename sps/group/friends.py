@@ -5,7 +5,7 @@ import numpy as np
 from sps._core import _friends, _sorting, _wings
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import Array, EventTable, Floats, Indices
+from sps.base.tables import Array, EventTable, Floats, Indices, Table, table_of
 
 # The paper has none of these, which serve `auto`. Their sizes are choices, tested on simulations.
 _HALF_SPAN = 0.75  # widths: boxcars that touch, or miss by a sample's rounding, are friends
@@ -35,9 +35,13 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     """
     if not len(events.table):
         return np.zeros(0, np.int32)
-    snr = np.ascontiguousarray(events.table["snr"])
-    half_span = _scaled_half_span(events) if settings.link_time is None else settings.link_time / 2
-    links = link_events(events.aligned, half_span, events.trial, snr, settings.link_trials)
+    if settings.link_time is None:
+        spans = np.empty(len(events.table), _friends.SPAN)
+        _friends.scale_spans(events.table, events.trials, events.sweep, _HALF_SPAN, spans)
+    else:
+        spans = _spans(events.aligned, settings.link_time / 2, events.trial, events.table["snr"])
+    snr = np.ascontiguousarray(spans["snr"])
+    links = _link(spans, len(events.trials), settings.link_trials)
     # Each event's peak is the brightest event of its group.
     peak_of = _prominent_peaks(links, snr, settings.prominence) if settings.auto else components(links, snr)
     peaks = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
@@ -49,10 +53,7 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
 
 def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Array, reach: int) -> Indices:
     """Link each event to three others at most, which is enough to connect all friends within `reach` trials."""
-    start = time - half_span
-    links = np.empty((len(time), 3), np.int32)
-    _friends.link_friends(start, time + half_span, trial, snr, stable_order(start), int(trial.max()) + 1, reach, links)
-    return links
+    return _link(_spans(time, half_span, trial, snr), int(trial.max()) + 1, reach)
 
 
 def components(links: Indices, snr: Array) -> Indices:
@@ -70,13 +71,14 @@ def find_wings(peaks: EventTable, sweep: float, slack: float = _WING_SLACK) -> t
     return parent, wing_snr
 
 
-def _scaled_half_span(events: Events) -> Floats:
-    """Part of the boxcar, plus the most that any signal's aligned time can drift from one trial to the next."""
-    width = events.table["width"].astype(np.float64)
-    drift = events.spread(events.sweep / 2 * events.trials["step"])
-    np.minimum(drift, width, out=drift)
-    width *= _HALF_SPAN
-    return np.add(width, drift, out=width)
+def _spans(time: Floats, half_span: Floats | float, trial: Indices, snr: Array) -> Table:
+    return table_of(_friends.SPAN, len(time), start=time - half_span, end=time + half_span, trial=trial, snr=snr)
+
+
+def _link(spans: Table, n_trials: int, reach: int) -> Indices:
+    links = np.empty((len(spans), 3), np.int32)
+    _friends.link_friends(spans, stable_order(spans["start"]), n_trials, reach, links)
+    return links
 
 
 def _prominent_peaks(links: Indices, snr: Array, prominence: float) -> Indices:

@@ -9,7 +9,7 @@ from sps.base.beam import Beam, BeamInput
 from sps.base.events import Columns, Events, as_event_table
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.sky import Position
-from sps.group.align import aligned_by, arrange, whole_grid
+from sps.group.align import aligned_by, on_grid, whole_grid
 from sps.group.conventions import (
     REFERENCES,
     Convention,
@@ -54,13 +54,11 @@ def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
 
 def align_beam(given: BeamInput, settings: Settings) -> Events:
     """As `align_events`, with what the beam's files tell of its band and its DM plan."""
-    as_reported = replace(settings, mpi_block=None, time_reference="top")
     band = given.beam.inf.band
     if given.beam.from_raw and band:  # our own search made them, so their times and trials need no guessing
-        return arrange(
-            given.events, band.sweep, as_reported, given.plan, None, None if given.plan is None else whole_grid
-        )
-    events = arrange(given.events, 0, as_reported, given.plan, None)
+        events = on_grid(given.events, settings, given.plan, None if given.plan is None else whole_grid)
+        return aligned_by(events, Convention(band.sweep), replace(settings, mpi_block=None), None)
+    events = on_grid(given.events, settings, given.plan)
     if band is None:
         convention = _estimated(events, settings.time_reference)
     elif given.beam.lotaas_name and _is_lotaas(band):  # its pipeline is known, and its beams are many

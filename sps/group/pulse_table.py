@@ -9,9 +9,6 @@ from sps.errors import SpsError
 from sps.group.locate import locate
 from sps.group.ridges import Ridges, has_ridge, trace_ridges
 
-_LARGEST = float(np.finfo(np.float32).max)
-_UNIT_RANGE = 1e-9, 1e9  # far beyond any telescope, and safe to square in single precision
-
 
 def measure_pulses(events: Events, groups: Indices) -> PulseTable:
     """Measure each group of events as a pulse.
@@ -54,34 +51,31 @@ def measure_with_ridges(events: Events, groups: Indices, may_be_hollowed: bool =
 
 def measure_groups(events: Events, groups: Indices) -> PulseTable:
     """As `measure_pulses`, but without following their ridges, which the rows of a clustered list do not have."""
-    summary = summarise(events, groups)
-    if not summary["n_events"].all():
+    groups, n_groups = _checked(groups, events)
+    pulses = np.empty(n_groups, PULSE)
+    peaks = np.empty(n_groups, np.int64)
+    _statistics.measure_groups(events.table, events.aligned, groups, events.sweep, pulses, peaks)
+    if peaks.min(initial=0) < 0:
         raise SpsError("groups must be numbered from 0, with none left out")
-    peak = events.table.take(summary["peak"])
-    return table_of(
-        PULSE,
-        len(summary),
-        **{name: peak[name] for name in ("time", "dm", "snr", "width")},
-        **{name: summary[name] for name in ("n_events", "mean_dm", "dm_low", "dm_high", "snr_low", "width_high")},
-        **{
-            name: np.clip(summary[name], -_LARGEST, _LARGEST)
-            for name in ("drift", "drift_scatter", "width_kurtosis", "snr_kurtosis")
-        },
-        aligned=events.aligned[summary["peak"]],
-        duration=summary["time_high"] - summary["time_low"],
-        dm_unit=np.clip(peak["width"] / np.float64(events.sweep), *_UNIT_RANGE),
-        dm_step=events.trials["step"][events.trial[summary["peak"]]],
-    )
+    pulses["dm_step"] = events.trials["step"].astype(np.float32).take(events.trial.take(peaks))
+    return pulses
 
 
 def summarise(events: Events, groups: Indices) -> Table:
     """Return the statistics of each group's events, as SUMMARY rows."""
-    groups = np.ascontiguousarray(groups, np.int32)
-    if groups.shape != events.table.shape or groups.min(initial=0) < 0 or groups.max(initial=-1) >= len(groups):
-        raise SpsError("every event needs a group, numbered from 0")
-    summary = np.empty(groups.max(initial=-1) + 1, _statistics.SUMMARY)
+    groups, n_groups = _checked(groups, events)
+    summary = np.empty(n_groups, _statistics.SUMMARY)
     _statistics.summarise(events.table, events.aligned, groups, summary)
     return summary
+
+
+def _checked(groups: Indices, events: Events) -> tuple[Indices, int]:
+    """The groups as the kernels take them, and their number."""
+    groups = np.ascontiguousarray(groups, np.int32)
+    n_groups = int(groups.max(initial=-1)) + 1
+    if groups.shape != events.table.shape or groups.min(initial=0) < 0 or n_groups > len(groups):
+        raise SpsError("every event needs a group, numbered from 0")
+    return groups, n_groups
 
 
 def search_threshold(pulses: PulseTable) -> float:
