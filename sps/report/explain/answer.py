@@ -208,8 +208,8 @@ def _advice(remedy: Remedy, pulse: Record) -> str:
         caution = ", but noise alone makes pulses so faint" if pulse["snr"] < _NOISE_SNR else ""
         return f"It would be in a candidate {_in_words(remedy.changes)}{caution}."
     if pulse["rejection"] == Rejection.ACCEPTED:
-        return "No setting would make a candidate of it."
-    return f"It would be accepted {_in_words(remedy.changes)}, but only as a copy of a brighter pulse."
+        return "No threshold would put it in a candidate, since it counts as a part of a brighter flash."
+    return f"It would be accepted {_in_words(remedy.changes)}, but only as a part of a brighter flash."
 
 
 def _in_words(changes: Changes) -> str:

@@ -1,6 +1,7 @@
 """Why a pulse is in no candidate, in a sentence that sets what was measured against the limit."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from sps.base.tables import Record, Rejection
 from sps.classify.duplicates import find_duplicates
 from sps.classify.model_choice import model_for
 from sps.errors import SpsError
+from sps.report.explain.remedies import out_of_crowd
 from sps.report.explain.replay import Place, Replay
 from sps.report.summary import counted
+from sps.sift.crowds import CROWD, MARGIN
 
 _MOST_PARENTS = 200  # brighter pulses, the nearest in time, that a duplicate is tried against
 # The defaults of classify/cuts.py and the limits of classify/filters.py. A test holds them to those rules.
@@ -68,7 +71,7 @@ def _no_candidate(replay: Replay, place: Place) -> str:
     pulses["rejection"][recovered["id"] - first] = Rejection.LOW_SNR
     group = replay.dm_group(place, pulses, settings)
     if group.significant:
-        return "It is bright enough, but was taken for a fainter copy of another pulse at the same time."
+        return _outshone(replay, place, group.peak_snr)
     if len(group.rows) == 1:
         return f"It is alone at its DM with S/N {group.snr:.4g}, and --single-snr is {settings.single_snr:g}."
     pulses_there = f"The {len(group.rows):,} accepted pulses at its DM in its beam"
@@ -79,6 +82,19 @@ def _no_candidate(replay: Replay, place: Place) -> str:
         f" {settings.max_chance:g}), and the brightest has S/N {group.peak_snr:.4g} (--single-snr is"
         f" {settings.single_snr:g})."
     )
+
+
+def _outshone(replay: Replay, place: Place, snr: float) -> str:
+    """Why a DM group that is significant made no candidate."""
+    settings = replay.result.settings
+    if replay.is_in_candidate(place, settings):
+        return "It passes the tests of this version of sps."
+    if replay.is_in_candidate(place, replace(settings, **out_of_crowd(settings, snr))):
+        return (
+            f"{CROWD} or more brighter rows of its pointing resemble it. In such a crowd it needs S/N"
+            f" {settings.single_snr + MARGIN:g} (--single-snr plus {MARGIN:g}), and has {snr:.4g}."
+        )
+    return "It is bright enough, but was taken for a part of a brighter flash at about that time."
 
 
 def _low_score(replay: Replay, place: Place) -> str:

@@ -13,6 +13,7 @@ from sps.base.settings import Settings
 from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, with_columns
 from sps.classify.classifier import classify_pulses
 from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
+from sps.notices import collecting
 from sps.sift.beam_layout import Layout, simultaneous_sets
 from sps.sift.candidates import BeamPulses, sift_candidates
 from sps.sift.compare_beams import find_rfi, snr_around, windows_around
@@ -69,7 +70,8 @@ class Replay:
             rows = np.flatnonzero(pulses["rejection"] == Rejection.ACCEPTED)[~is_rfi]
             beams.append(BeamPulses(name, pulses[rows], NOMINAL_TRIALS, layout, index, True, rows))
         home = names.index(place.beam)
-        owners = sift_candidates(beams, settings)[1][home]
+        with collecting():  # its warnings are of a search that was not made
+            owners = sift_candidates(beams, settings)[1][home]
         return bool((owners[beams[home].rows == place.row] != NO_CANDIDATE).any())
 
     def dm_group(self, place: Place, pulses: PulseTable, settings: Settings) -> DmGroup:
