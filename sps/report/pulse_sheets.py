@@ -102,5 +102,5 @@ def _is_unseen_in_same_files(pulse: Record, alone: Result, stored: Result) -> bo
 def _fate(pointing: Numbered, replay: Replay, place: Place, local_id: int) -> Fate:
     rejection = int(replay.pulse(place)["rejection"][0])
     candidate_id = pointing.candidate_id(local_id)
-    reason = "" if candidate_id else reason_for(replay, place, pointing.first_id)
+    reason = "" if candidate_id else reason_for(replay, place, pointing)
     return Fate(pointing.first_id + local_id, fate_of(rejection, candidate_id), bool(rejection), reason, pointing.name)

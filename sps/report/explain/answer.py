@@ -146,7 +146,7 @@ class _Answer:
             if not best["candidate"]:
                 replay, place = replays[int(best["pointing"])], self._place(best)
                 remedies.append(remedy_for(replay, place))
-                reason = reason_for(replay, place, pointing.first_id)
+                reason = reason_for(replay, place, pointing)
                 yield _paragraph(f"Pulse {self._id(best)}: {reason} {_advice(remedies[-1], best)}", _INDENT)
         if rest := sum(len(group) for group in groups[_MOST_FATES:]):
             yield f"\n{counted(rest, 'fainter pulse')} met other fates. To see them, give --time or --beam."
@@ -158,8 +158,10 @@ class _Answer:
             yield "To see the brightest of each kind:"
             ids = [str(self._id(group[0])) for group in groups[:_MOST_FATES]]
             yield _INDENT + command("plot", store_of(self._path).parent, "--pulses", *ids)
-        if lost and (remedies[0].makes_candidate or remedies[0].changes):
-            yield from self._next_search(lost[0], remedies[0])
+        for pulse, remedy in zip(lost, remedies, strict=True):
+            if remedy.makes_candidate or remedy.changes:
+                yield from self._next_search(pulse, remedy)
+                break
 
     def _next_search(self, pulse: Record, remedy: Remedy) -> Iterator[str]:
         pointing = self._pointing(int(pulse["pointing"]))
@@ -208,7 +210,7 @@ def _advice(remedy: Remedy, pulse: Record) -> str:
         caution = ", but noise alone makes pulses so faint" if pulse["snr"] < _NOISE_SNR else ""
         return f"It would be in a candidate {_in_words(remedy.changes)}{caution}."
     if pulse["rejection"] == Rejection.ACCEPTED:
-        return "No threshold would put it in a candidate, since it counts as a part of a brighter flash."
+        return "No threshold would put it in a candidate."
     return f"It would be accepted {_in_words(remedy.changes)}, but only as a part of a brighter flash."
 
 

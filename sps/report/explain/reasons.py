@@ -10,11 +10,13 @@ from sps.base.tables import Record, Rejection
 from sps.classify.duplicates import find_duplicates
 from sps.classify.model_choice import model_for
 from sps.errors import SpsError
+from sps.report.explain.pulse_ids import Numbered
 from sps.report.explain.remedies import out_of_crowd
 from sps.report.explain.replay import Place, Replay
 from sps.report.summary import counted
 from sps.sift.crowds import CROWD, MARGIN
 
+_LONGEST_FLASH = 1.5  # seconds
 _MOST_PARENTS = 200  # brighter pulses, the nearest in time, that a duplicate is tried against
 # The defaults of classify/cuts.py and the limits of classify/filters.py. A test holds them to those rules.
 FEWEST_EVENTS, LOWEST_DM, NEAREST_TO_ZERO = 5, 2.0, 2.0
@@ -29,13 +31,13 @@ def fate_of(rejection: int, candidate_id: int) -> str:
     return f"in candidate {candidate_id}" if candidate_id else "accepted, but in no candidate"
 
 
-def reason_for(replay: Replay, place: Place, first_id: int = 0) -> str:
-    """Give the grounds on which a pulse is in no candidate. `first_id` is that of the pointing's first pulse."""
+def reason_for(replay: Replay, place: Place, pointing: Numbered) -> str:
+    """Give the grounds on which a pulse is in no candidate."""
     beam, settings = replay.beam(place.beam), replay.result.settings
     pulse = beam.pulses[place.row]
     match Rejection(pulse["rejection"]):
         case Rejection.ACCEPTED:
-            return _no_candidate(replay, place)
+            return _no_candidate(replay, place, pointing)
         case Rejection.FEW_EVENTS:
             needed = settings.min_events or min(FEWEST_EVENTS, len(beam.events.trials))
             return f"It has {counted(int(pulse['n_events']), 'event')}, and --min-events is {needed}."
@@ -47,7 +49,7 @@ def reason_for(replay: Replay, place: Place, first_id: int = 0) -> str:
         case Rejection.MODEL:
             return _low_score(replay, place)
         case Rejection.DUPLICATE:
-            return _duplicate(beam, place.row, first_id + replay.result.store.summary(place.beam).first_pulse)
+            return _duplicate(beam, place.row, pointing.first_id + replay.result.store.summary(place.beam).first_pulse)
         case Rejection.MANY_BEAMS:
             return _many_beams(replay, place)
         case Rejection.OUT_OF_RANGE:
@@ -62,7 +64,7 @@ def reason_for(replay: Replay, place: Place, first_id: int = 0) -> str:
     return _broken_rule(beam, place.row)
 
 
-def _no_candidate(replay: Replay, place: Place) -> str:
+def _no_candidate(replay: Replay, place: Place, pointing: Numbered) -> str:
     settings = replay.result.settings
     pulses = replay.beam(place.beam).pulses.copy()
     # The pulses that a period brought back came after the groups were made.
@@ -71,7 +73,7 @@ def _no_candidate(replay: Replay, place: Place) -> str:
     pulses["rejection"][recovered["id"] - first] = Rejection.LOW_SNR
     group = replay.dm_group(place, pulses, settings)
     if group.significant:
-        return _outshone(replay, place, group.peak_snr)
+        return _outshone(replay, place, group.peak_snr, pointing)
     if len(group.rows) == 1:
         return f"It is alone at its DM with S/N {group.snr:.4g}, and --single-snr is {settings.single_snr:g}."
     pulses_there = f"The {len(group.rows):,} accepted pulses at its DM in its beam"
@@ -84,7 +86,7 @@ def _no_candidate(replay: Replay, place: Place) -> str:
     )
 
 
-def _outshone(replay: Replay, place: Place, snr: float) -> str:
+def _outshone(replay: Replay, place: Place, snr: float, pointing: Numbered) -> str:
     """Why a DM group that is significant made no candidate."""
     settings = replay.result.settings
     if replay.is_in_candidate(place, settings):
@@ -94,7 +96,15 @@ def _outshone(replay: Replay, place: Place, snr: float) -> str:
             f"{CROWD} or more brighter rows of its pointing resemble it. In such a crowd it needs S/N"
             f" {settings.single_snr + MARGIN:g} (--single-snr plus {MARGIN:g}), and has {snr:.4g}."
         )
-    return "It is bright enough, but was taken for a part of a brighter flash at about that time."
+    reason = "It is bright enough, but was taken for a part of a brighter flash"
+    pulse, others = replay.pulse(place)[0], replay.result.pulses
+    others = others[(others["snr"] > pulse["snr"]) & (abs(others["time"] - pulse["time"]) <= _LONGEST_FLASH)]
+    if not len(others):
+        return f"{reason}."
+    peak = others[others["snr"].argmax()]
+    fate = fate_of(Rejection.ACCEPTED, pointing.candidate_id(int(peak["id"])))
+    where = f"S/N {peak['snr']:.1f} at DM {peak['dm']:g} and {peak['time']:.3f} s"
+    return f"{reason}: see pulse {pointing.first_id + peak['id']}, with {where}, which is {fate}."
 
 
 def _low_score(replay: Replay, place: Place) -> str:

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sps.base.events import Events
 from sps.base.result import BeamResult, Result
-from sps.base.settings import Settings
-from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, with_columns
+from sps.base.settings import DEFAULTS, Settings
+from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, copied, with_columns
 from sps.classify.classifier import classify_pulses
 from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
 from sps.notices import collecting
@@ -34,13 +34,19 @@ class Replay:
         self.result = result
         self._places = places
         self.beam = cache(result.read_beam)
-        self.classified = cache(self._classified)
+        self.is_in_candidate = cache(self._is_in_candidate)
+        self._verdicts = cache(self._classified)
+        self._rfi = cache(self._compared)
         self.set_of = cache(self._set_of)
         self._events = cache(self._nearby_events)
 
     def pulse(self, place: Place) -> PulseTable:
         """A pulse as it is stored, in a table of one row."""
         return self.beam(place.beam).pulses[place.row : place.row + 1]
+
+    def classified(self, name: str, settings: Settings) -> PulseTable:
+        """A beam's pulses, with the verdicts of the cuts and the classifier."""
+        return self._verdicts(name, _up_to_classifier(settings, self.result.store.summary(name).beam.clustered))
 
     def snr_by_beam(self, place: Place) -> Array:
         """The highest S/N that each of the simultaneous beams has at a pulse's time and DM, or 0."""
@@ -54,18 +60,19 @@ class Replay:
         pulses = self.classified(place.beam, settings)
         if self._is_clustered(place):  # each row is weighed against the others of its flash
             row = np.count_nonzero(pulses["rejection"][: place.row] == Rejection.ACCEPTED)
-            return bool(self._compared(names, layout, settings)[home][row])
+            return bool(self._rfi(place.beam, _up_to_comparison(settings))[home][row])
         asked = [pulses[:0]] * len(names)
         asked[home] = pulses[place.row : place.row + 1]
         return bool(find_rfi(asked, lambda index: self._events(names[index]), layout, settings)[home][0])
 
-    def is_in_candidate(self, place: Place, settings: Settings) -> bool:
+    def _is_in_candidate(self, place: Place, settings: Settings) -> bool:
         """Tell whether a pulse that is accepted would be in a candidate. Only clustered rows get help from others."""
         names, layout = self.set_of(place.beam)
         if not self._is_clustered(place):
             return self.dm_group(place, self.classified(place.beam, settings), settings).significant
         beams = []
-        for index, (name, is_rfi) in enumerate(zip(names, self._compared(names, layout, settings), strict=True)):
+        masks = self._rfi(place.beam, _up_to_comparison(settings))
+        for index, (name, is_rfi) in enumerate(zip(names, masks, strict=True)):
             pulses = self.classified(name, settings)
             rows = np.flatnonzero(pulses["rejection"] == Rejection.ACCEPTED)[~is_rfi]
             beams.append(BeamPulses(name, pulses[rows], NOMINAL_TRIALS, layout, index, True, rows))
@@ -86,9 +93,9 @@ class Replay:
         return next(group for group in group_by_dm(pulses[is_kept], trial_dms, settings) if row in group.rows)
 
     def _classified(self, name: str, settings: Settings) -> PulseTable:
-        """A beam's pulses, with the verdicts of the cuts and the classifier."""
         beam = self.beam(name)
-        unjudged = with_columns(beam.pulses, rejection=Rejection.ACCEPTED, score=np.nan)
+        unjudged = copied(beam.pulses)
+        unjudged["rejection"], unjudged["score"] = Rejection.ACCEPTED, np.nan
         if beam.beam.clustered:
             return classify_rows(unjudged, beam.beam.inf.band, settings)
         return classify_pulses(beam.events, unjudged, settings)
@@ -103,9 +110,10 @@ class Replay:
     def _is_clustered(self, place: Place) -> bool:
         return all(self.result.store.summary(name).beam.clustered for name in self.set_of(place.beam)[0])
 
-    def _compared(self, names: list[str], layout: Layout, settings: Settings) -> list[Array]:
-        """For each clustered beam, which of its accepted rows are RFI."""
-        tables = [self.classified(name, settings) for name in names]
+    def _compared(self, name: str, settings: Settings) -> list[Array]:
+        """For each clustered beam that looked with this one, which of its accepted rows are RFI."""
+        names, layout = self.set_of(name)
+        tables = [self.classified(each, settings) for each in names]
         accepted = [table[table["rejection"] == Rejection.ACCEPTED] for table in tables]
         return list(find_rfi(accepted, lambda index: self.beam(names[index]).events, layout, settings, clustered=True))
 
@@ -116,6 +124,18 @@ class Replay:
             return self.beam(name).events
         pulses = np.concatenate([self.pulse(place) for place in self._places])
         return _at_dms(store.read(store.index(name)), windows_around(pulses, self.result.settings))
+
+
+def _up_to_comparison(settings: Settings) -> Settings:
+    """Reset what only later stages use, so that a stage is not run again for their sake."""
+    return replace(settings, single_snr=DEFAULTS.single_snr, multiple_snr=DEFAULTS.multiple_snr)
+
+
+@lru_cache(maxsize=8)  # a list can hold thousands of beams
+def _up_to_classifier(settings: Settings, is_clustered: bool) -> Settings:
+    # The model's look at a pulse's neighbours uses single_snr.
+    earlier = _up_to_comparison(settings) if is_clustered else replace(settings, multiple_snr=DEFAULTS.multiple_snr)
+    return replace(earlier, max_beams=DEFAULTS.max_beams)
 
 
 def _at_dms(beam: BeamResult, windows: Floats) -> Events:
