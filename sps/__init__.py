@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sps.group.pulse_table import measure_pulses
     from sps.io.results.loading import load
     from sps.pipeline.api import search
+    from sps.report.figures import plot
     from sps.sift.candidates import find_candidates
     from sps.sift.compare_beams import compare_beams
     from sps.sift.periods import PeriodFit, find_period
@@ -41,6 +42,7 @@ __all__ = [
     "group_events",
     "load",
     "measure_pulses",
+    "plot",
     "search",
 ]
 
@@ -60,6 +62,7 @@ _HOMES = {
     "group_events": "group.friends",
     "load": "io.results.loading",
     "measure_pulses": "group.pulse_table",
+    "plot": "report.figures",
     "search": "pipeline.api",
 }
 

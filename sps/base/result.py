@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from numbers import Integral
 from operator import getitem
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from sps.base.beam import Beam
 from sps.base.cleaning import CHANNEL, MASKED
+from sps.base.display import as_html, counts_of, with_units
 from sps.base.events import Events
 from sps.base.pointing_names import pointing_names
 from sps.base.settings import Settings
@@ -104,7 +106,7 @@ class BeamStore:
         return {summary.beam.name: index for index, summary in enumerate(self.summaries)}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     """What a `Result` and a `Survey` have in common."""
 
@@ -125,8 +127,47 @@ class Findings:
         warnings, failures = lines_of(notices)
         vars(self).update(warnings=warnings, failures=failures, notices=notices, _known=notices)
 
+    def __repr__(self) -> str:
+        return f"<sps.{self._headline()}>"
 
-@dataclass(frozen=True, eq=False)
+    def _repr_html_(self) -> str:
+        return as_html(self._headline(), self.candidates, [*self.failures, *self.warnings])
+
+    def _headline(self) -> str:
+        totals = self.totals  # type: ignore[attr-defined]  # a field of a Survey, and a property of a Result
+        counts = counts_of(totals, len(self.candidates), len(self.warnings), len(self.failures))
+        where = "" if self.folder is None else f" in {str(self.folder)!r}"
+        return f"{type(self).__name__}{where}: {counts}"
+
+    def to_table(self, rows: Table | None = None) -> Any:
+        """Copy the candidates, or other rows, into an astropy table.
+
+        Parameters
+        ----------
+        rows : structured ndarray, optional
+            Such as `pulses`, or what `pulses_of` returns. By default, `candidates`.
+
+        Returns
+        -------
+        astropy.table.QTable
+            With the same columns. Times, DMs, angles and frequencies have units, and what is unknown is NaN.
+        """
+        return with_units(self.candidates if rows is None else np.atleast_1d(rows))
+
+    def _candidate(self, candidate: int | Record) -> Record:
+        """The row of `candidates` that an id or a row of any such table stands for."""
+        is_row = "id" in (getattr(getattr(candidate, "dtype", None), "names", None) or ())
+        number = candidate["id"] if is_row else candidate  # type: ignore[index]
+        if isinstance(number, bool) or not isinstance(number, Integral):
+            raise SpsError(f"{candidate!r:.60} is neither an id nor a row of the candidates")
+        rows = self.candidates[self.candidates["id"] == number]
+        if not len(rows):
+            raise SpsError(f"there is no candidate {number} among the {len(self.candidates):,}")
+        row: Record = rows[0]
+        return row
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result(Findings):
     """What the search of one pointing found. `search` and `load` make it.
 
@@ -207,6 +248,23 @@ class Result(Findings):
         rows = self.pulses["id"] - summary.first_pulse
         reasons[rows[(rows >= 0) & (rows < len(pulses))]] = Rejection.ACCEPTED
         return replace(beam, beam=summary.beam, pulses=pulses)
+
+    def pulses_of(self, candidate: int | Record) -> AcceptedTable:
+        """Get a candidate's pulses.
+
+        Parameters
+        ----------
+        candidate : int or row of `candidates`
+            Its `id`, which counts from 1.
+
+        Returns
+        -------
+        structured ndarray
+            The rows of `pulses` that its `n_pulses` counts, in order of time: each pulse once, however many beams
+            saw it.
+        """
+        pulses = self.pulses[self.rows_of(self._candidate(candidate), counted=True)]
+        return pulses[np.argsort(pulses["aligned"], kind="stable")]
 
     def rows_of(self, candidate: Record, counted: bool = False) -> Rows:
         """Find a candidate's pulses.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from sps.base.result import Findings, Result
-from sps.base.tables import Table
+from sps.base.tables import Record, Table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Survey(Findings):
     """What the search of several pointings found. `search` and `load` make it.
 
@@ -37,6 +37,29 @@ class Survey(Findings):
     def pulses(self) -> Table:
         """The accepted pulses of all pointings."""
         return self.read_pulses()
+
+    def pulses_of(self, candidate: int | Record) -> Table:
+        """Get a source's pulses, from every pointing that saw it.
+
+        Parameters
+        ----------
+        candidate : int or row of `candidates`
+            Its `id`, which counts from 1.
+
+        Returns
+        -------
+        structured ndarray
+            Rows of `pulses`, in order of date and time: each pulse once, however many beams saw it.
+        """
+        pulses = self.pulses[self.pulses["candidate"] == self._candidate(candidate)["id"]]
+        is_counted = np.zeros(len(pulses), bool)
+        for name in np.unique(pulses["pointing"]).tolist():
+            result, is_here = self.pointings[name], pulses["pointing"] == name
+            sightings = result.pulses["candidate"][np.isin(result.pulses["id"], pulses["local_id"][is_here])]
+            for number in np.unique(sightings).tolist():
+                is_counted |= is_here & np.isin(pulses["local_id"], result.pulses_of(number)["id"])
+        pulses = pulses[is_counted]
+        return pulses[np.lexsort((pulses["aligned"], pulses["pointing"], pulses["mjd"]))]
 
     def __getstate__(self) -> dict[str, Any]:
         """With no folder of its own to refer to, a pickle takes the pointings along."""

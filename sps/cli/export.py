@@ -1,63 +1,98 @@
 """`sps export`: hand results to other tools."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from sps.base.settings import Settings
 from sps.cli.options import add_settings, given_settings
 from sps.errors import SpsError, escape_controls
+from sps.notices import Notice, handled_by, merged, pass_on
 
-_DEFAULT_NAMES = {"fetch": "fetch", "your": "your.csv", "arff": "features.arff", "singlepulse": "singlepulse"}
+_DEFAULT_NAMES = {
+    "tim": "tim",
+    "cutouts": "cutouts",
+    "fetch": "fetch",
+    "your": "your.csv",
+    "arff": "features.arff",
+    "singlepulse": "singlepulse",
+}
+_SOME_INPUT_LOST = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
-    parser.add_argument("folder", type=Path, metavar="DIR", help="the output of a search")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the output of a search: a pointing or a survey")
     parser.add_argument(
         "--to",
         required=True,
         type=str.lower,
         choices=list(_DEFAULT_NAMES),
-        help="FETCH's .h5 inputs, the table for your_candmaker.py, features for WEKA, or the events for PRESTO",
+        help="arrival times for PINT, dynamic spectra for burst fitters, FETCH's .h5 inputs, the table for "
+        "your_candmaker.py, features for WEKA, or the events for PRESTO",
     )
     parser.add_argument(
         "-o",
         "--out",
         type=Path,
         metavar="PATH",
-        help="default: DIR/fetch/, DIR/your.csv, DIR/features.arff or DIR/singlepulse/",
+        help="default: DIR/your.csv, DIR/features.arff, or a folder in DIR that is named as --to",
     )
     parser.add_argument(
-        "--pulses", type=int, default=1, metavar="N", help="fetch and your: brightest pulses a candidate (default: 1)"
+        "--candidates", nargs="+", action="extend", type=int, metavar="ID", help="only these (default: all)"
+    )
+    parser.add_argument(
+        "--pulses",
+        type=int,
+        metavar="N",
+        help="each candidate's N brightest pulses (default: all for tim and cutouts, 1 for fetch and your)",
     )
     add_settings(parser, ["raw", "mask", "ignore_channels", "site", "jobs"])
 
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    options = given_settings(args)
-    given = Settings(**options)
-    if args.pulses < 1:
+    if args.pulses is not None and args.pulses < 1:
         raise SpsError("--pulses must be 1 or more")
+    if args.candidates and args.to in ("arff", "singlepulse"):
+        raise SpsError(f"--to {args.to} writes whole beams, so it takes no --candidates")
+    notices: list[Notice] = []
+    try:
+        with handled_by(notices.append):  # so that what holds for every pointing of a survey is said once
+            done = _export(args)
+    finally:
+        pass_on(merged(notices))
+    print(escape_controls(done))
+    return _SOME_INPUT_LOST if any(notice.is_failure for notice in notices) else 0
 
-    from sps.io.results.store import load
+
+def _export(args: argparse.Namespace) -> str:
+    """Write the files, and return a line on what went where."""
+    options = given_settings(args)
+    jobs = Settings(**options).jobs
+
+    from sps.io.results.loading import load
     from sps.pipeline.redraw import check_again
-    from sps.report import exporters as export
+    from sps.report import exporters
+    from sps.report.selection import Selection
     from sps.report.singlepulse import export_singlepulse
     from sps.report.summary import counted
+    from sps.report.tim import export_tim
 
-    result = load(args.folder)
-    out = args.out or (result.folder or args.folder) / _DEFAULT_NAMES[args.to]
-    if args.to == "singlepulse":
-        print(escape_controls(f"{out}: {counted(export_singlepulse(result, out), 'event')}"))
-        return 0
-    if args.to != "arff":
-        result = check_again(result, options)
-    if args.to == "fetch":
-        count = export.export_fetch(result, out, args.pulses, given.jobs)
-    elif args.to == "your":
-        count = export.export_your(result, out, args.pulses)
-    else:
-        count = export.export_arff(result, out)
-    print(escape_controls(f"{out}: {counted(count, 'pulse')}"))
-    return 0
+    found = load(args.folder)
+    out = args.out or (found.folder or args.folder) / _DEFAULT_NAMES[args.to]
+    selection = Selection(args.candidates or (), partial(check_again, options=options))
+    match args.to:
+        case "tim":
+            count = counted(export_tim(found, out, args.pulses, selection), "arrival time")
+        case "cutouts":
+            count = counted(exporters.export_cutouts(found, out, args.pulses, jobs, selection), "pulse")
+        case "fetch":
+            count = counted(exporters.export_fetch(found, out, args.pulses or 1, jobs, selection), "pulse")
+        case "your":
+            count = counted(exporters.export_your(found, out, args.pulses or 1, selection), "pulse")
+        case "arff":
+            count = counted(exporters.export_arff(found, out), "pulse")
+        case _:
+            count = counted(export_singlepulse(found, out), "event")
+    return f"{out}: {count}"

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import h5py
 
@@ -14,6 +13,7 @@ from sps.io.files.atomic import replacing
 from sps.io.files.delimited import write_csv
 from sps.io.raw.observation import Observation
 from sps.physics import DISPERSION_CONSTANT
+from sps.report.selection import RawPulse
 
 YOUR_COLUMNS = ("file", "snr", "stime", "width", "dm", "label", "chan_mask_path", "num_files")
 _UNLABELLED = 0
@@ -21,22 +21,8 @@ _NOT_REFINED = -1.0
 _YOUR_CONSTANT = 4148.808  # of dispersion. Against PRESTO's, it smears a long sweep by many samples.
 
 
-class RawPulse(NamedTuple):
-    """A pulse, in the terms of its raw data."""
-
-    raw: Observation
-    id: int
-    candidate: int
-    time: float
-    dm: float
-    width: float
-    snr: float
-    raw_snr: float = math.nan  # if it was seen
-
-    @property
-    def n_samples(self) -> int:
-        """The pulse's width in samples."""
-        return width_in_samples(self.raw.header, self.time, self.dm, self.width)
+def _n_samples(pulse: RawPulse) -> int:
+    return width_in_samples(pulse.raw.header, pulse.time, pulse.dm, pulse.width)
 
 
 def write_fetch(folder: Path, pulse: RawPulse) -> Path:
@@ -48,7 +34,7 @@ def write_fetch(folder: Path, pulse: RawPulse) -> Path:
     frequency_time, dm_time = fetch_arrays(data, pulse.time, pulse.dm, pulse.width)
     with replacing(folder / f"{name}.h5") as scratch, h5py.File(scratch, "w", locking=False) as file:
         file["data_freq_time"], file["data_dm_time"] = frequency_time, dm_time
-        file.attrs.update(cand_id=name, tcand=pulse.time, dm=pulse.dm, snr=pulse.snr, width=pulse.n_samples)
+        file.attrs.update(cand_id=name, tcand=pulse.time, dm=pulse.dm, snr=pulse.snr, width=_n_samples(pulse))
         file.attrs.update(tstart=start, tsamp=header.sample_time, nchans=header.n_channels, label=_UNLABELLED)
         file.attrs.update(fch1=header.band.high, foff=-header.channel_width)
         is_refined = math.isfinite(pulse.raw_snr)
@@ -74,7 +60,7 @@ def _your_row(pulse: RawPulse) -> list[str]:
     if part.header.ascending:  # `your` times a pulse in the file's first channel
         time += raw.header.band.sweep * pulse.dm
     dm = pulse.dm * DISPERSION_CONSTANT / _YOUR_CONSTANT
-    numbers = pulse.snr, time, round(math.log2(pulse.n_samples)), dm, _UNLABELLED
+    numbers = pulse.snr, time, round(math.log2(_n_samples(pulse))), dm, _UNLABELLED
     return [str(part.header.path.absolute()), *(f"{number:.10g}" for number in numbers), "", str(n_files)]
 
 

@@ -9,16 +9,26 @@ from sps.base.beam import Beam
 from sps.base.events import Events
 from sps.base.pointing_names import folder_names
 from sps.base.result import Result
+from sps.base.survey import Survey
 from sps.base.tables import Floats
 from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
+from sps.report.selection import ALL_CANDIDATES
 
 _HEADER = "# DM      Sigma      Time (s)     Sample    Downfact\n"
 _CHUNK = 100_000  # events
 
 
-def export_singlepulse(result: Result, folder: Path) -> int:
-    """Write every beam's events, and return how many there were."""
+def export_singlepulse(found: Result | Survey, folder: Path) -> int:
+    """Write every beam's events, and return how many there were. A survey's pointings get a folder each."""
+    count = 0
+    for part in ALL_CANDIDATES.parts(found, with_empty=True):
+        own = part.result.folder.name if part.pointing and part.result.folder else ""
+        count += _write_pointing(part.result, folder / own)
+    return count
+
+
+def _write_pointing(result: Result, folder: Path) -> int:
     for index, name in enumerate(folder_names(result.beams)):
         beam = result.store.read(index)
         bins = _bin_widths(beam.beam, beam.events)
