@@ -59,7 +59,7 @@ class Survey(Findings):
             for number in np.unique(sightings).tolist():
                 is_counted |= is_here & np.isin(pulses["local_id"], result.pulses_of(number)["id"])
         pulses = pulses[is_counted]
-        return pulses[np.lexsort((pulses["aligned"], pulses["pointing"], pulses["mjd"]))]
+        return np.asarray(pulses[np.lexsort((pulses["aligned"], pulses["pointing"], pulses["mjd"]))])
 
     def __getstate__(self) -> dict[str, Any]:
         """With no folder of its own to refer to, a pickle takes the pointings along."""
