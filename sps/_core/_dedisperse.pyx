@@ -1,39 +1,78 @@
 """Shift channels and add them. NaN marks missing data. Shifts may be anything: what falls outside is left out."""
 
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+import numpy as np
+
+from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
+cdef enum:
+    TILE = 16  # channels that are summed together: a line of the cache
+    RUN = 256  # samples of them at a time
+
 cdef int64_t FAR = 1LL << 60  # shifts beyond this could overflow, and reach no array
-cdef double CLIP = 3.5  # standard deviations
-cdef double CLIPPED_SPREAD = 0.99694  # of unit Gaussian noise, within CLIP
-cdef int MOST_ROUNDS = 5
+cdef double VAST = 1e12  # beyond this, a difference of running sums may have lost the noise
 
 
-def bin_channels(const float[:, :] block, const int64_t[::1] starts, int64_t decimation, float[:, ::1] out):
+def bin_channels(const float[:, ::1] block, const int64_t[::1] starts, int64_t decimation, float[:, ::1] out):
     """Add block[t, c] to out[c, (t - starts[c]) // decimation]."""
-    if starts.shape[0] != block.shape[1] or out.shape[0] != block.shape[1]:
+    cdef Py_ssize_t n_times = block.shape[0], n_channels = block.shape[1]
+    if starts.shape[0] != n_channels or out.shape[0] != n_channels:
         raise ValueError("the arrays differ in their number of channels")
     if not 0 < decimation <= FAR // (out.shape[1] + 1):
         raise ValueError("the decimation is out of range")
-    cdef Py_ssize_t channel, column
+    cdef double[:, ::1] running = np.zeros((RUN + 1, TILE))
+    cdef Py_ssize_t run, tile, first, count, channel, column
     cdef int64_t start, t, end, edge
     cdef double total
+    cdef bint is_exact
     with nogil:
-        for channel in range(block.shape[1]):
-            start = starts[channel]
-            if not -FAR < start < FAR:
-                continue
-            t = max(start, 0)
-            end = min(start + decimation * out.shape[1], <int64_t>block.shape[0])
-            column = (t - start) // decimation
-            while t < end:
-                edge = min(start + (column + 1) * decimation, end)
-                total = 0
-                while t < edge:
-                    total += block[t, channel]
-                    t += 1
-                out[channel, column] += <float>total
-                column += 1
+        for run in range((n_times + RUN - 1) // RUN):
+            first = run * RUN
+            count = min(n_times - first, RUN)
+            for channel in range(n_channels):
+                tile = channel % TILE
+                if tile == 0:
+                    _run_sums(&block[first, channel], n_channels, count, min(n_channels - channel, TILE), &running[0, 0])
+                if not -FAR < starts[channel] < FAR:
+                    continue
+                start = starts[channel] - first
+                is_exact = fabs(running[count, tile]) < VAST
+                t = max(start, 0)
+                end = min(start + decimation * out.shape[1], count)
+                column = (t - start) // decimation
+                while t < end:
+                    edge = min(start + (column + 1) * decimation, end)
+                    if is_exact:
+                        total = running[edge, tile] - running[t, tile]
+                    else:
+                        total = _sum(&block[first + t, channel], n_channels, edge - t)
+                    out[channel, column] += <float>total
+                    t = edge
+                    column += 1
+
+
+cdef void _run_sums(
+    const float *samples, Py_ssize_t stride, Py_ssize_t n_times, Py_ssize_t n_channels, double *running
+) noexcept nogil:
+    """Fill row t of `running` with each channel's sum of the samples before t."""
+    cdef Py_ssize_t t, channel
+    for t in range(n_times):
+        if n_channels == TILE:  # a loop of fixed length is several times faster
+            for channel in range(TILE):
+                running[TILE + channel] = running[channel] + samples[channel]
+        else:
+            for channel in range(n_channels):
+                running[TILE + channel] = running[channel] + samples[channel]
+        samples += stride
+        running += TILE
+
+
+cdef inline double _sum(const float *samples, Py_ssize_t stride, Py_ssize_t count) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t t
+    for t in range(count):
+        total += samples[t * stride]
+    return total
 
 
 def shift_and_add(const float[:, ::1] rows, const int64_t[:, ::1] shifts, float[:, ::1] out):
@@ -49,57 +88,3 @@ def shift_and_add(const float[:, ::1] rows, const int64_t[:, ::1] shifts, float[
                 if -FAR < shift < FAR:
                     for t in range(max(-shift, 0), min(<int64_t>out.shape[1], rows.shape[1] - shift)):
                         out[trial, t] += rows[row, t + shift]
-
-
-def measure_noise(const float[:, ::1] rows, const int64_t[::1] skip_from, int64_t n_skipped, double[:, ::1] out):
-    """Fill out[r] with a row's mean and deviation, both without outliers, and its rms about that mean with them.
-
-    The `n_skipped` values from skip_from[r] on are left out. A row with under two values gives NaN.
-    """
-    if skip_from.shape[0] != rows.shape[0] or out.shape[0] != rows.shape[0] or out.shape[1] != 3:
-        raise ValueError("the arrays differ in shape")
-    cdef Py_ssize_t row, length = rows.shape[1]
-    cdef int64_t skip, resume
-    with nogil:
-        for row in range(rows.shape[0]):
-            skip = min(max(skip_from[row], -FAR), FAR)
-            resume = min(max(skip + min(max(n_skipped, 0), FAR), 0), length)
-            _measure(&rows[row, 0] if length else NULL, min(max(skip, 0), length), resume, length, &out[row, 0])
-
-
-cdef void _measure(const float* values, int64_t skip, int64_t resume, int64_t length, double* out) noexcept nogil:
-    cdef double sums[3]
-    cdef double mean = 0, limit = INFINITY, spread = NAN, full_mean = NAN, full_spread = NAN, n_before = -1
-    cdef int turn
-    for turn in range(MOST_ROUNDS):
-        sums[0] = sums[1] = sums[2] = 0
-        _add_within(values, 0, skip, mean, limit, sums)
-        _add_within(values, resume, length, mean, limit, sums)
-        if sums[0] < 2:
-            break
-        mean += sums[1] / sums[0]
-        spread = sqrt(max(sums[2] - sums[1] * sums[1] / sums[0], 0) / (sums[0] - 1))
-        if turn == 0:
-            full_mean, full_spread = mean, spread
-        elif n_before - sums[0] <= sums[0] / 200:
-            break
-        n_before, limit = sums[0], CLIP * spread
-    out[0] = mean if spread == spread else NAN
-    out[1] = spread / CLIPPED_SPREAD if limit > 0 else 0
-    out[2] = sqrt(full_spread * full_spread + (full_mean - mean) * (full_mean - mean))
-
-
-cdef inline void _add_within(
-    const float* values, int64_t begin, int64_t end, double mean, double limit, double* sums
-) noexcept nogil:
-    cdef double deviation, count = 0, total = 0, squares = 0
-    cdef int64_t index
-    for index in range(begin, end):
-        deviation = values[index] - mean
-        if fabs(deviation) < limit:
-            count += 1
-            total += deviation
-            squares += deviation * deviation
-    sums[0] += count
-    sums[1] += total
-    sums[2] += squares

@@ -9,8 +9,8 @@ from sps.base.spectra import Header, Samples, Spectra
 from sps.base.tables import Floats, Mask
 from sps.confirm.cleaning import Flagged
 from sps.confirm.waterfalls import Window, width_in_samples
-from sps.detect.baseline import remove_baseline
-from sps.detect.dedisperse import Sums, noise_of, subband_edges, whole
+from sps.detect.baseline import noise_of, remove_baseline
+from sps.detect.dedisperse import Sums, subband_edges, whole
 from sps.physics import dispersion_delay
 
 # The extent of the search around a reported pulse is our own choice. The thresholds of verdict.py depend on it.
@@ -164,7 +164,8 @@ def standard_series(series: Samples, skip_from: int, n_skipped: int, span: int =
 def _levelled(series: Samples, skip_from: int, n_skipped: int, span: int) -> tuple[Floats, float]:
     """As `standard_series`, but with its gaps, and with the noise that it had."""
     series = series.copy()
-    remove_baseline(series, skip_from, n_skipped, max(span, series.shape[1] // 64), n_rounds=2)
+    for _ in range(2):  # the second round finds the outliers that the drift hid from the first
+        remove_baseline(series, skip_from, n_skipped, max(span, series.shape[1] // 64))
     noise = noise_of(series, skip_from, n_skipped)
     # One scale for all rows, or the highest peak would go to the row whose noise happens to look lowest.
     deviations = noise.deviation[noise.deviation > 0]

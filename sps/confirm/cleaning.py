@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sps.base.spectra import ALL, Header, Samples, Spectra
 from sps.base.tables import Mask
 from sps.confirm.waterfalls import Window
-from sps.detect.baseline import remove_baseline
-from sps.detect.dedisperse import channel_delays, noise_of, read_binned, whole
+from sps.detect.baseline import noise_of, remove_baseline
+from sps.detect.dedisperse import channel_delays, read_binned, whole
 
 _N_BINS, _MOST_CELLS = 384, 1 << 23  # of the stretch that the channels are judged on
 _RUN = 8  # bins, whose sums show slow or periodic interference
@@ -82,8 +82,7 @@ def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decima
     from_pulse = np.arange(n_bins) - pulse_from[:, None]
     rows[(from_pulse >= 0) & (from_pulse < window.pulse_bins) | ~(abs(rows) < 1e15)] = np.nan
 
-    level = noise_of(rows, 0, 0).level
-    remove_baseline(rows, 0, 0, n_bins)
+    level = remove_baseline(rows, 0, 0, n_bins)
     noise = noise_of(rows, 0, 0)
     alive = (noise.deviation > 1e-6 * abs(level))[:, 0]
     if alive.sum() < 4:

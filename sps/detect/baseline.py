@@ -1,41 +1,36 @@
-"""The slow drift under rows of samples."""
+"""The noise of rows of samples, and the slow drift under them."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps._core._dedisperse import measure_noise
+from sps._core._baseline import measure_noise, subtract_baseline
 from sps.base.spectra import Samples
 
-_CLIP = 3.5  # standard deviations
-_STIFFNESS = 0.01  # in samples' worth: enough to carry the line across a gap, and too little to bend it elsewhere
+
+class Noise(NamedTuple):
+    """The noise of some rows, as columns with a value for each."""
+
+    level: Samples  # outliers apart
+    deviation: Samples  # outliers apart
+    rms: Samples  # outliers included
 
 
-def remove_baseline(rows: Samples, skip_from: ArrayLike, n_skipped: int, span: int, n_rounds: int = 1) -> None:
-    """Subtract from each row, in place, the best-fitting line that bends about every `span` bins.
+def noise_of(rows: Samples, skip_from: ArrayLike, n_skipped: int) -> Noise:
+    """The noise of each row, leaving out `n_skipped` bins where the pulse is."""
+    figures = np.empty((len(rows), 3))
+    measure_noise(rows, np.full(len(rows), skip_from, np.int64), n_skipped, figures)
+    with np.errstate(over="ignore"):
+        return Noise(*figures.T[:, :, None].astype(np.float32))
 
-    Outliers, NaN and the `n_skipped` bins where the pulse is do not count. A second round finds the outliers that
-    the drift hid from the first.
+
+def remove_baseline(rows: Samples, skip_from: ArrayLike, n_skipped: int, span: int) -> Samples:
+    """Subtract from each row, in place, the best line that bends about every `span` bins. Returns the former levels.
+
+    Outliers, NaN and the `n_skipped` bins where the pulse is do not count.
     """
-    n_rows, n_bins = rows.shape
-    n_knots = max(n_bins // span, 1) + 1
-    tents = np.maximum(1 - abs(np.linspace(0, n_knots - 1, n_bins)[:, None] - np.arange(n_knots)), 0).astype(np.float32)
-    overlaps = np.hstack([tents**2, tents[:, 1:] * tents[:, :-1]])
-    steps = np.diff(np.eye(n_knots), axis=0)
-    stiffness = _STIFFNESS * (steps.T @ steps + 1e-4 * np.eye(n_knots))
-    knots = np.arange(n_knots)
-    firsts = np.full(n_rows, skip_from, np.int64)
-    off_pulse = (np.arange(n_bins) < firsts[:, None]) | (np.arange(n_bins) >= firsts[:, None] + n_skipped)
-    figures = np.empty((n_rows, 3))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(n_rounds):
-            measure_noise(rows, firsts, n_skipped, figures)
-            level, deviation, _ = figures.T[:, :, None].astype(np.float32)
-            rows -= level
-            counts = off_pulse & (abs(rows) < _CLIP * deviation)
-            sums = counts.astype(np.float32) @ overlaps
-            normal = np.tile(stiffness, (n_rows, 1, 1))
-            normal[:, knots, knots] += sums[:, :n_knots]
-            normal[:, knots[1:], knots[:-1]] += sums[:, n_knots:]
-            normal[:, knots[:-1], knots[1:]] += sums[:, n_knots:]
-            heights = np.linalg.solve(normal, np.nan_to_num(np.where(counts, rows, np.float32(0)) @ tents)[:, :, None])
-            rows -= heights[:, :, 0].astype(np.float32) @ tents.T
+    levels = np.empty(len(rows), np.float32)
+    n_pieces = max(rows.shape[1] // span, 1)
+    subtract_baseline(rows, np.full(len(rows), skip_from, np.int64), n_skipped, n_pieces, levels)
+    return levels[:, None]

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps._core._dedisperse import bin_channels, measure_noise, shift_and_add
+from sps._core._dedisperse import bin_channels, shift_and_add
 from sps.base.spectra import Header, Samples, Spectra
-from sps.detect.baseline import remove_baseline
+from sps.detect.baseline import noise_of, remove_baseline
 from sps.physics import dispersion_delay
 
 Integers: TypeAlias = NDArray[np.int64]
@@ -40,14 +40,6 @@ class Sums(NamedTuple):
             shift_and_add(addend, np.ascontiguousarray(shifts), target)
 
 
-class Noise(NamedTuple):
-    """The noise of some rows, as columns with a value for each."""
-
-    level: Samples  # outliers apart
-    deviation: Samples  # outliers apart
-    rms: Samples  # outliers included
-
-
 def whole(values: ArrayLike) -> Integers:
     """The nearest integers, kept from overflowing."""
     return np.asarray(np.rint(np.clip(values, -_FAR, _FAR))).astype(np.int64)
@@ -62,14 +54,6 @@ def slabs(n_channels: int, n_bins: int) -> Iterator[slice]:
     """Runs of channels, each small enough to hold."""
     step = max(1, _SLAB_CELLS // n_bins)
     return (slice(first, min(first + step, n_channels)) for first in range(0, n_channels, step))
-
-
-def noise_of(rows: Samples, skip_from: ArrayLike, n_skipped: int) -> Noise:
-    """The noise of each row, leaving out `n_skipped` bins where the pulse is."""
-    figures = np.empty((len(rows), 3))
-    measure_noise(rows, np.full(len(rows), skip_from, np.int64), n_skipped, figures)
-    with np.errstate(over="ignore"):
-        return Noise(*figures.T[:, :, None].astype(np.float32))
 
 
 def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int, n_bins: int) -> Samples:
@@ -90,7 +74,7 @@ def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int
         wanted = np.flatnonzero((starts < first + count) & (ends > first))
         low, high = int(wanted[0]), int(wanted[-1]) + 1
         block = raw.read(first, count, slice(channels.start + low, channels.start + high))
-        bin_channels(block, starts[low:high] - first, decimation, binned[low:high])
+        bin_channels(np.ascontiguousarray(block), starts[low:high] - first, decimation, binned[low:high])
         first += count
     if starts.min() < 0 or ends.max() > header.n_samples:
         bins = np.arange(n_bins)
@@ -104,9 +88,8 @@ def normalise(binned: Samples, pulse_from: ArrayLike, pulse_bins: int) -> Sums:
 
     The rms includes outliers, so that a channel with bursts of interference is turned down by them.
     """
-    level = noise_of(binned, pulse_from, pulse_bins).level
     span = max(_SHORTEST_BASELINE, 4 * pulse_bins, binned.shape[1] // _MOST_BENDS)
-    remove_baseline(binned, pulse_from, pulse_bins, span)
+    level = remove_baseline(binned, pulse_from, pulse_bins, span)
     noise = noise_of(binned, pulse_from, pulse_bins)
     # Rounding alone makes a constant channel vary by a few parts in ten million.
     alive = noise.deviation > 1e-6 * np.abs(level)

@@ -16,7 +16,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from rawfiles import START, sigproc_header, word, write_filterbank, write_mask, write_psrfits
 
-from sps._core import _dedisperse
+from sps._core import _baseline, _dedisperse
 from sps.confirm import waterfalls
 from sps.confirm.measure import measure_pulse
 from sps.errors import InputError
@@ -293,10 +293,12 @@ def test_a_series_is_read_only_as_far_as_it_goes(folder, content, claimed, last_
 def test_the_kernels_write_nowhere_but_their_output(rows, shifts, size):
     fenced = np.zeros((3, 3, 5), np.float32)
     with suppress(ValueError):
-        _dedisperse.bin_channels(rows.T, shifts, size, fenced[1])
+        _dedisperse.bin_channels(rows.T.copy(), shifts, size, fenced[1])
     _dedisperse.shift_and_add(rows, np.tile(shifts, (3, 1)), fenced[1])
     figures = np.zeros((3, 3, 3))
-    _dedisperse.measure_noise(rows, shifts, size, figures[1])
+    _baseline.measure_noise(rows, shifts, size, figures[1])
+    with suppress(ValueError):
+        _baseline.subtract_baseline(fenced[1], shifts, size, size % 8, fenced[1, 0, :3].copy())
     assert not fenced[::2].any()
     assert not figures[::2].any()
 

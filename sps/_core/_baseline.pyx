@@ -1,0 +1,165 @@
+"""The noise of rows of samples, and the slow drift under them. NaN marks missing data."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.stdint cimport int64_t
+
+cdef enum:
+    LANES = 32  # sums that are kept apart, so that the compiler may add them as vectors
+
+cdef int64_t FAR = 1LL << 60  # places beyond this could overflow, and reach no array
+cdef double CLIP = 3.5  # standard deviations
+cdef double CLIPPED_SPREAD = 0.99694  # of unit Gaussian noise, within CLIP
+cdef int MOST_ROUNDS = 5
+# In samples' worth: enough to carry a baseline across a gap, and too little to bend it elsewhere.
+cdef double STIFFNESS = 0.01
+
+ctypedef struct Row:
+    const float *values
+    int64_t skip, resume, length  # values skip:resume do not count
+
+# A knot's row in the normal equations of a broken line.
+ctypedef struct Knot:
+    double own, shared, height  # `shared` is with the next knot
+
+
+def measure_noise(const float[:, ::1] rows, const int64_t[::1] skip_from, int64_t n_skipped, double[:, ::1] out):
+    """Fill out[r] with a row's mean and deviation, both without outliers, and its rms about that mean with them.
+
+    The `n_skipped` values from skip_from[r] on are left out. A row with under two values gives NaN.
+    """
+    if skip_from.shape[0] != rows.shape[0] or out.shape[0] != rows.shape[0] or out.shape[1] != 3:
+        raise ValueError("the arrays differ in shape")
+    cdef Py_ssize_t r, length = rows.shape[1]
+    with nogil:
+        for r in range(rows.shape[0]):
+            _measure(_row(&rows[r, 0] if length else NULL, length, skip_from[r], n_skipped), &out[r, 0])
+
+
+def subtract_baseline(float[:, ::1] rows, const int64_t[::1] skip_from, int64_t n_skipped, Py_ssize_t n_pieces,
+                      float[::1] levels):
+    """Subtract from each row the best line of so many equal, straight pieces, and fill in the row's former level.
+
+    Outliers, and the values that `measure_noise` leaves out, do not count.
+    """
+    if not skip_from.shape[0] == levels.shape[0] == rows.shape[0]:
+        raise ValueError("the arrays differ in shape")
+    if not 0 < n_pieces <= rows.shape[1]:
+        raise ValueError("the rows are too short for so many pieces")
+    cdef double[:, ::1] room = np.empty((n_pieces + 1, 3))
+    cdef Knot *knots = <Knot *>&room[0, 0]
+    cdef double noise[3]
+    cdef Py_ssize_t r
+    cdef Row row
+    with nogil:
+        for r in range(rows.shape[0]):
+            row = _row(&rows[r, 0], rows.shape[1], skip_from[r], n_skipped)
+            _measure(row, noise)
+            _fit_line(row, noise[0], CLIP * noise[1], knots, n_pieces)
+            _subtract_line(&rows[r, 0], row.length, noise[0], knots, n_pieces)
+            levels[r] = <float>noise[0]
+
+
+cdef inline Row _row(const float *values, int64_t length, int64_t skip_from, int64_t n_skipped) noexcept nogil:
+    cdef int64_t skip = min(max(skip_from, -FAR), FAR)
+    cdef int64_t resume = skip + min(max(n_skipped, 0), FAR)
+    return Row(values, min(max(skip, 0), length), min(max(resume, 0), length), length)
+
+
+cdef void _measure(Row row, double *out) noexcept nogil:
+    cdef double sums[3]
+    cdef double mean = 0, limit = INFINITY, spread = NAN, full_mean = NAN, full_spread = NAN, n_before = -1
+    cdef int turn
+    for turn in range(MOST_ROUNDS):
+        sums[0] = sums[1] = sums[2] = 0
+        _add_within(row.values, 0, row.skip, mean, limit, sums)
+        _add_within(row.values, row.resume, row.length, mean, limit, sums)
+        if sums[0] < 2:
+            break
+        mean += sums[1] / sums[0]
+        spread = sqrt(max(sums[2] - sums[1] * sums[1] / sums[0], 0) / (sums[0] - 1))
+        if turn == 0:
+            full_mean, full_spread = mean, spread
+        elif n_before - sums[0] <= sums[0] / 200:
+            break
+        n_before, limit = sums[0], CLIP * spread
+    out[0] = mean if spread == spread else NAN
+    out[1] = spread / CLIPPED_SPREAD if limit > 0 else 0
+    out[2] = sqrt(full_spread * full_spread + (full_mean - mean) * (full_mean - mean))
+
+
+cdef void _add_within(
+    const float *values, int64_t begin, int64_t end, double mean, double limit, double *sums
+) noexcept nogil:
+    """Add up the count, the sum and the sum of squares of the deviations that are under a limit."""
+    cdef double counts[LANES]
+    cdef double totals[LANES]
+    cdef double squares[LANES]
+    cdef double deviation, counted
+    cdef Py_ssize_t lane
+    for lane in range(LANES):
+        counts[lane] = totals[lane] = squares[lane] = 0
+    while begin < end:
+        for lane in range(min(end - begin, LANES)):
+            deviation = values[begin + lane] - mean
+            counted = 1.0 if fabs(deviation) < limit else 0.0
+            deviation = deviation if fabs(deviation) < limit else 0.0
+            counts[lane] += counted
+            totals[lane] += deviation
+            squares[lane] += deviation * deviation
+        begin += LANES
+    for lane in range(LANES):
+        sums[0] += counts[lane]
+        sums[1] += totals[lane]
+        sums[2] += squares[lane]
+
+
+cdef inline int64_t _start_of(Py_ssize_t piece, Py_ssize_t n_pieces, int64_t length) noexcept nogil:
+    """The first value of a piece. The outermost knots lie on a row's first value and on its last."""
+    return length if piece == n_pieces else (piece * (length - 1) + n_pieces - 1) // n_pieces
+
+
+cdef void _fit_line(Row row, double level, double limit, Knot *knots, Py_ssize_t n_pieces) noexcept nogil:
+    """Fill in the knots' heights above `level`, by least squares."""
+    cdef double per_value = n_pieces / <double>max(row.length - 1, 1)
+    cdef double along, value, count, sum_along, sum_squares, total, moment, factor
+    cdef Py_ssize_t piece
+    cdef int64_t t
+    knots[0] = Knot(1e-4 * STIFFNESS, 0, 0)
+    for piece in range(n_pieces):
+        count = sum_along = sum_squares = total = moment = 0
+        for t in range(_start_of(piece, n_pieces, row.length), _start_of(piece + 1, n_pieces, row.length)):
+            value = row.values[t] - level
+            if fabs(value) < limit and not row.skip <= t < row.resume:
+                along = t * per_value - piece
+                count += 1
+                sum_along += along
+                sum_squares += along * along
+                total += value
+                moment += value * along
+        knots[piece].own += count - 2 * sum_along + sum_squares + STIFFNESS
+        knots[piece].shared = sum_along - sum_squares - STIFFNESS
+        knots[piece].height += total - moment
+        # The equations are tridiagonal, so each knot is eliminated from the next as it comes.
+        factor = knots[piece].shared / knots[piece].own
+        knots[piece + 1].own = sum_squares + (1 + 1e-4) * STIFFNESS - factor * knots[piece].shared
+        knots[piece + 1].height = moment - factor * knots[piece].height
+    knots[n_pieces].height /= knots[n_pieces].own
+    for piece in range(n_pieces - 1, -1, -1):
+        knots[piece].height = (knots[piece].height - knots[piece].shared * knots[piece + 1].height) / knots[piece].own
+
+
+cdef void _subtract_line(
+    float *values, int64_t length, double level, const Knot *knots, Py_ssize_t n_pieces
+) noexcept nogil:
+    cdef double per_value = n_pieces / <double>max(length - 1, 1), rise, at_start
+    cdef Py_ssize_t piece
+    cdef int64_t start
+    cdef int t
+    for piece in range(n_pieces):
+        start = _start_of(piece, n_pieces, length)
+        rise = knots[piece + 1].height - knots[piece].height
+        at_start = level + knots[piece].height + rise * (start * per_value - piece)
+        for t in range(<int>(_start_of(piece + 1, n_pieces, length) - start)):
+            values[start + t] = <float>(values[start + t] - (at_start + rise * per_value * t))
