@@ -280,19 +280,40 @@ cdef class Trials:
 
 cdef double _noise_power(const int16_t *x, Py_ssize_t n) noexcept nogil:
     """The lesser of two sums of squares: of the negative side, safe from bursts, and of both, safe from offsets."""
-    cdef int64_t negative = 0, both = 0
-    cdef int32_t low, square
+    cdef int32_t square, level = 0
     cdef Py_ssize_t t
+    # A bright pulsar lifts the baseline, so that the noise between its pulses lies below zero.
+    if _count_below(x, n, 0) > n / 2.0 + sqrtf(n):
+        level = _negative_median(x, n)
+    cdef int64_t negative = 0, both = 0
+    cdef int32_t low
     for t in range(n):
-        low = min(x[t], 0)
+        low = min(x[t] - level, 0)
         negative += low * low
-    if n < 16:
+    if n < 16 or level:
         return 2.0 * negative
     cdef int32_t most = min(25 * negative // n, <int64_t>1 << 30)  # 3.5 standard deviations
     for t in range(n):
         square = x[t] * x[t]
         both += min(square, most)
     return min(2.0 * negative, both * (1 + 1.5 / sqrtf(n)))
+
+
+cdef inline int16_t _count_below(const int16_t *x, Py_ssize_t n, int16_t limit) noexcept nogil:
+    cdef int16_t count = 0
+    cdef Py_ssize_t t
+    for t in range(n):
+        count += x[t] < limit
+    return count
+
+
+cdef int16_t _negative_median(const int16_t *x, Py_ssize_t n) noexcept nogil:
+    """Found bit by bit, for samples of which over half are negative."""
+    cdef int32_t median = -32768, bit
+    for bit in range(14, -1, -1):
+        if _count_below(x, n, median + (1 << bit)) <= n // 2:
+            median += 1 << bit
+    return median
 
 
 cdef inline void _exchange_tail(int16_t *x, Py_ssize_t n, int16_t *tail) noexcept nogil:

@@ -60,6 +60,7 @@ class _Cleaner:
         self.dither_starts = np.arange(header.n_channels) ** 2 * 40503 // 7 % 4096
         self._summed: dict[int, _Summed] = {}
         self._shared: dict[int, Floats] = {}  # by cell: each subband's level, and last the level that most have
+        self._rises: dict[int, float] = {}  # of the usual channel's baseline over an interval, in standard deviations
 
     def clean(self, index: int) -> Cleaned:
         channels, length = self.channels, self.channels.length
@@ -71,13 +72,15 @@ class _Cleaner:
                     del self._summed[other]
         self._summed.pop(index - 2, None)
         self._shared.pop(window.start - 1, None)
+        self._rises.pop(window.start - 1, None)
         interval, sums, n_live = self._summed[index]
         most_live = n_live.max(axis=1).astype(np.float64)
 
         # A median has a quarter more noise than a mean.
         sigma = 1.25 / math.sqrt(CELL * max(most_live.sum(), 1))
         levels = np.concatenate([self._shared[other] for other in window], axis=1)
-        drift = slow_drift(levels[-1], sigma, self.longest_drift)
+        wander = np.ptp(np.cumsum([0, *(self._rises[other] for other in window)]))
+        drift = slow_drift(levels[-1], sigma, self.longest_drift, wander)
         sigmas = 1 / np.sqrt(CELL * np.maximum(most_live, 1))
         drift = drift + own_drifts(levels[:-1] - drift, sigmas, self.longest_drift)
         drifts = drift.astype(np.float32).reshape(len(sums), len(window), -1)
@@ -128,4 +131,6 @@ class _Cleaner:
         # A dispersed burst is in few subbands at a time, so it hardly moves their median.
         shared = np.vstack([means, median_of(means)], dtype=np.float64)
         shared[np.isnan(shared)] = 0
+        _, slopes, gains = interval.scales
+        self._rises[index] = len(live) * float(np.nan_to_num(median_of((slopes * gains)[:, None])[0]))
         self._summed[index], self._shared[index] = _Summed(interval, sums, n_live), shared

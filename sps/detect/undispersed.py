@@ -13,6 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sps.base.tables import Array, Floats, Mask
 
 _RED = 1.6  # times the scatter of white noise, at which a time scale counts as drifting
+_CREST = 5.0  # standard deviations
+_HIGHEST_CREST = 2.0  # times the wander of the baseline
 _IMPULSE = 6.0  # S/N at DM 0. Fainter impulses make no pulse.
 _MOST_IMPULSES = 64  # in an interval
 _BLANKED = 3.0  # S/N in one channel, beyond which an impulse's uneven spectrum would leave too much behind
@@ -48,34 +50,54 @@ def find_dips(cells: Floats, sigmas: Floats) -> Mask:
     return dips
 
 
-def slow_drift(cells: Floats, sigma: float, longest: int) -> Floats:
-    """The drift in a series whose white noise is `sigma`, or zeros if it has none on scales of up to `longest`."""
-    means, size = cells, 1
-    while size < longest and len(means) >= 24:
-        means, size = (means[:-1:2] + means[1::2]) / 2, 2 * size
-        # Only curvature counts, because a running median follows a slope.
-        curvature = np.sort(abs(means[:-2] + means[2:] - 2 * means[1:-1]))
-        scatter = curvature[len(curvature) // 2] / 0.6745 / math.sqrt(6 / size)
-        if size >= 4 and scatter > sigma * _RED * (1 + 2 / math.sqrt(len(curvature))):
-            return _running_median(cells, size // 4)
+def slow_drift(cells: Floats, sigma: float, longest: int, wander: float) -> Floats:
+    """The drift in a series whose white noise is `sigma`, or zeros if it has none on scales of up to `longest`.
+
+    `wander` is how far the baseline that was taken off has moved meanwhile. A median follows the flanks of a swell and
+    leaves its crest, which may be as high again.
+    """
+    (red_size,), (means,), size = _reddening(cells[None], np.array([sigma]), longest)
+    if red_size:
+        return _running_median(cells, red_size // 4, wander)
     # At the ends of the data the baseline is one-sided, and leaves an offset or a slope.
-    offset = np.sort(abs(means))[len(means) // 2] / 0.6745 * math.sqrt(size)
-    if size >= 4 and offset > sigma * _RED * (1 + 2 / math.sqrt(len(means))):
-        return _running_median(cells, size // 2)
+    offsets = np.sort(abs(means)) * math.sqrt(size) / sigma
+    is_offset = offsets[len(means) // 2] / 0.6745 > _RED * (1 + 2 / math.sqrt(len(means)))
+    has_crest = min(offsets[-1], wander * math.sqrt(size) / sigma) > _CREST
+    if size >= 4 and (is_offset or has_crest):
+        return _running_median(cells, size // 2, wander)
     return np.zeros(len(cells))
 
 
 def own_drifts(cells: Floats, sigmas: Floats, longest: int) -> Floats:
-    """By subband and cell, the drift of the subbands that have one on scales beyond `longest` cells."""
-    size = max(longest // 2, 1)
-    offsets = np.sort(abs(_binned(cells, size)))
+    """By subband and cell, the drift of the subbands that have one, as where a receiver has several amplifiers."""
+    sizes = _reddening(cells, sigmas, longest)[0] // 4
+    slowest = max(longest // 2, 1)
+    offsets = np.sort(abs(_binned(cells, slowest)))
     n_bins = offsets.shape[1]
-    drifts = np.zeros(cells.shape)
     if n_bins >= 5:
-        is_red = offsets[:, n_bins // 2] / 0.6745 * math.sqrt(size) > sigmas * _RED * (1 + 2 / math.sqrt(n_bins))
-        for subband in np.flatnonzero(is_red):
-            drifts[subband] = _running_median(cells[subband], size)
+        is_offset = offsets[:, n_bins // 2] / 0.6745 * math.sqrt(slowest) > sigmas * _RED * (1 + 2 / math.sqrt(n_bins))
+        sizes[is_offset & (sizes == 0)] = slowest
+    drifts = np.zeros(cells.shape)
+    for subband in np.flatnonzero(sizes):
+        drifts[subband] = _running_median(cells[subband], sizes[subband])
     return drifts
+
+
+def _reddening(cells: Floats, sigmas: Floats, longest: int) -> tuple[Array, Floats, int]:
+    """For each row, the fewest cells over which its noise is red, or 0. Also the rows' longest bins, and their size."""
+    red_sizes = np.zeros(len(cells), np.int64)
+    means, size = cells, 1
+    while size < longest and means.shape[1] >= 24:
+        means, size = (means[:, :-1:2] + means[:, 1::2]) / 2, 2 * size
+        if size >= 4:
+            # Only curvature counts, because a running median follows a slope.
+            curvature = np.sort(abs(means[:, :-2] + means[:, 2:] - 2 * means[:, 1:-1]))
+            count = curvature.shape[1]
+            excess = curvature[:, count // 2] / 0.6745 / math.sqrt(6 / size) / sigmas
+            # To smooth every subband would take wide bursts away at any DM, so only those that stand out count.
+            usual = max(float(np.median(excess)), 1) if len(cells) > 1 else 1
+            red_sizes[(red_sizes == 0) & (excess > usual * _RED * (1 + 2 / math.sqrt(count)))] = size
+    return red_sizes, means, size
 
 
 def _binned(cells: Floats, size: int) -> Floats:
@@ -83,12 +105,12 @@ def _binned(cells: Floats, size: int) -> Floats:
     return np.asarray(np.einsum("...j->...", whole.reshape(*cells.shape[:-1], -1, size)) / size)
 
 
-def _running_median(cells: Floats, size: int) -> Floats:
+def _running_median(cells: Floats, size: int, wander: float = 0.0) -> Floats:
     means = _binned(cells, size)
     padded = np.concatenate([means[:1], means[:1], means, means[-1:], means[-1:]])
     medians = np.sort(sliding_window_view(padded, 5))[:, 2]
     # What is far brighter than the drift is a signal, and stays.
-    limit = 6 * np.sort(abs(medians))[len(medians) // 2]
+    limit = max(6 * np.sort(abs(medians))[len(medians) // 2], _HIGHEST_CREST * wander)
     middles = size * (np.arange(len(means)) + 0.5) - 0.5
     return np.asarray(np.interp(np.arange(len(cells)), middles, medians.clip(-limit, limit)))
 
@@ -126,13 +148,13 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> Impulses | Non
         if n_judged > _MOST_IMPULSES:
             break
         sign = math.copysign(1, snr)
-        span = _extent(total, start, width, sign)
+        span = _extent(sums, total, n_live, start, width, sign)
         done[span] = True
         is_in_view = span.start > 0 and span.stop < len(total)  # otherwise it may be the edge of a burst
         if not (is_in_view and _is_short(total, start, width, sign)):
             continue
-        heights = sign * sums[:, start : start + width].sum(axis=1) / np.maximum(n_live, 1)
-        if np.median(heights[n_live > 0]) < 0.4 * heights[n_live > 0].mean():
+        heights = sign * _heights(sums, n_live, start, width)
+        if not _is_broadband(heights, n_live):
             lit = heights > _LIT * heights.max()
             if snr > _PARTIAL_IMPULSE and lit.sum() >= _FEWEST_LIT:
                 own_delays = (delays[lit] - delays[lit].mean()) / np.ptp(delays[lit])
@@ -190,12 +212,28 @@ def _is_dispersed(sums: Array, n_live: Floats, delays: Floats, start: int, width
     return bool(power[sweeps > 0].max() >= 1.02 * power[sweeps <= 0].max() + 4)
 
 
-def _extent(total: Array, start: int, width: int, sign: float) -> slice:
+def _heights(sums: Array, n_live: Floats, start: int, width: int) -> Floats:
+    """By subband, what a boxcar holds in each channel."""
+    return np.asarray(sums[:, start : start + width].sum(axis=1) / np.maximum(n_live, 1))
+
+
+def _is_broadband(heights: Floats, n_live: Floats) -> bool:
+    return bool(np.median(heights[n_live > 0]) >= 0.4 * heights[n_live > 0].mean())
+
+
+def _extent(sums: Array, total: Array, n_live: Floats, start: int, width: int, sign: float) -> slice:
     """The samples of an impulse, with as much of its tails as can be seen."""
+    is_broadband = _is_broadband(sign * _heights(sums, n_live, start, width), n_live)
+
+    def is_tail(at: int) -> bool:
+        if sign * total[at : at + width].sum() <= 2.5 * math.sqrt(width):
+            return False
+        # A burst that crosses a spark is in few subbands at a time, and must not be blanked as its tail.
+        return not is_broadband or _is_broadband(sign * _heights(sums, n_live, at, width), n_live)
+
     first, stop = start, start + width
-    faintest = 2.5 * math.sqrt(width)
-    while first >= max(width, start - 8 * width) and sign * total[first - width : first].sum() > faintest:
+    while first >= max(width, start - 8 * width) and is_tail(first - width):
         first -= width
-    while stop < start + 9 * width and sign * total[stop : stop + width].sum() > faintest:
+    while stop < start + 9 * width and is_tail(stop):
         stop += width
     return slice(max(first - (width + 1) // 2, 0), stop + (width + 1) // 2)

@@ -15,13 +15,16 @@ from sps.simulate.population import Population, draw_bursts, place_bursts
 from sps.train.examples import Examples
 from sps.train.from_injections import burst_examples
 
-# Most files get faint bursts. Very bright ones take long to search, and their wings hide the rest.
-_POPULATIONS = (*[Population(10, snr=(8, 80), band_share=(0.12, 1))] * 4, Population(5, snr=(50, 3000)))
+# Faint bursts and very bright ones get files of their own, since the wings of the bright would hide the rest.
+_FAINT = Population(20, snr=(8, 80), band_share=(0.12, 1))
+_BRIGHT = Population(8, snr=(50, 3000), band_share=(0.12, 1))
+_POPULATIONS = (_FAINT, _BRIGHT, _FAINT, _BRIGHT, _FAINT)
+_KINDS_OF_RFI = 6  # twice the usual, because the cleaning leaves so little to learn from
 
 
 def filterbank_examples(names: Sequence[str], settings: Settings, seed: int, number: int) -> Examples:
     """Simulate one filterbank of a series, add further bursts, search it, and label its pulses."""
-    recording = hard_recording(seed, number)
+    recording = hard_recording(seed, number, _KINDS_OF_RFI)
     header = recording.header
     plan = make_plan(header)
     rng = np.random.default_rng([seed, number, 1])

@@ -28,7 +28,7 @@ BANDS = (Band(120, 150), Band(300, 400), Band(400, 800), Band(700, 950), Band(12
 _N_SAMPLES = 32768
 # What other programs' cleaning leaves behind is not in raw data, and lost packets are made here, as true zeros.
 _NOT_RAW = ("zero-DM residue", "clipped", "filtered loss", "packet loss")
-_KINDS_OF_RFI, _MOST_BOUTS = 3, 4  # in a file, and of each kind
+_MOST_BOUTS = 4  # of each kind of interference
 _LONE_BURSTS = 4
 _LEAST_SWEEP = 3.0  # widths. With less, one beam cannot tell a burst from interference.
 _SIGMA = 12.0  # levels, where the receiver is most sensitive
@@ -66,8 +66,11 @@ class Recording:
         write_bytes(path, sigproc_header(entries) + self.levels.tobytes())
 
 
-def hard_recording(seed: int, number: int) -> Recording:
-    """Simulate one filterbank of a series, which goes round `BANDS`. It has 8 to 40 s in a few hundred channels."""
+def hard_recording(seed: int, number: int, n_kinds: int = 3) -> Recording:
+    """Simulate one filterbank of a series, which goes round `BANDS`. It has 8 to 40 s in a few hundred channels.
+
+    `n_kinds` of interference come in a few bouts each.
+    """
     rng = np.random.default_rng([seed, number])
     band = BANDS[number % len(BANDS)]
     frequencies = np.linspace(band.high, band.low, pick(rng, {192: 1, 256: 2, 336: 1}))
@@ -79,8 +82,7 @@ def hard_recording(seed: int, number: int) -> Recording:
 
     pulses, sources = _sources(scene, header, rng)
     kinds = [
-        pick(rng, {name: weight for name, (_, weight) in KINDS.items() if name not in _NOT_RAW})
-        for _ in range(_KINDS_OF_RFI)
+        pick(rng, {name: weight for name, (_, weight) in KINDS.items() if name not in _NOT_RAW}) for _ in range(n_kinds)
     ]
     bouts = [
         make_interference(scene, rng, rng.uniform(0, header.duration), kind)
@@ -191,6 +193,12 @@ def _red_noise(power: Samples, _sample_time: float, rng: Rng) -> None:
     power += log_uniform(rng, 0.01, 0.3) * tilt * _wander(rng, rng.uniform(0.7, 1.3), 0.5)
 
 
+def _jitter(power: Samples, _sample_time: float, rng: Rng) -> None:
+    """The same in one part of the band, which has an amplifier of its own."""
+    parts = np.array_split(power, rng.integers(3, 8))
+    parts[rng.integers(len(parts))][:] += log_uniform(rng, 0.03, 0.5) * _wander(rng, rng.uniform(0.6, 1.2), 0.5)
+
+
 def _gain_drift(power: Samples, sample_time: float, rng: Rng) -> None:
     """A gain that changes by up to a few per cent over seconds, and with it both the level and the noise."""
     drift = log_uniform(rng, 0.003, 0.05) * _wander(rng, 2.0, 0.3 * sample_time)
@@ -221,6 +229,7 @@ def _dropped_packets(power: Samples, sample_time: float, rng: Rng) -> None:
 # Each kind of damage, in the order in which it is done, and the share of the files that have it.
 _DAMAGE = {
     "red noise": (_red_noise, 0.4),
+    "jitter": (_jitter, 0.2),
     "gain drift": (_gain_drift, 0.4),
     "bad channels": (_bad_channels, 0.7),
     "pinned": (_saturation, 0.25),

@@ -10,7 +10,8 @@ _IN_DM = 4.0  # of its own units of DM: the error that smears it by its width, i
 _TRIALS = 2.0  # by which the grid of DMs may move a peak
 _WING_WIDTHS = 5.0
 _NEAR = 3.0  # times as far, a pulse may still be a drifting or scattered burst, or a second peak of it
-_LEAST_SWEEP = 2.0  # widths
+_LEAST_SWEEP = 0.5, 2.0  # widths, for the brightest bursts and for the faintest
+_CLEAR_SWEEP = 60.0  # widths times S/N
 _NOISE = 4.0  # S/N that noise may add
 _LOOSE = 1.2  # for the error of the noise's own level
 
@@ -35,8 +36,9 @@ def near_burst(burst: Record, found: Table, band: Band, dm_step: Array | float) 
 
 
 def is_dispersed(burst: Record, band: Band) -> bool:
-    """Whether a burst sweeps clearly across the channels that it lights."""
-    return bool(burst["dm"] * np.ptp(_lags(burst, band)) > _LEAST_SWEEP * burst["seen_width"])
+    """Whether a burst sweeps clearly across the channels that it lights. A bright one shows a shorter sweep."""
+    needed = np.clip(_CLEAR_SWEEP / burst["snr"], *_LEAST_SWEEP)
+    return bool(burst["dm"] * np.ptp(_lags(burst, band)) > needed * burst["seen_width"])
 
 
 def could_make(burst: Record, found: Table) -> Mask:

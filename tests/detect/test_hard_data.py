@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from sps.detect.clean import clean
+from sps.detect.plan import make_plan
+from sps.detect.tree import COUNTS
 from tests.spectra import brightest, noise
 
 
@@ -37,3 +40,42 @@ def test_a_burst_outshines_the_interference_on_its_track(spoil):
 def test_a_bright_burst_in_part_of_the_band_is_no_spark():
     made = noise(0, n_samples=8192).add_burst(4.0, 60, 0.01, 200, slice(32, 80))
     assert brightest(made.search(dm_range=(0, 150)))["snr"] > 0.85 * 200 * np.sqrt(48 / 128)
+
+
+def test_a_burst_that_crosses_a_bright_spark_is_not_blanked_as_its_tail():
+    made = noise(0, n_samples=8192).add_burst(4.0, 200, 0.002, 200)
+    made.values[4090:4106] += 4
+    findings = made.search()
+    assert brightest(findings)["dm"] == pytest.approx(200, abs=3)
+    n_blanked = np.average(findings.masked.mean(axis=1), weights=np.diff(findings.edges)) * 8192
+    assert 16 <= n_blanked <= 3 * 16 + 1
+
+
+@pytest.mark.parametrize("crest", [0.5, 8.0, 15.5])
+def test_the_crest_of_a_slow_swell_makes_no_event_and_costs_a_burst_nothing(crest):
+    made = noise(0).add_burst(crest, 150, 0.02, 40)
+    made.values += 1.5 * np.exp(-(abs(np.arange(16384)[:, None] / 1000 - crest) ** 2) / 8)
+    events = made.search(widest=1.0).events
+    assert events["snr"][events["width"] < 0.05].max() == pytest.approx(0.94 * 40, rel=0.1)
+    assert not np.any(events["snr"][abs(events["time"] - crest) > 0.6] > 7)
+
+
+def test_red_noise_in_one_part_of_the_band_is_taken_off_there():
+    for seed in range(4):
+        made = noise(seed, n_samples=8192)
+        steps = np.random.default_rng(seed).standard_normal(8192 + 511)
+        made.values[:, 104:] += 0.5 * np.convolve(steps, np.hanning(512) / 192**0.5, "valid")[:, None]
+        rows = np.hstack([cleaned.rows for cleaned in clean(made, make_plan(made.header, (0, 300)))]) / COUNTS
+        wide_sums = rows[104:].reshape(24, -1, 256).sum(axis=(0, 2)) / np.sqrt(24 * 256)
+        assert wide_sums.std() < 4  # of 30 before cleaning
+
+
+@pytest.mark.parametrize(("width", "snr", "least"), [(0.01, 20, 10), (0.01, 100, 30), (0.04, 100, 10)])
+def test_a_bright_pulsar_is_not_taken_for_the_noise(width, snr, least):
+    made = noise(0, n_channels=64, n_samples=32768, low=400.0, high=500.0)
+    times = np.arange(-0.8, 33, 0.2)
+    for time in times:
+        made.add_burst(time, 100, width, snr)
+    events = made.search(dm_range=(0, 130), widest=1.0).events
+    events = events[abs(events["dm"] - 100) < 10]
+    assert np.median([events["snr"][abs(events["time"] - time) < width].max(initial=0) for time in times]) > least

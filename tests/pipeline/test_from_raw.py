@@ -343,7 +343,7 @@ def test_frb_180417_is_found_alone(shared, name):
 
 
 @pytest.mark.parametrize("name", ["1bit.fil", "2bit.fil", "4bit.fil", "4bit.sf", "8bit_1.fil"])
-def test_real_noise_gives_no_candidate_at_any_depth(shared, name):
+def test_real_noise_gives_nothing_at_any_depth(shared, name):
     result = sps.search(shared / "real" / "readers" / f"parkes_{name}", jobs=1)
     assert not len(result.candidates)
-    assert len(result.pulses) <= 1  # the bottom of this band has a swell of 0.1 s, which may pass as a faint pulse
+    assert not len(result.pulses)
