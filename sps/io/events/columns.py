@@ -3,7 +3,7 @@
 import math
 
 from sps.base.event_columns import COLUMNS, OF_ORIGIN, REQUIRED, ColumnLayout, column_units
-from sps.base.settings import LOWEST_FREQUENCY
+from sps.base.kinds import LOWEST_FREQUENCY
 from sps.base.sky import Position
 from sps.base.units import DEGREES, MEGAHERTZ
 from sps.io.events.parts import Origin
