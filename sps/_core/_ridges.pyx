@@ -97,7 +97,7 @@ cdef double follow(
     for ring in range(-AHEAD, STEPS):
         for which in range(2):
             side, sign = &sides[which], 2 * which - 1
-            if side.ended:
+            if side.ended or side.trial == which * (grid.size - 1):  # or the trials have run out
                 continue
             if ring + AHEAD < STEPS:
                 trial = route[which][ring + AHEAD] = nearest_trial(grid, peak.dm + sign * DISTANCE[ring + AHEAD] * unit)

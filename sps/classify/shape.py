@@ -6,7 +6,7 @@ import numpy as np
 
 from sps._core import _neighbours, _rings, _windows
 from sps.base.events import Events
-from sps.base.tables import Array, PulseTable, Rows, Table
+from sps.base.tables import Array, EventTable, PulseTable, Rows, Table
 from sps.group.pulse_table import peaks_of, search_threshold
 from sps.group.ridges import Ridges, has_ridge, trace_ridges
 
@@ -43,9 +43,7 @@ def measure_shapes(events: Events, pulses: PulseTable, rows: Rows, ridges: Ridge
     """
     chosen = pulses.take(rows)
     peaks = peaks_of(chosen)
-    rings = np.zeros((len(rows), 2, len(RADII)), _rings.RING)
-    tracks = np.zeros((len(rows), _TRACKS), _rings.TRACK)
-    _rings.sample_rings(events.table, events.trials, events.sweep, peaks, RADII, rings, tracks)
+    rings, tracks = _rings_and_tracks(events, peaks)
     neighbours = _neighbouring_peaks(pulses, rows, events.sweep)
 
     dm_range = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
@@ -56,6 +54,15 @@ def measure_shapes(events: Events, pulses: PulseTable, rows: Rows, ridges: Ridge
     else:
         ridges = ridges.take(np.flatnonzero(has_ridge(pulses, threshold)).searchsorted(rows[traced]))
     return Shapes(chosen, rings, tracks, neighbours, _snr_at_zero(events, chosen), traced, ridges, threshold, dm_range)
+
+
+def _rings_and_tracks(events: Events, peaks: EventTable) -> tuple[Table, Table]:
+    order = np.argsort(peaks["dm"])  # neighbours in DM look at the same trials, which then stay in the cache
+    rings = np.zeros((len(peaks), 2, len(RADII)), _rings.RING)
+    tracks = np.zeros((len(peaks), _TRACKS), _rings.TRACK)
+    _rings.sample_rings(events.table, events.trials, events.sweep, peaks.take(order), RADII, rings, tracks)
+    place = np.argsort(order)
+    return rings.take(place, axis=0), tracks.take(place, axis=0)
 
 
 def _neighbouring_peaks(pulses: PulseTable, rows: Rows, sweep: float) -> Table:

@@ -24,7 +24,7 @@ _FIRST_LOOK = 2**12  # one read serves every test of a file's kind, and all of a
 def _gzip_reader(stream: Any) -> Any:
     """Use isal's inner reader, which saves its file class's copy. It is private, so a later isal may lack it."""
     if hasattr(isal_zlib, "_GzipReader"):
-        return isal_zlib._GzipReader(stream, 2**16)
+        return isal_zlib._GzipReader(stream, 2 * CHUNK)
     return gzip.GzipFile(fileobj=stream, mode="rb")
 
 
