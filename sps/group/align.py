@@ -17,6 +17,7 @@ from sps.physics import Band, dropped_start
 GridFinder: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]  # from some trials to all, and their steps
 
 _STEP_WINDOW = 16  # gaps among which two adjacent trials are expected
+_FEWEST_ALIKE = 4  # gaps in a row; missing trials leave so many equal ones in under 1% of beams
 _MAX_TRIALS = 2_000_000
 _FINEST_STEP = 1e-6
 
@@ -78,6 +79,15 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
     # Where the step changes, only one of the windows before and after a gap reaches into the finer part.
     index = np.arange(len(gaps))
     step = np.maximum(smallest.take(index - size + 1, mode="clip"), smallest.take(index, mode="clip"))
+    # A plan's last parts may be shorter than the window, and then show only as runs of equal gaps.
+    end = len(gaps)
+    while end > len(gaps) - size:
+        backwards = gaps[:end][::-1][:size]
+        n_alike = np.logical_and.accumulate(abs(backwards - backwards[0]) < 1e-3 * backwards[0]).sum()
+        if n_alike < _FEWEST_ALIKE:
+            break
+        step[end - n_alike : end] = backwards[0]
+        end -= n_alike
     # Rounding down forgives DMs printed to two decimals: steps of 0.025 show as 0.02 and 0.03.
     most = max(_MAX_TRIALS // len(gaps), 1)
     counts = np.clip(gaps / np.maximum(step, _FINEST_STEP) + 0.4, 1, most).astype(np.int64)
@@ -87,7 +97,7 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
 
 
 def whole_grid(dms: Floats) -> tuple[Floats, Floats]:
-    """The same where all the trials are known."""
+    """The same where all the trials are known, so that none is missing."""
     steps = np.diff(dms)
     return dms, np.append(steps, steps[-1:] if len(steps) else np.zeros(len(dms)))
 

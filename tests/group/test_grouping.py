@@ -118,6 +118,12 @@ def test_trials_without_events_are_inferred():
     assert len(infer_grid(seen)[0]) == pytest.approx(len(plan), abs=5)
 
 
+@pytest.mark.parametrize("n_last", [5, 10, 16, 17, 40])
+def test_no_trial_is_invented_where_a_plans_step_changes(n_last):
+    plan = np.round(np.concatenate([0.1 * np.arange(100), 10 + 0.3 * np.arange(10), 13 + np.arange(n_last)]), 2)
+    assert infer_grid(plan)[0].tolist() == plan.tolist()
+
+
 def test_the_start_that_mpiprepsubband_dropped_is_put_back():
     from sps.base.beam import Beam, BeamInput, Inf
     from sps.pipeline.stages import search_beam
