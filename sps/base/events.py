@@ -28,6 +28,7 @@ class Events:
     table: EventTable
     trials: Table  # TRIAL rows
     sweep: float  # seconds across the band, per unit of DM
+    converted_from: str = ""  # the `time_reference` that their drift showed, if none was stated and it is not the top
 
     @cached_property
     def trial(self) -> Indices:

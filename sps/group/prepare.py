@@ -65,9 +65,11 @@ def align_beam(given: BeamInput, settings: Settings) -> Events:
         convention = convention_of(settings.time_reference, band.sweep, band)
     else:
         convention = _checked(events, band, settings.time_reference, has_header=given.beam.inf.n_channels is not None)
+    events = aligned_by(events, convention, settings, _raw_sample_time(given) if settings.mpi_block else None)
     if settings.time_reference == "auto" and convention.reference != "top":
         warn(conversion_notice(convention.reference), n_beams=1)
-    return aligned_by(events, convention, settings, _raw_sample_time(given) if settings.mpi_block else None)
+        return replace(events, converted_from=convention.reference)
+    return events
 
 
 def conversion_notice(reference: str) -> str:

@@ -35,16 +35,11 @@ def test_a_loaded_result_equals_the_search(tmp_path):
         assert stored.groups.tolist() == searched.groups.tolist()
 
 
-def test_the_documented_layout_reads_with_h5py_alone(tmp_path):
+def test_a_store_that_the_user_has_open_in_h5py_still_loads(tmp_path):
     search(tmp_path)
     with h5py.File(tmp_path / "sps.h5") as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("sps-results", 1)
-        beam, accepted = file["beams"][1], file["accepted"][1]
-        assert file["pulses"][accepted["id"]]["time"] == accepted["time"] == 200
-        rows = slice(beam["first_event"], beam["first_event"] + beam["n_events"])
-        events = file["events"][rows][file["event_pulse"][rows] == accepted["id"] - beam["first_pulse"]]
-        assert (len(events), events["snr"].max()) == (accepted["n_events"], 20)
-        assert h5py.check_enum_dtype(file["pulses"].dtype["rejection"])["few_events"] == 1
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("sps-results", 2)
+        assert sps.load(tmp_path).read_beam("=1+1").events.table["snr"].max() == 20
 
 
 def test_a_name_is_no_formula_in_a_spreadsheet(tmp_path):

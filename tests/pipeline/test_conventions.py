@@ -127,6 +127,17 @@ def test_a_beam_with_no_bright_pulse_follows_the_others(tmp_path):
     assert peak_times(*[(20, "bottom")] * 2, *[(7.5, "bottom")] * 20) == pytest.approx([100] * 22)
 
 
+def test_a_beam_carries_its_conversion_whatever_it_warned_of_and_through_a_checkpoint(tmp_path):
+    settings = sps.Settings(band=BAND, classifier="none")
+    items = [InputInMemory(Beam(str(snr)), referred(pulse(100, 30, snr), "bottom")) for snr in (20, 7.5)]
+    for _ in range(2):  # the second time, they are read back
+        saved = [search_input(item, settings, tmp_path / item.name).beams[0] for item in items]
+        assert [beam.converted_from for beam in saved] == ["bottom", ""]
+    again = with_one_reference([replace(beam, notices=()) for beam in saved], settings)
+    assert [beam.converted_from for beam in again] == ["bottom", "bottom"]
+    assert ["were converted" in notice.text for notice in again[1].notices] == [True]
+
+
 def test_the_papers_preset_warns_on_another_band():
     assert "--preset paper" in aligned(noise(100), band=(1200, 1500), preset="paper")[1]
     assert aligned(noise(100), band=(119, 151), preset="paper")[1] == ""

@@ -9,6 +9,7 @@ import h5py
 import pytest
 from matplotlib.figure import Figure
 from rawfiles import inject, noise, write_low_band
+from stores import to_format_1
 from surveys import write_beam
 from synthetic import BAND, pulse
 
@@ -149,8 +150,7 @@ def test_with_no_manifest_the_store_tells_what_the_tables_were(events, changed):
         if path.name in (".sps-files", "index.html") or path.suffix == ".png":
             path.unlink()
         elif path.name == "sps.h5":
-            with h5py.File(path, "r+") as file:
-                del file.attrs["search_id"]
+            to_format_1(path)
     path = Path("out", changed or "")
     if changed == "sps.h5":
         with h5py.File(path, "r+") as file:

@@ -18,6 +18,7 @@ BEAM = np.dtype(
     + [(name, "f8") for name in ("ra", "dec", "sweep")]
     + [(name, "i8") for name in _RANGES]
     + [("details", h5py.string_dtype())]
+    + [("first_byte", "i8"), ("n_bytes", "i8"), ("crc32", "u4")]  # which format 1 lacks
 )
 
 
@@ -26,7 +27,7 @@ def beam_record(summary: BeamSummary) -> tuple[Any, ...]:
     beam = summary.beam
     position = beam.inf.position or (np.nan, np.nan)
     name = beam.name.encode(errors="replace").replace(b"\0", b"?")
-    return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(beam_details(beam))
+    return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(beam_details(beam)), 0, 0, 0
 
 
 def summary_from(record: Record) -> BeamSummary:

@@ -1,4 +1,4 @@
-"""`sps.h5`, which holds everything that a search knew. docs/outputs.md gives the layout."""
+"""`sps.h5`, which holds everything that a search knew. docs/store.md gives the layout."""
 
 import hashlib
 import json
@@ -14,40 +14,31 @@ from typing import Any
 
 import h5py
 import numpy as np
-from isal.isal_zlib import crc32
 
 from sps._version import __version__
 from sps.base.beam import Beam
-from sps.base.events import Events
+from sps.base.events import Events, run_starts
 from sps.base.output_names import RESULT_FILES, STORE_NAME
 from sps.base.result import BeamResult, BeamStore, Result
 from sps.base.settings import OPTIONS, Settings
 from sps.base.tables import (
     ACCEPTED,
     CANDIDATE,
-    EVENT,
-    PULSE,
-    TRIAL,
     AcceptedTable,
-    Array,
     PulseTable,
-    Record,
     Rejection,
     Table,
 )
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import replacing
-from sps.io.results.hdf5_types import BEAM, beam_record, from_stored, summary_from, to_stored
+from sps.io.results.bulk import BulkWriter, bulk_of
+from sps.io.results.hdf5_types import from_stored, summary_from, to_stored
 from sps.notices import Notice, from_lines, lines_of
-from sps.workers import in_threads
 
 FORMAT = "sps-results"
 SURVEY_FORMAT = "sps-survey"
-VERSION = 1
-_CHUNK_ROWS = 100_000
-
-# The datasets that hold one beam after another, and the word for their rows in /beams.
-_BULK = {"events": "event", "event_pulse": "event", "trials": "trial", "pulses": "pulse", "features": "feature"}
+VERSION = 2
+_CHUNK_EVENTS = 1_000_000
 _REPLACED = "now holds a later search: load the folder again, or run `sps plot` on the top of its survey"
 
 
@@ -56,36 +47,18 @@ class ReplacedError(InputError):
 
 
 def write_store(result: Result, folder: Path) -> None:
-    """Write `sps.h5`. HDF5 lays the file out, and the bulk is then written in place, a beam to a thread."""
-    first = _parts(result.store.read(0))
-    sizes = np.array([[len(part) for part in _parts(result.store.read(index))] for index in range(len(result.beams))])
-    starts = np.cumsum(sizes, axis=0) - sizes
-    beams = np.array([beam_record(summary) for summary in result.store.summaries], BEAM)
+    """Write `sps.h5`."""
+    bulk = BulkWriter(result)
     with replacing(folder / STORE_NAME) as scratch:
         with creating(scratch, FORMAT) as file:
-            offsets = []
-            for column, (part, (name, row)) in enumerate(zip(first, _BULK.items(), strict=True)):
-                beams[f"first_{row}"], beams[f"n_{row}s"] = starts[:, column], sizes[:, column]
-                offsets.append(_reserve(file, name, sizes[:, column].sum(), _with_reasons(part.dtype)))
-            file["beams"] = beams
+            bulk.lay_out(file)
             _write_cleaning(file, result)
             _write_findings(file, result)
-
-        checksums = np.zeros(len(beams), np.uint32)
-
-        def write_beam(index: int) -> None:
-            with scratch.open("r+b") as raw:
-                parts = _parts(result.read_beam(result.store.summaries[index].beam.name))
-                for offset, start, part in zip(offsets, starts[index], parts, strict=True):
-                    raw.seek(offset + start * part.itemsize)
-                    data = np.ascontiguousarray(part).view(np.uint8).data
-                    raw.write(data)
-                    checksums[index] = crc32(data, int(checksums[index]))
-
-        in_threads(write_beam, range(len(beams)), result.settings.jobs)
+        checksums = bulk.fill(scratch)
         names = json.dumps(result.beams).encode()
         with _writing(scratch, "r+") as file:
-            stamp(file, folder, names + checksums.tobytes() + result.pulses["candidate"].tobytes())
+            file["beams"] = bulk.beams
+            stamp(file, folder, names + checksums + result.pulses["candidate"].tobytes())
 
 
 def stamp(file: h5py.File, folder: Path, content: bytes) -> None:
@@ -94,7 +67,7 @@ def stamp(file: h5py.File, folder: Path, content: bytes) -> None:
     if not any((folder / name).exists() for name in RESULT_FILES):
         return
     changed = time.time()
-    with suppress(OSError), h5py.File(folder / STORE_NAME, locking=False) as earlier:
+    with suppress(OSError), _opened(folder / STORE_NAME) as earlier:
         if earlier.attrs.get("search_id") == file.attrs["search_id"]:
             changed = earlier.attrs.get("renumbered", 0.0)
     if changed:
@@ -103,7 +76,7 @@ def stamp(file: h5py.File, folder: Path, content: bytes) -> None:
 
 def renumbered_at(folder: Path) -> float:
     """The Unix time at which a search last gave the ids in a folder another meaning; 0 if none has."""
-    with suppress(OSError), h5py.File(folder / STORE_NAME, locking=False) as file:
+    with suppress(OSError), _opened(folder / STORE_NAME) as file:
         return float(file.attrs.get("renumbered", 0.0))
     return 0.0
 
@@ -125,7 +98,7 @@ def update_store(result: Result, folder: Path) -> None:
 
 @contextmanager
 def creating(path: Path, kind: str) -> Iterator[h5py.File]:
-    """Open a new store of one of the two formats."""
+    """Open a new store of one of the two kinds."""
     with _writing(path, "w") as file:
         file.attrs.update(format=kind, format_version=VERSION, sps_version=__version__)
         yield file
@@ -166,18 +139,18 @@ def attach(result: Result, folder: Path) -> Result:
 
 
 def pulse_chunks(folder: Path) -> Iterator[PulseTable]:
-    """The PULSE rows of all beams, a few megabytes at a time."""
+    """The PULSE rows of all beams, those of a few beams at a time. No chunk is empty."""
     with reading(folder / STORE_NAME) as file:
-        for start in range(0, len(file["pulses"]), _CHUNK_ROWS):
-            yield from_stored(file["pulses"][start : start + _CHUNK_ROWS], PULSE)
+        bulk, beams = bulk_of(file), file["beams"][()]
+        beams = beams[beams["n_pulses"] > 0]
+        for chunk in np.split(beams, run_starts(beams["first_event"] // _CHUNK_EVENTS))[1:]:
+            yield bulk.pulses(chunk)
 
 
 def beam_events(folder: Path, indices: Sequence[int]) -> Iterator[Events]:
-    """Read some beams' events. Opening the datasets takes longer than reading a beam, so it is done once."""
+    """Read some beams' events. Opening the file can take longer than reading a beam, so it is done once."""
     with reading(folder / STORE_NAME) as file:
-        events, trials = file["events"], file["trials"]
-        for record in file["beams"][()][list(indices)]:
-            yield _events_of(record, events, trials)
+        yield from map(bulk_of(file).events, file["beams"][()][list(indices)])
 
 
 def cleaning_tables(path: Path) -> Iterator[tuple[Beam, Table, Table]]:
@@ -196,7 +169,7 @@ def is_store(path: Path) -> bool:
 def format_of(path: Path) -> str:
     """Read a file's `format` attribute; empty if it is not HDF5."""
     try:
-        with h5py.File(path, locking=False) as file:
+        with _opened(path) as file:
             return str(file.attrs.get("format"))
     except OSError:
         return ""
@@ -226,11 +199,14 @@ def run_fields(file: h5py.File) -> dict[str, Any]:
     }
 
 
-def _reserve(file: h5py.File, name: str, length: int, dtype: np.dtype[Any]) -> int:
-    """Make a contiguous dataset without writing to it, and return where its bytes start."""
-    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    return int(file.create_dataset(name, (length,), dtype, dcpl=properties).id.get_offset() or 0)
+def _opened(path: Path) -> h5py.File:
+    """With no lock, which some cluster file systems lack. A file that the caller has open must be opened as it was."""
+    try:
+        return h5py.File(path, locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path)
 
 
 @contextmanager
@@ -265,18 +241,6 @@ def _cleaning_of(file: h5py.File, index: int) -> tuple[Table, ...]:
     return () if group is None else (group["channels"][()], group["masked"][()])
 
 
-def _parts(beam: BeamResult) -> tuple[Array, ...]:
-    return beam.events.table, beam.groups, beam.events.trials, beam.pulses, beam.features
-
-
-def _with_reasons(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """As an HDF5 enumeration, a rejection explains itself in any viewer."""
-    if dtype != PULSE:
-        return dtype
-    reasons = h5py.enum_dtype({reason.name.lower(): reason.value for reason in Rejection}, "u1")
-    return np.dtype([(name, reasons if name == "rejection" else PULSE[name]) for name in PULSE.names or ()])
-
-
 def _identity(file: h5py.File, store: Path) -> str:
     """A store with no mark of its search is known by its size and its time."""
     if "search_id" in file.attrs:
@@ -288,21 +252,7 @@ def _identity(file: h5py.File, store: Path) -> str:
 def _read_beam(store: Path, expected: str, index: int) -> BeamResult:
     with reading(store, expected=expected) as file:
         record = file["beams"][index]
-        events = _events_of(record, file["events"], file["trials"])
-        groups = file["event_pulse"][_span(record, "event")]
-        pulses = from_stored(file["pulses"][_span(record, "pulse")], PULSE)
-        features = file["features"][_span(record, "feature")]
-        return BeamResult(summary_from(record).beam, events, groups, pulses, features, *_cleaning_of(file, index))
-
-
-def _events_of(record: Record, events: h5py.Dataset, trials: h5py.Dataset) -> Events:
-    table = from_stored(events[_span(record, "event")], EVENT)
-    return Events(table, from_stored(trials[_span(record, "trial")], TRIAL), float(record["sweep"]))
-
-
-def _span(record: Record, row: str) -> slice:
-    """A beam's rows in one of the bulk datasets."""
-    return slice(record[f"first_{row}"], record[f"first_{row}"] + record[f"n_{row}s"])
+        return bulk_of(file).beam(record, summary_from(record).beam, _cleaning_of(file, index))
 
 
 @contextmanager
@@ -311,7 +261,7 @@ def reading(store: Path, kind: str = FORMAT, expected: str = "") -> Iterator[h5p
     if not store.exists():
         raise InputError(store, "no such file: is this the output of a search?")
     try:
-        with h5py.File(store, locking=False) as file:
+        with _opened(store) as file:
             if expected and _identity(file, store) != expected:
                 raise ReplacedError(store, _REPLACED)
             if kind == FORMAT and file.attrs.get("format") == SURVEY_FORMAT:

@@ -1,6 +1,7 @@
 """Searched beams wait on disk: memory does not grow with their number, no event crosses a pipe, and a run can resume.
 
-A checkpoint file holds one input's arrays, then an index in JSON, then the index's length.
+A checkpoint file holds one input's arrays, then an index in JSON, then the index's length. The bulk of each beam is
+already packed, by its worker, as the store will hold it.
 """
 
 import json
@@ -14,12 +15,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary
 from sps.base.tables import Array, PulseTable, Rejection, Rows, copied
 from sps.detect.channels import Injector
 from sps.errors import SpsError, cause_of
 from sps.io.results.hdf5_types import beam_details, beam_from
+from sps.io.results.packed_beam import LazyBeam, PackedBeam, Shape, pack_beam
 from sps.notices import Notice
 
 _WORD = 8  # bytes
@@ -36,12 +37,16 @@ class SavedBeam:
     notices: tuple[Notice, ...]
     path: Path
     extents: tuple[Extent, ...]
+    bulk: tuple[tuple[str, int], ...]  # the type, as JSON, and the length of each table that is packed
+    converted_from: str = ""  # as in `Events`
     inject: Injector | None = None  # what was added to its raw data
 
     def open(self) -> BeamResult:
-        """Map the beam into memory, so that a look-up touches only the pages that it needs."""
-        events, trials, *others = self._map(self.extents[:-2])
-        return BeamResult(self.summary.beam, Events(events, trials, self.summary.sweep), *others)
+        """Map the beam into memory. Its tables are unpacked when they are asked for."""
+        data, reasons, *cleaning = self._map(self.extents[:-2])
+        kinds, (n_events, n_trials, n_pulses, n_features) = zip(*self.bulk, strict=True)
+        shape = Shape(n_events, n_trials, n_pulses, n_features, self.summary.sweep, tuple(map(_type_from, kinds)))
+        return LazyBeam.of(self.summary.beam, PackedBeam(data, reasons, shape), *cleaning)
 
     def accepted(self) -> tuple[PulseTable, Rows]:
         """The pulses that the beam's own search accepted, and their rows among all."""
@@ -67,17 +72,18 @@ class SavedBeam:
 
 def save_beam(beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path: Path) -> SavedBeam:
     """Add a beam to the open file that will become `path`."""
-    reasons = np.ascontiguousarray(beam.pulses["rejection"])
-    rows = np.flatnonzero(reasons == Rejection.ACCEPTED)
+    packed = pack_beam(beam)
+    rows = np.flatnonzero(packed.reasons == Rejection.ACCEPTED)
     extents = []
-    bulk = beam.events.table, beam.events.trials, beam.groups, beam.pulses, beam.features, beam.channels, beam.masked
-    for array in (*bulk, beam.pulses.take(rows), rows):
+    for array in (packed.data, packed.reasons, beam.channels, beam.masked, beam.pulses.take(rows), rows):
         extents.append((_type_as_text(array.dtype), len(array), file.tell()))
         file.write(np.ascontiguousarray(array).view(np.uint8).data)
         file.write(bytes(-array.nbytes % _WORD))
     summary = BeamSummary(beam.beam, beam.events.sweep, len(beam.events.table), len(beam.pulses))
-    counts = tuple(np.bincount(reasons, minlength=len(Rejection)).tolist())
-    return SavedBeam(summary, counts, tuple(notices), path, tuple(extents))
+    counts = tuple(np.bincount(packed.reasons, minlength=len(Rejection)).tolist())
+    tables = beam.events.table, beam.events.trials, beam.pulses, beam.features
+    bulk = tuple((_type_as_text(table.dtype), len(table)) for table in tables)
+    return SavedBeam(summary, counts, tuple(notices), path, tuple(extents), bulk, beam.events.converted_from)
 
 
 def write_index(beams: Iterable[SavedBeam], file: BinaryIO) -> None:
@@ -85,7 +91,7 @@ def write_index(beams: Iterable[SavedBeam], file: BinaryIO) -> None:
     entries = []
     for beam in beams:
         summary = vars(beam.summary) | {"beam": beam_details(beam.summary.beam)}
-        entries.append((summary, beam.rejections, beam.notices, beam.extents))
+        entries.append((summary, beam.rejections, beam.notices, beam.extents, beam.bulk, beam.converted_from))
     text = json.dumps({"start": file.tell(), "beams": entries}).encode()
     file.write(text + len(text).to_bytes(_WORD, "little"))
 
@@ -102,10 +108,13 @@ def read_index(path: Path) -> list[SavedBeam] | None:
         return None
 
 
-def _saved_beam(path: Path, summary: Any, rejections: Any, notices: Any, extents: Any) -> SavedBeam:
+def _saved_beam(
+    path: Path, summary: Any, rejections: Any, notices: Any, extents: Any, bulk: Any, converted_from: str
+) -> SavedBeam:
     summary = BeamSummary(**summary | {"beam": beam_from(summary["beam"])})
     notices = tuple(Notice(*fields) for fields in notices)
-    return SavedBeam(summary, tuple(rejections), notices, path, tuple(map(tuple, extents)))
+    extents, bulk = tuple(map(tuple, extents)), tuple(map(tuple, bulk))
+    return SavedBeam(summary, tuple(rejections), notices, path, extents, bulk, converted_from)
 
 
 @cache

@@ -8,7 +8,7 @@ from dataclasses import replace
 from sps.base.beam import BeamInput
 from sps.base.settings import Settings
 from sps.base.tables import PLAN
-from sps.group.conventions import REFERENCES, fitting
+from sps.group.conventions import fitting
 from sps.group.prepare import conversion_notice
 from sps.group.tracks import bright_tracks
 from sps.io.files.atomic import replacing
@@ -16,14 +16,13 @@ from sps.notices import Notice, collecting
 from sps.pipeline.running.checkpoint import SavedBeam, save_beam
 from sps.pipeline.stages import search_beam
 
-_CONVERTED = {conversion_notice(reference): reference for reference in REFERENCES}
 # About one beam of interference in a thousand is converted by mistake, so among many beams one vote is too little.
 _MANY_BEAMS = 20
 
 
 def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[SavedBeam]:
     """If some beams' times were converted, search again those that showed nothing, and convert them alike."""
-    shown = [_converted_from(beam) for beam in beams]
+    shown = [beam.converted_from for beam in beams]
     votes = Counter(filter(None, shown))
     if not votes:
         return list(beams)
@@ -43,13 +42,15 @@ def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[S
             plan = old.events.trials[["dm", "sample_time"]].astype(PLAN)
             with collecting():  # the first search gave the same warnings
                 new = search_beam(BeamInput(old.beam, old.events.table.copy(), plan), stated)
-            notices = [notice for notice in beams[index].notices if notice.text not in _CONVERTED]
-            again[index] = save_beam(new, [*notices, Notice(conversion_notice(reference), 1)], file, path)
+            new = replace(new, events=replace(new.events, converted_from=reference))
+            again[index] = save_beam(new, _notices_after(beams[index], reference), file, path)
     return again
 
 
-def _converted_from(beam: SavedBeam) -> str | None:
-    return next((_CONVERTED[notice.text] for notice in beam.notices if notice.text in _CONVERTED), None)
+def _notices_after(beam: SavedBeam, reference: str) -> list[Notice]:
+    """A beam's notices, telling of this conversion in place of any other."""
+    outdated = Notice(conversion_notice(beam.converted_from), 1) if beam.converted_from else None
+    return [*(notice for notice in beam.notices if notice != outdated), Notice(conversion_notice(reference), 1)]
 
 
 def _may_differ(beam: SavedBeam) -> bool:

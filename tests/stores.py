@@ -1,0 +1,25 @@
+"""A store of today's columns in the layout of format 1, which sps no longer writes."""
+
+import h5py
+import numpy as np
+from numpy.lib.recfunctions import repack_fields
+
+import sps
+
+
+def to_format_1(path):
+    """Rewrite a pointing's or a survey's `sps.h5` as version 0.1 laid it out."""
+    result = sps.load(path)
+    beams = [result.read_beam(name) for name in result.beams] if isinstance(result, sps.Result) else []
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 1
+        del file.attrs["search_id"]
+        if not beams:
+            return
+        records = file["beams"][()]
+        for name in ("packed", "rejection", "types", "beams"):
+            del file[name]
+        file["beams"] = repack_fields(records[list(records.dtype.names[:-3])])
+        parts = [(beam.events.table, beam.groups, beam.events.trials, beam.pulses, beam.features) for beam in beams]
+        for place, name in enumerate(("events", "event_pulse", "trials", "pulses", "features")):
+            file[name] = np.concatenate([part[place] for part in parts])
