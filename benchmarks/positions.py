@@ -2,22 +2,14 @@
 
 import argparse
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import j1
 
-import sps
 from sps.base import lotaas
-from sps.base.lotaas import Call
-from sps.base.sky import Position, offsets_from, position_at
+from sps.base.sky import Position, offsets_from
 from sps.sift.position import PositionFit, Responses, fit_position
-from sps.simulate import tiles
-from sps.simulate.instrument import Instrument
-from sps.simulate.observe import observe as detect
-from sps.simulate.scene import N_SLICES, Scene
-from sps.simulate.signals import PLAIN, make_pulse
 
 CENTRE = Position(359.9, 60.0)
 THRESHOLD = 5.0
@@ -84,49 +76,15 @@ def trials(case: Case, count: int) -> tuple[np.ndarray, np.ndarray]:
     return sigmas, majors
 
 
-def searched(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """As `trials`, but through a whole search of simulated events in 19 beams, with their noise and boxcars."""
-    instrument = Instrument.from_plan(lotaas.BAND, lotaas.N_CHANNELS, 0.002, [Call(20.0, 0.05, 200, 1)], max_width=0.1)
-    scene = Scene(instrument, 120.0, np.ones(N_SLICES))
-    rows = []
-    for seed in range(count):
-        rng = np.random.default_rng(seed)
-        source = rng.uniform(-0.2, 0.2, 2)
-        snr = 10 * 6 ** rng.random()
-        times = rng.uniform(30, 90, rng.choice([1, 3]))
-        pulses = np.concatenate([make_pulse(scene, rng, time, 25.0, 0.015, snr, PLAIN).tiles for time in times])
-        beams = {}
-        for number, offset in enumerate(GRID[:19]):
-            gain = 0.5 ** (4 * math.dist(offset, source) ** 2 / 0.4**2) * rng.lognormal(0, 0.1)
-            events = detect(scene, tiles.moved(pulses, gain=gain), rng).events
-            place = {
-                name: np.full(len(events), angle) for name, angle in position_at(CENTRE, *offset)._asdict().items()
-            }
-            beams[str(number)] = {name: events[name] for name in ("time", "dm", "snr", "width")} | place
-        found = sps.search(beams, band=lotaas.BAND, beam_size=0.4, classifier="none", clustered=False, jobs=1)
-        for best in found.candidates[np.isfinite(found.candidates["fit_ra"])][:1]:
-            fit = PositionFit(*(best[f"fit_{name}"] for name in PositionFit._fields))
-            rows.append((sigmas_off(fit, source - offsets_from(CENTRE, fit.ra, fit.dec)[0]), fit.major))
-    sigmas, majors = np.reshape(rows, (-1, 2)).T
-    return sigmas, majors
-
-
-def print_row(name: str, count: int, sigmas: np.ndarray, majors: np.ndarray) -> None:
-    within = ", ".join(f"{np.mean(sigmas <= limit):.0%}" for limit in (1, 2, 3))
-    print(f"| {name} | {len(sigmas)} of {count} | {within} | {60 * np.median(majors):.1f} |", flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--searches", type=int, default=40)
-    args = parser.parse_args()
-    os.environ["SPS_NO_GALAXY"] = "1"
+    parser.add_argument("--trials", type=int, default=150)
+    count = parser.parse_args().trials
     print("| True beams | Fitted | Within 1, 2 and 3 sigma | Median `fit_major` (arcmin) |\n|---|---|---|---|")
-    if args.searches:
-        print_row("As assumed, through a whole search", args.searches, *searched(args.searches))
-    for name, case in CASES.items() if args.trials else ():
-        print_row(name, args.trials, *trials(case, args.trials))
+    for name, case in CASES.items():
+        sigmas, majors = trials(case, count)
+        within = ", ".join(f"{np.mean(sigmas <= limit):.0%}" for limit in (1, 2, 3))
+        print(f"| {name} | {len(sigmas)} | {within} | {60 * np.median(majors):.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -132,8 +132,10 @@ def _arrivals(part: Part, name: str, header: Header | None, pulses: AcceptedTabl
 def _mid_sweep(pulses: AcceptedTable, band: Band) -> Floats:
     """The frequency half-way through each pulse's sweep, where an error in its DM does not move its time."""
     frequencies = np.full(len(pulses), band.frequency_at(0.5))
-    for row, ends in enumerate(pulses[["freq_low", "freq_high"]].tolist()):
-        lit = Band(*ends)
+    for row, (low, high, raw_share) in enumerate(pulses[["freq_low", "freq_high", "band_share"]].tolist()):
+        if raw_share >= _NARROW:  # the raw data know better than the events
+            continue
+        lit = Band(low, high)
         if band.low <= lit.high and lit.low <= band.high and lit.sweep < _NARROW * band.sweep:
             frequencies[row] = lit.frequency_at(0.5)
     return frequencies
