@@ -12,6 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from sps.base.sky import Position, offsets_from
 from sps.base.tables import Array, Mask, Record
 from sps.report.sheet_data import Sky
 from sps.report.style import BLANK, BLUE, DM_UNIT, INK, MUTED, RED, SMALL, colour_bar, font, new_panel, shown, time_unit
@@ -106,7 +107,7 @@ def _draw_fit(axes: Axes, sky: Sky, mapped: Mask, candidate: Record) -> None:
         return
     # Points are complex, east + i north, so that one factor scales and turns degrees into the map's spacings.
     ra, dec = sky.positions[known].T
-    on_sky = _from_centre(ra, dec, float(candidate["fit_ra"]), float(candidate["fit_dec"]))
+    on_sky = offsets_from(Position(float(candidate["fit_ra"]), float(candidate["fit_dec"])), ra, dec) @ [1, 1j]
     on_map = sky.layout.offsets[known] @ [1, 1j]
     (factor, centre), *_ = np.linalg.lstsq(np.column_stack([on_sky, np.ones(len(on_sky))]), on_map, rcond=None)
     if abs(factor * on_sky + centre - on_map).max() > _MISPLACED:
@@ -121,13 +122,6 @@ def _draw_fit(axes: Axes, sky: Sky, mapped: Mask, candidate: Record) -> None:
         axes.plot(points.real, points.imag, color=_FIT, lw=1.2, ls=line, zorder=5, gid=f"error {size}")
     axes.plot(centre.real, centre.imag, "+", ms=6, mew=1.2, color=_FIT, zorder=5, gid="fit")
     axes.text(0.98, 0.98, "+ fit", transform=axes.transAxes, **font(SMALL, _FIT, ha="right", va="top"))
-
-
-def _from_centre(ra: Array, dec: Array, centre_ra: float, centre_dec: float) -> Array:
-    """Degrees east + i north of a centre, on its tangent plane."""
-    along, up, middle = np.radians(ra - centre_ra), np.radians(dec), np.radians(centre_dec)
-    north = np.sin(up) * np.cos(middle) - np.cos(up) * np.sin(middle) * np.cos(along)
-    return np.asarray(np.degrees(np.cos(up) * np.sin(along)) + 1j * np.degrees(north))
 
 
 def _draw_bars(figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Array) -> None:

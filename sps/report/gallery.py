@@ -21,6 +21,7 @@ from sps.report.style import BLANK, DM_UNIT, FAINT, INK, MARGIN, MUTED, RED, SMA
 from sps.report.summary import counted
 
 PER_PAGE = 60
+_MOST_PAGES = 20  # a bright pulsar would otherwise take hours in raw data
 _TOP, _CAPTION, _GAP = 0.72, 0.36, 0.09  # inches
 _PROFILE = 0.24  # of a tile's height
 _FEWEST_COLUMNS, _MOST_COLUMNS = 5, 10
@@ -37,7 +38,7 @@ def has_gallery(subject: Subject) -> bool:
 def pages(subject: Subject) -> Iterator[Figure]:
     """The brightest pulses are on the first page, the next on the second, and each page is in order of time."""
     beam = subject.read(subject.beam_index)
-    for first in range(0, len(subject.pulses), PER_PAGE):
+    for first in range(0, len(subject.pulses), PER_PAGE)[:_MOST_PAGES]:
         pulses = subject.pulses[first : first + PER_PAGE]
         yield _page(subject, beam, pulses[np.argsort(pulses["time"], kind="stable")], first)
 
@@ -85,7 +86,7 @@ def _which(subject: Subject, first: int, count: int) -> str:
     if count == total:
         return f"all {counted(total, 'pulse')}{' in this beam' * bool(len(subject.elsewhere))}, in order of time"
     if first == 0:
-        return f"the {count} brightest of {total:,} pulses (--plot-format pdf has all)"
+        return f"the {count} brightest of {total:,} pulses (--plot-format pdf has more)"
     return f"pulses {first + 1:,} to {first + count:,} of {total:,}, by S/N"
 
 
@@ -127,7 +128,8 @@ def _draw_waterfall(axes: Axes, box: Box, subject: Subject, pulse: Record) -> bo
     style = {"vmin": -1, "vmax": brightest, "aspect": "auto", "interpolation": "nearest", "gid": "waterfall"}
     axes.imshow(np.ma.masked_invalid(image.data), colours, extent=(left, right, bottom, middle), **style)  # type: ignore[arg-type]
     edges = np.linspace(left, right, len(image.profile) + 1)
-    heights = share(image.profile, (np.nanmin(image.profile, initial=-3), 1.1 * np.nanmax(image.profile, initial=5)))
+    low, high = float(np.nanmin(image.profile, initial=-3)), float(np.nanmax(image.profile, initial=5))
+    heights = share(image.profile, (low, 1.1 * high))
     axes.plot((edges[1:] + edges[:-1]) / 2, middle + (top - middle) * heights, color=INK, lw=0.7, ds="steps-mid")
     span = duration(np.ptp(image.time_edges))
     axes.text(right - 0.03, top - 0.03, span, **font(_TINY - 1, MUTED, ha="right", va="top"))

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PDF_PAGES = 5
+_MOST_GALLERIES = 10  # at a time, since one with raw data takes as long as several sheets
 Drawing: TypeAlias = Callable[[], Iterator["Figure"]]  # yields pages
 
 
@@ -81,7 +82,7 @@ def draw_plots(
         for subject in sheet_data.subjects_of(result, candidates, n_pages, in_survey):
             own = int(subject.candidate["id"])
             tasks.append((partial(sheet.pages, subject, n_pages), plots / sheet_name(own), pdf))
-            if gallery.has_gallery(subject):
+            if gallery.has_gallery(subject) and len(galleries) < _MOST_GALLERIES:
                 galleries.append((partial(gallery.pages, subject), plots / gallery_name(own), pdf))
     with forgiven("the plots"):
         plots.mkdir(exist_ok=True)

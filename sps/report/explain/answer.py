@@ -36,6 +36,8 @@ _INDENT = "  "
 
 def explain(found: Result | Survey, path: Path, question: Question) -> str:
     """Say what became of the events at a DM and time. `path` is the folder or store, as the user named it."""
+    if store_of(path).name != STORE_NAME and isinstance(found, Result):
+        found = replace(found, folder=None)  # any sps.h5 beside it is another file
     return "\n".join(_Answer(found, path, question).lines())
 
 
@@ -102,9 +104,8 @@ class _Answer:
         return store_of(self._path).parent / str(totals["folder"][totals["name"] == pointing.name][0]) / STORE_NAME
 
     def _chunks(self, pointing: Numbered) -> Iterable[PulseTable]:
-        store = self._store(pointing)
-        if store.name == STORE_NAME:
-            return pulse_chunks(store.parent)
+        if pointing.result.folder:
+            return pulse_chunks(pointing.result.folder)
         return (pointing.result.read_beam(name).pulses for name in pointing.result.beams)
 
     def _new_folder(self) -> Path:
@@ -132,9 +133,9 @@ class _Answer:
         groups = _by_fate(_brightest_first(pulses))
         lost = [group[0] for group in groups[:_MOST_FATES] if not group["candidate"][0]]
         replays = {}
-        for place in {int(pulse["pointing"]) for pulse in lost}:
-            places = [self._place(pulse) for pulse in lost if pulse["pointing"] == place]
-            replays[place] = Replay(self._pointing(place).result, places)
+        for number in {int(pulse["pointing"]) for pulse in lost}:
+            places = [self._place(pulse) for pulse in lost if pulse["pointing"] == number]
+            replays[number] = Replay(self._pointing(number).result, places)
 
         remedies = []
         for group in groups[:_MOST_FATES]:

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base.events import Events
-from sps.base.result import BeamResult, Result
+from sps.base.result import Result
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, copied, with_columns
 from sps.classify.classifier import classify_pulses
 from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
+from sps.io.results.store import beam_events, pulse_chunks
 from sps.notices import collecting
 from sps.sift.beam_layout import Layout, simultaneous_sets
 from sps.sift.candidates import BeamPulses, sift_candidates
@@ -39,6 +40,7 @@ class Replay:
         self._rfi = cache(self._compared)
         self.set_of = cache(self._set_of)
         self._events = cache(self._nearby_events)
+        self._rows = cache(self._clustered_rows)
 
     def pulse(self, place: Place) -> PulseTable:
         """A pulse as it is stored, in a table of one row."""
@@ -51,7 +53,7 @@ class Replay:
     def snr_by_beam(self, place: Place) -> Array:
         """The highest S/N that each of the simultaneous beams has at a pulse's time and DM, or 0."""
         pulse, settings = self.pulse(place), self.result.settings
-        return np.concatenate([snr_around(pulse, self._events(name), settings) for name in self.set_of(place.beam)[0]])
+        return np.concatenate([snr_around(pulse, events, settings) for events in self._events_beside(place.beam)])
 
     def is_shared(self, place: Place, settings: Settings) -> bool:
         """Tell whether the comparison between beams would reject a pulse that the classifier accepts."""
@@ -63,7 +65,7 @@ class Replay:
             return bool(self._rfi(place.beam, _up_to_comparison(settings))[home][row])
         asked = [pulses[:0]] * len(names)
         asked[home] = pulses[place.row : place.row + 1]
-        return bool(find_rfi(asked, lambda index: self._events(names[index]), layout, settings)[home][0])
+        return bool(find_rfi(asked, self._events_beside(place.beam).__getitem__, layout, settings)[home][0])
 
     def _is_in_candidate(self, place: Place, settings: Settings) -> bool:
         """Tell whether a pulse that is accepted would be in a candidate. Only clustered rows get help from others."""
@@ -93,12 +95,19 @@ class Replay:
         return next(group for group in group_by_dm(pulses[is_kept], trial_dms, settings) if row in group.rows)
 
     def _classified(self, name: str, settings: Settings) -> PulseTable:
-        beam = self.beam(name)
-        unjudged = copied(beam.pulses)
+        beam = self.result.store.summary(name).beam
+        is_shortcut = beam.clustered and self.result.folder is not None
+        unjudged = copied(self._rows()[name] if is_shortcut else self.beam(name).pulses)
         unjudged["rejection"], unjudged["score"] = Rejection.ACCEPTED, np.nan
-        if beam.beam.clustered:
-            return classify_rows(unjudged, beam.beam.inf.band, settings)
-        return classify_pulses(beam.events, unjudged, settings)
+        if beam.clustered:
+            return classify_rows(unjudged, beam.inf.band, settings)
+        return classify_pulses(self.beam(name).events, unjudged, settings)
+
+    def _clustered_rows(self) -> dict[str, PulseTable]:
+        """Each beam's pulses. Those of a list are few, and reading them beam by beam would take far longer."""
+        assert self.result.folder
+        pulses = np.concatenate(list(pulse_chunks(self.result.folder)))
+        return {each.beam.name: pulses[each.first_pulse :][: each.n_pulses] for each in self.result.store.summaries}
 
     def _set_of(self, name: str) -> tuple[list[str], Layout]:
         """The names and the layout of the beams that looked together with this one."""
@@ -115,15 +124,21 @@ class Replay:
         names, layout = self.set_of(name)
         tables = [self.classified(each, settings) for each in names]
         accepted = [table[table["rejection"] == Rejection.ACCEPTED] for table in tables]
-        return list(find_rfi(accepted, lambda index: self.beam(names[index]).events, layout, settings, clustered=True))
+        return list(find_rfi(accepted, self._events_beside(name).__getitem__, layout, settings, clustered=True))
 
-    def _nearby_events(self, name: str) -> Events:
-        """A beam's events at the DMs of the pulses. A pointing's would not all fit in memory."""
-        store = self.result.store
-        if store.summary(name).beam.clustered:
-            return self.beam(name).events
-        pulses = np.concatenate([self.pulse(place) for place in self._places])
-        return _at_dms(store.read(store.index(name)), windows_around(pulses, self.result.settings))
+    def _events_beside(self, name: str) -> list[Events]:
+        return self._events(tuple(self.set_of(name)[0]))
+
+    def _nearby_events(self, names: tuple[str, ...]) -> list[Events]:
+        """Some beams' events, but only at the DMs of the pulses: a pointing's would not all fit in memory."""
+        store, folder = self.result.store, self.result.folder
+        indices = [store.index(name) for name in names]
+        beams = beam_events(folder, indices) if folder else (store.read(index).events for index in indices)
+        windows = windows_around(np.concatenate([self.pulse(place) for place in self._places]), self.result.settings)
+        return [
+            events if store.summary(name).beam.clustered else _at_dms(events, windows)
+            for name, events in zip(names, beams, strict=True)
+        ]
 
 
 def _up_to_comparison(settings: Settings) -> Settings:
@@ -138,8 +153,7 @@ def _up_to_classifier(settings: Settings, is_clustered: bool) -> Settings:
     return replace(earlier, max_beams=DEFAULTS.max_beams)
 
 
-def _at_dms(beam: BeamResult, windows: Floats) -> Events:
-    events = beam.events
+def _at_dms(events: Events, windows: Floats) -> Events:
     spans = events.table["dm"].searchsorted(windows[:, :2] + [-1e-6, 1e-6])
     rows = np.unique(np.concatenate([np.arange(first, stop) for first, stop in spans]))
     trials = events.trials
