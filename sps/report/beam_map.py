@@ -22,6 +22,7 @@ _MAP_POINTS = 140.0  # about the width of the panel
 _SMALLEST_NUMBER = 4.5  # points
 _MOST_NAMED = 12
 _MISPLACED = 0.25  # spacings by which the map may differ from the beams' positions, if a fit is to be drawn on it
+_INSET, _INSET_SIGMAS = 0.22, 2.3  # its share of the map's width, and how far it reaches
 _FIT = "#00b8a9"  # stands out from all the colours of the beams
 
 
@@ -117,11 +118,25 @@ def _draw_fit(axes: Axes, sky: Sky, mapped: Mask, candidate: Record) -> None:
     turn = np.linspace(0, 2 * np.pi, 61)
     major = 1j * np.exp(-1j * np.radians(candidate["fit_angle"]))  # north, turned toward the east
     ellipse = factor * major * (candidate["fit_major"] * np.cos(turn) + 1j * candidate["fit_minor"] * np.sin(turn))
+    _draw_ellipses(axes, centre, ellipse, "error")
+    axes.plot(centre.real, centre.imag, "+", ms=6, mew=1.2, color=_FIT, zorder=5, gid="fit")
+    label = "+ fit"
+    reach, width = _INSET_SIGMAS * float(abs(ellipse).max()), float(np.ptp(axes.get_xlim()))
+    top = 0.98
+    if 0 < reach < _INSET * width / 4:  # too small to see, so it is shown again in a corner
+        inset = axes.inset_axes((1 - _INSET, 1 - _INSET, _INSET, _INSET), xticks=[], yticks=[], in_layout=False)
+        inset.set(xlim=(reach, -reach), ylim=(-reach, reach), aspect="equal", anchor="NE")
+        inset.patch.set_alpha(0.6)
+        inset.spines[:].set(linewidth=0.6, edgecolor=_FIT)
+        _draw_ellipses(inset, 0, ellipse, "enlarged")
+        label, top = f"\N{MULTIPLICATION SIGN}{_INSET * width / (2 * reach):.0f}", 0.98 - _INSET
+    axes.text(0.99, top, label, transform=axes.transAxes, in_layout=False, **font(7, _FIT, ha="right", va="top"))
+
+
+def _draw_ellipses(axes: Axes, centre: complex, ellipse: Array, name: str) -> None:
     for size, line in ((1, "-"), (2, (0, (2, 1.5)))):
         points = centre + size * ellipse
-        axes.plot(points.real, points.imag, color=_FIT, lw=1.2, ls=line, zorder=5, gid=f"error {size}")
-    axes.plot(centre.real, centre.imag, "+", ms=6, mew=1.2, color=_FIT, zorder=5, gid="fit")
-    axes.text(0.98, 0.98, "+ fit", transform=axes.transAxes, **font(SMALL, _FIT, ha="right", va="top"))
+        axes.plot(points.real, points.imag, color=_FIT, lw=1, ls=line, zorder=5, gid=f"{name} {size}")
 
 
 def _draw_bars(figure: Figure, place: SubplotSpec, title: str, sky: Sky, snr: Array) -> None:

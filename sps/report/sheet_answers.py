@@ -19,7 +19,7 @@ def answers(subject: Subject) -> list[Fact]:
         candidate = subject.candidate
         lines = [
             ("Evidence", str(subject.source["evidence"])),
-            ("Catalogue", _catalogue(candidate)),
+            ("Catalogue", _catalogue(candidate, has_catalogue=bool(subject.settings.catalogue))),
             ("Galaxy", _galaxy(candidate)),
             ("Position", _position(candidate)),
             ("Survey", _survey(subject)),
@@ -41,7 +41,7 @@ def angle(degrees: float) -> str:
     return f"{3600 * degrees:.2g}\N{DOUBLE PRIME}"
 
 
-def _catalogue(candidate: Record) -> str:
+def _catalogue(candidate: Record, has_catalogue: bool) -> str:
     if candidate["known_source"]:
         dm, period, apart = (float(candidate[f"known_{name}"]) for name in ("dm", "period", "separation"))
         parts = [
@@ -51,8 +51,8 @@ def _catalogue(candidate: Record) -> str:
         ]
         return f"{candidate['known_source']}: {', '.join(filter(None, parts))}" if any(parts) else ""
     radius, nearest = float(candidate["beam_radius"]), str(candidate["nearest_known"])
-    if not (nearest or radius > 0):
-        return ""
+    if not (has_catalogue or nearest):
+        return "None was consulted, so this may be a known source (see --catalogue)."
     assumed = f" in a beam of radius {angle(radius)} (see --beam-size)" if radius > 0 else ""
     return f"No match{assumed}." + (f" Nearest of like DM: {nearest}" if nearest else "")
 
@@ -86,6 +86,10 @@ def _survey(subject: Subject) -> str:
     source = subject.in_survey
     if source is None:
         return ""
-    parts = [f"Seen best in pointing {source['pointing']}." if source["pointing"] else ""]
+    parts = [
+        f"{'Seen best' if source['also_in'] else 'Seen only'} in pointing {source['pointing']}."
+        if source["pointing"]
+        else ""
+    ]
     parts.append(f"Also in (pointing:local_id) {source['also_in']}" if source["also_in"] else "")
     return " ".join(filter(None, parts))

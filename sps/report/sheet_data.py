@@ -8,6 +8,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary, Result
+from sps.base.settings import Settings
 from sps.base.tables import EVENT, AcceptedTable, Array, CandidateTable, EventTable, Floats, PulseTable, Record, Rows
 from sps.confirm.check import reopen_raw
 from sps.confirm.match_files import find_series
@@ -51,7 +52,7 @@ class Subject:
     summary: BeamSummary
     accepted: Rows  # the rows, among all that beam's pulses, of the accepted ones
     n_candidates: int
-    is_scored: bool  # by its chance; the paper's preset ranks by summed S/N
+    settings: Settings
     read: Callable[[int], BeamResult]
     beam_index: int
     raw: Observation | None
@@ -115,7 +116,7 @@ def _subject(result: Result, candidate: Record, raw: Observation | None, n_pages
         summary=summary,
         accepted=accepted_in(result, summary),
         n_candidates=len(result.candidates),
-        is_scored=result.settings.auto,
+        settings=result.settings,
         read=result.store.read,
         beam_index=result.store.index(name),
         raw=raw,

@@ -38,7 +38,7 @@ def lay_out(
     if answers:
         facts.write_block(figure, _TOP, "", answers)
     first = facts.beam_facts(subject) if subject.fate else facts.candidate_facts(subject) + facts.beam_facts(subject)
-    facts.write_block(figure, top, "The beam" if subject.fate else "Candidate and beam", first)
+    facts.write_block(figure, top, facts.first_title(subject), first)
     # Beside a lone pulse's panels, which fill both rows, the second block can follow on.
     depth = top + (facts.room_for(first) + 0.27 if subject.is_lone else _FIRST_ROW + 2 * _GAP)
     title, pulse_facts = facts.pulse_title(subject, rank), facts.pulse_facts(subject, rank)

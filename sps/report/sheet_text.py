@@ -108,6 +108,15 @@ def lit_band(subject: Subject, rank: int) -> Band | None:
     return None
 
 
+def first_title(subject: Subject) -> str:
+    """Head the first block of facts."""
+    if subject.fate:
+        return "The beam"
+    if subject.in_survey is not None:
+        return "Candidate and beam"
+    return f"Candidate {subject.candidate['id']} of {subject.n_candidates:,}, and beam"
+
+
 def candidate_facts(subject: Subject) -> list[Fact]:
     """List what is known of the candidate, as labels and values."""
     candidate, source = subject.candidate, subject.source
@@ -115,14 +124,14 @@ def candidate_facts(subject: Subject) -> list[Fact]:
     fap = float(source["period_fap"])
     no_period = "none found" if fap >= 0 else ""  # the false-alarm probability is NaN if none was looked for
     false_alarm = "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")
-    rank = f", rank {candidate['id']} of {subject.n_candidates}" if subject.in_survey is None else ""
+    is_scored = subject.settings.auto  # the paper's score is the summed S/N
     facts = [
         ("DM", with_error(candidate["dm"], candidate["dm_error"], DM_UNIT)),
         ("Pulses", f"{count:,}, {recovered:,} recovered" if recovered else f"{count:,}"),
         ("Seen in", f"{n_beams} beams" if n_beams > 1 else ""),
         ("Peak S/N", f"{candidate['peak_snr']:.1f}"),
         ("Summed S/N", f"{candidate['snr']:.1f}" if count > 1 else ""),
-        ("Significance", _number(source["score"], ".1f", rank) if subject.is_scored else ""),
+        ("Significance", _number(source["score"], ".1f") if is_scored else ""),
         ("Period", with_error(source["period"], source["period_error"], "s") or no_period),
         ("False alarm", "" if math.isnan(source["period"]) else false_alarm),
     ]

@@ -175,6 +175,9 @@ def test_sums_and_scores_are_named_for_what_they_are(full, example):
 
 def test_a_sheet_says_if_a_source_is_known_or_beyond_the_galaxy():
     result = search(synthetic.scene(synthetic.pulse(100, 55, 20)))
+    unasked = replace(with_values(result, beam_radius=1.5), settings=replace(result.settings, catalogue=None))
+    assert part(pages_of(unasked)[0], "Catalogue").get_text().startswith("None was consulted")
+
     match = {"known_source": ["B1"], "known_dm": 55.25, "known_period": 0.714, "known_separation": 0.05}
     (known,) = pages_of(with_values(result, gl=10.5, gb=-3, dm_galaxy=40, **match))
     assert part(known, "Catalogue").get_text() == "B1: DM 55.25 pc cm⁻³, period 0.714 s, 3.0\N{PRIME} away"
