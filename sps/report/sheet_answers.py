@@ -86,10 +86,6 @@ def _survey(subject: Subject) -> str:
     source = subject.in_survey
     if source is None:
         return ""
-    parts = [
-        f"{'Seen best' if source['also_in'] else 'Seen only'} in pointing {source['pointing']}."
-        if source["pointing"]
-        else ""
-    ]
-    parts.append(f"Also in (pointing:local_id) {source['also_in']}" if source["also_in"] else "")
-    return " ".join(filter(None, parts))
+    if not source["also_in"]:
+        return f"Seen only in pointing {source['pointing']}."
+    return f"Seen best in pointing {source['pointing']}. Also in (pointing:local_id) {source['also_in']}"

@@ -211,6 +211,8 @@ def test_with_no_event_it_says_what_was_searched_and_left_out(explain):
     assert "none fainter than S/N 5.0" in text
     assert "--dm-range 10 40 left out everything there" in text
     assert "again without --dm-range." in text
+    sps.search(pulse(100, 50, 20), "empty", min_event_snr=99, **OPTIONS)
+    assert "again without --min-event-snr." in flowing(explain("empty", 50, "--time", 100))
 
 
 def test_a_dm_that_our_own_search_did_not_reach_is_found_by_its_advice(explain):
