@@ -10,7 +10,7 @@ const pointingsByName = new Map((run.pointing ? [run.pointing] : run.pointings)?
 const columns = columnsFor(candidates);
 const VIEWS = ["candidate", "table", "sky", "overview"];
 const state = {
-  view: "candidate", columns, listed: [], shownAt: 0, selected: undefined, sortedBy: columns[0], descending: false,
+  view: "candidate", columns, listed: [], shown: [], selected: undefined, sortedBy: columns[0], descending: false,
   undo: [], unsaved: false,
 };
 
@@ -124,7 +124,8 @@ function showLabels() {
 
 function showProgress() {
   const done = candidates.filter(({ label }) => label);
-  byId("tally").textContent = `${done.length.toLocaleString("en")} of ${candidates.length.toLocaleString("en")} labelled`;
+  const [count, all] = [done, candidates].map(({ length }) => length.toLocaleString("en"));
+  byId("tally").textContent = `${count} of ${all} labelled`;
   byId("download").disabled = !sightings.some(({ label }) => label);
   const parts = Object.keys(LABELS).map((kind) => {
     const part = element("span");
@@ -249,7 +250,7 @@ function sortBy(column) {
 }
 
 function connect() {
-  byId("rows").onscroll = onScroll;
+  byId("rows").onscroll = showRows;
   for (const button of byId("verdicts").children) button.onclick = () => labelSelected(button.dataset.label);
   byId("filter").oninput = byId("only").onchange = showList;
   byId("sheet").onclick = ({ target }) => {

@@ -52,7 +52,7 @@ function columnsFor(candidates) {
   ]
     .filter(({ name, unused }) => !unused && candidates.some((candidate) => !isMissing(candidate[name])))
     .map((column) => ({ ...column, width: widthOf(column, candidates) }))
-    .concat({ name: "label", heading: "Label", show: (label) => LABELS[label], text: true, need: ESSENTIAL, width: 64 });
+    .concat({ name: "label", heading: "Label", show: (kind) => LABELS[kind], text: true, need: ESSENTIAL, width: 66 });
 }
 
 // How many characters, in whole words, all the names begin with.
@@ -71,9 +71,9 @@ function widthOf(column, candidates) {
   const texts = candidates.map((candidate) => cellText(column, candidate));
   const longest = texts.reduce((most, text) => (text.length > most.length ? text : most), "");
   const cell = ruler.measureText(longest.replace(/\d/g, "0")).width;
-  ruler.font = `11px ${getComputedStyle(document.body).fontFamily}`;
+  ruler.font = `bold 11px ${getComputedStyle(document.body).fontFamily}`;
   const heading = Math.max(...column.heading.split(" ").map((word) => ruler.measureText(word).width));
-  return Math.ceil(Math.max(column.text ? Math.min(cell, column.widest ?? 120) + 6 : cell, heading + 2) + 10);
+  return Math.ceil(Math.max(column.text ? Math.min(cell, column.widest ?? 140) + 6 : cell, heading) + 12);
 }
 
 function columnsWithin(columns, room, sortedBy) {

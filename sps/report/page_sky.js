@@ -9,7 +9,8 @@ const sky = { view: undefined, marks: [], drag: undefined };
 
 const positionOf = ({ fit_ra, fit_dec, ra, dec }) =>
   isMissing(fit_ra) ? (isMissing(ra) ? undefined : [ra, dec]) : [fit_ra, fit_dec];
-const skyPositions = () => [...run.pointings.map(({ centre }) => centre), ...candidates.map(positionOf)].filter(Boolean);
+const skyPositions = () =>
+  [...run.pointings.map(({ centre }) => centre), ...candidates.map(positionOf)].filter(Boolean);
 const wrapped = (degrees) => ((degrees % 360) + 360) % 360;
 
 // The view that holds all positions. It is cut at the widest gap in RA, so a field around 0 h stays in one piece.
@@ -21,9 +22,12 @@ function wholeView(width, height) {
   ras.forEach((ra, place) => {
     if (place && ra - ras[place - 1] > gap) [first, gap] = [ra, ra - ras[place - 1]];
   });
-  const [span, dec] = [360 - gap, (decs[0] + decs.at(-1)) / 2];
-  const squeeze = span > 90 ? 1 : Math.max(Math.cos(dec * RADIAN), 0.2); // so that a small field keeps its shape
-  const scale = 0.9 * Math.min(width / Math.max(span * squeeze, 0.1), height / Math.max(decs.at(-1) - decs[0], 0.1));
+  if (gap < 30) [first, gap] = [0, 0]; // the whole sky
+  const [span, dec, tall] = [360 - gap, (decs[0] + decs.at(-1)) / 2, Math.max(decs.at(-1) - decs[0], 0.1)];
+  // A small field keeps its shape, and a wide one is stretched in Dec to use the room.
+  const ratio = span > 90 ? width / span / (height / tall) : Math.cos(dec * RADIAN);
+  const squeeze = Math.min(Math.max(ratio, 0.2), 1);
+  const scale = 0.9 * Math.min(width / Math.max(span * squeeze, 0.1), height / tall);
   return { ra: first + span / 2, dec, squeeze, scale }; // pixels per degree of Dec
 }
 
@@ -75,7 +79,8 @@ function drawGrid(pen, { left, top, width, height, x, y, raSpan, decSpan }) {
   for (const dec of ticks(sky.view.dec, decSpan, DEC_STEPS).filter((each) => Math.abs(each) <= 90)) {
     pen.moveTo(left, y(dec));
     pen.lineTo(left + width, y(dec));
-    pen.fillText((dec < 0 ? "−" : "+") + brief(sexagesimal(Math.abs(dec), 0, 360), "°′″"), left - 4, y(dec) + 4, left - 6);
+    const text = (dec < 0 ? "−" : "+") + brief(sexagesimal(Math.abs(dec), 0, 360), "°′″");
+    pen.fillText(text, left - 4, y(dec) + 4, left - 6);
   }
   pen.stroke();
   pen.strokeStyle = "#c4c9d0";
@@ -155,7 +160,8 @@ function connectSky() {
   canvas.onpointermove = (event) => {
     if (event.buttons && sky.drag) {
       const [right, down] = [event.clientX - sky.drag.clientX, event.clientY - sky.drag.clientY];
-      sky.drag = { clientX: event.clientX, clientY: event.clientY, distance: sky.drag.distance + Math.hypot(right, down) };
+      const distance = sky.drag.distance + Math.hypot(right, down);
+      sky.drag = { clientX: event.clientX, clientY: event.clientY, distance };
       moveSky(right, down);
       drawSky();
       return;

@@ -8,7 +8,7 @@ function element(tag, properties = {}, ...children) {
 }
 
 const ROW_HEIGHT = 27; // pixels, as in the style sheet
-const SPARE_ROWS = 30; // beyond each end of the view
+const SPARE_ROWS = 20; // beyond each end of the view, at least
 
 function showHeadings() {
   const room = state.view === "table" ? Infinity : innerWidth > 900 ? 0.46 * innerWidth : innerWidth - 16;
@@ -20,6 +20,7 @@ function showHeadings() {
     heading.style.width = `${column.width}px`;
     return heading;
   });
+  state.shown = []; // whose cells are of other columns
   byId("candidates").tHead.rows[0].replaceChildren(...headings);
   byId("candidates").style.width = `${state.columns.reduce((sum, { width }) => sum + width, 0)}px`;
 }
@@ -27,18 +28,18 @@ function showHeadings() {
 // Only the rows near the view are made, so that ten thousand candidates cost no more than a hundred.
 function showRows() {
   const { scrollTop, clientHeight } = byId("rows");
-  const count = Math.ceil(clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS;
-  const first = Math.max(Math.min(Math.floor(scrollTop / ROW_HEIGHT) - SPARE_ROWS, state.listed.length - count), 0);
+  const count = Math.ceil(clientHeight / ROW_HEIGHT) + 3 * SPARE_ROWS;
+  const start = (Math.floor(scrollTop / ROW_HEIGHT / SPARE_ROWS) - 1) * SPARE_ROWS; // so most scrolling changes nothing
+  const first = Math.max(Math.min(start, state.listed.length - count), 0);
   const shown = state.listed.slice(first, first + count);
   const body = byId("candidates").tBodies[0];
   body.style.setProperty("--above", `${first * ROW_HEIGHT}px`);
   body.style.setProperty("--below", `${(state.listed.length - first - shown.length) * ROW_HEIGHT}px`);
-  body.replaceChildren(...shown.map(rowOf));
-  state.shownAt = scrollTop;
-}
-
-function onScroll() {
-  if (Math.abs(byId("rows").scrollTop - state.shownAt) > (SPARE_ROWS * ROW_HEIGHT) / 2) showRows();
+  if (shown.length !== body.rows.length || shown.some((candidate, place) => candidate !== state.shown[place])) {
+    body.replaceChildren(...shown.map(rowOf));
+  }
+  state.shown = shown;
+  shown.forEach((candidate, place) => markRow(body.rows[place], candidate));
 }
 
 function scrollToSelected() {
@@ -48,7 +49,7 @@ function scrollToSelected() {
   const margin = Math.max(Math.min(2 * ROW_HEIGHT, (room - ROW_HEIGHT) / 2), 0);
   showRows(); // the list may have grown
   view.scrollTop = Math.max(Math.min(view.scrollTop, top - margin), top + ROW_HEIGHT + margin - room);
-  onScroll();
+  showRows();
 }
 
 function rowOf(candidate) {
@@ -57,17 +58,18 @@ function rowOf(candidate) {
     if (column.name === "dm" && candidate.dm_excess > 0) properties.className = "excess";
     return element("td", properties, cellText(column, candidate));
   });
-  const row = element("tr", { ariaCurrent: candidate === state.selected ? "true" : null }, ...cells);
-  row.dataset.label = candidate.label;
-  // The row is made anew by the first click, so the second does not reach it as a double click.
-  row.onclick = ({ detail }) => (detail > 1 ? showView("candidate") : select(candidate));
+  return element("tr", { onclick: () => select(candidate), ondblclick: () => showView("candidate") }, ...cells);
+}
+
+function markRow(row, candidate) {
+  row.ariaCurrent = candidate === state.selected ? "true" : null;
   // Another sighting's label is only a hint: what was linked to it since may be something else.
   const hint = !candidate.label && candidate.others?.find(({ label }) => label);
-  if (hint) {
-    const title = `Labelled in ${hint.pointing}`;
-    row.lastChild.append(element("span", { className: "hint", title }, `(${LABELS[hint.label]})`));
-  }
-  return row;
+  const text = hint ? `(${LABELS[hint.label]})` : (LABELS[candidate.label] ?? "");
+  if (row.dataset.label === candidate.label && row.lastChild.textContent === text) return;
+  row.dataset.label = candidate.label;
+  Object.assign(row.lastChild, { textContent: text, title: hint ? `Labelled in ${hint.pointing}` : "" });
+  row.lastChild.classList.toggle("hint", Boolean(hint));
 }
 
 const collator = new Intl.Collator("en", { numeric: true });
@@ -100,7 +102,8 @@ function filterFrom(query) {
   const tests = terms.map((term) => {
     const [, word, sign, number] = term.match(/^([a-z_/#]+)([<>]=?|=)(-?[\d.]*(?:e-?\d+)?)$/) ?? [];
     const isIn = (text) => text?.toLowerCase().includes(term);
-    if (!word) return (one) => SEARCHED.some((name) => isIn(one[name])) || one.others?.some((each) => isIn(each.pointing));
+    const isInOthers = ({ others }) => others?.some(({ pointing }) => isIn(pointing));
+    if (!word) return (candidate) => SEARCHED.some((name) => isIn(candidate[name])) || isInOthers(candidate);
     if (Number.isNaN(parseFloat(number))) return () => true; // still being typed
     const decimals = Math.min(number.split(".")[1]?.length ?? 0, 20);
     return (candidate) => {

@@ -1,7 +1,6 @@
 """What a search prints when it is done."""
 
 import math
-import textwrap
 from collections import Counter
 from itertools import islice
 
@@ -192,18 +191,15 @@ def _cell(value: str | float, style: str) -> str:
 
 
 def _remarks(candidates: CandidateTable) -> list[str]:
-    """What is known of each candidate and is too wordy for the table."""
+    """What is known of each candidate and is too wordy for the table. Its place goes below if one line is too short."""
     width = len(str(candidates["id"].max()))
     lines = []
     for candidate in candidates:
-        parts = [str(candidate["evidence"]), _catalogue_remark(candidate), _place_remark(candidate)]
-        if any(parts):
-            if math.isfinite(candidate["gl"]):  # which alone is not worth a line
-                parts.append(f"l {candidate['gl']:.1f}, b {candidate['gb']:+.1f}")
-            text = escape_controls("; ".join(filter(None, parts)))
-            lines += textwrap.wrap(
-                text, _WIDTH, initial_indent=f"  {candidate['id']:>{width}}  ", subsequent_indent=" " * (width + 4)
-            )
+        nature = "; ".join(filter(None, [str(candidate["evidence"]), _catalogue_remark(candidate)]))
+        parts = [escape_controls(part) for part in (nature, _place_remark(candidate)) if part]
+        if parts and width + 4 + len("; ".join(parts)) <= _WIDTH:
+            parts = ["; ".join(parts)]
+        lines += [f"  {'' if below else candidate['id']:>{width}}  {part}" for below, part in enumerate(parts)]
     return ["", *lines] if lines else []
 
 
@@ -218,7 +214,8 @@ def _catalogue_remark(candidate: Record) -> str:
     if not candidate["nearest_known"]:
         return ""
     beam = _angle(candidate["beam_radius"], " in a beam of radius {}")
-    return f"no match{beam}, nearest {candidate['nearest_known']}"
+    nearest, _, _ = str(candidate["nearest_known"]).partition("; ")
+    return f"no match{beam}, nearest {nearest}"
 
 
 def _place_remark(candidate: Record) -> str:
@@ -227,6 +224,8 @@ def _place_remark(candidate: Record) -> str:
         ra, dec = Position(float(candidate["fit_ra"]), float(candidate["fit_dec"])).sexagesimal(1)
         error = _angle(candidate["fit_major"], " +- {}") + _angle(candidate["fit_minor"], " by {}")
         facts.append(f"fitted at {ra} {dec}{error}")
+    if math.isfinite(candidate["gl"]):
+        facts.append(f"l {candidate['gl']:.1f}, b {candidate['gb']:+.1f}")
     facts.append(_worded("Galaxy's DM up to {:.0f}", candidate["dm_galaxy"]))
     return "; ".join(filter(None, facts))
 

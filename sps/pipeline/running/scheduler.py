@@ -158,7 +158,7 @@ def _pointing_key(pointing: Pointing, run: Run) -> str:
 
 
 def _finish(name: str, searched: Searched, run: Run, folder: Path, key: str) -> PointingStatus:
-    """Write a pointing's folder. If it lacks a beam or a plot it is not marked as done, so the next run tries again."""
+    """Write a pointing's folder. If it lacks a beam it is not marked as done, so the next run tries again."""
     if not searched.beams:
         return PointingStatus(None, searched.failures)
     with _FINISHING, ExitStack() as stack:
