@@ -35,8 +35,8 @@ CASES = {
     "An Airy pattern, with side lobes": Case(is_airy=True),
     "Gains that scatter by 20%": Case(gain_scatter=0.2),
     "Size not stated": Case(stated=None),
-    "Beams that only touch at half power": Case(size=0.245, stated=0.245),
-    "Beams two widths apart": Case(size=0.12, stated=0.12),
+    "Spaced by one width": Case(size=0.245, stated=0.245),
+    "Spaced by two widths": Case(size=0.12, stated=0.12),
     "Airy, and half the sources outside the grid": Case(is_airy=True, reach=1.3),
 }
 

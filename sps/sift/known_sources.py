@@ -45,7 +45,7 @@ class Sighting(NamedTuple):
     mjd: float = math.nan
 
 
-class Match(NamedTuple):
+class CatalogueMatch(NamedTuple):
     """A known source, as candidates.csv describes it. The default is no match."""
 
     label: str = ""  # its name, with any doubt after it in brackets
@@ -78,7 +78,7 @@ def identify(seen: Sighting, catalogue: Table) -> str:
     return best_match(seen, catalogue).label
 
 
-def best_match(seen: Sighting, catalogue: Table) -> Match:
+def best_match(seen: Sighting, catalogue: Table) -> CatalogueMatch:
     """Find the SOURCE row that a candidate most probably is."""
     dm_reach = _SIGMAS * np.hypot(np.nan_to_num(seen.dm_error), catalogue["dm_error"]) + _DM_DRIFT * abs(seen.dm)
     dm_miss = abs(catalogue["dm"] - seen.dm) / np.maximum(dm_reach, 1e-9)
@@ -115,8 +115,8 @@ def best_match(seen: Sighting, catalogue: Table) -> Match:
         if matches.any():
             row = np.flatnonzero(matches)[np.argmin(miss[matches])]
             name, dm, period = sources[["name", "dm", "period"]][row].tolist()
-            return Match(f"{name}{doubt}", dm, period, float(distance[row]))
-    return Match()
+            return CatalogueMatch(f"{name}{doubt}", dm, period, float(distance[row]))
+    return CatalogueMatch()
 
 
 def nearest_of_like_dm(seen: Sighting, catalogue: Table) -> str:
