@@ -1,9 +1,9 @@
-"""Speed, memory and growth, each as a ratio to a peer in the same run. Prints a Markdown table.
+"""Speed, memory and growth, each as a ratio to a peer in the same run. Prints the tables of docs/performance.md.
 
 Usage: python benchmarks/speed.py [POINTING] [--only search parsing grouping growth start raw]
 
-POINTING is a folder of LOTAAS tarballs. Without one, a pointing is simulated. The temporary folder needs 3 GB.
-`raw` is the search of raw data, whose needs search.py gives.
+POINTING is a folder of LOTAAS tarballs. It is searched as well as a simulated one, and then gives the cost of a survey.
+The temporary folder needs 3 GB. `raw` is the search of raw data, whose needs search.py gives.
 """
 
 import argparse
@@ -27,7 +27,6 @@ import numpy as np
 import pandas as pd
 import pointing
 import psutil
-import search as raw_search
 from sklearn.cluster import DBSCAN
 
 import sps
@@ -42,6 +41,8 @@ PAPER = sps.Settings(preset="paper", band=lotaas.BAND)
 SPS = [sys.executable, "-m", "sps"]
 # An installed package has its byte code.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+ENVIRONMENT["SPS_NO_GALAXY"] = "1"  # so that the figures do not depend on whether that extra is installed
+CUTS = sps.Rejection.FEW_EVENTS, sps.Rejection.LOW_SNR, sps.Rejection.LOW_DM
 SURVEY_POINTINGS = 2000  # in LOTAAS
 GROWTH = [
     ("beam", 300_000, "A beam of 3 million events"),
@@ -55,7 +56,6 @@ class Row(NamedTuple):
     ours: str
     peer: str
     ratio: str
-    target: str
 
 
 class Seconds(NamedTuple):
@@ -65,44 +65,56 @@ class Seconds(NamedTuple):
 
 class Bench:
     def __init__(self, scratch: Path, given: Path | None) -> None:
-        self.scratch, self.folder = scratch, given or scratch / "pointing"
+        self.scratch, self.given = scratch, given
         self.rfi = cache(pointing.interference)
         self.per_event: tuple[float, float] | None = None  # processor seconds, and bytes of sps.h5
 
-    def tarballs(self) -> list[Path]:
-        if not self.folder.exists():
-            pointing.write_pointing(self.folder, self.rfi())
-        return sorted(self.folder.rglob("*.tgz"))
+    def simulated(self) -> Path:
+        folder = self.scratch / "pointing"
+        if not folder.exists():
+            pointing.write_pointing(folder, self.rfi())
+        return folder
+
+    def one_tarball(self) -> Path:
+        return max((self.given or self.simulated()).rglob("*.tgz"))
 
     def search(self) -> Iterator[Row]:
-        files, out = self.tarballs(), self.scratch / "out"
-        for path in files:  # so that all find them in the page cache
-            path.read_bytes()
+        if self.given:
+            yield from self.search_pointing(self.given, "A pointing")
+        yield from self.search_pointing(self.simulated(), "The benchmark's own pointing")
+
+    def search_pointing(self, folder: Path, name: str) -> Iterator[Row]:
+        files, out = sorted(folder.rglob("*.tgz")), self.scratch / "out"
+        packed = sum(len(path.read_bytes()) for path in files)  # read, so that all find them in the page cache
 
         def search(paths: Sequence[Path], jobs: int) -> list[object]:
             shutil.rmtree(out, ignore_errors=True)
             return [*SPS, *paths, "-o", out, "--no-plots", "--jobs", jobs]
 
-        unzip, halves = run(["gzip", "-dc", *files]), run(*(["gzip", "-dc", *files[n::2]] for n in (0, 1)))
-        one, two = run(search([self.folder], 1)), min(run(search([self.folder], 2)) for _ in range(2))
-        events, size = int(sps.load(out).totals["n_events"].sum()), (out / "sps.h5").stat().st_size
-        self.per_event = two.processor / events, size / events
-        work = f"{len(files)} tarballs of {events / 1e6:.1f} million events to candidates and `sps.h5`, two cores"
-        ours, peer = f"{two.wall:.1f} s", f"`gzip -dc`, {unzip.wall:.1f} s"
-        yield Row(work, ours, peer, times(two.wall / unzip.wall), "1.0 at most")
+        unzip = run(["gzip", "-dc", *files])
+        halves = run(*(["gzip", "-dc", *half] for half in (files[::2], files[1::2]) if half))
+        one, two = run(search([folder], 1)), min(run(search([folder], 2)) for _ in range(2))
+        result, stored = sps.load(out), (out / "sps.h5").stat().st_size
+        events, pulses = (int(result.totals[column].sum()) for column in ("n_events", "n_pulses"))
+        classified = pulses - sum(result.removed.get(cut, 0) for cut in CUTS)
+        self.per_event = self.per_event or (two.processor / events, stored / events)
+
+        work = f"{name}: {len(files)} tarballs, {events / 1e6:.1f} million events, {classified:,} pulses past the cuts"
+        ours = f"{two.wall:.1f} s"
+        yield Row(f"{work}; two cores", ours, f"`gzip -dc`, {unzip.wall:.1f} s", times(two.wall / unzip.wall))
         peer = f"`gzip -dc`, {unzip.processor:.1f} s"
-        yield Row(
-            "The same, processor time", f"{two.processor:.1f} s", peer, times(two.processor / unzip.processor), ""
-        )
+        yield Row("Its processor time", f"{two.processor:.1f} s", peer, times(two.processor / unzip.processor))
         peer = f"one core, {one.wall:.1f} s (two `gzip` gain {times(unzip.wall / halves.wall)})"
-        yield Row("The same, speed against one core", ours, peer, times(one.wall / two.wall), "1.7 at least")
-        peak, part = peak_memory(search([self.folder], 2)), peak_memory(search(files[: len(files) // 3], 2))
-        third = f"a third of the beams, {part:.0f} MB"
-        yield Row("The same, peak memory of all processes", f"{peak:.0f} MB", third, times(peak / part), "under 1 GB")
+        yield Row("Its speed against one core", ours, peer, times(one.wall / two.wall))
+        yield Row(
+            "Its `sps.h5`", f"{stored / 1e6:.0f} MB", f"the tarballs, {packed / 1e6:.0f} MB", times(stored / packed)
+        )
+        peak, part = peak_memory(search([folder], 2)), peak_memory(search(files[: len(files) // 3 or 1], 2))
+        yield Row("Its peak memory", f"{peak:.0f} MB", f"a third of the beams, {part:.0f} MB", times(peak / part))
         shutil.rmtree(out)
 
     def parsing(self) -> Iterator[Row]:
-        with tarfile.open(fileobj=io.BytesIO(gzip.decompress(self.tarballs()[-1].read_bytes()))) as archive:
+        with tarfile.open(fileobj=io.BytesIO(gzip.decompress(self.one_tarball().read_bytes()))) as archive:
             member = next(member for member in archive if member.name.endswith(".singlepulse"))
             path = self.scratch / "one.singlepulse"
             path.write_bytes(archive.extractfile(member).read())
@@ -115,10 +127,10 @@ class Bench:
             return len(pd.read_csv(path, sep=r"\s+", skiprows=1, header=None))
 
         assert ours() == theirs()
-        yield rates("Parsing, file to events, one core", ours(), cpu(ours, 20), "`pandas.read_csv`", cpu(theirs, 5), 8)
+        yield rates("Parsing, file to events, one core", ours(), cpu(ours, 20), "`pandas.read_csv`", cpu(theirs, 5))
 
     def grouping(self) -> Iterator[Row]:
-        (item,) = find_inputs([self.tarballs()[-1]])
+        (item,) = find_inputs([self.one_tarball()])
         events = sps.align_events(next(read_input(item, PAPER)).events, PAPER)
         points = np.column_stack([events.aligned / PAPER.link_time, events.trial / (PAPER.link_trials + 0.5)])
 
@@ -131,7 +143,7 @@ class Bench:
         pairs = np.unique([ours(), theirs()], axis=1)
         assert pairs.shape[1] == len(set(pairs[0])) == len(set(pairs[1])), "the groups differ"
         work = "Friends-of-friends with its sort, one core"
-        yield rates(work, len(points), cpu(ours, 20), "DBSCAN, same groups", cpu(theirs, 3), 40)
+        yield rates(work, len(points), cpu(ours, 20), "DBSCAN, same groups", cpu(theirs, 3))
 
     def growth(self) -> Iterator[Row]:
         block = self.scratch / "block.npy"
@@ -142,7 +154,7 @@ class Bench:
             )
             small, large = (np.array(subprocess.check_output(list(map(str, each))).split(), float) for each in commands)
             ours, tenth = (f"{seconds:.2g} s, {peak / 1e6:.0f} MB" for seconds, peak in (large, small))
-            yield Row(work, ours, f"a tenth, {tenth}", ", ".join(map(times, large / small)), "about 10")
+            yield Row(work, ours, f"a tenth, {tenth}", ", ".join(map(times, large / small)))
 
     def start(self) -> Iterator[Row]:
         events = pointing.repeated(self.rfi(), 10_000)
@@ -154,9 +166,9 @@ class Bench:
             [*SPS, small, "-o", small / "out", "--no-plots"],
         )
         numpy, *ours = np.min([[run(command).wall for command in commands] for _ in range(7)], axis=0)
-        for work, seconds, target in zip(("`sps --help`", "A search of 10,000 events"), ours, (3, 5), strict=True):
+        for work, seconds in zip(("`sps --help`", "A search of 10,000 events"), ours, strict=True):
             peer = f"`import numpy`, {numpy:.2f} s"
-            yield Row(work, f"{seconds:.2f} s", peer, times(seconds / numpy), f"{target} at most")
+            yield Row(work, f"{seconds:.2f} s", peer, times(seconds / numpy))
 
 
 def launch(command: Sequence[object]) -> psutil.Popen:
@@ -197,9 +209,9 @@ def cpu(job: Callable[[], object], repeats: int) -> float:
     return float(np.diff(marks).min())
 
 
-def rates(work: str, count: int, ours: float, peer: str, theirs: float, target: int) -> Row:
+def rates(work: str, count: int, ours: float, peer: str, theirs: float) -> Row:
     fast, slow = (f"{count / seconds / 1e6:.3g} million/s" for seconds in (ours, theirs))
-    return Row(work, fast, f"{peer}, {slow}", times(theirs / ours), f"{target} at least")
+    return Row(work, fast, f"{peer}, {slow}", times(theirs / ours))
 
 
 def times(ratio: float) -> str:
@@ -218,7 +230,7 @@ def print_survey_cost(seconds: float, size: float) -> None:
     for events in (1e7, 3e7, 1e8):
         hours, terabytes = SURVEY_POINTINGS * events * seconds / 3600, SURVEY_POINTINGS * events * size / 1e12
         cells = f"{events * seconds:.0f} core-seconds", f"{hours:.1f} core-hours", f"{hours / 24 * 60:.0f} minutes"
-        print(f"| {events / 1e6:.0f} million | {' | '.join(cells)} | {terabytes:.1f} TB |")
+        print(f"| {events / 1e6:.0f} million | {' | '.join(cells)} | {terabytes:.2f} TB |")
 
 
 def main() -> None:
@@ -231,17 +243,17 @@ def main() -> None:
         parser.error(f"{args.pointing} holds no .tgz")
     keep_freed_memory()  # as the command does; the peers gain by it too
     print(f"{processor()}, {usable_cores()} cores; Python {platform.python_version()}, NumPy {np.__version__}\n")
-    print("| Work | sps | Peer | Ratio | Target |\n|---|---|---|---|---|", flush=True)
+    print("| Work | sps | Peer | Ratio |\n|---|---|---|---|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), args.pointing)
-        for part in args.only:
-            if part == "raw":
-                raw_search.print_rows()
-                continue
+        for part in (part for part in args.only if part != "raw"):
             for row in getattr(bench, part)():
                 print(f"| {' | '.join(row)} |", flush=True)
     if bench.per_event:
         print_survey_cost(*bench.per_event)
+    if "raw" in args.only:
+        print(flush=True)
+        subprocess.run([sys.executable, Path(__file__).with_name("search.py")], check=True)
 
 
 if __name__ == "__main__":
