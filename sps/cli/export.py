@@ -20,6 +20,13 @@ _DEFAULT_NAMES = {
 _SOME_INPUT_LOST = 3
 
 
+class _Pulses(argparse.Action):
+    """`--pulses` has a default for fetch and your. The other exports are limited only if it is given."""
+
+    def __call__(self, parser: object, args: argparse.Namespace, value: object, flag: object = None) -> None:
+        args.pulses = args.limit = value
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags."""
     parser.add_argument("folder", type=Path, metavar="DIR", help="the output of a search: a pointing or a survey")
@@ -44,15 +51,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pulses",
         type=int,
+        default=1,
+        action=_Pulses,
         metavar="N",
         help="each candidate's N brightest pulses (default: all for tim and cutouts, 1 for fetch and your)",
     )
+    parser.set_defaults(limit=None)
     add_settings(parser, ["raw", "mask", "ignore_channels", "site", "jobs"])
 
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    if args.pulses is not None and args.pulses < 1:
+    if args.pulses < 1:
         raise SpsError("--pulses must be 1 or more")
     if args.candidates and args.to in ("arff", "singlepulse"):
         raise SpsError(f"--to {args.to} writes whole beams, so it takes no --candidates")
@@ -84,13 +94,13 @@ def _export(args: argparse.Namespace) -> str:
     selection = Selection(args.candidates or (), partial(check_again, options=options))
     match args.to:
         case "tim":
-            count = counted(export_tim(found, out, args.pulses, selection), "arrival time")
+            count = counted(export_tim(found, out, args.limit, selection), "arrival time")
         case "cutouts":
-            count = counted(exporters.export_cutouts(found, out, args.pulses, jobs, selection), "pulse")
+            count = counted(exporters.export_cutouts(found, out, args.limit, jobs, selection), "pulse")
         case "fetch":
-            count = counted(exporters.export_fetch(found, out, args.pulses or 1, jobs, selection), "pulse")
+            count = counted(exporters.export_fetch(found, out, args.pulses, jobs, selection), "pulse")
         case "your":
-            count = counted(exporters.export_your(found, out, args.pulses or 1, selection), "pulse")
+            count = counted(exporters.export_your(found, out, args.pulses, selection), "pulse")
         case "arff":
             count = counted(exporters.export_arff(found, out), "pulse")
         case _:

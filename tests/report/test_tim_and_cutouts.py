@@ -81,6 +81,8 @@ def test_pint_reads_the_times_that_the_raw_data_show(with_raw):
     assert seconds_at_top(toas, START, 20, BAND.high) == pytest.approx([2, 7], abs=5e-4)
     assert toas.get_errors().to_value("ms") == pytest.approx([2, 2], rel=0.2)
     assert toas["from"].tolist() == ["raw", "raw"]
+    assert export(folder, "tim", "--pulses", 1) == 0
+    assert seconds_at_top(read_tim(folder), START, 20, BAND.high) == pytest.approx([7], abs=5e-4)
 
 
 def test_a_pulse_reported_at_a_wrong_dm_is_still_on_time(tmp_path):
