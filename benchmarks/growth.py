@@ -1,10 +1,11 @@
 """How time and memory grow with the input. Each case runs in a process of its own.
 
-Usage: python benchmarks/growth.py beam|storm|pulses SIZE [EVENTS.npy]
+Usage: python benchmarks/growth.py beam|storm|pulses|raw|nights SIZE [EVENTS.npy]
 """
 
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,15 +15,19 @@ from pointing import repeated
 
 import sps
 from sps.base import lotaas
-from sps.base.beam import Beam, BeamInput
+from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.tables import EVENT, PULSE, table_of
+from sps.confirm.match_files import RawFinder
+from sps.notices import collecting
 from sps.pipeline.stages import search_beam
 from sps.sift.beam_layout import Layout
 from sps.sift.candidates import BeamPulses, sift_candidates
 from sps.simulate import LOTAAS
+from sps.simulate.writers import sigproc_header
 
 SETTINGS = sps.Settings(band=lotaas.BAND)
 N_BEAMS, PULSES_PER_SECOND = 19, 3
+FIRST_NIGHT = 58000.0  # MJD
 
 
 def beam(size: int, block: str) -> Callable[[], object]:
@@ -77,6 +82,49 @@ def pulses(size: int, _: str = "") -> Callable[[], object]:
     return sift
 
 
+def raw(size: int, _: str = "") -> Callable[[], object]:
+    """Pointings that each find their beams' files under one `--raw`, in which every night's have the same names."""
+    folder = tempfile.TemporaryDirectory()
+    pointings = []
+    for night in range(size):
+        start = FIRST_NIGHT + night
+        header = sigproc_header({"nchans": 16, "nbits": 8, "tsamp": 1e-3, "fch1": 151.0, "foff": -2.0, "tstart": start})
+        inf = Inf(epoch=start, n_samples=8, sample_time=1e-3)
+        pointings.append([Beam(f"beam{number}", inf) for number in range(N_BEAMS)])
+        Path(folder.name, str(night)).mkdir()
+        for each in pointings[-1]:
+            Path(folder.name, str(night), f"{each.name}.fil").write_bytes(header + bytes(8 * 16))
+
+    def match() -> None:
+        for night, beams in enumerate(pointings):
+            finder = RawFinder(beams, [folder.name])
+            for each in beams:
+                assert finder.find_given(each).paths == (Path(folder.name, str(night), f"{each.name}.fil"),)
+
+    return match
+
+
+def nights(size: int, _: str = "") -> Callable[[], object]:
+    """One more pointing for a survey whose names tell nothing, given with all the earlier ones."""
+    folder = tempfile.TemporaryDirectory()
+    events, out = Path(folder.name, "events"), Path(folder.name, "out")
+    events.mkdir()
+
+    def add(numbers: range) -> sps.Survey:
+        for night in numbers:
+            rows = "".join(f"night {night},{10 + night},20,{second},0.01\n" for second in (1, 3, 7))
+            (events / f"{night}.csv").write_text("pointing,dm,snr,time,width (s)\n" + rows)
+        with collecting():
+            return sps.search(events, out, config=SETTINGS, plots=False, jobs=1)
+
+    def add_one() -> None:
+        assert add(range(size, size + 1)).n_reused == size
+        folder.cleanup()
+
+    add(range(size))
+    return add_one
+
+
 def peak_bytes() -> int:
     """Linux's `ru_maxrss` starts at the size of the parent."""
     if (status := Path("/proc/self/status")).exists():
@@ -88,7 +136,7 @@ def main(case: str, size: str, *files: str) -> None:
     """Prints processor seconds, and the bytes by which the input and the work raised the peak of resident memory."""
     search_beam(BeamInput(Beam("warm"), table_of(EVENT, 9, time=1, dm=np.arange(9), snr=9, width=1)), SETTINGS)
     idle = peak_bytes()
-    job = {"beam": beam, "storm": storm, "pulses": pulses}[case](int(size), *files)
+    job = {"beam": beam, "storm": storm, "pulses": pulses, "raw": raw, "nights": nights}[case](int(size), *files)
     start = time.process_time()
     job()
     print(time.process_time() - start, peak_bytes() - idle)

@@ -40,6 +40,7 @@ class Beam:
     clustered: bool = False  # each event is already a pulse
     from_raw: bool = False  # sps made its events itself, from the raw data that `files` lists in full
     injected: bool = False  # bursts were added to those data as they were read, so the files lack them
+    band_from_raw: bool = False  # its files give no band, so it has that of the files of --raw
 
     @property
     def lotaas_name(self) -> lotaas.Name | None:

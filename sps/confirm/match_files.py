@@ -202,19 +202,39 @@ def _shortlist(listing: Listing, beam: Beam, list_names: set[str]) -> list[Path]
     if len(listing.files) <= _FEW_FILES:
         return listing.files
     if name := beam.lotaas_name:
-        return listing.of_lotaas_beam(name) or listing.of_lotaas_beam(None)
-    named = listing.with_stems(list_names if beam.name.isdigit() else list_names | names_of(beam))
-    start = clock_of(beam).start or date_in(beam.pointing)
-    if not start or 0 < len(named) <= _FEW_FILES:
-        return named or listing.files
+        if own := listing.of_lotaas_beam(name):
+            return own
+        others = listing.of_lotaas_beam(None)
+        if len(others) <= _FEW_FILES or (fitting := _by_header(listing, beam)) is None:
+            return others
+        return [path for path in fitting if not lotaas.parse_name(path.name)]
+    stems = list_names if beam.name.isdigit() else list_names | names_of(beam)
+    n_named = listing.count_with_stems(stems)
+    if 0 < n_named <= _FEW_FILES or (fitting := _by_header(listing, beam)) is None:
+        return listing.with_stems(stems) or listing.files
+    named = [path for path in fitting if not stems.isdisjoint(stems_of(path))]
+    if _start_of(beam):
+        return named or fitting or listing.first_with_stems(stems, _FEW_FILES)
+    # A name outweighs a position, so where none of its name points its way, they all stay in question.
+    return named or listing.with_stems(stems) or fitting
+
+
+def _by_header(listing: Listing, beam: Beam) -> list[Path] | None:
+    """The files that were recorded at a beam's time, or else that point its way. None if neither can tell."""
+    start = _start_of(beam)
+    if not start:
+        # A file with a beam's number may be its own wherever it points.
+        return listing.near(beam.inf.position, _SAME_PLACE) if beam.inf.position and not beam.name.isdigit() else None
     slack = SAME_TIME / SECONDS_PER_DAY
     if beam.inf.epoch:
-        then = listing.during(start - slack, start + _length(beam) / SECONDS_PER_DAY + slack)
-    else:
-        # The events begin with their scan, so of the later files only its further parts matter.
-        first = listing.during(start - slack, start + slack)
-        then = sorted({*first, *listing.with_stems(stems_of(path)[-1] for path in first if stems_of(path)[1:])})
-    return sorted(set(named) & set(then)) or then or named
+        return listing.during(start - slack, start + _length(beam) / SECONDS_PER_DAY + slack)
+    # The events begin with their scan, so of the later files only its further parts matter.
+    first = listing.during(start - slack, start + slack)
+    return sorted({*first, *listing.with_stems(stems_of(path)[-1] for path in first if stems_of(path)[1:])})
+
+
+def _start_of(beam: Beam) -> float | None:
+    return clock_of(beam).start or date_in(beam.pointing)
 
 
 def _of_own_scan(files: list[RawFile], beam: Beam) -> tuple[list[RawFile], bool]:

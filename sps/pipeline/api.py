@@ -24,6 +24,7 @@ from sps.notices import Notice, collecting, merged, pass_on
 from sps.pipeline.outputs import finish_pointing, write_pointing
 from sps.pipeline.raw_search import RawInput, raw_inputs
 from sps.pipeline.running.cores import share_cores
+from sps.pipeline.running.renew import renew_pointings, with_one_catalogue
 from sps.pipeline.running.run import Run, start_run
 from sps.pipeline.running.scheduler import Pointing, find_pointings, search_inputs, search_pointings
 from sps.pipeline.running.tasks import Input, inputs_in_memory, paths_in
@@ -122,10 +123,10 @@ def search_found(
 def _search(
     inputs: Sequence[Input], notices: list[Notice], run: Run, folder: Path, temporary: Temporary | None
 ) -> Result | Survey:
-    pointings, failures = find_pointings(inputs, run)
+    pointings, failures = find_pointings(inputs, run, folder)
     notices += failures
     if len(pointings) > 1 or (pointings and is_survey(folder)):
-        return _search_survey(pointings, notices, run, folder, temporary)
+        return _search_survey(pointings, notices, with_one_catalogue(run), folder, temporary)
     pointing = pointings[0] if pointings else Pointing("")
     beams, failures = search_inputs(pointing.inputs, run)
     notices += failures
@@ -161,6 +162,8 @@ def _search_survey(
     folders = {name: status.folder for name, status in statuses.items() if status.folder}
     if not folders:
         raise _nothing_usable(notices)
+    kept = {name: folder for name, folder in held.items() if name not in statuses or statuses[name].reused}
+    renew_pointings(kept, statuses, run)
     write_survey(top, held | folders, settings, notices, tonight=folders)
     if temporary:
         return replace(load_survey(out, partial(_load_unsaved, temporary)), folder=None)

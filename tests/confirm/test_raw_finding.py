@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 from rawfiles import START, write_filterbank
@@ -9,6 +11,7 @@ from sps.confirm.match_files import RawFinder, find_series
 from sps.errors import SpsWarning
 from sps.io.raw import index
 from sps.io.raw.observation import open_file
+from sps.notices import collecting
 from sps.physics import Band
 
 
@@ -144,6 +147,37 @@ def test_a_folder_is_walked_and_parsed_once_for_all_pointings_until_it_changes(t
     assert len(opened) == 2 * len(paths)
     late = raw(tmp_path / "raw/new/night.fil", tstart=START + 60)
     assert matched(beams[-1:], tmp_path / "raw") == [[late]]
+
+
+@pytest.mark.parametrize("kind", ["namesakes", "lotaas", "positions", "arriving", "one folder"])
+def test_the_work_for_a_pointing_does_not_grow_with_the_survey(tmp_path, monkeypatch, kind):
+    """Every third pointing has no raw data, which must not send the search through all the others'."""
+    n_nights, work = 60, Counter()
+    monkeypatch.setattr(index, "_TICK", 0)
+
+    def count(module, name):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given: work.update([name]) or function(*given))
+
+    def night(n):
+        name = {"namesakes": "obs", "lotaas": f"L{100000 + n}_SAP0_BEAM13", "one folder": f"L{100000 + n}_SAP0_BEAM13"}
+        when = {} if kind == "positions" else {"epoch": START + 2 * n}
+        path = {"namesakes": f"raw/{n}/obs.fil", "one folder": f"events/{name['lotaas']}.fil"}.get(
+            kind, f"raw/x{n}y.fil"
+        )
+        files = [raw(tmp_path / path, dec=n, tstart=START + 2 * n)] if n % 3 else None
+        return beam(tmp_path / "events", name.get(kind, f"night{n}x"), dec=n, **when), files
+
+    nights = [night(n) for n in range(n_nights)]
+    for module, name in [(index, "open_file"), (match_files, "open_file"), (index, "is_raw_name")]:
+        count(module, name)
+    for n, (own, files) in enumerate(nights):
+        if kind == "arriving":
+            raw(tmp_path / f"raw/late/{n}.fil", tstart=START - 1)
+        with collecting():
+            assert matched([own], *([] if kind == "one folder" else [tmp_path / "raw"])) == [files]
+    assert work["open_file"] < 8 * n_nights
+    assert kind == "arriving" or work["is_raw_name"] < 2 * n_nights
 
 
 def test_a_scan_goes_on_in_files_that_are_named_for_their_own_starts(tmp_path):

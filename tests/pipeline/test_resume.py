@@ -118,11 +118,12 @@ def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree
 
 def test_a_file_that_a_setting_names_is_part_of_the_fingerprint(tmp_path):
     for name, option in sps.base.settings.OPTIONS.items():
-        if option.takes.is_path and name != "scratch":
+        if option.takes.is_path and name not in ("scratch", "catalogue", "raw"):
             (tmp_path / name).write_text("one")
             settings = sps.Settings(**{name: tmp_path / name})
             before = run_key(settings)
-            assert run_key(settings) == before
+            (tmp_path / "copy").write_text("one")
+            assert run_key(settings) == run_key(sps.Settings(**{name: tmp_path / "copy"})) == before
             (tmp_path / name).write_text("another")
             assert run_key(settings) != before
 

@@ -88,7 +88,7 @@ def read_input(files: InputFiles, settings: Settings) -> Iterator[BeamInput]:
     for beam, events, plan in _beams(files, reader, clustered):
         if settings.raw and not (beam.inf.band or settings.band) and (band := raw_band()):
             warn(f"the band is taken from the raw data: {band.low:g}-{band.high:g} MHz", n_beams=1)
-            beam = replace(beam, inf=replace(beam.inf, band=band))
+            beam = replace(beam, inf=replace(beam.inf, band=band), band_from_raw=True)
         name = _distinct_name(files, beam)
         if (beam.pointing, name) in seen:
             warn(f"{name} is in {files.paths[0]} more than once, so its pulses may count twice")

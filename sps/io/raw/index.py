@@ -3,39 +3,42 @@
 import os
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from sps.base import lotaas
-from sps.base.tables import Floats
+from sps.base.sky import Position, separation
+from sps.base.tables import Rows
 from sps.errors import InputError
 from sps.io.raw.observation import is_raw_name, open_file, stems_of
 from sps.notices import collecting
 from sps.physics import SECONDS_PER_DAY, Band
 
-# Looking for changes also grows with the tree. In one of many files, it gets one part in _PATIENCE of the time.
+# Looking for changes also grows with the tree. In a large one, it gets one part in _PATIENCE of the time.
 _SMALL_TREE, _PATIENCE = 200, 20
 _TICK = 20_000_000  # nanoseconds, within which two changes may leave one time stamp
+Stamp: TypeAlias = tuple[int, int] | None  # a file's size and time of change, if it exists
 
 
 class _Extent(NamedTuple):
     start: float  # MJD; NaN if unknown
     end: float
     band: Band | None
+    position: Position | None
 
 
 class Listing:
     """The raw files at some paths at one moment. Headers are read only when they are asked about."""
 
-    def __init__(self, paths: tuple[Path, ...], deep: bool) -> None:
+    def __init__(self, paths: tuple[Path, ...], deep: bool, earlier: "Listing | None" = None) -> None:
         self.named: set[Path] = set()  # the files that were given one by one
         self.troubles: list[str] = []  # with what was given
-        self._stamps: dict[str, tuple[int, int] | None] = {}
+        self._stamps: dict[str, Stamp] = {}
         self._made = time.time_ns()
         files = []
         for path in paths:
@@ -54,10 +57,17 @@ class Listing:
                 except InputError as error:
                     self.troubles.append(f"{error}; going on without it")
         self.files = sorted(set(files))
+        # Files may arrive all through a run, and the headers of the others must not be read again each time.
+        self._known = earlier._unchanged_in(self._stamps) if earlier else {}
+
+    @property
+    def size(self) -> int:
+        """How many files and folders it watches."""
+        return len(self._stamps)
 
     def is_current(self) -> bool:
         """Tell if no file or folder has changed since it was listed."""
-        if any(stamp and abs(stamp[1] - self._made) < _TICK for stamp in self._stamps.values()):
+        if any(stamp and self._is_too_recent(stamp) for stamp in self._stamps.values()):
             return False
         return all(_stamp(path) == stamp for path, stamp in self._stamps.items())
 
@@ -65,14 +75,28 @@ class Listing:
         """The files that bear any of these names, apart from a part number or a depth."""
         return sorted({path for stem in stems for path in self._by_stem.get(stem, [])})
 
+    def first_with_stems(self, stems: Iterable[str], most: int) -> list[Path]:
+        """The same, but only the first few of each name."""
+        return sorted({path for stem in stems for path in self._by_stem.get(stem, [])[:most]})
+
+    def count_with_stems(self, stems: Iterable[str]) -> int:
+        """How many files bear the commonest of these names. Every night of a survey may have a `beam01.fil`."""
+        return max((len(self._by_stem.get(stem, [])) for stem in stems), default=0)
+
     def of_lotaas_beam(self, name: lotaas.Name | None) -> list[Path]:
         """The files that are named for a LOTAAS beam, or with None for no such beam."""
         return self._by_lotaas_name.get(name, [])
 
     def during(self, first: float, last: float) -> list[Path]:
         """The files that were being recorded between two MJDs, and those that do not say when they were."""
-        starts, ends = self._times
-        return [self.files[row] for row in np.flatnonzero(~((starts > last) | (ends < first)))]
+        return [self.files[row] for row in self._times.meeting(first, last)]
+
+    def near(self, position: Position, radius: float) -> list[Path]:
+        """The files that point within some degrees of a position, and those that do not say where they point."""
+        ra, dec = position
+        rows = self._declinations.meeting(dec - radius, dec + radius)
+        places = {row: self._extents[row].position for row in rows.tolist()}
+        return [self.files[row] for row, own in places.items() if not own or separation(*own, ra, dec) <= radius]
 
     @cached_property
     def band(self) -> Band | None:
@@ -112,11 +136,44 @@ class Listing:
 
     @cached_property
     def _extents(self) -> list[_Extent]:
-        return [_extent_of(path) for path in self.files]
+        self._known = {path: self._known.get(path) or _extent_of(path) for path in self.files}
+        return list(self._known.values())
 
     @cached_property
-    def _times(self) -> Floats:
-        return np.array([extent[:2] for extent in self._extents]).reshape(-1, 2).T
+    def _times(self) -> "_Spans":
+        return _Spans([extent[:2] for extent in self._extents])
+
+    @cached_property
+    def _declinations(self) -> "_Spans":
+        return _Spans([2 * (extent.position.dec if extent.position else np.nan,) for extent in self._extents])
+
+    def _unchanged_in(self, stamps: Mapping[str, Stamp]) -> dict[Path, _Extent]:
+        """What was read of the files that still have the stamps that they had."""
+        known = {}
+        for path, extent in self._known.items():
+            stamp = self._stamps.get(str(path))
+            if stamp and stamp == stamps.get(str(path)) and not self._is_too_recent(stamp):
+                known[path] = extent
+        return known
+
+    def _is_too_recent(self, stamp: tuple[int, int]) -> bool:
+        return abs(stamp[1] - self._made) < _TICK
+
+
+class _Spans:
+    """Ranges of numbers, sorted so that those in a window are found without a look at the rest."""
+
+    def __init__(self, spans: Sequence[tuple[float, ...]]) -> None:
+        starts, ends = np.array(spans, float).reshape(-1, 2).T
+        self._unknown = np.flatnonzero(np.isnan(starts))
+        self._order = np.argsort(starts)[: len(starts) - len(self._unknown)]
+        self._starts, self._ends = starts[self._order], ends[self._order]
+        self._reached = np.maximum.accumulate(self._ends)
+
+    def meeting(self, low: float, high: float) -> Rows:
+        """The places of those that overlap a window, and of those that are NaN, in order."""
+        near = slice(self._reached.searchsorted(low), self._starts.searchsorted(high, "right"))
+        return np.sort(np.concatenate([self._order[near][self._ends[near] >= low], self._unknown]))
 
 
 class _Watched:
@@ -133,8 +190,8 @@ class _Watched:
         elif time.monotonic() >= self._trusted_until:
             began = time.monotonic()
             if not self._listing.is_current():
-                self._listing = Listing(self._paths, self._deep)
-            if len(self._listing.files) > _SMALL_TREE:
+                self._listing = Listing(self._paths, self._deep, self._listing)
+            if self._listing.size > _SMALL_TREE:
                 self._trusted_until = time.monotonic() + _PATIENCE * (time.monotonic() - began)
         return self._listing
 
@@ -151,10 +208,16 @@ def list_given(given: Iterable[str]) -> Listing:
 
 def list_folders(folders: Iterable[Path]) -> Listing:
     """List the raw files that lie directly in some folders, which need not exist."""
-    return _watch_beside(tuple(folders), False).listing()
+    # One folder may hold the events of a whole survey, and must not be listed again with each beam's own.
+    holding = tuple(folder for folder in folders if os.path.isdir(folder) and _beside((folder,)).files)  # noqa: PTH112
+    return _beside(holding)
 
 
-def _stamp(path: str) -> tuple[int, int] | None:
+def _beside(folders: tuple[Path, ...]) -> Listing:
+    return _watch_beside(folders, False).listing()
+
+
+def _stamp(path: str) -> Stamp:
     try:
         status = os.stat(path)  # noqa: PTH116 (a survey has a million files)
     except (OSError, ValueError):
@@ -167,6 +230,6 @@ def _extent_of(path: Path) -> _Extent:
         with collecting():  # the check of the candidates tells of any trouble
             header = open_file(path).header
     except InputError:
-        return _Extent(np.nan, np.nan, None)
+        return _Extent(np.nan, np.nan, None, None)
     start = header.start or np.nan
-    return _Extent(start, start + header.duration / SECONDS_PER_DAY, header.band)
+    return _Extent(start, start + header.duration / SECONDS_PER_DAY, header.band, header.position)

@@ -25,13 +25,20 @@ class Run:
     checkpoints: Path  # a folder, named after the run's fingerprint
     executor: Any
     max_workers: int | None = None  # that search at once, if memory holds fewer than `jobs`
+    catalogue_key: str = ""  # a fingerprint of the catalogue, in a survey that has one
+    catalogue_is_installed: bool = False  # it was found unasked
+
+    @property
+    def key(self) -> str:
+        """The run's fingerprint."""
+        return self.checkpoints.name
 
 
 @contextmanager
 def start_run(folder: Path, settings: Settings, executor: Any, is_temporary: bool = False) -> Iterator[Run]:
     """Hold the output folder. A temporary one keeps its checkpoints, from which its result reads."""
     catalogue = read_catalogue(settings.catalogue) if settings.catalogue else None
-    settings = with_absolute_paths(settings, RAW_SETTINGS)  # `sps plot` may be run from another folder
+    settings = with_absolute_paths(settings, (*RAW_SETTINGS, "catalogue"))  # the next command may run elsewhere
     with ExitStack() as stack:
         if executor is None and settings.scheduler:
             from sps.workers.cluster import connect

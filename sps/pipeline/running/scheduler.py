@@ -1,11 +1,11 @@
 """The order of work. A survey goes pointing by pointing, so neither memory nor scratch space grows with it."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,9 +18,12 @@ from sps.notices import Notice, collecting, log
 from sps.pipeline.outputs import finish_pointing, keep_if_fuller, write_pointing
 from sps.pipeline.raw_search import RawInput
 from sps.pipeline.running.checkpoint import SavedBeam
-from sps.pipeline.running.fingerprint import digest, input_key, is_done, mark_done
+from sps.pipeline.running.fingerprint import checkpoint_key, input_key
+from sps.pipeline.running.finished import Kept, Recipe, finished_from, is_finished, self_contained, write_recipe
+from sps.pipeline.running.renew import with_catalogue, with_raw_files
 from sps.pipeline.running.run import Run
 from sps.pipeline.running.tasks import Input, InputInMemory, Searched, failure_of, search_input
+from sps.pipeline.survey_folders import held_pointings, is_survey
 from sps.workers import progress, start_workers
 from sps.workers.protocol import Lost, Task
 
@@ -34,13 +37,16 @@ class Pointing:
     name: str
     inputs: list[Input] = field(default_factory=list)
     beams: list[SavedBeam] = field(default_factory=list)  # which had to be searched to learn their pointing
+    shares: dict[str, list[int]] = field(default_factory=dict)  # of their inputs, as a `Recipe` has them
+    kept: list[Kept] = field(default_factory=list)  # an earlier run's result, whose unnamed inputs were not read
     searched: dict[int, Searched] = field(default_factory=dict)  # by place in `inputs`
 
     @property
     def known_beams(self) -> list[Beam]:
         """The beams whose headers have been read."""
         of_raw_data = [item.beam for item in self.inputs if isinstance(item, RawInput)]
-        return [beam.summary.beam for beam in self.beams] + of_raw_data
+        of_kept = [beam for kept in self.kept for beam in kept.beams]
+        return [beam.summary.beam for beam in self.beams] + of_raw_data + of_kept
 
 
 class PointingStatus(NamedTuple):
@@ -53,6 +59,10 @@ class PointingStatus(NamedTuple):
 
 def search_inputs(inputs: Sequence[Input], run: Run) -> Searched:
     """Map `search_input` over the inputs. Each leaves a checkpoint."""
+    return _in_order([], _search_each(inputs, run))
+
+
+def _search_each(inputs: Sequence[Input], run: Run) -> dict[int, Searched]:
     searched = {}
     with (
         start_workers(run.max_workers or run.settings.jobs, len(inputs), run.executor) as workers,
@@ -64,32 +74,68 @@ def search_inputs(inputs: Sequence[Input], run: Run) -> Searched:
             number, answer = workers.next_done()
             searched[number] = _received(answer, inputs[number])
             advance(seconds=_seconds_in(inputs[number]))
-    return _in_order([], searched)
+    return searched
 
 
-def find_pointings(inputs: Sequence[Input], run: Run) -> tuple[list[Pointing], list[Notice]]:
-    """Sort inputs into pointings. Those whose names tell none are searched now, and their failures returned."""
-    pointings: dict[str, Pointing] = {}
-    unnamed = []
+def find_pointings(inputs: Sequence[Input], run: Run, top: Path) -> tuple[list[Pointing], list[Notice]]:
+    """Sort inputs into pointings, and return the failures so far.
+
+    Inputs whose names tell no pointing are searched now, unless a survey in `top` has finished with all their beams.
+    """
+    named: dict[str, list[Input]] = {}
+    unnamed: dict[str, Input] = {}  # by fingerprint
     # The headers of raw data tell their pointings, so a finished pointing is known before it is searched again.
     by_header = iter(pointing_names([item.beam for item in inputs if isinstance(item, RawInput)]))
     for item in inputs:
-        name = next(by_header) if isinstance(item, RawInput) else named_pointing(item.name)
-        if name:
-            pointings.setdefault(name, Pointing(name)).inputs.append(item)
+        if name := next(by_header) if isinstance(item, RawInput) else named_pointing(item.name):
+            named.setdefault(name, []).append(item)
         else:
-            unnamed.append(item)
-    beams, failures = search_inputs(unnamed, run)
-    names = pointing_names([beam.summary.beam for beam in beams])
-    for beam, name in zip(beams, names, strict=True):
-        pointings.setdefault(name, Pointing(name)).beams.append(beam)
-    return [pointings[name] for name in sorted(pointings, key=natural_key)], failures
+            unnamed[input_key(item)] = item
+    kept = finished_from(held_pointings(top).values(), unnamed, run) if unnamed and is_survey(top) else []
+    searched: dict[str, Searched] = {}
+    while True:  # again, if a new beam turns out to belong to a pointing that was finished
+        kept = self_contained(kept)
+        spared = {key for each in kept for key in each.recipe.unnamed}
+        keys = [key for key in unnamed if key not in spared and key not in searched]
+        answers = _search_each([unnamed[key] for key in keys], run)
+        searched |= {keys[number]: answer for number, answer in answers.items()}
+        searched = {key: searched[key] for key in unnamed if key in searched}
+        pointings = _grouped(named, searched, kept)
+        standing = [pointing.kept[0] for pointing in pointings if _is_as_kept(pointing)]
+        if len(standing) == len(kept):
+            return pointings, [failure for answer in searched.values() for failure in answer.failures]
+        kept = standing
+
+
+def _grouped(named: Mapping[str, list[Input]], searched: Mapping[str, Searched], kept: list[Kept]) -> list[Pointing]:
+    """The pointings that these would make if all had been read. A kept one that would be split is in none."""
+    pointings = {name: Pointing(name, items) for name, items in named.items()}
+    beams = [beam.summary.beam for answer in searched.values() for beam in answer.beams]
+    names = iter(pointing_names(beams + [beam for each in kept for beam in each.beams]))
+    for key, answer in searched.items():
+        for beam, name in zip(answer.beams, names, strict=False):
+            pointing = pointings.setdefault(name, Pointing(name))
+            pointing.beams.append(beam)
+            # An input that lost a beam has one more than any pointings hold, so the next run reads it again.
+            pointing.shares.setdefault(key, [0, len(answer.beams) + len(answer.failures)])[0] += 1
+    for each in kept:
+        name, *others = set(islice(names, len(each.beams)))
+        if not others:
+            pointings.setdefault(name, Pointing(name)).kept.append(each)
+    return [pointings[name] for name in sorted(pointings, key=natural_key)]
+
+
+def _is_as_kept(pointing: Pointing) -> bool:
+    """Whether a pointing is one that was finished, with nothing added or taken away."""
+    if len(pointing.kept) != 1 or pointing.beams:
+        return False
+    return pointing.kept[0].recipe.named == sorted(map(input_key, pointing.inputs))
 
 
 def search_pointings(pointings: Sequence[Pointing], folders: Mapping[str, Path], run: Run) -> dict[str, PointingStatus]:
     """Search each pointing into its folder. A worker finishes one while others begin the next."""
     names = [pointing.name for pointing in pointings]
-    keys = {}
+    recipes = {}
     waiting = deque(pointings)
     statuses: dict[str, PointingStatus] = {}
     n_tasks = sum(len(pointing.inputs) + 1 for pointing in pointings)
@@ -100,11 +146,13 @@ def search_pointings(pointings: Sequence[Pointing], folders: Mapping[str, Path],
         while len(statuses) < len(pointings):
             if waiting and workers.has_capacity:
                 pointing = waiting.popleft()
-                keys[pointing] = _pointing_key(pointing, run)
-                if is_done(folders[pointing.name], keys[pointing]):
-                    statuses[pointing.name] = PointingStatus(folders[pointing.name], reused=True)
+                folder = folders[pointing.name]
+                recipe = Recipe(run.key, sorted(map(input_key, pointing.inputs)), pointing.shares)
+                if pointing.kept or (not pointing.beams and is_finished(folder, recipe, run)):
+                    statuses[pointing.name] = PointingStatus(folder, reused=True)
                     advance(len(pointing.inputs) + 1)
                     continue
+                recipes[pointing] = with_catalogue(recipe, run)
                 for number, item in enumerate(pointing.inputs):
                     workers.submit(_task((pointing, number), item, run))
             else:
@@ -116,13 +164,14 @@ def search_pointings(pointings: Sequence[Pointing], folders: Mapping[str, Path],
                 pointing.searched[number] = _received(answer, pointing.inputs[number])
             if len(pointing.searched) == len(pointing.inputs):
                 searched = _in_order(pointing.beams, pointing.searched)
-                arguments = pointing.name, searched, replace(run, executor=None), folders[pointing.name], keys[pointing]
+                folder, recipe = folders[pointing.name], recipes.pop(pointing)
+                arguments = pointing.name, searched, replace(run, executor=None), folder, recipe
                 workers.submit(Task((pointing, None), _finish, arguments, urgent=True))
     return {name: statuses[name] for name in names}
 
 
 def _task(tag: object, item: Input, run: Run) -> Task:
-    checkpoint = run.checkpoints / input_key(item)
+    checkpoint = run.checkpoints / checkpoint_key(item)
     if isinstance(item, InputInMemory) and run.executor is not None:
         item = item.saved(checkpoint.with_suffix(".events"))
     return Task(tag, search_input, (item, run.settings, checkpoint))
@@ -150,14 +199,7 @@ def _in_order(beams: Sequence[SavedBeam], searched: dict[int, Searched]) -> Sear
     return whole
 
 
-def _pointing_key(pointing: Pointing, run: Run) -> str:
-    inputs = [input_key(item) for item in pointing.inputs]
-    beams = [(beam.path.name, beam.summary.beam.name) for beam in pointing.beams]
-    found_unasked = [os.environ.get(name) for name in ("PSRCAT_FILE", "PRESTO")]
-    return digest(run.checkpoints.name, run.settings.plots, found_unasked, inputs, beams)
-
-
-def _finish(name: str, searched: Searched, run: Run, folder: Path, key: str) -> PointingStatus:
+def _finish(name: str, searched: Searched, run: Run, folder: Path, recipe: Recipe) -> PointingStatus:
     """Write a pointing's folder. If it lacks a beam it is not marked as done, so the next run tries again."""
     if not searched.beams:
         return PointingStatus(None, searched.failures)
@@ -173,7 +215,7 @@ def _finish(name: str, searched: Searched, run: Run, folder: Path, key: str) -> 
         late = [Notice(f"{name}: {notice}") for notice in written.notices if notice not in stored.notices]
         if not searched.failures and all(KEPT in notice.text for notice in late):
             with collecting() as renamed:
-                mark_done(folder, key)
+                write_recipe(folder, with_raw_files(recipe, stored))
             late += renamed
     return PointingStatus(folder, kept + late)
 

@@ -19,6 +19,7 @@ from sps.io.events.in_memory import beams_in_memory
 from sps.io.events.inputs import InputFiles, read_input
 from sps.io.files.atomic import replacing
 from sps.io.inf import read_inf
+from sps.io.raw.observation import common_band
 from sps.io.results import store
 from sps.notices import Notice, collecting, warn
 from sps.pipeline.raw_search import RawInput, search_raw_beam
@@ -80,7 +81,7 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
     if not checkpoint.parent.is_dir():
         raise SpsError(f"a worker cannot see {checkpoint.parent}: the output folder must be on a shared disk")
     finished = read_index(checkpoint)
-    if finished is not None:
+    if finished is not None and not has_outdated_band([beam.summary.beam for beam in finished], settings):
         return Searched(finished, [])
     beams, failures = Searched([], [])
     with replacing(checkpoint) as scratch, scratch.open("wb") as file, collecting() as notices:
@@ -94,6 +95,13 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
     if not beams:
         checkpoint.unlink()
     return Searched(beams, failures)
+
+
+def has_outdated_band(beams: Iterable[Beam], settings: Settings) -> bool:
+    """Tell whether beams whose files give no band would now take one from --raw that they were not searched with."""
+    bands = {beam.inf.band for beam in beams if beam.band_from_raw or not beam.inf.band}
+    band = common_band(settings.raw) if bands and settings.raw else None
+    return band is not None and bands != {band}
 
 
 def failure_of(name: str, error: Exception | Lost) -> Notice:
