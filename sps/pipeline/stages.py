@@ -20,7 +20,7 @@ from sps.pipeline.annotate import add_periods
 from sps.pipeline.places import add_names, add_places
 from sps.pipeline.running.checkpoint import SavedBeam
 from sps.pipeline.sifting import tabulate, warn_of_split_trials, without_shared_rfi
-from sps.sift.candidates import sift_candidates
+from sps.sift.candidates import sift_with_repeats
 from sps.sift.ranking import rank_candidates
 
 
@@ -56,10 +56,10 @@ def search_pointing(beams: Sequence[SavedBeam], settings: Settings, catalogue: T
     warn_of_split_trials(beams)
     log.info("Comparing %d beams", len(beams))
     kept = without_shared_rfi(beams, settings)
-    candidates, owners = sift_candidates(kept, settings)
+    candidates, owners, repeats = sift_with_repeats(kept, settings)
     result = tabulate(beams, kept, candidates, owners, settings)
     log.info("Looking for the periods and names of %d candidates", len(candidates))
-    result = add_periods(result)
+    result = add_periods(result, repeats)
     result = add_places(result)
     result = add_names(result, catalogue)
     result = check_raw(result, settings.raw, executor, rank=False)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,23 +12,26 @@ from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import (
     CANDIDATE,
     NO_CANDIDATE,
+    PULSE,
     Array,
     CandidateTable,
     Floats,
     PulseTable,
     Rejection,
     Rows,
+    Table,
     as_printed,
     table_of,
 )
-from sps.sift.beam_layout import NEAR, Layout
+from sps.sift.beam_layout import Layout
 from sps.sift.dm_groups import DmGroup, group_by_dm
+from sps.sift.merge_beams import merge_groups
 from sps.sift.merge_clustered import find_sources
+from sps.sift.periods import MIN_PULSES
 
-# The paper merges by DM alone. These serve `auto`, and are choices, tested on simulations.
-_COINCIDENT_WIDTHS = 2.0  # times the sum of two pulses' widths
-_COINCIDENT_SHARE = 0.3  # of a DM group's pulses
-_ROUNDING = 1e-6
+# How surely a candidate has enough pulses for a period. In a dense background the score is only a rough guide.
+REPEATS = np.dtype([("score", "f8"), ("in_dense_background", "?")])
+_TIMED = np.dtype([(name, PULSE[name]) for name in ("time", "aligned", "snr", "width")])  # to tell copies of a pulse
 
 
 class BeamPulses(NamedTuple):
@@ -85,7 +87,13 @@ def find_candidates(events: Events, pulses: PulseTable, settings: Settings = DEF
 
 
 def sift_candidates(beams: Sequence[BeamPulses], settings: Settings) -> tuple[CandidateTable, list[Rows]]:
-    """Return the candidates, best first, and for each beam its pulses' candidate ids."""
+    """Return the candidates in order of score, and for each beam its pulses' candidate ids."""
+    candidates, owners, _ = sift_with_repeats(beams, settings)
+    return candidates, owners
+
+
+def sift_with_repeats(beams: Sequence[BeamPulses], settings: Settings) -> tuple[CandidateTable, list[Rows], Table]:
+    """The same, and a REPEATS row for each candidate."""
     groups = []
     lists: dict[int, list[int]] = defaultdict(list)  # the clustered beams of each layout
     for index, beam in enumerate(beams):
@@ -93,7 +101,7 @@ def sift_candidates(beams: Sequence[BeamPulses], settings: Settings) -> tuple[Ca
             groups += [_BeamGroup(index, beam, group) for group in group_by_dm(beam.pulses, beam.trial_dms, settings)]
         elif len(beam.pulses):
             lists[id(beam.layout)].append(index)
-    candidates = _merge(groups, settings)
+    candidates = _merge(groups, beams, settings)
     for indices in lists.values():
         candidates += _merge_clustered(indices, beams, settings)
     candidates.sort(key=_score, reverse=True)
@@ -101,37 +109,29 @@ def sift_candidates(beams: Sequence[BeamPulses], settings: Settings) -> tuple[Ca
     for number, members in enumerate(candidates, 1):
         for member in members:
             owners[member.beam_index][member.group.rows] = number
-    return _table(candidates), owners
+    return _table(candidates), owners, np.array([_repeats(members) for members in candidates], REPEATS)
 
 
 def _score(members: list[_BeamGroup]) -> float:
     return max(member.group.score for member in members if member.group.significant)
 
 
-def _merge(groups: list[_BeamGroup], settings: Settings) -> list[list[_BeamGroup]]:
-    """Let each significant group, brightest first, take the free groups of other beams that show the same source."""
+def _repeats(members: list[_BeamGroup]) -> tuple[float, bool]:
+    """A REPEATS row. Its score is the best of any one beam, or that which enough beams reach with any pulses."""
+    groups = [member.group for member in members if member.group.significant]
+    scores = sorted((group.score for group in groups), reverse=True)
+    score = max([*(group.repeat_score for group in groups), *scores[MIN_PULSES - 1 : MIN_PULSES]])
+    return score, all(group.in_dense_background for group in groups)
+
+
+def _merge(groups: list[_BeamGroup], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:
+    """The candidates that some groups make, each led by its brightest."""
     # Real-time searchers drop rows when they are busy, so their beams' sums cannot be compared.
     groups = sorted(groups, key=lambda one: one.group.peak_snr if one.beam.clustered else one.group.snr, reverse=True)
-    home = np.array([one.beam_index for one in groups])
-    dm = np.array([one.group.dm for one in groups])
-    reach = np.array([one.group.reach for one in groups])
-    by_dm = np.argsort(dm)
-    widest = reach.max(initial=0) + 2 * _ROUNDING
-    firsts, lasts = dm[by_dm].searchsorted([dm - widest, dm + widest])
-    free = np.ones(len(groups), bool)
-    candidates = []
-    for row, leader in enumerate(groups):
-        if not (free[row] and leader.group.significant):
-            continue
-        near = by_dm[firsts[row] : lasts[row]]
-        near = near[free[near] & (home[near] != home[row])]
-        at_same_dm = abs(dm[near] - dm[row]) <= np.maximum(reach[near], reach[row]) + _ROUNDING
-        same = sorted(near[at_same_dm].tolist())
-        if settings.auto and same:
-            same = list(compress(same, _of_one_source(leader, [groups[other] for other in same])))
-        free[[row, *same]] = False
-        candidates.append([leader, *(groups[other] for other in same)])
-    return candidates
+    indexed = [(one.beam_index, one.group) for one in groups]
+    places = [(beam.layout, beam.place) for beam in beams]
+    sources = merge_groups(indexed, [beam.pulses for beam in beams], places, settings)
+    return [[groups[member] for member in source] for source in sources]
 
 
 def _merge_clustered(indices: list[int], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:
@@ -145,49 +145,13 @@ def _merge_clustered(indices: list[int], beams: Sequence[BeamPulses], settings: 
     return [[_BeamGroup(indices[index], own[index], group) for index, group in source] for source in sources]
 
 
-def _of_one_source(leader: _BeamGroup, others: list[_BeamGroup]) -> list[bool]:
-    """Tell which groups show the leader's source. Distant sources can share a DM, but a side lobe shares times too."""
-    shares = _coincident_shares([leader], others).tolist()
-    return [
-        share >= _COINCIDENT_SHARE or _are_close(leader, other) for share, other in zip(shares, others, strict=True)
-    ]
-
-
-def _are_close(one: _BeamGroup, other: _BeamGroup) -> bool:
-    """Whether two groups have one DM, and their beams could see one place on the sky."""
-    layout = one.beam.layout
-    if layout is None or layout is not other.beam.layout or not _share_dm(one.group, other.group):
-        return False
-    a, b = one.beam.place, other.beam.place
-    return bool(layout.incoherent[a] or layout.incoherent[b] or layout.distance(a, b) <= NEAR)
-
-
-def _share_dm(group: DmGroup, other: DmGroup) -> bool:
-    # The sharper of the two decides, or wide interference would swallow the bursts of the beams around it.
-    return abs(group.dm - other.dm) <= 2 * min(group.reach, other.reach)
-
-
-def _column(groups: list[_BeamGroup], name: str) -> Array:
-    return np.concatenate([one.column(name) for one in groups])
-
-
-def _coincident_shares(members: list[_BeamGroup], others: list[_BeamGroup]) -> Floats:
-    """For each of `others`, the share of its pulses that come at the time of a member's pulse."""
-    own_time, own_width = _column(members, "aligned"), _column(members, "width")
-    time, width = _column(others, "aligned"), _column(others, "width")
-    order = own_time.argsort(kind="stable")
-    after = own_time[order].searchsorted(time)
-    around = order.take([after - 1, after], mode="clip")
-    coincident = (abs(own_time[around] - time) <= _COINCIDENT_WIDTHS * (own_width[around] + width)).any(axis=0)
-    sizes = np.array([len(other.group.rows) for other in others])
-    return np.asarray(np.add.reduceat(coincident, sizes.cumsum() - sizes, dtype=int) / sizes)
-
-
 def _counted_snr(members: list[_BeamGroup]) -> Array:
     """The S/N of a candidate's pulses in its best beam; of clustered rows, in whichever beam saw each best."""
     if not members[0].beam.clustered:
         return members[0].column("snr")
-    pulses = np.concatenate([member.beam.pulses[member.group.rows] for member in members])
+    pulses = table_of(_TIMED, sum(len(member.group.rows) for member in members))
+    for name in _TIMED.names or ():
+        pulses[name] = np.concatenate([member.column(name) for member in members])
     return np.asarray(pulses["snr"][distinct_pulses(pulses)])
 
 

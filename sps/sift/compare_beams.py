@@ -85,7 +85,9 @@ def find_rfi(
         # Every row of a list has a DM of its own, so there it is far quicker to look by time.
         all_rows = AllRows.of(beams, layout) if len({events.sweep for events in beams}) == 1 else None
         by_dm = np.argsort(merged["dm"], kind="stable")  # so that a batch looks at one stretch of each beam's events
-        for batch in _slices(len(merged), min(_BATCH, _MOST_HELD // len(sizes))):
+        if all_rows:  # a pulse with few rows around it cannot be in many beams
+            by_dm = by_dm[all_rows.n_during(windows_around(merged, settings))[by_dm] > settings.max_beams]
+        for batch in _slices(len(by_dm), min(_BATCH, _MOST_HELD // len(sizes))):
             own = merged.take(by_dm[batch])
             if all_rows:
                 seen = all_rows.brightest(windows_around(own, settings))

@@ -58,6 +58,10 @@ class AllRows:
         dm, snr = (np.concatenate([events.table[name] for events in beams]) for name in ("dm", "snr"))
         return cls(beam[order], time[order], dm[order], snr[order], beams[0].sweep, layout)
 
+    def n_during(self, windows: Floats) -> Rows:
+        """How many rows, at any DM, come between each window's first and last time."""
+        return np.asarray(self.time.searchsorted(windows[:, 3], "right") - self.time.searchsorted(windows[:, 2]))
+
     def brightest(self, windows: Floats) -> Array:
         """The highest S/N of each coherent beam in each window: its lowest and highest DM, its first and last time."""
         low, high, start, end = windows.T

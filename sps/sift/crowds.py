@@ -10,6 +10,7 @@ import numpy as np
 from sps.base.settings import Settings
 from sps.base.tables import Floats, Mask
 from sps.sift.flashes import TWIN_SNR, TWIN_WIDTHS
+from sps.sift.significance import least_score
 
 CROWD = 10  # look-alikes; the paper shows no more candidates than this of a beam
 MARGIN = 2.0  # over `single_snr`: twice the error of an S/N. Anything brighter is always a candidate.
@@ -21,7 +22,7 @@ def are_in_crowd(snr: Floats, width: Floats, score: Floats, n_beams: int, settin
     `snr` and `width` are those of each one's brightest row. One that is beyond chance, even with a try in every beam,
     is in no crowd and adds to none.
     """
-    by_chance = score <= math.log10(n_beams / settings.max_chance)
+    by_chance = score <= least_score(n_beams, settings)
     is_marginal = by_chance & (snr <= settings.single_snr + MARGIN)
     octave = np.rint(np.log2(width))
     in_crowd = np.zeros(len(snr), bool)

@@ -1,14 +1,16 @@
 """One beam's pulses, gathered by DM."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sps._core import _dm_groups
 from sps.base.settings import Settings
-from sps.base.tables import Array, DmFlag, Floats, PulseTable, Rows, own_units
-from sps.sift.significance import Background, log_chance
+from sps.base.tables import Array, DmFlag, Floats, Mask, PulseTable, Rows, own_units
+from sps.sift.significance import chance_scores, least_score
 
 # The paper has one reach for all pulses. These scale it to each under `auto`, and are choices, tested on simulations.
 _OWN_UNITS = 1.5  # how far from its source's DM a pulse may peak, in its own units
@@ -20,11 +22,10 @@ _WANDER, _WANDER_UNTRACED = 0.9, 1.5  # a pulse's random error in DM, in its own
 _SIGMAS = 3.0  # within which two groups' DMs agree
 _DRIFTS_BELOW = 0.7  # the share of the sweep under which a pulse may be one of a repeater's drifting bursts
 _REPEATER = 3  # pulses
-_PASSES = 3
 _ROUNDING = 1e-6
 
 
-@dataclass
+@dataclass(slots=True)
 class DmGroup:
     """Pulses of one beam that share a DM, brightest first."""
 
@@ -37,17 +38,24 @@ class DmGroup:
     score: float
     significant: bool  # enough to be a candidate
     flag: DmFlag = DmFlag.NONE  # why `dm` may be far off
+    repeat_score: float = math.inf  # that of its having enough pulses for a period
+    in_dense_background: bool = False  # one that fills every DM with groups
 
 
-def group_by_dm(pulses: PulseTable, trial_dms: Floats, settings: Settings) -> list[DmGroup]:
-    """Put each of a beam's accepted pulses in one DM group, score the groups, and mark the significant ones."""
+def group_by_dm(pulses: PulseTable, trial_dms: Floats, settings: Settings, is_dense: bool = False) -> list[DmGroup]:
+    """Put each of a beam's accepted pulses in one DM group, score the groups, and mark the significant ones.
+
+    `is_dense` says that these are some of the pulses of a beam whose background is known to fill every DM.
+    """
+    if not len(pulses):
+        return []
     columns = _dm_columns(pulses, settings)
-    groups = [_describe(columns, rows, settings) for rows in _by_dm(columns, settings)]
+    groups = _describe(columns, *_by_dm(columns, settings), settings)
     if settings.candidate_dm is None and np.isfinite(pulses["dm_bias"]).any():
         groups = _joined(groups, columns, settings)
     significant = [group for group in groups if group.significant]
     if settings.auto and significant:
-        _weigh_against_chance(significant, pulses, trial_dms, settings)
+        _weigh_against_chance(significant, pulses, trial_dms, settings, is_dense)
     return groups
 
 
@@ -61,9 +69,9 @@ def _dm_columns(pulses: PulseTable, settings: Settings) -> dict[str, Array]:
     bias = np.where(traced, pulses["dm_bias"], _BIAS_UNITS * unit)
     return {
         "dm": pulses["dm"] + np.where(traced, pulses["dm_offset"], 0),
-        "snr": pulses["snr"].copy(),
+        "snr": pulses["snr"].astype(float),
         "dm_unit": unit,
-        "dm_step": pulses["dm_step"].copy(),
+        "dm_step": pulses["dm_step"].astype(float),
         "wander": wander,
         "bias": bias,
         "weight": 1 / (wander**2 + bias**2),
@@ -72,32 +80,27 @@ def _dm_columns(pulses: PulseTable, settings: Settings) -> dict[str, Array]:
     }
 
 
-def _by_dm(pulses: Mapping[str, Array], settings: Settings) -> Iterator[Rows]:
-    """The brightest free pulse takes all the free ones near it, and so on."""
+def _by_dm(pulses: Mapping[str, Array], settings: Settings) -> tuple[Rows, Rows]:
+    """The brightest free pulse takes all the free ones near it, and so on.
+
+    Returns the rows, group by group and brightest first in each, and their groups' numbers.
+    """
     order = np.argsort(pulses["dm"], kind="stable")
-    dm, snr, unit, step = (pulses[name][order].astype(float) for name in ("dm", "snr", "dm_unit", "dm_step"))
-    free = np.ones(len(dm), bool)
-    widest = settings.candidate_dm or (_OWN_UNITS + _SEED_UNITS) * unit.max(initial=0) + step.max(initial=0)
-
-    def near(centre: float, seed: int) -> Rows:
-        start, stop = dm.searchsorted((centre - widest - _ROUNDING, centre + widest + _ROUNDING))
-        rows = start + free[start:stop].nonzero()[0]
-        reach: Floats | float | None = settings.candidate_dm
-        if not reach:
-            own = unit[rows]
-            own_reach = np.where(own > _UNLIKE * unit[seed], _UNLIKE_UNITS, _OWN_UNITS) * own
-            reach = own_reach + _SEED_UNITS * np.minimum(unit[seed], _SEED_CAP * own) + step[rows]
-        return np.asarray(rows[abs(dm[rows] - centre) <= reach + _ROUNDING])
-
-    for seed in np.argsort(-snr, kind="stable").tolist():
-        if free[seed]:
-            rows = near(dm[seed], seed)
-            if settings.candidate_dm is None and len(rows) > 1:  # together they know the DM better than the seed
-                free[rows] = False
-                centre = _weighted_dm(pulses, order[rows])
-                rows = np.sort(np.concatenate([rows, near(centre, seed)]))
-            free[rows] = False
-            yield order[rows[np.argsort(-snr[rows], kind="stable")]]
+    dm, unit, step, weight = (pulses[name][order] for name in ("dm", "dm_unit", "dm_step", "weight"))
+    seeds = np.argsort(-pulses["snr"][order], kind="stable").astype(np.int32)
+    widest = settings.candidate_dm or (_OWN_UNITS + _SEED_UNITS) * unit.max() + step.max()
+    reach = {
+        "fixed": settings.candidate_dm or 0.0,
+        "own_units": _OWN_UNITS,
+        "seed_units": _SEED_UNITS,
+        "seed_cap": _SEED_CAP,
+        "unlike": _UNLIKE,
+        "unlike_units": _UNLIKE_UNITS,
+    }
+    group = np.empty(len(dm), np.int32)
+    _dm_groups.gather(dm, unit, step, weight, seeds, reach, widest, group)
+    by_group = seeds[np.argsort(group[seeds], kind="stable")]
+    return order[by_group], group[by_group]
 
 
 def _joined(groups: list[DmGroup], pulses: Mapping[str, Array], settings: Settings) -> list[DmGroup]:
@@ -124,62 +127,69 @@ def _joined(groups: list[DmGroup], pulses: Mapping[str, Array], settings: Settin
                 break
             free[agreeing] = False
             rows = np.concatenate([group.rows, *(groups[other].rows for other in agreeing)])
-            group = _describe(pulses, rows[np.argsort(-pulses["snr"][rows], kind="stable")], settings)
+            rows = rows[np.argsort(-pulses["snr"][rows], kind="stable")]
+            (group,) = _describe(pulses, rows, np.zeros(len(rows), int), settings)
         joined.append(group)
     return joined
 
 
-def _describe(pulses: Mapping[str, Array], rows: Rows, settings: Settings) -> DmGroup:
-    flags = pulses["flag"][rows]
+def _describe(all_pulses: Mapping[str, Array], rows: Rows, group: Rows, settings: Settings) -> list[DmGroup]:
+    """Make the DM groups of some rows, as `_by_dm` gives them."""
+    pulses = {name: column[rows] for name, column in all_pulses.items()}
+    sizes = np.bincount(group)
+    firsts = sizes.cumsum() - sizes
     # A few pulses with no flag fix the DM. One or two, beside a brighter horn, may be pieces of that.
-    flag = DmFlag(flags[0]) if (flags == DmFlag.NONE).sum() < _REPEATER else DmFlag.NONE
-    telling = rows[flags == flag] if flag == DmFlag.HORN else rows
-    dm = _weighted_dm(pulses, telling) if settings.auto else pulses["dm"][rows].mean()
-    typical = rows[pulses["dm_unit"][rows].argsort()[len(rows) // 2]]
-    unit, step = pulses["dm_unit"][typical], pulses["dm_step"][typical]
-    reach = settings.candidate_dm or float((_OWN_UNITS + _SEED_UNITS) * unit + step)
-    snr = float(pulses["snr"][rows].sum(dtype=float))
-    needed = settings.single_snr if len(rows) == 1 else settings.multiple_snr
-    dm_error = _dm_error(pulses, telling, dm)
-    peak_snr = float(pulses["snr"][rows[0]])
-    return DmGroup(rows, dm, dm_error, reach, snr, peak_snr, score=snr, significant=snr > needed, flag=flag)
+    n_plain = np.bincount(group, pulses["flag"] == DmFlag.NONE)
+    flag = np.where(n_plain < _REPEATER, pulses["flag"][firsts], DmFlag.NONE)
+    is_telling = (flag[group] != DmFlag.HORN) | (pulses["flag"] == DmFlag.HORN)
+    weights = _shares(pulses["weight"] * is_telling, group)
+    dm = np.bincount(group, weights * pulses["dm"]) if settings.auto else np.bincount(group, pulses["dm"]) / sizes
+    dm_error = _dm_errors(pulses, group, is_telling, dm)
+
+    typical = np.lexsort((pulses["dm_unit"], group))[firsts + sizes // 2]
+    reach = (_OWN_UNITS + _SEED_UNITS) * pulses["dm_unit"][typical] + pulses["dm_step"][typical]
+    if settings.candidate_dm:
+        reach[:] = settings.candidate_dm
+    snr = np.bincount(group, pulses["snr"])
+    significant = snr > np.where(sizes == 1, settings.single_snr, settings.multiple_snr)
+    columns = firsts, sizes, flag, dm, dm_error, reach, snr, pulses["snr"][firsts], snr, significant
+    return [
+        DmGroup(rows[first : first + size], *fields, flag=DmFlag(code))  # type: ignore[misc]
+        for first, size, code, *fields in zip(*(column.tolist() for column in columns), strict=True)
+    ]
 
 
-def _weighted_dm(pulses: Mapping[str, Array], rows: Rows) -> float:
-    weights = pulses["weight"][rows]
-    return float(weights @ pulses["dm"][rows] / weights.sum())
+def _shares(weights: Array, group: Rows) -> Floats:
+    """Scale the weights so that those of each group add up to 1."""
+    return np.asarray(weights / np.bincount(group, weights)[group])
 
 
-def _dm_error(pulses: Mapping[str, Array], rows: Rows, dm: float) -> float:
-    """The error of the weighted mean DM of some rows."""
-    weights = pulses["weight"][rows] / pulses["weight"][rows].sum()
-    wander = pulses["wander"][rows]
+def _dm_errors(pulses: Mapping[str, Array], group: Rows, is_telling: Mask, dm: Floats) -> Floats:
+    """The error of each group's `dm`, which is the weighted mean of its telling pulses."""
+    weights = _shares(pulses["weight"] * is_telling, group)
     # Drift and scattering move every pulse the same way, so pulses that disagree are all off by about as much. Even a
     # vague burst shows that, if it may drift.
-    excess = (pulses["dm"][rows] - dm) ** 2 - wander**2
-    disagreement = max(excess @ weights, excess @ pulses["may_drift"][rows] / len(rows), 0)
-    bias = max(weights @ pulses["bias"][rows], math.sqrt(disagreement))
-    return math.hypot(bias, math.sqrt(weights**2 @ wander**2))
+    excess = (pulses["dm"] - dm[group]) ** 2 - pulses["wander"] ** 2
+    if_drifting = np.bincount(group, excess * pulses["may_drift"] * _shares(is_telling, group))
+    disagreement = np.maximum(np.bincount(group, excess * weights), if_drifting).clip(min=0)
+    bias = np.maximum(np.bincount(group, weights * pulses["bias"]), np.sqrt(disagreement))
+    return np.asarray(np.sqrt(bias**2 + np.bincount(group, (weights * pulses["wander"]) ** 2)))
 
 
-def _weigh_against_chance(groups: list[DmGroup], pulses: PulseTable, trial_dms: Floats, settings: Settings) -> None:
+def _weigh_against_chance(
+    groups: list[DmGroup], pulses: PulseTable, trial_dms: Floats, settings: Settings, is_dense: bool
+) -> None:
     """Score each group against the background pulses: those of no group that is already beyond chance."""
 
-    def place(dm: Floats | list[float]) -> Floats:
-        return np.asarray(np.interp(dm, trial_dms, np.arange(len(trial_dms))) + 0.5)
+    def place(dm: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(dm), trial_dms, np.arange(len(trial_dms))) + 0.5)
 
-    excess = np.maximum(pulses["snr"].astype(float) - settings.min_snr, 0)
-    background = Background(place(pulses["dm"]), excess)
     groups = sorted(groups, key=lambda group: -group.snr)
-    lows = place([group.dm - group.reach for group in groups]).tolist()
-    highs = place([group.dm + group.reach for group in groups]).tolist()
-    # Several faint sources would be each other's background. So every repeater starts outside it, and those that
-    # chance explains go back in, which may in turn explain others.
-    for group in groups:
-        background.mark(group.rows, is_background=len(group.rows) == 1)
-    for _ in range(_PASSES):
-        for group, low, high in zip(groups, lows, highs, strict=True):
-            group.score = -log_chance(excess[group.rows], (low, high), len(trial_dms), background, group.rows)
-            beyond_chance = group.score > -math.log10(settings.max_chance)
-            group.significant = beyond_chance or group.peak_snr > settings.single_snr
-            background.mark(group.rows, is_background=not beyond_chance)
+    windows = place([(group.dm - group.reach, group.dm + group.reach) for group in groups])
+    excess = np.maximum(pulses["snr"].astype(float) - settings.min_snr, 0)
+    needed = least_score(1, settings)
+    rows = [group.rows for group in groups]
+    scores, is_dense = chance_scores(rows, windows, place(pulses["dm"]), excess, len(trial_dms), needed, is_dense)
+    for group, (score, repeat_score) in zip(groups, scores.tolist(), strict=True):
+        group.score, group.repeat_score, group.in_dense_background = score, repeat_score, is_dense
+        group.significant = score > needed or group.peak_snr > settings.single_snr

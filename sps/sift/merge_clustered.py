@@ -17,6 +17,7 @@ from sps.sift.beam_layout import NEAR, Layout
 from sps.sift.crowds import CROWD, MARGIN, are_in_crowd
 from sps.sift.dm_groups import DmGroup, group_by_dm
 from sps.sift.flashes import COINCIDENT_WIDTHS, UNLIKE_WIDTHS, duration_of, find_flashes, within_factor
+from sps.sift.pairs import ranges
 
 # The paper has no clustered lists. These sizes are choices, checked on Parkes and MeerTRAP lists.
 _TYPICAL = 5  # a group's brightest pulses, which give its typical width
@@ -58,7 +59,7 @@ class _Pool:
         home = np.repeat(np.arange(len(beams)), np.diff(self.starts))
         self.peak, self.free = find_flashes(pulses, home, settings, loosely=True)
         self.by_peak = np.argsort(self.peak, kind="stable")
-        self.sorted_peaks = self.peak[self.by_peak]
+        self.flash_edges = np.append(0, np.bincount(self.peak, minlength=len(pulses)).cumsum())  # in `by_peak`
 
         self.groups: Source = []
         for index, own in enumerate(beams):
@@ -73,6 +74,8 @@ class _Pool:
         self.place = places[[index for index, _ in self.groups]]
         self.size = np.array([len(rows) for rows in self.rows])
         self.dm = np.array([group.dm for _, group in self.groups])
+        self.by_dm = np.argsort(self.dm)
+        self.sorted_dms = self.dm[self.by_dm]
         self.reach = np.array([group.reach for _, group in self.groups])
         self.width = np.array([_typical_width(pulses["width"][rows]) for rows in self.rows])
         # A beam that is incoherent, or has lost its position among beams that have theirs, could see anything.
@@ -84,8 +87,10 @@ class _Pool:
             if group.significant and self._is_still_significant(self.rows[leader]):
                 rows = self._gather(leader)
                 self.free[rows] = False
-                others = np.setdiff1d(self.group_of[rows], leader).tolist()
-                yield [self._part(number, rows) for number in (leader, *others)]
+                rows = rows[np.argsort(self.group_of[rows], kind="stable")]
+                numbers, firsts = np.unique(self.group_of[rows], return_index=True)
+                parts = dict(zip(numbers.tolist(), np.split(rows, firsts[1:]), strict=True))
+                yield [self._part(number, parts[number]) for number in sorted(parts, key=lambda n: n != leader)]
 
     def _is_still_significant(self, rows: Rows) -> bool:
         left = rows[self.free[rows]]
@@ -93,21 +98,22 @@ class _Pool:
             return len(left) > 0
         return bool(self.snr[left[0]] > self.settings.single_snr or (len(left) > 1 and 2 * len(left) > len(rows)))
 
-    def _part(self, number: int, taken: Rows) -> tuple[int, DmGroup]:
-        """The part of a group that a source has taken, with its share of the score."""
+    def _part(self, number: int, own: Rows) -> tuple[int, DmGroup]:
+        """The part of a group, `own`, that a source has taken, with its share of the score."""
         index, group = self.groups[number]
-        own = taken[self.group_of[taken] == number]
         if len(own) == len(group.rows):
             return index, group
         own = own[np.argsort(-self.snr[own], kind="stable")]
-        return index, replace(group, rows=own - self.starts[index], score=group.score * len(own) / len(group.rows))
+        score, repeat_score = (whole * len(own) / len(group.rows) for whole in (group.score, group.repeat_score))
+        return index, replace(group, rows=own - self.starts[index], score=score, repeat_score=repeat_score)
 
     def _gather(self, leader: int) -> Rows:
         """A source's pulses: those of the groups that are like the leader and linked to it, and any copies of them."""
+        dm, reach = self.dm[leader], self.reach[leader]
+        near = np.sort(self.by_dm[slice(*self.sorted_dms.searchsorted([dm - 2 * reach, dm + 2 * reach]))])
         # The sharper of two groups decides, or wide interference would swallow the bursts of the beams around it.
-        alike = abs(self.dm - self.dm[leader]) <= 2 * np.minimum(self.reach, self.reach[leader])
-        alike &= within_factor(self.width, self.width[leader], _ALIKE_WIDTHS) & (self.place != self.place[leader])
-        waiting = np.flatnonzero(alike)
+        alike = (abs(self.dm[near] - dm) <= 2 * self.reach[near]) & (self.place[near] != self.place[leader])
+        waiting = near[alike & within_factor(self.width[near], self.width[leader], _ALIKE_WIDTHS)]
         joining = np.array([leader])
         rows = np.zeros(0, int)
         while len(joining):
@@ -120,8 +126,8 @@ class _Pool:
     def _with_copies(self, rows: Rows) -> Rows:
         """The free pulses of the flashes that these free pulses are of."""
         peaks = np.unique(self.peak[rows[self.free[rows]]])
-        first, stop = self.sorted_peaks.searchsorted([peaks, peaks + 1])
-        flashes = np.concatenate([self.by_peak[a:b] for a, b in zip(first.tolist(), stop.tolist(), strict=True)])
+        first, stop = self.flash_edges[peaks], self.flash_edges[peaks + 1]
+        flashes = self.by_peak[ranges(first, stop)]
         return np.asarray(flashes[self.free[flashes]])
 
     def _are_beside(self, others: Rows, members: Rows, leader: int) -> Mask:
@@ -132,7 +138,8 @@ class _Pool:
 
     def _share_pulses(self, others: Rows, rows: Rows, leader: int) -> Mask:
         """Whether each group has too many of a source's pulses for that to be chance."""
-        shared = np.bincount(self.group_of[rows], minlength=len(self.groups))[others]
+        first, stop = np.sort(self.group_of[rows]).searchsorted([others, others + 1])
+        shared = stop - first
         n_flashes = len(np.unique(self.peak[rows]))
         window = 2 * COINCIDENT_WIDTHS * (self.width[others] + self.width[leader])
         by_chance = self.size[others] * n_flashes * window / self.duration
@@ -162,9 +169,11 @@ def _weighed_by_agreement(group: DmGroup, pulses: PulseTable) -> DmGroup:
 def _dm_groups(pulses: PulseTable, rows: Rows, trial_dms: Floats, settings: Settings) -> list[DmGroup]:
     """Group some of a beam's pulses by DM. A very wide row fits any DM, so it is kept apart from narrow ones."""
 
-    def grouped(chosen: Rows) -> list[DmGroup]:
-        groups = group_by_dm(pulses[chosen], trial_dms, settings) if len(chosen) else []
-        return [_weighed_by_agreement(replace(group, rows=chosen[group.rows]), pulses) for group in groups]
+    def grouped(chosen: Rows, is_dense: bool = False) -> list[DmGroup]:
+        groups = group_by_dm(pulses.take(chosen), trial_dms, settings, is_dense)
+        for group in groups:
+            group.rows = chosen[group.rows]
+        return [_weighed_by_agreement(group, pulses) for group in groups]
 
     groups = grouped(rows)
     unlike = np.zeros(len(pulses), bool)
@@ -174,4 +183,5 @@ def _dm_groups(pulses: PulseTable, rows: Rows, trial_dms: Floats, settings: Sett
             unlike[group.rows] = ~within_factor(widths, _typical_width(widths), UNLIKE_WIDTHS)
     if not unlike.any():
         return groups
-    return grouped(rows[~unlike[rows]]) + grouped(rows[unlike[rows]])
+    is_dense = any(group.in_dense_background for group in groups)
+    return grouped(rows[~unlike[rows]], is_dense) + grouped(rows[unlike[rows]], is_dense)

@@ -10,6 +10,13 @@ from sps.base.tables import Rows
 _BATCH = 200_000  # pairs, which bounds the memory
 
 
+def ranges(first: Rows, stop: Rows) -> Rows:
+    """Every index from each `first` to its `stop`, one range after another."""
+    sizes = stop - first
+    offsets = np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
+    return offsets + np.arange(len(offsets))
+
+
 def pairs(rows: Rows, first: Rows, stop: Rows) -> Iterator[tuple[Rows, Rows]]:
     """Pair each of `rows` with every index from its `first` to its `stop`. A row's pairs all come in one batch."""
     sizes = stop - first
@@ -17,5 +24,4 @@ def pairs(rows: Rows, first: Rows, stop: Rows) -> Iterator[tuple[Rows, Rows]]:
     _, starts = np.unique(before // _BATCH, return_index=True)
     for start, end in pairwise([*starts.tolist(), len(rows)]):
         own = slice(start, end)
-        offsets = np.repeat(first[own] - (before[own] - before[start]), sizes[own])
-        yield np.repeat(rows[own], sizes[own]), offsets + np.arange(len(offsets))
+        yield np.repeat(rows[own], sizes[own]), ranges(first[own], stop[own])

@@ -3,7 +3,6 @@
 Interference can be as bright as it likes, so S/N earns little. What it seldom imitates earns more.
 """
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from sps.base.tables import Array, Floats, Mask, Rows, Table, table_of, with_col
 from sps.sift.beam_pattern import Pattern, beam_patterns
 from sps.sift.linking import describe
 from sps.sift.recurrence import directions_of, recurring_dms, recurring_periods
+from sps.sift.significance import least_score
 
 # What is known for and against a candidate. `period_fap` is NaN if its pulses were too few to time.
 # `n_in_beam` counts those of its best beam, and `n_timed` the sightings that gave a period together.
@@ -69,8 +69,7 @@ def evidence_of(result: Result) -> Table:
     """EVIDENCE rows for a pointing's candidates."""
     candidates, settings = result.candidates, result.settings
     sweep = np.array([result.store.summary(name).sweep for name in candidates["beam"].tolist()])
-    # A score allows for trying every DM of a beam, but not for trying every beam.
-    beyond_chance = candidates["score"] > math.log10(len(result.store.summaries) / settings.max_chance)
+    beyond_chance = candidates["score"] > least_score(len(result.beams), settings)
     n_in_beam = np.array([len(result.rows_of(candidate)) for candidate in candidates], int)
     return table_of(
         EVIDENCE,

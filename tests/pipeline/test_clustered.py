@@ -123,6 +123,16 @@ def test_lone_rows_of_a_storm_are_one_candidate_whatever_their_dms(tmp_path):
     assert candidates_of(result) == [("6", 900, 1), ("0", 60, 1), ("2", 700, 1)]
 
 
+def test_of_many_chance_groups_only_a_few_are_timed_and_a_faint_pulsar_is_among_them(tmp_path):
+    random = np.random.default_rng(4)
+    times, dms = random.uniform(0, 100, 800), np.exp(random.uniform(np.log(100), np.log(3000), 800))
+    noise = [(0, time, dm, 7 + 13 * (row < 60), 1) for row, (time, dm) in enumerate(zip(times, dms, strict=True))]
+    found = search(tmp_path, [*noise, *((0, 0.7 * turn, 50, 8, 1) for turn in range(0, 140, 3))], 0).candidates
+    assert (found["n_pulses"] >= 4).sum() > 25
+    assert np.isfinite(found["period_fap"]).sum() <= 22
+    assert found[["dm", "period"]][0].tolist() == pytest.approx((50, 2.1))
+
+
 def test_two_bursts_half_a_second_apart_stay_two(tmp_path):
     assert len(search(tmp_path, [(0, 50, 300, 20, 2), (7, 50.5, 500, 18, 2)]).candidates) == 2
 

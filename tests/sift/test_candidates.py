@@ -11,7 +11,7 @@ from sps.base import lotaas
 from sps.base.tables import PULSE, table_of
 from sps.sift.beam_layout import Layout
 from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.significance import Background, _log_poisson_tail
+from sps.sift.significance import chance_scores
 
 GRID = Layout(np.array([lotaas.grid_offset(index) for index in range(61)]), np.zeros(61, bool))
 
@@ -77,11 +77,12 @@ def test_a_sharp_pulsar_does_not_swallow_a_far_wider_burst_at_another_dm():
     assert sift(table)[0]["dm"].round().tolist() == [30, 33]
 
 
-def test_the_poisson_tail_is_a_close_upper_bound():
-    for expected in (0.01, 0.7, 3.0):
-        exact = [sum(math.exp(-expected) * expected**n / math.factorial(n) for n in range(k, 60)) for k in range(1, 13)]
-        ratio = np.exp(_log_poisson_tail(np.arange(1.0, 13), np.full(12, math.log(expected)))) / exact
-        assert ((ratio > 0.999) & (ratio < 1.8)).all()
+def test_a_background_that_fills_every_dm_with_groups_hides_no_pulsar_and_makes_few_candidates():
+    for seed in range(5):
+        table = np.concatenate([background_pulses(10_000, seed), pulses(np.full(300, 25.0), 7)])
+        dms = sift(table)[0]["dm"]
+        assert dms[0] == pytest.approx(25, abs=0.1)
+        assert len(dms) <= 2
 
 
 def test_a_source_in_neighbouring_beams_is_one_candidate_in_the_brightest():
@@ -101,17 +102,25 @@ def test_there_is_no_limit_on_the_number_of_candidates():
     assert len(sift(pulses(np.arange(3, 59, 0.5), 30), preset="paper")[0]) == 112
 
 
-@given(
-    st.lists(st.tuples(st.integers(0, 9), st.integers(0, 4), st.integers(0, 3)), min_size=1),
-    st.lists(st.integers(0, 7)),
-)
-def test_the_background_answers_as_a_count_and_a_median_of_the_rest_would(pulses, steps):
-    places, excess, group = np.array(pulses, float).T
-    background, is_background = Background(places, excess), np.ones(len(pulses), bool)
-    for step in steps:
-        if len(rows := np.flatnonzero(group == step % 4)):
-            rest = is_background & (group != step % 4)
-            between = ((places[rest] >= 3) & (places[rest] < 7)).sum()
-            assert background.besides(rows, 3, 7) == (rest.sum(), between, np.median(excess[rest]) if rest.any() else 0)
-            background.mark(rows, step > 3)
-            is_background[rows] = step > 3
+def exact_score(own, window, places, excess, background, span):
+    """One group's score from a count and a median of the background, and the whole sum of the Poisson tail."""
+    size = window[1] - window[0]
+    start, stop = max(window[0] - 10 * size, 0), min(window[1] + 10 * size, span)
+    count, nearby = background.sum(), (background & (places >= start) & (places < stop)).sum()
+    density = max((count + 1) / (span - size), (nearby - 1) / (stop - start - size))
+    scale = (5 + (np.median(excess[background]) if count else 0) / math.log(2) * count) / (5 + count)
+    chances = []
+    for k, expected in enumerate(density * size * np.exp(-excess[own] / scale), 1):
+        chances.append(k * sum(math.exp(-expected) * expected**n / math.factorial(n) for n in range(k, 60)))
+    return -math.log10(min(chances) * span / size * min(len(own), 3))
+
+
+@given(st.lists(st.tuples(st.integers(0, 999), st.integers(0, 12), st.integers(0, 5)), min_size=1, max_size=30))
+def test_scores_are_a_little_under_those_of_a_plain_calculation(rows):
+    places, excess, label = np.array(sorted(rows, key=lambda row: -row[1]), float).T
+    groups = [np.flatnonzero(label == own) for own in np.unique(label)]
+    windows = np.array([[100.0 + 90 * n, 110 + 90 * n] for n in range(len(groups))])
+    scores, _ = chance_scores(groups, windows, places, excess, 1000, needed=1e9, is_dense=False)
+    for own, window, score in zip(groups, windows, scores[:, 0], strict=True):
+        exact = exact_score(own, window, places, excess, label != label[own[0]], 1000)
+        assert exact - 0.3 < score < exact + 1e-9
