@@ -5,6 +5,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote
@@ -93,8 +94,11 @@ def _name(folder: Path) -> str:
 
 def _plots(folder: Path) -> dict[str, str]:
     """Links by stem. The query keeps a browser from showing an earlier picture of the same name."""
-    paths = (folder / PLOTS_NAME).glob("*.png")
-    return {path.stem: f"{PLOTS_NAME}/{path.name}?{path.stat().st_mtime_ns:x}" for path in paths}
+    links = {}
+    for path in (folder / PLOTS_NAME).glob("*.png"):
+        with suppress(OSError):  # another run may be replacing a survey's pointing
+            links[path.stem] = f"{PLOTS_NAME}/{path.name}?{path.stat().st_mtime_ns:x}"
+    return links
 
 
 def _sightings(result: Result, folder: Path, plots: Mapping[str, str], member: Member | None) -> list[Data]:

@@ -40,7 +40,7 @@ def remove_plots(folder: Path) -> None:
 
 def chosen(candidates: CandidateTable, settings: Settings) -> CandidateTable:
     """The best candidates of a pointing or a survey, within the limits for a beam and for all."""
-    place = [name for name in ("pointing", "beam") if name in (candidates.dtype.names or ())]
+    place: list[str] = [name for name in ("pointing", "beam") if name in (candidates.dtype.names or ())]
     so_far: Counter[tuple[str, ...]] = Counter()
     rows = []
     for row, beam in enumerate(candidates[place].tolist()):

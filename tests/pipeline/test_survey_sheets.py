@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from matplotlib.figure import Figure
@@ -96,6 +97,21 @@ def test_a_survey_that_grows_or_resumes_draws_only_what_is_missing_or_outdated(n
     search(night(3, {40: 35}), max_sheets=3)
     assert sorted(drawn) == [30, 40]
     assert on_pages(top) == on_disk(top) == [(1, 10), (2, 40), (3, 30)]
+
+
+def test_an_executor_draws_the_same_sheets(night):
+    with ThreadPoolExecutor(2) as threads:
+        top = search([night(1, {10: 40}), night(2, {30: 20})], executor=threads).folder
+    assert on_pages(top) == on_disk(top) == [(1, 10), (2, 30)]
+
+
+def test_a_file_in_the_way_of_one_pointings_plots_costs_only_them(night):
+    top = search([night(1, {10: 40}), night(2, {30: 20})], plots=False).folder
+    (top / "L100001/plots").write_text("mine")
+    with pytest.warns(sps.SpsWarning, match="L100001: the plots could not be drawn"):
+        search(night(3, {}))
+    assert on_pages(top) == [(2, 30)]
+    assert "could not be drawn" in (top / "index.html").read_text()
 
 
 def test_growth_with_no_plots_leaves_no_sheet_with_a_wrong_number(night):
