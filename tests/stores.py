@@ -1,4 +1,6 @@
-"""A store of today's columns in the layout of format 1, which sps no longer writes."""
+"""Ways to compare stores, and to make one in the layout of format 1, which sps no longer writes."""
+
+import zlib
 
 import h5py
 import numpy as np
@@ -23,3 +25,16 @@ def to_format_1(path):
         parts = [(beam.events.table, beam.groups, beam.events.trials, beam.pulses, beam.features) for beam in beams]
         for place, name in enumerate(("events", "event_pulse", "trials", "pulses", "features")):
             file[name] = np.concatenate([part[place] for part in parts])
+
+
+def digests(result):
+    """By beam, table and column, a checksum of its bytes."""
+    found = {}
+    for name in result.beams:
+        beam = result.read_beam(name)
+        tables = {"events": beam.events.table, "trials": beam.events.trials, "pulses": beam.pulses}
+        found[f"{name}/groups"] = zlib.crc32(beam.groups.tobytes())
+        for title, table in (tables | {"features": beam.features}).items():
+            for column in table.dtype.names if len(table) else ():
+                found[f"{name}/{title}/{column}"] = zlib.crc32(table[column].tobytes())
+    return found

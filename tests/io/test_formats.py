@@ -4,11 +4,18 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
+from rawfiles import inject, noise, write_low_band
+from stores import digests, to_format_1
+from surveys import contents
+from synthetic import BAND, pulse, scene
 
 import sps
 from sps.classify.features import shape_features
 from sps.classify.shape import measure_shapes
 from sps.cli import main
+from sps.io.results import store
+from sps.report import overview, sheet
 from sps.train.labels import read_labels
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -60,3 +67,53 @@ def test_the_features_of_format_1_keep_their_meaning():
     again = shape_features(measure_shapes(beam.events, beam.pulses, beam.features["pulse"]))
     for name in beam.features.dtype.names[1:]:
         assert again[name] == pytest.approx(beam.features[name], rel=1e-5, abs=1e-5), name
+
+
+@pytest.fixture(scope="module")
+def both_formats(tmp_path_factory):
+    """One search in a folder of each format, and its raw data."""
+    top = tmp_path_factory.mktemp("formats")
+    events = {"x": scene(pulse(5, 30, 20), pulse(9, 10, 12), pulse(12, 1, 15)), "empty": pulse(1, 1, 9)[:0]}
+    sps.search(events, top / "2", band=BAND, plots=False, jobs=1)
+    shutil.copytree(top / "2", top / "1", ignore=shutil.ignore_patterns(".sps-files", "index.html"))
+    to_format_1(top / "1" / "sps.h5")
+    write_low_band(top / "x.fil", inject(noise(14), 5, 30, 0.01, 20))
+    return top
+
+
+def test_both_formats_load_as_the_same_tables(both_formats, monkeypatch):
+    old, new = (sps.load(both_formats / name) for name in "12")
+    assert digests(old) == digests(new)
+    assert old.store.summaries == new.store.summaries
+    places = [[chunk.tolist() for chunk in store.pulse_places(result.folder)()] for result in (old, new)]
+    assert places == 2 * [[new.read_beam("x").pulses[["time", "dm", "rejection"]].tolist()]]
+    monkeypatch.setattr(store, "_MOST_HELD", 10)
+    assert next(store.pulse_places(new.folder)()).tobytes() == new.read_beam("x").pulses.tobytes()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "plot out --raw {top}/x.fil --jobs 1",
+        "export out --to arff",
+        "export out --to singlepulse",
+        "explain out --dm 1",
+        "train --labels out labels.csv --trees 1 -o model.json --jobs 1",
+        "out/sps.h5 -o again --no-plots --min-snr 15 --jobs 1",
+        "out -o out -no_search -no_plot --min-snr 15",
+    ],
+)
+def test_a_command_makes_the_same_of_both_formats(both_formats, tmp_path, monkeypatch, capsys, command):
+    for module in (overview, sheet):
+        monkeypatch.setattr(module, "pages", lambda *_: iter([Figure((0.2, 0.2))]))
+    outcomes = []
+    for name in "12":
+        monkeypatch.chdir(shutil.copytree(both_formats / name, tmp_path / name / "out").parent)
+        Path("labels.csv").write_text("result,candidate,beam,dm,time,label\nr,1,x,30,5,source\nr,2,x,10,9,rfi\n")
+        before = contents(Path())
+        assert main(command.format(top=both_formats).split()) == 0
+        written = {path: data for path, data in contents(Path()).items() if data != before.get(path)}
+        tables = {path: data for path, data in written.items() if path.suffix not in ("", ".h5", ".html", ".png")}
+        outcomes.append((tables, capsys.readouterr().out.replace(str(Path.cwd()), ""), digests(sps.load("out"))))
+        assert tables or command.startswith("explain")
+    assert outcomes[0] == outcomes[1]

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import partial
@@ -24,6 +24,7 @@ from sps.base.settings import OPTIONS, Settings
 from sps.base.tables import (
     ACCEPTED,
     CANDIDATE,
+    PULSE,
     AcceptedTable,
     PulseTable,
     Rejection,
@@ -39,6 +40,8 @@ FORMAT = "sps-results"
 SURVEY_FORMAT = "sps-survey"
 VERSION = 2
 _CHUNK_EVENTS = 1_000_000
+_PLACE = np.dtype([(name, PULSE[name]) for name in ("time", "dm", "rejection")])
+_MOST_HELD = 5_000_000  # such rows, which take 85 MB
 _REPLACED = "now holds a later search: load the folder again, or run `sps plot` on the top of its survey"
 
 
@@ -145,6 +148,18 @@ def pulse_chunks(folder: Path) -> Iterator[PulseTable]:
         beams = beams[beams["n_pulses"] > 0]
         for chunk in np.split(beams, run_starts(beams["first_event"] // _CHUNK_EVENTS))[1:]:
             yield bulk.pulses(chunk)
+
+
+def pulse_places(folder: Path) -> Callable[[], Iterator[Table]]:
+    """As `pulse_chunks`, for a caller that needs only `time`, `dm` and `rejection`, but more than once.
+
+    Unpacking pulses takes as long as unpacking their events, so those columns are held in memory if they are few.
+    """
+    with reading(folder / STORE_NAME) as file:
+        n_pulses = file["beams"]["n_pulses"].sum()
+    if n_pulses > _MOST_HELD:
+        return partial(pulse_chunks, folder)
+    return [chunk[list(_PLACE.names or ())].astype(_PLACE) for chunk in pulse_chunks(folder)].__iter__
 
 
 def beam_events(folder: Path, indices: Sequence[int]) -> Iterator[Events]:
