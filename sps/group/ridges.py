@@ -29,7 +29,7 @@ class Ridges(NamedTuple):
 
     def total(self, name: str) -> Array:
         """A column of the sides, added up over the two."""
-        return np.add(self.sides[name][:, 0], self.sides[name][:, 1], dtype=float)
+        return np.asarray(self.sides[name][:, 0] + self.sides[name][:, 1], float)
 
     def fill(self) -> Array:
         """Of the steps at which the fitted curve stands clear of the threshold, the share that met an event."""
