@@ -49,6 +49,10 @@ GROWTH = [
     ("storm", 1_000_000, "A storm of 10 million events in one group"),
     ("pulses", 100_000, "A million pulses, through comparison and candidates"),
 ]
+SURVEY_GROWTH = [  # these take too little memory to measure
+    ("raw", 10, "100 pointings that find their files under one `--raw`"),
+    ("nights", 10, "One more pointing for a survey of 100"),
+]
 
 
 class Row(NamedTuple):
@@ -148,13 +152,19 @@ class Bench:
     def growth(self) -> Iterator[Row]:
         block = self.scratch / "block.npy"
         np.save(block, self.rfi())
+
+        def measure(case: str, size: int) -> np.ndarray:
+            """Processor seconds, and bytes."""
+            command = [sys.executable, Path(__file__).with_name("growth.py"), case, size, block]
+            return np.array(subprocess.check_output(list(map(str, command)), env=ENVIRONMENT).split(), float)
+
         for case, size, work in GROWTH:
-            commands = (
-                [sys.executable, Path(__file__).with_name("growth.py"), case, n, block] for n in (size, 10 * size)
-            )
-            small, large = (np.array(subprocess.check_output(list(map(str, each))).split(), float) for each in commands)
+            small, large = measure(case, size), measure(case, 10 * size)
             ours, tenth = (f"{seconds:.2g} s, {peak / 1e6:.0f} MB" for seconds, peak in (large, small))
             yield Row(work, ours, f"a tenth, {tenth}", ", ".join(map(times, large / small)))
+        for case, size, work in SURVEY_GROWTH:
+            (small, _), (large, _) = measure(case, size), measure(case, 10 * size)
+            yield Row(work, f"{large:.2g} s", f"a tenth, {small:.2g} s", times(large / small))
 
     def start(self) -> Iterator[Row]:
         events = pointing.repeated(self.rfi(), 10_000)
