@@ -1,5 +1,6 @@
 """Files that a release wrote open whole in every later one. The fixtures are never written again."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from sps.report import overview, sheet
 from sps.train.labels import read_labels
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
+FORMAT_2 = FORMAT_1.with_name("format2")
 
 
 def test_a_result_of_format_1_opens_whole():
@@ -67,6 +69,24 @@ def test_the_features_of_format_1_keep_their_meaning():
     again = shape_features(measure_shapes(beam.events, beam.pulses, beam.features["pulse"]))
     for name in beam.features.dtype.names[1:]:
         assert again[name] == pytest.approx(beam.features[name], rel=1e-5, abs=1e-5), name
+
+
+def test_a_result_of_format_2_opens_whole():
+    """Its pulses are mostly guessed from its events, so a change to any guess shows in these checksums."""
+    result = sps.load(FORMAT_2 / "result.h5")
+    assert result.candidates[["beam", "n_pulses", "peak_snr"]].tolist() == [("packed", 6, 14), ("unrounded", 1, 12)]
+    assert result.candidates["period"][0] == pytest.approx(1.7, abs=1e-5)
+    assert result.pulses["snr"].tolist() == [9, 10, 11, 12, 13, 14, 12]
+    assert result.removed == {sps.Rejection.FEW_EVENTS: 362, sps.Rejection.LOW_SNR: 1}
+    written, read = json.loads((FORMAT_2 / "checksums.json").read_text()), digests(result)
+    assert {column: read[column] for column in written} == written
+
+
+def test_a_survey_of_format_2_opens_and_its_events_can_be_searched_again():
+    survey = sps.load(FORMAT_2 / "survey")
+    assert survey.candidates[["pointing", "n_pointings", "peak_snr"]].tolist() == [("L100002", 2, 15)]
+    assert survey.pulses["snr"].tolist() == [12, 15]
+    assert sps.search(FORMAT_2 / "survey/L100002/sps.h5").candidates["peak_snr"].tolist() == [15]
 
 
 @pytest.fixture(scope="module")
