@@ -164,7 +164,7 @@ def _shares(weights: Array, group: Rows) -> Floats:
     return np.asarray(weights / np.bincount(group, weights)[group])
 
 
-def _dm_errors(pulses: Mapping[str, Array], group: Rows, is_telling: Mask, dm: Floats) -> Floats:
+def _dm_errors(pulses: Mapping[str, Array], group: Rows, is_telling: Mask, dm: Array) -> Floats:
     """The error of each group's `dm`, which is the weighted mean of its telling pulses."""
     weights = _shares(pulses["weight"] * is_telling, group)
     # Drift and scattering move every pulse the same way, so pulses that disagree are all off by about as much. Even a

@@ -14,7 +14,7 @@ def ranges(first: Rows, stop: Rows) -> Rows:
     """Every index from each `first` to its `stop`, one range after another."""
     sizes = stop - first
     offsets = np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
-    return offsets + np.arange(len(offsets))
+    return np.asarray(offsets + np.arange(len(offsets)))
 
 
 def pairs(rows: Rows, first: Rows, stop: Rows) -> Iterator[tuple[Rows, Rows]]:

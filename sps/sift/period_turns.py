@@ -56,7 +56,7 @@ def fit_turns(trial: Record, phases: Floats, given: Arrivals, max_period: float)
     numbers, arrivals = turns[distinct] - middles[group], arrivals - mean_arrivals[group]
     leverage = weights @ numbers**2
     period = float(weights @ (numbers * arrivals) / leverage)
-    scale = _error_scale(weights @ (arrivals - period * numbers) ** 2, freedom)
+    scale = _error_scale(float(weights @ (arrivals - period * numbers) ** 2), freedom)
     return Ephemeris(
         period=period,
         error=scale / math.sqrt(leverage),

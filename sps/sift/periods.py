@@ -242,7 +242,7 @@ def _telling_stretches(times: Floats, errors: Floats, labels: Rows, duration: fl
     A group is left out if it has no two times that are `apart`, since one pulse says nothing of a period.
     """
     order = np.lexsort((errors, times, labels))
-    stretches = []
+    stretches: list[Rows] = []
     for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         ends = np.searchsorted(times[rows], times[rows] + duration, "right")
         start = np.argmax(ends - np.arange(len(ends)))
