@@ -95,8 +95,12 @@ class Listing:
         """The files that point within some degrees of a position, and those that do not say where they point."""
         ra, dec = position
         rows = self._declinations.meeting(dec - radius, dec + radius)
-        places = {row: self._extents[row].position for row in rows.tolist()}
-        return [self.files[row] for row, own in places.items() if not own or separation(*own, ra, dec) <= radius]
+        paths = []
+        for row in rows.tolist():
+            own = self._extents[row].position
+            if own is None or separation(own.ra, own.dec, ra, dec) <= radius:
+                paths.append(self.files[row])
+        return paths
 
     @cached_property
     def band(self) -> Band | None:
