@@ -48,11 +48,11 @@ class BeamResult:
     groups : ndarray of int
         Each event's row in `pulses`.
     pulses : structured ndarray
-        All its pulses, with the columns of `/pulses` in `sps.h5`. A rejected one has its reason in `rejection`.
+        All its pulses, with the columns that docs/store.md lists. A rejected one has its reason in `rejection`.
     features : structured ndarray
         The shape features of the pulses that passed the cuts. `pulse` is their row in `pulses`.
     channels, masked : structured ndarray
-        If sps searched its raw data: the bandpass, and what was masked when. docs/outputs.md has the columns.
+        If sps searched its raw data: the bandpass, and what was masked when. docs/store.md has the columns.
     """
 
     beam: Beam

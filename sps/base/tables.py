@@ -35,7 +35,7 @@ def _columns(**kinds: str) -> list[tuple[str, str]]:
     return [(name, kind) for kind, names in kinds.items() for name in names.split()]
 
 
-# A group of events. Its time, DM, S/N and width are its brightest event's; docs/outputs.md describes the rest.
+# A group of events. Its time, DM, S/N and width are its brightest event's; docs/store.md describes the rest.
 PULSE = np.dtype(
     _columns(f8="time aligned dm mean_dm", f4="snr width dm_unit dm_step", i4="n_events")
     + _columns(f4="dm_low dm_high duration snr_low width_high drift drift_scatter width_kurtosis snr_kurtosis score")

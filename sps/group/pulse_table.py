@@ -24,7 +24,7 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
     -------
     structured array
         A row for each pulse, with none rejected yet. `time` (s), `dm` (pc cm^-3), `snr` and `width` (s) are its
-        brightest event's. docs/outputs.md describes the other columns, which include the paper's five features.
+        brightest event's. docs/store.md describes the other columns, which include the paper's five features.
 
     Raises
     ------

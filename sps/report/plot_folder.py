@@ -18,7 +18,7 @@ from sps.base.settings import Settings
 from sps.base.tables import CandidateTable, Record
 from sps.errors import SpsError
 from sps.io.results.folder import plots_in, remove
-from sps.io.results.store import cleaning_tables, pulse_chunks
+from sps.io.results.store import cleaning_tables, pulse_places
 from sps.notices import warn
 from sps.report.plot_stamps import OVERVIEW, forget
 from sps.workers import run_all
@@ -74,7 +74,7 @@ def draw_plots(
     if with_overview:
         with forgiven("the overview"):
             cleaning = cleaning_panels.mean_cleaning(cleaning_tables(folder))
-            counts = overview.overview_of(result, partial(pulse_chunks, folder), cleaning)
+            counts = overview.overview_of(result, pulse_places(folder), cleaning)
             if in_survey is not None:  # with numbers, every overview would be out of date whenever the survey grew
                 counts = replace(counts, named=counts.named[:0])
             tasks.append((partial(overview.pages, counts), plots / OVERVIEW, pdf))
