@@ -123,6 +123,7 @@ SURVEY_CANDIDATE = _with_inserted(
 POINTING = np.dtype(
     _columns(U1="name folder", i8="n_beams n_clustered n_events n_pulses n_accepted n_recovered n_candidates")
 )
+BROADBAND = 0.7  # a `band_share` from which the raw data overrule the narrower band that events may suggest
 NO_CANDIDATE = 0  # candidates count from 1
 
 

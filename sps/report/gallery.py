@@ -84,7 +84,8 @@ def _page(subject: Subject, beam: BeamResult, pulses: AcceptedTable, first: int)
 def _which(subject: Subject, first: int, count: int) -> str:
     total = len(subject.pulses)
     if count == total:
-        return f"all {counted(total, 'pulse')}{' in this beam' * bool(len(subject.elsewhere))}, in order of time"
+        has_more = len(subject.elsewhere) > 0 or (subject.in_survey is not None and subject.source["n_pointings"] > 1)
+        return f"all {counted(total, 'pulse')}{' in this beam' if has_more else ''}, in order of time"
     if first == 0:
         return f"the {count} brightest of {total:,} pulses (--plot-format pdf has more)"
     return f"pulses {first + 1:,} to {first + count:,} of {total:,}, by S/N"

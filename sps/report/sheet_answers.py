@@ -1,6 +1,7 @@
 """The lines under a sheet's heading: how sure it is, whether it is new, whether it is extragalactic, and where."""
 
 import math
+import re
 
 from sps.base.sky import Position, dm_excess
 from sps.base.tables import Record
@@ -9,12 +10,15 @@ from sps.report.style import DM_UNIT
 
 Fact = tuple[str, str]
 
+_SIGHTING = re.compile(r"(.+?):\d+(?: |$)")  # in `also_in`. A pointing's name may have blanks and colons.
+_OWN_IDS = "These are the pointing's own ids (local_id). The survey's pages may number its candidates differently."
+
 
 def answers(subject: Subject) -> list[Fact]:
     """List what is known beyond the pulses themselves, as labels and sentences."""
     if fate := subject.fate:
         in_survey = f"Pulse {subject.pulses['id'][0]} of pointing {fate.pointing}" if fate.pointing else ""
-        lines = [("Why", fate.reason), ("Survey", in_survey)]
+        lines = [("Why", fate.reason), ("Survey", _OWN_IDS if fate.has_local_ids else in_survey)]
     else:
         candidate = subject.candidate
         lines = [
@@ -86,6 +90,11 @@ def _survey(subject: Subject) -> str:
     source = subject.in_survey
     if source is None:
         return ""
-    if not source["also_in"]:
-        return f"Seen only in pointing {source['pointing']}."
-    return f"Seen best in pointing {source['pointing']}. Also in (pointing:local_id) {source['also_in']}"
+    best = str(source["pointing"])
+    others = [name for name in dict.fromkeys(_SIGHTING.findall(str(source["also_in"]))) if name != best]
+    n_unnamed = int(source["n_pointings"]) - 1 - len(others)
+    if n_unnamed > 0:
+        others.append(f"{n_unnamed:,} more")
+    if not others:
+        return f"Seen only in pointing {best}."
+    return f"Seen best in pointing {best}, and also in {', '.join(others)}."

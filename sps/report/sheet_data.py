@@ -40,6 +40,7 @@ class Fate(NamedTuple):
     is_rejected: bool
     reason: str  # why it is in no candidate
     pointing: str  # its name, if the id is a survey's
+    has_local_ids: bool = False  # it was asked for in the folder of one of a survey's pointings
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sps.base.tables import DmFlag
+from sps.base.tables import BROADBAND, DmFlag
 from sps.confirm.verdict import ABSENT, NARROW_BAND, SEEN
 from sps.physics import Band
 from sps.report.sheet_answers import Fact, answers, excess_mark
@@ -102,6 +102,8 @@ def dm_notes(subject: Subject) -> list[str]:
 
 def lit_band(subject: Subject, rank: int) -> Band | None:
     """The part of the band that a pulse's events, or else its candidate's, say that it lights."""
+    if subject.pulses[rank]["band_share"] >= BROADBAND:  # the raw data know better
+        return None
     for row in (subject.pulses[rank], subject.candidate):
         if row["freq_low"] < row["freq_high"]:
             return Band(float(row["freq_low"]), float(row["freq_high"]))
@@ -168,14 +170,13 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
     pulse = subject.pulses[rank]
     files = [path.name for path in subject.raw.paths] if subject.raw else [""]
     more_files = f" +{len(files) - 1}" if len(files) > 1 else ""
-    lit = lit_band(subject, rank)
     facts = [
         ("Time", f"{pulse['time']:.4f} s"),
         ("MJD", _number(pulse["mjd"], ".9f")),
         ("DM", f"{pulse['dm']:.6g} {DM_UNIT}"),
         ("S/N", f"{pulse['snr']:.1f}"),
         ("Width", duration(pulse["width"])),
-        ("Lit band", f"{lit.low:.1f} to {lit.high:.1f} MHz" if lit else ""),
+        ("Lit band", _lit_words(lit_band(subject, rank), subject.summary.beam.inf.band)),
         ("Events", f"{pulse['n_events']:,}" + (", recovered by phase" if pulse["recovered"] else "")),
         ("Pulse score", _number(pulse["score"], ".2f")),
         ("Raw file", shown(files[0] + more_files, _LONGEST_TEXT)),
@@ -186,6 +187,15 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
         ("Modulation", _number(pulse["modulation"], ".2f")),
     ]
     return [fact for fact in facts if fact[1]]
+
+
+def _lit_words(lit: Band | None, band: Band | None) -> str:
+    """A lit band is known only in whole MHz, so its ends may lie just outside the beam's."""
+    if lit is None:
+        return ""
+    if band and lit.low <= round(band.low) and lit.high >= round(band.high):
+        return "the whole band"
+    return f"about {lit.low:.0f} to {lit.high:.0f} MHz"
 
 
 def with_error(value: Any, error: Any, unit: str) -> str:

@@ -14,7 +14,7 @@ from sps.base.result import Result
 from sps.base.sky import Position
 from sps.base.spectra import Header
 from sps.base.survey import Survey
-from sps.base.tables import AcceptedTable, Floats, Record
+from sps.base.tables import BROADBAND, AcceptedTable, Floats, Record
 from sps.confirm.barycentre import Sightline
 from sps.confirm.check import clock_warnings, reopen_raw
 from sps.confirm.clock import at_site, clock_of
@@ -133,7 +133,7 @@ def _mid_sweep(pulses: AcceptedTable, band: Band) -> Floats:
     """The frequency half-way through each pulse's sweep, where an error in its DM does not move its time."""
     frequencies = np.full(len(pulses), band.frequency_at(0.5))
     for row, (low, high, raw_share) in enumerate(pulses[["freq_low", "freq_high", "band_share"]].tolist()):
-        if raw_share >= _NARROW:  # the raw data know better than the events
+        if raw_share >= BROADBAND:  # the raw data know better than the events
             continue
         lit = Band(low, high)
         if band.low <= lit.high and lit.low <= band.high and lit.sweep < _NARROW * band.sweep:

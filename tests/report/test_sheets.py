@@ -21,7 +21,7 @@ from sps.report.beam_map import short_names
 from sps.report.raw_images import smoothed
 from sps.report.scales import DmScale, thinned
 from sps.report.sheet_data import subjects_of
-from sps.report.sheet_text import with_error
+from sps.report.sheet_text import pulse_facts, with_error
 
 EXAMPLE = ROOT / "data" / "example"
 TRUTH = json.loads((EXAMPLE / "truth.json").read_text())
@@ -207,11 +207,28 @@ def test_the_error_ellipse_reaches_the_beams_that_it_reaches_on_the_sky(example)
 
 def test_in_a_survey_a_sheet_has_the_surveys_number_period_and_sightings():
     result = search(synthetic.scene(synthetic.pulse(100, 30, 20)))
-    linked = {"period": 1.25, "period_error": 0.01, "period_fap": 1e-4, "evidence": "period", "also_in": "day2:3"}
+    linked = {"period": 1.25, "period_error": 0.01, "period_fap": 1e-4, "evidence": "period"}
+    linked |= {"pointing": "day1", "n_pointings": 6, "also_in": "day 2:3 day1:4 12:30:5 day 2:9 ..."}
     (subject,) = subjects_of(result, result.candidates, 1, in_survey=table_of(SURVEY_CANDIDATE, 1, id=17, **linked))
     text = "\n".join(words(next(sheet.pages(subject, 1))))
-    assert all(expected in text for expected in ("Candidate 17", "1.250 ± 0.010 s", "period", "day2:3"))
+    assert all(expected in text for expected in ("Candidate 17", "1.250 ± 0.010 s", "period"))
+    assert "Seen best in pointing day1, and also in day 2, 12:30, 3 more." in text
     assert "Candidate 1\n" not in text
+
+
+@pytest.mark.parametrize(
+    ("lit", "raw_share", "said"),
+    [
+        ((119, 151), np.nan, "the whole band"),
+        ((119, 140), 0.5, "about 119 to 140 MHz"),
+        ((119, 140), 0.9, None),
+        ((np.nan, np.nan), np.nan, None),
+    ],
+)
+def test_a_lit_band_claims_only_whole_mhz_and_yields_to_the_raw_data(example, lit, raw_share, said):
+    (subject,) = subjects_of(example, with_columns(example.candidates, freq_low=np.nan), 1)
+    pulses = with_columns(subject.pulses, freq_low=lit[0], freq_high=lit[1], band_share=raw_share)
+    assert dict(pulse_facts(replace(subject, pulses=pulses), 0)).get("Lit band") == said
 
 
 def test_names_are_text_and_the_users_style_is_neither_used_nor_changed():
