@@ -36,10 +36,12 @@ def run(args: argparse.Namespace) -> int:
         if not 0 <= value < math.inf:
             raise SpsError(f"{flag} {value:g}: should be 0 or more, and finite")
 
+    from sps.cli.numbering import note_local_ids
     from sps.io.results.loading import load
     from sps.report.explain.answer import explain
     from sps.report.explain.selection import Question
 
     question = Question(args.dm, dm_error, args.time, args.time_error, args.beam)
     print(explain(load(args.folder), args.folder, question))
+    note_local_ids(args.folder)
     return 0

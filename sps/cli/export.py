@@ -17,6 +17,8 @@ _DEFAULT_NAMES = {
     "arff": "features.arff",
     "singlepulse": "singlepulse",
 }
+_OF_WHOLE_BEAMS = ("arff", "singlepulse")
+_NAMED_BY_ID = {"tim": "candidate_*.tim", "cutouts": "pulse_*.h5"}
 _SOME_INPUT_LOST = 3
 
 
@@ -64,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     if args.pulses < 1:
         raise SpsError("--pulses must be 1 or more")
-    if args.candidates and args.to in ("arff", "singlepulse"):
+    if args.candidates and args.to in _OF_WHOLE_BEAMS:
         raise SpsError(f"--to {args.to} writes whole beams, so it takes no --candidates")
     notices: list[Notice] = []
     try:
@@ -81,6 +83,7 @@ def _export(args: argparse.Namespace) -> str:
     options = given_settings(args)
     jobs = Settings(**options).jobs
 
+    from sps.cli.numbering import note_local_ids
     from sps.io.results.loading import load
     from sps.pipeline.redraw import check_again
     from sps.report import exporters
@@ -105,4 +108,8 @@ def _export(args: argparse.Namespace) -> str:
             count = counted(exporters.export_arff(found, out), "pulse")
         case _:
             count = counted(export_singlepulse(found, out), "event")
+    if args.to in _NAMED_BY_ID:
+        exporters.warn_of_old_ids(found, out, _NAMED_BY_ID[args.to])
+    if args.to not in _OF_WHOLE_BEAMS:
+        note_local_ids(args.folder, args.candidates or ())
     return f"{out}: {count}"

@@ -40,6 +40,7 @@ def run(args: argparse.Namespace) -> int:
     options = given_settings(args)
     Settings(**options)  # a bad flag is refused before anything is read
 
+    from sps.cli.numbering import note_local_ids, sheets_in_survey
     from sps.pipeline.pulse_plots import draw_pulses
     from sps.pipeline.redraw import redraw
 
@@ -52,6 +53,11 @@ def run(args: argparse.Namespace) -> int:
     if not saved:
         raise SpsError("no plot could be drawn")
     print(escape_controls(_describe(saved)))
+    if args.candidates:
+        note_local_ids(args.folder, args.candidates)
+        for number, path in sheets_in_survey(args.folder, args.candidates).items():
+            if path in saved:
+                print(escape_controls(f"  candidate {number}: {path}"))
     return _SOME_PLOT_FAILED if n_failed else 0
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from sps.base.output_names import PLOTS_NAME, STORE_NAME, pulse_sheet_name
-from sps.base.result import Result
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.results.folder import locked
 from sps.io.results.loading import load
 from sps.io.results.store import store_of
-from sps.pipeline.running.run import RAW_SETTINGS, with_absolute_paths
+from sps.pipeline.redraw import with_options
+from sps.pipeline.survey_folders import survey_above
 from sps.report import sheet
 from sps.report.explain.pulse_ids import holders_of
 from sps.report.pulse_sheets import subjects_of_pulses
@@ -33,8 +33,10 @@ def draw_pulses(path: Path, ids: Collection[int], options: Mapping[str, Any]) ->
         except OSError as error:
             raise SpsError(f"{plots}: cannot be written: {cause_of(error)}") from None
         for pointing, local_ids in holders_of(load(path), ids):
-            result = _with_options(pointing.result, options)
+            result = with_options(pointing.result, options)
             subjects = subjects_of_pulses(replace(pointing, result=result), local_ids)
+            if survey_above(plots.parent):
+                subjects = [_with_local_ids(subject) for subject in subjects]
             stems = [plots.absolute() / pulse_sheet_name(pointing.first_id + own) for own in local_ids]
             pdf = result.settings.plot_format == "pdf"
             tasks = [(subject, stem, pdf) for subject, stem in zip(subjects, stems, strict=True)]
@@ -42,11 +44,8 @@ def draw_pulses(path: Path, ids: Collection[int], options: Mapping[str, Any]) ->
     return saved
 
 
-def _with_options(result: Result, options: Mapping[str, Any]) -> Result:
-    # The search's --jobs may have suited another machine, and its raw data may since have been archived.
-    at_hand = tuple(path for path in result.settings.raw if Path(path).exists())
-    settings = replace(replace(result.settings, jobs=None, raw=at_hand), **options)
-    return replace(result, settings=with_absolute_paths(settings, RAW_SETTINGS))
+def _with_local_ids(subject: Subject) -> Subject:
+    return replace(subject, fate=subject.fate and subject.fate._replace(has_local_ids=True))
 
 
 def _save(subject: Subject, stem: Path, pdf: bool) -> Path:

@@ -55,10 +55,16 @@ def check_again(stored: Result, options: Mapping[str, Any]) -> Result:
 
     It is not ranked again: ids never change, since labels and notes may refer to them.
     """
+    result = with_options(stored, options)
+    return check_raw(result, result.settings.raw, rank=False)
+
+
+def with_options(stored: Result, options: Mapping[str, Any]) -> Result:
+    """A stored result with some settings over those of its search."""
     # The search's --jobs may have suited another machine, and its raw data may since have been archived.
     at_hand = tuple(path for path in stored.settings.raw if Path(path).exists())
-    settings = with_absolute_paths(replace(replace(stored.settings, jobs=None, raw=at_hand), **options), RAW_SETTINGS)
-    return check_raw(replace(stored, settings=settings), settings.raw, rank=False)
+    settings = replace(replace(stored.settings, jobs=None, raw=at_hand), **options)
+    return replace(stored, settings=with_absolute_paths(settings, RAW_SETTINGS))
 
 
 def _redraw_alone(folder: Path, ids: Collection[int], options: Mapping[str, Any]) -> Drawn:

@@ -12,6 +12,7 @@ from sps.classify.features import PAPER_FEATURES, feature_matrix
 from sps.errors import InputError, SpsError
 from sps.io.files.arff import write_arff
 from sps.io.raw.packing import opened
+from sps.io.results.store import renumbered_at
 from sps.notices import warn
 from sps.report.cutouts import write_cutout
 from sps.report.fetch import YOUR_COLUMNS, write_fetch, write_your
@@ -83,6 +84,14 @@ def export_arff(found: Result | Survey, path: Path) -> int:
     table = np.concatenate([np.pad(*pair, constant_values=np.nan) for pair in zip(tables, padding, strict=True)])
     write_arff(path, ["id", *names], table, [None] * len(table), _RELATION)
     return len(table)
+
+
+def warn_of_old_ids(found: Result | Survey, folder: Path, pattern: str) -> None:
+    """Tell of files that an earlier export left, if the ids in their names have since been given to others."""
+    renumbered = renumbered_at(found.folder) if found.folder else 0.0
+    if old := sorted(path.name for path in folder.glob(pattern) if path.lstat().st_mtime < renumbered):
+        more = f" and {len(old) - 1:,} more" if len(old) > 1 else ""
+        warn(f"{folder}: holds {old[0]}{more} from before a search changed the ids: delete or move what is that old")
 
 
 def _spare(path: Path, own_line: re.Pattern[bytes]) -> None:

@@ -17,6 +17,7 @@ from sps.cli import main
 from sps.io.results.folder import locked
 from sps.pipeline import survey_report
 from sps.report import gallery, overview, sheet
+from sps.report.sheet_answers import answers
 
 
 @pytest.fixture(autouse=True)
@@ -153,6 +154,51 @@ def test_sps_plot_takes_the_ids_of_the_folder_that_it_is_given(night, folder, nu
     assert on_pages(top) == on_disk(top) == [(3, 50)]
     assert main(["plot", "out", "--max-sheets", "1", "--jobs", "1"]) == 0
     assert on_pages(top) == [(1, 10), (3, 50)]
+
+
+def test_sps_plot_names_the_file_that_has_a_surveys_candidate(night, capsys):
+    search([night(1, {10: 40}), night(2, {30: 20, 50: 12})], plots=False)
+    assert main(["plot", "out", "--candidates", "3", "--jobs", "1"]) == 0
+    said = capsys.readouterr()
+    assert size_of(said.out.partition("candidate 3: ")[2].strip()) == (3, 50)
+    assert not said.err
+
+
+@pytest.mark.parametrize(
+    ("words", "pairs"),
+    [
+        ("explain --dm 50", "1 is 2, 2 is 3"),
+        ("export --to tim --candidates 2", "2 is 3"),
+        ("plot --candidates 1 --jobs 1", "1 is 2"),
+    ],
+)
+def test_a_command_in_a_pointings_folder_says_what_the_survey_calls_its_candidates(night, capsys, words, pairs):
+    top = search([night(1, {10: 40}), night(2, {30: 20, 50: 12})], plots=False).folder.absolute()
+    command, *flags = words.split()
+    assert main([command, "out/L100002", *flags]) == 0
+    assert f"On the survey's pages and sheets, {pairs}. To use those numbers, give {top}" in capsys.readouterr().err
+
+
+def test_the_sheet_of_a_pulse_says_when_its_ids_are_only_its_pointings(night, monkeypatch):
+    survey = search([night(1, {10: 40}), night(2, {30: 20})], plots=False)
+    said = []
+    monkeypatch.setattr(sheet, "pages", lambda subject, _: said.append(dict(answers(subject))) or iter([Figure()]))
+    (pulse,) = survey.pulses[survey.pulses["candidate"] == 2]
+    for folder, column in (("out", "id"), ("out/L100002", "local_id")):
+        assert main(["plot", folder, "--pulses", str(pulse[column]), "--jobs", "1"]) == 0
+    assert said[0]["Survey"] == f"Pulse {pulse['local_id']} of pointing L100002"
+    assert "the pointing's own ids" in said[1]["Survey"]
+
+
+def test_an_export_warns_of_files_that_have_the_numbers_of_before_the_survey_grew(night, capsys):
+    search([night(1, {10: 30}), night(2, {30: 20})], plots=False)
+    assert main(["export", "out", "--to", "tim", "--candidates", "2"]) == 0
+    assert "changed the ids" not in capsys.readouterr().err
+    search(night(3, {40: 40}), plots=False)
+    assert main(["export", "out", "--to", "tim", "--candidates", "3"]) == 0  # the same source
+    assert "holds candidate_2.tim from before a search changed the ids" in capsys.readouterr().err
+    assert main(["export", "out", "--to", "tim"]) == 0
+    assert "changed the ids" not in capsys.readouterr().err
 
 
 def test_a_pointing_can_be_drawn_while_another_run_holds_the_top(night, monkeypatch, capsys):
