@@ -133,7 +133,7 @@ def candidate_facts(subject: Subject) -> list[Fact]:
         ("Seen in", f"{n_beams} beams" if n_beams > 1 else ""),
         ("Peak S/N", f"{candidate['peak_snr']:.1f}"),
         ("Summed S/N", f"{candidate['snr']:.1f}" if count > 1 else ""),
-        ("Significance", _number(source["score"], ".1f") if is_scored else ""),
+        ("Significance", _number(source["score"], ".1f", ", as -log₁₀ chance") if is_scored else ""),
         ("Period", with_error(source["period"], source["period_error"], "s") or no_period),
         ("False alarm", "" if math.isnan(source["period"]) else false_alarm),
     ]
