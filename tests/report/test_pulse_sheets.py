@@ -11,11 +11,11 @@ from rawfiles import inject, noise, write_low_band
 from surveys import contents, write_survey
 
 import sps
-from sps.base.tables import Rejection
+from sps.base.tables import SURVEY_CANDIDATE, Rejection, table_of
 from sps.cli import main
 from sps.errors import SpsError
 from sps.report import gallery
-from sps.report.sheet import figure_of
+from sps.report.figures import figure_of
 from sps.report.sheet_data import subjects_of
 
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1, "plots": False}
@@ -116,3 +116,11 @@ def test_a_gallerys_pages_hold_every_burst_once_with_the_brightest_first(monkeyp
     result = sps.search(synthetic.scene(*(synthetic.pulse(time, 30, snr) for time, snr in snrs.items())), **OPTIONS)
     times = [[float(text.get_text().split()[1]) for text in of_kind(page, "pulse")] for page in gallery_of(result)]
     assert times == [[60, 270, 400], [10, 130]]
+
+
+@pytest.mark.parametrize(("n_pointings", "said"), [(1, "all 2 pulses, in order"), (2, "all 2 pulses in this beam,")])
+def test_a_gallery_does_not_claim_the_pulses_that_other_pointings_saw(n_pointings, said):
+    result = sps.search(synthetic.scene(synthetic.pulse(5, 30, 28), synthetic.pulse(50, 30, 20)), **OPTIONS)
+    source = table_of(SURVEY_CANDIDATE, 1, id=7, n_pointings=n_pointings)
+    (subject,) = subjects_of(result, result.candidates, 1, in_survey=source)
+    assert said in "\n".join(words(next(gallery.pages(subject))))
