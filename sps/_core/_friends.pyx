@@ -39,15 +39,17 @@ cdef packed struct Live:
 SPAN = np.dtype([("start", "f8"), ("end", "f8"), ("trial", "i4"), ("snr", "f4")])
 
 
-def scale_spans(const Event[::1] events, const Trial[::1] trials, double sweep, double widths, Span[::1] spans):
-    """Fill each event's span of aligned time.
+def scale_spans(
+    const Event[::1] events, const Trial[::1] trials, double sweep, double widths, Span[::1] spans, float[::1] snr
+):
+    """Fill each event's span of aligned time, and copy its S/N.
 
     It reaches so many `widths` each way, and as far again as any signal can drift to the next trial, up to a width.
     """
     cdef Py_ssize_t trial, event
     cdef double drift, time, width, half
     check_trials(trials, events.shape[0])
-    if spans.shape[0] != events.shape[0]:
+    if not spans.shape[0] == snr.shape[0] == events.shape[0]:
         raise ValueError("the arrays differ in length")
     with nogil:
         for trial in range(trials.shape[0]):
@@ -56,6 +58,7 @@ def scale_spans(const Event[::1] events, const Trial[::1] trials, double sweep, 
                 time, width = events[event].time + trials[trial].shift, events[event].width
                 half = widths * width + min(drift, width)
                 spans[event] = Span(time - half, time + half, <int32_t>trial, events[event].snr)
+                snr[event] = events[event].snr
 
 
 def link_friends(
@@ -169,10 +172,12 @@ def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak, 
     A saddle is a sort key: its S/N, inverted, above the link's place in `links`. Returns their number.
     Nothing here branches on the data: S/N is noise, and a processor would guess wrong half the time.
     """
-    cdef Py_ssize_t n = links.shape[0], event, side, n_saddles = 0
+    cdef Py_ssize_t n = links.shape[0], event, side, index, n_saddles = 0
     if saddles.shape[0] <= 3 * n or not n == snr.shape[0] == peak.shape[0] or n == 0:
         raise ValueError("the arrays differ in length, or are empty")
     cdef int32_t other
+    cdef uint32_t place
+    cdef const int32_t* friends = &links[0, 0]
     cdef const uint32_t* bits = <const uint32_t*>&snr[0]  # positive floats sort as their bits do
     cdef uint64_t* best = &saddles[0]  # until the saddles need the room
     cdef uint64_t own, top
@@ -190,9 +195,11 @@ def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak, 
         flatten(peak)
         for event in range(n):
             for side in range(3):
-                other = links[event, side]
-                saddles[n_saddles] = <uint64_t>~min(bits[event], bits[other]) << PLACE_BITS | 3 * event + side
-                n_saddles += peak[other] != peak[event]
+                saddles[n_saddles] = 3 * event + side
+                n_saddles += peak[links[event, side]] != peak[event]
+        for index in range(n_saddles):
+            place = saddles[index]
+            saddles[index] |= <uint64_t>~min(bits[place // 3], bits[friends[place]]) << PLACE_BITS
     return n_saddles
 
 
@@ -219,6 +226,15 @@ def join_minor_peaks(
             if lower - min(snr[event], snr[other]) < max(prominence, share * lower):
                 join(&peak[0], &snr[0], a, b)
         flatten(peak)
+
+
+def renumber(int32_t[::1] peak, const int32_t[::1] number):
+    """Replace each event's peak by that peak's number. NumPy would first copy the peaks, to widen them."""
+    cdef Py_ssize_t event
+    for event in range(peak.shape[0]):
+        if not 0 <= peak[event] < number.shape[0]:
+            raise ValueError("a peak has no number")
+        peak[event] = number[peak[event]]
 
 
 cdef inline uint64_t brightness(const uint32_t* bits, uint32_t event) noexcept nogil:

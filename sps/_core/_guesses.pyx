@@ -1,11 +1,13 @@
 """What format 2 expects of a beam's rows, given those before them. docs/store.md has the same in NumPy.
 
 A store holds only the values that differ from these guesses, so not one rounding here may ever change. That is why
-this file shares nothing with the code that makes the rows.
+this file shares no arithmetic with the code that makes the rows.
 """
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
+
+from ._types cimport prefetch
 
 import numpy as np
 
@@ -18,6 +20,7 @@ cdef double LARGEST = 1e30  # beyond which sums could overflow
 cdef enum:
     SLOT_BITS = 13  # of a hash table, which is never more than half full
     _MOST_LISTED = 4096  # values of S/N, or of width
+    AHEAD = 16  # rows: a pulse's events lie all over memory, so they are asked for early
 
 MOST_LISTED = _MOST_LISTED
 
@@ -249,6 +252,7 @@ def guess_pulses(
         for index in range(trials.shape[0]):
             trial = &trials[index]
             for row in range(trial.first, trial.stop):
+                prefetch(all_sums + min(<uint32_t>groups[min(row + AHEAD, stop - 1)], n_pulses))
                 if 0 <= groups[row] < n_pulses:
                     is_sound &= add_event(&all_sums[groups[row]], events[row], row, trial.shift)
                 else:
@@ -259,6 +263,10 @@ def guess_pulses(
             is_sound = is_sound and sums.snr_low > 0 and 0 < sums.snr < LARGEST and fabs(sums.weighted_dm) < LARGEST
             if not is_sound:
                 break
+            row = min(~all_sums[min(index + AHEAD, n_pulses - 1)].peak & 0xFFFFFFFFULL, <uint64_t>stop - 1)
+            prefetch(&events[row].time)
+            prefetch(&events[row].width)
+            prefetch(&trial_of[row])
             row = ~sums.peak & 0xFFFFFFFFULL
             event, trial = events[row], &trials[trial_of[row]]
             out[index] = Pulse(

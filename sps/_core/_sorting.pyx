@@ -54,6 +54,19 @@ def order_values(const double[:] values, int32_t[::1] order):
     return moves >= 0
 
 
+def count_below(const double[:] grid, const double[:] values, bint or_equal):
+    """As `np.searchsorted` for values that are sorted too, in one walk along the grid."""
+    counts = np.empty(values.shape[0], np.int64)
+    cdef int64_t[::1] out = counts
+    cdef Py_ssize_t index, place = 0
+    with nogil:
+        for index in range(values.shape[0]):
+            while place < grid.shape[0] and (grid[place] <= values[index] if or_equal else grid[place] < values[index]):
+                place += 1
+            out[index] = place
+    return counts
+
+
 def find_runs(const Event[::1] events, int64_t[::1] starts):
     """Where each run of one DM begins. Returns their number; `starts` needs room for one more than the events."""
     cdef Py_ssize_t index, count = events.shape[0] > 0
@@ -67,28 +80,40 @@ def find_runs(const Event[::1] events, int64_t[::1] starts):
     return count
 
 
-def gather_runs(const Event[::1] events, const int64_t[::1] starts, const int64_t[::1] stops, Event[::1] out):
-    """Copy runs that are in order of DM, sorted and without repeats. Returns how many, or -1 if they are too untidy."""
+def gather_runs(
+    const Event[::1] events, const int64_t[::1] starts, const int64_t[::1] stops, float min_snr,
+    Event[::1] out, int64_t[::1] ends,
+):
+    """Copy runs that are in order of DM, sorted, and without repeats or events below `min_snr`.
+
+    `ends` gets the number of events copied after each run. Returns False if the runs are too untidy.
+    """
     cdef Py_ssize_t run, index, place, count = 0, moves = MOVES_PER_ITEM * events.shape[0]
     cdef Event event
+    if not starts.shape[0] == stops.shape[0] == ends.shape[0] or out.shape[0] != events.shape[0]:
+        raise ValueError("the arrays differ in length")
     with nogil:
         for run in range(starts.shape[0]):
             for index in range(starts[run], stops[run]):
                 event, place = events[index], count
+                if not event.snr >= min_snr:
+                    continue
+                if count == 0 or (event.time > out[count - 1].time) | (event.dm > out[count - 1].dm):  # as nearly all
+                    out[count] = event
+                    count += 1
+                    continue
                 while place > 0 and precedes(&event, &out[place - 1]):
                     place -= 1
-                if place > 0 and not precedes(&out[place - 1], &event):
-                    moves -= count - place
-                else:
-                    out[count] = event
-                    if place < count:
-                        moves -= count - place
-                        rotate(&out[place], count - place)
-                    count += 1
+                moves -= count - place
                 if moves < 0:
                     with gil:
-                        return -1
-    return count
+                        return False
+                if place == 0 or precedes(&out[place - 1], &event):
+                    out[count] = event
+                    rotate(&out[place], count - place)
+                    count += 1
+            ends[run] = count
+    return True
 
 
 cdef inline bint precedes(const Event* a, const Event* b) noexcept nogil:

@@ -102,7 +102,8 @@ cdef Summary summary_of(
     cdef Py_ssize_t index
     cdef Event event
     for index in range(size):
-        prefetch(&events[members[index + AHEAD]])
+        prefetch(&events[members[index + AHEAD]].time)
+        prefetch(&events[members[index + AHEAD]].width)  # a row may lie across two cache lines
         prefetch(&aligned[members[index + AHEAD]])
         event, time = events[members[index]], aligned[members[index]]
         # In arithmetic, since a processor cannot guess which event will be brighter.

@@ -40,21 +40,19 @@ def on_grid(table: EventTable, settings: Settings, plan: Table | None, grid: Gri
     """The same without aligning them: their sweep is 0."""
     if len(table) > MAX_EVENTS:
         raise SpsError(f"a beam can hold {MAX_EVENTS:,} events at most")
-    table = _sorted(_selected(table, settings))
-    bounds = _run_bounds(table)
-    populated = table["dm"][bounds[:-1]]
+    table, populated, sizes = _sorted(_in_ranges(table, settings), max(settings.min_event_snr, 1e-6))
     known = populated
     if plan is not None:
         known = _union(populated, plan["dm"][_within(plan["dm"], settings.dm_range)])
     dm, step = (grid or infer_grid)(known)
     trials = table_of(TRIAL, len(dm), dm=dm, step=step, shift=0)
     counts = np.zeros(len(dm), np.int64)
-    counts[np.searchsorted(dm, populated)] = np.diff(bounds)
+    counts[_sorting.count_below(dm, populated, or_equal=False)] = sizes
     trials["stop"] = np.cumsum(counts)
     trials["first"] = trials["stop"] - counts
     if plan is not None and np.isfinite(plan["sample_time"]).any():
         timed = np.flatnonzero(np.isfinite(plan["sample_time"]))
-        at_or_below = np.searchsorted(plan["dm"][timed], dm, "right") - 1
+        at_or_below = _sorting.count_below(plan["dm"][timed], dm, or_equal=True) - 1
         trials["sample_time"] = plan["sample_time"][timed[np.maximum(at_or_below, 0)]]
     return Events(table, trials, 0)
 
@@ -102,28 +100,33 @@ def whole_grid(dms: Floats) -> tuple[Floats, Floats]:
     return dms, np.append(steps, steps[-1:] if len(steps) else np.zeros(len(dms)))
 
 
-def _selected(table: EventTable, settings: Settings) -> EventTable:
-    keep = table["snr"] >= max(settings.min_event_snr, 1e-6)
-    if settings.dm_range or settings.time_range:
-        keep &= _within(table["dm"], settings.dm_range) & _within(table["time"], settings.time_range)
-    return table if keep.all() else table[keep]
+def _in_ranges(table: EventTable, settings: Settings) -> EventTable:
+    if not (settings.dm_range or settings.time_range):
+        return table
+    return table[_within(table["dm"], settings.dm_range) & _within(table["time"], settings.time_range)]
 
 
 def _within(values: Floats, limits: tuple[float, float] | None) -> Mask:
     return np.ones(len(values), bool) if limits is None else (values >= limits[0]) & (values <= limits[1])
 
 
-def _sorted(table: EventTable) -> EventTable:
-    """Sort by DM and time, and drop repeats. Files hold runs of one trial in time order, so only runs need sorting."""
+def _sorted(table: EventTable, min_snr: float) -> tuple[EventTable, Floats, Rows]:
+    """Sort by DM and time, and drop repeats and faint events. Also returns the DMs that are left, and their counts.
+
+    Files hold runs of one trial in time order, so only the runs need sorting.
+    """
     table = np.ascontiguousarray(table)
-    out = np.empty(len(table), EVENT)
     bounds = _run_bounds(table)
-    order = np.argsort(table["dm"][bounds[:-1]], kind="stable")
-    count = _sorting.gather_runs(table, bounds[order], bounds[order + 1], out)
-    if count < 0:  # the runs were not in time order after all
-        table = table.take(np.lexsort([table[name] for name in ("snr", "width", "time", "dm")]))
-        count = _sorting.gather_runs(table, bounds[:1], bounds[-1:], out)
-    return out[:count]
+    dms = table["dm"][bounds[:-1]]
+    order = np.argsort(dms, kind="stable")
+    out, ends = np.empty(len(table), EVENT), np.empty(len(dms), np.int64)
+    if not _sorting.gather_runs(table, bounds[order], bounds[order + 1], min_snr, out, ends):
+        by_dm_and_time = np.lexsort([table[name] for name in ("snr", "width", "time", "dm")])
+        return _sorted(table.take(by_dm_and_time), min_snr)
+    # Several runs may share a DM, and a DM may have lost all its events.
+    edges = np.append(0, ends)[np.append(run_starts(dms[order]), len(dms))]
+    edges = edges[run_starts(edges)]
+    return out[: edges[-1]], out["dm"][edges[:-1]], np.diff(edges)
 
 
 def _run_bounds(table: EventTable) -> Rows:

@@ -36,19 +36,21 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     if not len(events.table):
         return np.zeros(0, np.int32)
     if settings.link_time is None:
-        spans = np.empty(len(events.table), _friends.SPAN)
-        _friends.scale_spans(events.table, events.trials, events.sweep, _HALF_SPAN, spans)
+        spans, snr = np.empty(len(events.table), _friends.SPAN), np.empty(len(events.table), np.float32)
+        _friends.scale_spans(events.table, events.trials, events.sweep, _HALF_SPAN, spans, snr)
     else:
-        spans = _spans(events.aligned, settings.link_time / 2, events.trial, events.table["snr"])
-    snr = np.ascontiguousarray(spans["snr"])
+        snr = np.ascontiguousarray(events.table["snr"])
+        spans = _spans(events.aligned, settings.link_time / 2, events.trial, snr)
     links = _link(spans, len(events.trials), settings.link_trials)
     # Each event's peak is the brightest event of its group.
     peak_of = _prominent_peaks(links, snr, settings.prominence) if settings.auto else components(links, snr)
-    peaks = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
-    peaks = peaks[stable_order(events.aligned[peaks])]
+    rows = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
+    peaks = events.aligned_rows(rows)
+    order = stable_order(peaks["time"])
     number = np.empty(len(snr), np.int32)
-    number[peaks] = join_wings(events.aligned_rows(peaks), events.sweep) if settings.auto else np.arange(len(peaks))
-    return number.take(peak_of)
+    number[rows[order]] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(rows))
+    _friends.renumber(peak_of, number)
+    return peak_of
 
 
 def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Array, reach: int) -> Indices:

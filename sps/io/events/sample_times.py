@@ -43,7 +43,9 @@ def plan_of(runs: Table, times: Floats, named: Floats) -> Table:
     """Make PLAN rows for the trials with events, and for those that only file names tell of."""
     order = np.lexsort((times, runs["dm"]))
     first = order[run_starts(runs["dm"][order])]
-    dms = np.union1d(runs["dm"][first], named) if len(named) else runs["dm"][first]
+    if not len(named):
+        return table_of(PLAN, len(first), dm=runs["dm"][first], sample_time=times[first])
+    dms = np.union1d(runs["dm"][first], named)
     plan = table_of(PLAN, len(dms), dm=dms)
     plan["sample_time"][np.searchsorted(dms, runs["dm"][first])] = times[first]
     return plan
