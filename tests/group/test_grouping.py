@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from synthetic import BAND, DMS, pulse, scene
 
 import sps
+from sps._core import _sorting
 from sps.base import lotaas
 from sps.base.tables import EVENT, table_of
 from sps.group.align import infer_grid
@@ -61,6 +62,22 @@ def test_events_are_sorted_and_counted_once_however_untidy(cloud, copies):
     rows = [(time, trial % 3, snr, 1 + width) for time, width, trial, snr in cloud] * copies
     events = sps.align_events(np.array(rows, EVENT), AUTO)
     assert events.table.tolist() == sorted(set(rows), key=lambda row: (row[1], row[0], row[3], row[2]))
+
+
+@given(clouds, st.integers(1, 40), st.integers(5, 10))
+def test_faint_events_are_left_out_of_their_trials(cloud, copies, least):
+    rows = [(time, trial % 7, snr, 1 + width) for time, width, trial, snr in cloud] * copies
+    settings = sps.Settings(band=BAND, min_event_snr=least)
+    events = sps.align_events(np.array(rows, EVENT), settings)
+    bright = {row for row in rows if row[2] >= least}
+    assert events.table.tolist() == sorted(bright, key=lambda row: (row[1], row[0], row[3], row[2]))
+    assert events.spread(events.trials["dm"]).tolist() == events.table["dm"].tolist()
+
+
+@given(st.lists(st.integers(0, 20)), st.lists(st.integers(-1, 21)), st.sampled_from(["left", "right"]))
+def test_a_walk_along_the_grid_finds_what_bisection_does(grid, values, side):
+    grid, values = np.sort(np.array(grid, float)), np.sort(np.array(values, float))
+    assert _sorting.count_below(grid, values, side == "right").tolist() == grid.searchsorted(values, side).tolist()
 
 
 @pytest.mark.parametrize("outlier", [0, 1e3, 1e9])
