@@ -20,9 +20,10 @@ def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] 
 
     The bow tie is widened by `slack` times the two widths.
     """
-    cdef Py_ssize_t n = peaks.shape[0], bright, faint, index, n_inside
-    cdef double widest = 0, reach, smear, fluence, expected
-    cdef int32_t[2 * MAX_NEIGHBOURS + 1] inside
+    cdef Py_ssize_t n = peaks.shape[0], bright, faint, index, n_near
+    cdef double widest = 0, reach, dm_reach, smear, fluence, expected
+    cdef int32_t[2 * MAX_NEIGHBOURS + 1] near
+    cdef int is_fainter, in_bow_tie
     cdef Event a, b
     with nogil:
         for faint in range(n):
@@ -32,29 +33,28 @@ def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] 
             a = peaks[bright]
             fluence = a.snr * sqrt(a.width)
             reach = fluence * sqrt(widest) / FAINTEST_WING / 2 + slack * (a.width + widest)
+            # Farther off, nothing is left of the pulse. The margin is for rounding.
+            dm_reach = 1.01 * fluence * sqrt(widest) / FAINTEST_WING / sweep
             # Listed by arithmetic, because a processor cannot guess which neighbours will pass.
-            n_inside = 0
+            n_near = 0
             for faint in range(bright - 1, max(bright - MAX_NEIGHBOURS, 0) - 1, -1):
                 if a.time - peaks[faint].time > reach:
                     break
-                inside[n_inside] = faint
-                n_inside += (peaks[faint].snr < a.snr) & in_bow_tie(&a, &peaks[faint], sweep, slack, fluence)
+                near[n_near] = faint
+                n_near += fabs(peaks[faint].dm - a.dm) <= dm_reach
             for faint in range(bright + 1, min(bright + MAX_NEIGHBOURS + 1, n)):
                 if peaks[faint].time - a.time > reach:
                     break
-                inside[n_inside] = faint
-                n_inside += (peaks[faint].snr <= a.snr) & in_bow_tie(&a, &peaks[faint], sweep, slack, fluence)
-            for index in range(n_inside):
-                faint = inside[index]
+                near[n_near] = faint
+                n_near += fabs(peaks[faint].dm - a.dm) <= dm_reach
+            for index in range(n_near):
+                faint = near[index]
                 b = peaks[faint]
                 smear = sweep * fabs(b.dm - a.dm)
+                is_fainter = (b.snr < a.snr) | ((b.snr == a.snr) & (faint > bright))
+                in_bow_tie = fabs(b.time - a.time) <= smear / 2 + slack * (a.width + b.width)
+                if not is_fainter & in_bow_tie:
+                    continue
                 expected = fluence * sqrt(b.width) / max(sqrt(smear * smear + a.width * a.width), b.width)
                 if expected > max(wing_snr[faint], FAINTEST_WING):
                     parent[faint], wing_snr[faint] = bright, expected
-
-
-cdef inline int in_bow_tie(const Event* a, const Event* b, double sweep, double slack, double fluence) noexcept nogil:
-    """And not so far out that nothing is left of the pulse, with a margin for rounding."""
-    cdef double smear = sweep * fabs(b.dm - a.dm), needed = 0.999 * smear * FAINTEST_WING
-    cdef int in_time = fabs(b.time - a.time) <= smear / 2 + slack * (a.width + b.width)
-    return in_time & (fluence * fluence * b.width >= needed * needed)
