@@ -1,5 +1,6 @@
-"""The model that a search uses: the user's, or the one shipped for its preset."""
+"""The model that a search uses: the user's, or the one shipped for its preset and its kind of events."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,6 +10,13 @@ from sps.classify.model import Model, load_model
 from sps.errors import InputError, cause_of
 
 _SHIPPED = Path(__file__).parent / "models"
+
+
+def with_model_for(from_raw: bool, settings: Settings) -> Settings:
+    """The settings for some events. Those of our own search of raw data have a shipped model of their own."""
+    if from_raw and settings.auto and not settings.model:
+        return replace(settings, model=str(_SHIPPED / "raw.json"))
+    return settings
 
 
 def model_for(settings: Settings) -> Model:

@@ -26,16 +26,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Print a model's confusion matrix, that of cross-validation, and each feature's worth. Return the exit status."""
 
-    from sps.classify.model_choice import model_for
+    from sps.classify.model_choice import model_for, with_model_for
     from sps.classify.validation import require_both_classes
-    from sps.pipeline.training_set import gather_examples
+    from sps.pipeline.training_set import are_from_raw, gather_examples
     from sps.train.boosting import fit_model, require_learner
     from sps.train.examples import Examples
     from sps.train.metrics import Confusion, cross_validate, information_gain
 
     settings = read_settings(args)
     inputs = training_flags.inputs_of(args)
-    model = model_for(settings)
+    model = model_for(with_model_for(are_from_raw(inputs), settings))
     names, parts = gather_examples(inputs, model.features if settings.model else None, settings, args.seed)
     examples = Examples.join([part for _, part in parts], len(names))
     require_both_classes(examples.is_source)

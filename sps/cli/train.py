@@ -31,8 +31,8 @@ def run(args: argparse.Namespace) -> int:
 
     from sps._version import __version__
     from sps.classify.model import save_model
-    from sps.classify.model_choice import model_for
-    from sps.pipeline.training_set import gather_examples
+    from sps.classify.model_choice import model_for, with_model_for
+    from sps.pipeline.training_set import are_from_raw, gather_examples
     from sps.train.boosting import fit_model, require_learner, update_model
     from sps.train.examples import Examples
     from sps.workers import progress
@@ -45,7 +45,9 @@ def run(args: argparse.Namespace) -> int:
     if replaced and replaced.recipe.get("updates") and args.update == "":
         warn(f"what {args.out} had learnt is dropped: to build on it, name it after --update")
     require_learner()
-    base = None if args.update is None else model_for(replace(settings, model=args.update or None))
+    base = None
+    if args.update is not None:
+        base = model_for(with_model_for(are_from_raw(inputs), replace(settings, model=args.update or None)))
     names, parts = gather_examples(inputs, base.features if base else None, settings, args.seed)
     for origin, part in parts:
         n_pulses = part.is_source.sum()

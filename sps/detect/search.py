@@ -135,13 +135,18 @@ def search_stretches(
     check_memory(plan, memory_limit)
 
     def findings(wanted: range) -> Iterator[Findings]:
-        search = _Search(plan, wanted, threshold, parts, vectors)
-        intervals = clean(spectra, plan, search.first_interval, inject, vectors)
+        intervals = clean(spectra, plan, _first_interval(plan, wanted), inject, vectors)
         if threads == 1:
-            yield from search.run(intervals, map, 1, progress)
+            yield from _Search(plan, wanted, threshold, parts, vectors).run(intervals, _Threads(), progress)
             return
-        with ThreadPoolExecutor(threads) as pool, ThreadPoolExecutor(1) as reader:
-            yield from search.run(_read_ahead(intervals, reader), pool.map, 2 * threads, progress)
+        with (
+            ThreadPoolExecutor(1) as reader,
+            ThreadPoolExecutor(threads) as workers,
+            ThreadPoolExecutor(len(plan.steps)) as leaders,
+        ):
+            intervals = _read_ahead(intervals, reader)  # which begins while the trees are built
+            search = _Search(plan, wanted, threshold, parts, vectors)
+            yield from search.run(intervals, _Threads(leaders.map, workers.map, 2 * threads), progress)
 
     return findings(stretches) if stretches else iter([])
 
@@ -166,11 +171,29 @@ def _sizes(plan: Plan) -> _Sizes:
     return _Sizes(interval, block, stretch, mask_row, margin, latency=margin + 2 * block + period_samples(plan, block))
 
 
+def _first_interval(plan: Plan, stretches: range) -> int:
+    """Begin early enough for the tree to fill, and then for the noise to be measured."""
+    sizes = _sizes(plan)
+    run_in = sizes.margin + sizes.latency + N_PERIODS * period_samples(plan, sizes.block)
+    return max(stretches.start * sizes.stretch - run_in, 0) // sizes.block * sizes.block // sizes.interval
+
+
 def _read_ahead(intervals: Iterator[Cleaned], reader: ThreadPoolExecutor) -> Iterator[Cleaned]:
     coming = [reader.submit(next, intervals, None) for _ in range(4)]
-    while (cleaned := coming.pop(0).result()) is not None:
+
+    def take() -> Cleaned | None:
         coming.append(reader.submit(next, intervals, None))
-        yield cleaned
+        return coming.pop(0).result()
+
+    return iter(take, None)
+
+
+class _Threads(NamedTuple):
+    """The steps of a plan run side by side, so that the workers have one's tasks while another measures its noise."""
+
+    of_steps: Map = map
+    of_tasks: Map = map
+    n_tasks: int = 1  # into which a step divides a block
 
 
 class _Search:
@@ -179,17 +202,14 @@ class _Search:
         self.sizes = sizes = _sizes(plan)
         self.steps = [StepSearch(plan, step, threshold, parts, vectors) for step in plan.steps]
         self.bands = Bands(plan)
-        # Begin early enough for the tree to fill, and then for the noise to be measured.
-        run_in = sizes.margin + sizes.latency + N_PERIODS * period_samples(plan, sizes.block)
-        first = max(stretches.start * sizes.stretch - run_in, 0) // sizes.block * sizes.block
-        self.first_interval = first // sizes.interval
+        self.first_interval = _first_interval(plan, stretches)
         n_intervals = -(-self.header.n_samples // sizes.interval)
         self.n_live = np.zeros((n_intervals + 2, len(subband_edges(self.header)) - 1), np.float32)
         self.boxcars: list[Table] = [np.zeros(0, BOXCAR)]
         self.records: dict[int, Array] = {}  # by row: sums of the baseline and its weight, the masked samples and all
 
     def run(
-        self, intervals: Iterator[Cleaned], run: Map, n_tasks: int, progress: Callable[[float], object] | None
+        self, intervals: Iterator[Cleaned], threads: _Threads, progress: Callable[[float], object] | None
     ) -> Iterator[Findings]:
         sizes, index = self.sizes, self.first_interval
         last_sample = max(step.last_sample for step in self.steps)
@@ -201,23 +221,31 @@ class _Search:
                 cleaned = next(intervals, None)
                 if cleaned is not None:
                     self._record(index, cleaned)
-                self._feed(after_the_end if cleaned is None else cleaned.rows, index, run, n_tasks)
+                self._feed(after_the_end if cleaned is None else cleaned.rows, index, threads)
                 index += 1
                 if progress:
                     progress(min(index * sizes.interval * self.header.sample_time, self.header.duration))
             yield self._finish(stretch)
 
-    def _feed(self, rows: Array, index: int, run: Map, n_tasks: int) -> None:
+    def _feed(self, rows: Array, index: int, threads: _Threads) -> None:
         first = index * self.sizes.interval
-        downsampling = 1
-        for search in sorted(self.steps, key=lambda search: search.step.downsampling):
-            if first >= search.last_sample:
-                continue
-            while downsampling < search.step.downsampling:
-                halved = np.empty((len(rows), rows.shape[1] // 2), np.int16)
-                _tree.halve_rows(rows, halved, self.vectors)
-                rows, downsampling = halved, 2 * downsampling
-            self.boxcars += search.feed(rows, first // downsampling, self.n_live, run, n_tasks)
+        unfinished = [search for search in self.steps if first < search.last_sample]
+        unfinished.sort(key=lambda search: search.step.downsampling)
+
+        def with_their_rows(rows: Array) -> Iterator[tuple[StepSearch, Array]]:
+            for search in unfinished:
+                while rows.shape[1] * search.step.downsampling > self.sizes.interval:
+                    halved = np.empty((len(rows), rows.shape[1] // 2), np.int16)
+                    _tree.halve_rows(rows, halved, self.vectors)
+                    rows = halved
+                yield search, rows
+
+        def feed(task: tuple[StepSearch, Array]) -> list[Table]:
+            search, own = task
+            return search.feed(own, first // search.step.downsampling, self.n_live, threads.of_tasks, threads.n_tasks)
+
+        for found in threads.of_steps(feed, with_their_rows(rows)):
+            self.boxcars += found
 
     def _record(self, index: int, cleaned: Cleaned) -> None:
         self.n_live[index + 1] = cleaned.n_live

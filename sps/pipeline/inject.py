@@ -12,6 +12,7 @@ from sps.base.result import BeamResult, Result
 from sps.base.settings import Settings
 from sps.base.tables import Array, Record, Rejection, Table, as_printed, columns_of, stacked, table_of
 from sps.classify.classifier import classify_pulses
+from sps.classify.model_choice import with_model_for
 from sps.confirm.verdict import ABSENT, NARROW_BAND
 from sps.errors import InputError
 from sps.io.results.injections import INJECTED, INJECTION, round_folder
@@ -77,7 +78,8 @@ def follow_bursts(result: Result, name: str, bursts: Table, number: int = 1) -> 
     """
     beam = result.read_beam(name)
     assert beam.beam.inf.band
-    alone = classify_pulses(beam.events, beam.pulses, replace(result.settings, neighbours=False))["rejection"]
+    settings = with_model_for(beam.beam.from_raw, replace(result.settings, neighbours=False))
+    alone = classify_pulses(beam.events, beam.pulses, settings)["rejection"]
     fates = [max(_fates(result, beam, beam.beam.inf.band, alone, burst), key=_progress) for burst in bursts]
     columns: dict[str, Sequence[object] | Array] = {key: [getattr(fate, key) for fate in fates] for key in Fate._fields}
     columns |= columns_of(bursts) | {"beam": np.full(len(bursts), name), "round": np.full(len(bursts), number)}

@@ -11,6 +11,7 @@ from sps.base.settings import Settings
 from sps.base.tables import Table
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
+from sps.classify.model_choice import with_model_for
 from sps.confirm.check import check_raw, clock_warnings
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
@@ -35,7 +36,7 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     groups = group_events(events, settings)
     # PRESTO drops the blocks of time in which a pulse is brightest. Our own search does not.
     pulses, ridges = measure_with_ridges(events, groups, may_be_hollowed=not given.beam.from_raw)
-    pulses, features = classify_with_features(events, pulses, settings, ridges)
+    pulses, features = classify_with_features(events, pulses, with_model_for(given.beam.from_raw, settings), ridges)
     return BeamResult(given.beam, events, groups, pulses, features)
 
 

@@ -42,6 +42,14 @@ class ExampleInputs:
     filterbanks: int = 0
 
 
+def are_from_raw(inputs: ExampleInputs) -> bool:
+    """Tell if any of the examples come from our own search of raw data."""
+    paths = [*(folder for folder, _ in inputs.labels), *(beams for beams, _, _ in inputs.pulsars), *inputs.rfi]
+    firsts = (next(iter(load(path).pointings.values())) for path in paths if _is_result(path))
+    stored = (summary.beam.from_raw for result in firsts for summary in result.store.summaries)
+    return bool(inputs.injections or inputs.filterbanks) or any(stored)
+
+
 def gather_examples(
     inputs: ExampleInputs, names: Sequence[str] | None, settings: Settings, seed: int
 ) -> tuple[Sequence[str], list[tuple[str, Examples]]]:
@@ -104,9 +112,13 @@ def _loaded(path: str, settings: Settings) -> Result | Survey:
     return stored
 
 
+def _is_result(path: str) -> bool:
+    return Path(path).name == STORE_NAME or (Path(path) / STORE_NAME).exists()
+
+
 def _searched(paths: Sequence[str], settings: Settings) -> list[Result]:
     """Load the paths that are results, search the rest, and return a result for each pointing."""
-    stored = [path for path in paths if Path(path).name == STORE_NAME or (Path(path) / STORE_NAME).exists()]
+    stored = [path for path in paths if _is_result(path)]
     events = [path for path in paths if path not in stored]
     searches = [_loaded(path, settings) for path in stored]
     if events:

@@ -8,7 +8,7 @@ import numpy as np
 from sps.base.result import BeamResult
 from sps.base.tables import Record, Rejection
 from sps.classify.duplicates import find_duplicates
-from sps.classify.model_choice import model_for
+from sps.classify.model_choice import model_for, with_model_for
 from sps.errors import SpsError
 from sps.report.explain.pulse_ids import Numbered
 from sps.report.explain.remedies import out_of_crowd
@@ -116,7 +116,8 @@ def _low_score(replay: Replay, place: Place) -> str:
     try:
         # The store does not hold the threshold. That of today's model counts only if this gives the same score.
         if math.isclose(replay.classified(place.beam, settings)["score"][place.row], score, rel_tol=1e-3):
-            return f"{measured}, and the model's threshold (--min-score) is {model_for(settings).threshold:.3g}."
+            model = model_for(with_model_for(replay.result.store.summary(place.beam).beam.from_raw, settings))
+            return f"{measured}, and the model's threshold (--min-score) is {model.threshold:.3g}."
     except SpsError:
         pass
     return f"{measured}, under the threshold of a model that has since changed or gone."
