@@ -14,11 +14,14 @@ test: $(VENV)/has-test
 
 bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
 	$(BIN)/python benchmarks/speed.py $(POINTING)
+	$(BIN)/python benchmarks/lists.py rows
+	$(BIN)/python benchmarks/raw_recall.py
 
-models: $(VENV)/has-sps  ## train the shipped models again; 45 minutes of processor time
+models: $(VENV)/has-sps  ## train the shipped models again; 80 minutes of processor time
 	$(BIN)/python -m sps train --simulate 7000 -o build/models/auto.json
 	$(BIN)/python -m sps train --simulate 1500 --preset paper --trees 100 --threshold 0.6 -o build/models/paper.json
-	cp build/models/auto.json build/models/paper.json sps/classify/models
+	$(BIN)/python -m sps train --filterbanks 600 --update build/models/auto.json --threshold 0.3 -o build/models/raw.json
+	cp build/models/auto.json build/models/paper.json build/models/raw.json sps/classify/models
 
 sanitize: $(VENV)/has-test  ## the kernels' tests, with bounds checks and AddressSanitizer; needs GCC
 	PYTHON=$(abspath $(BIN))/python bash .ci/sanitize

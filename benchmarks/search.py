@@ -155,6 +155,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--skip", nargs="+", choices=["cores", "longer"], default=[])
     args = parser.parse_args()
+    os.environ["SPS_NO_GALAXY"] = "1"  # an extra, which costs seconds to load
     print("| Work | sps | Peer | Ratio | Target |\n|---|---|---|---|---|", flush=True)
     print_rows(args.only, args.files, args.skip)
 
