@@ -32,7 +32,7 @@ def bin_channels(const float[:, ::1] block, const int64_t[::1] starts, int64_t d
             for channel in range(n_channels):
                 tile = channel % TILE
                 if tile == 0:
-                    _run_sums(&block[first, channel], n_channels, count, min(n_channels - channel, TILE), &running[0, 0])
+                    _run_sums(&block[first, channel], n_channels, count, n_channels - channel, &running[0, 0])
                 if not -FAR < starts[channel] < FAR:
                     continue
                 start = starts[channel] - first
@@ -54,10 +54,10 @@ def bin_channels(const float[:, ::1] block, const int64_t[::1] starts, int64_t d
 cdef void _run_sums(
     const float *samples, Py_ssize_t stride, Py_ssize_t n_times, Py_ssize_t n_channels, double *running
 ) noexcept nogil:
-    """Fill row t of `running` with each channel's sum of the samples before t."""
-    cdef Py_ssize_t t, channel
-    for t in range(n_times):
-        if n_channels == TILE:  # a loop of fixed length is several times faster
+    """Fill row t of `running` with the sums of the samples before t, in the first TILE channels at most."""
+    cdef Py_ssize_t _, channel
+    for _ in range(n_times):
+        if n_channels >= TILE:  # a loop of fixed length is several times faster
             for channel in range(TILE):
                 running[TILE + channel] = running[channel] + samples[channel]
         else:

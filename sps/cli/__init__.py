@@ -1,6 +1,8 @@
 """The command line. Each command is a module with `add_arguments(parser)` and `run(args)`, which imports lazily."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -55,6 +57,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit status: 0 done, 2 bad usage or no usable input, 3 done without some beam, 130 interrupted.
     """
+    if argv is None:  # the process is ours
+        # Imports make many objects and hardly any garbage. Looking for it, then and at exit, is a tenth of start-up.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     named = bool(words) and words[0] in COMMANDS
     command = words.pop(0) if named else "search"

@@ -101,7 +101,7 @@ def test_the_lit_band_of_the_events_is_looked_in_and_drawn(tmp_path, dm, width, 
     result = check_raw(result, raw.paths)
     assert result.candidates["raw_check"].tolist() == [verdict]
     (figure,) = pages_of(result)
-    assert "134.5 to 136.0 MHz" in words(figure)
+    assert "about 134 to 136 MHz" in words(figure)
     assert points(panels(figure)["i"], "lit")[0, 1] == 136
 
 
