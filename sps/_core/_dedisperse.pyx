@@ -5,7 +5,12 @@ import numpy as np
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*) nogil
+
 cdef enum:
+    AHEAD = 8  # spectra: they lie too far apart for the processor to foresee them
     TILE = 16  # channels that are summed together: a line of the cache
     RUN = 256  # samples of them at a time
 
@@ -55,8 +60,9 @@ cdef void _run_sums(
     const float *samples, Py_ssize_t stride, Py_ssize_t n_times, Py_ssize_t n_channels, double *running
 ) noexcept nogil:
     """Fill row t of `running` with the sums of the samples before t, in the first TILE channels at most."""
-    cdef Py_ssize_t _, channel
-    for _ in range(n_times):
+    cdef Py_ssize_t t, channel
+    for t in range(n_times):
+        prefetch(samples + min(AHEAD, n_times - 1 - t) * stride + min(n_channels, TILE) - 1)
         if n_channels >= TILE:  # a loop of fixed length is several times faster
             for channel in range(TILE):
                 running[TILE + channel] = running[channel] + samples[channel]

@@ -59,8 +59,10 @@ def has_vectors():
     return has_avx2()
 
 
-def halve_rows(const int16_t[:, ::1] rows, int16_t[:, ::1] out, bint vectors):
-    """Downsample by two, keeping the level of the noise."""
+def halve_rows(const int16_t[:, :] rows, int16_t[:, :] out, bint vectors):
+    """Downsample by two, keeping the level of the noise. Either array may be some columns of a wider one."""
+    if rows.strides[1] != 2 or (out.strides[1] != 2 and out.shape[1] > 1):
+        raise ValueError("the samples of a row are not adjacent")
     if out.shape[0] != rows.shape[0] or not 0 < 2 * out.shape[1] == rows.shape[1]:
         raise ValueError("the output is not half as long as the rows")
     cdef bint avx2 = vectors and has_avx2()

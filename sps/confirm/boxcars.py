@@ -16,7 +16,7 @@ from sps.physics import dispersion_delay
 # The extent of the search around a reported pulse is our own choice. The thresholds of verdict.py depend on it.
 _N_SUBBANDS = 64
 _BINS_PER_WIDTH = 6
-_NOISE_SAMPLES, _FEWEST_BINS, _MOST_BINS = 1 << 13, 384, 2048
+_NOISE_SAMPLES, _FEWEST_BINS, _MOST_BINS = 1 << 12, 384, 1024  # so the noise is known to 2-4%
 _DM_TRIALS = np.linspace(-2, 2, 33)  # in the DM error that smears the pulse by its width
 _WIDTH_TRIALS = 2 ** np.linspace(-2, 1.5, 15)  # in reported widths
 _TIME_REACH = 1.5  # widths

@@ -234,8 +234,12 @@ class _Search:
 
         def with_their_rows(rows: Array) -> Iterator[tuple[StepSearch, Array]]:
             for search in unfinished:
-                while rows.shape[1] * search.step.downsampling > self.sizes.interval:
-                    halved = np.empty((len(rows), rows.shape[1] // 2), np.int16)
+                count = self.sizes.interval // search.step.downsampling
+                while rows.shape[1] > count:
+                    if rows.shape[1] == 2 * count:
+                        halved = search.room_for(index * count, count)
+                    else:
+                        halved = np.empty((len(rows), rows.shape[1] // 2), np.int16)
                     _tree.halve_rows(rows, halved, self.vectors)
                     rows = halved
                 yield search, rows

@@ -52,6 +52,13 @@ class StepSearch:
         n_blocks = (self.n_samples + self.tree.delays.max() + self.overhang) // self.tree.block + 1
         return int(n_blocks) * self.tree.block * self.step.downsampling
 
+    def room_for(self, first: int, count: int) -> Array:
+        """An array for the rows that will be fed next. If they are part of a block, `feed` then need not copy them."""
+        at = first % self.tree.block
+        if count < self.tree.block:
+            return self.waiting[:, at : at + count]
+        return np.empty((len(self.waiting), count), np.int16)
+
     def feed(self, rows: Array, first: int, n_live: Array, run: Map, n_tasks: int) -> list[Table]:
         """Take downsampled rows that begin at the step's sample `first`. Return the BOXCAR rows that are final."""
         block = self.tree.block
