@@ -25,6 +25,7 @@ import sps
 
 REFERENCE = Path(os.environ.get("SPS_SHARED", Path(__file__).parents[2] / "shared")) / "search"
 LONGER = 10
+ROUNDS = 3  # of each timing, in turn, of which the fastest counts: a virtual machine's speed wanders by a fifth
 
 
 class Case(NamedTuple):
@@ -96,8 +97,15 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
     def search(file: Path, jobs: int) -> Cost:
         return cost_of([sys.executable, "-m", "sps", file, "-o", out, "--dm-plan", plan, "--no-plots", "--jobs", jobs])
 
-    yardstick = cost_of([scratch / "y", path, plan, scratch / "y.singlepulse", *case.yardstick_options])
-    one = search(path, 1)
+    rounds = [
+        (
+            cost_of([scratch / "y", path, plan, scratch / "y.singlepulse", *case.yardstick_options]),
+            search(path, 1),
+            Cost(0, 0, 0) if "cores" in skip else search(path, 2),
+        )
+        for _ in range(ROUNDS)
+    ]
+    yardstick, one, two = (min(costs, key=lambda cost: cost.wall) for costs in zip(*rounds, strict=True))
     ours, ratio = f"{one.processor:.1f} s", f"{one.processor / yardstick.processor:.2f} x"
     yield (
         f"`{name}`, file to candidates, processor time",
@@ -123,7 +131,6 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
         peer = cost_of([program, *options.split(), "--ddplan", plan, "-f", path], scratch).processor
         yield "Processor time", ours, f"TransientX, {peer:.0f} s", f"{one.processor / peer:.3f} x", "0.125 at most"
     if "cores" not in skip:
-        two = search(path, 2)
         ratio = f"{one.wall / two.wall:.2f} x"
         yield "Speed of two cores", f"{two.wall:.1f} s", f"one core, {one.wall:.1f} s", ratio, "1.7 at least"
     if "longer" not in skip:
