@@ -76,10 +76,10 @@ def fit_with_and_without(flagged: Flagged, raw_time: float, dm: float, width: fl
         return fit_boxcars(flagged.raw, raw_time, dm, width), fit_boxcars(flagged, raw_time, dm, width)
     window = _window_for(header, raw_time, dm, width)
     pieces = window.read(flagged.raw, dm, cuts)
-    firsts = cuts.searchsorted(edges[:-1])
+    belongs = np.arange(len(edges) - 1)[:, None] == edges.searchsorted(cuts[:-1], "right") - 1  # by subband and piece
 
     def fit(used: Mask) -> Fit:
-        subbands = Sums(*(np.add.reduceat(part * used[:, None], firsts) for part in pieces))
+        subbands = Sums(*((belongs & used).astype(np.float32) @ part for part in pieces))
         return _fit(header, window, subbands, dm, width_in_samples(header, raw_time, dm, width), vary_dm=True)
 
     is_good = ~flagged.bad[cuts[:-1]]

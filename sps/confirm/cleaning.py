@@ -107,8 +107,9 @@ def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decima
 def _stand_out(rows: Samples, rms: Samples, deviation: Samples) -> Mask:
     """Mark the channels that have spikes, vary slowly, or are much louder than their neighbours. Rows have unit rms."""
     spikiness = rms / deviation
-    slowness = (np.nan_to_num(rows).reshape(len(rows), -1, _RUN).sum(axis=2) ** 2).sum(axis=1)
-    slowness /= np.isfinite(rows).sum(axis=1)
+    known = np.isfinite(rows)
+    runs = np.einsum("ijk->ij", np.where(known, rows, np.float32(0)).reshape(len(rows), -1, _RUN))
+    slowness = (runs**2).sum(axis=1) / np.count_nonzero(known, axis=1)
     around = np.median(sliding_window_view(np.pad(rms, _N_NEIGHBOURS // 2, "reflect"), _N_NEIGHBOURS), axis=1)
     bad = (
         (spikiness > _SPIKY * np.median(spikiness)) | (slowness > _SLOW * np.median(slowness)) | (rms > _LOUD * around)

@@ -12,7 +12,7 @@ from sps.base.events import Columns
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
-from sps.classify.model_choice import search_model
+from sps.classify.model_choice import search_model, with_model_for
 from sps.confirm.sites import check_site
 from sps.errors import NoEventsError, SpsError
 from sps.io.config import settings_from
@@ -107,7 +107,7 @@ def search_found(
         max_workers, threads = share_cores(raw, settings, is_local=executor is None and not settings.scheduler)
         inputs = [replace(item, threads=threads) if isinstance(item, RawInput) else item for item in inputs]
     if settings.classifier == "model":
-        search_model(settings)  # a bad file is one error now, not one for every beam
+        search_model(with_model_for(bool(raw), settings))  # a bad file is one error now, not one for every beam
     check_site(settings.site)
     temporary = Temporary(settings.scratch) if out is None else None
     folder = temporary.path if temporary else Path(out or "")
