@@ -223,9 +223,10 @@ def _same_dm(place: Record) -> float:
 
 
 def _may_be_same_beam(cell: str, beam: str) -> bool:
-    """A spreadsheet saves the beam 007 as 7, and a beam that is given with others may get its folder in front."""
-    if cell.isdecimal() and beam.isdecimal():
-        return cell.lstrip("0") == beam.lstrip("0")
+    """A spreadsheet saves the beam 007 as 7 or 7.0, and a beam given with others may get its folder in front."""
+    number = cell.removesuffix(".0")
+    if number.isdecimal() and beam.isdecimal():
+        return number.lstrip("0") == beam.lstrip("0")
     short, long = sorted((cell, beam), key=len)
     return long.endswith(f"/{short}")
 

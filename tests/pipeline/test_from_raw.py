@@ -4,6 +4,7 @@ import logging
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from rawfiles import START, inject, noise, write_filterbank, write_mask, write_p
 
 import sps
 from sps.base.tables import DmFlag
+from sps.classify.model import load_model
 from sps.cli import main
 from sps.detect import memory
 from sps.pipeline import raw_search
@@ -151,6 +153,22 @@ def test_stored_events_are_sifted_again_without_a_new_search(searched, monkeypat
     again = sps.search(searched[1].folder / "sps.h5", min_snr=8)
     assert_is_the_burst(again)
     assert len(again.read_beam("obs").channels) == 32
+
+
+def test_our_own_events_are_scored_and_taught_by_the_model_for_raw_data(searched, tmp_path):
+    models = Path(sps.__file__).parent / "classify" / "models"
+    _, result = searched
+    raw, other = (
+        sps.search(result.folder / "sps.h5", model=models / name, jobs=1).pulses["score"].tolist()
+        for name in ("raw.json", "auto.json")
+    )
+    assert result.pulses["score"].tolist() == raw != other
+
+    labels, taught = tmp_path / "labels.csv", tmp_path / "mine.json"
+    labels.write_text("candidate,label\n1,source\n")
+    flags = ["--labels", result.folder, labels, "--update", "--trees", "2", "-o", taught]
+    assert main(["train", *map(str, flags)]) == 0
+    assert len(load_model(taught).trees) == len(load_model(models / "raw.json").trees) + 2
 
 
 def test_settings_reach_the_search(searched, tmp_path):

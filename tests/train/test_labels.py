@@ -134,3 +134,11 @@ def test_the_tutorials_training_step_removes_the_transmitter_and_keeps_the_pulsa
     assert main(["train", "--labels", "night1", "labels.csv", "--update", "-o", "mine.json"]) == 0
     for model, expected in ((None, [15, 20]), ("mine.json", [15])):
         assert sps.search(nights[1], model=model, **options).candidates["n_pulses"].tolist() == expected
+
+
+@pytest.mark.parametrize("beam", ["007", "7", "7.0"])
+def test_a_beams_number_may_be_as_a_spreadsheet_saves_it(tmp_path, beam):
+    result = sps.search({"007": np.concatenate(FIRST)}, tmp_path, band=BAND, **OPTIONS)
+    labels = tmp_path / "labels.csv"
+    labels.write_text(f"beam,time,dm,label\n{beam},{result.pulses['time'][0]},30,source\n")
+    assert learnt(labels, result) == [(30, True)]
