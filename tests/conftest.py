@@ -1,9 +1,13 @@
+import importlib
 import os
+import pkgutil
 import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import sps
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -12,6 +16,14 @@ settings.load_profile("seeded")
 os.environ["SPS_NO_GALAXY"] = "1"
 
 ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _imported():
+    """Commands import lazily. A module that was first imported while a function was patched would keep the stand-in."""
+    for module in pkgutil.walk_packages(sps.__path__, "sps."):
+        if not module.name.startswith(("sps._", "sps.workers")):
+            importlib.import_module(module.name)
 
 
 @pytest.fixture(scope="session")
