@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sps.base.spectra import ALL, Header, blank
+from sps.detect.clean import Cleaner
 from sps.detect.plan import make_plan
 from sps.detect.search import join_findings, search_stretches
 
@@ -51,3 +52,12 @@ def brightest(findings):
     """The brightest event, or one of S/N 0."""
     events = np.append(findings.events, np.zeros(1, findings.events.dtype))
     return events[events["snr"].argmax()]
+
+
+def cleaned_rows(data, plan):
+    """All the data as the search's trees get them, by channel and time."""
+    cleaner = Cleaner(data, plan)
+    intervals = np.empty((cleaner.channels.count, data.header.n_channels, cleaner.channels.length), np.int16)
+    for index, rows in enumerate(intervals):
+        cleaner.clean(index, [rows])
+    return np.hstack(intervals)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, fabsf, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 cdef enum:
-    LANES = 32  # sums that are kept apart, so that the compiler may add them as vectors
+    LANES = 16  # sums that are kept apart, so that the compiler may add them as vectors
 
 cdef int64_t FAR = 1LL << 60  # places beyond this could overflow, and reach no array
 cdef double CLIP = 3.5  # standard deviations
@@ -14,6 +14,11 @@ cdef double CLIPPED_SPREAD = 0.99694  # of unit Gaussian noise, within CLIP
 cdef int MOST_ROUNDS = 5
 # In samples' worth: enough to carry a baseline across a gap, and too little to bend it elsewhere.
 cdef double STIFFNESS = 0.01
+cdef float HIGHEST = 1e9  # standard deviations, beyond which a value is damage
+
+ctypedef fused real:
+    float
+    double
 
 ctypedef struct Row:
     const float *values
@@ -61,6 +66,49 @@ def subtract_baseline(float[:, ::1] rows, const int64_t[::1] skip_from, int64_t 
             levels[r] = <float>noise[0]
 
 
+def scale_rows(float[:, ::1] rows, const float[::1] levels, const float[::1] scales, float[:, ::1] counts):
+    """Take each row's level off and divide by its scale. `counts` gets 1, or both get 0 where that gives no number."""
+    if not levels.shape[0] == scales.shape[0] == counts.shape[0] == rows.shape[0] or counts.shape[1] != rows.shape[1]:
+        raise ValueError("the arrays differ in shape")
+    cdef Py_ssize_t r, t
+    cdef float value, level, scale, highest = HIGHEST
+    with nogil:
+        for r in range(rows.shape[0]):
+            level, scale = levels[r], scales[r]
+            for t in range(rows.shape[1]):
+                value = (rows[r, t] - level) / scale
+                counts[r, t] = <float>(fabsf(value) < highest)
+                rows[r, t] = value if fabsf(value) < highest else 0
+
+
+def measure_shared(const float[:, ::1] spectra, const float[::1] levels, const float[::1] scales,
+                   const float[::1] shares, float[::1] shared):
+    """Fill in each spectrum's sum of (value - level) / scale, over the sum of `shares`, where that is a number."""
+    cdef Py_ssize_t n = spectra.shape[1], t, first, lane
+    if not (levels.shape[0] == scales.shape[0] == shares.shape[0] == n and shared.shape[0] == spectra.shape[0]):
+        raise ValueError("the arrays differ in shape")
+    cdef float totals[LANES]
+    cdef float weights[LANES]
+    cdef float value, share, total, weight
+    with nogil:
+        for t in range(spectra.shape[0]):
+            for lane in range(LANES):
+                totals[lane] = weights[lane] = 0
+            first = 0
+            while first < n:
+                for lane in range(min(n - first, LANES)):
+                    value = (spectra[t, first + lane] - levels[first + lane]) / scales[first + lane]
+                    share = shares[first + lane]
+                    totals[lane] += value if fabsf(value) < <float>INFINITY else 0
+                    weights[lane] += share if fabsf(value) < <float>INFINITY else 0
+                first += LANES
+            total = weight = 0
+            for lane in range(LANES):
+                total += totals[lane]
+                weight += weights[lane]
+            shared[t] = total / weight
+
+
 cdef inline Row _row(const float *values, int64_t length, int64_t skip_from, int64_t n_skipped) noexcept nogil:
     cdef int64_t skip = min(max(skip_from, -FAR), FAR)
     cdef int64_t resume = skip + min(max(n_skipped, 0), FAR)
@@ -71,10 +119,10 @@ cdef void _measure(Row row, double *out) noexcept nogil:
     cdef double sums[3]
     cdef double mean = 0, limit = INFINITY, spread = NAN, full_mean = NAN, full_spread = NAN, n_before = -1
     cdef int turn
+    if row.length and isfinite(row.values[0]):
+        mean = row.values[0]
     for turn in range(MOST_ROUNDS):
-        sums[0] = sums[1] = sums[2] = 0
-        _add_within(row.values, 0, row.skip, mean, limit, sums)
-        _add_within(row.values, row.resume, row.length, mean, limit, sums)
+        mean = _sum_deviations(row, mean, limit, sums)
         if sums[0] < 2:
             break
         mean += sums[1] / sums[0]
@@ -89,23 +137,40 @@ cdef void _measure(Row row, double *out) noexcept nogil:
     out[2] = sqrt(full_spread * full_spread + (full_mean - mean) * (full_mean - mean))
 
 
-cdef void _add_within(
-    const float *values, int64_t begin, int64_t end, double mean, double limit, double *sums
-) noexcept nogil:
-    """Add up the count, the sum and the sum of squares of the deviations that are under a limit."""
-    cdef double counts[LANES]
-    cdef double totals[LANES]
-    cdef double squares[LANES]
-    cdef double deviation, counted
+cdef double _sum_deviations(Row row, double mean, double limit, double *sums) noexcept nogil:
+    """The count, sum and sum of squares of the deviations under a limit. Returns the mean that they are taken from."""
+    # Single precision is twice as fast, and enough unless the values are vast, tiny, or far from the mean.
+    sums[0] = sums[1] = sums[2] = 0
+    _add_within(row.values, 0, row.skip, <float>mean, <float>limit, sums)
+    _add_within(row.values, row.resume, row.length, <float>mean, <float>limit, sums)
+    if 1e-20 < sums[2] < 1e30 and sums[1] * sums[1] < 0.9 * sums[0] * sums[2] and limit > 1e-3 * fabs(mean):
+        return <float>mean
+    if limit == INFINITY:  # the mean was only the first value, which may be an outlier
+        mean = 0
+    sums[0] = sums[1] = sums[2] = 0
+    _add_within(row.values, 0, row.skip, mean, limit, sums)
+    _add_within(row.values, row.resume, row.length, mean, limit, sums)
+    return mean
+
+
+cdef void _add_within(const float *values, int64_t begin, int64_t end, real mean, real limit,
+                      double *sums) noexcept nogil:
+    cdef real counts[LANES]
+    cdef real totals[LANES]
+    cdef real squares[LANES]
+    cdef real deviation, size, one = 1, zero = 0
     cdef Py_ssize_t lane
     for lane in range(LANES):
         counts[lane] = totals[lane] = squares[lane] = 0
     while begin < end:
         for lane in range(min(end - begin, LANES)):
             deviation = values[begin + lane] - mean
-            counted = 1.0 if fabs(deviation) < limit else 0.0
-            deviation = deviation if fabs(deviation) < limit else 0.0
-            counts[lane] += counted
+            if real is float:
+                size = fabsf(deviation)
+            else:
+                size = fabs(deviation)
+            deviation = deviation if size < limit else zero
+            counts[lane] += one if size < limit else zero
             totals[lane] += deviation
             squares[lane] += deviation * deviation
         begin += LANES

@@ -11,6 +11,6 @@ def quantise_rows(
     counts: Array,
     dither: Array,
     dither_starts: Array,
-    out: Array,
+    outputs: list[Array],
     vectors: bool,
 ) -> None: ...

@@ -17,7 +17,11 @@ cdef extern from "_cells.h" nogil:
     void accumulate(bint avx2, bint is_byte, const Channel *channel, float *total)
     void quantise(bint avx2, bint is_byte, const Channel *channel, const float *common, const float *scale,
                   const float *dither, int16_t *out)
+    void halve(bint avx2, int16_t *out, const int16_t *x, Py_ssize_t n_out)
     void turn_tile(uint8_t *out, Py_ssize_t out_stride, const uint8_t *x, Py_ssize_t stride)
+
+cdef enum:
+    MOST_OUTPUTS = 16
 
 ctypedef fused sample:
     uint8_t
@@ -84,12 +88,23 @@ def sum_subbands(const sample[:, ::1] rows, const uint8_t[:, ::1] live, const fl
 
 def quantise_rows(const sample[:, ::1] rows, const uint8_t[:, ::1] live, const float[:, ::1] scales,
                   const int64_t[::1] subband, const float[:, ::1] common, const float[::1] counts,
-                  const float[::1] dither, const int64_t[::1] dither_starts, int16_t[:, ::1] out, bint vectors):
-    """Normalise each channel, take off its subband's `common` series, and round to `counts[t]` steps a sigma."""
+                  const float[::1] dither, const int64_t[::1] dither_starts, list outputs, bint vectors):
+    """Normalise each channel, take off its subband's `common` series, and round to `counts[t]` steps a sigma.
+
+    The first of the `outputs` takes the rows whole. Each further one takes them downsampled by two again, with the
+    same level of noise. An output may be some columns of a wider array.
+    """
     _check(rows.shape[0], rows.shape[1], live, scales, subband, common)
-    cdef Py_ssize_t c, n_times = common.shape[1]
-    if not (out.shape[0] == dither_starts.shape[0] == rows.shape[0] and out.shape[1] == counts.shape[0] == n_times):
-        raise ValueError("the output does not fit the rows")
+    cdef Py_ssize_t c, level, n_times = common.shape[1], n_outputs = len(outputs)
+    if dither_starts.shape[0] != rows.shape[0] or counts.shape[0] != n_times or not 0 < n_outputs <= MOST_OUTPUTS:
+        raise ValueError("the arrays do not fit the rows")
+    cdef int16_t[:, :] output
+    cdef int16_t *out[MOST_OUTPUTS]
+    cdef Py_ssize_t strides[MOST_OUTPUTS]
+    for level, output in enumerate(outputs):
+        if output.shape[0] != rows.shape[0] or output.shape[1] << level != n_times or output.strides[1] != 2:
+            raise ValueError("an output does not fit the rows")
+        out[level], strides[level] = &output[0, 0], output.strides[0] // 2
     for c in range(rows.shape[0]):
         if not 0 <= dither_starts[c] <= dither.shape[0] - n_times:
             raise ValueError("the dither is too short")
@@ -99,4 +114,6 @@ def quantise_rows(const sample[:, ::1] rows, const uint8_t[:, ::1] live, const f
         for c in range(rows.shape[0]):
             channel = _channel(&rows[c, 0], live, scales, c)
             quantise(avx2, sample is uint8_t, &channel, &common[subband[c], 0], &counts[0],
-                     &dither[dither_starts[c]], &out[c, 0])
+                     &dither[dither_starts[c]], out[0] + c * strides[0])
+            for level in range(1, n_outputs):  # while the row is in the cache
+                halve(avx2, out[level] + c * strides[level], out[level - 1] + c * strides[level - 1], n_times >> level)

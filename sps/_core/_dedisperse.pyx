@@ -3,7 +3,8 @@
 import numpy as np
 
 from libc.math cimport fabs
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t
+from libc.string cimport memcpy, memset
 
 
 cdef extern from *:
@@ -11,74 +12,108 @@ cdef extern from *:
 
 cdef enum:
     AHEAD = 8  # spectra: they lie too far apart for the processor to foresee them
-    TILE = 16  # channels that are summed together: a line of the cache
-    RUN = 256  # samples of them at a time
+    RUN = 128  # spectra that are summed at a time. So many bytes fit in 16 bits.
+    LINE = 64  # bytes of a spectrum that are summed together: a line of the cache
+
+ctypedef fused sample:
+    uint8_t
+    float
+
+ctypedef fused running_sum:
+    uint16_t
+    double
 
 cdef int64_t FAR = 1LL << 60  # shifts beyond this could overflow, and reach no array
 cdef double VAST = 1e12  # beyond this, a difference of running sums may have lost the noise
 
 
-def bin_channels(const float[:, ::1] block, const int64_t[::1] starts, int64_t decimation, float[:, ::1] out):
-    """Add block[t, c] to out[c, (t - starts[c]) // decimation]."""
+def bin_channels(const sample[:, :] block, const int64_t[::1] starts, int64_t decimation, float[:, ::1] out):
+    """Add block[t, c] to out[c, (t - starts[c]) // decimation]. The block may be some columns of a wider array."""
     cdef Py_ssize_t n_times = block.shape[0], n_channels = block.shape[1]
     if starts.shape[0] != n_channels or out.shape[0] != n_channels:
         raise ValueError("the arrays differ in their number of channels")
     if not 0 < decimation <= FAR // (out.shape[1] + 1):
         raise ValueError("the decimation is out of range")
-    cdef double[:, ::1] running = np.zeros((RUN + 1, TILE))
-    cdef Py_ssize_t run, tile, first, count, channel, column
-    cdef int64_t start, t, end, edge
-    cdef double total
-    cdef bint is_exact
+    if n_channels > 1 and block.strides[1] != sizeof(sample):
+        raise ValueError("the channels are not adjacent")
+    cdef double[::1] room = np.zeros((RUN + 1) * LINE // 4)
+    cdef Py_ssize_t tile = LINE // sizeof(sample), stride = block.strides[0] // <Py_ssize_t>sizeof(sample)
+    cdef Py_ssize_t run, first, count, channel, summed
+    cdef int64_t start, end
     with nogil:
         for run in range((n_times + RUN - 1) // RUN):
             first = run * RUN
             count = min(n_times - first, RUN)
+            summed = -tile  # the first channel that has running sums
             for channel in range(n_channels):
-                tile = channel % TILE
-                if tile == 0:
-                    _run_sums(&block[first, channel], n_channels, count, n_channels - channel, &running[0, 0])
                 if not -FAR < starts[channel] < FAR:
                     continue
                 start = starts[channel] - first
-                is_exact = fabs(running[count, tile]) < VAST
-                t = max(start, 0)
                 end = min(start + decimation * out.shape[1], count)
-                column = (t - start) // decimation
-                while t < end:
-                    edge = min(start + (column + 1) * decimation, end)
-                    if is_exact:
-                        total = running[edge, tile] - running[t, tile]
+                if max(start, 0) >= end:
+                    continue
+                if channel >= summed + tile:
+                    summed = channel
+                    if sample is float:
+                        _run_sums(&block[first, channel], stride, count, n_channels - channel, &room[0])
                     else:
-                        total = _sum(&block[first + t, channel], n_channels, edge - t)
-                    out[channel, column] += <float>total
-                    t = edge
-                    column += 1
+                        _run_sums(&block[first, channel], stride, count, n_channels - channel, <uint16_t *>&room[0])
+                if sample is uint8_t:
+                    _add_bins(<uint16_t *>&room[0] + channel - summed, tile, start, end, decimation, &out[channel, 0])
+                elif fabs(room[count * tile + channel - summed]) < VAST:
+                    _add_bins(&room[channel - summed], tile, start, end, decimation, &out[channel, 0])
+                else:
+                    _add_one_by_one(&block[first, channel], stride, start, end, decimation, &out[channel, 0])
 
 
 cdef void _run_sums(
-    const float *samples, Py_ssize_t stride, Py_ssize_t n_times, Py_ssize_t n_channels, double *running
+    const sample *samples, Py_ssize_t stride, Py_ssize_t n_times, Py_ssize_t n_channels, running_sum *running
 ) noexcept nogil:
-    """Fill row t of `running` with the sums of the samples before t, in the first TILE channels at most."""
-    cdef Py_ssize_t t, channel
+    """Fill row t of `running` with the sums of the samples before t, in one line's channels at most."""
+    cdef Py_ssize_t t, channel, tile = LINE // sizeof(sample)
+    cdef sample line[LINE]
+    memset(line, 0, LINE)
     for t in range(n_times):
-        prefetch(samples + min(AHEAD, n_times - 1 - t) * stride + min(n_channels, TILE) - 1)
-        if n_channels >= TILE:  # a loop of fixed length is several times faster
-            for channel in range(TILE):
-                running[TILE + channel] = running[channel] + samples[channel]
+        prefetch(samples + min(AHEAD, n_times - 1 - t) * stride + min(n_channels, tile) - 1)
+        # Copies and loops of a fixed length are several times faster.
+        if n_channels >= tile:
+            memcpy(line, samples, LINE)
         else:
-            for channel in range(n_channels):
-                running[TILE + channel] = running[channel] + samples[channel]
+            memcpy(line, samples, n_channels * sizeof(sample))
+        for channel in range(tile):
+            running[tile + channel] = <running_sum>(running[channel] + line[channel])
         samples += stride
-        running += TILE
+        running += tile
 
 
-cdef inline double _sum(const float *samples, Py_ssize_t stride, Py_ssize_t count) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t t
-    for t in range(count):
-        total += samples[t * stride]
-    return total
+cdef inline void _add_bins(
+    const running_sum *running, Py_ssize_t stride, int64_t start, int64_t end, int64_t decimation, float *bins
+) noexcept nogil:
+    """Add a channel's samples 0:end to its bins, the first of which begins at `start`."""
+    cdef int64_t column = max(-start, 0) // decimation, edge = start + (column + 1) * decimation
+    cdef running_sum before = running[max(start, 0) * stride], after
+    while edge < end:
+        after = running[edge * stride]
+        bins[column] += <float>(after - before)
+        before = after
+        edge += decimation
+        column += 1
+    bins[column] += <float>(running[end * stride] - before)
+
+
+cdef void _add_one_by_one(
+    const float *samples, Py_ssize_t stride, int64_t start, int64_t end, int64_t decimation, float *bins
+) noexcept nogil:
+    """The same without running sums, which NaN or a vast sample would spoil from there on."""
+    cdef int64_t t = max(start, 0), column = (t - start) // decimation
+    cdef double total
+    while t < end:
+        total = 0
+        while t < min(start + (column + 1) * decimation, end):
+            total += samples[t * stride]
+            t += 1
+        bins[column] += <float>total
+        column += 1
 
 
 def shift_and_add(const float[:, ::1] rows, const int64_t[:, ::1] shifts, float[:, ::1] out):

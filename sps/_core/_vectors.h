@@ -74,8 +74,11 @@ AVX2 static inline void add_rows_avx2(int16_t *out, int16_t *const *rows, int n_
     if (far) _mm_sfence();
 }
 
+/* Of x[0:8] and x[16:24], so that packing two of these puts the samples in order. */
 AVX2 static inline __m256i scaled_pairs(const int16_t *x) {
-    __m256i pairs = _mm256_madd_epi16(LOAD(x), _mm256_set1_epi16(ROOT_HALF));
+    const __m256i low = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)x));
+    const __m256i both = _mm256_inserti128_si256(low, _mm_loadu_si128((const __m128i *)(x + 16)), 1);
+    const __m256i pairs = _mm256_madd_epi16(both, _mm256_set1_epi16(ROOT_HALF));
     return _mm256_srai_epi32(_mm256_add_epi32(pairs, _mm256_set1_epi32(1 << 14)), 15);
 }
 
@@ -88,36 +91,46 @@ AVX2 static inline void halve_few(int16_t *out, const int16_t *x, ptrdiff_t n_ou
 
 AVX2 static inline void halve_avx2(int16_t *out, const int16_t *x, ptrdiff_t n_out) {
     ptrdiff_t t = 0;
-    for (; t + 16 <= n_out; t += 16) {
-        __m256i packed = _mm256_packs_epi32(scaled_pairs(x + 2 * t), scaled_pairs(x + 2 * t + 16));
-        STORE(out + t, _mm256_permute4x64_epi64(packed, _MM_SHUFFLE(3, 1, 2, 0)));
-    }
+    _Pragma("GCC unroll 2") for (; t + 16 <= n_out; t += 16)
+        STORE(out + t, _mm256_packs_epi32(scaled_pairs(x + 2 * t), scaled_pairs(x + 2 * t + 8)));
     if (t < n_out) halve_few(out + t, x + 2 * t, n_out - t);
 }
 
-/* Whether a boxcar of `narrowest` to 4 samples that ends in some vectors exceeds its cut. */
-AVX2 static inline __attribute__((always_inline)) int crosses(const int16_t *x, int n_vectors, int narrowest,
-                                                              const __m256i *cuts) {
-    __m256i highest[4], any = _mm256_setzero_si256();
-    _Pragma("GCC unroll 4") for (int v = 0; v < n_vectors; v++) {
-        __m256i sum = LOAD(x + 16 * v);
-        for (int i = 0; i < 4; i++) {
-            if (i) sum = _mm256_adds_epi16(sum, LOAD(x + 16 * v - i));
-            highest[i] = v ? _mm256_max_epi16(highest[i], sum) : sum;
-        }
+/* Whether a boxcar of 1 to 4 samples that ends in x[0:16] exceeds its cut. */
+AVX2 static inline int crosses(const int16_t *x, const __m256i *cuts) {
+    __m256i sum = LOAD(x), any = _mm256_cmpgt_epi16(sum, cuts[0]);
+    for (int i = 1; i < 4; i++) {
+        sum = _mm256_adds_epi16(sum, LOAD(x - i));
+        any = _mm256_or_si256(any, _mm256_cmpgt_epi16(sum, cuts[i]));
     }
-    for (int i = narrowest - 1; i < 4; i++) any = _mm256_or_si256(any, _mm256_cmpgt_epi16(highest[i], cuts[i]));
+    return _mm256_movemask_epi8(any);
+}
+
+/* Whether a sample of x[0:64], or a pair that ends there, exceeds its limit. */
+AVX2 static inline int is_suspect(const int16_t *x, __m256i most_single, __m256i most_pair) {
+    __m256i single = LOAD(x), pair = _mm256_adds_epi16(single, LOAD(x - 1));
+    for (int t = 16; t < 64; t += 16) {
+        const __m256i next = LOAD(x + t);
+        single = _mm256_max_epi16(single, next);
+        pair = _mm256_max_epi16(pair, _mm256_adds_epi16(next, LOAD(x + t - 1)));
+    }
+    const __m256i any = _mm256_or_si256(_mm256_cmpgt_epi16(single, most_single), _mm256_cmpgt_epi16(pair, most_pair));
     return _mm256_movemask_epi8(any);
 }
 
 AVX2 static inline ptrdiff_t next_crossing_avx2(const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
     __m256i cut[4];
     for (int i = 0; i < 4; i++) cut[i] = _mm256_set1_epi16(cuts[i]);
-    if (cuts[0] == INT16_MAX && cuts[1] == INT16_MAX)
-        while (t + 64 <= n && !crosses(x + t, 4, 3, cut)) t += 64;
-    else
-        while (t + 64 <= n && !crosses(x + t, 4, 1, cut)) t += 64;
-    while (t < n && !crosses(x + t, 1, 1, cut)) t += 16;
+    /* Three samples are a pair and a single, and four are two pairs. So no boxcar crosses while singles and pairs keep
+     * to these limits, which is half the work to tell. At S/N 5, noise passes them once in 3,000 samples. */
+    const int pair = cuts[1] < cuts[3] / 2 ? cuts[1] : cuts[3] / 2;
+    const int single = cuts[0] < cuts[2] - pair ? cuts[0] : cuts[2] - pair;
+    const __m256i most_single = _mm256_set1_epi16(single), most_pair = _mm256_set1_epi16(pair);
+    while (t < n && !crosses(x + t, cut)) { /* the first boxcars reach back to samples that may be over the limits */
+        while (t + 63 <= n && !is_suspect(x + t + 1, most_single, most_pair)) t += 64;
+        for (const ptrdiff_t stop = t + 64 < n ? t + 64 : n; t < stop; t += 16)
+            if (crosses(x + t, cut)) return t;
+    }
     return t;
 }
 #endif
@@ -133,7 +146,7 @@ static inline void add_rows(int avx2, int16_t *out, int16_t *const *rows, int n_
 static inline void halve(int avx2, int16_t *out, const int16_t *x, ptrdiff_t n_out) { CHOOSE(halve, out, x, n_out); }
 
 /* The first of t, t + 16, ... within 16 samples of which a boxcar of 1 to 4 samples ends that exceeds its cut; or
- * at least `n`. Reads from x[t - 3] to x[n + 14]. */
+ * at least `n`. Reads from x[t - 3] to x[n + 14]. No cut may be negative. */
 static inline ptrdiff_t next_crossing(int avx2, const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
     return CHOOSE(next_crossing, x, t, n, cuts);
 }

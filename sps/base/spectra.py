@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,6 +83,18 @@ class Spectra(Protocol):
 
     def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
         """A new (count, channel) array, highest frequency first: NaN outside the data, in gaps and where masked."""
+
+
+class Bytes(NamedTuple):
+    """Samples of up to 8 bits, as a file holds them."""
+
+    values: NDArray[np.uint8]  # (time, channel), highest frequency first; perhaps some columns of a wider array
+    masked: NDArray[np.bool_]  # the channels whose values do not count
+
+
+def bytes_of(spectra: Spectra, first: int, count: int, channels: slice = ALL) -> Bytes | None:
+    """What `read` gives, several times faster; or None unless the spectra have a `read_bytes` that can hold it."""
+    return spectra.read_bytes(first, count, channels) if hasattr(spectra, "read_bytes") else None
 
 
 def blank(header: Header, count: int, channels: slice) -> Samples:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sps._core._baseline import measure_shared
 from sps.base.spectra import ALL, Header, Samples, Spectra
 from sps.base.tables import Mask
 from sps.confirm.waterfalls import Window
@@ -51,11 +52,13 @@ class ZeroDm:
         return self.raw.header
 
     def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        values = np.ascontiguousarray(self.raw.read(first, count))
+        common = np.empty(count, np.float32)
+        measure_shared(values, self.level, self.scale, self.share, common)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            values = (self.raw.read(first, count) - self.level) / self.scale
-            known = np.isfinite(values)
-            common = values.sum(axis=1, where=known) / (known.astype(np.float32) @ self.share)
-            return np.asarray(values[:, channels] - np.outer(common, self.share[channels]), np.float32)
+            wanted = (values[:, channels] - self.level[channels]) / self.scale[channels]
+            wanted -= np.outer(common, self.share[channels])
+        return wanted
 
 
 class Remedies(NamedTuple):

@@ -7,7 +7,7 @@ adds its ridge only if its peak clearly beats all that could explain it.
 
 import numpy as np
 
-from sps._core import _tree
+from sps._core import _hits
 from sps.base.spectra import Header
 from sps.base.tables import EVENT, Array, Floats, Mask, Table, table_of
 from sps.detect.plan import Plan, Step
@@ -51,7 +51,7 @@ def best_boxcars(boxcars: Table, series: Array) -> Table:
     order = np.argsort(key, kind="stable")
     boxcars = boxcars.take(order)
     keep = np.empty(len(boxcars), np.uint8)
-    _tree.keep_best(series[order].astype(np.int64), boxcars["time"].copy(), boxcars["width"].astype(np.float64), keep)
+    _hits.keep_best(series[order].astype(np.int64), boxcars["time"].copy(), boxcars["width"].astype(np.float64), keep)
     return boxcars.take(np.flatnonzero(keep))
 
 

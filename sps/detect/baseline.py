@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps._core._baseline import measure_noise, subtract_baseline
+from sps._core._baseline import measure_noise, scale_rows, subtract_baseline
 from sps.base.spectra import Samples
 
 
@@ -34,3 +34,10 @@ def remove_baseline(rows: Samples, skip_from: ArrayLike, n_skipped: int, span: i
     n_pieces = max(rows.shape[1] // span, 1)
     subtract_baseline(rows, np.full(len(rows), skip_from, np.int64), n_skipped, n_pieces, levels)
     return levels[:, None]
+
+
+def standardise(rows: Samples, levels: Samples, scales: Samples) -> Samples:
+    """Take each row's level off and divide by its scale, in place. Returns 1 where a value counts; the others are 0."""
+    counts = np.empty_like(rows)
+    scale_rows(rows, levels.ravel(), scales.ravel(), counts)
+    return counts

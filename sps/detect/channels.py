@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sps._core import _clean
-from sps.base.spectra import Samples, Spectra
+from sps.base.spectra import Samples, Spectra, bytes_of
 from sps.base.tables import Array, Mask
 from sps.detect.plan import Plan
 
@@ -199,10 +199,12 @@ class Channels:
 
     def _read(self, index: int) -> tuple[Cells, Levels]:
         first = index * self.length
-        spectra = None
-        if self.inject is None and hasattr(self.spectra, "read_bytes"):
-            spectra = self.spectra.read_bytes(first, self.length)
-        if spectra is None:
+        spectra: Array
+        if self.inject is None and (held := bytes_of(self.spectra, first, self.length)):
+            spectra = np.ascontiguousarray(held.values)
+            if held.masked.any():
+                spectra *= ~held.masked
+        else:
             spectra = np.ascontiguousarray(self.spectra.read(first, self.length), np.float32)
             if self.inject is not None:
                 self.inject(first, spectra)

@@ -1,7 +1,6 @@
 """From raw spectra to rows of white noise and bursts, an interval at a time."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +18,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill 0 to 1 as evenly as any c
 
 
 class Cleaned(NamedTuple):
-    """One interval, ready to dedisperse."""
+    """What cleaning found in one interval."""
 
-    rows: Array  # int16 by channel and time: zero mean, COUNTS to a standard deviation, and 0 where masked
     n_live: Floats  # by subband: the channels that have any data
     baseline: Array  # by channel, in the data's units
     masked: Array  # by channel: the share of the interval
@@ -38,18 +36,12 @@ def subband_edges(header: Header) -> list[int]:
     return split(header.n_channels, 16 if header.n_channels >= 16 else 4)
 
 
-def clean(
-    spectra: Spectra, plan: Plan, first: int = 0, inject: Injector | None = None, vectors: bool = True
-) -> Iterator[Cleaned]:
-    """Clean the intervals from number `first` to the end. Each comes out the same, wherever the work began."""
-    cleaner = _Cleaner(Channels(spectra, plan, inject, vectors), plan)
-    return map(cleaner.clean, range(first, cleaner.channels.count))
+class Cleaner:
+    """Cleans intervals in rising order. Each comes out the same, wherever the work began."""
 
-
-class _Cleaner:
-    def __init__(self, channels: Channels, plan: Plan) -> None:
+    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None = None, vectors: bool = True) -> None:
         header = plan.header
-        self.channels = channels
+        self.channels = channels = Channels(spectra, plan, inject, vectors)
         self.edges = np.array(subband_edges(header))
         self.subband = np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
         delays = dispersion_delay(1.0, header.frequencies, header.band.high) / header.band.sweep
@@ -62,7 +54,11 @@ class _Cleaner:
         self._shared: dict[int, Floats] = {}  # by cell: each subband's level, and last the level that most have
         self._rises: dict[int, float] = {}  # of the usual channel's baseline over an interval, in standard deviations
 
-    def clean(self, index: int) -> Cleaned:
+    def clean(self, index: int, outputs: list[Array]) -> Cleaned:
+        """Write an interval to the first of some arrays, and to each further one downsampled by two again.
+
+        They are int16, by channel and time: of zero mean, with COUNTS to a standard deviation, and 0 where masked.
+        """
         channels, length = self.channels, self.channels.length
         window = range(max(index - 3 * channels.reach // 2, 0), min(index + channels.reach // 2 + 1, channels.count))
         for other in window:
@@ -102,7 +98,6 @@ class _Cleaner:
         n_real = min(channels.header.n_samples - index * length, length)
         counts[n_real:] = 0
 
-        rows = np.empty((len(self.subband), length), np.int16)
         live = (interval.live & ~bad.T[:, self.subband] if bad.any() else interval.live).view(np.uint8)
         _clean.quantise_rows(
             interval.rows,
@@ -113,13 +108,13 @@ class _Cleaner:
             counts,
             self.dither,
             self.dither_starts,
-            rows,
+            outputs,
             channels.vectors,
         )
         searched = np.count_nonzero(counts.reshape(-1, CELL), axis=1).astype(np.uint16)
         masked = 1 - np.einsum("i,ij->j", searched, live) / np.float32(n_real)
         n_channels = np.add.reduceat(masked < 1, self.edges[:-1], dtype=np.float64)
-        return Cleaned(rows, n_channels, interval.scales[0], masked)
+        return Cleaned(n_channels, interval.scales[0], masked)
 
     def _sum(self, index: int) -> None:
         interval = self.channels.judge(index)

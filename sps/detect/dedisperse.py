@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sps._core._dedisperse import bin_channels, shift_and_add
-from sps.base.spectra import Header, Samples, Spectra
-from sps.detect.baseline import noise_of, remove_baseline
+from sps.base.spectra import Header, Samples, Spectra, bytes_of
+from sps.detect.baseline import noise_of, remove_baseline, standardise
 from sps.physics import dispersion_delay
 
 Integers: TypeAlias = NDArray[np.int64]
 
-_CHUNK_CELLS = 1 << 19  # samples read at a time: few enough to stay in the processor's cache
+_CHUNK_CELLS = 1 << 20  # samples read at a time: few enough to stay in the processor's cache
 _SLAB_CELLS = 1 << 23  # binned samples held at a time
 _FAR = 2**53
 _SHORTEST_BASELINE, _MOST_BENDS = 192, 8  # bins between bends; a shorter baseline would add noise of its own
@@ -73,8 +73,14 @@ def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int
             break
         wanted = np.flatnonzero((starts < first + count) & (ends > first))
         low, high = int(wanted[0]), int(wanted[-1]) + 1
-        block = raw.read(first, count, slice(channels.start + low, channels.start + high))
-        bin_channels(np.ascontiguousarray(block), starts[low:high] - first, decimation, binned[low:high])
+        read = slice(channels.start + low, channels.start + high)
+        held = bytes_of(raw, first, count, read)
+        block = held.values if held else np.ascontiguousarray(raw.read(first, count, read))
+        bin_channels(block, starts[low:high] - first, decimation, binned[low:high])
+        if held and held.masked.any():
+            masked = low + np.flatnonzero(held.masked)
+            edges = starts[masked, None] + decimation * np.arange(n_bins + 1)
+            binned[masked] += np.where((edges[:, 1:] > first) & (edges[:, :-1] < first + count), np.nan, 0)
         first += count
     if starts.min() < 0 or ends.max() > header.n_samples:
         bins = np.arange(n_bins)
@@ -93,12 +99,7 @@ def normalise(binned: Samples, pulse_from: ArrayLike, pulse_bins: int) -> Sums:
     noise = noise_of(binned, pulse_from, pulse_bins)
     # Rounding alone makes a constant channel vary by a few parts in ten million.
     alive = noise.deviation > 1e-6 * np.abs(level)
-    with np.errstate(over="ignore", invalid="ignore"):
-        binned -= noise.level
-        binned /= np.where(alive, noise.rms, np.float32("nan"))
-    valid = np.abs(binned) < 1e9
-    np.copyto(binned, 0, where=~valid)
-    return Sums(binned, valid.astype(np.float32))
+    return Sums(binned, standardise(binned, noise.level, np.where(alive, noise.rms, np.float32("nan"))))
 
 
 def subband_edges(n_channels: int, n_subbands: int) -> Integers:

@@ -4,9 +4,9 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from sps.detect.blocks import block_length
 from sps.detect.channels import held_bytes
 from sps.detect.plan import Plan
-from sps.detect.stream import block_length
 from sps.errors import InputError
 
 _PROGRAM = 80e6  # Python, NumPy and the events

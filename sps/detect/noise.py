@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from sps._core import _tree
+from sps._core import _probes, _tree
 from sps.base.tables import Array, Floats, Table
 from sps.detect.clean import subband_edges
 from sps.detect.plan import Plan, Step
@@ -39,7 +39,7 @@ class Noise:
     def __init__(self, plan: Plan, step: Step, tree: Tree, interval_length: int) -> None:
         header = plan.header
         self.tree = tree
-        self.probes = _probes(step, header.band.sweep / header.sample_time / step.downsampling)
+        self.probes = _probe_trials(step, header.band.sweep / header.sample_time / step.downsampling)
         self.places = np.interp(np.arange(step.n_trials), self.probes, np.arange(len(self.probes)))
         self.n_octaves = plan.n_levels(step) + 2
         self.tails = np.zeros((len(self.probes), len(BANDS), self.n_octaves, TAIL), np.int16)
@@ -73,7 +73,7 @@ class Noise:
         """
         white = self._white_variance(index, n_live)
         power, counts = np.zeros(white.shape), np.zeros(self.n_octaves)
-        trials.measure(self.probes, self.tails, power, counts)
+        _probes.measure(trials, self.probes, self.tails, power, counts)
         expected = white * counts
         self.present += np.array([power, expected, expected * white])[:, None]
         # A block shows a storm as soon as it begins. Longer times show weaker noise, and at greater widths.
@@ -107,7 +107,7 @@ class Noise:
         return np.asarray(np.maximum(variance, _LEAST_VARIANCE))
 
 
-def _probes(step: Step, sweep: float) -> Array:
+def _probe_trials(step: Step, sweep: float) -> Array:
     """Trials spread evenly, and more near DM 0, where what the channels share adds up. `sweep` is in samples."""
     sweeps = step.dms * sweep
     near_zero = np.searchsorted(sweeps, 3.0 ** np.arange(2, math.log(sweeps[-1] / _EVEN_PROBES + 1, 3)))

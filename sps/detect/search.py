@@ -1,28 +1,34 @@
 """From raw spectra to events: clean, dedisperse, run boxcars, and choose among the parts of the band."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import islice
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sps._core import _tree
 from sps.base.spectra import Spectra
 from sps.base.tables import EVENT, Array, EventTable, Floats, Table, table_of
 from sps.detect.bands import BOXCAR, Bands
+from sps.detect.blocks import BLOCK, Blocks, block_length
 from sps.detect.channels import Injector, interval_length
-from sps.detect.clean import Cleaned, clean, subband_edges
+from sps.detect.clean import Cleaned, Cleaner, subband_edges
+from sps.detect.crew import Crew
 from sps.detect.memory import check_memory
 from sps.detect.noise import N_PERIODS, period_samples
 from sps.detect.plan import Plan
-from sps.detect.stream import Map, StepSearch, block_length
+from sps.detect.stream import StepSearch
 from sps.errors import SpsError
+
+T = TypeVar("T")
 
 LOWEST_THRESHOLD = 3.0  # below it, noise alone gives more events than memory holds
 
 _STRETCH = 60.0  # seconds at least
+_AHEAD = 4 * BLOCK  # raw samples
 _MASK_ROWS = 256  # in the record of what was masked; more only if there are more stretches
 
 
@@ -96,7 +102,7 @@ def search_stretches(
     Parameters
     ----------
     spectra : Spectra
-        The data. If they have the method `read_bytes` of `sps.io.raw.packed.Packed`, it is tried first.
+        The data.
     plan : Plan
         From `make_plan`.
     stretches : range, optional
@@ -106,7 +112,7 @@ def search_stretches(
     parts : bool
         Whether to search the halves and quarters of the band too.
     threads : int
-        How many threads dedisperse and search. With more than one, another reads and cleans.
+        How many threads share the work.
     inject : callable, optional
         `inject(first, spectra)` adds signal in place to the (time, channel) array that begins at sample `first`,
         before cleaning. It may be asked for the same samples twice, and from another thread.
@@ -135,18 +141,9 @@ def search_stretches(
     check_memory(plan, memory_limit)
 
     def findings(wanted: range) -> Iterator[Findings]:
-        intervals = clean(spectra, plan, _first_interval(plan, wanted), inject, vectors)
-        if threads == 1:
-            yield from _Search(plan, wanted, threshold, parts, vectors).run(intervals, _Threads(), progress)
-            return
-        with (
-            ThreadPoolExecutor(1) as reader,
-            ThreadPoolExecutor(threads) as workers,
-            ThreadPoolExecutor(len(plan.steps)) as leaders,
-        ):
-            intervals = _read_ahead(intervals, reader)  # which begins while the trees are built
-            search = _Search(plan, wanted, threshold, parts, vectors)
-            yield from search.run(intervals, _Threads(leaders.map, workers.map, 2 * threads), progress)
+        with Crew(threads) as crew:
+            steps = [StepSearch(plan, step, threshold, parts, vectors) for step in plan.steps]
+            yield from _Search(plan, wanted, Cleaner(spectra, plan, inject, vectors), steps, crew).run(progress)
 
     return findings(stretches) if stretches else iter([])
 
@@ -178,29 +175,22 @@ def _first_interval(plan: Plan, stretches: range) -> int:
     return max(stretches.start * sizes.stretch - run_in, 0) // sizes.block * sizes.block // sizes.interval
 
 
-def _read_ahead(intervals: Iterator[Cleaned], reader: ThreadPoolExecutor) -> Iterator[Cleaned]:
-    coming = [reader.submit(next, intervals, None) for _ in range(4)]
-
-    def take() -> Cleaned | None:
-        coming.append(reader.submit(next, intervals, None))
-        return coming.pop(0).result()
-
-    return iter(take, None)
-
-
-class _Threads(NamedTuple):
-    """The steps of a plan run side by side, so that the workers have one's tasks while another measures its noise."""
-
-    of_steps: Map = map
-    of_tasks: Map = map
-    n_tasks: int = 1  # into which a step divides a block
+def _ahead(items: Iterator[T], count: int) -> Iterator[T]:
+    """Pass items on, having asked for `count` more."""
+    waiting = deque(islice(items, count))
+    for item in items:
+        waiting.append(item)
+        yield waiting.popleft()
+    yield from waiting
 
 
 class _Search:
-    def __init__(self, plan: Plan, stretches: range, threshold: float, parts: bool, vectors: bool) -> None:
-        self.header, self.stretches, self.vectors = plan.header, stretches, vectors
+    """Cleaning is one lane of the crew's work, and each step of the plan is another."""
+
+    def __init__(self, plan: Plan, stretches: range, cleaner: Cleaner, steps: list[StepSearch], crew: Crew) -> None:
+        self.header, self.stretches, self.cleaner, self.steps, self.crew = plan.header, stretches, cleaner, steps, crew
         self.sizes = sizes = _sizes(plan)
-        self.steps = [StepSearch(plan, step, threshold, parts, vectors) for step in plan.steps]
+        self.blocks = Blocks(plan)
         self.bands = Bands(plan)
         self.first_interval = _first_interval(plan, stretches)
         n_intervals = -(-self.header.n_samples // sizes.interval)
@@ -208,48 +198,43 @@ class _Search:
         self.boxcars: list[Table] = [np.zeros(0, BOXCAR)]
         self.records: dict[int, Array] = {}  # by row: sums of the baseline and its weight, the masked samples and all
 
-    def run(
-        self, intervals: Iterator[Cleaned], threads: _Threads, progress: Callable[[float], object] | None
-    ) -> Iterator[Findings]:
-        sizes, index = self.sizes, self.first_interval
+    def run(self, progress: Callable[[float], object] | None) -> Iterator[Findings]:
+        sizes = self.sizes
         last_sample = max(step.last_sample for step in self.steps)
-        after_the_end = np.zeros((self.header.n_channels, sizes.interval), np.int16)
-        for stretch in self.stretches:
-            while index * sizes.interval < min(
-                (stretch + 1) * sizes.stretch + sizes.margin + sizes.latency, last_sample
-            ):
-                cleaned = next(intervals, None)
-                if cleaned is not None:
-                    self._record(index, cleaned)
-                self._feed(after_the_end if cleaned is None else cleaned.rows, index, threads)
+        ends = [(stretch + 1) * sizes.stretch + sizes.margin + sizes.latency for stretch in self.stretches]
+        stops = [-(-min(end, last_sample) // sizes.interval) for end in ends]
+        # Threads work ahead, so that one lane need not wait for another's block.
+        n_ahead = _AHEAD // sizes.interval if self.crew.size > 1 else 0
+        coming = _ahead(map(self._start, range(self.first_interval, stops[-1])), n_ahead)
+        index = self.first_interval
+        for stretch, stop in zip(self.stretches, stops, strict=True):
+            while index < stop:
+                for searching in next(coming).result():
+                    self.boxcars += searching.result()
                 index += 1
                 if progress:
                     progress(min(index * sizes.interval * self.header.sample_time, self.header.duration))
             yield self._finish(stretch)
 
-    def _feed(self, rows: Array, index: int, threads: _Threads) -> None:
-        first = index * self.sizes.interval
-        unfinished = [search for search in self.steps if first < search.last_sample]
-        unfinished.sort(key=lambda search: search.step.downsampling)
+    def _start(self, index: int) -> Future[list[Future[list[Table]]]]:
+        return self.crew.submit(self.cleaner, self._clean, index)
 
-        def with_their_rows(rows: Array) -> Iterator[tuple[StepSearch, Array]]:
-            for search in unfinished:
-                count = self.sizes.interval // search.step.downsampling
-                while rows.shape[1] > count:
-                    if rows.shape[1] == 2 * count:
-                        halved = search.room_for(index * count, count)
-                    else:
-                        halved = np.empty((len(rows), rows.shape[1] // 2), np.int16)
-                    _tree.halve_rows(rows, halved, self.vectors)
-                    rows = halved
-                yield search, rows
-
-        def feed(task: tuple[StepSearch, Array]) -> list[Table]:
-            search, own = task
-            return search.feed(own, first // search.step.downsampling, self.n_live, threads.of_tasks, threads.n_tasks)
-
-        for found in threads.of_steps(feed, with_their_rows(rows)):
-            self.boxcars += found
+    def _clean(self, index: int) -> list[Future[list[Table]]]:
+        """Clean an interval, and start the steps whose blocks it completes."""
+        rooms = self.blocks.room_for(index)
+        first, end = index * self.sizes.interval, (index + 1) * self.sizes.interval
+        if first < self.header.n_samples:
+            self._record(index, self.cleaner.clean(index, rooms))
+        else:  # zeros flush the sweeps out of the trees
+            for room in rooms:
+                room[:] = 0
+        full = self.blocks.take_full(index)
+        n_live = self.n_live[: index + 2]  # however far the cleaning gets meanwhile
+        return [
+            self.crew.submit(search, search.feed, full[search.step.downsampling], end, n_live, self.crew)
+            for search in self.steps
+            if search.step.downsampling in full and first < search.last_sample
+        ]
 
     def _record(self, index: int, cleaned: Cleaned) -> None:
         self.n_live[index + 1] = cleaned.n_live

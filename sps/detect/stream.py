@@ -1,28 +1,21 @@
 """One step of a plan at work: cleaned rows go in, and boxcars come out."""
 
-from collections.abc import Callable, Iterable
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from sps._core import _tree
+from sps._core import _hits, _tree
 from sps.base.tables import Array, Floats, Table, table_of
 from sps.detect.bands import BOXCAR, standing_in
+from sps.detect.blocks import block_length
 from sps.detect.channels import interval_length
+from sps.detect.crew import Crew
 from sps.detect.noise import TAIL, Noise
 from sps.detect.plan import Plan, Step
 from sps.detect.tree import build_tree, split
 
-Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-
-BLOCK = 4096  # samples: a trial then stays in the L1 cache
-
-
-def block_length(plan: Plan, step: Step) -> int:
-    """Samples that a step takes at a time: fewer in short data, where most of a block would be empty."""
-    return int(np.clip(1 << (plan.header.n_samples // step.downsampling // 16).bit_length(), 256, BLOCK))
+_PARTS = 3  # of a block's work, for each thread that may help with it
 
 
 class StepSearch:
@@ -36,7 +29,6 @@ class StepSearch:
         self.tree = build_tree(plan.header, step, block_length(plan, step))
         self.stream = _tree.Stream(self.tree, vectors)
         self.noise = Noise(plan, step, self.tree, interval_length(plan))
-        self.waiting = np.zeros((plan.header.n_channels, self.tree.block), np.int16)
         self.pending: list[tuple[Table, Floats]] = []  # HIT rows, and the excess noise that they allowed for
 
         searched = standing_in(plan.header, step) == np.arange(step.n_trials)[:, None]
@@ -52,26 +44,14 @@ class StepSearch:
         n_blocks = (self.n_samples + self.tree.delays.max() + self.overhang) // self.tree.block + 1
         return int(n_blocks) * self.tree.block * self.step.downsampling
 
-    def room_for(self, first: int, count: int) -> Array:
-        """An array for the rows that will be fed next. If they are part of a block, `feed` then need not copy them."""
-        at = first % self.tree.block
-        if count < self.tree.block:
-            return self.waiting[:, at : at + count]
-        return np.empty((len(self.waiting), count), np.int16)
-
-    def feed(self, rows: Array, first: int, n_live: Array, run: Map, n_tasks: int) -> list[Table]:
-        """Take downsampled rows that begin at the step's sample `first`. Return the BOXCAR rows that are final."""
+    def feed(self, rows: Array, end: int, n_live: Array, crew: Crew) -> list[Table]:
+        """Take whole blocks of downsampled rows, up to the raw sample `end`. Return the BOXCAR rows that are final."""
         block = self.tree.block
+        first = end // self.step.downsampling - rows.shape[1]
         found = []
         for start in range(0, rows.shape[1], block):
-            piece = rows[:, start : start + block]
-            index, at = divmod(first + start, block)
-            if piece.shape[1] < block:
-                self.waiting[:, at : at + piece.shape[1]] = piece
-                if at + piece.shape[1] < block:
-                    break
-                piece = self.waiting
-            hits = self._search(np.ascontiguousarray(piece), index, n_live, run, n_tasks)
+            index = (first + start) // block
+            hits = self._search(np.ascontiguousarray(rows[:, start : start + block]), index, n_live, crew)
             self.pending += [(some, self.noise.applied) for some in hits if len(some)]
             # Hits wait for the end of their period, because noise may show only later: above all at the data's start.
             if (index + 1) % self.noise.period == 0 or (index + 1) * block * self.step.downsampling == self.last_sample:
@@ -79,13 +59,13 @@ class StepSearch:
                 self.pending = []
         return found
 
-    def _search(self, rows: Array, index: int, n_live: Array, run: Map, n_tasks: int) -> list[Table]:
-        tree = self.tree
+    def _search(self, rows: Array, index: int, n_live: Array, crew: Crew) -> list[Table]:
+        tree, n_parts = self.tree, _PARTS * crew.size if crew.size > 1 else 1
 
         def advance(branches: tuple[int, int]) -> None:
             self.stream.advance(rows, index, tree.branches[branches[0]][0], tree.branches[branches[1] - 1][1])
 
-        list(run(advance, pairwise(split(len(tree.branches), min(n_tasks, len(tree.branches))))))
+        crew.map(advance, pairwise(split(len(tree.branches), min(n_parts, len(tree.branches)))))
         noise = self.noise.update(_tree.Trials(self.stream, index), index, n_live)
 
         # Trials whose pulses would have reached the top channel before or after the data are left out.
@@ -96,10 +76,10 @@ class StepSearch:
 
         def search(ends: tuple[int, int]) -> Table:
             trials = _tree.Trials(self.stream, index)
-            return trials.search(*ends, self.slots, self.tails, noise, self.noise.places, self.threshold)
+            return _hits.search(trials, *ends, self.slots, self.tails, noise, self.noise.places, self.threshold)
 
-        edges = [int(wanted[0]) + edge for edge in split(int(wanted[-1] - wanted[0]) + 1, n_tasks)]
-        return list(run(search, pairwise(edges)))
+        edges = [int(wanted[0]) + edge for edge in split(int(wanted[-1] - wanted[0]) + 1, n_parts)]
+        return crew.map(search, pairwise(edges))
 
     def _boxcars(self, hits: Table, applied: Floats) -> Table:
         snr = hits["snr"] / self.noise.underrated(hits, applied)

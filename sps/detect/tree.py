@@ -48,13 +48,17 @@ class Tree:
     n_scratch: int
 
 
-class _Node(NamedTuple):
-    channels: range
-    dms: Floats
-    delays: Floats  # by row: sample n holds what reached the middle of the node's sweep at n - delay
-    children: list["_Node"]
-    picks: Array  # by row and child: the child's row
-    lags: Array
+class _Level(NamedTuple):
+    """All the nodes at one depth, and their rows."""
+
+    edges: Array  # by node: its first channel; and the end of the last
+    first_rows: Array  # by node; and the end of the last
+    parents: Array  # by node: its node in the level above
+    nodes: Array  # by row
+    dms: Floats  # by row
+    # By term of the level above, in the order of its rows:
+    users: Array  # the row that the term is added to
+    picks: Array  # the row here that it takes
 
 
 def split(n_channels: int, n_parts: int) -> list[int]:
@@ -72,30 +76,43 @@ def build_tree(header: Header, step: Step, block: int) -> Tree:
     gain = _fair_gain(in_quarter ** (-0.5 / depth))
     quarter_gain = _fair_gain(gain / 2**15 * _QUARTER_GAIN)
     tolerance = _TOLERANCE * min(step.dm_step * per_dm[-1], 4)
-    root = _grow(range(header.n_channels), step.dms, depth + 1, per_dm, tolerance, n_children=4)
 
-    layout = _Layout(block, gain)
-    quarter_rows, quarter_lags = root.picks.copy(), root.lags.copy()
-    waiting = []
-    for q, quarter in enumerate(root.children):
-        # The rings hold the lag that all trials of a row share. Only the rest needs a margin.
-        shared = np.full(len(quarter.dms), np.iinfo(np.int64).max)
-        np.minimum.at(shared, root.picks[:, q], root.lags[:, q])
-        quarter_lags[:, q] -= shared[root.picks[:, q]]
-        margin = -(-_longest(len(quarter.dms), root.picks[:, q], quarter_lags[:, q]) // 16) * 16
-        waiting.append((layout.add_branches(quarter, quarter.lags + shared[:, None], margin), margin))
-    for q, (terms, margin) in enumerate(waiting):
-        quarter_rows[:, q] += layout.n_rows
-        layout.add_rows(terms, gain=quarter_gain, history=margin)
+    no_terms = np.zeros(0, np.int64)
+    edges, first_rows = np.array([0, header.n_channels]), np.array([0, step.n_trials])
+    levels = [_Level(edges, first_rows, no_terms, np.zeros(step.n_trials, np.int64), step.dms, no_terms, no_terms)]
+    levels.append(_divided(levels[0], np.array([4]), per_dm, tolerance))
+    for n_left in range(depth, 0, -1):  # the nodes of the last level are single channels
+        n_children = np.ceil(np.diff(levels[-1].edges) ** (1 / n_left) - 1e-9).astype(np.int64)
+        levels.append(_divided(levels[-1], n_children, per_dm, tolerance))
+
+    lags: list[Array] = []  # of each level's terms, from the quarters down
+    delays = np.zeros(header.n_channels)
+    for above, level in reversed(list(pairwise(levels))):
+        level_lags, delays = _aligned(above, level, delays, per_dm)
+        lags.insert(0, level_lags)
+
+    # The rings hold the lag that all trials of a quarter's row share. Only the rest needs a margin.
+    quarters, branches = levels[1:3]
+    shared = np.full(len(quarters.dms), np.iinfo(np.int64).max)
+    np.minimum.at(shared, quarters.picks, lags[0])
+    quarter_lags = lags[0] - shared[quarters.picks]
+    lags[1] += shared[branches.users]
+
+    layout = _Layout(block)
+    layout.add_quarters(_rounded_up(_longest(quarters, quarter_lags), 16), quarter_gain)
+    layout.add_level(branches, lags[1], gain, in_rings=True)
+    for level, level_lags in zip(levels[3:], lags[2:], strict=True):
+        layout.add_level(level, level_lags, gain, in_rings=False)
+    rows, spans = layout.in_order(levels[2:])
     return Tree(
         block,
         header.n_channels,
-        np.concatenate([rows.view(np.int64) for rows in layout.rows]).view(ROW),
-        np.concatenate([terms.ravel() for terms in layout.terms]).view(TERM),
-        layout.branches,
-        quarter_rows,
-        quarter_lags,
-        delays=root.delays + step.dms * per_dm.mean(),
+        rows,
+        np.concatenate(layout.terms),
+        spans,
+        (quarters.picks + len(rows) - len(quarters.dms)).reshape(-1, 4),
+        quarter_lags.reshape(-1, 4),
+        delays=delays + step.dms * per_dm.mean(),
         gain=(gain / 2**15) ** (depth - 1) * quarter_gain / 2**15,
         n_kept=layout.n_kept,
         n_scratch=layout.n_scratch,
@@ -114,107 +131,116 @@ def _fair_gain(wanted: float) -> int:
     return int(gains[abs(stretch).argmin()])
 
 
-def _grow(channels: range, dms: Floats, depth: int, per_dm: Floats, tolerance: float, n_children: int = 0) -> _Node:
-    """Make a node that has a row for each of `dms`, and all the nodes below it."""
-    n_children = n_children or math.ceil(len(channels) ** (1 / depth) - 1e-9)
-    edges = np.array(split(len(channels), n_children))
-    own = per_dm[channels.start : channels.stop]
-    middles = np.add.reduceat(own, edges[:-1]) / np.diff(edges)
-    arrivals = dms[:, None] * (middles - own.mean())
-    picks = np.zeros(arrivals.shape, np.int64)
-    children = []
-    if depth > 1:  # otherwise the children are single channels
-        for k, (first, stop) in enumerate(pairwise(edges.tolist())):
-            child_dms, picks[:, k] = _merged(dms, own[stop - 1] - own[first], tolerance)
-            children.append(_grow(channels[first:stop], child_dms, depth - 1, per_dm, tolerance))
-            arrivals[:, k] += children[k].delays[picks[:, k]]
+def _repeated(counts: Array) -> tuple[Array, Array]:
+    """For so many items of each owner, in a run: each item's owner, and its place among that owner's."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def _divided(above: _Level, n_children: Array, per_dm: Floats, tolerance: float) -> _Level:
+    """Divide each node into children, which merge the DMs that their own span cannot tell apart."""
+    parents, place = _repeated(n_children)
+    starts = above.edges[parents] + np.diff(above.edges)[parents] * place // n_children[parents]
+    edges = np.append(starts, above.edges[-1])
+
+    first, stop = above.first_rows[parents], above.first_rows[parents + 1]
+    spacing = (above.dms[stop - 1] - above.dms[first]) / np.maximum(stop - first - 1, 1)
+    smear = (per_dm[edges[1:] - 1] - per_dm[starts]) * spacing
+    n_merged = np.minimum(tolerance / np.maximum(smear, 1e-12), stop - first).astype(np.int64) + 1
+    n_rows = -((first - stop) // n_merged)
+    first_rows = np.append(0, np.cumsum(n_rows))
+    nodes, row = _repeated(n_rows)
+    lowest = first[nodes] + row * n_merged[nodes]
+    highest = np.minimum(lowest + n_merged[nodes], stop[nodes]) - 1
+    dms = (above.dms[lowest] + above.dms[highest]) / 2
+
+    users, place = _repeated(n_children[above.nodes])
+    children = (np.cumsum(n_children) - n_children)[above.nodes[users]] + place
+    picks = first_rows[children] + (users - first[children]) // n_merged[children]
+    return _Level(edges, first_rows, parents, nodes, dms, users, picks)
+
+
+def _aligned(above: _Level, level: _Level, delays: Floats, per_dm: Floats) -> tuple[Array, Floats]:
+    """The lags of a level's terms, and the delays of the rows above, from those of its own rows.
+
+    Sample n of a row holds what reached the middle of its node's sweep at n - delay.
+    """
+    middles, middles_above = (np.add.reduceat(per_dm, each.edges[:-1]) / np.diff(each.edges) for each in (level, above))
+    children, users = level.nodes[level.picks], level.users
+    firsts = np.searchsorted(users, np.arange(len(above.dms)))
+    arrivals = above.dms[users] * (middles - middles_above[level.parents])[children] + delays[level.picks]
     # A row's own delay need not be whole. Its fraction is chosen so that the lags need the least rounding.
-    turns = (2 * np.pi * (arrivals % 1)).astype(np.float32)
-    fraction = np.arctan2(np.sin(turns).sum(axis=1), np.cos(turns).sum(axis=1)).round(2) / (2 * np.pi)
-    lags = np.rint(fraction[:, None] - arrivals).astype(np.int64)
-    lags -= lags.min(axis=1, keepdims=True)
-    delays = ((arrivals + lags) * np.diff(edges)).sum(axis=1) / len(channels)
-    return _Node(channels, dms, delays, children, picks, lags)
+    turns = (2 * np.pi * (arrivals - np.floor(arrivals))).astype(np.float32)
+    sines, cosines = (np.add.reduceat(part, firsts) for part in (np.sin(turns), np.cos(turns)))
+    fractions = np.arctan2(sines, cosines).round(2) / (2 * np.pi)
+    lags = np.rint(fractions[users] - arrivals).astype(np.int64)
+    lags -= np.minimum.reduceat(lags, firsts)[users]
+    weighted = np.add.reduceat((arrivals + lags) * np.diff(level.edges)[children], firsts)
+    return lags, weighted / np.diff(above.edges)[above.nodes]
 
 
-def _merged(dms: Floats, span: float, tolerance: float) -> tuple[Floats, Array]:
-    """Merge the DMs that a span of so many samples per DM cannot tell apart. Also return where each has gone."""
-    spacing = (dms[-1] - dms[0]) / max(len(dms) - 1, 1)
-    size = int(min(tolerance / max(span * spacing, 1e-12), len(dms))) + 1
-    firsts = np.arange(0, len(dms), size)
-    lasts = np.minimum(firsts + size, len(dms)) - 1
-    return (dms[firsts] + dms[lasts]) / 2, np.arange(len(dms)) // size
-
-
-def _longest(n_rows: int, picks: Array, lags: Array) -> Array:
+def _longest(level: _Level, lags: Array) -> Array:
     """The longest lag at which each row is read."""
-    longest = np.zeros(n_rows, np.int64)
-    np.maximum.at(longest, picks, lags)
+    longest = np.zeros(len(level.dms), np.int64)
+    np.maximum.at(longest, level.picks, lags)
     return longest
 
 
+def _rounded_up(sizes: Array, unit: int) -> Array:
+    return np.asarray(-(-sizes // unit) * unit)
+
+
 class _Layout:
-    """Gives each row its place in memory, and collects the kernel's tables. Terms are (row, child, TERM's fields)."""
+    """Gives each row its place in memory, a level at a time from the quarters down, and makes the kernel's tables."""
 
-    def __init__(self, block: int, gain: int) -> None:
-        self.block, self.gain = block, gain
+    def __init__(self, block: int) -> None:
+        self.block = block
         self.rows: list[Table] = []
-        self.terms: list[Array] = []
-        self.branches: list[tuple[int, int]] = []
-        self.n_rows = self.n_terms = self.n_kept = self.n_scratch = 0
+        self.terms: list[Table] = []
+        self.n_kept = self.n_scratch = 0
 
-    def add_rows(self, terms: Array, **columns: Array | int) -> None:
-        count, n_terms = terms.shape[:2]
-        first_terms = self.n_terms + n_terms * np.arange(count)
-        self.rows.append(table_of(ROW, count, first_term=first_terms, n_terms=n_terms, **columns))
-        self.terms.append(terms)
-        self.n_rows += count
-        self.n_terms += count * n_terms
+    def add_quarters(self, margins: Array, gain: int) -> None:
+        self.rows.append(table_of(ROW, len(margins), gain=gain, history=margins))
 
-    def add_branches(self, quarter: _Node, lags: Array, margin: Array) -> Array:
-        """Lay out all that is below a quarter, and return the quarter's terms."""
-        terms = np.zeros((*lags.shape, 3), np.int64)
-        for k, picks in enumerate(quarter.picks.T):
-            first_row = self.n_rows
-            below = self._add_children(quarter.children[k], 0) if quarter.children else np.zeros((1, 0, 3), np.int64)
-            history = _longest(len(below), picks, lags[:, k] + margin)
-            rings = (-(-history // self.block) + 1) * self.block
-            places = self._keep(rings + _RUN)
-            self.add_rows(below, channel=quarter.channels[k], gain=self.gain, place=places, ring=rings)
-            self.branches.append((first_row, self.n_rows))
-            terms[:, k] = np.column_stack([places[picks], rings[picks], lags[:, k]])
-        return terms
+    def add_level(self, level: _Level, lags: Array, gain: int, in_rings: bool) -> None:
+        """Add a level's rows, and the terms by which the level above sums them."""
+        above = self.rows[-1]
+        rows = table_of(ROW, len(level.dms), channel=level.edges[level.nodes], gain=gain)
+        if in_rings:
+            history = _longest(level, lags + above["history"][level.users])
+            rows["ring"] = _rounded_up(history, self.block) + self.block
+            rows["place"] = self._keep(rows["ring"] + _RUN)
+        else:
+            rows["history"] = _longest(level, lags)
+            rows["place"] = self._borrow(rows["history"], level.parents[level.nodes])
+            rows["saved"] = self._keep(rows["history"])
+        above["n_terms"] = np.bincount(level.users)
+        above["first_term"] = sum(map(len, self.terms)) + np.cumsum(above["n_terms"]) - above["n_terms"]
+        places, rings = rows["place"][level.picks], rows["ring"][level.picks]
+        self.terms.append(table_of(TERM, len(lags), place=places, ring=rings, lag=lags))
+        self.rows.append(rows)
 
-    def _add_children(self, node: _Node, free: int) -> Array:
-        """Lay out all that is below a node, in the scratch memory from `free` on, and return the node's terms."""
-        terms = np.zeros((*node.lags.shape, 3), np.int64)
-        terms[:, :, 2] = node.lags
-        if not node.children:
-            history = node.lags.max(axis=0)
-            places = self._borrow(history, free)
-            no_terms = np.zeros((len(places), 0, 3), np.int64)
-            self.add_rows(
-                no_terms, channel=np.array(node.channels), place=places, history=history, saved=self._keep(history)
-            )
-            terms[:, :, 0] = places
-        for k, child in enumerate(node.children):
-            history = _longest(len(child.dms), node.picks[:, k], node.lags[:, k])
-            places = self._borrow(history, free)
-            free = int(places[-1]) + self.block
-            below = self._add_children(child, free)
-            self.add_rows(below, gain=self.gain, place=places, history=history, saved=self._keep(history))
-            terms[:, k, 0] = places[node.picks[:, k]]
-        return terms
+    def in_order(self, levels: list[_Level]) -> tuple[Table, list[tuple[int, int]]]:
+        """All rows, each node's straight after its children's and the quarters' last. Also the span of each branch."""
+        ends = np.concatenate([level.edges[level.nodes + 1] for level in reversed(levels)])
+        order = np.argsort(ends, kind="stable")
+        rows = np.concatenate([np.concatenate(self.rows[:0:-1]).take(order), self.rows[0]])
+        return rows, list(pairwise(np.searchsorted(ends[order], levels[0].edges, "right").tolist()))
 
-    def _borrow(self, history: Array, free: int) -> Array:
-        """Where in the scratch memory some rows' blocks start, each after its history and on a whole vector."""
-        ends = free + np.cumsum((history // 32 + 1) * 32 + self.block)
-        self.n_scratch = max(self.n_scratch, int(ends[-1]))
+    def _borrow(self, history: Array, parents: Array) -> Array:
+        """Where in the scratch memory a level's blocks start, each after its history and on a whole vector.
+
+        Only the children of one node are needed at a time, so those of the next take the same memory.
+        """
+        sizes = (history // 32 + 1) * 32 + self.block
+        ends = np.cumsum(sizes)
+        ends += self.n_scratch - (ends - sizes)[np.searchsorted(parents, parents)]
+        self.n_scratch = int(ends.max())
         return np.asarray(ends - self.block)
 
     def _keep(self, sizes: Array) -> Array:
         """Reserve memory that lasts from block to block."""
-        sizes = -(-sizes // 32) * 32
+        sizes = _rounded_up(sizes, 32)
         ends = self.n_kept + np.cumsum(sizes)
         self.n_kept = int(ends[-1])
         return np.asarray(ends - sizes)

@@ -23,7 +23,6 @@ from sps.errors import InputError, SpsError, escape_controls
 from sps.io.events.file_names import natural_key
 from sps.io.raw.dm_plan import read_dm_plan
 from sps.io.raw.observation import Observation, open_with_settings
-from sps.io.raw.packed import Packed
 from sps.io.raw.recordings import find_recordings
 from sps.notices import collecting, log, pass_on, warn
 from sps.pipeline.running.stretches import SavedStretches
@@ -102,9 +101,7 @@ def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> Bea
         log.info("%s: going on from %.0f s", escape_controls(item.name), found[-1].edges[-1])
     with _reporting(item.name, plan, left) as report:
         options: dict[str, Any] = {"threshold": settings.search_snr, "parts": settings.band_parts}
-        coming = search_stretches(
-            Packed(raw), plan, left, threads=item.threads, inject=item.inject, progress=report, **options
-        )
+        coming = search_stretches(raw, plan, left, threads=item.threads, inject=item.inject, progress=report, **options)
         for stretch, findings in zip(left, coming, strict=True):
             found.append(findings)
             if stretch != left[-1] and not item.inject:

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from sps.detect.clean import clean
 from sps.detect.plan import make_plan
 from sps.detect.tree import COUNTS
-from tests.spectra import brightest, noise
+from tests.spectra import brightest, cleaned_rows, noise
 
 
 def overload(values):
@@ -65,7 +64,7 @@ def test_red_noise_in_one_part_of_the_band_is_taken_off_there():
         made = noise(seed, n_samples=8192)
         steps = np.random.default_rng(seed).standard_normal(8192 + 511)
         made.values[:, 104:] += 0.5 * np.convolve(steps, np.hanning(512) / 192**0.5, "valid")[:, None]
-        rows = np.hstack([cleaned.rows for cleaned in clean(made, make_plan(made.header, (0, 300)))]) / COUNTS
+        rows = cleaned_rows(made, make_plan(made.header, (0, 300))) / COUNTS
         wide_sums = rows[104:].reshape(24, -1, 256).sum(axis=(0, 2)) / np.sqrt(24 * 256)
         assert wide_sums.std() < 4  # of 30 before cleaning
 

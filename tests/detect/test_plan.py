@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from spectra import header_of, noise
 
+from sps.detect.blocks import block_length
 from sps.detect.memory import memory_needed
 from sps.detect.plan import Plan, Step, make_plan
 from sps.detect.search import search_stretches
-from sps.detect.stream import block_length
 from sps.detect.tree import build_tree
 from sps.errors import SpsError
 

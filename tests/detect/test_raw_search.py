@@ -4,16 +4,14 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from spectra import brightest, noise
+from spectra import brightest, cleaned_rows, noise
 
 import sps
 from sps.detect import search, stream
-from sps.detect.clean import clean
 from sps.detect.plan import make_plan
 from sps.detect.search import count_stretches, join_findings, search_stretches
 from sps.errors import SpsError
 from sps.io.raw.observation import open_raw
-from sps.io.raw.packed import Packed
 
 
 def same(one, other):
@@ -205,9 +203,9 @@ def test_threads_and_vector_instructions_change_nothing(long_search, options):
 
 
 def test_samples_that_are_read_again_are_cleaned_the_same(long_search, monkeypatch):
-    held = [cleaned.rows for cleaned in clean(*long_search)]
+    held = cleaned_rows(*long_search)
     monkeypatch.setattr("sps.detect.channels._MOST_HELD", 100_000)
-    assert np.array_equal(held, [cleaned.rows for cleaned in clean(*long_search)])
+    assert np.array_equal(held, cleaned_rows(*long_search))
 
 
 def test_injecting_is_like_having_the_burst_in_the_data():
@@ -245,7 +243,7 @@ def test_bad_arguments_are_refused(options):
 
 @pytest.mark.parametrize("name", ["28.fil", "28.fits"])
 def test_a_real_frb_is_found(shared, name):
-    data = Packed(open_raw(shared / "real/askap" / name))
+    data = open_raw(shared / "real/askap" / name)
     events = join_findings(search_stretches(data, make_plan(data.header))).events
     (pulse,) = sps.search(events, band=data.header.band, jobs=1).pulses
     assert pulse["snr"] >= 14.5
@@ -256,7 +254,7 @@ def test_a_real_frb_is_found(shared, name):
 def test_real_noise_gives_no_candidate_whether_read_as_bytes_or_as_floats(shared, name):
     data = open_raw(shared / f"real/readers/parkes_{name}", mask=False)
     plan = make_plan(data.header)
-    findings = join_findings(search_stretches(Packed(data), plan))
+    findings = join_findings(search_stretches(data, plan))
     # The bottom of this band has swells of 0.1 s, which may pass as one faint pulse.
     assert not len(sps.search(findings.events, band=data.header.band, jobs=1).candidates)
     assert same(findings, join_findings(search_stretches(data, plan)))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from spectra import header_of
 
-from sps._core import _tree
+from sps._core import _hits, _tree
 from sps.detect.noise import TAIL
 from sps.detect.plan import Step
 from sps.detect.tree import BANDS, build_tree, split
@@ -77,13 +77,16 @@ def test_a_trial_is_the_brute_force_sum(setup, data):
     assert abs(error).max() < 0.05 * tree.gain * heights.sum() + 3
 
 
-def hits_of(header, step, block, rows, vectors, n_levels=10):
+def hits_of(header, step, block, rows, vectors, n_levels=10, threshold=3):
     tree = build_tree(header, step, block)
     slots = np.arange(step.n_trials * len(BANDS)).reshape(step.n_trials, -1)
     tails = np.zeros((slots.size, n_levels, TAIL), np.int16)
     sigma = np.full((1, len(BANDS), n_levels + 2), 11, np.float32)
     places = np.zeros(step.n_trials)
-    hits = [each.search(0, step.n_trials, slots, tails, sigma, places, 3) for each in blocks_of(tree, rows, vectors)]
+    hits = [
+        _hits.search(each, 0, step.n_trials, slots, tails, sigma, places, threshold)
+        for each in blocks_of(tree, rows, vectors)
+    ]
     return np.sort(np.concatenate(hits))
 
 
@@ -97,6 +100,21 @@ def test_boxcars_depend_on_neither_the_block_nor_the_vector_instructions(setup, 
     hits = hits_of(header, step, block, rows, vectors=True)
     assert hits["width"].max() >= 512
     assert np.array_equal(hits, hits_of(header, step, 1024, rows, vectors=False))
+
+
+@pytest.mark.parametrize("threshold", [4, 5, 7])
+def test_the_quick_look_of_the_vector_loop_passes_over_no_boxcar(threshold):
+    """Short bumps of every shape, close to the threshold and at every place in a vector, on little noise."""
+    rng = np.random.default_rng(threshold)
+    header, step = header_of(4), Step(1, 0, 1, 1)
+    series = rng.normal(0, 1, 1 << 17)
+    for start in range(100, len(series) - 100, 211):
+        shape = rng.uniform(-0.3, 1, rng.integers(1, 9))
+        series[start : start + len(shape)] = shape / abs(shape).sum() * 11 * threshold * len(shape) ** 0.5 * 1.3
+    rows = np.tile(series / 4 / build_tree(header, step, 4096).gain, (4, 1)).round().astype(np.int16)
+    hits = hits_of(header, step, 4096, rows, vectors=True, threshold=threshold)
+    assert {1, 2, 3, 4, 6} <= set(hits["width"].tolist())
+    assert np.array_equal(hits, hits_of(header, step, 4096, rows, vectors=False, threshold=threshold))
 
 
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 6, 16, 96, 512])

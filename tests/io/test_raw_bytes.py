@@ -1,38 +1,53 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from rawfiles import START, write_filterbank
 
+from sps.detect.dedisperse import read_binned
+from sps.io.raw.injected import Injected
 from sps.io.raw.observation import open_raw
-from sps.io.raw.packed import Packed
 from sps.io.raw.rfifind import RfiMask
 
 
 @pytest.mark.parametrize("bits", [1, 2, 4, 8])
 @pytest.mark.parametrize("step", [-4.0, 4.0])
-def test_bytes_are_the_samples_that_were_written_from_the_top_of_the_band(tmp_path, bits, step):
+@pytest.mark.parametrize("channels", [slice(None), slice(3, 14), slice(9, 10)])
+def test_bytes_are_the_samples_that_were_written_from_the_top_of_the_band(tmp_path, bits, step, channels):
     values = np.random.default_rng(0).integers(0, 2**bits, (100, 16))
-    data = Packed(open_raw(write_filterbank(tmp_path / "a.fil", values, bits, foff=step)))
-    assert np.array_equal(data.read_bytes(10, 64), values[10:74, :: 1 if step < 0 else -1])
+    data = open_raw(write_filterbank(tmp_path / "a.fil", values, bits, foff=step))
+    assert np.array_equal(
+        data.read_bytes(10, 64, channels).values, values[10:74, :: 1 if step < 0 else -1][:, channels]
+    )
     assert data.read_bytes(64, 64) is None
+    assert data.read_bytes(-1, 64) is None
 
 
-def test_wider_samples_are_not_read_as_bytes(tmp_path):
-    assert Packed(open_raw(write_filterbank(tmp_path / "a.fil", np.ones((100, 16)), 16))).read_bytes(0, 64) is None
+def test_what_bytes_cannot_hold_is_not_read_as_bytes(tmp_path):
+    assert open_raw(write_filterbank(tmp_path / "a.fil", np.ones((100, 16)), 16)).read_bytes(0, 64) is None
+    data = open_raw(write_filterbank(tmp_path / "b.fil", np.ones((100, 16)), 8))
+    assert replace(data, is_flipped=True).read_bytes(0, 64) is None
+    assert Injected(data.header, data.parts, inject=lambda first, spectra: None).read_bytes(0, 64) is None
 
 
-def test_masked_channels_are_zero_unless_the_mask_changes(tmp_path):
+def test_masked_and_ignored_channels_are_marked_unless_the_mask_changes(tmp_path):
     observation = open_raw(write_filterbank(tmp_path / "a.fil", np.ones((100, 16)), 8))
     mask = RfiMask(tmp_path / "a.mask", START, 0.05, 50, 1440.0, np.arange(16) == np.array([[3], [5]]))
-    data = Packed(replace(observation, mask=mask))
-    assert np.array_equal(data.read_bytes(60, 32), np.nan_to_num(data.read(60, 32)))
-    assert data.read_bytes(60, 32).sum(axis=0)[[3, 5]].tolist() == [32, 0]
+    data = replace(observation, mask=mask, ignored=np.arange(16) == 2)
+    assert np.flatnonzero(data.read_bytes(60, 32).masked).tolist() == [2, 5]
+    assert np.flatnonzero(data.read_bytes(0, 32, slice(3, 9)).masked).tolist() == [0]
     assert data.read_bytes(40, 32) is None
 
 
-def test_bytes_follow_a_flipped_band_and_ignored_channels(tmp_path):
-    observation = open_raw(write_filterbank(tmp_path / "a.fil", np.tile(np.arange(1, 17), (100, 1)), 8))
-    data = Packed(replace(observation, ignored=np.arange(16) == 2, is_flipped=True))
-    assert data.read_bytes(0, 64)[0].tolist() == [*range(16, 3, -1), 0, 2, 1]
-    assert np.array_equal(data.read_bytes(0, 64), np.nan_to_num(data.read(0, 64)))
+@pytest.mark.parametrize("decimation", [1, 7, 100])
+def test_bins_of_bytes_are_those_of_floats(tmp_path, monkeypatch, decimation):
+    monkeypatch.setattr("sps.detect.dedisperse._CHUNK_CELLS", 1)
+    rng = np.random.default_rng(decimation)
+    observation = open_raw(write_filterbank(tmp_path / "a.fil", rng.integers(0, 256, (2000, 16)), 8))
+    mask = RfiMask(tmp_path / "a.mask", START, 0.25, 250, 1440.0, rng.random((8, 16)) < 0.2)
+    data = replace(observation, mask=mask)
+    window = slice(2, 15), np.sort(rng.integers(-50, 500, 13)), decimation, 1600 // decimation
+    of_floats = read_binned(SimpleNamespace(header=data.header, read=data.read), *window)
+    assert 0.05 < np.isnan(of_floats).mean() < 0.6
+    assert np.array_equal(read_binned(data, *window), of_floats, equal_nan=True)

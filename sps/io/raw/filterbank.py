@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sps.base.sky import Position
 from sps.base.spectra import ALL, MAX_CHANNELS, Header, Samples, blank, plausible_mjd
@@ -60,6 +61,13 @@ class Filterbank:
         if len(values) < count:
             return np.pad(values, ((begin - first, first + count - end), (0, 0)), constant_values=np.nan)
         return values
+
+    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> NDArray[np.uint8] | None:
+        """What `read` gives, or None if bytes cannot hold it."""
+        if not (self.packing.fits_bytes and 0 <= first < first + count <= self.header.n_samples):
+            return None
+        with opened(self.header.path) as file:
+            return self.packing.read_bytes(file, self.data_offset, first, count, channels)
 
 
 def open_filterbank(path: Path) -> Filterbank:

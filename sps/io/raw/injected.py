@@ -13,6 +13,9 @@ class Injected(Observation):
 
     inject: Callable[[int, Samples], object] = field(kw_only=True)
 
+    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> None:
+        """Bytes cannot hold what is added."""
+
     def _read(self, first: int, count: int, channels: slice) -> Samples:
         values = super()._read(first, count, ALL)
         self.inject(first, values)

@@ -11,11 +11,11 @@ from typing import TypeAlias
 import numpy as np
 
 from sps.base.settings import NO_MASK, Settings
-from sps.base.spectra import ALL, Header, Samples, blank
+from sps.base.spectra import ALL, Bytes, Header, Samples, blank
 from sps.base.tables import Mask
 from sps.errors import InputError, SpsError
 from sps.io.raw.encoding import BIT_ORDER, RawFile, Recoding, has_other_bit_order
-from sps.io.raw.filterbank import open_filterbank
+from sps.io.raw.filterbank import Filterbank, open_filterbank
 from sps.io.raw.packing import opened
 from sps.io.raw.psrfits import open_psrfits
 from sps.io.raw.recognise import OPENING, is_filterbank, is_fits
@@ -57,6 +57,28 @@ class Observation:
             return self._read(first, count, channels)
         begin, end, _ = channels.indices(self.header.n_channels)
         return self._read(first, count, slice(self.header.n_channels - end, self.header.n_channels - begin))[:, ::-1]
+
+    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> Bytes | None:
+        """What `read` gives; or None unless it is in one filterbank of up to 8 bits, and under an unchanging mask."""
+        end = first + count
+        parts = [(start, file) for start, file in self.parts if start < end and first < start + file.header.n_samples]
+        masked = self._masked_throughout(first, end)
+        if self.is_flipped or masked is None or len(parts) != 1 or not isinstance(parts[0][1], Filterbank):
+            return None
+        values = parts[0][1].read_bytes(first - parts[0][0], count, channels)
+        return None if values is None else Bytes(values, masked[channels])
+
+    def _masked_throughout(self, first: int, end: int) -> Mask | None:
+        """The channels that are masked or ignored from one sample to another, or None if they change."""
+        ignored = np.zeros(self.header.n_channels, bool) if self.ignored is None else self.ignored
+        if self.mask is None:
+            return ignored
+        offset = round(self.header.seconds_to(self.mask.start) / self.header.sample_time)
+        if first < offset:
+            return None
+        cells = self.mask.cells
+        low, high = (min((at - offset) // self.mask.interval_length, len(cells) - 1) for at in (first, end - 1))
+        return cells[low] | ignored if (cells[low : high + 1] == cells[low]).all() else None
 
     def _read(self, first: int, count: int, channels: slice) -> Samples:
         if len(self.parts) == 1:

@@ -64,6 +64,11 @@ class Packing:
     def spectrum_bits(self) -> int:
         return len(self.order) * self.n_polarisations * self.bits
 
+    @property
+    def fits_bytes(self) -> bool:
+        """Whether `read_bytes` can read these spectra."""
+        return self.dtype == "u1" and self.n_polarisations == 1 and self.spectrum_bits % 8 == 0
+
     def read(self, file: BufferedReader, offset: int, first: int, count: int, channels: slice, n_used: int) -> Samples:
         """(time, polarisation, channel), for the first `n_used` polarisations of the data that begin at `offset`."""
         wanted = self.order[channels]
@@ -77,6 +82,21 @@ class Packing:
                 with np.errstate(invalid="ignore"):
                     values[done : done + step] = block[:, :, picks]
         return values
+
+    def read_bytes(
+        self, file: BufferedReader, offset: int, first: int, count: int, channels: slice
+    ) -> NDArray[np.uint8]:
+        """(time, channel), without turning the samples into floats. It may be some columns of a wider array."""
+        wanted, size, per_byte = self.order[channels], self.spectrum_bits // 8, 8 // self.bits
+        low, high = int(wanted.min()), int(wanted.max()) + 1
+        values = read_array(file, offset + first * size, count * size, "u1").view(np.uint8).reshape(count, size)
+        values = values[:, low // per_byte : -(-high // per_byte)]
+        if per_byte > 1:
+            # Each byte's samples are looked up as one wide integer.
+            table = _byte_table(self.bits, self.low_bits_first, signed=False).astype(np.uint8).view(f"u{per_byte}")
+            values = table[:, 0].take(values).view(np.uint8)
+        values = values[:, low % per_byte :][:, : high - low][:, _as_slice(wanted - low)]
+        return values if values.strides[1] == 1 else np.ascontiguousarray(values)
 
     def _read_range(
         self, file: BufferedReader, offset: int, first: int, count: int, low: int, high: int, n_used: int

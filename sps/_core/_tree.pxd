@@ -1,0 +1,39 @@
+cimport cython
+from libc.stdint cimport int16_t, int64_t
+
+cdef enum:
+    N_BANDS = 7  # the whole, two halves and four quarters
+    TAIL = 8  # samples that each level of a series keeps from the block before
+    MOST_LEVELS = 30
+
+ctypedef struct Row:
+    int64_t channel, first_term, n_terms, gain, place, history, saved, ring
+
+ctypedef struct Term:
+    int64_t place, ring, lag
+
+
+@cython.final
+cdef class Stream:
+    cdef const Row[::1] rows
+    cdef const Term[::1] terms
+    cdef const int64_t[:, ::1] quarter_rows, quarter_lags
+    cdef int16_t[::1] kept
+    cdef Py_ssize_t block, n_scratch, margin, n_channels, n_trials
+    cdef bint avx2
+
+    cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t *out) noexcept nogil
+
+
+@cython.final
+cdef class Trials:
+    cdef Stream stream
+    cdef int64_t index
+    cdef int16_t[::1] room
+    cdef int64_t held[4]
+    cdef int16_t *quarters[4]
+    cdef int16_t *levels[MOST_LEVELS]  # each has half the samples of the one before, and its tail before its start
+    cdef Py_ssize_t lengths[MOST_LEVELS]
+
+    cdef void _sum_band(self, Py_ssize_t trial, int band) noexcept nogil
+    cdef int make_levels(self, Py_ssize_t trial, int band, int16_t *tails, int n_levels) noexcept nogil
