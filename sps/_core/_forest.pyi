@@ -1,21 +1,19 @@
 import numpy as np
-from numpy.typing import NDArray
 
-def find_leaves(
-    rows: NDArray[np.float64],
-    column: NDArray[np.int32],
-    value: NDArray[np.float64],
-    left: NDArray[np.int32],
-    leaves: NDArray[np.int32],
-) -> None: ...
+from sps.base.tables import Floats, Indices, Rows, Table
+
+NODE: np.dtype[np.void]
+
+def find_leaves(rows: Floats, nodes: Table, leaves: Indices) -> None: ...
 def add_log_odds(
-    rows: NDArray[np.float64],
-    roots: NDArray[np.int32],
-    column: NDArray[np.int32],
-    value: NDArray[np.float64],
-    left: NDArray[np.int32],
-    bayes: NDArray[np.int32],
-    gaussians: NDArray[np.float64],
+    rows: Floats,
+    chosen: Rows,
+    roots: Rows,
+    depths: Rows,
+    nodes: Table,
+    value: Floats,
+    bayes: Indices,
+    gaussians: Floats,
     limit: float,
-    total: NDArray[np.float64],
+    total: Floats,
 ) -> None: ...

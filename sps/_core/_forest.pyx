@@ -1,50 +1,29 @@
-"""Walk rows of features down decision trees that are held as flat arrays of nodes. At a leaf, `left` is 0."""
+"""Walk rows of features down decision trees that are held as flat arrays of nodes."""
 
 from libc.math cimport fmax, fmin, log
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t
+
+import numpy as np
 
 cdef enum:
-    BLOCK = 2048  # rows that stay in the cache while every tree passes over them
+    LANES = 8  # rows that walk side by side, so that their waits for memory overlap
 
-cdef struct Walk:
-    const double* rows  # a block of the table, which is stored column by column
-    Py_ssize_t height
-    const int32_t* column
-    const double* value
-    const int32_t* left
-    int32_t* leaves
+cdef packed struct Node:
+    # A row goes to `first`, or to the node after it if its value in `column` is over `limit`. A leaf leads to itself.
+    double limit
+    int32_t column, first
 
-
-cdef void descend(const Walk* walk, Py_ssize_t node, int32_t* here, int32_t* spare, Py_ssize_t count) noexcept nogil:
-    """Part the rows at each split, with no branch that depends on a row. Only the smaller part recurses."""
-    cdef Py_ssize_t slot, below, last, above, row
-    cdef const double* feature
-    cdef double threshold
-    while count and walk.left[node]:
-        feature, threshold = walk.rows + walk.column[node] * walk.height, walk.value[node]
-        below, last = 0, count - 1
-        for slot in range(count):
-            row = here[slot]
-            spare[below] = spare[last - slot + below] = <int32_t>row
-            below += feature[row] <= threshold
-        here, spare, node, above = spare, here, walk.left[node], count - below
-        if below < above:
-            descend(walk, node, here, spare, below)
-            here, spare, node, count = here + below, spare + below, node + 1, above
-        else:
-            descend(walk, node + 1, here + below, spare + below, above)
-            count = below
-    for slot in range(count):
-        walk.leaves[here[slot]] = <int32_t>node
+NODE = np.dtype([("limit", "f8"), ("column", "i4"), ("first", "i4")])
 
 
-cdef void walk_tree(const Walk* walk, Py_ssize_t root, Py_ssize_t count) noexcept nogil:
-    cdef int32_t here[BLOCK]
-    cdef int32_t spare[BLOCK]
-    cdef int32_t row
-    for row in range(count):
-        here[row] = row
-    descend(walk, root, here, spare, count)
+cdef inline void descend(const Node* nodes, const double* tile, int64_t* at, int depth) noexcept nogil:
+    """With no branch that depends on a row: a processor would guess wrong half the time."""
+    cdef const Node* node
+    cdef int lane
+    for _ in range(depth):
+        for lane in range(LANES):
+            node = nodes + at[lane]
+            at[lane] = node.first + (tile[<int64_t>node.column * LANES + lane] > node.limit)
 
 
 cdef double bayes_log_odds(
@@ -61,49 +40,55 @@ cdef double bayes_log_odds(
     return fmax(-limit, fmin(limit, total))
 
 
-def find_leaves(
-    const double[::1, :] rows,
-    const int32_t[::1] column,
-    const double[::1] value,
-    const int32_t[::1] left,
-    int32_t[::1] leaves,
-):
+def find_leaves(const double[:, :] rows, const Node[::1] nodes, int32_t[::1] leaves):
     """Fill `leaves` with the node at which each row comes to rest in the tree whose root is node 0."""
-    cdef Walk walk = Walk(NULL, rows.shape[0], &column[0], &value[0], &left[0], NULL)
-    cdef Py_ssize_t start = 0
+    cdef Py_ssize_t row
+    cdef int32_t at
     with nogil:
-        while start < rows.shape[0]:
-            walk.rows, walk.leaves = &rows[start, 0], &leaves[start]
-            walk_tree(&walk, 0, min(<Py_ssize_t>BLOCK, rows.shape[0] - start))
-            start += BLOCK
+        for row in range(rows.shape[0]):
+            at = 0
+            while nodes[at].first != at:
+                at = nodes[at].first + (rows[row, nodes[at].column] > nodes[at].limit)
+            leaves[row] = at
 
 
 def add_log_odds(
-    const double[::1, :] rows,
-    const int32_t[::1] roots,
-    const int32_t[::1] column,
+    const double[:, :] rows,
+    const int64_t[::1] chosen,
+    const int64_t[::1] roots,
+    const int64_t[::1] depths,
+    const Node[::1] nodes,
     const double[::1] value,
-    const int32_t[::1] left,
     const int32_t[::1] bayes,
     const double[:, :, :, ::1] gaussians,
     double limit,
     double[::1] total,
 ):
-    """Add every tree's answer to `total`. `bayes` gives a node's place in `gaussians`, or -1."""
-    cdef int32_t leaves[BLOCK]
-    cdef Walk walk = Walk(NULL, rows.shape[0], &column[0], &value[0], &left[0], &leaves[0])
-    cdef Py_ssize_t count, tree, row, leaf, start = 0
+    """Add every tree's answer to `total`, for some rows. `bayes` gives a node's place in `gaussians`, or -1."""
+    cdef double[:, ::1] tile = np.zeros((rows.shape[1], LANES))
+    cdef int64_t at[LANES]
+    cdef double sums[LANES]
+    cdef Py_ssize_t count, tree, lane, column, row, start = 0
+    cdef bint has_bayes = gaussians.shape[0] > 0
     with nogil:
-        while start < rows.shape[0]:
-            walk.rows, count = &rows[start, 0], min(<Py_ssize_t>BLOCK, rows.shape[0] - start)
+        while start < chosen.shape[0]:
+            count = min(<Py_ssize_t>LANES, chosen.shape[0] - start)
+            for lane in range(LANES):
+                row = chosen[start + min(lane, count - 1)]
+                sums[lane] = total[row]
+                for column in range(rows.shape[1]):
+                    tile[column, lane] = rows[row, column]
             for tree in range(roots.shape[0]):
-                walk_tree(&walk, roots[tree], count)
-                for row in range(start, start + count):
-                    leaf = leaves[row - start]
-                    if bayes[leaf] < 0:
-                        total[row] += value[leaf]
-                    else:
-                        total[row] += bayes_log_odds(
-                            &rows[row, 0], rows.shape[0], gaussians, bayes[leaf], value[leaf], limit
+                for lane in range(LANES):
+                    at[lane] = roots[tree]
+                descend(&nodes[0], &tile[0, 0], at, depths[tree])
+                for lane in range(LANES):
+                    if has_bayes and bayes[at[lane]] >= 0:
+                        sums[lane] += bayes_log_odds(
+                            &tile[0, lane], LANES, gaussians, bayes[at[lane]], value[at[lane]], limit
                         )
-            start += BLOCK
+                    else:
+                        sums[lane] += value[at[lane]]
+            for lane in range(count):
+                total[chosen[start + lane]] = sums[lane]
+            start += LANES

@@ -3,17 +3,21 @@
 Events that are live at one moment all overlap, so a new event needs only three links: to its own trial, and to the
 nearest live trial on each side. Those join exactly the components that all the friendships would, in O(n) memory.
 """
+from libc.float cimport FLT_MAX
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, uint32_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy
 
 from ._types cimport Event, Trial, check_trials, prefetch
 
 import numpy as np
 
 
-cdef extern from *:
-    int lowest_bit "__builtin_ctzll"(unsigned long long) nogil
-    int leading_zeros "__builtin_clzll"(unsigned long long) nogil
+cdef extern from "_live.h" nogil:
+    enum: LOOKED_AT
+    uint32_t not_ended(const float* ends, float now)
+    int lowest_bit "__builtin_ctz"(unsigned int)
+    int highest_bit(uint32_t bits)
 
 
 cdef enum:
@@ -32,8 +36,7 @@ cdef packed struct Live:
     # Of a trial's events so far: the one that ends last, and the brightest that may not have ended.
     double last_end
     double bright_end
-    int32_t last
-    int32_t bright
+    int32_t[2] events  # those two
 
 
 SPAN = np.dtype([("start", "f8"), ("end", "f8"), ("trial", "i4"), ("snr", "f4")])
@@ -65,15 +68,25 @@ def link_friends(
     const Span[::1] spans, const int32_t[::1] by_start, Py_ssize_t n_trials, Py_ssize_t reach, int32_t[:, ::1] links
 ):
     """Give each event up to three friends that start no later, or itself for none. Bright friends are preferred."""
-    cdef Py_ssize_t n = spans.shape[0], rank, event, own, other
+    cdef Py_ssize_t n = spans.shape[0], rank, event, own
     if not n == by_start.shape[0] == links.shape[0]:
         raise ValueError("the arrays differ in length")
-    cdef Live[::1] live = np.zeros(n_trials + 1, "f8,f8,i4,i4")
-    cdef uint64_t[::1] occupied = np.zeros(n_trials // 64 + 1, np.uint64)  # trials that may still be live
-    cdef double now, end
+    # After the trials comes one that stands for "no friend": it holds the event itself.
+    cdef double[:, ::1] room = np.full((n_trials + 1, sizeof(Live) // sizeof(double)), -np.inf)
+    cdef Live* live = <Live*>&room[0, 0]
+    cdef Live* nobody = live + n_trials
+    # Each `last_end` again, rounded. Rounding keeps the order, so no trial that is live seems to have ended.
+    cdef float[::1] padded = np.full(n_trials + 2 * LOOKED_AT, -np.inf, np.float32)
+    cdef float* ends = &padded[LOOKED_AT]
+    cdef double now, end, origin = spans[by_start[0]].start if n else 0
+    cdef uint32_t below, above, near = (1U << min(max(reach, 0), LOOKED_AT)) - 1
+    cdef uint32_t near_below = near << LOOKED_AT - min(max(reach, 0), LOOKED_AT)
+    cdef float rough
+    cdef Live* lower
+    cdef Live* upper
     cdef Live* slot
-    cdef int32_t* friends
-    reach = min(reach, n_trials)
+    if reach <= LOOKED_AT:
+        nobody.last_end = INFINITY  # one look settles it
     with nogil:
         for rank in range(n):
             event = by_start[min(rank + AHEAD, n - 1)]
@@ -81,63 +94,49 @@ def link_friends(
             prefetch(&spans[event].snr)
             prefetch(&links[event, 0])
             event = by_start[rank]
-            own, now, end, friends = spans[event].trial, spans[event].start, spans[event].end, &links[event, 0]
-            if not 0 <= own < n_trials:
+            own, now, end = spans[event].trial, spans[event].start, spans[event].end
+            if not (0 <= own < n_trials and now > -INFINITY):
                 with gil:
-                    raise ValueError("an event is in no trial")
-            other = live_below(&occupied[0], &live[0], own - 1, max(own - reach, 0), now)
-            friends[0] = brightest(&live[other], now) if other >= 0 else event
-            other = live_above(&occupied[0], &live[0], own + 1, min(own + reach, n_trials - 1), now)
-            friends[1] = brightest(&live[other], now) if other >= 0 else event
-            slot = &live[own]
-            if (occupied[own >> 6] >> (own & 63) & 1) & (slot.last_end >= now):
-                friends[2] = other = brightest(slot, now)
-                if spans[event].snr >= spans[other].snr:
-                    slot.bright, slot.bright_end = event, end
+                    raise ValueError("an event is in no trial, or has no start")
+            rough = max(<float>(now - origin), -FLT_MAX)
+            below = not_ended(ends + own - LOOKED_AT, rough) & near_below
+            above = not_ended(ends + own + 1, rough) & near
+            lower = live + either(below != 0, own - LOOKED_AT + highest_bit(below), n_trials)
+            upper = live + either(above != 0, own + 1 + lowest_bit(above | 1U << LOOKED_AT), n_trials)
+            nobody.events[0] = event
+            if (lower.last_end < now) | (upper.last_end < now):  # by rounding, or with a longer reach
+                lower = nearest_live(live, own, -1, min(reach, own), now, nobody)
+                upper = nearest_live(live, own, 1, min(reach, n_trials - 1 - own), now, nobody)
+            links[event, 0], links[event, 1] = brightest(lower, now), brightest(upper, now)
+            slot = live + own
+            if slot.last_end >= now:
+                links[event, 2] = brightest(slot, now)
+                if spans[event].snr >= spans[links[event, 2]].snr:
+                    slot.events[1], slot.bright_end = event, end
                 if end >= slot.last_end:
-                    slot.last, slot.last_end = event, end
+                    slot.events[0], slot.last_end, ends[own] = event, end, <float>(end - origin)
             else:
-                friends[2] = event
-                slot[0] = Live(end, end, event, event)
-                occupied[own >> 6] |= 1ULL << (own & 63)
+                links[event, 2] = slot.events[0] = slot.events[1] = event
+                slot.last_end, slot.bright_end, ends[own] = end, end, <float>(end - origin)
 
 
 cdef inline int32_t brightest(const Live* slot, double now) noexcept nogil:
-    return slot.bright if slot.bright_end >= now else slot.last
+    return slot.events[<int>(slot.bright_end >= now)]
 
 
-cdef inline Py_ssize_t live_above(
-    uint64_t* occupied, const Live* live, Py_ssize_t at, Py_ssize_t limit, double now
+cdef inline Py_ssize_t either(Py_ssize_t is_first, Py_ssize_t first, Py_ssize_t second) noexcept nogil:
+    """By arithmetic, since a processor cannot guess which."""
+    return second ^ ((first ^ second) & -is_first)
+
+
+cdef Live* nearest_live(
+    Live* live, Py_ssize_t own, Py_ssize_t direction, Py_ssize_t reach, double now, Live* nobody
 ) noexcept nogil:
-    cdef uint64_t ahead
-    while at <= limit:
-        ahead = occupied[at >> 6] >> (at & 63)
-        if ahead == 0:
-            at = (at | 63) + 1
-            continue
-        at += lowest_bit(ahead)
-        if at <= limit:
-            if live[at].last_end >= now:
-                return at
-            occupied[at >> 6] ^= 1ULL << (at & 63)
-    return -1
-
-
-cdef inline Py_ssize_t live_below(
-    uint64_t* occupied, const Live* live, Py_ssize_t at, Py_ssize_t limit, double now
-) noexcept nogil:
-    cdef uint64_t ahead
-    while at >= limit:
-        ahead = occupied[at >> 6] << (63 - (at & 63))
-        if ahead == 0:
-            at -= (at & 63) + 1
-            continue
-        at -= leading_zeros(ahead)
-        if at >= limit:
-            if live[at].last_end >= now:
-                return at
-            occupied[at >> 6] ^= 1ULL << (at & 63)
-    return -1
+    cdef Py_ssize_t steps
+    for steps in range(1, reach + 1):
+        if live[own + direction * steps].last_end >= now:
+            return live + own + direction * steps
+    return nobody
 
 
 def join_all(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak):
@@ -166,66 +165,87 @@ def join_all(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] pea
             peak[event] = ~<uint32_t>best[peak[event]]
 
 
-def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak, uint64_t[::1] saddles):
-    """Give each event the local maximum that its links lead up to, and list the links between different maxima.
+def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] summit):
+    """Give each event the local maximum that its links lead up to, as a place among the rows that are returned.
 
-    A saddle is a sort key: its S/N, inverted, above the link's place in `links`. Returns their number.
-    Nothing here branches on the data: S/N is noise, and a processor would guess wrong half the time.
+    Hardly anything here branches on the data: S/N is noise, and a processor would guess wrong half the time.
     """
-    cdef Py_ssize_t n = links.shape[0], event, side, index, n_saddles = 0
-    if saddles.shape[0] <= 3 * n or not n == snr.shape[0] == peak.shape[0] or n == 0:
+    cdef Py_ssize_t n = links.shape[0], event, side, n_summits = 0
+    if not n == snr.shape[0] == summit.shape[0] or n == 0:
         raise ValueError("the arrays differ in length, or are empty")
-    cdef int32_t other
-    cdef uint32_t place
-    cdef const int32_t* friends = &links[0, 0]
+    rows = np.empty(n + 1, np.int32)
+    cdef int32_t[::1] summits = rows, uphill = np.empty(n, np.int32)
+    cdef uint64_t[::1] best = np.zeros(n, np.uint64)
     cdef const uint32_t* bits = <const uint32_t*>&snr[0]  # positive floats sort as their bits do
-    cdef uint64_t* best = &saddles[0]  # until the saddles need the room
+    cdef int32_t other
     cdef uint64_t own, top
     with nogil:
-        memset(best, 0, n * sizeof(uint64_t))
         for event in range(n):
             top = own = brightness(bits, event)
             for side in range(3):
                 other = links[event, side]
-                top = max(top, brightness(bits, other))
-                best[other] = max(best[other], own)
+                if side < 2 or other != event:  # few have a friend in their own trial
+                    top = max(top, brightness(bits, other))
+                    best[other] = max(best[other], own)
             best[event] = max(best[event], top)
         for event in range(n):
-            peak[event] = ~<uint32_t>best[event]
-        flatten(peak)
+            uphill[event] = other = ~<uint32_t>best[event]
+            summits[n_summits], summit[event] = event, n_summits
+            n_summits += other == event
+        for event in range(n):
+            summit[event] = summit[root(&uphill[0], event)]
+    return rows[:n_summits]
+
+
+def find_saddles(const int32_t[:, ::1] links, const float[::1] snr, const int32_t[::1] summit):
+    """The links between different summits: for each a sort key, of its S/N inverted and its place, and its summits."""
+    cdef Py_ssize_t n = links.shape[0], event, side, index, n_saddles = 0
+    if not n == snr.shape[0] == summit.shape[0] or n == 0:
+        raise ValueError("the arrays differ in length, or are empty")
+    cdef const uint32_t* bits = <const uint32_t*>&snr[0]
+    cdef int32_t[:, ::1] pairs = np.empty((3 * n + 1, 2), np.int32)
+    cdef int32_t other
+    with nogil:
         for event in range(n):
             for side in range(3):
-                saddles[n_saddles] = 3 * event + side
-                n_saddles += peak[links[event, side]] != peak[event]
+                other = links[event, side]
+                if side < 2 or other != event:
+                    pairs[n_saddles, 0], pairs[n_saddles, 1] = event, other
+                    n_saddles += summit[other] != summit[event]
+    cdef uint64_t[::1] keys = np.empty(n_saddles, np.uint64)
+    with nogil:
         for index in range(n_saddles):
-            place = saddles[index]
-            saddles[index] |= <uint64_t>~min(bits[place // 3], bits[friends[place]]) << PLACE_BITS
-    return n_saddles
+            event, other = pairs[index, 0], pairs[index, 1]
+            keys[index] = <uint64_t>~min(bits[event], bits[other]) << PLACE_BITS | index
+            pairs[index, 0], pairs[index, 1] = summit[event], summit[other]
+    return np.asarray(keys), np.asarray(pairs)[:n_saddles]
 
 
 def join_minor_peaks(
-    const int32_t[:, ::1] links, const float[::1] snr, const uint64_t[::1] saddles,
-    double prominence, double share, int32_t[::1] peak,
+    const uint64_t[::1] saddles, const int32_t[:, ::1] pairs, const float[::1] snr, double prominence, double share
 ):
-    """Going down the sorted saddles, join every peak that does not clear its own by `prominence` and by `share`."""
+    """Going down the sorted saddles, join every summit that does not clear its own by `prominence` and by `share`.
+
+    `snr` is that of the summits. Returns, for each, the one that stands for it.
+    """
     cdef Py_ssize_t n = saddles.shape[0], index
-    cdef uint32_t place, event
-    cdef int32_t other, a, b
+    cdef int32_t[::1] peak = np.arange(snr.shape[0], dtype=np.int32)
+    cdef uint32_t place, bits, mask = (1U << PLACE_BITS) - 1
+    cdef int32_t a, b
+    cdef float level
     cdef double lower
-    cdef const int32_t* friends = &links[0, 0]
-    cdef uint32_t mask = (1U << PLACE_BITS) - 1
     with nogil:
         for index in range(n):
-            place = saddles[min(index + AHEAD, n - 1)] & mask
-            prefetch(&friends[place])
-            prefetch(&peak[place // 3])
-            place = saddles[index] & mask
-            event, other = place // 3, friends[place]
-            a, b = root(&peak[0], event), root(&peak[0], other)
+            prefetch(&pairs[saddles[min(index + AHEAD, n - 1)] & mask, 0])
+            place, bits = saddles[index] & mask, ~<uint32_t>(saddles[index] >> PLACE_BITS)
+            memcpy(&level, &bits, sizeof(float))
+            a, b = root(&peak[0], pairs[place, 0]), root(&peak[0], pairs[place, 1])
             lower = min(snr[a], snr[b])
-            if lower - min(snr[event], snr[other]) < max(prominence, share * lower):
+            if lower - level < max(prominence, share * lower):
                 join(&peak[0], &snr[0], a, b)
-        flatten(peak)
+        for index in range(peak.shape[0]):
+            root(&peak[0], index)
+    return np.asarray(peak)
 
 
 def renumber(int32_t[::1] peak, const int32_t[::1] number):
@@ -255,9 +275,3 @@ cdef inline int32_t root(int32_t* peak, int32_t event) noexcept nogil:
     peak[peak[event]] = top
     peak[event] = top
     return top
-
-
-cdef void flatten(int32_t[::1] peak) noexcept nogil:
-    cdef Py_ssize_t event
-    for event in range(peak.shape[0]):
-        root(&peak[0], event)

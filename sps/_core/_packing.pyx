@@ -18,7 +18,7 @@ cdef enum:
     SLOT_BITS = 15  # of the largest hash table, which is never more than half full
     N_SAMPLED = 16  # values among which the usual one is sought
     N_TRIED = 128  # values that, if no two are alike, show that a list will not pay
-    BLOCK = 256  # rows that stay in the cache while each of their columns is looked at
+    BLOCK = 12288  # bytes of rows that stay in the cache while each of their columns is looked at
 
 USUAL = -1
 
@@ -88,11 +88,13 @@ def pack_columns(const uint8_t[:, ::1] rows, const uint8_t[:, ::1] guesses, cons
     cdef uint16_t[::1] codes = np.empty(n, np.uint16), slots = np.empty(1 << SLOT_BITS, np.uint16)
     cdef Scratch scratch = Scratch(&values[0], &codes[0], &slots[0])
     cdef uint8_t[::1] is_exact = np.empty(columns.shape[0], np.uint8)
+    # The columns without a guess are first copied out, since a pass for each would fetch all the rows again.
+    cdef uint8_t[::1] copies = np.empty(n * rows.shape[1], np.uint8)
     cdef uint8_t* end = &out[0]
     cdef Column column, guess
     cdef int64_t size, source
     with nogil:
-        find_exact(rows, guesses, columns, &is_exact[0])
+        look_through(rows, guesses, columns, &is_exact[0], &copies[0])
         for index in range(columns.shape[0]):
             if is_exact[index]:
                 memset(end, 0, 4)  # no value differs
@@ -103,6 +105,8 @@ def pack_columns(const uint8_t[:, ::1] rows, const uint8_t[:, ::1] guesses, cons
             guess = Column(NULL, guesses.shape[1])
             if source >= 0:
                 guess.start = <uint8_t*>&guesses[0, source]
+            else:
+                column = Column(&copies[n * columns[index, 0]], size)
             if size == 1:
                 end = put_column(column, guess, n, <uint8_t*>scratch.values, scratch, end)
             elif size == 2:
@@ -237,33 +241,49 @@ cdef Py_ssize_t get_numbers(
     return position + size_of(n, bits)
 
 
-cdef void find_exact(
-    const uint8_t[:, ::1] rows, const uint8_t[:, ::1] guesses, const int64_t[:, ::1] columns, uint8_t* is_exact
+cdef void look_through(
+    const uint8_t[:, ::1] rows, const uint8_t[:, ::1] guesses, const int64_t[:, ::1] columns, uint8_t* is_exact,
+    uint8_t* copies,
 ) noexcept nogil:
-    """Mark the columns of 4 or 8 bytes that equal their guesses, as most do, in one pass over the rows."""
-    cdef Py_ssize_t block, first, index, n
+    """In one pass, mark the columns of 4 or 8 bytes that equal their guesses, and copy those that have no guess."""
+    cdef Py_ssize_t first = 0, index, n, offset, size
     cdef Column column, guess
     for index in range(columns.shape[0]):
         is_exact[index] = columns[index, 1] >= 4 and columns[index, 2] >= 0
-    for block in range((rows.shape[0] + BLOCK - 1) // BLOCK):
-        first = block * BLOCK
-        n = min(BLOCK, rows.shape[0] - first)
+    while first < rows.shape[0]:
+        n = min(BLOCK // rows.shape[1] + 1, rows.shape[0] - first)
         for index in range(columns.shape[0]):
-            if not is_exact[index]:
-                continue
-            column = Column(<uint8_t*>&rows[first, columns[index, 0]], rows.shape[1])
-            guess = Column(<uint8_t*>&guesses[first, columns[index, 2]], guesses.shape[1])
-            if column.start == guess.start and column.stride == guess.stride:
-                continue
-            if columns[index, 1] == 4:
-                is_exact[index] = are_equal(column, guess, n, <uint32_t>0)
-            else:
-                is_exact[index] = are_equal(column, guess, n, <uint64_t>0)
+            offset, size = columns[index, 0], columns[index, 1]
+            column = Column(<uint8_t*>&rows[first, offset], rows.shape[1])
+            if columns[index, 2] < 0:
+                copy_column(column, n, size, copies + offset * rows.shape[0] + first * size)
+            elif is_exact[index]:
+                guess = Column(<uint8_t*>&guesses[first, columns[index, 2]], guesses.shape[1])
+                if size == 4:
+                    is_exact[index] = are_equal(column, guess, n, <uint32_t>0)
+                else:
+                    is_exact[index] = are_equal(column, guess, n, <uint64_t>0)
+        first += n
+
+
+cdef inline void copy_column(Column column, Py_ssize_t n, Py_ssize_t size, uint8_t* out) noexcept nogil:
+    cdef Py_ssize_t index
+    if size == 4:  # as nearly all are: a copy of a fixed size needs no call
+        for index in range(n):
+            memcpy(out + 4 * index, column.start + index * column.stride, 4)
+    elif size == 1:
+        for index in range(n):
+            out[index] = column.start[index * column.stride]
+    else:
+        for index in range(n):
+            memcpy(out + size * index, column.start + index * column.stride, size)
 
 
 cdef inline bint are_equal(Column column, Column guess, Py_ssize_t n, Word differences) noexcept nogil:
     cdef Py_ssize_t index
     cdef Word value, guessed
+    if column.start == guess.start and column.stride == guess.stride:
+        return True
     for index in range(n):
         memcpy(&value, column.start + index * column.stride, sizeof(Word))
         memcpy(&guessed, guess.start + index * guess.stride, sizeof(Word))
@@ -304,12 +324,17 @@ cdef inline void put_usual(Column column, Py_ssize_t n, Word* sampled, uint8_t* 
 cdef inline Py_ssize_t find_changed(
     Column column, Column guess, Py_ssize_t n, Word* values, uint8_t* flags
 ) noexcept nogil:
-    """Collect the values that differ from their guesses, and set their rows' bits. There is no branch to mispredict."""
+    """Collect the values that differ from their guesses, and set their rows' bits. No branch depends on one value."""
     cdef Py_ssize_t first, index, n_changed = 0
     cdef Word value, guessed
     cdef unsigned int byte
     for first in range(0, n, 8):
         byte = 0
+        if guess.stride == 0 and first + 8 <= n and are_equal(
+            Column(column.start + first * sizeof(Word), sizeof(Word)), Column(guess.start, 0), 8, <Word>0
+        ):  # most columns without a guess are nearly all of one value, or nearly all of others
+            flags[first >> 3] = 0
+            continue
         for index in range(first, min(first + 8, n)):
             memcpy(&value, column.start + index * column.stride, sizeof(Word))
             memcpy(&guessed, guess.start + index * guess.stride, sizeof(Word))

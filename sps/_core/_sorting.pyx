@@ -2,27 +2,34 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ._types cimport Event
+from ._types cimport Event, prefetch
 
 import numpy as np
 
 cdef enum:
     INDEX_BITS = 31  # an item is its key above its index
     DIGIT_BITS = 11
-    DIGITS = 3
+    KEY_BITS = 33
     BUCKETS = 1 << DIGIT_BITS
+    FEW_ITEMS = 1 << 19  # of which two digits leave few out of order
     MOVES_PER_ITEM = 8  # what sorting by insertion may cost before it gives up
 
 cdef uint64_t INDEX_MASK = (1ULL << INDEX_BITS) - 1
 
 
 def sort_keys(uint64_t[::1] items):
-    """A stable sort by the leading 33 bits."""
+    """Sort items whose indices rise."""
     cdef uint64_t[::1] spare = np.empty(items.shape[0], np.uint64)
+    cdef uint64_t differing = 0
+    cdef Py_ssize_t index
+    cdef int top = 64
     if items.shape[0]:
         with nogil:
-            radix_sort(&items[0], &spare[0], items.shape[0])
-            memcpy(&items[0], &spare[0], items.shape[0] * sizeof(uint64_t))
+            for index in range(items.shape[0]):
+                differing |= items[index] ^ items[0]
+            while top > INDEX_BITS + 2 * DIGIT_BITS and not differing >> top - 1:
+                top -= 1
+            sort_items(&items[0], &spare[0], items.shape[0], top)
 
 
 def order_values(const double[:] values, int32_t[::1] order):
@@ -30,16 +37,16 @@ def order_values(const double[:] values, int32_t[::1] order):
     cdef Py_ssize_t n = values.shape[0], index, place, moves = MOVES_PER_ITEM * n
     if order.shape[0] != n or n == 0:
         raise ValueError("the arrays differ in length, or are empty")
-    cdef uint64_t[::1] keyed = np.empty(n, np.uint64), items = np.empty(n, np.uint64)
+    cdef uint64_t[::1] items = np.empty(n, np.uint64), spare = np.empty(n, np.uint64)
     cdef double low = values[0], high = values[0], scale
     cdef int32_t own
     with nogil:
         for index in range(n):
             low, high = min(low, values[index]), max(high, values[index])
-        scale = ((1ULL << DIGITS * DIGIT_BITS) - 2) / max(high - low, 1e-9)
+        scale = ((1ULL << KEY_BITS) - 2) / max(high - low, 1e-9)
         for index in range(n):
-            keyed[index] = <uint64_t><int64_t>((values[index] - low) * scale) << INDEX_BITS | index
-        radix_sort(&keyed[0], &items[0], n)
+            items[index] = <uint64_t><int64_t>((values[index] - low) * scale) << INDEX_BITS | index
+        sort_items(&items[0], &spare[0], n, 64)
         order[0] = items[0] & INDEX_MASK
         for index in range(1, n):
             place, own = index, items[index] & INDEX_MASK
@@ -131,24 +138,47 @@ cdef inline void rotate(Event* first, Py_ssize_t last) noexcept nogil:
     first[0] = moved
 
 
-cdef void radix_sort(uint64_t* items, uint64_t* out, Py_ssize_t n) noexcept nogil:
-    """Spoils `items`."""
-    cdef uint32_t[DIGITS][BUCKETS] places
-    cdef Py_ssize_t index, digit, bucket
-    cdef uint32_t total
-    cdef uint64_t item
+cdef void sort_items(uint64_t* items, uint64_t* spare, Py_ssize_t n, int top) noexcept nogil:
+    """Sort items that have the same bits from `top` up. Those of one key must be in order already."""
+    if n <= FEW_ITEMS:
+        sort_by_digit(items, spare, n, top - 2 * DIGIT_BITS)
+        sort_by_digit(spare, items, n, top - DIGIT_BITS)
+        if sort_by_insertion(items, n, 2 * n):
+            return
+    sort_by_digit(items, spare, n, INDEX_BITS)
+    sort_by_digit(spare, items, n, INDEX_BITS + DIGIT_BITS)
+    sort_by_digit(items, spare, n, INDEX_BITS + 2 * DIGIT_BITS)
+    memcpy(items, spare, n * sizeof(uint64_t))
+
+
+cdef void sort_by_digit(const uint64_t* items, uint64_t* out, Py_ssize_t n, int shift) noexcept nogil:
+    cdef uint32_t[BUCKETS] places
+    cdef Py_ssize_t index, bucket
+    cdef uint32_t place = 0
     memset(places, 0, sizeof(places))
     for index in range(n):
-        item = items[index]
-        for digit in range(DIGITS):
-            places[digit][item >> INDEX_BITS + digit * DIGIT_BITS & BUCKETS - 1] += 1
-    for digit in range(DIGITS):
-        total = 0
-        for bucket in range(BUCKETS):
-            places[digit][bucket], total = total, total + places[digit][bucket]
-        for index in range(n):
-            item = items[index]
-            bucket = item >> INDEX_BITS + digit * DIGIT_BITS & BUCKETS - 1
-            out[places[digit][bucket]] = item
-            places[digit][bucket] += 1
-        items, out = out, items
+        places[items[index] >> shift & BUCKETS - 1] += 1
+    for bucket in range(BUCKETS):
+        places[bucket], place = place, place + places[bucket]
+    for index in range(n):
+        bucket = items[index] >> shift & BUCKETS - 1
+        place = places[bucket]
+        places[bucket], out[place] = place + 1, items[index]
+        prefetch(out + min(place + 8, n - 1))
+
+
+cdef bint sort_by_insertion(uint64_t* items, Py_ssize_t n, Py_ssize_t moves) noexcept nogil:
+    """Returns False, with the work part done, if it takes more than so many moves."""
+    cdef Py_ssize_t index, place
+    cdef uint64_t item
+    for index in range(1, n):
+        item, place = items[index], index
+        if item < items[index - 1]:
+            while place > 0 and items[place - 1] > item:
+                items[place] = items[place - 1]
+                place -= 1
+            items[place] = item
+            moves -= index - place
+            if moves < 0:
+                return False
+    return True

@@ -1,9 +1,10 @@
 """Statistics of each group of events, and the features of Michilli et al. 2018."""
+cimport cython
 from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, NAN, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from ._types cimport Event, prefetch
+from ._types cimport Event, Trial, check_trials, prefetch
 
 import numpy as np
 
@@ -32,6 +33,14 @@ cdef packed struct Pulse:  # a row of sps.base.tables.PULSE
     uint8_t dm_flag
 
 
+cdef struct Member:
+    int32_t event, trial
+
+
+cdef struct Place:
+    double shift, step  # of a trial
+
+
 cdef struct Curve:
     # Of a curve y(DM). `moment` and `squares` are sums that need the means, and so a second pass.
     double mean, mean_dm, moment, squares
@@ -44,70 +53,124 @@ SUMMARY = np.dtype(
 )
 
 
-def summarise(const Event[::1] events, const double[::1] aligned, const int32_t[::1] groups, Summary[::1] out):
+def summarise(const Event[::1] events, const Trial[::1] trials, const int32_t[::1] groups, Summary[::1] out):
     """Fill a row of `out` for each group. `drift` is the slope of aligned time on DM, weighted by S/N."""
-    cdef const int32_t[::1] members, bounds
+    cdef Groups listed = Groups(events, trials, groups, out.shape[0])
     cdef Py_ssize_t group
-    if not events.shape[0] == aligned.shape[0] == groups.shape[0]:
-        raise ValueError("every event needs a group")
-    members, bounds = list_members(groups, out.shape[0])
     with nogil:
         for group in range(out.shape[0]):
-            out[group] = summary_of(&events[0], &aligned[0], &members[bounds[group]], bounds[group + 1] - bounds[group])
+            out[group] = listed.summary(group)
 
 
 def measure_groups(
-    const Event[::1] events, const double[::1] aligned, const int32_t[::1] groups, double sweep,
-    Pulse[::1] out, int64_t[::1] peaks,
+    const Event[::1] events, const Trial[::1] trials, const int32_t[::1] groups, double sweep, Pulse[::1] out,
+    Event[::1] peaks,
 ):
-    """Fill a pulse for each group, but for its `dm_step`, and note its brightest event: -1 if it has none."""
-    cdef const int32_t[::1] members, bounds
+    """Fill a pulse for each group, and its peak with the aligned time. Returns the lowest S/N of any event."""
+    if peaks.shape[0] != out.shape[0]:
+        raise ValueError("every pulse needs a peak")
+    cdef Groups listed = Groups(events, trials, groups, out.shape[0])
     cdef Py_ssize_t group
     cdef Summary summary
-    if not events.shape[0] == aligned.shape[0] == groups.shape[0] or out.shape[0] != peaks.shape[0]:
-        raise ValueError("every event needs a group, and every pulse a peak")
-    members, bounds = list_members(groups, out.shape[0])
+    cdef double lowest = INFINITY
     with nogil:
         for group in range(out.shape[0]):
-            summary = summary_of(&events[0], &aligned[0], &members[bounds[group]], bounds[group + 1] - bounds[group])
-            peaks[group] = summary.peak
-            if summary.n_events:
-                fill_pulse(&out[group], &summary, events[summary.peak], aligned[summary.peak], sweep)
+            summary = listed.summary(group)
+            if not summary.n_events:
+                with gil:
+                    raise LookupError("a group has no event")
+            fill_pulse(&out[group], &summary, events[summary.peak], listed.at_peak, sweep)
+            peaks[group] = Event(out[group].aligned, out[group].dm, out[group].snr, out[group].width)
+            lowest = min(lowest, summary.snr_low)
+    return lowest
 
 
-cdef list_members(const int32_t[::1] groups, Py_ssize_t n_groups):
-    """The events by group, with AHEAD zeros after them, and where each group begins among them."""
-    cdef int32_t[::1] members = np.zeros(groups.shape[0] + AHEAD, np.int32), bounds = np.zeros(n_groups + 2, np.int32)
-    cdef Py_ssize_t event, group
-    for event in range(groups.shape[0]):
-        if not 0 <= groups[event] < n_groups:
-            raise ValueError("a group number is out of range")
-        bounds[groups[event] + 2] += 1
-    with nogil:
-        for group in range(n_groups):
-            bounds[group + 2] += bounds[group + 1]
-        # Each group's bound moves from its beginning to its end, where the next begins.
-        for event in range(groups.shape[0]):
-            members[bounds[groups[event] + 1]] = <int32_t>event
-            bounds[groups[event] + 1] += 1
-    return members, bounds
+@cython.final
+cdef class Groups:
+    """The events, listed by group."""
+
+    cdef const Event[::1] events
+    cdef int32_t[:, ::1] members  # as `Member`, with AHEAD zeros after them
+    cdef int32_t[::1] bounds  # where each group begins among them
+    cdef double[:, ::1] places  # as `Place`, by trial
+    cdef Place at_peak  # of the latest summary
+
+    def __init__(self, const Event[::1] events, const Trial[::1] trials, const int32_t[::1] groups, Py_ssize_t size):
+        cdef Py_ssize_t event, group, trial, stop = 0, n = events.shape[0]
+        if groups.shape[0] != n:
+            raise ValueError("every event needs a group")
+        cdef int32_t[:, ::1] members = np.empty((n + AHEAD, 2), np.int32)
+        cdef int32_t[::1] bounds = np.zeros(size + 2, np.int32)
+        cdef int32_t[::1] n_begun = np.zeros(n + 1, np.int32)  # trials that begin at each event
+        cdef double[:, ::1] places = np.empty((trials.shape[0] + 1, 2))
+        check_trials(trials, n)
+        for trial in range(trials.shape[0]):
+            if trials[trial].first != stop:
+                raise ValueError("the trials do not follow each other")
+            n_begun[stop] += 1
+            stop = trials[trial].stop
+            places[trial, 0], places[trial, 1] = trials[trial].shift, trials[trial].step
+        if stop != n:
+            raise ValueError("an event is in no trial")
+        for event in range(n):
+            if not 0 <= groups[event] < size:
+                raise ValueError("a group number is out of range")
+            bounds[groups[event] + 2] += 1
+        members[n:] = 0
+        with nogil:
+            for group in range(size):
+                bounds[group + 2] += bounds[group + 1]
+            # Each group's bound moves from its beginning to its end, where the next begins.
+            trial = -1
+            for event in range(n):
+                trial += n_begun[event]
+                stop = bounds[groups[event] + 1]
+                members[stop, 0], members[stop, 1] = event, trial
+                bounds[groups[event] + 1] = stop + 1
+        self.events, self.members, self.bounds, self.places = events, members, bounds, places
+
+    cdef inline Summary summary(self, Py_ssize_t group) noexcept nogil:
+        cdef const Member* members = <const Member*>&self.members[self.bounds[group], 0]
+        cdef const Place* places = <const Place*>&self.places[0, 0]
+        cdef Py_ssize_t size = self.bounds[group + 1] - self.bounds[group]
+        cdef Summary summary
+        if size == 0:
+            return Summary(-1, 0, INFINITY, -INFINITY, INFINITY, -INFINITY, INFINITY, 0, NAN, NAN, NAN, 0, NAN)
+        if size == 1:  # as half of all groups are
+            summary = summary_of_one(&self.events[0], places, members)
+        else:
+            summary = summary_of(&self.events[0], places, members, size)
+        self.at_peak, summary.peak = places[members[summary.peak].trial], members[summary.peak].event
+        return summary
+
+
+cdef inline Summary summary_of_one(const Event* events, const Place* places, const Member* member) noexcept nogil:
+    look_ahead(events, member)
+    cdef Event event = events[member.event]
+    cdef double time = event.time + places[member.trial].shift, mean_dm = event.dm * event.snr / event.snr
+    return Summary(0, 1, event.dm, event.dm, time, time, event.snr, event.width, mean_dm, -3, -3, 0, 0)
+
+
+cdef inline void look_ahead(const Event* events, const Member* member) noexcept nogil:
+    prefetch(&events[member[AHEAD].event].time)
+    prefetch(&events[member[AHEAD].event].width)  # a row may lie across two cache lines
 
 
 cdef Summary summary_of(
-    const Event* events, const double* aligned, const int32_t* members, Py_ssize_t size
+    const Event* events, const Place* places, const Member* members, Py_ssize_t size
 ) noexcept nogil:
-    cdef Summary group = Summary(-1, size, INFINITY, -INFINITY, INFINITY, -INFINITY, INFINITY, 0, 0, 0, 0, 0, 0)
+    """Its `peak` is a place among the members."""
+    cdef Summary group = Summary(0, size, INFINITY, -INFINITY, INFINITY, -INFINITY, INFINITY, 0, 0, 0, 0, 0, 0)
     cdef Curve snr = Curve(0, 0, 0, 0), width = Curve(0, 0, 0, 0)
-    cdef double peak_snr = 0, mean_time = 0, dm_dm = 0, dm_time = 0, time_time = 0, dm, time
+    cdef double peak_snr = -INFINITY, mean_time = 0, dm_dm = 0, dm_time = 0, time_time = 0, dm, time
     cdef Py_ssize_t index
     cdef Event event
     for index in range(size):
-        prefetch(&events[members[index + AHEAD]].time)
-        prefetch(&events[members[index + AHEAD]].width)  # a row may lie across two cache lines
-        prefetch(&aligned[members[index + AHEAD]])
-        event, time = events[members[index]], aligned[members[index]]
+        look_ahead(events, members + index)
+        event = events[members[index].event]
+        time = event.time + places[members[index].trial].shift
         # In arithmetic, since a processor cannot guess which event will be brighter.
-        group.peak += (members[index] - group.peak) * ((index == 0) | (event.snr > peak_snr))
+        group.peak = max(group.peak, index & -<Py_ssize_t>(event.snr > peak_snr))
         peak_snr = max(peak_snr, event.snr)
         group.dm_low, group.dm_high = min(group.dm_low, event.dm), max(group.dm_high, event.dm)
         group.time_low, group.time_high = min(group.time_low, time), max(group.time_high, time)
@@ -124,10 +187,10 @@ cdef Summary summary_of(
     snr.mean /= size
     width.mean /= size
     for index in range(size):
-        event = events[members[index]]
+        event = events[members[index].event]
         add_moments(&snr, event.dm, event.snr)
         add_moments(&width, event.dm, event.width)
-        dm, time = event.dm - snr.mean_dm, aligned[members[index]] - mean_time
+        dm, time = event.dm - snr.mean_dm, event.time + places[members[index].trial].shift - mean_time
         dm_dm += dm * dm * event.snr
         dm_time += dm * time * event.snr
         time_time += time * time * event.snr
@@ -139,11 +202,12 @@ cdef Summary summary_of(
 
 
 cdef inline void fill_pulse(
-    Pulse* pulse, const Summary* group, Event peak, double aligned, double sweep
+    Pulse* pulse, const Summary* group, Event peak, Place place, double sweep
 ) noexcept nogil:
-    pulse.time, pulse.aligned = peak.time, aligned
+    pulse.time, pulse.aligned = peak.time, peak.time + place.shift
     pulse.dm, pulse.snr, pulse.width = peak.dm, peak.snr, peak.width
     pulse.dm_unit = min(max(peak.width / sweep, SMALLEST_UNIT), LARGEST_UNIT)
+    pulse.dm_step = place.step
     pulse.n_events, pulse.mean_dm = <int32_t>group.n_events, group.mean_dm
     pulse.dm_low, pulse.dm_high, pulse.duration = group.dm_low, group.dm_high, group.time_high - group.time_low
     pulse.snr_low, pulse.width_high = group.snr_low, group.width_high

@@ -29,6 +29,7 @@ class Events:
     trials: Table  # TRIAL rows
     sweep: float  # seconds across the band, per unit of DM
     converted_from: str = ""  # the `time_reference` that their drift showed, if none was stated and it is not the top
+    from_raw: bool = False  # our own search of raw data made them, so they have a model of their own
 
     @cached_property
     def trial(self) -> Indices:
@@ -108,6 +109,14 @@ def _sample_times(table: EventTable, given: MemoryTable, kept: Rows) -> Floats:
     telling = telling[np.lexsort((sample[telling], table["dm"][telling]))]
     latest = telling[np.append(np.diff(table["dm"][telling]) > 0, True)]  # of each trial, and so the most exact
     return np.asarray(np.interp(table["dm"], table["dm"][latest], table["time"][latest] / sample[latest]))
+
+
+def without_repeats(events: EventTable) -> EventTable:
+    """Each event once, in order of time: as `np.unique`, but several times faster."""
+    events = events.take(np.lexsort([events[name] for name in ("width", "snr", "dm", "time")]))
+    is_new = np.ones(len(events), bool)
+    is_new[1:] = np.any([events[name][1:] != events[name][:-1] for name in ("time", "dm", "snr", "width")], axis=0)
+    return events.take(np.flatnonzero(is_new))
 
 
 def run_starts(values: Array) -> Rows:

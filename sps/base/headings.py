@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 Aliases = Mapping[str, Collection[str]]  # a column's name, and what else people call it, as `normal_name` gives them
 
 
+@lru_cache(maxsize=1024)  # a file is tried with many lines as its header, and each with all our columns
 def normal_name(heading: str) -> str:
     """A heading in lower case, without its unit, spaces or punctuation: "S/N" gives "sn", "Time (s)" "time"."""
     text = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", heading.lower())

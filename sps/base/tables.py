@@ -1,6 +1,6 @@
 """The structured arrays that flow through the pipeline."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import Any, TypeAlias
 
@@ -232,12 +232,25 @@ def columns_of(table: Table) -> dict[str, Array]:
 
 def with_columns(table: Table, /, **columns: ArrayLike) -> Table:
     """A copy with other values in some columns. Unlike assignment, it never cuts text short."""
-    return table_of(table.dtype, len(table), **columns_of(table) | columns)
+    if any(table.dtype[name].kind == "U" for name in columns_of(table).keys() & columns):
+        return table_of(table.dtype, len(table), **columns_of(table) | columns)
+    copy = copied(table)
+    for name in columns_of(table).keys() & columns:
+        copy[name] = columns[name]
+    return copy
 
 
 def copied(table: Table) -> Table:
     """Copy a table, several times faster than `table.copy()`, which goes field by field."""
     return np.ascontiguousarray(table).view(np.uint8).copy().view(table.dtype)
+
+
+def joined(tables: Iterable[Table], dtype: np.dtype[np.void]) -> Table:
+    """Concatenate as bytes, which is many times faster than field by field. A single table is not copied."""
+    filled = [np.ascontiguousarray(table, dtype) for table in tables if len(table)]
+    if len(filled) < 2:
+        return filled[0] if filled else np.empty(0, dtype)
+    return np.concatenate([table.view(np.uint8) for table in filled]).view(dtype)
 
 
 def stacked(tables: Sequence[Table]) -> Table:

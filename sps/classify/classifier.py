@@ -13,11 +13,11 @@ from sps.classify.duplicates import find_duplicates, join_horns
 from sps.classify.features import feature_matrix, shape_features, shape_names
 from sps.classify.filters import apply_filters, is_cramped, is_undispersed
 from sps.classify.forest import probability
-from sps.classify.model_choice import search_model
+from sps.classify.model_choice import search_model, with_model_for
 from sps.classify.neighbours import with_neighbours
 from sps.classify.shape import measure_shapes
 from sps.classify.together import find_together
-from sps.group.ridges import Ridges
+from sps.group.pulse_table import Measured
 
 # These sizes are choices, tested on simulations.
 _HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
@@ -42,37 +42,36 @@ def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEF
         A copy of `pulses`. Its `rejection` is a `Rejection`, 0 for an accepted pulse. Its `score` is the model's
         probability that the pulse is from the sky, and NaN where no model scored it.
     """
-    return classify_with_features(events, pulses, settings)[0]
+    return classify_with_features(events, Measured.of(copied(pulses)), settings)[0]
 
 
-def classify_with_features(
-    events: Events, pulses: PulseTable, settings: Settings, ridges: Ridges | None = None
-) -> tuple[PulseTable, Table]:
-    """The classified pulses, and the shape features of those that passed the cuts. `ridges` only save time."""
-    classified = copied(pulses)
-    classified["rejection"] = apply_cuts(pulses, settings, len(events.trials))
-    rows = np.flatnonzero(classified["rejection"] == Rejection.ACCEPTED)
-    shapes = measure_shapes(events, pulses, rows, ridges)
+def classify_with_features(events: Events, measured: Measured, settings: Settings) -> tuple[PulseTable, Table]:
+    """Classify pulses in place. Returns them, and the shape features of those that passed the cuts."""
+    pulses = measured.pulses
+    cut = apply_cuts(measured, settings, len(events.trials))
+    rows = np.flatnonzero(cut == Rejection.ACCEPTED.value)
+    shapes = measure_shapes(events, measured, rows)
     features = shape_features(shapes)
+    pulses["rejection"] = cut
     if settings.classifier == "filters":
-        classified["rejection"][rows] = apply_filters(shapes.pulses, features)
+        pulses["rejection"][rows] = apply_filters(shapes.pulses, features)
     elif settings.classifier == "model":
-        sparks = pulses.take(np.flatnonzero(classified["rejection"] == Rejection.LOW_DM))
-        scores, accepted = _consult_model(shapes.pulses, features, sparks, settings)
-        classified["score"][rows] = scores
-        classified["rejection"][rows[~accepted]] = Rejection.MODEL
+        sparks = pulses.take(np.flatnonzero(cut == Rejection.LOW_DM.value))
+        scores, accepted = _consult_model(shapes.pulses, features, sparks, with_model_for(events.from_raw, settings))
+        pulses["score"][rows] = scores
+        pulses["rejection"][rows[~accepted]] = Rejection.MODEL
         if settings.auto and settings.neighbours and settings.min_score is None:
-            classified["rejection"][find_together(classified, rows, features)] = Rejection.ACCEPTED
+            pulses["rejection"][find_together(pulses, rows, features)] = Rejection.ACCEPTED
     if settings.auto and settings.classifier != "none":
         # In too narrow a search the shape tells nothing, so only the DM decides.
         cramped = rows[is_cramped(shapes.pulses, events)]
-        classified["rejection"][cramped] = np.where(is_undispersed(pulses.take(cramped)), Rejection.UNDISPERSED, 0)
-        classified["score"][cramped] = np.nan
-        kept = rows[classified["rejection"][rows] == Rejection.ACCEPTED]
+        pulses["rejection"][cramped] = np.where(is_undispersed(pulses.take(cramped)), Rejection.UNDISPERSED, 0)
+        pulses["score"][cramped] = np.nan
+        kept = rows[pulses["rejection"][rows] == Rejection.ACCEPTED]
         duplicates = kept[find_duplicates(pulses.take(kept), events.sweep)]
-        classified["rejection"][duplicates] = Rejection.DUPLICATE
-        join_horns(classified, kept, events.sweep)
-    return classified, _numbered(features, rows)
+        pulses["rejection"][duplicates] = Rejection.DUPLICATE
+        join_horns(pulses, kept, events.sweep)
+    return pulses, _numbered(features, rows)
 
 
 def _consult_model(pulses: PulseTable, features: Table, sparks: PulseTable, settings: Settings) -> tuple[Floats, Mask]:

@@ -12,6 +12,7 @@ from sps.classify.cuts import apply_cuts
 from sps.classify.filters import is_undispersed
 from sps.group.align import arrange
 from sps.group.friends import join_wings
+from sps.group.pulse_table import Measured
 from sps.physics import Band
 
 # Rows do not show their search's DM plan, and a cluster's peak may miss the true DM by many trials.
@@ -41,7 +42,7 @@ def group_rows(events: Events) -> Indices:
 def classify_rows(pulses: PulseTable, band: Band | None, settings: Settings) -> PulseTable:
     """Apply the cuts, and the one filter that needs no S/N-DM curve."""
     classified = pulses.copy()
-    classified["rejection"] = apply_cuts(pulses, _for_rows(settings))
+    classified["rejection"] = apply_cuts(Measured.of(pulses), _for_rows(settings))
     if band and settings.classifier != "none":  # on an assumed band it could reject a low-frequency pulsar
         passed = classified["rejection"] == Rejection.ACCEPTED
         classified["rejection"][passed & is_undispersed(pulses)] = Rejection.UNDISPERSED

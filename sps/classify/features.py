@@ -10,6 +10,7 @@ from sps.base.tables import EVENT, PULSE, TRIAL, Array, Floats, PulseTable, Tabl
 from sps.classify.ridge_features import ridge_features
 from sps.classify.shape import RADII, Shapes, broadband_response, measure_shapes
 from sps.errors import SpsError
+from sps.group.pulse_table import Measured
 
 # The five of Michilli et al. 2018, which are columns of every pulse.
 PAPER_FEATURES = ("width", "mean_dm", "width_kurtosis", "snr_kurtosis", "snr")
@@ -32,7 +33,7 @@ def shape_features(shapes: Shapes) -> Table:
 def shape_names() -> tuple[str, ...]:
     """The names of the shape features in order, learnt by measuring an empty beam."""
     nothing = Events(np.zeros(0, EVENT), np.zeros(0, TRIAL), 1.0)
-    shapes = measure_shapes(nothing, np.zeros(0, PULSE), np.zeros(0, int))
+    shapes = measure_shapes(nothing, Measured.of(np.zeros(0, PULSE)), np.zeros(0, int))
     return shape_features(shapes).dtype.names or ()
 
 

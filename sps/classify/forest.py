@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sps._core import _forest
-from sps.base.tables import Floats, Indices, Mask, Rows
+from sps.base.tables import Floats, Indices, Mask, Rows, table_of
 
 LEAF = -1
 MAX_DEPTH = 64
@@ -44,8 +45,10 @@ class Forest:
             raise ValueError("a node's value is out of range")
         roots = np.cumsum(sizes) - sizes
         self._n_features = n_features
-        self._roots = roots.astype(np.int32)
-        self._nodes = (feature.astype(np.int32), value, _left_children(is_split, roots, sizes))
+        first = _first_children(is_split, roots, sizes)
+        limit, column = np.where(is_split, value, np.inf), np.maximum(feature, 0)
+        self._nodes = table_of(_forest.NODE, len(value), limit=limit, column=column, first=first)
+        self._roots, self._depths, self._values = roots, _depths(first, roots), value
         self._bayes = _gaussian_table(trees, roots, is_split, n_features)
 
     def log_odds(self, rows: Floats, hopeless: float | None = None) -> Floats:
@@ -53,27 +56,24 @@ class Forest:
         rows = self._checked(rows)
         total = np.zeros(len(rows))
         live = np.arange(len(rows))
-        stages = [self._roots] if hopeless is None else np.split(self._roots, _STAGES)
-        for roots in stages:
-            sums = total[live]
-            _forest.add_log_odds(rows, roots, *self._nodes, *self._bayes, MAX_LOG_ODDS, sums)
-            total[live] = sums
-            if hopeless is not None and (sums < hopeless).any():
-                kept = np.flatnonzero(sums >= hopeless)
-                rows = rows.T.take(kept, axis=1).T  # still column by column, as the kernel needs
-                live = live[kept]
+        ends = [0, *(() if hopeless is None else _STAGES), len(self._roots)]
+        for first, stop in pairwise(ends):
+            trees = self._roots[first:stop], self._depths[first:stop]
+            _forest.add_log_odds(rows, live, *trees, self._nodes, self._values, *self._bayes, MAX_LOG_ODDS, total)
+            if hopeless is not None:
+                live = live[total[live] >= hopeless]
         return total
 
     def leaves(self, rows: Floats) -> Indices:
         """The leaf of the first tree that each row reaches."""
         leaves = np.empty(len(rows), np.int32)
-        _forest.find_leaves(self._checked(rows), *self._nodes, leaves)
+        _forest.find_leaves(self._checked(rows), self._nodes, leaves)
         return leaves
 
     def _checked(self, rows: Floats) -> Floats:
         if rows.ndim != 2 or rows.shape[1] != self._n_features:
             raise ValueError(f"expected rows of {self._n_features} features, not an array of shape {rows.shape}")
-        return np.asfortranarray(rows, np.float64)
+        return np.asarray(rows, np.float64)
 
 
 def probability(log_odds: Floats) -> Floats:
@@ -81,13 +81,25 @@ def probability(log_odds: Floats) -> Floats:
     return np.exp(-np.logaddexp(0.0, -log_odds))
 
 
-def _left_children(is_split: Mask, roots: Rows, sizes: Rows) -> Indices:
+def _first_children(is_split: Mask, roots: Rows, sizes: Rows) -> Rows:
+    """Of each node; a leaf is its own."""
     node = np.arange(len(is_split))
     earlier_splits: NDArray[np.int64] = np.cumsum(is_split) - is_split
     left = np.repeat(roots - 2 * earlier_splits[roots], sizes) + 2 * earlier_splits + 1
     if (2 * np.add.reduceat(is_split, roots) + 1 != sizes).any() or (left <= node).any():
         raise ValueError("the nodes do not form a tree")
-    return np.where(is_split, left, 0).astype(np.int32)
+    return np.where(is_split, left, node)
+
+
+def _depths(first: Rows, roots: Rows) -> Rows:
+    """Of each tree. Every node looks twice as far up in each round, until all see their roots."""
+    above = np.arange(len(first))
+    splits = np.flatnonzero(first != above)
+    above[first[splits]] = above[first[splits] + 1] = splits
+    steps = (above != np.arange(len(first))).astype(np.int64)
+    while (further := steps[above]).any():
+        steps, above = steps + further, above[above]
+    return np.maximum.reduceat(steps, roots)
 
 
 def _gaussian_table(trees: Sequence[FlatTree], roots: Rows, is_split: Mask, n_features: int) -> tuple[Indices, Floats]:

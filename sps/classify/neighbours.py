@@ -7,7 +7,7 @@ The peaks that are close to it in time as well are another matter: they are amon
 
 import numpy as np
 
-from sps.base.tables import Floats, PulseTable, Rows, own_units
+from sps.base.tables import Floats, PulseTable, Rows, joined, own_units
 from sps.classify.forest import probability
 
 # The paper has no such step. Its sizes were chosen on simulations.
@@ -35,7 +35,7 @@ def with_neighbours(
     """
     n_scored = len(pulses)
     if sparks is not None:
-        pulses = _joined(pulses, sparks)
+        pulses = joined([pulses, sparks], pulses.dtype)
         log_odds = np.append(log_odds, np.full(len(sparks), _SURELY_RFI))
     order = np.argsort(pulses["dm"], kind="stable")
     pulses, own = pulses.take(order), log_odds[order]
@@ -74,9 +74,3 @@ def with_neighbours(
     moved = np.empty(len(own))
     moved[order] = own + shift
     return moved[:n_scored]
-
-
-def _joined(pulses: PulseTable, others: PulseTable) -> PulseTable:
-    """Concatenate as bytes, which is many times faster than field by field."""
-    tables = pulses, others.astype(pulses.dtype, copy=False)
-    return np.concatenate([np.ascontiguousarray(table).view(np.uint8) for table in tables]).view(pulses.dtype)

@@ -7,7 +7,7 @@ import numpy as np
 from sps._core import _neighbours, _rings, _windows
 from sps.base.events import Events
 from sps.base.tables import Array, EventTable, PulseTable, Rows, Table
-from sps.group.pulse_table import peaks_of, search_threshold
+from sps.group.pulse_table import Measured
 from sps.group.ridges import Ridges, has_ridge, trace_ridges
 
 RADII = np.array([0.5, 1, 2, 4, 8, 16])  # natural units: the DM error that smears a pulse by its own width
@@ -36,23 +36,20 @@ def broadband_response(distance: Array, growth: Array) -> Array:
     return np.asarray(np.sqrt(boxcar) / np.maximum(np.sqrt(1 + distance**2), boxcar))
 
 
-def measure_shapes(events: Events, pulses: PulseTable, rows: Rows, ridges: Ridges | None = None) -> Shapes:
-    """Measure the surroundings of some `rows` of `pulses`, which must be all the beam's.
-
-    `ridges` are those of `measure_with_ridges`. Without them, they are followed again.
-    """
+def measure_shapes(events: Events, measured: Measured, rows: Rows) -> Shapes:
+    """Measure the surroundings of some `rows` of the pulses, which must be all the beam's."""
+    pulses, all_peaks, threshold, ridges = measured
     chosen = pulses.take(rows)
-    peaks = peaks_of(chosen)
+    peaks = all_peaks.take(rows)
     rings, tracks = _rings_and_tracks(events, peaks)
-    neighbours = _neighbouring_peaks(pulses, rows, events.sweep)
+    neighbours = _neighbouring_peaks(all_peaks, rows, events.sweep)
 
     dm_range = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
-    threshold = search_threshold(pulses) if ridges is None else ridges.threshold
     traced = np.flatnonzero(has_ridge(chosen, threshold))
     if ridges is None:
         ridges = trace_ridges(events, peaks.take(traced), threshold)
     else:
-        ridges = ridges.take(np.flatnonzero(has_ridge(pulses, threshold)).searchsorted(rows[traced]))
+        ridges = ridges.take(np.flatnonzero(has_ridge(all_peaks, threshold)).searchsorted(rows[traced]))
     return Shapes(chosen, rings, tracks, neighbours, _snr_at_zero(events, chosen), traced, ridges, threshold, dm_range)
 
 
@@ -65,9 +62,8 @@ def _rings_and_tracks(events: Events, peaks: EventTable) -> tuple[Table, Table]:
     return rings.take(place, axis=0), tracks.take(place, axis=0)
 
 
-def _neighbouring_peaks(pulses: PulseTable, rows: Rows, sweep: float) -> Table:
-    peaks = peaks_of(pulses)
-    if not (np.diff(peaks["time"]) >= 0).all():  # only groups that we made are sure to be in order
+def _neighbouring_peaks(peaks: EventTable, rows: Rows, sweep: float) -> Table:
+    if not (peaks["time"][1:] >= peaks["time"][:-1]).all():  # only groups that we made are sure to be in order
         order = np.argsort(peaks["time"], kind="stable")
         peaks, rows = peaks.take(order), np.argsort(order)[rows]
     neighbours = np.zeros(len(rows), _neighbours.NEIGHBOURS)

@@ -42,15 +42,21 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
         snr = np.ascontiguousarray(events.table["snr"])
         spans = _spans(events.aligned, settings.link_time / 2, events.trial, snr)
     links = _link(spans, len(events.trials), settings.link_trials)
-    # Each event's peak is the brightest event of its group.
-    peak_of = _prominent_peaks(links, snr, settings.prominence) if settings.auto else components(links, snr)
-    rows = np.flatnonzero(peak_of == np.arange(len(snr), dtype=np.int32))
-    peaks = events.aligned_rows(rows)
+    # Each event belongs to a summit, and each summit to a peak, which is the brightest event of its group.
+    if settings.auto:
+        groups, summits, peak_of = _prominent_peaks(links, snr, settings.prominence)
+    else:
+        groups = peak_of = components(links, snr)
+        summits = np.arange(len(snr), dtype=np.int32)
+    tops = np.flatnonzero(peak_of == np.arange(len(peak_of), dtype=np.int32))
+    rows = summits.take(tops)
+    peaks = events.table.take(rows)
+    peaks["time"] += events.trials["shift"][spans["trial"][rows]]
     order = stable_order(peaks["time"])
-    number = np.empty(len(snr), np.int32)
-    number[rows[order]] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(rows))
-    _friends.renumber(peak_of, number)
-    return peak_of
+    number = np.empty(len(summits), np.int32)
+    number[tops.take(order)] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(rows))
+    _friends.renumber(groups, number.take(peak_of) if settings.auto else number)
+    return groups
 
 
 def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Array, reach: int) -> Indices:
@@ -83,15 +89,17 @@ def _link(spans: Table, n_trials: int, reach: int) -> Indices:
     return links
 
 
-def _prominent_peaks(links: Indices, snr: Array, prominence: float) -> Indices:
-    """For each event, the peak that it climbs to, once minor peaks have joined their neighbours."""
-    peak_of = np.empty(len(snr), np.int32)
-    saddles = np.empty(links.size + 1, np.uint64)
-    n_saddles = _friends.climb(links, snr, peak_of, saddles)
-    saddles = saddles[:n_saddles]
+def _prominent_peaks(links: Indices, snr: Array, prominence: float) -> tuple[Indices, Indices, Indices]:
+    """Each event's summit, the summits' rows, and each summit's peak once minor ones have joined their neighbours."""
+    summit_of = np.empty(len(snr), np.int32)
+    summits = _friends.climb(links, snr, summit_of)
+    saddles, pairs = _friends.find_saddles(links, snr, summit_of)
     _sorting.sort_keys(saddles)
-    _friends.join_minor_peaks(links, snr, saddles, prominence, _PROMINENT_SHARE, peak_of)
-    return peak_of
+    return (
+        summit_of,
+        summits,
+        _friends.join_minor_peaks(saddles, pairs, snr.take(summits), prominence, _PROMINENT_SHARE),
+    )
 
 
 def join_wings(peaks: EventTable, sweep: float) -> Indices:

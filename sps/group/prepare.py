@@ -54,6 +54,10 @@ def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
 
 def align_beam(given: BeamInput, settings: Settings) -> Events:
     """As `align_events`, with what the beam's files tell of its band and its DM plan."""
+    return replace(_aligned(given, settings), from_raw=given.beam.from_raw)
+
+
+def _aligned(given: BeamInput, settings: Settings) -> Events:
     band = given.beam.inf.band
     if given.beam.from_raw and band:  # our own search made them, so their times and trials need no guessing
         events = on_grid(given.events, settings, given.plan, None if given.plan is None else whole_grid)

@@ -1,5 +1,7 @@
 """What each group of events measures."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sps._core import _statistics
@@ -8,6 +10,20 @@ from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table
 from sps.errors import SpsError
 from sps.group.locate import locate
 from sps.group.ridges import Ridges, has_ridge, trace_ridges
+
+
+class Measured(NamedTuple):
+    """A beam's pulses, and what else the classifier needs of them."""
+
+    pulses: PulseTable
+    peaks: EventTable  # their `peaks_of`, which is quicker to go through
+    threshold: float  # their `search_threshold`
+    ridges: Ridges | None = None  # of all those that have one, if they were followed
+
+    @classmethod
+    def of(cls, pulses: PulseTable) -> "Measured":
+        """From the pulses alone."""
+        return cls(pulses, peaks_of(pulses), search_threshold(pulses))
 
 
 def measure_pulses(events: Events, groups: Indices) -> PulseTable:
@@ -31,41 +47,35 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
     SpsError
         If `groups` does not number the events in that way.
     """
-    return measure_with_ridges(events, groups)[0]
+    return measure_with_ridges(events, groups).pulses
 
 
-def measure_with_ridges(events: Events, groups: Indices, may_be_hollowed: bool = True) -> tuple[PulseTable, Ridges]:
-    """The pulses, and the ridges of those that have one, which the classifier needs too.
-
-    `may_be_hollowed` says whether the search may have dropped the events near a bright pulse's peak.
-    """
-    pulses = measure_groups(events, groups)
-    threshold = search_threshold(pulses)
-    rows = np.flatnonzero(has_ridge(pulses, threshold))
-    bright = pulses.take(rows)
-    ridges = trace_ridges(events, peaks_of(bright), threshold)
-    for name, values in locate(ridges, bright, events, may_be_hollowed).items():
+def measure_with_ridges(events: Events, groups: Indices, may_be_hollowed: bool = True) -> Measured:
+    """As `measure_pulses`. `may_be_hollowed` says whether the search may have dropped the events near a bright peak."""
+    pulses, peaks, threshold, _ = measure_groups(events, groups)
+    rows = np.flatnonzero(has_ridge(peaks, threshold))
+    ridges = trace_ridges(events, peaks.take(rows), threshold)
+    for name, values in locate(ridges, pulses.take(rows), events, may_be_hollowed).items():
         pulses[name][rows] = values
-    return pulses, ridges
+    return Measured(pulses, peaks, threshold, ridges)
 
 
-def measure_groups(events: Events, groups: Indices) -> PulseTable:
-    """As `measure_pulses`, but without following their ridges, which the rows of a clustered list do not have."""
+def measure_groups(events: Events, groups: Indices) -> Measured:
+    """The same without following their ridges, which the rows of a clustered list do not have."""
     groups, n_groups = _checked(groups, events)
-    pulses = np.empty(n_groups, PULSE)
-    peaks = np.empty(n_groups, np.int64)
-    _statistics.measure_groups(events.table, events.aligned, groups, events.sweep, pulses, peaks)
-    if peaks.min(initial=0) < 0:
-        raise SpsError("groups must be numbered from 0, with none left out")
-    pulses["dm_step"] = events.trials["step"].astype(np.float32).take(events.trial.take(peaks))
-    return pulses
+    pulses, peaks = np.empty(n_groups, PULSE), np.empty(n_groups, EVENT)
+    try:
+        threshold = _statistics.measure_groups(events.table, events.trials, groups, events.sweep, pulses, peaks)
+    except LookupError:
+        raise SpsError("groups must be numbered from 0, with none left out") from None
+    return Measured(pulses, peaks, threshold)
 
 
 def summarise(events: Events, groups: Indices) -> Table:
     """Return the statistics of each group's events, as SUMMARY rows."""
     groups, n_groups = _checked(groups, events)
     summary = np.empty(n_groups, _statistics.SUMMARY)
-    _statistics.summarise(events.table, events.aligned, groups, summary)
+    _statistics.summarise(events.table, events.trials, groups, summary)
     return summary
 
 

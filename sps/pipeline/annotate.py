@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sps.base.result import Result
-from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, table_of
+from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, copied, table_of
 from sps.pipeline.sifting import accepted_rows
 from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
 from sps.sift.recover import look_back, timing_errors
@@ -22,7 +22,7 @@ def add_periods(result: Result, repeats: Table) -> Result:
 
     `repeats` are the candidates' REPEATS rows.
     """
-    candidates, pulses = result.candidates.copy(), result.pulses.copy()
+    candidates, pulses = result.candidates.copy(), copied(result.pulses)
     removed = Counter(result.removed)
     taken = np.zeros(0, int)  # the ids of the pulses recovered so far
     parts = [pulses]

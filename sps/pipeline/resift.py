@@ -11,9 +11,8 @@ from sps.base.settings import DEFAULTS, Settings, flag_of
 from sps.base.tables import Array, Mask, Rejection, with_columns
 from sps.classify.classifier import classify_with_features
 from sps.classify.clustered import classify_rows
-from sps.classify.model_choice import with_model_for
 from sps.errors import SpsError
-from sps.group.pulse_table import measure_pulses
+from sps.group.pulse_table import Measured, measure_pulses
 from sps.io.events.formats.sps2018 import read_verdicts
 from sps.io.events.inputs import InputFiles, read_input
 from sps.io.results import store
@@ -79,7 +78,7 @@ def _cut_again(beam: BeamResult, verdicts: Array, has_verdict: Mask, settings: S
     unjudged = with_columns(beam.pulses, rejection=Rejection.ACCEPTED, score=np.nan)
     if beam.beam.clustered:
         return replace(beam, pulses=classify_rows(unjudged, beam.beam.inf.band, settings))
-    pulses, features = classify_with_features(beam.events, unjudged, with_model_for(beam.beam.from_raw, settings))
+    pulses, features = classify_with_features(beam.events, Measured.of(unjudged), settings)
     if settings.classifier != "none":
         stands = has_verdict & ~np.isin(pulses["rejection"], _CUTS)
         pulses["rejection"][stands] = verdicts[stands]

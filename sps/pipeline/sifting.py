@@ -109,9 +109,9 @@ def _trial_dms(beam: SavedBeam) -> Floats:
 
 def _with_brightest(candidates: CandidateTable, pulses: AcceptedTable) -> CandidateTable:
     """Give each candidate the MJD and the band of its brightest pulse."""
-    own = pulses[pulses["candidate"] > 0]
-    leader = candidates[own["candidate"] - 1]
-    own = own[(own["beam"] == leader["beam"]) & (own["time"] == leader["time"])]
+    rows = np.flatnonzero(pulses["candidate"] > 0)
+    own = pulses[rows[pulses["time"][rows] == candidates["time"][pulses["candidate"][rows] - 1]]]
+    own = own[own["beam"] == candidates["beam"][own["candidate"] - 1]]
     columns = {name: np.full(len(candidates), np.nan) for name in ("mjd", "freq_low", "freq_high")}
     for name, values in columns.items():
         values[own["candidate"] - 1] = own[name]

@@ -11,7 +11,6 @@ from sps.base.settings import Settings
 from sps.base.tables import Table
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
-from sps.classify.model_choice import with_model_for
 from sps.confirm.check import check_raw, clock_warnings
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
@@ -35,8 +34,8 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
         warn("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI", n_beams=1)
     groups = group_events(events, settings)
     # PRESTO drops the blocks of time in which a pulse is brightest. Our own search does not.
-    pulses, ridges = measure_with_ridges(events, groups, may_be_hollowed=not given.beam.from_raw)
-    pulses, features = classify_with_features(events, pulses, with_model_for(given.beam.from_raw, settings), ridges)
+    measured = measure_with_ridges(events, groups, may_be_hollowed=not given.beam.from_raw)
+    pulses, features = classify_with_features(events, measured, settings)
     return BeamResult(given.beam, events, groups, pulses, features)
 
 
@@ -47,7 +46,7 @@ def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:
     if band is None and len(events.table):
         warn(clustered.NO_BAND, n_beams=1)
     groups = clustered.group_rows(events)
-    pulses = measure_groups(events, groups)
+    pulses = measure_groups(events, groups).pulses
     pulses = clustered.classify_rows(pulses, band, settings)
     return BeamResult(given.beam, events, groups, pulses, np.zeros(0, feature_row_type()))
 

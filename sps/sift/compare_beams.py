@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sps._core import _windows
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import PULSE, Array, Floats, Mask, PulseTable, Rejection, Rows
+from sps.base.tables import PULSE, Array, Floats, Mask, PulseTable, Rejection, Rows, joined
 from sps.errors import SpsError
 from sps.sift.beam_layout import Layout
 from sps.sift.compare_clustered import AllRows, revise_rfi
@@ -77,7 +77,7 @@ def find_rfi(
 ) -> list[Mask]:
     """For each beam of a layout, which of its pulses are RFI. Each thread has one beam's events open."""
     sizes = [len(table) for table in pulses]
-    merged = np.concatenate([np.zeros(0, PULSE), *pulses])
+    merged = joined(pulses, PULSE)
     home = np.repeat(np.arange(len(sizes)), sizes)  # each pulse's beam
     is_rfi = np.zeros(len(merged), bool)
     if (~layout.incoherent).sum() > settings.max_beams:

@@ -15,7 +15,7 @@ from sps.base.settings import Settings
 from sps.base.tables import Array, Floats, Mask, PulseTable, Rows
 from sps.sift.beam_layout import Layout
 from sps.sift.flashes import DM_RATIO, dm_tolerance, find_flashes, within_factor
-from sps.sift.pairs import pairs
+from sps.sift.pairs import distinct, pairs
 
 # The paper has no clustered lists. These sizes are choices, which the tests check on Parkes and MeerTRAP lists.
 _DURATIONS = np.array([1, 4, 16])  # times the usual window: interference often outlasts the widest boxcar
@@ -96,7 +96,7 @@ class AllRows:
         sampled_dm, sampled_snr = self.dm[::step].copy(), self.snr[::step].copy()
         duration = max(self.time[-1] - min(self.time[0], 0), 1e-9)
         dm_cell, snr_cell = np.rint(np.log(np.maximum([dm, faintest], 1e-3)) / _RATE_STEP)
-        _, examples, cell = np.unique(dm_cell + 1j * snr_cell, return_index=True, return_inverse=True)
+        _, examples, cell = np.unique(dm_cell * 2**20 + snr_cell, return_index=True, return_inverse=True)
         in_bow_tie, rate = np.zeros((2, len(examples)))
         for index, row in enumerate(examples.tolist()):
             usual = sampled_dm[(sampled_snr > faintest[row]) & within_factor(sampled_dm, dm[row], DM_RATIO)]
@@ -117,8 +117,7 @@ def revise_rfi(is_rfi: Mask, pulses: PulseTable, home: Rows, rows: AllRows, sett
 
 def _add_beams(counts: Array, near: _Neighbours, chosen: Mask) -> None:
     """Add to each pulse's count the number of different beams among its chosen neighbours."""
-    distinct = np.unique(near.pulse[chosen].astype(np.int64) << 32 | near.beam[chosen])
-    np.add.at(counts, distinct >> 32, 1)
+    np.add.at(counts, distinct(near.pulse[chosen].astype(np.int64) << 32 | near.beam[chosen]) >> 32, 1)
 
 
 def _in_storm(pulses: PulseTable, chosen: Mask, home: Rows, rows: AllRows, settings: Settings) -> Mask:

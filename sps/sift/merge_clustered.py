@@ -11,13 +11,13 @@ from itertools import compress
 import numpy as np
 
 from sps.base.settings import Settings
-from sps.base.tables import Floats, Mask, PulseTable, Rows
+from sps.base.tables import PULSE, Floats, Mask, PulseTable, Rows, joined
 from sps.notices import warn
 from sps.sift.beam_layout import NEAR, Layout
 from sps.sift.crowds import CROWD, MARGIN, are_in_crowd
 from sps.sift.dm_groups import DmGroup, group_by_dm
 from sps.sift.flashes import COINCIDENT_WIDTHS, UNLIKE_WIDTHS, duration_of, find_flashes, within_factor
-from sps.sift.pairs import ranges
+from sps.sift.pairs import distinct, ranges
 
 # The paper has no clustered lists. These sizes are choices, checked on Parkes and MeerTRAP lists.
 _TYPICAL = 5  # a group's brightest pulses, which give its typical width
@@ -52,9 +52,9 @@ class _Pool:
         self, beams: Sequence[PulseTable], trial_dms: Sequence[Floats], layout: Layout, places: Rows, settings: Settings
     ) -> None:
         self.layout, self.settings = layout, settings
-        pulses = np.concatenate(beams)
+        pulses = joined(beams, PULSE)
         self.starts = np.cumsum([0, *map(len, beams)])
-        self.snr = pulses["snr"]
+        self.snr = pulses["snr"].copy()
         self.duration = duration_of(pulses["aligned"])
         home = np.repeat(np.arange(len(beams)), np.diff(self.starts))
         self.peak, self.free = find_flashes(pulses, home, settings, loosely=True)
@@ -118,6 +118,8 @@ class _Pool:
         rows = np.zeros(0, int)
         while len(joining):
             rows = self._with_copies(np.concatenate([rows, *(self.rows[number] for number in joining)]))
+            if not len(waiting):
+                break
             linked = self._are_beside(waiting, joining, leader) | self._share_pulses(waiting, rows, leader)
             linked[linked] = [self.free[self.rows[number]].any() for number in waiting[linked]]
             joining, waiting = waiting[linked], waiting[~linked]
@@ -125,14 +127,14 @@ class _Pool:
 
     def _with_copies(self, rows: Rows) -> Rows:
         """The free pulses of the flashes that these free pulses are of."""
-        peaks = np.unique(self.peak[rows[self.free[rows]]])
+        peaks = distinct(self.peak[rows[self.free[rows]]])
         first, stop = self.flash_edges[peaks], self.flash_edges[peaks + 1]
         flashes = self.by_peak[ranges(first, stop)]
         return np.asarray(flashes[self.free[flashes]])
 
     def _are_beside(self, others: Rows, members: Rows, leader: int) -> Mask:
         beside = self.anywhere[others] | self.anywhere[leader]
-        for place in np.unique(self.place[members]).tolist():
+        for place in set(self.place[members].tolist()):
             beside |= self.layout.distance(place, self.place[others]) <= NEAR
         return np.asarray(beside)
 
@@ -140,7 +142,7 @@ class _Pool:
         """Whether each group has too many of a source's pulses for that to be chance."""
         first, stop = np.sort(self.group_of[rows]).searchsorted([others, others + 1])
         shared = stop - first
-        n_flashes = len(np.unique(self.peak[rows]))
+        n_flashes = len(distinct(self.peak[rows]))
         window = 2 * COINCIDENT_WIDTHS * (self.width[others] + self.width[leader])
         by_chance = self.size[others] * n_flashes * window / self.duration
         many = (shared >= _SHARED * np.minimum(self.size[others], n_flashes)) & (shared > 2 * by_chance)

@@ -5,9 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from sps.base.events import run_starts
 from sps.base.tables import Rows
 
 _BATCH = 200_000  # pairs, which bounds the memory
+
+
+def distinct(numbers: Rows) -> Rows:
+    """As `np.unique`, which is several times slower for whole numbers."""
+    ordered = np.sort(numbers)
+    return ordered[run_starts(ordered)]
 
 
 def ranges(first: Rows, stop: Rows) -> Rows:

@@ -15,6 +15,7 @@ TRIAL = np.dtype([(name, "f8") for name in ("frequency", "scale", "share", "log_
 
 _OVERSAMPLING = 4
 _MOST_FOR_DIRECT_SUM = 200  # pulses; beyond this an FFT is quicker
+_SHORTEST_BAND, _BATCH = 4000, 100_000  # frequencies in one FFT, and in those that are done together
 _MOST_TO_POLISH = 2000  # pulses; any more only cost time
 _WORK_PER_OCTAVE = 2000  # trials times pulses
 _FEWEST_PER_OCTAVE = 4
@@ -121,10 +122,31 @@ def _spectrum(times: Floats, weights: Floats, step: float, size: int) -> NDArray
         coarse = (weights * np.exp(side * angles)).astype(np.complex64)
         fine = np.exp(angles).astype(np.complex64)
         return np.asarray(coarse @ fine.T).ravel()[:size]
-    length = 1 << (3 * size).bit_length()
-    series = np.zeros(length, np.float32)
-    np.add.at(series, np.rint(-times * step * length).astype(np.intp) % length, weights)
-    return np.asarray(np.fft.rfft(series)[:size], np.complex64)
+    return _gridded_spectrum(times * step, weights, size)
+
+
+def _gridded_spectrum(turns: Floats, weights: Floats, size: int) -> NDArray[np.complex64]:
+    """The sum of weight * exp(2 pi i k turns) at k = 0, 1, 2 ..., to a few per cent.
+
+    Each band of k is moved down to 0 and has a short FFT of its own, which is many times faster than one long one.
+    """
+    band = 1 << min(max(_SHORTEST_BAND, 8 * len(turns)), size).bit_length()
+    length, offsets = 2 * band, np.arange(band) - band // 2
+    # Each pulse is shared between two cells. That smooths the series, which is undone in the spectrum.
+    cell, share = np.divmod(-turns * length, 1)
+    cells = np.concatenate([cell, cell + 1]).astype(np.intp) % length
+    shares = np.concatenate([weights * (1 - share), weights * share])
+    sharpening = (length / np.sinc(offsets / length) ** 2).astype(np.float32)
+    spectrum = np.empty((-(-size // band), band), np.complex64)
+    phases, turn = (np.tile(np.exp(2j * np.pi * (turns * shift % 1)), 2) for shift in (band // 2, band))
+    for rows in np.array_split(spectrum, min(spectrum.size // _BATCH + 1, len(spectrum))):
+        series = np.zeros((len(rows), length), np.complex64)
+        for row in series:
+            np.add.at(row, cells, (shares * phases).astype(np.complex64))
+            phases *= turn
+        # Scaled, NumPy stays in single precision.
+        rows[:] = np.fft.fft(series, norm="forward").take(offsets, axis=1) * sharpening
+    return spectrum.ravel()[:size]
 
 
 def _highest_peaks(amplitude: NDArray[np.float32], start: float, per_octave: int) -> Rows:

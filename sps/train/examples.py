@@ -10,6 +10,7 @@ from sps.base.events import Events
 from sps.base.tables import Floats, Mask, PulseTable, Rows
 from sps.classify.features import feature_matrix, shape_features
 from sps.classify.shape import measure_shapes
+from sps.group.pulse_table import Measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Examples:
     @classmethod
     def measure(cls, names: Sequence[str], events: Events, pulses: PulseTable, rows: Rows, is_source: Mask) -> Self:
         """Measure the named features of some rows of a beam's whole pulse table."""
-        shapes = measure_shapes(events, pulses, rows)
+        shapes = measure_shapes(events, Measured.of(pulses), rows)
         return cls(feature_matrix(names, shapes.pulses, shape_features(shapes)), is_source)
 
     @classmethod

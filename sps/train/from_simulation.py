@@ -13,7 +13,7 @@ from sps.classify.cuts import apply_cuts
 from sps.classify.filters import is_cramped
 from sps.group.align import arrange
 from sps.group.friends import group_events
-from sps.group.pulse_table import measure_pulses, summarise
+from sps.group.pulse_table import Measured, measure_pulses, summarise
 from sps.simulate import LOTAAS, Cutout, Instrument, random_instrument, simulate_cutout
 from sps.simulate.draws import log_uniform, pick
 from sps.simulate.framing import Focus
@@ -107,7 +107,7 @@ def _label(cutout: Cutout, settings: Settings) -> LabelledPulses:
     events = arrange(cutout.events, cutout.band.sweep, settings, None, None)
     groups = group_events(events, settings)
     pulses = measure_pulses(events, groups)
-    rows = np.flatnonzero(apply_cuts(pulses, settings) == Rejection.ACCEPTED)
+    rows = np.flatnonzero(apply_cuts(Measured.of(pulses), settings) == Rejection.ACCEPTED)
     rows = rows[np.argsort(-pulses["snr"][rows], kind="stable")]
     peaks = _places(events.table[summarise(events, groups)["peak"][rows]], cutout.events)
     maker = cutout.pulse_of[peaks]

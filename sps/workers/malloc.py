@@ -4,7 +4,7 @@ import ctypes
 import sys
 from contextlib import suppress
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from malloc.h
 _MB = 2**20
 
 
@@ -15,3 +15,4 @@ def keep_freed_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_MMAP_THRESHOLD, 32 * _MB)  # the most that it takes
             mallopt(_TRIM_THRESHOLD, 256 * _MB)
+            mallopt(_ARENA_MAX, 1)  # a thread's own heap would be handed back whenever it is empty

@@ -9,6 +9,7 @@ import sps
 from sps.base.tables import PULSE, table_of
 from sps.classify.neighbours import with_neighbours
 from sps.classify.shape import RADII, broadband_response, measure_shapes
+from sps.group.pulse_table import Measured
 from sps.physics import Band
 from sps.simulate import Instrument
 from sps.simulate.observe import observe
@@ -21,7 +22,9 @@ def shapes_at(events, time, dm):
     settings = sps.Settings(band=BAND)
     aligned = sps.align_events(events, settings)
     pulses = sps.measure_pulses(aligned, sps.group_events(aligned, settings))
-    return measure_shapes(aligned, pulses, np.array([np.hypot(pulses["time"] - time, pulses["dm"] - dm).argmin()]))
+    return measure_shapes(
+        aligned, Measured.of(pulses), np.array([np.hypot(pulses["time"] - time, pulses["dm"] - dm).argmin()])
+    )
 
 
 def only_beam(events, **options):

@@ -165,3 +165,30 @@ def test_events_that_are_not_finite_are_refused(column):
     events[column][3] = np.nan
     with pytest.raises(sps.SpsError, match="event 3"):
         sps.align_events(events, AUTO)
+
+
+@pytest.mark.parametrize("start", [0, 1e7])
+@pytest.mark.parametrize("reach", [0, 7, 20, 21, 45])
+def test_each_link_is_to_the_nearest_live_trial_however_coarse_single_precision_is(start, reach):
+    rng = np.random.default_rng(reach)
+    time, half_span = np.append(-1, start + rng.uniform(0, 2, 1500)), rng.uniform(0, 0.02, 1501)
+    trial = rng.integers(0, 120, 1501).astype(np.int32)
+    links = link_events(time, half_span, trial, rng.uniform(5, 9, 1501).astype(np.float32), reach)
+    begins = time - half_span
+    is_live = (begins < begins[:, None]) & (time + half_span >= begins[:, None])
+    for side, sign in enumerate([-1, 1]):
+        steps = sign * (trial - trial[:, None])
+        nearest = np.where(is_live & (steps > 0) & (steps <= reach), steps, 999).min(axis=1)
+        assert np.array_equal(sign * (trial[links[:, side]] - trial), nearest % 999)
+        assert np.array_equal(is_live[np.arange(1501), links[:, side]], nearest < 999)
+
+
+@pytest.mark.parametrize("spread", [1, 2**5, 2**20, 2**33])
+@pytest.mark.parametrize("size", [1, 3000, 600_000])
+def test_keys_are_sorted_whether_they_are_close_or_far_apart(spread, size):
+    keys = np.random.default_rng(size).integers(0, spread, size, np.uint64)
+    keys[::1000] = 2**33 - 1  # beside which the others hardly differ
+    for items in (keys << np.uint64(31) | np.arange(size, dtype=np.uint64), keys[1:1000] << np.uint64(31)):
+        expected = np.sort(items)
+        _sorting.sort_keys(items)
+        assert np.array_equal(items, expected)

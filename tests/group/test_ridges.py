@@ -57,7 +57,7 @@ def test_a_pulse_whose_middle_is_missing_is_a_horn(missing, flag):
 def test_gaps_are_no_hollow_after_a_search_that_drops_no_blocks():
     events = pulse(100, 30, 100)
     aligned = sps.align_events(scene(events[abs(events["dm"] - 30) > 1.5]), SETTINGS)
-    pulses, _ = measure_with_ridges(aligned, sps.group_events(aligned, SETTINGS), may_be_hollowed=False)
+    pulses = measure_with_ridges(aligned, sps.group_events(aligned, SETTINGS), may_be_hollowed=False).pulses
     horn = pulses[pulses["snr"].argmax()]
     assert (pulses["dm_flag"] == DmFlag.NONE).all()
     assert horn["dm_bias"] == pytest.approx(horn["dm_unit"] / horn["lit_share"])

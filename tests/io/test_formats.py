@@ -15,6 +15,7 @@ import sps
 from sps.classify.features import shape_features
 from sps.classify.shape import measure_shapes
 from sps.cli import main
+from sps.group.pulse_table import Measured
 from sps.io.results import store
 from sps.report import overview, sheet
 from sps.train.labels import read_labels
@@ -66,7 +67,7 @@ def test_a_survey_of_format_1_opens_and_exports(tmp_path):
 def test_the_features_of_format_1_keep_their_meaning():
     """Users' models name them, so the same events must give the same values."""
     beam = sps.load(FORMAT_1 / "result.h5").read_beam("old")
-    again = shape_features(measure_shapes(beam.events, beam.pulses, beam.features["pulse"]))
+    again = shape_features(measure_shapes(beam.events, Measured.of(beam.pulses), beam.features["pulse"]))
     for name in beam.features.dtype.names[1:]:
         assert again[name] == pytest.approx(beam.features[name], rel=1e-5, abs=1e-5), name
 

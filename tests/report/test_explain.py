@@ -19,6 +19,7 @@ from sps.classify.cuts import apply_cuts
 from sps.classify.features import shape_names
 from sps.classify.filters import apply_filters
 from sps.cli import main
+from sps.group.pulse_table import Measured
 from sps.report.explain import reasons
 from sps.report.explain.commands import command
 from sps.simulate import LOTAAS, simulate_cutout
@@ -140,7 +141,11 @@ def test_the_limits_that_are_quoted_are_those_of_the_filters(reason, feature, li
 def test_the_limits_that_are_quoted_are_those_of_the_cuts():
     fewest, lowest = reasons.FEWEST_EVENTS, reasons.LOWEST_DM
     pulses = table_of(PULSE, 3, snr=7, snr_low=5, n_events=[fewest, fewest - 1, fewest], dm=[lowest, 9, 0.99 * lowest])
-    assert apply_cuts(pulses, sps.Settings()).tolist() == [Rejection.ACCEPTED, Rejection.FEW_EVENTS, Rejection.LOW_DM]
+    assert apply_cuts(Measured.of(pulses), sps.Settings()).tolist() == [
+        Rejection.ACCEPTED,
+        Rejection.FEW_EVENTS,
+        Rejection.LOW_DM,
+    ]
     near_zero = table_of(PULSE, 2, dm=reasons.NEAREST_TO_ZERO * np.array([0.99, 1.01]), dm_unit=1)
     shape = np.zeros(2, [(name, "f4") for name in shape_names()])
     assert apply_filters(near_zero, shape).tolist() == [Rejection.UNDISPERSED, Rejection.ACCEPTED]

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from sps.base.beam import Beam, BeamInput, Inf
-from sps.base.tables import EVENT, EventTable, Floats, Mask
+from sps.base.events import without_repeats
+from sps.base.tables import EVENT, EventTable, Floats, Mask, joined
 from sps.errors import InputError
 from sps.io.events import file_names as names
-from sps.io.events.parts import RUN, Part, joined
+from sps.io.events.parts import RUN, Part
 from sps.io.events.sample_times import plan_of, sample_times
 from sps.notices import warn
 
@@ -48,7 +49,7 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
         warn(f"{beam.name}: left out {_count(padded)} in the padding that the .inf lists")
         events = events[~padded]
     if beam.clustered:  # lists repeat their rows, and a pulse must count once
-        events = np.unique(events)
+        events = without_repeats(events)
     plan = None if beam.clustered else plan_of(runs, times, named)
     files = _one_per_series(sorted(part.path for part in parts))
     return BeamInput(replace(beam, files=tuple(files)), events, plan)

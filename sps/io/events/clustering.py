@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sps.base.tables import EVENT, EventTable
-from sps.io.events.parts import joined
+from sps.base.tables import EVENT, EventTable, joined
 from sps.notices import warn
 
 _FLASHES = 20  # the brightest, which are looked at

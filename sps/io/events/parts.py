@@ -97,14 +97,6 @@ def parts_of(
     return parts
 
 
-def joined(tables: Iterable[Table], dtype: np.dtype[np.void]) -> Table:
-    """Concatenate as bytes, which is many times faster than field by field. A single table is not copied."""
-    filled = [table for table in tables if len(table)]
-    if len(filled) < 2:
-        return filled[0] if filled else np.empty(0, dtype)
-    return np.concatenate([table.view(np.uint8) for table in filled]).view(dtype)
-
-
 def cut_short(path: str, line: int) -> str:
     """Word the warning about a last line that is not whole."""
     return f"{path}, line {line}: the last line is cut short, and was left out"

@@ -1,6 +1,7 @@
 """The bulk of `sps.h5`: every beam's events, trials, pulses and features. Format 1 has plain tables; 2 packs them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -135,7 +136,8 @@ class _PlainBulk:
     def beam(self, record: Record, beam: Beam, cleaning: Sequence[Table]) -> BeamResult:
         groups = self._datasets["event_pulse"][_span(record, "event")]
         features = self._datasets["features"][_span(record, "feature")]
-        return BeamResult(beam, self.events(record), groups, self.pulses(np.array([record])), features, *cleaning)
+        events = replace(self.events(record), from_raw=beam.from_raw)
+        return BeamResult(beam, events, groups, self.pulses(np.array([record])), features, *cleaning)
 
     def events(self, record: Record) -> Events:
         table = from_stored(self._datasets["events"][_span(record, "event")], EVENT)

@@ -4,7 +4,7 @@ docs/store.md gives their order. Most of a row follows from the rows before it, 
 What is chosen here, such as the anchors and the ticks, may change: it is stored too. How it is read may not.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +81,8 @@ class LazyBeam(BeamResult):
         if name not in _TABLES or self.packed is None:
             raise AttributeError(f"a BeamResult has no attribute {name!r}")
         # Pulses never follow from events that were handed out, since those may have been changed.
-        tables = (self.packed.events(),) if name == "events" else self.packed.tables()
+        events, *others = (self.packed.events(),) if name == "events" else self.packed.tables()
+        tables = replace(events, from_raw=self.beam.from_raw), *others
         for key, table in zip(_TABLES, tables, strict=False):
             vars(self).setdefault(key, table)
         return vars(self)[name]

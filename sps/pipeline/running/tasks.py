@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from sps.base.beam import Beam, BeamInput
+from sps.base.events import without_repeats
 from sps.base.result import BeamResult
 from sps.base.settings import Settings
 from sps.base.tables import EVENT, EventTable, Table
@@ -172,7 +173,7 @@ def _from_memory(item: InputInMemory, settings: Settings) -> BeamInput:
     elif beam.clustered:
         warn("the rows were taken to be whole pulses: if they are events, give clustered=False", n_beams=1)
     if beam.clustered:  # a row that is there twice is one pulse
-        return BeamInput(beam, np.unique(events))
+        return BeamInput(beam, without_repeats(events))
     return BeamInput(beam, events, item.plan)
 
 

@@ -13,7 +13,6 @@ from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, copied, with_columns
 from sps.classify.classifier import classify_pulses
 from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
-from sps.classify.model_choice import with_model_for
 from sps.io.results.store import beam_events, pulse_chunks
 from sps.notices import collecting
 from sps.sift.beam_layout import Layout, simultaneous_sets
@@ -102,7 +101,7 @@ class Replay:
         unjudged["rejection"], unjudged["score"] = Rejection.ACCEPTED, np.nan
         if beam.clustered:
             return classify_rows(unjudged, beam.inf.band, settings)
-        return classify_pulses(self.beam(name).events, unjudged, with_model_for(beam.from_raw, settings))
+        return classify_pulses(self.beam(name).events, unjudged, settings)
 
     def _clustered_rows(self) -> dict[str, PulseTable]:
         """Each beam's pulses. Those of a list are few, and reading them beam by beam would take far longer."""

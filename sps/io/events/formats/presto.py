@@ -11,7 +11,7 @@ from sps.base.tables import EVENT, Table
 from sps.errors import InputError
 from sps.io.events.columns import OF_ORIGIN, column_units
 from sps.io.events.format import TOP_LINES, Format, Head
-from sps.io.events.parts import RUN, Part, check_row, cut_short, joined
+from sps.io.events.parts import RUN, Part, check_row, cut_short
 from sps.io.files.limits import MAX_LINE
 from sps.io.files.lines import blocks
 from sps.io.files.sniff import (
@@ -96,7 +96,7 @@ def _read(head: Head) -> list[Part]:
             reader.take_unfinished(bytes(block))
     if dialect.forked:
         reader.notes.append(f"{head.path}: this version of PRESTO may count Sample in other bins than Downfact")
-    return [Part(head.path, reader.events[: reader.n_events], joined(reader.runs, RUN), notes=reader.notes)]
+    return [Part(head.path, reader.events[: reader.n_events], reader.runs[: reader.n_runs], notes=reader.notes)]
 
 
 class _PrestoReader:
@@ -106,10 +106,9 @@ class _PrestoReader:
         self.path = stream.name
         self.dialect = dialect
         self.events = np.empty(min(stream.size // _STOCK_WIDTH + 16, 2**24), EVENT)
-        self.scratch = np.empty(min(len(self.events), 2**12), RUN)
-        self.runs: list[Table] = []
+        self.runs = np.empty(min(len(self.events), 2**14), RUN)
         self.notes: list[str] = []
-        self.n_events = self.n_lines = self.n_odd_lines = 0
+        self.n_events = self.n_runs = self.n_lines = self.n_odd_lines = 0
 
     def take(self, block: memoryview) -> None:
         if self.dialect.delimiter or self.dialect.decimal_comma:
@@ -140,37 +139,33 @@ class _PrestoReader:
         if _STOCK_ROW.match(line) and len(line) < _STOCK_WIDTH:
             return True
         cells = cells_of(decode(line))
-        if not (self.runs and self.runs[-1]["sample_time"][-1] and all(map(is_number, cells))):
+        sample_times = self.runs["sample_time"][: self.n_runs]
+        if not (self.n_runs and sample_times[-1] and all(map(is_number, cells))):
             return False
         if len(cells) != 6:
             return len(cells) < 6
         _, _, time, sample, _, sample_time = map(float, cells)
-        known = any(sample_time in runs["sample_time"] for runs in self.runs)
-        return not (known or abs(sample * sample_time - time) <= 1e-5 * time + 1e-6)
+        return not (sample_time in sample_times or abs(sample * sample_time - time) <= 1e-5 * time + 1e-6)
 
     def _parse(self, text: memoryview) -> int:
         """Take all the lines that the kernel can, and return their size."""
         done = 0
         while True:
             if self.n_events == len(self.events):
-                self._grow()
+                if self.n_events >= MAX_EVENTS:
+                    raise InputError(self.path, f"holds more than {MAX_EVENTS:,} events")
+                self.events = _doubled(self.events)
+            if self.n_runs == len(self.runs):
+                self.runs = _doubled(self.runs)
             size, n_lines, n_events, n_runs = parse_events(
-                text[done:], self.events[self.n_events :], self.scratch, self.dialect.sixth_is_sample_time
+                text[done:], self.events[self.n_events :], self.runs[self.n_runs :], self.dialect.sixth_is_sample_time
             )
             done += size
             self.n_lines += n_lines
             self.n_events += n_events
-            if n_runs:
-                self.runs.append(self.scratch[:n_runs].view(np.uint8).copy().view(RUN))
-            if done == len(text) or (self.n_events < len(self.events) and n_runs < len(self.scratch)):
+            self.n_runs += n_runs
+            if done == len(text) or (self.n_events < len(self.events) and self.n_runs < len(self.runs)):
                 return done
-
-    def _grow(self) -> None:
-        if self.n_events >= MAX_EVENTS:
-            raise InputError(self.path, f"holds more than {MAX_EVENTS:,} events")
-        events = np.empty(2 * self.n_events, EVENT)
-        events[: self.n_events].view(np.uint8)[:] = self.events.view(np.uint8)
-        self.events = events
 
     def _take_odd(self, line: bytes) -> None:
         # Joining files that lack their last newline puts a header behind a row.
@@ -181,6 +176,13 @@ class _PrestoReader:
             self.n_lines += 1
         elif "" in cells[:5] or not self._parse(memoryview(" ".join(cells).encode(errors="replace") + b"\n")):
             raise InputError(self.path, _fault(cells), self.n_lines + 1)
+
+
+def _doubled(table: Table) -> Table:
+    """The same rows, and room for as many again."""
+    larger = np.empty(2 * len(table), table.dtype)
+    larger[: len(table)].view(np.uint8)[:] = table.view(np.uint8)
+    return larger
 
 
 def _with_blanks(text: bytes, dialect: _Dialect) -> bytes:
