@@ -7,7 +7,7 @@ cdef enum:
     MOST_LEVELS = 30
 
 ctypedef struct Row:
-    int64_t channel, first_term, n_terms, gain, place, history, saved, ring
+    int64_t channel, first_term, n_terms, n_shared, is_second, gain, place, history, saved, ring
 
 ctypedef struct Term:
     int64_t place, ring, lag
@@ -22,7 +22,8 @@ cdef class Stream:
     cdef Py_ssize_t block, n_scratch, margin, n_channels, n_trials
     cdef bint avx2
 
-    cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t *out) noexcept nogil
+    cdef inline void _add(self, const Row *row, int16_t **outs, int16_t **sources, Py_ssize_t n) noexcept nogil
+    cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t **quarters) noexcept nogil
 
 
 @cython.final
@@ -31,7 +32,7 @@ cdef class Trials:
     cdef int64_t index
     cdef int16_t[::1] room
     cdef int64_t held[4]
-    cdef int16_t *quarters[4]
+    cdef int16_t *quarters[4][2]  # a row of each, and its twin
     cdef int16_t *levels[MOST_LEVELS]  # each has half the samples of the one before, and its tail before its start
     cdef Py_ssize_t lengths[MOST_LEVELS]
 

@@ -11,13 +11,16 @@ cdef extern from "_vectors.h" nogil:
     enum: RUN
     bint has_avx2()
     void add_rows(bint avx2, int16_t *out, int16_t **rows, int n_rows, Py_ssize_t n, int gain, bint far)
+    void add_twins(bint avx2, int16_t **out, int16_t **rows, int n_rows, int n_shared, Py_ssize_t n, int gain, bint far)
     void halve(bint avx2, int16_t *out, const int16_t *x, Py_ssize_t n_out)
 
 cdef enum:
     MOST_TERMS = 16
     PAD = 32  # samples between levels: a tail, and what the vector loops may touch
 
-ROW = np.dtype([(name, "i8") for name in "channel first_term n_terms gain place history saved ring".split()])
+ROW = np.dtype(
+    [(name, "i8") for name in "channel first_term n_terms n_shared is_second gain place history saved ring".split()]
+)
 TERM = np.dtype([(name, "i8") for name in ("place", "ring", "lag")])
 
 
@@ -55,54 +58,71 @@ cdef class Stream:
         if not 0 <= first <= stop <= self.rows.shape[0]:
             raise ValueError("the tree has no such rows")
         cdef int16_t[::1] scratch = _aligned(self.n_scratch + 1, np.empty)
-        cdef int16_t *sources[MOST_TERMS]
-        cdef int16_t *out
+        cdef int16_t *sources[2 * MOST_TERMS]
+        cdef int16_t *outs[2]
         cdef const Row *row
         cdef const Term *term
-        cdef Py_ssize_t r, k, at = 0
+        cdef Py_ssize_t k, twin, n_twins, start = index * self.block
         with nogil:
-            for r in range(first, stop):
-                row = &self.rows[r]
-                if row.ring:
-                    at = index * self.block % row.ring
-                    out = &self.kept[row.place + at]
-                else:
-                    out = &scratch[row.place]
-                    memcpy(out - row.history, &self.kept[row.saved], 2 * row.history)
+            while first < stop:
+                row = &self.rows[first]
+                n_twins = 1 + (row.n_shared > 0)
+                for twin in range(n_twins):
+                    outs[twin] = _begin(row + twin, start, &self.kept[0], &scratch[0])
+                for k in range(n_twins * row.n_terms):
+                    term = &self.terms[row.first_term + k]
+                    sources[k] = &scratch[term.place - term.lag]
                 if row.n_terms:
-                    for k in range(row.n_terms):
-                        term = &self.terms[row.first_term + k]
-                        sources[k] = &scratch[term.place - term.lag]
-                    add_rows(self.avx2, out, sources, row.n_terms, self.block, row.gain, row.ring > 0)
+                    self._add(row, outs, sources, self.block)
                 else:
-                    memcpy(out, &channels[row.channel, 0], 2 * self.block)
-                if not row.ring:
-                    memcpy(&self.kept[row.saved], out + self.block - row.history, 2 * row.history)
-                elif at == 0:  # a ring's start is repeated after its end, so that a run can be read across the seam
-                    memcpy(out + row.ring, out, 2 * RUN)
+                    memcpy(outs[0], &channels[row.channel, 0], 2 * self.block)
+                for twin in range(n_twins):
+                    _end(row + twin, outs[twin], self.block, &self.kept[0])
+                first += n_twins
 
-    cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t *out) noexcept nogil:
+    cdef inline void _add(self, const Row *row, int16_t **outs, int16_t **sources, Py_ssize_t n) noexcept nogil:
+        if row.n_shared:
+            add_twins(self.avx2, outs, sources, row.n_terms, row.n_shared, n, row.gain, row.ring > 0)
+        else:
+            add_rows(self.avx2, outs[0], sources, row.n_terms, n, row.gain, row.ring > 0)
+
+    cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t **quarters) noexcept nogil:
         """Sum a block of a quarter of the band from its rings, after the `history` that its trials need."""
-        cdef int16_t *sources[MOST_TERMS]
-        cdef int64_t at[MOST_TERMS]
+        cdef int16_t *sources[2 * MOST_TERMS]
+        cdef int16_t *outs[2]
+        cdef int64_t at[2 * MOST_TERMS]
         cdef const Term *terms = &self.terms[row.first_term]
-        cdef Py_ssize_t k, run, left = self.block + row.history
-        for k in range(row.n_terms):
+        cdef Py_ssize_t k, run, done = -row.history, n_terms = row.n_terms * (1 + (row.n_shared > 0))
+        for k in range(n_terms):
             at[k] = (index * self.block - row.history - terms[k].lag + terms[k].ring) % terms[k].ring
-        out -= row.history
-        while left > 0:
-            run = left
-            for k in range(row.n_terms):
+        while done < self.block:
+            run = self.block - done
+            for k in range(n_terms):
                 sources[k] = &self.kept[terms[k].place + at[k]]
                 run = min(run, terms[k].ring - at[k])
             run = (run + RUN - 1) // RUN * RUN
-            add_rows(self.avx2, out, sources, row.n_terms, run, row.gain, False)
-            for k in range(row.n_terms):
+            outs[0], outs[1] = quarters[0] + done, quarters[1] + done
+            self._add(row, outs, sources, run)
+            for k in range(n_terms):
                 at[k] += run
                 if at[k] >= terms[k].ring:
                     at[k] -= terms[k].ring
-            out += run
-            left -= run
+            done += run
+
+
+cdef inline int16_t *_begin(const Row *row, int64_t start, int16_t *kept, int16_t *scratch) noexcept nogil:
+    """Where a row's block goes. One in the scratch memory gets its history back."""
+    if row.ring:
+        return kept + row.place + start % row.ring
+    memcpy(scratch + row.place - row.history, kept + row.saved, 2 * row.history)
+    return scratch + row.place
+
+
+cdef inline void _end(const Row *row, int16_t *out, Py_ssize_t block, int16_t *kept) noexcept nogil:
+    if not row.ring:
+        memcpy(kept + row.saved, out + block - row.history, 2 * row.history)
+    elif out == kept + row.place:  # a ring's start is repeated after its end, so that a run can cross the seam
+        memcpy(out + row.ring, out, 2 * RUN)
 
 
 @cython.final
@@ -113,11 +133,12 @@ cdef class Trials:
         if index < 0:
             raise ValueError("blocks count from 0")
         self.stream, self.index = stream, index
-        cdef Py_ssize_t quarter = stream.margin + stream.block + RUN, at = 4 * quarter + PAD
+        cdef Py_ssize_t quarter = stream.margin + stream.block + RUN, at = 8 * quarter + PAD
         cdef int q, level
         self.room = _aligned(at + 2 * stream.block + 2 * PAD * MOST_LEVELS)
         for q in range(4):
-            self.quarters[q], self.held[q] = &self.room[q * quarter + stream.margin], -1
+            self.quarters[q][0], self.held[q] = &self.room[2 * q * quarter + stream.margin], -1
+            self.quarters[q][1] = self.quarters[q][0] + quarter
         for level in range(MOST_LEVELS):
             self.levels[level], self.lengths[level] = &self.room[at], max(stream.block >> level, 1)
             at += max(self.lengths[level], PAD) + PAD
@@ -133,15 +154,16 @@ cdef class Trials:
     cdef void _sum_band(self, Py_ssize_t trial, int band) noexcept nogil:
         cdef int q, first = 0, count = 4
         cdef int16_t *shifted[4]
-        cdef int64_t row
+        cdef int64_t row, twin
         if band:
             first, count = (2 * band - 2, 2) if band < 3 else (band - 3, 1)
         for q in range(first, first + count):
             row = self.stream.quarter_rows[trial, q]
-            if self.held[q] != row:
-                self.stream._sum_quarter(&self.stream.rows[row], self.index, self.quarters[q])
-                self.held[q] = row
-            shifted[q] = self.quarters[q] - self.stream.quarter_lags[trial, q]
+            twin = self.stream.rows[row].is_second
+            if self.held[q] != row - twin:
+                self.held[q] = row - twin
+                self.stream._sum_quarter(&self.stream.rows[row - twin], self.index, self.quarters[q])
+            shifted[q] = self.quarters[q][twin] - self.stream.quarter_lags[trial, q]
         add_rows(self.stream.avx2, self.levels[0], &shifted[first], count, self.stream.block, 0, False)
 
     cdef int make_levels(self, Py_ssize_t trial, int band, int16_t *tails, int n_levels) noexcept nogil:

@@ -39,6 +39,12 @@ static inline void add_rows_portable(int16_t *out, int16_t *const *rows, int n_r
     }
 }
 
+static inline void add_twins_portable(int16_t *const *out, int16_t *const *rows, int n_rows, int n_shared, ptrdiff_t n,
+                                      int gain, int far) {
+    (void)n_shared;
+    for (int twin = 0; twin < 2; twin++) add_rows_portable(out[twin], rows + twin * n_rows, n_rows, n, gain, far);
+}
+
 static inline void halve_portable(int16_t *out, const int16_t *x, ptrdiff_t n_out) {
     for (ptrdiff_t t = 0; t < n_out; t++) out[t] = saturated(((x[2 * t] + x[2 * t + 1]) * ROOT_HALF + (1 << 14)) >> 15);
 }
@@ -57,19 +63,47 @@ static inline ptrdiff_t next_crossing_portable(const int16_t *x, ptrdiff_t t, pt
 }
 
 #ifdef HAS_X86
+#define EACH_VECTOR _Pragma("GCC unroll 8") for (int i = 0; i < RUN / 16; i++)
+#define IN_REGISTERS AVX2 static inline __attribute__((always_inline))
+
+IN_REGISTERS void add_run(__m256i *sum, int16_t *const *rows, int first, int stop, ptrdiff_t t) {
+    for (int row = first; row < stop; row++) {
+        const int16_t *x = rows[row] + t;
+        __asm__("" : "+r"(x)); /* or the compiler keeps each vector's offset in a register of its own */
+        EACH_VECTOR sum[i] = _mm256_adds_epi16(sum[i], LOAD(x + 16 * i));
+    }
+}
+
+IN_REGISTERS void store_run(int16_t *out, __m256i *sum, int gain, int far) {
+    if (gain) EACH_VECTOR sum[i] = _mm256_mulhrs_epi16(sum[i], _mm256_set1_epi16(gain));
+    if (far) {
+        EACH_VECTOR _mm256_stream_si256((__m256i *)(out + 16 * i), sum[i]);
+    } else {
+        EACH_VECTOR STORE(out + 16 * i, sum[i]);
+    }
+}
+
 AVX2 static inline void add_rows_avx2(int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain, int far) {
-    const __m256i factor = _mm256_set1_epi16(gain);
     for (ptrdiff_t t = 0; t < n; t += RUN) {
         __m256i sum[RUN / 16];
-        for (int i = 0; i < RUN / 16; i++) sum[i] = LOAD(rows[0] + t + 16 * i);
-        for (int row = 1; row < n_rows; row++)
-            for (int i = 0; i < RUN / 16; i++) sum[i] = _mm256_adds_epi16(sum[i], LOAD(rows[row] + t + 16 * i));
-        if (gain)
-            for (int i = 0; i < RUN / 16; i++) sum[i] = _mm256_mulhrs_epi16(sum[i], factor);
-        if (far)
-            for (int i = 0; i < RUN / 16; i++) _mm256_stream_si256((__m256i *)(out + t + 16 * i), sum[i]);
-        else
-            for (int i = 0; i < RUN / 16; i++) STORE(out + t + 16 * i, sum[i]);
+        EACH_VECTOR sum[i] = LOAD(rows[0] + t + 16 * i);
+        add_run(sum, rows, 1, n_rows, t);
+        store_run(out + t, sum, gain, far);
+    }
+    if (far) _mm_sfence();
+}
+
+AVX2 static inline void add_twins_avx2(int16_t *const *out, int16_t *const *rows, int n_rows, int n_shared, ptrdiff_t n,
+                                       int gain, int far) {
+    for (ptrdiff_t t = 0; t < n; t += RUN) {
+        __m256i shared[RUN / 16], sum[RUN / 16];
+        EACH_VECTOR shared[i] = LOAD(rows[0] + t + 16 * i);
+        add_run(shared, rows, 1, n_shared, t);
+        EACH_VECTOR sum[i] = shared[i];
+        add_run(sum, rows, n_shared, n_rows, t);
+        store_run(out[0] + t, sum, gain, far);
+        add_run(shared, rows + n_rows, n_shared, n_rows, t);
+        store_run(out[1] + t, shared, gain, far);
     }
     if (far) _mm_sfence();
 }
@@ -140,6 +174,12 @@ AVX2 static inline ptrdiff_t next_crossing_avx2(const int16_t *x, ptrdiff_t t, p
 static inline void add_rows(int avx2, int16_t *out, int16_t *const *rows, int n_rows, ptrdiff_t n, int gain,
                             int far) {
     CHOOSE(add_rows, out, rows, n_rows, n, gain, far);
+}
+
+/* The same for two outputs. Each has `n_rows`, of which the first `n_shared`, at least one, are the same for both. */
+static inline void add_twins(int avx2, int16_t *const *out, int16_t *const *rows, int n_rows, int n_shared, ptrdiff_t n,
+                             int gain, int far) {
+    CHOOSE(add_twins, out, rows, n_rows, n_shared, n, gain, far);
 }
 
 /* Sum pairs of samples, and divide by the root of two. */

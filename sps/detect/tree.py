@@ -6,6 +6,8 @@ row of each child, each delayed by a lag. From the top:
 - A trial is the sum of four quarters of the band. Neither is stored: both are made when they are searched.
 - The children of the quarters are branches. Their rows are rings, which hold as much of the sweep as is still to come.
 - The rows within a branch pass through scratch memory that stays in the cache, and keep only a short history.
+
+Two rows of neighbouring DMs have over half their terms in common. Such twins are summed together.
 """
 
 import math
@@ -28,6 +30,7 @@ COUNTS = 8  # steps of the 16-bit samples in one standard deviation: rounding co
 _RADIX = 9  # children of a node at most. Fewer mean more levels, each of which rounds the delays again.
 _TOLERANCE = 0.5  # DMs share a row if they differ across it by less than this share of a trial's step across the band
 _QUARTER_GAIN = 0.7  # leaves room in 16 bits for a sample of S/N 2,900
+_TWIN_DELAYS = np.array([0, -1, 1, -2, 2])  # samples by which a row is tried against its twin
 _RUN = 128  # samples that the kernel sums at a time
 
 
@@ -95,14 +98,16 @@ def build_tree(header: Header, step: Step, block: int) -> Tree:
     quarters, branches = levels[1:3]
     shared = np.full(len(quarters.dms), np.iinfo(np.int64).max)
     np.minimum.at(shared, quarters.picks, lags[0])
+    twins = _twins(quarters)
+    shared = np.minimum(shared, shared[twins])
     quarter_lags = lags[0] - shared[quarters.picks]
+    margins = _longest(quarters, quarter_lags)
     lags[1] += shared[branches.users]
 
     layout = _Layout(block)
-    layout.add_quarters(_rounded_up(_longest(quarters, quarter_lags), 16), quarter_gain)
-    layout.add_level(branches, lags[1], gain, in_rings=True)
-    for level, level_lags in zip(levels[3:], lags[2:], strict=True):
-        layout.add_level(level, level_lags, gain, in_rings=False)
+    layout.add_quarters(_rounded_up(np.maximum(margins, margins[twins]), 16), quarter_gain)
+    for (above, level), level_lags in zip(pairwise(levels[1:]), lags[1:], strict=True):
+        layout.add_level(above, level, level_lags, gain, in_rings=level is branches)
     rows, spans = layout.in_order(levels[2:])
     return Tree(
         block,
@@ -175,8 +180,32 @@ def _aligned(above: _Level, level: _Level, delays: Floats, per_dm: Floats) -> tu
     fractions = np.arctan2(sines, cosines).round(2) / (2 * np.pi)
     lags = np.rint(fractions[users] - arrivals).astype(np.int64)
     lags -= np.minimum.reduceat(lags, firsts)[users]
+    if len(above.parents):  # trials have no twins
+        lags += _twin_delays(above, level, lags)[users]
     weighted = np.add.reduceat((arrivals + lags) * np.diff(level.edges)[children], firsts)
     return lags, weighted / np.diff(above.edges)[above.nodes]
+
+
+def _twins(level: _Level) -> Array:
+    """For each row, the other of its pair. The last of a node with an odd number is its own."""
+    first, stop = level.first_rows[level.nodes], level.first_rows[level.nodes + 1]
+    return np.asarray(np.minimum(first + (np.arange(len(first)) - first ^ 1), stop - 1))
+
+
+def _twin_terms(above: _Level, level: _Level) -> Array:
+    """For each of a level's terms, the one by which the twin of its row takes the same child."""
+    steps = (_twins(above) - np.arange(len(above.dms))) * np.bincount(level.users)
+    return np.asarray(np.arange(len(level.users)) + steps[level.users])
+
+
+def _twin_delays(above: _Level, level: _Level, lags: Array) -> Array:
+    """The samples by which to delay each row above, so that it has the most terms in common with its twin."""
+    others = _twin_terms(above, level)
+    alike = np.flatnonzero((level.picks == level.picks[others]) & (others > np.arange(len(others))))
+    users, gaps = level.users[alike], lags[others[alike]] - lags[alike]
+    votes = [np.bincount(users[gaps == delay], minlength=len(above.dms)) for delay in _TWIN_DELAYS]
+    best = _TWIN_DELAYS[np.argmax(votes, axis=0)]  # of a first twin; 0 for a second
+    return np.asarray(np.maximum(best - best[_twins(above)], 0))
 
 
 def _longest(level: _Level, lags: Array) -> Array:
@@ -202,7 +231,7 @@ class _Layout:
     def add_quarters(self, margins: Array, gain: int) -> None:
         self.rows.append(table_of(ROW, len(margins), gain=gain, history=margins))
 
-    def add_level(self, level: _Level, lags: Array, gain: int, in_rings: bool) -> None:
+    def add_level(self, upper: _Level, level: _Level, lags: Array, gain: int, in_rings: bool) -> None:
         """Add a level's rows, and the terms by which the level above sums them."""
         above = self.rows[-1]
         rows = table_of(ROW, len(level.dms), channel=level.edges[level.nodes], gain=gain)
@@ -216,8 +245,13 @@ class _Layout:
             rows["saved"] = self._keep(rows["history"])
         above["n_terms"] = np.bincount(level.users)
         above["first_term"] = sum(map(len, self.terms)) + np.cumsum(above["n_terms"]) - above["n_terms"]
-        places, rings = rows["place"][level.picks], rows["ring"][level.picks]
-        self.terms.append(table_of(TERM, len(lags), place=places, ring=rings, lag=lags))
+        others, own = _twin_terms(upper, level), np.arange(len(lags))
+        is_shared = (level.picks == level.picks[others]) & (lags == lags[others]) & (others != own)
+        above["n_shared"] = np.bincount(level.users, is_shared)
+        above["is_second"] = (above["n_shared"] > 0) & (_twins(upper) < np.arange(len(above)))
+        order = np.argsort(2 * level.users - is_shared, kind="stable")  # shared terms come first
+        places, rings = (rows[name][level.picks[order]] for name in ("place", "ring"))
+        self.terms.append(table_of(TERM, len(lags), place=places, ring=rings, lag=lags[order]))
         self.rows.append(rows)
 
     def in_order(self, levels: list[_Level]) -> tuple[Table, list[tuple[int, int]]]:
