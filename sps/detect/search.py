@@ -227,7 +227,7 @@ class _Search:
             self._record(index, self.cleaner.clean(index, rooms))
         else:  # zeros flush the sweeps out of the trees
             for room in rooms:
-                room[:] = 0
+                room.view(np.uint8)[:] = 0
         full = self.blocks.take_full(index)
         n_live = self.n_live[: index + 2]  # however far the cleaning gets meanwhile
         return [
