@@ -14,6 +14,7 @@ import numpy as np
 from sps._core import _clean
 from sps.base.spectra import Samples, Spectra, bytes_of
 from sps.base.tables import Array, Mask
+from sps.detect.crew import Crew
 from sps.detect.plan import Plan
 
 # Adds signal, in place and in the data's own units, to the (time, channel) spectra that begin at a sample.
@@ -86,8 +87,8 @@ class _Noise:
 class Channels:
     """Reads intervals, in rising order, and judges their channels."""
 
-    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None, vectors: bool) -> None:
-        self.spectra, self.inject, self.vectors = spectra, inject, vectors
+    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None, vectors: bool, crew: Crew) -> None:
+        self.spectra, self.inject, self.vectors, self.crew = spectra, inject, vectors, crew
         self.header = plan.header
         self.length = interval_length(plan)
         self.reach = baseline_reach(plan)
@@ -130,9 +131,11 @@ class Channels:
 
     def _around(self, first: int, stop: int) -> list[Levels]:
         indices = range(max(first, 0), min(stop, self.count))
-        for index in indices:
-            if index not in self._levels:
-                cells, self._levels[index] = self._read(index)
+        unread = [index for index in indices if index not in self._levels]
+        at_once = 1 if self.inject else min(self.crew.size, _SHARED_BY)
+        for batch in (unread[start : start + at_once] for start in range(0, len(unread), at_once)):
+            for index, (cells, levels) in zip(batch, self.crew.map(self._read, batch), strict=True):
+                self._levels[index] = levels
                 if len(self._cells) * cells.rows.nbytes < _MOST_HELD:
                     self._cells[index] = cells
         return [self._levels[index] for index in indices]

@@ -9,6 +9,7 @@ from sps._core import _clean
 from sps.base.spectra import Header, Spectra
 from sps.base.tables import Array, Floats
 from sps.detect.channels import CELL, Channels, Injector, Interval, median_of
+from sps.detect.crew import Crew
 from sps.detect.plan import Plan
 from sps.detect.tree import COUNTS, split
 from sps.detect.undispersed import find_dips, find_impulses, own_drifts, slow_drift
@@ -39,9 +40,9 @@ def subband_edges(header: Header) -> list[int]:
 class Cleaner:
     """Cleans intervals in rising order. Each comes out the same, wherever the work began."""
 
-    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None = None, vectors: bool = True) -> None:
+    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None, vectors: bool, crew: Crew) -> None:
         header = plan.header
-        self.channels = channels = Channels(spectra, plan, inject, vectors)
+        self.channels = channels = Channels(spectra, plan, inject, vectors, crew)
         self.edges = np.array(subband_edges(header))
         self.subband = np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
         delays = dispersion_delay(1.0, header.frequencies, header.band.high) / header.band.sweep

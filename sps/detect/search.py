@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -142,8 +142,9 @@ def search_stretches(
 
     def findings(wanted: range) -> Iterator[Findings]:
         with Crew(threads) as crew:
-            steps = [StepSearch(plan, step, threshold, parts, vectors) for step in plan.steps]
-            yield from _Search(plan, wanted, Cleaner(spectra, plan, inject, vectors), steps, crew).run(progress)
+            # The trees are built while the first intervals are read.
+            steps = [crew.submit(plan, StepSearch, plan, step, threshold, parts, vectors) for step in plan.steps]
+            yield from _Search(plan, wanted, Cleaner(spectra, plan, inject, vectors, crew), steps, crew).run(progress)
 
     return findings(stretches) if stretches else iter([])
 
@@ -187,7 +188,9 @@ def _ahead(items: Iterator[T], count: int) -> Iterator[T]:
 class _Search:
     """Cleaning is one lane of the crew's work, and each step of the plan is another."""
 
-    def __init__(self, plan: Plan, stretches: range, cleaner: Cleaner, steps: list[StepSearch], crew: Crew) -> None:
+    def __init__(
+        self, plan: Plan, stretches: range, cleaner: Cleaner, steps: list[Future[StepSearch]], crew: Crew
+    ) -> None:
         self.header, self.stretches, self.cleaner, self.steps, self.crew = plan.header, stretches, cleaner, steps, crew
         self.sizes = sizes = _sizes(plan)
         self.blocks = Blocks(plan)
@@ -200,12 +203,13 @@ class _Search:
 
     def run(self, progress: Callable[[float], object] | None) -> Iterator[Findings]:
         sizes = self.sizes
-        last_sample = max(step.last_sample for step in self.steps)
+        first = self._start(self.first_interval)
+        last_sample = max(step.result().last_sample for step in self.steps)
         ends = [(stretch + 1) * sizes.stretch + sizes.margin + sizes.latency for stretch in self.stretches]
         stops = [-(-min(end, last_sample) // sizes.interval) for end in ends]
         # Threads work ahead, so that one lane need not wait for another's block.
         n_ahead = _AHEAD // sizes.interval if self.crew.size > 1 else 0
-        coming = _ahead(map(self._start, range(self.first_interval, stops[-1])), n_ahead)
+        coming = _ahead(chain([first], map(self._start, range(self.first_interval + 1, stops[-1]))), n_ahead)
         index = self.first_interval
         for stretch, stop in zip(self.stretches, stops, strict=True):
             while index < stop:
@@ -232,7 +236,7 @@ class _Search:
         n_live = self.n_live[: index + 2]  # however far the cleaning gets meanwhile
         return [
             self.crew.submit(search, search.feed, full[search.step.downsampling], end, n_live, self.crew)
-            for search in self.steps
+            for search in (step.result() for step in self.steps)
             if search.step.downsampling in full and first < search.last_sample
         ]
 

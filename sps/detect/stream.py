@@ -15,7 +15,7 @@ from sps.detect.noise import TAIL, Noise
 from sps.detect.plan import Plan, Step
 from sps.detect.tree import build_tree, split
 
-_PARTS = 3  # of a block's work, for each thread that may help with it
+_PARTS = 2  # of a block's work, for each thread that may help with it
 
 
 class StepSearch:
