@@ -7,6 +7,8 @@ from libc.stdint cimport int64_t
 
 cdef enum:
     LANES = 16  # sums that are kept apart, so that the compiler may add them as vectors
+    FEW_LANES = 8  # the same, where there are more kinds of sum
+    RUN = 256  # values, the squares of whose places add up exactly in single precision
 
 cdef int64_t FAR = 1LL << 60  # places beyond this could overflow, and reach no array
 cdef double CLIP = 3.5  # standard deviations
@@ -23,6 +25,9 @@ ctypedef fused real:
 ctypedef struct Row:
     const float *values
     int64_t skip, resume, length  # values skip:resume do not count
+
+ctypedef struct Moments:
+    double count, places, squares, total, moment  # `squares` are of the places; `moment` is of value times place
 
 # A knot's row in the normal equations of a broken line.
 ctypedef struct Knot:
@@ -61,9 +66,9 @@ def subtract_baseline(float[:, ::1] rows, const int64_t[::1] skip_from, int64_t 
         for r in range(rows.shape[0]):
             row = _row(&rows[r, 0], rows.shape[1], skip_from[r], n_skipped)
             _measure(row, noise)
-            _fit_line(row, noise[0], CLIP * noise[1], knots, n_pieces)
-            _subtract_line(&rows[r, 0], row.length, noise[0], knots, n_pieces)
             levels[r] = <float>noise[0]
+            _fit_line(row, levels[r], <float>(CLIP * noise[1]), knots, n_pieces)
+            _subtract_line(&rows[r, 0], row.length, levels[r], knots, n_pieces)
 
 
 def scale_rows(float[:, ::1] rows, const float[::1] levels, const float[::1] scales, float[:, ::1] counts):
@@ -185,24 +190,65 @@ cdef inline int64_t _start_of(Py_ssize_t piece, Py_ssize_t n_pieces, int64_t len
     return length if piece == n_pieces else (piece * (length - 1) + n_pieces - 1) // n_pieces
 
 
-cdef void _fit_line(Row row, double level, double limit, Knot *knots, Py_ssize_t n_pieces) noexcept nogil:
+cdef void _add_moments(
+    const float *values, int64_t begin, int64_t end, int64_t origin, float level, float limit, Moments *sums
+) noexcept nogil:
+    """Add the values that are within a limit of a level, with their places counted from `origin`."""
+    cdef float counts[FEW_LANES]
+    cdef float places[FEW_LANES]
+    cdef float squares[FEW_LANES]
+    cdef float totals[FEW_LANES]
+    cdef float moments[FEW_LANES]
+    cdef float value, counted, place, one = 1, zero = 0
+    cdef Moments run
+    cdef int lane, first, size
+    cdef double offset
+    while begin < end:
+        size, offset = <int>min(end - begin, <int64_t>RUN), begin - origin
+        for lane in range(FEW_LANES):
+            counts[lane] = places[lane] = squares[lane] = totals[lane] = moments[lane] = 0
+        first = 0
+        while first < size:
+            for lane in range(min(size - first, <int>FEW_LANES)):
+                value, place = values[begin + first + lane] - level, <float>(first + lane)
+                counted = one if fabsf(value) < limit else zero
+                value = value if fabsf(value) < limit else zero
+                counts[lane] += counted
+                places[lane] += counted * place
+                squares[lane] += counted * place * place
+                totals[lane] += value
+                moments[lane] += value * place
+            first += FEW_LANES
+        run = Moments(0, 0, 0, 0, 0)
+        for lane in range(FEW_LANES):
+            run = Moments(run.count + counts[lane], run.places + places[lane], run.squares + squares[lane],
+                          run.total + totals[lane], run.moment + moments[lane])
+        sums.count += run.count
+        sums.places += run.places + offset * run.count
+        sums.squares += run.squares + offset * (2 * run.places + offset * run.count)
+        sums.total += run.total
+        sums.moment += run.moment + offset * run.total
+        begin += size
+
+
+cdef void _fit_line(Row row, float level, float limit, Knot *knots, Py_ssize_t n_pieces) noexcept nogil:
     """Fill in the knots' heights above `level`, by least squares."""
     cdef double per_value = n_pieces / <double>max(row.length - 1, 1)
-    cdef double along, value, count, sum_along, sum_squares, total, moment, factor
+    cdef double along, count, sum_along, sum_squares, total, moment, factor
     cdef Py_ssize_t piece
-    cdef int64_t t
+    cdef int64_t start, stop
+    cdef Moments sums
     knots[0] = Knot(1e-4 * STIFFNESS, 0, 0)
     for piece in range(n_pieces):
-        count = sum_along = sum_squares = total = moment = 0
-        for t in range(_start_of(piece, n_pieces, row.length), _start_of(piece + 1, n_pieces, row.length)):
-            value = row.values[t] - level
-            if fabs(value) < limit and not row.skip <= t < row.resume:
-                along = t * per_value - piece
-                count += 1
-                sum_along += along
-                sum_squares += along * along
-                total += value
-                moment += value * along
+        start, stop = _start_of(piece, n_pieces, row.length), _start_of(piece + 1, n_pieces, row.length)
+        sums = Moments(0, 0, 0, 0, 0)
+        _add_moments(row.values, start, min(stop, row.skip), start, level, limit, &sums)
+        _add_moments(row.values, max(start, row.resume), stop, start, level, limit, &sums)
+        # From places to the share of the way along the piece.
+        along, count, total = start * per_value - piece, sums.count, sums.total
+        sum_along = per_value * sums.places + along * count
+        sum_squares = per_value * per_value * sums.squares + along * (2 * per_value * sums.places + along * count)
+        moment = per_value * sums.moment + along * total
         knots[piece].own += count - 2 * sum_along + sum_squares + STIFFNESS
         knots[piece].shared = sum_along - sum_squares - STIFFNESS
         knots[piece].height += total - moment
@@ -216,15 +262,16 @@ cdef void _fit_line(Row row, double level, double limit, Knot *knots, Py_ssize_t
 
 
 cdef void _subtract_line(
-    float *values, int64_t length, double level, const Knot *knots, Py_ssize_t n_pieces
+    float *values, int64_t length, float level, const Knot *knots, Py_ssize_t n_pieces
 ) noexcept nogil:
-    cdef double per_value = n_pieces / <double>max(length - 1, 1), rise, at_start
+    cdef double per_value = n_pieces / <double>max(length - 1, 1), rise
+    cdef float at_start, slope
     cdef Py_ssize_t piece
     cdef int64_t start
     cdef int t
     for piece in range(n_pieces):
         start = _start_of(piece, n_pieces, length)
         rise = knots[piece + 1].height - knots[piece].height
-        at_start = level + knots[piece].height + rise * (start * per_value - piece)
+        at_start, slope = <float>(knots[piece].height + rise * (start * per_value - piece)), <float>(rise * per_value)
         for t in range(<int>(_start_of(piece + 1, n_pieces, length) - start)):
-            values[start + t] = <float>(values[start + t] - (at_start + rise * per_value * t))
+            values[start + t] = values[start + t] - level - (at_start + slope * t)

@@ -12,7 +12,7 @@ cdef extern from *:
 
 cdef enum:
     AHEAD = 8  # spectra: they lie too far apart for the processor to foresee them
-    RUN = 128  # spectra that are summed at a time. So many bytes fit in 16 bits.
+    RUN = 256  # spectra that are summed at a time. So many bytes fit in 16 bits.
     LINE = 64  # bytes of a spectrum that are summed together: a line of the cache
 
 ctypedef fused sample:
@@ -38,7 +38,7 @@ def bin_channels(const sample[:, :] block, const int64_t[::1] starts, int64_t de
         raise ValueError("the channels are not adjacent")
     cdef double[::1] room = np.zeros((RUN + 1) * LINE // 4)
     cdef Py_ssize_t tile = LINE // sizeof(sample), stride = block.strides[0] // <Py_ssize_t>sizeof(sample)
-    cdef Py_ssize_t run, first, count, channel, summed
+    cdef Py_ssize_t run, first, count, channel, summed, column, line, reach = RUN // decimation + 16
     cdef int64_t start, end
     with nogil:
         for run in range((n_times + RUN - 1) // RUN):
@@ -52,6 +52,10 @@ def bin_channels(const sample[:, :] block, const int64_t[::1] starts, int64_t de
                 end = min(start + decimation * out.shape[1], count)
                 if max(start, 0) >= end:
                     continue
+                # Each channel has a few bins in this run, far from the next channel's, but at about the same column.
+                column = max(-start, 0) // decimation
+                for line in range(column, min(column + reach, out.shape[1]), 16):
+                    prefetch(&out[min(channel + 4, n_channels - 1), line])
                 if channel >= summed + tile:
                     summed = channel
                     if sample is float:

@@ -10,7 +10,7 @@ from sps._core._baseline import measure_shared
 from sps.base.spectra import ALL, Header, Samples, Spectra
 from sps.base.tables import Mask
 from sps.confirm.waterfalls import Window
-from sps.detect.baseline import noise_of, remove_baseline
+from sps.detect.baseline import noise_of, remove_baseline, standardise
 from sps.detect.dedisperse import channel_delays, read_binned, whole
 
 _N_BINS, _MOST_CELLS = 384, 1 << 23  # of the stretch that the channels are judged on
@@ -82,8 +82,10 @@ def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decima
     first = max(min(window.first, header.n_samples - n_bins * window.decimation), 0)
     pulse_from = window.pulse_from + whole((delays - delays[-1] / 2 + window.first - first) / window.decimation)
     rows = read_binned(raw, slice(0, header.n_channels), np.full(len(delays), first), window.decimation, n_bins)
-    from_pulse = np.arange(n_bins) - pulse_from[:, None]
-    rows[(from_pulse >= 0) & (from_pulse < window.pulse_bins) | ~(abs(rows) < 1e15)] = np.nan
+    np.copyto(rows, np.float32("nan"), where=abs(rows) >= 1e15)
+    on_pulse = pulse_from[:, None] + np.arange(window.pulse_bins)
+    channel, place = np.nonzero((on_pulse >= 0) & (on_pulse < n_bins))
+    rows[channel, on_pulse[channel, place]] = np.nan
 
     level = remove_baseline(rows, 0, 0, n_bins)
     noise = noise_of(rows, 0, 0)
@@ -91,28 +93,27 @@ def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decima
     if alive.sum() < 4:
         return Remedies(None, None, 0.0)
     scale = np.where(alive, noise.rms[:, 0], np.float32("nan"))
-    rows /= scale[:, None]
+    known = standardise(rows, np.zeros_like(scale), scale)
     bad = np.zeros(len(alive), bool)
-    bad[alive] = _stand_out(rows[alive], scale[alive], noise.deviation[alive, 0])
+    runs = np.einsum("ijk->ij", rows.reshape(len(rows), -1, _RUN))
+    slowness = np.einsum("ij,ij->i", runs, runs)[alive] / known.sum(axis=1)[alive]
+    bad[alive] = _stand_out(slowness, scale[alive], noise.deviation[alive, 0])
     flagged = Flagged(raw, bad) if bad.any() else None
 
     good = alive & ~bad
-    known = np.isfinite(rows) & good[:, None]
-    rows = np.where(known, rows, np.float32(0))
-    common = rows.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    rows[bad] = known[bad] = 0
+    n_known = known.sum(axis=0)
+    common = rows.sum(axis=0) / np.maximum(n_known, 1)
     share = rows @ common / np.maximum(known @ common**2, 1e-30)
-    shared = float(np.mean(common[known.any(axis=0)] ** 2)) - 1 / int(good.sum())
+    shared = float(np.mean(common[n_known > 0] ** 2)) - 1 / int(good.sum())
     sample_level = (level[:, 0] / window.decimation).astype(np.float32)
     zero_dm = ZeroDm(flagged or raw, sample_level, scale, share.astype(np.float32))
     return Remedies(flagged, zero_dm, shared)
 
 
-def _stand_out(rows: Samples, rms: Samples, deviation: Samples) -> Mask:
-    """Mark the channels that have spikes, vary slowly, or are much louder than their neighbours. Rows have unit rms."""
+def _stand_out(slowness: Samples, rms: Samples, deviation: Samples) -> Mask:
+    """Mark the channels that have spikes, vary slowly, or are much louder than their neighbours."""
     spikiness = rms / deviation
-    known = np.isfinite(rows)
-    runs = np.einsum("ijk->ij", np.where(known, rows, np.float32(0)).reshape(len(rows), -1, _RUN))
-    slowness = (runs**2).sum(axis=1) / np.count_nonzero(known, axis=1)
     around = np.median(sliding_window_view(np.pad(rms, _N_NEIGHBOURS // 2, "reflect"), _N_NEIGHBOURS), axis=1)
     bad = (
         (spikiness > _SPIKY * np.median(spikiness)) | (slowness > _SLOW * np.median(slowness)) | (rms > _LOUD * around)
