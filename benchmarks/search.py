@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -97,15 +98,18 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
     def search(file: Path, jobs: int) -> Cost:
         return cost_of([sys.executable, "-m", "sps", file, "-o", out, "--dm-plan", plan, "--no-plots", "--jobs", jobs])
 
-    rounds = [
-        (
-            cost_of([scratch / "y", path, plan, scratch / "y.singlepulse", *case.yardstick_options]),
-            search(path, 1),
-            Cost(0, 0, 0) if "cores" in skip else search(path, 2),
-        )
-        for _ in range(ROUNDS)
-    ]
-    yardstick, one, two = (min(costs, key=lambda cost: cost.wall) for costs in zip(*rounds, strict=True))
+    def yardsticks(count: int) -> Cost:
+        commands = [
+            [scratch / "y", path, plan, scratch / f"y{n}.events", *case.yardstick_options] for n in range(count)
+        ]
+        with ThreadPoolExecutor(count) as pool:
+            return max(pool.map(cost_of, commands), key=lambda cost: cost.wall)
+
+    def on_two_cores() -> list[Cost]:
+        return [Cost(0, 0, 0)] * 2 if "cores" in skip else [search(path, 2), yardsticks(2)]
+
+    rounds = [(yardsticks(1), search(path, 1), *on_two_cores()) for _ in range(ROUNDS)]
+    yardstick, one, two, pair = (min(costs, key=lambda cost: cost.wall) for costs in zip(*rounds, strict=True))
     ours, ratio = f"{one.processor:.1f} s", f"{one.processor / yardstick.processor:.2f} x"
     yield (
         f"`{name}`, file to candidates, processor time",
@@ -132,7 +136,8 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
         yield "Processor time", ours, f"TransientX, {peer:.0f} s", f"{one.processor / peer:.3f} x", "0.125 at most"
     if "cores" not in skip:
         ratio = f"{one.wall / two.wall:.2f} x"
-        yield "Speed of two cores", f"{two.wall:.1f} s", f"one core, {one.wall:.1f} s", ratio, "1.7 at least"
+        peer = f"one core, {one.wall:.1f} s (two yardsticks gain {2 * yardstick.wall / pair.wall:.2f} x)"
+        yield "Speed of two cores", f"{two.wall:.1f} s", peer, ratio, "1.7 at least"
     if "longer" not in skip:
         long = search(repeated(path, scratch / "long.fil"), 1)
         (scratch / "long.fil").unlink()
