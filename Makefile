@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-BUILD_INPUTS = pyproject.toml setup.py vendor_multiflow.py $(wildcard sps/_core/*.pyx sps/_core/*.pxd)
+BUILD_INPUTS = pyproject.toml setup.py vendor_multiflow.py $(wildcard sps/_core/*.pyx sps/_core/*.pxd sps/_core/*.h)
 
 .PHONY: demo test bench models docs sanitize lint clean FORCE
 
@@ -10,7 +10,7 @@ demo: $(VENV)/has-sps  ## search the example pointing
 	$(BIN)/python -m sps data/example -o demo
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 
 bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
 	$(BIN)/python benchmarks/speed.py $(POINTING)

@@ -8,12 +8,15 @@ import pytest
 from hypothesis import settings
 
 import sps
+from sps.workers.malloc import keep_freed_memory
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 # The Galaxy's model takes seconds to load in each process, so only its own tests use it.
 os.environ["SPS_NO_GALAXY"] = "1"
+
+keep_freed_memory()  # as the command does, which spares the tests many page faults
 
 ROOT = Path(__file__).parent.parent
 

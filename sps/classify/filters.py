@@ -5,13 +5,16 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.tables import Array, Mask, PulseTable, Rejection, Table
 
-_NEAREST_TO_ZERO = 2.0  # natural units: any nearer, and DM 0 would fit about as well
+NEAREST_TO_ZERO = 2.0  # natural units: any nearer, and DM 0 would fit about as well
 _NARROWEST_RANGE = 4.0  # natural units: as much on each side of a pulse
+# The limits that an explanation quotes. All but the last two are shares, of a pulse's S/N or of the trials.
+AT_ZERO, TOP_NEAR, WING_PEAK, STILL_BRIGHT = 0.8, 1.05, 1.2, 0.75
+TRACK_FILL, TRACKS_SHARE, OVER_TRACKS, IN_LINE = 0.5, 0.6, 4.5, 2
 
 
 def is_undispersed(pulses: PulseTable) -> Mask:
     """Whether each pulse is so wide for its DM that DM 0 would fit it too."""
-    return np.asarray(pulses["dm"] < _NEAREST_TO_ZERO * pulses["dm_unit"])
+    return np.asarray(pulses["dm"] < NEAREST_TO_ZERO * pulses["dm_unit"])
 
 
 def is_cramped(pulses: PulseTable, events: Events) -> Mask:
@@ -24,14 +27,15 @@ def is_cramped(pulses: PulseTable, events: Events) -> Mask:
 def apply_filters(pulses: PulseTable, shape: Table) -> Array:
     """The first rule that each pulse breaks, by its shape features. Each costs a few per cent of pulses at most."""
     # The ideas are those of the 2018 program's rules. The numbers are choices, tested on simulations.
-    as_bright_at_zero = shape["at_zero"] > 0.8
-    beside_brighter = shape["top_near"] > 1.05
-    mostly_wing = (shape["wing_peak"] > 1.2) & (shape["over_wings"] < 5)
+    as_bright_at_zero = shape["at_zero"] > AT_ZERO
+    beside_brighter = shape["top_near"] > TOP_NEAR
+    mostly_wing = (shape["wing_peak"] > WING_PEAK) & (shape["over_wings"] < 5)
     # Eight natural units out, a broadband pulse has lost two thirds of its S/N.
-    still_bright = np.maximum(shape["level_max_8"], shape["level_max_16"]) > 0.75
+    still_bright = np.maximum(shape["level_max_8"], shape["level_max_16"]) > STILL_BRIGHT
     unlike_wings = (np.maximum(shape["excess_8"], shape["excess_16"]) > 2) & (shape["reach_ratio"] > 5)
-    sum_of_tracks = (shape["track_fill_max"] >= 0.5) & ((shape["over_tracks"] < 4.5) | (shape["tracks_share"] > 0.6))
-    one_of_ripples = (shape["in_line"] >= 2) & (shape["in_line_excess"] > 3.5) & (shape["over_threshold"] < 4)
+    little_is_left = (shape["over_tracks"] < OVER_TRACKS) | (shape["tracks_share"] > TRACKS_SHARE)
+    sum_of_tracks = (shape["track_fill_max"] >= TRACK_FILL) & little_is_left
+    one_of_ripples = (shape["in_line"] >= IN_LINE) & (shape["in_line_excess"] > 3.5) & (shape["over_threshold"] < 4)
     rules = {
         Rejection.UNDISPERSED: is_undispersed(pulses) | as_bright_at_zero,
         Rejection.OFF_PEAK: beside_brighter | mostly_wing,

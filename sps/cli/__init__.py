@@ -59,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if argv is None:  # the process is ours
         # Imports make many objects and hardly any garbage. Looking for it, then and at exit, is a tenth of start-up.
-        gc.set_threshold(50_000)
+        gc.set_threshold(100_000)
         atexit.register(gc.freeze)
         sys.setswitchinterval(5e-4)  # or a thread that has left a kernel waits 5 ms for its next
     words = list(sys.argv[1:] if argv is None else argv)

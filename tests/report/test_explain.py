@@ -15,12 +15,12 @@ from synthetic import DMS, carrier_blip, pulse, scene
 
 import sps
 from sps.base.tables import PULSE, Rejection, table_of
+from sps.classify import cuts, filters
 from sps.classify.cuts import apply_cuts
 from sps.classify.features import shape_names
 from sps.classify.filters import apply_filters
 from sps.cli import main
 from sps.group.pulse_table import Measured
-from sps.report.explain import reasons
 from sps.report.explain.commands import command
 from sps.simulate import LOTAAS, simulate_cutout
 
@@ -121,14 +121,14 @@ def test_the_advice_keeps_what_the_rules_of_shape_reject(explain):
 @pytest.mark.parametrize(
     ("reason", "feature", "limit", "others"),
     [
-        (Rejection.UNDISPERSED, "at_zero", reasons.AT_ZERO, {}),
-        (Rejection.OFF_PEAK, "top_near", reasons.TOP_NEAR, {}),
-        (Rejection.OFF_PEAK, "wing_peak", reasons.WING_PEAK, {}),
-        (Rejection.FLAT_SNR, "level_max_8", reasons.STILL_BRIGHT, {"excess_8": 9, "reach_ratio": 9}),
-        (Rejection.NARROW_BAND, "track_fill_max", reasons.TRACK_FILL, {}),
-        (Rejection.NARROW_BAND, "over_tracks", reasons.OVER_TRACKS, {"track_fill_max": 1}),
-        (Rejection.NARROW_BAND, "tracks_share", reasons.TRACKS_SHARE, {"track_fill_max": 1, "over_tracks": 9}),
-        (Rejection.NARROW_BAND, "in_line", reasons.IN_LINE, {"in_line_excess": 9}),
+        (Rejection.UNDISPERSED, "at_zero", filters.AT_ZERO, {}),
+        (Rejection.OFF_PEAK, "top_near", filters.TOP_NEAR, {}),
+        (Rejection.OFF_PEAK, "wing_peak", filters.WING_PEAK, {}),
+        (Rejection.FLAT_SNR, "level_max_8", filters.STILL_BRIGHT, {"excess_8": 9, "reach_ratio": 9}),
+        (Rejection.NARROW_BAND, "track_fill_max", filters.TRACK_FILL, {}),
+        (Rejection.NARROW_BAND, "over_tracks", filters.OVER_TRACKS, {"track_fill_max": 1}),
+        (Rejection.NARROW_BAND, "tracks_share", filters.TRACKS_SHARE, {"track_fill_max": 1, "over_tracks": 9}),
+        (Rejection.NARROW_BAND, "in_line", filters.IN_LINE, {"in_line_excess": 9}),
     ],
 )
 def test_the_limits_that_are_quoted_are_those_of_the_filters(reason, feature, limit, others):
@@ -139,14 +139,14 @@ def test_the_limits_that_are_quoted_are_those_of_the_filters(reason, feature, li
 
 
 def test_the_limits_that_are_quoted_are_those_of_the_cuts():
-    fewest, lowest = reasons.FEWEST_EVENTS, reasons.LOWEST_DM
+    fewest, lowest = cuts.FEWEST_EVENTS, cuts.LOWEST_DM
     pulses = table_of(PULSE, 3, snr=7, snr_low=5, n_events=[fewest, fewest - 1, fewest], dm=[lowest, 9, 0.99 * lowest])
     assert apply_cuts(Measured.of(pulses), sps.Settings()).tolist() == [
         Rejection.ACCEPTED,
         Rejection.FEW_EVENTS,
         Rejection.LOW_DM,
     ]
-    near_zero = table_of(PULSE, 2, dm=reasons.NEAREST_TO_ZERO * np.array([0.99, 1.01]), dm_unit=1)
+    near_zero = table_of(PULSE, 2, dm=filters.NEAREST_TO_ZERO * np.array([0.99, 1.01]), dm_unit=1)
     shape = np.zeros(2, [(name, "f4") for name in shape_names()])
     assert apply_filters(near_zero, shape).tolist() == [Rejection.UNDISPERSED, Rejection.ACCEPTED]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sps.base.result import BeamResult
 from sps.base.tables import Record, Rejection
+from sps.classify import cuts, filters
 from sps.classify.duplicates import find_duplicates
 from sps.classify.model_choice import model_for, with_model_for
 from sps.errors import SpsError
@@ -18,10 +19,6 @@ from sps.sift.crowds import CROWD, MARGIN
 
 _LONGEST_FLASH = 1.5  # seconds
 _MOST_PARENTS = 200  # brighter pulses, the nearest in time, that a duplicate is tried against
-# The defaults of classify/cuts.py and the limits of classify/filters.py. A test holds them to those rules.
-FEWEST_EVENTS, LOWEST_DM, NEAREST_TO_ZERO = 5, 2.0, 2.0
-AT_ZERO, TOP_NEAR, WING_PEAK, STILL_BRIGHT = 0.8, 1.05, 1.2, 0.75
-TRACK_FILL, OVER_TRACKS, TRACKS_SHARE, IN_LINE = 0.5, 4.5, 0.6, 2
 
 
 def fate_of(rejection: int, candidate_id: int) -> str:
@@ -39,12 +36,12 @@ def reason_for(replay: Replay, place: Place, pointing: Numbered) -> str:
         case Rejection.ACCEPTED:
             return _no_candidate(replay, place, pointing)
         case Rejection.FEW_EVENTS:
-            needed = settings.min_events or min(FEWEST_EVENTS, len(beam.events.trials))
+            needed = settings.min_events or min(cuts.FEWEST_EVENTS, len(beam.events.trials))
             return f"It has {counted(int(pulse['n_events']), 'event')}, and --min-events is {needed}."
         case Rejection.LOW_SNR:
             return f"Its S/N is {pulse['snr']:.4g}, and --min-snr is {settings.min_snr:g}."
         case Rejection.LOW_DM:
-            lowest = LOWEST_DM if settings.min_dm is None else settings.min_dm
+            lowest = cuts.LOWEST_DM if settings.min_dm is None else settings.min_dm
             return f"Its DM is {pulse['dm']:g}, and --min-dm is {lowest:g}."
         case Rejection.MODEL:
             return _low_score(replay, place)
@@ -156,7 +153,7 @@ def _many_beams(replay: Replay, place: Place) -> str:
 
 def _broken_rule(beam: BeamResult, row: int) -> str:
     pulse = beam.pulses[row]
-    lowest = NEAREST_TO_ZERO * pulse["dm_unit"]
+    lowest = filters.NEAREST_TO_ZERO * pulse["dm_unit"]
     if pulse["rejection"] == Rejection.UNDISPERSED and pulse["dm"] < lowest:
         return f"Its DM is {pulse['dm']:g}, and a pulse so wide needs {lowest:.3g} to be told from DM 0."
     try:
@@ -170,17 +167,19 @@ def _by_shape(reason: Rejection, shape: Record) -> str:
         return f"{words} {value:.0%} of its S/N, and the limit is {limit:.0%}."
 
     if reason == Rejection.UNDISPERSED:
-        return against("At DM 0 it still has", shape["at_zero"], AT_ZERO)
+        return against("At DM 0 it still has", shape["at_zero"], filters.AT_ZERO)
     if reason == Rejection.FLAT_SNR:
         level = max(shape["level_max_8"], shape["level_max_16"])
-        return against("At a DM error that would smear it eightfold or more, it keeps", level, STILL_BRIGHT)
-    if reason == Rejection.OFF_PEAK and shape["top_near"] > TOP_NEAR:
-        return against("An event close to it has", shape["top_near"], TOP_NEAR)
+        return against("At a DM error that would smear it eightfold or more, it keeps", level, filters.STILL_BRIGHT)
+    if reason == Rejection.OFF_PEAK and shape["top_near"] > filters.TOP_NEAR:
+        return against("An event close to it has", shape["top_near"], filters.TOP_NEAR)
     if reason == Rejection.OFF_PEAK:
-        return against("It lies in the wing of a peak that has", shape["wing_peak"], WING_PEAK)
-    on_track = shape["track_fill_max"] >= TRACK_FILL
-    if on_track and shape["tracks_share"] > TRACKS_SHARE:
-        return against("Narrow-band tracks through it account for", shape["tracks_share"], TRACKS_SHARE)
-    if on_track and shape["over_tracks"] < OVER_TRACKS:
-        return f"Less the narrow-band tracks through it, its S/N is {shape['over_tracks']:.1f}; it needs {OVER_TRACKS}."
-    return f"It is faint, and {shape['in_line']:.0f} other peaks lie in line with it; {IN_LINE} make a carrier's track."
+        return against("It lies in the wing of a peak that has", shape["wing_peak"], filters.WING_PEAK)
+    on_track = shape["track_fill_max"] >= filters.TRACK_FILL
+    if on_track and shape["tracks_share"] > filters.TRACKS_SHARE:
+        return against("Narrow-band tracks through it account for", shape["tracks_share"], filters.TRACKS_SHARE)
+    if on_track and shape["over_tracks"] < filters.OVER_TRACKS:
+        left = shape["over_tracks"]
+        return f"Less the narrow-band tracks through it, its S/N is {left:.1f}; it needs {filters.OVER_TRACKS}."
+    in_line = shape["in_line"]
+    return f"It is faint, and {in_line:.0f} other peaks lie in line with it; {filters.IN_LINE} make a carrier's track."
