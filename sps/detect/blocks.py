@@ -7,6 +7,7 @@ from sps.detect.channels import interval_length
 from sps.detect.plan import Plan, Step
 
 BLOCK = 4096  # samples: a trial then stays in the L1 cache
+AHEAD = 4 * BLOCK  # raw samples by which threads work ahead, so that one lane need not wait for another's block
 
 
 def block_length(plan: Plan, step: Step) -> int:

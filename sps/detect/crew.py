@@ -45,9 +45,11 @@ class Crew:
         return self
 
     def __exit__(self, *error: object) -> None:
-        """Wait for the jobs that are running, and drop the others."""
+        """Wait for the jobs that are running, and cancel the others, since a running one may wait for them."""
         with self._changed:
             self._is_over = True
+            for job in self._jobs:
+                job.future.cancel()
             self._changed.notify_all()
         for thread in self._threads:
             thread.join()

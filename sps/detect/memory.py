@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from sps.detect.blocks import block_length
+from sps.detect.blocks import AHEAD, block_length
 from sps.detect.channels import held_bytes
 from sps.detect.plan import Plan
 from sps.errors import InputError
@@ -17,6 +17,7 @@ def memory_needed(plan: Plan) -> int:
     """The bytes that a search takes at most, whatever the length of the data, unless it finds millions of events."""
     header = plan.header
     total = _PROGRAM + held_bytes(plan)
+    total += 4 * min(AHEAD, header.n_samples) * header.n_channels  # 16 bits each, and as many again downsampled
     for step in plan.steps:
         sweep = step.dms.mean() * header.band.sweep / (header.sample_time * step.downsampling)
         block = block_length(plan, step)

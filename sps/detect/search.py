@@ -13,7 +13,7 @@ import numpy as np
 from sps.base.spectra import Spectra
 from sps.base.tables import EVENT, Array, EventTable, Floats, Table, table_of
 from sps.detect.bands import BOXCAR, Bands
-from sps.detect.blocks import BLOCK, Blocks, block_length
+from sps.detect.blocks import AHEAD, Blocks, block_length
 from sps.detect.channels import Injector, interval_length
 from sps.detect.clean import Cleaned, Cleaner, subband_edges
 from sps.detect.crew import Crew
@@ -28,7 +28,6 @@ T = TypeVar("T")
 LOWEST_THRESHOLD = 3.0  # below it, noise alone gives more events than memory holds
 
 _STRETCH = 60.0  # seconds at least
-_AHEAD = 4 * BLOCK  # raw samples
 _MASK_ROWS = 256  # in the record of what was masked; more only if there are more stretches
 
 
@@ -207,8 +206,7 @@ class _Search:
         last_sample = max(step.result().last_sample for step in self.steps)
         ends = [(stretch + 1) * sizes.stretch + sizes.margin + sizes.latency for stretch in self.stretches]
         stops = [-(-min(end, last_sample) // sizes.interval) for end in ends]
-        # Threads work ahead, so that one lane need not wait for another's block.
-        n_ahead = _AHEAD // sizes.interval if self.crew.size > 1 else 0
+        n_ahead = AHEAD // sizes.interval if self.crew.size > 1 else 0
         coming = _ahead(chain([first], map(self._start, range(self.first_interval + 1, stops[-1]))), n_ahead)
         index = self.first_interval
         for stretch, stop in zip(self.stretches, stops, strict=True):

@@ -1,4 +1,5 @@
 import threading
+from concurrent.futures import CancelledError
 
 import pytest
 
@@ -33,3 +34,18 @@ def test_an_error_in_a_part_reaches_the_caller_and_no_thread_is_left(size):
     with pytest.raises(ZeroDivisionError), Crew(size) as crew:
         crew.submit("a", crew.map, lambda part: 1 / part, [3, 2, 1, 0]).result(PATIENCE)
     assert threading.active_count() == before
+
+
+def test_leaving_early_frees_a_job_that_waits_for_one_which_never_began():
+    both_began, later = threading.Barrier(3, timeout=PATIENCE), []
+
+    def wait_for_later():
+        both_began.wait()
+        return later[0].result(PATIENCE)
+
+    with Crew(2) as crew:
+        first = crew.submit("a", wait_for_later)
+        later.append(crew.submit("a", int))
+        second = crew.submit("b", wait_for_later)
+        both_began.wait()
+    assert [type(job.exception(0)) for job in (first, second)] == [CancelledError] * 2
