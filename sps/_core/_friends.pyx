@@ -248,6 +248,22 @@ def join_minor_peaks(
     return np.asarray(peak)
 
 
+def aligned_peaks(const Event[::1] events, const Trial[::1] trials, const int32_t[::1] rows, Event[::1] out):
+    """Copy some events, whose rows rise, with their aligned times."""
+    cdef Py_ssize_t index, trial = 0, n = rows.shape[0]
+    check_trials(trials, events.shape[0])
+    if out.shape[0] != n:
+        raise ValueError("the arrays differ in length")
+    for index in range(n):
+        while trial < trials.shape[0] and trials[trial].stop <= rows[index]:
+            trial += 1
+        if trial == trials.shape[0] or rows[index] < 0:
+            raise ValueError("an event is in no trial")
+        prefetch(&events[0] + rows[min(index + AHEAD, n - 1)])
+        out[index] = events[rows[index]]
+        out[index].time += trials[trial].shift
+
+
 def renumber(int32_t[::1] peak, const int32_t[::1] number):
     """Replace each event's peak by that peak's number. NumPy would first copy the peaks, to widen them."""
     cdef Py_ssize_t event

@@ -58,3 +58,25 @@ def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] 
                 expected = fluence * sqrt(b.width) / max(sqrt(smear * smear + a.width * a.width), b.width)
                 if expected > max(wing_snr[faint], FAINTEST_WING):
                     parent[faint], wing_snr[faint] = bright, expected
+
+
+def number_pulses(
+    const Event[::1] peaks, int32_t[::1] parent, const float[::1] wing_snr, float margin, float noise,
+    int32_t[::1] numbers,
+):
+    """Number the peaks that outshine what `find_wings` expects of them, and give the rest their parents' numbers."""
+    cdef Py_ssize_t n = peaks.shape[0], peak, owner
+    cdef int32_t count = 0
+    if not n == parent.shape[0] == wing_snr.shape[0] == numbers.shape[0]:
+        raise ValueError("the arrays differ in length")
+    with nogil:
+        for peak in range(n):
+            if not (parent[peak] >= 0 and peaks[peak].snr <= margin * wing_snr[peak] + noise):
+                parent[peak], numbers[peak] = peak, count
+                count += 1
+        for peak in range(n):
+            owner = peak
+            while parent[owner] != owner:
+                parent[owner] = parent[parent[owner]]
+                owner = parent[owner]
+            numbers[peak] = numbers[owner]

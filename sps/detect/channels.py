@@ -49,7 +49,11 @@ def held_bytes(plan: Plan) -> int:
     """The most memory that the samples take while they wait."""
     size = 5 * interval_length(plan) * plan.header.n_channels
     reach = baseline_reach(plan)
-    return min(size * (reach + _SHARED_BY), _MOST_HELD) + size * (reach // 2 + _SHARED_BY) + 64 * reach * plan.header.n_channels
+    return (
+        min(size * (reach + _SHARED_BY), _MOST_HELD)
+        + size * (reach // 2 + _SHARED_BY)
+        + 64 * reach * plan.header.n_channels
+    )
 
 
 class Levels(NamedTuple):

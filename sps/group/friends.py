@@ -5,7 +5,7 @@ import numpy as np
 from sps._core import _friends, _sorting, _wings
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import Array, EventTable, Floats, Indices, Table, table_of
+from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Table, table_of
 
 # The paper has none of these, which serve `auto`. Their sizes are choices, tested on simulations.
 _HALF_SPAN = 0.75  # widths: boxcars that touch, or miss by a sample's rounding, are friends
@@ -49,12 +49,11 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
         groups = peak_of = components(links, snr)
         summits = np.arange(len(snr), dtype=np.int32)
     tops = np.flatnonzero(peak_of == np.arange(len(peak_of), dtype=np.int32))
-    rows = summits.take(tops)
-    peaks = events.table.take(rows)
-    peaks["time"] += events.trials["shift"][spans["trial"][rows]]
+    peaks = np.empty(len(tops), EVENT)
+    _friends.aligned_peaks(events.table, events.trials, summits.take(tops), peaks)
     order = stable_order(peaks["time"])
     number = np.empty(len(summits), np.int32)
-    number[tops.take(order)] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(rows))
+    number[tops.take(order)] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(tops))
     _friends.renumber(groups, number.take(peak_of) if settings.auto else number)
     return groups
 
@@ -104,12 +103,9 @@ def _prominent_peaks(links: Indices, snr: Array, prominence: float) -> tuple[Ind
 
 def join_wings(peaks: EventTable, sweep: float) -> Indices:
     """For peaks in order of aligned time, the number of the pulse that each belongs to."""
-    parent, wing_snr = find_wings(peaks, sweep)
-    is_wing = (parent >= 0) & (peaks["snr"] <= _WING_MARGIN * wing_snr + _WING_NOISE)
-    owner = np.where(is_wing, parent, np.arange(len(peaks)))
-    while is_wing[owner].any():
-        owner = owner[owner]
-    return np.asarray((np.cumsum(~is_wing) - 1)[owner], np.int32)
+    numbers = np.empty(len(peaks), np.int32)
+    _wings.number_pulses(peaks, *find_wings(peaks, sweep), _WING_MARGIN, _WING_NOISE, numbers)
+    return numbers
 
 
 def stable_order(values: Floats) -> Indices:

@@ -73,7 +73,7 @@ class SavedBeam:
 def save_beam(beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path: Path) -> SavedBeam:
     """Add a beam to the open file that will become `path`."""
     packed = pack_beam(beam)
-    rows = np.flatnonzero(packed.reasons == Rejection.ACCEPTED)
+    rows = np.flatnonzero(packed.reasons == Rejection.ACCEPTED.value)
     extents = []
     for array in (packed.data, packed.reasons, beam.channels, beam.masked, beam.pulses.take(rows), rows):
         extents.append((_type_as_text(array.dtype), len(array), file.tell()))
