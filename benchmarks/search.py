@@ -26,7 +26,7 @@ import sps
 
 REFERENCE = Path(os.environ.get("SPS_SHARED", Path(__file__).parents[2] / "shared")) / "search"
 LONGER = 10
-ROUNDS = 3  # of each timing, in turn, of which the fastest counts: a virtual machine's speed wanders by a fifth
+ROUNDS = 5  # a shared machine's speed wanders, so each ratio is of neighbouring runs, and the middle one counts
 
 
 class Case(NamedTuple):
@@ -56,6 +56,13 @@ def cost_of(command: Sequence[Any], folder: Path | None = None) -> Cost:
             sys.exit(f"{command[0]} failed:\n{output.read()[-2000:].decode(errors='replace')}")
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
     return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - began, megabytes)
+
+
+def middle(rounds: Sequence[tuple[Cost, Cost, float]]) -> tuple[Cost, Cost, str]:
+    """The two costs of the round with the middle ratio, and that ratio with the range of them all."""
+    ranked = sorted(rounds, key=lambda each: each[2])
+    peer, own, ratio = ranked[len(ranked) // 2]
+    return peer, own, f"{ratio:.2f} x ({ranked[0][2]:.2f} to {ranked[-1][2]:.2f})"
 
 
 def score(result: sps.Result, bursts: list[dict[str, float]]) -> tuple[int, int, float]:
@@ -109,8 +116,8 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
         return [Cost(0, 0, 0)] * 2 if "cores" in skip else [search(path, 2), yardsticks(2)]
 
     rounds = [(yardsticks(1), search(path, 1), *on_two_cores()) for _ in range(ROUNDS)]
-    yardstick, one, two, pair = (min(costs, key=lambda cost: cost.wall) for costs in zip(*rounds, strict=True))
-    ours, ratio = f"{one.processor:.1f} s", f"{one.processor / yardstick.processor:.2f} x"
+    yardstick, one, ratio = middle([(each[0], each[1], each[1].processor / each[0].processor) for each in rounds])
+    ours = f"{one.processor:.1f} s"
     yield (
         f"`{name}`, file to candidates, processor time",
         ours,
@@ -135,8 +142,9 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
         peer = cost_of([program, *options.split(), "--ddplan", plan, "-f", path], scratch).processor
         yield "Processor time", ours, f"TransientX, {peer:.0f} s", f"{one.processor / peer:.3f} x", "0.125 at most"
     if "cores" not in skip:
-        ratio = f"{one.wall / two.wall:.2f} x"
-        peer = f"one core, {one.wall:.1f} s (two yardsticks gain {2 * yardstick.wall / pair.wall:.2f} x)"
+        alone, two, ratio = middle([(each[1], each[2], each[1].wall / each[2].wall) for each in rounds])
+        gain = np.median([2 * each[0].wall / each[3].wall for each in rounds])
+        peer = f"one core, {alone.wall:.1f} s (two yardsticks gain {gain:.2f} x)"
         yield "Speed of two cores", f"{two.wall:.1f} s", peer, ratio, "1.7 at least"
     if "longer" not in skip:
         long = search(repeated(path, scratch / "long.fil"), 1)

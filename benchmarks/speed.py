@@ -43,6 +43,7 @@ SPS = [sys.executable, "-m", "sps"]
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 ENVIRONMENT["SPS_NO_GALAXY"] = "1"  # so that the figures do not depend on whether that extra is installed
 CUTS = sps.Rejection.FEW_EVENTS, sps.Rejection.LOW_SNR, sps.Rejection.LOW_DM
+ROUNDS = 5
 SURVEY_POINTINGS = 2000  # in LOTAAS
 GROWTH = [
     ("beam", 300_000, "A beam of 3 million events"),
@@ -95,9 +96,14 @@ class Bench:
             shutil.rmtree(out, ignore_errors=True)
             return [*SPS, *paths, "-o", out, "--no-plots", "--jobs", jobs]
 
-        unzip = run(["gzip", "-dc", *files])
-        halves = run(*(["gzip", "-dc", *half] for half in (files[::2], files[1::2]) if half))
-        one, two = run(search([folder], 1)), min(run(search([folder], 2)) for _ in range(2))
+        def one_round() -> list[Seconds]:
+            halves = run(*(["gzip", "-dc", *half] for half in (files[::2], files[1::2]) if half))
+            return [halves, run(search([folder], 1)), run(search([folder], 2)), run(["gzip", "-dc", *files])]
+
+        # A shared machine's speed wanders, so each ratio is of neighbouring runs, and the middle round is shown.
+        rounds = sorted((one_round() for _ in range(ROUNDS)), key=lambda each: each[2].wall / each[3].wall)
+        halves, one, two, unzip = rounds[ROUNDS // 2]
+        lowest, highest = (each[2].wall / each[3].wall for each in (rounds[0], rounds[-1]))
         result, stored = sps.load(out), (out / "sps.h5").stat().st_size
         events, pulses = (int(result.totals[column].sum()) for column in ("n_events", "n_pulses"))
         classified = pulses - sum(result.removed.get(cut, 0) for cut in CUTS)
@@ -105,7 +111,8 @@ class Bench:
 
         work = f"{name}: {len(files)} tarballs, {events / 1e6:.1f} million events, {classified:,} pulses past the cuts"
         ours = f"{two.wall:.1f} s"
-        yield Row(f"{work}; two cores", ours, f"`gzip -dc`, {unzip.wall:.1f} s", times(two.wall / unzip.wall))
+        ratio = f"{times(two.wall / unzip.wall)} ({lowest:.2f} to {highest:.2f})"
+        yield Row(f"{work}; two cores", ours, f"`gzip -dc`, {unzip.wall:.1f} s", ratio)
         peer = f"`gzip -dc`, {unzip.processor:.1f} s"
         yield Row("Its processor time", f"{two.processor:.1f} s", peer, times(two.processor / unzip.processor))
         peer = f"one core, {one.wall:.1f} s (two `gzip` gain {times(unzip.wall / halves.wall)})"

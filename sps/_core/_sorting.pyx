@@ -141,30 +141,33 @@ cdef inline void rotate(Event* first, Py_ssize_t last) noexcept nogil:
 cdef void sort_items(uint64_t* items, uint64_t* spare, Py_ssize_t n, int top) noexcept nogil:
     """Sort items that have the same bits from `top` up. Those of one key must be in order already."""
     if n <= FEW_ITEMS:
-        sort_by_digit(items, spare, n, top - 2 * DIGIT_BITS)
-        sort_by_digit(spare, items, n, top - DIGIT_BITS)
+        sort_by_digits(items, spare, n, top - 2 * DIGIT_BITS, 2)
         if sort_by_insertion(items, n, 2 * n):
             return
-    sort_by_digit(items, spare, n, INDEX_BITS)
-    sort_by_digit(spare, items, n, INDEX_BITS + DIGIT_BITS)
-    sort_by_digit(items, spare, n, INDEX_BITS + 2 * DIGIT_BITS)
+    sort_by_digits(items, spare, n, INDEX_BITS, 3)
     memcpy(items, spare, n * sizeof(uint64_t))
 
 
-cdef void sort_by_digit(const uint64_t* items, uint64_t* out, Py_ssize_t n, int shift) noexcept nogil:
-    cdef uint32_t[BUCKETS] places
+cdef inline void sort_by_digits(uint64_t* items, uint64_t* out, Py_ssize_t n, int lowest, int n_digits) noexcept nogil:
+    """Each digit, from the `lowest` bit up, moves the items from one array to the other."""
+    cdef uint32_t[3][BUCKETS] places
     cdef Py_ssize_t index, bucket
-    cdef uint32_t place = 0
+    cdef uint32_t place
+    cdef int digit
     memset(places, 0, sizeof(places))
     for index in range(n):
-        places[items[index] >> shift & BUCKETS - 1] += 1
-    for bucket in range(BUCKETS):
-        places[bucket], place = place, place + places[bucket]
-    for index in range(n):
-        bucket = items[index] >> shift & BUCKETS - 1
-        place = places[bucket]
-        places[bucket], out[place] = place + 1, items[index]
-        prefetch(out + min(place + 8, n - 1))
+        for digit in range(n_digits):
+            places[digit][items[index] >> lowest >> digit * DIGIT_BITS & BUCKETS - 1] += 1
+    for digit in range(n_digits):
+        place = 0
+        for bucket in range(BUCKETS):
+            places[digit][bucket], place = place, place + places[digit][bucket]
+        for index in range(n):
+            bucket = items[index] >> lowest + digit * DIGIT_BITS & BUCKETS - 1
+            place = places[digit][bucket]
+            places[digit][bucket], out[place] = place + 1, items[index]
+            prefetch(out + min(place + 8, n - 1))
+        items, out = out, items
 
 
 cdef bint sort_by_insertion(uint64_t* items, Py_ssize_t n, Py_ssize_t moves) noexcept nogil:

@@ -35,26 +35,20 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     """
     if not len(events.table):
         return np.zeros(0, np.int32)
-    if settings.link_time is None:
-        spans, snr = np.empty(len(events.table), _friends.SPAN), np.empty(len(events.table), np.float32)
-        _friends.scale_spans(events.table, events.trials, events.sweep, _HALF_SPAN, spans, snr)
-    else:
-        snr = np.ascontiguousarray(events.table["snr"])
-        spans = _spans(events.aligned, settings.link_time / 2, events.trial, snr)
-    links = _link(spans, len(events.trials), settings.link_trials)
+    links, snr = _links_of(events, settings)
     # Each event belongs to a summit, and each summit to a peak, which is the brightest event of its group.
     if settings.auto:
         groups, summits, peak_of = _prominent_peaks(links, snr, settings.prominence)
     else:
-        groups = peak_of = components(links, snr)
-        summits = np.arange(len(snr), dtype=np.int32)
+        peak_of = components(links, snr)
+        groups, summits = peak_of.copy(), np.arange(len(snr), dtype=np.int32)
     tops = np.flatnonzero(peak_of == np.arange(len(peak_of), dtype=np.int32))
     peaks = np.empty(len(tops), EVENT)
     _friends.aligned_peaks(events.table, events.trials, summits.take(tops), peaks)
     order = stable_order(peaks["time"])
     number = np.empty(len(summits), np.int32)
     number[tops.take(order)] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(tops))
-    _friends.renumber(groups, number.take(peak_of) if settings.auto else number)
+    _friends.renumber(groups, number.take(peak_of))
     return groups
 
 
@@ -76,6 +70,17 @@ def find_wings(peaks: EventTable, sweep: float, slack: float = _WING_SLACK) -> t
     wing_snr = np.empty(len(peaks), np.float32)
     _wings.find_wings(peaks, sweep, slack, parent, wing_snr)
     return parent, wing_snr
+
+
+def _links_of(events: Events, settings: Settings) -> tuple[Indices, Array]:
+    """Each event's friends, and its S/N."""
+    if settings.link_time is None:
+        spans, snr = np.empty(len(events.table), _friends.SPAN), np.empty(len(events.table), np.float32)
+        _friends.scale_spans(events.table, events.trials, events.sweep, _HALF_SPAN, spans, snr)
+    else:
+        snr = np.ascontiguousarray(events.table["snr"])
+        spans = _spans(events.aligned, settings.link_time / 2, events.trial, snr)
+    return _link(spans, len(events.trials), settings.link_trials), snr
 
 
 def _spans(time: Floats, half_span: Floats | float, trial: Indices, snr: Array) -> Table:
