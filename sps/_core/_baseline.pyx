@@ -1,4 +1,4 @@
-"""The noise of rows of samples, and the slow drift under them. NaN marks missing data."""
+"""Bring samples to unit noise: measure it, and what lies under them in time or across the band. NaN marks missing data."""
 
 import numpy as np
 

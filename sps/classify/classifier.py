@@ -29,7 +29,7 @@ def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEF
     Parameters
     ----------
     events : Events
-        What `align_events` returned.
+        What `align_events` returned, or a searched beam's. If sps found them in raw data, that search's model is used.
     pulses : structured array
         What `measure_pulses` returned. Give all the beam's pulses, since each is weighed against the others.
     settings : Settings

@@ -1,4 +1,4 @@
-"""The noise of rows of samples, and the slow drift under them."""
+"""Bring rows of samples to unit noise, without the slow drift under them."""
 
 from typing import NamedTuple
 

@@ -1,25 +1,22 @@
 """The layout of the tree of subbands that dedisperses one step of a plan.
 
-A node is a range of channels. It has a row for each DM that its own span can tell apart, and a row is the sum of one
-row of each child, each delayed by a lag. From the top:
+`sps.detect.levels` says what its nodes, rows and terms are. From the top:
 
 - A trial is the sum of four quarters of the band. Neither is stored: both are made when they are searched.
 - The children of the quarters are branches. Their rows are rings, which hold as much of the sweep as is still to come.
 - The rows within a branch pass through scratch memory that stays in the cache, and keep only a short history.
-
-Two rows of neighbouring DMs have over half their terms in common. Such twins are summed together.
 """
 
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from sps._core._tree import ROW, TERM
 from sps.base.spectra import Header
 from sps.base.tables import Array, Floats, Table, table_of
+from sps.detect.levels import Level, aligned, divided, top_level, twin_terms, twins_of
 from sps.detect.plan import Step
 from sps.physics import dispersion_delay
 
@@ -30,7 +27,6 @@ COUNTS = 8  # steps of the 16-bit samples in one standard deviation: rounding co
 _RADIX = 9  # children of a node at most. Fewer mean more levels, each of which rounds the delays again.
 _TOLERANCE = 0.5  # DMs share a row if they differ across it by less than this share of a trial's step across the band
 _QUARTER_GAIN = 0.7  # leaves room in 16 bits for a sample of S/N 2,900
-_TWIN_DELAYS = np.array([0, -1, 1, -2, 2])  # samples by which a row is tried against its twin
 _RUN = 128  # samples that the kernel sums at a time
 
 
@@ -40,7 +36,7 @@ class Tree:
 
     block: int
     n_channels: int
-    rows: Table  # ROW rows: each branch depth first, and then the quarters
+    rows: Table  # ROW rows: each branch depth first, then the quarters. Twins with shared terms are summed as one.
     terms: Table  # TERM rows: what the rows sum
     branches: list[tuple[int, int]]  # ranges of rows that do not depend on each other
     quarter_rows: Array  # by trial and quarter
@@ -49,19 +45,6 @@ class Tree:
     gain: float  # from a channel to a trial
     n_kept: int
     n_scratch: int
-
-
-class _Level(NamedTuple):
-    """All the nodes at one depth, and their rows."""
-
-    edges: Array  # by node: its first channel; and the end of the last
-    first_rows: Array  # by node; and the end of the last
-    parents: Array  # by node: its node in the level above
-    nodes: Array  # by row
-    dms: Floats  # by row
-    # By term of the level above, in the order of its rows:
-    users: Array  # the row that the term is added to
-    picks: Array  # the row here that it takes
 
 
 def split(n_channels: int, n_parts: int) -> list[int]:
@@ -80,25 +63,23 @@ def build_tree(header: Header, step: Step, block: int) -> Tree:
     quarter_gain = _fair_gain(gain / 2**15 * _QUARTER_GAIN)
     tolerance = _TOLERANCE * min(step.dm_step * per_dm[-1], 4)
 
-    no_terms = np.zeros(0, np.int64)
-    edges, first_rows = np.array([0, header.n_channels]), np.array([0, step.n_trials])
-    levels = [_Level(edges, first_rows, no_terms, np.zeros(step.n_trials, np.int64), step.dms, no_terms, no_terms)]
-    levels.append(_divided(levels[0], np.array([4]), per_dm, tolerance))
+    levels = [top_level(header.n_channels, step.dms)]
+    levels.append(divided(levels[0], np.array([4]), per_dm, tolerance))
     for n_left in range(depth, 0, -1):  # the nodes of the last level are single channels
         n_children = np.ceil(np.diff(levels[-1].edges) ** (1 / n_left) - 1e-9).astype(np.int64)
-        levels.append(_divided(levels[-1], n_children, per_dm, tolerance))
+        levels.append(divided(levels[-1], n_children, per_dm, tolerance))
 
     lags: list[Array] = []  # of each level's terms, from the quarters down
     delays = np.zeros(header.n_channels)
     for above, level in reversed(list(pairwise(levels))):
-        level_lags, delays = _aligned(above, level, delays, per_dm)
+        level_lags, delays = aligned(above, level, delays, per_dm)
         lags.insert(0, level_lags)
 
     # The rings hold the lag that all trials of a quarter's row share. Only the rest needs a margin.
     quarters, branches = levels[1:3]
     shared = np.full(len(quarters.dms), np.iinfo(np.int64).max)
     np.minimum.at(shared, quarters.picks, lags[0])
-    twins = _twins(quarters)
+    twins = twins_of(quarters)
     shared = np.minimum(shared, shared[twins])
     quarter_lags = lags[0] - shared[quarters.picks]
     margins = _longest(quarters, quarter_lags)
@@ -136,79 +117,7 @@ def _fair_gain(wanted: float) -> int:
     return int(gains[abs(stretch).argmin()])
 
 
-def _repeated(counts: Array) -> tuple[Array, Array]:
-    """For so many items of each owner, in a run: each item's owner, and its place among that owner's."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-
-
-def _divided(above: _Level, n_children: Array, per_dm: Floats, tolerance: float) -> _Level:
-    """Divide each node into children, which merge the DMs that their own span cannot tell apart."""
-    parents, place = _repeated(n_children)
-    starts = above.edges[parents] + np.diff(above.edges)[parents] * place // n_children[parents]
-    edges = np.append(starts, above.edges[-1])
-
-    first, stop = above.first_rows[parents], above.first_rows[parents + 1]
-    spacing = (above.dms[stop - 1] - above.dms[first]) / np.maximum(stop - first - 1, 1)
-    smear = (per_dm[edges[1:] - 1] - per_dm[starts]) * spacing
-    n_merged = np.minimum(tolerance / np.maximum(smear, 1e-12), stop - first).astype(np.int64) + 1
-    n_rows = -((first - stop) // n_merged)
-    first_rows = np.append(0, np.cumsum(n_rows))
-    nodes, row = _repeated(n_rows)
-    lowest = first[nodes] + row * n_merged[nodes]
-    highest = np.minimum(lowest + n_merged[nodes], stop[nodes]) - 1
-    dms = (above.dms[lowest] + above.dms[highest]) / 2
-
-    users, place = _repeated(n_children[above.nodes])
-    children = (np.cumsum(n_children) - n_children)[above.nodes[users]] + place
-    picks = first_rows[children] + (users - first[children]) // n_merged[children]
-    return _Level(edges, first_rows, parents, nodes, dms, users, picks)
-
-
-def _aligned(above: _Level, level: _Level, delays: Floats, per_dm: Floats) -> tuple[Array, Floats]:
-    """The lags of a level's terms, and the delays of the rows above, from those of its own rows.
-
-    Sample n of a row holds what reached the middle of its node's sweep at n - delay.
-    """
-    middles, middles_above = (np.add.reduceat(per_dm, each.edges[:-1]) / np.diff(each.edges) for each in (level, above))
-    children, users = level.nodes[level.picks], level.users
-    firsts = np.searchsorted(users, np.arange(len(above.dms)))
-    arrivals = above.dms[users] * (middles - middles_above[level.parents])[children] + delays[level.picks]
-    # A row's own delay need not be whole. Its fraction is chosen so that the lags need the least rounding.
-    turns = (2 * np.pi * (arrivals - np.floor(arrivals))).astype(np.float32)
-    sines, cosines = (np.add.reduceat(part, firsts) for part in (np.sin(turns), np.cos(turns)))
-    fractions = np.arctan2(sines, cosines).round(2) / (2 * np.pi)
-    lags = np.rint(fractions[users] - arrivals).astype(np.int64)
-    lags -= np.minimum.reduceat(lags, firsts)[users]
-    if len(above.parents):  # trials have no twins
-        lags += _twin_delays(above, level, lags)[users]
-    weighted = np.add.reduceat((arrivals + lags) * np.diff(level.edges)[children], firsts)
-    return lags, weighted / np.diff(above.edges)[above.nodes]
-
-
-def _twins(level: _Level) -> Array:
-    """For each row, the other of its pair. The last of a node with an odd number is its own."""
-    first, stop = level.first_rows[level.nodes], level.first_rows[level.nodes + 1]
-    return np.asarray(np.minimum(first + (np.arange(len(first)) - first ^ 1), stop - 1))
-
-
-def _twin_terms(above: _Level, level: _Level) -> Array:
-    """For each of a level's terms, the one by which the twin of its row takes the same child."""
-    steps = (_twins(above) - np.arange(len(above.dms))) * np.bincount(level.users)
-    return np.asarray(np.arange(len(level.users)) + steps[level.users])
-
-
-def _twin_delays(above: _Level, level: _Level, lags: Array) -> Array:
-    """The samples by which to delay each row above, so that it has the most terms in common with its twin."""
-    others = _twin_terms(above, level)
-    alike = np.flatnonzero((level.picks == level.picks[others]) & (others > np.arange(len(others))))
-    users, gaps = level.users[alike], lags[others[alike]] - lags[alike]
-    votes = [np.bincount(users[gaps == delay], minlength=len(above.dms)) for delay in _TWIN_DELAYS]
-    best = _TWIN_DELAYS[np.argmax(votes, axis=0)]  # of a first twin; 0 for a second
-    return np.asarray(np.maximum(best - best[_twins(above)], 0))
-
-
-def _longest(level: _Level, lags: Array) -> Array:
+def _longest(level: Level, lags: Array) -> Array:
     """The longest lag at which each row is read."""
     longest = np.zeros(len(level.dms), np.int64)
     np.maximum.at(longest, level.picks, lags)
@@ -231,7 +140,7 @@ class _Layout:
     def add_quarters(self, margins: Array, gain: int) -> None:
         self.rows.append(table_of(ROW, len(margins), gain=gain, history=margins))
 
-    def add_level(self, upper: _Level, level: _Level, lags: Array, gain: int, in_rings: bool) -> None:
+    def add_level(self, upper: Level, level: Level, lags: Array, gain: int, in_rings: bool) -> None:
         """Add a level's rows, and the terms by which the level above sums them."""
         above = self.rows[-1]
         rows = table_of(ROW, len(level.dms), channel=level.edges[level.nodes], gain=gain)
@@ -245,16 +154,16 @@ class _Layout:
             rows["saved"] = self._keep(rows["history"])
         above["n_terms"] = np.bincount(level.users)
         above["first_term"] = sum(map(len, self.terms)) + np.cumsum(above["n_terms"]) - above["n_terms"]
-        others, own = _twin_terms(upper, level), np.arange(len(lags))
+        others, own = twin_terms(upper, level), np.arange(len(lags))
         is_shared = (level.picks == level.picks[others]) & (lags == lags[others]) & (others != own)
         above["n_shared"] = np.bincount(level.users, is_shared)
-        above["is_second"] = (above["n_shared"] > 0) & (_twins(upper) < np.arange(len(above)))
+        above["is_second"] = (above["n_shared"] > 0) & (twins_of(upper) < np.arange(len(above)))
         order = np.argsort(2 * level.users - is_shared, kind="stable")  # shared terms come first
         places, rings = (rows[name][level.picks[order]] for name in ("place", "ring"))
         self.terms.append(table_of(TERM, len(lags), place=places, ring=rings, lag=lags[order]))
         self.rows.append(rows)
 
-    def in_order(self, levels: list[_Level]) -> tuple[Table, list[tuple[int, int]]]:
+    def in_order(self, levels: list[Level]) -> tuple[Table, list[tuple[int, int]]]:
         """All rows, each node's straight after its children's and the quarters' last. Also the span of each branch."""
         ends = np.concatenate([level.edges[level.nodes + 1] for level in reversed(levels)])
         order = np.argsort(ends, kind="stable")

@@ -163,6 +163,10 @@ def test_our_own_events_are_scored_and_taught_by_the_model_for_raw_data(searched
         for name in ("raw.json", "auto.json")
     )
     assert result.pulses["score"].tolist() == raw != other
+    beam = sps.load(result.folder).read_beam("obs")
+    alone = sps.classify_pulses(beam.events, sps.measure_pulses(beam.events, beam.groups))
+    assert alone["score"][alone["rejection"] == 0].tolist() == pytest.approx(raw, abs=1e-6)
+    assert raw != pytest.approx(other, abs=1e-6)
 
     labels, taught = tmp_path / "labels.csv", tmp_path / "mine.json"
     labels.write_text("candidate,label\n1,source\n")
