@@ -1,4 +1,4 @@
-"""Bring samples to unit noise: measure it, and what lies under them in time or across the band. NaN marks missing data."""
+"""Bring samples to unit noise, less what lies under them in time or across the band. NaN marks missing data."""
 
 import numpy as np
 
