@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.special import ndtr
@@ -62,3 +63,8 @@ def cleaned_rows(data, plan):
     for index, rows in enumerate(intervals):
         cleaner.clean(index, [rows])
     return np.hstack(intervals)
+
+
+def floats_only(data):
+    """The same spectra, without their short cut through bytes."""
+    return SimpleNamespace(header=data.header, read=data.read)

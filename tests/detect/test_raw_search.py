@@ -4,7 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from spectra import brightest, cleaned_rows, noise
+from spectra import brightest, cleaned_rows, floats_only, noise
 
 import sps
 from sps.detect import search, stream
@@ -257,4 +257,4 @@ def test_real_noise_gives_no_candidate_whether_read_as_bytes_or_as_floats(shared
     findings = join_findings(search_stretches(data, plan))
     # The bottom of this band has swells of 0.1 s, which may pass as one faint pulse.
     assert not len(sps.search(findings.events, band=data.header.band, jobs=1).candidates)
-    assert same(findings, join_findings(search_stretches(data, plan)))
+    assert same(findings, join_findings(search_stretches(floats_only(data), plan)))

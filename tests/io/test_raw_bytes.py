@@ -1,11 +1,12 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from rawfiles import START, write_filterbank
+from spectra import cleaned_rows, floats_only
 
 from sps.detect.dedisperse import read_binned
+from sps.detect.plan import make_plan
 from sps.io.raw.injected import Injected
 from sps.io.raw.observation import open_raw
 from sps.io.raw.rfifind import RfiMask
@@ -40,6 +41,18 @@ def test_masked_and_ignored_channels_are_marked_unless_the_mask_changes(tmp_path
     assert data.read_bytes(40, 32) is None
 
 
+def test_masked_and_ignored_channels_are_left_out_of_a_search_of_bytes(tmp_path):
+    values = np.random.default_rng(0).normal(100, 10, (4096, 16)).round()
+    observation = open_raw(write_filterbank(tmp_path / "a.fil", values, 8))
+    mask = RfiMask(tmp_path / "a.mask", START, 4.096, 4096, 1440.0, np.arange(16)[None] == 5)
+    data = replace(observation, mask=mask, ignored=np.arange(16) == 2)
+    plan = make_plan(data.header, (0, 10))
+    assert data.read_bytes(0, 4096) is not None
+    rows = cleaned_rows(data, plan)
+    assert np.flatnonzero(~rows.any(axis=1)).tolist() == [2, 5]
+    assert np.array_equal(rows, cleaned_rows(floats_only(data), plan))
+
+
 @pytest.mark.parametrize("decimation", [1, 7, 100])
 def test_bins_of_bytes_are_those_of_floats(tmp_path, monkeypatch, decimation):
     monkeypatch.setattr("sps.detect.dedisperse._CHUNK_CELLS", 1)
@@ -48,6 +61,6 @@ def test_bins_of_bytes_are_those_of_floats(tmp_path, monkeypatch, decimation):
     mask = RfiMask(tmp_path / "a.mask", START, 0.25, 250, 1440.0, rng.random((8, 16)) < 0.2)
     data = replace(observation, mask=mask)
     window = slice(2, 15), np.sort(rng.integers(-50, 500, 13)), decimation, 1600 // decimation
-    of_floats = read_binned(SimpleNamespace(header=data.header, read=data.read), *window)
+    of_floats = read_binned(floats_only(data), *window)
     assert 0.05 < np.isnan(of_floats).mean() < 0.6
     assert np.array_equal(read_binned(data, *window), of_floats, equal_nan=True)
