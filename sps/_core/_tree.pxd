@@ -22,6 +22,8 @@ cdef class Stream:
     cdef Py_ssize_t block, n_scratch, margin, n_channels, n_trials
     cdef bint avx2
 
+    cdef void _sum_into_scratch(self, const Row *row, int16_t **sources, int16_t *scratch) noexcept nogil
+    cdef void _sum_into_rings(self, const Row *row, int16_t **sources, int64_t start) noexcept nogil
     cdef inline void _add(self, const Row *row, int16_t **outs, int16_t **sources, Py_ssize_t n) noexcept nogil
     cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t **quarters) noexcept nogil
 

@@ -59,29 +59,57 @@ cdef class Stream:
             raise ValueError("the tree has no such rows")
         cdef int16_t[::1] scratch = _aligned(self.n_scratch + 1, np.empty)
         cdef int16_t *sources[2 * MOST_TERMS]
-        cdef int16_t *outs[2]
         cdef const Row *row
         cdef const Term *term
-        cdef Py_ssize_t k, twin, n_twins, start = index * self.block
+        cdef Py_ssize_t k, n_twins
         with nogil:
             while first < stop:
                 row = &self.rows[first]
                 n_twins = 1 + (row.n_shared > 0)
-                for twin in range(n_twins):
-                    outs[twin] = _begin(row + twin, start, &self.kept[0], &scratch[0])
+                sources[0] = <int16_t *>&channels[row.channel, 0]  # unless it has terms
                 for k in range(n_twins * row.n_terms):
                     term = &self.terms[row.first_term + k]
                     sources[k] = &scratch[term.place - term.lag]
-                if row.n_terms:
-                    self._add(row, outs, sources, self.block)
+                if row.ring:
+                    self._sum_into_rings(row, sources, index * self.block)
                 else:
-                    memcpy(outs[0], &channels[row.channel, 0], 2 * self.block)
-                for twin in range(n_twins):
-                    _end(row + twin, outs[twin], self.block, &self.kept[0])
+                    self._sum_into_scratch(row, sources, &scratch[0])
                 first += n_twins
 
+    cdef void _sum_into_scratch(self, const Row *row, int16_t **sources, int16_t *scratch) noexcept nogil:
+        """Sum a block of a row and its twin, each after the history that it saved from the block before."""
+        cdef int16_t *outs[2]
+        cdef Py_ssize_t twin, n_twins = 1 + (row.n_shared > 0)
+        for twin in range(n_twins):
+            outs[twin] = scratch + row[twin].place
+            memcpy(outs[twin] - row[twin].history, &self.kept[row[twin].saved], 2 * row[twin].history)
+        self._add(row, outs, sources, self.block)
+        for twin in range(n_twins):
+            memcpy(&self.kept[row[twin].saved], outs[twin] + self.block - row[twin].history, 2 * row[twin].history)
+
+    cdef void _sum_into_rings(self, const Row *row, int16_t **sources, int64_t start) noexcept nogil:
+        """The same for rows that are rings. The block is cut wherever one of them comes round."""
+        cdef int16_t *outs[2]
+        cdef Py_ssize_t k, twin, run, done = 0, n_twins = 1 + (row.n_shared > 0)
+        cdef int64_t at[2]
+        while done < self.block:
+            run = self.block - done
+            for twin in range(n_twins):
+                at[twin] = (start + done) % row[twin].ring
+                outs[twin] = &self.kept[row[twin].place + at[twin]]
+                run = min(run, row[twin].ring - at[twin])
+            self._add(row, outs, sources, run)
+            for twin in range(n_twins):
+                if at[twin] == 0:  # a ring's start is repeated after its end, so that a run can be read across the seam
+                    memcpy(outs[twin] + row[twin].ring, outs[twin], 2 * RUN)
+            for k in range(max(n_twins * row.n_terms, 1)):
+                sources[k] += run
+            done += run
+
     cdef inline void _add(self, const Row *row, int16_t **outs, int16_t **sources, Py_ssize_t n) noexcept nogil:
-        if row.n_shared:
+        if not row.n_terms:
+            memcpy(outs[0], sources[0], 2 * n)
+        elif row.n_shared:
             add_twins(self.avx2, outs, sources, row.n_terms, row.n_shared, n, row.gain, row.ring > 0)
         else:
             add_rows(self.avx2, outs[0], sources, row.n_terms, n, row.gain, row.ring > 0)
@@ -108,21 +136,6 @@ cdef class Stream:
                 if at[k] >= terms[k].ring:
                     at[k] -= terms[k].ring
             done += run
-
-
-cdef inline int16_t *_begin(const Row *row, int64_t start, int16_t *kept, int16_t *scratch) noexcept nogil:
-    """Where a row's block goes. One in the scratch memory gets its history back."""
-    if row.ring:
-        return kept + row.place + start % row.ring
-    memcpy(scratch + row.place - row.history, kept + row.saved, 2 * row.history)
-    return scratch + row.place
-
-
-cdef inline void _end(const Row *row, int16_t *out, Py_ssize_t block, int16_t *kept) noexcept nogil:
-    if not row.ring:
-        memcpy(kept + row.saved, out + block - row.history, 2 * row.history)
-    elif out == kept + row.place:  # a ring's start is repeated after its end, so that a run can cross the seam
-        memcpy(out + row.ring, out, 2 * RUN)
 
 
 @cython.final

@@ -21,8 +21,8 @@ def memory_needed(plan: Plan) -> int:
     for step in plan.steps:
         sweep = step.dms.mean() * header.band.sweep / (header.sample_time * step.downsampling)
         block = block_length(plan, step)
-        # The branches have up to two rings for a trial, which hold half its sweep on average, in whole blocks.
-        rings = (2 * step.n_trials + 36) * (sweep / 2 + 1.5 * block)
+        # The branches have up to two rings for a trial, which hold a block and, on average, half its sweep.
+        rings = (2 * step.n_trials + 36) * (sweep / 2 + 1.1 * block)
         channels = header.n_channels * (2 * block + sweep / 16)
         total += 2 * (rings + channels) + 3000 * step.n_trials
     return int(total)

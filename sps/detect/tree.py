@@ -146,7 +146,7 @@ class _Layout:
         rows = table_of(ROW, len(level.dms), channel=level.edges[level.nodes], gain=gain)
         if in_rings:
             history = _longest(level, lags + above["history"][level.users])
-            rows["ring"] = _rounded_up(history, self.block) + self.block
+            rows["ring"] = _rounded_up(history, _RUN) + self.block
             rows["place"] = self._keep(rows["ring"] + _RUN)
         else:
             rows["history"] = _longest(level, lags)
