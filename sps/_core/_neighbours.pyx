@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from ._types cimport Event
+from ._types cimport Event, check_rows
 
 import numpy as np
 
@@ -59,9 +59,7 @@ def measure_neighbours(const Event[::1] peaks, const int64_t[::1] rows, double s
     cdef Py_ssize_t index
     if rows.shape[0] != out.shape[0]:
         raise ValueError("the arrays differ in length")
-    for index in range(rows.shape[0]):
-        if not 0 <= rows[index] < peaks.shape[0]:
-            raise ValueError("a row is out of range")
+    check_rows(rows, peaks.shape[0])
     cdef int64_t[::1] bright = np.empty(peaks.shape[0] + 1, np.int64)
     cdef Py_ssize_t[2 * MAX_NEIGHBOURS + 1] listed
     cdef Py_ssize_t n_bright = 0, count

@@ -6,11 +6,12 @@ the band that the pulse lights. It is smeared only by the sweep across that band
 Distances are in the whole band's natural units, and times in the peak's widths.
 """
 from libc.math cimport INFINITY, exp2, fabs, sqrt, sqrtf
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from ._grid cimport Grid, first_trial_from, index_trials
 from ._ridge_types cimport STEPS, Fit, Step, smearing
-from ._types cimport Event, Trial, check_trials, first_event_from, prefetch_events
+from ._types cimport Event, Trial, check_rows, check_trials, first_event_from, prefetch_events
 
 import numpy as np
 
@@ -31,6 +32,7 @@ cdef float SOLID = 2  # S/N above the threshold, from which noise seldom hides a
 cdef float MISS_COST = 6  # the most that a missing event adds to chi squared: its block may have been rejected
 cdef float SHARE_COST = 0.35  # to chi squared, for each step down in share: in doubt, a pulse is broadband
 cdef float OFFSET_STEP = 0.125  # of the pulse's own units
+cdef float SCANNED = (OFFSETS + 0.5) * OFFSET_STEP
 cdef float ONE = 1  # a bare 1 would make a sum double
 
 cdef struct Side:
@@ -62,20 +64,25 @@ FIT = np.dtype([
 
 def trace_ridges(
     const Event[::1] events, const Trial[::1] trials, double sweep, float threshold,
-    const Event[::1] peaks, Step[:, :, ::1] steps, Fit[::1] fits,
+    const Event[::1] peaks, const int64_t[::1] order, Step[:, :, ::1] steps, Fit[::1] fits,
 ):
-    """Fill `steps[peak, side]`, zeros at first, side 0 toward lower DM, and each peak's fit. Peaks are aligned."""
-    cdef Py_ssize_t index
+    """Fill `steps[peak, side]`, zeros at first, side 0 toward lower DM, and each peak's fit.
+
+    The peaks are aligned, and are taken in the given order.
+    """
+    cdef Py_ssize_t rank, index
     cdef double unit
     cdef Grid grid
     check_trials(trials, events.shape[0])
+    check_rows(order, peaks.shape[0])
     if not steps.shape[0] == fits.shape[0] == peaks.shape[0] or steps.shape[1] != 2 or steps.shape[2] != STEPS:
         raise ValueError("the arrays differ in shape")
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
     with nogil:
         index_trials(&grid, &trials[0], trials.shape[0])
-        for index in range(peaks.shape[0]):
+        for rank in range(order.shape[0]):
+            index = order[rank]
             unit = peaks[index].width / sweep
             fits[index].slope = follow(&events[0], &grid, peaks[index], unit, threshold, &steps[index, 0, 0])
             fit(&steps[index, 0, 0], peaks[index].snr, threshold, -peaks[index].dm / unit, &fits[index])
@@ -162,8 +169,8 @@ cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* be
     """Find the share and offset whose curve fits best, each in turn. `zero` is the distance of DM 0."""
     cdef Points points
     cdef Curves curves
-    cdef Py_ssize_t index, chosen
-    cdef float before
+    cdef Py_ssize_t index, chosen, last_chosen = -SHARES
+    cdef float before, offset, last_middle = 0, last_offset = 0
     points.size, points.distance[0], points.snr[0], points.widest = 1, 0, snr, 1
     points.threshold = threshold
     points.variance = 1 + (0.04 * snr) ** 2  # no real pulse follows the curve more closely
@@ -178,15 +185,18 @@ cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* be
     for index in range(0, SHARES, 2):
         propose(&curves, index, 0)
     chosen = choose(&points, &curves, 0, best)
-    for _ in range(2):
+    for _ in range(2):  # the second round leaves out the curves that the first has tried
         before = best.misfit
         for index in range(-OFFSETS, OFFSETS + 1):
-            if index != 0:
-                propose(&curves, chosen, best.offset + index * OFFSET_STEP / best.share)
+            offset = best.offset + index * OFFSET_STEP / best.share
+            if index != 0 and (chosen != last_chosen or fabs(offset - last_middle) * best.share > SCANNED):
+                propose(&curves, chosen, offset)
+        last_middle = best.offset
         choose(&points, &curves, chosen, best)
         for index in range(max(chosen - 2, 0), min(chosen + 3, SHARES)):
-            if index != chosen:
+            if index != chosen and (best.offset != last_offset or not -2 <= index - last_chosen <= 2):
                 propose(&curves, index, best.offset)
+        last_chosen, last_offset = chosen, best.offset
         chosen = choose(&points, &curves, chosen, best)
         if best.misfit == before:
             break
@@ -213,7 +223,8 @@ cdef Py_ssize_t choose(const Points* points, Curves* curves, Py_ssize_t chosen, 
     """Keep any of the proposed curves that beats the best so far, and forget them. Returns the rank of the best."""
     cdef Py_ssize_t index
     cdef float cost, share, offset
-    compare(points, curves)
+    if curves.size:
+        compare(points, curves)
     for index in range(curves.size):
         share, offset = curves.share[index], curves.offset[index]
         cost = curves.misfit[index] + SHARE_COST * curves.rank[index] + (offset * share) ** 2

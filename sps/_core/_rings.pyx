@@ -8,10 +8,11 @@ Far from the peak, events too bright to be its wings vote for the straight track
 lie. A narrow-band signal makes such a track, and a peak that its tracks add up to is no pulse.
 """
 from libc.math cimport fabs, fabsf, log2f, sqrt, sqrtf
+from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from ._grid cimport Grid, first_trial_from, index_trials
-from ._types cimport Event, Trial, check_trials
+from ._types cimport Event, Trial, check_rows, check_trials
 
 import numpy as np
 
@@ -52,7 +53,7 @@ cdef struct Sample:
     const Trial* trial
     Ring* ring
     double time  # the peak's, as this trial would report it
-    Py_ssize_t event, left  # the first event from that time on, once none is left to search
+    Py_ssize_t event, left  # the first event from that time on, once one or none is left to search
 
 
 cdef struct Vote:
@@ -71,16 +72,20 @@ TRACK = np.dtype([(name, "f4") for name in ("fill_low", "fill_high", "snr", "sha
 
 
 def sample_rings(
-    const Event[::1] events, const Trial[::1] trials, double sweep,
-    const Event[::1] peaks, const double[::1] radii, Ring[:, :, ::1] rings, Track[:, ::1] tracks,
+    const Event[::1] events, const Trial[::1] trials, double sweep, const Event[::1] peaks,
+    const int64_t[::1] order, const double[::1] radii, Ring[:, :, ::1] rings, Track[:, ::1] tracks,
 ):
-    """Fill `rings[peak, side, ring]`, side 0 toward lower DM, and each peak's strongest tracks. Peaks are aligned."""
-    cdef Py_ssize_t peak, side, index, count
+    """Fill `rings[peak, side, ring]`, side 0 toward lower DM, and each peak's strongest tracks.
+
+    The peaks are aligned, and are taken in the given order.
+    """
+    cdef Py_ssize_t rank, peak, side, index, count
     cdef double unit
     cdef Sample[MAX_SAMPLES] samples
     cdef Ballot ballot
     cdef Grid grid
     check_trials(trials, events.shape[0])
+    check_rows(order, peaks.shape[0])
     if not rings.shape[0] == tracks.shape[0] == peaks.shape[0] or rings.shape[1] != 2:
         raise ValueError("the arrays differ in shape")
     if not rings.shape[2] == radii.shape[0] <= MAX_RINGS:
@@ -89,7 +94,8 @@ def sample_rings(
         return
     with nogil:
         index_trials(&grid, &trials[0], trials.shape[0])
-        for peak in range(peaks.shape[0]):
+        for rank in range(order.shape[0]):
+            peak = order[rank]
             unit, count = peaks[peak].width / sweep, 0
             for side in range(2):
                 for index in range(radii.shape[0]):
@@ -97,7 +103,7 @@ def sample_rings(
                         &grid, peaks[peak], (2 * side - 1) * radii[index] * unit,
                         &rings[peak, side, index], samples + count,
                     )
-            locate(&events[0], events.shape[0], samples, count)
+            locate(&events[0], samples, count)
             ballot.size = ballot.voters[0] = ballot.voters[1] = 0
             for index in range(count):
                 read_sample(&events[0], &samples[index], peaks[peak], unit, &ballot)
@@ -130,19 +136,23 @@ cdef inline Py_ssize_t choose_trials(
     return count
 
 
-cdef inline void locate(const Event* events, Py_ssize_t n_events, Sample* samples, Py_ssize_t count) noexcept nogil:
+cdef inline void locate(const Event* events, Sample* samples, Py_ssize_t count) noexcept nogil:
     """Bisect in all the trials at once, so that their waits for memory overlap."""
-    cdef Py_ssize_t index, half, early, unfinished = 1
+    cdef Py_ssize_t index, half, most = 0
     cdef Sample* sample
-    while unfinished:
-        unfinished = 0
+    for index in range(count):
+        most = max(most, samples[index].left)
+        samples[index].event = samples[index].event if samples[index].left else 0
+    while most > 1:
         for index in range(count):
             sample = &samples[index]
             half = sample.left >> 1
-            early = (events[min(sample.event + half, n_events - 1)].time < sample.time) & (sample.left > 0)
-            sample.event += early * (half + 1)
-            sample.left = half - (early & ~sample.left)
-            unfinished |= sample.left
+            sample.event += half & -<Py_ssize_t>(events[sample.event + half].time < sample.time)
+            sample.left -= half
+        most -= most >> 1
+    for index in range(count):
+        sample = &samples[index]
+        sample.event = sample.event + (events[sample.event].time < sample.time) if sample.left else sample.trial.first
 
 
 cdef inline void read_sample(

@@ -47,3 +47,10 @@ cdef inline check_trials(const Trial[::1] trials, Py_ssize_t n_events):
     for index in range(trials.shape[0]):
         if not 0 <= trials[index].first <= trials[index].stop <= n_events:
             raise ValueError("a trial points outside the events")
+
+
+cdef inline check_rows(const int64_t[::1] rows, Py_ssize_t size):
+    cdef Py_ssize_t index
+    for index in range(rows.shape[0]):
+        if not 0 <= rows[index] < size:
+            raise ValueError("a row is out of range")

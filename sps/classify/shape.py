@@ -57,9 +57,8 @@ def _rings_and_tracks(events: Events, peaks: EventTable) -> tuple[Table, Table]:
     order = np.argsort(peaks["dm"])  # neighbours in DM look at the same trials, which then stay in the cache
     rings = np.zeros((len(peaks), 2, len(RADII)), _rings.RING)
     tracks = np.zeros((len(peaks), _TRACKS), _rings.TRACK)
-    _rings.sample_rings(events.table, events.trials, events.sweep, peaks.take(order), RADII, rings, tracks)
-    place = np.argsort(order)
-    return rings.take(place, axis=0), tracks.take(place, axis=0)
+    _rings.sample_rings(events.table, events.trials, events.sweep, peaks, order, RADII, rings, tracks)
+    return rings, tracks
 
 
 def _neighbouring_peaks(peaks: EventTable, rows: Rows, sweep: float) -> Table:

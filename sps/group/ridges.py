@@ -44,11 +44,10 @@ def has_ridge(pulses: PulseTable, threshold: float) -> Mask:
 def trace_ridges(events: Events, peaks: EventTable, threshold: float) -> Ridges:
     """Follow and fit the ridges of peaks whose times are aligned."""
     order = np.argsort(peaks["dm"])  # neighbours in DM look at the same trials, which then stay in the cache
-    peaks = peaks.take(order)
     steps = np.zeros((len(peaks), 2, _ridges.N_STEPS), _ridges.STEP)
     fits = np.zeros(len(peaks), _ridges.FIT)
-    _ridges.trace_ridges(events.table, events.trials, events.sweep, threshold, peaks, steps, fits)
+    _ridges.trace_ridges(events.table, events.trials, events.sweep, threshold, peaks, order, steps, fits)
     snr = peaks["snr"].copy()
     sides = np.empty((len(peaks), 2), _ridge_sides.SIDE)
     _ridge_sides.describe_sides(steps, fits, snr, threshold, sides)
-    return Ridges(sides, fits, snr, threshold).take(np.argsort(order))
+    return Ridges(sides, fits, snr, threshold)
