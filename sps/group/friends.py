@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sps._core import _friends, _sorting, _wings
+from sps._core import _friends, _sorting, _summits, _wings
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Table, table_of
@@ -44,11 +44,11 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
         groups, summits = peak_of.copy(), np.arange(len(snr), dtype=np.int32)
     tops = np.flatnonzero(peak_of == np.arange(len(peak_of), dtype=np.int32))
     peaks = np.empty(len(tops), EVENT)
-    _friends.aligned_peaks(events.table, events.trials, summits.take(tops), peaks)
+    _summits.aligned_peaks(events.table, events.trials, summits.take(tops), peaks)
     order = stable_order(peaks["time"])
     number = np.empty(len(summits), np.int32)
     number[tops.take(order)] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(tops))
-    _friends.renumber(groups, number.take(peak_of))
+    _summits.renumber(groups, number.take(peak_of))
     return groups
 
 
@@ -60,7 +60,7 @@ def link_events(time: Floats, half_span: Floats | float, trial: Indices, snr: Ar
 def components(links: Indices, snr: Array) -> Indices:
     """For each event, the brightest event that a chain of friends reaches."""
     peak_of = np.empty(len(snr), np.int32)
-    _friends.join_all(links, snr, peak_of)
+    _summits.join_all(links, snr, peak_of)
     return peak_of
 
 
@@ -96,13 +96,13 @@ def _link(spans: Table, n_trials: int, reach: int) -> Indices:
 def _prominent_peaks(links: Indices, snr: Array, prominence: float) -> tuple[Indices, Indices, Indices]:
     """Each event's summit, the summits' rows, and each summit's peak once minor ones have joined their neighbours."""
     summit_of = np.empty(len(snr), np.int32)
-    summits = _friends.climb(links, snr, summit_of)
-    saddles, pairs = _friends.find_saddles(links, snr, summit_of)
+    summits = _summits.climb(links, snr, summit_of)
+    saddles, pairs = _summits.find_saddles(links, snr, summit_of)
     _sorting.sort_keys(saddles)
     return (
         summit_of,
         summits,
-        _friends.join_minor_peaks(saddles, pairs, snr.take(summits), prominence, _PROMINENT_SHARE),
+        _summits.join_minor_peaks(saddles, pairs, snr.take(summits), prominence, _PROMINENT_SHARE),
     )
 
 
