@@ -26,6 +26,7 @@ _LEAST_COVERAGE = 0.25  # of the channels; with fewer, over half the S/N is gone
 _TEMPERING = 3.0
 _BASELINE_WIDTHS, _SHORTEST_BASELINE = 32, 96  # widths and bins between bends: its own noise then adds 2%
 _MOST_PIECES = 2048  # of the band that are held at once: 32 MB
+_OUTLIER = 6.0  # standard deviations
 _PATCHES = (2, 3, 4, 6, 8, 12)  # subbands
 
 
@@ -52,6 +53,7 @@ class Fit(NamedTuple):
     lit: slice = slice(0, 0)  # the channels of `band_share`
     patch: slice = slice(0, 0)  # the narrow run of channels that is brightest at the reported DM and width
     patch_snr: float = 0.0
+    has_outliers: bool = False  # beside the pulse, in several subbands
 
 
 def decimation_for(header: Header, raw_time: float, dm: float, width: float) -> int:
@@ -150,7 +152,8 @@ def _fit(header: Header, window: Window, subbands: Sums, dm: float, n_wide: int,
     )
     patch_first, patch_stop, patch_snr = _brightest_patch(subbands, round(wide), math.ceil(reach))
     lit, patch = (slice(int(edges[low]), int(edges[high])) for low, high in ((first, stop), (patch_first, patch_stop)))
-    return Fit(measured, noise * redness, measured.snr / redness, lit, patch, patch_snr)
+    has_outliers = _has_outliers(subbands, window)
+    return Fit(measured, noise * redness, measured.snr / redness, lit, patch, patch_snr, has_outliers)
 
 
 def standard_series(series: Samples, skip_from: int, n_skipped: int, span: int = 256) -> Floats:
@@ -172,6 +175,12 @@ def _levelled(series: Samples, skip_from: int, n_skipped: int, span: int) -> tup
     scale = float(np.median(deviations)) if len(deviations) else math.inf
     with np.errstate(invalid="ignore"):
         return (series - noise.level).astype(float) / scale, scale
+
+
+def _has_outliers(subbands: Sums, window: Window) -> bool:
+    is_outlier = subbands.total**2 > _OUTLIER**2 * subbands.n_added
+    is_outlier[:, window.pulse_from : window.pulse_from + window.pulse_bins] = False
+    return bool(is_outlier.any(axis=1).sum() > 1)
 
 
 def _redness(series: Floats, window: Window, n_wide: int) -> float:

@@ -1,4 +1,4 @@
-"""Raw data with interference taken out, as a search may have seen them: bad channels, and what all channels share."""
+"""Raw data with interference taken out, as a search may have seen them: bad channels, bad moments, shared noise."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sps._core._baseline import measure_shared
 from sps.base.spectra import ALL, Header, Samples, Spectra
-from sps.base.tables import Mask
+from sps.base.tables import Mask, Rows
 from sps.confirm.waterfalls import Window
 from sps.detect.baseline import noise_of, remove_baseline, standardise
 from sps.detect.dedisperse import channel_delays, read_binned, whole
@@ -35,6 +35,28 @@ class Flagged:
     def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
         values = self.raw.read(first, count, channels)
         values[:, self.bad[channels]] = np.nan
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Blanked:
+    """`Spectra` without some strips of the band, in some bins of time."""
+
+    raw: Spectra
+    first: int  # the sample at which the bins begin
+    decimation: int
+    bad: Mask  # by strip and bin
+    strip_of: Rows  # each channel
+
+    @property
+    def header(self) -> Header:
+        return self.raw.header
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        values = self.raw.read(first, count, channels)
+        bins = (np.arange(first, first + count) - self.first) // self.decimation
+        for sample in np.flatnonzero(np.isin(bins, np.flatnonzero(self.bad.any(axis=0)))):
+            values[sample, self.bad[self.strip_of[channels], bins[sample]]] = np.nan
         return values
 
 
@@ -142,7 +164,11 @@ class PartOfBand:
 def cleaning_of(raw: Spectra) -> str:
     """Say what was done to the data; empty if nothing was."""
     if isinstance(raw, ZeroDm):
-        return ", ".join(filter(None, [cleaning_of(raw.raw), "zero-DM filter applied"]))
-    if isinstance(raw, Flagged):
-        return f"{raw.bad.sum()} of {len(raw.bad)} channels flagged"
-    return ""
+        last = "zero-DM filter applied"
+    elif isinstance(raw, Flagged):
+        last = f"{raw.bad.sum()} of {len(raw.bad)} channels flagged"
+    elif isinstance(raw, Blanked):
+        last = "undispersed impulses blanked"
+    else:
+        return ""
+    return ", ".join(filter(None, [cleaning_of(raw.raw), last]))

@@ -5,6 +5,7 @@ import math
 from sps.base.spectra import Spectra
 from sps.confirm.boxcars import Fit, Measurement, decimation_for, fit_boxcars, fit_with_and_without
 from sps.confirm.cleaning import PartOfBand, find_remedies
+from sps.confirm.impulses import blank_impulses
 from sps.confirm.verdict import CERTAIN_SNR, NARROW
 from sps.physics import Band, dispersion_delay
 
@@ -54,7 +55,22 @@ def cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> Spectra:
     return _best_cleaned(raw, raw_time, dm, width)[0]
 
 
+def filtered(raw: Spectra, raw_time: float, dm: float, width: float) -> Spectra:
+    """The same with its impulses left in, for a pulse that may be the smear of one that has a far lower DM."""
+    return _best_filtered(raw, raw_time, dm, width)[0]
+
+
 def _best_cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> tuple[Spectra, Fit]:
+    best, fit, plain = _best_filtered(raw, raw_time, dm, width)
+    # The look for impulses reads the whole band throughout the sweep, so it is taken only with cause.
+    is_narrow = plain.measured.snr >= CERTAIN_SNR and plain.measured.band_share <= NARROW
+    if (plain.has_outliers or is_narrow) and (blanked := blank_impulses(raw, raw_time, dm, width)):
+        best, fit, _ = _best_filtered(blanked, raw_time, dm, width)
+    return best, fit
+
+
+def _best_filtered(raw: Spectra, raw_time: float, dm: float, width: float) -> tuple[Spectra, Fit, Fit]:
+    """The data with or without their bad channels and the zero-DM filter, their fit, and that of the plain data."""
     remedies = find_remedies(raw, raw_time, dm, width, decimation_for(raw.header, raw_time, dm, width))
     if remedies.flagged:
         plain, trial = fit_with_and_without(remedies.flagged, raw_time, dm, width)
@@ -62,16 +78,16 @@ def _best_cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> tup
         plain = trial = fit_boxcars(raw, raw_time, dm, width)
     best, fit = raw, plain
     if math.isnan(plain.measured.snr):
-        return best, fit
+        return best, fit, plain
     # A narrow-band repeater makes its own channels look bad, so the pulse has the last word.
     tolerated = max(_TOLERATED_SHARE * plain.significance, _TOLERATED_SNR)
     if remedies.flagged and trial.significance > plain.significance - tolerated:
         best, fit = remedies.flagged, trial
-    if filtered := remedies.filter_worth_trying(is_noisy=plain.excess_noise > _NOISY):
-        trial = fit_boxcars(filtered, raw_time, dm, width)
+    if zero_dm := remedies.filter_worth_trying(is_noisy=plain.excess_noise > _NOISY):
+        trial = fit_boxcars(zero_dm, raw_time, dm, width)
         if trial.significance > _FILTER_GAIN * fit.significance:
-            best, fit = filtered, trial
-    return best, fit
+            best, fit = zero_dm, trial
+    return best, fit, plain
 
 
 def _channels_in(raw: Spectra, band: Band) -> slice | None:

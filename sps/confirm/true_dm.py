@@ -6,7 +6,7 @@ import numpy as np
 
 from sps.base.spectra import Spectra
 from sps.confirm.boxcars import Measurement, standard_series
-from sps.confirm.measure import cleaned, measure_pulse
+from sps.confirm.measure import filtered, measure_pulse
 from sps.confirm.waterfalls import dm_time_plane
 
 _STEPS = 64  # trials on each side of the middle, a bin of sweep apart
@@ -21,7 +21,7 @@ def find_burst(raw: Spectra, raw_time: float, dm: float, width: float, reach: fl
     header = raw.header
     if not (header.band.sweep and math.isfinite(raw_time)):
         return Measurement()
-    data = cleaned(raw, raw_time, dm, width)
+    data = filtered(raw, raw_time, dm, width)
     decimation = max(math.ceil(max(reach * header.band.sweep, 4 * width) / _STEPS / header.sample_time), 1)
     while True:
         peak = _peak(data, raw_time, dm, width, decimation)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from rawfiles import inject, noise, write_low_band
 
+from sps.confirm.impulses import blank_impulses
 from sps.confirm.measure import measure_pulse
 from sps.io.raw.observation import open_raw
 
@@ -70,6 +71,28 @@ def test_loud_and_dead_channels_do_not_hide_a_pulse(tmp_path):
         fits.append(measured(tmp_path, data, 3, 20, 0.01))
     assert sum(abs(fit.snr - 19) < 2.5 for fit in fits) >= 18
     assert {fit.coverage for fit in fits} == {58 / 64}  # the spiky channel is flagged
+
+
+@pytest.mark.parametrize("channels", [slice(None), slice(8, 40)], ids=["whole band", "half of it"])
+@pytest.mark.parametrize(("height", "n_samples"), [(30, 8), (300, 2), (-20, 30)], ids=["spark", "brief", "drop-out"])
+def test_an_impulse_across_the_sweep_nearly_always_leaves_a_pulse_its_snr_and_its_band(
+    tmp_path, height, n_samples, channels
+):
+    signal = pulse(3, 8, 0.008, 20, spectrum=np.arange(64) < 48)
+    signal[3220 : 3220 + n_samples, channels] += height
+    fits = in_twenty_noises(tmp_path, signal, 3, 8, 0.008)
+    assert sum(abs(fits.snr / 20 - 1) < 0.2) >= 18
+    assert sum(abs(fits.band_share - 0.75) < 0.1) >= 18
+
+
+@pytest.mark.parametrize("snr", [30, 3000])
+@pytest.mark.parametrize("width", [0.004, 0.04, 0.12, 0.4])
+@pytest.mark.parametrize("n_lit", [16, 64])
+def test_a_pulse_is_never_blanked_for_an_impulse_though_it_be_far_wider_than_reported(tmp_path, snr, width, n_lit):
+    signal = pulse(3, 8, width, snr, spectrum=np.arange(64) < n_lit)
+    for seed in range(5):
+        raw = open_raw(write_low_band(tmp_path / "a.fil", signal + noise(9, seed=seed)))
+        assert blank_impulses(raw, 3 + (seed - 2) * width / 4, 8, 0.004) is None
 
 
 def test_a_pulse_beyond_the_data_is_unknown_rather_than_absent(tmp_path):
