@@ -1,15 +1,17 @@
 """How many bursts a search of raw data finds in hard filterbanks, and how many false candidates it gives.
 
-    python benchmarks/raw_recall.py [--files 72] [--seed 3] [--model FILE] [--verbose]
+    python benchmarks/raw_recall.py [--files 288] [--seed 5] [--model FILE] [--verbose]
 
 Each file is simulated with sources, interference and damage, and gets further bursts from `sps inject`, of S/N 12.5 to
 3,000. A candidate is false if none of its pulses has the time and DM of a burst, so a burst's wing counts as false.
-The shipped model learnt from seed 0, and seeds 1 and 2 guided the design, so do not measure on those.
+The shipped model learnt from seed 0, and seeds 1 to 4 guided the design, so do not measure on those.
 """
 
 import argparse
 import tempfile
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +54,12 @@ def search_file(seed, number, settings, folder):
     return injected, own, false, recording.faults
 
 
+def search_files(seed, count, settings, keep):
+    """Yield what `search_file` returns for each file, using all cores."""
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
+        yield from pool.map(partial(search_file, seed, settings=settings, folder=keep or Path(folder)), range(count))
+
+
 def report(name, bursts):
     found = sum(burst["found"] for burst in bursts)
     losses = Counter(str(burst["lost_at"]) for burst in bursts if not burst["found"])
@@ -60,8 +68,8 @@ def report(name, bursts):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--files", type=int, default=72)
-    parser.add_argument("--seed", type=int, default=3)
+    parser.add_argument("--files", type=int, default=288)
+    parser.add_argument("--seed", type=int, default=5)
     parser.add_argument("--model", help="in place of the shipped one")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="where to leave each file's result")
     parser.add_argument("--verbose", action="store_true", help="list each loss and each false candidate")
@@ -69,9 +77,7 @@ def main():
     settings = sps.Settings(plots=False, jobs=1, model=args.model)
 
     all_injected, all_own, n_false = [], [], 0
-    for number in range(args.files):
-        with tempfile.TemporaryDirectory() as folder:
-            injected, own, false, faults = search_file(args.seed, number, settings, args.keep or Path(folder))
+    for number, (injected, own, false, faults) in enumerate(search_files(args.seed, args.files, settings, args.keep)):
         all_injected += list(injected)
         all_own += list(own)
         n_false += len(false)

@@ -103,6 +103,7 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
     )
 
     def search(file: Path, jobs: int) -> Cost:
+        shutil.rmtree(out, ignore_errors=True)  # replacing a result can wait seconds for a busy disk
         return cost_of([sys.executable, "-m", "sps", file, "-o", out, "--dm-plan", plan, "--no-plots", "--jobs", jobs])
 
     def yardsticks(count: int) -> Cost:

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int16_t, int64_t
 
 cdef enum:
-    N_BANDS = 7  # the whole, two halves and four quarters
+    N_BANDS = 8  # as in sps.detect.tree.BANDS
     TAIL = 8  # samples that each level of a series keeps from the block before
     MOST_LEVELS = 30
 

@@ -18,6 +18,8 @@ cdef enum:
     MOST_TERMS = 16
     PAD = 32  # samples between levels: a tail, and what the vector loops may touch
 
+cdef int[N_BANDS] FIRST_QUARTER = [0, 0, 2, 0, 1, 2, 3, 1], N_QUARTERS = [4, 2, 2, 1, 1, 1, 1, 2]
+
 ROW = np.dtype(
     [(name, "i8") for name in "channel first_term n_terms n_shared is_second gain place history saved ring".split()]
 )
@@ -165,11 +167,9 @@ cdef class Trials:
         return np.array(self.room[at:at + self.stream.block])
 
     cdef void _sum_band(self, Py_ssize_t trial, int band) noexcept nogil:
-        cdef int q, first = 0, count = 4
+        cdef int q, first = FIRST_QUARTER[band], count = N_QUARTERS[band]
         cdef int16_t *shifted[4]
         cdef int64_t row, twin
-        if band:
-            first, count = (2 * band - 2, 2) if band < 3 else (band - 3, 1)
         for q in range(first, first + count):
             row = self.stream.quarter_rows[trial, q]
             twin = self.stream.rows[row].is_second

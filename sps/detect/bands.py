@@ -19,7 +19,7 @@ BOXCAR = np.dtype([*EVENT.descr, ("trial", "i4"), ("band", "i4")])
 
 # S/N by which a half or a quarter must beat the whole band. Noise lifts a half of a broadband pulse of S/N 7 that far
 # about once in ten thousand times.
-_HANDICAP = np.array([0, 1, 1, 1.3, 1.3, 1.3, 1.3], np.float32)
+_HANDICAP = np.array([{4: 0, 2: 1, 1: 1.3}[high - low] for low, high in BANDS], np.float32)
 _FAINTEST_PEAK = 7.0  # in a part of the band. Noise reaches it once in 10^12 tries.
 _SPACING = 2.0  # a part is searched at steps that smear it this much more than the plan's steps smear the whole
 _NARROWEST = 1 / 8  # of a part of the band: a signal that is narrower is not told from interference

@@ -20,8 +20,9 @@ from sps.detect.levels import Level, aligned, divided, top_level, twin_terms, tw
 from sps.detect.plan import Step
 from sps.physics import dispersion_delay
 
-# The quarters that each searched band covers, from the top: the whole, the halves, and the quarters themselves.
-BANDS = ((0, 4), (0, 2), (2, 4), (0, 1), (1, 2), (2, 3), (3, 4))
+# The quarters that each searched band covers, from the top: the whole, the halves, the quarters themselves, and the
+# middle half, since the other parts would all cut a burst there in two.
+BANDS = ((0, 4), (0, 2), (2, 4), (0, 1), (1, 2), (2, 3), (3, 4), (1, 3))
 COUNTS = 8  # steps of the 16-bit samples in one standard deviation: rounding costs 0.1% of S/N
 
 _RADIX = 9  # children of a node at most. Fewer mean more levels, each of which rounds the delays again.

@@ -160,7 +160,9 @@ def test_the_bandpass_and_the_mask_are_recorded():
     assert np.delete(masked, [7, 20]).mean() < 0.01
 
 
-@pytest.mark.parametrize(("channels", "band"), [(slice(4, 28), 3), (slice(100, 116), 6), (slice(64, 128), 2)])
+@pytest.mark.parametrize(
+    ("channels", "band"), [(slice(4, 28), 3), (slice(100, 116), 6), (slice(64, 128), 2), (slice(36, 92), 7)]
+)
 def test_a_burst_in_part_of_the_band_has_an_unbroken_ridge_from_that_part(channels, band):
     data = noise(band).add_burst(8, 150, 0.004, 30, channels)
     findings = data.search()
