@@ -47,7 +47,9 @@ def look(raw: Observation, target: Target) -> ClockHypothesis | None:
 def settle_reading(raw: Observation, inf: Inf, found: list[ClockHypothesis]) -> Observation | None:
     """Return another reading of a beam's files, if its best candidates show better in it."""
     trials = []
-    for best in found[:_N_TEST_CANDIDATES]:
+    # The best may all be interference, so some that are clear as the files stand have a say too.
+    witnesses = [best for best in found[_N_TEST_CANDIDATES:] if best.is_clear[:_N_TEST_PULSES].any()]
+    for best in found[:_N_TEST_CANDIDATES] + witnesses[:_N_TEST_CANDIDATES]:
         rows = np.flatnonzero(np.isfinite(best.measured["snr"]))[:_N_TEST_PULSES]
         trials.append(ClockHypothesis(best.clock, best.pulses[rows], best.measured[rows]))
     try:

@@ -108,7 +108,8 @@ def _measure_within(raw: Spectra, channels: slice, raw_time: float, dm: float, w
     share = header.n_channels / raw.header.n_channels
     n_lit = own.band_share * own.coverage * header.n_channels
     dispersed = False
-    if n_lit > 2.5 or (n_lit > 1.5 and share >= _TWO_CHANNELS):
+    # What sweeps the wrong way is a chirp from the ground.
+    if own.dm > 0 and (n_lit > 2.5 or (n_lit > 1.5 and share >= _TWO_CHANNELS)):
         middle = own.time + header.band.sweep / 2 * own.dm
         upright = fit_boxcars(part, middle, 0.0, width, vary_dm=False).measured
         dispersed = own.snr**2 - max(upright.snr, 0) ** 2 > max(_LOST_CHI2, _LOST_SHARE * own.snr**2)

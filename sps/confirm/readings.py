@@ -7,7 +7,7 @@ import numpy as np
 
 from sps.base.beam import Inf
 from sps.base.spectra import Header
-from sps.base.tables import AcceptedTable, Table
+from sps.base.tables import AcceptedTable, Mask, Table
 from sps.confirm.clock_hypotheses import ClockHypothesis, try_clock
 from sps.confirm.measure import measure_pulse
 from sps.io.raw.encoding import BIT_ORDER, SIGN, STOKES
@@ -36,18 +36,21 @@ def best_reading(raw: Observation, inf: Inf, found: list[ClockHypothesis]) -> Ob
     if sum(_chi_square(each.measured) for each in found) >= enough and not BIT_ORDER.applies(raw.parts[0][1]):
         return raw
 
-    def tried(reading: Observation) -> tuple[float, bool]:
+    def tried(reading: Observation) -> tuple[float, Mask]:
         hypotheses = [try_clock(reading, each.clock, each.pulses) for each in found]
-        return sum(_chi_square(each.measured) for each in hypotheses), any(each.is_clear.any() for each in hypotheses)
+        total = sum(_chi_square(each.measured) for each in hypotheses)
+        return total, np.array([is_clear for each in hypotheses for is_clear in each.is_clear], bool)
 
-    best, _ = tried(raw)
+    best, was_clear = tried(raw)
     for rivals in _questions(inf):
         # The order of bits is always tried, since the search may have had it wrong as well.
         if best < enough or rivals is _other_bit_order:
             for rival in list(rivals(raw)):
                 total, is_clear = tried(rival)
-                if is_clear and total > max(best + _GAIN_CHI2, best * _GAIN**2):
-                    raw, best = rival, total
+                # The right reading loses no pulse. A wrong one can make more of some interference, such as a chirp.
+                loses_none = is_clear.any() and is_clear[was_clear].all()
+                if loses_none and total > max(best + _GAIN_CHI2, best * _GAIN**2):
+                    raw, best, was_clear = rival, total, is_clear
     return raw
 
 

@@ -76,6 +76,22 @@ def test_the_pulse_overrules_a_header_and_exports_follow(tmp_path, words):
     assert profile[126:130].sum() / 2 / profile[:120].std() > 15  # 21 at best, in a boxcar twice too wide
 
 
+@pytest.mark.parametrize("n_chirps", [1, 4])
+def test_chirps_that_sweep_upward_do_not_turn_the_band_over_and_lose_a_pulse(tmp_path, n_chirps):
+    chirps = np.zeros((14_000, 64), np.float32)
+    events = [synthetic.pulse(1.5, 20, 28, 0.006)]
+    for time, dm in zip([4, 6.5, 9, 11.5][:n_chirps], [5, 8, 11, 14], strict=False):
+        inject(chirps, time, dm, 0.006, 200)
+        events.append(synthetic.pulse(time, dm, 100, 0.006))
+    write_events(tmp_path / "in", events=np.concatenate(events))
+    write_low_band(tmp_path / "in/obs.fil", inject(noise(14), 1.5, 20, 0.006, 30) + chirps[:, ::-1])
+    result = search(tmp_path / "in")
+    seen = result.candidates[result.candidates["raw_check"] == "seen"]
+    assert len(result.candidates) == 1 + n_chirps
+    assert seen["dm"].round().tolist() == [20]
+    assert not any("opposite order" in warning for warning in result.warnings)
+
+
 def test_a_polarised_pulse_does_not_make_stokes_parameters_of_two_polarisations(tmp_path):
     write_events(tmp_path, events=synthetic.pulse(1.5, 20, 21, 0.006))
     write_filterbank(tmp_path / "obs.fil", np.stack([DATA, noise(5, seed=1)], axis=1), **BAND)

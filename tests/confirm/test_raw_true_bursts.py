@@ -88,6 +88,16 @@ def test_a_carrier_is_not(tmp_path, n_lit, width):
         assert not fit.dispersed
 
 
+def test_nor_is_a_chirp_that_sweeps_upward(tmp_path):
+    lit = (np.arange(64) - 30) % 64 < 5
+    lag = Band(LOW_BAND[lit].mean(), 151).sweep
+    for seed in range(10):
+        raw = opened(tmp_path, inject(noise(9, seed=seed), 3 + 8 * lag, -6, 0.05, 60, spectrum=lit))
+        fit = measure_pulse(raw, 3, 2, 0.07)
+        assert fit.band_share <= 0.1
+        assert not fit.dispersed
+
+
 @pytest.mark.parametrize(("dm", "width", "verdict"), [(20, 0.01, "seen"), (0, 0.1, "narrow-band")])
 def test_the_lit_band_of_the_events_is_looked_in_and_drawn(tmp_path, dm, width, verdict):
     lit = (np.arange(64) - 30) % 64 < 4
