@@ -17,6 +17,7 @@ import tempfile
 import time
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -102,21 +103,22 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
         [os.environ.get("CC", "cc"), "-O3", "-mavx2", "-mfma", REFERENCE / "yardstick.c", "-o", scratch / "y", "-lm"]
     )
 
-    def search(file: Path, jobs: int) -> Cost:
-        shutil.rmtree(out, ignore_errors=True)  # replacing a result can wait seconds for a busy disk
-        return cost_of([sys.executable, "-m", "sps", file, "-o", out, "--dm-plan", plan, "--no-plots", "--jobs", jobs])
+    def search(file: Path, jobs: int, to: Path = out) -> Cost:
+        shutil.rmtree(to, ignore_errors=True)  # replacing a result can wait seconds for a busy disk
+        return cost_of([sys.executable, "-m", "sps", file, "-o", to, "--dm-plan", plan, "--no-plots", "--jobs", jobs])
 
-    def yardsticks(count: int) -> Cost:
-        commands = [
-            [scratch / "y", path, plan, scratch / f"y{n}.events", *case.yardstick_options] for n in range(count)
-        ]
-        with ThreadPoolExecutor(count) as pool:
-            return max(pool.map(cost_of, commands), key=lambda cost: cost.wall)
+    def run_yardstick() -> Cost:
+        return cost_of([scratch / "y", path, plan, scratch / "y.events", *case.yardstick_options])
+
+    def two_at_once() -> Cost:
+        """Searches that share nothing show the most that this machine's second core can give."""
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(partial(search, path, 1), (out, scratch / "other")), key=lambda cost: cost.wall)
 
     def on_two_cores() -> list[Cost]:
-        return [Cost(0, 0, 0)] * 2 if "cores" in skip else [search(path, 2), yardsticks(2)]
+        return [Cost(0, 0, 0)] * 2 if "cores" in skip else [search(path, 2), two_at_once()]
 
-    rounds = [(yardsticks(1), search(path, 1), *on_two_cores()) for _ in range(ROUNDS)]
+    rounds = [(run_yardstick(), search(path, 1), *on_two_cores()) for _ in range(ROUNDS)]
     yardstick, one, ratio = middle([(each[0], each[1], each[1].processor / each[0].processor) for each in rounds])
     ours = f"{one.processor:.1f} s"
     yield (
@@ -144,9 +146,10 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
         yield "Processor time", ours, f"TransientX, {peer:.0f} s", f"{one.processor / peer:.3f} x", "0.125 at most"
     if "cores" not in skip:
         alone, two, ratio = middle([(each[1], each[2], each[1].wall / each[2].wall) for each in rounds])
-        gain = np.median([2 * each[0].wall / each[3].wall for each in rounds])
-        peer = f"one core, {alone.wall:.1f} s (two yardsticks gain {gain:.2f} x)"
+        gain = np.median([2 * each[1].wall / each[3].wall for each in rounds])
+        peer = f"one core, {alone.wall:.1f} s (two such searches at once gain {gain:.2f} x)"
         yield "Speed of two cores", f"{two.wall:.1f} s", peer, ratio, "1.7 at least"
+        yield "Peak memory on two cores", f"{max(each[2].memory for each in rounds):.0f} MB", "", "", memory_target
     if "longer" not in skip:
         long = search(repeated(path, scratch / "long.fil"), 1)
         (scratch / "long.fil").unlink()
