@@ -1,10 +1,10 @@
 """How many bursts a search of raw data finds in hard filterbanks, and how many false candidates it gives.
 
-    python benchmarks/raw_recall.py [--files 288] [--seed 5] [--model FILE] [--verbose]
+    python benchmarks/raw_recall.py [--files 288] [--seed 6] [--model FILE] [--verbose]
 
 Each file is simulated with sources, interference and damage, and gets further bursts from `sps inject`, of S/N 12.5 to
 3,000. A candidate is false if none of its pulses has the time and DM of a burst, so a burst's wing counts as false.
-The shipped model learnt from seed 0, and seeds 1 to 4 guided the design, so do not measure on those.
+The shipped model learnt from seed 0, and seeds 1 to 5 guided the design, so do not measure on those.
 """
 
 import argparse
@@ -69,7 +69,7 @@ def report(name, bursts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--files", type=int, default=288)
-    parser.add_argument("--seed", type=int, default=5)
+    parser.add_argument("--seed", type=int, default=6)
     parser.add_argument("--model", help="in place of the shipped one")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="where to leave each file's result")
     parser.add_argument("--verbose", action="store_true", help="list each loss and each false candidate")

@@ -105,13 +105,17 @@ def _binned(cells: Floats, size: int) -> Floats:
     return np.asarray(np.einsum("...j->...", whole.reshape(*cells.shape[:-1], -1, size)) / size)
 
 
-def _running_median(cells: Floats, size: int, wander: float = 0.0) -> Floats:
+def _running_median(cells: Floats, size: int, wander: float | None = None) -> Floats:
+    """Of the whole band, whose baseline has a `wander`; or else of one subband."""
     means = _binned(cells, size)
     padded = np.concatenate([means[:1], means[:1], means, means[-1:], means[-1:]])
     medians = np.sort(sliding_window_view(padded, 5))[:, 2]
-    # What is far brighter than the drift is a signal, and stays.
-    limit = max(6 * np.sort(abs(medians))[len(medians) // 2], _HIGHEST_CREST * wander)
     middles = size * (np.arange(len(means)) + 0.5) - 0.5
+    # What is far brighter than the drift is a signal, and stays.
+    limit = max(6 * np.sort(abs(medians))[len(medians) // 2], _HIGHEST_CREST * (wander or 0))
+    if wander is None:
+        # A slow sweep lingers in a subband, in few channels at a time. To take any of it off would sink all the others.
+        middles, medians = middles[medians <= limit], medians[medians <= limit]
     return np.asarray(np.interp(np.arange(len(cells)), middles, medians.clip(-limit, limit)))
 
 
