@@ -12,13 +12,12 @@ import numpy as np
 
 import sps
 import sps.simulate
-from sps.cli import main
+from sps.cli import COMMANDS, main
 from sps.physics import Band
 
-COMMANDS = ("search", "plot", "export", "train", "evaluate", "simulate")
 STORED = Path(__file__).parents[1] / "fixtures" / "format1"
 MADE_BY_SPS = ("Result", "Survey", "Rejection", "Trait")  # users do not call these classes
-INTERNAL = ("store", "notices", "read_pulses", "n_reused")
+INTERNAL = ("store", "notices", "injectors", "read_pulses", "n_reused", "of", "packed")
 
 
 def describe():
