@@ -1,16 +1,20 @@
 import numpy as np
 
-from sps.base.tables import Floats, Indices, Rows, Table
+from sps.base.tables import Array, Floats, Indices, Rows, Table
 
-NODE: np.dtype[np.void]
+FORK: np.dtype[np.void]
+N_LANES: int
+NO_LIMIT: int
 
-def find_leaves(rows: Floats, nodes: Table, leaves: Indices) -> None: ...
+def as_keys(values: Floats) -> Array: ...
+def find_leaves(rows: Floats, forks: Table, limits: Array, leaves: Indices) -> None: ...
 def add_log_odds(
     rows: Floats,
     chosen: Rows,
     roots: Rows,
     depths: Rows,
-    nodes: Table,
+    forks: Table,
+    limits: Array,
     value: Floats,
     bayes: Indices,
     gaussians: Floats,

@@ -10,25 +10,28 @@ cdef enum:
 
 cdef struct Grid:
     const Trial* trials
+    const double* dms  # theirs, side by side, so that they stay in the cache
     Py_ssize_t size
     double scale
     int32_t[BINS + 1] starts  # the first trial of each bin
 
 
-cdef inline void index_trials(Grid* grid, const Trial* trials, Py_ssize_t size) noexcept nogil:
-    """There must be a trial."""
-    cdef Py_ssize_t trial, last, filled = 0
-    grid.trials, grid.size = trials, size
+cdef inline void index_trials(Grid* grid, const Trial[::1] trials, double[::1] room) noexcept nogil:
+    """There must be a trial, and room for the DM of each."""
+    cdef Py_ssize_t trial, last, filled = 0, size = trials.shape[0]
+    for trial in range(size):
+        room[trial] = trials[trial].dm
+    grid.trials, grid.dms, grid.size = &trials[0], &room[0], size
     grid.scale = BINS / max(trials[size - 1].dm - trials[0].dm, 1e-9)
     for trial in range(size + 1):
-        last = bin_of(grid, trials[trial].dm) if trial < size else BINS
+        last = bin_of(grid, room[trial]) if trial < size else BINS
         while filled <= last:
             grid.starts[filled] = <int32_t>trial
             filled += 1
 
 
 cdef inline Py_ssize_t bin_of(const Grid* grid, double dm) noexcept nogil:
-    cdef double place = (dm - grid.trials[0].dm) * grid.scale
+    cdef double place = (dm - grid.dms[0]) * grid.scale
     return <Py_ssize_t>min(place, BINS - 1) if place > 0 else 0  # also for NaN
 
 
@@ -38,5 +41,5 @@ cdef inline Py_ssize_t first_trial_from(const Grid* grid, double dm) noexcept no
     cdef Py_ssize_t low = min(grid.starts[home], grid.size - 1), size = grid.starts[home + 1] - low
     while size > 1:  # by arithmetic, since a processor would guess a branch wrong half the time
         half = size >> 1
-        low, size = low + half * (grid.trials[low + half - 1].dm < dm), size - half
-    return low + (grid.trials[low].dm < dm)
+        low, size = low + half * (grid.dms[low + half - 1] < dm), size - half
+    return low + (grid.dms[low] < dm)

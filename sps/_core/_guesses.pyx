@@ -193,13 +193,20 @@ def guess_events(
     const float[::1] snrs,
     const float[::1] widths,
     Event[::1] out,
+    const uint8_t[::1] wanted=None,
 ):
-    """Make events of their packed ticks and two codes, in one pass. Returns the bytes used, which 8 must follow."""
-    cdef Py_ssize_t index, row, first = 0, size = 0
+    """Make events of their packed ticks and two codes, in one pass. Returns the bytes used, which 8 must follow.
+
+    If only some anchors are `wanted`, the rows of the others are left as they were.
+    """
+    cdef Py_ssize_t index, row, n_made, first = 0, size = 0
+    cdef bint is_whole = wanted is None
     cdef Numbers numbers[3]
     cdef uint64_t snr, width, n_snrs = snrs.shape[0], n_widths = widths.shape[0]
     cdef double tick, dm
     check_total(counts, anchors.shape[0], out.shape[0])
+    if not is_whole and wanted.shape[0] != anchors.shape[0]:
+        raise ValueError("the arrays differ in shape")
     for index in range(3):
         if size >= data.shape[0] or data[size] > 56:
             raise ValueError("a packed beam is cut short or garbled")
@@ -210,7 +217,8 @@ def guess_events(
     with nogil:
         for index in range(anchors.shape[0]):
             tick, dm = anchors[index].tick, anchors[index].dm
-            for row in range(first, first + counts[index]):
+            n_made = counts[index] if is_whole or wanted[index] else 0
+            for row in range(first, first + n_made):
                 snr, width = min(number(numbers[1], row), n_snrs - 1), min(number(numbers[2], row), n_widths - 1)
                 out[row] = Event(time_of(number(numbers[0], row), tick), dm, snrs[snr], widths[width])
             first += counts[index]

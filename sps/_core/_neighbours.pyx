@@ -6,8 +6,8 @@ pulses at the same DM, at any time.
 A narrow-band signal under the threshold shows only where noise lifts it, as faint peaks strung along a straight line.
 """
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy, memset
 
 from ._types cimport Event, check_rows
 
@@ -16,7 +16,12 @@ import numpy as np
 cdef enum:
     SLOPE_STEPS = 512  # from the top of the band to its bottom
     SLOPES = SLOPE_STEPS + 33
+    LANES = 5  # slopes that are tried side by side, a factor of SLOPES
     MAX_NEIGHBOURS = 400  # on each side, which keeps the work linear in a storm
+    # A line's tally is one number, of three fields of 10 bits, so that the best line is the one with the highest:
+    ON_LINE = 1 << 20  # the peaks on it
+    EARLIER = 1 << 10  # the slopes after it, so that the first of equals wins
+    BELOW = 1  # those of its peaks that are at a lower DM
 
 cdef double NEAREST = 3, FARTHEST = 300  # natural units, of the peaks that may line up
 cdef float BRIGHT = 4  # times the peak's S/N: such a one's wings count from any distance
@@ -26,6 +31,7 @@ cdef double RIVAL = 0.75  # share of the peak's S/N
 cdef double SAME_DM = 1.5  # natural units
 cdef double NEAR = 40  # widths in time, and twice as many natural units in DM
 cdef double LIKE_WIDTH = 3.5  # as a factor
+cdef int32_t[SLOPES + 1] NO_CHANGES = [-EARLIER for _ in range(SLOPES + 1)]
 
 
 cdef packed struct Neighbours:
@@ -121,12 +127,12 @@ cdef Neighbours measure(
 ) noexcept nogil:
     cdef Neighbours neighbours
     cdef Event other
-    cdef short[2][SLOPES + 1] changes  # in the count of peaks on a line, from one slope to the next, on each side
+    cdef int32_t[SLOPES + 1] changes  # in the tally, from one slope to the next
     cdef Py_ssize_t index
     cdef double lag, smear
-    cdef bint any_in_line = False
+    cdef int n_marked = 0
     memset(&neighbours, 0, sizeof(neighbours))
-    memset(changes, 0, sizeof(changes))
+    memcpy(changes, NO_CHANGES, sizeof(changes))
     for index in range(count):
         other = peaks[listed[index]]
         lag, smear = other.time - own.time, sweep * (other.dm - own.dm)
@@ -135,15 +141,19 @@ cdef Neighbours measure(
             neighbours.rivals += fabs(smear) >= SAME_DM * own.width
         if fabs(lag) <= fabs(smear) / 2 + SLACK * (own.width + other.width):
             add_wing(&neighbours, own, other, lag, smear)
-            any_in_line |= mark_lines(changes[smear > 0], own, other, lag, smear)
-    if any_in_line:
-        choose_line(&neighbours, changes[0], changes[1])
+            n_marked += mark_lines(changes, own, other, lag, smear)
+    if n_marked:
+        choose_line(&neighbours, changes)
+        neighbours.by_chance = <float>n_marked / SLOPES
     return neighbours
 
 
 cdef inline void add_wing(Neighbours* neighbours, Event own, Event other, double lag, double smear) noexcept nogil:
     cdef double spread = max(smear * smear + other.width * other.width, own.width * own.width)
-    cdef double wing = other.snr * sqrt(other.width * own.width / spread)
+    cdef double overlap = other.width * own.width
+    if other.snr * overlap * other.snr < 0.99 * FAINTEST_WING * FAINTEST_WING * spread:  # as most are: spare the root
+        return
+    cdef double wing = other.snr * sqrt(overlap / spread)
     if wing < FAINTEST_WING:
         return
     neighbours.wings += wing
@@ -152,28 +162,32 @@ cdef inline void add_wing(Neighbours* neighbours, Event own, Event other, double
         neighbours.growth, neighbours.slope = other.width / own.width, lag / (fabs(smear) + own.width)
 
 
-cdef inline bint mark_lines(short* changes, Event own, Event other, double lag, double smear) noexcept nogil:
+cdef inline int mark_lines(int32_t* changes, Event own, Event other, double lag, double smear) noexcept nogil:
+    """Count a neighbour on the lines through the peak that pass it, and return how many those are."""
     if not NEAREST * own.width < fabs(smear) < FARTHEST * own.width:
-        return False
+        return 0
     if not own.width < LIKE_WIDTH * other.width < LIKE_WIDTH * LIKE_WIDTH * own.width:
-        return False
+        return 0
     cdef double middle = lag / smear * SLOPE_STEPS + SLOPES // 2
     cdef double reach = 0.3 * (own.width + other.width) / fabs(smear) * SLOPE_STEPS + 0.5
     cdef double first = max(middle - reach + 1, 0), last = min(middle + reach, SLOPES - 1)
     if not (0 <= first <= last < SLOPES):  # also for NaN
-        return False
-    changes[<int>first] += 1
-    changes[<int>last + 1] -= 1
-    return True
+        return 0
+    cdef int32_t mark = ON_LINE + BELOW * (smear < 0)
+    changes[<int>first] += mark
+    changes[<int>last + 1] -= mark
+    return <int>last + 1 - <int>first
 
 
-cdef inline void choose_line(Neighbours* neighbours, const short* below, const short* above) noexcept nogil:
-    cdef int slope, low = 0, high = 0, best = 0, total = 0
-    for slope in range(SLOPES):
-        low, high = low + below[slope], high + above[slope]
-        total += low + high
-        if low + high > best:
-            best = low + high
-            neighbours.in_line_weaker_side = min(low, high)
-            neighbours.line_slope = <float>(slope - SLOPES // 2) / SLOPE_STEPS
-    neighbours.in_line, neighbours.by_chance = best, <float>total / SLOPES
+cdef inline void choose_line(Neighbours* neighbours, const int32_t* changes) noexcept nogil:
+    cdef int32_t step, lane, tally = SLOPES * EARLIER
+    cdef int32_t[LANES] highest = [0, 0, 0, 0, 0]
+    for step in range(SLOPES // LANES):
+        for lane in range(LANES):
+            tally += changes[LANES * step + lane]
+            highest[lane] = max(highest[lane], tally)
+    tally = max(highest[0], highest[1], highest[2], highest[3], highest[4])
+    cdef int32_t in_line = tally // ON_LINE, below = tally % EARLIER
+    cdef int32_t slope = SLOPES - 1 - tally % ON_LINE // EARLIER
+    neighbours.in_line, neighbours.in_line_weaker_side = in_line, min(below, in_line - below)
+    neighbours.line_slope = <float>(slope - SLOPES // 2) / SLOPE_STEPS

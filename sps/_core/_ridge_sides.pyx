@@ -5,45 +5,15 @@ A step's *level* is its S/N. Where there was no event, it is taken to be a littl
 from libc.math cimport INFINITY, fabsf, log2f, sqrt, sqrtf
 from libc.string cimport memset
 
-from ._ridge_types cimport STEPS, Fit, Step, smearing
+from ._ridge_types cimport RINGS, STEPS, Fit, Mean, Side, Step, smearing
 
 import numpy as np
-
-cdef enum:
-    RINGS = 4
 
 OWN_RADII = (1, 2, 4, 8)  # own units from the top of the fitted curve
 cdef float[RINGS] INNER = [radius / 1.42 for radius in OWN_RADII]
 cdef float[RINGS] OUTER = [radius * 1.42 for radius in OWN_RADII]
 cdef float WING = 1, FAR_WING = 3  # own units
 cdef float ONE = 1  # a bare 1 would make a sum double
-
-
-cdef packed struct Mean:
-    float total, count
-
-
-cdef packed struct Side:
-    float n_steps, n_seen
-    float n_due  # steps at which the fitted curve stands clear of the threshold
-    float n_missed  # of those
-    float highest, lowest  # levels
-    float lowest_seen
-    float climb  # the most by which S/N rises again on the way out
-    float narrowest  # log2 of a boxcar over the peak's, and 0 at most
-    float last_level, last_expected, last_growth  # at the last step; the growth is 0 if that met no event
-    # The highest cliff, where the ridge stops dead:
-    float cliff_height  # S/N above the threshold that the first missing events would have had; 0 if there is none
-    float cliff_snr  # at its edge
-    float cliff_returns  # 1 if the ridge comes back beyond it
-    # How the events depart from the fitted pulse:
-    Mean excess  # in S/N, as a share of the peak's, in the far wing
-    Mean widening, bend  # in log2 of the boxcar and in time, in the wing
-    Mean width_scatter, lag_scatter  # the same without their signs, everywhere
-    # Around each of OWN_RADII:
-    Mean[RINGS] level  # as a share of the peak's S/N
-    Mean[RINGS] growth  # log2 of the boxcar over the peak's
-
 
 MEAN = np.dtype([("total", "f4"), ("count", "f4")])
 SIDE = np.dtype(

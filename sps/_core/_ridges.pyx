@@ -11,7 +11,7 @@ from libc.string cimport memset
 
 from ._grid cimport Grid, first_trial_from, index_trials
 from ._ridge_types cimport STEPS, Fit, Step, smearing
-from ._types cimport Event, Trial, check_rows, check_trials, first_event_from, prefetch_events
+from ._types cimport Event, Trial, check_rows, check_trials, first_event_from, prefetch, prefetch_events
 
 import numpy as np
 
@@ -21,7 +21,7 @@ cdef enum:
     MOST_EVENTS = 12  # looked at on each side of the line, which bounds the work in a storm
     SHARES = 25  # tried in the fit, three to an octave: down to 1/256
     OFFSETS = 6  # tried on each side of the peak
-    AHEAD = 2  # steps, by which their trials are looked up early
+    AHEAD = 2  # steps, by which their events are asked for early, and their trials earlier still
     LANES = 4  # curves that are tried side by side, which compilers turn into vector code
     MOST_CURVES = 16  # in one scan
 
@@ -42,9 +42,9 @@ cdef struct Side:
 
 cdef struct Points:
     Py_ssize_t size
-    float[2 * STEPS + 1] distance
-    float[2 * STEPS + 1] snr
-    float widest, threshold, variance
+    float[2 * STEPS + 1] distance, snr, is_seen
+    float[2 * STEPS + 1] level, least, most  # what a curve is held to, and the limits of its residual and of its cost
+    float widest, variance
 
 cdef struct Curves:
     Py_ssize_t size
@@ -79,8 +79,9 @@ def trace_ridges(
         raise ValueError("the arrays differ in shape")
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
+    cdef double[::1] room = np.empty(trials.shape[0])
     with nogil:
-        index_trials(&grid, &trials[0], trials.shape[0])
+        index_trials(&grid, trials, room)
         for rank in range(order.shape[0]):
             index = order[rank]
             unit = peaks[index].width / sweep
@@ -101,21 +102,25 @@ cdef double follow(
     cdef double weight = 1, weighted_slope = 0  # of a least-squares line through the peak
     trial = nearest_trial(grid, peak.dm)
     sides[0] = sides[1] = Side(trial, 0, 0, 1, 1, peak.snr, False)
-    for ring in range(-AHEAD, STEPS):
+    for ring in range(-2 * AHEAD, STEPS):
         for which in range(2):
             side, sign = &sides[which], 2 * which - 1
             if side.ended or side.trial == which * (grid.size - 1):  # or the trials have run out
                 continue
-            if ring + AHEAD < STEPS:
-                trial = route[which][ring + AHEAD] = nearest_trial(grid, peak.dm + sign * DISTANCE[ring + AHEAD] * unit)
-                prefetch_events(events, &grid.trials[trial])
+            if ring + 2 * AHEAD < STEPS:
+                trial = nearest_trial(grid, peak.dm + sign * DISTANCE[ring + 2 * AHEAD] * unit)
+                route[which][ring + 2 * AHEAD] = trial
+                prefetch(&grid.trials[trial].shift)
+                prefetch(&grid.trials[trial].stop)
+            if 0 <= ring + AHEAD < STEPS:
+                prefetch_events(events, &grid.trials[route[which][ring + AHEAD]])
             if ring < 0:
                 continue
             trial = route[which][ring]
             if sign * (trial - side.trial) <= 0:
                 continue
             side.trial = trial
-            distance = (grid.trials[trial].dm - peak.dm) / unit
+            distance = (grid.dms[trial] - peak.dm) / unit
             smear = side.smear * max(fabs(distance) / side.distance, 1)
             middle = distance * weighted_slope / weight
             reach = 0.5 + 0.6 * smear + 0.5 * fabs(distance) / sqrt(weight)
@@ -140,7 +145,7 @@ cdef double follow(
 
 cdef inline Py_ssize_t nearest_trial(const Grid* grid, double dm) noexcept nogil:
     cdef Py_ssize_t above = min(first_trial_from(grid, dm), grid.size - 1), below = max(above - 1, 0)
-    return above - (above - below) * (dm - grid.trials[below].dm < grid.trials[above].dm - dm)
+    return above - (above - below) * (dm - grid.dms[below] < grid.dms[above] - dm)
 
 
 cdef inline Step brightest(
@@ -148,9 +153,10 @@ cdef inline Step brightest(
 ) noexcept nogil:
     """A trial's brightest event between two lags, among those nearest to `middle`."""
     cdef Step step = Step(0, 0, 0, 0)
-    cdef Py_ssize_t index, centre = first_event_from(events, trial, peak.time + middle * peak.width), begin = centre
+    cdef Py_ssize_t index, centre = first_event_from(events, trial, peak.time + middle * peak.width)
+    cdef Py_ssize_t lowest = max(centre - MOST_EVENTS, trial.first), begin = max(centre - 1, lowest)
     cdef double lag
-    while begin > max(centre - MOST_EVENTS, trial.first) and lag_of(&events[begin - 1], trial, peak) >= first:
+    while begin > lowest and lag_of(&events[begin - 1], trial, peak) >= first:
         begin -= 1
     for index in range(begin, min(centre + MOST_EVENTS, trial.stop)):
         lag = lag_of(&events[index], trial, peak)
@@ -172,13 +178,17 @@ cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* be
     cdef Py_ssize_t index, chosen, last_chosen = -SHARES
     cdef float before, offset, last_middle = 0, last_offset = 0
     points.size, points.distance[0], points.snr[0], points.widest = 1, 0, snr, 1
-    points.threshold = threshold
     points.variance = 1 + (0.04 * snr) ** 2  # no real pulse follows the curve more closely
     for index in range(2 * STEPS):
         if steps[index].distance != 0:
             points.distance[points.size], points.snr[points.size] = steps[index].distance, min(steps[index].snr, snr)
             points.widest = max(points.widest, steps[index].boxcar)
             points.size += 1
+    for index in range(points.size):
+        points.is_seen[index] = points.snr[index] > 0
+        points.level[index] = max(points.snr[index], threshold - <float>0.5)
+        points.least[index] = -INFINITY if points.snr[index] > 0 else 0
+        points.most[index] = INFINITY if points.snr[index] > 0 else MISS_COST
 
     memset(&curves, 0, sizeof(curves))
     best.misfit = INFINITY
@@ -237,27 +247,29 @@ cdef Py_ssize_t choose(const Points* points, Curves* curves, Py_ssize_t chosen, 
 
 cdef void compare(const Points* points, Curves* curves) noexcept nogil:
     """Find each curve's best height, and its chi squared there. A missing event counts only where one was due."""
-    cdef float[2 * STEPS + 1][MOST_CURVES] response
+    cdef float[(2 * STEPS + 1) * MOST_CURVES] responses  # by point and curve
     cdef float[MOST_CURVES] overlap, norm
-    cdef float distance, snr, smear, is_seen, level, residual, least, most
-    cdef float widest = points.widest, variance = points.variance
-    cdef Py_ssize_t point, curve, count = (curves.size + LANES - 1) // LANES * LANES
-    for curve in range(count):
-        overlap[curve] = norm[curve] = curves.misfit[curve] = 0
+    cdef const float* row
+    cdef float smear, snr, is_seen, level, least, most, residual, widest = points.widest, variance = points.variance
+    cdef Py_ssize_t point, index, count = (curves.size + LANES - 1) // LANES * LANES
+    # In short loops, since a processor overlaps the slow roots and divisions of only a few lines.
     for point in range(points.size):
-        distance, snr, is_seen = points.distance[point], points.snr[point], points.snr[point] > 0
-        for curve in range(count):
-            smear = smearing(curves.share[curve]) * (distance - curves.offset[curve])
-            smear = sqrtf(ONE + smear * smear)
-            response[point][curve] = sqrtf(min(smear, widest)) / smear
-            overlap[curve] += response[point][curve] * snr
-            norm[curve] += response[point][curve] * response[point][curve] * is_seen
-    for curve in range(count):
-        curves.height[curve] = overlap[curve] / norm[curve]
+        for index in range(count):
+            smear = smearing(curves.share[index]) * (points.distance[point] - curves.offset[index])
+            responses[point * count + index] = sqrtf(ONE + smear * smear)
+    for index in range(points.size * count):
+        responses[index] = sqrtf(min(responses[index], widest)) / responses[index]
+    for index in range(count):
+        overlap[index] = norm[index] = curves.misfit[index] = 0
     for point in range(points.size):
-        level = max(points.snr[point], points.threshold - 0.5)
-        least = -INFINITY if points.snr[point] > 0 else 0
-        most = INFINITY if points.snr[point] > 0 else MISS_COST
-        for curve in range(count):
-            residual = max(curves.height[curve] * response[point][curve] - level, least)
-            curves.misfit[curve] += min(residual * residual / variance, most)
+        row, snr, is_seen = responses + point * count, points.snr[point], points.is_seen[point]
+        for index in range(count):
+            overlap[index] += row[index] * snr
+            norm[index] += row[index] * row[index] * is_seen
+    for index in range(count):
+        curves.height[index] = overlap[index] / norm[index]
+    for point in range(points.size):
+        row, level, least, most = responses + point * count, points.level[point], points.least[point], points.most[point]
+        for index in range(count):
+            residual = max(curves.height[index] * row[index] - level, least)
+            curves.misfit[index] += min(residual * residual / variance, most)

@@ -12,6 +12,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from ._grid cimport Grid, first_trial_from, index_trials
+from ._ring_types cimport Ring, Track
 from ._types cimport Event, Trial, check_rows, check_trials
 
 import numpy as np
@@ -29,24 +30,6 @@ cdef double RING_HALF_WIDTH = sqrt(2)  # as a factor
 cdef double SLACK = 1.0  # widths by which the bow tie is widened
 cdef float NEAREST_VOTER = 2.8  # natural units
 cdef float WING_MARGIN = 1.5
-
-
-cdef packed struct Ring:
-    float trials  # sampled; 0 beyond the DM range
-    float fill  # share of them with an event
-    # Means over the brightest event of each filled trial:
-    float distance
-    float snr
-    float growth  # log2 of its width over the peak's
-    float lag  # aligned time after the peak, in the peak's widths
-    float top_snr
-
-
-cdef packed struct Track:
-    float fill_low, fill_high  # share of the sampled trials that are on it, each side; -1 if there are none
-    float snr  # means over its events
-    float share  # the S/N that it adds to the peak's boxcar
-    float slope  # 0.5 at the top of the band, -0.5 at the bottom
 
 
 cdef struct Sample:
@@ -92,8 +75,9 @@ def sample_rings(
         raise ValueError("the radii do not fit the rings")
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
+    cdef double[::1] room = np.empty(trials.shape[0])
     with nogil:
-        index_trials(&grid, &trials[0], trials.shape[0])
+        index_trials(&grid, trials, room)
         for rank in range(order.shape[0]):
             peak = order[rank]
             unit, count = peaks[peak].width / sweep, 0

@@ -2,7 +2,7 @@
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ._types cimport Event, prefetch
+from ._types cimport prefetch
 
 import numpy as np
 
@@ -59,83 +59,6 @@ def order_values(const double[:] values, int32_t[::1] order):
                     break
             order[place] = own
     return moves >= 0
-
-
-def count_below(const double[:] grid, const double[:] values, bint or_equal):
-    """As `np.searchsorted` for values that are sorted too, in one walk along the grid."""
-    counts = np.empty(values.shape[0], np.int64)
-    cdef int64_t[::1] out = counts
-    cdef Py_ssize_t index, place = 0
-    with nogil:
-        for index in range(values.shape[0]):
-            while place < grid.shape[0] and (grid[place] <= values[index] if or_equal else grid[place] < values[index]):
-                place += 1
-            out[index] = place
-    return counts
-
-
-def find_runs(const Event[::1] events, int64_t[::1] starts):
-    """Where each run of one DM begins. Returns their number; `starts` needs room for one more than the events."""
-    cdef Py_ssize_t index, count = events.shape[0] > 0
-    if starts.shape[0] <= events.shape[0]:
-        raise ValueError("there is no room for the runs")
-    with nogil:
-        starts[0] = 0
-        for index in range(1, events.shape[0]):
-            starts[count] = index
-            count += events[index].dm != events[index - 1].dm
-    return count
-
-
-def gather_runs(
-    const Event[::1] events, const int64_t[::1] starts, const int64_t[::1] stops, float min_snr,
-    Event[::1] out, int64_t[::1] ends,
-):
-    """Copy runs that are in order of DM, sorted, and without repeats or events below `min_snr`.
-
-    `ends` gets the number of events copied after each run. Returns False if the runs are too untidy.
-    """
-    cdef Py_ssize_t run, index, place, count = 0, moves = MOVES_PER_ITEM * events.shape[0]
-    cdef Event event
-    if not starts.shape[0] == stops.shape[0] == ends.shape[0] or out.shape[0] != events.shape[0]:
-        raise ValueError("the arrays differ in length")
-    with nogil:
-        for run in range(starts.shape[0]):
-            for index in range(starts[run], stops[run]):
-                event, place = events[index], count
-                if not event.snr >= min_snr:
-                    continue
-                if count == 0 or (event.time > out[count - 1].time) | (event.dm > out[count - 1].dm):  # as nearly all
-                    out[count] = event
-                    count += 1
-                    continue
-                while place > 0 and precedes(&event, &out[place - 1]):
-                    place -= 1
-                moves -= count - place
-                if moves < 0:
-                    with gil:
-                        return False
-                if place == 0 or precedes(&out[place - 1], &event):
-                    out[count] = event
-                    rotate(&out[place], count - place)
-                    count += 1
-            ends[run] = count
-    return True
-
-
-cdef inline bint precedes(const Event* a, const Event* b) noexcept nogil:
-    if (a.dm == b.dm) & (a.time == b.time):
-        return a.width < b.width or (a.width == b.width and a.snr < b.snr)
-    return (a.dm < b.dm) | ((a.dm == b.dm) & (a.time < b.time))
-
-
-cdef inline void rotate(Event* first, Py_ssize_t last) noexcept nogil:
-    """Bring the last event to the front."""
-    cdef Event moved = first[last]
-    cdef Py_ssize_t index
-    for index in range(last, 0, -1):
-        first[index] = first[index - 1]
-    first[0] = moved
 
 
 cdef void sort_items(uint64_t* items, uint64_t* spare, Py_ssize_t n, int top) noexcept nogil:

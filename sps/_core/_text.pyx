@@ -1,7 +1,7 @@
 """Rows of PRESTO's event lists to numbers."""
 from libc.math cimport NAN, fabs, pow
 from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memchr, memcmp, memcpy
+from libc.string cimport memchr, memcmp
 
 from ._types cimport Event
 
@@ -15,14 +15,16 @@ cdef double MIN_SAMPLE_TIME = 1e-12
 cdef bint LOW_BYTE_FIRST = sys.byteorder == "little"
 cdef double[23] POWERS = [10.0 ** exponent for exponent in range(23)]
 
-# PRESTO's "%7.2f %7.2f %13.6f %10d     %3d": 9 stands for a digit, and _ for a digit or a leading blank.
-STOCK = "___9.99 ___9.99 _____9.999999 _________9    ___9"
-cdef enum:
-    STOCK_WIDTH = 48
-cdef uint8_t[STOCK_WIDTH] LOWEST = [ord("0" if mark in "_9" else mark) for mark in STOCK]
-cdef uint8_t[STOCK_WIDTH] SPAN = [9 * (mark in "_9") for mark in STOCK]
-cdef uint8_t[STOCK_WIDTH] PADDING = [ord({"_": " ", "9": "0"}.get(mark, mark)) for mark in STOCK]
-cdef uint8_t[STOCK_WIDTH] BEFORE_PADDING = [ord(mark) for mark in "\n".ljust(STOCK_WIDTH)]
+
+cdef extern from "_stock_row.h" nogil:
+    enum: STOCK_WIDTH
+    ctypedef struct StockRow:
+        double time, snr, downfact
+    bint is_stock(const uint8_t* line)  # which reads the newline before the line, too
+    StockRow stock_row(const uint8_t* line)
+    double stock_dm(const uint8_t* line)
+    double stock_sample(const uint8_t* line)
+    uint64_t word_at(const uint8_t* at)
 
 
 cdef struct Row:
@@ -95,57 +97,29 @@ cdef Py_ssize_t add_rows_like(Output* out, const uint8_t* model, Py_ssize_t size
     cdef Run* last_run = out.runs + out.max_runs - 1
     cdef Event* events = out.events + out.n_events
     cdef const uint8_t* line = model
-    cdef double dm = run.dm, previous = run.time, sample_time = run.sample_time, unit = sample_time or 1, time
-    cdef int64_t downfact
+    cdef double dm = run.dm, previous = run.time, sample_time = run.sample_time, unit = sample_time or 1
+    cdef StockRow row
     cdef Py_ssize_t count = 0, run_start = -run.size, tail = size - STOCK_WIDTH
     most = min(most, out.max_events - out.n_events)
     while count < most and run < last_run:
         line += size
-        downfact = value_of(word_at(line + 40))
-        if not (is_stock(line) and downfact and same_bytes(line + STOCK_WIDTH, model + STOCK_WIDTH, tail)):
+        row = stock_row(line)
+        if not (is_stock(line) and row.downfact > 0 and same_bytes(line + STOCK_WIDTH, model + STOCK_WIDTH, tail)):
             line -= size
             break
-        time = (1000000 * value_of(word_at(line + 16) << 16) + value_of(word_at(line + 23) << 16)) / 1e6
-        if word_at(line) != word_at(line - size) or time < previous:
-            run.time, run.sample, run.size = previous, sample_of(line - size), count - run_start
-            run, run_start, dm = run + 1, count, hundredths(word_at(line))
+        if word_at(line) != word_at(line - size) or row.time < previous:
+            run.time, run.sample, run.size = previous, stock_sample(line - size), count - run_start
+            run, run_start, dm = run + 1, count, stock_dm(line)
             run.dm, run.sample_time = dm, sample_time
-        set_event(events + count, time, dm, hundredths(word_at(line + 8)), downfact * unit)
-        count, previous = count + 1, time
-    run.time, run.sample, run.size = previous, sample_of(line), count - run_start
+        set_event(events + count, row.time, dm, row.snr, row.downfact * unit)
+        count, previous = count + 1, row.time
+    run.time, run.sample, run.size = previous, stock_sample(line), count - run_start
     out.n_events, out.n_runs = out.n_events + count, run + 1 - out.runs
     return count
 
 
 cdef inline void set_event(Event* event, double time, double dm, double snr, double width) noexcept nogil:
     event.time, event.dm, event.snr, event.width = time, dm, <float>snr, <float>width
-
-
-cdef inline bint is_stock(const uint8_t* line) noexcept nogil:
-    """Reads the newline before the line, too. The loop has no branch, so compilers make it a few vector steps."""
-    cdef uint8_t sound = 1
-    cdef Py_ssize_t at
-    for at in range(STOCK_WIDTH):
-        sound &= (<uint8_t>(line[at] - LOWEST[at]) <= SPAN[at]) | (
-            (line[at] == PADDING[at]) & (line[at - 1] == BEFORE_PADDING[at])
-        )
-    return sound
-
-
-cdef inline double hundredths(uint64_t word) noexcept nogil:
-    """The "%7.2f" at the start of a word."""
-    return value_of((word & 0xFFFFFFFFULL) << 16 | (word >> 40) << 48) / 100.0
-
-
-cdef inline double sample_of(const uint8_t* line) noexcept nogil:
-    return 100000000 * value_of(word_at(line + 30) << 48) + value_of(word_at(line + 32))
-
-
-cdef inline int64_t value_of(uint64_t word) noexcept nogil:
-    """Eight digits, joined in pairs, fours and eights. A blank counts as 0."""
-    word = ((word & 0x0F0F0F0F0F0F0F0FULL) * 2561 >> 8) & 0x00FF00FF00FF00FFULL
-    word = (word * 6553601 >> 16) & 0x0000FFFF0000FFFFULL
-    return <int64_t>(word * 42949672960001ULL >> 32)
 
 
 cdef inline bint same_bytes(const uint8_t* a, const uint8_t* b, Py_ssize_t size) noexcept nogil:
@@ -241,12 +215,6 @@ cdef const uint8_t* skip_non_finite(const uint8_t* at) noexcept nogil:
     while not is_gap(at[0]):
         at += 1
     return at
-
-
-cdef inline uint64_t word_at(const uint8_t* at) noexcept nogil:
-    cdef uint64_t word
-    memcpy(&word, at, 8)
-    return word
 
 
 cdef inline const uint8_t* skip_blanks(const uint8_t* at) noexcept nogil:

@@ -28,10 +28,24 @@ cdef inline Py_ssize_t first_event_from(const Event* events, const Trial* trial,
     cdef double time = aligned - trial.shift
     if size == 0:
         return low
-    while size > 1:  # by arithmetic, since a processor would guess a branch wrong half the time
+    # By arithmetic, since a processor would guess a branch wrong half the time.
+    while size > 63:
         half = size >> 1
         low, size = low + half * (events[low + half - 1].time < time), size - half
-    return low + (events[low].time < time)
+    cdef Py_ssize_t last = low + size - 1
+    low = past_earlier(events, low, last, 16, time)
+    low = past_earlier(events, low, last, 4, time)
+    return min(past_earlier(events, low, last, 1, time), last + 1)
+
+
+cdef inline Py_ssize_t past_earlier(
+    const Event* events, Py_ssize_t low, Py_ssize_t last, Py_ssize_t stride, double time
+) noexcept nogil:
+    """Skip up to three strides of events that are before a time. The three looks need not wait for each other."""
+    cdef Py_ssize_t count, n_earlier = 0
+    for count in range(1, 4):
+        n_earlier += events[min(low + count * stride - 1, last)].time < time
+    return low + n_earlier * stride
 
 
 cdef inline void prefetch_events(const Event* events, const Trial* trial) noexcept nogil:

@@ -2,6 +2,8 @@
 from ._grid cimport Grid, first_trial_from, index_trials
 from ._types cimport Event, Trial, check_trials
 
+import numpy as np
+
 
 def brightest_within(const Event[::1] events, const Trial[::1] trials, const double[:, ::1] windows, float[::1] out):
     """The highest S/N, or 0, in each window: lowest DM, highest DM, first time, last time."""
@@ -14,8 +16,9 @@ def brightest_within(const Event[::1] events, const Trial[::1] trials, const dou
     out[:] = 0
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
+    cdef double[::1] room = np.empty(trials.shape[0])
     with nogil:
-        index_trials(&grid, &trials[0], trials.shape[0])
+        index_trials(&grid, trials, room)
         for window in range(windows.shape[0]):
             best = 0
             trial = first_trial_from(&grid, windows[window, 0])

@@ -1,7 +1,7 @@
 """A beam's events in the plane of DM and aligned time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sps.base.memory_table import MemoryTable
-from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Rows, Table, table_of
+from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Mask, Rows, Table, table_of
 from sps.errors import SpsError
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
@@ -50,6 +50,30 @@ class Events:
         chosen = self.table.take(rows)
         chosen["time"] = self.aligned[rows]
         return chosen
+
+
+def dm_range_of(events: Events) -> tuple[float, float]:
+    """The DMs of the first and the last trial; infinity and 0 if there is none."""
+    dms = events.trials["dm"]
+    return (dms[0], dms[-1]) if len(dms) else (np.inf, 0.0)
+
+
+def trials_within(trials: Table, dm_ranges: Floats) -> Mask:
+    """Which trials lie in any of some ranges of DM, each a row of its two ends."""
+    dms = np.ascontiguousarray(trials["dm"])
+    begun = np.bincount(dms.searchsorted(dm_ranges[:, 0], "left"), minlength=len(dms) + 1)
+    ended = np.bincount(dms.searchsorted(dm_ranges[:, 1], "right"), minlength=len(dms) + 1)
+    return np.asarray((begun - ended).cumsum()[:-1] > 0)
+
+
+def of_trials(events: Events, chosen: Mask) -> Events:
+    """Only some trials, and their events."""
+    trials = events.trials.compress(chosen)
+    sizes = trials["stop"] - trials["first"]
+    stops = sizes.cumsum()
+    rows = np.arange(sizes.sum()) + np.repeat(trials["stop"] - stops, sizes)
+    trials["first"], trials["stop"] = stops - sizes, stops
+    return replace(events, table=events.table.take(rows), trials=trials)
 
 
 def as_event_table(events: Columns) -> EventTable:

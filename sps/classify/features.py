@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
+from sps._core import _ridge_features, _ring_features
 from sps.base.events import Events
 from sps.base.tables import EVENT, PULSE, TRIAL, Array, Floats, PulseTable, Table, columns_of
-from sps.classify.ridge_features import ridge_features
-from sps.classify.shape import RADII, Shapes, broadband_response, measure_shapes
+from sps.classify.shape import Shapes, measure_shapes
 from sps.errors import SpsError
 from sps.group.pulse_table import Measured
 
@@ -22,11 +22,22 @@ _LARGEST = 1e6
 
 def shape_features(shapes: Shapes) -> Table:
     """A structured array of dimensionless numbers, a row for each pulse."""
+    pulses, ridges, threshold = shapes.pulses, shapes.ridges, shapes.threshold
     with np.errstate(all="ignore"):  # absurd input may overflow, and is brought back into range here
-        columns = _whole(shapes) | _rings(shapes) | _tracks(shapes) | _neighbouring_peaks(shapes) | _ridges(shapes)
-        values = np.array(list(columns.values()), np.float32).clip(-_LARGEST, _LARGEST)
+        whole, neighbours = _whole(shapes), _neighbouring_peaks(shapes)
+        blocks = [
+            np.array(list(whole.values()), np.float32).T,
+            _ring_features.ring_features(shapes.rings, shapes.tracks, pulses["snr"], threshold),
+            np.array(list(neighbours.values()), np.float32).T,
+            _ridge_features.ridge_features(
+                pulses, shapes.ridge_of, ridges.fits, ridges.sides, threshold, shapes.dm_range
+            ),
+        ]
+    names = *whole, *_ring_features.NAMES, *neighbours, *_ridge_features.NAMES
+    values = np.concatenate(blocks, axis=1, out=np.empty((len(pulses), len(names)), np.float32))
+    values.clip(-_LARGEST, _LARGEST, out=values)
     values[np.isnan(values)] = 0
-    return np.asarray(np.ascontiguousarray(values.T).view(_row_type(tuple(columns)))[:, 0])
+    return np.asarray(values.view(_row_type(names))[:, 0])
 
 
 @cache
@@ -39,6 +50,8 @@ def shape_names() -> tuple[str, ...]:
 
 def feature_matrix(names: Sequence[str], pulses: PulseTable, features: Table) -> Floats:
     """The named columns, from PULSE rows and their shape features."""
+    if features.dtype == _row_type(tuple(names)):  # as for the shipped models
+        return features[:, None].view(np.float32).astype(np.float64)
     known = columns_of(features) | {name: pulses[name] for name in PAPER_FEATURES}
     if unknown := [name for name in names if name not in known]:
         raise SpsError(f"the model needs the feature {unknown[0]!r}, which this sps does not measure")
@@ -81,64 +94,6 @@ def _whole(shapes: Shapes) -> dict[str, Array]:
     }
 
 
-def _rings(shapes: Shapes) -> dict[str, Array]:
-    """Features of how S/N, width and time change on each side of the peak, at each of the RADII."""
-    # By side, radius and pulse: NumPy is slow along short axes.
-    rings = {name: np.ascontiguousarray(values.transpose(1, 2, 0)) for name, values in columns_of(shapes.rings).items()}
-    snr = shapes.pulses["snr"].copy()
-    sampled = rings["trials"] > 0
-    # What is missing on one side only, beyond the end of the DM range, is taken to be like the other side.
-    fill, seen = (np.where(sampled, rings[name], rings[name][::-1]) for name in ("fill", "snr"))
-    level = fill * seen + (1 - fill) * (shapes.threshold - 1)
-    excess = (rings["snr"] - snr * broadband_response(rings["distance"], rings["growth"])) * rings["fill"]
-    weight = rings["fill"] / np.maximum(rings["fill"].sum(axis=0), 1e-6)
-    below, above = weight * rings["lag"] / np.maximum(rings["distance"], 0.5)
-    # Each measure, and the largest radius at which it tells anything.
-    by_radius = {
-        "fill": (fill.min(axis=0), 4),
-        "level_min": (level.min(axis=0) / snr, 16),
-        "level_max": (level.max(axis=0) / snr, 16),
-        "drop": (snr - level.mean(axis=0), 4),
-        "tilt": ((level[0] - level[1]) / snr, 4),
-        "excess": (excess.max(axis=0), 16),
-        "growth": ((weight * rings["growth"]).sum(axis=0), 16),
-        "slope": (abs(above - below), 4),
-        "bend": (above + below, 2),
-    }
-    columns = {
-        f"{name}_{radius:g}": values[ring]
-        for name, (values, largest) in by_radius.items()
-        for ring, radius in enumerate(RADII[largest >= RADII])
-    }
-    return columns | {
-        "top_near": rings["top_snr"][:, RADII < 4].max(axis=(0, 1)) / snr,
-        "top_below": rings["top_snr"][0, RADII >= 4].max(axis=0) / snr,
-        "top_above": rings["top_snr"][1, RADII >= 4].max(axis=0) / snr,
-    }
-
-
-def _tracks(shapes: Shapes) -> dict[str, Array]:
-    """Features of the two strongest narrow-band tracks through the peak."""
-    tracks, snr = shapes.tracks, shapes.pulses["snr"]
-    low, high = tracks["fill_low"], tracks["fill_high"]
-    sides = np.maximum([np.where(low < 0, high, low), np.where(high < 0, low, high)], 0)
-    fill = sides.mean(axis=0)
-    # A track that is seen in few trials lies mostly under the threshold.
-    share = tracks["share"] * np.sqrt(np.minimum(2 * fill, 1))
-    return {
-        "track_fill_min": sides[:, :, 0].min(axis=0),
-        "track_fill_max": sides[:, :, 0].max(axis=0),
-        "track_slope": abs(tracks["slope"][:, 0]),
-        "track_snr": tracks["snr"][:, 0] / snr,
-        "track_share": share[:, 0] / snr,
-        "second_track_fill": fill[:, 1],
-        "second_track_snr": tracks["snr"][:, 1] / snr,
-        "over_track": snr - share[:, 0],
-        "over_tracks": snr - share.sum(axis=1),
-        "tracks_share": share.sum(axis=1) / snr,
-    }
-
-
 def _neighbouring_peaks(shapes: Shapes) -> dict[str, Array]:
     """Features of the other peaks that are near in time and DM."""
     neighbours, snr = shapes.neighbours, shapes.pulses["snr"]
@@ -154,11 +109,3 @@ def _neighbouring_peaks(shapes: Shapes) -> dict[str, Array]:
         "in_line_excess": (neighbours["in_line"] - neighbours["by_chance"]) / np.sqrt(neighbours["by_chance"] + 0.1),
         "in_line_slope": abs(neighbours["line_slope"]),
     }
-
-
-def _ridges(shapes: Shapes) -> dict[str, Array]:
-    """The features of the ridges. They are 0 for a pulse that is too faint to have one."""
-    measured = ridge_features(shapes.ridges, shapes.pulses.take(shapes.traced), shapes.dm_range)
-    values = np.zeros((len(measured), len(shapes.pulses)), np.float32)
-    values[:, shapes.traced] = list(measured.values())
-    return dict(zip(measured, values, strict=True))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sps.base.events import Events
+from sps.base.events import Events, dm_range_of
 from sps.base.tables import Array, Mask, PulseTable, Rejection, Table
 
 NEAREST_TO_ZERO = 2.0  # natural units: any nearer, and DM 0 would fit about as well
@@ -19,7 +19,7 @@ def is_undispersed(pulses: PulseTable) -> Mask:
 
 def is_cramped(pulses: PulseTable, events: Events) -> Mask:
     """Whether the search is of so narrow a range, around a known DM, that a pulse's shape can tell nothing."""
-    low, high = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
+    low, high = dm_range_of(events)
     is_targeted = low > high - low  # a search that reaches down toward DM 0 shows whether a pulse is dispersed
     return np.asarray(is_targeted & (high - low < _NARROWEST_RANGE * pulses["dm_unit"]))
 

@@ -46,8 +46,9 @@ class Forest:
         roots = np.cumsum(sizes) - sizes
         self._n_features = n_features
         first = _first_children(is_split, roots, sizes)
-        limit, column = np.where(is_split, value, np.inf), np.maximum(feature, 0)
-        self._nodes = table_of(_forest.NODE, len(value), limit=limit, column=column, first=first)
+        place = np.maximum(feature, 0) * _forest.N_LANES
+        limits = np.where(is_split, _forest.as_keys(value.astype(np.float64)), np.uint64(_forest.NO_LIMIT))
+        self._nodes = table_of(_forest.FORK, len(value), place=place, first=first), limits
         self._roots, self._depths, self._values = roots, _depths(first, roots), value
         self._bayes = _gaussian_table(trees, roots, is_split, n_features)
 
@@ -59,7 +60,7 @@ class Forest:
         ends = [0, *(() if hopeless is None else _STAGES), len(self._roots)]
         for first, stop in pairwise(ends):
             trees = self._roots[first:stop], self._depths[first:stop]
-            _forest.add_log_odds(rows, live, *trees, self._nodes, self._values, *self._bayes, MAX_LOG_ODDS, total)
+            _forest.add_log_odds(rows, live, *trees, *self._nodes, self._values, *self._bayes, MAX_LOG_ODDS, total)
             if hopeless is not None:
                 live = live[total[live] >= hopeless]
         return total
@@ -67,13 +68,13 @@ class Forest:
     def leaves(self, rows: Floats) -> Indices:
         """The leaf of the first tree that each row reaches."""
         leaves = np.empty(len(rows), np.int32)
-        _forest.find_leaves(self._checked(rows), self._nodes, leaves)
+        _forest.find_leaves(self._checked(rows), *self._nodes, leaves)
         return leaves
 
     def _checked(self, rows: Floats) -> Floats:
         if rows.ndim != 2 or rows.shape[1] != self._n_features:
             raise ValueError(f"expected rows of {self._n_features} features, not an array of shape {rows.shape}")
-        return np.asarray(rows, np.float64)
+        return np.ascontiguousarray(rows, np.float64)
 
 
 def probability(log_odds: Floats) -> Floats:

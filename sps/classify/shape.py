@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sps._core import _neighbours, _rings, _windows
-from sps.base.events import Events
+from sps._core._ring_features import RADII
+from sps.base.events import Events, dm_range_of
 from sps.base.tables import Array, EventTable, PulseTable, Rows, Table
 from sps.group.pulse_table import Measured
 from sps.group.ridges import Ridges, has_ridge, trace_ridges
-
-RADII = np.array([0.5, 1, 2, 4, 8, 16])  # natural units: the DM error that smears a pulse by its own width
 
 _TRACKS = 2
 
@@ -24,16 +23,10 @@ class Shapes:
     tracks: Table  # TRACK rows by pulse, the strongest first
     neighbours: Table  # NEIGHBOURS rows: the other peaks near each pulse in time and DM
     at_zero: Array  # the highest S/N in each pulse's bow tie at DM 0, if that was searched and is near
-    traced: Rows  # the pulses that are bright enough to have a ridge
-    ridges: Ridges  # of those
+    ridges: Ridges  # of those that are bright enough to have one, and perhaps of others
+    ridge_of: Rows  # each pulse's row in them, or -1
     threshold: float  # the S/N below which the search reported nothing
     dm_range: tuple[float, float]
-
-
-def broadband_response(distance: Array, growth: Array) -> Array:
-    """The share of its S/N that a pulse keeps so many natural units out, in a boxcar 2^growth times its width."""
-    boxcar = np.exp2(growth)
-    return np.asarray(np.sqrt(boxcar) / np.maximum(np.sqrt(1 + distance**2), boxcar))
 
 
 def measure_shapes(events: Events, measured: Measured, rows: Rows) -> Shapes:
@@ -43,14 +36,16 @@ def measure_shapes(events: Events, measured: Measured, rows: Rows) -> Shapes:
     peaks = all_peaks.take(rows)
     rings, tracks = _rings_and_tracks(events, peaks)
     neighbours = _neighbouring_peaks(all_peaks, rows, events.sweep)
+    at_zero = _snr_at_zero(events, chosen)
 
-    dm_range = events.trials["dm"].min(initial=np.inf), events.trials["dm"].max(initial=0)
-    traced = np.flatnonzero(has_ridge(chosen, threshold))
+    is_traced = has_ridge(peaks, threshold)
     if ridges is None:
-        ridges = trace_ridges(events, peaks.take(traced), threshold)
+        ridges = trace_ridges(events, peaks[is_traced], threshold)
+        places = is_traced.cumsum() - 1
     else:
-        ridges = ridges.take(np.flatnonzero(has_ridge(all_peaks, threshold)).searchsorted(rows[traced]))
-    return Shapes(chosen, rings, tracks, neighbours, _snr_at_zero(events, chosen), traced, ridges, threshold, dm_range)
+        places = np.flatnonzero(has_ridge(all_peaks, threshold)).searchsorted(rows)
+    ridge_of = np.where(is_traced, places, -1)
+    return Shapes(chosen, rings, tracks, neighbours, at_zero, ridges, ridge_of, threshold, dm_range_of(events))
 
 
 def _rings_and_tracks(events: Events, peaks: EventTable) -> tuple[Table, Table]:

@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sps._core import _sorting
+from sps._core import _trials
 from sps.base import lotaas
 from sps.base.events import MAX_EVENTS, Events, run_starts
 from sps.base.settings import Settings
-from sps.base.tables import EVENT, TRIAL, EventTable, Floats, Mask, Rows, Table, copied, table_of
+from sps.base.tables import EVENT, PLAN, TRIAL, EventTable, Floats, Mask, Rows, Table, copied
 from sps.errors import SpsError
 from sps.group.conventions import Convention, convention_of
 from sps.physics import Band, dropped_start
@@ -40,20 +40,13 @@ def on_grid(table: EventTable, settings: Settings, plan: Table | None, grid: Gri
     """The same without aligning them: their sweep is 0."""
     if len(table) > MAX_EVENTS:
         raise SpsError(f"a beam can hold {MAX_EVENTS:,} events at most")
-    table, populated, sizes = _sorted(_in_ranges(table, settings), max(settings.min_event_snr, 1e-6))
-    known = populated
-    if plan is not None:
-        known = _union(populated, plan["dm"][_within(plan["dm"], settings.dm_range)])
-    dm, step = (grid or infer_grid)(known)
-    trials = table_of(TRIAL, len(dm), dm=dm, step=step, shift=0)
-    counts = np.zeros(len(dm), np.int64)
-    counts[_sorting.count_below(dm, populated, or_equal=False)] = sizes
-    trials["stop"] = np.cumsum(counts)
-    trials["first"] = trials["stop"] - counts
-    if plan is not None and np.isfinite(plan["sample_time"]).any():
-        timed = np.flatnonzero(np.isfinite(plan["sample_time"]))
-        at_or_below = _sorting.count_below(plan["dm"][timed], dm, or_equal=True) - 1
-        trials["sample_time"] = plan["sample_time"][timed[np.maximum(at_or_below, 0)]]
+    table, populated, ends = _sorted(_in_ranges(table, settings), max(settings.min_event_snr, 1e-6))
+    plan = np.zeros(0, PLAN) if plan is None else plan
+    planned = plan["dm"][_within(plan["dm"], settings.dm_range)]
+    dm, step = (grid or infer_grid)(_union(populated, planned))
+    timed = plan.compress(np.isfinite(plan["sample_time"]))
+    trials = np.empty(len(dm), TRIAL)
+    _trials.fill_trials(dm, step, populated, ends, timed["dm"], timed["sample_time"], trials)
     return Events(table, trials, 0)
 
 
@@ -75,8 +68,9 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
     size = min(_STEP_WINDOW, len(gaps))
     smallest = _window_minima(gaps, size)
     # Where the step changes, only one of the windows before and after a gap reaches into the finer part.
-    index = np.arange(len(gaps))
-    step = np.maximum(smallest.take(index - size + 1, mode="clip"), smallest.take(index, mode="clip"))
+    before = np.concatenate([smallest[:1].repeat(size - 1), smallest])
+    after = np.concatenate([smallest, smallest[-1:].repeat(size - 1)])
+    step = np.maximum(before, after)
     # A plan's last parts may be shorter than the window, and then show only as runs of equal gaps.
     end = len(gaps)
     while end > len(gaps) - size:
@@ -89,6 +83,8 @@ def infer_grid(dms: Floats) -> tuple[Floats, Floats]:
     # Rounding down forgives DMs printed to two decimals: steps of 0.025 show as 0.02 and 0.03.
     most = max(_MAX_TRIALS // len(gaps), 1)
     counts = np.clip(gaps / np.maximum(step, _FINEST_STEP) + 0.4, 1, most).astype(np.int64)
+    if counts.max() == 1:
+        return whole_grid(dms)
     steps = np.repeat(gaps / counts, counts)
     place = np.arange(len(steps)) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.append(np.repeat(dms[:-1], counts) + place * steps, dms[-1]), np.append(steps, steps[-1])
@@ -111,30 +107,16 @@ def _within(values: Floats, limits: tuple[float, float] | None) -> Mask:
 
 
 def _sorted(table: EventTable, min_snr: float) -> tuple[EventTable, Floats, Rows]:
-    """Sort by DM and time, and drop repeats and faint events. Also returns the DMs that are left, and their counts.
-
-    Files hold runs of one trial in time order, so only the runs need sorting.
-    """
+    """Sort by DM and time, and drop repeats and faint events. Also returns the DMs that are left, and where each ends."""
     table = np.ascontiguousarray(table)
-    bounds = _run_bounds(table)
-    dms = table["dm"][bounds[:-1]]
-    order = np.argsort(dms, kind="stable")
-    out, ends = np.empty(len(table), EVENT), np.empty(len(dms), np.int64)
-    if not _sorting.gather_runs(table, bounds[order], bounds[order + 1], min_snr, out, ends):
+    dms, bounds = _trials.find_runs(table)
+    out = np.empty(len(table), EVENT)
+    gathered = _trials.gather_runs(table, bounds, np.argsort(dms, kind="stable"), min_snr, out)
+    if gathered is None:
         by_dm_and_time = np.lexsort([table[name] for name in ("snr", "width", "time", "dm")])
         return _sorted(table.take(by_dm_and_time), min_snr)
-    # Several runs may share a DM, and a DM may have lost all its events.
-    edges = np.append(0, ends)[np.append(run_starts(dms[order]), len(dms))]
-    edges = edges[run_starts(edges)]
-    return out[: edges[-1]], out["dm"][edges[:-1]], np.diff(edges)
-
-
-def _run_bounds(table: EventTable) -> Rows:
-    """Where each run of one DM begins, and where the last ends."""
-    bounds = np.empty(len(table) + 1, np.int64)
-    count = _sorting.find_runs(table, bounds)
-    bounds[count] = len(table)
-    return bounds[: count + 1].copy()
+    populated, ends = gathered
+    return out[: ends.max(initial=0)], populated, ends
 
 
 def _window_minima(values: Floats, size: int) -> Floats:
@@ -149,6 +131,8 @@ def _window_minima(values: Floats, size: int) -> Floats:
 
 def _union(a: Floats, b: Floats) -> Floats:
     """Merge two sorted arrays and drop repeats, far faster than `np.union1d`."""
+    if np.array_equal(a, b):  # as where only the events tell of the trials
+        return a
     both = np.sort(np.concatenate([a, b]), kind="stable")
     return both[run_starts(both)]
 

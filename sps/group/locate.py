@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sps.base.events import Events
+from sps.base.events import Events, dm_range_of
 from sps.base.tables import Array, DmFlag, Floats, Mask, PulseTable
 from sps.group.ridges import Ridges
 from sps.physics import Band
@@ -31,8 +31,8 @@ def locate(ridges: Ridges, pulses: PulseTable, events: Events, may_be_hollowed: 
     fits_well = fits["misfit"] < _GOOD_FIT * (1 + ridges.total("n_steps"))
     offset = np.where(fits_well & (share == fits["share"]), fits["offset"], 0) * unit
     # Only a DM that was searched can be borne out.
-    dms = events.trials["dm"]
-    offset = np.clip(offset, dms.min(initial=np.inf) - pulses["dm"], dms.max(initial=0) - pulses["dm"])
+    lowest_dm, highest_dm = dm_range_of(events)
+    offset = np.clip(offset, lowest_dm - pulses["dm"], highest_dm - pulses["dm"])
 
     likely_share = np.where(not_broadband > _PERHAPS_NARROW, np.maximum(fits["share"], share / 2), 1)
     from_drift = np.interp(likely_share, _BIAS_SHARES, _BIAS_UNITS)
@@ -44,15 +44,18 @@ def locate(ridges: Ridges, pulses: PulseTable, events: Events, may_be_hollowed: 
     has_holes = ridges.fill() < _HOLLOW_FILL
     is_horn = (has_holes | ends_at_top) & ((fits["widest"] < _HORN_GROWTH) | (pulses["n_events"] < _HORN_EVENTS))
     is_hollowed = is_horn | (has_holes & ends_at_top)
-    is_beyond = _rises_to_last_trial(ridges, pulses, events)
+    is_beyond = _rises_to_last_trial(ridges, pulses, highest_dm)
     bias = np.where(is_hollowed | is_beyond, np.maximum(bias, unit / share), bias)
     # After any other search, gaps in a ridge still blur the DM, but do not mean that the pulse's peak is missing.
     is_horn &= may_be_hollowed
     is_hollowed &= may_be_hollowed
-    bias = np.where(is_horn, np.maximum(bias, _HORN_SAMPLES * _sample_time(events, pulses) / events.sweep), bias)
-    flag = np.select(
-        [is_beyond, is_horn, is_hollowed], [DmFlag.PAST_LAST_TRIAL, DmFlag.HORN, DmFlag.HOLLOWED], DmFlag.NONE
+    bias[is_horn] = np.maximum(
+        bias[is_horn], _HORN_SAMPLES * _sample_time(events, pulses.compress(is_horn)) / events.sweep
     )
+    flag = np.full(len(pulses), DmFlag.NONE, np.uint8)
+    flag[is_hollowed] = DmFlag.HOLLOWED
+    flag[is_horn] = DmFlag.HORN
+    flag[is_beyond] = DmFlag.PAST_LAST_TRIAL
     return {"lit_share": share, "lit_slope": fits["slope"], "dm_offset": offset, "dm_bias": bias, "dm_flag": flag}
 
 
@@ -69,9 +72,8 @@ def lit_band(pulses: PulseTable, band: Band | None) -> tuple[Floats, Floats]:
     return band.frequency_at(middle + half).round(), band.frequency_at(middle - half).round()
 
 
-def _rises_to_last_trial(ridges: Ridges, pulses: PulseTable, events: Events) -> Mask:
+def _rises_to_last_trial(ridges: Ridges, pulses: PulseTable, last: float) -> Mask:
     """Which pulses peak at the end of the search, and fall away from it as a pulse's wing does."""
-    last = events.trials["dm"].max(initial=0)
     at_end = last - pulses["dm"] <= np.maximum(pulses["dm_step"], 0.5 * pulses["dm_unit"])
     below = ridges.sides[:, 0]
     return np.asarray(at_end & (below["lowest_seen"] < _RISING * ridges.snr) & (below["n_seen"] > 5))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sps._core import _ridge_sides, _ridges
 from sps.base.events import Events
-from sps.base.tables import Array, EventTable, Mask, PulseTable, Rows, Table
+from sps.base.tables import Array, EventTable, Mask, PulseTable, Table
 
 CLEAR_OF_NOISE = 2.5  # S/N above the search's threshold. A fainter ridge is lost in the noise before it can fall.
 
@@ -21,11 +21,6 @@ class Ridges(NamedTuple):
     sides: Table  # SIDE rows by pulse and side, lower DM first
     fits: Table  # a FIT row for each pulse
     snr: Array  # of the peaks
-    threshold: float
-
-    def take(self, rows: Rows) -> "Ridges":
-        """Some of them."""
-        return Ridges(self.sides.take(rows, axis=0), self.fits.take(rows), self.snr[rows], self.threshold)
 
     def total(self, name: str) -> Array:
         """A column of the sides, added up over the two."""
@@ -50,4 +45,4 @@ def trace_ridges(events: Events, peaks: EventTable, threshold: float) -> Ridges:
     snr = peaks["snr"].copy()
     sides = np.empty((len(peaks), 2), _ridge_sides.SIDE)
     _ridge_sides.describe_sides(steps, fits, snr, threshold, sides)
-    return Ridges(sides, fits, snr, threshold)
+    return Ridges(sides, fits, snr)

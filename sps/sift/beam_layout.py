@@ -17,6 +17,7 @@ NEAR = 2.5  # spacings within which two beams may see one source; a choice, test
 _ADJACENT = 1.45  # spacings: takes in the diagonals of a square grid, but not a hexagonal grid's second ring
 _SAME_PLACE = 1e-5  # degrees
 _SAMPLED = 500  # beams, enough to know their spacing
+_MOST_PAIRS = 100_000  # of beams, whose distances are held at once
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ class Layout:
         if len(known) < 2:
             return cls(offsets * np.nan, wide)
         sampled = known[:: len(known) // _SAMPLED + 1]
-        spacing = np.median([np.partition(np.hypot(*(known - place).T), 1)[1] for place in sampled])
+        batches = np.array_split(sampled, min(len(sampled) * len(known) // _MOST_PAIRS + 1, len(sampled)))
+        spacing = np.median(np.concatenate([_to_nearest(batch, known) for batch in batches]))
         return cls(offsets / (spacing if spacing > _SAME_PLACE else np.nan), wide)
 
     def distance(self, one: Rows | int, other: Rows | int) -> Floats:
@@ -96,6 +98,12 @@ def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> L
     if all(measured.placed[index] for index, name in enumerate(names) if name.beam in numbering.grid):
         return measured
     return Layout(np.array([numbering.offset(name.beam) or (np.nan, np.nan) for name in names]), measured.incoherent)
+
+
+def _to_nearest(some: Floats, every: Floats) -> Floats:
+    """The distance from each of some places to the nearest other one."""
+    distances = np.hypot(every[:, 0] - some[:, :1], every[:, 1] - some[:, 1:])
+    return np.partition(distances, 1, axis=1)[:, 1].copy()
 
 
 def _projected(positions: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The comparison between beams: what is as bright far away on the sky comes from the ground."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from sps.errors import SpsError
 from sps.sift.beam_layout import Layout
 from sps.sift.compare_clustered import AllRows, revise_rfi
 from sps.workers import in_threads
+
+_EventsWithin: TypeAlias = Callable[[int, Floats], Events]
 
 _BATCH = 50_000  # pulses
 _MOST_HELD, _MOST_JUDGED = 20_000_000, 1_000_000  # cells of the table of their S/N in every beam
@@ -74,8 +77,12 @@ def find_rfi(
     layout: Layout,
     settings: Settings,
     clustered: bool = False,
+    events_within: _EventsWithin | None = None,
 ) -> list[Mask]:
-    """For each beam of a layout, which of its pulses are RFI. Each thread has one beam's events open."""
+    """For each beam of a layout, which of its pulses are RFI. Each thread has one beam's events open.
+
+    `events_within` is for a caller that can get a beam's events in a few ranges of DM more quickly than all of them.
+    """
     sizes = [len(table) for table in pulses]
     merged = joined(pulses, PULSE)
     home = np.repeat(np.arange(len(sizes)), sizes)  # each pulse's beam
@@ -92,7 +99,7 @@ def find_rfi(
             if all_rows:
                 seen = all_rows.brightest(windows_around(own, settings))
             else:
-                seen = _seen(own, events_of, layout, settings)
+                seen = _seen(own, events_within or (lambda beam, _: events_of(beam)), layout, settings)
             for part in _slices(len(seen), _MOST_JUDGED // len(sizes)):
                 rows = by_dm[batch][part]
                 is_rfi[rows] = _is_rfi(merged["snr"][rows], home[rows], seen[part], layout, settings)
@@ -133,13 +140,13 @@ def _brightest(windows: Floats, pulses: PulseTable, events: Events) -> Array:
     return snr
 
 
-def _seen(pulses: PulseTable, events_of: Callable[[int], Events], layout: Layout, settings: Settings) -> Array:
+def _seen(pulses: PulseTable, events_within: _EventsWithin, layout: Layout, settings: Settings) -> Array:
     """The S/N of each pulse in each coherent beam."""
     windows = windows_around(pulses, settings)
     seen = np.zeros((len(layout.incoherent), len(pulses)), np.float32)
 
     def look(beam: int) -> None:
-        seen[beam] = _brightest(windows, pulses, events_of(beam))
+        seen[beam] = _brightest(windows, pulses, events_within(beam, windows[:, :2]))
 
     in_threads(look, np.flatnonzero(~layout.incoherent).tolist(), settings.jobs)
     return seen.T

@@ -41,13 +41,15 @@ def sample_times(runs: Table, fallback: float | None) -> Floats:
 
 def plan_of(runs: Table, times: Floats, named: Floats) -> Table:
     """Make PLAN rows for the trials with events, and for those that only file names tell of."""
-    order = np.lexsort((times, runs["dm"]))
-    first = order[run_starts(runs["dm"][order])]
+    order = np.argsort(runs["dm"], kind="stable")
+    in_order = runs["dm"].take(order)
+    starts = run_starts(in_order)
+    seen, finest = in_order.take(starts), np.fmin.reduceat(times.take(order), starts)
     if not len(named):
-        return table_of(PLAN, len(first), dm=runs["dm"][first], sample_time=times[first])
-    dms = np.union1d(runs["dm"][first], named)
+        return table_of(PLAN, len(seen), dm=seen, sample_time=finest)
+    dms = np.union1d(seen, named)
     plan = table_of(PLAN, len(dms), dm=dms)
-    plan["sample_time"][np.searchsorted(dms, runs["dm"][first])] = times[first]
+    plan["sample_time"][np.searchsorted(dms, seen)] = finest
     return plan
 
 

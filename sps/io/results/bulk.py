@@ -54,12 +54,12 @@ class BulkWriter:
         def write_beam(index: int) -> None:
             record, packed = self.beams[index], self._packed(index)
             reasons = self._final_reasons(packed.reasons, int(record["first_pulse"]))
+            record["crc32"] = crc32(packed.data.data)  # first, since a write is slow to bring in pages that are mapped
             with path.open("r+b") as raw:
                 raw.seek(self._offsets[0] + record["first_byte"])
                 raw.write(packed.data.data)
                 raw.seek(self._offsets[1] + record["first_pulse"])
                 raw.write(reasons.data)
-            record["crc32"] = crc32(packed.data.data)
             checksums[index] = crc32(reasons.data, int(record["crc32"]))
 
         in_threads(write_beam, range(len(self.beams)), self._result.settings.jobs)

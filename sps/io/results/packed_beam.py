@@ -12,9 +12,9 @@ import numpy as np
 from sps._core import _guesses
 from sps.base.beam import Beam
 from sps.base.cleaning import CHANNEL, MASKED
-from sps.base.events import Events
+from sps.base.events import Events, of_trials, trials_within
 from sps.base.result import BeamResult
-from sps.base.tables import EVENT, PULSE, TRIAL, Array, EventTable, Indices, PulseTable, Table
+from sps.base.tables import EVENT, PULSE, TRIAL, Array, EventTable, Floats, Indices, PulseTable, Table
 from sps.io.results.hdf5_types import from_stored
 from sps.io.results.packed_columns import Reader, Writer, can_pack
 
@@ -29,6 +29,7 @@ _FITTING = 0.85  # the share of the rows that a rule must fit, since each of the
 _DM_SCALES = (1e2, 1e3, 1e6)  # PRESTO prints two decimals
 _MICROSECOND = 1e-6  # the tick of times that are no whole samples
 _LARGEST = 1e9  # of a sweep or a rate that is guessed from
+_ORDINARY = 1e-7, 1e7  # of S/N, of a width and of a natural unit
 
 
 class Shape(NamedTuple):
@@ -53,6 +54,10 @@ class PackedBeam:
     def events(self) -> Events:
         """Unpack only the trials and the events."""
         return _in_todays_types(_Unpacking(self).read_events())
+
+    def events_within(self, dm_ranges: Floats) -> Events:
+        """Unpack only the trials that lie in some ranges of DM, each a row of two, and their events."""
+        return _in_todays_types(_Unpacking(self).read_events_within(dm_ranges))
 
     def tables(self, with_features: bool = True) -> tuple[Events, Indices, PulseTable, Table]:
         """Unpack the events, their groups, the pulses and the features."""
@@ -92,15 +97,18 @@ def _in_todays_types(events: Events) -> Events:
     return Events(from_stored(events.table, EVENT), from_stored(events.trials, TRIAL), events.sweep)
 
 
-def pack_beam(beam: BeamResult) -> PackedBeam:
-    """Pack a beam's bulk, with nothing lost. Rows that are few, or that no search could have made, stay as they are."""
+def pack_beam(beam: BeamResult, as_measured: bool = False) -> PackedBeam:
+    """Pack a beam's bulk, with nothing lost. Rows that are few, or that no search could have made, stay as they are.
+
+    `as_measured` says that `measure_groups` has just made the pulses of these events, as a reader will make them again.
+    """
     tables = beam.events.table, beam.events.trials, beam.pulses, beam.features
     events, trials, pulses, features = map(np.ascontiguousarray, tables)
     groups = np.ascontiguousarray(beam.groups, np.int32)
     n_events, n_trials, n_pulses, n_features = map(len, tables)
     types = tuple(table.dtype for table in tables)
     shape = Shape(n_events, n_trials, n_pulses, n_features, float(beam.events.sweep), types)
-    writer = _packed(events, trials, groups, pulses, features, shape.sweep)
+    writer = _packed(events, trials, groups, pulses, features, shape.sweep, as_measured)
     if writer is None:
         writer = Writer()
         for array in (np.array([_PLAIN], np.uint8), trials, events, groups, pulses, features):
@@ -118,7 +126,13 @@ class _Anchors(NamedTuple):
 
 
 def _packed(
-    events: EventTable, trials: Table, groups: Indices, pulses: PulseTable, features: Table, sweep: float
+    events: EventTable,
+    trials: Table,
+    groups: Indices,
+    pulses: PulseTable,
+    features: Table,
+    sweep: float,
+    as_measured: bool,
 ) -> Writer | None:
     """None for a beam that must stay plain. No guess may be a NaN, whose bits depend on the processor."""
     if events.nbytes + trials.nbytes + pulses.nbytes + features.nbytes < _SMALL or not 0 <= sweep < _LARGEST:
@@ -128,8 +142,8 @@ def _packed(
     if not (can_pack(pulses.dtype) and can_pack(features.dtype)):
         return None
     anchors = _anchors_of(trials, sweep)
-    guess = np.empty(len(pulses), _guesses.PULSE)
-    if not len(anchors.table) or not _guesses.guess_pulses(events, trials, groups, sweep, guess):
+    guess = pulses if as_measured and _are_ordinary(pulses) else _guessed_pulses(events, trials, groups, sweep, pulses)
+    if not len(anchors.table) or guess is None:
         return None
     writer = Writer()
     writer.plain(np.array([_PACKED], np.uint8))
@@ -139,6 +153,19 @@ def _packed(
     writer.table(features)
     writer.plain(_END)
     return writer
+
+
+def _are_ordinary(pulses: PulseTable) -> bool:
+    """Whether no limit of `measure_groups`, or of `guess_pulses`, can have been reached. Only there do the two differ."""
+    values = np.array([pulses[name] for name in ("snr_low", "snr", "dm_unit", "width")])
+    return bool(len(pulses) and _ORDINARY[0] < values.min() and values.max() < _ORDINARY[1])
+
+
+def _guessed_pulses(
+    events: EventTable, trials: Table, groups: Indices, sweep: float, pulses: PulseTable
+) -> Table | None:
+    guess = np.empty(len(pulses), _guesses.PULSE)
+    return guess if _guesses.guess_pulses(events, trials, groups, sweep, guess) else None
 
 
 def _write_events(writer: Writer, events: EventTable, trials: Table, anchors: _Anchors) -> None:
@@ -230,21 +257,29 @@ class _Unpacking:
         n_anchors, self._n_snrs, self._n_widths, dm_scale, rate = reader.plain(1, _HEAD).item()
         if n_anchors > shape.n_trials:
             raise ValueError("a packed beam is garbled")
-        spans, self._counts = reader.numbers(n_anchors, np.uint32), reader.numbers(n_anchors, np.uint32)
+        self._spans, self._counts = reader.numbers(n_anchors, np.uint32), reader.numbers(n_anchors, np.uint32)
         rises = reader.numbers(n_anchors, np.uint64)
         self._anchors = reader.table(_guessed_anchors(rises, dm_scale), guessed=("dm",))
         self._trials = np.empty(shape.n_trials, _guesses.TRIAL)
-        _guesses.guess_trials(self._anchors, spans, self._counts, rate, self._trials)
+        _guesses.guess_trials(self._anchors, self._spans, self._counts, rate, self._trials)
         reader.table(self._trials, guessed=_OF_TRIALS)
 
-    def read_events(self) -> Events:
+    def read_events(self, wanted_anchors: Array | None = None) -> Events:
         n_events = self._shape.n_events
         if self._is_plain:
             return Events(self._reader.plain(n_events, self._event_type), self._trials, self._shape.sweep)
         events = np.empty(n_events, _guesses.EVENT)
         snrs, widths = self._reader.plain(self._n_snrs, np.float32), self._reader.plain(self._n_widths, np.float32)
-        self._reader.skip(_guesses.guess_events(self._reader.rest, self._anchors, self._counts, snrs, widths, events))
+        coded = self._reader.rest
+        self._reader.skip(
+            _guesses.guess_events(coded, self._anchors, self._counts, snrs, widths, events, wanted_anchors)
+        )
         return Events(self._reader.table(events, guessed=_OF_EVENTS), self._trials, self._shape.sweep)
+
+    def read_events_within(self, dm_ranges: Floats) -> Events:
+        wanted = trials_within(self._trials, dm_ranges)
+        anchors = None if self._is_plain else wanted.take(self._spans.cumsum(dtype=int) - self._spans).view(np.uint8)
+        return of_trials(self.read_events(anchors), wanted)
 
     def read_pulses(self, events: Events) -> tuple[Indices, PulseTable]:
         reader, shape = self._reader, self._shape

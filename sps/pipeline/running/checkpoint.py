@@ -15,8 +15,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from sps.base.events import Events
 from sps.base.result import BeamResult, BeamSummary
-from sps.base.tables import Array, PulseTable, Rejection, Rows, copied
+from sps.base.tables import Array, Floats, PulseTable, Rejection, Rows, Table, copied
 from sps.detect.channels import Injector
 from sps.errors import SpsError, cause_of
 from sps.io.results.hdf5_types import beam_details, beam_from
@@ -43,15 +44,23 @@ class SavedBeam:
 
     def open(self) -> BeamResult:
         """Map the beam into memory. Its tables are unpacked when they are asked for."""
-        data, reasons, *cleaning = self._map(self.extents[:-2])
-        kinds, (n_events, n_trials, n_pulses, n_features) = zip(*self.bulk, strict=True)
-        shape = Shape(n_events, n_trials, n_pulses, n_features, self.summary.sweep, tuple(map(_type_from, kinds)))
-        return LazyBeam.of(self.summary.beam, PackedBeam(data, reasons, shape), *cleaning)
+        return LazyBeam.of(self.summary.beam, *self._packed())
+
+    def events_within(self, dm_ranges: Floats) -> Events:
+        """Its trials in some ranges of DM, and their events. The rest stay packed."""
+        return self._packed()[0].events_within(dm_ranges)
 
     def accepted(self) -> tuple[PulseTable, Rows]:
         """The pulses that the beam's own search accepted, and their rows among all."""
         pulses, rows = self._map(self.extents[-2:])
         return copied(pulses), rows.copy()
+
+    def _packed(self) -> tuple[PackedBeam, Table, Table]:
+        """The bulk, and the two tables of its cleaning."""
+        data, reasons, channels, masked = self._map(self.extents[:-2])
+        kinds, (n_events, n_trials, n_pulses, n_features) = zip(*self.bulk, strict=True)
+        shape = Shape(n_events, n_trials, n_pulses, n_features, self.summary.sweep, tuple(map(_type_from, kinds)))
+        return PackedBeam(data, reasons, shape), channels, masked
 
     def _map(self, extents: tuple[Extent, ...]) -> list[Array]:
         kind, length, last = extents[-1]
@@ -70,9 +79,11 @@ class SavedBeam:
             raise SpsError(f"{self.path}: cannot be read back: {cause_of(error)}") from None
 
 
-def save_beam(beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path: Path) -> SavedBeam:
-    """Add a beam to the open file that will become `path`."""
-    packed = pack_beam(beam)
+def save_beam(
+    beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path: Path, as_measured: bool = False
+) -> SavedBeam:
+    """Add a beam to the open file that will become `path`. `as_measured` is as for `pack_beam`."""
+    packed = pack_beam(beam, as_measured)
     rows = np.flatnonzero(packed.reasons == Rejection.ACCEPTED.value)
     extents = []
     for array in (packed.data, packed.reasons, beam.channels, beam.masked, beam.pulses.take(rows), rows):

@@ -88,7 +88,7 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
     with replacing(checkpoint) as scratch, scratch.open("wb") as file, collecting() as notices:
         for beam in _searched_beams(item, settings, checkpoint, failures):
             if beam is not None:
-                saved = save_beam(beam, notices, file, checkpoint)
+                saved = save_beam(beam, notices, file, checkpoint, as_measured=not isinstance(item, RawInput))
                 beams.append(replace(saved, inject=item.inject) if isinstance(item, RawInput) else saved)
             notices.clear()
         if not failures:  # or the next run tries again: the cause may have passed

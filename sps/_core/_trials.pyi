@@ -1,0 +1,9 @@
+from sps.base.tables import EventTable, Floats, Rows, Table
+
+def find_runs(events: EventTable) -> tuple[Floats, Rows]: ...
+def gather_runs(
+    events: EventTable, bounds: Rows, order: Rows, min_snr: float, out: EventTable
+) -> tuple[Floats, Rows] | None: ...
+def fill_trials(
+    dm: Floats, step: Floats, populated: Floats, ends: Rows, timed: Floats, sample_times: Floats, out: Table
+) -> None: ...
