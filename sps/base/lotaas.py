@@ -60,6 +60,7 @@ class Name(NamedTuple):
         return f"L{self.observation}"
 
 
+@lru_cache(maxsize=2**10)
 def parse_name(text: str) -> Name | None:
     """The beam that a file name stands for, with or without padded numbers."""
     match = _NAME.search(text)

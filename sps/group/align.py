@@ -107,7 +107,7 @@ def _within(values: Floats, limits: tuple[float, float] | None) -> Mask:
 
 
 def _sorted(table: EventTable, min_snr: float) -> tuple[EventTable, Floats, Rows]:
-    """Sort by DM and time, and drop repeats and faint events. Also returns the DMs that are left, and where each ends."""
+    """Sort by DM and time, without repeats or faint events. Also returns the DMs that are left, and their ends."""
     table = np.ascontiguousarray(table)
     dms, bounds = _trials.find_runs(table)
     out = np.empty(len(table), EVENT)

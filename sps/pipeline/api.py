@@ -146,7 +146,8 @@ def _search_survey(
         write_survey(top, held_pointings(top) | moved, settings, [])
     held = held_pointings(top)
     tonight = {each.name: each.known_beams for each in pointings}
-    names = settled_names(tonight, held)
+    read = {kept.folder.absolute(): kept.beams for each in pointings for kept in each.kept}
+    names = settled_names(tonight, held, read)
     pointings = [replace(pointing, name=name) for pointing, name in zip(pointings, names, strict=True)]
     try:
         statuses = search_pointings(pointings, folders_for(names, held, top), run)

@@ -54,10 +54,13 @@ def name_of(folder: Path) -> str | None:
         return None
 
 
-def settled_names(tonight: Mapping[str, Sequence[Beam]], held: Mapping[str, Path]) -> list[str]:
+def settled_names(
+    tonight: Mapping[str, Sequence[Beam]], held: Mapping[str, Path], read: Mapping[Path, Sequence[Beam]]
+) -> list[str]:
     """Name tonight's pointings so that one which is redone takes its own place, and a new one nobody's.
 
     Unless it is a LOTAAS id, a name is no proof: it depends on what else was given, and two nights can be "undated".
+    `read` has the beams of the folders that were looked into already.
     """
     if all(named_pointing(beam.name) for beams in tonight.values() for beam in beams):
         return list(tonight)
@@ -65,16 +68,19 @@ def settled_names(tonight: Mapping[str, Sequence[Beam]], held: Mapping[str, Path
     unreadable = set()
     for name, folder in held.items():
         try:
-            owners |= dict.fromkeys(_marks(summary.beam for summary in store.load(folder).store.summaries), name)
+            stored = read.get(folder) or [summary.beam for summary in store.load(folder).store.summaries]
+            owners |= dict.fromkeys(_marks(stored), name)
         except InputError:
             unreadable.add(name)
     settled: dict[str, str] = {}
+    taken = set()
     for name, beams in tonight.items():
         earlier = [owners[mark] for mark in _marks(beams) if mark in owners]
         if not beams or name in unreadable:
             earlier.append(name)
-        if free := [each for each in earlier if each not in settled.values()]:
+        if free := [each for each in earlier if each not in taken]:
             settled[name] = name if name in free else free[0]
+            taken.add(settled[name])
     new = [name for name in tonight if name not in settled]
     settled |= zip(new, unique(new, [*held, *settled.values()]), strict=True)
     return [settled[name] for name in tonight]

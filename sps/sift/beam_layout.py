@@ -14,7 +14,7 @@ from sps.base.pointing_names import starts_and_bands
 from sps.base.tables import Floats, Mask, Rows
 
 NEAR = 2.5  # spacings within which two beams may see one source; a choice, tested on simulations
-_ADJACENT = 1.45  # spacings: takes in the diagonals of a square grid, but not a hexagonal grid's second ring
+ADJACENT = 1.45  # spacings: takes in the diagonals of a square grid, but not a hexagonal grid's second ring
 _SAME_PLACE = 1e-5  # degrees
 _SAMPLED = 500  # beams, enough to know their spacing
 _MOST_PAIRS = 100_000  # of beams, whose distances are held at once
@@ -47,7 +47,7 @@ class Layout:
 
     def are_adjacent(self, one: Rows | int, other: Rows | int) -> Mask:
         """Whether beams lie side by side. Each is adjacent to itself."""
-        return np.asarray((self.distance(one, other) <= _ADJACENT) | (one == other))
+        return np.asarray((self.distance(one, other) <= ADJACENT) | (one == other))
 
     @property
     def adjacent(self) -> "_Adjacency":

@@ -4,18 +4,18 @@ A pulse from the sky has one DM, so all the beams that see it agree. Interferenc
 noise, and differs from beam to beam.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from sps._core import _lit_beams
 from sps.base.events import Events
 from sps.base.settings import Settings
-from sps.base.tables import Array, Floats, Mask, PulseTable, Rows
-from sps.sift.beam_layout import Layout
+from sps.base.tables import EVENT, Array, EventTable, Floats, Mask, PulseTable, Rows, Table, table_of
+from sps.sift.beam_layout import ADJACENT, Layout
 from sps.sift.flashes import DM_RATIO, dm_tolerance, find_flashes, within_factor
-from sps.sift.pairs import distinct, pairs
 
 # The paper has no clustered lists. These sizes are choices, which the tests check on Parkes and MeerTRAP lists.
 _DURATIONS = np.array([1, 4, 16])  # times the usual window: interference often outlasts the widest boxcar
@@ -27,16 +27,6 @@ _CLEARLY_DISPERSED = 16  # natural units from DM 0: nearer, interference agrees 
 _RIVAL_SNR = 0.75  # share of a peak's S/N
 _RIVAL_DM = 1.25  # the factor by which a rival's DM differs: more than a narrow-band burst's does between beams
 _FEWEST_RIVALS = 2  # one may be chance
-
-
-class _Neighbours(NamedTuple):
-    """Pairs of a pulse and a row of comparable DM."""
-
-    pulse: Rows
-    beam: Rows  # the row's
-    snr: Array  # the row's
-    dm_error: Floats
-    widths: Floats  # the shortest window, in the pulse's widths, that holds the row once smearing is allowed for
 
 
 @dataclass(frozen=True)
@@ -64,31 +54,40 @@ class AllRows:
 
     def brightest(self, windows: Floats) -> Array:
         """The highest S/N of each coherent beam in each window: its lowest and highest DM, its first and last time."""
-        low, high, start, end = windows.T
-        seen = np.zeros((len(windows), len(self.layout.incoherent)), np.float32)
-        first, stop = self.time.searchsorted(start), self.time.searchsorted(end, "right")
-        for window, row in pairs(np.arange(len(windows)), first, stop):
-            inside = (self.dm[row] >= low[window]) & (self.dm[row] <= high[window])
-            np.maximum.at(seen, (window[inside], self.beam[row[inside]]), self.snr[row[inside]])
-        seen[:, self.layout.incoherent] = 0
-        return seen
+        rows, beam, time = self._coherent
+        first, stop = time.searchsorted(windows[:, 2]), time.searchsorted(windows[:, 3], "right")
+        return _lit_beams.brightest_by_beam(rows, beam, windows[:, :2], first, stop, len(self.layout.incoherent))
 
     def around(self, pulses: PulseTable, dm_error: Floats, widths: float) -> tuple[Rows, Rows]:
         """The range of rows in which each pulse's signal can appear, smeared by up to `dm_error`."""
         half = self.sweep / 2 * dm_error + widths / 2 * pulses["width"]
         return self.time.searchsorted(pulses["aligned"] - half), self.time.searchsorted(pulses["aligned"] + half + 1e-9)
 
-    def neighbours(self, pulses: PulseTable, chosen: Mask, widths: float, more_than: int) -> Iterator[_Neighbours]:
-        """Pair the chosen pulses with the coherent beams' rows around them, if there are `more_than` so many."""
-        time, dm, width = (pulses[name].copy() for name in ("aligned", "dm", "width"))
-        first, stop = self.around(pulses, (DM_RATIO - 1) * abs(dm), widths)
-        rows = np.flatnonzero(chosen & (stop - first > more_than))
-        for pulse, row in pairs(rows, first[rows], stop[rows]):
-            dm_error = abs(self.dm[row] - dm[pulse])
-            window = (2 * abs(self.time[row] - time[pulse]) - self.sweep * dm_error) / width[pulse]
-            near = np.flatnonzero((window <= widths) & within_factor(self.dm[row], dm[pulse], DM_RATIO))
-            near = near[~self.layout.incoherent[self.beam[row[near]]]]
-            yield _Neighbours(pulse[near], self.beam[row[near]], self.snr[row[near]], dm_error[near], window[near])
+    def questions(self, pulses: PulseTable, chosen: Mask, widths: float, more_than: int) -> Table:
+        """For each pulse, ask for all the rows of comparable DM around it, if it is chosen and has `more_than` so many.
+
+        These are QUESTION rows, which a caller may narrow down.
+        """
+        first, stop = self.around(pulses, (DM_RATIO - 1) * abs(pulses["dm"]), widths)
+        stop = np.where(chosen & (stop - first > more_than), stop, first)
+        n_coherent = np.append(0, np.cumsum(~self.layout.incoherent[self.beam]))  # before each row
+        place = {"time": pulses["aligned"], "dm": pulses["dm"], "width": pulses["width"]}
+        limits = {"beyond": -np.inf, "within": np.inf, "faintest": -np.inf, "home": -1}
+        rows = {"first": n_coherent[first], "stop": n_coherent[stop]}
+        return table_of(_lit_beams.QUESTION, len(pulses), **place, **limits, **rows)
+
+    def count_beams(self, questions: Table, widths: float) -> Rows:
+        """How many coherent beams have a row that answers each question, in a window of so many widths."""
+        rows, beam, _ = self._coherent
+        offsets = self.layout.offsets
+        return _lit_beams.count_beams(rows, beam, questions, offsets, ADJACENT, self.sweep, widths, DM_RATIO)
+
+    @cached_property
+    def _coherent(self) -> tuple[EventTable, Rows, Floats]:
+        """The rows of the coherent beams, with their beams and their times."""
+        kept = ~self.layout.incoherent[self.beam]
+        time = self.time[kept]
+        return table_of(EVENT, len(time), time=time, dm=self.dm[kept], snr=self.snr[kept]), self.beam[kept], time
 
     def by_chance(self, dm: Floats, faintest: Array) -> tuple[Floats, Floats]:
         """How many comparable rows lie in each pulse's bow tie by chance, and how many more in a second of window."""
@@ -115,26 +114,19 @@ def revise_rfi(is_rfi: Mask, pulses: PulseTable, home: Rows, rows: AllRows, sett
     return np.asarray(is_rfi | (is_rfi[peak] & ~is_copy))  # wings go with their peak
 
 
-def _add_beams(counts: Array, near: _Neighbours, chosen: Mask) -> None:
-    """Add to each pulse's count the number of different beams among its chosen neighbours."""
-    np.add.at(counts, distinct(near.pulse[chosen].astype(np.int64) << 32 | near.beam[chosen]) >> 32, 1)
-
-
 def _in_storm(pulses: PulseTable, chosen: Mask, home: Rows, rows: AllRows, settings: Settings) -> Mask:
     """Whether more distant beams have rows like each pulse, at other DMs, than rows spread evenly would give."""
     faintest = settings.compare_snr * pulses["snr"]
-    tolerance = dm_tolerance(pulses)
     windows = settings.compare_widths * _DURATIONS
     in_bow_tie, rate = rows.by_chance(pulses["dm"], faintest)
     expected = in_bow_tie + np.outer(windows, rate * pulses["width"])
     needed = np.maximum(expected + _SIGMAS * np.sqrt(expected), settings.max_beams)
     possible = needed[0] < len(rows.layout.incoherent)
-    counts = np.zeros(needed.shape, int)
-    for near in rows.neighbours(pulses, chosen & possible, windows[-1], settings.max_beams):
-        others = (near.dm_error > tolerance[near.pulse]) & (near.snr > faintest[near.pulse])
-        others &= ~rows.layout.are_adjacent(home[near.pulse], near.beam)
-        for count, widths in zip(counts, windows, strict=True):
-            _add_beams(count, near, others & (near.widths <= widths))
+    asked = rows.questions(pulses, chosen & possible, windows[-1], settings.max_beams)
+    asked["beyond"] = dm_tolerance(pulses)
+    asked["faintest"] = np.nextafter(faintest, np.float32(np.inf))
+    asked["home"] = home
+    counts = np.array([rows.count_beams(asked, widths) for widths in windows])
     return np.asarray((counts > needed).any(axis=0))
 
 
@@ -154,13 +146,12 @@ def _of_bright_source(pulses: PulseTable, is_rfi: Mask, rows: AllRows, settings:
     tolerance = dm_tolerance(pulses)
     first, stop = rows.around(pulses, tolerance, settings.compare_widths)
     may_anchor = (stop - first > settings.max_beams) & (pulses["dm"] > _CLEARLY_DISPERSED * pulses["dm_unit"])
-    faintest = settings.compare_snr * pulses["snr"]
-    seeing, agreeing, as_bright = np.zeros((3, len(pulses)), int)
-    for near in rows.neighbours(pulses, is_rfi | may_anchor, settings.compare_widths, settings.max_beams):
-        alike = near.dm_error <= tolerance[near.pulse]
-        _add_beams(seeing, near, np.ones(len(alike), bool))
-        _add_beams(agreeing, near, alike)
-        _add_beams(as_bright, near, alike & (near.snr >= faintest[near.pulse]))
+    asked = rows.questions(pulses, is_rfi | may_anchor, settings.compare_widths, settings.max_beams)
+    seeing = rows.count_beams(asked, settings.compare_widths)
+    asked["within"] = tolerance
+    agreeing = rows.count_beams(asked, settings.compare_widths)
+    asked["faintest"] = settings.compare_snr * pulses["snr"]
+    as_bright = rows.count_beams(asked, settings.compare_widths)
     agreed = (agreeing >= _AGREEING * seeing) & (seeing > 0)
     anchors = np.flatnonzero(may_anchor & agreed & (agreeing > settings.max_beams) & (2 * as_bright < agreeing))
     dm = pulses["dm"]

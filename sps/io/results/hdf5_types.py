@@ -9,7 +9,7 @@ import numpy as np
 from sps.base.beam import Beam, Inf
 from sps.base.result import BeamSummary
 from sps.base.sky import Position
-from sps.base.tables import Array, Record, Table, columns_of, table_of
+from sps.base.tables import Array, Table, columns_of, table_of
 from sps.physics import Band
 
 _RANGES = [name for row in ("event", "trial", "pulse", "feature") for name in (f"first_{row}", f"n_{row}s")]
@@ -30,11 +30,11 @@ def beam_record(summary: BeamSummary) -> tuple[Any, ...]:
     return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(beam_details(beam)), 0, 0, 0
 
 
-def summary_from(record: Record) -> BeamSummary:
-    """Read a row of BEAM."""
-    beam = beam_from(json.loads(record["details"]))
-    counts = (int(record[name]) for name in ("n_events", "n_pulses", "first_pulse"))
-    return BeamSummary(beam, float(record["sweep"]), *counts)
+def summaries_from(records: Table) -> tuple[BeamSummary, ...]:
+    """Read rows of BEAM, a column at a time: a survey's pointings have hundreds each."""
+    beams = map(beam_from, json.loads(b"[" + b",".join(records["details"].tolist()) + b"]"))
+    numbers = (records[name].tolist() for name in ("sweep", "n_events", "n_pulses", "first_pulse"))
+    return tuple(BeamSummary(*row) for row in zip(beams, *numbers, strict=True))
 
 
 def beam_details(beam: Beam) -> dict[str, Any]:
@@ -44,13 +44,11 @@ def beam_details(beam: Beam) -> dict[str, Any]:
 
 def beam_from(details: dict[str, Any]) -> Beam:
     """The reverse of `beam_details`, after a trip through JSON."""
-    inf = {name: _tupled(value) for name, value in details["inf"].items()}
+    inf = _with_tuples(details["inf"])
     for name, kind in (("band", Band), ("position", Position)):
         if inf.get(name):
             inf[name] = kind(*inf[name])
-    beam = {name: _tupled(value) for name, value in details.items()}
-    beam["inf"] = Inf(**inf)
-    return Beam(**beam)
+    return Beam(**_with_tuples(details) | {"inf": Inf(**inf)})
 
 
 def to_stored(table: Table) -> Table:
@@ -78,5 +76,9 @@ def from_stored(table: Table, dtype: np.dtype[Any]) -> Table:
     return table_of(dtype, len(table), **columns)
 
 
-def _tupled(value: Any) -> Any:
-    return tuple(map(_tupled, value)) if isinstance(value, list) else value
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return fields | {name: _tupled(value) for name, value in fields.items() if type(value) is list}
+
+
+def _tupled(values: list[Any]) -> tuple[Any, ...]:
+    return tuple([_tupled(value) if type(value) is list else value for value in values])

@@ -156,7 +156,7 @@ def _packed(
 
 
 def _are_ordinary(pulses: PulseTable) -> bool:
-    """Whether no limit of `measure_groups`, or of `guess_pulses`, can have been reached. Only there do the two differ."""
+    """Whether they are far from the limits of `measure_groups` and `guess_pulses`, where alone the two differ."""
     values = np.array([pulses[name] for name in ("snr_low", "snr", "dm_unit", "width")])
     return bool(len(pulses) and _ORDINARY[0] < values.min() and values.max() < _ORDINARY[1])
 

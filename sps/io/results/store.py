@@ -27,13 +27,14 @@ from sps.base.tables import (
     PULSE,
     AcceptedTable,
     PulseTable,
+    Record,
     Rejection,
     Table,
 )
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import replacing
 from sps.io.results.bulk import BulkWriter, bulk_of
-from sps.io.results.hdf5_types import from_stored, summary_from, to_stored
+from sps.io.results.hdf5_types import beam_from, from_stored, summaries_from, to_stored
 from sps.notices import Notice, from_lines, lines_of
 
 FORMAT = "sps-results"
@@ -117,7 +118,7 @@ def load(path: str | os.PathLike[str], expected: str = "") -> Result:
             candidates=from_stored(file["candidates"][()], CANDIDATE),
             pulses=from_stored(file["accepted"][()], ACCEPTED),
             folder=store.parent,
-            store=BeamStore(tuple(map(summary_from, file["beams"][()])), read),
+            store=BeamStore(summaries_from(file["beams"][()]), read),
             raw_files={beam: tuple(paths) for beam, paths in run.get("raw_files", {}).items()},
             raw_sizes={beam: tuple(sizes) for beam, sizes in run.get("raw_sizes", {}).items()},
             **run_fields(file),
@@ -173,7 +174,7 @@ def cleaning_tables(path: Path) -> Iterator[tuple[Beam, Table, Table]]:
     with reading(store_of(path)) as file:
         for index in sorted(map(int, file.get("cleaning", ()))):
             channels, masked = _cleaning_of(file, index)
-            yield summary_from(file["beams"][index]).beam, channels, masked
+            yield _beam_of(file["beams"][index]), channels, masked
 
 
 def is_store(path: Path) -> bool:
@@ -264,10 +265,14 @@ def _identity(file: h5py.File, store: Path) -> str:
     return f"{status.st_size}-{status.st_mtime_ns}"
 
 
+def _beam_of(record: Record) -> Beam:
+    return beam_from(json.loads(record["details"]))
+
+
 def _read_beam(store: Path, expected: str, index: int) -> BeamResult:
     with reading(store, expected=expected) as file:
         record = file["beams"][index]
-        return bulk_of(file).beam(record, summary_from(record).beam, _cleaning_of(file, index))
+        return bulk_of(file).beam(record, _beam_of(record), _cleaning_of(file, index))
 
 
 @contextmanager

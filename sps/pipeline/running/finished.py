@@ -36,6 +36,7 @@ class Kept(NamedTuple):
 
     recipe: Recipe
     beams: list[Beam]
+    folder: Path
 
 
 def read_recipe(folder: Path) -> Recipe | None:
@@ -66,7 +67,7 @@ def finished_from(folders: Iterable[Path], unnamed: Collection[str], run: Run) -
     for folder in folders:
         recipe = read_recipe(folder)
         if recipe and recipe.search == run.key and recipe.unnamed and all(key in unnamed for key in recipe.unnamed):
-            kept.append(Kept(recipe, _sound_beams(folder, run)))
+            kept.append(Kept(recipe, _sound_beams(folder, run), folder))
     return [each for each in kept if each.beams]
 
 
