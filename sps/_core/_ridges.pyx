@@ -269,7 +269,8 @@ cdef void compare(const Points* points, Curves* curves) noexcept nogil:
     for index in range(count):
         curves.height[index] = overlap[index] / norm[index]
     for point in range(points.size):
-        row, level, least, most = responses + point * count, points.level[point], points.least[point], points.most[point]
+        row, level = responses + point * count, points.level[point]
+        least, most = points.least[point], points.most[point]
         for index in range(count):
             residual = max(curves.height[index] * row[index] - level, least)
             curves.misfit[index] += min(residual * residual / variance, most)

@@ -68,9 +68,10 @@ def classify_with_features(events: Events, measured: Measured, settings: Setting
         pulses["rejection"][cramped] = np.where(is_undispersed(pulses.take(cramped)), Rejection.UNDISPERSED, 0)
         pulses["score"][cramped] = np.nan
         kept = rows[pulses["rejection"][rows] == Rejection.ACCEPTED]
-        duplicates = kept[find_duplicates(pulses.take(kept), events.sweep)]
-        pulses["rejection"][duplicates] = Rejection.DUPLICATE
-        join_horns(pulses, kept, events.sweep)
+        if len(kept) > 1:
+            duplicates = kept[find_duplicates(pulses.take(kept), events.sweep)]
+            pulses["rejection"][duplicates] = Rejection.DUPLICATE
+            join_horns(pulses, kept, events.sweep)
     return pulses, _numbered(features, rows)
 
 

@@ -47,8 +47,10 @@ def find_together(pulses: PulseTable, rows: Rows, features: Table) -> Rows:
 def _doubtful_groups(scored: PulseTable) -> Iterator[Rows]:
     """The few groups of pulses with one DM and a like width whose doubtful members have the most in their favour."""
     rows = np.flatnonzero(scored["score"] > _DOUBTFUL)
+    if len(rows) < _FEWEST:
+        return
     rows = rows[np.argsort(scored["dm"][rows], kind="stable")]
-    plausible = scored[rows]
+    plausible = scored.take(rows)
     dm, reach = plausible["dm"], _WINDOW * own_units(plausible) + plausible["dm_step"]
     first, stop = dm.searchsorted(dm - reach), dm.searchsorted(dm + reach, "right")
     # Only the rejected ones count here: an accepted pulse needs no help.

@@ -6,9 +6,11 @@ import pytest
 from synthetic import BAND, DMS, carrier_blip, noise, pulse, scene
 
 import sps
-from sps.base.tables import PULSE, table_of
+from sps._core import _neighbours, _prior
+from sps.base.tables import EVENT, PULSE, table_of
+from sps.classify.features import shape_features
 from sps.classify.neighbours import with_neighbours
-from sps.classify.shape import RADII, broadband_response, measure_shapes
+from sps.classify.shape import RADII, measure_shapes
 from sps.group.pulse_table import Measured
 from sps.physics import Band
 from sps.simulate import Instrument
@@ -35,10 +37,16 @@ def test_rings_follow_the_smearing_of_a_broadband_pulse():
     shapes = shapes_at(pulse(100, 30, 100, 0.003), 100, 30)
     assert (shapes.rings["fill"] == 1).all()
     np.testing.assert_allclose(shapes.rings["distance"][0, :, 2:], [RADII[2:]] * 2, rtol=0.15)
-    expected = 100 * broadband_response(shapes.rings["distance"], shapes.rings["growth"])
+    boxcar, smear = 2 ** shapes.rings["growth"], np.hypot(1, shapes.rings["distance"])
+    expected = 100 * np.sqrt(boxcar) / np.maximum(smear, boxcar)
     np.testing.assert_allclose(shapes.rings["snr"], expected, rtol=0.08)
     np.testing.assert_allclose(shapes.rings["lag"], 0, atol=1e-6)
     assert not shapes.tracks["share"].any()
+    (features,) = shape_features(shapes)
+    for ring, radius in enumerate(RADII):
+        excess = (shapes.rings["snr"] - expected)[0, :, ring].max()
+        assert features[f"excess_{radius:g}"] == pytest.approx(excess, abs=1e-4)
+        assert features[f"level_min_{radius:g}"] == pytest.approx(shapes.rings["snr"][0, :, ring].min() / 100, abs=1e-6)
 
 
 def test_two_carriers_that_cross_are_found_to_add_up_to_their_peak():
@@ -58,6 +66,25 @@ def test_the_ripples_of_a_carrier_under_the_threshold_line_up():
     ripples = ripples[np.arange(len(ripples)) % 200 < 5]
     neighbours = shapes_at(ripples, ripples["time"][25], 10).neighbours[0]
     assert (neighbours["in_line"], neighbours["in_line_weaker_side"]) == (9, 4)
+
+
+def test_the_best_line_through_a_peak_is_that_which_counting_on_every_slope_finds():
+    rng, n_peaks = np.random.default_rng(0), 300
+    peaks = table_of(EVENT, n_peaks, time=np.sort(rng.uniform(0, 100, n_peaks)), snr=6, width=1)
+    peaks["dm"] = rng.uniform(0, 200, n_peaks)
+    found = np.zeros(n_peaks, _neighbours.NEIGHBOURS)
+    _neighbours.measure_neighbours(peaks, np.arange(n_peaks), 1.0, found)
+    slopes = np.arange(-272, 273)[:, None] / 512
+    for peak, neighbours in zip(peaks, found, strict=True):
+        lag, smear = peaks["time"] - peak["time"], peaks["dm"] - peak["dm"]
+        is_near = (abs(smear) > 3) & (abs(lag) <= abs(smear) / 2 + 3)
+        lag, smear = lag[is_near], smear[is_near]
+        on_line = abs(slopes - lag / smear) < 0.6 / abs(smear) + 0.5 / 512
+        best = on_line.sum(axis=1).argmax()
+        sides = [on_line[best, smear < 0].sum(), on_line[best, smear > 0].sum()]
+        assert (neighbours["in_line"], neighbours["in_line_weaker_side"]) == (sum(sides), min(sides))
+        assert neighbours["line_slope"] == slopes[best, 0]
+        assert neighbours["by_chance"] == pytest.approx(on_line.sum() / len(slopes), abs=0.01)
 
 
 def test_a_burst_at_dm_1500_scores_like_a_pulsar_at_dm_15():
@@ -84,6 +111,24 @@ def test_neighbours_raise_a_repeating_source_and_lower_a_lone_faint_pulse_among_
     assert moved[1] < -2
     assert moved[2] == 0
     assert with_neighbours(np.array([0.7]), pulses[:1], trusted_snr=10) == pytest.approx(0.7, abs=0.05)
+
+
+def test_the_shifts_of_the_prior_are_those_of_summing_over_every_pair():
+    rng, count = np.random.default_rng(0), 200
+    dm, reach = np.sort(rng.uniform(0, 30, count)), rng.uniform(0.1, 1, count).astype(np.float32)
+    octave, log_odds, near_zero = rng.integers(6, size=count), rng.normal(-1, 4, count), dm < 5
+    lowest = rng.choice([-4.0, -0.5], count)
+    likeness = np.take([1, 0.7, 0.25, 0.08], abs(octave - octave[:, None]), mode="clip") * (1 - np.eye(count))
+    near, around = (likeness * (abs(dm - dm[:, None]) < windows * reach[:, None]) for windows in (1, 8))
+    shift = 0
+    for _ in range(2):
+        real = 1 / (1 + np.exp(-log_odds - shift))
+        rfi = (near + around / 8) @ (1 - real) / 2
+        alone = 20 / (20 + (1 - real).sum()) / (1 + near_zero * rfi / 3)
+        sources = np.maximum(near @ real - near_zero * 0.15 * rfi, 0)
+        shift = np.log(alone + sources / (rfi + 0.05)).clip(lowest, 3.5)
+    found = _prior.find_shifts(dm, reach, octave, log_odds, near_zero.view(np.uint8), lowest)
+    np.testing.assert_allclose(found, shift, atol=1e-9)
 
 
 @pytest.mark.parametrize("classifier", ["model", "filters"])

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from event_files import presto_text
@@ -65,6 +67,13 @@ def test_a_damaged_row_is_refused_or_read_as_python_would(rows, edits):
     for place, byte in edits[:3]:
         text[place % len(text)] = byte
     assert_agrees_with_python(bytes(text))
+
+
+def test_every_byte_in_every_place_of_a_stock_row_is_refused_or_read_as_python_would():
+    header, row = presto_text([(1234.56, 789.12, 543_210_987, 345, 4e-4)]).encode().splitlines(keepends=True)
+    for stock in (row, b"   1.00    5.00      0.400000       1000       2\n"):
+        for place, byte in product(range(len(stock) - 1), [*range(31, 60), 0, 9, 10, 127, 128, 176, 255]):
+            assert_agrees_with_python(header + stock + stock[:place] + bytes([byte]) + stock[place + 1 :])
 
 
 @given(st.binary(max_size=200) | st.text("0123456789 .e+-\n\r\tinfa#", max_size=200).map(str.encode))

@@ -7,8 +7,8 @@ from synthetic import BAND, DMS, pulse, scene
 import sps
 from sps._core import _sorting
 from sps.base import lotaas
-from sps.base.tables import EVENT, table_of
-from sps.group.align import infer_grid
+from sps.base.tables import EVENT, PLAN, table_of
+from sps.group.align import infer_grid, on_grid
 from sps.group.friends import components, link_events, stable_order
 
 AUTO, PAPER = sps.Settings(band=BAND), sps.Settings(band=BAND, preset="paper")
@@ -74,10 +74,17 @@ def test_faint_events_are_left_out_of_their_trials(cloud, copies, least):
     assert events.spread(events.trials["dm"]).tolist() == events.table["dm"].tolist()
 
 
-@given(st.lists(st.integers(0, 20)), st.lists(st.integers(-1, 21)), st.sampled_from(["left", "right"]))
-def test_a_walk_along_the_grid_finds_what_bisection_does(grid, values, side):
-    grid, values = np.sort(np.array(grid, float)), np.sort(np.array(values, float))
-    assert _sorting.count_below(grid, values, side == "right").tolist() == grid.searchsorted(values, side).tolist()
+@given(clouds, st.dictionaries(st.integers(0, 150), st.sampled_from([1e-3, 2e-3, 4e-3, np.nan])))
+def test_a_trial_holds_its_events_and_the_sample_time_of_the_planned_one_below(cloud, planned):
+    table = np.array([(time, trial, snr, 1 + width) for time, width, trial, snr in cloud], EVENT)
+    events = on_grid(table, AUTO, np.array(sorted(planned.items()), PLAN))
+    timed = {dm: time for dm, time in sorted(planned.items()) if time > 0} or {0: np.nan}
+    assert {*planned, *table["dm"]} <= set(events.trials["dm"])
+    for trial in events.trials:
+        assert trial["first"] == (events.table["dm"] < trial["dm"]).sum()
+        assert trial["stop"] == (events.table["dm"] <= trial["dm"]).sum()
+        below = max([dm for dm in timed if dm <= trial["dm"]], default=min(timed))
+        np.testing.assert_equal(trial["sample_time"], timed[below])
 
 
 @pytest.mark.parametrize("outlier", [0, 1e3, 1e9])

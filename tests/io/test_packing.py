@@ -17,8 +17,9 @@ from sps.base.events import Events
 from sps.base.result import BeamStore, BeamSummary
 from sps.base.tables import ACCEPTED, CANDIDATE, EVENT, PLAN, PULSE, table_of
 from sps.io.results import store
-from sps.io.results.packed_beam import LazyBeam, pack_beam
+from sps.io.results.packed_beam import LazyBeam
 from sps.io.results.packed_columns import Reader, Writer
+from sps.io.results.packing import pack_beam
 from sps.notices import collecting
 from sps.pipeline.stages import search_beam
 
@@ -89,7 +90,8 @@ def searched(events, sample_time=SAMPLE, beam=None, **options):
         return search_beam(BeamInput(beam or Beam("a"), events, plan), sps.Settings(band=BAND, **options))
 
 
-def test_beams_of_every_kind_come_back_bit_for_bit(tmp_path, manual):
+@pytest.fixture(scope="module")
+def beams():
     rng = np.random.default_rng(0)
     presto = as_presto_prints(0)
     n_rows = 6000  # more than the lists of S/N and of width hold
@@ -98,7 +100,7 @@ def test_beams_of_every_kind_come_back_bit_for_bit(tmp_path, manual):
     negative = presto.copy()
     negative["time"] -= 500
     negative["dm"] -= 20
-    beams = [
+    return [
         searched(presto),
         searched(presto, sample_time=np.nan),
         searched(presto, sample_time=SAMPLE * 1.00001),
@@ -112,8 +114,39 @@ def test_beams_of_every_kind_come_back_bit_for_bit(tmp_path, manual):
         searched(unrounded, beam=Beam("a", clustered=True)),
         searched(scene(pulse(100, 30, 20), seed=1), preset="paper"),
     ]
+
+
+def test_beams_of_every_kind_come_back_bit_for_bit(beams, tmp_path, manual):
     check_round_trip(beams, tmp_path, manual)
     assert [pack_beam(beam).data[0] for beam in beams[:5] + beams[-3:]] == [1] * 8, "these were to be packed"
+
+
+def test_pulses_that_were_just_measured_pack_to_the_same_bytes_unchecked(beams):
+    """So `measure_groups` and the format's guess agree, and a search may skip the guess."""
+    extremes = []
+    for column, value in [("snr", 1e31), ("snr", 2e-6), ("width", 1e-12), ("width", 9e8), ("width", 0), ("time", 9e8)]:
+        events = as_presto_prints(5, 300)
+        events[column][-300::7] = value
+        with np.errstate(all="ignore"):
+            extremes.append(searched(events, classifier="none"))
+    for beam in beams + extremes:
+        assert pack_beam(beam, as_measured=True).data.tobytes() == pack_beam(beam).data.tobytes()
+
+
+def test_the_trials_in_some_ranges_of_dm_come_back_alone(beams):
+    rng = np.random.default_rng(0)
+    for beam in beams:
+        trials, events, packed = beam.events.trials, beam.events.table, pack_beam(beam)
+        for n_ranges in (0, 1, 30):
+            ranges = rng.integers(-2100, 5100, (n_ranges, 1)) / 100 + [0, rng.choice([0, 0.3, 30])]
+            is_wanted = [
+                ((dm[:, None] >= ranges[:, 0]) & (dm[:, None] <= ranges[:, 1])).any(axis=1)
+                for dm in (trials["dm"], events["dm"])
+            ]
+            part = packed.events_within(ranges)
+            assert part.trials["dm"].tolist() == trials["dm"][is_wanted[0]].tolist()
+            assert part.table.tobytes() == events[is_wanted[1]].tobytes()
+            assert part.aligned.tolist() == beam.events.aligned[is_wanted[1]].tolist()
 
 
 def test_no_value_is_too_odd_to_come_back(tmp_path, manual):

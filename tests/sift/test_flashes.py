@@ -44,6 +44,30 @@ def test_rows_looked_up_by_time_are_those_that_the_kernel_finds_by_dm():
     assert seen.T.tolist() == [snr_around(pulses, events, DEFAULTS).tolist() for events in beams]
 
 
+@pytest.mark.parametrize("is_narrowed", [False, True])
+def test_the_beams_around_a_pulse_are_those_that_a_loop_over_all_rows_finds(is_narrowed):
+    random = np.random.default_rng(0)
+    layout = Layout.from_positions(np.mgrid[:4, :4].reshape(2, -1).T / 10, np.arange(16) == 5)
+    beams = []
+    for _ in range(16):
+        time, dm, snr, width = random.uniform([0, 10, 6, 0.001], [20, 300, 20, 0.05], (30, 4)).T
+        beams.append(arrange_rows(table_of(EVENT, 30, time=time, dm=dm, snr=snr, width=width), None, DEFAULTS))
+    pulses, rows = measure_pulses(beams[0], np.arange(30)), AllRows.of(beams, layout)
+    asked = rows.questions(pulses, np.ones(30, bool), 8, 0)
+    if is_narrowed:
+        asked["beyond"], asked["within"], asked["faintest"], asked["home"] = 10, 150, 9, 0
+    expected = []
+    for pulse in pulses:
+        dm_error, ratio = abs(rows.dm - pulse["dm"]), rows.dm / pulse["dm"]
+        counts = abs(rows.time - pulse["aligned"]) <= rows.sweep / 2 * dm_error + 4 * pulse["width"]
+        counts &= (ratio >= 1 / 4) & (ratio <= 4) & (rows.beam != 5)
+        if is_narrowed:
+            counts &= (dm_error > 10) & (dm_error <= 150) & (rows.snr >= 9) & ~np.isin(rows.beam, [0, 1, 4])
+        expected.append(len(set(rows.beam[counts])))
+    assert len(set(expected)) > 3
+    assert rows.count_beams(asked, 8).tolist() == expected
+
+
 def test_a_layout_of_ten_thousand_beams_takes_little_memory():
     tracemalloc.start()
     layout = Layout.from_positions(np.mgrid[:100, :100].reshape(2, -1).T / 100 + [30, 0])

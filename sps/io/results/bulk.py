@@ -14,7 +14,8 @@ from sps.base.events import Events
 from sps.base.result import BeamResult, Result
 from sps.base.tables import EVENT, PULSE, TRIAL, Array, PulseTable, Record, Rejection, Table
 from sps.io.results.hdf5_types import BEAM, beam_record, from_stored
-from sps.io.results.packed_beam import LazyBeam, PackedBeam, Shape, pack_beam
+from sps.io.results.packed_beam import LazyBeam, PackedBeam, Shape
+from sps.io.results.packing import pack_beam
 from sps.workers import in_threads
 
 _ROWS = ("event", "trial", "pulse", "feature")  # as /beams counts them, in the order of a `Shape`

@@ -48,7 +48,9 @@ def beam_from(details: dict[str, Any]) -> Beam:
     for name, kind in (("band", Band), ("position", Position)):
         if inf.get(name):
             inf[name] = kind(*inf[name])
-    return Beam(**_with_tuples(details) | {"inf": Inf(**inf)})
+    beam = _with_tuples(details)
+    beam["inf"] = Inf(**inf)
+    return Beam(**beam)
 
 
 def to_stored(table: Table) -> Table:

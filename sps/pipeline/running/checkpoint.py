@@ -21,7 +21,8 @@ from sps.base.tables import Array, Floats, PulseTable, Rejection, Rows, Table, c
 from sps.detect.channels import Injector
 from sps.errors import SpsError, cause_of
 from sps.io.results.hdf5_types import beam_details, beam_from
-from sps.io.results.packed_beam import LazyBeam, PackedBeam, Shape, pack_beam
+from sps.io.results.packed_beam import LazyBeam, PackedBeam, Shape
+from sps.io.results.packing import pack_beam
 from sps.notices import Notice
 
 _WORD = 8  # bytes
