@@ -1,6 +1,6 @@
 """How time and memory grow with a clustered list: with its rows, and with its beams. Prints a Markdown table.
 
-Usage: python benchmarks/lists.py [rows] [beams] [--scale FACTOR]
+Usage: python benchmarks/lists.py [rows] [beams] [flash] [--scale FACTOR]
 
 Each case is a whole search without plots, on one core, in a process of its own, at two sizes a factor of ten apart.
 """
@@ -21,6 +21,7 @@ import sps
 BAND = (1182.0, 1582.0)
 SAMPLE_TIME = 64e-6
 PERIOD, PULSAR_DM = 0.7143, 120.0
+LIST_FORMATS = ["%d", "%.5f", "%.2f", "%.2f", "%g", "%.3f", "%.3f"]
 
 
 def heimdall(folder: Path, n_rows: int) -> None:
@@ -49,11 +50,23 @@ def many_beams(folder: Path, n_beams: int) -> None:
     dm = np.r_[np.full(50, PULSAR_DM), rng.uniform(30, 2000, 2 * n_beams)]
     snr = np.r_[np.full(50, 20), 6.5 + rng.exponential(1, 2 * n_beams)]
     rows = np.column_stack([beam, times, dm, snr, np.full(len(beam), 2), 30 + beam % side / 100, beam // side / 100])
-    formats = ["%d", "%.5f", "%.2f", "%.2f", "%g", "%.3f", "%.3f"]
-    np.savetxt(folder / "list.csv", rows, formats, ",", header="beam,time,dm,snr,width_ms,ra,dec", comments="")
+    np.savetxt(folder / "list.csv", rows, LIST_FORMATS, ",", header="beam,time,dm,snr,width_ms,ra,dec", comments="")
 
 
-CASES = {"rows": (heimdall, 200_000, "Heimdall rows"), "beams": (many_beams, 100_000, "beams")}
+def flash(folder: Path, n_beams: int) -> None:
+    """The same, and a flash of interference that every beam sees at a DM of its own."""
+    many_beams(folder, n_beams)
+    rng, rows = np.random.default_rng(1), np.loadtxt(folder / "list.csv", delimiter=",", skiprows=1)[50::2]
+    rows[:, 1:4] = rng.normal([77.7, 300, 12], [0.001, 20, 1], (n_beams, 3))
+    with (folder / "list.csv").open("a") as file:
+        np.savetxt(file, rows, LIST_FORMATS, ",")
+
+
+CASES = {
+    "rows": (heimdall, 200_000, "Heimdall rows"),
+    "beams": (many_beams, 100_000, "beams"),
+    "flash": (flash, 10_000, "beams, all with one flash"),
+}
 
 
 def search(folder: str) -> None:

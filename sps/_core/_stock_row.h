@@ -29,7 +29,9 @@ static inline int64_t value_of(uint64_t word) {
 }
 
 /* The "%7.2f" at the start of a word. */
-static inline double hundredths(uint64_t word) { return value_of((word & 0xFFFFFFFF) << 16 | (word >> 40) << 48) / 100.0; }
+static inline double hundredths(uint64_t word) {
+    return value_of((word & 0xFFFFFFFF) << 16 | (word >> 40) << 48) / 100.0;
+}
 
 static inline double stock_dm(const uint8_t *line) { return hundredths(word_at(line)); }
 

@@ -58,13 +58,13 @@ def slow_drift(cells: Floats, sigma: float, longest: int, wander: float) -> Floa
     """
     (red_size,), (means,), size = _reddening(cells[None], np.array([sigma]), longest)
     if red_size:
-        return _running_median(cells, red_size // 4, wander)
+        return _drift_of_band(cells, red_size // 4, wander)
     # At the ends of the data the baseline is one-sided, and leaves an offset or a slope.
     offsets = np.sort(abs(means)) * math.sqrt(size) / sigma
     is_offset = offsets[len(means) // 2] / 0.6745 > _RED * (1 + 2 / math.sqrt(len(means)))
     has_crest = min(offsets[-1], wander * math.sqrt(size) / sigma) > _CREST
     if size >= 4 and (is_offset or has_crest):
-        return _running_median(cells, size // 2, wander)
+        return _drift_of_band(cells, size // 2, wander)
     return np.zeros(len(cells))
 
 
@@ -79,7 +79,7 @@ def own_drifts(cells: Floats, sigmas: Floats, longest: int) -> Floats:
         sizes[is_offset & (sizes == 0)] = slowest
     drifts = np.zeros(cells.shape)
     for subband in np.flatnonzero(sizes):
-        drifts[subband] = _running_median(cells[subband], sizes[subband])
+        drifts[subband] = _drift_of_subband(cells[subband], sizes[subband])
     return drifts
 
 
@@ -105,18 +105,27 @@ def _binned(cells: Floats, size: int) -> Floats:
     return np.asarray(np.einsum("...j->...", whole.reshape(*cells.shape[:-1], -1, size)) / size)
 
 
-def _running_median(cells: Floats, size: int, wander: float | None = None) -> Floats:
-    """Of the whole band, whose baseline has a `wander`; or else of one subband."""
+def _drift_of_band(cells: Floats, size: int, wander: float) -> Floats:
+    """The running median of the whole band, whose baseline has a `wander`."""
+    middles, medians, limit = _running_medians(cells, size)
+    limit = max(limit, _HIGHEST_CREST * wander)
+    return np.asarray(np.interp(np.arange(len(cells)), middles, medians.clip(-limit, limit)))
+
+
+def _drift_of_subband(cells: Floats, size: int) -> Floats:
+    middles, medians, limit = _running_medians(cells, size)
+    # A slow sweep lingers in a subband, in few channels at a time. To take any of it off would sink all the others.
+    is_drift = medians <= limit
+    return np.asarray(np.interp(np.arange(len(cells)), middles[is_drift], medians[is_drift].clip(-limit, limit)))
+
+
+def _running_medians(cells: Floats, size: int) -> tuple[Floats, Floats, float]:
+    """The middles of bins of `size` cells, the median of five bins at each, and the level above which lie signals."""
     means = _binned(cells, size)
     padded = np.concatenate([means[:1], means[:1], means, means[-1:], means[-1:]])
     medians = np.sort(sliding_window_view(padded, 5))[:, 2]
     middles = size * (np.arange(len(means)) + 0.5) - 0.5
-    # What is far brighter than the drift is a signal, and stays.
-    limit = max(6 * np.sort(abs(medians))[len(medians) // 2], _HIGHEST_CREST * (wander or 0))
-    if wander is None:
-        # A slow sweep lingers in a subband, in few channels at a time. To take any of it off would sink all the others.
-        middles, medians = middles[medians <= limit], medians[medians <= limit]
-    return np.asarray(np.interp(np.arange(len(cells)), middles, medians.clip(-limit, limit)))
+    return middles, medians, 6 * np.sort(abs(medians))[len(medians) // 2]
 
 
 def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> Impulses | None:

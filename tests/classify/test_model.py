@@ -54,6 +54,13 @@ def test_rows_that_would_get_a_meaningless_score_are_refused(rows):
         load_model(FIXTURE).score(rows)
 
 
+def test_a_row_goes_right_only_if_it_is_over_the_limit_whatever_the_signs():
+    values = [-1e100, -2.5, -5e-324, -0.0, 0.0, 5e-324, 1.0, np.nextafter(1, 2), 1e100]
+    for limit in values:
+        model = Model(("x",), (FlatTree(np.array([0, LEAF, LEAF]), np.array([limit, -1, 1])),))
+        assert model.log_odds(np.transpose([values])).tolist() == [1 if value > limit else -1 for value in values]
+
+
 def test_a_very_deep_tree_is_walked():
     depth = 200_000
     feature = np.array([0, *[LEAF, 0] * (depth - 1), LEAF, LEAF])
