@@ -69,10 +69,9 @@ def trials_within(trials: Table, dm_ranges: Floats) -> Mask:
 def of_trials(events: Events, chosen: Mask) -> Events:
     """Only some trials, and their events."""
     trials = events.trials.compress(chosen)
-    sizes = trials["stop"] - trials["first"]
-    stops = sizes.cumsum()
-    rows = np.arange(sizes.sum()) + np.repeat(trials["stop"] - stops, sizes)
-    trials["first"], trials["stop"] = stops - sizes, stops
+    rows, sizes = ranges(trials["first"], trials["stop"]), trials["stop"] - trials["first"]
+    trials["stop"] = sizes.cumsum()
+    trials["first"] = trials["stop"] - sizes
     return replace(events, table=events.table.take(rows), trials=trials)
 
 
@@ -146,3 +145,10 @@ def without_repeats(events: EventTable) -> EventTable:
 def run_starts(values: Array) -> Rows:
     """Where each run of equal values begins."""
     return np.flatnonzero(np.concatenate([[len(values) > 0], values[1:] != values[:-1]]))
+
+
+def ranges(first: Rows, stop: Rows) -> Rows:
+    """Every index from each `first` to its `stop`, one range after another."""
+    sizes = stop - first
+    offsets = np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
+    return np.asarray(offsets + np.arange(len(offsets)))

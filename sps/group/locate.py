@@ -49,9 +49,8 @@ def locate(ridges: Ridges, pulses: PulseTable, events: Events, may_be_hollowed: 
     # After any other search, gaps in a ridge still blur the DM, but do not mean that the pulse's peak is missing.
     is_horn &= may_be_hollowed
     is_hollowed &= may_be_hollowed
-    bias[is_horn] = np.maximum(
-        bias[is_horn], _HORN_SAMPLES * _sample_time(events, pulses.compress(is_horn)) / events.sweep
-    )
+    to_pulse = _HORN_SAMPLES * _sample_time(events, pulses.compress(is_horn)) / events.sweep
+    bias[is_horn] = np.maximum(bias[is_horn], to_pulse)
     flag = np.full(len(pulses), DmFlag.NONE, np.uint8)
     flag[is_hollowed] = DmFlag.HOLLOWED
     flag[is_horn] = DmFlag.HORN

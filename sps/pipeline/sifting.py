@@ -44,8 +44,7 @@ def without_shared_rfi(beams: Sequence[SavedBeam], settings: Settings) -> list[B
         together = [beams[index] for index in members]
         clustered = all(beam.summary.beam.clustered for beam in together)
         pulses, rows = zip(*(beam.accepted() for beam in together), strict=True)
-        events_of = partial(_events_of, together)
-        is_rfi = find_rfi(pulses, events_of, layout, settings, clustered, events_within=events_of)
+        is_rfi = find_rfi(pulses, partial(_events_of, together), layout, settings, clustered)
         for place, index in enumerate(members):
             left = ~is_rfi[place]
             trial_dms = _trial_dms(beams[index]) if left.any() else np.zeros(0)
@@ -100,7 +99,7 @@ def accepted_rows(summary: BeamSummary, pulses: PulseTable, rows: Rows) -> dict[
     return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": mjd, "freq_low": low, "freq_high": high}
 
 
-def _events_of(beams: Sequence[SavedBeam], index: int, dm_ranges: Floats | None = None) -> Events:
+def _events_of(beams: Sequence[SavedBeam], index: int, dm_ranges: Floats | None) -> Events:
     return beams[index].open().events if dm_ranges is None else beams[index].events_within(dm_ranges)
 
 

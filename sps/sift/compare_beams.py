@@ -15,7 +15,8 @@ from sps.sift.beam_layout import Layout
 from sps.sift.compare_clustered import AllRows, revise_rfi
 from sps.workers import in_threads
 
-_EventsWithin: TypeAlias = Callable[[int, Floats], Events]
+# From a beam and some ranges of DM, to its events. It may leave out those beyond the ranges, if any are given.
+_EventsOf: TypeAlias = Callable[[int, Floats | None], Events]
 
 _BATCH = 50_000  # pulses
 _MOST_HELD, _MOST_JUDGED = 20_000_000, 1_000_000  # cells of the table of their S/N in every beam
@@ -65,7 +66,7 @@ def compare_beams(
     copies = [table.copy() for table in pulses]
     rows = [np.flatnonzero(table["rejection"] == Rejection.ACCEPTED) for table in pulses]
     kept = [table[chosen] for table, chosen in zip(pulses, rows, strict=True)]
-    masks = find_rfi(kept, events.__getitem__, layout, settings)
+    masks = find_rfi(kept, lambda beam, _: events[beam], layout, settings)
     for table, chosen, is_rfi in zip(copies, rows, masks, strict=True):
         table["rejection"][chosen[is_rfi]] = Rejection.MANY_BEAMS
     return copies
@@ -73,22 +74,18 @@ def compare_beams(
 
 def find_rfi(
     pulses: Sequence[PulseTable],
-    events_of: Callable[[int], Events],
+    events_of: _EventsOf,
     layout: Layout,
     settings: Settings,
     clustered: bool = False,
-    events_within: _EventsWithin | None = None,
 ) -> list[Mask]:
-    """For each beam of a layout, which of its pulses are RFI. Each thread has one beam's events open.
-
-    `events_within` is for a caller that can get a beam's events in a few ranges of DM more quickly than all of them.
-    """
+    """For each beam of a layout, which of its pulses are RFI. Each thread has one beam's events open."""
     sizes = [len(table) for table in pulses]
     merged = joined(pulses, PULSE)
     home = np.repeat(np.arange(len(sizes)), sizes)  # each pulse's beam
     is_rfi = np.zeros(len(merged), bool)
     if (~layout.incoherent).sum() > settings.max_beams:
-        beams = [events_of(beam) for beam in range(len(sizes))] if clustered else []  # such lists are small
+        beams = [events_of(beam, None) for beam in range(len(sizes))] if clustered else []  # such lists are small
         # Every row of a list has a DM of its own, so there it is far quicker to look by time.
         all_rows = AllRows.of(beams, layout) if len({events.sweep for events in beams}) == 1 else None
         by_dm = np.argsort(merged["dm"], kind="stable")  # so that a batch looks at one stretch of each beam's events
@@ -99,7 +96,7 @@ def find_rfi(
             if all_rows:
                 seen = all_rows.brightest(windows_around(own, settings))
             else:
-                seen = _seen(own, events_within or (lambda beam, _: events_of(beam)), layout, settings)
+                seen = _seen(own, events_of, layout, settings)
             for part in _slices(len(seen), _MOST_JUDGED // len(sizes)):
                 rows = by_dm[batch][part]
                 is_rfi[rows] = _is_rfi(merged["snr"][rows], home[rows], seen[part], layout, settings)
@@ -140,13 +137,13 @@ def _brightest(windows: Floats, pulses: PulseTable, events: Events) -> Array:
     return snr
 
 
-def _seen(pulses: PulseTable, events_within: _EventsWithin, layout: Layout, settings: Settings) -> Array:
+def _seen(pulses: PulseTable, events_of: _EventsOf, layout: Layout, settings: Settings) -> Array:
     """The S/N of each pulse in each coherent beam."""
     windows = windows_around(pulses, settings)
     seen = np.zeros((len(layout.incoherent), len(pulses)), np.float32)
 
     def look(beam: int) -> None:
-        seen[beam] = _brightest(windows, pulses, events_within(beam, windows[:, :2]))
+        seen[beam] = _brightest(windows, pulses, events_of(beam, windows[:, :2]))
 
     in_threads(look, np.flatnonzero(~layout.incoherent).tolist(), settings.jobs)
     return seen.T

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sps.base.events import ranges
 from sps.base.settings import Settings
 from sps.base.tables import Floats, Mask, PulseTable, Rows
 from sps.sift.beam_layout import NEAR, Layout
 from sps.sift.dm_groups import DmGroup
 from sps.sift.flashes import COINCIDENT_WIDTHS
-from sps.sift.pairs import ranges
 
 # The paper merges by DM alone. This serves `auto`, and is a choice, tested on simulations.
 _COINCIDENT_SHARE = 0.3  # of a DM group's pulses

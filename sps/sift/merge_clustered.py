@@ -10,6 +10,7 @@ from itertools import compress
 
 import numpy as np
 
+from sps.base.events import ranges
 from sps.base.settings import Settings
 from sps.base.tables import PULSE, Floats, Mask, PulseTable, Rows, joined
 from sps.notices import warn
@@ -17,7 +18,7 @@ from sps.sift.beam_layout import NEAR, Layout
 from sps.sift.crowds import CROWD, MARGIN, are_in_crowd
 from sps.sift.dm_groups import DmGroup, group_by_dm
 from sps.sift.flashes import COINCIDENT_WIDTHS, UNLIKE_WIDTHS, duration_of, find_flashes, within_factor
-from sps.sift.pairs import distinct, ranges
+from sps.sift.pairs import distinct
 
 # The paper has no clustered lists. These sizes are choices, checked on Parkes and MeerTRAP lists.
 _TYPICAL = 5  # a group's brightest pulses, which give its typical width

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sps.base.events import run_starts
+from sps.base.events import ranges, run_starts
 from sps.base.tables import Rows
 
 _BATCH = 200_000  # pairs, which bounds the memory
@@ -15,13 +15,6 @@ def distinct(numbers: Rows) -> Rows:
     """As `np.unique`, which is several times slower for whole numbers."""
     ordered = np.sort(numbers)
     return ordered[run_starts(ordered)]
-
-
-def ranges(first: Rows, stop: Rows) -> Rows:
-    """Every index from each `first` to its `stop`, one range after another."""
-    sizes = stop - first
-    offsets = np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
-    return np.asarray(offsets + np.arange(len(offsets)))
 
 
 def pairs(rows: Rows, first: Rows, stop: Rows) -> Iterator[tuple[Rows, Rows]]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.events import Events
+from sps.base.events import Events, of_trials, trials_within
 from sps.base.result import Result
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, copied, with_columns
+from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, copied
 from sps.classify.classifier import classify_pulses
 from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
 from sps.io.results.store import beam_events, pulse_chunks
@@ -65,7 +65,8 @@ class Replay:
             return bool(self._rfi(place.beam, _up_to_comparison(settings))[home][row])
         asked = [pulses[:0]] * len(names)
         asked[home] = pulses[place.row : place.row + 1]
-        return bool(find_rfi(asked, self._events_beside(place.beam).__getitem__, layout, settings)[home][0])
+        events = self._events_beside(place.beam)
+        return bool(find_rfi(asked, lambda beam, _: events[beam], layout, settings)[home][0])
 
     def _is_in_candidate(self, place: Place, settings: Settings) -> bool:
         """Tell whether a pulse that is accepted would be in a candidate. Only clustered rows get help from others."""
@@ -124,7 +125,8 @@ class Replay:
         names, layout = self.set_of(name)
         tables = [self.classified(each, settings) for each in names]
         accepted = [table[table["rejection"] == Rejection.ACCEPTED] for table in tables]
-        return list(find_rfi(accepted, self._events_beside(name).__getitem__, layout, settings, clustered=True))
+        events = self._events_beside(name)
+        return list(find_rfi(accepted, lambda beam, _: events[beam], layout, settings, clustered=True))
 
     def _events_beside(self, name: str) -> list[Events]:
         return self._events(tuple(self.set_of(name)[0]))
@@ -154,8 +156,4 @@ def _up_to_classifier(settings: Settings, is_clustered: bool) -> Settings:
 
 
 def _at_dms(events: Events, windows: Floats) -> Events:
-    spans = events.table["dm"].searchsorted(windows[:, :2] + [-1e-6, 1e-6])
-    rows = np.unique(np.concatenate([np.arange(first, stop) for first, stop in spans]))
-    trials = events.trials
-    trials = with_columns(trials, first=rows.searchsorted(trials["first"]), stop=rows.searchsorted(trials["stop"]))
-    return replace(events, table=events.table[rows], trials=trials)
+    return of_trials(events, trials_within(events.trials, windows[:, :2] + [-1e-6, 1e-6]))
