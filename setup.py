@@ -20,6 +20,8 @@ DIRECTIVES = {
 # no value.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 FLAGS += ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
+# Every kernel uses this one copy of Cython's runtime. With a copy each, the build takes three times as long.
+RUNTIME = "sps._core._cython_runtime"
 HEADERS = [header.as_posix() for header in sorted(Path("sps/_core").glob("*.h"))]
 
 # By path, because a build frontend does not put this folder on sys.path.
@@ -35,7 +37,11 @@ kernels = [
     )
     for source in sorted(Path("sps/_core").glob("*.pyx"))
 ]
-setup(
-    ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/checked" if CHECKED else "build/c"),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+runtime = Extension(RUNTIME, ["sps/_core/_cython_runtime.c"], extra_compile_args=["-O1", "-g0"])
+extensions = cythonize(
+    [runtime, *kernels],
+    compiler_directives=DIRECTIVES,
+    build_dir="build/checked" if CHECKED else "build/c",
+    shared_utility_qualified_name=RUNTIME,
 )
+setup(ext_modules=extensions, options={"build_ext": {"parallel": os.cpu_count()}})
