@@ -20,8 +20,8 @@ from sps.base.tables import EVENT, PULSE, table_of
 from sps.confirm.match_files import RawFinder
 from sps.notices import collecting
 from sps.pipeline.stages import search_beam
-from sps.sift.beam_layout import Layout
-from sps.sift.candidates import BeamPulses, sift_candidates
+from sps.sift.beams.layout import Layout
+from sps.sift.sources.candidates import BeamPulses, sift_candidates
 from sps.simulate import LOTAAS
 from sps.simulate.writers import sigproc_header
 

@@ -9,7 +9,7 @@ from scipy.special import j1
 
 from sps.base import lotaas
 from sps.base.sky import Position, offsets_from
-from sps.sift.position import PositionFit, Responses, fit_position
+from sps.sift.beams.position import PositionFit, Responses, fit_position
 
 CENTRE = Position(359.9, 60.0)
 THRESHOLD = 5.0

@@ -18,11 +18,10 @@ import numpy as np
 
 import sps
 from sps.io.results.injections import round_folder
+from sps.jobs.inject import follow_bursts, inject
 from sps.notices import collecting
-from sps.pipeline.inject import follow_bursts, inject
 from sps.simulate.filterbanks import hard_recording
-from sps.simulate.matching import at_burst
-from sps.simulate.population import Population
+from sps.simulate.population import Population, at_burst
 
 FAINTEST, BRIGHTEST = 12.5, 3000.0
 BURSTS_IN_A_FILE = 4

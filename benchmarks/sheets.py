@@ -23,9 +23,9 @@ from matplotlib.figure import Figure
 import sps
 from sps.base import lotaas
 from sps.base.tables import EVENT, PULSE, table_of
-from sps.report import overview, sheet
-from sps.report.sheet_data import subjects_of
-from sps.report.style import save_png
+from sps.report.sheets import overview, sheet
+from sps.report.sheets.style import save_png
+from sps.report.sheets.subject import subjects_of
 
 EXAMPLE = Path(__file__).parent.parent / "data" / "example"
 REPEATS = 5

@@ -35,7 +35,7 @@ from sps.io.events.inputs import find_inputs, read_input
 from sps.simulate import LOTAAS
 from sps.simulate.writers import BeamDescription, write_beam
 from sps.workers import usable_cores
-from sps.workers.malloc import keep_freed_memory
+from sps.workers.process import keep_freed_memory
 
 PAPER = sps.Settings(preset="paper", band=lotaas.BAND)
 SPS = [sys.executable, "-m", "sps"]

@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from sps.group.prepare import align_events
     from sps.group.pulse_table import measure_pulses
     from sps.io.results.loading import load
-    from sps.pipeline.api import search
-    from sps.report.figures import plot
-    from sps.sift.candidates import find_candidates
-    from sps.sift.compare_beams import compare_beams
+    from sps.jobs.search import search
+    from sps.report.sheets.figures import plot
+    from sps.sift.beams.compare import compare_beams
     from sps.sift.periods import PeriodFit, find_period
+    from sps.sift.sources.candidates import find_candidates
     from sps.train.tree import GaussianHellingerTree
 
 __all__ = [
@@ -56,14 +56,14 @@ _HOMES = {
     "Survey": "base.survey",
     "align_events": "group.prepare",
     "classify_pulses": "classify.classifier",
-    "compare_beams": "sift.compare_beams",
-    "find_candidates": "sift.candidates",
+    "compare_beams": "sift.beams.compare",
+    "find_candidates": "sift.sources.candidates",
     "find_period": "sift.periods",
     "group_events": "group.friends",
     "load": "io.results.loading",
     "measure_pulses": "group.pulse_table",
-    "plot": "report.figures",
-    "search": "pipeline.api",
+    "plot": "report.sheets.figures",
+    "search": "jobs.search",
 }
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 import sps
-from sps.workers.malloc import keep_freed_memory
+from sps.workers.process import keep_freed_memory
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

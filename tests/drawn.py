@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.text import Text
 
 from sps.notices import collecting
-from sps.report import sheet
-from sps.report.sheet_data import subjects_of
+from sps.report.sheets import sheet
+from sps.report.sheets.subject import subjects_of
 
 
 def pages_of(result, row=0, n_pages=1):

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import sps
-from sps.detect.boxcar import WHITE_SCATTER
 from sps.physics import Band
 from sps.simulate import Instrument
+from sps.simulate.boxcar import WHITE_SCATTER
 from sps.simulate.observe import observe
 from sps.simulate.scene import N_SLICES, Scene
 

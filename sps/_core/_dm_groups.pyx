@@ -5,11 +5,11 @@ from libc.math cimport INFINITY, M_LN2, M_LN10, exp, fabs, fmax, fmin, log
 cdef double ROUNDING = 1e-6
 
 
-cdef struct Reach:  # sps/sift/dm_groups.py explains these
+cdef struct Reach:  # sps/sift/sources/dm_groups.py explains these
     double fixed, own_units, seed_units, seed_cap, unlike, unlike_units
 
 
-cdef struct Tail:  # and sps/sift/significance.py these
+cdef struct Tail:  # and sps/sift/sources/dm_groups.py these
     double prior_scale, prior_weight, ranks_tried, least_score, density_factor
     int passes, fewest_repeats, repeaters_start_outside
 

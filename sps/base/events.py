@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.base.memory_table import MemoryTable
+from sps.base.columns import MemoryTable
 from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Mask, Rows, Table, table_of
 from sps.errors import SpsError
 from sps.notices import warn

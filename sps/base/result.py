@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from sps.base.beam import Beam
-from sps.base.cleaning import CHANNEL, MASKED
 from sps.base.display import as_html, counts_of, with_units
 from sps.base.events import Events
-from sps.base.pointing_names import pointing_names
+from sps.base.names import pointing_names
 from sps.base.settings import Settings
 from sps.base.spectra import Samples
 from sps.base.tables import (
+    CHANNEL,
+    MASKED,
     POINTING,
     AcceptedTable,
     CandidateTable,

@@ -33,6 +33,8 @@ class Header:
     target: str = ""
     row_length: int | None = None  # spectra in a PSRFITS row
     ascending: bool = False  # the file's own first channel is its lowest
+    coherent_dm: float = 0.0  # the DM whose smearing the recorder removed within each channel
+    reference_dm: float = 0.0  # the DM whose delays the recorder removed between the channels
 
     def __post_init__(self) -> None:
         # The limits are far outside radio astronomy. They keep a damaged header from overflowing the delays.

@@ -1,26 +1,60 @@
 """Which of a beam's pulses to keep, and why the others go."""
 
 import math
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import Floats, Mask, PulseTable, Rejection, Rows, Table, copied
-from sps.classify.cuts import apply_cuts
 from sps.classify.duplicates import find_duplicates, join_horns
-from sps.classify.features import feature_matrix, shape_features, shape_names
-from sps.classify.filters import apply_filters, is_cramped, is_undispersed
-from sps.classify.forest import probability
-from sps.classify.model_choice import search_model, with_model_for
+from sps.classify.features import PAPER_FEATURES, feature_matrix, measure_shapes, shape_features, shape_names
+from sps.classify.filters import apply_cuts, apply_filters, is_cramped, is_undispersed
+from sps.classify.model import Model, load_model, probability
 from sps.classify.neighbours import with_neighbours
-from sps.classify.shape import measure_shapes
 from sps.classify.together import find_together
+from sps.errors import InputError, cause_of
 from sps.group.pulse_table import Measured
+
+_SHIPPED = Path(__file__).parent / "models"
 
 # These sizes are choices, tested on simulations.
 _HOPELESS = 4.5  # log-odds under the threshold: more than later trees and neighbours make up
+
+
+def with_model_for(from_raw: bool, settings: Settings) -> Settings:
+    """The settings for some events. Those of our own search of raw data have a shipped model of their own."""
+    if from_raw and settings.auto and not settings.model:
+        return replace(settings, model=str(_SHIPPED / "raw.json"))
+    return settings
+
+
+def model_for(settings: Settings) -> Model:
+    """Load the model that the settings name. A process reads each file once, unless it changes."""
+    path = Path(settings.model or _SHIPPED / f"{settings.preset}.json")
+    try:
+        status = path.stat()
+    except OSError as error:
+        raise InputError(path, cause_of(error)) from None
+    return _cached(path, (status.st_ino, status.st_size, status.st_mtime_ns))
+
+
+def search_model(settings: Settings) -> Model:
+    """As `model_for`, but refuse a model with a feature that a search does not measure."""
+    model = model_for(settings)
+    if unknown := sorted(set(model.features) - {*shape_names(), *PAPER_FEATURES}):
+        raise InputError(
+            settings.model or "", f"the model needs the feature {unknown[0]!r}, which sps does not measure"
+        )
+    return model
+
+
+@lru_cache(maxsize=4)
+def _cached(path: Path, _stamp: tuple[int, int, int]) -> Model:
+    return load_model(path)
 
 
 def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEFAULTS) -> PulseTable:

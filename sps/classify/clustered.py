@@ -8,10 +8,9 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.settings import Settings
 from sps.base.tables import EventTable, Floats, Indices, PulseTable, Rejection
-from sps.classify.cuts import apply_cuts
-from sps.classify.filters import is_undispersed
-from sps.group.align import arrange
+from sps.classify.filters import apply_cuts, is_undispersed
 from sps.group.friends import join_wings
+from sps.group.prepare import arrange
 from sps.group.pulse_table import Measured
 from sps.physics import Band
 

@@ -1,15 +1,37 @@
-"""Rules that tell pulses from interference with no training."""
+"""The cuts and the rules that tell pulses from interference with no training."""
 
 import numpy as np
 
 from sps.base.events import Events, dm_range_of
+from sps.base.settings import Settings
 from sps.base.tables import Array, Mask, PulseTable, Rejection, Table
+from sps.group.pulse_table import Measured
+from sps.group.ridges import has_ridge
+
+FEWEST_EVENTS = 5  # as in the program of Michilli et al. 2018
+LOWEST_DM = 2.0  # the nearest known pulsars have 2.4
 
 NEAREST_TO_ZERO = 2.0  # natural units: any nearer, and DM 0 would fit about as well
 _NARROWEST_RANGE = 4.0  # natural units: as much on each side of a pulse
 # The limits that an explanation quotes. All but the last two are shares, of a pulse's S/N or of the trials.
 AT_ZERO, TOP_NEAR, WING_PEAK, STILL_BRIGHT = 0.8, 1.05, 1.2, 0.75
 TRACK_FILL, TRACKS_SHARE, OVER_TRACKS, IN_LINE = 0.5, 0.6, 4.5, 2
+
+
+def apply_cuts(measured: Measured, settings: Settings, n_trials: int = FEWEST_EVENTS) -> Array:
+    """Return a `Rejection` for each of a beam's pulses: the first cut that it fails, or ACCEPTED."""
+    pulses, peaks = measured.pulses, measured.peaks
+    if settings.min_events is None:
+        few = pulses["n_events"] < min(FEWEST_EVENTS, n_trials)
+        # Noise makes no such event. A coarse grid, a narrow search or a rejected block may have left it few friends.
+        few &= ~has_ridge(peaks, measured.threshold)
+    else:
+        few = pulses["n_events"] < settings.min_events
+    rejection = np.full(len(pulses), Rejection.ACCEPTED, np.uint8)
+    rejection[peaks["dm"] < (LOWEST_DM if settings.min_dm is None else settings.min_dm)] = Rejection.LOW_DM
+    rejection[peaks["snr"] < np.float32(settings.min_snr)] = Rejection.LOW_SNR
+    rejection[few] = Rejection.FEW_EVENTS
+    return rejection
 
 
 def is_undispersed(pulses: PulseTable) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sps.base.tables import Mask, PulseTable, Record, Rejection, Rows, Table, own_units
 from sps.sift.periods import find_period
-from sps.sift.recover import timing_errors
+from sps.sift.periods.recover import timing_errors
 
 # The paper has no such step. Its sizes were chosen on simulations.
 _DOUBTFUL = 0.08  # a pulse that scores less is not doubted, but known to be interference

@@ -86,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from sps.workers.signals import Stopped, stopping_cleanly
+    from sps.workers.process import Stopped, stopping_cleanly
 
     try:
         # The cache shows each notice once.

@@ -4,8 +4,8 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING
 
-from sps.cli import training_flags
 from sps.cli.options import add_settings, read_settings
+from sps.cli.train import add_training_flags, inputs_of, recipe_of
 from sps.errors import SpsError, escape_controls
 from sps.notices import warn
 
@@ -19,22 +19,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--folds", type=int, default=10, metavar="N", help="of cross-validation; 0 for none (default: 10)"
     )
-    training_flags.add_arguments(parser)
+    add_training_flags(parser)
     parser.set_defaults(seed=1)  # the shipped models learnt from seed 0
 
 
 def run(args: argparse.Namespace) -> int:
     """Print a model's confusion matrix, that of cross-validation, and each feature's worth. Return the exit status."""
 
-    from sps.classify.model_choice import model_for, with_model_for
+    from sps.classify.classifier import model_for, with_model_for
     from sps.classify.validation import require_both_classes
-    from sps.pipeline.training_set import are_from_raw, gather_examples
+    from sps.jobs.train import are_from_raw, gather_examples
     from sps.train.boosting import fit_model, require_learner
     from sps.train.examples import Examples
     from sps.train.metrics import Confusion, cross_validate, information_gain
 
     settings = read_settings(args)
-    inputs = training_flags.inputs_of(args)
+    inputs = inputs_of(args)
     model = model_for(with_model_for(are_from_raw(inputs), settings))
     names, parts = gather_examples(inputs, model.features if settings.model else None, settings, args.seed)
     examples = Examples.join([part for _, part in parts], len(names))
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
         title = f"{settings.model or 'The shipped model'}, at its threshold of {model.threshold:g}"
         print(_report(escape_controls(title), Confusion.of(examples.is_source, scores >= model.threshold)))
     if args.folds:
-        recipe = training_flags.recipe_of(args, len(examples))
+        recipe = recipe_of(args, len(examples))
         fit = partial(fit_model, feature_names=names, recipe=recipe, seed=args.seed)
         try:
             require_learner()

@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         if not 0 <= value < math.inf:
             raise SpsError(f"{flag} {value:g}: should be 0 or more, and finite")
 
-    from sps.cli.numbering import note_local_ids
+    from sps.cli.options import note_local_ids
     from sps.io.results.loading import load
     from sps.report.explain.answer import explain
     from sps.report.explain.selection import Question

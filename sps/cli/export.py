@@ -83,14 +83,14 @@ def _export(args: argparse.Namespace) -> str:
     options = given_settings(args)
     jobs = Settings(**options).jobs
 
-    from sps.cli.numbering import note_local_ids
+    from sps.cli.options import note_local_ids
     from sps.io.results.loading import load
-    from sps.pipeline.redraw import check_again
-    from sps.report import exporters
-    from sps.report.selection import Selection
-    from sps.report.singlepulse import export_singlepulse
+    from sps.jobs.plot import check_again
+    from sps.report.export import exporters
+    from sps.report.export.exporters import export_singlepulse
+    from sps.report.export.selection import Selection
+    from sps.report.export.tim import export_tim
     from sps.report.summary import counted
-    from sps.report.tim import export_tim
 
     found = load(args.folder)
     out = args.out or (found.folder or args.folder) / _DEFAULT_NAMES[args.to]

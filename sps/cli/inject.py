@@ -44,10 +44,10 @@ def run(args: argparse.Namespace) -> int:
 
     from sps.io.results.folder import locked, remove
     from sps.io.results.injections import INJECTIONS_NAME, write_injections
-    from sps.pipeline.inject import inject
-    from sps.report.recovery import summarise_recovery
+    from sps.jobs.inject import inject
+    from sps.report.sheets.completeness import summarise_recovery
     from sps.simulate.population import Population
-    from sps.workers.malloc import keep_freed_memory
+    from sps.workers.process import keep_freed_memory
 
     ranges = {name: _range(name, values) for name in _PROPERTIES if (values := getattr(args, name))}
     population = Population(args.count, args.seed, **ranges)
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
         write_injections(injections, args.out)
         remove(args.out / f"{_PLOT_NAME}.{suffix}" for suffix in ("png", "pdf"))
         if settings.plots:
-            from sps.report.completeness import draw_completeness
+            from sps.report.sheets.completeness import draw_completeness
 
             draw_completeness(injections, plot)
     print(summarise_recovery(injections))

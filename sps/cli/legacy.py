@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sps.base.output_names import PLOTS_NAME, STORE_NAME, sheet_name
+from sps.base.names import PLOTS_NAME, STORE_NAME, sheet_name
 from sps.base.settings import OPTIONS, Settings
 from sps.cli.options import given_settings
 from sps.errors import InputError, SpsError
@@ -79,8 +79,8 @@ def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
     from sps.base.result import Result
     from sps.io.results.folder import remove
     from sps.io.results.store import is_store
-    from sps.pipeline.api import run_search
-    from sps.pipeline.resift import sift_again
+    from sps.jobs.resift import sift_again
+    from sps.jobs.search import run_search
 
     database = _database(args) if args.no_search else None
     target = None if args.no_store else args.store_name

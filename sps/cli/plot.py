@@ -40,9 +40,8 @@ def run(args: argparse.Namespace) -> int:
     options = given_settings(args)
     Settings(**options)  # a bad flag is refused before anything is read
 
-    from sps.cli.numbering import note_local_ids, sheets_in_survey
-    from sps.pipeline.pulse_plots import draw_pulses
-    from sps.pipeline.redraw import redraw
+    from sps.cli.options import note_local_ids, sheets_in_survey
+    from sps.jobs.plot import draw_pulses, redraw
 
     saved, n_failed = [], 0
     if args.candidates or not args.pulses:

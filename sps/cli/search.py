@@ -35,10 +35,10 @@ def run(args: argparse.Namespace) -> int:
     legacy.translate(args)
     settings = read_settings(args)
 
-    from sps.pipeline.survey_folders import name_of
-    from sps.pipeline.survey_report import membership
+    from sps.jobs.survey_folders import name_of
+    from sps.jobs.survey_report import membership
     from sps.report.summary import summarise
-    from sps.workers.malloc import keep_freed_memory
+    from sps.workers.process import keep_freed_memory
 
     keep_freed_memory()
     earlier = name_of(Path(args.out))

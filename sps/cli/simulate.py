@@ -35,9 +35,8 @@ def run(args: argparse.Namespace) -> int:
     """Write the beams, and return the exit status."""
     import numpy as np
 
-    from sps.io.files.manifest import start_manifest
-    from sps.simulate.demo import write_demo
-    from sps.simulate.whole_beam import default_duration, describe, simulate_beam
+    from sps.io.files.atomic import start_manifest
+    from sps.simulate.whole_beam import default_duration, describe, simulate_beam, write_demo
     from sps.simulate.writers import BeamDescription, write_beam
 
     if args.seed < 0 or args.beams < 1:

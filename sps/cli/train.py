@@ -5,10 +5,74 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sps.cli import training_flags
-from sps.cli.options import read_settings
+from sps.cli.options import add_settings, read_settings
 from sps.errors import InputError, SpsError, escape_controls
 from sps.notices import warn
+
+if TYPE_CHECKING:
+    from sps.jobs.train import ExampleInputs
+    from sps.train.boosting import Recipe
+
+
+def add_training_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that name examples, and those of the learner."""
+    group = parser.add_argument_group("examples, in any mix (BEAMS is a result folder, or events to search)")
+    add = group.add_argument
+    add("--labels", nargs=2, action="append", default=[], metavar=("DIR", "CSV"), help="a result, and labels on it")
+    add("--pulsar", nargs=3, action="append", default=[], metavar=("BEAMS", "DM", "PERIOD"), help="a known pulsar")
+    add("--rfi", nargs="+", action="extend", default=[], metavar="BEAMS", help="beams that hold no source")
+    add("--injections", nargs="+", action="extend", default=[], metavar="DIR", help="folders that `sps inject` wrote")
+    add("--filterbanks", type=int, default=0, metavar="N", help="simulated raw data, searched as `sps` searches them")
+    add("--table", nargs="+", action="extend", default=[], metavar="FILE", help="labelled features, in CSV or ARFF")
+    add(
+        "--simulate",
+        type=int,
+        metavar="N",
+        help="simulated cut-outs, of the --rfi beams' instrument if given (then 200)",
+    )
+    add = parser.add_argument_group("the learner").add_argument
+    add("--trees", type=int, metavar="N", help="boosted trees; 1 is the paper's single tree")
+    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same model")
+    add("--config", metavar="FILE", help="settings with which events are searched")
+    add_settings(parser, ["band", "preset", "jobs"])
+
+
+def inputs_of(args: argparse.Namespace) -> "ExampleInputs":
+    """Check the flags that name examples, and gather them."""
+    from sps.jobs.train import ExampleInputs
+
+    if args.seed < 0 or (args.simulate or 0) < 0:
+        raise SpsError("--seed and --simulate must be 0 or more")
+    if args.filterbanks < 0:
+        raise SpsError("--filterbanks must be 0 or more")
+    if not (
+        args.labels or args.pulsar or args.rfi or args.table or args.simulate or args.injections or args.filterbanks
+    ):
+        raise SpsError(
+            "name some examples: --labels, --pulsar, --rfi, --injections, --table, --filterbanks or --simulate"
+        )
+    try:
+        pulsars = [(beams, float(dm), float(period)) for beams, dm, period in args.pulsar]
+        if not all(0 <= dm < 1e6 and 0 < period < 1e6 for _, dm, period in pulsars):
+            raise ValueError
+    except ValueError:
+        raise SpsError("--pulsar takes the beams, a DM, and a period in seconds") from None
+    return ExampleInputs(args.labels, pulsars, args.rfi, args.table, args.simulate, args.injections, args.filterbanks)
+
+
+def recipe_of(args: argparse.Namespace, n_examples: int, updating: bool = False) -> "Recipe":
+    """Choose the learner's settings, from the flags and the number of examples."""
+
+    from sps.train.boosting import BOOSTED, SINGLE_TREE, UPDATE
+
+    if args.trees == 1 and not updating:
+        return SINGLE_TREE
+    recipe = UPDATE if updating else BOOSTED
+    if args.trees is not None:
+        return replace(recipe, trees=args.trees)
+    # Few rows are learnt by few trees; more would only take longer.
+    return recipe if updating else replace(recipe, trees=min(recipe.trees, 40 + n_examples // 200))
+
 
 if TYPE_CHECKING:
     from sps.classify.model import Model
@@ -23,22 +87,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--update", nargs="?", const="", metavar="MODEL", help="build on a model (default: the shipped one)"
     )
     parser.add_argument("--threshold", type=float, metavar="P", help="the score from which the model accepts a pulse")
-    training_flags.add_arguments(parser)
+    add_training_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Gather the examples, fit or update a model, and write it. Return the exit status."""
 
     from sps._version import __version__
+    from sps.classify.classifier import model_for, with_model_for
     from sps.classify.model import save_model
-    from sps.classify.model_choice import model_for, with_model_for
-    from sps.pipeline.training_set import are_from_raw, gather_examples
+    from sps.jobs.train import are_from_raw, gather_examples
     from sps.train.boosting import fit_model, require_learner, update_model
     from sps.train.examples import Examples
     from sps.workers import progress
 
     settings = read_settings(args)
-    inputs = training_flags.inputs_of(args)
+    inputs = inputs_of(args)
     if args.threshold is not None and not 0 <= args.threshold <= 1:
         raise SpsError("--threshold must be from 0 to 1")
     replaced = _model_to_replace(args.out)
@@ -53,7 +117,7 @@ def run(args: argparse.Namespace) -> int:
         n_pulses = part.is_source.sum()
         print(escape_controls(f"{n_pulses:>9,} pulses and {len(part) - n_pulses:>9,} of RFI from {origin}"))
     examples = Examples.join([part for _, part in parts], len(names))
-    recipe = training_flags.recipe_of(args, len(examples), updating=base is not None)
+    recipe = recipe_of(args, len(examples), updating=base is not None)
     with progress("Growing trees", recipe.trees) as advance:
         if base:
             model = update_model(base, examples.features, examples.is_source, recipe, seed=args.seed, progress=advance)

@@ -8,9 +8,8 @@ import numpy as np
 from sps.base.spectra import Header, Samples, Spectra
 from sps.base.tables import Floats, Mask
 from sps.confirm.cleaning import Flagged
+from sps.confirm.dedisperse import Sums, noise_of, remove_baseline, subband_edges, whole
 from sps.confirm.waterfalls import Window, width_in_samples
-from sps.detect.baseline import noise_of, remove_baseline
-from sps.detect.dedisperse import Sums, subband_edges, whole
 from sps.physics import dispersion_delay
 
 # The extent of the search around a reported pulse is our own choice. The thresholds of verdict.py depend on it.

@@ -21,7 +21,7 @@ from sps.errors import InputError, escape_controls
 from sps.io.raw.observation import Observation
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY
-from sps.sift.ranking import rank_candidates
+from sps.sift.sources.ranking import rank_candidates
 from sps.workers import run_all
 
 _DM_REACH = 5  # errors, within which the true DM of a flagged candidate is looked for

@@ -9,9 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sps._core._baseline import measure_shared
 from sps.base.spectra import ALL, Header, Samples, Spectra
 from sps.base.tables import Mask, Rows
+from sps.confirm.dedisperse import channel_delays, noise_of, read_binned, remove_baseline, standardise, whole
 from sps.confirm.waterfalls import Window
-from sps.detect.baseline import noise_of, remove_baseline, standardise
-from sps.detect.dedisperse import channel_delays, read_binned, whole
 
 _N_BINS, _MOST_CELLS = 384, 1 << 23  # of the stretch that the channels are judged on
 _RUN = 8  # bins, whose sums show slow or periodic interference

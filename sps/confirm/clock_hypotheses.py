@@ -13,9 +13,9 @@ from sps.base.spectra import Header, Spectra
 from sps.base.tables import Mask, Table
 from sps.confirm.boxcars import Measurement, standard_series
 from sps.confirm.clock import Clock
+from sps.confirm.dedisperse import subband_edges, whole
 from sps.confirm.measure import measure_pulse
 from sps.confirm.waterfalls import Window, width_in_samples
-from sps.detect.dedisperse import subband_edges, whole
 from sps.physics import Band
 
 MEASURED = np.dtype([(name, "f8") for name in Measurement._fields])

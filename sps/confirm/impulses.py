@@ -13,8 +13,8 @@ from sps.base.spectra import Spectra
 from sps.base.tables import Floats, Mask
 from sps.confirm.boxcars import standard_series
 from sps.confirm.cleaning import Blanked
+from sps.confirm.dedisperse import channel_delays, read_subbands
 from sps.confirm.waterfalls import width_in_samples
-from sps.detect.dedisperse import channel_delays, read_subbands
 
 # The sizes are our own choices.
 _N_STRIPS = 16  # of the band, each with an equal share of the sweep

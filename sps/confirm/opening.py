@@ -11,8 +11,7 @@ from sps.base.settings import Settings
 from sps.confirm.match_files import BeamFiles, RawFinder
 from sps.confirm.verdict import SEEN
 from sps.errors import InputError
-from sps.io.raw.injected import Injected
-from sps.io.raw.observation import Observation, PathLike, open_with_settings
+from sps.io.raw.observation import Injected, Observation, PathLike, open_with_settings
 from sps.io.raw.packing import opened
 from sps.notices import collecting, pass_on, warn
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from sps.base.spectra import Header, Samples, Spectra
 from sps.base.tables import Floats
-from sps.detect.baseline import noise_of
-from sps.detect.dedisperse import (
+from sps.confirm.dedisperse import (
     Integers,
     Sums,
     channel_delays,
+    noise_of,
     normalise,
     read_binned,
     read_subbands,

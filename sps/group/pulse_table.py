@@ -8,8 +8,7 @@ from sps._core import _statistics
 from sps.base.events import Events
 from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table, table_of
 from sps.errors import SpsError
-from sps.group.locate import locate
-from sps.group.ridges import Ridges, has_ridge, trace_ridges
+from sps.group.ridges import Ridges, has_ridge, locate, trace_ridges
 
 
 class Measured(NamedTuple):

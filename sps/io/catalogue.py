@@ -14,9 +14,7 @@ from sps.base.sky import Position
 from sps.base.tables import Table
 from sps.base.units import DEGREES, SECONDS, unit_of
 from sps.errors import InputError, escape_controls
-from sps.io.files.delimited import read_rows
-from sps.io.files.ecsv import ECSV_HEADER_LINES
-from sps.io.files.sniff import TableHeader, column_names, find_header, is_number
+from sps.io.files.delimited import ECSV_HEADER_LINES, TableHeader, column_names, find_header, is_number, read_rows
 from sps.io.files.text import read_text
 from sps.notices import warn
 

@@ -1,4 +1,4 @@
-"""From candidates to sources: their periods and their weaker pulses."""
+"""From candidates to sources: their periods, their weaker pulses, their places and their names."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,11 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from sps.base.result import Result
-from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, copied, table_of
+from sps.base.sky import galactic
+from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, copied, table_of, with_columns
+from sps.errors import InputError
+from sps.io.catalogue import find_catalogue, read_catalogue
+from sps.notices import warn
 from sps.pipeline.sifting import accepted_rows
+from sps.sift.beams.position import fit_position, responses_to
 from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
-from sps.sift.recover import look_back, timing_errors
-from sps.sift.significance import least_score
+from sps.sift.periods.recover import look_back, timing_errors
+from sps.sift.sources.dm_groups import least_score
+from sps.sift.sources.galaxy import galactic_dm
+from sps.sift.sources.known import best_match, nearest_of_like_dm, sightings_of
 
 # Doubtful candidates are timed until so many of them, or of their pulses, have shown no period.
 _MOST_FAILURES, _MOST_WASTED = 20, 1000
@@ -80,3 +87,43 @@ def _recovered(result: Result, candidate: Record, fit: PeriodFit, own_ids: Rows,
     columns["residual"] = fit.residuals(pulses["aligned"][rows])
     table = table_of(ACCEPTED, len(rows), candidate=candidate["id"], recovered=True, **columns)
     return table, pulses["rejection"][rows]
+
+
+def add_places(result: Result) -> Result:
+    """Fill in each candidate's Galactic coordinates, the Galaxy's DM there, its beam's size and its fitted position."""
+    sightings = sightings_of(result)
+    ra, dec = np.reshape([seen.position or (np.nan, np.nan) for seen in sightings], (-1, 2)).T
+    gl, gb = galactic(ra, dec)
+    radius = [seen.beam_size / 2 for seen in sightings]
+    candidates = with_columns(result.candidates, gl=gl, gb=gb, dm_galaxy=galactic_dm(gl, gb), beam_radius=radius)
+    for row, responses in responses_to(result):
+        if fit := fit_position(responses):
+            for name, value in fit._asdict().items():
+                candidates[f"fit_{name}"][row] = value
+    return replace(result, candidates=candidates)
+
+
+def add_names(result: Result, catalogue: Table | None) -> Result:
+    """Match the candidates to known sources. With no catalogue, an installed one is used and recorded."""
+    if not len(result.candidates):
+        return result
+    if catalogue is None:
+        path = find_catalogue()
+        if path is None:
+            return result
+        try:
+            catalogue = read_catalogue(path)
+        except InputError as error:  # nobody asked for this file, so it must not cost the search
+            warn(f"known sources are not named: {error}")
+            return result
+        result = replace(result, settings=replace(result.settings, catalogue=str(path)))
+    sightings = sightings_of(result)
+    if not any(summary.beam.inf.position for summary in result.store.summaries):
+        warn("with no position, known sources are matched by DM and period alone: give --position RA DEC")
+    elif all(seen.position is None for seen in sightings):
+        warn("a beam's position is missing or out of date: with no position, only DM and period name its sources")
+    matches = [best_match(seen, catalogue) for seen in sightings]
+    names, dms, periods, separations = zip(*matches, strict=True)
+    nearest = ["" if name else nearest_of_like_dm(seen, catalogue) for name, seen in zip(names, sightings, strict=True)]
+    columns = {"known_dm": dms, "known_period": periods, "known_separation": separations, "nearest_known": nearest}
+    return replace(result, candidates=with_columns(result.candidates, known_source=names, **columns))

@@ -26,12 +26,12 @@ from sps.base.tables import (
 )
 from sps.classify.clustered import NOMINAL_TRIALS
 from sps.confirm.clock import clock_of, reported
-from sps.group.locate import lit_band
+from sps.group.ridges import lit_band
+from sps.jobs.checkpoint import SavedBeam
 from sps.notices import warn
-from sps.pipeline.running.checkpoint import SavedBeam
-from sps.sift.beam_layout import simultaneous_sets
-from sps.sift.candidates import BeamPulses
-from sps.sift.compare_beams import find_rfi
+from sps.sift.beams.compare import find_rfi
+from sps.sift.beams.layout import simultaneous_sets
+from sps.sift.sources.candidates import BeamPulses
 
 _FEW_BEAMS = 3
 

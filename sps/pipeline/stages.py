@@ -15,13 +15,12 @@ from sps.confirm.check import check_raw, clock_warnings
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
 from sps.group.pulse_table import measure_groups, measure_with_ridges
+from sps.jobs.checkpoint import SavedBeam
 from sps.notices import log, warn
-from sps.pipeline.annotate import add_periods
-from sps.pipeline.places import add_names, add_places
-from sps.pipeline.running.checkpoint import SavedBeam
+from sps.pipeline.annotate import add_names, add_periods, add_places
 from sps.pipeline.sifting import tabulate, warn_of_split_trials, without_shared_rfi
-from sps.sift.candidates import sift_with_repeats
-from sps.sift.ranking import rank_candidates
+from sps.sift.sources.candidates import sift_with_repeats
+from sps.sift.sources.ranking import rank_candidates
 
 
 def search_beam(given: BeamInput, settings: Settings) -> BeamResult:

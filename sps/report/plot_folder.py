@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sps.base.output_names import PAGE_NAME, PLOTS_NAME, gallery_name, sheet_name
+from sps.base.names import PAGE_NAME, PLOTS_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.tables import CandidateTable, Record
@@ -67,19 +67,20 @@ def draw_plots(
     plots = folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
     # Imported before the workers fork, matplotlib is loaded only once.
-    from sps.report import cleaning_panels, gallery, overview, sheet, sheet_data
+    from sps.report.sheets import gallery, overview, sheet
+    from sps.report.sheets.subject import subjects_of
 
     tasks: list[tuple[Drawing, Path, bool]] = []
     galleries: list[tuple[Drawing, Path, bool]] = []
     if with_overview:
         with forgiven("the overview"):
-            cleaning = cleaning_panels.mean_cleaning(cleaning_tables(folder))
+            cleaning = overview.mean_cleaning(cleaning_tables(folder))
             counts = overview.overview_of(result, pulse_places(folder), cleaning)
             if in_survey is not None:  # with numbers, every overview would be out of date whenever the survey grew
                 counts = replace(counts, named=counts.named[:0])
             tasks.append((partial(overview.pages, counts), plots / OVERVIEW, pdf))
     with forgiven("the sheets"):
-        for subject in sheet_data.subjects_of(result, candidates, n_pages, in_survey):
+        for subject in subjects_of(result, candidates, n_pages, in_survey):
             own = int(subject.candidate["id"])
             tasks.append((partial(sheet.pages, subject, n_pages), plots / sheet_name(own), pdf))
             if gallery.has_gallery(subject) and len(galleries) < _MOST_GALLERIES:
@@ -93,7 +94,7 @@ def draw_plots(
 
 def _save(drawing: Drawing, stem: Path, pdf: bool) -> Path | None:
     """Draw and save one plot. The review page shows PNG, so there is one beside each PDF."""
-    from sps.report.style import save_pdf, save_png
+    from sps.report.sheets.style import save_pdf, save_png
 
     with forgiven(stem.name):
         figures = drawing()

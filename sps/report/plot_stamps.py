@@ -9,11 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from sps.base.output_names import STORE_NAME, gallery_name, sheet_name
+from sps.base.names import STORE_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.tables import CandidateTable, Record, with_columns
-from sps.io.files.atomic import replacing
-from sps.io.files.manifest import checksum, record, recorded
+from sps.io.files.atomic import checksum, record, recorded, replacing
 from sps.io.results.folder import plots_in, remove
 
 OVERVIEW = "overview"

@@ -14,10 +14,10 @@ from sps.detect.plan import make_plan
 from sps.physics import Band
 from sps.simulate import tiles
 from sps.simulate.bursts import BURST
-from sps.simulate.channels import between_lags, lags_of
 from sps.simulate.draws import Rng, log_uniform, pick
 from sps.simulate.instrument import Instrument
 from sps.simulate.interference import KINDS, make_interference
+from sps.simulate.observe import between_lags, lags_of
 from sps.simulate.population import free_time
 from sps.simulate.scene import N_SLICES, Scene
 from sps.simulate.signals import Pulse, make_pulse, random_snr, random_traits, repeater_traits

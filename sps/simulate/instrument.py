@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from sps.base import lotaas
 from sps.base.lotaas import Call
 from sps.base.tables import Floats
-from sps.detect.boxcar import WIDTHS
 from sps.errors import SpsError
 from sps.physics import Band
+from sps.simulate.boxcar import WIDTHS
 from sps.simulate.draws import Rng, log_uniform, pick
 
 _FINEST_STEP = 0.01  # PRESTO prints DMs with two decimals

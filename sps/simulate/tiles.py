@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from sps._core import _simulate
 from sps.base.tables import Floats
-from sps.detect.boxcar import WIDTHS
+from sps.simulate.boxcar import WIDTHS
 from sps.simulate.instrument import Instrument
 
 LAGS, TIMES, DURATION, FLUENCE = slice(0, 2), slice(2, 4), 4, 5

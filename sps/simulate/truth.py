@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sps._core import _simulate
 from sps.base.tables import EventTable, Floats, Table
-from sps.detect.boxcar import BLOCK
 from sps.physics import Band
 from sps.simulate import tiles
+from sps.simulate.boxcar import BLOCK
 from sps.simulate.instrument import Instrument
 from sps.simulate.interference import Interference
 from sps.simulate.observe import Detections

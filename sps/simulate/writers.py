@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from sps.base.sky import Position
 from sps.base.tables import EventTable
-from sps.io.files.atomic import replacing
-from sps.io.files.manifest import discard
+from sps.io.files.atomic import discard, replacing
 from sps.simulate.instrument import Instrument
 
 _SIGPROC_LOFAR = 11

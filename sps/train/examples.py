@@ -8,8 +8,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.tables import Floats, Mask, PulseTable, Rows
-from sps.classify.features import feature_matrix, shape_features
-from sps.classify.shape import measure_shapes
+from sps.classify.features import feature_matrix, measure_shapes, shape_features
 from sps.group.pulse_table import Measured
 
 

@@ -11,8 +11,7 @@ from sps.base.tables import Floats
 from sps.classify.validation import LARGEST_FEATURE, Labels
 from sps.errors import InputError
 from sps.io.files.arff import is_arff, read_arff
-from sps.io.files.delimited import Row, read_rows
-from sps.io.files.sniff import column_names, delimiter_of, find_header, normal_name
+from sps.io.files.delimited import Row, column_names, delimiter_of, find_header, normal_name, read_rows
 from sps.io.files.text import read_text
 
 _COLUMNS = {"label": ("class", "target", "targetclass", "classlabel")}

@@ -9,14 +9,13 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.settings import Settings
 from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, own_units
-from sps.classify.cuts import apply_cuts
-from sps.classify.filters import is_cramped
-from sps.group.align import arrange
+from sps.classify.filters import apply_cuts, is_cramped
 from sps.group.friends import group_events
+from sps.group.prepare import arrange
 from sps.group.pulse_table import Measured, measure_pulses, summarise
 from sps.simulate import LOTAAS, Cutout, Instrument, random_instrument, simulate_cutout
+from sps.simulate.cutout import Focus
 from sps.simulate.draws import log_uniform, pick
-from sps.simulate.framing import Focus
 from sps.simulate.signals import Trait
 from sps.train.examples import Examples
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps.base.tables import Floats
-from sps.classify.forest import MAX_LOG_ODDS
+from sps.classify.model import MAX_LOG_ODDS
 from sps.classify.validation import Labels
 
 _CANDIDATES = np.arange(1, 33) / 33  # thresholds to try, as fractions of a feature's range

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sps.base.tables import Floats
-from sps.classify.forest import LEAF, MAX_DEPTH, FlatTree, probability
+from sps.classify.model import LEAF, MAX_DEPTH, FlatTree, probability
 from sps.classify.validation import Labels, as_features, as_labels, as_weights, require_both_classes
 from sps.errors import SpsError
 from sps.train.gaussians import ClassGaussians, bayes_log_odds
@@ -314,7 +314,7 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
 
         Returns
         -------
-        sps.classify.forest.FlatTree
+        sps.classify.model.FlatTree
             Its nodes breadth first: the `feature` tested (-1 at a leaf), the `value` (a threshold or log-odds), and in
             `bayes` the Gaussians of the leaves that answer by naive Bayes.
         """

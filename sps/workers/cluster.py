@@ -11,7 +11,7 @@ from typing import Any
 from sps._version import __version__
 from sps.errors import SpsError, cause_of
 from sps.notices import warn
-from sps.workers.malloc import keep_freed_memory
+from sps.workers.process import keep_freed_memory
 from sps.workers.protocol import Lost, Task, run_as_task
 
 _SMALLEST_BACKLOG = 256  # tasks: a cluster that grows on demand must see some

@@ -19,9 +19,8 @@ from types import ModuleType
 from typing import Any
 
 from sps.errors import SpsError, cause_of
-from sps.workers.malloc import keep_freed_memory
+from sps.workers.process import Stopped, keep_freed_memory, raise_stopped
 from sps.workers.protocol import Lost, Task, run_as_task
-from sps.workers.signals import Stopped, raise_stopped
 
 # Forked workers start at once, but only on Linux are the system's libraries safe to fork.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")

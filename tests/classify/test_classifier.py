@@ -8,9 +8,8 @@ from synthetic import BAND, DMS, carrier_blip, noise, pulse, scene
 import sps
 from sps._core import _neighbours, _prior
 from sps.base.tables import EVENT, PULSE, table_of
-from sps.classify.features import shape_features
+from sps.classify.features import RADII, measure_shapes, shape_features
 from sps.classify.neighbours import with_neighbours
-from sps.classify.shape import RADII, measure_shapes
 from sps.group.pulse_table import Measured
 from sps.physics import Band
 from sps.simulate import Instrument

@@ -10,8 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sps.classify.forest import LEAF, FlatTree
-from sps.classify.model import Model, load_model, save_model
+from sps.classify.model import LEAF, FlatTree, Model, load_model, save_model
 from sps.errors import InputError, SpsError
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/model_format1.json"

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from rawfiles import LOW_BAND, inject, noise, write_low_band
 
-from sps.confirm import waterfalls
-from sps.detect import dedisperse
+from sps.confirm import dedisperse, waterfalls
 from sps.io.raw.observation import open_raw
 
 PULSE = 3.0, 20.0, 0.008  # time, DM, width

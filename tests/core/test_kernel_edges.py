@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sps
-from sps.group import align
+from sps.group import prepare as align
 
 
 def numbers(low, high, *usual):

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sps._core._dedisperse import bin_channels
-from sps.detect.baseline import noise_of, remove_baseline
+from sps.confirm.dedisperse import noise_of, remove_baseline
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.uint8])

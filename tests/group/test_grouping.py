@@ -8,8 +8,8 @@ import sps
 from sps._core import _sorting
 from sps.base import lotaas
 from sps.base.tables import EVENT, PLAN, table_of
-from sps.group.align import infer_grid, on_grid
 from sps.group.friends import components, link_events, stable_order
+from sps.group.prepare import infer_grid, on_grid
 
 AUTO, PAPER = sps.Settings(band=BAND), sps.Settings(band=BAND, preset="paper")
 

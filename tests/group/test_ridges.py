@@ -6,8 +6,8 @@ from synthetic import BAND, DMS, carrier_blip, pulse, scene
 
 import sps
 from sps.base.tables import DmFlag
-from sps.group.locate import lit_band
 from sps.group.pulse_table import measure_with_ridges
+from sps.group.ridges import lit_band
 from sps.physics import Band
 
 SETTINGS = sps.Settings(band=BAND)

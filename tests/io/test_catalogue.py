@@ -9,7 +9,7 @@ from sps.base.sky import Position
 from sps.errors import InputError, SpsWarning
 from sps.io.catalogue import SOURCE, find_catalogue, parse_catalogue, read_catalogue
 from sps.notices import collecting
-from sps.sift.known_sources import Sighting, identify
+from sps.sift.sources.known import Sighting, identify
 
 PSRCAT = """#CATALOGUE 9.9
 PSRB     B0100-00                      abc+99

@@ -12,12 +12,11 @@ from surveys import contents
 from synthetic import BAND, pulse, scene
 
 import sps
-from sps.classify.features import shape_features
-from sps.classify.shape import measure_shapes
+from sps.classify.features import measure_shapes, shape_features
 from sps.cli import main
 from sps.group.pulse_table import Measured
 from sps.io.results import store
-from sps.report import overview, sheet
+from sps.report.sheets import overview, sheet
 from sps.train.labels import read_labels
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"

@@ -6,7 +6,7 @@ import pytest
 from event_files import ROWS, distinct, expected, read, read_one, tarball, write
 
 from sps.errors import InputError
-from sps.io.events.clustering import looks_clustered
+from sps.io.events.assemble import looks_clustered
 
 DT = 0.000306242990654
 

@@ -17,8 +17,7 @@ from sps.base.events import Events
 from sps.base.result import BeamStore, BeamSummary
 from sps.base.tables import ACCEPTED, CANDIDATE, EVENT, PLAN, PULSE, table_of
 from sps.io.results import store
-from sps.io.results.packed_beam import LazyBeam
-from sps.io.results.packed_columns import Reader, Writer
+from sps.io.results.packed_beam import LazyBeam, Reader, Writer
 from sps.io.results.packing import pack_beam
 from sps.notices import collecting
 from sps.pipeline.stages import search_beam

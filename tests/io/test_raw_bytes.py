@@ -5,10 +5,9 @@ import pytest
 from rawfiles import START, write_filterbank
 from spectra import cleaned_rows, floats_only
 
-from sps.detect.dedisperse import read_binned
+from sps.confirm.dedisperse import read_binned
 from sps.detect.plan import make_plan
-from sps.io.raw.injected import Injected
-from sps.io.raw.observation import open_raw
+from sps.io.raw.observation import Injected, open_raw
 from sps.io.raw.rfifind import RfiMask
 
 
@@ -55,7 +54,7 @@ def test_masked_and_ignored_channels_are_left_out_of_a_search_of_bytes(tmp_path)
 
 @pytest.mark.parametrize("decimation", [1, 7, 100])
 def test_bins_of_bytes_are_those_of_floats(tmp_path, monkeypatch, decimation):
-    monkeypatch.setattr("sps.detect.dedisperse._CHUNK_CELLS", 1)
+    monkeypatch.setattr("sps.confirm.dedisperse._CHUNK_CELLS", 1)
     rng = np.random.default_rng(decimation)
     observation = open_raw(write_filterbank(tmp_path / "a.fil", rng.integers(0, 256, (2000, 16)), 8))
     mask = RfiMask(tmp_path / "a.mask", START, 0.25, 250, 1440.0, rng.random((8, 16)) < 0.2)

@@ -15,8 +15,8 @@ from synthetic import BAND, pulse, write_singlepulse
 import sps
 from sps.base.sky import Position
 from sps.cli import main
+from sps.jobs import renew, tasks
 from sps.notices import collecting
-from sps.pipeline.running import renew, tasks
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 LOTAAS = "L10000{}_SAP0_BEAM13"

@@ -13,10 +13,10 @@ from sps.base.tables import with_columns
 from sps.group.prepare import align_beam
 from sps.io.events.inputs import find_inputs, read_input
 from sps.io.inf import parse_inf
+from sps.jobs.realign import with_one_reference
+from sps.jobs.tasks import InputInMemory, search_input
 from sps.notices import collecting
 from sps.physics import Band
-from sps.pipeline.running.realign import with_one_reference
-from sps.pipeline.running.tasks import InputInMemory, search_input
 from sps.report.summary import summarise
 
 OTHERS = ("centre", "bottom", "infinite")

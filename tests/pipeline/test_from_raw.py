@@ -15,9 +15,8 @@ from sps.base.tables import DmFlag
 from sps.classify.model import load_model
 from sps.cli import main
 from sps.detect import memory
-from sps.pipeline import raw_search
-from sps.pipeline.api import search_found
-from sps.pipeline.running import cores
+from sps.jobs import cores, raw_search
+from sps.jobs.search import search_found
 
 FREQUENCIES = 1500.0 - 8 * np.arange(32)
 SWEEP = (FREQUENCIES[-1] ** -2 - FREQUENCIES[0] ** -2) / 2.41e-4
@@ -128,7 +127,7 @@ def test_nothing_guesses_at_our_own_times_or_files(tmp_path):
 
 
 def test_the_store_has_the_bandpass_and_the_mask_and_plot_draws_them(searched, tmp_path, monkeypatch):
-    from sps.report import style
+    from sps.report.sheets import style
 
     shutil.copytree(searched[1].folder, tmp_path / "out")
     beam = sps.load(tmp_path / "out").read_beam("obs")

@@ -9,7 +9,7 @@ from synthetic import BAND, pulse
 
 import sps
 from sps.cli import main
-from sps.pipeline.running import tasks
+from sps.jobs import tasks
 
 
 @pytest.fixture(autouse=True)

@@ -11,11 +11,11 @@ from sps.base.tables import table_of
 from sps.classify.features import shape_names
 from sps.cli import main
 from sps.io.results.injections import read_injections
-from sps.pipeline.inject import follow_bursts, inject
+from sps.jobs.inject import follow_bursts, inject
 from sps.simulate.bursts import BURST
 from sps.simulate.filterbanks import Recording
 from sps.simulate.population import Population
-from sps.train.from_injections import injection_examples
+from sps.train.from_results import injection_examples
 from tests.spectra import noise
 
 SEARCH = {"dm_range": (0, 400), "max_width": 0.1, "jobs": 1, "plots": False}

@@ -10,13 +10,13 @@ from surveys import contents, start_sps, tables, wait_for, write_survey
 
 import sps
 from sps.io.results.folder import claim
-from sps.pipeline.running import tasks
-from sps.pipeline.running.fingerprint import run_key
+from sps.jobs import tasks
+from sps.jobs.fingerprint import run_key
 
 forked = pytest.mark.skipif(sys.platform != "linux", reason="only forked workers inherit a patch")
 
 HANG_ON_BEAM_14 = """
-import signal, time, sps.pipeline.running.tasks as tasks
+import signal, time, sps.jobs.tasks as tasks
 signal.signal(signal.SIGINT, signal.default_int_handler)
 search_beam = tasks.search_beam
 def hang(given, settings):
@@ -103,7 +103,7 @@ def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree
     watch.interrupt("BEAM14", tree / "L100001", out, jobs=1)
     (checkpoint,) = out.glob(".sps-work/*/*")
     if change == "version":
-        monkeypatch.setattr("sps.pipeline.running.fingerprint.__version__", "99")
+        monkeypatch.setattr("sps.jobs.fingerprint.__version__", "99")
     elif change == "input":
         with (tree / "L100001" / "L100001_SAP0_BEAM13.singlepulse").open("a") as file:
             file.write("\n")

@@ -11,12 +11,12 @@ from synthetic import pulse
 
 import sps
 from sps.base.beam import Beam, Inf
-from sps.base.pointing_names import folder_names, pointing_names
+from sps.base.names import folder_names, pointing_names
 from sps.base.sky import Position
 from sps.base.tables import table_of
 from sps.cli import main
 from sps.physics import Band
-from sps.sift.linking import SIGHTING, link
+from sps.sift.sources.linking import SIGHTING, link
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from astropy.time import Time
 from listed import row, search_rows
 
 from sps.base.sky import Position
-from sps.pipeline.survey_periods import Timing, joint_period
+from sps.pipeline.survey import Timing, joint_period
 
 PLACE = (90, 23)  # on the ecliptic, where the Doppler shift is greatest
 PERIOD = 1.2345678

@@ -15,9 +15,9 @@ from synthetic import pulse
 import sps
 from sps.cli import main
 from sps.io.results.folder import locked
-from sps.pipeline import survey_report
-from sps.report import gallery, overview, sheet
-from sps.report.sheet_answers import answers
+from sps.jobs import survey_report
+from sps.report.sheets import gallery, overview, sheet
+from sps.report.sheets.text import answers
 
 
 @pytest.fixture(autouse=True)

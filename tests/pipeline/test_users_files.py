@@ -16,8 +16,8 @@ from synthetic import BAND, pulse
 import sps
 from sps.cli import main
 from sps.io.files.atomic import replacing
-from sps.pipeline.running import tasks
-from sps.report import overview, sheet
+from sps.jobs import tasks
+from sps.report.sheets import overview, sheet
 
 QUICK = "--classifier none --jobs 1"
 COMMANDS = [
@@ -170,7 +170,7 @@ def test_scratch_space_on_a_shared_disk_costs_nobody_anything(how, monkeypatch):
         Path(out, ".sps-work").symlink_to(Path("disk").resolve())
     options = {"plots": False, "jobs": 1, "scratch": "disk" if how == "flag" else None}
     with monkeypatch.context() as patch:
-        patch.setattr("sps.pipeline.api.finish_pointing", lambda *_: 1 / 0)
+        patch.setattr("sps.jobs.search.finish_pointing", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             sps.search("in/one", "a", **options)
     waiting = files("disk")

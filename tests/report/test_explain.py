@@ -15,13 +15,12 @@ from synthetic import DMS, carrier_blip, pulse, scene
 
 import sps
 from sps.base.tables import PULSE, Rejection, table_of
-from sps.classify import cuts, filters
-from sps.classify.cuts import apply_cuts
+from sps.classify import filters
 from sps.classify.features import shape_names
-from sps.classify.filters import apply_filters
+from sps.classify.filters import apply_cuts, apply_filters
 from sps.cli import main
 from sps.group.pulse_table import Measured
-from sps.report.explain.commands import command
+from sps.report.explain.answer import command
 from sps.simulate import LOTAAS, simulate_cutout
 
 OPTIONS = {"band": (119.43, 151.06), "jobs": 1, "plots": False}
@@ -139,7 +138,7 @@ def test_the_limits_that_are_quoted_are_those_of_the_filters(reason, feature, li
 
 
 def test_the_limits_that_are_quoted_are_those_of_the_cuts():
-    fewest, lowest = cuts.FEWEST_EVENTS, cuts.LOWEST_DM
+    fewest, lowest = filters.FEWEST_EVENTS, filters.LOWEST_DM
     pulses = table_of(PULSE, 3, snr=7, snr_low=5, n_events=[fewest, fewest - 1, fewest], dm=[lowest, 9, 0.99 * lowest])
     assert apply_cuts(Measured.of(pulses), sps.Settings()).tolist() == [
         Rejection.ACCEPTED,

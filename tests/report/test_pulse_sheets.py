@@ -14,9 +14,9 @@ import sps
 from sps.base.tables import SURVEY_CANDIDATE, Rejection, table_of
 from sps.cli import main
 from sps.errors import SpsError
-from sps.report import gallery
-from sps.report.figures import figure_of
-from sps.report.sheet_data import subjects_of
+from sps.report.sheets import gallery
+from sps.report.sheets.figures import figure_of
+from sps.report.sheets.subject import subjects_of
 
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1, "plots": False}
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from sps.report.recovery import fit_recovery
+from sps.report.sheets.completeness import fit_recovery
 
 
 def test_the_errors_on_the_snr_of_half_recovery_hold_the_truth():

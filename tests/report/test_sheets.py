@@ -16,12 +16,12 @@ from rawfiles import LOW_BAND, inject, noise, write_low_band
 
 import sps
 from sps.base.tables import SURVEY_CANDIDATE, table_of, with_columns
-from sps.report import sheet
-from sps.report.beam_map import short_names
-from sps.report.raw_images import smoothed
-from sps.report.scales import DmScale, thinned
-from sps.report.sheet_data import subjects_of
-from sps.report.sheet_text import pulse_facts, with_error
+from sps.report.sheets import sheet
+from sps.report.sheets.beam_map import short_names
+from sps.report.sheets.raw_panels import smoothed
+from sps.report.sheets.scales import DmScale, thinned
+from sps.report.sheets.subject import subjects_of
+from sps.report.sheets.text import pulse_facts, with_error
 
 EXAMPLE = ROOT / "data" / "example"
 TRUTH = json.loads((EXAMPLE / "truth.json").read_text())

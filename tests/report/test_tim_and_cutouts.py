@@ -20,7 +20,7 @@ import sps
 from sps.cli import main
 from sps.confirm.sites import site_of
 from sps.physics import Band
-from sps.report import tim
+from sps.report.export import tim
 
 BAND = Band(119.5, 151)
 QUICK = {"classifier": "none", "plots": False, "jobs": 1}

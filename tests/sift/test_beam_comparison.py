@@ -6,7 +6,7 @@ import sps
 from sps.base import lotaas
 from sps.base.beam import Beam, Inf
 from sps.base.sky import Position
-from sps.sift.beam_layout import Layout, simultaneous_sets
+from sps.sift.beams.layout import Layout, simultaneous_sets
 
 GRID = np.array([lotaas.grid_offset(index) for index in range(61)])
 

@@ -9,9 +9,9 @@ from synthetic import DMS
 import sps
 from sps.base import lotaas
 from sps.base.tables import PULSE, table_of
-from sps.sift.beam_layout import Layout
-from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.significance import chance_scores
+from sps.sift.beams.layout import Layout
+from sps.sift.sources.candidates import BeamPulses, sift_candidates
+from sps.sift.sources.dm_groups import chance_scores
 
 GRID = Layout(np.array([lotaas.grid_offset(index) for index in range(61)]), np.zeros(61, bool))
 

@@ -7,18 +7,18 @@ from sps.base.settings import DEFAULTS
 from sps.base.tables import EVENT, table_of
 from sps.classify.clustered import arrange_rows
 from sps.group.pulse_table import measure_pulses
-from sps.sift import pairs
-from sps.sift.beam_layout import Layout
-from sps.sift.compare_beams import snr_around, windows_around
-from sps.sift.compare_clustered import AllRows
-from sps.sift.flashes import _lags_by_chance
+from sps.sift.beams.compare import snr_around, windows_around
+from sps.sift.beams.layout import Layout
+from sps.sift.lists import flashes
+from sps.sift.lists.compare import AllRows
+from sps.sift.lists.flashes import _lags_by_chance
 
 
 def test_batches_of_pairs_are_those_of_a_double_loop_and_never_split_a_row(monkeypatch):
-    monkeypatch.setattr(pairs, "_BATCH", 7)
+    monkeypatch.setattr(flashes, "_BATCH", 7)
     first = np.random.default_rng(0).integers(50, size=40)
     rows, stop = np.arange(40) * 3, first + np.arange(40) % 11
-    batches = list(pairs.pairs(rows, first, stop))
+    batches = list(flashes.pairs(rows, first, stop))
     looped = [(row, index) for row, a, b in zip(rows, first, stop, strict=True) for index in range(a, b)]
     assert [pair for batch in batches for pair in zip(*batch, strict=True)] == looped
     assert sum(len(set(own)) for own, _ in batches) == (stop > first).sum()

@@ -11,7 +11,7 @@ from synthetic import BAND, pulse, scene
 import sps
 from sps.base.sky import Position, dm_excess, galactic, offsets_from, position_at
 from sps.base.tables import CANDIDATE, table_of
-from sps.sift import galaxy
+from sps.sift.sources import galaxy
 
 # From mwprop 2.0.5's own ne2001(), in steps of 10 pc: FRB 180417, the inner disc, the Crab, Vela's clump, Cygnus.
 NE2001 = [(276, 75.6, 26.30), (30, 0.1, 1449), (184.5, -5.8, 160.5), (263.5, -2.8, 597), (80, 1, 454.3)]

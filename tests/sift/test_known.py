@@ -5,7 +5,7 @@ from sps.base.beam import Beam, Inf
 from sps.base.sky import Position
 from sps.io.catalogue import parse_catalogue, read_catalogue
 from sps.physics import Band
-from sps.sift.known_sources import Sighting, beam_size_of, best_match, identify, nearest_of_like_dm
+from sps.sift.sources.known import Sighting, beam_size_of, best_match, identify, nearest_of_like_dm
 
 CATALOGUE = parse_catalogue(
     """name,ra,dec,position_error,dm,p0,p1,pepoch,s400

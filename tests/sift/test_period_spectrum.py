@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sps.sift.period_trials import _spectrum
+from sps.sift.periods.trials import _spectrum
 
 
 @pytest.mark.parametrize(("n_pulses", "size"), [(30, 5000), (300, 7), (300, 250_001), (5000, 40_000)])

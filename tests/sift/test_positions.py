@@ -6,7 +6,7 @@ from synthetic import pulse
 import sps
 from benchmarks.positions import CASES, CENTRE, GRID, sigmas_off, trials
 from sps.base.sky import offsets_from, position_at
-from sps.sift.position import PositionFit, Responses, fit_position
+from sps.sift.beams.position import PositionFit, Responses, fit_position
 
 SEVEN = GRID[:7]
 

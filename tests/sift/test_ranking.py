@@ -10,11 +10,10 @@ import sps
 from sps.base.settings import DEFAULTS
 from sps.base.tables import table_of, with_columns
 from sps.io.results.store import update_store
-from sps.pipeline.survey_tables import update_survey
-from sps.sift.crowds import are_in_crowd
-from sps.sift.linking import SIGHTING
-from sps.sift.ranking import EVIDENCE, rank_candidates, weigh
-from sps.sift.recurrence import directions_of, recurring_dms
+from sps.jobs.survey_tables import update_survey
+from sps.sift.lists.merge import are_in_crowd
+from sps.sift.sources.linking import SIGHTING, directions_of, recurring_dms
+from sps.sift.sources.ranking import EVIDENCE, rank_candidates, weigh
 
 TURNS = (0, 3, 4, 9, 15, 17, 22, 30, 31)
 

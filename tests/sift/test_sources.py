@@ -7,7 +7,7 @@ from synthetic import BAND, pulse, scene, write_singlepulse
 import sps
 from sps.base.tables import PULSE, Rejection, table_of
 from sps.cli import main
-from sps.sift.recover import look_back
+from sps.sift.periods.recover import look_back
 
 PERIOD, DM = 1.2345, 30.0
 BRIGHT = 7.0 + PERIOD * np.array([3, 20, 41, 88, 130, 177, 251, 302, 377, 440])

@@ -11,7 +11,8 @@ from sps._core import _simulate
 from sps.base import lotaas
 from sps.errors import SpsError
 from sps.physics import Band
-from sps.simulate import LOTAAS, Instrument, Trait, channels, random_instrument, simulate_cutout, tiles
+from sps.simulate import LOTAAS, Instrument, Trait, random_instrument, simulate_cutout, tiles
+from sps.simulate import observe as channels
 from sps.simulate.interference import KINDS, Interference, make_interference
 from sps.simulate.observe import observe
 from sps.simulate.scene import N_SLICES, Scene

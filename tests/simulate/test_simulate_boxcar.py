@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sps._core import _boxcar
-from sps.detect.boxcar import WHITE_SCATTER, WIDTHS, search_series
+from sps.simulate.boxcar import WHITE_SCATTER, WIDTHS, search_series
 
 
 def sweep(events, reach, near):

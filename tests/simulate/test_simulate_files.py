@@ -11,9 +11,9 @@ import pytest
 from sps.base import lotaas
 from sps.base.sky import separation
 from sps.cli import simulate
-from sps.detect.boxcar import search_series
 from sps.errors import SpsError
 from sps.io.inf import parse_inf
+from sps.simulate.boxcar import search_series
 
 DEMO = Path(__file__).parents[2] / "data/example"
 SMALL = ("--max-dm", "2", "--duration", "16", "--rfi", "3")

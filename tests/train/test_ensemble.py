@@ -3,11 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sps.classify.forest import LEAF, FlatTree, Forest
-from sps.classify.model import load_model, save_model
+from sps.classify.model import LEAF, FlatTree, Forest, load_model, save_model
 from sps.errors import SpsError
-from sps.train.boosting import SINGLE_TREE, UPDATE, Recipe, fit_model, update_model
-from sps.train.ranks import Ranks
+from sps.train.boosting import SINGLE_TREE, UPDATE, Ranks, Recipe, fit_model, update_model
 
 pytest.importorskip("sps._vendor", reason="built without scikit-multiflow")
 

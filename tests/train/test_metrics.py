@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from sps.classify.forest import LEAF, FlatTree
-from sps.classify.model import Model
+from sps.classify.model import LEAF, FlatTree, Model
 from sps.errors import SpsError
 from sps.train.feature_table import read_feature_table
 from sps.train.metrics import Confusion, cross_validate, information_gain, stratified_folds

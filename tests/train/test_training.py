@@ -14,7 +14,7 @@ from sps.base.settings import Settings
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.model import load_model
 from sps.cli import main
-from sps.pipeline import training_set
+from sps.jobs import train as training_set
 from sps.train.from_results import instrument_of, interference_examples, pulsar_examples
 from sps.train.labels import read_labels
 

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from sps.classify.forest import Forest, probability
+from sps.classify.model import Forest, probability
 from sps.errors import SpsError
 from sps.train.feature_table import read_feature_table
 from sps.train.gaussians import ClassGaussians

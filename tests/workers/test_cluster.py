@@ -78,7 +78,7 @@ def test_a_worker_killed_midway_changes_nothing_unless_dask_gives_up(cluster, cl
     def stall_once():
         import time
 
-        from sps.pipeline.running import tasks
+        from sps.jobs import tasks
 
         def search_beam(given, settings, search=tasks.search_beam):
             if given.beam.name == "L100002_SAP0_BEAM13" and not note.exists():

@@ -1,19 +1,30 @@
 """What a format of events must provide, and what it is shown of a file."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 from sps.base.beam import Beam, Inf
+from sps.errors import InputError
 from sps.io.events.columns import COLUMNS, REQUIRED
-from sps.io.events.parts import Part
-from sps.io.files.lines import HEAD, narrowed
-from sps.io.files.sniff import TableHeader, cells_of, data_lines, find_header, is_number
+from sps.io.events.parts import Numbers, Origin, Part, by_origin, check_row, cut_short, parts_of
+from sps.io.files.delimited import (
+    LINES_ABOVE_HEADER,
+    TableHeader,
+    cells_of,
+    data_lines,
+    find_header,
+    is_number,
+    is_prose,
+)
 from sps.io.files.stream import Stream
-from sps.io.files.text import decode
+from sps.io.files.text import HEAD, Lines, decode, narrowed
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 TOP_LINES = 100  # by which a format is recognised
+
+T = TypeVar("T")
 
 
 class Head:
@@ -81,3 +92,78 @@ class Format:
     numbers_beams_per_file: bool = False  # so pooled beams need their file's name too
     file_per_gulp: bool = False  # a folder's files are one series, of which a beam lists only the first
     repeats: "Format | None" = None  # a file is passed over in a folder that has files of that format
+
+
+def read_list(
+    head: Head, read_row: Callable[[list[str]], tuple[Origin, Numbers]], in_samples: bool = False, dated: bool = False
+) -> list[Part]:
+    """Read a file into a part for each beam. `read_row` takes a line's cells, and raises ValueError for a bad row.
+
+    Widths are in seconds unless `in_samples`, and times are unless `dated`, which makes them MJDs.
+    """
+    notes: list[str] = []
+    return parts_of(head.path, by_origin(head.path, read_lines(head.text, read_row, notes)), notes, in_samples, dated)
+
+
+def read_lines(
+    stream: Stream, read_row: Callable[[list[str]], tuple[T, Numbers]], notes: list[str]
+) -> Iterator[tuple[T, Numbers]]:
+    """Yield what `read_row` makes of each line's cells, and add any warnings to `notes`."""
+    lines = Lines(stream)
+    titles = set()
+    n_cells = 0
+    for line in lines:
+        cells = cells_of(line)
+        if not cells or line.lstrip().startswith("#"):
+            continue
+        try:
+            if lines.unfinished and len(cells) < n_cells:
+                raise ValueError("too few columns")
+            label, numbers = read_row(cells)
+            check_row(numbers.time, numbers.dm, numbers.width, numbers.sample)
+        except ValueError as error:
+            on_top = n_cells == 0 and lines.count <= LINES_ABOVE_HEADER
+            if is_prose(cells) and (on_top or line in titles):
+                titles.add(line)
+            elif lines.unfinished and lines.count > 1:
+                notes.append(cut_short(stream.name, lines.count))
+            else:
+                raise InputError(stream.name, str(error), lines.count) from None
+        else:
+            n_cells = len(cells)
+            yield label, numbers
+
+
+def dated_numbers(cells: list[str]) -> Numbers:
+    """Read the four cells MJD, DM, width in ms and S/N."""
+    mjd, dm, width, snr = (number(cell or "nan") for cell in cells)
+    if not is_mjd(mjd):
+        raise ValueError(f"{mjd:g} is not an MJD")
+    return Numbers(mjd, dm, snr, width / 1000)
+
+
+def is_mjd(value: float) -> bool:
+    """Whether a number is a date between the years 1900 and 2269."""
+    return 15_000 < value < 150_000
+
+
+def expect(cells: list[str], sound: bool, expected: str) -> None:
+    """Refuse a row whose number of columns is not `sound`."""
+    if not sound:
+        raise ValueError(f"{len(cells)} columns, where {expected}")
+
+
+def number(cell: str) -> float:
+    """Read a number, or raise a ValueError that is fit to show."""
+    try:
+        return float(cell)
+    except ValueError:
+        raise ValueError(f"{cell[:30]!r} is not a number") from None
+
+
+def whole(cell: str) -> int:
+    """Read a count or an index."""
+    value = number(cell)
+    if not (0 <= value < 1e15 and value.is_integer()):
+        raise ValueError(f"{cell[:30]!r} is not a whole number")
+    return int(value)

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from sps.base.beam import BeamInput, Inf
-from sps.base.memory_table import MemoryTable
+from sps.base.columns import MemoryTable
 from sps.base.tables import EventTable
 from sps.errors import InputError
-from sps.io.events.assemble import assemble
-from sps.io.events.clustering import looks_clustered
+from sps.io.events.assemble import assemble, looks_clustered
+from sps.io.events.columns import parts_of_table
 from sps.io.events.parts import Part
 from sps.io.events.split_rows import listed_beams
-from sps.io.events.table_parts import parts_of_table
 from sps.notices import collecting, warn
 
 _ABOVE_NOISE = 8.0  # S/N

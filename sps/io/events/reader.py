@@ -8,20 +8,18 @@ from typing import NamedTuple
 
 from sps.base import lotaas
 from sps.base.beam import Beam, BeamInput, Inf
-from sps.base.output_names import STORE_NAME
+from sps.base.names import STORE_NAME
 from sps.errors import InputError
 from sps.io.events import file_names as names
-from sps.io.events.assemble import assemble
-from sps.io.events.clustering import looks_clustered
+from sps.io.events.assemble import assemble, looks_clustered
+from sps.io.events.file_names import join_trials
 from sps.io.events.format import Format, Head
 from sps.io.events.parts import Part
 from sps.io.events.recognise import recognise
 from sps.io.events.split_rows import listed_beams
-from sps.io.events.trial_files import join_trials
-from sps.io.files import tar
 from sps.io.files.limits import MAX_SMALL_FILE
 from sps.io.files.paths import last_part, qualified
-from sps.io.files.stream import Stream
+from sps.io.files.stream import TAR_BLOCK, Stream, is_tar, tar_members
 from sps.io.files.text import decode
 from sps.io.inf import parse_inf
 from sps.notices import collecting, pass_on, warn
@@ -61,10 +59,10 @@ class BeamReader:
     def take(self, stream: Stream, expected: bool) -> Iterator[BeamInput]:
         """Read one file. A LOTAAS tarball inside another is a whole beam, and is handed on at once."""
         empty_tarball = names.is_tarball(stream.name) and not any(stream.peek(64))
-        if not (empty_tarball or tar.is_tar(stream.peek(tar.BLOCK))):
+        if not (empty_tarball or is_tar(stream.peek(TAR_BLOCK))):
             self._take_events(stream, expected)
             return
-        for member, is_link in tar.members(stream):
+        for member, is_link in tar_members(stream):
             inside = member.name[len(stream.name) :]
             if "/." in inside or is_passed_over(inside) or names.is_other(inside):
                 continue

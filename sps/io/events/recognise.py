@@ -4,7 +4,7 @@ from sps.errors import InputError
 from sps.io.events.file_names import format_by_suffix
 from sps.io.events.format import Format, Head
 from sps.io.events.formats import FORMATS, named_columns, presto
-from sps.io.files.sniff import cells_of, data_lines, is_prose, normal_name
+from sps.io.files.delimited import cells_of, data_lines, is_prose, normal_name
 
 UNPACK = "unpack it first, since only tar, gzip, bzip2 and xz are read in place"
 _OTHER_PACKINGS = (b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"\x04\x22\x4d\x18", b"7z\xbc\xaf")  # zip, zstd, lz4, 7z

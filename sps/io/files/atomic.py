@@ -1,17 +1,123 @@
-"""Files that appear whole or not at all, and never at the cost of one that is the user's."""
+"""Files that appear whole or not at all, and never at the cost of one that is the user's.
 
+A manifest has a line for each file that was written: its name, its size and its CRC-32. Lines are only ever added,
+so workers need no lock, and the last line for a name counts. A lost line costs no more than a needless renaming.
+"""
+
+import json
 import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from itertools import count
 from pathlib import Path
 
-from sps.base.output_names import CHECKPOINT
+from isal.isal_zlib import crc32
+
+from sps.base.names import CHECKPOINT
 from sps.errors import SpsError, cause_of
-from sps.io.files.manifest import checksum, make_way, record
+from sps.notices import warn
+
+MANIFEST_NAME = ".sps-files"
+KEPT = "was changed, or not written by this sps, so it is kept as"
+_KEPT_NAME = re.compile(r".*\.kept-[0-9]+(\.[^.]*)?")
+_BLOCK = 1 << 20  # bytes
 
 _held_back: ContextVar[ExitStack | None] = ContextVar("held_back", default=None)
+
+
+def checksum(path: Path) -> str:
+    """A file's size and CRC-32, which even for a store of gigabytes takes a fraction of a second."""
+    size = crc = 0
+    with path.open("rb", buffering=0) as file:
+        while block := file.read(_BLOCK):
+            size += len(block)
+            crc = crc32(block, crc)
+    return f"{size} {crc:08x}"
+
+
+def recorded(path: Path) -> str | None:
+    """The checksum of what sps last wrote under this name."""
+    for manifest, name in _places(path):
+        with suppress(OSError):
+            _, found, rest = manifest.read_bytes().rpartition(name)
+            if found:
+                return rest.partition(b"\n")[0].decode(errors="replace")
+    return None
+
+
+def record(path: Path, written: str) -> None:
+    """Note that sps wrote a file with this checksum."""
+    if recorded(path) != written:
+        places = _places(path)
+        manifest, name = next((place for place in places if place[0].is_file()), places[0])
+        _append(manifest, name + written.encode())
+
+
+def start_manifest(folder: Path) -> None:
+    """Give a folder a manifest, which then also serves the folders directly in it."""
+    with suppress(OSError):  # the first file to be written there will say what is wrong
+        folder.mkdir(parents=True, exist_ok=True)
+    _append(folder / MANIFEST_NAME, b"")
+
+
+def is_untouched(path: Path) -> bool:
+    """Tell whether a file is as sps wrote it. A link never is."""
+    written = recorded(path)
+    return written is not None and _has_checksum(path, written)
+
+
+def make_way(path: Path, written: str) -> None:
+    """Before a file with this checksum takes a name, rename whatever would be lost by it."""
+    if os.path.lexists(path) and not is_untouched(path) and not _has_checksum(path, written):
+        keep(path)
+
+
+def discard(path: Path) -> None:
+    """Free a name: delete the file if it is as sps wrote it, and otherwise rename it."""
+    if is_untouched(path):
+        path.unlink(missing_ok=True)
+    elif os.path.lexists(path):
+        keep(path)
+
+
+def keep(path: Path, reason: str = KEPT) -> None:
+    """Rename `a.csv` to `a.kept-1.csv`, or to the next number that is free, and say so."""
+    names = (path.with_stem(f"{path.stem}.kept-{number}") for number in count(1))
+    free = next(name for name in names if not os.path.lexists(name))
+    path.rename(free)
+    warn(f"{path} {reason} {free.name}")
+
+
+def is_kept(name: str) -> bool:
+    """Tell whether `keep` gave a file its name."""
+    return _KEPT_NAME.fullmatch(name) is not None
+
+
+def _has_checksum(path: Path, written: str) -> bool:
+    try:
+        if path.is_symlink() or not path.is_file() or not written.startswith(f"{path.stat().st_size} "):
+            return False
+        return checksum(path) == written
+    except OSError:
+        return False
+
+
+def _places(path: Path) -> list[tuple[Path, bytes]]:
+    """The manifests that may list a file, its folder's first, and how its line starts in each."""
+    path = Path(os.path.abspath(path))  # noqa: PTH100 (a folder that is a link keeps its name)
+    folders = path.parents[:2]
+    return [(folder / MANIFEST_NAME, f"\n{json.dumps(str(path.relative_to(folder)))} ".encode()) for folder in folders]
+
+
+def _append(manifest: Path, line: bytes) -> None:
+    with suppress(OSError):
+        descriptor = os.open(manifest, os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        try:
+            os.write(descriptor, line)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager

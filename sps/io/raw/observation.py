@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
@@ -16,6 +16,7 @@ from sps.base.tables import Mask
 from sps.errors import InputError, SpsError
 from sps.io.raw.encoding import BIT_ORDER, RawFile, Recoding, has_other_bit_order
 from sps.io.raw.filterbank import Filterbank, open_filterbank
+from sps.io.raw.ignored import ignored_channels
 from sps.io.raw.packing import opened
 from sps.io.raw.psrfits import open_psrfits
 from sps.io.raw.recognise import OPENING, is_filterbank, is_fits
@@ -123,7 +124,7 @@ def open_raw(
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     observation = join([open_file(path) for path in dict.fromkeys(map(Path, given))])
-    observation = replace(observation, ignored=_ignored(ignore_channels, observation.header))
+    observation = replace(observation, ignored=ignored_channels(ignore_channels, observation.header))
     if has_other_bit_order(observation.parts[0][1]):
         observation = observation.recoded(BIT_ORDER)
         warn(f"{observation.header.path}: the data show that it must be read with {observation.overruled[0]}")
@@ -147,18 +148,6 @@ def _with_any_mask(observation: Observation, masks: Iterable[Path]) -> Observati
         except InputError as error:
             warn(f"{error}; going on without this mask")
     return observation
-
-
-def _ignored(ranges: Iterable[str], header: Header) -> Mask | None:
-    """Mark channels, highest first, from numbers and ranges that count from the lowest and include both ends."""
-    ignored = np.zeros(header.n_channels, bool)
-    for text in ranges:
-        for item in text.split(","):
-            ends = [int(end) for end in item.split(":")]
-            if max(ends) >= header.n_channels:
-                warn(f"--ignore-channels {item} goes past the last channel of the raw data, {header.n_channels - 1}")
-            ignored[min(ends) : max(ends) + 1] = True
-    return ignored[::-1] if ignored.any() else None
 
 
 def join(files: Iterable[RawFile]) -> Observation:
@@ -229,3 +218,18 @@ def common_band(given: Iterable[str]) -> Band | None:
 def is_raw_name(name: str) -> bool:
     """Tell if a file in a folder is to be taken for raw data."""
     return name.lower().endswith(SUFFIXES) and name[0] != "."
+
+
+@dataclass(frozen=True, eq=False)
+class Injected(Observation):
+    """`inject(first, spectra)` adds signal, in place, to the spectra that begin at a sample."""
+
+    inject: Callable[[int, Samples], object] = field(kw_only=True)
+
+    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> None:
+        """Bytes cannot hold what is added."""
+
+    def _read(self, first: int, count: int, channels: slice) -> Samples:
+        values = super()._read(first, count, ALL)
+        self.inject(first, values)
+        return values[:, channels]

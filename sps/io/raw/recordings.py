@@ -11,7 +11,7 @@ from sps.base.beam import Beam, Inf
 from sps.base.sky import separation
 from sps.base.spectra import Header
 from sps.errors import InputError
-from sps.io.files.globs import expanded
+from sps.io.files.paths import expanded
 from sps.io.raw.encoding import RawFile
 from sps.io.raw.observation import is_raw_name, join, open_file, stems_of, without_depth
 from sps.io.raw.recognise import is_raw_file

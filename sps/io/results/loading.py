@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sps.base.output_names import STORE_NAME
+from sps.base.names import STORE_NAME
 from sps.base.result import Result
 from sps.base.survey import Pointings, Survey
 from sps.base.tables import (

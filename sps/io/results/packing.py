@@ -19,9 +19,10 @@ from sps.io.results.packed_beam import (
     PLAIN,
     PackedBeam,
     Shape,
+    Writer,
+    can_pack,
     guessed_anchors,
 )
-from sps.io.results.packed_columns import Writer, can_pack
 
 _END = np.zeros(8, np.uint8)  # so that a whole word can be loaded wherever a number lies
 _SMALL = 8192  # bytes of rows that are not worth the time to pack: a list can hold thousands of such beams

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sps.base.output_names import CHECKPOINT, FINGERPRINT
+from sps.base.names import CHECKPOINT, FINGERPRINT
 from sps.errors import SpsError, cause_of
 from sps.io.files.atomic import remove_parts
 

@@ -18,7 +18,7 @@ import numpy as np
 from sps._version import __version__
 from sps.base.beam import Beam
 from sps.base.events import Events, run_starts
-from sps.base.output_names import RESULT_FILES, STORE_NAME
+from sps.base.names import RESULT_FILES, STORE_NAME
 from sps.base.result import BeamResult, BeamStore, Result
 from sps.base.settings import OPTIONS, Settings
 from sps.base.tables import (

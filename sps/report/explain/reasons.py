@@ -7,15 +7,15 @@ import numpy as np
 
 from sps.base.result import BeamResult
 from sps.base.tables import Record, Rejection
-from sps.classify import cuts, filters
+from sps.classify import filters
+from sps.classify.classifier import model_for, with_model_for
 from sps.classify.duplicates import find_duplicates
-from sps.classify.model_choice import model_for, with_model_for
 from sps.errors import SpsError
-from sps.report.explain.pulse_ids import Numbered
 from sps.report.explain.remedies import out_of_crowd
 from sps.report.explain.replay import Place, Replay
+from sps.report.explain.selection import Numbered
 from sps.report.summary import counted
-from sps.sift.crowds import CROWD, MARGIN
+from sps.sift.lists.merge import CROWD, MARGIN
 
 _LONGEST_FLASH = 1.5  # seconds
 _MOST_PARENTS = 200  # brighter pulses, the nearest in time, that a duplicate is tried against
@@ -36,12 +36,12 @@ def reason_for(replay: Replay, place: Place, pointing: Numbered) -> str:
         case Rejection.ACCEPTED:
             return _no_candidate(replay, place, pointing)
         case Rejection.FEW_EVENTS:
-            needed = settings.min_events or min(cuts.FEWEST_EVENTS, len(beam.events.trials))
+            needed = settings.min_events or min(filters.FEWEST_EVENTS, len(beam.events.trials))
             return f"It has {counted(int(pulse['n_events']), 'event')}, and --min-events is {needed}."
         case Rejection.LOW_SNR:
             return f"Its S/N is {pulse['snr']:.4g}, and --min-snr is {settings.min_snr:g}."
         case Rejection.LOW_DM:
-            lowest = cuts.LOWEST_DM if settings.min_dm is None else settings.min_dm
+            lowest = filters.LOWEST_DM if settings.min_dm is None else settings.min_dm
             return f"Its DM is {pulse['dm']:g}, and --min-dm is {lowest:g}."
         case Rejection.MODEL:
             return _low_score(replay, place)

@@ -11,7 +11,7 @@ import numpy as np
 from sps.base.settings import Settings
 from sps.base.tables import Record, Rejection
 from sps.report.explain.replay import Place, Replay
-from sps.sift.crowds import MARGIN
+from sps.sift.lists.merge import MARGIN
 
 Changes = dict[str, Any]
 

@@ -15,10 +15,10 @@ from sps.classify.classifier import classify_pulses
 from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
 from sps.io.results.store import beam_events, pulse_chunks
 from sps.notices import collecting
-from sps.sift.beam_layout import Layout, simultaneous_sets
-from sps.sift.candidates import BeamPulses, sift_candidates
-from sps.sift.compare_beams import find_rfi, snr_around, windows_around
-from sps.sift.dm_groups import DmGroup, group_by_dm
+from sps.sift.beams.compare import find_rfi, snr_around, windows_around
+from sps.sift.beams.layout import Layout, simultaneous_sets
+from sps.sift.sources.candidates import BeamPulses, sift_candidates
+from sps.sift.sources.dm_groups import DmGroup, group_by_dm
 
 
 class Place(NamedTuple):

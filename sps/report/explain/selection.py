@@ -1,14 +1,19 @@
-"""The pulses that hold the events at a DM and time."""
+"""The pulses that a user asks about, by their ids or by the DM and time of their events.
 
-from collections.abc import Iterable, Iterator
+A pulse's id is its row among all the pulses of its pointing, beam after beam. In a survey the count runs on through
+the pointings, as it does in `pulses.csv`, whose gaps are the rejected pulses.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from sps.base.result import BeamResult
-from sps.base.tables import Floats, Mask, PulseTable, Record, Table, columns_of, own_units, table_of
-from sps.report.explain.pulse_ids import Numbered
+from sps.base.result import BeamResult, BeamSummary, Result
+from sps.base.survey import Survey
+from sps.base.tables import NO_CANDIDATE, Floats, Mask, PulseTable, Record, Table, columns_of, own_units, table_of
+from sps.errors import SpsError
 
 _OWN_UNITS = 1.5  # how far from its source's DM a pulse may peak, as when candidates are made
 _MOST_SLACK = 0.25  # of the DM: a pulse so wide that it could peak farther off would fit any question
@@ -18,6 +23,61 @@ MATCH = np.dtype(
     [(name, "i8") for name in ("pointing", "id", "candidate", "n_events", "rejection")]
     + [(name, "f8") for name in ("time", "dm", "snr", "width")]
 )
+
+
+@dataclass(frozen=True)
+class Numbered:
+    """A pointing, and what turns its own ids into those that the user sees."""
+
+    result: Result
+    survey: Survey | None = None
+    name: str = ""  # in that survey
+    first_id: int = 0  # there, of its first pulse
+
+    def beam_of(self, local_id: int) -> BeamSummary:
+        """The beam that holds a pulse."""
+        summaries = self.result.store.summaries
+        return next(each for each in summaries if 0 <= local_id - each.first_pulse < each.n_pulses)
+
+    def accepted(self, local_id: int) -> Record | None:
+        """A pulse's ACCEPTED row, unless it was rejected."""
+        rows = self.result.pulses[self.result.pulses["id"] == local_id]
+        return rows[0] if len(rows) else None
+
+    def candidate_id(self, local_id: int) -> int:
+        """The number of a pulse's candidate, as the page and the sheets have it."""
+        pulse = self.accepted(local_id)
+        own = NO_CANDIDATE if pulse is None else int(pulse["candidate"])
+        if self.survey is None or own == NO_CANDIDATE:
+            return own
+        sources = self.survey.candidates
+        ids = sources["id"][(sources["pointing"] == self.name) & (sources["local_id"] == own)]
+        if not len(ids):  # another pointing saw the source better
+            pulses = self.survey.pulses
+            ids = pulses["candidate"][pulses["id"] == self.first_id + local_id]
+        return int(ids[0])
+
+
+def pointing_at(found: Result | Survey, place: int) -> Numbered:
+    """Open the pointing that has this row of `totals`."""
+    if isinstance(found, Result):
+        return Numbered(found)
+    name = str(found.totals["name"][place])
+    return Numbered(found.pointings[name], found, name, int(found.totals["n_pulses"][:place].sum()))
+
+
+def holders_of(found: Result | Survey, ids: Collection[int]) -> Iterator[tuple[Numbered, list[int]]]:
+    """Yield each pointing that holds some of these pulses, with their ids in it."""
+    stops = np.cumsum(found.totals["n_pulses"])
+    count = int(stops[-1])
+    if unknown := [number for number in ids if not 0 <= number < count]:
+        known = f"the ids run from 0 to {count - 1}" if count else "the search found none"
+        raise SpsError(f"there is no pulse {unknown[0]}: {known}")
+    wanted = np.unique(list(ids))
+    places = stops.searchsorted(wanted, "right")
+    for place in np.unique(places).tolist():
+        pointing = pointing_at(found, place)
+        yield pointing, (wanted[places == place] - pointing.first_id).tolist()
 
 
 @dataclass(frozen=True)

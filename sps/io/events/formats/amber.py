@@ -6,12 +6,11 @@ The step is the width in samples, and the sample counts such steps from the star
 import numpy as np
 
 from sps.base.tables import Floats
-from sps.io.events.format import Format, Head
-from sps.io.events.headerless import expect, number, read_lines, whole
+from sps.io.events.format import Format, Head, expect, number, read_lines, whole
 from sps.io.events.parts import Numbers, Origin, Part, by_origin, parts_of
 from sps.io.events.sample_times import roundest, six_digit_error
 from sps.io.events.split_rows import pool_by_rows
-from sps.io.files.sniff import LINES_ABOVE_HEADER, normal_name
+from sps.io.files.delimited import LINES_ABOVE_HEADER, normal_name
 
 _APERTIF = np.array([1.024, 81.92e-6])  # the length of a batch and of a sample, in seconds
 _WORST_FIT = 0.1  # the error of a sample time that is still worth having, as a fraction

@@ -14,11 +14,10 @@ from operator import itemgetter
 import numpy as np
 
 from sps.base.beam import Beam, Inf
-from sps.base.pointing_names import DATE_NAME
+from sps.base.names import DATE_NAME
 from sps.base.tables import EVENT, Floats, Table, joined
 from sps.errors import InputError
-from sps.io.events.format import Format, Head
-from sps.io.events.headerless import expect, number, read_list, whole
+from sps.io.events.format import Format, Head, expect, number, read_list, whole
 from sps.io.events.parts import RUN, Numbers, Origin, Part, part_of
 from sps.io.events.sample_times import roundest, six_digit_error
 from sps.io.files import paths

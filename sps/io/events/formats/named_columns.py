@@ -5,19 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps.base.event_columns import ColumnLayout
-from sps.base.memory_table import MemoryTable
+from sps.base.columns import ColumnLayout, MemoryTable
 from sps.base.units import DAYS
 from sps.errors import InputError
-from sps.io.events.columns import COLUMNS, OF_ORIGIN, REQUIRED, column_units, named_by_place, origin_of
-from sps.io.events.format import Format, Head
-from sps.io.events.headerless import is_mjd
+from sps.io.events.columns import COLUMNS, OF_ORIGIN, REQUIRED, column_units, named_by_place, origin_of, parts_of_table
+from sps.io.events.format import Format, Head, is_mjd
 from sps.io.events.parts import Numbers, Origin, Part, by_origin, check_row, cut_short, parts_of
-from sps.io.events.table_parts import parts_of_table
-from sps.io.files.delimited import Row, read_rows
-from sps.io.files.ecsv import is_ecsv
-from sps.io.files.lines import Lines
-from sps.io.files.sniff import TableHeader, find_header
+from sps.io.files.delimited import Row, TableHeader, find_header, is_ecsv, read_rows
+from sps.io.files.text import Lines
 
 
 def _header(head: Head) -> TableHeader | None:

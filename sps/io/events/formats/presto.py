@@ -12,9 +12,7 @@ from sps.errors import InputError
 from sps.io.events.columns import OF_ORIGIN, column_units
 from sps.io.events.format import TOP_LINES, Format, Head
 from sps.io.events.parts import RUN, Part, check_row, cut_short
-from sps.io.files.limits import MAX_LINE
-from sps.io.files.lines import blocks
-from sps.io.files.sniff import (
+from sps.io.files.delimited import (
     LINES_ABOVE_HEADER,
     SPREADSHEET_ERROR,
     cells_of,
@@ -23,8 +21,9 @@ from sps.io.files.sniff import (
     is_number,
     is_prose,
 )
+from sps.io.files.limits import MAX_LINE
 from sps.io.files.stream import Stream
-from sps.io.files.text import decode
+from sps.io.files.text import blocks, decode
 
 _HEADER = b"# DM      Sigma      Time (s)     Sample    Downfact"
 _STOCK_HEADERS = (_HEADER + b"\n ", _HEADER + b"   Sampling (s)\n ")

@@ -3,11 +3,10 @@
 The frequencies are not the band. They end the run of subbands in which that one row is brightest, and may be equal.
 """
 
-from sps.io.events.format import Format, Head
-from sps.io.events.headerless import dated_numbers, expect, number, read_list, whole
+from sps.io.events.format import Format, Head, dated_numbers, expect, number, read_list, whole
 from sps.io.events.parts import Numbers, Origin, Part
 from sps.io.events.split_rows import pool_by_rows
-from sps.io.files.sniff import is_number
+from sps.io.files.delimited import is_number
 from sps.physics import Band
 
 _NARROWEST = 5e-6  # seconds: any less is printed as 0.00 ms

@@ -1,0 +1,174 @@
+"""From the candidates of all a survey's pointings to its sources, linked, timed and ranked."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.base.result import Result
+from sps.base.settings import Settings
+from sps.base.sky import Position
+from sps.base.tables import (
+    SURVEY_CANDIDATE,
+    Array,
+    CandidateTable,
+    Floats,
+    Record,
+    Rows,
+    Table,
+    columns_of,
+    stacked,
+    table_of,
+)
+from sps.classify.clustered import ASSUMED_BAND
+from sps.confirm.barycentre import Sightline
+from sps.confirm.clock import at_site
+from sps.physics import SECONDS_PER_DAY, dispersion_delay
+from sps.sift.periods import PeriodFit, find_period
+from sps.sift.periods.recover import timing_errors
+from sps.sift.sources.linking import describe, link, with_periods
+from sps.sift.sources.ranking import evidence_of, pooled, weigh
+
+_MOST_PULSES, _MOST_SIGHTINGS = 100, 30  # the brightest and the fullest; any more only cost time and memory
+_CLOCK_ERROR = 1.0  # seconds by which two pointings may disagree on when one pulse came
+
+_MOST_NAMED = 50  # other sightings of a source, in `also_in`
+_PERIOD_COLUMNS = ("period", "period_error", "period_fap")
+_PERIOD = np.dtype([(name, "f8") for name in _PERIOD_COLUMNS] + [("n_timed", "i8")])  # as in EVIDENCE
+
+
+class Timing(NamedTuple):
+    """The pulses of one sighting."""
+
+    mjd: Floats  # UTC at the telescope, half way through the sweep
+    errors: Floats
+    delay: float  # seconds from infinite frequency to the bottom of the band
+    telescope: str
+
+
+def timing_of(result: Result, candidate: Record) -> Timing | None:
+    """Take a candidate's arrival times, if it has two or more with a date."""
+    if candidate["n_pulses"] < 2:
+        return None
+    pulses = result.pulses[result.rows_of(candidate, counted=True)[:_MOST_PULSES]]
+    pulses = pulses[np.isfinite(pulses["mjd"]) & ~pulses["recovered"]]  # those were chosen for their phase
+    if len(pulses) < 2:
+        return None
+    summary = result.store.summary(str(candidate["beam"]))
+    inf = at_site(summary.beam, result.settings.site).inf
+    # A pulse that peaks at a wrong DM is early or late in the top channel, but on time in the middle of the sweep.
+    # The delay to there differs between bands and days, but only by a constant, which the sighting's phase takes up.
+    mjd = pulses["mjd"] + summary.sweep / 2 * pulses["dm"] / SECONDS_PER_DAY
+    delay = dispersion_delay(candidate["dm"], (inf.band or ASSUMED_BAND).low, np.inf)
+    return Timing(mjd, timing_errors(pulses), float(delay), inf.telescope)
+
+
+def joint_period(timings: Sequence[Timing], position: Position) -> tuple[PeriodFit | None, int]:
+    """Fit a barycentric period, with a phase for each sighting. Also returns how many have pulses on phase."""
+    timings = _independent(timings)
+    if len(timings) < 2:
+        return None, 0
+    start = timings[0].mjd[0]
+    times = [
+        (timing.mjd - start) * SECONDS_PER_DAY + Sightline(position, timing.telescope).correction(timing.mjd)
+        for timing in timings
+    ]
+    errors = np.concatenate([timing.errors for timing in timings])
+    groups = np.repeat(np.arange(len(timings)), [len(own) for own in times])
+    fit = find_period(np.concatenate(times), errors, groups=groups)
+    return fit, len(fit.epochs) if fit else 0
+
+
+def _independent(timings: Sequence[Timing]) -> list[Timing]:
+    """The fullest sightings that can have no pulse in common. Random times, seen twice, would pass for periodic."""
+    chosen: list[Timing] = []
+    spans: list[tuple[float, float]] = []
+    for timing in sorted(timings, key=lambda timing: -len(timing.mjd)):
+        first = timing.mjd.min() - (timing.delay + _CLOCK_ERROR) / SECONDS_PER_DAY
+        last = timing.mjd.max()
+        if len(chosen) < _MOST_SIGHTINGS and all(last < start or end < first for start, end in spans):
+            chosen.append(timing)
+            spans.append((first, last))
+    return chosen
+
+
+class Sightings(NamedTuple):
+    """The little that a survey keeps of its pointings: for each candidate, an item of each field."""
+
+    candidates: CandidateTable
+    places: Table  # SIGHTING rows
+    evidence: Table  # EVIDENCE rows
+    timings: list[Timing | None]
+
+
+def sightings_in(result: Result, pointing: int) -> Sightings:
+    """Take what is needed from one pointing, the survey's `pointing`-th."""
+    timings = [timing_of(result, candidate) for candidate in result.candidates]
+    return Sightings(result.candidates, describe(result, pointing), evidence_of(result), timings)
+
+
+def survey_sources(
+    by_pointing: Sequence[Sightings], names: Array, settings: Settings, old_ids: Rows | None = None
+) -> tuple[Table, Rows]:
+    """Make a row for each source, best first, from its brightest sighting. Also returns each sighting's source's id.
+
+    With `old_ids`, those are the ids: the sightings are neither linked nor ranked again.
+    """
+    candidates = stacked([own.candidates for own in by_pointing])
+    places = stacked([own.places for own in by_pointing])
+    timings = [timing for own in by_pointing for timing in own.timings]
+    _, source = np.unique(link(places) if old_ids is None else old_ids, return_inverse=True)
+    by_source = np.lexsort((-candidates["snr"], source))
+    members = np.split(by_source, np.flatnonzero(np.diff(source[by_source])) + 1) if len(source) else []
+    leaders = np.array([rows[0] for rows in members], int)
+
+    periods = table_of(_PERIOD, len(leaders), **{name: candidates[name][leaders] for name in _PERIOD_COLUMNS})
+    for number, rows in enumerate(members):
+        if len(rows) > 1:
+            position = Position(*places[["ra", "dec"]][rows[0]].tolist())
+            periods[number] = _surest_period(candidates[rows], [timings[row] for row in rows], position, settings)
+
+    evidence = pooled(stacked([own.evidence for own in by_pointing]), source, leaders)
+    evidence["period_fap"], evidence["n_timed"] = periods["period_fap"], periods["n_timed"]
+    evidence["n_pointings"] = [len(set(places["pointing"][rows].tolist())) for rows in members]
+    order, words = weigh(evidence, with_periods(places[leaders], periods), settings)
+    if old_ids is not None:
+        order = np.arange(len(leaders))
+    ids = np.argsort(order) + 1
+
+    pointing = names[places["pointing"]]
+    columns = columns_of(candidates[leaders]) | {
+        **{name: periods[name] for name in _PERIOD_COLUMNS},
+        "id": ids,
+        "score": evidence["score"],
+        "evidence": words,
+        "pointing": pointing[leaders],
+        "local_id": candidates["id"][leaders],
+        "ra": places["ra"][leaders],
+        "dec": places["dec"][leaders],
+        "n_pointings": evidence["n_pointings"],
+        "also_in": np.array([_listed(pointing[rows[1:]], candidates["id"][rows[1:]]) for rows in members], str),
+    }
+    return table_of(SURVEY_CANDIDATE, len(leaders), **columns)[order], ids[source]
+
+
+def _surest_period(
+    sightings: CandidateTable, timings: list[Timing | None], position: Position, settings: Settings
+) -> tuple[float, float, float, int]:
+    """A _PERIOD row for a source: from one sighting, or from all together if that is less likely to be chance."""
+    faps = np.nan_to_num(sightings["period_fap"], nan=np.inf)
+    best = sightings[np.argmin(faps)]
+    fit, n_timed = joint_period([timing for timing in timings if timing], position)
+    if fit is None or fit.fap >= faps.min():
+        return best["period"], best["period_error"], best["period_fap"], 0
+    if fit.fap >= settings.max_period_fap:
+        return math.nan, math.nan, fit.fap, 0
+    return fit.period, fit.error, fit.fap, n_timed
+
+
+def _listed(pointings: Array, ids: Array) -> str:
+    named = [f"{name}:{number}" for name, number in zip(pointings[:_MOST_NAMED], ids, strict=False)]
+    if len(ids) > _MOST_NAMED:
+        named.append("...")
+    return " ".join(named)

@@ -1,0 +1,1 @@
+"""What `sps export` hands to other tools."""

@@ -1,0 +1,170 @@
+"""Arrival times in the format of tempo2, which PINT reads too: a file for each candidate."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.base.beam import Beam
+from sps.base.names import sheet_name
+from sps.base.result import Result
+from sps.base.sky import Position
+from sps.base.spectra import Header
+from sps.base.survey import Survey
+from sps.base.tables import BROADBAND, AcceptedTable, Floats, Record
+from sps.confirm.barycentre import Sightline
+from sps.confirm.check import clock_warnings, reopen_raw
+from sps.confirm.clock import at_site, clock_of
+from sps.confirm.sites import site_of
+from sps.errors import SpsError
+from sps.io.files.atomic import replacing
+from sps.notices import warn
+from sps.physics import SECONDS_PER_DAY, Band, dispersion_delay
+from sps.report.export.selection import ALL_CANDIDATES, Part, Selection
+from sps.sift.periods.recover import timing_errors
+
+_GEOCENTRE = "coe"
+# The sites that PINT knows by these names. Another dish there is at most a few microseconds of light away.
+_TIMING_NAMES = "arecibo chime effelsberg fast gbt gmrt jodrell lofar lwa1 meerkat most mwa nancay parkes srt vla wsrt"
+_NAME_OF_SITE = {site_of(name): name for name in _TIMING_NAMES.split()}
+_NARROW = 0.7  # of the band's sweep. A pulse that lights less is timed in its own band.
+_SAME_SWEEP = 0.01
+_OF_LIST = "a list of pulses does not show to what frequency its times refer: check --time-reference, or give --raw"
+_OF_GIVEN_BAND = "no header gives the channels, so the arrival times are only as exact as the top of the band"
+
+
+class _UntimedError(Exception):
+    """Why a beam's pulses have no arrival times."""
+
+
+class _Arrival(NamedTuple):
+    mjd: float
+    line: str
+
+
+def export_tim(
+    found: Result | Survey, folder: Path, n_pulses: int | None = None, selection: Selection = ALL_CANDIDATES
+) -> int:
+    """Write each candidate's pulses, or the brightest of them in each pointing. Returns how many."""
+    arrivals: dict[int, list[_Arrival]] = defaultdict(list)
+    doubts: dict[int, set[str]] = defaultdict(set)
+    untimed: Counter[str] = Counter()
+    for part in selection.parts(found):
+        result = part.result
+        headers = {name: raw.header for name, raw in reopen_raw(result, part.candidates).items()}
+        of_clock = clock_warnings(result)
+        for candidate in part.candidates:
+            number = part.numbers[int(candidate["id"])]
+            pulses = result.pulses[result.rows_of(candidate, counted=True)[:n_pulses]]
+            for name in np.unique(pulses["beam"]).tolist():
+                own = pulses[pulses["beam"] == name]
+                try:
+                    arrivals[number] += _arrivals(part, name, headers.get(name), own)
+                except _UntimedError as error:
+                    untimed[str(error)] += len(own)
+                    continue
+                if name not in headers:
+                    doubts[number].update(of_clock, _doubts_of(result.store.summary(name).beam))
+
+    count = sum(map(len, arrivals.values()))
+    if untimed and not count:
+        raise SpsError(f"no arrival time can be written: {'; '.join(untimed)}")
+    for reason, n_untimed in untimed.items():
+        warn(f"no arrival time for {n_untimed:,} of {count + untimed.total():,} pulses: {reason}")
+    for text in sorted(set().union(*doubts.values())):
+        warn(text)
+    for candidate in found.candidates:
+        if timed := arrivals.get(number := int(candidate["id"])):
+            _write(folder / f"{sheet_name(number)}.tim", candidate, timed, doubts[number])
+    return count
+
+
+def _doubts_of(beam: Beam) -> list[str]:
+    """What may be wrong with the frequency of a beam's times, which raw data would have settled."""
+    if beam.clustered:
+        return [_OF_LIST]
+    return [] if beam.inf.n_channels else [_OF_GIVEN_BAND]
+
+
+def _arrivals(part: Part, name: str, header: Header | None, pulses: AcceptedTable) -> list[_Arrival]:
+    """Time the pulses of one beam. `header` is that of its raw data."""
+    summary = part.result.store.summary(name)
+    beam = at_site(summary.beam, part.result.settings.site)
+    band = header.band if header else beam.inf.band
+    if band is None:
+        raise _UntimedError("the band is not known: search with --band LO HI, or give --raw")
+    if header is None and not math.isclose(summary.sweep, band.sweep, rel_tol=_SAME_SWEEP):
+        raise _UntimedError("the pulses do not sweep as the stated band would have it: correct it, or give --raw")
+
+    clock = clock_of(beam).completed_by(header) if header else clock_of(beam)
+    at_top, dm = pulses["mjd"], clock.raw_dm(pulses["dm"])
+    is_measured = np.zeros(len(pulses), bool)
+    if header and header.start:
+        is_measured = np.isfinite(pulses["raw_dm"])
+        at_top = header.start + pulses["raw_time"] / SECONDS_PER_DAY
+        dm = np.where(is_measured, pulses["raw_dm"], dm)
+    elif beam.inf.band:  # to whose top `mjd` refers
+        band = beam.inf.band
+    if not np.isfinite(at_top).all():
+        raise _UntimedError("the date of the observation is not known: search with an .inf, or give --raw")
+
+    frequency = _mid_sweep(pulses, band)
+    mjd = at_top + dispersion_delay(dm, frequency, band.high) / SECONDS_PER_DAY
+    telescope = beam.inf.telescope if site_of(beam.inf.telescope) or not header else header.telescope
+    site, mjd = _at_known_site(mjd, telescope, beam.inf.position or (header.position if header else None))
+    widths = pulses.copy()
+    widths["width"] = np.where(is_measured, pulses["raw_width"], pulses["width"])
+    errors = 1e6 * timing_errors(widths)
+
+    arrivals = []
+    for row, pulse in enumerate(pulses):
+        flags = {"snr": f"{pulse['snr']:.1f}", "from": "raw" if is_measured[row] else "search", "beam": name}
+        flags |= {"pointing": part.pointing, "recovered": "1" if pulse["recovered"] else ""}
+        words = [f"pulse_{part.first_pulse + pulse['id']}", f"{frequency[row]:.6f}", f"{mjd[row]:.12f}"]
+        words += [f"{errors[row]:.1f}", site, *(f"-{key} {_word(text)}" for key, text in flags.items() if text)]
+        arrivals.append(_Arrival(float(mjd[row]), " ".join(words)))
+    return arrivals
+
+
+def _mid_sweep(pulses: AcceptedTable, band: Band) -> Floats:
+    """The frequency half-way through each pulse's sweep, where an error in its DM does not move its time."""
+    frequencies = np.full(len(pulses), band.frequency_at(0.5))
+    for row, (low, high, raw_share) in enumerate(pulses[["freq_low", "freq_high", "band_share"]].tolist()):
+        if raw_share >= BROADBAND:  # the raw data know better than the events
+            continue
+        lit = Band(low, high)
+        if band.low <= lit.high and lit.low <= band.high and lit.sweep < _NARROW * band.sweep:
+            frequencies[row] = lit.frequency_at(0.5)
+    return frequencies
+
+
+def _at_known_site(mjd: Floats, telescope: str, position: Position | None) -> tuple[str, Floats]:
+    """Name the site as timing programs do. Times at one that they do not know are moved to the Earth's centre."""
+    if not site_of(telescope):
+        which = f"the site of telescope {telescope!r}" if telescope else "the telescope"
+        raise _UntimedError(f"{which} is not known: give --site")
+    if name := _NAME_OF_SITE.get(site_of(telescope)):
+        return name, mjd
+    if position is None:
+        raise _UntimedError("times at this site need the source's position: search with --position RA DEC")
+    lag = Sightline(position, telescope).correction(mjd) - Sightline(position).correction(mjd)
+    return _GEOCENTRE, mjd + lag / SECONDS_PER_DAY
+
+
+def _word(text: str) -> str:
+    """Make a name safe as a flag's value, which blanks would end and a leading dash would make a flag."""
+    return re.sub(r"^-|[^A-Za-z0-9_.:+-]", "_", text)
+
+
+def _write(path: Path, candidate: Record, arrivals: list[_Arrival], doubts: set[str]) -> None:
+    comments = [
+        f"Single pulses of candidate {candidate['id']} of sps, DM {candidate['dm']:.4f}",
+        "UTC at the site, at the frequency given, with no clock correction",
+        *(f"Warning: {text}" for text in sorted(doubts)),
+    ]
+    lines = ["FORMAT 1", *(f"C {text}" for text in comments), *(arrival.line for arrival in sorted(arrivals))]
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", "ascii", errors="replace")

@@ -1,0 +1,245 @@
+"""The whole observation on one page: what was kept, what each reason rejected, and what was masked."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.ticker import MaxNLocator
+
+from sps.base.beam import Beam
+from sps.base.result import Result
+from sps.base.tables import NO_CANDIDATE, AcceptedTable, Array, CandidateTable, Floats, PulseTable, Rejection, Table
+from sps.report.sheets.scales import DmScale, Limits, cells_of, marker_areas, share, thinned, time_limits
+from sps.report.sheets.style import BLUE, DM_LABEL, MUTED, RED, SMALL, font, heading, key, new_figure, new_panel, shown
+from sps.report.summary import counted
+
+_MOSTLY = 0.5  # of a channel's samples masked, for it to be marked in the bandpass
+
+_FINE = (150, 480)  # cells in DM and in time
+_COARSE = (3, 6)  # fine cells in one of a small panel's
+_MOST_NAMED = 20
+_COLUMNS = 4
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """The mean of the beams that have the same channels and times."""
+
+    beam: str  # the first of them
+    n_beams: int
+    frequencies: Floats  # highest first
+    level: Floats  # by channel, as a multiple of the median channel's; NaN where there are no data
+    by_channel: Floats  # the share that was masked
+    edges: Floats  # seconds
+    by_time: Floats  # the share that was masked, by time and subband
+
+
+def mean_cleaning(beams: Iterable[tuple[Beam, Table, Table]]) -> Cleaning | None:
+    """Average the CHANNEL and MASKED rows of the first beam, and of all that are like it."""
+    first = None
+    n_beams = 0
+    for beam, channels, masked in beams:
+        if first is None:
+            first = channels["frequency"], masked, beam.name
+            level, n_known, by_channel = np.zeros((3, len(channels)))
+            by_time = np.zeros(masked["share"].shape)
+        if np.array_equal(channels["frequency"], first[0]) and np.array_equal(masked["start"], first[1]["start"]):
+            known = np.isfinite(channels["level"])
+            usual = np.median(abs(channels["level"][known])) if known.any() else 0
+            level[known] += channels["level"][known] / (usual or 1)
+            n_known += known
+            by_channel += channels["masked"]
+            by_time += masked["share"]
+            n_beams += 1
+    if first is None:
+        return None
+    edges = np.append(first[1]["start"], first[1]["stop"][-1])
+    level = level / np.where(n_known > 0, n_known, np.nan)
+    return Cleaning(first[2], n_beams, first[0], level, by_channel / n_beams, edges, by_time / n_beams)
+
+
+def draw_cleaning(figure: Figure, place: SubplotSpec, cleaning: Cleaning, times: Limits) -> None:
+    """Draw what was masked against time, with the bandpass beside it."""
+    grid = place.subgridspec(1, 3, width_ratios=[6.6, 2.2, 1.2])
+    frequencies = cleaning.frequencies
+    half = (frequencies[0] - frequencies[-1]) / (len(frequencies) - 1) / 2
+    channel_edges = np.concatenate([[frequencies[0] + half], (frequencies[1:] + frequencies[:-1]) / 2])
+    channel_edges = np.append(channel_edges, frequencies[-1] - half)
+    band = channel_edges[-1], channel_edges[0]
+
+    whose = f", mean of {cleaning.n_beams:,} beams" if cleaning.n_beams > 1 else ""
+    title = f"Masked or missing: {cleaning.by_channel.mean():.1%} of the data{whose}"
+    axes = new_panel(figure, grid[0], "masked", title, "Time (s)", "Frequency (MHz)", ticks=8)
+    n_subbands = cleaning.by_time.shape[1]
+    places = np.linspace(0, len(frequencies), n_subbands + 1)
+    subband_edges = np.interp(places, np.arange(len(channel_edges)), channel_edges)
+    # By its root, so that one channel in a subband still shows.
+    shade = PowerNorm(0.5, 0, 1)
+    axes.pcolormesh(cleaning.edges, subband_edges, cleaning.by_time.T, cmap="Reds", norm=shade, rasterized=True)
+    axes.set(xlim=times, ylim=band)
+
+    axes = new_panel(figure, grid[1], "bandpass", "Bandpass", "Level over the median", "", ticks=4)
+    is_masked = cleaning.by_channel > _MOSTLY
+    axes.plot(np.where(is_masked, np.nan, cleaning.level), frequencies, color=BLUE, lw=0.8, gid="level")
+    live = cleaning.level[~is_masked & np.isfinite(cleaning.level)]
+    low, high = (live.min(), live.max()) if len(live) else (0, 2)
+    margin = max(0.1 * (high - low), 0.01)
+    levels = np.clip(np.nan_to_num(cleaning.level[is_masked]), low - margin / 2, high + margin / 2)
+    axes.plot(levels, frequencies[is_masked], ".", color=RED, ms=2.5, gid="masked channels")
+    axes.set(xlim=(low - margin, high + margin), ylim=band)
+    if is_masked.any():
+        key(axes, [("● masked", RED)])
+
+    axes = new_panel(figure, grid[2], "by channel", "By channel", "Masked (%)", "", ticks=2)
+    some = cleaning.by_channel > 0
+    axes.hlines(frequencies[some], 0, 100 * cleaning.by_channel[some], color=MUTED, lw=max(150 / len(frequencies), 0.7))
+    axes.set(xlim=(0, 100), ylim=band)
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What the overview shows. Its size does not grow with the number of pulses."""
+
+    summary: str
+    times: Limits
+    scale: DmScale
+    counts: Array  # (Rejection, DM, time)
+    owned_counts: Array  # by DM, of the pulses in candidates
+    marked: AcceptedTable  # the ACCEPTED rows that would not be hidden by brighter ones
+    named: CandidateTable  # CANDIDATE rows
+    cleaning: Cleaning | None = None  # if sps searched the raw data
+
+
+def overview_of(
+    result: Result, chunks: Callable[[], Iterable[PulseTable]], cleaning: Cleaning | None = None
+) -> Overview:
+    """Count a result's pulses into an overview. `chunks` yields them all, a few at a time."""
+    ends = np.array([[(chunk[name].min(), chunk[name].max()) for name in ("time", "dm")] for chunk in chunks()])
+    first, low = ends[..., 0].min(axis=0) if len(ends) else (0, 0)
+    last, high = ends[..., 1].max(axis=0) if len(ends) else (1, 1)
+    if cleaning:  # show all that was searched, even where nothing was found
+        span = result.settings.time_range or (-np.inf, np.inf)
+        first, last = np.clip(cleaning.edges[[0, -1]], *span)
+        searched = result.store.read(result.store.index(cleaning.beam)).events.trials["dm"]
+        low, high = searched.min(initial=low if len(ends) else np.inf), searched.max(initial=high)
+    times = time_limits(first, last)
+    scale = DmScale.covering(low, high)
+    size = _FINE[0] * _FINE[1]
+    counts = np.zeros((max(Rejection) + 1) * size, np.int32)
+    for chunk in chunks():
+        cells = cells_of(share(chunk["time"], times), scale.place(chunk["dm"]), _FINE)
+        counts += np.bincount(chunk["rejection"].astype(np.intp) * size + cells, minlength=len(counts))
+
+    pulses = result.pulses
+    x, y = share(pulses["time"], times), scale.place(pulses["dm"])
+    owned = pulses["candidate"] != NO_CANDIDATE
+    parts = [np.flatnonzero(chosen) for chosen in (~owned, owned)]
+    marked = np.concatenate([rows[thinned(x[rows], y[rows], (50, 160), pulses["snr"][rows])] for rows in parts])
+    beams = shown(result.beams[0], 40) if len(result.beams) == 1 else f"{len(result.beams):,} beams"
+    kept = f"{len(pulses):,} of {counted(int(counts.sum()), 'pulse')} kept"
+    return Overview(
+        summary=f"{beams}: {kept}, {counted(len(result.candidates), 'candidate')}",
+        times=times,
+        scale=scale,
+        counts=counts.reshape(-1, *_FINE),
+        owned_counts=np.histogram(y[owned], _FINE[0], (0, 1))[0],
+        marked=pulses[marked],
+        named=result.candidates[:_MOST_NAMED],
+        cleaning=cleaning,
+    )
+
+
+def pages(overview: Overview) -> Iterator[Figure]:
+    """Yield the overview's one page."""
+    reasons = [reason for reason in Rejection if reason and overview.counts[reason].any()]
+    n_rows = -(-len(reasons) // _COLUMNS)
+    heights = [3.9]
+    if overview.cleaning:
+        heights.append(2.6)
+    if reasons:
+        heights.append(1.85 * n_rows)
+    figure = new_figure(sum(heights) + 0.55, 0.5, 0.05)
+    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    heading(figure, "Overview", overview.summary)
+    _draw_kept(figure, grid[0], overview)
+    if overview.cleaning:
+        draw_cleaning(figure, grid[1], overview.cleaning, overview.times)
+    if reasons:
+        n_columns = -(-len(reasons) // n_rows)
+        places = grid[len(heights) - 1].subgridspec(n_rows, n_columns)
+        for index, reason in enumerate(reasons):
+            _draw_reason(figure, places[index], reason, overview, index % n_columns == 0)
+    yield figure
+
+
+def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
+    grid = place.subgridspec(1, 2, width_ratios=[9, 1])
+    axes = new_panel(figure, grid[0], "kept", "All pulses", "Time (s)", DM_LABEL, ticks=10)
+    _density(axes, overview, overview.counts[1:].sum(axis=0), "Greys", (0.25, 0.62))
+    pulses = overview.marked
+    areas = marker_areas(pulses["snr"], 110)
+    owned = pulses["candidate"] != NO_CANDIDATE
+    for rows, face, edge, name in ((~owned, "none", BLUE, "kept"), (owned, (RED, 0.35), RED, "candidates")):
+        axes.scatter(pulses["time"][rows], pulses["dm"][rows], areas[rows], fc=face, ec=edge, lw=0.8, gid=name)
+    _name_candidates(axes, overview)
+    key(axes, [("● in a candidate", RED), ("○ kept", BLUE), ("■ rejected", MUTED)])
+    if not overview.counts.any():
+        axes.text(0.5, 0.5, "No events", transform=axes.transAxes, **font(12, MUTED, ha="center", va="center"))
+
+    axes = new_panel(figure, grid[1], "counts", "Kept", "Number", "")
+    overview.scale.apply_to(axes)
+    edges = overview.scale.dm_at(np.linspace(0, 1, _FINE[0] // 2 + 1))
+    kept = overview.counts[0].sum(axis=1).reshape(-1, 2).sum(axis=1)
+    in_candidates = overview.owned_counts.reshape(-1, 2).sum(axis=1)
+    for counts, color in ((kept, BLUE), (in_candidates, RED)):
+        axes.stairs(counts, edges, orientation="horizontal", fill=True, color=color, lw=0)
+    axes.set_xlim(0, 1.1 * max(kept.max(), 1))
+    axes.xaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10], integer=True))
+
+
+def _name_candidates(axes: Axes, overview: Overview) -> None:
+    """Write each candidate's id beside its brightest pulse, unless a better one's is there already."""
+    taken: list[tuple[float, float]] = []
+    box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": RED, "lw": 0.5, "alpha": 0.9}
+    for candidate in overview.named:
+        x, y = float(share(candidate["time"], overview.times)), float(overview.scale.place(candidate["dm"]))
+        if all(abs(x - other_x) > 0.025 or abs(y - other_y) > 0.05 for other_x, other_y in taken):
+            taken.append((x, y))
+            offset = (0, -13 if y > 0.9 else 13)
+            style = font(SMALL, ha="center", va="center_baseline", fontweight="bold", bbox=box, in_layout=False)
+            where = float(candidate["time"]), float(candidate["dm"])
+            axes.annotate(str(candidate["id"]), where, offset, textcoords="offset points", **style)
+
+
+def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, overview: Overview, first: bool) -> None:
+    counts = overview.counts[reason]
+    title = f"{counts.sum():,}: {reason.label}"
+    axes = new_panel(figure, place, reason.name.lower(), title, "Time (s)", DM_LABEL if first else "", ticks=4)
+    axes.set_title(title, loc="left", y=1.0, pad=5, **font(SMALL))
+    coarse = counts.reshape(_FINE[0] // _COARSE[0], _COARSE[0], -1, _COARSE[1]).sum(axis=(1, 3))
+    _density(axes, overview, coarse, "Purples", (0.5, 1.0))
+    if overview.scale.knee:
+        axes.set_yticks([tick for tick in axes.get_yticks() if f"{tick:g}".strip("0.") == "1"])
+
+
+def _density(axes: Axes, overview: Overview, counts: Array, colours: str, shades: tuple[float, float]) -> None:
+    """Shade cells by the logarithm of their number of pulses. Even the emptiest that has any is visible."""
+    fewest = int(counts[counts > 0].min()) if counts.any() else 1
+    image = axes.imshow(
+        np.ma.masked_equal(counts, 0),
+        ListedColormap(colormaps[colours](np.linspace(*shades, 64))),
+        LogNorm(fewest, max(int(counts.max()), 10 * fewest)),
+        aspect="auto",
+        interpolation="nearest",
+        origin="lower",
+        extent=(0, 1, 0, 1),
+        transform=axes.transAxes,
+    )
+    image.set_in_layout(False)
+    overview.scale.apply_to(axes)
+    axes.set_xlim(overview.times)

@@ -1,0 +1,1 @@
+"""What the beams of one pointing tell together: interference, and a source's position."""

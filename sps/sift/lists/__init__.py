@@ -1,0 +1,1 @@
+"""Sifting for lists whose rows their searcher has already clustered into pulses."""

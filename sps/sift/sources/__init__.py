@@ -1,0 +1,1 @@
+"""From pulses to sources, with their names and their rank."""
