@@ -107,3 +107,8 @@ def blank(header: Header, count: int, channels: slice) -> Samples:
 def plausible_mjd(mjd: float | None) -> float | None:
     """Return an MJD if it can be a real date. Writers that know none put 0, or nothing."""
     return mjd if mjd is not None and 15_000 < mjd < 100_000 else None
+
+
+def plausible_dm(dm: float | None) -> float:
+    """Return a header's DM, or 0 where it cannot be one. Writers that know none put 0, -1 or nothing."""
+    return dm if dm is not None and 0 < dm < 100_000 else 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps.base.sky import Position
-from sps.base.spectra import ALL, MAX_CHANNELS, Header, Samples, blank, plausible_mjd
+from sps.base.spectra import ALL, MAX_CHANNELS, Header, Samples, blank, plausible_dm, plausible_mjd
 from sps.errors import InputError
 from sps.io.raw.packing import Packing, check_shape, opened
 
@@ -92,6 +92,7 @@ def open_filterbank(path: Path) -> Filterbank:
             telescope=_TELESCOPES.get(keys.get("telescope_id", 0), ""),
             target=keys.get("source_name", ""),
             ascending=bool(frequencies[0] < frequencies[-1]),
+            reference_dm=plausible_dm(keys.get("refdm")),
         )
 
         def opening(trial: Packing) -> Samples:

@@ -1,5 +1,6 @@
 """The files of one observation, read as one, with their interference mask."""
 
+import hashlib
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -21,13 +22,15 @@ from sps.io.raw.packing import opened
 from sps.io.raw.psrfits import open_psrfits
 from sps.io.raw.recognise import OPENING, is_filterbank, is_fits
 from sps.io.raw.rfifind import RfiMask, read_mask
-from sps.notices import warn
+from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY, Band
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 SUFFIXES = (".fil", ".fits", ".sf", ".fit")
 _DEPTH = re.compile(r"_\d{1,2}bit$")
+_DISTINCTIVE = 4096  # samples that differ from the one before them, which no two recordings will share
+_FINGERPRINT_CELLS = 1 << 16  # samples that are read at a time for a fingerprint
 _PART = re.compile(r"[._-]\d{4,5}$")
 
 
@@ -115,6 +118,33 @@ def open_file(path: Path) -> RawFile:
     raise InputError(path, "neither a SIGPROC filterbank nor a PSRFITS file" if opening else "it is empty")
 
 
+def fingerprint_of(path: PathLike) -> str:
+    """Make a short digest of a raw file's header and first samples. Raises InputError if it cannot be read."""
+    with collecting():
+        return fingerprint(open_file(Path(path)))
+
+
+def fingerprint(file: RawFile) -> str:
+    """Make a digest that stays the same when a file is copied, renamed, compressed or appended to.
+
+    Noise never repeats, so a few thousand samples tell one recording from another. A recorder may start with zeros,
+    so only spectra that differ from the one before count, and blocks are read ever further in until enough have.
+    """
+    header = file.header
+    meaning = [header.sample_time, header.start or 0, header.coherent_dm, header.reference_dm, *(header.position or ())]
+    digest = hashlib.blake2b(np.array([*meaning, *header.frequencies], "<f8").tobytes(), digest_size=12)
+    length = max(_FINGERPRINT_CELLS // header.n_channels, 2)
+    first, n_wanted = 0, _DISTINCTIVE
+    while first < header.n_samples and n_wanted > 0:
+        spectra = np.nan_to_num(file.read(first, min(length, header.n_samples - first)))
+        n_changed = (spectra[1:] != spectra[:-1]).sum(axis=1)
+        n_earlier = n_changed.cumsum() - n_changed
+        digest.update(spectra[1:][(n_changed > 0) & (n_earlier < n_wanted)].astype("<f4").tobytes())
+        n_wanted -= int(n_changed.sum())
+        first = 2 * first + length
+    return digest.hexdigest()
+
+
 def open_raw(
     paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True, ignore_channels: Iterable[str] = ()
 ) -> Observation:
@@ -139,6 +169,30 @@ def open_with_settings(paths: PathLike | Iterable[PathLike], settings: Settings)
     if settings.mask is None or settings.mask == NO_MASK:
         return observation
     return _with_any_mask(observation, [Path(settings.mask)])
+
+
+def check_mask(mask: str | None, recordings: Iterable[Iterable[PathLike]] = ()) -> None:
+    """Raise InputError unless the mask that a user named can be read, and fits one of the recordings at least.
+
+    Each recording is given by its files. One that cannot be opened does not count, since its search will say so.
+    """
+    if mask is None or mask == NO_MASK:
+        return
+    rfi_mask = read_mask(Path(mask))
+    misfits = []
+    for paths in recordings:
+        try:
+            with collecting():
+                header = join(open_file(Path(path)) for path in paths).header
+        except InputError:
+            continue
+        misfit = _misfit(rfi_mask, header)
+        if misfit is None:
+            return
+        misfits.append(misfit)
+    if misfits:
+        others = ", and it fits none of the other raw data" if len(misfits) > 1 else ""
+        raise InputError(mask, misfits[0] + others)
 
 
 def _with_any_mask(observation: Observation, masks: Iterable[Path]) -> Observation:
@@ -198,14 +252,21 @@ def masks_beside(paths: list[Path]) -> list[Path]:
 
 def _fitting_mask(path: Path, header: Header) -> RfiMask:
     mask = read_mask(path)
+    if misfit := _misfit(mask, header):
+        raise InputError(path, misfit)
+    return mask
+
+
+def _misfit(mask: RfiMask, header: Header) -> str | None:
+    """Say why a mask cannot have been made from these data, or return None if it can."""
     n_intervals, n_channels = mask.cells.shape
     if n_channels != header.n_channels or abs(mask.lowest_frequency - header.band.low) > header.channel_width:
-        raise InputError(path, f"its channels are not those of {header.path.name}")
+        return f"its channels are not those of {header.path.name}"
     if abs(mask.interval_time / mask.interval_length / header.sample_time - 1) > 1e-4:
-        raise InputError(path, f"its sample time is not that of {header.path.name}")
+        return f"its sample time is not that of {header.path.name}"
     if not -min(n_intervals * mask.interval_time, SECONDS_PER_DAY) < header.seconds_to(mask.start) < header.duration:
-        raise InputError(path, f"it does not cover the time of {header.path.name}")
-    return mask
+        return f"it does not cover the time of {header.path.name}"
+    return None
 
 
 def common_band(given: Iterable[str]) -> Band | None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps.base.sky import Position
-from sps.base.spectra import ALL, Header, Samples, blank, plausible_mjd
+from sps.base.spectra import ALL, Header, Samples, blank, plausible_dm, plausible_mjd
 from sps.base.tables import Floats
 from sps.errors import InputError
 from sps.io.raw.fits import Column, Unit, find_extension, primary_unit
@@ -127,6 +127,7 @@ def open_psrfits(path: Path) -> Psrfits:
         target=primary.text("SRC_NAME"),
         row_length=rows.length,
         ascending=bool(frequencies[0] < frequencies[-1]),
+        coherent_dm=plausible_dm(primary.number("CHAN_DM")),
     )
     is_stokes = table.text("POL_TYPE").upper().startswith(("IQ", "STOKE"))
     return Psrfits(
