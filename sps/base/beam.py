@@ -41,6 +41,7 @@ class Beam:
     from_raw: bool = False  # sps made its events itself, from the raw data that `files` lists in full
     injected: bool = False  # bursts were added to those data as they were read, so the files lack them
     band_from_raw: bool = False  # its files give no band, so it has that of the files of --raw
+    raw_digests: tuple[str, ...] = ()  # with `from_raw`, a fingerprint of the header and samples of each of `files`
 
     @property
     def lotaas_name(self) -> lotaas.Name | None:

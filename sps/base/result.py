@@ -190,6 +190,9 @@ class Result(Findings):
     raw_sizes : dict
         By beam name, the size in bytes of each of those files at the time. A checksum follows if a mask, ignored
         channels or a site were used.
+    raw_digests : dict
+        By beam name, a fingerprint of the header and samples of each of those files. It tells them from a later
+        recording that has taken their name.
     """
 
     pulses: AcceptedTable
@@ -198,6 +201,11 @@ class Result(Findings):
     raw_sizes: dict[str, tuple[int, ...]] = field(default_factory=dict, repr=False)
     # By beam name, what `sps inject` added to the raw data. It is not stored.
     injectors: dict[str, Callable[[int, Samples], object]] = field(default_factory=dict, repr=False)
+    raw_digests: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that came later."""
+        vars(self).update({"raw_digests": {}} | state)
 
     @property
     def beams(self) -> tuple[str, ...]:
