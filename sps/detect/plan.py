@@ -117,7 +117,7 @@ def make_plan(
     Plan
     """
     _check_data(header)
-    low, high = dm_range or (0.0, default_highest_dm(header))
+    low, high = dm_range or (0.0, whole_sweep_dm(header))
     if not 0 <= low <= high < 1e6:
         raise SpsError(f"raw data cannot be searched from DM {low:g} to {high:g}")
     if not 0 < max_loss < 1:
@@ -150,7 +150,7 @@ def make_plan(
     return Plan(header, tuple(steps), widest)
 
 
-def default_highest_dm(header: Header) -> float:
+def whole_sweep_dm(header: Header) -> float:
     """The DM at which a pulse takes half the data to cross the band, or is smeared by 50 ms; 5,000 at most."""
     return _rounded_down(
         min(_HIGHEST_DM, header.duration / 2 / header.band.sweep, _MOST_SMEARING / _channel_smear(header))

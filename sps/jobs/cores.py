@@ -1,5 +1,6 @@
-"""Before any raw data are searched: their plans, whether memory holds them, and how they share the cores."""
+"""Before any raw data are searched: show their plans, check that memory holds them, and share out the cores."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -11,51 +12,71 @@ from sps.jobs.raw_search import RawInput, open_search
 from sps.notices import HEADLINE, collecting, log
 from sps.workers import usable_cores
 
+# These are sizes, and change no result.
 _PLANS_SHOWN = 3
-_USABLE_MEMORY = 0.8  # of the machine's, where several searches run at once
+_USABLE_MEMORY = 0.8  # the share of the machine's memory that several searches at once may take
+_MOST_THREADS = 64  # for one beam, whose search has no work for more
 
 
-def share_cores(inputs: Sequence[RawInput], settings: Settings, is_local: bool) -> tuple[int | None, int]:
-    """Return how many beams to search at once, and the threads for each. Somebody else's workers take one thread."""
-    plans = _checked_plans(inputs, settings, is_local)
+def share_cores(
+    inputs: Sequence[RawInput], settings: Settings, is_local: bool, show_plans: bool = True
+) -> tuple[int | None, int]:
+    """Return how many beams to search at once, and how many threads each gets.
+
+    The workers of a cluster or of the user's executor are not local. They get one thread each, and no limit.
+    """
+    planned = _checked_plans(inputs, settings, is_local)
+    if show_plans:
+        _show(planned)
     if not is_local:
         return None, 1
-    cores = settings.jobs or usable_cores()
-    # Processes share the work better than threads do, but each needs a search's memory.
-    fitting = int(_USABLE_MEMORY * memory_available() / max(map(memory_needed, plans)))
-    at_once = max(min(cores, len(inputs), fitting), 1)
-    return at_once, -(-cores // at_once)
+    n_cores = settings.jobs or usable_cores()
+    # Processes share the work better than threads do, but each needs the memory of a whole search.
+    most_needed = max(memory_needed(plan) for _, plan in planned)
+    n_fitting = int(_USABLE_MEMORY * memory_available() / most_needed)
+    n_at_once = max(min(n_cores, len(inputs), n_fitting), 1)
+    return n_at_once, min(math.ceil(n_cores / n_at_once), _MOST_THREADS)
 
 
-def _checked_plans(inputs: Sequence[RawInput], settings: Settings, is_local: bool) -> list[Plan]:
-    """Plan each kind of data, and show the plans. If none can be searched, raise why; else each fails in its turn."""
-    alike: dict[object, list[RawInput]] = defaultdict(list)
+def _checked_plans(inputs: Sequence[RawInput], settings: Settings, is_local: bool) -> list[tuple[list[RawInput], Plan]]:
+    """Group the beams by their band, sampling and length, and plan one of each group.
+
+    If no group can be searched, raise the first error. Otherwise a bad beam fails later, when its turn comes.
+    """
+    groups: dict[object, list[RawInput]] = defaultdict(list)
     for item in inputs:
         inf = item.beam.inf
-        alike[inf.band, inf.n_channels, inf.sample_time, inf.n_samples].append(item)
-    plans, errors = [], []
-    for items in alike.values():
+        groups[inf.band, inf.n_channels, inf.sample_time, inf.n_samples].append(item)
+    planned, errors = [], []
+    for items in groups.values():
         try:
-            with collecting():  # the search will warn
+            with collecting():  # the search itself will give these warnings
                 _, plan = open_search(items[0], settings)
             if is_local:
                 check_memory(plan)
+            planned.append((items, plan))
         except InputError as error:
             errors.append(error)
-            continue
-        plans.append(plan)
-        if len(plans) <= _PLANS_SHOWN:
-            log.log(HEADLINE, "%s\n%s", _heading(items, plan), plan)
-    if not plans:
+    if not planned:
         raise errors[0]
-    if len(plans) > _PLANS_SHOWN:
-        log.log(HEADLINE, "and %d more plans, for data of other lengths or bands", len(plans) - _PLANS_SHOWN)
-    return plans
+    return planned
+
+
+def _show(planned: Sequence[tuple[list[RawInput], Plan]]) -> None:
+    for items, plan in planned[:_PLANS_SHOWN]:
+        log.log(HEADLINE, "%s\n%s", _heading(items, plan), plan)
+    if len(planned) > _PLANS_SHOWN:
+        log.log(HEADLINE, "and %d more plans, for data of other lengths or bands", len(planned) - _PLANS_SHOWN)
 
 
 def _heading(items: Sequence[RawInput], plan: Plan) -> str:
-    header, n_files = plan.header, len(items[0].beam.files)
-    whose = escape_controls(items[0].name) + (f" ({n_files} files)" if n_files > 1 else "")
-    whose += f" and {len(items) - 1:,} more" if len(items) > 1 else ""
+    header = plan.header
+    beams = escape_controls(items[0].name)
+    if (n_files := len(items[0].beam.files)) > 1:
+        beams += f" ({n_files} files)"
+    if len(items) > 1:
+        beams += f" and {len(items) - 1:,} more"
     data = f"{header.duration:.4g} s, {header.n_channels:,} channels at {header.band.low:g}-{header.band.high:g} MHz"
-    return f"DM plan for {whose}: {data}; {memory_needed(plan) / 1e6:,.0f} MB of memory"
+    if header.coherent_dm:
+        data += f", coherently dedispersed at DM {header.coherent_dm:g}"
+    return f"DM plan for {beams}: {data}; {memory_needed(plan) / 1e6:,.0f} MB of memory"

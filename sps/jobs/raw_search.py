@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -34,33 +35,43 @@ _MUCH_MASKED = 0.5  # of the data; with more, a burst has lost over 30% of its S
 
 
 class SavedStretches:
-    """A file for each stretch, beside its beam's checkpoint. They are named as checkpoints are, and go with them."""
+    """The findings of each finished stretch, in files beside the beam's checkpoint.
 
-    def __init__(self, checkpoint: Path) -> None:
+    The files are named as checkpoints are, so that they are cleared away with them.
+    """
+
+    def __init__(self, checkpoint: Path, flipped: bool = False) -> None:
         self._checkpoint = checkpoint
+        self._flipped = flipped
 
-    def read(self, stretches: range) -> list[Findings]:
-        """Read these stretches, up to the first that is missing or damaged."""
-        found = []
-        for stretch in stretches:
+    def read(self) -> list[Findings]:
+        """Read the stretches in order, up to the first that is missing or damaged."""
+        found: list[Findings] = []
+        while True:
             try:
-                with self._path(stretch).open("rb") as file, np.load(file) as arrays:
+                with self._path(len(found)).open("rb") as file, np.load(file) as arrays:
                     found.append(Findings(**arrays))
             except (OSError, ValueError, TypeError, EOFError, BadZipFile):
-                break
-        return found
+                return found
 
-    def write(self, stretch: int, findings: Findings) -> None:
-        with replacing(self._path(stretch)) as scratch, scratch.open("wb") as file:
+    def write(self, number: int, findings: Findings) -> None:
+        """Save a stretch. The first that is searched has the number 0."""
+        with replacing(self._path(number)) as scratch, scratch.open("wb") as file:
             np.savez(file, **vars(findings))
 
-    def discard(self, stretches: range) -> None:
-        for stretch in stretches:
-            self._path(stretch).unlink(missing_ok=True)
+    def discard(self) -> None:
+        for path in takewhile(Path.exists, map(self._path, count())):
+            path.unlink(missing_ok=True)
 
-    def _path(self, stretch: int) -> Path:
-        name = hashlib.blake2b(f"{self._checkpoint.name} {stretch}".encode(), digest_size=12).hexdigest()
-        return self._checkpoint.with_name(name)
+    def _path(self, number: int) -> Path:
+        key = f"{self._checkpoint.name} {number} {self._flipped}"
+        return self._checkpoint.with_name(hashlib.blake2b(key.encode(), digest_size=12).hexdigest())
+
+
+def discard_stretches(checkpoint: Path) -> None:
+    """Delete the saved stretches of a beam. Call this only once the beam's own checkpoint is in place."""
+    for flipped in (False, True):
+        SavedStretches(checkpoint, flipped).discard()
 
 
 @dataclass(frozen=True)
@@ -126,17 +137,17 @@ def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> Bea
     header = raw.header
     wanted = _stretches_within(plan, settings.time_range)
     saved = SavedStretches(checkpoint)
-    found = saved.read(wanted)
+    found = saved.read()
     left = wanted[len(found) :]
     if found:
         log.info("%s: going on from %.0f s", escape_controls(item.name), found[-1].edges[-1])
     with _reporting(item.name, plan, left) as report:
         options: dict[str, Any] = {"threshold": settings.search_snr, "parts": settings.band_parts}
         coming = search_stretches(raw, plan, left, threads=item.threads, inject=item.inject, progress=report, **options)
-        for stretch, findings in zip(left, coming, strict=True):
+        for findings in coming:
+            if not item.inject:
+                saved.write(len(found), findings)
             found.append(findings)
-            if stretch != left[-1] and not item.inject:
-                saved.write(stretch, findings)
 
     findings = join_findings(found)
     found.clear()
@@ -147,7 +158,6 @@ def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> Bea
     given = BeamInput(replace(item.beam, injected=item.inject is not None), findings.events, plan.trials)
     # The last trial may lie just past the range, so as to cover its end.
     beam = search_beam(given, replace(settings, dm_range=None))
-    saved.discard(wanted)
     return replace(beam, channels=channels, masked=masked)
 
 
