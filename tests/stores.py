@@ -15,13 +15,16 @@ def to_format_1(path):
     beams = [result.read_beam(name) for name in result.beams] if isinstance(result, sps.Result) else []
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 1
-        del file.attrs["search_id"]
+        for name in ("search_id", "checked_search_id", "checked_format"):
+            del file.attrs[name]
+        for name in file:
+            file[name].attrs.pop("crc32", None)
         if not beams:
             return
         records = file["beams"][()]
         for name in ("packed", "rejection", "types", "beams"):
             del file[name]
-        file["beams"] = repack_fields(records[list(records.dtype.names[:-3])])
+        file["beams"] = repack_fields(records[list(records.dtype.names[: records.dtype.names.index("first_byte")])])
         parts = [(beam.events.table, beam.groups, beam.events.trials, beam.pulses, beam.features) for beam in beams]
         for place, name in enumerate(("events", "event_pulse", "trials", "pulses", "features")):
             file[name] = np.concatenate([part[place] for part in parts])

@@ -120,18 +120,6 @@ def test_beams_of_every_kind_come_back_bit_for_bit(beams, tmp_path, manual):
     assert [pack_beam(beam).data[0] for beam in beams[:5] + beams[-3:]] == [1] * 8, "these were to be packed"
 
 
-def test_pulses_that_were_just_measured_pack_to_the_same_bytes_unchecked(beams):
-    """So `measure_groups` and the format's guess agree, and a search may skip the guess."""
-    extremes = []
-    for column, value in [("snr", 1e31), ("snr", 2e-6), ("width", 1e-12), ("width", 9e8), ("width", 0), ("time", 9e8)]:
-        events = as_presto_prints(5, 300)
-        events[column][-300::7] = value
-        with np.errstate(all="ignore"):
-            extremes.append(searched(events, classifier="none"))
-    for beam in beams + extremes:
-        assert pack_beam(beam, as_measured=True).data.tobytes() == pack_beam(beam).data.tobytes()
-
-
 def test_the_trials_in_some_ranges_of_dm_come_back_alone(beams):
     rng = np.random.default_rng(0)
     for beam in beams:
@@ -211,12 +199,12 @@ def test_changing_a_beams_events_does_not_change_its_pulses():
     assert replace(lazy, pulses=beam.pulses[:1]).packed is None
 
 
-def test_garbled_bytes_raise_a_value_error_or_give_rows():
+def test_garbled_bytes_raise_an_error_or_give_rows():
     """They never make a kernel read or write outside its arrays, which the build with bounds checks would show."""
     packed = pack_beam(searched(as_presto_prints(3, 100), dm_range=(29, 31)))
     rng = np.random.default_rng(0)
     for size in rng.integers(len(packed.data) - 8, size=100):
-        with pytest.raises(ValueError, match="packed beam"):
+        with pytest.raises((ValueError, sps.InputError), match=r"packed beam|does not unpack"):
             replace(packed, data=packed.data[:size].copy()).tables()
     n_refused = 0
     for place in range(0, len(packed.data), 7):
@@ -225,7 +213,7 @@ def test_garbled_bytes_raise_a_value_error_or_give_rows():
         try:
             with np.errstate(all="ignore"):
                 assert len(replace(packed, data=data).tables()[1]) == packed.shape.n_events
-        except ValueError:
+        except (ValueError, sps.InputError):
             n_refused += 1
     assert n_refused > 10
 

@@ -1,86 +1,105 @@
-"""Tables and beams in the types that HDF5 can hold."""
+"""Tables, text and beams in the types that HDF5 can hold, and the checksums that show when they are damaged.
 
-import json
+HDF5 checks its own headers, and the attributes in them, but not a dataset's values. Nor does it check the heap in which
+it keeps text of variable length, where one wrong bit can send it into an endless loop. So each dataset gets a checksum
+as an attribute, and text is stored with a fixed length.
+"""
+
 from typing import Any
 
 import h5py
 import numpy as np
+from isal.isal_zlib import crc32
 
 from sps.base.beam import Beam, Inf
-from sps.base.result import BeamSummary
 from sps.base.sky import Position
 from sps.base.tables import Array, Table, columns_of, table_of
 from sps.physics import Band
 
-_RANGES = [name for row in ("event", "trial", "pulse", "feature") for name in (f"first_{row}", f"n_{row}s")]
-BEAM = np.dtype(
-    [("name", h5py.string_dtype())]
-    + [(name, "f8") for name in ("ra", "dec", "sweep")]
-    + [(name, "i8") for name in _RANGES]
-    + [("details", h5py.string_dtype())]
-    + [("first_byte", "i8"), ("n_bytes", "i8"), ("crc32", "u4")]  # which format 1 lacks
-)
+_CHECKSUM = "crc32"  # the name of the attribute
 
 
-def beam_record(summary: BeamSummary) -> tuple[Any, ...]:
-    """A row of BEAM, with its ranges still to be filled in."""
-    beam = summary.beam
-    position = beam.inf.position or (np.nan, np.nan)
-    name = beam.name.encode(errors="replace").replace(b"\0", b"?")
-    return name, *position, summary.sweep, *[0] * len(_RANGES), json.dumps(beam_details(beam)), 0, 0, 0
+def write_checked(file: h5py.File, name: str, values: Array | str, with_checksum: bool = True) -> None:
+    """Write a table, an array of numbers or a text as a dataset, in place of any that has the name."""
+    if isinstance(values, str):
+        values = fixed_text(values)
+    elif values.dtype.names:
+        values = to_stored(values)
+    if name in file:
+        del file[name]
+    file[name] = values
+    if with_checksum:
+        file[name].attrs[_CHECKSUM] = np.uint32(crc32(values.tobytes()))
 
 
-def summaries_from(records: Table) -> tuple[BeamSummary, ...]:
-    """Read rows of BEAM, a column at a time: a survey's pointings have hundreds each."""
-    beams = map(beam_from, json.loads(b"[" + b",".join(records["details"].tolist()) + b"]"))
-    numbers = (records[name].tolist() for name in ("sweep", "n_events", "n_pulses", "first_pulse"))
-    return tuple(BeamSummary(*row) for row in zip(beams, *numbers, strict=True))
+def read_checked(file: h5py.File, name: str) -> Any:
+    """Read a whole dataset as it is stored, with text as bytes. Raises a ValueError if it fails its checksum."""
+    dataset = file[name]
+    values = dataset[...]
+    if _CHECKSUM in dataset.attrs and crc32(values.tobytes()) != dataset.attrs[_CHECKSUM]:
+        raise ValueError(f"/{name} fails its checksum")
+    return values[()]
 
 
-def beam_details(beam: Beam) -> dict[str, Any]:
-    """As `dataclasses.asdict`, which is too slow for a list of thousands of beams."""
-    return vars(beam) | {"inf": vars(beam.inf)}
+def has_checksum(file: h5py.File, name: str) -> bool:
+    """Tell whether a dataset has a checksum. Versions before 0.3 wrote none."""
+    return _CHECKSUM in file[name].attrs
 
 
-def beam_from(details: dict[str, Any]) -> Beam:
-    """The reverse of `beam_details`, after a trip through JSON."""
-    inf = _with_tuples(details["inf"])
-    for name, kind in (("band", Band), ("position", Position)):
-        if inf.get(name):
-            inf[name] = kind(*inf[name])
-    beam = _with_tuples(details)
-    beam["inf"] = Inf(**inf)
-    return Beam(**beam)
+def fixed_text(text: str) -> Array:
+    """Encode a text as one HDF5 string of fixed length."""
+    encoded = text.encode()
+    return np.array(encoded, h5py.string_dtype(length=max(len(encoded), 1)))
 
 
 def to_stored(table: Table) -> Table:
     """Encode a table's text as UTF-8."""
     columns: dict[str, Array] = columns_of(table)
-    kinds = {name: column.dtype for name, column in columns.items()}
+    types = {name: table.dtype[name] for name in columns}
     for name, column in columns.items():
         if column.dtype.kind == "U":
-            values, places = np.unique(column, return_inverse=True)
-            encoded = np.array([value.encode(errors="surrogateescape") for value in values.tolist()], bytes)
+            texts, places = np.unique(column, return_inverse=True)
+            encoded = np.array([text.encode(errors="surrogateescape") for text in texts.tolist()], bytes)
             columns[name] = encoded[places]
-            kinds[name] = h5py.string_dtype(length=max(encoded.itemsize, 1))
-    return table_of(np.dtype(list(kinds.items())), len(table), **columns)
+            types[name] = h5py.string_dtype(length=max(encoded.itemsize, 1))
+    return table_of(np.dtype(list(types.items())), len(table), **columns)
 
 
 def from_stored(table: Table, dtype: np.dtype[Any]) -> Table:
-    """A stored table in today's type. Columns that came later are unknown."""
+    """Convert a stored table to today's type. Columns that were added since it was written are unknown."""
     if table.dtype == dtype:
         return table.view(dtype)
     columns: dict[str, Array] = columns_of(table)
     for name, column in columns.items():
         if column.dtype.kind == "S":
-            values, places = np.unique(column, return_inverse=True)
-            columns[name] = np.array([value.decode(errors="surrogateescape") for value in values.tolist()], str)[places]
+            texts, places = np.unique(column, return_inverse=True)
+            decoded = np.array([text.decode(errors="surrogateescape") for text in texts.tolist()], str)
+            columns[name] = decoded[places]
     return table_of(dtype, len(table), **columns)
 
 
-def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
-    return fields | {name: _tupled(value) for name, value in fields.items() if type(value) is list}
+def beam_details(beam: Beam) -> dict[str, Any]:
+    """Give a beam's fields for JSON, as would `dataclasses.asdict`, which is too slow for thousands of beams."""
+    return vars(beam) | {"inf": vars(beam.inf)}
 
 
-def _tupled(values: list[Any]) -> tuple[Any, ...]:
-    return tuple([_tupled(value) if type(value) is list else value for value in values])
+def beam_from(details: dict[str, Any]) -> Beam:
+    """Make a beam from its `beam_details`, as they come back from JSON. Fields of later versions are left out."""
+    inf = _fields_for(Inf, details["inf"])
+    if inf.get("band"):
+        inf["band"] = Band(*inf["band"])
+    if inf.get("position"):
+        inf["position"] = Position(*inf["position"])
+    return Beam(**_fields_for(Beam, details) | {"inf": Inf(**inf)})
+
+
+def _fields_for(record: type[Beam | Inf], fields: dict[str, Any]) -> dict[str, Any]:
+    known = record.__dataclass_fields__
+    return {name: _with_tuples(value) for name, value in fields.items() if name in known}
+
+
+def _with_tuples(value: Any) -> Any:
+    """JSON turns tuples into lists, and this turns them back."""
+    if type(value) is list:
+        return tuple(map(_with_tuples, value))
+    return value

@@ -1,6 +1,5 @@
 """Results read back from their folders."""
 
-import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -14,8 +13,6 @@ from sps.base.survey import Pointings, Survey
 from sps.base.tables import (
     ACCEPTED,
     NO_CANDIDATE,
-    POINTING,
-    SURVEY_CANDIDATE,
     SURVEY_PULSE,
     Record,
     Rows,
@@ -26,7 +23,6 @@ from sps.base.tables import (
 )
 from sps.errors import InputError
 from sps.io.results import store
-from sps.io.results.hdf5_types import from_stored
 from sps.notices import warn
 
 
@@ -54,45 +50,52 @@ def load(path: str | os.PathLike[str]) -> Result | Survey:
 
 
 def load_survey(path: Path, load_pointing: Callable[[Path, str], Result] = store.load) -> Survey:
-    """Open a survey's top folder, or its `sps.h5`."""
+    """Open a survey's top folder, or its `sps.h5`. `load_pointing` is given a folder and its expected `search_id`."""
     path = store.store_of(path)
     top = path.parent.absolute()
-    with store.reading(path, store.SURVEY_FORMAT) as file:
-        pointings = from_stored(file["pointings"][()], POINTING)
-        folders = {name: top / own for name, own in pointings[["name", "folder"]].tolist()}
-        ids = json.loads(file["run"][()]).get("search_ids", {})
-        return Survey(
-            candidates=from_stored(file["candidates"][()], SURVEY_CANDIDATE),
-            pointings=Pointings(folders, partial(_load_listed, load_pointing, ids)),
-            folder=path.parent,
-            totals=pointings,
-            read_pulses=partial(_all_pulses, top, pointings, file["sources"][()], ids),
-            **store.run_fields(file),
-        )
+    stored = store.read_survey_store(path)
+    search_ids = stored.search_ids or {}
+    return Survey(
+        candidates=stored.candidates,
+        settings=stored.settings,
+        removed=stored.removed,
+        notices=stored.notices,
+        folder=path.parent,
+        pointings=Pointings(_folders_of(stored.pointings, top), partial(_load_listed, load_pointing, search_ids)),
+        totals=stored.pointings,
+        read_pulses=partial(_all_pulses, top, stored.pointings, stored.sources, search_ids),
+    )
 
 
 def listed_pointings(top: Path) -> dict[str, Path]:
-    """The folder of each pointing that a survey's top lists, by name. Nothing if there is no such list to read."""
+    """Give the folder of each pointing that a survey lists, by name. Nothing if there is no such list to read."""
     try:
-        with store.reading(top / STORE_NAME, store.SURVEY_FORMAT) as file:
-            listed = from_stored(file["pointings"][()], POINTING)[["name", "folder"]].tolist()
+        return _folders_of(store.read_survey_store(top / STORE_NAME).pointings, top)
     except (InputError, OSError):
         return {}
-    return {name: top / folder for name, folder in listed}
+
+
+def _folders_of(pointings: Table, top: Path) -> dict[str, Path]:
+    return {name: top / folder for name, folder in pointings[["name", "folder"]].tolist()}
 
 
 def pulses_by_pointing(
     top: Path, pointings: Table, sources: Rows, ids: Mapping[str, str] | None = None
 ) -> Iterator[Table]:
-    """Each pointing's accepted pulses, with ids that count across the survey. `ids` are its searches', by folder."""
+    """Read each pointing's accepted pulses, and give them and their candidates the survey's ids.
+
+    `ids` holds the `search_id` that each pointing's folder is expected to have.
+    """
     first_pulse = first_candidate = 0
     for pointing in pointings:
-        own = np.append(NO_CANDIDATE, sources[first_candidate : first_candidate + pointing["n_candidates"]])
         pulses = _listed_pulses(top, pointing, (ids or {}).get(pointing["folder"], ""))
-        changed = {"id": first_pulse + pulses["id"], "candidate": own[pulses["candidate"]], "local_id": pulses["id"]}
-        yield table_of(SURVEY_PULSE, len(pulses), pointing=pointing["name"], **columns_of(pulses) | changed)
+        stop_candidate = first_candidate + pointing["n_candidates"]
+        survey_ids = np.append(NO_CANDIDATE, sources[first_candidate:stop_candidate])  # by the pointing's ids
+        columns = columns_of(pulses)
+        columns.update(id=first_pulse + pulses["id"], candidate=survey_ids[pulses["candidate"]], local_id=pulses["id"])
+        yield table_of(SURVEY_PULSE, len(pulses), pointing=pointing["name"], **columns)
         first_pulse += pointing["n_pulses"]
-        first_candidate += pointing["n_candidates"]
+        first_candidate = stop_candidate
 
 
 def _listed_pulses(top: Path, pointing: Record, expected: str) -> Table:
@@ -107,6 +110,9 @@ def _listed_pulses(top: Path, pointing: Record, expected: str) -> Table:
     if len(pulses) != pointing["n_accepted"] or pulses["candidate"].max(initial=0) > pointing["n_candidates"]:
         raise store.ReplacedError(folder, "has changed since the survey's tables were made")
     return pulses
+
+
+# Pickled surveys name the next two functions and their arguments, so they must stay as they are.
 
 
 def _load_listed(load_pointing: Callable[[Path, str], Result], ids: Mapping[str, str], folder: Path) -> Result:

@@ -1,7 +1,8 @@
 """One beam's events, trials, pulses and features as the bytes that a store of format 2 holds.
 
-docs/store.md gives their order. Most of a row follows from the rows before it, so only what does not is written.
-How they are read may never change. `packing` writes them.
+docs/store.md gives their order. Most of a row can be guessed from the rows before it, so only the values that differ
+from the guess are written. Users' files depend on this module, so what it decodes may never change by a bit.
+`packing` writes the bytes.
 """
 
 from dataclasses import dataclass, replace
@@ -9,26 +10,39 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from isal.isal_zlib import crc32
 
 from sps._core import _guesses, _packing
 from sps.base.beam import Beam
 from sps.base.events import Events, of_trials, trials_within
 from sps.base.result import BeamResult
 from sps.base.tables import CHANNEL, EVENT, MASKED, PULSE, TRIAL, Array, Floats, Indices, PulseTable, Table
+from sps.errors import InputError
 from sps.io.results.hdf5_types import from_stored
 
-_SIZES = (1, 2, 4, 8)  # of a value, in bytes
-
-_TABLES = ("events", "groups", "pulses", "features")
 PLAIN, PACKED = 0, 1  # a beam's first byte
 HEAD = np.dtype([(name, "u4") for name in ("n_anchors", "n_snrs", "n_widths")] + [("dm_scale", "f8"), ("rate", "f8")])
-OF_TRIALS, OF_EVENTS, OF_PULSES = (dtype.names or () for dtype in (_guesses.TRIAL, _guesses.EVENT, _guesses.PULSE))
+# A packed beam ends with the checksums of its values. Before version 0.3 both were zero.
+TAIL = np.dtype([("events", "u4"), ("pulses", "u4")])
+
+# The columns of each table that have a guess.
+OF_TRIALS = _guesses.TRIAL.names or ()
+OF_EVENTS = _guesses.EVENT.names or ()
+OF_PULSES = _guesses.PULSE.names or ()
+
+_TABLES = ("events", "groups", "pulses", "features")  # the fields of a BeamResult that are packed
+_OTHER_ROUNDING = (
+    "a beam does not unpack to the values that were stored: this sps, or the one that wrote the file, was compiled "
+    "with a flag that changes rounding, such as -ffast-math in CFLAGS. Install it again without that flag"
+)
 
 
-@cache
-def can_pack(dtype: np.dtype[Any]) -> bool:
-    """Tell whether every column of a table holds one plain number."""
-    return all(dtype[name].kind in "biuf" and dtype[name].itemsize in _SIZES for name in dtype.names or ())
+def values_checksum(*tables: Array) -> int:
+    """Give the CRC-32 of the bytes of some contiguous arrays, one after another."""
+    checksum = 0
+    for table in tables:
+        checksum = crc32(table.view(np.uint8).data, checksum)
+    return checksum
 
 
 class Writer:
@@ -100,7 +114,7 @@ def _bytes_of(table: Table) -> Array:
 
 @cache
 def _columns(dtype: np.dtype[Any], guess: np.dtype[Any], guessed: tuple[str, ...], omit: str) -> Array:
-    """For the kernel: each column's offset and size, and where its guess is."""
+    """Describe a table to the kernel: each column's offset and size, and the offset of its guess."""
     fields, guesses = dict(dtype.fields or {}), dict(guess.fields or {})
     columns = []
     for name in dtype.names or ():
@@ -128,18 +142,22 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True)
 class PackedBeam:
-    """A beam's bytes. Its pulses' reasons are kept apart, since later stages change them."""
+    """A beam's bytes. The reasons for which its pulses were rejected are kept apart, since later stages change them."""
 
     data: Array
     reasons: Array
     shape: Shape
+    origin: str = "a checkpoint"  # the file that errors name
 
     def events(self) -> Events:
         """Unpack only the trials and the events."""
         return _in_todays_types(_Unpacking(self).read_events())
 
     def events_within(self, dm_ranges: Floats) -> Events:
-        """Unpack only the trials that lie in some ranges of DM, each a row of two, and their events."""
+        """Unpack only the trials that lie in some ranges of DM, each a row of two, and their events.
+
+        A part cannot be compared with the checksum of the whole, so this is for beams that this run has packed.
+        """
         return _in_todays_types(_Unpacking(self).read_events_within(dm_ranges))
 
     def tables(self, with_features: bool = True) -> tuple[Events, Indices, PulseTable, Table]:
@@ -153,13 +171,13 @@ class PackedBeam:
 
 
 class LazyBeam(BeamResult):
-    """A beam that is unpacked when it is first looked at. Many who read one want only its events."""
+    """A beam that is unpacked when it is first looked at. Many callers want only its events, which saves time."""
 
-    packed: PackedBeam | None = None  # None in a copy by `replace`, whose tables may be others
+    packed: PackedBeam | None = None  # None in a copy made by `replace`, which may have changed the tables
 
     @classmethod
     def of(cls, beam: Beam, packed: PackedBeam, *cleaning: Table) -> "LazyBeam":
-        """Make one. `cleaning` is its `channels` and `masked`, if it has them."""
+        """Wrap a packed beam. `cleaning` is its `channels` and `masked`, if it has them."""
         channels, masked = cleaning or (np.zeros(0, CHANNEL), np.zeros(0, MASKED))
         lazy = cls.__new__(cls)
         vars(lazy).update(beam=beam, packed=packed, channels=channels, masked=masked)
@@ -168,11 +186,14 @@ class LazyBeam(BeamResult):
     def __getattr__(self, name: str) -> Any:
         if name not in _TABLES or self.packed is None:
             raise AttributeError(f"a BeamResult has no attribute {name!r}")
-        # Pulses never follow from events that were handed out, since those may have been changed.
-        events, *others = (self.packed.events(),) if name == "events" else self.packed.tables()
+        # The caller may have changed events that it was given earlier, so the pulses are guessed from a fresh copy.
+        try:
+            events, *others = (self.packed.events(),) if name == "events" else self.packed.tables()
+        except ValueError as error:
+            raise InputError(self.packed.origin, f"damaged: {error}") from None
         tables = replace(events, from_raw=self.beam.from_raw), *others
-        for key, table in zip(_TABLES, tables, strict=False):
-            vars(self).setdefault(key, table)
+        for field, table in zip(_TABLES, tables, strict=False):
+            vars(self).setdefault(field, table)
         return vars(self)[name]
 
 
@@ -181,23 +202,25 @@ def _in_todays_types(events: Events) -> Events:
 
 
 def guessed_anchors(rises: Array, dm_scale: float) -> Table:
-    """Anchors with the DMs that their rises add up to."""
+    """Guess the anchors' DMs from the rise between each and the next, which is in units of 1 / `dm_scale`."""
     anchors = np.empty(len(rises), _guesses.ANCHOR)
     anchors["dm"] = np.cumsum(rises) / dm_scale
     return anchors
 
 
 class _Unpacking:
-    """Reads a beam from its start, as far as it is asked to."""
+    """Reads a beam from its start, as far as it is asked to: its trials, then its events, pulses and features."""
 
     def __init__(self, beam: PackedBeam) -> None:
         self._shape = shape = beam.shape
+        self._origin = beam.origin
         self._event_type, trial_type, self._pulse_type, self._feature_type = shape.types
         self._reader = reader = Reader(beam.data)
         self._is_plain = reader.plain(1, np.uint8)[0] == PLAIN
         if self._is_plain:
             self._trials = reader.plain(shape.n_trials, trial_type)
             return
+        self._checksums = Reader(beam.data[-TAIL.itemsize :]).plain(1, TAIL)[0]
         n_anchors, self._n_snrs, self._n_widths, dm_scale, rate = reader.plain(1, HEAD).item()
         if n_anchors > shape.n_trials:
             raise ValueError("a packed beam is garbled")
@@ -213,17 +236,22 @@ class _Unpacking:
         if self._is_plain:
             return Events(self._reader.plain(n_events, self._event_type), self._trials, self._shape.sweep)
         events = np.empty(n_events, _guesses.EVENT)
-        snrs, widths = self._reader.plain(self._n_snrs, np.float32), self._reader.plain(self._n_widths, np.float32)
+        snrs = self._reader.plain(self._n_snrs, np.float32)
+        widths = self._reader.plain(self._n_widths, np.float32)
         coded = self._reader.rest
-        self._reader.skip(
-            _guesses.guess_events(coded, self._anchors, self._counts, snrs, widths, events, wanted_anchors)
-        )
-        return Events(self._reader.table(events, guessed=OF_EVENTS), self._trials, self._shape.sweep)
+        n_bytes = _guesses.guess_events(coded, self._anchors, self._counts, snrs, widths, events, wanted_anchors)
+        self._reader.skip(n_bytes)
+        self._reader.table(events, guessed=OF_EVENTS)
+        if wanted_anchors is None:
+            self._check("events", self._trials, events)
+        return Events(events, self._trials, self._shape.sweep)
 
     def read_events_within(self, dm_ranges: Floats) -> Events:
         wanted = trials_within(self._trials, dm_ranges)
-        anchors = None if self._is_plain else wanted.take(self._spans.cumsum(dtype=int) - self._spans).view(np.uint8)
-        return of_trials(self.read_events(anchors), wanted)
+        if self._is_plain:
+            return of_trials(self.read_events(), wanted)
+        anchor_rows = self._spans.cumsum(dtype=int) - self._spans
+        return of_trials(self.read_events(wanted.take(anchor_rows).view(np.uint8)), wanted)
 
     def read_pulses(self, events: Events) -> tuple[Indices, PulseTable]:
         reader, shape = self._reader, self._shape
@@ -233,9 +261,17 @@ class _Unpacking:
         guess = np.empty(shape.n_pulses, _guesses.PULSE)
         if not _guesses.guess_pulses(events.table, events.trials, groups, shape.sweep, guess):
             raise ValueError("the events of a packed beam do not make its pulses")
-        return groups, reader.table(np.zeros(shape.n_pulses, self._pulse_type), guess, OF_PULSES, omit="rejection")
+        pulses = reader.table(np.zeros(shape.n_pulses, self._pulse_type), guess, OF_PULSES, omit="rejection")
+        self._check("pulses", groups, pulses)
+        return groups, pulses
 
     def read_features(self, length: int) -> Table:
         if self._is_plain:
             return self._reader.plain(length, self._feature_type)
         return self._reader.table(np.zeros(length, self._feature_type))
+
+    def _check(self, name: str, *tables: Array) -> None:
+        """The guesses are floating-point arithmetic, so sound bytes give wrong values where rounding is otherwise."""
+        stored = self._checksums[name]
+        if stored and stored != values_checksum(*tables):
+            raise InputError(self._origin, _OTHER_ROUNDING)

@@ -1,15 +1,17 @@
 """Pack a beam into the bytes that `packed_beam` reads.
 
-What is chosen here, such as the anchors and the ticks, may change, since it is stored too.
+Each choice made here, such as of the anchors and the ticks, is stored with the beam. So a later version may choose
+otherwise, and a poor choice costs only space.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sps._core import _guesses
 from sps.base.result import BeamResult
-from sps.base.tables import Array, EventTable, Indices, PulseTable, Table
+from sps.base.tables import Array, EventTable, Indices, PulseTable, Table, copied
 from sps.io.results.packed_beam import (
     HEAD,
     OF_EVENTS,
@@ -17,34 +19,31 @@ from sps.io.results.packed_beam import (
     OF_TRIALS,
     PACKED,
     PLAIN,
+    TAIL,
     PackedBeam,
     Shape,
     Writer,
-    can_pack,
     guessed_anchors,
+    values_checksum,
 )
 
-_END = np.zeros(8, np.uint8)  # so that a whole word can be loaded wherever a number lies
-_SMALL = 8192  # bytes of rows that are not worth the time to pack: a list can hold thousands of such beams
-_FITTING = 0.85  # the share of the rows that a rule must fit, since each of the rest costs 8 bytes
-_DM_SCALES = (1e2, 1e3, 1e6)  # PRESTO prints two decimals
-_MICROSECOND = 1e-6  # the tick of times that are no whole samples
-_LARGEST = 1e9  # of a sweep or a rate that is guessed from
-_ORDINARY = 1e-7, 1e7  # of S/N, and of a natural unit
+_PADDING = np.zeros(8, np.uint8)  # the kernel loads eight bytes at once, wherever a number starts
+_FEWEST_BYTES = 8192  # a size: a smaller beam is not worth the time to pack, and a list can hold thousands
+_FITTING = 0.85  # the share of the rows that a rule must fit to be used: each of the rest costs 8 bytes
+_DM_SCALES = (1e2, 1e3, 1e6)  # DMs are printed with two decimals, as by PRESTO, or with three or six
+_MICROSECOND = 1e-6  # the tick for times that are not whole samples
+_LARGEST = 1e9  # s per unit of DM: no real sweep comes near this, and with a larger one a guess could overflow
 
 
 def pack_beam(beam: BeamResult, as_measured: bool = False) -> PackedBeam:
-    """Pack a beam's bulk, with nothing lost. Rows that are few, or that no search could have made, stay as they are.
-
-    `as_measured` says that `measure_groups` has just made the pulses of these events, as a reader will make them again.
-    """
+    """Pack a beam's bulk, with nothing lost. Rows that are few, or that no search could have made, stay as they are."""
     tables = beam.events.table, beam.events.trials, beam.pulses, beam.features
     events, trials, pulses, features = map(np.ascontiguousarray, tables)
     groups = np.ascontiguousarray(beam.groups, np.int32)
     n_events, n_trials, n_pulses, n_features = map(len, tables)
     types = tuple(table.dtype for table in tables)
     shape = Shape(n_events, n_trials, n_pulses, n_features, float(beam.events.sweep), types)
-    writer = _packed(events, trials, groups, pulses, features, shape.sweep, as_measured)
+    writer = _packed(events, trials, groups, pulses, features, shape.sweep)
     if writer is None:
         writer = Writer()
         for array in (np.array([PLAIN], np.uint8), trials, events, groups, pulses, features):
@@ -53,55 +52,53 @@ def pack_beam(beam: BeamResult, as_measured: bool = False) -> PackedBeam:
 
 
 class _Anchors(NamedTuple):
-    """The trials from which the others follow."""
+    """The trials from which the others are guessed: those with events, and those at which the DM plan changes."""
 
     table: Table
-    spans: Array  # how many trials each stands for
-    counts: Array  # of its events
-    rate: float  # the shift for each unit of DM
+    spans: Array  # how many trials each stands for: itself, and the empty ones up to the next
+    counts: Array  # how many events each has
+    rate: float  # the seconds by which times are shifted for each unit of DM
 
 
 def _packed(
-    events: EventTable,
-    trials: Table,
-    groups: Indices,
-    pulses: PulseTable,
-    features: Table,
-    sweep: float,
-    as_measured: bool,
+    events: EventTable, trials: Table, groups: Indices, pulses: PulseTable, features: Table, sweep: float
 ) -> Writer | None:
-    """None for a beam that must stay plain. No guess may be a NaN, whose bits depend on the processor."""
-    if events.nbytes + trials.nbytes + pulses.nbytes + features.nbytes < _SMALL or not 0 <= sweep < _LARGEST:
+    """Give None for a beam that must stay plain: no guess may be a NaN, whose bits depend on the processor."""
+    n_bytes = events.nbytes + trials.nbytes + pulses.nbytes + features.nbytes
+    if n_bytes < _FEWEST_BYTES or not len(trials) or not 0 <= sweep < _LARGEST:
         return None
-    if (events.dtype, trials.dtype) != (_guesses.EVENT, _guesses.TRIAL) or not len(trials):
+    if (events.dtype, trials.dtype) != (_guesses.EVENT, _guesses.TRIAL):
         return None
-    if not (can_pack(pulses.dtype) and can_pack(features.dtype)):
+    if not (_has_plain_columns(pulses.dtype) and _has_plain_columns(features.dtype)):
         return None
     anchors = _anchors_of(trials, sweep)
-    is_own_guess = as_measured and _are_ordinary(events, pulses)
-    guess = pulses if is_own_guess else _guessed_pulses(events, trials, groups, sweep, len(pulses))
-    if not len(anchors.table) or guess is None:
+    guessed_pulses = np.empty(len(pulses), _guesses.PULSE)
+    if not len(anchors.table) or not _guesses.guess_pulses(events, trials, groups, sweep, guessed_pulses):
         return None
     writer = Writer()
     writer.plain(np.array([PACKED], np.uint8))
     _write_events(writer, events, trials, anchors)
     writer.numbers(groups.view(np.uint32))
-    writer.table(pulses, guess, OF_PULSES, omit="rejection")
+    writer.table(pulses, guessed_pulses, OF_PULSES, omit="rejection")
     writer.table(features)
-    writer.plain(_END)
+    checksums = values_checksum(trials, events), values_checksum(groups, _without_reasons(pulses))
+    writer.plain(np.array([checksums], TAIL))
     return writer
 
 
-def _are_ordinary(events: EventTable, pulses: PulseTable) -> bool:
-    """Whether they are far from the limits of `measure_groups` and `guess_pulses`, where alone the two differ."""
-    sizes = np.concatenate([pulses[name] for name in ("snr_low", "snr", "dm_unit")])
-    is_within = len(pulses) > 0 and _ORDINARY[0] < sizes.min() and sizes.max() < _ORDINARY[1]
-    return bool(is_within and events["width"].min() > 0)
+@cache
+def _has_plain_columns(dtype: np.dtype[Any]) -> bool:
+    """Tell whether every column holds one number that the kernel can pack, with no gaps between them."""
+    columns = [dtype[name] for name in dtype.names or ()]
+    are_numbers = all(column.kind in "biuf" and column.itemsize in (1, 2, 4, 8) for column in columns)
+    return are_numbers and sum(column.itemsize for column in columns) == dtype.itemsize
 
 
-def _guessed_pulses(events: EventTable, trials: Table, groups: Indices, sweep: float, n_pulses: int) -> Table | None:
-    guess = np.empty(n_pulses, _guesses.PULSE)
-    return guess if _guesses.guess_pulses(events, trials, groups, sweep, guess) else None
+def _without_reasons(pulses: PulseTable) -> PulseTable:
+    """Give the pulses as they will be unpacked, before they get their `rejection` back."""
+    unpacked = copied(pulses)
+    unpacked["rejection"] = 0
+    return unpacked
 
 
 def _write_events(writer: Writer, events: EventTable, trials: Table, anchors: _Anchors) -> None:
@@ -131,9 +128,10 @@ def _anchors_of(trials: Table, sweep: float) -> _Anchors:
 
 
 def _rate_of(trials: Table, sweep: float) -> float:
-    """The shift for each unit of DM: half the sweep, unless times refer to another frequency than the highest."""
+    """Find the shift for each unit of DM. It is half the sweep if times refer to the highest frequency."""
     dm, shift = float(trials["dm"][-1]), float(trials["shift"][-1])
     if shift != sweep / 2 * dm and abs(shift) < _LARGEST * abs(dm):
+        # The division may miss the true rate by one bit, so its two neighbours are tried too.
         for rate in np.nextafter(shift / dm, [shift / dm, -np.inf, np.inf]):
             with np.errstate(all="ignore"):
                 if (rate * trials["dm"] == trials["shift"]).all():
@@ -142,7 +140,7 @@ def _rate_of(trials: Table, sweep: float) -> float:
 
 
 def _dm_rises(anchors: Table) -> tuple[float, Array]:
-    """A power of ten that makes most DMs whole numbers, and the rise from each of those to the next."""
+    """Find a power of ten that makes most DMs whole numbers, and the rise from each of those to the next."""
     rises = np.empty(len(anchors), np.uint64)
     for scale in _DM_SCALES:
         if _guesses.find_rises(anchors, scale, rises) >= _FITTING * len(anchors):
@@ -151,11 +149,13 @@ def _dm_rises(anchors: Table) -> tuple[float, Array]:
 
 
 def _coded(events: EventTable, anchors: _Anchors) -> tuple[Writer, Array, Array, EventTable]:
-    """The events as packed numbers, the values of S/N and width that those pick from, and what a reader will guess.
+    """Turn each event into whole numbers: its time in ticks, and its places in a list of S/N and a list of widths.
 
-    The anchors get the first tick that fits: their sample time, a microsecond, or else 0.
+    Returns those numbers packed, the two lists, and the events that a reader will guess from them. The anchors get the
+    first tick that fits the times: their sample time, a microsecond, or else 0.
     """
-    ticks, codes = np.empty(len(events), np.uint64), np.empty((2, len(events)), np.uint16)
+    ticks = np.empty(len(events), np.uint64)
+    codes = np.empty((2, len(events)), np.uint16)
     lists = np.empty((2, _guesses.MOST_LISTED), np.float32)
     for tick in (None, _MICROSECOND, 0.0):
         if tick is not None:
@@ -166,8 +166,10 @@ def _coded(events: EventTable, anchors: _Anchors) -> tuple[Writer, Array, Array,
     coded = Writer()
     for numbers in (ticks, *codes):
         coded.numbers(numbers)
-    snrs, widths, guess = lists[0, :n_snrs], lists[1, :n_widths], events
-    if n_right < len(events) or _guesses.MOST_LISTED in (n_snrs, n_widths):
-        guess = np.empty(len(events), _guesses.EVENT)
-        _guesses.guess_events(np.concatenate([*coded.pieces, _END]), anchors.table, anchors.counts, snrs, widths, guess)
+    snrs, widths = lists[0, :n_snrs], lists[1, :n_widths]
+    if n_right == len(events) and max(n_snrs, n_widths) < _guesses.MOST_LISTED:
+        return coded, snrs, widths, events  # every guess will be right
+    guess = np.empty(len(events), _guesses.EVENT)
+    data = np.concatenate([*coded.pieces, _PADDING])
+    _guesses.guess_events(data, anchors.table, anchors.counts, snrs, widths, guess)
     return coded, snrs, widths, guess
