@@ -20,6 +20,7 @@ from sps.classify.features import shape_names
 from sps.classify.filters import apply_cuts, apply_filters
 from sps.cli import main
 from sps.group.pulse_table import Measured
+from sps.physics import NEAR_DM_ZERO
 from sps.report.explain.answer import command
 from sps.simulate import LOTAAS, simulate_cutout
 
@@ -145,7 +146,7 @@ def test_the_limits_that_are_quoted_are_those_of_the_cuts():
         Rejection.FEW_EVENTS,
         Rejection.LOW_DM,
     ]
-    near_zero = table_of(PULSE, 2, dm=filters.NEAREST_TO_ZERO * np.array([0.99, 1.01]), dm_unit=1)
+    near_zero = table_of(PULSE, 2, dm=NEAR_DM_ZERO * np.array([0.99, 1.01]), dm_unit=1)
     shape = np.zeros(2, [(name, "f4") for name in shape_names()])
     assert apply_filters(near_zero, shape).tolist() == [Rejection.UNDISPERSED, Rejection.ACCEPTED]
 

@@ -1,7 +1,6 @@
 """Why a pulse is in no candidate, in a sentence that sets what was measured against the limit."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +10,10 @@ from sps.classify import filters
 from sps.classify.classifier import model_for, with_model_for
 from sps.classify.duplicates import find_duplicates
 from sps.errors import SpsError
-from sps.report.explain.remedies import out_of_crowd
+from sps.physics import NEAR_DM_ZERO
 from sps.report.explain.replay import Place, Replay
 from sps.report.explain.selection import Numbered
 from sps.report.summary import counted
-from sps.sift.lists.merge import CROWD, MARGIN
 
 _LONGEST_FLASH = 1.5  # seconds
 _MOST_PARENTS = 200  # brighter pulses, the nearest in time, that a duplicate is tried against
@@ -70,7 +68,7 @@ def _no_candidate(replay: Replay, place: Place, pointing: Numbered) -> str:
     pulses["rejection"][recovered["id"] - first] = Rejection.LOW_SNR
     group = replay.dm_group(place, pulses, settings)
     if group.significant:
-        return _outshone(replay, place, group.peak_snr, pointing)
+        return _outshone(replay, place, pointing)
     if len(group.rows) == 1:
         return f"It is alone at its DM with S/N {group.snr:.4g}, and --single-snr is {settings.single_snr:g}."
     pulses_there = f"The {len(group.rows):,} accepted pulses at its DM in its beam"
@@ -83,16 +81,11 @@ def _no_candidate(replay: Replay, place: Place, pointing: Numbered) -> str:
     )
 
 
-def _outshone(replay: Replay, place: Place, snr: float, pointing: Numbered) -> str:
+def _outshone(replay: Replay, place: Place, pointing: Numbered) -> str:
     """Why a DM group that is significant made no candidate."""
     settings = replay.result.settings
     if replay.is_in_candidate(place, settings):
         return "It passes the tests of this version of sps."
-    if replay.is_in_candidate(place, replace(settings, **out_of_crowd(settings, snr))):
-        return (
-            f"{CROWD} or more brighter rows of its pointing resemble it. In such a crowd it needs S/N"
-            f" {settings.single_snr + MARGIN:g} (--single-snr plus {MARGIN:g}), and has {snr:.4g}."
-        )
     reason = "It is bright enough, but was taken for a part of a brighter flash"
     pulse, others = replay.pulse(place)[0], replay.result.pulses
     others = others[(others["snr"] > pulse["snr"]) & (abs(others["time"] - pulse["time"]) <= _LONGEST_FLASH)]
@@ -153,7 +146,7 @@ def _many_beams(replay: Replay, place: Place) -> str:
 
 def _broken_rule(beam: BeamResult, row: int) -> str:
     pulse = beam.pulses[row]
-    lowest = filters.NEAREST_TO_ZERO * pulse["dm_unit"]
+    lowest = NEAR_DM_ZERO * pulse["dm_unit"]
     if pulse["rejection"] == Rejection.UNDISPERSED and pulse["dm"] < lowest:
         return f"Its DM is {pulse['dm']:g}, and a pulse so wide needs {lowest:.3g} to be told from DM 0."
     try:

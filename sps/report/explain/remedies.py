@@ -11,7 +11,6 @@ import numpy as np
 from sps.base.settings import Settings
 from sps.base.tables import Record, Rejection
 from sps.report.explain.replay import Place, Replay
-from sps.sift.lists.merge import MARGIN
 
 Changes = dict[str, Any]
 
@@ -94,13 +93,7 @@ def _into_candidate(replay: Replay, place: Place, settings: Settings) -> Changes
         return {"multiple_snr": _just_under(group.snr)}
     if group.peak_snr <= settings.single_snr:
         return {"single_snr": _just_under(group.peak_snr)}
-    return out_of_crowd(settings, group.peak_snr)
-
-
-def out_of_crowd(settings: Settings, snr: float) -> Changes:
-    """Lower `single_snr` until a clustered row is too bright to be taken for one of a crowd."""
-    lowered = _just_under(snr - MARGIN)
-    return {"single_snr": lowered} if lowered < settings.single_snr else {}
+    return {}
 
 
 def _just_under(snr: Any) -> float:
