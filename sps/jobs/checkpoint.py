@@ -47,8 +47,10 @@ class SavedBeam:
         """Map the beam into memory. Its tables are unpacked when they are asked for."""
         return LazyBeam.of(self.summary.beam, *self._packed())
 
-    def events_within(self, dm_ranges: Floats) -> Events:
-        """Its trials in some ranges of DM, and their events. The rest stay packed."""
+    def events(self, dm_ranges: Floats | None = None) -> Events:
+        """Unpack the events of the trials within some ranges of DM, or all of them."""
+        if dm_ranges is None:
+            return self.open().events
         return self._packed()[0].events_within(dm_ranges)
 
     def accepted(self) -> tuple[PulseTable, Rows]:
@@ -80,11 +82,9 @@ class SavedBeam:
             raise SpsError(f"{self.path}: cannot be read back: {cause_of(error)}") from None
 
 
-def save_beam(
-    beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path: Path, as_measured: bool = False
-) -> SavedBeam:
-    """Add a beam to the open file that will become `path`. `as_measured` is as for `pack_beam`."""
-    packed = pack_beam(beam, as_measured)
+def save_beam(beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path: Path) -> SavedBeam:
+    """Add a beam to the open file that will become `path`."""
+    packed = pack_beam(beam)
     rows = np.flatnonzero(packed.reasons == Rejection.ACCEPTED.value)
     extents = []
     for array in (packed.data, packed.reasons, beam.channels, beam.masked, beam.pulses.take(rows), rows):

@@ -16,7 +16,7 @@ from sps.jobs.realign import with_one_reference
 from sps.jobs.run import Run
 from sps.jobs.survey_folders import survey_above
 from sps.notices import Notice, collecting, log, merged, pass_on
-from sps.pipeline.stages import search_pointing
+from sps.pipeline.pointing import search_pointing
 from sps.report.page import write_page
 from sps.report.plot_folder import chosen, draw_plots, remove_plots
 

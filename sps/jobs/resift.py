@@ -8,11 +8,9 @@ import numpy as np
 
 from sps.base.result import BeamResult, Result
 from sps.base.settings import DEFAULTS, Settings, flag_of
-from sps.base.tables import Array, Mask, Rejection, with_columns
-from sps.classify.classifier import classify_with_features
-from sps.classify.clustered import classify_rows
+from sps.base.tables import Array, Mask, Rejection
 from sps.errors import SpsError
-from sps.group.pulse_table import Measured, measure_pulses
+from sps.group.pulse_table import measure_pulses
 from sps.io.events.formats.sps2018 import read_verdicts
 from sps.io.events.inputs import InputFiles, read_input
 from sps.io.results import store
@@ -23,7 +21,7 @@ from sps.jobs.run import start_run
 from sps.jobs.survey_folders import is_survey
 from sps.jobs.survey_report import keeping_report_current
 from sps.notices import collecting, merged, warn
-from sps.pipeline.stages import search_beam
+from sps.pipeline.stages import classify_again, search_beam
 
 _CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
 _NO_VERDICT = (*_CUTS, Rejection.OUT_OF_RANGE, Rejection.DUPLICATE)  # the brighter pulse of a pair may be cut now
@@ -75,11 +73,8 @@ def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
 
 def _cut_again(beam: BeamResult, verdicts: Array, has_verdict: Mask, settings: Settings) -> BeamResult:
     """Cut and classify as a search would, and then put back the earlier verdicts on pulses that pass the cuts."""
-    unjudged = with_columns(beam.pulses, rejection=Rejection.ACCEPTED, score=np.nan)
-    if beam.beam.clustered:
-        return replace(beam, pulses=classify_rows(unjudged, beam.beam.inf.band, settings))
-    pulses, features = classify_with_features(beam.events, Measured.of(unjudged), settings)
-    if settings.classifier != "none":
+    pulses, features = classify_again(beam.beam, beam.pulses, lambda: beam.events, settings)
+    if settings.classifier != "none" and not beam.beam.clustered:
         stands = has_verdict & ~np.isin(pulses["rejection"], _CUTS)
         pulses["rejection"][stands] = verdicts[stands]
         pulses["score"][stands] = beam.pulses["score"][stands]

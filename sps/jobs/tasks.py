@@ -23,7 +23,7 @@ from sps.io.inf import read_inf
 from sps.io.raw.observation import common_band
 from sps.io.results import store
 from sps.jobs.checkpoint import SavedBeam, read_index, save_beam, write_index
-from sps.jobs.raw_search import RawInput, search_raw_beam
+from sps.jobs.raw_search import RawInput, discard_stretches, search_raw_beam
 from sps.notices import Notice, collecting, warn
 from sps.pipeline.stages import search_beam
 from sps.workers.protocol import Lost
@@ -88,13 +88,15 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
     with replacing(checkpoint) as scratch, scratch.open("wb") as file, collecting() as notices:
         for beam in _searched_beams(item, settings, checkpoint, failures):
             if beam is not None:
-                saved = save_beam(beam, notices, file, checkpoint, as_measured=not isinstance(item, RawInput))
+                saved = save_beam(beam, notices, file, checkpoint)
                 beams.append(replace(saved, inject=item.inject) if isinstance(item, RawInput) else saved)
             notices.clear()
         if not failures:  # or the next run tries again: the cause may have passed
             write_index(beams, file)
     if not beams:
         checkpoint.unlink()
+    elif isinstance(item, RawInput):
+        discard_stretches(checkpoint)  # Only now is the whole beam safe on disk.
     return Searched(beams, failures)
 
 

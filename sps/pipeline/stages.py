@@ -1,30 +1,38 @@
-"""The science of a search, in order. `search_beam` runs on each beam, and `search_pointing` on what they all found."""
+"""The stages that take one beam from events to classified pulses. They depend on nothing but that beam."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from sps.base.beam import BeamInput
-from sps.base.result import BeamResult, Result
+from sps.base.beam import Beam, BeamInput
+from sps.base.events import Events
+from sps.base.result import BeamResult
 from sps.base.settings import Settings
-from sps.base.tables import Table
+from sps.base.tables import PLAN, PulseTable, Rejection, Table, with_columns
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
-from sps.confirm.check import check_raw, clock_warnings
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
-from sps.group.pulse_table import measure_groups, measure_with_ridges
-from sps.jobs.checkpoint import SavedBeam
-from sps.notices import log, warn
-from sps.pipeline.annotate import add_names, add_periods, add_places
-from sps.pipeline.sifting import tabulate, warn_of_split_trials, without_shared_rfi
-from sps.sift.sources.candidates import sift_with_repeats
-from sps.sift.sources.ranking import rank_candidates
+from sps.group.pulse_table import Measured, measure_groups, measure_with_ridges
+from sps.notices import collecting, warn
 
 
 def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
-    """Group one beam's events into pulses and tell them from interference. The result depends on nothing else."""
+    """Group one beam's events into pulses and tell them from interference.
+
+    Parameters
+    ----------
+    given : BeamInput
+        The beam's header, and its events as they were read: time and width in seconds, DM in pc cm^-3, and S/N.
+    settings : Settings
+        They also fill in what the header lacks, such as the band in MHz.
+
+    Returns
+    -------
+    BeamResult
+        The aligned events, and every pulse with its features and the reason for any rejection.
+    """
     given = given._replace(beam=completed(given.beam, settings))
     if given.beam.clustered:
         return _search_clustered(given, settings)
@@ -39,7 +47,7 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
 
 
 def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:
-    """The same for a list whose rows are already pulses, and so have no shape to classify."""
+    """Take a list's rows as pulses. Their searcher has clustered them, so they have no shape to classify."""
     band = given.beam.inf.band
     events = clustered.arrange_rows(given.events, band, settings)
     if band is None and len(events.table):
@@ -50,19 +58,23 @@ def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:
     return BeamResult(given.beam, events, groups, pulses, np.zeros(0, feature_row_type()))
 
 
-def search_pointing(beams: Sequence[SavedBeam], settings: Settings, catalogue: Table | None, executor: Any) -> Result:
-    """Take the pulses that a pointing's beams accepted to ranked candidates."""
-    warn_of_split_trials(beams)
-    log.info("Comparing %d beams", len(beams))
-    kept = without_shared_rfi(beams, settings)
-    candidates, owners, repeats = sift_with_repeats(kept, settings)
-    result = tabulate(beams, kept, candidates, owners, settings)
-    log.info("Looking for the periods and names of %d candidates", len(candidates))
-    result = add_periods(result, repeats)
-    result = add_places(result)
-    result = add_names(result, catalogue)
-    result = check_raw(result, settings.raw, executor, rank=False)
-    result = rank_candidates(result)
-    for text in clock_warnings(result):
-        warn(text)
-    return result
+def classify_again(
+    beam: Beam, pulses: PulseTable, events: Callable[[], Events], settings: Settings
+) -> tuple[PulseTable, Table]:
+    """Enter `search_beam` at the cuts, with stored pulses. Returns them with new verdicts, and their features.
+
+    A list's rows are judged without their events, so `events` is called only where it is needed.
+    """
+    unjudged = with_columns(pulses, rejection=Rejection.ACCEPTED, score=np.nan)
+    if beam.clustered:
+        return clustered.classify_rows(unjudged, beam.inf.band, settings), np.zeros(0, feature_row_type())
+    return classify_with_features(events(), Measured.of(unjudged), settings)
+
+
+def realign(beam: BeamResult, reference: str, settings: Settings) -> BeamResult:
+    """Enter `search_beam` at its start, with stored events whose times are now known to have this reference."""
+    plan = beam.events.trials[["dm", "sample_time"]].astype(PLAN)
+    given = BeamInput(beam.beam, beam.events.table.copy(), plan)
+    with collecting():  # The first search gave the same warnings.
+        again = search_beam(given, replace(settings, time_reference=reference))
+    return replace(again, events=replace(again.events, converted_from=reference))
