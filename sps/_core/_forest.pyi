@@ -3,7 +3,7 @@ import numpy as np
 from sps.base.tables import Array, Floats, Indices, Rows, Table
 
 FORK: np.dtype[np.void]
-N_LANES: int
+BATCH_SIZE: int
 NO_LIMIT: int
 
 def as_keys(values: Floats) -> Array: ...

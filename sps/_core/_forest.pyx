@@ -7,20 +7,20 @@ from libc.string cimport memcpy
 import numpy as np
 
 cdef enum:
-    LANES = 8  # rows that walk side by side, so that their waits for memory overlap
+    BATCH = 8  # This is a size. So many rows walk down a tree side by side, so that their waits for memory overlap.
 
 cdef packed struct Fork:
-    # A row goes to `first`, or to the node after it if its value is over the node's limit.
-    uint32_t place  # of that value: its column, times N_LANES
+    # A row goes to the node `first`, or to the next one if its feature is over this node's limit.
+    uint32_t place  # where that feature lies among the keys of a batch: its column, times BATCH_SIZE
     uint32_t first
 
-N_LANES = LANES
+BATCH_SIZE = BATCH
 FORK = np.dtype([("place", "u4"), ("first", "u4")])
-NO_LIMIT = UINT64_MAX  # of a leaf, which leads to itself
+NO_LIMIT = UINT64_MAX  # A leaf has this limit and is the first child of itself, so a row that reaches it stays there.
 
 
 def as_keys(const double[::1] values):
-    """Whole numbers in the same order as the values. A walk that compares those takes half the instructions."""
+    """Return integers that sort as the values do. A walk that compares integers takes half the instructions."""
     cdef uint64_t[::1] keys = np.empty(values.shape[0], np.uint64)
     cdef Py_ssize_t index
     for index in range(values.shape[0]):
@@ -30,7 +30,7 @@ def as_keys(const double[::1] values):
 
 cdef inline uint64_t key_of(double value) noexcept nogil:
     cdef int64_t bits
-    value += 0.0  # which makes -0 into 0
+    value += 0.0  # This turns -0 into 0.
     memcpy(&bits, &value, sizeof(double))
     return bits ^ (bits >> 63 | 1ULL << 63)
 
@@ -38,18 +38,19 @@ cdef inline uint64_t key_of(double value) noexcept nogil:
 cdef inline void descend(
     const Fork* forks, const uint64_t* limits, const uint64_t* keys, uint64_t* at, int depth
 ) noexcept nogil:
-    """With no branch that depends on a row: a processor would guess wrong half the time."""
-    cdef Py_ssize_t lane
+    """Take a batch of rows down one tree. No branch depends on a row, since a processor would mispredict half."""
+    cdef Py_ssize_t slot
     cdef uint64_t node
     for _ in range(depth):
-        for lane in range(LANES):
-            node = at[lane]
-            at[lane] = <uint64_t>forks[node].first + (keys[<uint64_t>forks[node].place + lane] > limits[node])
+        for slot in range(BATCH):
+            node = at[slot]
+            at[slot] = <uint64_t>forks[node].first + (keys[<uint64_t>forks[node].place + slot] > limits[node])
 
 
 cdef double bayes_log_odds(
     const double* row, const double[:, :, :, ::1] gaussians, Py_ssize_t leaf, double prior, double limit
 ) noexcept nogil:
+    """The log-odds of a source by naive Bayes, from a leaf's Gaussian for each class and feature."""
     cdef Py_ssize_t column
     cdef double z0, z1, total = prior
     for column in range(gaussians.shape[3]):
@@ -68,7 +69,7 @@ def find_leaves(const double[:, :] rows, const Fork[::1] forks, const uint64_t[:
         for row in range(rows.shape[0]):
             at = 0
             while forks[at].first != at:
-                at = forks[at].first + (key_of(rows[row, forks[at].place // LANES]) > limits[at])
+                at = forks[at].first + (key_of(rows[row, forks[at].place // BATCH]) > limits[at])
             leaves[row] = at
 
 
@@ -86,34 +87,34 @@ def add_log_odds(
     double[::1] total,
 ):
     """Add every tree's answer to `total`, for some rows. `bayes` gives a node's place in `gaussians`, or -1."""
-    cdef uint64_t[:, ::1] room = np.empty((rows.shape[1], LANES), np.uint64)
-    cdef uint64_t* keys = &room[0, 0]
-    cdef const double* lanes[LANES]
-    cdef uint64_t at[LANES]
-    cdef double sums[LANES]
-    cdef Py_ssize_t count, tree, lane, column, row, start = 0
+    cdef uint64_t[:, ::1] buffer = np.empty((rows.shape[1], BATCH), np.uint64)
+    cdef uint64_t* keys = &buffer[0, 0]
+    cdef const double* batch[BATCH]
+    cdef uint64_t at[BATCH]
+    cdef double sums[BATCH]
+    cdef Py_ssize_t count, tree, slot, column, row, start = 0
     with nogil:
         while start < chosen.shape[0]:
-            count = min(<Py_ssize_t>LANES, chosen.shape[0] - start)
-            for lane in range(LANES):
-                row = chosen[start + min(lane, count - 1)]
-                lanes[lane], sums[lane] = &rows[row, 0], total[row]
+            count = min(<Py_ssize_t>BATCH, chosen.shape[0] - start)
+            for slot in range(BATCH):
+                row = chosen[start + min(slot, count - 1)]
+                batch[slot], sums[slot] = &rows[row, 0], total[row]
             for column in range(rows.shape[1]):
-                for lane in range(LANES):
-                    keys[column * LANES + lane] = key_of(lanes[lane][column])
+                for slot in range(BATCH):
+                    keys[column * BATCH + slot] = key_of(batch[slot][column])
             for tree in range(roots.shape[0]):
-                for lane in range(LANES):
-                    at[lane] = roots[tree]
+                for slot in range(BATCH):
+                    at[slot] = roots[tree]
                 descend(&forks[0], &limits[0], keys, at, depths[tree])
                 if not gaussians.shape[0]:
-                    for lane in range(LANES):
-                        sums[lane] += value[at[lane]]
+                    for slot in range(BATCH):
+                        sums[slot] += value[at[slot]]
                     continue
-                for lane in range(LANES):
-                    if bayes[at[lane]] >= 0:
-                        sums[lane] += bayes_log_odds(lanes[lane], gaussians, bayes[at[lane]], value[at[lane]], limit)
+                for slot in range(BATCH):
+                    if bayes[at[slot]] >= 0:
+                        sums[slot] += bayes_log_odds(batch[slot], gaussians, bayes[at[slot]], value[at[slot]], limit)
                     else:
-                        sums[lane] += value[at[lane]]
-            for lane in range(count):
-                total[chosen[start + lane]] = sums[lane]
-            start += LANES
+                        sums[slot] += value[at[slot]]
+            for slot in range(count):
+                total[chosen[start + slot]] = sums[slot]
+            start += BATCH

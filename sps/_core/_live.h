@@ -1,7 +1,7 @@
-/* Which of some neighbouring trials may still be live, without a branch: a processor could not guess it. */
+/* Find which neighbouring trials have an event that has not ended. A processor would mispredict a branch for each. */
 #include <stdint.h>
 
-#define LOOKED_AT 20 /* trials at a time: the paper's reach */
+#define LOOKED_AT 20 /* So many trials are compared at once. It is the reach of Michilli et al. 2018. */
 
 #if defined(__SSE2__) && !defined(SPS_PORTABLE)
 #include <emmintrin.h>
@@ -22,7 +22,8 @@ static inline uint32_t not_ended(const float *ends, float now) {
 }
 #endif
 
-/* 0 if no bit is set. The bits fit a float, whose exponent is quicker to read than some processors count zeros. */
+/* The place of the highest set bit, or 0 if none is set. It is read from a float's exponent, because some processors
+   are slow to count leading zeros. */
 static inline int highest_bit(uint32_t bits) {
     const union { float number; uint32_t word; } both = {.number = (float)(int32_t)(bits | 1)};
     return (int)(both.word >> 23) - 127;

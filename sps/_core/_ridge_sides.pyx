@@ -1,19 +1,52 @@
-"""What the steps along each side of a ridge show, beside the curve that was fitted to them.
+"""Compare the events on each side of a ridge with the curve that was fitted to them.
 
-A step's *level* is its S/N. Where there was no event, it is taken to be a little under the threshold.
+The *level* of a step is the S/N of its event. A step with no event is taken to lie a little under the threshold.
+A *lit-band unit* is the pulse's width over the sweep of the band that it lights.
+These sums are features of stored models, so the numbers here cannot change.
 """
 from libc.math cimport INFINITY, fabsf, log2f, sqrt, sqrtf
 from libc.string cimport memset
 
-from ._ridge_types cimport RINGS, STEPS, Fit, Mean, Side, Step, smearing
+from ._ridge_types cimport STEPS, Fit, Step, smearing
 
 import numpy as np
 
-OWN_RADII = (1, 2, 4, 8)  # own units from the top of the fitted curve
-cdef float[RINGS] INNER = [radius / 1.42 for radius in OWN_RADII]
-cdef float[RINGS] OUTER = [radius * 1.42 for radius in OWN_RADII]
-cdef float WING = 1, FAR_WING = 3  # own units
-cdef float ONE = 1  # a bare 1 would make a sum double
+cdef enum:
+    RINGS = 4
+
+LIT_RADII = (1, 2, 4, 8)  # Levels are averaged in rings at so many lit-band units from the fitted curve's maximum.
+cdef float[RINGS] INNER = [radius / 1.42 for radius in LIT_RADII]
+cdef float[RINGS] OUTER = [radius * 1.42 for radius in LIT_RADII]
+cdef float WING = 1, FAR_WING = 3  # The wing and the far wing begin at so many lit-band units.
+cdef float ONE = 1  # With a bare 1, Cython would do the sum in double precision.
+
+
+cdef packed struct Mean:
+    float total, count
+
+
+cdef packed struct Side:
+    float n_steps  # the trials that were looked at
+    float n_seen  # those of them that have an event on the ridge
+    float n_due  # the steps at which the fitted curve stands clear of the threshold
+    float n_missed  # those of them that have no event
+    float highest, lowest  # the extremes of the level
+    float lowest_seen  # the lowest S/N of any event
+    float climb  # the most by which the S/N rises again on the way out
+    float narrowest  # log2 of the narrowest boxcar over the peak's, and 0 at most
+    float last_level, last_expected, last_growth  # at the last step; the growth is 0 if that has no event
+    # A cliff is where the ridge stops dead. These describe the highest one.
+    float cliff_height  # the S/N above the threshold that the missing events would have had; 0 if there is no cliff
+    float cliff_snr  # the S/N of the last event before it
+    float cliff_returns  # 1 if the ridge comes back beyond it
+    # These say how the events depart from the fitted pulse.
+    Mean excess  # in S/N, as a share of the peak's, in the far wing
+    Mean widening, bend  # in log2 of the boxcar and in time, in the wing
+    Mean width_scatter, lag_scatter  # the same two without their signs, at every step
+    # These are averaged in the ring around each of the LIT_RADII.
+    Mean[RINGS] level  # as a share of the peak's S/N
+    Mean[RINGS] growth  # log2 of the boxcar over the peak's
+
 
 MEAN = np.dtype([("total", "f4"), ("count", "f4")])
 SIDE = np.dtype(
@@ -32,7 +65,7 @@ def describe_sides(const Step[:, :, ::1] steps, const Fit[::1] fits, const float
         raise ValueError("the sides do not suit the fits")
     if not steps.shape[0] == fits.shape[0] == snr.shape[0] or steps.shape[1] != 2 or steps.shape[2] != STEPS:
         raise ValueError("the arrays differ in shape")
-    cdef float[:, ::1] words = out.view(np.float32)  # a memoryview cannot hold arrays of structs in a struct
+    cdef float[:, ::1] words = out.view(np.float32)  # A memoryview cannot hold a struct with arrays of structs.
     cdef Side* side
     with nogil:
         for peak in range(fits.shape[0]):
@@ -43,6 +76,7 @@ def describe_sides(const Step[:, :, ::1] steps, const Fit[::1] fits, const float
 
 
 cdef void describe(const Step* steps, const Fit* fit, float snr, float threshold, Side* side) noexcept nogil:
+    """Fill all of a side but its cliff. `snr` is the peak's."""
     cdef Py_ssize_t index, ring
     cdef Step step
     cdef float distance, smear, boxcar, expected, level, growth
@@ -53,7 +87,7 @@ cdef void describe(const Step* steps, const Fit* fit, float snr, float threshold
         step = steps[index]
         if step.distance == 0:
             break
-        distance = fabsf((step.distance - fit.offset) * fit.share)  # in own units
+        distance = fabsf((step.distance - fit.offset) * fit.share)  # in lit-band units
         smear = sqrtf(ONE + smearing(distance) * smearing(distance))
         boxcar = min(smear, fit.widest)
         expected = fit.height * sqrtf(boxcar) / smear
@@ -82,6 +116,7 @@ cdef void describe(const Step* steps, const Fit* fit, float snr, float threshold
 
 
 cdef inline void add_residuals(Side* side, Step step, float slope, float distance, float boxcar) noexcept nogil:
+    """Add how far an event's width and time are from the `boxcar` and the `slope` that the fit expects."""
     cdef float widening = octaves(step.boxcar, boxcar)
     cdef float lag = (step.lag - slope * step.distance) / smeared(distance)
     add(&side.width_scatter, fabsf(widening))
@@ -92,7 +127,10 @@ cdef inline void add_residuals(Side* side, Step step, float slope, float distanc
 
 
 cdef void find_cliff(const Step* steps, float snr, float threshold, Side* side) noexcept nogil:
-    """One missing event may be a trial that was never searched, so a cliff takes two."""
+    """Find where the ridge stops although it should have stayed above the threshold.
+
+    One missing event may be a trial that was never searched, so a cliff takes two in a row.
+    """
     cdef Step before = Step(0, snr, 1, 0)
     cdef Py_ssize_t index, n_steps = <Py_ssize_t>side.n_steps
     cdef float height
@@ -108,7 +146,7 @@ cdef void find_cliff(const Step* steps, float snr, float threshold, Side* side) 
 
 
 cdef inline float smeared(double distance) noexcept nogil:
-    """The width of a pulse so many units from its DM, over its own."""
+    """The factor by which a pulse is widened, so many natural units from its DM."""
     return <float>sqrt(1 + distance * distance)
 
 

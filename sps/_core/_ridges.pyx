@@ -3,7 +3,8 @@
 A signal at one frequency moves along a straight line in DM and aligned time, so the ridge's slope tells the middle of
 the band that the pulse lights. It is smeared only by the sweep across that band, so the fall of S/N tells its extent.
 
-Distances are in the whole band's natural units, and times in the peak's widths.
+Distances are in the whole band's natural units, and times in the peak's widths. The fit gives features of stored
+models, so the numbers here cannot change.
 """
 from libc.math cimport INFINITY, exp2, fabs, sqrt, sqrtf
 from libc.stdint cimport int64_t
@@ -17,38 +18,45 @@ import numpy as np
 
 
 cdef enum:
-    MOST_MISSES = 5  # in a row, before a ridge that has faded is taken to have ended
-    MOST_EVENTS = 12  # looked at on each side of the line, which bounds the work in a storm
-    SHARES = 25  # tried in the fit, three to an octave: down to 1/256
-    OFFSETS = 6  # tried on each side of the peak
-    AHEAD = 2  # steps, by which their events are asked for early, and their trials earlier still
-    LANES = 4  # curves that are tried side by side, which compilers turn into vector code
-    MOST_CURVES = 16  # in one scan
+    # These are sizes.
+    MOST_MISSES = 5  # A ridge that has faded ends after so many empty trials in a row.
+    MOST_EVENTS = 12  # So many events are looked at on each side of the line, which bounds the work in a storm.
+    SHARES = 25  # The fit tries so many shares of the sweep, three to an octave, down to 1/256.
+    OFFSETS = 6  # The fit tries so many DMs on each side of the peak.
+    AHEAD = 2  # Events are fetched into the cache so many steps early, and their trials twice as early.
+    VECTOR = 4  # Curves are compared in multiples of this, which compilers turn into vector code.
+    MOST_CURVES = 16  # One scan compares so many curves at most.
 
 cdef double[STEPS] DISTANCE = [0.25 * exp2(ring / 3.0) for ring in range(STEPS)]
 cdef float[SHARES] SHARE = [exp2(-rank / 3.0) for rank in range(SHARES)]
-cdef float FADED = 0.3  # of the peak's S/N: what lies farther out says more of other signals than of this one
-cdef float SOLID = 2  # S/N above the threshold, from which noise seldom hides an event
-cdef float MISS_COST = 6  # the most that a missing event adds to chi squared: its block may have been rejected
-cdef float SHARE_COST = 0.35  # to chi squared, for each step down in share: in doubt, a pulse is broadband
-cdef float OFFSET_STEP = 0.125  # of the pulse's own units
+cdef float OFFSET_STEP = 0.125  # The DMs of the fit are so many natural units of the lit band apart.
 cdef float SCANNED = (OFFSETS + 0.5) * OFFSET_STEP
-cdef float ONE = 1  # a bare 1 would make a sum double
+cdef float ONE = 1  # With a bare 1, Cython would do the sum in double precision.
 
-cdef struct Side:
+# These are tuned.
+cdef float FADED = 0.3  # A ridge ends at this share of the peak's S/N. Farther out, other signals would mislead.
+cdef float SOLID = 2  # Noise seldom hides an event that is so far above the threshold in S/N.
+cdef float MISS_COST = 6  # A missing event adds no more to chi squared, because its block may have been rejected.
+cdef float SHARE_COST = 0.35  # Each step down in share adds this to chi squared, so that in doubt a pulse is broadband.
+
+cdef struct Walk:
+    # How far one side of a ridge has been followed.
     Py_ssize_t trial, n_steps, n_misses
     double distance, smear, snr  # at the last event; `smear` is the width that the signal has there
     bint ended
 
 cdef struct Points:
+    # The peak and the steps of one ridge, as the fit sees them.
     Py_ssize_t size
     float[2 * STEPS + 1] distance, snr, is_seen
-    float[2 * STEPS + 1] level, least, most  # what a curve is held to, and the limits of its residual and of its cost
+    float[2 * STEPS + 1] level  # the S/N that a curve is compared with
+    float[2 * STEPS + 1] least, most  # the lowest residual that counts, and the highest cost
     float widest, variance
 
 cdef struct Curves:
+    # The curves of S/N against DM that one scan compares with the points.
     Py_ssize_t size
-    Py_ssize_t[MOST_CURVES] rank  # of the share
+    Py_ssize_t[MOST_CURVES] rank  # the place of each one's share in SHARE
     float[MOST_CURVES] share, offset, height, misfit
 
 N_STEPS = STEPS
@@ -66,9 +74,9 @@ def trace_ridges(
     const Event[::1] events, const Trial[::1] trials, double sweep, float threshold,
     const Event[::1] peaks, const int64_t[::1] order, Step[:, :, ::1] steps, Fit[::1] fits,
 ):
-    """Fill `steps[peak, side]`, zeros at first, side 0 toward lower DM, and each peak's fit.
+    """Follow and fit the ridge of each peak, in the given order. The peaks' times must be aligned.
 
-    The peaks are aligned, and are taken in the given order.
+    It fills `fits`, and `steps[peak, side]`, which must hold zeros. Side 0 is toward lower DM.
     """
     cdef Py_ssize_t rank, index
     cdef double unit
@@ -79,9 +87,9 @@ def trace_ridges(
         raise ValueError("the arrays differ in shape")
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
-    cdef double[::1] room = np.empty(trials.shape[0])
+    cdef double[::1] trial_dms = np.empty(trials.shape[0])
     with nogil:
-        index_trials(&grid, trials, room)
+        index_trials(&grid, trials, trial_dms)
         for rank in range(order.shape[0]):
             index = order[rank]
             unit = peaks[index].width / sweep
@@ -92,20 +100,23 @@ def trace_ridges(
 cdef double follow(
     const Event* events, const Grid* grid, Event peak, double unit, float threshold, Step* steps
 ) noexcept nogil:
-    """Walk out on both sides in turn. The events so far say where to look for the next. Returns the slope."""
-    cdef Side[2] sides
+    """Walk out from a peak, on both sides in turn, and return the slope of its ridge.
+
+    The line through the events so far says at what time to look for the next one.
+    """
+    cdef Walk[2] sides
     cdef Py_ssize_t[2][STEPS] route  # the trial at each distance
-    cdef Side* side
+    cdef Walk* side
     cdef Step* step
     cdef Py_ssize_t ring, which, sign, trial
     cdef double distance, smear, reach, middle, edge, first, last
-    cdef double weight = 1, weighted_slope = 0  # of a least-squares line through the peak
+    cdef double weight = 1, weighted_slope = 0  # the sums of a least-squares line through the peak
     trial = nearest_trial(grid, peak.dm)
-    sides[0] = sides[1] = Side(trial, 0, 0, 1, 1, peak.snr, False)
+    sides[0] = sides[1] = Walk(trial, 0, 0, 1, 1, peak.snr, False)
     for ring in range(-2 * AHEAD, STEPS):
         for which in range(2):
             side, sign = &sides[which], 2 * which - 1
-            if side.ended or side.trial == which * (grid.size - 1):  # or the trials have run out
+            if side.ended or side.trial == which * (grid.size - 1):  # The trials may have run out.
                 continue
             if ring + 2 * AHEAD < STEPS:
                 trial = nearest_trial(grid, peak.dm + sign * DISTANCE[ring + 2 * AHEAD] * unit)
@@ -123,8 +134,9 @@ cdef double follow(
             distance = (grid.dms[trial] - peak.dm) / unit
             smear = side.smear * max(fabs(distance) / side.distance, 1)
             middle = distance * weighted_slope / weight
+            # The event may be off the line by its smeared width, and by the error of the slope.
             reach = 0.5 + 0.6 * smear + 0.5 * fabs(distance) / sqrt(weight)
-            edge = fabs(distance) / 2 + 1  # of the bow tie
+            edge = fabs(distance) / 2 + 1  # the edge of the bow tie
             step = &steps[which * STEPS + side.n_steps]
             side.n_steps += 1
             first, last = max(middle - reach, -edge), min(middle + reach, edge)
@@ -172,13 +184,16 @@ cdef inline double lag_of(const Event* event, const Trial* trial, Event peak) no
 
 
 cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* best) noexcept nogil:
-    """Find the share and offset whose curve fits best, each in turn. `zero` is the distance of DM 0."""
+    """Find the curve that fits best, by scanning the share of the sweep and the DM in turn.
+
+    `snr` is the peak's, and `zero` is the distance from the peak to DM 0.
+    """
     cdef Points points
     cdef Curves curves
     cdef Py_ssize_t index, chosen, last_chosen = -SHARES
     cdef float before, offset, last_middle = 0, last_offset = 0
     points.size, points.distance[0], points.snr[0], points.widest = 1, 0, snr, 1
-    points.variance = 1 + (0.04 * snr) ** 2  # no real pulse follows the curve more closely
+    points.variance = 1 + (0.04 * snr) ** 2  # No real pulse follows the curve to better than 4% of its S/N.
     for index in range(2 * STEPS):
         if steps[index].distance != 0:
             points.distance[points.size], points.snr[points.size] = steps[index].distance, min(steps[index].snr, snr)
@@ -195,7 +210,7 @@ cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* be
     for index in range(0, SHARES, 2):
         propose(&curves, index, 0)
     chosen = choose(&points, &curves, 0, best)
-    for _ in range(2):  # the second round leaves out the curves that the first has tried
+    for _ in range(2):  # The second round leaves out the curves that the first has tried.
         before = best.misfit
         for index in range(-OFFSETS, OFFSETS + 1):
             offset = best.offset + index * OFFSET_STEP / best.share
@@ -211,7 +226,7 @@ cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* be
         if best.misfit == before:
             break
 
-    # The rivals: a flat curve, a broadband one, and some that peak at DM 0.
+    # The best curve is compared with a flat one, a broadband one, and some that peak at DM 0.
     propose(&curves, 0, 0)
     curves.share[0] = 0
     propose(&curves, 0, best.offset if chosen == 0 else 0)
@@ -225,12 +240,13 @@ cdef void fit(const Step* steps, float snr, float threshold, float zero, Fit* be
 
 
 cdef inline void propose(Curves* curves, Py_ssize_t rank, float offset) noexcept nogil:
+    """Add a curve to the next scan."""
     curves.rank[curves.size], curves.share[curves.size], curves.offset[curves.size] = rank, SHARE[rank], offset
     curves.size += 1
 
 
 cdef Py_ssize_t choose(const Points* points, Curves* curves, Py_ssize_t chosen, Fit* best) noexcept nogil:
-    """Keep any of the proposed curves that beats the best so far, and forget them. Returns the rank of the best."""
+    """Scan the proposed curves, keep any that beats the best so far, and return the rank of the best one's share."""
     cdef Py_ssize_t index
     cdef float cost, share, offset
     if curves.size:
@@ -251,8 +267,8 @@ cdef void compare(const Points* points, Curves* curves) noexcept nogil:
     cdef float[MOST_CURVES] overlap, norm
     cdef const float* row
     cdef float smear, snr, is_seen, level, least, most, residual, widest = points.widest, variance = points.variance
-    cdef Py_ssize_t point, index, count = (curves.size + LANES - 1) // LANES * LANES
-    # In short loops, since a processor overlaps the slow roots and divisions of only a few lines.
+    cdef Py_ssize_t point, index, count = (curves.size + VECTOR - 1) // VECTOR * VECTOR
+    # The loops are short, so that the processor can overlap their slow roots and divisions.
     for point in range(points.size):
         for index in range(count):
             smear = smearing(curves.share[index]) * (points.distance[point] - curves.offset[index])

@@ -5,48 +5,73 @@ counts, whichever group it is in, so the shape does not depend on where grouping
 for each ring, so a pulse costs the same on any DM grid and in any storm.
 
 Far from the peak, events too bright to be its wings vote for the straight tracks through it on which they would
-lie. A narrow-band signal makes such a track, and a peak that its tracks add up to is no pulse.
+lie. A narrow-band signal makes such a track. A peak that is only the sum of the tracks that cross there is no pulse.
+
+All this gives features of stored models, so the numbers here cannot change.
 """
 from libc.math cimport fabs, fabsf, log2f, sqrt, sqrtf
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from ._grid cimport Grid, first_trial_from, index_trials
-from ._ring_types cimport Ring, Track
 from ._types cimport Event, Trial, check_rows, check_trials
 
 import numpy as np
 
 cdef enum:
+    # These are sizes.
     TRIALS_PER_RING = 5
-    EVENTS_PER_SIDE = 12  # of the bow tie's middle; of a crowd, only the nearest are seen
+    EVENTS_PER_SIDE = 12  # In a crowded trial, only so many events to each side of the bow tie's middle are seen.
     MAX_RINGS = 12
     MAX_SAMPLES = 2 * MAX_RINGS * TRIALS_PER_RING
     MAX_VOTES = MAX_SAMPLES * 2 * EVENTS_PER_SIDE
-    SLOPE_STEPS = 32  # from the top of the band to its bottom
+    SLOPE_STEPS = 32  # The slopes of tracks take so many steps from the top of the band to its bottom.
     SLOPES = SLOPE_STEPS + 3
 
-cdef double RING_HALF_WIDTH = sqrt(2)  # as a factor
-cdef double SLACK = 1.0  # widths by which the bow tie is widened
-cdef float NEAREST_VOTER = 2.8  # natural units
-cdef float WING_MARGIN = 1.5
+cdef double RING_HALF_WIDTH = sqrt(2)  # A ring reaches this factor inward and outward, so that the rings touch.
+
+# These are tuned.
+cdef double SLACK = 1.0  # The bow tie is widened by so many widths.
+cdef float NEAREST_VOTER = 2.8  # Within so many natural units, the slope from the peak to an event is too vague.
+cdef float WING_MARGIN = 1.5  # An event votes if it is so many times brighter than the peak's wing would be.
+
+
+cdef packed struct Ring:
+    float trials  # the number that were sampled; 0 beyond the DM range
+    float fill  # the share of them that have an event
+    # The next four are means over the brightest event of each trial that has one.
+    float distance
+    float snr
+    float growth  # log2 of the event's width over the peak's
+    float lag  # its aligned time after the peak, in the peak's widths
+    float top_snr  # the highest S/N in the ring
+
+
+cdef packed struct Track:
+    float fill_low, fill_high  # on each side, the share of the sampled trials that have an event on it, or -1
+    float snr  # the mean S/N of those events
+    float share  # the mean S/N that they would add to the peak's boxcar
+    float slope  # 0.5 at the top of the band, -0.5 at the bottom
 
 
 cdef struct Sample:
+    # One trial in one ring.
     const Trial* trial
     Ring* ring
-    double time  # the peak's, as this trial would report it
-    Py_ssize_t event, left  # the first event from that time on, once one or none is left to search
+    double time  # the peak's time, as this trial would report it
+    Py_ssize_t event, left  # the start and the length of the range in which `locate` looks for that time
 
 
 cdef struct Vote:
-    int trial, side, first, last  # the slopes that it is for
+    # One event, and the tracks through the peak on which it could lie.
+    int trial, side
+    int first, last  # the slopes of those tracks
     float snr, share
 
 
 cdef struct Ballot:
     int size
-    int[2] voters
+    int[2] voters  # the trials that were sampled on each side
     Vote[MAX_VOTES] votes
 
 
@@ -58,9 +83,9 @@ def sample_rings(
     const Event[::1] events, const Trial[::1] trials, double sweep, const Event[::1] peaks,
     const int64_t[::1] order, const double[::1] radii, Ring[:, :, ::1] rings, Track[:, ::1] tracks,
 ):
-    """Fill `rings[peak, side, ring]`, side 0 toward lower DM, and each peak's strongest tracks.
+    """Sample the events around each peak, in the given order. The peaks' times must be aligned.
 
-    The peaks are aligned, and are taken in the given order.
+    It fills `rings[peak, side, ring]`, with side 0 toward lower DM, and `tracks[peak]`, the strongest first.
     """
     cdef Py_ssize_t rank, peak, side, index, count
     cdef double unit
@@ -75,9 +100,9 @@ def sample_rings(
         raise ValueError("the radii do not fit the rings")
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
-    cdef double[::1] room = np.empty(trials.shape[0])
+    cdef double[::1] trial_dms = np.empty(trials.shape[0])
     with nogil:
-        index_trials(&grid, trials, room)
+        index_trials(&grid, trials, trial_dms)
         for rank in range(order.shape[0]):
             peak = order[rank]
             unit, count = peaks[peak].width / sweep, 0
@@ -101,14 +126,14 @@ def sample_rings(
 cdef inline Py_ssize_t choose_trials(
     const Grid* grid, Event peak, double offset, Ring* ring, Sample* samples
 ) noexcept nogil:
-    """Spread a few samples over the ring at a DM offset from the peak. Returns their number."""
+    """Spread a few samples over the ring at a DM offset from the peak, and return their number."""
     cdef double inner = peak.dm + offset / RING_HALF_WIDTH, outer = peak.dm + offset * RING_HALF_WIDTH
     cdef Py_ssize_t first = first_trial_from(grid, min(inner, outer))
     cdef Py_ssize_t stop = first_trial_from(grid, max(inner, outer))
     cdef unsigned int count, index
     cdef const Trial* trial
     ring[0] = Ring(0, 0, 0, 0, 0, 0, 0)
-    if first >= stop:  # a coarse grid: take the next trial outward
+    if first >= stop:  # On a coarse grid the ring has no trial, so the next one outward stands for it.
         first -= offset < 0
         stop = first + 1
         if first < 0 or stop > grid.size:
@@ -121,7 +146,10 @@ cdef inline Py_ssize_t choose_trials(
 
 
 cdef inline void locate(const Event* events, Sample* samples, Py_ssize_t count) noexcept nogil:
-    """Bisect in all the trials at once, so that their waits for memory overlap."""
+    """Find each sample's first event at or after its time.
+
+    It bisects all the trials at once, so that their waits for memory overlap.
+    """
     cdef Py_ssize_t index, half, most = 0
     cdef Sample* sample
     for index in range(count):
@@ -171,6 +199,7 @@ cdef inline void read_sample(
 
 
 cdef inline void average(Ring* ring) noexcept nogil:
+    """Turn a ring's sums into means."""
     cdef float filled = max(ring.fill, 1)
     ring.distance /= filled
     ring.snr /= filled
@@ -180,13 +209,14 @@ cdef inline void average(Ring* ring) noexcept nogil:
 
 
 cdef inline void cast_vote(Ballot* ballot, Event event, Event peak, float distance, float lag) noexcept nogil:
+    """If an event is too bright to be the peak's wing, let it vote for the slopes that lead from the peak to it."""
     cdef float boxcar = event.width / peak.width, root = sqrtf(boxcar)
     if not event.snr > WING_MARGIN * peak.snr * root / max(fabsf(distance), boxcar):
         return
     cdef float middle = lag / distance * SLOPE_STEPS + SLOPES // 2
     cdef float reach = <float>0.5 * max((1 + boxcar) / fabsf(distance) * SLOPE_STEPS, 1)
     cdef float low = middle - reach, high = middle + reach
-    if low <= SLOPES - 1 and high >= 0:  # also false for NaN
+    if low <= SLOPES - 1 and high >= 0:  # This is false for NaN too.
         ballot.votes[ballot.size] = Vote(
             ballot.voters[0] + ballot.voters[1], distance > 0,
             SLOPES - <int>(SLOPES - max(low, 0)), <int>min(high, SLOPES - 1),  # rounded inward
@@ -196,7 +226,7 @@ cdef inline void cast_vote(Ballot* ballot, Event event, Event peak, float distan
 
 
 cdef Track elect(Ballot* ballot) noexcept nogil:
-    """The track that the most trials are on. Its votes leave the ballot."""
+    """Return the track that has the most S/N in its votes, counting each trial once, and remove those votes."""
     cdef Track track = Track(0, 0, 0, 0, 0)
     cdef float[SLOPES] support
     cdef int[SLOPES] last_voter
@@ -216,7 +246,7 @@ cdef Track elect(Ballot* ballot) noexcept nogil:
     slope = winner
     while slope + 1 < SLOPES and support[slope + 1] == support[winner]:
         slope += 1
-    winner = (winner + slope) // 2  # the middle of those that tie
+    winner = (winner + slope) // 2  # Among slopes that tie, the middle one wins.
     for index in range(ballot.size):
         vote = ballot.votes[index]
         if not vote.first <= winner <= vote.last:

@@ -9,10 +9,11 @@ from ._types cimport Event, Trial, check_trials, prefetch
 import numpy as np
 
 cdef enum:
-    AHEAD = 24  # events: those of a group lie all over memory, so they are asked for early
+    AHEAD = 24  # A group's events lie all over memory, so they are fetched into the cache so many steps early.
 
-cdef double SMALLEST_SPREAD = 1e-5
-cdef double SMALLEST_UNIT = 1e-9, LARGEST_UNIT = 1e9  # far beyond any telescope, and safe to square in single precision
+cdef double SMALLEST_SPREAD = 1e-5  # The program of Michilli et al. has this floor under a curve's deviation.
+# These limits on the natural unit are far beyond any telescope's, and are safe to square in single precision.
+cdef double SMALLEST_UNIT = 1e-9, LARGEST_UNIT = 1e9
 
 
 cdef packed struct Summary:
@@ -38,11 +39,11 @@ cdef struct Member:
 
 
 cdef struct Place:
-    double shift, step  # of a trial
+    double shift, step  # the two columns of a trial that a pulse needs
 
 
 cdef struct Curve:
-    # Of a curve y(DM). `moment` and `squares` are sums that need the means, and so a second pass.
+    # The sums over a curve of S/N or width against DM. `moment` and `squares` need the means, and so a second pass.
     double mean, mean_dm, moment, squares
 
 
@@ -66,7 +67,7 @@ def measure_groups(
     const Event[::1] events, const Trial[::1] trials, const int32_t[::1] groups, double sweep, Pulse[::1] out,
     Event[::1] peaks,
 ):
-    """Fill a pulse for each group, and its peak with the aligned time. Returns the lowest S/N of any event."""
+    """Fill a pulse and a peak, with its aligned time, for each group. Return the lowest S/N of any event."""
     if peaks.shape[0] != out.shape[0]:
         raise ValueError("every pulse needs a peak")
     cdef Groups listed = Groups(events, trials, groups, out.shape[0])
@@ -93,7 +94,7 @@ cdef class Groups:
     cdef int32_t[:, ::1] members  # as `Member`, with AHEAD zeros after them
     cdef int32_t[::1] bounds  # where each group begins among them
     cdef double[:, ::1] places  # as `Place`, by trial
-    cdef Place at_peak  # of the latest summary
+    cdef Place at_peak  # the trial of the latest summary's peak
 
     def __init__(self, const Event[::1] events, const Trial[::1] trials, const int32_t[::1] groups, Py_ssize_t size):
         cdef Py_ssize_t event, group, trial, stop = 0, n = events.shape[0]
@@ -101,7 +102,7 @@ cdef class Groups:
             raise ValueError("every event needs a group")
         cdef int32_t[:, ::1] members = np.empty((n + AHEAD, 2), np.int32)
         cdef int32_t[::1] bounds = np.zeros(size + 2, np.int32)
-        cdef int32_t[::1] n_begun = np.zeros(n + 1, np.int32)  # trials that begin at each event
+        cdef int32_t[::1] n_begun = np.zeros(n + 1, np.int32)  # the number of trials that begin at each event
         cdef double[:, ::1] places = np.empty((trials.shape[0] + 1, 2))
         check_trials(trials, n)
         for trial in range(trials.shape[0]):
@@ -136,7 +137,7 @@ cdef class Groups:
         cdef Summary summary
         if size == 0:
             return Summary(-1, 0, INFINITY, -INFINITY, INFINITY, -INFINITY, INFINITY, 0, NAN, NAN, NAN, 0, NAN)
-        if size == 1:  # as half of all groups are
+        if size == 1:  # Half of all groups are single events.
             summary = summary_of_one(&self.events[0], places, members)
         else:
             summary = summary_of(&self.events[0], places, members, size)
@@ -153,13 +154,13 @@ cdef inline Summary summary_of_one(const Event* events, const Place* places, con
 
 cdef inline void look_ahead(const Event* events, const Member* member) noexcept nogil:
     prefetch(&events[member[AHEAD].event].time)
-    prefetch(&events[member[AHEAD].event].width)  # a row may lie across two cache lines
+    prefetch(&events[member[AHEAD].event].width)  # A row may lie across two cache lines.
 
 
 cdef Summary summary_of(
     const Event* events, const Place* places, const Member* members, Py_ssize_t size
 ) noexcept nogil:
-    """Its `peak` is a place among the members."""
+    """Summarise a group of several events. The summary's `peak` is a place among the members."""
     cdef Summary group = Summary(0, size, INFINITY, -INFINITY, INFINITY, -INFINITY, INFINITY, 0, 0, 0, 0, 0, 0)
     cdef Curve snr = Curve(0, 0, 0, 0), width = Curve(0, 0, 0, 0)
     cdef double peak_snr = -INFINITY, mean_time = 0, dm_dm = 0, dm_time = 0, time_time = 0, dm, time
@@ -169,7 +170,7 @@ cdef Summary summary_of(
         look_ahead(events, members + index)
         event = events[members[index].event]
         time = event.time + places[members[index].trial].shift
-        # In arithmetic, since a processor cannot guess which event will be brighter.
+        # The peak is found by arithmetic, because a processor would mispredict which event is brighter.
         group.peak = max(group.peak, index & -<Py_ssize_t>(event.snr > peak_snr))
         peak_snr = max(peak_snr, event.snr)
         group.dm_low, group.dm_high = min(group.dm_low, event.dm), max(group.dm_high, event.dm)
@@ -218,7 +219,7 @@ cdef inline void fill_pulse(
 
 
 cdef inline float single(double value) noexcept nogil:
-    """In single precision, without overflow."""
+    """Convert to single precision, without overflow."""
     return min(max(value, -FLT_MAX), FLT_MAX)
 
 
@@ -229,6 +230,9 @@ cdef inline void add_moments(Curve* curve, double dm, double y) noexcept nogil:
 
 
 cdef inline double kurtosis(const Curve* curve, int64_t n) noexcept nogil:
-    """As the authors' program has it: the scale is the spread of y itself, not of DM. Table 1 is misprinted."""
+    """The excess kurtosis of a curve, as the program of Michilli et al. computes it.
+
+    Its scale is the spread of the curve's values, and not of DM. Table 1 of the paper is misprinted.
+    """
     cdef double variance = max(curve.squares / max(n - 1, 1), SMALLEST_SPREAD * SMALLEST_SPREAD)
     return curve.moment / (curve.mean * n) / (variance * variance) - 3

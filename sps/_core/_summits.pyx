@@ -1,4 +1,9 @@
-"""From the links between friends to groups: the connected components, or the prominent peaks within them."""
+"""From the links between friends to groups: the connected components, or the prominent peaks within them.
+
+Think of S/N as the height of a landscape over DM and time. A *summit* is an event that is brighter than all its
+friends, and a *saddle* is a link between the slopes of two summits. A *peak* is a summit that stands well above the
+saddle to any brighter one. The other summits are ripples that noise has made on a peak's slopes.
+"""
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -8,8 +13,8 @@ import numpy as np
 
 
 cdef enum:
-    AHEAD = 12  # rows that lie all over memory are asked for so many steps early
-    PLACE_BITS = 31
+    AHEAD = 12  # Rows that lie all over memory are fetched into the cache so many steps early.
+    PLACE_BITS = 31  # The low bits of a saddle's sort key hold its place, and the high bits its S/N.
 
 
 def join_all(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] peak):
@@ -31,7 +36,7 @@ def join_all(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] pea
         for index in range(n_pairs):
             a, b = root(&peak[0], pairs[index, 0]), root(&peak[0], pairs[index, 1])
             peak[a] = peak[b] = min(a, b)
-        for event in range(n):  # every event now points back, or at itself
+        for event in range(n):  # Every event now points back, or at itself.
             a = peak[event] = peak[peak[event]]
             best[a] = max(best[a], brightness(<const uint32_t*>&snr[0], event))
         for event in range(n):
@@ -39,9 +44,9 @@ def join_all(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] pea
 
 
 def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] summit):
-    """Give each event the local maximum that its links lead up to, as a place among the rows that are returned.
+    """Return the rows of the summits, and fill `summit` with the place among them of the one that each event climbs to.
 
-    Hardly anything here branches on the data: S/N is noise, and a processor would guess wrong half the time.
+    Hardly anything here branches on the data, since S/N is noisy and a processor would mispredict half the branches.
     """
     cdef Py_ssize_t n = links.shape[0], event, side, n_summits = 0
     if not n == snr.shape[0] == summit.shape[0] or n == 0:
@@ -49,18 +54,18 @@ def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] summit
     rows = np.empty(n + 1, np.int32)
     cdef int32_t[::1] summits = rows, uphill = np.empty(n, np.int32)
     cdef uint64_t[::1] best = np.zeros(n, np.uint64)
-    cdef const uint32_t* bits = <const uint32_t*>&snr[0]  # positive floats sort as their bits do
+    cdef const uint32_t* bits = <const uint32_t*>&snr[0]  # Positive floats sort as their bits do.
     cdef int32_t other
-    cdef uint64_t own, top
+    cdef uint64_t key, highest
     with nogil:
         for event in range(n):
-            top = own = brightness(bits, event)
+            highest = key = brightness(bits, event)
             for side in range(3):
                 other = links[event, side]
-                if side < 2 or other != event:  # few have a friend in their own trial
-                    top = max(top, brightness(bits, other))
-                    best[other] = max(best[other], own)
-            best[event] = max(best[event], top)
+                if side < 2 or other != event:  # Few events have a friend in the same trial.
+                    highest = max(highest, brightness(bits, other))
+                    best[other] = max(best[other], key)
+            best[event] = max(best[event], highest)
         for event in range(n):
             uphill[event] = other = ~<uint32_t>best[event]
             summits[n_summits], summit[event] = event, n_summits
@@ -71,7 +76,7 @@ def climb(const int32_t[:, ::1] links, const float[::1] snr, int32_t[::1] summit
 
 
 def find_saddles(const int32_t[:, ::1] links, const float[::1] snr, const int32_t[::1] summit):
-    """The links between different summits: for each a sort key, of its S/N inverted and its place, and its summits."""
+    """Return a sort key for each saddle, which puts the highest first, and the two summits that each joins."""
     cdef Py_ssize_t n = links.shape[0], event, side, index, n_saddles = 0
     if not n == snr.shape[0] == summit.shape[0] or n == 0:
         raise ValueError("the arrays differ in length, or are empty")
@@ -97,9 +102,10 @@ def find_saddles(const int32_t[:, ::1] links, const float[::1] snr, const int32_
 def join_minor_peaks(
     const uint64_t[::1] saddles, const int32_t[:, ::1] pairs, const float[::1] snr, double prominence, double share
 ):
-    """Going down the sorted saddles, join every summit that does not clear its own by `prominence` and by `share`.
+    """Return the peak that each summit belongs to. `snr` is that of the summits, and the saddles are sorted.
 
-    `snr` is that of the summits. Returns, for each, the one that stands for it.
+    From the highest saddle down, the fainter of two summits joins the brighter, unless it stands above their saddle
+    both by `prominence` and by a `share` of its S/N.
     """
     cdef Py_ssize_t n = saddles.shape[0], index
     cdef int32_t[::1] peak = np.arange(snr.shape[0], dtype=np.int32)
@@ -122,7 +128,7 @@ def join_minor_peaks(
 
 
 def aligned_peaks(const Event[::1] events, const Trial[::1] trials, const int32_t[::1] rows, Event[::1] out):
-    """Copy some events, whose rows rise, with their aligned times."""
+    """Copy some events to `out`, with their aligned times. `rows` must be in increasing order."""
     cdef Py_ssize_t index, trial = 0, n = rows.shape[0]
     check_trials(trials, events.shape[0])
     if out.shape[0] != n:
@@ -138,7 +144,7 @@ def aligned_peaks(const Event[::1] events, const Trial[::1] trials, const int32_
 
 
 def renumber(int32_t[::1] peak, const int32_t[::1] number):
-    """Replace each event's peak by that peak's number. NumPy would first copy the peaks, to widen them."""
+    """Replace each event's peak by that peak's number, in place. NumPy would first copy the peaks to 64 bits."""
     cdef Py_ssize_t event
     for event in range(peak.shape[0]):
         if not 0 <= peak[event] < number.shape[0]:
@@ -147,20 +153,22 @@ def renumber(int32_t[::1] peak, const int32_t[::1] number):
 
 
 cdef inline uint64_t brightness(const uint32_t* bits, uint32_t event) noexcept nogil:
-    """Of two events of one S/N, the first is the brighter."""
+    """A key that orders events by S/N. Among events of equal S/N, the first counts as the brightest."""
     return <uint64_t>bits[event] << 32 | <uint32_t>~event
 
 
 cdef inline void join(int32_t* peak, const float* snr, int32_t a, int32_t b) noexcept nogil:
+    """Point both summits at the brighter one."""
     peak[a] = peak[b] = ~<uint32_t>max(brightness(<const uint32_t*>snr, a), brightness(<const uint32_t*>snr, b))
 
 
 cdef inline int32_t root(int32_t* peak, int32_t event) noexcept nogil:
-    # Most roots are within three steps, which are cheaper taken than tested.
-    cdef int32_t top = peak[peak[peak[event]]]
-    while peak[top] != top:  # path halving alone keeps union-find at O(log n) a call, amortised
-        peak[top] = peak[peak[top]]
-        top = peak[top]
-    peak[peak[event]] = top
-    peak[event] = top
-    return top
+    """Follow the pointers from an event to their end, and shorten the path for next time (union-find)."""
+    # Most roots are within three steps, and it is cheaper to take those than to test each.
+    cdef int32_t end = peak[peak[peak[event]]]
+    while peak[end] != end:  # Halving the path keeps the amortised cost of a call at O(log n).
+        peak[end] = peak[peak[end]]
+        end = peak[end]
+    peak[peak[event]] = end
+    peak[event] = end
+    return end

@@ -1,4 +1,7 @@
-"""Events into order of DM and time, and the table of their trials. Files hold runs of one DM, which makes it quick."""
+"""Sort events by DM and time, and make the table of their trials.
+
+A file holds runs of events that share a DM, each nearly in order of time. So it is quicker to sort the runs.
+"""
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
@@ -7,11 +10,11 @@ from ._types cimport Event, Trial, check_rows
 import numpy as np
 
 cdef enum:
-    MOVES_PER_EVENT = 8  # what sorting by insertion may cost before it gives up
+    MOVES_PER_EVENT = 8  # This is a size. Sorting by insertion gives up when it has cost so much.
 
 
 def find_runs(const Event[::1] events):
-    """The DM of each run of events that share one, and where the runs begin and the last ends."""
+    """Return the DM of each run of events, and the rows at which the runs begin, followed by the last one's end."""
     cdef Py_ssize_t index, n = events.shape[0], count = n > 0
     cdef int64_t[::1] bounds = np.empty(n + 1, np.int64)
     with nogil:
@@ -29,7 +32,8 @@ def find_runs(const Event[::1] events):
 def gather_runs(const Event[::1] events, const int64_t[::1] bounds, const int64_t[::1] order, float min_snr, out):
     """Copy the runs in order of DM to `out`, sorted, and without repeats or events below `min_snr`.
 
-    Returns the DMs that are left, and where the events of each end; or None if the runs are too untidy.
+    Return the DMs that are left, and the row at which the events of each end. Return None if the runs are too far out
+    of order to be sorted by insertion.
     """
     cdef Event[::1] copies = out
     cdef Py_ssize_t rank, index, place, before, count = 0, n_dms = 0, moves = MOVES_PER_EVENT * events.shape[0]
@@ -46,7 +50,8 @@ def gather_runs(const Event[::1] events, const int64_t[::1] bounds, const int64_
                 event, place = events[index], count
                 if not event.snr >= min_snr:
                     continue
-                if count == 0 or (event.time > copies[count - 1].time) | (event.dm > copies[count - 1].dm):  # as most
+                # Most events are in order already.
+                if count == 0 or (event.time > copies[count - 1].time) | (event.dm > copies[count - 1].dm):
                     copies[count] = event
                     count += 1
                     continue
@@ -60,7 +65,7 @@ def gather_runs(const Event[::1] events, const int64_t[::1] bounds, const int64_
                     copies[count] = event
                     rotate(&copies[place], count - place)
                     count += 1
-            if count > before:  # a run may lose all its events, and several runs may share a DM
+            if count > before:  # A run may lose all its events, and several runs may share a DM.
                 n_dms += n_dms == 0 or copies[before].dm != dms[n_dms - 1]
                 dms[n_dms - 1], ends[n_dms - 1] = copies[before].dm, count
     return np.asarray(dms)[:n_dms], np.asarray(ends)[:n_dms]
@@ -72,7 +77,8 @@ def fill_trials(
 ):
     """Make the trials of a grid, with no shift. Each takes the sample time of the nearest `timed` DM below it.
 
-    The events of each `populated` DM reach up to its row in `ends`. All three kinds of DM are sorted.
+    `populated` are the DMs that have events, and `ends` the rows at which their events end. `timed` are the DMs whose
+    `sample_times` are known. `dm`, `populated` and `timed` must each be sorted.
     """
     cdef Py_ssize_t trial, n_passed = 0, below = 0
     cdef int64_t first, stop = 0

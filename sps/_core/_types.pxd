@@ -1,4 +1,4 @@
-# The rows of sps.base.tables.EVENT and TRIAL, and the one lookup that their order allows.
+# The rows of sps.base.tables.EVENT and TRIAL, and how to find a time among the sorted events of a trial.
 from libc.stdint cimport int64_t
 
 
@@ -28,7 +28,7 @@ cdef inline Py_ssize_t first_event_from(const Event* events, const Trial* trial,
     cdef double time = aligned - trial.shift
     if size == 0:
         return low
-    # By arithmetic, since a processor would guess a branch wrong half the time.
+    # The bisection is done by arithmetic, because a processor would mispredict a branch half the time.
     while size > 63:
         half = size >> 1
         low, size = low + half * (events[low + half - 1].time < time), size - half
@@ -41,7 +41,7 @@ cdef inline Py_ssize_t first_event_from(const Event* events, const Trial* trial,
 cdef inline Py_ssize_t past_earlier(
     const Event* events, Py_ssize_t low, Py_ssize_t last, Py_ssize_t stride, double time
 ) noexcept nogil:
-    """Skip up to three strides of events that are before a time. The three looks need not wait for each other."""
+    """Skip up to three strides of events that are before a time. The three reads need not wait for each other."""
     cdef Py_ssize_t count, n_earlier = 0
     for count in range(1, 4):
         n_earlier += events[min(low + count * stride - 1, last)].time < time
@@ -49,7 +49,7 @@ cdef inline Py_ssize_t past_earlier(
 
 
 cdef inline void prefetch_events(const Event* events, const Trial* trial) noexcept nogil:
-    """Ask early for the rows that a bisection will begin with, which are seldom in the processor's cache."""
+    """Fetch into the cache the rows that a bisection of this trial will begin with."""
     cdef Py_ssize_t eighth
     for eighth in range(1, 8):
         prefetch(events + trial.first + ((trial.stop - trial.first) * eighth >> 3))

@@ -9,53 +9,54 @@ from libc.stdint cimport int32_t
 from ._types cimport Event
 
 cdef enum:
-    # Peaks looked at on each side. It keeps the work linear in a storm, where nothing that far off is a wing.
+    # This is a size. So many peaks are looked at on each side in time, which bounds the work in a storm.
     MAX_NEIGHBOURS = 512
 
-cdef double FAINTEST_WING = 1.0  # S/N
+cdef double FAINTEST_WING = 1.0  # A wing under this S/N is lost in the noise.
 
 
 def find_wings(const Event[::1] peaks, double sweep, double slack, int32_t[::1] parent, float[::1] wing_snr):
-    """For peaks in order of aligned time: the brighter peak whose wing is strongest there, or -1, and that S/N.
+    """Fill `parent` with the brighter peak whose wing is strongest at each peak, or -1, and `wing_snr` with its S/N.
 
-    The bow tie is widened by `slack` times the two widths.
+    The peaks must be in order of aligned time. The bow tie is widened by `slack` times the sum of the two widths.
     """
     cdef Py_ssize_t n = peaks.shape[0], bright, faint, index, n_near
-    cdef double widest = 0, reach, dm_reach, smear, fluence, expected
+    cdef double widest = 0, reach, dm_reach, smear, smeared_width, fluence, expected
     cdef int32_t[2 * MAX_NEIGHBOURS + 1] near
     cdef int is_fainter, in_bow_tie
-    cdef Event a, b
+    cdef Event pulse, other
     with nogil:
         for faint in range(n):
             parent[faint], wing_snr[faint] = -1, 0
             widest = max(widest, peaks[faint].width)
         for bright in range(n):
-            a = peaks[bright]
-            fluence = a.snr * sqrt(a.width)
-            reach = fluence * sqrt(widest) / FAINTEST_WING / 2 + slack * (a.width + widest)
+            pulse = peaks[bright]
+            fluence = pulse.snr * sqrt(pulse.width)
+            reach = fluence * sqrt(widest) / FAINTEST_WING / 2 + slack * (pulse.width + widest)
             # Farther off, nothing is left of the pulse. The margin is for rounding.
             dm_reach = 1.01 * fluence * sqrt(widest) / FAINTEST_WING / sweep
-            # Listed by arithmetic, because a processor cannot guess which neighbours will pass.
+            # The list grows by arithmetic, because a processor would mispredict which neighbours pass.
             n_near = 0
             for faint in range(bright - 1, max(bright - MAX_NEIGHBOURS, 0) - 1, -1):
-                if a.time - peaks[faint].time > reach:
+                if pulse.time - peaks[faint].time > reach:
                     break
                 near[n_near] = faint
-                n_near += fabs(peaks[faint].dm - a.dm) <= dm_reach
+                n_near += fabs(peaks[faint].dm - pulse.dm) <= dm_reach
             for faint in range(bright + 1, min(bright + MAX_NEIGHBOURS + 1, n)):
-                if peaks[faint].time - a.time > reach:
+                if peaks[faint].time - pulse.time > reach:
                     break
                 near[n_near] = faint
-                n_near += fabs(peaks[faint].dm - a.dm) <= dm_reach
+                n_near += fabs(peaks[faint].dm - pulse.dm) <= dm_reach
             for index in range(n_near):
                 faint = near[index]
-                b = peaks[faint]
-                smear = sweep * fabs(b.dm - a.dm)
-                is_fainter = (b.snr < a.snr) | ((b.snr == a.snr) & (faint > bright))
-                in_bow_tie = fabs(b.time - a.time) <= smear / 2 + slack * (a.width + b.width)
+                other = peaks[faint]
+                smear = sweep * fabs(other.dm - pulse.dm)
+                is_fainter = (other.snr < pulse.snr) | ((other.snr == pulse.snr) & (faint > bright))
+                in_bow_tie = fabs(other.time - pulse.time) <= smear / 2 + slack * (pulse.width + other.width)
                 if not is_fainter & in_bow_tie:
                     continue
-                expected = fluence * sqrt(b.width) / max(sqrt(smear * smear + a.width * a.width), b.width)
+                smeared_width = sqrt(smear * smear + pulse.width * pulse.width)
+                expected = fluence * sqrt(other.width) / max(smeared_width, other.width)
                 if expected > max(wing_snr[faint], FAINTEST_WING):
                     parent[faint], wing_snr[faint] = bright, expected
 
@@ -64,7 +65,7 @@ def number_pulses(
     const Event[::1] peaks, int32_t[::1] parent, const float[::1] wing_snr, float margin, float noise,
     int32_t[::1] numbers,
 ):
-    """Number the peaks that outshine what `find_wings` expects of them, and give the rest their parents' numbers."""
+    """Number the pulses. A peak under `margin` x `wing_snr` + `noise` is a wing, and takes its parent's number."""
     cdef Py_ssize_t n = peaks.shape[0], peak, owner
     cdef int32_t count = 0
     if not n == parent.shape[0] == wing_snr.shape[0] == numbers.shape[0]:

@@ -62,7 +62,7 @@ class Forest:
         roots = np.cumsum(sizes) - sizes
         self._n_features = n_features
         first = _first_children(is_split, roots, sizes)
-        place = np.maximum(feature, 0) * _forest.N_LANES
+        place = np.maximum(feature, 0) * _forest.BATCH_SIZE
         limits = np.where(is_split, _forest.as_keys(value.astype(np.float64)), np.uint64(_forest.NO_LIMIT))
         self._nodes = table_of(_forest.FORK, len(value), place=place, first=first), limits
         self._roots, self._depths, self._values = roots, _depths(first, roots), value

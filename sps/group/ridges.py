@@ -10,7 +10,7 @@ import numpy as np
 
 from sps._core import _ridge_sides, _ridges
 from sps.base.events import Events, dm_range_of
-from sps.base.tables import Array, DmFlag, EventTable, Floats, Mask, PulseTable, Table
+from sps.base.tables import Array, DmFlag, EventTable, Floats, Mask, PulseTable, Rows, Table
 from sps.physics import Band
 
 CLEAR_OF_NOISE = 2.5  # S/N above the search's threshold. A fainter ridge is lost in the noise before it can fall.
@@ -37,6 +37,10 @@ class Ridges(NamedTuple):
     sides: Table  # SIDE rows by pulse and side, lower DM first
     fits: Table  # a FIT row for each pulse
     snr: Array  # of the peaks
+
+    def take(self, rows: Rows) -> "Ridges":
+        """Some of the ridges."""
+        return Ridges(self.sides.take(rows, axis=0), self.fits.take(rows), self.snr[rows])
 
     def total(self, name: str) -> Array:
         """A column of the sides, added up over the two."""

@@ -6,7 +6,7 @@ import pytest
 from synthetic import BAND, DMS, carrier_blip, noise, pulse, scene
 
 import sps
-from sps._core import _neighbours, _prior
+from sps._core import _neighbours
 from sps.base.tables import EVENT, PULSE, table_of
 from sps.classify.features import RADII, measure_shapes, shape_features
 from sps.classify.neighbours import with_neighbours
@@ -114,9 +114,11 @@ def test_neighbours_raise_a_repeating_source_and_lower_a_lone_faint_pulse_among_
 
 def test_the_shifts_of_the_prior_are_those_of_summing_over_every_pair():
     rng, count = np.random.default_rng(0), 200
-    dm, reach = np.sort(rng.uniform(0, 30, count)), rng.uniform(0.1, 1, count).astype(np.float32)
-    octave, log_odds, near_zero = rng.integers(6, size=count), rng.normal(-1, 4, count), dm < 5
-    lowest = rng.choice([-4.0, -0.5], count)
+    dm, unit = rng.uniform(0, 30, count), rng.uniform(0.1, 1, count).astype(np.float32)
+    octave, log_odds, snr = rng.integers(6, size=count), rng.normal(-1, 4, count), rng.choice([8, 13], count)
+    pulses = table_of(PULSE, count, dm=dm, dm_unit=unit, dm_step=0, width=0.001 * 2.0**octave, snr=snr)
+    reach, near_zero = 1.5 * unit, dm < 3 * unit
+    lowest = np.where(near_zero | (snr < 10), -4, -0.5)
     likeness = np.take([1, 0.7, 0.25, 0.08], abs(octave - octave[:, None]), mode="clip") * (1 - np.eye(count))
     near, around = (likeness * (abs(dm - dm[:, None]) < windows * reach[:, None]) for windows in (1, 8))
     shift = 0
@@ -126,8 +128,7 @@ def test_the_shifts_of_the_prior_are_those_of_summing_over_every_pair():
         alone = 20 / (20 + (1 - real).sum()) / (1 + near_zero * rfi / 3)
         sources = np.maximum(near @ real - near_zero * 0.15 * rfi, 0)
         shift = np.log(alone + sources / (rfi + 0.05)).clip(lowest, 3.5)
-    found = _prior.find_shifts(dm, reach, octave, log_odds, near_zero.view(np.uint8), lowest)
-    np.testing.assert_allclose(found, shift, atol=1e-9)
+    np.testing.assert_allclose(with_neighbours(log_odds, pulses, trusted_snr=10), log_odds + shift, atol=1e-9)
 
 
 @pytest.mark.parametrize("classifier", ["model", "filters"])

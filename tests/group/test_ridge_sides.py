@@ -29,8 +29,8 @@ def described(seed):
     fits["height"], fits["widest"] = PEAK, 4
     sides = np.empty((1, 2), _ridge_sides.SIDE)
     _ridge_sides.describe_sides(steps, fits, np.float32([PEAK]), THRESHOLD, sides)
-    for own, side in zip(steps[0], sides[0], strict=True):
-        yield own[own["distance"] != 0], fits[0], side
+    for taken, side in zip(steps[0], sides[0], strict=True):
+        yield taken[taken["distance"] != 0], fits[0], side
 
 
 def test_levels_and_residuals_match_numpy():
@@ -64,7 +64,7 @@ def test_levels_and_residuals_match_numpy():
             (side["width_scatter"], abs(growth - np.log2(boxcar))[seen]),
             (side["lag_scatter"], abs(lag)[seen]),
         ]
-        for ring, radius in enumerate(_ridge_sides.OWN_RADII):
+        for ring, radius in enumerate(_ridge_sides.LIT_RADII):
             near = (distance > radius / 1.42) & (distance <= radius * 1.42)
             means += [(side["level"][ring], level[near] / PEAK), (side["growth"][ring], growth[near & seen])]
         for mean, values in means:
