@@ -25,13 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print a model's confusion matrix, that of cross-validation, and each feature's worth. Return the exit status."""
-
     from sps.classify.classifier import model_for, with_model_for
     from sps.classify.validation import require_both_classes
     from sps.jobs.train import are_from_raw, gather_examples
     from sps.train.boosting import fit_model, require_learner
     from sps.train.examples import Examples
     from sps.train.metrics import Confusion, cross_validate, information_gain
+    from sps.train.missing import fill_missing, without_missing
 
     settings = read_settings(args)
     inputs = inputs_of(args)
@@ -41,9 +41,11 @@ def run(args: argparse.Namespace) -> int:
     require_both_classes(examples.is_source)
     print(f"{examples.is_source.sum():,} pulses and {(~examples.is_source).sum():,} of RFI")
     if set(model.features) <= set(names):
-        scores = model.score(examples.features[:, [names.index(name) for name in model.features]])
+        columns = [names.index(name) for name in model.features]
+        scores = model.score(fill_missing(model, examples.features[:, columns]))
         title = f"{settings.model or 'The shipped model'}, at its threshold of {model.threshold:g}"
         print(_report(escape_controls(title), Confusion.of(examples.is_source, scores >= model.threshold)))
+    names, examples = without_missing(names, examples)
     if args.folds:
         recipe = recipe_of(args, len(examples))
         fit = partial(fit_model, feature_names=names, recipe=recipe, seed=args.seed)
@@ -61,6 +63,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _report(title: str, confusion: "Confusion") -> str:
+    """Lay out a confusion matrix and its metrics, as the paper's tables do."""
     metrics = confusion.metrics()
     lines = [
         f"\n{title}",

@@ -6,67 +6,40 @@ from pathlib import Path
 
 import numpy as np
 
-from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.names import STORE_NAME
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.features import PAPER_FEATURES, shape_names
-from sps.detect.plan import make_plan
-from sps.detect.search import join_findings, search_stretches
 from sps.errors import SpsError
 from sps.io.results.loading import load
 from sps.jobs.search import search
 from sps.notices import warn
-from sps.pipeline.stages import search_beam
 from sps.simulate import LOTAAS, Instrument
-from sps.simulate.bursts import Injection
-from sps.simulate.filterbanks import hard_recording
-from sps.simulate.population import Population, draw_bursts, place_bursts
 from sps.train.examples import Examples
-from sps.train.feature_table import read_feature_table
+from sps.train.feature_table import FeatureTable, is_enough, read_feature_table
 from sps.train.from_results import (
-    burst_examples,
     examples_from_labels,
     injection_examples,
     instrument_of,
     interference_examples,
     pulsar_examples,
 )
-from sps.train.from_simulation import simulated_examples
+from sps.train.from_simulation import cutout_examples, filterbank_examples
 from sps.train.labels import read_labels
+from sps.train.missing import complete_columns
 from sps.workers import run_all
 
-# Faint bursts and very bright ones get files of their own, since the wings of the bright would hide the rest.
-_FAINT = Population(20, snr=(8, 80), band_share=(0.12, 1))
-_BRIGHT = Population(8, snr=(50, 3000), band_share=(0.12, 1))
-_POPULATIONS = (_FAINT, _BRIGHT, _FAINT, _BRIGHT, _FAINT)
-_KINDS_OF_RFI = 6  # twice the usual, because the cleaning leaves so little to learn from
-
-_CUTOUTS_FOR_RFI = 200
-_CUTOUTS_PER_TASK = 10
-
-
-def filterbank_examples(names: Sequence[str], settings: Settings, seed: int, number: int) -> Examples:
-    """Simulate one filterbank of a series, add further bursts, search it, and label its pulses."""
-    recording = hard_recording(seed, number, _KINDS_OF_RFI)
-    header = recording.header
-    plan = make_plan(header)
-    rng = np.random.default_rng([seed, number, 1])
-    drawn = draw_bursts(header, (0.0, plan.steps[-1].dms[-1]), _POPULATIONS[number % len(_POPULATIONS)], rng)
-    bursts = place_bursts(header, drawn, rng, crowded=True)[0]
-    findings = join_findings(search_stretches(recording, plan, inject=Injection(recording, bursts)))
-    given = BeamInput(Beam(header.path.stem, Inf(band=header.band), from_raw=True), findings.events, plan.trials)
-    beam = search_beam(given, Settings(preset=settings.preset, classifier="none"))
-    return burst_examples(names, beam, np.append(recording.sources, bursts), rng)
+_CUTOUTS_FOR_RFI = 200  # how many are simulated to go with source-free beams, unless the user says
+_CUTOUTS_PER_TASK = 10  # a size
 
 
 @dataclass(frozen=True)
 class ExampleInputs:
     """Where the examples come from: one field for each flag of `sps train`."""
 
-    labels: Sequence[tuple[str, str]] = ()  # a result, and a CSV
-    pulsars: Sequence[tuple[str, float, float]] = ()  # beams, DM, period
+    labels: Sequence[tuple[str, str]] = ()  # a result's folder, and a CSV file
+    pulsars: Sequence[tuple[str, float, float]] = ()  # beams, a DM, and a period in seconds
     rfi: Sequence[str] = ()
     tables: Sequence[str] = ()
     cutouts: int | None = None
@@ -74,18 +47,10 @@ class ExampleInputs:
     filterbanks: int = 0
 
 
-def are_from_raw(inputs: ExampleInputs) -> bool:
-    """Tell if any of the examples come from our own search of raw data."""
-    paths = [*(folder for folder, _ in inputs.labels), *(beams for beams, _, _ in inputs.pulsars), *inputs.rfi]
-    firsts = (next(iter(load(path).pointings.values())) for path in paths if _is_result(path))
-    stored = (summary.beam.from_raw for result in firsts for summary in result.store.summaries)
-    return bool(inputs.injections or inputs.filterbanks) or any(stored)
-
-
 def gather_examples(
     inputs: ExampleInputs, names: Sequence[str] | None, settings: Settings, seed: int
 ) -> tuple[Sequence[str], list[tuple[str, Examples]]]:
-    """Return the features' names, and each input's examples after a few words on where they are from.
+    """Return the features' names, and for each input a few words that name it, and its examples.
 
     With no `names`, the features are the preset's, unless the inputs are tables alone and the first has others.
     """
@@ -96,10 +61,22 @@ def gather_examples(
         return names, list(_read_inputs(inputs, names, settings, seed))
     path, *others = inputs.tables
     table = read_feature_table(path)
-    if not set(names) <= set(table.names):
+    if not is_enough(table.names, names):
         names = table.names
-    first = Examples(table.features[:, [table.names.index(name) for name in names]], table.labels)
-    return names, [(Path(path).name, first), *_read_inputs(ExampleInputs(tables=others), names, settings, seed)]
+    first = _table_examples(path, table.with_features(names))
+    return names, [first, *_read_inputs(ExampleInputs(tables=others), names, settings, seed)]
+
+
+def are_from_raw(inputs: ExampleInputs) -> bool:
+    """Tell if any of the examples come from our search of raw data, which has a separate shipped model."""
+    if inputs.injections or inputs.filterbanks:
+        return True
+    paths = [folder for folder, _ in inputs.labels] + [beams for beams, _, _ in inputs.pulsars] + list(inputs.rfi)
+    for path in filter(_is_result, paths):
+        first_pointing = next(iter(load(path).pointings.values()))
+        if any(summary.beam.from_raw for summary in first_pointing.store.summaries):
+            return True
+    return False
 
 
 def _read_inputs(
@@ -111,29 +88,41 @@ def _read_inputs(
     for beams, dm, period in inputs.pulsars:
         yield f"the pulsar at DM {dm:g}", pulsar_examples(names, _searched([beams], settings), dm, period)
     for path in inputs.tables:
-        table = read_feature_table(path, names)
-        yield Path(path).name, Examples(table.features, table.labels)
+        yield _table_examples(path, read_feature_table(path, names))
     for folder in inputs.injections:
         yield f"injections in {Path(folder).name}", injection_examples(names, Path(folder), np.random.default_rng(seed))
     if inputs.filterbanks:
         tasks = [(names, settings, seed, number) for number in range(inputs.filterbanks)]
         parts = run_all(filterbank_examples, tasks, settings.jobs, "Simulating filterbanks")
         yield f"{inputs.filterbanks} simulated filterbanks", Examples.join(parts, len(names))
-    quiet = _searched(inputs.rfi, settings)
-    if injected := [each.beam.name for result in quiet for each in result.store.summaries if each.beam.injected]:
-        raise SpsError(f"beam {injected[0]} holds injected bursts, which are no RFI: give its folder to --injections")
-    count = inputs.cutouts
-    if quiet:
-        rng = np.random.default_rng(seed)
-        yield (
-            "source-free beams",
-            Examples.join([interference_examples(names, each, rng) for each in quiet], len(names)),
+    source_free = _searched(inputs.rfi, settings)
+    n_cutouts = inputs.cutouts
+    if source_free:
+        yield "source-free beams", _source_free_examples(names, source_free, seed)
+        if n_cutouts is None:
+            n_cutouts = _CUTOUTS_FOR_RFI
+    if n_cutouts:
+        instrument = instrument_of(source_free[0]) if source_free else None
+        yield f"{n_cutouts} simulated cut-outs", _simulate(names, settings, seed, n_cutouts, instrument)
+
+
+def _table_examples(path: str, table: FeatureTable) -> tuple[str, Examples]:
+    is_complete = complete_columns(table.features)
+    if not is_complete.all():
+        warn(
+            f"{path} lacks {(~is_complete).sum()} of {len(table.names)} features, such as "
+            f"{table.names[is_complete.argmin()]}, as if from an earlier sps. A model that needs them is given "
+            "estimates, and a new one does without. If you have the search's result, --labels measures them all"
         )
-        if count is None:
-            count = _CUTOUTS_FOR_RFI
-    if count:
-        instrument = instrument_of(quiet[0]) if quiet else None
-        yield f"{count} simulated cut-outs", _simulate(names, settings, seed, count, instrument)
+    return Path(path).name, Examples(table.features, table.labels)
+
+
+def _source_free_examples(names: Sequence[str], results: Sequence[Result], seed: int) -> Examples:
+    beams = [summary.beam for result in results for summary in result.store.summaries]
+    if injected := [beam.name for beam in beams if beam.injected]:
+        raise SpsError(f"beam {injected[0]} holds injected bursts, which are no RFI: give its folder to --injections")
+    rng = np.random.default_rng(seed)
+    return Examples.join([interference_examples(names, result, rng) for result in results], len(names))
 
 
 def _loaded(path: str, settings: Settings) -> Result | Survey:
@@ -155,20 +144,17 @@ def _searched(paths: Sequence[str], settings: Settings) -> list[Result]:
     searches = [_loaded(path, settings) for path in stored]
     if events:
         searches.append(search(events, config=replace(settings, plots=False)))
-    results: list[Result] = []
-    for each in searches:
-        results += each.pointings.values() if isinstance(each, Survey) else [each]
-    return results
+    return [result for found in searches for result in found.pointings.values()]
 
 
 def _simulate(
     names: Sequence[str], settings: Settings, seed: int, count: int, instrument: Instrument | None
 ) -> Examples:
     if settings.auto:
-        # Looser cuts than a search's, so that the model also knows the pulses of a user who lowers them.
+        # The cuts are looser than a search's, so that the model also serves a user who lowers them.
         settings = replace(settings, min_snr=6.0, min_dm=0.0)
     else:
-        instrument = instrument or LOTAAS
+        instrument = instrument or LOTAAS  # the paper's features do not carry from one instrument to another
     batches = [range(count)[first : first + _CUTOUTS_PER_TASK] for first in range(0, count, _CUTOUTS_PER_TASK)]
     tasks = [(names, settings, seed, numbers, instrument) for numbers in batches]
-    return Examples.join(run_all(simulated_examples, tasks, settings.jobs, "Simulating"), len(names))
+    return Examples.join(run_all(cutout_examples, tasks, settings.jobs, "Simulating"), len(names))

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from sps._core import _boxcar
 from sps.base.tables import Floats
 
-# The defaults of single_pulse_search.py, in bins: the length that is detrended, the length that is searched at a time,
-# and the boxcars.
-BLOCK = 1000
-CHUNK = 8000
-WIDTHS = np.array([1, 2, 3, 4, 6, 9, 14, 20, 30, 45, 70, 100, 150, 220, 300], np.int32)
-WHITE_SCATTER = 0.024  # of the blocks' noise levels in white noise, as a fraction
+# These are the defaults of single_pulse_search.py, all in bins.
+BLOCK = 1000  # the length that is detrended, and whose noise level is measured
+CHUNK = 8000  # the length that is searched at a time
+WIDTHS = np.array([1, 2, 3, 4, 6, 9, 14, 20, 30, 45, 70, 100, 150, 220, 300], np.int32)  # of the boxcars
+DEFAULT_WIDEST = 30
+
+WHITE_SCATTER = 0.024  # In white noise, the blocks' noise levels scatter by this fraction.
 
 
 class Crossings(NamedTuple):
@@ -28,7 +29,7 @@ class Crossings(NamedTuple):
 
 def search_series(
     series: NDArray[np.float32],
-    widest: int = 30,
+    widest: int = DEFAULT_WIDEST,
     threshold: float = 5.0,
     reject_blocks: bool = True,
     block_scatter: float | None = None,

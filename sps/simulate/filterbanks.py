@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sps.base.spectra import ALL, Header, Samples, blank
 from sps.base.tables import Floats, Table, table_of
-from sps.detect.plan import make_plan
+from sps.detect.plan import Plan, make_plan, whole_sweep_dm
 from sps.physics import Band
 from sps.simulate import tiles
 from sps.simulate.bursts import BURST
@@ -76,7 +76,7 @@ def hard_recording(seed: int, number: int, n_kinds: int = 3) -> Recording:
     frequencies = np.linspace(band.high, band.low, pick(rng, {192: 1, 256: 2, 336: 1}))
     sample_time = round(log_uniform(rng, 2.5e-4 if band.low > 1000 else 6e-4, 1.2e-3), 6)
     header = Header(Path(f"hard_{seed}_{number}.fil"), frequencies, sample_time, _N_SAMPLES)
-    trials = make_plan(header).trials
+    trials = recording_plan(header).trials
     instrument = Instrument.from_trials(band, trials["dm"], trials["sample_time"], 1.0, header.n_channels)
     scene = Scene(instrument, header.duration, np.ones(N_SLICES))
 
@@ -96,6 +96,11 @@ def hard_recording(seed: int, number: int, n_kinds: int = 3) -> Recording:
     for name in damage:
         _DAMAGE[name][0](power, sample_time, rng)
     return Recording(header, _digitised(power, rng), sources, (*kinds, *damage))
+
+
+def recording_plan(header: Header) -> Plan:
+    """Plan the search whose DMs a recording's signals fill. It is fixed, so that a seed keeps giving the same data."""
+    return make_plan(header, (0.0, whole_sweep_dm(header)), widest=1.0)
 
 
 def _sources(scene: Scene, header: Header, rng: Rng) -> tuple[list[Pulse], Table]:

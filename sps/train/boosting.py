@@ -1,4 +1,4 @@
-"""Fit a model of Gaussian-Hellinger trees, or teach one more."""
+"""Fit a model of boosted Gaussian-Hellinger trees, or add trees to one."""
 
 import importlib
 import math
@@ -14,73 +14,33 @@ from sps.classify.model import LEAF, MAX_DEPTH, FlatTree, Forest, Model, probabi
 from sps.classify.validation import Labels, as_features, as_labels, as_weights, require_both_classes
 from sps.errors import SpsError
 
-_BINS = 256
-
-
-class Ranks:
-    """`table` gives, for each value, the fraction of its column that lies below the middle of its bin."""
-
-    def __init__(self, features: Floats) -> None:
-        self.table = np.empty(features.shape)
-        self._edges = [_edges(column) for column in features.T]
-        self._levels = []
-        for column, edges in enumerate(self._edges):
-            bins = np.searchsorted(edges, features[:, column])
-            counts = np.bincount(bins)
-            self._levels.append((np.cumsum(counts) - counts / 2) / len(bins))
-            self.table[:, column] = self._levels[-1][bins]
-
-    def in_feature_units(self, tree: FlatTree) -> FlatTree:
-        """A tree that treats features as this one treats their ranks, so that scoring has no ranks to compute."""
-        value = tree.value.copy()
-        for node in np.flatnonzero(tree.feature != LEAF):
-            column = tree.feature[node]
-            bins_below = np.searchsorted(self._levels[column][1:-1], value[node], side="right")
-            value[node] = self._edges[column][bins_below]
-        return FlatTree(tree.feature, value)
-
-
-def _edges(column: Floats) -> Floats:
-    """The edges that part a column's values into bins of about equal counts."""
-    values, counts = np.unique(column, return_counts=True)
-    gaps = np.arange(len(values) - 1)
-    if len(values) > _BINS:
-        at = np.searchsorted(np.cumsum(counts), np.arange(1, _BINS) * len(column) / _BINS)
-        # A much repeated value, such as a zero that stands for "none", gets an edge on both sides.
-        gaps = np.intersect1d(gaps, np.concatenate([at, at[counts[at] * _BINS > len(column)] - 1]))
-    return np.array([_between(float(values[gap]), float(values[gap + 1])) for gap in gaps])
-
-
-def _between(low: float, high: float) -> float:
-    """A number near the middle, with few digits to write."""
-    middle = round((low + high) / 2, 1 - math.floor(math.log10(high - low)))
-    return middle if low <= middle < high else low
-
-
 if TYPE_CHECKING:
     from sps.train.tree import GaussianHellingerTree
 
-# Chosen on simulations, as were the recipes. SINGLE_TREE has the grace period and limits of Lyon et al.'s own code.
-_LARGEST_STEP = 4.0  # in log-odds: Newton's method overshoots where the model is sure and wrong
-_REMEMBERED_WEIGHT = 0.3  # against 1 for a new row: where the two disagree, the user is right
+# These three are tuned, on simulations, as are the recipes below.
+_LARGEST_STEP = 4.0  # in log-odds. Newton's method overshoots where the model is sure and wrong.
+_REMEMBERED_WEIGHT = 0.3  # against 1 for a new row, so that where the two disagree, the user is right
 _SHORTEST_STREAM = 10  # grace periods, so that a tree can grow on however small a table
+
+_N_BINS = 256  # a size: how many ranks a feature's values are sorted into
 
 
 @dataclass(frozen=True)
 class Recipe:
     """The learner's settings. docs/classifier.md describes the method."""
 
-    boosted: bool = True
+    boosted: bool = True  # if not, the model is one tree, whose leaves answer by naive Bayes
     trees: int = 250
-    rate: float = 0.25
-    stream: int = 20_000
-    smoothing: float = 5.0
+    rate: float = 0.25  # the share of its Newton step that each tree takes
+    stream: int = 20_000  # the most rows on which one tree grows
+    smoothing: float = 5.0  # shrinks the answer of a leaf that few rows reach
+    # The next five are passed to each `GaussianHellingerTree`.
     grace_period: int = 200
     split_confidence: float = 1e-7
     tie_threshold: float = 0.2
     feature_fraction: float = 0.3
     max_depth: int = 12
-    remembered: int = 1250
+    remembered: int = 1250  # the rows of each class that the model keeps for later updates
 
     def __post_init__(self) -> None:
         for name in ("trees", "stream", "smoothing", "grace_period", "tie_threshold", "max_depth"):
@@ -96,6 +56,7 @@ class Recipe:
 
 
 BOOSTED = Recipe()
+# The single tree has the grace period and the limits of Lyon et al.'s code.
 SINGLE_TREE = Recipe(boosted=False, trees=1, tie_threshold=0.05, feature_fraction=1.0, max_depth=MAX_DEPTH)
 UPDATE = Recipe(
     trees=80, rate=0.3, stream=3000, smoothing=0.05, grace_period=100, tie_threshold=0.25, feature_fraction=0.15
@@ -124,8 +85,8 @@ def fit_model(
     else:
         trees = (_new_tree(recipe, seed).fit(rows, is_source, sample_weight=weight).flatten(),)
         progress()
-    memory = _memory(rows, is_source, weight, recipe.remembered, rng) if recipe.remembered else None
-    return Model(tuple(feature_names), trees, threshold, _record(recipe, seed, is_source), memory)
+    memory = _rows_to_remember(rows, is_source, weight, recipe.remembered, rng) if recipe.remembered else None
+    return Model(tuple(feature_names), trees, threshold, _record_of_training(recipe, seed, is_source), memory)
 
 
 def update_model(
@@ -154,10 +115,12 @@ def update_model(
     all_weights = np.concatenate([weight, np.full(len(rows) - len(new), _REMEMBERED_WEIGHT)])
     rng = np.random.default_rng(seed)
     trees = tuple(_boost(rows, targets, all_weights, start, recipe, rng, progress))
-    new_rfi, new_sources = _memory(new, is_source, weight, recipe.remembered, rng)
+    new_rfi, new_sources = _rows_to_remember(new, is_source, weight, recipe.remembered, rng)
     memory = np.vstack([old_rfi, new_rfi]), np.vstack([old_sources, new_sources])
     earlier = model.recipe.get("updates")
-    updates = [*(earlier if isinstance(earlier, list) else ()), _record(recipe, seed, is_source)]
+    if not isinstance(earlier, list):
+        earlier = []
+    updates = [*earlier, _record_of_training(recipe, seed, is_source)]
     return replace(model, trees=model.trees + trees, recipe={**model.recipe, "updates": updates}, memory=memory)
 
 
@@ -175,7 +138,10 @@ def _boost(
     rng: np.random.Generator,
     progress: Callable[[], object],
 ) -> Iterator[FlatTree]:
-    """Each tree grows on a stream in which a row turns up as often as the trees before it are wrong about it."""
+    """Grow trees that move the rows' scores from `log_odds` towards `targets`, which are probabilities.
+
+    Each tree grows on a stream in which a row turns up in proportion to the error of the trees before it.
+    """
     ranks = Ranks(rows)
     rows = np.asfortranarray(rows)
     length = min(recipe.stream, max(len(rows), _SHORTEST_STREAM * recipe.grace_period))
@@ -219,18 +185,73 @@ def _checked_rows(
     is_source = as_labels(labels, len(rows))
     weight = as_weights(weights, len(rows))
     kept = weight > 0
-    return rows[kept], is_source[kept], weight[kept] / (weight[kept].mean() if kept.any() else 1)
+    if kept.any():
+        weight = weight / weight[kept].mean()
+    return rows[kept], is_source[kept], weight[kept]
 
 
-def _memory(
+def _rows_to_remember(
     rows: Floats, is_source: Labels, weights: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Up to `count` rows of each class, drawn by weight, in the single precision of a model's file."""
+    """Draw up to `count` rows of RFI and as many of sources, in the single precision of a model's file."""
+    # To sort by log weight plus Gumbel noise is to draw by weight, without replacement.
     order = np.argsort(np.log(weights) + rng.gumbel(size=len(rows)))[::-1]
     largest = float(np.finfo(np.float32).max)
     drawn = np.clip(rows[order], -largest, largest).astype(np.float32)
-    return drawn[~is_source[order]][:count].astype(np.float64), drawn[is_source[order]][:count].astype(np.float64)
+    rfi, sources = drawn[~is_source[order]], drawn[is_source[order]]
+    return rfi[:count].astype(np.float64), sources[:count].astype(np.float64)
 
 
-def _record(recipe: Recipe, seed: int, is_source: Labels) -> dict[str, object]:
+def _record_of_training(recipe: Recipe, seed: int, is_source: Labels) -> dict[str, object]:
+    """Say how a model or an update was made, for the model's file."""
     return {"learner": asdict(recipe), "seed": seed, "sources": int(is_source.sum()), "rfi": int((~is_source).sum())}
+
+
+class Ranks:
+    """Features turned into ranks from 0 to 1, since a tree's Gaussians fit long tails badly.
+
+    Each feature's values are sorted into bins. A value's rank is the fraction of its column that lies below the middle
+    of its bin. `table` holds the ranks of the rows that were given.
+    """
+
+    def __init__(self, features: Floats) -> None:
+        self._edges = [_bin_edges(column) for column in features.T]
+        self._ranks = []  # by feature and bin
+        for column, edges in zip(features.T, self._edges, strict=True):
+            counts = np.bincount(np.searchsorted(edges, column))
+            self._ranks.append((np.cumsum(counts) - counts / 2) / len(column))
+        self.table = self.of(features)
+
+    def of(self, features: Floats) -> Floats:
+        """Give the ranks of any rows, among those that were given."""
+        table = np.empty(features.shape)
+        for column, edges in enumerate(self._edges):
+            table[:, column] = self._ranks[column][np.searchsorted(edges, features[:, column])]
+        return table
+
+    def in_feature_units(self, tree: FlatTree) -> FlatTree:
+        """Turn a tree's thresholds from ranks into the features' values, so that scoring has no ranks to compute."""
+        value = tree.value.copy()
+        for node in np.flatnonzero(tree.feature != LEAF):
+            column = tree.feature[node]
+            bins_below = np.searchsorted(self._ranks[column][1:-1], value[node], side="right")
+            value[node] = self._edges[column][bins_below]
+        return FlatTree(tree.feature, value)
+
+
+def _bin_edges(column: Floats) -> Floats:
+    """Find the edges that part a column's values into bins of about equal counts."""
+    values, counts = np.unique(column, return_counts=True)
+    gaps = np.arange(len(values) - 1)  # gap n lies between value n and the next
+    if len(values) > _N_BINS:
+        quantiles = np.searchsorted(np.cumsum(counts), np.arange(1, _N_BINS) * len(column) / _N_BINS)
+        # A much repeated value, such as a zero that stands for "none", gets an edge on both sides.
+        repeated = quantiles[counts[quantiles] * _N_BINS > len(column)]
+        gaps = np.intersect1d(gaps, np.concatenate([quantiles, repeated - 1]))
+    return np.array([_round_number_between(float(values[gap]), float(values[gap + 1])) for gap in gaps])
+
+
+def _round_number_between(low: float, high: float) -> float:
+    """Choose a number near the middle that has few digits, which keeps a model's file small."""
+    middle = round((low + high) / 2, 1 - math.floor(math.log10(high - low)))
+    return middle if low <= middle < high else low

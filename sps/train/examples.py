@@ -16,7 +16,8 @@ from sps.group.pulse_table import Measured
 class Examples:
     """Labelled feature rows. `is_source` is true for a pulse from the sky, and false for RFI.
 
-    `weights` are for learning, where a kind of row is rarer here than in a search. None stands for all ones.
+    A feature is NaN where a table lacks it. `weights` make up, in learning, for a kind of row that is rarer here than
+    in a search. None stands for all ones.
     """
 
     features: Floats

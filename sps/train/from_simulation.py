@@ -1,4 +1,4 @@
-"""Examples from the simulator, grouped and measured just as a search would."""
+"""Examples from the simulator, grouped and measured just as a search would. The shipped models learn from these."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,21 +6,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.events import Events
 from sps.base.settings import Settings
 from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, own_units
 from sps.classify.filters import apply_cuts, is_cramped
+from sps.detect.search import join_findings, search_stretches
 from sps.group.friends import group_events
 from sps.group.prepare import arrange
 from sps.group.pulse_table import Measured, measure_pulses, summarise
+from sps.pipeline.stages import search_beam
 from sps.simulate import LOTAAS, Cutout, Instrument, random_instrument, simulate_cutout
+from sps.simulate.boxcar import DEFAULT_WIDEST
+from sps.simulate.bursts import Injection
 from sps.simulate.cutout import Focus
 from sps.simulate.draws import log_uniform, pick
+from sps.simulate.filterbanks import hard_recording, recording_plan
+from sps.simulate.population import Population, draw_bursts, place_bursts
 from sps.simulate.signals import Trait
 from sps.train.examples import Examples
+from sps.train.from_results import burst_examples
 
-# What the shipped models learn from. The shares and limits were chosen on simulations.
-_LOTAAS_SHARE = 0.2
+# Every number here is tuned: the shares and limits were chosen on simulations.
+
+# A series of cut-outs goes round this list of hard cases. None is a part of the DM range at random.
+_FOCI: tuple[Focus | None, ...] = (
+    *(None, "narrow", "zero", "deep", None, "bright", "zero", None, "narrow", "wide"),
+    *(None, "narrow", "zero", "deep", None, "bright", "zero", None, "deep", "wide"),
+)
+# For each case, how often a cut-out holds pulses, RFI, or both.
 _PULSES, _BOTH, _RFI = (True, False), (True, True), (False, True)
 _CONTENTS: dict[Focus | None, dict[tuple[bool, bool], float]] = {
     None: {_PULSES: 20, _BOTH: 35, _RFI: 45},
@@ -30,21 +44,27 @@ _CONTENTS: dict[Focus | None, dict[tuple[bool, bool], float]] = {
     "narrow": {_PULSES: 45, _BOTH: 35, _RFI: 20},
     "bright": {_PULSES: 55, _BOTH: 10, _RFI: 35},
 }
-_DEFAULT_WIDEST = 30  # bins, in PRESTO
-_CROPPED_SHARE = 0.5
-_ZERO_EXCLUDED = 3.0  # sigma, by which a pulse must differ from a spark to be taught as a pulse
-_NEAREST_ZERO_SPOILT = 10  # own units. Any nearer, a hollowed, clipped or filtered pulse is like a spark treated so.
-_NEAREST_ZERO_NARROW = 3  # what lights a part of the band, so near DM 0, is far more often a transmitter
-_MOST_PER_BOUT = 12  # a long carrier makes hundreds of pulses, all alike
-_SAME_DM = 3.0  # own units
-# A series of cut-outs goes round this list.
-_FOCI: tuple[Focus | None, ...] = (None, "narrow", "zero", "deep", None, "bright", "zero", None, "narrow", "wide")
-_FOCI += (None, "narrow", "zero", "deep", None, "bright", "zero", None, "deep", "wide")
+_LOTAAS_SHARE = 0.2  # of the cut-outs. The rest have random instruments.
+_CROPPED_SHARE = 0.5  # of the cut-outs, which are seen a second time through a narrow range of DM
+_MOST_PER_BOUT = 12  # A long carrier makes hundreds of pulses, all alike, which would swamp the other RFI.
+_SAME_DM = 3.0  # natural units, within which a pulse was found at its true DM
+
+# A pulse is taught as a source only if it can be told from RFI. Lower limits would let more RFI pass.
+_LEAST_SIGMAS_FROM_ZERO = 3.0  # by which DM 0 must fit it worse than its true DM does
+_NEAREST_ZERO_SPOILT = 10  # natural units. Any nearer, a hollowed, clipped or filtered pulse is like such a spark.
+_NEAREST_ZERO_NARROW = 3  # natural units. Any nearer, a narrow-band signal is far more often a transmitter.
+
 # The paper's five features cannot tell the hard cases from interference, so its model learns only the plain ones.
 _PAPER_FOCI: tuple[Focus | None, ...] = (None, "deep", None, "zero", None, "deep")
 # Nor do they show a pulse's surroundings, so that model leans on how common each kind is. Faint RFI is some four fifths
-# of what passes the cuts in a whole beam, and far less in a cut-out.
+# of what passes the cuts in a whole beam, and far less in a cut-out, so it is given more weight.
 _FAINT_SNR, _FAINT_WEIGHT = 8.0, 40.0
+
+# Faint bursts and very bright ones get separate filterbanks, since the wings of the bright would hide the rest.
+_FAINT_BURSTS = Population(20, snr=(8, 80), band_share=(0.12, 1))
+_BRIGHT_BURSTS = Population(8, snr=(50, 3000), band_share=(0.12, 1))
+_POPULATIONS = (_FAINT_BURSTS, _BRIGHT_BURSTS, _FAINT_BURSTS, _BRIGHT_BURSTS, _FAINT_BURSTS)
+_KINDS_OF_RFI = 6  # in a filterbank. This is twice the usual, because cleaning leaves so little to learn from.
 
 
 class LabelledPulses(NamedTuple):
@@ -56,10 +76,10 @@ class LabelledPulses(NamedTuple):
     is_source: Mask
 
 
-def simulated_examples(
+def cutout_examples(
     names: Sequence[str], settings: Settings, seed: int, numbers: range, instrument: Instrument | None = None
 ) -> Examples:
-    """Simulate the cut-outs of these numbers, and measure their pulses. With no instrument, each draws its own."""
+    """Simulate the cut-outs of these numbers, and measure their pulses. With no instrument, each draws one."""
     parts = []
     for number in numbers:
         cutout = numbered_cutout(seed, number, instrument, for_paper=not settings.auto)
@@ -72,6 +92,23 @@ def simulated_examples(
     return Examples.join(parts, len(names))
 
 
+def filterbank_examples(names: Sequence[str], settings: Settings, seed: int, number: int) -> Examples:
+    """Simulate one filterbank of a series, add further bursts, search it, and label its pulses."""
+    recording = hard_recording(seed, number, _KINDS_OF_RFI)
+    header = recording.header
+    plan = recording_plan(header)
+    rng = np.random.default_rng([seed, number, 1])
+    population = _POPULATIONS[number % len(_POPULATIONS)]
+    drawn = draw_bursts(header, (0.0, plan.steps[-1].dms[-1]), population, rng)
+    bursts = place_bursts(header, drawn, rng, crowded=True)[0]
+    findings = join_findings(search_stretches(recording, plan, inject=Injection(recording, bursts)))
+    beam = Beam(header.path.stem, Inf(band=header.band), from_raw=True)
+    searched = search_beam(
+        BeamInput(beam, findings.events, plan.trials), Settings(preset=settings.preset, classifier="none")
+    )
+    return burst_examples(names, searched, np.append(recording.sources, bursts), rng)
+
+
 def numbered_cutout(seed: int, number: int, instrument: Instrument | None, for_paper: bool = False) -> Cutout:
     """Simulate one cut-out of a series."""
     rng = np.random.default_rng([seed, number])
@@ -80,9 +117,9 @@ def numbered_cutout(seed: int, number: int, instrument: Instrument | None, for_p
     foci = _PAPER_FOCI if for_paper else _FOCI
     focus = foci[number % len(foci)]
     if focus == "wide" and rng.random() < 0.6:
-        instrument = replace(instrument, widest=np.minimum(instrument.widest, _DEFAULT_WIDEST))
+        instrument = replace(instrument, widest=np.minimum(instrument.widest, DEFAULT_WIDEST))
     pulses, interference = pick(rng, _CONTENTS[focus])
-    # The paper's grouping and features count DM trials, so they need the survey's own grid.
+    # The paper's grouping and features count DM trials, so they need every trial of the survey's grid.
     return simulate_cutout(instrument, rng, pulses, interference, focus, thin=not for_paper)
 
 
@@ -102,54 +139,69 @@ def views_of(cutout: Cutout, settings: Settings, rng: np.random.Generator) -> It
 
 
 def _label(cutout: Cutout, settings: Settings) -> LabelledPulses:
-    # With no plan, as from most event files: only the events tell which DMs were searched.
+    """Group a cut-out's events into pulses, and choose and label those to learn from."""
+    # No DM plan is given, as with most event files, so only the events tell which DMs were searched.
     events = arrange(cutout.events, cutout.band.sweep, settings, None, None)
     groups = group_events(events, settings)
     pulses = measure_pulses(events, groups)
     rows = np.flatnonzero(apply_cuts(Measured.of(pulses), settings) == Rejection.ACCEPTED)
     rows = rows[np.argsort(-pulses["snr"][rows], kind="stable")]
-    peaks = _places(events.table[summarise(events, groups)["peak"][rows]], cutout.events)
-    maker = cutout.pulse_of[peaks]
-    bout = cutout.interference_of[peaks]
+    peaks = _rows_in(cutout.events, events.table[summarise(events, groups)["peak"][rows]])
+    injected = cutout.pulse_of[peaks]  # the row of the truth that made each pulse, or -1
+    is_injected = injected >= 0
 
-    # Of the groups that a pulse made, the brightest is the pulse and the rest are its wings.
-    is_source = (maker >= 0) & (_rank_within(maker) == 0)
-    usable = (maker >= 0) | (_rank_within(bout, np.random.default_rng(0)) < _MOST_PER_BOUT)
+    # Of the groups that an injected pulse made, the brightest is the source and the rest are its wings.
+    is_source = is_injected & (_rank_within(injected) == 0)
+    place_in_bout = _rank_within(cutout.interference_of[peaks], np.random.default_rng(0))
+    usable = is_injected | (place_in_bout < _MOST_PER_BOUT)
     if len(cutout.truth):
-        truth = cutout.truth[maker]
-        unit = truth["width"] / np.where(truth["traits"] & Trait.NARROW_BAND, truth["lit_sweep"], events.sweep)
+        truth = cutout.truth[injected]
+        lit_sweep = np.where(truth["traits"] & Trait.NARROW_BAND, truth["lit_sweep"], events.sweep)
+        unit = truth["width"] / lit_sweep
         at_its_dm = abs(pulses["dm"][rows] - truth["dm"]) < _SAME_DM * unit
         hollowed = (truth["traits"] & Trait.HOLLOWED) > 0
-        # A second component or the other horn of a hollowed pulse is as real as the first, so it teaches nothing.
-        usable &= (maker < 0) | np.where(is_source, at_its_dm | hollowed, ~at_its_dm & ~hollowed)
+        # A source must be where it was injected, or be a horn of a hollowed pulse. A wing must be neither: a second
+        # component, or the other horn, is as real as the first, so it is not taught as RFI.
+        looks_real = at_its_dm | hollowed
+        usable &= ~is_injected | (is_source == looks_real)
         usable &= ~is_source | _is_distinct(pulses[rows], truth, unit, events)
     return LabelledPulses(events, pulses, rows[usable], is_source[usable])
 
 
 def _is_distinct(pulses: PulseTable, truth: Table, unit: Floats, events: Events) -> Mask:
-    """Which injected pulses could be told from interference at all. To teach the rest would only let RFI in."""
+    """Tell which injected pulses could be told from interference at all. To teach the rest would only let RFI in.
+
+    `unit` is each one's natural unit of DM, for the part of the band that it lights.
+    """
     from_zero = np.minimum(truth["dm"] / unit, pulses["dm"] / np.fmax(unit, pulses["dm_unit"]))
+    is_dispersed = _sigmas_lost(pulses["snr"], from_zero) > _LEAST_SIGMAS_FROM_ZERO
+
+    # A signal at one frequency has the same S/N at every DM, so the search must reach far enough to see it fall.
+    lowest_dm, highest_dm = events.trials["dm"][[0, -1]]
+    to_far_end = np.maximum(truth["dm"] - lowest_dm, highest_dm - truth["dm"]) / unit
+    falls = (to_far_end > 2) | (_sigmas_lost(pulses["snr"], to_far_end) > 2 * _LEAST_SIGMAS_FROM_ZERO)
+
+    is_narrow = (truth["traits"] & Trait.NARROW_BAND) > 0
     is_spoilt = (truth["traits"] & (Trait.HOLLOWED | Trait.ZERO_DM_FILTERED | Trait.CLIPPED)) > 0
-    # A signal at one frequency is flat in DM, so the pulse must fall somewhere within the search.
-    room = np.maximum(truth["dm"] - events.trials["dm"][0], events.trials["dm"][-1] - truth["dm"]) / unit
-    falls = _sigmas_lost(pulses["snr"], room) > 2 * _ZERO_EXCLUDED
-    distinct = (_sigmas_lost(pulses["snr"], from_zero) > _ZERO_EXCLUDED) & (falls | (room > 2))
-    distinct &= ((truth["traits"] & Trait.NARROW_BAND) == 0) | (from_zero > _NEAREST_ZERO_NARROW)
-    return np.asarray(distinct & (~is_spoilt | (from_zero > _NEAREST_ZERO_SPOILT)))
+    too_near_zero = is_narrow & (from_zero <= _NEAREST_ZERO_NARROW)
+    too_near_zero |= is_spoilt & (from_zero <= _NEAREST_ZERO_SPOILT)
+    return np.asarray(is_dispersed & falls & ~too_near_zero)
 
 
 def _sigmas_lost(snr: Array, distance: Floats) -> Floats:
-    """How much worse a pulse fits so many of its own units from its DM."""
-    return np.asarray(snr * np.sqrt(1 - 1 / np.hypot(1, 0.8 * distance)))
+    """Estimate by how many sigma a pulse fits worse at this many natural units from its DM."""
+    widening = np.hypot(1, 0.8 * distance)  # The square of its S/N falls by this factor.
+    return np.asarray(snr * np.sqrt(1 - 1 / widening))
 
 
-def _places(some: EventTable, events: EventTable) -> Rows:
-    """Where some events are in a table that is sorted by DM and time."""
+def _rows_in(events: EventTable, some: EventTable) -> Rows:
+    """Find some events in a table that is sorted by DM and time."""
+    # Complex numbers sort by their real part and then by their imaginary part.
     return np.asarray(np.searchsorted(events["dm"] + 1j * events["time"], some["dm"] + 1j * some["time"]))
 
 
 def _rank_within(keys: Rows, rng: np.random.Generator | None = None) -> Rows:
-    """How many rows with the same key come before each, in their own order or in a random one."""
+    """Count the rows with the same key that come before each, in the order given or in a random one."""
     tiebreak = rng.random(len(keys)) if rng else np.arange(len(keys))
     order = np.lexsort([tiebreak, keys])
     rank = np.empty(len(keys), np.int64)

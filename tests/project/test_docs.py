@@ -1,4 +1,4 @@
-"""The manual's code runs as written, and its links and flags are real.
+"""The manual's code runs as written, as does that of each release's manual, and its links and flags are real.
 
 A block that cannot run in a test has `<!-- not run: the reason -->` on the line before it.
 """
@@ -45,24 +45,49 @@ def run_line(line):
         subprocess.run(["bash", "-ec", f'sps() {{ "$0" -m sps "$@"; }}\n{line}', sys.executable], check=True)
 
 
-def runs(mark, language):
-    return language in CODE and not mark
+def runnable(text):
+    """The language and the code of each block that a test runs."""
+    return [(language, code) for mark, language, code in BLOCK.findall(text) if language in CODE and not mark]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(runs(mark, language) for mark, language, _ in blocks(page))], ids=name_of
-)
-def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+def released_examples():
+    """The examples of each release's pages. Those that today's manual has word for word are run there."""
+    today = [runnable(page.read_text()) for page in PAGES]
+    for path in sorted(ROOT.glob("tests/fixtures/releases/*/examples.md")):
+        for section in path.read_text().split("\n## ")[1:]:
+            examples = runnable(section)
+            if not any(all(example in page for example in examples) for page in today):
+                yield pytest.param(examples, id=f"{path.parent.name} {section.splitlines()[0]}")
+
+
+@pytest.fixture
+def run_examples(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")  # not a link: a page may write there
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    names = {}
-    for mark, language, code in blocks(page):
-        if runs(mark, language) and language == "python":
-            exec(code, names)
-        elif runs(mark, language):
-            for line in shell_lines(code):
-                run_line(line)
+
+    def run(examples):
+        names = {}
+        for language, code in examples:
+            if language == "python":
+                exec(code, names)
+            else:
+                for line in shell_lines(code):
+                    run_line(line)
+
+    return run
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page.read_text())], ids=name_of)
+def test_the_code_on_a_page_runs(page, run_examples):
+    run_examples(runnable(page.read_text()))
+
+
+@pytest.mark.parametrize("examples", list(released_examples()))
+def test_the_examples_of_a_release_still_run(examples, run_examples):
+    """Sheets are slow, and today's pages draw them, so a search here draws none."""
+    search = re.compile(rf"^sps (?!{'|'.join(COMMANDS)})(?!.*plot)", re.MULTILINE)
+    run_examples([(language, search.sub("sps --no-plots ", code)) for language, code in examples])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

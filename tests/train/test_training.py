@@ -14,7 +14,9 @@ from sps.base.settings import Settings
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.model import load_model
 from sps.cli import main
+from sps.io.files.arff import write_arff
 from sps.jobs import train as training_set
+from sps.train.feature_table import read_feature_table
 from sps.train.from_results import instrument_of, interference_examples, pulsar_examples
 from sps.train.labels import read_labels
 
@@ -279,13 +281,16 @@ def test_only_a_model_is_overwritten(table):
     assert table.read_text() == before
 
 
-def test_exported_features_train_a_model_that_can_search(searched, tmp_path):
+@pytest.mark.parametrize("n_features", [None, 91], ids=["today's", "the first release's"])
+def test_exported_features_train_a_model_that_can_search(searched, tmp_path, n_features):
     assert main(["export", str(searched.folder), "--to", "arff", "-o", str(tmp_path / "f.arff")]) == 0
     head, rows = (tmp_path / "f.arff").read_text().split("@data\n")
     pulsar = searched.pulses["id"][searched.pulses["dm"] < 30]
     rows = [row[:-1] + ("source" if float(row.split(",")[0]) in pulsar else "rfi") for row in rows.split()]
     (tmp_path / "f.arff").write_text(head + "@data\n" + "\n".join(rows))
-    assert train("--table", tmp_path / "f.arff", "--update", "-o", tmp_path / "m.json") == 0
+    table = read_feature_table(tmp_path / "f.arff")
+    write_arff(tmp_path / "cut.arff", table.names[:n_features], table.features[:, :n_features], table.labels)
+    assert train("--table", tmp_path / "cut.arff", "--update", "-o", tmp_path / "m.json") == 0
     pulsar, transmitter = shares_accepted(range(1, 11), tmp_path / "m.json")
     assert pulsar > 0.9
     assert transmitter < 0.5
