@@ -40,12 +40,20 @@ def write_filterbank(path, values, nbits=32, **keys):
     return path
 
 
-def write_psrfits(path, values, bits=8, *, frequencies=None, rows=None, primary=None, cells=None, **keys):
-    """`values` is (row, time, polarisation, channel); `rows` numbers the rows; `cells` are more columns."""
+def write_psrfits(
+    path, values, bits=8, *, frequencies=None, rows=None, primary=None, cells=None, byte_order=None, **keys
+):
+    """`values` is (row, time, polarisation, channel); `rows` numbers the rows; `cells` are more columns.
+
+    With a `byte_order`, wide samples go into a column of bytes.
+    """
     n_rows, length, n_polarisations, n_channels = values.shape
     dtype = {8: "u1", 16: ">i2", 32: ">f4"}.get(bits)
     data = values.astype(dtype).tobytes() if dtype else packed(values, bits, "big")
-    data = np.frombuffer(data, np.uint8).reshape(n_rows, -1)
+    letter = {16: "I", 32: "E"}.get(bits, "B")
+    if byte_order:
+        data, letter = values.astype(byte_order + dtype[1:]).tobytes(), "B"
+    data = np.frombuffer(data, np.uint8 if letter == "B" else dtype).reshape(n_rows, -1)
     frequencies = 1500.0 - 4 * np.arange(n_channels) if frequencies is None else frequencies
     rows = np.arange(n_rows) if rows is None else np.array(rows)
     cells = {"DAT_FREQ": np.tile(frequencies, (n_rows, 1)), **(cells or {})}
@@ -53,7 +61,7 @@ def write_psrfits(path, values, bits=8, *, frequencies=None, rows=None, primary=
         [
             fits.Column("OFFS_SUB", "1D", array=(rows + 0.5) * length * 1e-3),
             *(fits.Column(name, f"{cell[0].size}E", array=cell.reshape(n_rows, -1)) for name, cell in cells.items()),
-            fits.Column("DATA", f"{data.shape[1]}B", array=data),
+            fits.Column("DATA", f"{data.shape[1]}{letter}", array=data),
         ],
         name="SUBINT",
     )

@@ -26,6 +26,8 @@ class Inf:
     dm: float | None = None
     band: Band | None = None
     n_channels: int | None = None
+    site: str = ""  # where a raw file says that the telescope stands, written as for the setting `site`
+    stated_telescope: str | None = None  # the name in the files, once a site has taken its place in `telescope`
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Beam:
     injected: bool = False  # bursts were added to those data as they were read, so the files lack them
     band_from_raw: bool = False  # its files give no band, so it has that of the files of --raw
     raw_digests: tuple[str, ...] = ()  # with `from_raw`, a fingerprint of the header and samples of each of `files`
+    flipped: bool = False  # sps found its pulses with the channels in the opposite order to the header's
+    reference_dm: float = 0.0  # the search put back the delays of this DM, at which the channels were aligned
 
     @property
     def lotaas_name(self) -> lotaas.Name | None:

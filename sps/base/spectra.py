@@ -1,6 +1,8 @@
 """The interface behind which every kind of raw data is read."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeAlias
@@ -15,26 +17,30 @@ from sps.physics import SECONDS_PER_DAY, Band
 
 Samples: TypeAlias = NDArray[np.float32]
 
-MAX_CHANNELS = 1 << 17
+MAX_CHANNELS = 1 << 17  # a limit on size, which keeps a damaged header from filling the memory
 ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """What raw data say of themselves. Sample i covers the time from i to i + 1 times `sample_time`."""
+    """The channels, times and pointing of raw data. Sample i covers the time from i to i + 1 times `sample_time`."""
 
     path: Path
-    frequencies: Floats  # channel centres, highest first
-    sample_time: float
+    frequencies: Floats  # channel centres in MHz, highest first
+    sample_time: float  # seconds
     n_samples: int
-    start: float | None = None  # MJD, UTC
+    start: float | None = None  # MJD; UTC at the telescope, unless the data are barycentred
     position: Position | None = None
     telescope: str = ""
     target: str = ""
     row_length: int | None = None  # spectra in a PSRFITS row
-    ascending: bool = False  # the file's own first channel is its lowest
+    ascending: bool = False  # the file stores its lowest channel first
     coherent_dm: float = 0.0  # the DM whose smearing the recorder removed within each channel
     reference_dm: float = 0.0  # the DM whose delays the recorder removed between the channels
+    barycentred: bool = False  # `start` and the samples keep the time of the Solar System's barycentre
+    site: str = ""  # where the telescope stands, written as for the setting `site`
+    beam_diameter: float | None = None  # degrees
+    incoherent: bool = False  # the beam is the sum of the powers of an array's stations
 
     def __post_init__(self) -> None:
         # The limits are far outside radio astronomy. They keep a damaged header from overflowing the delays.
@@ -57,7 +63,7 @@ class Header:
 
     @property
     def channel_width(self) -> float:
-        """The mean spacing of the channels."""
+        """The mean spacing of the channels in MHz."""
         return (self.band.high - self.band.low) / max(self.n_channels - 1, 1)
 
     @property
@@ -65,11 +71,11 @@ class Header:
         return self.n_samples * self.sample_time
 
     def seconds_to(self, mjd: float | None) -> float:
-        """The time of an MJD from the start of the data; zero if either is unknown."""
+        """Return the seconds from the start of the data to an MJD, or zero if either is unknown."""
         return 0.0 if mjd is None or self.start is None else (mjd - self.start) * SECONDS_PER_DAY
 
     def has_setup_of(self, other: "Header") -> bool:
-        """Whether both have the same channels and sample time, to the precision of a 32-bit float."""
+        """Tell if both have the same channels and sample time, to the precision of a 32-bit float."""
         return (
             self.n_channels == other.n_channels
             and math.isclose(self.sample_time, other.sample_time, rel_tol=1e-6)
@@ -77,25 +83,67 @@ class Header:
         )
 
 
-class Spectra(Protocol):
-    """Total intensity against time and frequency. Holds no open file, so it can be sent to another process."""
+class RawData(Protocol):
+    """Total intensity against time and frequency. It holds no open file, so it can be sent to another process."""
 
     @property
     def header(self) -> Header: ...
 
     def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
-        """A new (count, channel) array, highest frequency first: NaN outside the data, in gaps and where masked."""
+        """Return a new (count, channel) array, highest frequency first. Missing and masked samples are NaN."""
+
+
+Spectra: TypeAlias = RawData
+
+
+@dataclass(frozen=True, eq=False)
+class RawFile(ABC):
+    """The `RawData` of one file. Each format has a subclass, which needs to give only `read_inside`."""
+
+    header: Header
+
+    @abstractmethod
+    def read_inside(self, first: int, count: int, channels: slice) -> Samples:
+        """Do as `read` does, for one or more spectra that all lie inside the file."""
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        """Return a new (count, channel) array, highest frequency first, with NaN outside the file."""
+        begin, end = max(first, 0), min(first + count, self.header.n_samples)
+        if begin >= end:
+            return blank(self.header, count, channels)
+        values = self.read_inside(begin, end - begin, channels)
+        if len(values) < count:
+            return np.pad(values, ((begin - first, first + count - end), (0, 0)), constant_values=np.nan)
+        return values
+
+    def bytes_inside(self, first: int, count: int, channels: slice) -> NDArray[np.uint8] | None:
+        """Do as `read_inside` does without making floats, or return None if bytes cannot hold the samples."""
+        return None
+
+    @property
+    def bits(self) -> int:
+        """The depth of a stored sample."""
+        return 32
+
+    @property
+    def files(self) -> tuple["RawFile", ...]:
+        """The files that these data lie in. There are several where the band is split."""
+        return (self,)
+
+    def with_each_file(self, change: Callable[["RawFile"], "RawFile"]) -> "RawFile":
+        """Return these data with a change made to each of `files`."""
+        return change(self)
 
 
 class Bytes(NamedTuple):
     """Samples of up to 8 bits, as a file holds them."""
 
-    values: NDArray[np.uint8]  # (time, channel), highest frequency first; perhaps some columns of a wider array
+    values: NDArray[np.uint8]  # (time, channel), highest frequency first; it may be some columns of a wider array
     masked: NDArray[np.bool_]  # the channels whose values do not count
 
 
-def bytes_of(spectra: Spectra, first: int, count: int, channels: slice = ALL) -> Bytes | None:
-    """What `read` gives, several times faster; or None unless the spectra have a `read_bytes` that can hold it."""
+def bytes_of(spectra: RawData, first: int, count: int, channels: slice = ALL) -> Bytes | None:
+    """Read samples as bytes, which is several times faster than as floats. Returns None where that cannot be done."""
     return spectra.read_bytes(first, count, channels) if hasattr(spectra, "read_bytes") else None
 
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 from sps.base import lotaas
 from sps.base.beam import Beam
 from sps.base.sky import separation
-from sps.base.spectra import Header
+from sps.base.spectra import Header, RawFile
 from sps.confirm.clock import clock_of
 from sps.confirm.scans import SAME_TIME, date_in, is_one_scan, scan_at
 from sps.errors import InputError
 from sps.io.raw.dat import TimeSeries, open_dat
-from sps.io.raw.encoding import RawFile
 from sps.io.raw.index import Listing, list_folders, list_given
-from sps.io.raw.observation import join, open_file, stems_of
+from sps.io.raw.observation import join
+from sps.io.raw.recognise import open_file, stems_of
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY
 

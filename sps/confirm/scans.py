@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
 
-from sps.base.spectra import Header
-from sps.io.raw.encoding import RawFile
-from sps.io.raw.observation import stems_of
+from sps.base.spectra import Header, RawFile
+from sps.io.raw.recognise import stems_of
 
 SAME_TIME = 2.0  # seconds: our own allowance for the rounding of times in names and headers
 _DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)[-_T](\d\d)(?:%3A|\D?)(\d\d)(?:%3A|\D?)(\d\d)")

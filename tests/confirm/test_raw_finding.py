@@ -10,7 +10,7 @@ from sps.confirm import match_files
 from sps.confirm.match_files import RawFinder, find_series
 from sps.errors import SpsWarning
 from sps.io.raw import index
-from sps.io.raw.observation import open_file
+from sps.io.raw.recognise import open_file
 from sps.notices import collecting
 from sps.physics import Band
 
@@ -140,7 +140,7 @@ def test_a_folder_is_walked_and_parsed_once_for_all_pointings_until_it_changes(t
     paths = [raw(tmp_path / f"raw/{n}/night{n}.fil", tstart=START + 2 * n) for n in range(30)]
     beams = [beam(tmp_path / "events", f"obs{n}x", epoch=START + 2 * n) for n in range(31)]
     opened = []
-    monkeypatch.setattr(index, "_TICK", 0)
+    monkeypatch.setattr(index, "_CLOCK_TICK", 0)
     for module in (index, match_files):
         monkeypatch.setattr(module, "open_file", lambda path: opened.append(path) or open_file(path))
     assert [matched([each], tmp_path / "raw")[0] for each in beams] == [[path] for path in paths] + [None]
@@ -153,7 +153,7 @@ def test_a_folder_is_walked_and_parsed_once_for_all_pointings_until_it_changes(t
 def test_the_work_for_a_pointing_does_not_grow_with_the_survey(tmp_path, monkeypatch, kind):
     """Every third pointing has no raw data, which must not send the search through all the others'."""
     n_nights, work = 60, Counter()
-    monkeypatch.setattr(index, "_TICK", 0)
+    monkeypatch.setattr(index, "_CLOCK_TICK", 0)
 
     def count(module, name):
         function = getattr(module, name)

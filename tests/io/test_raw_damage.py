@@ -88,7 +88,7 @@ def check(path, content, expected, data=None, whole=True):
         return
     raw = open_raw(*arguments)
     assert raw.header.n_samples == len(expected) or not whole
-    assert_allclose(raw.read(0, len(expected)), expected, rtol=1e-6)
+    assert_allclose(raw.read(0, len(expected)), np.ldexp(expected, raw.exponent), rtol=1e-6)
     put_to_work(raw)
 
 
@@ -106,7 +106,7 @@ def unpacked(data, bits, bit_order):
 def expected_of_filterbank(content):
     stream = io.BytesIO(content)
     if stream.read(16) != word("HEADER_START"):
-        return "it is empty|neither a SIGPROC|does not begin with HEADER_START"
+        return "it is empty|neither a SIGPROC"
     keys = {}
     try:
         while True:
@@ -231,6 +231,7 @@ def test_any_numbers_in_a_filterbank_header_are_read_or_refused(folder, integers
 
 
 @rows_may_be_out_of_order
+@pytest.mark.filterwarnings("ignore:.*OFFS_SUB")
 @pytest.mark.parametrize("key", [*COUNTS, *OTHER_CARDS])
 @settings(max_examples=10)
 @given(value=st.integers(-1, 70) | INT64 | st.floats() | st.sampled_from(["'9999999999E'", "T"]))

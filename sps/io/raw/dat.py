@@ -8,16 +8,15 @@ import numpy as np
 from sps.base.beam import Inf
 from sps.base.spectra import Samples
 from sps.errors import InputError
+from sps.io.files.limits import MAX_SMALL_FILE
 from sps.io.files.text import decode
 from sps.io.inf import parse_inf
 from sps.io.raw.packing import opened, read_array
 
-_LONGEST_INF = 1 << 20
-
 
 @dataclass(frozen=True)
 class TimeSeries:
-    """A dedispersed time series. Its clock is the search's own, so a reported time needs no conversion."""
+    """A dedispersed time series. It keeps the time that the search reported, so a reported time needs no conversion."""
 
     path: Path
     inf: Inf
@@ -25,7 +24,7 @@ class TimeSeries:
     n_samples: int
 
     def read(self, first: int, count: int) -> Samples:
-        """`count` bins, with NaN outside the series and in its padding."""
+        """Read `count` bins, with NaN outside the series and in its padding."""
         values = np.full(count, np.nan, np.float32)
         with opened(self.path) as file:
             for on, off in self.inf.on_bins or [(0, self.n_samples - 1)]:
@@ -42,7 +41,7 @@ def open_dat(path: Path) -> TimeSeries:
     with opened(path) as file:
         n_samples = file.seek(0, 2) // 4
     with opened(inf_path) as file:
-        inf = parse_inf(decode(file.read(_LONGEST_INF)), str(inf_path))
+        inf = parse_inf(decode(file.read(MAX_SMALL_FILE)), str(inf_path))
     if inf.sample_time is None:
         raise InputError(inf_path, "it gives no sample time")
     if n_samples == 0:

@@ -3,6 +3,7 @@
 import math
 import re
 import struct
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from io import BufferedReader
 from pathlib import Path
@@ -12,23 +13,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps.base.sky import Position
-from sps.base.spectra import ALL, MAX_CHANNELS, Header, Samples, blank, plausible_dm, plausible_mjd
+from sps.base.spectra import ALL, MAX_CHANNELS, Header, Samples, plausible_dm, plausible_mjd
 from sps.errors import InputError
-from sps.io.raw.packing import Packing, check_shape, opened
+from sps.io.raw.compressed import unpacked
+from sps.io.raw.encoding import SIGN, count_summed, has_other_sign
+from sps.io.raw.packing import NoSpectraError, PackedFile, Packing, check_shape, size_of
+from sps.notices import warn
 
 _TEXTS = {"source_name", "rawdatafile"}
 _INTEGERS = ["telescope_id", "machine_id", "data_type", "nchans", "nbits", "nifs", "nbeams", "ibeam", "nbins"]
 _REALS = ["tstart", "tsamp", "fch1", "foff", "src_raj", "src_dej", "az_start", "za_start", "refdm", "period"]
-_CODES = {
+_NUMBER_CODES = {
     **dict.fromkeys([*_INTEGERS, "barycentric", "pulsarcentric", "nsamples"], "i"),
     **dict.fromkeys(_REALS, "d"),
     "signed": "b",
 }
+_KEYWORD = re.compile(rb"[A-Za-z_][\w .:/-]*")
+# A longer keyword or text, in bytes, is taken for damage.
 _LONGEST_KEYWORD = 80
 _LONGEST_TEXT = 4096
-_KEYWORD = re.compile(rb"[A-Za-z_][\w .:/-]*")
-_FEWEST_SPECTRA = 64  # from which a bandpass is judged
-# Programs disagree about 9 and 10.
+# The telescopes by their `telescope_id`. Programs disagree about 9 and 10, so those are left out.
 _TELESCOPES = {
     **dict(enumerate(["Arecibo", "Ooty", "Nancay", "Parkes", "Jodrell", "GBT", "GMRT", "Effelsberg"], 1)),
     11: "LOFAR",
@@ -42,102 +46,103 @@ _TELESCOPES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Filterbank:
-    """The `Spectra` of a filterbank file."""
+class Filterbank(PackedFile):
+    """Spectra that follow one another in a file, with nothing between them."""
 
-    header: Header
-    packing: Packing
-    data_offset: int
-    n_summed: int  # the leading IFs that add up to total intensity
+    data_offset: int  # bytes
 
-    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
-        begin, end = max(first, 0), min(first + count, self.header.n_samples)
-        if begin >= end:
-            return blank(self.header, count, channels)
-        with opened(self.header.path) as file:
-            ifs = self.packing.read(file, self.data_offset, begin, end - begin, channels, self.n_summed)
+    def read_inside(self, first: int, count: int, channels: slice) -> Samples:
+        ifs = self.read_ifs(first, count, channels, self.n_summed)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = ifs[:, 0] if self.n_summed == 1 else ifs[:, 0] + ifs[:, 1]
-        if len(values) < count:
-            return np.pad(values, ((begin - first, first + count - end), (0, 0)), constant_values=np.nan)
-        return values
+            return ifs[:, 0] if self.n_summed == 1 else ifs[:, 0] + ifs[:, 1]
 
-    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> NDArray[np.uint8] | None:
-        """What `read` gives, or None if bytes cannot hold it."""
-        if not (self.packing.fits_bytes and 0 <= first < first + count <= self.header.n_samples):
+    def bytes_inside(self, first: int, count: int, channels: slice) -> NDArray[np.uint8] | None:
+        if not self.packing.fits_bytes:
             return None
-        with opened(self.header.path) as file:
+        with unpacked(self.data_path) as file:
             return self.packing.read_bytes(file, self.data_offset, first, count, channels)
 
+    def stored(self, first: int, count: int) -> Samples:
+        return self.read_ifs(first, count, ALL, 1)[:, 0]
 
-def open_filterbank(path: Path) -> Filterbank:
+    def read_ifs(self, first: int, count: int, channels: slice, n_ifs: int) -> Samples:
+        """Read (time, IF, channel) of the leading IFs, which is SIGPROC's word for polarisations."""
+        with unpacked(self.data_path) as file:
+            return self.packing.read(file, self.data_offset, first, count, channels, n_ifs)
+
+
+def is_filterbank(path: Path, opening: bytes) -> bool:
+    """Tell a filterbank by its first keyword."""
+    return opening[4:16] == b"HEADER_START"
+
+
+def open_filterbank(path: Path) -> PackedFile:
     """Read a file's header, and enough spectra to settle what the header leaves open."""
-    with opened(path) as file:
+    with unpacked(path) as file:
         parser = _Parser(file, path)
         keys = parser.keywords()
         offset = file.tell()
-        size = path.stat().st_size - offset
-        n_channels, n_ifs, bits = _shape(keys, path)
-        frequencies = np.array(keys["fchannel"] or [keys["fch1"] + i * keys["foff"] for i in range(n_channels)])
-        order = np.argsort(-frequencies)
-        dtype = {16: parser.endian + "u2", 32: parser.endian + "f4"}.get(bits, "u1")
-        packing = Packing(order, n_ifs, bits, dtype, low_bits_first=True)
-        header = Header(
-            path,
-            frequencies[order],
-            keys["tsamp"],
-            n_samples=8 * size // packing.spectrum_bits,
-            start=plausible_mjd(keys.get("tstart")),
-            position=_position(keys.get("src_raj", 0.0), keys.get("src_dej", 0.0)),
-            telescope=_TELESCOPES.get(keys.get("telescope_id", 0), ""),
-            target=keys.get("source_name", ""),
-            ascending=bool(frequencies[0] < frequencies[-1]),
-            reference_dm=plausible_dm(keys.get("refdm")),
-        )
+        n_bytes = size_of(file) - offset
+    n_channels, n_ifs, bits = shape_of(keys, path)
+    n_samples = 8 * n_bytes // (n_channels * n_ifs * bits)
+    position = position_of(keys.get("src_raj", 0.0), keys.get("src_dej", 0.0))
+    header, order = header_of(keys, path, n_samples, position)
 
-        def opening(trial: Packing) -> Samples:
-            return trial.read(file, offset, 0, min(header.n_samples, 256), slice(4096), min(n_ifs, 3))
-
-        if bits in (8, 16) and keys.get("signed"):
-            signed = replace(packing, dtype=dtype.replace("u", "i"))
-            # +1 means unsigned to SIGPROC and signed to PRESTO. The wrong reading wraps, and so varies more.
-            if keys["signed"] < 0 or opening(signed).var(axis=0).sum() < opening(packing).var(axis=0).sum():
-                packing = signed
-        n_summed = 1 if n_ifs > 2 and _is_stokes(opening(packing)) else min(n_ifs, 2)
-    return Filterbank(header, packing, offset, n_summed)
+    dtype = {16: parser.endian + "u2", 32: parser.endian + "f4"}.get(bits, "u1")
+    packing = Packing(order, n_ifs, bits, dtype, low_bits_first=True)
+    filterbank = Filterbank(header, path, packing, n_summed=1, data_offset=offset)
+    # `signed` = 1 means unsigned to SIGPROC and signed to PRESTO, so the samples decide.
+    sign = keys.get("signed", 0)
+    if bits in (8, 16) and (sign < 0 or (sign > 0 and has_other_sign(filterbank))):
+        filterbank = replace(filterbank, packing=SIGN.change(filterbank).packing)
+    return replace(filterbank, n_summed=count_summed(n_ifs, header.n_samples, filterbank.read_ifs))
 
 
-def _is_stokes(ifs: Samples) -> bool:
-    """Tell from (time, IF, channel) if the second IF is Stokes Q, so that the first is already the total."""
-    if (ifs[:, 1] < 0).any() and not (ifs[:, 0] < 0).any():
-        return True
-    if len(ifs) < _FEWEST_SPECTRA:
-        return False
-    # Stored with an offset, Q has the level of U. A second polarisation would have the bandpass of the first.
-    with np.errstate(over="ignore", invalid="ignore"):
-        first, second, third = ifs.mean(axis=0, dtype=float)
-        noise = np.median(ifs[:, 0].std(axis=0, dtype=float))
-        return bool(np.median(abs(second - first)) > max(noise, 5 * np.median(abs(second - third))))
-
-
-def _shape(keys: dict[str, Any], path: Path) -> tuple[int, int, int]:
-    """Channels, IFs and bits, once the header is known to describe spectra."""
+def shape_of(keys: Mapping[str, Any], path: Path) -> tuple[int, int, int]:
+    """Return the numbers of channels, IFs and bits. Raises InputError unless the keywords describe spectra."""
     if keys.get("data_type") == 3:
-        raise InputError(path, "it holds folded profiles, not spectra")
+        raise NoSpectraError(path, "it holds folded profiles, not spectra")
     if keys.get("data_type") == 2 and keys.get("nchans", 1) == 1:
-        raise InputError(path, "it holds a dedispersed time series, not spectra")
-    for needed in ["nchans", "nbits", "tsamp", *([] if keys["fchannel"] else ["fch1", "foff"])]:
+        raise NoSpectraError(path, "it holds a dedispersed time series, not spectra")
+    listed = keys.get("fchannel", [])
+    for needed in ["nchans", "nbits", "tsamp", *([] if listed else ["fch1", "foff"])]:
         if needed not in keys:
             raise InputError(path, f"its header lacks {needed}")
     shape = keys["nchans"], keys.get("nifs") or 1, keys["nbits"]
     check_shape(path, *shape)
-    if len(keys["fchannel"]) not in (0, keys["nchans"]):
-        raise InputError(path, f"it lists {len(keys['fchannel'])} frequencies for {keys['nchans']} channels")
+    if len(listed) not in (0, keys["nchans"]):
+        raise InputError(path, f"it lists {len(listed)} frequencies for {keys['nchans']} channels")
     return shape
 
 
-def _position(ra: float, dec: float) -> Position | None:
-    """Convert angles written as the number ddmmss.s. Writers that know no position put zeros."""
+def header_of(
+    keys: Mapping[str, Any], path: Path, n_samples: int, position: Position | None
+) -> tuple[Header, NDArray[np.intp]]:
+    """Make a header of SIGPROC's keywords. Also returns the file's channels, from the highest frequency down."""
+    frequencies = np.array(keys.get("fchannel") or [keys["fch1"] + i * keys["foff"] for i in range(keys["nchans"])])
+    order = np.argsort(-frequencies)
+    header = Header(
+        path,
+        frequencies[order],
+        keys["tsamp"],
+        n_samples,
+        start=plausible_mjd(keys.get("tstart")),
+        position=position,
+        telescope=_TELESCOPES.get(keys.get("telescope_id", 0), ""),
+        target=keys.get("source_name", ""),
+        ascending=bool(frequencies[0] < frequencies[-1]),
+        reference_dm=plausible_dm(keys.get("refdm")),
+        barycentred=keys.get("barycentric") == 1,
+    )
+    if header.barycentred and header.start and not position:
+        warn(f"{path}: its times are barycentric and it gives no position, so mjd cannot be taken to the telescope")
+    elif header.barycentred and header.start and not header.telescope:
+        warn(f"{path}: its times are barycentric and it names no telescope, so mjd may be off by 21 ms without --site")
+    return header, order
+
+
+def position_of(ra: float, dec: float) -> Position | None:
+    """Convert angles that are written as the numbers hhmmss.s and ddmmss.s. Writers that know none put zeros."""
 
     def decimal(angle: float) -> float:
         size = abs(angle)
@@ -150,6 +155,8 @@ def _position(ra: float, dec: float) -> Position | None:
 
 
 class _Parser:
+    """Reads the keywords of a header. Each is a length and a text, and is followed by a value of no stated size."""
+
     def __init__(self, file: BufferedReader, path: Path) -> None:
         self.file, self.path = file, path
         opening = file.read(16)
@@ -158,13 +165,14 @@ class _Parser:
         self.endian = "<" if opening[0] else ">"
 
     def keywords(self) -> dict[str, Any]:
+        """Read up to HEADER_END. `fchannel` becomes the list of all its values."""
         keys: dict[str, Any] = {"fchannel": []}
         for _ in range(MAX_CHANNELS + 100):
             key = self._text(_LONGEST_KEYWORD)
             if key == "HEADER_END":
                 return keys
-            if key in _CODES:
-                keys[key] = self._number(_CODES[key])
+            if key in _NUMBER_CODES:
+                keys[key] = self._number(_NUMBER_CODES[key])
             elif key in _TEXTS:
                 keys[key] = self._text(_LONGEST_TEXT).strip("\0 ")
             elif key == "fchannel":

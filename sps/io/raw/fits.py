@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sps.errors import InputError
+from sps.io.raw.packing import size_of
 
-_BLOCK = 2880  # bytes
+_BLOCK = 2880  # bytes; FITS pads every header and table to whole blocks
+_NUMBER_FORMATS = "BIJKED"  # the letters of TFORM for integers and floats
+# These two limits on size lie far above any real file.
 _LONGEST_HEADER = 100 * _BLOCK
 _MOST_UNITS = 64
-_NUMBER_FORMATS = "BIJKED"
 
 
 class Column(NamedTuple):
@@ -29,7 +31,7 @@ class Column(NamedTuple):
 
 
 class Unit:
-    """One header, read from where the file stands. A card that is unset (`*`) or invalid counts as absent."""
+    """One FITS header, read from the file's current position. An unset (`*`) or invalid card counts as absent."""
 
     def __init__(self, file: BufferedReader, path: Path) -> None:
         from astropy.io import fits
@@ -79,13 +81,16 @@ class Unit:
         return int(number)
 
     def end(self) -> int:
-        """Where the next unit begins."""
+        """Return the offset in bytes at which the next header begins."""
         axes = [self.count(f"NAXIS{axis + 1}") for axis in range(self.count("NAXIS", 0))]
-        size = int(abs(self.number("BITPIX") or 8)) // 8 * (math.prod(axes) + self.count("PCOUNT", 0)) if axes else 0
+        if not axes:
+            return self.data_offset
+        value_size = int(abs(self.number("BITPIX") or 8)) // 8
+        size = value_size * (math.prod(axes) + self.count("PCOUNT", 0))
         return self.data_offset + -(-size // _BLOCK) * _BLOCK
 
     def columns(self) -> dict[str, Column]:
-        """The columns of a binary table, by name."""
+        """Return the columns of a binary table, by name."""
         from astropy.io import fits
 
         columns = {}
@@ -106,21 +111,14 @@ class Unit:
         return columns
 
 
-def primary_unit(file: BufferedReader, path: Path) -> Unit:
-    """Read the first header of a file."""
-    if not file.peek(6).startswith(b"SIMPLE"):
-        raise InputError(path, "not a FITS file: it does not begin with SIMPLE")
-    return Unit(file, path)
-
-
-def find_extension(file: BufferedReader, primary: Unit, name: str) -> Unit:
-    """Read the header of the extension that has this EXTNAME."""
+def find_extension(file: BufferedReader, primary: Unit, name: str) -> Unit | None:
+    """Read the header of the extension that has this EXTNAME, if there is one."""
     unit = primary
     for _ in range(_MOST_UNITS):
-        if unit.end() >= primary.path.stat().st_size:
+        if unit.end() >= size_of(file):
             break
         file.seek(unit.end())
         unit = Unit(file, primary.path)
         if unit.text("EXTNAME").upper() == name:
             return unit
-    raise InputError(primary.path, f"it has no {name} table")
+    return None

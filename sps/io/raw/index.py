@@ -1,6 +1,7 @@
 """The raw files in some folders, listed once however many pointings ask for them."""
 
 import os
+import re
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,17 +16,24 @@ from sps.base import lotaas
 from sps.base.sky import Position, separation
 from sps.base.tables import Rows
 from sps.errors import InputError
-from sps.io.raw.observation import is_raw_name, open_file, stems_of
+from sps.io.raw.recognise import is_raw_file, is_raw_name, open_file, stems_of
 from sps.notices import collecting
 from sps.physics import SECONDS_PER_DAY, Band
 
-# Looking for changes also grows with the tree. In a large one, it gets one part in _PATIENCE of the time.
-_SMALL_TREE, _PATIENCE = 200, 20
-_TICK = 20_000_000  # nanoseconds, within which two changes may leave one time stamp
+# Testing a tree for changes takes longer as it grows. So after testing one of over _SMALL_TREE files and folders, its
+# listing is trusted for _TRUST_FACTOR times as long as the test took.
+_SMALL_TREE, _TRUST_FACTOR = 200, 20
+_CLOCK_TICK = 20_000_000  # nanoseconds; a file system may give two changes within this time the same stamp
+# Files are told by their content, but a survey has millions with these names, and none of them is raw data.
+_NEVER_RAW = re.compile(
+    r"(^\..*|\.(singlepulse|inf|cands?|trigger|log|csv|txt|json|html|png|pdf|ps|fft|pfd|tim)(\.gz)?)$"
+)
 Stamp: TypeAlias = tuple[int, int] | None  # a file's size and time of change, if it exists
 
 
 class _Extent(NamedTuple):
+    """When, in which band and toward where a file was recorded."""
+
     start: float  # MJD; NaN if unknown
     end: float
     band: Band | None
@@ -37,7 +45,7 @@ class Listing:
 
     def __init__(self, paths: tuple[Path, ...], deep: bool, earlier: "Listing | None" = None) -> None:
         self.named: set[Path] = set()  # the files that were given one by one
-        self.troubles: list[str] = []  # with what was given
+        self.troubles: list[str] = []  # what is wrong with the paths that were given
         self._stamps: dict[str, Stamp] = {}
         self._made = time.time_ns()
         files = []
@@ -46,7 +54,7 @@ class Listing:
                 inside = self._walk(str(path), deep)
                 files += inside
                 if not inside:
-                    self.troubles.append(f"{path}: holds no filterbank or PSRFITS file")
+                    self.troubles.append(f"{path}: holds no filterbank, PSRFITS or other raw data")
             else:
                 self.named.add(path)
                 self._stamps[str(path)] = _stamp(str(path))
@@ -62,7 +70,7 @@ class Listing:
 
     @property
     def size(self) -> int:
-        """How many files and folders it watches."""
+        """The number of files and folders that are tested for changes."""
         return len(self._stamps)
 
     def is_current(self) -> bool:
@@ -72,33 +80,33 @@ class Listing:
         return all(_stamp(path) == stamp for path, stamp in self._stamps.items())
 
     def with_stems(self, stems: Iterable[str]) -> list[Path]:
-        """The files that bear any of these names, apart from a part number or a depth."""
+        """List the files that bear any of these names, apart from a part number or a depth."""
         return sorted({path for stem in stems for path in self._by_stem.get(stem, [])})
 
     def first_with_stems(self, stems: Iterable[str], most: int) -> list[Path]:
-        """The same, but only the first few of each name."""
+        """Do as `with_stems` does, but list only the first `most` files of each name."""
         return sorted({path for stem in stems for path in self._by_stem.get(stem, [])[:most]})
 
     def count_with_stems(self, stems: Iterable[str]) -> int:
-        """How many files bear the commonest of these names. Every night of a survey may have a `beam01.fil`."""
+        """Count the files that bear the commonest of these names. Every night of a survey may have a `beam01.fil`."""
         return max((len(self._by_stem.get(stem, [])) for stem in stems), default=0)
 
     def of_lotaas_beam(self, name: lotaas.Name | None) -> list[Path]:
-        """The files that are named for a LOTAAS beam, or with None for no such beam."""
+        """List the files that are named for a LOTAAS beam. For None, list those that are named for no such beam."""
         return self._by_lotaas_name.get(name, [])
 
     def during(self, first: float, last: float) -> list[Path]:
-        """The files that were being recorded between two MJDs, and those that do not say when they were."""
+        """List the files that were being recorded between two MJDs, and those that do not say when they were."""
         return [self.files[row] for row in self._times.meeting(first, last)]
 
     def near(self, position: Position, radius: float) -> list[Path]:
-        """The files that point within some degrees of a position, and those that do not say where they point."""
+        """List the files that point within some degrees of a position, and those that do not say where they point."""
         ra, dec = position
         rows = self._declinations.meeting(dec - radius, dec + radius)
         paths = []
         for row in rows.tolist():
-            own = self._extents[row].position
-            if own is None or separation(own.ra, own.dec, ra, dec) <= radius:
+            pointed = self._extents[row].position
+            if pointed is None or separation(*pointed, ra, dec) <= radius:
                 paths.append(self.files[row])
         return paths
 
@@ -106,11 +114,14 @@ class Listing:
     def band(self) -> Band | None:
         """The band of all the files that can be read, if they have one."""
         bands = {extent.band for extent in self._extents if extent.band}
-        return next((band for band in bands if band.low < band.high and len(bands) == 1), None)
+        if len(bands) != 1:
+            return None
+        (band,) = bands
+        return band if band.low < band.high else None
 
-    def _walk(self, top: str, deep: bool) -> list[Path]:
+    def _walk(self, root: str, deep: bool) -> list[Path]:
         files = []
-        folders = [top]
+        folders = [root]
         while folders:
             folder = folders.pop()
             self._stamps[folder] = _stamp(folder)
@@ -118,7 +129,7 @@ class Listing:
                 for entry in entries:
                     if deep and entry.is_dir(follow_symlinks=False):
                         folders.append(entry.path)
-                    elif is_raw_name(entry.name):
+                    elif is_raw_name(entry.name) or (not _NEVER_RAW.search(entry.name) and is_raw_file(entry.path)):
                         self._stamps[entry.path] = _stamp(entry.path)
                         files.append(Path(entry.path))
         return files
@@ -149,10 +160,11 @@ class Listing:
 
     @cached_property
     def _declinations(self) -> "_Spans":
-        return _Spans([2 * (extent.position.dec if extent.position else np.nan,) for extent in self._extents])
+        declinations = [extent.position.dec if extent.position else np.nan for extent in self._extents]
+        return _Spans([(dec, dec) for dec in declinations])
 
     def _unchanged_in(self, stamps: Mapping[str, Stamp]) -> dict[Path, _Extent]:
-        """What was read of the files that still have the stamps that they had."""
+        """Return what has been read from the headers of those files whose stamps are still the same."""
         known = {}
         for path, extent in self._known.items():
             stamp = self._stamps.get(str(path))
@@ -161,7 +173,8 @@ class Listing:
         return known
 
     def _is_too_recent(self, stamp: tuple[int, int]) -> bool:
-        return abs(stamp[1] - self._made) < _TICK
+        """Tell if a file changed so near the time of listing that a further change could have left the same stamp."""
+        return abs(stamp[1] - self._made) < _CLOCK_TICK
 
 
 class _Spans:
@@ -172,10 +185,10 @@ class _Spans:
         self._unknown = np.flatnonzero(np.isnan(starts))
         self._order = np.argsort(starts)[: len(starts) - len(self._unknown)]
         self._starts, self._ends = starts[self._order], ends[self._order]
-        self._reached = np.maximum.accumulate(self._ends)
+        self._reached = np.maximum.accumulate(self._ends)  # the furthest end of any range so far
 
     def meeting(self, low: float, high: float) -> Rows:
-        """The places of those that overlap a window, and of those that are NaN, in order."""
+        """Return the indices of the ranges that overlap a window or are NaN, in rising order."""
         near = slice(self._reached.searchsorted(low), self._starts.searchsorted(high, "right"))
         return np.sort(np.concatenate([self._order[near][self._ends[near] >= low], self._unknown]))
 
@@ -196,11 +209,11 @@ class _Watched:
             if not self._listing.is_current():
                 self._listing = Listing(self._paths, self._deep, self._listing)
             if self._listing.size > _SMALL_TREE:
-                self._trusted_until = time.monotonic() + _PATIENCE * (time.monotonic() - began)
+                self._trusted_until = time.monotonic() + _TRUST_FACTOR * (time.monotonic() - began)
         return self._listing
 
 
-# Two caches, or the many folders beside the events would push out the tree that was given.
+# In one cache, the many folders beside the events would push out the tree that was given. So there are two.
 _watch_given = lru_cache(maxsize=2)(_Watched)
 _watch_beside = lru_cache(maxsize=64)(_Watched)
 
@@ -208,6 +221,11 @@ _watch_beside = lru_cache(maxsize=64)(_Watched)
 def list_given(given: Iterable[str]) -> Listing:
     """List the raw files among some paths, and in the folders among them to any depth."""
     return _watch_given(tuple(Path(text).absolute() for text in given), True).listing()
+
+
+def common_band(given: Iterable[str]) -> Band | None:
+    """Return the band of all the given files, if they have one. It holds for every beam, so beams stay comparable."""
+    return list_given(given).band
 
 
 def list_folders(folders: Iterable[Path]) -> Listing:

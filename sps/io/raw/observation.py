@@ -2,8 +2,7 @@
 
 import hashlib
 import os
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -12,79 +11,128 @@ from typing import TypeAlias
 import numpy as np
 
 from sps.base.settings import NO_MASK, Settings
-from sps.base.spectra import ALL, Bytes, Header, Samples, blank
-from sps.base.tables import Mask
+from sps.base.spectra import ALL, Bytes, Header, RawFile, Samples, blank
+from sps.base.tables import Mask, Rows
 from sps.errors import InputError, SpsError
-from sps.io.raw.encoding import BIT_ORDER, RawFile, Recoding, has_other_bit_order
-from sps.io.raw.filterbank import Filterbank, open_filterbank
+from sps.io.raw.arrays import Spectra, as_file
+from sps.io.raw.compressed import UnpackedCopy, copy_of, is_compressed
+from sps.io.raw.encoding import BIT_ORDER, SIGN, Recoding, exponent_for, has_other_bit_order, has_other_sign
 from sps.io.raw.ignored import ignored_channels
-from sps.io.raw.packing import opened
-from sps.io.raw.psrfits import open_psrfits
-from sps.io.raw.recognise import OPENING, is_filterbank, is_fits
+from sps.io.raw.index import common_band as common_band
+from sps.io.raw.packing import PackedFile, opened
+from sps.io.raw.recognise import is_raw_name as is_raw_name
+from sps.io.raw.recognise import open_file
 from sps.io.raw.rfifind import RfiMask, read_mask
+from sps.io.raw.rfifind import masks_beside as masks_beside
+from sps.io.raw.split_band import Parts, join_subbands
 from sps.notices import collecting, warn
-from sps.physics import SECONDS_PER_DAY, Band
+from sps.physics import SECONDS_PER_DAY, dispersion_delay
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-SUFFIXES = (".fil", ".fits", ".sf", ".fit")
-_DEPTH = re.compile(r"_\d{1,2}bit$")
-_DISTINCTIVE = 4096  # samples that differ from the one before them, which no two recordings will share
-_FINGERPRINT_CELLS = 1 << 16  # samples that are read at a time for a fingerprint
-_PART = re.compile(r"[._-]\d{4,5}$")
+_FINGERPRINT_SAMPLES = 4096  # a size: the samples in a fingerprint that differ from the one before them
+_FINGERPRINT_BLOCK = 1 << 16  # a size: the samples that are read at a time in looking for those
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """The `Spectra` of one or more files, with masked samples as NaN."""
+    """The `RawData` of one or more files, with masked samples as NaN."""
 
     header: Header
-    parts: tuple[tuple[int, RawFile], ...]  # each file, after the sample at which it starts
+    parts: Parts  # in order of time; the files of a split band make one part
     mask: RfiMask | None = None
-    ignored: Mask | None = None  # channels, from the highest that the files state
+    ignored: Mask | None = None  # the channels that the user leaves out, from the highest that the files state
     is_flipped: bool = False  # the channels run the other way than the files state
     overruled: tuple[str, ...] = ()  # what is read otherwise than the files state, in words to follow "read with"
+    delays: Rows | None = None  # the samples by which each channel is read later than it was recorded
+    exponent: int = 0  # samples are multiplied by 2 to this power, so that their squares fit in 32-bit floats
+    copies: tuple[UnpackedCopy, ...] = ()  # held so that compressed files are unpacked only once
 
     @property
     def paths(self) -> list[Path]:
-        return [part.header.path for _, part in self.parts]
+        """The files from which the observation can be opened again."""
+        return [file.header.path for _, part in self.parts for file in part.files]
+
+    def is_plain(self) -> bool:
+        """Tell if other programs can read the files: uncompressed filterbanks or PSRFITS, each of the whole band."""
+        for _, part in self.parts:
+            if not isinstance(part, PackedFile) or part.data_path != part.header.path:
+                return False
+            with opened(part.data_path) as file:
+                if is_compressed(file.peek(6)):
+                    return False
+        return True
 
     def recoded(self, recoding: Recoding) -> "Observation":
         """Return the same files, with their samples read in another way."""
         parts = tuple((start, recoding.apply(part)) for start, part in self.parts)
         before, after = recoding.words(self.parts[0][1]), recoding.words(parts[0][1])
-        others = tuple(words for words in self.overruled if words != before)
-        return replace(self, parts=parts, overruled=others if before in self.overruled else (*others, after))
+        if before in self.overruled:
+            # A second change goes back to what the header states.
+            return replace(self, parts=parts, overruled=tuple(words for words in self.overruled if words != before))
+        return replace(self, parts=parts, overruled=(*self.overruled, after))
+
+    def flipped(self) -> "Observation":
+        """Return the same files, with their channels in the opposite order."""
+        return replace(self, is_flipped=True, overruled=(*self.overruled, "its channels in the opposite order"))
+
+    def redispersed(self, dm: float) -> "Observation":
+        """Put back the delays that the recorder removed between the channels. The data grow longer by the sweep."""
+        header = self.header
+        seconds = dispersion_delay(dm, header.frequencies, header.band.high)
+        delays = np.rint(seconds / header.sample_time).astype(np.int64)
+        return replace(self, header=replace(header, n_samples=header.n_samples + int(delays[-1])), delays=delays)
 
     def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        """Return a new (count, channel) array, highest frequency first. Missing and masked samples are NaN."""
         if not self.is_flipped:
             return self._read(first, count, channels)
-        begin, end, _ = channels.indices(self.header.n_channels)
-        return self._read(first, count, slice(self.header.n_channels - end, self.header.n_channels - begin))[:, ::-1]
+        n_channels = self.header.n_channels
+        begin, end, _ = channels.indices(n_channels)
+        return self._read(first, count, slice(n_channels - end, n_channels - begin))[:, ::-1]
 
     def read_bytes(self, first: int, count: int, channels: slice = ALL) -> Bytes | None:
-        """What `read` gives; or None unless it is in one filterbank of up to 8 bits, and under an unchanging mask."""
+        """Read samples as bytes. Returns None unless they lie in one file of bytes, under an unchanging mask."""
         end = first + count
         parts = [(start, file) for start, file in self.parts if start < end and first < start + file.header.n_samples]
         masked = self._masked_throughout(first, end)
-        if self.is_flipped or masked is None or len(parts) != 1 or not isinstance(parts[0][1], Filterbank):
+        if self.is_flipped or self.delays is not None or masked is None or len(parts) != 1:
             return None
-        values = parts[0][1].read_bytes(first - parts[0][0], count, channels)
+        start, file = parts[0]
+        if not start <= first < end <= start + file.header.n_samples:
+            return None
+        values = file.bytes_inside(first - start, count, channels)
         return None if values is None else Bytes(values, masked[channels])
 
     def _masked_throughout(self, first: int, end: int) -> Mask | None:
-        """The channels that are masked or ignored from one sample to another, or None if they change."""
+        """Mark the channels that are masked or ignored from one sample to another. Returns None if they change."""
         ignored = np.zeros(self.header.n_channels, bool) if self.ignored is None else self.ignored
         if self.mask is None:
             return ignored
-        offset = round(self.header.seconds_to(self.mask.start) / self.header.sample_time)
-        if first < offset:
+        mask_start = self._first_sample_of(self.mask)
+        if first < mask_start:
             return None
-        cells = self.mask.cells
-        low, high = (min((at - offset) // self.mask.interval_length, len(cells) - 1) for at in (first, end - 1))
+        cells, length = self.mask.cells, self.mask.interval_length
+        low = min((first - mask_start) // length, len(cells) - 1)
+        high = min((end - 1 - mask_start) // length, len(cells) - 1)
         return cells[low] | ignored if (cells[low : high + 1] == cells[low]).all() else None
 
     def _read(self, first: int, count: int, channels: slice) -> Samples:
+        if self.delays is None:
+            return self._read_as_recorded(first, count, channels)
+        begin, end, _ = channels.indices(self.header.n_channels)
+        runs = [np.empty((count, 0), np.float32)]
+        while begin < end:
+            # Channels are read in runs whose delays differ by `count` at most, so a long sweep takes no more memory.
+            stop = min(int(self.delays.searchsorted(self.delays[begin] + count, "right")), end)
+            latest = int(self.delays[stop - 1])
+            leads = latest - self.delays[begin:stop]
+            values = self._read_as_recorded(first - latest, count + int(leads[0]), slice(begin, stop))
+            runs.append(np.take_along_axis(values, np.arange(count)[:, None] + leads, axis=0))
+            begin = stop
+        return np.hstack(runs)
+
+    def _read_as_recorded(self, first: int, count: int, channels: slice) -> Samples:
         if len(self.parts) == 1:
             values = self.parts[0][1].read(first, count, channels)
         else:
@@ -93,82 +141,129 @@ class Observation:
                 begin, end = max(first, start), min(first + count, start + part.header.n_samples)
                 if begin < end:
                     values[begin - first : end - first] = part.read(begin - start, end - begin, channels)
+        if self.exponent:
+            with np.errstate(over="ignore", invalid="ignore"):
+                np.ldexp(values, self.exponent, out=values)
         if self.mask:
-            self._apply(self.mask, values, first, channels)
+            self._blank_masked(self.mask, values, first, channels)
         if self.ignored is not None:
             values[:, self.ignored[channels]] = np.nan
         return values
 
-    def _apply(self, mask: RfiMask, values: Samples, first: int, channels: slice) -> None:
-        first -= round(self.header.seconds_to(mask.start) / self.header.sample_time)
+    def _blank_masked(self, mask: RfiMask, values: Samples, first: int, channels: slice) -> None:
+        first -= self._first_sample_of(mask)
         length = mask.interval_length
         for interval in range(max(first // length, 0), (first + len(values) - 1) // length + 1):
             rows = values[max(interval * length - first, 0) : (interval + 1) * length - first]
             np.copyto(rows, np.float32("nan"), where=mask.cells[min(interval, len(mask.cells) - 1), channels])
 
-
-def open_file(path: Path) -> RawFile:
-    """A filterbank or a PSRFITS file, told apart by content."""
-    with opened(path) as file:
-        opening = file.read(OPENING)
-    if is_fits(opening):
-        return open_psrfits(path)
-    if is_filterbank(opening):
-        return open_filterbank(path)
-    raise InputError(path, "neither a SIGPROC filterbank nor a PSRFITS file" if opening else "it is empty")
+    def _first_sample_of(self, mask: RfiMask) -> int:
+        return round(self.header.seconds_to(mask.start) / self.header.sample_time)
 
 
-def fingerprint_of(path: PathLike) -> str:
-    """Make a short digest of a raw file's header and first samples. Raises InputError if it cannot be read."""
-    with collecting():
-        return fingerprint(open_file(Path(path)))
+@dataclass(frozen=True, eq=False)
+class Injected(Observation):
+    """An observation with added bursts. `inject(first, spectra)` adds them to spectra from the sample `first`."""
 
+    inject: Callable[[int, Samples], object] = field(kw_only=True)
 
-def fingerprint(file: RawFile) -> str:
-    """Make a digest that stays the same when a file is copied, renamed, compressed or appended to.
+    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> None:
+        """Bytes cannot hold what is added."""
 
-    Noise never repeats, so a few thousand samples tell one recording from another. A recorder may start with zeros,
-    so only spectra that differ from the one before count, and blocks are read ever further in until enough have.
-    """
-    header = file.header
-    meaning = [header.sample_time, header.start or 0, header.coherent_dm, header.reference_dm, *(header.position or ())]
-    digest = hashlib.blake2b(np.array([*meaning, *header.frequencies], "<f8").tobytes(), digest_size=12)
-    length = max(_FINGERPRINT_CELLS // header.n_channels, 2)
-    first, n_wanted = 0, _DISTINCTIVE
-    while first < header.n_samples and n_wanted > 0:
-        spectra = np.nan_to_num(file.read(first, min(length, header.n_samples - first)))
-        n_changed = (spectra[1:] != spectra[:-1]).sum(axis=1)
-        n_earlier = n_changed.cumsum() - n_changed
-        digest.update(spectra[1:][(n_changed > 0) & (n_earlier < n_wanted)].astype("<f4").tobytes())
-        n_wanted -= int(n_changed.sum())
-        first = 2 * first + length
-    return digest.hexdigest()
+    def _read(self, first: int, count: int, channels: slice) -> Samples:
+        values = super()._read(first, count, ALL)
+        self.inject(first, values)
+        return values[:, channels]
 
 
 def open_raw(
     paths: PathLike | Iterable[PathLike], mask: PathLike | bool = True, ignore_channels: Iterable[str] = ()
 ) -> Observation:
-    """Join the files of one observation, in any order, with bit order and Stokes settled as far as the data tell.
+    """Join the files of one observation, and settle from their samples what the headers may have wrong.
 
-    `mask` is a file, True to look for one, or False for none. `ignore_channels` is as in `Settings`.
+    Parameters
+    ----------
+    paths : one path or several
+        The files, in any order. They may follow one another in time, lie side by side in frequency, or both.
+    mask : path or bool
+        An rfifind mask, which must fit the data; True to look for one beside them; or False for none.
+    ignore_channels : texts
+        The channels to leave out, as in `Settings`.
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    observation = join([open_file(path) for path in dict.fromkeys(map(Path, given))])
-    observation = replace(observation, ignored=ignored_channels(ignore_channels, observation.header))
-    if has_other_bit_order(observation.parts[0][1]):
-        observation = observation.recoded(BIT_ORDER)
-        warn(f"{observation.header.path}: the data show that it must be read with {observation.overruled[0]}")
+    copies = {path: copy_of(path) for path in map(Path, given)}
+    observation = _prepared(join(map(open_file, copies)), ignore_channels)
+    packed = [file for _, part in observation.parts for file in part.files if isinstance(file, PackedFile)]
+    observation = replace(observation, copies=(*copies.values(), *(copy_of(file.data_path) for file in packed)))
+
+    for recoding, is_needed in ((BIT_ORDER, has_other_bit_order), (SIGN, has_other_sign)):
+        if is_needed(observation.parts[0][1]):
+            observation = observation.recoded(recoding)
+            warn(f"{observation.header.path}: the data show that it must be read with {observation.overruled[-1]}")
     if not isinstance(mask, bool):
-        return replace(observation, mask=_fitting_mask(Path(mask), observation.header))
+        return _with_mask(observation, Path(mask))
     return _with_any_mask(observation, masks_beside(observation.paths) if mask else [])
 
 
 def open_with_settings(paths: PathLike | Iterable[PathLike], settings: Settings) -> Observation:
-    """As `open_raw`, with the settings' mask and ignored channels. A mask that does not fit costs only a warning."""
+    """Do as `open_raw` does, with the settings' mask and ignored channels.
+
+    A mask that is gone or does not fit costs only a warning here, since it may be another observation's, or a stored
+    setting. `check_mask` refuses one that a user has just mistyped.
+    """
     observation = open_raw(paths, settings.mask is None, settings.ignore_channels)
     if settings.mask is None or settings.mask == NO_MASK:
         return observation
     return _with_any_mask(observation, [Path(settings.mask)])
+
+
+def open_spectra(spectra: Spectra, settings: Settings) -> Observation:
+    """Make an observation of an array, with the settings' mask and ignored channels. The mask must fit."""
+    observation = _prepared(join([as_file(spectra)]), settings.ignore_channels)
+    if settings.mask is None or settings.mask == NO_MASK:
+        return observation
+    return _with_mask(observation, Path(settings.mask))
+
+
+def _prepared(observation: Observation, ignore_channels: Iterable[str]) -> Observation:
+    """Mark the channels to ignore, and scale floats that are too large or too small to be squared."""
+    header = observation.header
+    exponent = 0 if observation.read_bytes(0, 1) else exponent_for(observation.read, header)
+    return replace(observation, exponent=exponent, ignored=ignored_channels(ignore_channels, header))
+
+
+def join(files: Iterable[RawFile]) -> Observation:
+    """Place each file by its start and its band. Raises InputError unless they can be parts of one observation."""
+    subbands: list[list[RawFile]] = []
+    for file in sorted(files, key=lambda file: file.header.start or 0.0):
+        subband = next((others for others in subbands if file.header.has_setup_of(others[0].header)), None)
+        if subband is None:
+            subbands.append([file])
+        else:
+            subband.append(file)
+    if not subbands:
+        raise SpsError("no raw file was given")
+    if len(subbands) == 1:
+        return Observation(*_join_in_time(subbands[0]))
+    whole = join_subbands([_join_in_time(subband) for subband in subbands])
+    return Observation(whole.header, ((0, whole),))
+
+
+def _join_in_time(files: Sequence[RawFile]) -> tuple[Header, Parts]:
+    """Place files that have the same channels, and are in order of time. Also returns the header of the whole."""
+    first = files[0].header
+    parts = [(round(first.seconds_to(file.header.start) / first.sample_time), file) for file in files]
+    for (earlier_start, earlier), (start, file) in pairwise(parts):
+        other, path = earlier.header.path.name, file.header.path
+        if first.start is None:
+            raise InputError(first.path, "it gives no start time, so it cannot be joined to other files")
+        # Some recorders repeat a little from one file to the next. Files that share more are other beams, or copies.
+        if start - earlier_start < earlier.header.n_samples / 2:
+            raise InputError(path, f"it covers the same time as {other}, so they are not parts of one observation")
+        if (start - earlier_start - earlier.header.n_samples) * first.sample_time > SECONDS_PER_DAY:
+            raise InputError(path, f"it starts over a day after {other}, so they are not parts of one observation")
+    n_samples = max(start + file.header.n_samples for start, file in parts)
+    return replace(first, n_samples=n_samples), tuple(parts)
 
 
 def check_mask(mask: str | None, recordings: Iterable[Iterable[PathLike]] = ()) -> None:
@@ -186,7 +281,7 @@ def check_mask(mask: str | None, recordings: Iterable[Iterable[PathLike]] = ()) 
                 header = join(open_file(Path(path)) for path in paths).header
         except InputError:
             continue
-        misfit = _misfit(rfi_mask, header)
+        misfit = rfi_mask.misfit(header)
         if misfit is None:
             return
         misfits.append(misfit)
@@ -195,102 +290,45 @@ def check_mask(mask: str | None, recordings: Iterable[Iterable[PathLike]] = ()) 
         raise InputError(mask, misfits[0] + others)
 
 
+def _with_mask(observation: Observation, path: Path) -> Observation:
+    mask = read_mask(path)
+    if misfit := mask.misfit(observation.header):
+        raise InputError(path, misfit)
+    return replace(observation, mask=mask)
+
+
 def _with_any_mask(observation: Observation, masks: Iterable[Path]) -> Observation:
+    """Apply the first of some masks that fits, and warn of those that do not."""
     for path in masks:
         try:
-            return replace(observation, mask=_fitting_mask(path, observation.header))
+            return _with_mask(observation, path)
         except InputError as error:
             warn(f"{error}; going on without this mask")
     return observation
 
 
-def join(files: Iterable[RawFile]) -> Observation:
-    """Place each file by its start. Raises InputError unless they can be parts of one observation."""
-    ordered = sorted(files, key=lambda file: file.header.start or 0.0)
-    if not ordered:
-        raise SpsError("no raw file was given")
-    first = ordered[0].header
-    parts = [(round(first.seconds_to(file.header.start) / first.sample_time), file) for file in ordered]
-    for (earlier_start, earlier), (start, file) in pairwise(parts):
-        other, path = earlier.header.path.name, file.header.path
-        if not file.header.has_setup_of(first):
-            raise InputError(path, f"its channels or its sample time differ from those of {other}")
-        if first.start is None:
-            raise InputError(first.path, "it gives no start time, so it cannot be joined to other files")
-        # Some recorders repeat a little at the seam. Files that share more are other beams, or copies.
-        if start - earlier_start < earlier.header.n_samples / 2:
-            raise InputError(path, f"it covers the same time as {other}, so they are not parts of one observation")
-        if (start - earlier_start - earlier.header.n_samples) * first.sample_time > SECONDS_PER_DAY:
-            raise InputError(path, f"it starts over a day after {other}, so they are not parts of one observation")
-    n_samples = max(start + file.header.n_samples for start, file in parts)
-    return Observation(replace(first, n_samples=n_samples), tuple(parts))
+def fingerprint_of(path: PathLike) -> str:
+    """Make a short digest of a raw file's header and first samples. Raises InputError if it cannot be read."""
+    with collecting():
+        return fingerprint(open_file(Path(path)))
 
 
-def without_depth(path: Path) -> str:
-    """A file's name, less its suffix and any `_2bit` before that."""
-    return _DEPTH.sub("", path.stem)
+def fingerprint(file: RawFile) -> str:
+    """Make a digest that stays the same when a file is copied, renamed, compressed or appended to.
 
-
-def stems_of(path: Path) -> list[str]:
-    """The names that a raw file's products may bear: its own, then without `_2bit`, then without a part number."""
-    plain = without_depth(path)
-    return list(dict.fromkeys([path.stem, plain, _PART.sub("", plain)]))
-
-
-def masks_beside(paths: list[Path]) -> list[Path]:
-    """The rfifind masks that may be an observation's, the likeliest first."""
-    folder = paths[0].parent
-    masks = sorted(folder.glob("*.mask"))
-    names = [stem + ending for stem in stems_of(paths[0]) for ending in ("_rfifind.mask", ".mask")]
-    if named := [folder / name for name in names if folder / name in masks]:
-        return named
-    # Under another name, a mask is taken only where there are no other data that it could belong to.
-    own = {path.stem for path in paths}
-    alone = len(masks) == 1 and all(path.stem in own for suffix in SUFFIXES for path in folder.glob("*" + suffix))
-    return masks if alone else []
-
-
-def _fitting_mask(path: Path, header: Header) -> RfiMask:
-    mask = read_mask(path)
-    if misfit := _misfit(mask, header):
-        raise InputError(path, misfit)
-    return mask
-
-
-def _misfit(mask: RfiMask, header: Header) -> str | None:
-    """Say why a mask cannot have been made from these data, or return None if it can."""
-    n_intervals, n_channels = mask.cells.shape
-    if n_channels != header.n_channels or abs(mask.lowest_frequency - header.band.low) > header.channel_width:
-        return f"its channels are not those of {header.path.name}"
-    if abs(mask.interval_time / mask.interval_length / header.sample_time - 1) > 1e-4:
-        return f"its sample time is not that of {header.path.name}"
-    if not -min(n_intervals * mask.interval_time, SECONDS_PER_DAY) < header.seconds_to(mask.start) < header.duration:
-        return f"it does not cover the time of {header.path.name}"
-    return None
-
-
-def common_band(given: Iterable[str]) -> Band | None:
-    """The band of all the given files, if they have one. It holds for every beam, so that beams stay comparable."""
-    from sps.io.raw.index import list_given  # which imports this module
-
-    return list_given(given).band
-
-
-def is_raw_name(name: str) -> bool:
-    """Tell if a file in a folder is to be taken for raw data."""
-    return name.lower().endswith(SUFFIXES) and name[0] != "."
-
-
-@dataclass(frozen=True, eq=False)
-class Injected(Observation):
-    """`inject(first, spectra)` adds signal, in place, to the spectra that begin at a sample."""
-
-    inject: Callable[[int, Samples], object] = field(kw_only=True)
-
-    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> None:
-        """Bytes cannot hold what is added."""
-
-    def _read(self, first: int, count: int, channels: slice) -> Samples:
-        values = super()._read(first, count, ALL)
-        self.inject(first, values)
-        return values[:, channels]
+    Noise never repeats, so a few thousand samples tell one recording from another. A recorder may start with zeros,
+    so only spectra that differ from the one before count, and blocks are read ever further in until enough have.
+    """
+    header = file.header
+    meaning = [header.sample_time, header.start or 0, header.coherent_dm, header.reference_dm, *(header.position or ())]
+    digest = hashlib.blake2b(np.array([*meaning, *header.frequencies], "<f8").tobytes(), digest_size=12)
+    length = max(_FINGERPRINT_BLOCK // header.n_channels, 2)
+    first, n_wanted = 0, _FINGERPRINT_SAMPLES
+    while first < header.n_samples and n_wanted > 0:
+        spectra = np.nan_to_num(file.read(first, min(length, header.n_samples - first)))
+        n_changed = (spectra[1:] != spectra[:-1]).sum(axis=1)
+        n_earlier = n_changed.cumsum() - n_changed
+        digest.update(spectra[1:][(n_changed > 0) & (n_earlier < n_wanted)].astype("<f4").tobytes())
+        n_wanted -= int(n_changed.sum())
+        first = 2 * first + length
+    return digest.hexdigest()

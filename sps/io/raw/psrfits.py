@@ -1,7 +1,7 @@
 """PSRFITS files in search mode."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedReader
 from itertools import pairwise
 from pathlib import Path
@@ -13,55 +13,68 @@ from sps.base.sky import Position
 from sps.base.spectra import ALL, Header, Samples, blank, plausible_dm, plausible_mjd
 from sps.base.tables import Floats
 from sps.errors import InputError
-from sps.io.raw.fits import Column, Unit, find_extension, primary_unit
-from sps.io.raw.packing import Packing, check_shape, opened, read_array
+from sps.io.raw.compressed import unpacked
+from sps.io.raw.encoding import BYTE_ORDER, has_other_byte_order
+from sps.io.raw.fits import Column, Unit, find_extension
+from sps.io.raw.packing import NoSpectraError, PackedFile, Packing, check_shape, read_array, size_of
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
+
+# Writers round OFFS_SUB and TBIN. A row is taken to be in its usual place if it is off by less than this share of a
+# row, plus this share of its time, which is a few roundings of a 32-bit float.
+_ROW_ROUNDING, _TIME_ROUNDING = 1e-3, 3e-7
+_WIDEST_BEAM = 60.0  # degrees; the GBT's VEGAS has written 65 for any beam
 
 
 @dataclass(frozen=True)
 class _Subints:
-    """The SUBINT table."""
+    """The SUBINT table, each of whose rows holds a run of spectra with their scales."""
 
-    offset: int
+    offset: int  # bytes into the file
     size: int  # bytes in a row
     length: int  # spectra in a row
     columns: dict[str, Column]
 
+    def offset_of(self, row: int, name: str) -> int:
+        """Return how many bytes into the file a cell lies."""
+        return self.offset + row * self.size + self.columns[name].offset
+
     def numbers(self, file: BufferedReader, row: int, name: str, count: int) -> Floats | None:
-        """The first `count` values of a cell; None if the table has no such column, or a shorter one."""
+        """Read the first `count` values of a cell. Returns None if the table has no such column, or a shorter one."""
         column = self.columns.get(name)
         if column is None or column.dtype is None or column.length < count:
             return None
         with np.errstate(invalid="ignore"):
-            return read_array(file, self.offset + row * self.size + column.offset, count, column.dtype).astype(float)
+            return read_array(file, self.offset_of(row, name), count, column.dtype).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
-class Psrfits:
-    """The `Spectra` of a PSRFITS file."""
+class Psrfits(PackedFile):
+    """The spectra of a PSRFITS file. A sample's value is ((stored - zero) x scale + offset) x weight."""
 
-    header: Header
-    packing: Packing
     rows: _Subints
-    row_starts: NDArray[np.int64]  # the first sample of each row: rows can have been dropped
+    row_starts: NDArray[np.int64]  # the first sample of each row, since the recorder may have dropped data
     zero: float
-    n_summed: int  # the leading polarisations that add up to total intensity
 
-    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+    def read_inside(self, first: int, count: int, channels: slice) -> Samples:
         values = blank(self.header, count, channels)
-        last = min(first + count, self.header.n_samples)
-        with opened(self.header.path) as file:
+        last = first + count
+        with unpacked(self.header.path) as file:
             for row in range(*np.searchsorted(self.row_starts, [first - self.rows.length + 1, last])):
                 start = int(self.row_starts[row])
                 begin, end = max(first, start), min(last, start + self.rows.length)
-                if begin < end:
-                    self._read_row(file, row, begin - start, channels, values[begin - first : end - first])
+                self._read_row(file, row, begin - start, channels, values[begin - first : end - first])
         return values
 
+    def stored(self, first: int, count: int) -> Samples:
+        row = int(np.searchsorted(self.row_starts, first, "right")) - 1
+        count = min(count, self.rows.length)
+        with unpacked(self.header.path) as file:
+            return self.packing.read(file, self.rows.offset_of(row, "DATA"), 0, count, ALL, 1)[:, 0]
+
     def _read_row(self, file: BufferedReader, row: int, first: int, channels: slice, out: Samples) -> None:
-        offset = self.rows.offset + row * self.rows.size + self.rows.columns["DATA"].offset
-        stored = self.packing.read(file, offset, first, len(out), channels, self.n_summed)
+        """Fill `out` with total intensity, from the spectrum `first` of a row. A channel of weight 0 is NaN."""
+        stored = self.packing.read(file, self.rows.offset_of(row, "DATA"), first, len(out), channels, self.n_summed)
         weights = self._factors(file, row, "DAT_WTS", channels, default=1)[0]
         weights = np.where(weights == 0, np.nan, weights)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -73,7 +86,7 @@ class Psrfits:
                 out += stored[:, 1]
 
     def _factors(self, file: BufferedReader, row: int, name: str, channels: slice, default: float) -> Floats:
-        """(polarisation, channel) from a column that holds a value for each of both, or only for each channel."""
+        """Read (polarisation, channel) from a column. Some writers give one set of values for all polarisations."""
         order = self.packing.order
         for n_sets in (self.n_summed, 1):
             values = self.rows.numbers(file, row, name, n_sets * len(order))
@@ -83,16 +96,16 @@ class Psrfits:
         return np.full((self.n_summed, len(order[channels])), float(default))
 
 
-def open_psrfits(path: Path) -> Psrfits:
+def is_fits(path: Path, opening: bytes) -> bool:
+    """Tell a FITS file by its first card."""
+    return opening.startswith(b"SIMPLE  ")
+
+
+def open_psrfits(path: Path) -> PackedFile:
     """Read the headers of a search-mode file, and place its rows in time."""
-    with opened(path) as file:
-        primary = primary_unit(file, path)
-        mode = primary.text("OBS_MODE").upper()
-        if mode in ("PSR", "CAL", "FOLD"):
-            raise InputError(path, f"it is fold-mode PSRFITS (OBS_MODE {mode}); search mode is needed")
-        table = find_extension(file, primary, "SUBINT")
-        if table.count("NBIN", 1) > 1 and mode not in ("SEARCH", "SRCH"):
-            raise InputError(path, "it is fold-mode PSRFITS (NBIN is above 1); search mode is needed")
+    with unpacked(path) as file:
+        primary = Unit(file, path)
+        table = _search_table(file, primary)
         n_channels, n_polarisations, bits = table.count("NCHAN"), table.count("NPOL", 1), table.count("NBITS")
         check_shape(path, n_channels, n_polarisations, bits)
         rows = _Subints(table.data_offset, table.count("NAXIS1"), table.count("NSBLK"), table.columns())
@@ -100,7 +113,7 @@ def open_psrfits(path: Path) -> Psrfits:
             raise InputError(path, "its SUBINT table has no DATA column")
         if not 0 < rows.length * n_channels * n_polarisations * bits <= 8 * rows.columns["DATA"].size:
             raise InputError(path, "its DATA column does not hold NSBLK x NPOL x NCHAN samples")
-        n_rows = min(table.count("NAXIS2"), (path.stat().st_size - rows.offset) // rows.size)
+        n_rows = min(table.count("NAXIS2"), (size_of(file) - rows.offset) // rows.size)
         if n_rows < 1:
             raise InputError(path, "it ends before its first whole row")
         sample_time = table.number("TBIN") or 0.0
@@ -108,19 +121,18 @@ def open_psrfits(path: Path) -> Psrfits:
             raise InputError(path, "its header gives no sample time (TBIN)")
         _check_sample_time(file, rows, n_rows, sample_time, path)
         frequencies = _frequencies(file, rows, n_channels, primary, table)
-        rows_before, places = _place_rows(file, rows, n_rows, rows.length * sample_time, table)
+        rows_before, row_starts = _place_rows(file, rows, n_rows, rows.length * sample_time, table)
 
-    order = np.argsort(-frequencies)
-    signed = table.number("SIGNINT") == 1
-    dtype = {16: ">i2", 32: ">f4"}.get(bits, "i1" if signed and bits > 1 else "u1")
-    reversed_bits = bits == 1 and primary.text("BACKEND").upper() == "FB_1BIT"
     # NSTOT counts the valid spectra, and so tells how much of the last row is padding.
     padding = n_rows * rows.length - int(table.number("NSTOT") or 0)
+    if not 0 < padding < rows.length:
+        padding = 0
+    order = np.argsort(-frequencies)
     header = Header(
         path,
         frequencies[order],
         sample_time,
-        n_samples=(int(places[-1]) + 1) * rows.length - (padding if 0 < padding < rows.length else 0),
+        n_samples=int(row_starts[-1]) + rows.length - padding,
         start=_start(primary, rows_before * rows.length * sample_time),
         position=_position(primary),
         telescope=primary.text("TELESCOP"),
@@ -128,16 +140,52 @@ def open_psrfits(path: Path) -> Psrfits:
         row_length=rows.length,
         ascending=bool(frequencies[0] < frequencies[-1]),
         coherent_dm=plausible_dm(primary.number("CHAN_DM")),
+        site=_site(primary),
+        beam_diameter=_beam_diameter(primary),
     )
+
+    is_signed = table.number("SIGNINT") == 1 and bits > 1
+    dtype = {16: ">i2", 32: ">f4"}.get(bits, "i1" if is_signed else "u1")
+    # The format puts the first channel in a byte's highest bits, but Parkes's analogue filterbank did the opposite.
+    low_bits_first = bits == 1 and primary.text("BACKEND").upper() == "FB_1BIT"
     is_stokes = table.text("POL_TYPE").upper().startswith(("IQ", "STOKE"))
-    return Psrfits(
+    psrfits = Psrfits(
         header,
-        Packing(order, n_polarisations, bits, dtype, low_bits_first=reversed_bits),
-        rows,
-        places * rows.length,
-        zero=abs(table.number("ZERO_OFF") or 0.0) - rows.columns["DATA"].zero,
+        path,
+        Packing(order, n_polarisations, bits, dtype, low_bits_first),
         n_summed=1 if is_stokes else min(n_polarisations, 2),
+        rows=rows,
+        row_starts=row_starts,
+        zero=abs(table.number("ZERO_OFF") or 0.0) - rows.columns["DATA"].zero,
     )
+    return _with_byte_order(psrfits)
+
+
+def _search_table(file: BufferedReader, primary: Unit) -> Unit:
+    """Find the header of the SUBINT table. Raises InputError unless the file is in search mode."""
+    mode = primary.text("OBS_MODE").upper()
+    if mode in ("PSR", "CAL", "FOLD"):
+        raise NoSpectraError(primary.path, f"it is fold-mode PSRFITS (OBS_MODE {mode}); search mode is needed")
+    table = find_extension(file, primary, "SUBINT")
+    if table is None and mode:
+        raise InputError(primary.path, "it has no SUBINT table")
+    if table is None:
+        raise NoSpectraError(primary.path, "it is FITS but not PSRFITS: it has no SUBINT table")
+    if table.count("NBIN", 1) > 1 and mode not in ("SEARCH", "SRCH"):
+        raise NoSpectraError(primary.path, "it is fold-mode PSRFITS (NBIN is above 1); search mode is needed")
+    return table
+
+
+def _with_byte_order(file: Psrfits) -> PackedFile:
+    """Settle the byte order of wide samples in a column of bytes, which FITS leaves to the writer.
+
+    PRESTO reads 16 bits there as little-endian, so that holds unless the samples show otherwise.
+    """
+    if file.bits <= 8 or file.rows.columns["DATA"].dtype != "|u1":
+        return file
+    if file.bits == 16:
+        file = replace(file, packing=replace(file.packing, dtype="<i2"))
+    return BYTE_ORDER.change(file) if has_other_byte_order(file) else file
 
 
 def _check_sample_time(file: BufferedReader, rows: _Subints, n_rows: int, sample_time: float, path: Path) -> None:
@@ -152,13 +200,14 @@ def _check_sample_time(file: BufferedReader, rows: _Subints, n_rows: int, sample
     step = min((later - earlier for earlier, later in pairwise(centres) if later > earlier), default=math.nan)
     if math.isclose(stated, row_time, rel_tol=0.01):
         return
-    # Without TSUBINT to second it, a step of a few rows may be rows that were dropped.
+    # A step of a few rows may only mean that rows were dropped, unless TSUBINT states the same step.
     if math.isclose(stated, step, rel_tol=0.001) or step > 100 * row_time or step < row_time / 100:
         implied = step / rows.length
         raise InputError(path, f"its sample time (TBIN) is {sample_time:g} s, but its rows' times give {implied:g} s")
 
 
 def _frequencies(file: BufferedReader, rows: _Subints, n_channels: int, primary: Unit, table: Unit) -> Floats:
+    """Return the channels' centres in MHz, in the file's order."""
     listed = rows.numbers(file, 0, "DAT_FREQ", n_channels)
     with np.errstate(over="ignore", invalid="ignore"):
         if listed is None or np.all(listed == 0):
@@ -174,28 +223,55 @@ def _frequencies(file: BufferedReader, rows: _Subints, n_channels: int, primary:
 def _place_rows(
     file: BufferedReader, rows: _Subints, n_rows: int, row_time: float, table: Unit
 ) -> tuple[float, NDArray[np.int64]]:
-    """How many rows of the observation precede the file, and each row's place from the file's first."""
+    """Return the time from the observation's start to the file's, in rows, and the first sample of each row.
+
+    OFFS_SUB is the time of each row's centre. It need not advance by whole rows.
+    """
 
     def centre(row: int) -> float:
         offset = rows.numbers(file, row, "OFFS_SUB", 1)
         return 0.0 if offset is None else float(offset[0]) / row_time
 
-    in_turn = np.arange(n_rows, dtype=np.int64)
+    without_gaps = np.arange(n_rows, dtype=np.int64) * rows.length
+    stated_before = table.number("NSUBOFFS") or 0.0
     first, last = centre(0), centre(n_rows - 1)
     if not (0 <= first < 1e12 and 0 < last < 1e12):
-        return table.number("NSUBOFFS") or 0.0, in_turn
-    # The margin serves writers that give a row's start in place of its centre.
-    rows_before = math.floor(first + 0.01)
-    if round(last - first) == n_rows - 1:
-        return rows_before, in_turn
-    places = np.rint([centre(row) - first for row in range(n_rows)])
-    if np.all(places[1:] > places[:-1]) and places[-1] * rows.length < 2**48:
-        return rows_before, places.astype(np.int64)
-    warn(f"{table.path}: its row times (OFFS_SUB) are out of order; taking the rows to follow without gaps")
-    return rows_before, in_turn
+        return stated_before, without_gaps
+    rows_before = _rows_before(first, stated_before, table.path)
+    rounding = _ROW_ROUNDING + _TIME_ROUNDING * last
+    if abs(last - first - (n_rows - 1)) <= rounding:
+        return rows_before, without_gaps
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        places = np.array([centre(row) for row in range(n_rows)]) - first
+        steps = np.diff(places)
+        steps = np.where(abs(steps - np.rint(steps)) <= rounding, np.rint(steps), steps)
+        if not np.all(steps >= 1):
+            # Rows cannot overlap, so these times jitter, and tell only of whole rows that were dropped.
+            steps = np.diff(np.rint(places))
+            outcome = "each row to lie at the nearest whole row"
+            if not np.all(steps >= 1):
+                steps, outcome = np.ones(n_rows - 1), "the rows to follow without gaps"
+            warn(f"{table.path}: its row times (OFFS_SUB) overlap or are out of order; taking {outcome}")
+    if steps.sum() * rows.length >= 2**48:
+        raise InputError(table.path, "its row times (OFFS_SUB) are too far apart")
+    return rows_before, np.cumsum(np.rint([0, *(steps * rows.length)])).astype(np.int64)
+
+
+def _rows_before(centre: float, stated: float, path: Path) -> float:
+    """Return the time before a file's first row, from that row's OFFS_SUB and from NSUBOFFS. All three are in rows."""
+    rounding = _ROW_ROUNDING + _TIME_ROUNDING * centre
+    if abs(centre - round(centre)) <= rounding:
+        # Some writers give a row's start in place of its centre.
+        if round(centre) not in (0, stated):
+            warn(f"{path}: its OFFS_SUB seems to give the starts of rows; if it gives centres, mjd is half a row late")
+        return round(centre)
+    start = centre - 0.5
+    return round(start) if abs(start - round(start)) <= rounding else start
 
 
 def _start(primary: Unit, seconds_before: float) -> float | None:
+    """Return the MJD of the file's first sample, which comes some seconds after the observation's start."""
     seconds = seconds_before + sum(primary.number(key) or 0.0 for key in ("STT_SMJD", "STT_OFFS", "BE_DELAY"))
     return plausible_mjd((primary.number("STT_IMJD") or 0.0) + seconds / SECONDS_PER_DAY)
 
@@ -206,3 +282,15 @@ def _position(primary: Unit) -> Position | None:
     except ValueError:
         return None
     return position if any(position) else None
+
+
+def _site(primary: Unit) -> str:
+    """Write the telescope's geocentric coordinates, in metres, as the setting `site` takes them."""
+    place = [primary.number(key) for key in ("ANT_X", "ANT_Y", "ANT_Z")]
+    return ",".join(f"{metres:.1f}" for metres in place) if any(place) and None not in place else ""
+
+
+def _beam_diameter(primary: Unit) -> float | None:
+    """Return the beam's longer axis in degrees, so that no source within an oval beam is taken to be outside it."""
+    axes = [primary.number(key) or 0.0 for key in ("BMAJ", "BMIN")]
+    return max((axis for axis in axes if 0 < axis <= _WIDEST_BEAM), default=None)

@@ -1,106 +1,139 @@
 """From the user's paths to beams of raw data: which files there are, and which of them make one recording."""
 
+import math
 import os
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise, zip_longest
 from pathlib import Path
+from typing import TypeAlias
 
 from sps.base import lotaas
 from sps.base.beam import Beam, Inf
 from sps.base.sky import separation
-from sps.base.spectra import Header
+from sps.base.spectra import Header, RawFile
 from sps.errors import InputError
 from sps.io.files.paths import expanded
-from sps.io.raw.encoding import RawFile
-from sps.io.raw.observation import is_raw_name, join, open_file, stems_of, without_depth
-from sps.io.raw.recognise import is_raw_file
+from sps.io.raw.arrays import Spectra, as_file
+from sps.io.raw.lofar import description_of
+from sps.io.raw.observation import fingerprint, join
+from sps.io.raw.packing import NoSpectraError
+from sps.io.raw.recognise import is_raw_file, is_raw_name, open_file, stem_of, stems_of, without_depth
+from sps.io.raw.split_band import check_subbands, has_same_resolution, is_below, is_simultaneous
 from sps.notices import Notice, collecting, pass_on, warn
 
-# Our own allowances for the rounding in headers.
-_SAME_TIME = 2.0  # seconds
-_SAME_PLACE = 1 / 60  # degrees
-_MOST_MISSING = 2  # numbered parts in a row, beyond which the next is taken for another scan
+Recording: TypeAlias = list[RawFile]
+
+# These two allow for the rounding of times and positions in headers and names.
+SAME_TIME = 2.0  # seconds
+SAME_PLACE = 1 / 60  # degrees
+# This is tuned. After a gap of more numbered parts, the next is taken for another scan. A higher value would join
+# separate scans, and a lower one would split a scan that has lost a file.
+_MOST_MISSING = 2
 
 
 def find_recordings(given: Iterable[str]) -> list[Beam]:
-    """A beam for each recording among files, folders and globs. A file that cannot be read is a notice of failure."""
-    by_folder: dict[Path, list[Path]] = defaultdict(list)
-    for path in _raw_paths(given):
-        by_folder[path.parent].append(path)
-    beams = []
-    for paths in by_folder.values():
-        files = _without_copies(_readable(paths))
-        beams += [_beam_of(parts) for parts in _recordings(files)]
-    return _named_apart(beams)
+    """Make a beam of each recording among files, folders and globs.
+
+    Files that follow one another in time, or lie side by side in frequency, are one recording. A raw file that is left
+    out is always named: in a notice of failure if it cannot be read, and else in a warning.
+    """
+    files, digests = _open_all(_raw_paths(given))
+    by_folder: dict[Path, list[RawFile]] = defaultdict(list)
+    for file in files:
+        by_folder[file.header.path.parent].append(file)
+    chains = [chain for inside in by_folder.values() for chain in _chained_in_time(_without_copies(inside))]
+    return _named_apart([_beam_of(recording, digests) for recording in _joined_in_frequency(chains)])
+
+
+def beam_of_spectra(spectra: Spectra) -> Beam:
+    """Make the beam of an array. It has no files."""
+    header = as_file(spectra).header
+    return Beam(header.path.name, _inf_of(header, header.path.name), from_raw=True)
 
 
 def _raw_paths(given: Iterable[str]) -> list[Path]:
-    """Each file once, however many links lead to it. In a folder or a glob, files go by their suffixes."""
+    """List each raw file once, however many links lead to it. A file counts by its name or by its content."""
     paths: dict[str, Path] = {}
     walked: set[str] = set()
     for text in given:
-        for match, named in expanded(text):
-            path = Path(os.path.abspath(match))  # noqa: PTH100 (a link keeps its own name, which may tell the beam)
-            found: Iterable[Path] = []
-            if path.is_dir():
-                found = _walk(path, walked)
-            elif is_raw_name(path.name) or (named and is_raw_file(match)):
-                found = [path]
-            elif named:
-                warn(f"{match}: passed over, since it is neither a filterbank nor a PSRFITS file")
-            for each in found:
-                paths.setdefault(os.path.realpath(each), each)
+        for match, is_named in expanded(text):
+            place = Path(os.path.abspath(match))  # noqa: PTH100 (a link keeps its name, which may tell the beam)
+            for path in _walk(place, walked) if place.is_dir() else [place]:
+                if is_raw_name(path.name) or is_raw_file(str(path)):
+                    described = description_of(path)
+                    path_to_open = described if described.exists() else path
+                    paths.setdefault(os.path.realpath(path_to_open), path_to_open)
+                elif is_named and path == place:
+                    warn(f"{match}: passed over, since it is neither a filterbank nor other raw data that sps reads")
     return sorted(paths.values())
 
 
-def _walk(top: Path, walked: set[str]) -> Iterator[Path]:
+def _walk(root: Path, walked: set[str]) -> Iterator[Path]:
+    """Yield the files under a folder, apart from hidden ones. `walked` keeps links from leading round in a circle."""
+
     def tell(error: OSError) -> None:
         warn(f"{error.filename}: passed over: {error.strerror}")
 
-    for folder, below, names in os.walk(top, onerror=tell, followlinks=True):
+    for folder, below, names in os.walk(root, onerror=tell, followlinks=True):
         real = os.path.realpath(folder)
         below[:] = [] if real in walked else sorted(name for name in below if not name.startswith("."))
         walked.add(real)
-        yield from (Path(folder, name) for name in sorted(names) if is_raw_name(name))
+        yield from (Path(folder, name) for name in sorted(names) if not name.startswith("."))
 
 
-def _readable(paths: Iterable[Path]) -> list[RawFile]:
-    files = []
+def _open_all(paths: Iterable[Path]) -> tuple[list[RawFile], dict[Path, str]]:
+    """Open the files that can be read, and fingerprint each while any unpacked copy of it is still at hand."""
+    files, digests, errors = [], {}, []
     for path in paths:
         try:
-            with collecting():  # its search will tell of any trouble
-                files.append(open_file(path))
+            with collecting():  # The search opens the file again, and warns then.
+                file = open_file(path)
+                digests[file.header.path] = fingerprint(file)
+            files.append(file)
         except InputError as error:
-            pass_on([Notice(str(error), is_failure=True)])
-    return files
+            errors.append(error)
+    for refusal in errors:
+        # Stokes Q or a folded profile is no lost beam, unless it is all that there is.
+        if files and isinstance(refusal, NoSpectraError):
+            warn(f"{refusal.path}: passed over: {refusal.cause}")
+        else:
+            pass_on([Notice(str(refusal), is_failure=True)])
+    return files, digests
 
 
 def _without_copies(files: Sequence[RawFile]) -> list[RawFile]:
-    """Of one recording in several formats or depths, keep the deepest, and a filterbank before PSRFITS."""
+    """Keep one of each recording that is there in several formats or depths."""
+
+    def preference(file: RawFile) -> tuple[int, bool, bool]:
+        """The deepest comes first, then one that is not compressed, and then a filterbank before PSRFITS."""
+        path = file.header.path
+        return -file.bits, stem_of(path) != path.stem, file.header.row_length is not None
+
     kept: dict[str, list[RawFile]] = defaultdict(list)
-    for file in sorted(files, key=lambda file: (-file.packing.bits, file.header.row_length is not None)):
-        namesakes = kept[without_depth(file.header.path)]
-        original = next((other for other in namesakes if _is_copy(file.header, other.header)), None)
+    for file in sorted(files, key=preference):
+        header = file.header
+        namesakes = kept[without_depth(header.path)]
+        original = next((other.header for other in namesakes if _is_copy(header, other.header)), None)
         if original:
-            warn(
-                f"{file.header.path}: passed over as a copy of {original.header.path.name}: to search it, give it alone"
-            )
+            warn(f"{header.path}: passed over as a copy of {original.path.name}: to search it, give it alone")
         else:
             namesakes.append(file)
     return [file for namesakes in kept.values() for file in namesakes]
 
 
 def _is_copy(header: Header, original: Header) -> bool:
-    """Whether a file holds no time that another lacks, but for the padding of a PSRFITS row."""
-    starts_together = abs(original.seconds_to(header.start)) < min(_SAME_TIME, original.duration / 2)
+    """Tell if a file holds no time that another lacks, but for the padding of a PSRFITS row."""
+    starts_together = abs(original.seconds_to(header.start)) < min(SAME_TIME, original.duration / 2)
     is_longer = header.n_samples > original.n_samples + (header.row_length or 0)
     return header.has_setup_of(original) and starts_together and not is_longer
 
 
-def _recordings(files: Sequence[RawFile]) -> list[list[RawFile]]:
-    """Chain the files that go on from one another. Where it is in doubt which goes on from which, none does."""
-    chains: list[list[RawFile]] = []
+def _chained_in_time(files: Sequence[RawFile]) -> list[Recording]:
+    """Chain the files that go on from one another. Where two could follow or lead one file, they stay apart."""
+    chains: list[Recording] = []
     for file in sorted(files, key=lambda file: (file.header.start or 0.0, file.header.path)):
         header = file.header
         fitting = [chain for chain in chains if _is_next_part(chain[-1].header, header)]
@@ -116,63 +149,164 @@ def _recordings(files: Sequence[RawFile]) -> list[list[RawFile]]:
 
 
 def _gap(earlier: Header, later: Header) -> float | None:
-    """The seconds between two files, if they can be parts of one recording."""
+    """Return the seconds between two files, or None if they cannot be parts of one recording."""
     if earlier.start is None or later.start is None:
         return None
     gap = earlier.seconds_to(later.start) - earlier.duration
-    overlaps = gap < -min(_SAME_TIME, earlier.duration / 4)
+    overlaps = gap < -min(SAME_TIME, earlier.duration / 4)
     return None if overlaps or not later.has_setup_of(earlier) else gap
 
 
 def _is_next_part(earlier: Header, later: Header) -> bool:
-    """Whether two files differ by a part number, and lie close in time. In a drift scan, their positions differ."""
+    """Tell if two files differ by a part number, and lie close in time. In a drift scan, their positions differ."""
     gap = _gap(earlier, later)
     if gap is None or stems_of(earlier.path)[-1] != stems_of(later.path)[-1]:
         return False
-    return gap < _SAME_TIME or (gap < _MOST_MISSING * earlier.duration + _SAME_TIME and _same_place(earlier, later))
+    return gap < SAME_TIME or (gap < _MOST_MISSING * earlier.duration + SAME_TIME and _same_place(earlier, later))
 
 
 def _follows(earlier: Header, later: Header) -> bool:
-    """Whether a file of any name starts when and where another ends."""
+    """Tell if a file of any name starts when and where another ends."""
     gap = _gap(earlier, later)
-    return gap is not None and gap < _SAME_TIME and _same_place(earlier, later)
+    return gap is not None and gap < SAME_TIME and _same_place(earlier, later)
 
 
 def _same_place(one: Header, other: Header) -> bool:
     if one.position and other.position:
-        return bool(separation(*one.position, *other.position) < _SAME_PLACE)
+        return bool(separation(*one.position, *other.position) < SAME_PLACE)
     return one.target == other.target
 
 
-def _beam_of(parts: Sequence[RawFile]) -> Beam:
-    observation = join(parts)
+def _joined_in_frequency(chains: Sequence[Recording]) -> list[Recording]:
+    """Join the recordings that are subbands of one beam: at one time and place, and side by side in frequency."""
+    files_of = {join(chain).header: chain for chain in chains}
+    recordings = []
+    for simultaneous in _simultaneous(list(files_of)):
+        for headers in _by_beam(simultaneous):
+            headers.sort(key=lambda header: -header.band.high)
+            recordings += [[file for header in band for file in files_of[header]] for band in _whole_bands(headers)]
+    return recordings
+
+
+def _simultaneous(headers: Sequence[Header]) -> list[list[Header]]:
+    """Group the recordings that were made at the same time, with the same resolution."""
+    groups: list[list[Header]] = []
+    under_way: list[list[Header]] = []
+    for header in sorted(headers, key=lambda header: header.start or 0.0):
+        under_way = [group for group in under_way if group[0].seconds_to(header.start) < group[0].duration]
+        for group in under_way:
+            if is_simultaneous(group[0], header) and has_same_resolution(group[0], header):
+                group.append(header)
+                break
+        else:
+            groups.append([header])
+            under_way.append(groups[-1])
+    return groups
+
+
+def _by_beam(headers: Sequence[Header]) -> list[list[Header]]:
+    """Sort simultaneous recordings into beams, by their positions and, where those do not tell, by their names."""
+    if len({header.band for header in headers}) == 1:
+        return [[header] for header in headers]
+    by_pointing: dict[object, list[Header]] = defaultdict(list)
+    for header in headers:
+        # The beams of an array can be closer than positions are rounded, but LOFAR's names tell them apart.
+        by_pointing[header.position, header.target, lotaas.parse_name(header.path.name)].append(header)
+    places: list[list[Header]] = []
+    for group in by_pointing.values():
+        place = next((place for place in places if _may_be_one_beam(place[0], group[0])), None)
+        if place is None:
+            places.append(group)
+        else:
+            place += group
+    return [beam for place in places for beam in _by_name(place)]
+
+
+def _may_be_one_beam(one: Header, other: Header) -> bool:
+    return lotaas.parse_name(one.path.name) == lotaas.parse_name(other.path.name) and _same_place(one, other)
+
+
+def _by_name(headers: list[Header]) -> list[list[Header]]:
+    """Sort recordings into beams by those words and numbers of their paths that differ between files of one band."""
+    words = {header: re.findall(r"\d+|[^\W\d_]+", str(header.path)) for header in headers}
+    first_of_band: dict[object, list[str]] = {}
+    telling: set[int] = set()
+    for header in headers:
+        first = first_of_band.setdefault(header.band, words[header])
+        telling |= {place for place, pair in enumerate(zip_longest(first, words[header])) if pair[0] != pair[1]}
+    beams: dict[tuple[str, ...], list[Header]] = defaultdict(list)
+    for header in headers:
+        beams[tuple(word for place, word in enumerate(words[header]) if place in telling)].append(header)
+    return list(beams.values())
+
+
+def _whole_bands(headers: list[Header]) -> list[list[Header]]:
+    """Split one beam's recordings, highest band first, into runs that each make a band."""
+    if len(headers) == 1:
+        return [headers]
+    try:
+        check_subbands(headers)
+    except InputError:
+        pairs = list(pairwise(headers))
+        # A pair that cannot be joined at all is parted first, and after that the pair with the widest gap.
+        gaps = [upper.band.low - lower.band.high if is_below(lower, upper) else math.inf for upper, lower in pairs]
+        cut = gaps.index(max(gaps)) + 1
+        return _whole_bands(headers[:cut]) + _whole_bands(headers[cut:])
+    return [headers]
+
+
+def _beam_of(files: Recording, digests: Mapping[Path, str]) -> Beam:
+    observation = join(files)
     header, paths = observation.header, observation.paths
-    shared = {stems_of(path)[-1] for path in paths}
-    stem = shared.pop() if len(paths) > 1 and len(shared) == 1 else header.path.stem
-    inf = Inf(
-        name=stem,
+    stem = _shared_stem(paths, is_split=len(observation.parts) < len(paths))
+    return Beam(
+        str(lotaas.parse_name(stem) or stem),
+        _inf_of(header, stem),
+        tuple(map(str, paths)),
+        incoherent=header.incoherent,
+        from_raw=True,
+        raw_digests=tuple(digests[path] for path in paths),
+    )
+
+
+def _shared_stem(paths: Sequence[Path], is_split: bool) -> str:
+    """Name a recording by what its files' names share, or else by the first of them."""
+    stems = [stems_of(path)[-1] for path in paths]
+    if len(paths) > 1 and len(set(stems)) == 1:
+        return stems[0]
+    words = [stem.split("_") for stem in stems]
+    shared = [word for word in words[0] if all(word in others for others in words)]
+    return "_".join(shared) if is_split and any(shared) else stem_of(paths[0])
+
+
+def _inf_of(header: Header, name: str) -> Inf:
+    return Inf(
+        name=name,
         telescope=header.telescope,
         target=header.target,
         position=header.position,
         epoch=header.start,
+        barycentred=header.barycentred,
         n_samples=header.n_samples,
         sample_time=header.sample_time,
+        beam_diameter=header.beam_diameter,
         band=header.band,
         n_channels=header.n_channels,
+        site=header.site,
     )
-    return Beam(str(lotaas.parse_name(stem) or stem), inf, tuple(map(str, paths)), from_raw=True)
 
 
 def _named_apart(beams: Sequence[Beam]) -> list[Beam]:
-    """Name namesakes by as much of their paths as differs."""
-    counts = Counter(beam.name for beam in beams)
-    firsts: dict[str, list[str]] = defaultdict(list)
+    """Name beams that share a name by as much of their paths as differs."""
+    namesakes: dict[str, list[Path]] = defaultdict(list)
     for beam in beams:
-        firsts[beam.name].append(beam.files[0])
-    tops = {name: os.path.commonpath(paths) for name, paths in firsts.items()}
-    return [
-        replace(beam, name=str(Path(beam.files[0]).relative_to(tops[beam.name]).with_suffix("")))
-        if counts[beam.name] > 1
-        else beam
-        for beam in beams
-    ]
+        namesakes[beam.name].append(Path(beam.files[0]))
+    names = {}
+    for paths in namesakes.values():
+        if len(paths) > 1:
+            root = os.path.commonpath(paths)
+            below = {path: path.relative_to(root) for path in paths}
+            short = {path: rest.parent / stem_of(rest) for path, rest in below.items()}
+            counts = Counter(short.values())
+            names |= {str(path): str(short[path] if counts[short[path]] == 1 else below[path]) for path in paths}
+    return [replace(beam, name=names.get(beam.files[0], beam.name)) for beam in beams]
