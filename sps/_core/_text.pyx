@@ -148,7 +148,8 @@ cdef bint parse_any_row(const uint8_t* at, Row* row) noexcept nogil:
     row.dm, row.snr, row.time = values[0], values[1], values[2]
     row.sample, row.downfact, row.sample_time = values[3], values[4], values[5]
     return (
-        fabs(row.dm) < MAX_DM and fabs(row.time) < MAX_TIME and 0 <= row.sample < MAX_COUNT
+        fabs(row.dm) < MAX_DM and fabs(row.time) < MAX_TIME and fabs(row.sample) < MAX_COUNT
+        and (row.sample >= 0 or row.time < 0)  # a burst may begin before the data do
         and (1 <= row.downfact < MAX_DOWNFACT or (row.downfact == 0 and row.snr == 0))
         and row.sample == <int64_t>row.sample and row.downfact == <int64_t>row.downfact
     )

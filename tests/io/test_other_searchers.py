@@ -1,3 +1,4 @@
+import tarfile
 from datetime import datetime, timedelta
 
 import h5py
@@ -5,8 +6,9 @@ import numpy as np
 import pytest
 from event_files import ROWS, distinct, expected, read, read_one, tarball, write
 
+import sps
 from sps.errors import InputError
-from sps.io.events.assemble import looks_clustered
+from sps.io.events.columns import looks_clustered
 
 DT = 0.000306242990654
 
@@ -304,3 +306,99 @@ def test_real_heimdall_sets_are_one_pointing_of_13_beams(shared):
     assert [loaded.beam.name for loaded in beams] == [str(number) for number in range(1, 14)]
     assert sum(len(loaded.events) for loaded in beams) == 735
     assert max(beams[5].events.tolist(), key=lambda row: row[2]) == pytest.approx((1726.694, 366.489, 38.4408, 0.016))
+
+
+def heimdall_beams(numbered):
+    """By beam, its gulps' names and rows. Beam 1 has rows in three gulps, beam 2 in one, and beam 3 in none."""
+    beams = {}
+    for beam, filled in {1: (0, 1, 2), 2: (1,), 3: ()}.items():
+        names = [f"2020-01-02-03:0{gulp}:00_0{beam if numbered else 1}.cand" for gulp in range(3)]
+        rows = [heimdall_row(round((60 * gulp + beam) / DT), 7 + beam) * (gulp in filled) for gulp in range(3)]
+        beams[beam] = dict(zip(names, rows, strict=True))
+    return beams
+
+
+@pytest.mark.parametrize("numbered", [True, False], ids=["numbered", "searched one by one"])
+@pytest.mark.parametrize(
+    "copy",
+    [
+        "joined/beam{beam}.cand",
+        "beam{beam}/beam{beam}.cand",
+        "joined/2020-01-02-03:00:00_0{beam}.cand",
+        "all/2020-01-02-03:02:00_0{beam}.cand",
+        "joined/2020-01-02-03:00:00_0{beam}_all.cand",
+        "joined/beam{beam}/2020-01-02-03:00:00_01_all.cand",
+        "joined/everything.cand",
+        "coincidencer/2020-01-02-03:02:00_all.cand",
+    ],
+)
+def test_joined_copies_of_heimdalls_folders_make_no_more_beams_and_are_named(tmp_path, numbered, copy):
+    originals, copies = {}, {}
+    for beam, gulps in heimdall_beams(numbered).items():
+        originals |= {f"beam{beam}/{name}": text for name, text in gulps.items()}
+        text = "".join(gulps.values())
+        if "coincidencer" in copy:
+            text = text.replace("\t\n", f"\t1\t1\t{beam}\t9\t{beam}\n")
+        copies[copy.format(beam=beam)] = copies.get(copy.format(beam=beam), "") + text
+    alone = read(write(tmp_path / "alone", originals))
+    beams = read(write(tmp_path / "both", originals | copies))
+    assert [len(loaded.events) for loaded in alone] == [3, 1, 0]
+    assert (summary(beams), list(map(distinct, beams))) == (summary(alone), list(map(distinct, alone)))
+    (note,) = [note for loaded in beams for note in loaded.notes]
+    assert all(name in note or f"{name.rpartition('/')[0]}/ (" in note for name in copies), note
+
+
+@pytest.mark.parametrize("folder", ["backup", "a/beam{beam}"])
+def test_a_plain_copy_of_heimdalls_files_makes_no_more_beams(tmp_path, folder):
+    for beam, gulps in heimdall_beams(numbered=True).items():
+        write(tmp_path / f"beam{beam}", gulps)
+        write(tmp_path / folder.format(beam=beam), gulps)
+    beams = read(tmp_path)
+    assert [(loaded.beam.name, len(loaded.events)) for loaded in beams] == [("1", 3), ("2", 1), ("3", 0)]
+    assert "copies" in beams[0].notes[0]
+
+
+def test_a_file_of_all_beams_beside_one_for_each_is_a_copy(tmp_path):
+    files = {f"beam{beam}.cand": "".join(gulps.values()) for beam, gulps in heimdall_beams(numbered=True).items()}
+    beams = read(write(tmp_path, files | {"all_beams.cand": "".join(files.values())}))
+    assert [(loaded.beam.name, len(loaded.events)) for loaded in beams][:2] == [("beam1", 3), ("beam2", 1)]
+    assert sum(len(loaded.events) for loaded in beams) == 4
+
+
+def test_a_heimdall_beams_name_holds_no_more_of_its_path_than_tells_it_apart(tmp_path):
+    folders = ("disk1/me/east", "disk2/you/west")
+    files = {f"{folder}/2020-01-02-03:04:05_01.cand": heimdall_row(9000, len(folder)) for folder in folders}
+    files["2020-01-02-03:04:05_all.cand"] = heimdall_row(7000, beam=1)
+    assert [loaded.beam.name for loaded in read(write(tmp_path, files))] == ["1", "east/1", "west/1"]
+
+
+def test_a_heimdall_file_that_tells_no_sample_time_costs_only_its_beam(tmp_path):
+    files = {
+        "2020-01-02-03:00:00_01.cand": heimdall_row(0).replace("-4", "0"),
+        "2020-01-03-03:00:00_01.cand": heimdall_row(99),
+    }
+    with pytest.warns(sps.SpsWarning, match=r"02-03:00:00_01\.cand: widths are in samples"):
+        result = sps.search(write(tmp_path, files), band=(1200, 1500), jobs=1)
+    assert (result.totals["n_events"].sum(), len(result.failures)) == (1, 1)
+
+
+def test_real_heimdall_sets_stay_13_beams_in_folders_with_joined_copies(shared, tmp_path):
+    source = shared / "real/parkes-heimdall/FRB110220.tgz"
+    files = {}
+    with tarfile.open(source) as archive:
+        for member in sorted(filter(tarfile.TarInfo.isfile, archive), key=lambda member: member.name):
+            name, data = member.name.rpartition("/")[2], archive.extractfile(member).read()
+            beam = name[-7:-5]
+            files[f"{beam}/{name}"] = data
+            if beam.isdigit():
+                joined = f"joined/2011-02-20-09:52:19_{beam}.cand"
+                files[joined] = files.get(joined, b"") + data
+    beams = read(write(tmp_path, files))
+    assert (len(beams), summary(beams)) == (13, summary(read(source)))
+
+
+def test_a_first_row_that_is_damaged_or_marked_bad_is_not_skipped_in_silence(tmp_path):
+    row = meertrap_row(1, 1, version=0)
+    assert "line 1: taken for a title" in read_one(tmp_path, row.replace("479.5", "4?9") + row, "x.spccl").notes[0]
+    with pytest.raises(InputError, match="line 2"):
+        read_one(tmp_path, heimdall_row(9000) + heimdall_row(9900, "#DIV/0!"), "x.cand")

@@ -55,3 +55,29 @@ def test_a_damaged_trial_costs_its_beam_and_is_not_left_out_in_silence(tmp_path)
     write(tmp_path, {f"obs_{dm}.singlepulse": trial(dm) for dm in DMS} | {"obs_15.0.singlepulse": b"\0\1" * 99})
     with pytest.raises(InputError, match=r"obs_15\.0"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["b", "c"])
+def test_a_tar_header_that_became_zeros_is_not_taken_for_the_end(tmp_path, name):
+    data = bytearray(tarball({f"{each}.singlepulse": presto_text() for each in "abc"}, "w", format=1))
+    start = data.index(f"{name}.singlepulse".encode())
+    data[start : start + 512] = bytes(512)
+    write(tmp_path, {"all.tar": bytes(data)})
+    if name == "b":
+        with pytest.raises(InputError, match="replaced by zeros"):
+            read(tmp_path)
+    else:  # nothing shows whether what follows was a file
+        assert "follow the end" in read(tmp_path)[0].notes[0]
+
+
+def test_a_file_that_a_crash_left_with_zeros_at_its_end_gets_a_warning(tmp_path):
+    (loaded,) = read(write(tmp_path, {"a.singlepulse": presto_text() + "\0" * 500}))
+    assert (len(loaded.events), "ends in zeros" in loaded.notes[0]) == (6, True)
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_events_before_the_start_of_the_data_are_read_and_tell_the_sample_time(tmp_path, header):
+    text = presto_text([(562, 14, -12800, 4, DT), (563, 9, -12900, 8, DT)]).split("\n", not header)[-1]
+    (loaded,) = read(write(tmp_path, {"events.txt": text}))
+    assert loaded.events["time"].tolist() == pytest.approx([-12800 * DT, -12900 * DT])
+    assert loaded.events["width"].tolist() == pytest.approx([4 * DT, 8 * DT])

@@ -1,4 +1,4 @@
-"""Join the parts of one beam: widths to seconds, and out with what is no event."""
+"""Join the parts of one beam: turn widths from samples to seconds, and leave out the rows that are no events."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,22 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from sps.base.beam import Beam, BeamInput, Inf
-from sps.base.events import without_repeats
-from sps.base.tables import EVENT, EventTable, Floats, Mask, joined
+from sps.base.events import run_starts, without_repeats
+from sps.base.tables import EVENT, PLAN, EventTable, Floats, Mask, Table, joined, table_of
 from sps.errors import InputError
 from sps.io.events import file_names as names
-from sps.io.events.parts import RUN, Part
-from sps.io.events.sample_times import plan_of, sample_times
+from sps.io.events.format import roundest
+from sps.io.events.parts import DM_ROUNDING, RUN, Part
 from sps.notices import warn
 
-_DM_ROUNDING = 0.00501  # PRESTO prints two decimals
-_MAX_NOTES = 5
-
-_FLASHES = 20  # the brightest, which are looked at
-_CLEAR = 2.5  # S/N above the faintest row: noise seldom gets there, and a pulse that does is seen in many trials
-_FEWEST_DMS = 5
-_TARGETED = 20  # trials
-_SURE = 0.75  # share of the flashes that agree
+_TIME_ROUNDING = 5.01e-7  # seconds: PRESTO prints times with six decimals
+_SAME = 1e-3  # sample times that differ by less than this fraction are one: downsampling changes them far more
+_MAX_SAMPLE_TIMES = 64  # a size: no DM plan has more different ones
+_MAX_NOTES = 5  # a size: the warnings about its files that are shown for one beam
 
 
 def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
@@ -31,73 +27,62 @@ def assemble(beam: Beam, parts: Sequence[Part]) -> BeamInput:
         warn(note, n_beams=1)
     if len(notes) > _MAX_NOTES:
         warn(f"{beam.name}: {len(notes) - _MAX_NOTES} more warnings like these")
-    parts = sorted(parts, key=lambda part: len(part.runs) == 0)
-    named = np.empty(0) if beam.clustered else _named_trials(parts)
+
+    parts = sorted(parts, key=lambda part: len(part.runs) == 0)  # so that the runs describe the first events
+    named_dms = np.empty(0) if beam.clustered else _named_trials(parts)
     events = joined((part.events for part in parts), EVENT)
     runs = joined((part.runs for part in parts), RUN)
-    times = sample_times(runs, beam.inf.sample_time)
+    sample_times = _sample_times(runs, beam.inf.sample_time)
     if not runs["sample_time"].all():
-        if np.isnan(times).any():
+        if np.isnan(sample_times).any():
             raise InputError(parts[0].path, "widths are in samples, but neither the rows nor an .inf give their length")
         if not (runs["sample"].any() or runs["sample_time"].any()):
             warn(f"{beam.name}: the rows do not tell their sample time, so widths assume that of the .inf")
-        events["width"][: runs["size"].sum()] *= np.repeat(np.where(runs["sample_time"], 1, times), runs["size"])
+        width_units = np.where(runs["sample_time"], 1, sample_times)  # in seconds
+        events["width"][: runs["size"].sum()] *= np.repeat(width_units, runs["size"])
 
-    finite = np.isfinite(events["snr"])
-    if not finite.all():
-        first = events[np.argmin(finite)]
+    beam = replace(beam, files=_one_per_series(sorted(part.path for part in parts)))
+    events = _real_events(events, beam)
+    if beam.clustered:  # Such lists repeat their rows, and a pulse must count once.
+        return BeamInput(beam, without_repeats(events))
+    return BeamInput(beam, events, _plan_of(runs, sample_times, named_dms))
+
+
+def _real_events(events: EventTable, beam: Beam) -> EventTable:
+    """Leave out, with a warning, what the search found in blank data or in padding."""
+    is_finite = np.isfinite(events["snr"])
+    if not is_finite.all():
+        first = events[np.argmin(is_finite)]
         warn(
-            f"{beam.name}: left out {_count(~finite)} whose S/N is inf or nan, which blank data cause;"
+            f"{beam.name}: left out {_count(~is_finite)} whose S/N is inf or nan, which blank data cause;"
             f" the first is at DM {first['dm']:g}, {first['time']:.3f} s"
         )
-        events = events[finite]
-    if len(beam.inf.on_bins) > 1 and (padded := _in_padding(events, beam.inf)).any():
-        warn(f"{beam.name}: left out {_count(padded)} in the padding that the .inf lists")
-        events = events[~padded]
-    if beam.clustered:  # lists repeat their rows, and a pulse must count once
-        events = without_repeats(events)
-    plan = None if beam.clustered else plan_of(runs, times, named)
-    files = _one_per_series(sorted(part.path for part in parts))
-    return BeamInput(replace(beam, files=tuple(files)), events, plan)
+        events = events[is_finite]
+    if len(beam.inf.on_bins) > 1 and (is_padding := _in_padding(events, beam.inf)).any():
+        warn(f"{beam.name}: left out {_count(is_padding)} in the padding that the .inf lists")
+        events = events[~is_padding]
+    return events
 
 
-def _named_trials(parts: Sequence[Part]) -> Floats:
-    """List the DMs in the names of one-trial files, if the rows bear them out, and give rows their extra decimals."""
-    ranges = [(part, names.split_name(part.path).dms) for part in parts]
-    trials = [(part, dms[0]) for part, dms in ranges if dms and dms[0] == dms[1]]
-    finer = []
-    for part, dm in trials:
-        if len(part.runs) == 0:
-            if len(part.events):
-                return np.empty(0)
-            continue
-        printed = part.runs["dm"].tolist()
-        if abs(printed[0] - dm) > _DM_ROUNDING or len(set(printed)) > 1:
-            return np.empty(0)
-        if printed[0] != dm:
-            finer.append((part, dm))
-    # A merged file beside them holds the same events under the rounded DMs.
-    if finer and (len(trials) < len(parts) or any(round(dm, 2) == dm for _, dm in finer)):
-        return np.empty(0)
-    for part, dm in finer:
-        part.events["dm"] = part.runs["dm"] = dm
-    return np.array([dm for _, dm in trials if abs(dm) < 1e6])
+def _count(chosen: Mask) -> str:
+    return "1 event" if chosen.sum() == 1 else f"{chosen.sum():,} events"
 
 
 def _in_padding(events: EventTable, inf: Inf) -> Mask:
+    """Mark the events that lie between the stretches of real data, where PRESTO has filled the time series in."""
     if inf.sample_time is None:
         return np.zeros(len(events), bool)
-    on = np.array(sorted(inf.on_bins), float)
-    starts = (on[:-1, 1] + 0.5) * inf.sample_time
-    stops = (on[1:, 0] - 0.5) * inf.sample_time
-    # Real data last longer at a lower DM than the .inf's own.
-    slack = inf.band.sweep * np.maximum(inf.dm - events["dm"], 0) if inf.band and inf.dm else 0
+    on_bins = np.array(sorted(inf.on_bins), float)
+    starts = (on_bins[:-1, 1] + 0.5) * inf.sample_time
+    stops = (on_bins[1:, 0] - 0.5) * inf.sample_time
+    # Dedispersion cuts the sweep off the end, so real data last longer at a DM below that of the .inf.
+    longer_by = inf.band.sweep * np.maximum(inf.dm - events["dm"], 0) if inf.band and inf.dm else 0
     gap = np.searchsorted(starts, events["time"]) - 1
-    return np.asarray((gap >= 0) & (events["time"] - slack > starts[gap]) & (events["time"] < stops[gap]))
+    return np.asarray((gap >= 0) & (events["time"] - longer_by > starts[gap]) & (events["time"] < stops[gap]))
 
 
-def _one_per_series(paths: list[str]) -> list[str]:
-    """Keep the first of a folder's files that differ only in DM, or in their gulp's time stamp."""
+def _one_per_series(paths: list[str]) -> tuple[str, ...]:
+    """Keep the first of a folder's files that differ only in DM, or in the time at which their stretch begins."""
     first: dict[tuple[str, str], str] = {}
     for path in paths:
         folder, base, dms = names.split_name(path)
@@ -107,41 +92,99 @@ def _one_per_series(paths: list[str]) -> list[str]:
             file_format = names.format_by_suffix(path)
             series = "" if file_format and file_format.file_per_gulp else path
         first.setdefault((folder, series), path)
-    return list(first.values())
+    return tuple(first.values())
 
 
-def _count(chosen: Mask) -> str:
-    return "1 event" if chosen.sum() == 1 else f"{chosen.sum():,} events"
+# The DM plan
 
 
-def looks_clustered(name: str, beams: Sequence[EventTable]) -> bool:
-    """Whether each row of a table is a pulse. Among events, a bright flash is seen at many DMs at once.
+def _named_trials(parts: Sequence[Part]) -> Floats:
+    """List the DMs in the names of files of one trial each, or none if any file's rows contradict its name.
 
-    The answer is one for all the table's beams, since a quiet beam of events has only lone rows. In doubt it is yes,
-    which costs false candidates, where a wrong no would cost every pulse.
+    A name may have more decimals than the rows, which then get them too.
     """
-    rows = joined(beams, EVENT)
-    beam = np.repeat(np.arange(len(beams)), [len(events) for events in beams])
-    if len(rows) == 0:
-        return False
-    n_dms = len(np.unique(rows["dm"]))
-    # A search of a few trials around a known DM leaves a pulse no room for many events.
-    is_targeted = n_dms <= _TARGETED and len(rows) >= _FEWEST_DMS * n_dms
-    fewest = 2 if is_targeted else _FEWEST_DMS
-    snr = rows["snr"]
-    left = np.flatnonzero(snr >= min(snr.min() + _CLEAR, snr.max()))
-    is_lone: list[bool] = []
-    while len(left) and len(is_lone) < _FLASHES:
-        peak = left[np.argmax(snr[left])]
-        own = beams[beam[peak]]
-        at_once = abs(own["time"] - rows["time"][peak]) <= 2 * rows["width"][peak]
-        is_lone.append(len(np.unique(own["dm"][at_once])) < fewest)
-        # Its wings are wider than its peak, and are the same flash.
-        apart = abs(rows["time"][left] - rows["time"][peak]) > 2 * (rows["width"][left] + rows["width"][peak])
-        left = left[apart | (beam[left] != beam[peak])]
-    share = float(np.mean(is_lone))
-    clustered = share >= 0.5
-    if 1 - _SURE < share < _SURE:
-        taken, other = ("whole pulses", "no") if clustered else ("events", "yes")
-        warn(f"{name}: its rows were taken to be {taken}. If they are not, give --clustered {other}")
-    return clustered
+    ranges = [(part, names.split_name(part.path).dms) for part in parts]
+    trials = [(part, dms[0]) for part, dms in ranges if dms and dms[0] == dms[1]]
+    finer = []  # the files whose name has more decimals
+    for part, dm in trials:
+        if len(part.runs) == 0:
+            if len(part.events):
+                return np.empty(0)
+            continue
+        printed = part.runs["dm"].tolist()
+        if abs(printed[0] - dm) > DM_ROUNDING or len(set(printed)) > 1:
+            return np.empty(0)
+        if printed[0] != dm:
+            finer.append((part, dm))
+    # A merged file beside them would hold the same events under the rounded DMs, and they would then count twice.
+    has_merged_file = len(trials) < len(parts)
+    if finer and (has_merged_file or any(round(dm, 2) == dm for _, dm in finer)):
+        return np.empty(0)
+    for part, dm in finer:
+        part.events["dm"] = part.runs["dm"] = dm
+    return np.array([dm for _, dm in trials if abs(dm) < 1e6])
+
+
+def _plan_of(runs: Table, sample_times: Floats, named_dms: Floats) -> Table:
+    """Make PLAN rows for the trials with events, and for the empty ones that only the files' names tell of."""
+    order = np.argsort(runs["dm"], kind="stable")
+    sorted_dms = runs["dm"].take(order)
+    starts = run_starts(sorted_dms)
+    seen_dms = sorted_dms.take(starts)
+    finest = np.fmin.reduceat(sample_times.take(order), starts)
+    if not len(named_dms):
+        return table_of(PLAN, len(seen_dms), dm=seen_dms, sample_time=finest)
+    dms = np.union1d(seen_dms, named_dms)
+    plan = table_of(PLAN, len(dms), dm=dms)
+    plan["sample_time"][np.searchsorted(dms, seen_dms)] = finest
+    return plan
+
+
+def _sample_times(runs: Table, fallback: float | None) -> Floats:
+    """Find the sample time of each RUN row in seconds, or NaN if nothing tells it.
+
+    PRESTO's five columns tell it only as Time / Sample, which is most exact for a trial's latest event.
+    """
+    stated = runs["sample_time"]
+    if stated.all():
+        return stated
+    dms, trial = np.unique(runs["dm"], return_inverse=True)
+    time, sample = abs(runs["time"]), abs(runs["sample"])  # Both are negative before the start of the data.
+    is_telling = (sample > 0) & (time > 1e-12 * sample) & (time < 1e3 * sample)
+    sample = np.where(is_telling, sample, 0)
+    latest_sample, latest_time = np.zeros((2, len(dms)))
+    np.maximum.at(latest_sample, trial, sample)
+    is_latest = is_telling & (sample == latest_sample[trial])
+    np.maximum.at(latest_time, trial[is_latest], time[is_latest])
+
+    per_trial = _shared_ratios(latest_time, latest_sample)
+    per_trial[trial[stated > 0]] = stated[stated > 0]
+    known = np.flatnonzero(np.isfinite(per_trial))
+    if len(known) == 0:
+        return np.full(len(runs), fallback or np.nan)
+    # A trial whose rows do not tell takes the sample time of the nearest one whose rows do.
+    nearest = np.rint(np.interp(dms, dms[known], np.arange(len(known)))).astype(int)
+    per_run: Floats = per_trial[known[nearest]][trial]
+
+    # Where two calls of the dedisperser share a trial, it has two sample times, one a multiple of the other.
+    ratio = np.divide(time, sample * per_run, out=np.ones(len(runs)), where=sample >= 1000)
+    factor = np.where(ratio >= 1, np.rint(ratio), 1 / np.rint(1 / np.minimum(ratio, 1)))
+    per_run = np.where(abs(ratio / factor - 1) < _SAME, per_run * factor, per_run)
+    return np.where(stated > 0, stated, per_run)
+
+
+def _shared_ratios(time: Floats, sample: Floats) -> Floats:
+    """Divide each trial's Time by its Sample, and give trials that agree the value of the most exact among them."""
+    ratios: Floats = np.divide(time, sample, out=np.full(len(time), np.nan), where=sample > 0)
+    unsettled = np.flatnonzero(sample > 0)
+    for _ in range(_MAX_SAMPLE_TIMES):
+        if len(unsettled) == 0:
+            break
+        best = unsettled[np.argmax(sample[unsettled])]
+        error = min(_TIME_ROUNDING / sample[best], ratios[best] / 2)
+        value = roundest(ratios[best] - error, ratios[best] + error)
+        misfit = abs(time[unsettled] - value * sample[unsettled])
+        agrees = misfit <= 2 * _TIME_ROUNDING + _SAME * time[unsettled]
+        ratios[unsettled[agrees]] = value
+        unsettled = unsettled[~agrees]
+    return ratios

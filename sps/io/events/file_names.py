@@ -1,4 +1,4 @@
-"""What file names tell: which files make one beam, and which `.inf` describes it. On disk and in tarballs alike."""
+"""What file names tell, on disk and in tarballs alike: which files make one beam, and which `.inf` describes it."""
 
 import re
 from collections import defaultdict
@@ -11,13 +11,14 @@ from typing import NamedTuple
 from sps.base import lotaas
 from sps.io.events.format import Format
 from sps.io.events.formats import FORMATS
-from sps.io.files.paths import differences, last_part, qualified
+from sps.io.events.parts import DM_ROUNDING
+from sps.io.files.paths import differences, folder_of, last_part, qualified
 
 _PACKED = r"(?:\.(?:gz|bz2|xz))*$"
 _TARBALL = re.compile(r"\.(?:tar|tgz|tbz2?|txz)" + _PACKED, re.IGNORECASE)
 _INF = re.compile(r"\.inf" + _PACKED, re.IGNORECASE)
 _OTHER = re.compile(
-    r"\.(?:dat|fft|fil|fits|sf|ar|pfd|bestprof|mask|stats|rfi|bytemask|ps|eps|pdf|png|jpe?g|svg|html|json|toml|md"
+    r"\.(?:fft|fil|fits|sf|ar|pfd|bestprof|mask|stats|rfi|bytemask|ps|eps|pdf|png|jpe?g|svg|html|json|toml|md"
     r"|py|sh|npy|npz|spd|arff|part)" + _PACKED,
     re.IGNORECASE,
 )
@@ -27,9 +28,15 @@ _COMMON_SUFFIXES = "log|inf|csv|tsv|txt|hdf5|h5|tar|tgz|tbz2?|txz|gz|bz2|xz"
 _DM = re.compile(
     r"(?:^|[_.\- ]|(?=(?-i:DM)\d+\.\d))DMs?_?(-?\d+(?:\.\d+)?)(?:-(\d+(?:\.\d+)?))?(?![a-z\d])", re.IGNORECASE
 )
+_NUMBER = re.compile(r"[0-9]{1,9}(?:\.[0-9]{1,9})?")
+# Tuned: the fewest files that are joined because a number in their names counts up with their DM. Fewer may be
+# different sources, each searched at one DM, that happen to be in order.
+_FEWEST_COUNTED = 6
 
 
 class FileName(NamedTuple):
+    """A path, taken apart."""
+
     folder: str
     base: str  # without DM and suffixes
     dms: tuple[float, float] | None  # the lowest and highest trial
@@ -40,32 +47,36 @@ class FileGroup(NamedTuple):
 
     name: str
     paths: list[str]
-    repeated: bool = False  # a LOTAAS beam that is in several folders
+    repeated: bool = False  # it is a LOTAAS beam that is in several folders
 
     @property
     def namesake(self) -> str:
-        """The path that a file with the beam's own name would have."""
+        """The path that a file named just as the beam would have."""
         return f"{split_name(self.paths[0]).folder}/{last_part(self.name)}"
 
 
+_Numbered = tuple[str, FileGroup]  # the number in a file's path that sets it apart, and the file
+
+
 def is_tarball(path: str) -> bool:
-    """Whether a file has a tarball's suffix."""
+    """Tell whether a file has a tarball's suffix."""
     return bool(_TARBALL.search(path))
 
 
 def is_unsupported_archive(path: str) -> bool:
-    """Whether a file is named as events, but packed in a way that we cannot open."""
+    """Tell whether a file is named as events, but packed in a way that we cannot open."""
     return bool(re.search(rf"(?i)[._](?:{_event_suffixes()})\b[^/]*\.(?:zip|zst|lz4|7z|rar|z)$", path))
 
 
 def is_inf(path: str) -> bool:
-    """Whether a file has the suffix `.inf`."""
+    """Tell whether a file has the suffix `.inf`."""
     return bool(_INF.search(path))
 
 
 def is_other(path: str) -> bool:
-    """Whether a file is named as raw data, plots and the like, which are not worth opening."""
-    return bool(_OTHER.search(path) or _PERIODICITY.search(last_part(path)))
+    """Tell whether a file is named as raw data, a plot or the like, and so is not worth reading as text."""
+    is_time_series = path.endswith(".dat") and split_name(path).dms is not None  # Any other .dat may be a table.
+    return is_time_series or bool(_OTHER.search(path) or _PERIODICITY.search(last_part(path)))
 
 
 def format_by_suffix(path: str) -> Format | None:
@@ -105,20 +116,85 @@ def natural_key(text: str) -> list[tuple[int, str]]:
 
 
 def group_files(paths: Iterable[str]) -> list[FileGroup]:
-    """Sort files into beams by base name, across folders only if each folder has its own range of DM."""
+    """Sort files into beams by base name, and across folders only if their ranges of DM are separate."""
     by_base: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for path in sorted(paths):
         folder, base, _ = split_name(path)
         by_base[lotaas.unpadded(base)][folder].append(path)
     groups = []
     for base, folders in by_base.items():
-        in_parts = len(folders) == 1 or _ranges_are_apart(folders.values())
-        if in_parts or lotaas.parse_name(base):
-            groups.append(FileGroup(base, [path for paths in folders.values() for path in paths], not in_parts))
+        is_one_search = len(folders) == 1 or _ranges_are_apart(folders.values())
+        if is_one_search or lotaas.parse_name(base):  # A LOTAAS name is never given to two beams.
+            files = [path for in_folder in folders.values() for path in in_folder]
+            groups.append(FileGroup(base, files, repeated=not is_one_search))
         else:
             for label, files in zip(differences(list(folders)), folders.values(), strict=True):
                 groups.append(FileGroup(qualified(label, base), files))
     return sorted(groups, key=lambda group: (natural_key(group.name), group.name))
+
+
+def _ranges_are_apart(folders: Iterable[list[str]]) -> bool:
+    """Tell whether the names of each folder's files give it a range of DM that no other folder overlaps."""
+    ranges = []
+    for paths in folders:
+        dms = [dm for path in paths for dm in split_name(path).dms or _folder_dms(path)]
+        if len(dms) < 2 * len(paths):  # some file's DM is unknown
+            return False
+        ranges.append((min(dms), max(dms)))
+    # Consecutive calls of the dedisperser often share one trial.
+    return all(low[1] <= high[0] and low != high for low, high in pairwise(sorted(ranges)))
+
+
+def _folder_dms(path: str) -> tuple[float, ...]:
+    """Read the DM range of a file's folder, if that is named for its trials and for nothing else."""
+    match = _DM.fullmatch(last_part(split_name(path).folder))
+    return (float(match[1]), float(match[2] or match[1])) if match else ()
+
+
+def join_trials(groups: list[FileGroup], dms_in: Callable[[str], Collection[float] | None]) -> list[FileGroup]:
+    """Join lone files whose paths differ in one number, if their rows show that it is their DM, or counts the trials.
+
+    `dms_in` gives the distinct DMs in a file, or None if it cannot be a trial.
+    """
+    families: dict[tuple[str, str], list[_Numbered]] = defaultdict(list)  # by what precedes and follows the number
+    for group in groups:
+        path = group.paths[0]
+        if len(group.paths) == 1 and not is_tarball(path) and not split_name(path).dms:
+            folder_start = folder_of(path).rfind("/") + 1  # The number may be in the name of the file's folder.
+            for match in _NUMBER.finditer(path, folder_start):
+                families[path[: match.start()], path[match.end() :]].append((match[0], group))
+    joined = []
+    taken: set[str] = set()
+    for family in families.values():
+        family.sort(key=lambda member: float(member[0]))
+        paths = [group.paths[0] for _, group in family]
+        if len(paths) > 1 and taken.isdisjoint(paths) and _are_trials(family, dms_in):
+            taken.update(paths)
+            joined.append(FileGroup(_without_number(*family[0]), paths))
+    return [group for group in groups if group.paths[0] not in taken] + joined
+
+
+def _are_trials(family: list[_Numbered], dms_in: Callable[[str], Collection[float] | None]) -> bool:
+    """Tell whether each file holds one DM, which rises with the number in its path."""
+    seen: list[float] = []
+    named_by_dm = True
+    for number, group in family:
+        dms = dms_in(group.paths[0])
+        if dms is None or len(dms) > 1:
+            return False
+        for dm in dms:
+            if seen and dm <= seen[-1]:
+                return False
+            seen.append(dm)
+            last_digit = 10.0 ** -len(number.partition(".")[2])
+            named_by_dm &= abs(dm - float(number)) <= last_digit / 2 + DM_ROUNDING
+    return len(seen) >= (1 if named_by_dm else _FEWEST_COUNTED)
+
+
+def _without_number(number: str, group: FileGroup) -> str:
+    """Name a beam for one of its trials' files, less the number."""
+    before, _, after = group.name.rpartition(number)
+    return (before.rstrip("_-. ") + after).replace("//", "/").strip("_-. /") or "beam"
 
 
 class InfFinder:
@@ -147,74 +223,6 @@ class InfFinder:
 
 
 def _inf_rank(path: str) -> tuple[bool, float, str]:
-    """Sort rfifind's last, as it says nothing of the time series, and the lowest DM first, as it is least padded."""
+    """Prefer the `.inf` of the lowest DM, which is least padded. That of rfifind says nothing of the time series."""
     dms = split_name(path).dms
     return "_rfifind." in last_part(path), dms[0] if dms else float("inf"), path
-
-
-def _ranges_are_apart(folders: Iterable[list[str]]) -> bool:
-    ranges = []
-    for paths in folders:
-        dms = [dm for path in paths for dm in split_name(path).dms or _folder_dms(path)]
-        if len(dms) < 2 * len(paths):
-            return False
-        ranges.append((min(dms), max(dms)))
-    # Consecutive calls of the dedisperser often share one trial.
-    return all(low[1] <= high[0] and low != high for low, high in pairwise(sorted(ranges)))
-
-
-def _folder_dms(path: str) -> tuple[float, ...]:
-    """Read the DM range of a file's folder, if that is named for its trials and for nothing else."""
-    match = _DM.fullmatch(last_part(split_name(path).folder))
-    return (float(match[1]), float(match[2] or match[1])) if match else ()
-
-
-_NUMBER = re.compile(r"[0-9]{1,9}(?:\.[0-9]{1,9})?")
-_ROUNDING = 0.00501  # PRESTO prints two decimals
-_FEWEST_COUNTED = 6  # files: fewer may be sources, each searched at its own DM, that happen to be in order
-
-_Member = tuple[str, FileGroup]  # a file, and the number in its path that sets it apart
-
-
-def join_trials(groups: list[FileGroup], dms_in: Callable[[str], Collection[float] | None]) -> list[FileGroup]:
-    """Join lone files whose paths differ in one number, if their rows show that it is their DM, or counts the trials.
-
-    `dms_in` gives the distinct DMs in a file, or None if it cannot be a trial.
-    """
-    families: dict[tuple[str, str], list[_Member]] = defaultdict(list)
-    for group in groups:
-        path = group.paths[0]
-        if len(group.paths) == 1 and not is_tarball(path) and not split_name(path).dms:
-            folder_start = path.rfind("/", 0, max(path.rfind("/"), 0)) + 1
-            for match in _NUMBER.finditer(path, folder_start):
-                families[path[: match.start()], path[match.end() :]].append((match[0], group))
-    joined = []
-    taken: set[str] = set()
-    for family in families.values():
-        family.sort(key=lambda member: float(member[0]))
-        paths = [group.paths[0] for _, group in family]
-        if len(paths) > 1 and taken.isdisjoint(paths) and _are_trials(family, dms_in):
-            taken.update(paths)
-            joined.append(FileGroup(_without_number(*family[0]), paths))
-    return [group for group in groups if group.paths[0] not in taken] + joined
-
-
-def _are_trials(family: list[_Member], dms_in: Callable[[str], Collection[float] | None]) -> bool:
-    seen: list[float] = []
-    named_by_dm = True
-    for number, group in family:
-        dms = dms_in(group.paths[0])
-        if dms is None or len(dms) > 1:
-            return False
-        for dm in dms:
-            if seen and dm <= seen[-1]:
-                return False
-            seen.append(dm)
-            last_digit = 10.0 ** -len(number.partition(".")[2])
-            named_by_dm &= abs(dm - float(number)) <= last_digit / 2 + _ROUNDING
-    return len(seen) >= (1 if named_by_dm else _FEWEST_COUNTED)
-
-
-def _without_number(number: str, group: FileGroup) -> str:
-    before, _, after = group.name.rpartition(number)
-    return (before.rstrip("_-. ") + after).replace("//", "/").strip("_-. /") or "beam"

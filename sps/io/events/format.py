@@ -1,13 +1,16 @@
-"""What a format of events must provide, and what it is shown of a file."""
+"""What a format of events must provide, what it is shown of a file, and the helpers that the formats share."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+
 from sps.base.beam import Beam, Inf
+from sps.base.columns import COLUMNS, REQUIRED
+from sps.base.tables import Floats
 from sps.errors import InputError
-from sps.io.events.columns import COLUMNS, REQUIRED
 from sps.io.events.parts import Numbers, Origin, Part, by_origin, check_row, cut_short, parts_of
 from sps.io.files.delimited import (
     LINES_ABOVE_HEADER,
@@ -15,14 +18,17 @@ from sps.io.files.delimited import (
     cells_of,
     data_lines,
     find_header,
+    is_comment,
     is_number,
     is_prose,
 )
 from sps.io.files.stream import Stream
 from sps.io.files.text import HEAD, Lines, decode, narrowed
+from sps.io.identify import HDF5_MAGIC as HDF5_MAGIC
+from sps.io.identify import is_binary
 
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-TOP_LINES = 100  # by which a format is recognised
+TOP_LINES = 100  # a size: the lines by which a format is recognised
+_MJDS = (15_000, 150_000)  # the years 1900 to 2269
 
 T = TypeVar("T")
 
@@ -39,6 +45,8 @@ class Head:
     @cached_property
     def text(self) -> Stream:
         """The stream from which to read a text format, whatever the file's encoding."""
+        if is_binary(self.start):
+            return self.stream
         return narrowed(self.stream)
 
     @cached_property
@@ -68,7 +76,7 @@ class Head:
         return header
 
     def starts_with_row(self, read_row: Callable[[list[str]], object]) -> bool:
-        """Whether there is a first row of numbers, and `read_row` takes its cells without a ValueError."""
+        """Tell whether there is a first row of numbers, and `read_row` takes its cells without a ValueError."""
         if not self.data:
             return False
         try:
@@ -87,11 +95,11 @@ class Format:
     read: Callable[[Head], list[Part]]  # at least one part, even of an empty file
     suffixes: tuple[str, ...] = ()  # in lower case, without the dot; a file with one must hold events
     clustered: bool = False  # each row is already a pulse
-    # Sorts the parts of all of a run's files into beams. Without it, the files' names do.
+    # This sorts the parts of all of a run's files into beams. Without it, the files' names do.
     pool: Callable[[list[Part], Inf], Iterable[tuple[Beam, list[Part]]]] | None = None
-    numbers_beams_per_file: bool = False  # so pooled beams need their file's name too
-    file_per_gulp: bool = False  # a folder's files are one series, of which a beam lists only the first
-    repeats: "Format | None" = None  # a file is passed over in a folder that has files of that format
+    numbers_beams_per_file: bool = False  # each file counts its beams afresh, so their names need the file's too
+    file_per_gulp: bool = False  # each stretch of time has a file, and a beam lists only the first of a folder's
+    repeats: "Format | None" = None  # it holds a copy of that format's events, so is passed over beside such files
 
 
 def read_list(
@@ -108,13 +116,16 @@ def read_list(
 def read_lines(
     stream: Stream, read_row: Callable[[list[str]], tuple[T, Numbers]], notes: list[str]
 ) -> Iterator[tuple[T, Numbers]]:
-    """Yield what `read_row` makes of each line's cells, and add any warnings to `notes`."""
+    """Yield what `read_row` makes of each line's cells, and add any warnings to `notes`.
+
+    Titles above the first row are skipped, as are their repeats where files were joined.
+    """
     lines = Lines(stream)
     titles = set()
     n_cells = 0
     for line in lines:
         cells = cells_of(line)
-        if not cells or line.lstrip().startswith("#"):
+        if not cells or is_comment(line.lstrip()):
             continue
         try:
             if lines.unfinished and len(cells) < n_cells:
@@ -125,6 +136,8 @@ def read_lines(
             on_top = n_cells == 0 and lines.count <= LINES_ABOVE_HEADER
             if is_prose(cells) and (on_top or line in titles):
                 titles.add(line)
+                if sum(map(is_number, cells)) >= 3:  # It may be a damaged row.
+                    notes.append(f"{stream.name}, line {lines.count}: taken for a title, since as a row: {error}")
             elif lines.unfinished and lines.count > 1:
                 notes.append(cut_short(stream.name, lines.count))
             else:
@@ -143,8 +156,8 @@ def dated_numbers(cells: list[str]) -> Numbers:
 
 
 def is_mjd(value: float) -> bool:
-    """Whether a number is a date between the years 1900 and 2269."""
-    return 15_000 < value < 150_000
+    """Tell whether a number can be the date of an observation."""
+    return _MJDS[0] < value < _MJDS[1]
 
 
 def expect(cells: list[str], sound: bool, expected: str) -> None:
@@ -167,3 +180,19 @@ def whole(cell: str) -> int:
     if not (0 <= value < 1e15 and value.is_integer()):
         raise ValueError(f"{cell[:30]!r} is not a whole number")
     return int(value)
+
+
+def roundest(low: float, high: float) -> float:
+    """Pick the number with the fewest digits between two others, since sample times are round numbers."""
+    middle = (low + high) / 2
+    for digits in range(1, 16):
+        value = float(f"{middle:.{digits}g}")
+        if low <= value <= high:
+            return value
+    return middle
+
+
+def six_digit_error(times: Floats) -> Floats:
+    """Give the most by which positive times can be off, if C++ held them in single precision and printed six digits."""
+    last_digit = 10 ** (np.floor(np.log10(times)) - 5)
+    return np.asarray(last_digit / 2 + 2e-7 * times)

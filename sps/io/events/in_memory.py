@@ -10,15 +10,14 @@ from sps.base.beam import BeamInput, Inf
 from sps.base.columns import MemoryTable
 from sps.base.tables import EventTable
 from sps.errors import InputError
-from sps.io.events.assemble import assemble, looks_clustered
-from sps.io.events.columns import parts_of_table
+from sps.io.events.assemble import assemble
+from sps.io.events.columns import FEWEST_DMS, looks_clustered, parts_of_table
 from sps.io.events.parts import Part
 from sps.io.events.split_rows import listed_beams
 from sps.notices import collecting, warn
 
-_ABOVE_NOISE = 8.0  # S/N
-_FEW_TRIALS = 5
-_LONGEST_USUAL_WIDTH = 0.5  # seconds
+_ABOVE_NOISE = 8.0  # physics: an S/N that Gaussian noise does not reach in any search
+_LONGEST_USUAL_WIDTH = 0.5  # tuned: widths without a unit get a warning if their median is over so many seconds
 
 
 def beams_in_memory(tables: Mapping[str, Any]) -> list[BeamInput]:
@@ -26,12 +25,13 @@ def beams_in_memory(tables: Mapping[str, Any]) -> list[BeamInput]:
     parts = []
     for name, given in tables.items():
         for part in _parts(name, given):
-            own = part.origin.beam
-            label = own if own and len(tables) == 1 else "/".join(filter(None, (name, own)))
+            label = part.origin.beam or name
+            if part.origin.beam and name and len(tables) > 1:
+                label = f"{name}/{label}"
             parts.append(replace(part, origin=part.origin._replace(beam=label)))
     beams = []
-    for beam, own_parts in listed_beams(parts, Inf()):
-        whole = assemble(beam, own_parts)
+    for beam, beam_parts in listed_beams(parts, Inf()):
+        whole = assemble(beam, beam_parts)
         plan = whole.plan if whole.plan is not None and len(whole.plan) else None
         beams.append(BeamInput(replace(whole.beam, files=()), whole.events, plan))
     if all(part.may_be_clustered for part in parts) and _are_pulses(beams):
@@ -40,21 +40,22 @@ def beams_in_memory(tables: Mapping[str, Any]) -> list[BeamInput]:
 
 
 def _are_pulses(beams: list[BeamInput]) -> bool:
-    """As for a file, but a script may also hand over a stretch of mere noise, whose events are all alone."""
+    """Decide as for a file, but a script may also hand over a stretch of mere noise, whose events are all alone."""
     if not any((given.events["snr"] >= _ABOVE_NOISE).any() for given in beams):
         return False
     if _is_of_a_few_trials(np.concatenate([given.events for given in beams])):
-        return False  # or a search around a known DM, in which no pulse can make many events
-    with collecting():  # the search warns, once it knows that `clustered` was not given
+        return False  # In a search around a known DM, no pulse can make many events.
+    with collecting():  # The search gives the warning, once it knows that `clustered` was not set.
         return looks_clustered("", [given.events for given in beams])
 
 
 def _is_of_a_few_trials(rows: EventTable) -> bool:
-    """Whether rows have few DMs, and are not just a short list of bursts, each with a DM and a time of its own."""
+    """Tell whether rows have few DMs, and are not just a short list of bursts at different DMs and times."""
     n_dms = len(np.unique(rows["dm"]))
-    if n_dms >= _FEW_TRIALS:
+    if n_dms >= FEWEST_DMS:
         return False
-    return n_dms < len(rows) or bool((np.diff(np.sort(rows["time"])) < 2 * rows["width"].max()).any())
+    gaps = np.diff(np.sort(rows["time"]))
+    return n_dms < len(rows) or bool((gaps < 2 * rows["width"].max()).any())
 
 
 def _parts(name: str, given: Any) -> list[Part]:

@@ -13,13 +13,15 @@ from sps.errors import InputError
 from sps.io.files.limits import MAX_BEAMS
 from sps.physics import Band
 
-# Consecutive events of one trial. `time` and `sample` are the last one's. Where `sample_time` is 0 the file does
-# not state it, and the events' widths are still in samples.
+DM_ROUNDING = 0.00501  # PRESTO prints DMs with two decimals
+
+# A run is `size` consecutive events of one trial, with the `time` and `sample` of the last. Runs tell the sample time
+# where a file does not state it. There `sample_time` is 0, and the events' widths are still in samples.
 RUN = np.dtype([("dm", "f8"), ("time", "f8"), ("sample", "f8"), ("sample_time", "f8"), ("size", "i8")])
 
 
 class Numbers(NamedTuple):
-    """One row. Time and width are in seconds, unless its part has MJDs, or widths in samples."""
+    """The numbers of one row. Time and width are in seconds, unless the format gives MJDs, or widths in samples."""
 
     time: float
     dm: float
@@ -39,7 +41,7 @@ class Origin(NamedTuple):
     epoch: float | None = None
 
 
-@dataclass
+@dataclass(eq=False)
 class Part:
     """One file's events from one beam."""
 
@@ -48,26 +50,29 @@ class Part:
     runs: Table = field(default_factory=lambda: np.empty(0, RUN))  # empty if all widths are in seconds
     origin: Origin = field(default_factory=Origin)
     dated: bool = False  # times are MJDs
-    may_be_clustered: bool = False  # only the rows themselves can tell
+    may_be_clustered: bool = False  # only the rows themselves can tell whether they are events or whole pulses
     lit: Band | None = None  # the frequencies at which any of the file's rows is bright: the band, or less
     stem: str = ""  # the file's name without DM and suffixes, which `BeamReader` fills in
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # warnings, which wait until the beam is known
 
 
 def check_row(time: float, dm: float, width: float, sample: float = 0) -> None:
-    """Raise ValueError for a row beyond the text kernel's limits. An S/N that is not finite is dealt with later."""
+    """Raise a ValueError for numbers that no search gives. The kernel that reads PRESTO's rows has the same limits.
+
+    A burst that began before the data did has a negative time, and only then may its sample be negative.
+    """
     for name, value, sound in [
         ("time", time, abs(time) < 1e9),
         ("DM", dm, abs(dm) < 1e6),
         ("width", width, 1e-12 < width < 1e8),
-        ("sample", sample, 0 <= sample < 1e15),
+        ("sample", sample, abs(sample) < 1e15 and (sample >= 0 or time < 0)),
     ]:
         if not sound:
             raise ValueError(f"the {name} cannot be {value:g}")
 
 
 def part_of(path: str, rows: Floats | list[Numbers], origin: Origin, in_samples: bool, dated: bool = False) -> Part:
-    """Make a part from rows of `Numbers`."""
+    """Make a part from rows of `Numbers`, whose widths may be `in_samples`, and whose times are MJDs if `dated`."""
     time, dm, snr, width, sample = np.asarray(rows, float).reshape(-1, 5).T
     events = np.empty(len(time), EVENT)
     runs = np.zeros(len(time) if in_samples else 0, RUN)

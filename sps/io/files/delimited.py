@@ -188,7 +188,7 @@ def read_rows(
         for record in reader:
             number = start + 1 + reader.line_num
             cells = [cell.strip() for cell in record]
-            if not any(cells) or _is_comment(cells[0]) or " ".join(cells) == " ".join(headings):
+            if not any(cells) or is_comment(cells[0]) or " ".join(cells) == " ".join(headings):
                 continue
             if any(cells[len(names) :]):
                 fault = InputError(path, f"{len(cells)} cells under a header of {len(names)}", number)
@@ -201,8 +201,9 @@ def read_rows(
         raise InputError(path, str(error), start + 1 + reader.line_num) from None
 
 
-def _is_comment(cell: str) -> bool:
-    return cell.startswith("#") and not re.match(SPREADSHEET_ERROR, cell)
+def is_comment(start: str) -> bool:
+    """Tell whether a line that starts so is a comment. A spreadsheet's mark for a bad cell starts with "#" too."""
+    return start.startswith("#") and not re.match(SPREADSHEET_ERROR, start)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

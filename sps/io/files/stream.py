@@ -21,18 +21,19 @@ from isal.igzip_lib import IsalError
 
 from sps.errors import InputError, cause_of
 from sps.io.files.limits import FREE_UNPACKED, MAX_DEPTH, MAX_INFLATION, MAX_MEMBERS, MAX_SMALL_FILE
+from sps.notices import warn
 
-CHUNK = 2**18  # small enough to be parsed while it is still in the processor's cache
-_FIRST_LOOK = 2**12  # one read serves every test of a file's kind, and all of a small file
+CHUNK = 2**18  # a size, in bytes: small enough to be parsed while it is still in the processor's cache
+_FIRST_LOOK = 2**12  # a size, in bytes: one read serves to tell a file's format, and is all of a small file
 
 TAR_BLOCK = 512
-_CHECKSUM = slice(148, 156)
-_FILE, _LINK, _LONG_NAME, _EXTENDED = b"\x0007", b"12", b"L", b"xX"
+_SIZE, _CHECKSUM, _KIND = slice(124, 136), slice(148, 156), 156  # their places in a tar header
+_FILE, _LINK, _LONG_NAME, _EXTENDED = b"\x0007S", b"12", b"L", b"xX"  # the letters of each kind of member
 _PAX_RECORD = re.compile(rb"^\d+ (path|size)=(.*)$", re.MULTILINE)
 
 
 def _gzip_reader(stream: Any) -> Any:
-    """Use isal's inner reader, which saves its file class's copy. It is private, so a later isal may lack it."""
+    """Use isal's inner reader, which spares a copy of the data. It is private, so a later isal may lack it."""
     if hasattr(isal_zlib, "_GzipReader"):
         return isal_zlib._GzipReader(stream, 2 * CHUNK)
     return gzip.GzipFile(fileobj=stream, mode="rb")
@@ -47,7 +48,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
 
 @dataclass
 class _Allowance:
-    """What one file on disk may still unpack to, over all of its layers."""
+    """The bytes that one file on disk may still unpack to, over all of its layers."""
 
     left: int
 
@@ -58,8 +59,8 @@ class Stream:
     def __init__(self, name: str, fill: Callable[[memoryview], int], size: int, outer: "Stream | None" = None) -> None:
         self.name = name
         self.size = size  # only a guess, for sizing arrays
-        self._fill = fill
-        self._ahead = memoryview(b"")
+        self._fill = fill  # as `readinto`, from the layer below
+        self._ahead = memoryview(b"")  # what `peek` has read
         self._ended = False
         self._failure: InputError | None = None
         self._depth: int = outer._depth + 1 if outer else 0
@@ -152,21 +153,21 @@ def open_stream(path: str) -> Iterator[Stream]:
 
 
 def is_tar(start: bytes) -> bool:
-    """Whether these bytes begin with a tar header, by its checksum."""
+    """Tell whether these bytes begin with a tar header. Its checksum is their sum, with spaces in place of itself."""
     if len(start) < TAR_BLOCK:
         return False
-    return _number(start[_CHECKSUM]) == sum(start[:TAR_BLOCK]) - sum(start[_CHECKSUM]) + 8 * 32
+    return _number(start[_CHECKSUM]) == sum(start[:TAR_BLOCK]) - sum(start[_CHECKSUM]) + 8 * ord(" ")
 
 
 def tar_members(archive: Stream) -> Iterator[tuple[Stream, bool]]:
-    """Yield each file, good until the next, and whether it is only a link. Its name is `archive/member`."""
-    stated: dict[bytes, bytes] = {}
+    """Yield each file, named `archive/member`, and whether it is only a link. It can be read until the next comes."""
+    stated: dict[bytes, bytes] = {}  # the long name or the size that earlier headers gave for the next member
     for _ in range(MAX_MEMBERS):
         header = _next_header(archive)
         if header is None:
             return
-        kind = header[156]
-        size = _number(stated[b"size"], 10) if b"size" in stated else _number(header[124:136])
+        kind = header[_KIND]
+        size = _number(stated[b"size"], 10) if b"size" in stated else _number(header[_SIZE])
         describes_next = kind in _LONG_NAME + _EXTENDED
         if size < 0 or (describes_next and size > MAX_SMALL_FILE):
             raise InputError(archive.name, "damaged: a tar header states an impossible size")
@@ -196,9 +197,18 @@ def _next_header(archive: Stream) -> bytes | None:
     if is_tar(block):
         return block
     if ended:
-        archive.drain()
+        if block:
+            _pass_over_rest(archive)
         return None
     raise InputError(archive.name, "damaged: a tar header is corrupt" if len(block) == TAR_BLOCK else "cut short")
+
+
+def _pass_over_rest(archive: Stream) -> None:
+    """Other bytes follow the zeros. If there are more members among them, the zeros were damage and not the end."""
+    while block := archive.read(TAR_BLOCK):
+        if block.count(0) < TAR_BLOCK and is_tar(block):
+            raise InputError(archive.name, "damaged: a tar header has been replaced by zeros")
+    warn(f"{archive.name}: passed over the bytes that follow the end of the tarball; if it is damaged, files are lost")
 
 
 def _member(archive: Stream, name: bytes, size: int) -> Stream:

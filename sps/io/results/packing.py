@@ -35,7 +35,7 @@ _MICROSECOND = 1e-6  # the tick for times that are not whole samples
 _LARGEST = 1e9  # s per unit of DM: no real sweep comes near this, and with a larger one a guess could overflow
 
 
-def pack_beam(beam: BeamResult, as_measured: bool = False) -> PackedBeam:
+def pack_beam(beam: BeamResult) -> PackedBeam:
     """Pack a beam's bulk, with nothing lost. Rows that are few, or that no search could have made, stay as they are."""
     tables = beam.events.table, beam.events.trials, beam.pulses, beam.features
     events, trials, pulses, features = map(np.ascontiguousarray, tables)

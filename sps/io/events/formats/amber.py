@@ -6,18 +6,18 @@ The step is the width in samples, and the sample counts such steps from the star
 import numpy as np
 
 from sps.base.tables import Floats
-from sps.io.events.format import Format, Head, expect, number, read_lines, whole
+from sps.io.events.format import Format, Head, expect, number, read_lines, roundest, six_digit_error, whole
 from sps.io.events.parts import Numbers, Origin, Part, by_origin, parts_of
-from sps.io.events.sample_times import roundest, six_digit_error
 from sps.io.events.split_rows import pool_by_rows
 from sps.io.files.delimited import LINES_ABOVE_HEADER, normal_name
 
 _APERTIF = np.array([1.024, 81.92e-6])  # the length of a batch and of a sample, in seconds
-_WORST_FIT = 0.1  # the error of a sample time that is still worth having, as a fraction
-_Trigger = tuple[tuple[int, int], Numbers]  # with its beam and its batch
+_WORST_FIT = 0.1  # tuned: a fitted sample time with a larger fractional error is worth less than Apertif's
+_Trigger = tuple[tuple[int, int], Numbers]  # a row's beam and batch, and its numbers
 
 
 def _row(cells: list[str]) -> _Trigger:
+    """Read a row, with its width in samples, and its sample counted from the start of its batch."""
     expect(cells, len(cells) in (8, 10), "AMBER writes 8 or 10")
     beam, batch, sample, step = map(whole, cells[:4])
     if len(cells) == 8:
@@ -36,7 +36,10 @@ def _recognise(head: Head) -> bool:
 
 
 def _lengths(counts: Floats, times: Floats) -> Floats | None:
-    """Fit the length of a batch and of a sample, which AMBER does not state, to each row's count of the two."""
+    """Fit the length of a batch and of a sample, which AMBER does not state. None if the rows do not tell them.
+
+    A row's time is its count of batches and its count of samples, each times its length.
+    """
     counts, times = counts[times > 0], times[times > 0]
     if not counts[:, 1].any():
         return None
@@ -47,19 +50,21 @@ def _lengths(counts: Floats, times: Floats) -> Floats | None:
 
     if fits(_APERTIF):
         return _APERTIF
-    used = counts.any(axis=0)  # all rows may be of batch 0
+    used = counts.any(axis=0)  # If all rows are of batch 0, only the sample's length can be fitted.
     weighted = counts[:, used] / error[:, None]
     if np.linalg.matrix_rank(weighted) < used.sum():
         return None
     inverse = np.linalg.pinv(weighted)
     lengths, margin = np.zeros(2), np.zeros(2)
     lengths[used] = inverse @ (times / error)
+    # The margin is the smaller of the worst case of rounding and twice its standard error.
     margin[used] = np.minimum(abs(inverse).sum(axis=1), 2 * np.linalg.norm(inverse, axis=1))
     if not (fits(lengths, slack=4) and max(margin[1] / _WORST_FIT, 1e-9) < lengths[1] < 1):
         return None
     rounded = np.array([roundest(low, high) for low, high in zip(lengths - margin, lengths + margin, strict=True)])
-    in_samples = np.array([round(lengths[0] / rounded[1]), 1]) * rounded[1]  # a batch is a whole number of them
-    return next(filter(fits, (in_samples, rounded)), lengths)
+    samples_per_batch = round(lengths[0] / rounded[1])
+    in_whole_samples = np.array([samples_per_batch, 1]) * rounded[1]
+    return next(filter(fits, (in_whole_samples, rounded)), lengths)
 
 
 def _read(head: Head) -> list[Part]:
@@ -69,7 +74,7 @@ def _read(head: Head) -> list[Part]:
     counts = np.array([(batch, row.sample) for (_, batch), row in triggers], float).reshape(-1, 2)
     lengths = _lengths(counts, times)
     if lengths is not None:
-        times = counts @ lengths  # six digits are too few for a narrow pulse, late in an observation
+        times = counts @ lengths  # The six printed digits are too few for a narrow pulse, late in an observation.
     elif triggers:
         notes.append(f"{head.path}: its rows do not tell the sample time, so widths assume Apertif's 81.92 us")
     sample_time = float((_APERTIF if lengths is None else lengths)[1])

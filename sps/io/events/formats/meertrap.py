@@ -16,7 +16,7 @@ from sps.physics import Band
 
 _BANDS = (Band(856, 1712), Band(544, 1088))  # MeerKAT's L and UHF receivers
 _FIELD = 3.0  # degrees across its primary beam, at the lowest frequency
-_position = lru_cache(maxsize=2**12)(Position.parse)
+_position = lru_cache(maxsize=2**12)(Position.parse)  # a beam's rows all repeat its position
 
 
 def _row(cells: list[str]) -> tuple[Origin, Numbers]:
@@ -37,7 +37,8 @@ def _band(widths: Array) -> Band | None:
     """Tell the receiver: the sample time is 2^18 over its bandwidth, and every width is a whole number of samples."""
     for band in _BANDS:
         samples = widths * (band.high - band.low) * 1e6 / 2**18
-        if len(widths) and (abs(samples - np.rint(samples)) < 1e-3 + 1e-5 * samples).all():  # six digits
+        rounding = 1e-3 + 1e-5 * samples  # Widths are printed with six digits.
+        if len(widths) and (abs(samples - np.rint(samples)) < rounding).all():
             return band
     return None
 

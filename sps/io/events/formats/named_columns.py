@@ -5,14 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps.base.columns import ColumnLayout, MemoryTable
+from sps.base.columns import COLUMNS, OF_ORIGIN, REQUIRED, ColumnLayout, MemoryTable, column_units
 from sps.base.units import DAYS
 from sps.errors import InputError
-from sps.io.events.columns import COLUMNS, OF_ORIGIN, REQUIRED, column_units, named_by_place, origin_of, parts_of_table
+from sps.io.events.columns import named_by_place, origin_of, parts_of_table
 from sps.io.events.format import Format, Head, is_mjd
 from sps.io.events.parts import Numbers, Origin, Part, by_origin, check_row, cut_short, parts_of
 from sps.io.files.delimited import Row, TableHeader, find_header, is_ecsv, read_rows
 from sps.io.files.text import Lines
+
+# An ECSV header with any of these has dates, coordinates, masks or rare units, which are left to astropy.
+_ASTROPY_MARKS = ["astropy.time.", "astropy.coordinates.sky_coordinate.", "MaskedColumn"]
+_ASTROPY_MARKS += ["unit: min", "unit: h,", "unit: d,", "unit: k"]
 
 
 def _header(head: Head) -> TableHeader | None:
@@ -21,26 +25,21 @@ def _header(head: Head) -> TableHeader | None:
 
 def _recognise(head: Head) -> bool:
     header = _header(head)
-    return header is not None and (bool({"time", "mjd"} & set(column_units(header.headings))) or _has_objects(head))
+    if header is None:
+        return False
+    columns = column_units(header.headings)
+    return "time" in columns or "mjd" in columns or _needs_astropy(head)
 
 
-def _has_objects(head: Head) -> bool:
-    """Whether an ECSV file holds dates, coordinates, masks or rare units, which are left to astropy."""
-    kinds = (
-        "astropy.time.",
-        "astropy.coordinates.sky_coordinate.",
-        "MaskedColumn",
-        "unit: min",
-        "unit: h,",
-        "unit: d,",
-        "unit: k",
-    )
-    return is_ecsv(head.lines) and any(line[:1] == "#" and kind in line for line in head.lines for kind in kinds)
+def _needs_astropy(head: Head) -> bool:
+    if not is_ecsv(head.lines):
+        return False
+    return any(mark in line for line in head.lines if line.startswith("#") for mark in _ASTROPY_MARKS)
 
 
 def _read(head: Head) -> list[Part]:
     try:
-        layout, parts = _read_by_astropy(head) if _has_objects(head) else _read_rows(head)
+        layout, parts = _read_by_astropy(head) if _needs_astropy(head) else _read_rows(head)
         if layout.has_bare_widths and len(parts[0].events):
             parts[0].notes.append(_check_bare_widths(head.path, parts))
     except ValueError as error:
@@ -57,7 +56,7 @@ def _read_by_astropy(head: Head) -> tuple[ColumnLayout, list[Part]]:
     try:
         with warnings.catch_warnings(action="ignore"):
             stored = QTable.read(lines, format="ascii.ecsv")
-    except Exception as error:  # of many kinds, from YAML and from each column's class
+    except Exception as error:  # YAML and each column's class raise errors of many kinds.
         raise ValueError(f"not valid ECSV: {error!s:.200}") from None
     table = MemoryTable(stored)
     return table.layout, parts_of_table(head.path, table)

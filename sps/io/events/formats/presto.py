@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sps._core._text import parse_events
+from sps.base.columns import OF_ORIGIN, column_units
 from sps.base.events import MAX_EVENTS
 from sps.base.tables import EVENT, Table
 from sps.errors import InputError
-from sps.io.events.columns import OF_ORIGIN, column_units
 from sps.io.events.format import TOP_LINES, Format, Head
 from sps.io.events.parts import RUN, Part, check_row, cut_short
 from sps.io.files.delimited import (
@@ -25,18 +25,22 @@ from sps.io.files.limits import MAX_LINE
 from sps.io.files.stream import Stream
 from sps.io.files.text import blocks, decode
 
+# "Stock" headers and rows are those of PRESTO itself, byte for byte.
 _HEADER = b"# DM      Sigma      Time (s)     Sample    Downfact"
 _STOCK_HEADERS = (_HEADER + b"\n ", _HEADER + b"   Sampling (s)\n ")
 _COLUMNS = ("DM", "Sigma", "Time", "Sample", "Downfact")
-_STOCK_WIDTH = 48
+_STOCK_WIDTH = 48  # characters in a row
 _STOCK_ROW = re.compile(rb"[ \d]{4}\.\d\d [ \d]{4}\.\d\d [ \d]{6}\.\d{6} [ \d]{10} {5}")
 _LINE = re.compile(rb"[^\n]*\n")
+# Some spreadsheets put a space between thousands.
 _BLANK_IN_NUMBER = re.compile(rb"(?<=\d)(?: |\xc2?\xa0|\xe2\x80\xaf)(?=\d)")
-_MAX_ODD_LINES = 1_000_000  # each costs a hundred times as much as a row
+_MAX_ODD_LINES = 1_000_000  # a size: the lines that the kernel may leave to Python, which is far slower
 
 
 class _Dialect(NamedTuple):
-    delimiter: bytes = b""  # where it is not blanks
+    """How a file's rows are written, which differs once it has been through a spreadsheet or a script."""
+
+    delimiter: bytes = b""  # empty for blanks
     decimal_comma: bool = False
     sixth_is_sample_time: bool = True
     header_line: int = 0  # whatever stands above it is a title
@@ -48,11 +52,12 @@ def _dialect(head: Head) -> _Dialect | None:
     if head.start.startswith(_STOCK_HEADERS) and b"," not in head.start:
         return _Dialect()
     if head.header is None:
-        return _dialect_of_rows(head.data) if head.data and _is_row(cells_of(head.data[0])) else None
+        starts_with_event = head.data and _is_row(cells_of(head.data[0]))
+        return _dialect_of_rows(head.data) if starts_with_event else None
     data = data_lines(head.lines[head.header.row + 1 : TOP_LINES])
     units = column_units(head.header.headings)
     columns = list(units)
-    plain = (
+    is_for_kernel = (
         columns[:5] == ["dm", "snr", "time", "sample", "downfact"]
         and head.header.delimiter != "|"
         and not {"mjd", *OF_ORIGIN} & set(columns)
@@ -60,7 +65,7 @@ def _dialect(head: Head) -> _Dialect | None:
         and {units["time"], units.get("sampling", "")} <= {"", "s"}
         and not any('"' in line for line in data)
     )
-    if not plain:
+    if not is_for_kernel:
         return None
     return _dialect_of_rows(data)._replace(
         header_line=head.header.row,
@@ -73,7 +78,7 @@ def _dialect_of_rows(data: list[str]) -> _Dialect:
     delimiter = delimiter_of(data)
     if delimiter in ";,":
         return _Dialect(delimiter.encode(), decimal_comma=delimiter == ";")
-    # Tabs that only separate can mark an empty cell. Tabs that also align cannot.
+    # Two tabs in a row mean an empty cell, unless tabs are also used to align the columns.
     tabbed = delimiter == "\t" and data[0].strip().count("\t") == len(cells_of(data[0])) - 1
     return _Dialect(b"\t" if tabbed else b"", decimal_comma=any("," in line for line in data))
 
@@ -82,7 +87,10 @@ def _is_row(cells: list[str]) -> bool:
     if len(cells) not in (5, 6) or not all(map(is_number, cells[:5])):
         return False
     _, snr, time, sample, downfact = map(float, cells[:5])
-    return not snr < 2 and 0 <= time <= sample and sample.is_integer() and downfact.is_integer() and downfact >= 1
+    # A sample is under a second long. Time and Sample are both negative before the start of the data.
+    is_timed = 0 <= time <= sample or sample <= time < 0
+    has_counts = sample.is_integer() and downfact.is_integer() and downfact >= 1
+    return is_timed and has_counts and not snr < 2  # Blank data give an S/N of NaN.
 
 
 def _read(head: Head) -> list[Part]:
@@ -99,7 +107,7 @@ def _read(head: Head) -> list[Part]:
 
 
 class _PrestoReader:
-    """Feeds the kernel, and sees to the lines at which it stops."""
+    """Gives the text to the kernel, and deals with each odd line at which the kernel stops."""
 
     def __init__(self, stream: Stream, dialect: _Dialect) -> None:
         self.path = stream.name
@@ -110,6 +118,7 @@ class _PrestoReader:
         self.n_events = self.n_runs = self.n_lines = self.n_odd_lines = 0
 
     def take(self, block: memoryview) -> None:
+        """Take whole lines."""
         if self.dialect.delimiter or self.dialect.decimal_comma:
             block = memoryview(_with_blanks(bytes(block), self.dialect))
         while block := block[self._parse(block) :]:
@@ -124,6 +133,8 @@ class _PrestoReader:
         """Take a last line that has no newline, unless the writer stopped inside it."""
         number = self.n_lines + 1
         if not line.strip(b"\0\x1a \t\r"):
+            if line.count(0) >= _STOCK_WIDTH:
+                self.notes.append(f"{self.path}, line {number}: it ends in zeros, so its last rows may be lost")
             return
         if not self._looks_cut(line):
             try:
@@ -135,6 +146,7 @@ class _PrestoReader:
         self.notes.append(cut_short(self.path, number))
 
     def _looks_cut(self, line: bytes) -> bool:
+        """Tell whether a last line lacks some of Downfact, or some of the sample time that earlier rows have."""
         if _STOCK_ROW.match(line) and len(line) < _STOCK_WIDTH:
             return True
         cells = cells_of(decode(line))
@@ -147,7 +159,7 @@ class _PrestoReader:
         return not (sample_time in sample_times or abs(sample * sample_time - time) <= 1e-5 * time + 1e-6)
 
     def _parse(self, text: memoryview) -> int:
-        """Take all the lines that the kernel can, and return their size."""
+        """Take lines until the kernel meets an odd one, and return how many bytes they were."""
         done = 0
         while True:
             if self.n_events == len(self.events):
@@ -167,18 +179,20 @@ class _PrestoReader:
                 return done
 
     def _take_odd(self, line: bytes) -> None:
+        """Skip a title, a header or an empty row, or tidy a row for the kernel. Anything else is an error."""
         # Joining files that lack their last newline puts a header behind a row.
         cells = cells_of(decode(line).partition("#")[0].strip())
         on_top = self.n_events == 0 and self.n_lines < LINES_ABOVE_HEADER and b"\0" not in line
         above_header = self.n_lines < self.dialect.header_line
-        if set(cells) <= {"nan"} or above_header or (is_prose(cells) and (on_top or cells[0].lower() == "dm")):
+        is_empty = set(cells) <= {"nan"}
+        if is_empty or above_header or (is_prose(cells) and (on_top or cells[0].lower() == "dm")):
             self.n_lines += 1
         elif "" in cells[:5] or not self._parse(memoryview(" ".join(cells).encode(errors="replace") + b"\n")):
             raise InputError(self.path, _fault(cells), self.n_lines + 1)
 
 
 def _doubled(table: Table) -> Table:
-    """The same rows, and room for as many again."""
+    """Copy the rows into a table of twice the length."""
     larger = np.empty(2 * len(table), table.dtype)
     larger[: len(table)].view(np.uint8)[:] = table.view(np.uint8)
     return larger
@@ -188,17 +202,21 @@ def _with_blanks(text: bytes, dialect: _Dialect) -> bytes:
     """Rewrite a spreadsheet's rows as the kernel reads them. An empty cell must keep its place."""
     if mark := dialect.delimiter:
         if b"#" in text:
+            # A cell such as #N/A loses its mark, or the kernel would skip its row as a comment.
             text = re.sub(SPREADSHEET_ERROR.encode(), lambda error: error[0][1:], text)
         if mark != b"\t":
             if b" " in text or not text.isascii():
-                text = _BLANK_IN_NUMBER.sub(b"'", text)  # it must not pass for two numbers
+                text = _BLANK_IN_NUMBER.sub(b"'", text)  # It must not pass for two numbers.
             text = text.replace(b" " + mark, mark)
             text = (b"\n" + text).replace(b"\n" + mark, b"\nnan" + mark)[1:]
-        text = text.replace(2 * mark, mark + b"nan" + mark).replace(2 * mark, mark + b"nan" + mark).replace(mark, b" ")
+        for _ in range(2):  # Neighbouring empty cells share a delimiter, so one pass fills every other.
+            text = text.replace(2 * mark, mark + b"nan" + mark)
+        text = text.replace(mark, b" ")
     return text.replace(b",", b".").replace(b'"', b" ")
 
 
 def _fault(cells: list[str]) -> str:
+    """Say why the kernel refused a row."""
     for name, cell in zip(_COLUMNS, cells, strict=False):
         if not is_number(cell):
             return f"{name} is {cell[:30]!r}, which is not a number"

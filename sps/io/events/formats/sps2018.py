@@ -8,19 +8,24 @@ import numpy as np
 
 from sps.base.tables import Floats
 from sps.errors import InputError, cause_of
-from sps.io.events.format import HDF5_MAGIC, Format, Head
+from sps.io.events.format import Format, Head
 from sps.io.events.formats import presto
 from sps.io.events.parts import Origin, Part, check_row, part_of
 from sps.io.files.limits import FREE_UNPACKED, MAX_INFLATION
 from sps.io.files.stream import open_stream
+from sps.io.identify import HDF5_MAGIC, what_it_is
 
-_COLUMNS = ("Time_org", "DM", "Sigma", "Downfact", "Sample")  # `Time` is already aligned
-_INDEX = "axis1"
-_MAX_SIZE = 2**32
+_COLUMNS = ("Time_org", "DM", "Sigma", "Downfact", "Sample")  # `Time_org` is as PRESTO reported it
+_INDEX = "axis1"  # the dataset in which pandas keeps a frame's index
+_MAX_SIZE = 2**32  # a size, in bytes: the file is read into memory, since it may be in a tarball
 
 
 def _recognise(head: Head) -> bool:
-    return head.start.startswith(HDF5_MAGIC) and (head.expected or b"pandas_type" in head.stream.peek(2**16))
+    """Look for the names of the frame and of its parts, which HDF5 keeps near the start as plain text."""
+    if not head.start.startswith(HDF5_MAGIC):
+        return False
+    start = head.stream.peek(2**16)
+    return b"events\0" in start and (b"pandas_type" in start or b"block0_items" in start)
 
 
 def _read(head: Head) -> list[Part]:
@@ -36,6 +41,8 @@ def _read(head: Head) -> list[Part]:
 def read_verdicts(path: str) -> tuple[dict[tuple[float, float], int], Floats]:
     """Read each event's pulse, keyed by the event's time and DM, and the pulses that passed the filters."""
     with open_stream(path) as stream:
+        if not _recognise(Head(stream, expected=True)):
+            raise InputError(path, str(what_it_is(path) or "not a database of SpS 1.0"))
         data = stream.read_all(_MAX_SIZE)
     with _blaming(path):
         time, dm, pulse = (column.tolist() for column in _frame(data, "events", ("Time_org", "DM", "Pulse")))
@@ -48,10 +55,12 @@ def _blaming(path: str) -> Iterator[None]:
     try:
         yield
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, OverflowError) as error:
-        raise InputError(path, f"not a usable database of SpS 1.0: {cause_of(error)}") from None
+        cause = f"not a usable database of SpS 1.0: {cause_of(error)}"
+        raise InputError(path, f"{cause}; other events that pandas holds can be saved as CSV") from None
 
 
 def _frame(data: bytes, title: str, wanted: Sequence[str]) -> list[Floats]:
+    """Read some columns of a pandas frame. In each block, `_items` names the columns of `_values`."""
     import h5py
 
     def stored(group: h5py.Group, name: str, kind: type) -> h5py.Dataset:
@@ -59,9 +68,8 @@ def _frame(data: bytes, title: str, wanted: Sequence[str]) -> list[Floats]:
         if not isinstance(group.get(name, getlink=True), h5py.HardLink) or not isinstance(group[name], kind):
             raise ValueError(f"it has no {name}")
         item = group[name]
-        if kind is h5py.Dataset and (
-            item.is_virtual or item.external or item.nbytes > FREE_UNPACKED + MAX_INFLATION * len(data)
-        ):
+        most_bytes = FREE_UNPACKED + MAX_INFLATION * len(data)
+        if kind is h5py.Dataset and (item.is_virtual or item.external or item.nbytes > most_bytes):
             raise ValueError(f"{name} claims more data than the file holds")
         return item
 
