@@ -2,6 +2,7 @@
 
 import struct
 
+import h5py
 import numpy as np
 from astropy.io import fits
 
@@ -70,6 +71,33 @@ def write_psrfits(
     first = fits.PrimaryHDU()
     first.header.update({"OBS_MODE": "SEARCH", "STT_IMJD": 58000, "STT_SMJD": 21600, "STT_OFFS": 0.0} | (primary or {}))
     fits.HDUList([first, table]).writeto(path, overwrite=True)
+    return path
+
+
+def write_lofar(path, values, frequencies=None, *, component="I", dtype="<f4", external=True, **attributes):
+    """`values` is (time, channel), lowest frequency first; `attributes` are the beam's."""
+    frequencies = 120.0 + 0.5 * np.arange(values.shape[1]) if frequencies is None else frequencies
+    with h5py.File(path, "w") as file:
+        file.attrs.update(TELESCOPE="LOFAR", OBSERVATION_START_MJD=START, TARGETS=["field"])
+        beam = file.create_group("SUB_ARRAY_POINTING_001/BEAM_013")
+        beam.attrs.update({"SAMPLING_TIME": 1e-3, "POINT_RA": 90.0, "POINT_DEC": 23.0} | attributes)
+        beam.create_group("COORDINATES/COORDINATE_1").attrs["AXIS_VALUES_WORLD"] = 1e6 * frequencies
+        if external:
+            values.astype(dtype).tofile(path.with_suffix(".raw"))
+            place = [(path.with_suffix(".raw").name, 0, h5py.h5f.UNLIMITED)]
+            stokes = beam.create_dataset("STOKES_0", values.shape, dtype, external=place)
+        else:
+            stokes = beam.create_dataset("STOKES_0", data=values.astype(dtype))
+        stokes.attrs["STOKES_COMPONENT"] = component
+    return path
+
+
+def write_breakthrough(path, values, options=None, **keys):
+    """`values` is (time, IF, channel); `options` are those of the dataset, such as its compression."""
+    usual = {"tsamp": 1e-3, "fch1": 1500.0, "foff": -4.0, "tstart": START, "nchans": values.shape[2], "nbits": 32}
+    with h5py.File(path, "w") as file:
+        file.attrs.update(CLASS=np.bytes_("FILTERBANK"), VERSION="1.0")
+        file.create_dataset("data", data=values, **(options or {})).attrs.update(usual | keys)
     return path
 
 

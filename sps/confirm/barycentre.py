@@ -15,9 +15,9 @@ from sps.base.tables import Floats
 from sps.confirm.sites import Site, site_of
 from sps.physics import DISPERSION_CONSTANT, SECONDS_PER_DAY
 
-_NODES_PER_DAY = 1440  # between which the light time is straight to 0.05 microseconds
-_MJD_ZERO = 2400000.5
-_TT_MINUS_TAI = 32.184
+_NODES_PER_DAY = 1440  # between nodes a minute apart, the light time is linear to 0.05 microseconds
+_MJD_ZERO = 2400000.5  # as a Julian date
+_TT_MINUS_TAI = 32.184  # seconds, by definition
 
 
 @dataclass(frozen=True)
@@ -28,18 +28,18 @@ class Sightline:
     telescope: str = ""
 
     def correction(self, mjd: ArrayLike) -> Floats:
-        """Seconds to add to a UTC arrival at the telescope to get the TDB arrival at the barycentre."""
+        """Return the seconds to add to a UTC arrival at the telescope to get the TDB arrival at the barycentre."""
         mjd = np.asarray(mjd, np.float64)
         return self._smooth_part(mjd) + _tt_minus_utc(mjd)
 
     def doppler(self, mjd: ArrayLike) -> Floats:
-        """The telescope's speed away from the source, as a fraction of light's."""
+        """Return the telescope's speed away from the source, as a fraction of light's."""
         mjd = np.asarray(mjd, np.float64)
         minute = 60 / SECONDS_PER_DAY
         return (self._smooth_part(mjd - minute) - self._smooth_part(mjd + minute)) / 120
 
     def topocentric_seconds(self, start: ArrayLike, elapsed: ArrayLike) -> Floats:
-        """Seconds at the telescope since the UTC MJD `start`, when `elapsed` have passed at the barycentre."""
+        """Convert seconds that `elapsed` at the barycentre to seconds at the telescope since the UTC MJD `start`."""
         start = np.asarray(start, np.float64)
         seconds = elapsed = np.asarray(elapsed, np.float64)
         at_start = self._smooth_part(start)
@@ -48,17 +48,25 @@ class Sightline:
         return seconds
 
     def topocentric_start(self, epoch: ArrayLike, dm: ArrayLike, top_frequency: float) -> Floats:
-        """The UTC MJD of bin 0 of a barycentred series, whose epoch PRESTO gives at infinite frequency."""
+        """Return the UTC MJD of bin 0 of a barycentred series, whose epoch PRESTO gives at infinite frequency."""
         epoch = np.asarray(epoch, np.float64)
         frequency = top_frequency * (1 + self.doppler(epoch))
         arrival = epoch + DISPERSION_CONSTANT * np.asarray(dm, np.float64) / frequency**2 / SECONDS_PER_DAY
-        start = arrival
+        return self.at_telescope(arrival)
+
+    def at_telescope(self, arrival: Floats) -> Floats:
+        """Convert the TDB MJD of an arrival at the barycentre to the UTC MJD of the arrival at the telescope."""
+        mjd = arrival
+        # The correction changes by a part in 10,000 of the time that passes, so each round gains four digits.
         for _ in range(3):
-            start = arrival - self.correction(start) / SECONDS_PER_DAY
-        return np.asarray(start)
+            mjd = arrival - self.correction(mjd) / SECONDS_PER_DAY
+        return np.asarray(mjd)
 
     def _smooth_part(self, mjd: Floats) -> Floats:
-        """Light time plus TDB - TT, interpolated, so that a million times cost no more than the minutes they span."""
+        """Return the correction without the leap seconds: the light time plus TDB - TT.
+
+        It is interpolated, so that a million times cost no more than the minutes that they span.
+        """
         known = np.isfinite(mjd)
         if not known.any():
             return np.full(mjd.shape, np.nan)
@@ -67,13 +75,14 @@ class Sightline:
         site = site_of(self.telescope)
         states = np.array([_state(node, site) for node in nodes.tolist()])
         ra, dec = np.radians(self.position)
+        # The first three terms project the telescope's place on the line of sight, and the last adds TDB - TT.
         towards = [np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec), 1.0]
         return np.asarray(np.interp(mjd, nodes, states @ towards))
 
 
-@functools.lru_cache(maxsize=4096)  # the beams of a pointing share them
+@functools.lru_cache(maxsize=4096)  # The beams of a pointing ask for the same times.
 def _state(utc: float, site: Site | None) -> Floats:
-    """Seconds: the telescope's x, y and z from the barycentre, as light travels, and TDB - TT."""
+    """Return the telescope's x, y and z from the barycentre in light seconds, and then TDB - TT in seconds."""
     import erfa
 
     tt = utc + _tt_minus_utc(np.asarray(utc)) / SECONDS_PER_DAY

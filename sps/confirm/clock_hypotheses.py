@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base import lotaas
-from sps.base.spectra import Header, Spectra
+from sps.base.spectra import Header, RawData
 from sps.base.tables import Mask, Table
 from sps.confirm.boxcars import Measurement, standard_series
 from sps.confirm.clock import Clock
@@ -20,12 +20,13 @@ from sps.physics import Band
 
 MEASURED = np.dtype([(name, "f8") for name in Measurement._fields])
 
-_READ_BLOCKS = (lotaas.READ_BLOCK, 480, 2400)  # of filterbank files, in PRESTO's versions
-_N_TEST_PULSES = 3  # that a rival clock is tried on before all are measured; more would only cost time
-# Our own choices: an S/N that noise does not reach, and a share of the reported S/N that a pulse's wing does not.
+_READ_BLOCKS = (lotaas.READ_BLOCK, 480, 2400)  # the spectra that versions of PRESTO read of a filterbank at a time
+_N_TEST_PULSES = 3  # a size: a rival clock must show one of so many pulses before all are measured
+# These two are tuned. A clear pulse has an S/N that noise does not reach, and a share of its reported S/N that the wing
+# of a pulse does not. Lower values would let a wrong clock win, and higher ones would leave faint pulses without a say.
 _CLEAR_SNR, _CLEAR_SHARE = 6.0, 0.6
-_SCAN_CELLS, _SCAN_BINS = 1 << 28, 1 << 20  # the most that is read, and held, in looking for a dropped start
-_SCAN_MARGIN = 128  # bins
+_SCAN_CELLS, _SCAN_BINS = 1 << 28, 1 << 20  # sizes: the samples read and bins held in seeking a dropped start
+_SCAN_MARGIN = 128  # bins of noise to either side of that scan
 
 
 class ClockHypothesis(NamedTuple):
@@ -37,15 +38,21 @@ class ClockHypothesis(NamedTuple):
 
     @property
     def is_clear(self) -> Mask:
-        """Which pulses are beyond noise, and about as bright as reported."""
+        """The pulses that stand out of the noise, and are about as bright as was reported."""
         return np.asarray(self.measured["snr"] >= np.maximum(_CLEAR_SNR, _CLEAR_SHARE * self.pulses["snr"]))
 
 
-def best_hypothesis(raw: Spectra, stated: Clock, pulses: Table, lotaas_plan: bool, end_dm: float) -> ClockHypothesis:
+def best_hypothesis(raw: RawData, stated: Clock, pulses: Table, lotaas_plan: bool, end_dm: float) -> ClockHypothesis:
     """Measure pulses by the stated clock, unless another finds pulses that it misses, and more of them in all.
 
-    mpiprepsubband may have dropped the start of the data: in the calls of the LOTAAS plan if `lotaas_plan` is true,
-    and in unknown calls that end at `end_dm` at the latest if that is not 0.
+    Parameters
+    ----------
+    raw, stated, pulses
+        The beam's raw data, the clock that its files state, and REPORTED rows, brightest first.
+    lotaas_plan
+        Whether mpiprepsubband may have dropped the start of the data in the calls of the LOTAAS plan.
+    end_dm
+        The highest DM, in pc cm^-3, at which an unknown call of mpiprepsubband may end; 0 if there can be none.
     """
     best = try_clock(raw, stated, pulses)
     if stated.is_certain:
@@ -56,7 +63,7 @@ def best_hypothesis(raw: Spectra, stated: Clock, pulses: Table, lotaas_plan: boo
     return best
 
 
-def try_clock(raw: Spectra, clock: Clock, pulses: Table) -> ClockHypothesis:
+def try_clock(raw: RawData, clock: Clock, pulses: Table) -> ClockHypothesis:
     """Measure REPORTED rows where a clock puts them."""
     times = clock.raw_time(raw.header, pulses)
     dms = clock.raw_dm(pulses["dm"])
@@ -68,7 +75,7 @@ def try_clock(raw: Spectra, clock: Clock, pulses: Table) -> ClockHypothesis:
     return ClockHypothesis(clock, pulses, np.array(measured, MEASURED))
 
 
-def _challenge(raw: Spectra, best: ClockHypothesis, rivals: Iterable[Clock]) -> ClockHypothesis:
+def _challenge(raw: RawData, best: ClockHypothesis, rivals: Iterable[Clock]) -> ClockHypothesis:
     """Try each rival clock on pulses that the best so far misses, and keep whichever shows more pulses."""
     pulses = best.pulses
     for clock in rivals:
@@ -87,28 +94,29 @@ def _rival_clocks(stated: Clock, header: Header, lotaas_plan: bool) -> Iterator[
     """Yield the other clocks that a beam's times may follow, the likelier first."""
     starts = dict.fromkeys([stated.start, header.start or stated.start])
     blocks = [0, *_blocks(header)] if lotaas_plan else [0]
-    tops = [stated.top_frequency]
+    frames = stated.barycentred, not stated.barycentred
+    frequencies = [stated.top_frequency]
     if stated.top_frequency and abs(stated.top_frequency - header.band.high) > header.channel_width / 100:
-        tops.append(None)
-    for start, barycentred, block, top in product(starts, (stated.barycentred, not stated.barycentred), blocks, tops):
-        clock = replace(stated, start=start, barycentred=barycentred, lotaas_block=block, top_frequency=top)
+        frequencies.append(None)
+    for start, barycentred, block, frequency in product(starts, frames, blocks, frequencies):
+        clock = replace(stated, start=start, barycentred=barycentred, lotaas_block=block, top_frequency=frequency)
         if clock != stated:
             yield clock
 
 
-def _delayed_clocks(raw: Spectra, stated: Clock, pulse: Table, highest_dm: float) -> Iterator[Clock]:
-    """Clocks by which mpiprepsubband dropped the whole read blocks that best explain one pulse (a table of one row).
+def _delayed_clocks(raw: RawData, stated: Clock, pulse: Table, highest_dm: float) -> Iterator[Clock]:
+    """Yield the clocks that best explain one pulse, a table of one row, by a start that mpiprepsubband dropped.
 
-    It drops those within the sweep of the DM at which its call ends, which lies between the pulse's and the highest.
+    That program drops the whole read blocks that fit in the sweep of its call's last DM, which lies between the
+    pulse's DM and `highest_dm`. So the data are dedispersed once, and looked at after each such number of blocks.
     """
     header = raw.header
     dm = float(stated.raw_dm(pulse["dm"])[0])
     decimation = max(width_in_samples(header, 0.0, dm, float(pulse["width"][0])) // 2, 1)
     shortest, longest = (header.band.sweep * each / header.sample_time for each in (dm, highest_dm))
     longest = min(longest, shortest + min(_SCAN_CELLS / header.n_channels, _SCAN_BINS * decimation))
-    dropped = np.concatenate(
-        [size * np.arange(max(shortest // size, 1), longest // size + 1) for size in _blocks(header)]
-    )
+    by_block = [size * np.arange(max(shortest // size, 1), longest // size + 1) for size in _blocks(header)]
+    dropped = np.concatenate(by_block)  # samples
     if not len(dropped):
         return
     for clock in (stated, replace(stated, barycentred=not stated.barycentred)):
@@ -119,6 +127,7 @@ def _delayed_clocks(raw: Spectra, stated: Clock, pulse: Table, highest_dm: float
             window = Window(first, decimation, int(places.max()) + _SCAN_MARGIN, 0)
             total = window.read(raw, dm, subband_edges(header.n_channels, 1)).significance()
             series = standard_series(total, 0, 0)[0]
+            # The pulse is two bins wide, and may lie a bin to either side of where it is expected.
             heights = np.max([series[places + step - 1] + series[places + step] for step in (-1, 0, 1)], axis=0)
             yield replace(clock, delay=float(dropped[heights.argmax()]) * header.sample_time)
 

@@ -1,11 +1,13 @@
 """Where the telescopes are."""
 
+import math
 import re
 from typing import NamedTuple
 
 from sps.errors import SpsError
 
-_HEIGHTS = -500.0, 10_000.0  # metres
+_LOWEST, _HIGHEST = -500.0, 10_000.0  # metres; a place on the ground lies between these heights
+_SAME_SITE = 0.02  # degrees, or 7 microseconds of light; coordinates this near a listed site are taken for it
 
 
 class Site(NamedTuple):
@@ -40,19 +42,45 @@ _SITES = {
     ("wsrt", "westerbork", "apertif"): (6.633, 52.915),
 }
 _BY_NAME = {name: Site(*site) for names, site in _SITES.items() for name in names}
+# The names that PRESTO knows, apart from their case. It barycentres any other telescope from the Earth's centre.
+_KNOWN_TO_PRESTO = {
+    *("arecibo", "ata", "chime", "effelsberg", "fast", "gb 140ft", "gb43m", "gbt", "gmrt", "jodrell", "k7"),
+    *("lofar", "lwa", "meerkat", "mwa", "nancay", "nrao20", "parkes", "srt", "vla", "wsrt"),
+}
+GEOCENTRE = "geocenter"  # PRESTO's name for it, which is the name of no site
 
 
 def site_of(telescope: str) -> Site | None:
-    """Find a site from any usual spelling of its name, or from "latitude,longitude,height" in degrees and metres."""
+    """Find a site from any usual spelling of its name, or from its coordinates.
+
+    These are "latitude,longitude,height" in degrees and metres, or geocentric "x,y,z" in metres.
+    """
     try:
-        latitude, longitude, *height = map(float, re.split(r"[,\s]+", telescope.strip("()[] ")))
+        numbers = [float(word) for word in re.split(r"[,\s]+", telescope.strip("()[] "))]
     except ValueError:
         return _BY_NAME.get(re.sub(r"[\W_]", "", telescope.lower()))
-    if len(height) > 1 or not (
-        abs(latitude) <= 90 and abs(longitude) <= 360 and _HEIGHTS[0] < sum(height) < _HEIGHTS[1]
-    ):
+    if len(numbers) == 3 and 6e6 < math.hypot(*numbers) < 7e6:
+        return _from_geocentric(numbers)
+    if len(numbers) not in (2, 3):
         return None
-    return Site(longitude, latitude, sum(height))
+    latitude, longitude, height = [*numbers, 0.0][:3]
+    is_on_earth = abs(latitude) <= 90 and abs(longitude) <= 360 and _LOWEST < height < _HIGHEST
+    return Site(longitude, latitude, height) if is_on_earth else None
+
+
+def _from_geocentric(metres: list[float]) -> Site | None:
+    import erfa
+
+    longitude, latitude, height = map(float, erfa.gc2gd(erfa.WGS84, metres))
+    site = Site(math.degrees(longitude), math.degrees(latitude), height)
+    if not _LOWEST < height < _HIGHEST:
+        return None
+    return next((listed for listed in _BY_NAME.values() if math.dist(listed[:2], site[:2]) < _SAME_SITE), site)
+
+
+def as_presto_takes(telescope: str) -> str:
+    """Return the place from which PRESTO barycentres a telescope of this name."""
+    return telescope if telescope.lower() in _KNOWN_TO_PRESTO else GEOCENTRE
 
 
 def check_site(site: str | None) -> None:

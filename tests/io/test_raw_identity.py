@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from rawfiles import write_filterbank, write_mask, write_psrfits
+from rawfiles import write_breakthrough, write_filterbank, write_lofar, write_mask, write_psrfits
 
 from sps.errors import InputError
 from sps.io.raw.observation import check_mask, fingerprint_of, open_raw
@@ -11,6 +11,8 @@ WRITERS = {
     "filterbank": lambda path, values: write_filterbank(path, values, 8),
     "1 bit": lambda path, values: write_filterbank(path, values % 2, 1),
     "psrfits": lambda path, values: write_psrfits(path, values.reshape(-1, 100, 1, 16)),
+    "lofar": write_lofar,
+    "breakthrough": lambda path, values: write_breakthrough(path, values[:, None]),
 }
 
 

@@ -135,7 +135,7 @@ def header_of(
         barycentred=keys.get("barycentric") == 1,
     )
     if header.barycentred and header.start and not position:
-        warn(f"{path}: its times are barycentric and it gives no position, so mjd cannot be taken to the telescope")
+        warn(f"{path}: its times are barycentric and it gives no position, so mjd is left empty")
     elif header.barycentred and header.start and not header.telescope:
         warn(f"{path}: its times are barycentric and it names no telescope, so mjd may be off by 21 ms without --site")
     return header, order

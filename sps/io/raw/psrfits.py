@@ -286,8 +286,9 @@ def _position(primary: Unit) -> Position | None:
 
 def _site(primary: Unit) -> str:
     """Write the telescope's geocentric coordinates, in metres, as the setting `site` takes them."""
-    place = [primary.number(key) for key in ("ANT_X", "ANT_Y", "ANT_Z")]
-    return ",".join(f"{metres:.1f}" for metres in place) if any(place) and None not in place else ""
+    place = [primary.number(key) or 0.0 for key in ("ANT_X", "ANT_Y", "ANT_Z")]
+    is_on_earth = 6e6 < math.hypot(*place) < 7e6
+    return ",".join(f"{metres:.1f}" for metres in place) if is_on_earth else ""
 
 
 def _beam_diameter(primary: Unit) -> float | None:
