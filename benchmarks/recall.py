@@ -23,7 +23,7 @@ PANELS = [
     ("snr", "S/N that the search reported", [6.5, 7.2, 8, 9, 10, 12, 15, 20, 40, 80, 300]),
     ("share", "Share of the sweep that it lights", [0.005, 0.02, 0.04, 0.08, 0.16, 0.32, 0.6, 1.3]),
     ("width", "Width, over the widest boxcar", [0.003, 0.02, 0.06, 0.2, 0.5, 1, 2, 4, 8, 30]),
-    ("from_zero", "DM, in its own units (width / sweep)", [0.1, 0.4, 0.8, 1.5, 3, 6, 12, 30, 100, 1000, 30_000]),
+    ("from_zero", "DM, in lit-band units (width / sweep)", [0.1, 0.4, 0.8, 1.5, 3, 6, 12, 30, 100, 1000, 30_000]),
 ]
 
 
@@ -44,9 +44,9 @@ def _pulses(cutout: Cutout, kept: np.ndarray) -> np.ndarray:
     truth, instrument = cutout.truth, cutout.instrument
     trials = [instrument.trial_at(dm) for dm in truth["dm"]]
     rows = np.zeros(len(truth), PULSE)
-    # A hollowed pulse has no event at its own DM, so its brightest anywhere counts.
-    own = cutout.pulse_of >= 0
-    np.maximum.at(rows["snr"], cutout.pulse_of[own], cutout.events["snr"][own])
+    # A hollowed pulse has no event at its is_pulse DM, so its brightest anywhere counts.
+    is_pulse = cutout.pulse_of >= 0
+    np.maximum.at(rows["snr"], cutout.pulse_of[is_pulse], cutout.events["snr"][is_pulse])
     rows["share"] = truth["lit_sweep"] / cutout.band.sweep
     rows["width"] = truth["width"] / (instrument.widest * instrument.sample_times)[trials]
     rows["from_zero"] = truth["dm"] * truth["lit_sweep"] / truth["width"]

@@ -19,17 +19,19 @@ from sps.errors import InputError, cause_of
 from sps.io.files.atomic import replacing
 from sps.io.files.text import decode
 
-LEAF = -1
-MAX_DEPTH = 64
-MAX_LOG_ODDS = 12.0  # naive Bayes counts correlated features many times over, and would claim far more
-_STAGES = (25, 50, 100)  # trees after which hopeless rows are dropped
-
 FORMAT = "sps-model"
 VERSION = 1
+LEAF = -1  # A leaf has this in place of the number of a feature.
 
-_LARGEST_FILE = 256 << 20
-_BLOCK = 1 << 20
-_DEEPEST_RECIPE = 32
+# Naive Bayes counts correlated features many times over, and would claim far higher odds. So a leaf is held to this.
+MAX_LOG_ODDS = 12.0
+
+# These are sizes.
+MAX_DEPTH = 64
+_STAGES = (25, 50, 100)  # After so many trees, the rows that are already hopeless are spared the rest.
+_LARGEST_FILE = 256 << 20  # bytes
+_BLOCK = 1 << 20  # A file is read so many bytes at a time.
+_DEEPEST_RECIPE = 32  # A recipe may be nested so many levels deep.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,8 @@ class FlatTree:
     """Nodes in breadth-first order, so that the children of the k-th split are nodes 2k + 1 and 2k + 2.
 
     A row goes to the first child if its `feature` is at most `value`. At a leaf, `feature` is LEAF and `value` is the
-    log-odds of a source. A leaf in `bayes` adds to that what its Gaussians say: [mean or deviation, class, feature].
+    log-odds of a source. A leaf in `bayes` adds to that what naive Bayes says. Its Gaussians are an array with the
+    axes [mean or deviation, class, feature].
     """
 
     feature: NDArray[np.int64]
@@ -46,7 +49,7 @@ class FlatTree:
 
 
 class Forest:
-    """Trees laid out for the kernel. The checks here are what keeps its walk in bounds and finite."""
+    """Trees laid out for the kernel. The kernel checks nothing, so these checks keep its walk in bounds and finite."""
 
     def __init__(self, trees: Sequence[FlatTree], n_features: int) -> None:
         sizes = np.array([len(tree.feature) for tree in trees])
@@ -63,9 +66,12 @@ class Forest:
         self._n_features = n_features
         first = _first_children(is_split, roots, sizes)
         place = np.maximum(feature, 0) * _forest.BATCH_SIZE
-        limits = np.where(is_split, _forest.as_keys(value.astype(np.float64)), np.uint64(_forest.NO_LIMIT))
+        keys = _forest.as_keys(value.astype(np.float64))
+        limits = np.where(is_split, keys, np.uint64(_forest.NO_LIMIT))
         self._nodes = table_of(_forest.FORK, len(value), place=place, first=first), limits
-        self._roots, self._depths, self._values = roots, _depths(first, roots), value
+        self._roots = roots
+        self._depths = _depths(first, roots)
+        self._values = value
         self._bayes = _gaussian_table(trees, roots, is_split, n_features)
 
     def log_odds(self, rows: Floats, hopeless: float | None = None) -> Floats:
@@ -99,7 +105,7 @@ def probability(log_odds: Floats) -> Floats:
 
 
 def _first_children(is_split: Mask, roots: Rows, sizes: Rows) -> Rows:
-    """Of each node; a leaf is its own."""
+    """The first child of each node, among the nodes of all the trees. A leaf points at itself."""
     node = np.arange(len(is_split))
     earlier_splits: NDArray[np.int64] = np.cumsum(is_split) - is_split
     left = np.repeat(roots - 2 * earlier_splits[roots], sizes) + 2 * earlier_splits + 1
@@ -109,7 +115,7 @@ def _first_children(is_split: Mask, roots: Rows, sizes: Rows) -> Rows:
 
 
 def _depths(first: Rows, roots: Rows) -> Rows:
-    """Of each tree. Every node looks twice as far up in each round, until all see their roots."""
+    """The depth of each tree. In each round, every node's pointer jumps twice as far up, until it reaches the root."""
     above = np.arange(len(first))
     splits = np.flatnonzero(first != above)
     above[first[splits]] = above[first[splits] + 1] = splits
@@ -120,6 +126,7 @@ def _depths(first: Rows, roots: Rows) -> Rows:
 
 
 def _gaussian_table(trees: Sequence[FlatTree], roots: Rows, is_split: Mask, n_features: int) -> tuple[Indices, Floats]:
+    """Return each node's place in one table of all the leaves' Gaussians, or -1, and that table."""
     place = np.full(len(is_split), -1, np.int32)
     table: list[Floats] = []
     for root, tree in zip(roots, trees, strict=True):
@@ -159,8 +166,8 @@ class Model:
         object.__setattr__(self, "_forest", Forest(self.trees, len(self.features)))
 
     def log_odds(self, features: ArrayLike, hopeless: float | None = None) -> Floats:
-        """Rows that the first trees put below `hopeless` are spared the rest, which only refine their answer."""
-        # The trees of an update are there to overturn answers.
+        """The log-odds of a source for each row. A row that the first trees put below `hopeless` skips the rest."""
+        # Later trees only refine an answer, but those of an update are there to overturn it.
         hopeless = None if self.recipe.get("updates") else hopeless
         return self._forest.log_odds(as_features(features, self.features), hopeless)
 
@@ -180,7 +187,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "trees": [_tree_document(tree) for tree in model.trees],
         "memory": model.memory and {"rfi": _packed(model.memory[0]), "source": _packed(model.memory[1])},
     }
-    # A line for each key, so that `head` shows what a model is.
+    # Each key gets a line, so that `head` shows what a model is.
     lines = [f'"{key}":{json.dumps(value, separators=(",", ":"), allow_nan=False)}' for key, value in document.items()]
     with replacing(Path(path)) as scratch:
         scratch.write_text("{" + ",\n".join(lines) + "}\n", encoding="ascii")
@@ -204,7 +211,7 @@ def _read_json(path: str | os.PathLike[str]) -> object:
     try:
         data = bytearray()
         with Path(path).open("rb") as file:
-            while block := file.read(_BLOCK):  # a read sets aside all the memory that it asks for
+            while block := file.read(_BLOCK):  # One large read would set aside all the memory that it asks for.
                 data += block
                 if len(data) > _LARGEST_FILE:
                     raise InputError(path, "too large to be an sps model")
@@ -218,6 +225,7 @@ def _read_json(path: str | os.PathLike[str]) -> object:
 
 
 def _model(document: dict[str, Any]) -> Model:
+    """Make a model of what its file holds. Raises ValueError if that is damaged."""
     if document["version"] < 1:
         raise ValueError("format versions start at 1")
     names = _member(document, "features", list)
@@ -254,7 +262,7 @@ def _tree(document: Any, n_features: int) -> FlatTree:
 
 
 def _packed(rows: Floats) -> str:
-    """As JSON numbers, the remembered rows would take longer to load than all the trees."""
+    """Encode the remembered rows in base64. As JSON numbers they would take longer to load than all the trees."""
     return base64.b64encode(rows.astype("<f4").tobytes()).decode()
 
 
@@ -266,6 +274,7 @@ def _unpacked(text: str, width: int) -> Floats:
 
 
 def _member(document: object, key: str, *kinds: type) -> Any:
+    """The value of a key in a JSON object, which must be of one of these kinds."""
     if not isinstance(document, dict) or type(document.get(key)) not in kinds:
         raise ValueError(f'"{key}" is missing or of the wrong type')
     return document[key]
@@ -288,7 +297,7 @@ def _table(rows: list[Any], key: str, width: int) -> Floats:
 
 
 def _check_recipe(value: object, depth: int) -> None:
-    """Refuse what could not be saved again."""
+    """Refuse a recipe that could not be saved again."""
     if depth < 0 or (isinstance(value, float) and not np.isfinite(value)):
         raise ValueError("the recipe is nested too deeply, or holds a number that is not finite")
     if isinstance(value, dict):

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from sps.base.tables import Floats
 from sps.errors import SpsError
 
-Labels = NDArray[np.bool_]  # true for a source
+Labels = NDArray[np.bool_]  # True stands for a source, and False for interference.
 
-LARGEST_FEATURE = 1e100  # its square can still be summed
+LARGEST_FEATURE = 1e100  # This is a size: the squares of such numbers can still be summed.
 
 
 def as_features(features: ArrayLike, names: Sequence[str] | None = None) -> Floats:

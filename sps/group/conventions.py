@@ -1,8 +1,8 @@
 """What the tracks of bright pulses say of the band, and of the frequency that the events' times refer to.
 
-A pulse lies somewhere inside the band. So with times at the top, it never drifts upward with DM, nor faster than the
-sweep. Only a pulse that cannot lie inside counts against a convention: one that lights a part of the band does not.
-The margins hold the scatter of tracks in PRESTO's searches of simulated and real pulses.
+A *convention* is a sweep and a reference frequency. Every pulse lies somewhere inside the band. So if the times are at
+the top of the band, a pulse's time never rises with DM, and never falls faster than the sweep. A track counts against a
+convention only if it would put its pulse outside the band, so a burst that lights a part of the band does not.
 """
 
 import math
@@ -25,25 +25,35 @@ REFERENCES = {
     "bottom": "the bottom of the band",
     "infinite": "infinite frequency",
 }
-_MIDDLE = 0.45  # of the sweep: where a broadband pulse is typically measured to be
-_SEEN_SPREAD = 0.75  # of the true one, since events near the threshold and at the widest boxcar understate it
-_ABOVE, _BELOW = 0.03, 0.13  # of the sweep, by which a pulse may seem to pass the top and the bottom of the band
-_NOISE = 0.6  # of the sweep, over the S/N: a faint pulse may seem to pass the top by more
-_WIDEST = 1.35  # sweeps; a track that spreads faster was cut by clipping or by rejected blocks, or the band is wrong
-_NARROW_ONE, _NARROW_MANY = 0.035, 0.15  # of the sweep, within which one pulse, or all of many, would hardly stay
-_MANY = 3
-# Sweeps by which pulses lie outside the band, in sum.
-_WORTH_A_WORD = 0.15  # from any tracks
-_AGAINST_A_HEADER = 0.3  # from sound ones, to overrule an .inf: PRESTO itself always reports the top of the band
-_BROAD = 0.35  # of the sweep; a burst that lights less, at the very top, stands as still as one timed at the centre
 
-_HALF_SPAN = 1.5  # widths: unaligned events of a narrow pulse move by about their width a trial
-_REACH = 5  # trials
-_FEWEST_EVENTS = 8
-_PEAKED = 1.25  # peak over faintest S/N: flatter groups are narrow-band, and drift at any rate
-_SAMPLES_PER_STEP = 2.0  # smearing that dedispersion plans typically allow between trials
+# These are tuned, to hold the scatter of tracks in PRESTO's searches of simulated and real pulses. Each trades wrong
+# conventions that are noticed against false alarms. docs/inputs.md has the rates. Places in the band, and distances
+# between them, are in shares of the sweep: 0 is the top of the band, and 1 is the bottom.
+_TYPICAL_PLACE = 0.45  # The middle of a broadband pulse is typically measured to be here.
+_SEEN_SPREAD = 0.75  # Faint events and the widest boxcar understate a pulse's spread, to about this share.
+_ABOVE, _BELOW = 0.03, 0.13  # A pulse may seem to stick out of the top and of the bottom of the band by so much.
+_ABOVE_BY_NOISE = 0.6  # A faint pulse may seem to stick out of the top by this over its S/N.
+_FASTEST_SPREAD = 1.35  # If a track spreads faster, clipping or dropped blocks cut it, or the band is wrong.
+_FASTEST_DRIFT = 0.75  # The tracks of damaged pulses still drift by less than this.
+_NARROW_ONE, _NARROW_MANY = 0.035, 0.15  # One pulse, or all of many, would hardly keep to so little of the band.
+_MANY = 3  # So many pulses count as many.
+_BROAD = 0.35  # A burst that lights less, at the very top, drifts as little as one whose times are at the centre.
+_TO_WARN = 0.15  # The user is warned if the tracks stick out of the band by so much in all.
+_TO_OVERRULE = 0.3  # The top of the band is overruled if the clean tracks stick out by so much in all.
+
+# With no band, these tuned limits on a track's drift over its spread tell the reference.
+_TOP_SLOPE, _BOTTOM_SLOPE, _INFINITE_SLOPE = -0.15, 0.35, -1.6
+
+# With no band and no track, the sweep is estimated from groups of events. These are tuned too.
+_HALF_SPAN = 1.5  # Events are linked over so many widths, since unaligned ones move by about a width in each trial.
+_REACH = 5  # They are linked over so many trials.
+_FEWEST_EVENTS = 8  # A group needs so many events to show its drift.
+_PEAKED = 1.25  # A group whose peak is less than this times its faintest event is narrow-band, and drifts at any rate.
+_SAMPLES_PER_STEP = 2.0  # Dedispersion plans typically allow so many samples of sweep between trials.
+
+# These are physics, in seconds per unit of DM.
 _L_BAND_SWEEP = 1e-3
-_PLAUSIBLE = 1e-7, 50.0  # from 100 GHz down to 10 MHz
+_PLAUSIBLE_SWEEPS = 1e-7, 50.0  # These are the sweeps of bands at 100 GHz and at 10 MHz.
 
 
 class Convention(NamedTuple):
@@ -51,7 +61,7 @@ class Convention(NamedTuple):
 
     sweep: float
     reference: str = "top"  # a key of REFERENCES
-    delay: float = 0.0  # of the reference frequency after the top of the band
+    delay: float = 0.0  # how much later a pulse reaches the reference frequency than the top of the band
 
 
 def convention_of(reference: str, sweep: float, band: Band | None) -> Convention:
@@ -69,51 +79,60 @@ def convention_of(reference: str, sweep: float, band: Band | None) -> Convention
 
 
 def fitting(tracks: Sequence[Track], band: Band, expected: str) -> Convention | None:
-    """The expected convention, unless the tracks rule it out; then the one that suits them, or None if none does."""
+    """The convention that the tracks allow.
+
+    It is that of the `expected` reference unless they rule that out, then the one that suits them best. It is None if
+    they fit no reference in this band.
+    """
     stated = convention_of(expected, band.sweep, band)
     if not tracks:
         return stated
     if _too_narrow(tracks, band):
         return None
-    usable = [track for track in tracks if track.spread < _WIDEST * band.sweep]
+    usable = [track for track in tracks if track.spread < _FASTEST_SPREAD * band.sweep]
     if 2 * len(usable) < len(tracks) or not usable:
         # Damage to a bright pulse can widen its track, but does not also speed it up.
-        is_fast = median(abs(track.drift) for track in tracks) > 0.75 * band.sweep
+        is_fast = median(abs(track.drift) for track in tracks) > _FASTEST_DRIFT * band.sweep
         return None if is_fast else stated
     if _share_outside(usable, stated) < 1 / 3:
         return stated
     others = [convention_of(name, band.sweep, band) for name in REFERENCES]
     others = [other for other in others if _share_outside(usable, other) <= 1 / 5]
     if others:
-        return min(others, key=lambda other: median(abs(_place(track, other) - _MIDDLE) for track in usable))
+        return min(others, key=lambda other: median(abs(_place(track, other) - _TYPICAL_PLACE) for track in usable))
     return None if _share_outside(usable, stated) > 2 / 3 else stated
 
 
 def is_proven(tracks: Sequence[Track], band: Band, shown: Convention | None, has_header: bool) -> bool:
-    """Whether to act on what `fitting` has shown in place of the top of this band. Only sound tracks count."""
-    sound = [track for track in tracks if track.is_sound]
-    if not sound or fitting(sound, band, "top") != shown:
+    """Whether the clean tracks bear out what `fitting` has shown, well enough to give up the top of this band.
+
+    A header takes more to overrule, because it comes with PRESTO's events, whose times are always at the top.
+    """
+    clean = [track for track in tracks if track.is_clean]
+    if not clean or fitting(clean, band, "top") != shown:
         return False
     if shown is None:
-        if median(track.spread for track in sound) > _WIDEST * band.sweep:
+        if median(track.spread for track in clean) > _FASTEST_SPREAD * band.sweep:
             return True
-        if has_header:  # bursts that keep to the top of a wide band look like those of a narrower one
+        if has_header:  # Bursts that keep to the top of a wide band look like those of a narrower one.
             return False
-        return len(sound) >= _MANY or _reach(sound) < _NARROW_ONE * band.sweep or fits_centre_and_width(sound, band)
+        is_far_too_narrow = _greatest_delay(clean) < _NARROW_ONE * band.sweep
+        return len(clean) >= _MANY or is_far_too_narrow or fits_centre_and_width(clean, band)
     top = Convention(band.sweep)
-    excess = sum(_excess(track, top) for track in sound)
+    excess = sum(_excess(track, top) for track in clean)
     if has_header:
-        return excess > _AGAINST_A_HEADER and _share_outside(sound, top) > 1 / 2
-    broad = [track for track in sound if track.spread > _BROAD * band.sweep and _excess(track, top)]
-    return excess > _AGAINST_A_HEADER or 2 * len(broad) > len(tracks)
+        return excess > _TO_OVERRULE and _share_outside(clean, top) > 1 / 2
+    broad = [track for track in clean if track.spread > _BROAD * band.sweep and _excess(track, top)]
+    return excess > _TO_OVERRULE or 2 * len(broad) > len(tracks)
 
 
-def is_worth_a_word(tracks: Sequence[Track], stated: Convention) -> bool:
+def deserves_warning(tracks: Sequence[Track], stated: Convention) -> bool:
     """Whether tracks that do not fit a convention are more than the odd piece of interference."""
     outside = [track for track in tracks if _excess(track, stated)]
-    if not outside:  # so they are too narrow for the band
-        return len(tracks) >= _MANY or any(track.is_sound for track in tracks)
-    return any(track.is_sound for track in outside) or sum(_excess(track, stated) for track in outside) > _WORTH_A_WORD
+    if not outside:  # All are inside the band, so they must be too narrow for it.
+        return len(tracks) >= _MANY or any(track.is_clean for track in tracks)
+    excess = sum(_excess(track, stated) for track in outside)
+    return excess > _TO_WARN or any(track.is_clean for track in outside)
 
 
 def without_band(tracks: Sequence[Track], expected: str) -> Convention | None:
@@ -140,21 +159,23 @@ def as_centre_and_width(band: Band) -> Band:
 def fits_centre_and_width(tracks: Sequence[Track], band: Band) -> bool:
     """Whether the pulses would fill the band, and no more, if its two numbers were a centre and a width."""
     meant = as_centre_and_width(band).sweep
-    fills = meant / 2 < _reach(tracks) < 2 * meant and median(track.spread for track in tracks) < _WIDEST * meant
-    return fills and meant < band.sweep / 8
+    drifts_fit = meant / 2 < _greatest_delay(tracks) < 2 * meant
+    spreads_fit = median(track.spread for track in tracks) < _FASTEST_SPREAD * meant
+    return drifts_fit and spreads_fit and meant < band.sweep / 8
 
 
 def _shown_reference(tracks: Sequence[Track]) -> str:
-    """Tell the reference by drift against spread, which needs no band."""
+    """Tell the reference by the ratio of each track's drift to its spread, which needs no band."""
     slopes = [track.drift / track.spread for track in tracks]
-    if 3 * sum(slope > -0.15 for slope in slopes) > 2 * len(slopes):
-        if median(slopes) > 0.35:
+    if 3 * sum(slope > _TOP_SLOPE for slope in slopes) > 2 * len(slopes):
+        if median(slopes) > _BOTTOM_SLOPE:
             return "bottom"
-        return "centre" if len(tracks) > 1 else "top"  # one may stand still at the edge of a rejected block
-    # Bursts low in the band drift as fast for their spread, but each at its own rate.
+        # One track may stand still because it runs along the edge of a dropped block.
+        return "centre" if len(tracks) > 1 else "top"
+    # Bursts low in the band have as steep a slope as times at infinite frequency give, but their drifts differ.
     drift = median(track.drift for track in tracks)
     alike = sum(abs(track.drift - drift) < 0.15 * abs(drift) for track in tracks)
-    if median(slopes) < -1.6 and alike >= max(_MANY, 0.8 * len(tracks)):
+    if median(slopes) < _INFINITE_SLOPE and alike >= max(_MANY, 0.8 * len(tracks)):
         return "infinite"
     return "top"
 
@@ -162,13 +183,13 @@ def _shown_reference(tracks: Sequence[Track]) -> str:
 def _too_narrow(tracks: Sequence[Track], band: Band) -> bool:
     """Whether the pulses keep to so little of the sweep that the band must be another."""
     least = _NARROW_MANY if len(tracks) >= _MANY else _NARROW_ONE
-    return _reach(tracks) < least * band.sweep or fits_centre_and_width(tracks, band)
+    return _greatest_delay(tracks) < least * band.sweep or fits_centre_and_width(tracks, band)
 
 
-def _reach(tracks: Sequence[Track]) -> float:
-    """The delay, per unit of DM, within which nine in ten of the pulses lie."""
-    reaches = sorted(abs(track.drift) + track.spread / 2 for track in tracks)
-    return reaches[int(0.9 * (len(reaches) - 1) + 0.5)]
+def _greatest_delay(tracks: Sequence[Track]) -> float:
+    """The delay from the reference frequency, per unit of DM, within which nine in ten of the pulses lie."""
+    delays = sorted(abs(track.drift) + track.spread / 2 for track in tracks)
+    return delays[int(0.9 * (len(delays) - 1) + 0.5)]
 
 
 def _place(track: Track, convention: Convention) -> float:
@@ -177,6 +198,7 @@ def _place(track: Track, convention: Convention) -> float:
 
 
 def _share_outside(tracks: Sequence[Track], convention: Convention) -> float:
+    """The share of the tracks that a convention would put outside the band."""
     return sum(_excess(track, convention) > 0 for track in tracks) / len(tracks)
 
 
@@ -185,17 +207,17 @@ def _excess(track: Track, convention: Convention) -> float:
     place = _place(track, convention)
     lit = track.spread / convention.sweep
     # A scattered or a very bright pulse is timed well ahead of its middle.
-    above = lit / 4 - place - max(_ABOVE, _NOISE / track.snr)
+    above = lit / 4 - place - max(_ABOVE, _ABOVE_BY_NOISE / track.snr)
     below = place + min(lit, 0.8) / 2 - 1 - _BELOW
     return max(above, below, 0)
 
 
-def estimate_sweep(events: Events) -> float:
-    """Seconds across the band per unit of DM: twice the typical drift of broadband pulses (equation 1)."""
-    return float(np.clip(_guess(events), *_PLAUSIBLE))
+def estimate_sweep(events: Events, reference: str) -> float:
+    """Estimate the sweep, in seconds per unit of DM, from events that are not aligned yet.
 
-
-def _guess(events: Events) -> float:
+    It is twice the typical drift of broadband pulses (equation 1 of the paper). Their times rise with DM if the
+    `reference` is the bottom of the band, and fall otherwise.
+    """
     if len(events.trials) < 2 or not len(events.table):
         return _L_BAND_SWEEP
     snr = np.ascontiguousarray(events.table["snr"])
@@ -203,12 +225,16 @@ def _guess(events: Events) -> float:
     links = link_events(events.aligned, _HALF_SPAN * width, events.trial, snr, _REACH)
     peaks, groups = np.unique(components(links, snr), return_inverse=True)
     summary = summarise(events, groups.astype(np.int32))
-    travel = -summary["drift"] * (summary["dm_high"] - summary["dm_low"])
-    clear = (summary["n_events"] >= _FEWEST_EVENTS) & (travel > 3 * summary["drift_scatter"]) & (travel > 0)
-    peaked = clear & (snr[peaks] > _PEAKED * summary["snr_low"])
-    if clear.any():
-        chosen = peaked if peaked.any() else clear
-        return float(-2 * np.median(summary["drift"][chosen]))
-    # No pulse shows its drift, so go by the step that a dedispersion plan would have chosen.
-    finest = np.nanmin(np.append(events.trials["sample_time"], width.min()))
-    return float(_SAMPLES_PER_STEP * finest / max(events.trials["step"].min(), 1e-9))
+    drift = summary["drift"] if reference == "bottom" else -summary["drift"]
+    travel = drift * (summary["dm_high"] - summary["dm_low"])
+    is_long = summary["n_events"] >= _FEWEST_EVENTS
+    drifts_clearly = is_long & (travel > 3 * summary["drift_scatter"]) & (travel > 0)
+    is_peaked = drifts_clearly & (snr[peaks] > _PEAKED * summary["snr_low"])
+    if drifts_clearly.any():
+        chosen = is_peaked if is_peaked.any() else drifts_clearly
+        sweep = 2 * np.median(drift[chosen])
+    else:
+        # No pulse shows its drift, so the sweep is the one for which a dedispersion plan would have these steps.
+        finest = np.nanmin(np.append(events.trials["sample_time"], width.min()))
+        sweep = _SAMPLES_PER_STEP * finest / max(events.trials["step"].min(), 1e-9)
+    return float(np.clip(sweep, *_PLAUSIBLE_SWEEPS))

@@ -1,4 +1,8 @@
-"""Grouping events into pulses, by friends-of-friends."""
+"""Group events into pulses, by friends-of-friends.
+
+Two events are *friends* if they are close in aligned time and in DM. A *summit* is an event that is brighter than all
+its friends, and a *peak* is the brightest event of a group. A *wing* is a bright pulse as seen at a wrong DM.
+"""
 
 import numpy as np
 
@@ -7,12 +11,13 @@ from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Table, table_of
 
-# The paper has none of these, which serve `auto`. Their sizes are choices, tested on simulations.
-_HALF_SPAN = 0.75  # widths: boxcars that touch, or miss by a sample's rounding, are friends
-_PROMINENT_SHARE = 0.25  # the brighter a signal, the larger its ripples
-_WING_SLACK = 1.0  # widths by which a bow tie is widened
-_WING_MARGIN = 1.25  # a spectrum that is not flat smears less than the whole band would
-_WING_NOISE = 3.0  # S/N that noise may add to a wing
+# These serve `auto`, and are tuned. Each trades one pulse that is split against two that are joined. Stored models
+# were trained on the groups that they make.
+_HALF_SPAN = 0.75  # An event reaches so many widths each way, so that boxcars that touch or nearly do are friends.
+_PROMINENT_SHARE = 0.25  # A peak must clear its saddle by this share of its S/N, as ripples grow with S/N.
+_WING_SLACK = 1.0  # A bow tie is widened by so many times the sum of the two widths.
+_WING_MARGIN = 1.25  # A wing may be so many times brighter than expected, since an uneven spectrum smears less.
+_WING_NOISE = 3.0  # Noise may add so much S/N to a wing.
 
 
 def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
@@ -42,13 +47,16 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     else:
         peak_of = components(links, snr)
         groups, summits = peak_of.copy(), np.arange(len(snr), dtype=np.int32)
-    tops = np.flatnonzero(peak_of == np.arange(len(peak_of), dtype=np.int32))
-    peaks = np.empty(len(tops), EVENT)
-    _summits.aligned_peaks(events.table, events.trials, summits.take(tops), peaks)
+    peak_summits = np.flatnonzero(peak_of == np.arange(len(peak_of), dtype=np.int32))
+    peaks = np.empty(len(peak_summits), EVENT)
+    _summits.aligned_peaks(events.table, events.trials, summits.take(peak_summits), peaks)
+
+    # The peaks are numbered in order of time, and each event takes its peak's number.
     order = stable_order(peaks["time"])
-    number = np.empty(len(summits), np.int32)
-    number[tops.take(order)] = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(tops))
-    _summits.renumber(groups, number.take(peak_of))
+    numbers = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(peaks))
+    number_of_summit = np.empty(len(summits), np.int32)
+    number_of_summit[peak_summits.take(order)] = numbers
+    _summits.renumber(groups, number_of_summit.take(peak_of))
     return groups
 
 
@@ -64,18 +72,11 @@ def components(links: Indices, snr: Array) -> Indices:
     return peak_of
 
 
-def find_wings(peaks: EventTable, sweep: float, slack: float = _WING_SLACK) -> tuple[Indices, Array]:
-    """For peaks in order of aligned time: whose wing each lies in (or -1), and the S/N expected of that wing."""
-    parent = np.empty(len(peaks), np.int32)
-    wing_snr = np.empty(len(peaks), np.float32)
-    _wings.find_wings(peaks, sweep, slack, parent, wing_snr)
-    return parent, wing_snr
-
-
 def _links_of(events: Events, settings: Settings) -> tuple[Indices, Array]:
-    """Each event's friends, and its S/N."""
+    """Return each event's links to its friends, and its S/N."""
     if settings.link_time is None:
-        spans, snr = np.empty(len(events.table), _friends.SPAN), np.empty(len(events.table), np.float32)
+        spans = np.empty(len(events.table), _friends.SPAN)
+        snr = np.empty(len(events.table), np.float32)
         _friends.scale_spans(events.table, events.trials, events.sweep, _HALF_SPAN, spans, snr)
     else:
         snr = np.ascontiguousarray(events.table["snr"])
@@ -94,27 +95,31 @@ def _link(spans: Table, n_trials: int, reach: int) -> Indices:
 
 
 def _prominent_peaks(links: Indices, snr: Array, prominence: float) -> tuple[Indices, Indices, Indices]:
-    """Each event's summit, the summits' rows, and each summit's peak once minor ones have joined their neighbours."""
+    """Return each event's summit, the summits' rows, and the prominent peak that each summit belongs to."""
     summit_of = np.empty(len(snr), np.int32)
     summits = _summits.climb(links, snr, summit_of)
     saddles, pairs = _summits.find_saddles(links, snr, summit_of)
     _sorting.sort_keys(saddles)
-    return (
-        summit_of,
-        summits,
-        _summits.join_minor_peaks(saddles, pairs, snr.take(summits), prominence, _PROMINENT_SHARE),
-    )
+    peak_of = _summits.join_minor_peaks(saddles, pairs, snr.take(summits), prominence, _PROMINENT_SHARE)
+    return summit_of, summits, peak_of
 
 
 def join_wings(peaks: EventTable, sweep: float) -> Indices:
-    """For peaks in order of aligned time, the number of the pulse that each belongs to."""
+    """Number the pulses among peaks that are in order of aligned time. A wing takes the number of its bright peak.
+
+    The classifier would reject such wings anyway, so this hardly changes the candidates (`benchmarks/rules.py`). But
+    the features of every stored model describe the groups that it makes, and clustered lists have no classifier.
+    """
+    parent = np.empty(len(peaks), np.int32)
+    wing_snr = np.empty(len(peaks), np.float32)
+    _wings.find_wings(peaks, sweep, _WING_SLACK, parent, wing_snr)
     numbers = np.empty(len(peaks), np.int32)
-    _wings.number_pulses(peaks, *find_wings(peaks, sweep), _WING_MARGIN, _WING_NOISE, numbers)
+    _wings.number_pulses(peaks, parent, wing_snr, _WING_MARGIN, _WING_NOISE, numbers)
     return numbers
 
 
 def stable_order(values: Floats) -> Indices:
-    """A stable argsort, several times faster."""
+    """As a stable `np.argsort`, but several times faster."""
     order = np.empty(len(values), np.int32)
     if len(values) and not _sorting.order_values(values, order):
         order[:] = np.argsort(values, kind="stable")

@@ -1,4 +1,4 @@
-"""What each group of events measures."""
+"""Measure each group of events as a pulse."""
 
 from typing import NamedTuple
 
@@ -6,23 +6,25 @@ import numpy as np
 
 from sps._core import _statistics
 from sps.base.events import Events
-from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table, table_of
+from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table, columns_of, copied, table_of
 from sps.errors import SpsError
-from sps.group.ridges import Ridges, has_ridge, locate, trace_ridges
+from sps.group.ridges import Ridges, has_ridge, ridge_columns, trace_ridges
+
+_RIDGE_COLUMNS = ("lit_share", "lit_slope", "dm_offset", "dm_bias", "dm_flag")
 
 
 class Measured(NamedTuple):
     """A beam's pulses, and what else the classifier needs of them."""
 
     pulses: PulseTable
-    peaks: EventTable  # their `peaks_of`, which is quicker to go through
-    threshold: float  # their `search_threshold`
-    ridges: Ridges | None = None  # of all those that have one, if they were followed
+    peaks: EventTable  # each one's brightest event with its aligned time, in a table that is quick to go through
+    threshold: float  # the S/N below which the search reported nothing
+    ridges: Ridges | None = None  # the ridges of all the pulses that have one, if those have been followed
 
     @classmethod
     def of(cls, pulses: PulseTable) -> "Measured":
-        """From the pulses alone."""
-        return cls(pulses, peaks_of(pulses), search_threshold(pulses))
+        """Work the rest out from all a beam's pulses. The threshold is taken to be the S/N of the faintest event."""
+        return cls(pulses, peaks_of(pulses), float(pulses["snr_low"].min(initial=np.inf)))
 
 
 def measure_pulses(events: Events, groups: Indices) -> PulseTable:
@@ -50,17 +52,58 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
 
 
 def measure_with_ridges(events: Events, groups: Indices, may_be_hollowed: bool = True) -> Measured:
-    """As `measure_pulses`. `may_be_hollowed` says whether the search may have dropped the events near a bright peak."""
-    pulses, peaks, threshold, _ = measure_groups(events, groups)
+    """As `measure_pulses`, but keep the ridges for the classifier.
+
+    `may_be_hollowed` says whether the search may have dropped the events near a bright peak, as PRESTO does.
+    """
+    return _with_ridges(events, measure_groups(events, groups), may_be_hollowed)
+
+
+def completed_pulses(pulses: Table, events: Events) -> PulseTable:
+    """Copy a table of pulses that a user hands over, with all the columns of PULSE.
+
+    A program that was written for the first release may make only that release's columns. Those that were added since
+    come from the ridges, and are measured here.
+
+    Parameters
+    ----------
+    pulses : structured array
+        All of one beam's pulses. The columns may be in any order and of any numeric type. Others are left out.
+    events : Events
+        The beam's aligned events.
+
+    Raises
+    ------
+    SpsError
+        If a column is missing that cannot be measured.
+    """
+    given = np.asarray(pulses)
+    if given.dtype == PULSE:
+        return copied(given)
+    columns = columns_of(given)
+    missing = [name for name in PULSE.names or () if name not in columns]
+    if needed := [name for name in missing if name not in _RIDGE_COLUMNS]:
+        raise SpsError(f"the pulses need a column {needed[0]!r}: give a table like that of measure_pulses")
+    whole = table_of(PULSE, len(given), **columns)
+    if missing:
+        measured = _with_ridges(events, Measured.of(copied(whole)), may_be_hollowed=not events.from_raw)
+        for name in missing:
+            whole[name] = measured.pulses[name]
+    return whole
+
+
+def _with_ridges(events: Events, measured: Measured, may_be_hollowed: bool) -> Measured:
+    """Follow the ridges of the pulses that are bright enough, and fill in their columns in place."""
+    pulses, peaks, threshold, _ = measured
     rows = np.flatnonzero(has_ridge(peaks, threshold))
     ridges = trace_ridges(events, peaks.take(rows), threshold)
-    for name, values in locate(ridges, pulses.take(rows), events, may_be_hollowed).items():
+    for name, values in ridge_columns(ridges, pulses.take(rows), events, may_be_hollowed).items():
         pulses[name][rows] = values
     return Measured(pulses, peaks, threshold, ridges)
 
 
 def measure_groups(events: Events, groups: Indices) -> Measured:
-    """The same without following their ridges, which the rows of a clustered list do not have."""
+    """Measure the groups without following their ridges, which the rows of a clustered list do not have."""
     groups, n_groups = _checked(groups, events)
     pulses, peaks = np.empty(n_groups, PULSE), np.empty(n_groups, EVENT)
     try:
@@ -79,7 +122,7 @@ def summarise(events: Events, groups: Indices) -> Table:
 
 
 def _checked(groups: Indices, events: Events) -> tuple[Indices, int]:
-    """The groups as the kernels take them, and their number."""
+    """Check the groups, and return them as the kernels take them, with their number."""
     groups = np.ascontiguousarray(groups, np.int32)
     n_groups = int(groups.max(initial=-1)) + 1
     if groups.shape != events.table.shape or groups.min(initial=0) < 0 or n_groups > len(groups):
@@ -87,13 +130,7 @@ def _checked(groups: Indices, events: Events) -> tuple[Indices, int]:
     return groups, n_groups
 
 
-def search_threshold(pulses: PulseTable) -> float:
-    """The S/N below which the search reported nothing, taken as that of the faintest event in all a beam's pulses."""
-    return float(pulses["snr_low"].min(initial=np.inf))
-
-
 def peaks_of(pulses: PulseTable) -> EventTable:
     """The pulses as EVENT rows, with their aligned times."""
-    return table_of(
-        EVENT, len(pulses), time=pulses["aligned"], **{name: pulses[name] for name in ("dm", "snr", "width")}
-    )
+    time, dm, snr, width = (pulses[name] for name in ("aligned", "dm", "snr", "width"))
+    return table_of(EVENT, len(pulses), time=time, dm=dm, snr=snr, width=width)

@@ -1,7 +1,8 @@
 """The tracks of the brightest pulses through DM and reported time, followed without knowing the band.
 
-Off its DM, a pulse moves by the delay of its middle after the frequency that the times refer to, and it spreads by the
-sweep of the band that it lights. So a track measures both.
+At a wrong DM a pulse *drifts*: its reported time moves by the delay between the middle of its band and the frequency
+that the times refer to. It also *spreads*, by the sweep of the band that it lights. A track measures both, and so can
+check the band and the reference frequency that the user gave.
 """
 
 import math
@@ -14,34 +15,38 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.tables import Rows
+from sps.physics import is_near_dm_zero
 
-_LOWEST_SNR = 8.0  # a fainter pulse sinks below a threshold of 5 before it has spread
-_CELLS = 16, 48  # in DM and in time; each offers its brightest event
-_MOST_PEAKS = 24
-_OFFSETS = sorted({round(1.35**power) for power in range(26)})  # trials from the peak at which to look
-_FIRST_REACH = 20.0  # widths that a pulse may move in one trial; at infinite frequency it outruns its own smear
-_SPREAD = 1.8  # widths to which a pulse must have spread for its motion to show
-_FARTHEST = 30.0  # widths; beyond them, a bright pulse breaks up into a fan of events
-_FEWEST_POINTS = 2  # on each side
-_ROUGHEST = 0.4  # of its spread; the events of one pulse scatter less
-_LOPSIDED = 1.7  # a whole pulse fades alike on both sides, to this factor
-_CLEAR_SPREAD = 2.3  # widths, on both sides
-_CLEAR_OF_ZERO = 10.0  # natural units (width / sweep); nearer to DM 0, a peak may be what a filter left of interference
+# These are sizes, which bound the work.
+_CELLS = 16, 48  # A beam is cut into so many cells in DM and in time, and each offers its brightest event.
+_MOST_PEAKS = 24  # So many of those events are followed.
+_OFFSETS = sorted({round(1.35**power) for power in range(26)})  # A track is sampled so many trials from its peak.
+
+# These are tuned. Each trades pulses that can be followed against tracks that mislead.
+_LOWEST_SNR = 8.0  # A fainter pulse sinks below a threshold of 5 before it has spread.
+_FIRST_REACH = 20.0  # A pulse may move by so many widths in one trial, if its times are at infinite frequency.
+_LEAST_SPREAD = 1.8  # A pulse's drift shows once it has spread to so many widths.
+_MOST_SPREAD = 30.0  # A bright pulse that has spread to so many widths breaks up into a fan of events.
+_FEWEST_POINTS = 2  # A track needs so many events on each side of its peak.
+_ROUGHEST = 0.4  # The drifts of one pulse's events scatter by less than this share of its spread.
+_LOPSIDED = 1.7  # A clean pulse spreads at the same rate on both sides, to within this factor.
+_CLEAN_SPREAD = 2.3  # It can be followed on both sides until it has spread to so many widths.
+_NEAR_ZERO = 10.0  # Within so many natural units of DM 0, a peak may be what the zero-DM filter left of interference.
 
 
 class Track(NamedTuple):
-    """One pulse. The rates are in seconds per unit of DM."""
+    """How one pulse moves and widens with DM. The rates are in seconds per unit of DM."""
 
     dm: float
     snr: float
-    drift: float  # of its reported time
-    spread: float  # of its width: the sweep of the band that it lights
-    scatter: float  # of the drift between its events
-    is_sound: bool  # it has the shape of one whole pulse, and not of interference or of what clipping left
+    drift: float  # the slope of its reported time on DM
+    spread: float  # the rate at which it widens, which is the sweep of the band that it lights
+    scatter: float  # the typical error of the drift, from one event
+    is_clean: bool  # whether it has the shape of one whole pulse, and not of interference or of what clipping left
 
 
 class _Point(NamedTuple):
-    """An event on a track, from the peak."""
+    """An event on a track. Its DM and time are measured from the peak's."""
 
     dm: float
     time: float
@@ -50,40 +55,41 @@ class _Point(NamedTuple):
 
 def bright_tracks(events: Events) -> Iterator[Track]:
     """Yield, brightest first, the pulses that fade on both sides of their DM. Narrow-band interference does not."""
-    for row in _peaks(events).tolist():
+    for row in _bright_peaks(events).tolist():
         _, dm, snr, width = events.table[row].tolist()
         sides = []
         for direction in (-1, 1):
-            points = [point for point in _follow(events, row, direction) if point.smear > _SPREAD * width]
+            points = [point for point in _follow(events, row, direction) if point.smear > _LEAST_SPREAD * width]
             if len(points) < _FEWEST_POINTS:
                 break
             sides.append(points)
         else:
-            track = _measured(dm, snr, width, *sides)
+            track = _fit_track(dm, snr, width, *sides)
             if track.scatter < _ROUGHEST * track.spread:
                 yield track
 
 
-def _measured(dm: float, snr: float, width: float, below: list[_Point], above: list[_Point]) -> Track:
-    # Between the two sides, it does not matter that the peak may lie off the true DM.
-    drifts = [(high.time - low.time) / (high.dm - low.dm) for low in below for high in above]
-    spreads = [
-        (math.sqrt(low.smear**2 - width**2) + math.sqrt(high.smear**2 - width**2)) / (high.dm - low.dm)
-        for low in below
-        for high in above
-    ]
-    drift = median(drifts)
+def _fit_track(dm: float, snr: float, width: float, below: list[_Point], above: list[_Point]) -> Track:
+    """Measure a track from its peak, and from its points at lower and at higher DM."""
+
+    def added_width(point: _Point) -> float:
+        return math.sqrt(point.smear**2 - width**2)
+
+    # Each rate is measured between two points on opposite sides, so it does not matter if the peak is off the true DM.
+    pairs = [(low, high) for low in below for high in above]
+    drift = median((high.time - low.time) / (high.dm - low.dm) for low, high in pairs)
+    spread = median((added_width(low) + added_width(high)) / (high.dm - low.dm) for low, high in pairs)
     scatter = median(abs(point.time / point.dm - drift) for point in below + above)
-    spread = median(spreads)
-    sides = below, above
-    slower, faster = sorted(median(math.sqrt(p.smear**2 - width**2) / abs(p.dm) for p in side) for side in sides)
-    is_followed = all(max(point.smear for point in side) > _CLEAR_SPREAD * width for side in sides)
-    is_sound = is_followed and faster < _LOPSIDED * slower and dm * spread > _CLEAR_OF_ZERO * width
-    return Track(dm, snr, drift, spread, scatter, is_sound)
+
+    rates = [median(added_width(point) / abs(point.dm) for point in side) for side in (below, above)]
+    is_symmetric = max(rates) < _LOPSIDED * min(rates)
+    is_long = all(max(point.smear for point in side) > _CLEAN_SPREAD * width for side in (below, above))
+    is_dispersed = not is_near_dm_zero(dm, width / spread, _NEAR_ZERO)
+    return Track(dm, snr, drift, spread, scatter, is_symmetric and is_long and is_dispersed)
 
 
-def _peaks(events: Events) -> Rows:
-    """The events that are the brightest for some way around, brightest first."""
+def _bright_peaks(events: Events) -> Rows:
+    """The rows of the events that are the brightest in their cell and in the two beside it in DM, brightest first."""
     rows = np.flatnonzero(events.table["snr"] >= _LOWEST_SNR)
     if not len(rows):
         return rows
@@ -125,12 +131,14 @@ def _follow(events: Events, row: int, direction: int) -> list[_Point]:
         if low == high:
             misses += 1
             continue
+        # The first window is so wide that the nearest event is a safer choice than the brightest.
         chosen = snrs[low:high].argmax() if points else abs(times[low:high] - peak_time).argmin()
         time, _, snr, width = events.table[low + chosen].tolist()
-        if snr > peak_snr:
+        if snr > peak_snr:  # The supposed peak is on the flank of something brighter.
             return []
         misses = 0
-        points.append(_Point(dm, time - peak_time, peak_snr / snr * math.sqrt(peak_width * width)))
-        if points[-1].smear > _FARTHEST * peak_width and len(points) > _FEWEST_POINTS:
+        smear = peak_snr / snr * math.sqrt(peak_width * width)
+        points.append(_Point(dm, time - peak_time, smear))
+        if smear > _MOST_SPREAD * peak_width and len(points) > _FEWEST_POINTS:
             break
     return points

@@ -9,6 +9,8 @@ from conftest import ROOT
 from injected import covers, generators, make_scene, search_signals
 
 import sps
+from sps.base.tables import PULSE, DmFlag, table_of
+from sps.classify.duplicates import find_duplicates
 from sps.physics import Band
 from sps.simulate import Trait, tiles
 from sps.simulate.interference import Interference, make_interference
@@ -67,9 +69,9 @@ def test_two_pulsars_a_few_units_apart_stay_two():
     assert n_right >= 9
 
 
-def test_a_burst_that_the_bad_block_rule_hollows_out_is_usually_one_candidate():
+def test_a_burst_that_the_bad_block_rule_hollows_out_is_usually_one_candidate_and_seldom_misleads():
     scene = make_scene(np.arange(0, 1000, 8.0), bad_blocks=True)
-    n_reported = n_found = n_covered = 0
+    n_reported = n_found = n_covered = n_misleading = 0
     for rng in generators(50):
         burst = make_pulse(scene, rng, rng.uniform(3, 5), 500, rng.uniform(0.005, 0.02), rng.uniform(40, 400), PLAIN)
         result = search_signals(scene, [burst], rng)
@@ -77,13 +79,34 @@ def test_a_burst_that_the_bad_block_rule_hollows_out_is_usually_one_candidate():
             n_reported += 1
             n_found += len(result.candidates) == 1
             n_covered += any(covers(candidate, 500) for candidate in result.candidates)
-            for candidate in result.candidates:
-                assert (
-                    abs(candidate["dm"] - 500) < 60 or not covers(candidate, 500) or candidate["dm_flag"] == "hollowed"
-                )
+            # The harm is a DM that is wrong by more than its error, with no flag to say so.
+            n_misleading += any(not covers(each, 500) and not each["dm_flag"] for each in result.candidates)
     assert n_reported >= 10
     assert n_found >= 0.6 * n_reported
-    assert n_covered >= 0.5 * n_reported  # docs/method.md tells of the horns that go unmarked
+    assert n_covered >= 0.5 * n_reported
+    assert n_misleading <= 0.1 * n_reported
+
+
+def test_a_whole_pulse_in_a_short_observation_is_not_called_hollowed():
+    scene = make_scene(np.arange(400, 600, 4.0))
+    n_plain = 0
+    for rng in generators(20):
+        burst = make_pulse(scene, rng, 4.0, 500, rng.uniform(0.003, 0.015), rng.uniform(12, 30), PLAIN)
+        n_plain += search_signals(scene, [burst], rng).candidates["dm_flag"].tolist() == [""]
+    assert n_plain >= 19
+
+
+def test_the_ripples_on_a_narrow_band_bursts_ridge_are_duplicates_and_other_bursts_are_not():
+    # The burst lights a tenth of the sweep, so its ridge is still bright 40 natural units away.
+    dm, time, snr = [200, 240, 240, 240], [10, 10.012, 10.2, 9.985], [30, 14, 14, 14]
+    pulses = table_of(PULSE, 4, dm=dm, aligned=time, snr=snr, width=0.001, lit_share=0.1, lit_slope=0.3)
+    assert find_duplicates(pulses, 0.001).tolist() == [False, True, False, False]
+
+
+def test_the_fainter_horn_of_a_hollowed_burst_is_a_duplicate():
+    dm, time, flag = [400, 600, 600, 600], [10, 10.1, 10.1, 11], [DmFlag.HORN, DmFlag.HORN, DmFlag.NONE, DmFlag.HORN]
+    pulses = table_of(PULSE, 4, dm=dm, aligned=time, snr=[20, 15, 14, 13], width=0.03, dm_bias=100, dm_flag=flag)
+    assert find_duplicates(pulses, 0.001).tolist() == [False, True, False, False]
 
 
 def test_a_bright_wide_burst_one_unit_from_dm_0_is_found():

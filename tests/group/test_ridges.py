@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from synthetic import BAND, DMS, carrier_blip, pulse, scene
+from synthetic import BAND, DMS, carrier_blip, noise, pulse, scene
 
 import sps
 from sps.base.tables import DmFlag
@@ -65,3 +65,19 @@ def test_gaps_are_no_hollow_after_a_search_that_drops_no_blocks():
 
 def test_a_ridge_that_still_rises_at_the_last_trial_is_flagged():
     assert brightest(scene(pulse(100, 60.2, 40)))["dm_flag"][0] == DmFlag.PAST_LAST_TRIAL
+
+
+def test_a_ridge_that_ends_in_a_plateau_short_of_the_last_trial_is_flagged():
+    events = pulse(100, 60.2, 40)
+    plateau = events["dm"] >= 59.8
+    events["snr"][plateau] = events["snr"][plateau].min() - np.linspace(0, 0.1, plateau.sum())
+    assert brightest(scene(events))["dm_flag"][0] == DmFlag.PAST_LAST_TRIAL
+
+
+def test_a_flank_that_alone_marks_the_first_trial_is_a_horn():
+    flank = pulse(100, 30, 100)
+    flank = flank[flank["dm"] > 31.5]
+    assert brightest(flank)["dm_flag"][0] == DmFlag.HORN
+    # Other events in that trial show that the search began there.
+    others = noise(5, dms=flank["dm"][:1])
+    assert brightest(np.concatenate([flank, others]))["dm_flag"][0] == DmFlag.NONE
