@@ -44,7 +44,7 @@ def _pulses(cutout: Cutout, kept: np.ndarray) -> np.ndarray:
     truth, instrument = cutout.truth, cutout.instrument
     trials = [instrument.trial_at(dm) for dm in truth["dm"]]
     rows = np.zeros(len(truth), PULSE)
-    # A hollowed pulse has no event at its is_pulse DM, so its brightest anywhere counts.
+    # A hollowed pulse has no event at its true DM, so its brightest event at any DM counts.
     is_pulse = cutout.pulse_of >= 0
     np.maximum.at(rows["snr"], cutout.pulse_of[is_pulse], cutout.events["snr"][is_pulse])
     rows["share"] = truth["lit_sweep"] / cutout.band.sweep

@@ -44,7 +44,12 @@ def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEF
         A copy of `pulses`. Its `rejection` is a `Rejection`, 0 for an accepted pulse. Its `score` is the model's
         probability that the pulse is from the sky, and NaN where no model scored it.
     """
-    return classify_with_features(events, Measured.of(completed_pulses(pulses, events)), settings)[0]
+    classified, _ = classify_with_features(events, Measured.of(completed_pulses(pulses, events)), settings)
+    # The caller gets back the columns that it gave, which may be fewer or more than those of PULSE.
+    copy = np.array(pulses)
+    copy["score"] = classified["score"]
+    copy["rejection"] = classified["rejection"]
+    return copy
 
 
 def classify_with_features(events: Events, measured: Measured, settings: Settings) -> tuple[PulseTable, Table]:

@@ -68,7 +68,7 @@ def completed_pulses(pulses: Table, events: Events) -> PulseTable:
     Parameters
     ----------
     pulses : structured array
-        All of one beam's pulses. The columns may be in any order and of any numeric type. Others are left out.
+        Pulses of one beam. The columns may be in any order and of any numeric type. Those not in PULSE are left out.
     events : Events
         The beam's aligned events.
 
@@ -85,8 +85,9 @@ def completed_pulses(pulses: Table, events: Events) -> PulseTable:
     if needed := [name for name in missing if name not in _RIDGE_COLUMNS]:
         raise SpsError(f"the pulses need a column {needed[0]!r}: give a table like that of measure_pulses")
     whole = table_of(PULSE, len(given), **columns)
-    if missing:
-        measured = _with_ridges(events, Measured.of(copied(whole)), may_be_hollowed=not events.from_raw)
+    if missing and len(events.table):
+        measured = Measured(copied(whole), peaks_of(whole), float(events.table["snr"].min()))
+        measured = _with_ridges(events, measured, may_be_hollowed=not events.from_raw)
         for name in missing:
             whole[name] = measured.pulses[name]
     return whole

@@ -208,5 +208,6 @@ def _rises_to_last_trial(ridges: Ridges, pulses: PulseTable, events: Events) -> 
 
 def _sample_time(events: Events, pulses: PulseTable) -> Array:
     """The sample time at each pulse's DM. If the input does not tell it, the pulse is taken for the widest boxcar."""
-    stated = events.trials["sample_time"][events.trials["dm"].searchsorted(pulses["dm"])]
+    trial = events.trials["dm"].searchsorted(pulses["dm"])
+    stated = events.trials["sample_time"].take(trial, mode="clip")
     return np.where(stated > 0, stated, pulses["width"] / _PRESTO_WIDEST)

@@ -52,8 +52,10 @@ def test_a_table_with_only_the_first_columns_is_classified_alike(measured, is_re
     for name in FIRST_COLUMNS:
         early[name] = pulses[name]
     classified, expected = (sps.classify_pulses(events, table, SETTINGS) for table in (early, pulses))
+    assert classified.dtype == early.dtype
+    completed = completed_pulses(classified, events)
     for name in PULSE.names:
-        np.testing.assert_array_equal(classified[name], expected[name], name)
+        np.testing.assert_array_equal(completed[name], expected[name], name)
 
 
 def test_a_table_without_a_column_that_cannot_be_measured_is_refused_by_name(measured):
