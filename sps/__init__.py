@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sps.group.friends import group_events
     from sps.group.prepare import align_events
     from sps.group.pulse_table import measure_pulses
+    from sps.io.raw.arrays import Spectra
     from sps.io.results.loading import load
     from sps.jobs.search import search
     from sps.report.sheets.figures import plot
@@ -30,6 +31,7 @@ __all__ = [
     "Rejection",
     "Result",
     "Settings",
+    "Spectra",
     "SpsError",
     "SpsWarning",
     "Survey",
@@ -53,6 +55,7 @@ _HOMES = {
     "Rejection": "base.tables",
     "Result": "base.result",
     "Settings": "base.settings",
+    "Spectra": "io.raw.arrays",
     "Survey": "base.survey",
     "align_events": "group.prepare",
     "classify_pulses": "classify.classifier",

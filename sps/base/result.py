@@ -202,10 +202,16 @@ class Result(Findings):
     # By beam name, what `sps inject` added to the raw data. It is not stored.
     injectors: dict[str, Callable[[int, Samples], object]] = field(default_factory=dict, repr=False)
     raw_digests: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
+    # By beam name, the `Spectra` that were searched in memory. They are not stored either.
+    spectra: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the spectra behind, since they may fill the memory or be an open file."""
+        return vars(self) | {"spectra": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the fields that came later."""
-        vars(self).update({"raw_digests": {}} | state)
+        vars(self).update({"raw_digests": {}, "spectra": {}} | state)
 
     @property
     def beams(self) -> tuple[str, ...]:

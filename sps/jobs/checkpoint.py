@@ -1,7 +1,7 @@
 """Searched beams wait on disk: memory does not grow with their number, no event crosses a pipe, and a run can resume.
 
-A checkpoint file holds one input's arrays, then an index in JSON, then the index's length. The bulk of each beam is
-already packed, by its worker, as the store will hold it.
+A checkpoint file holds one input's arrays, then an index in JSON, then the index's length. Each beam's events and
+pulses are already packed, by its worker, as the store will hold them.
 """
 
 import json
@@ -20,19 +20,21 @@ from sps.base.result import BeamResult, BeamSummary
 from sps.base.tables import Array, Floats, PulseTable, Rejection, Rows, Table, copied
 from sps.detect.channels import Injector
 from sps.errors import SpsError, cause_of
+from sps.io.raw.arrays import Spectra
 from sps.io.results.hdf5_types import beam_details, beam_from
 from sps.io.results.packed_beam import LazyBeam, PackedBeam, Shape
 from sps.io.results.packing import pack_beam
 from sps.notices import Notice
 
 _WORD = 8  # bytes
-_SMALL = 2**18  # bytes that are read, not mapped: a map holds a file open, and short lists are all opened at once
+# Up to so many bytes are read and not mapped. A map holds its file open, and thousands of short lists are open at once.
+_SMALL = 2**18
 Extent = tuple[str, int, int]  # an array's type, as JSON; its length; its offset
 
 
 @dataclass(frozen=True)
 class SavedBeam:
-    """The little that the later stages need of every beam at once, and where the rest is."""
+    """A searched beam in a checkpoint. Only the little that later stages need of all beams at once is in memory."""
 
     summary: BeamSummary
     rejections: tuple[int, ...]  # a count for each Rejection
@@ -42,6 +44,7 @@ class SavedBeam:
     bulk: tuple[tuple[str, int], ...]  # the type, as JSON, and the length of each table that is packed
     converted_from: str = ""  # as in `Events`
     inject: Injector | None = None  # what was added to its raw data
+    spectra: Spectra | None = None  # its raw data, if they are in memory
 
     def open(self) -> BeamResult:
         """Map the beam into memory. Its tables are unpacked when they are asked for."""
@@ -54,12 +57,12 @@ class SavedBeam:
         return self._packed()[0].events_within(dm_ranges)
 
     def accepted(self) -> tuple[PulseTable, Rows]:
-        """The pulses that the beam's own search accepted, and their rows among all."""
+        """Read the pulses that the classifier accepted, and their rows among all the beam's pulses."""
         pulses, rows = self._map(self.extents[-2:])
         return copied(pulses), rows.copy()
 
     def _packed(self) -> tuple[PackedBeam, Table, Table]:
-        """The bulk, and the two tables of its cleaning."""
+        """Map the packed tables, and the two that tell how the raw data were cleaned."""
         data, reasons, channels, masked = self._map(self.extents[:-2])
         kinds, (n_events, n_trials, n_pulses, n_features) = zip(*self.bulk, strict=True)
         shape = Shape(n_events, n_trials, n_pulses, n_features, self.summary.sweep, tuple(map(_type_from, kinds)))
@@ -99,7 +102,7 @@ def save_beam(beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path:
 
 
 def write_index(beams: Iterable[SavedBeam], file: BinaryIO) -> None:
-    """End the file. One with no index serves this run alone."""
+    """End a checkpoint with its index. Without one, it serves this run but cannot be resumed from."""
     entries = []
     for beam in beams:
         summary = vars(beam.summary) | {"beam": beam_details(beam.summary.beam)}

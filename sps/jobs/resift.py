@@ -15,16 +15,18 @@ from sps.io.events.formats.sps2018 import read_verdicts
 from sps.io.events.inputs import InputFiles, read_input
 from sps.io.results import store
 from sps.jobs.checkpoint import save_beam
-from sps.jobs.fingerprint import digest
-from sps.jobs.outputs import finish_pointing, write_pointing
+from sps.jobs.ledger import Ledger, digest
+from sps.jobs.pointing import finish_pointing, write_pointing
 from sps.jobs.run import start_run
-from sps.jobs.survey_folders import is_survey
-from sps.jobs.survey_report import keeping_report_current
+from sps.jobs.survey_folders import is_survey, survey_above
+from sps.jobs.survey_report import PlotRequest
+from sps.jobs.update import Request, update
 from sps.notices import collecting, merged, warn
 from sps.pipeline.stages import classify_again, search_beam
 
 _CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
-_NO_VERDICT = (*_CUTS, Rejection.OUT_OF_RANGE, Rejection.DUPLICATE)  # the brighter pulse of a pair may be cut now
+# A duplicate is judged afresh too, since the brighter pulse of its pair may be cut now.
+_NO_VERDICT = (*_CUTS, Rejection.OUT_OF_RANGE, Rejection.DUPLICATE)
 _OF_EVENTS = ("band", "inf", "min_event_snr", "link_time", "link_trials")  # settings that act before there are pulses
 
 
@@ -32,16 +34,18 @@ def sift_again(database: Path, out: Path, settings: Settings) -> Result:
     """Apply the cuts and all later stages again. Pulses keep their events, and what the classifier made of them."""
     if is_survey(out):
         raise SpsError(f"{out}: holds a survey, and -no_search needs one pointing: name its folder after --out")
-    with collecting() as late, keeping_report_current(out, settings), start_run(out, settings, None) as run:
-        beams = _own_beams(database, settings) if store.is_store(database) else _old_beams(database, settings)
+    with collecting() as late, start_run(out, settings, None) as run:
+        beams = _stored_beams(database, settings) if store.is_store(database) else _beams_of_2018(database, settings)
         checkpoint = run.checkpoints / f"{digest(database)}.beams"
         with checkpoint.open("wb") as file, collecting() as notices:
             saved = [save_beam(_within_ranges(beam, settings), (), file, checkpoint) for beam in beams]
-        result = write_pointing(finish_pointing(saved, notices, run), out, run)
+        result = finish_pointing(saved, notices, run)
+        result = write_pointing(result, out, run, Ledger(in_survey=survey_above(out) is not None))
+        update(out, Request(PlotRequest(run.settings)))
     return replace(result, notices=merged([*result.notices, *late]))
 
 
-def _own_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
+def _stored_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
     stored = store.load(database)
     used = stored.settings
     unapplied = [
@@ -59,10 +63,10 @@ def _own_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
         yield _cut_again(beam, verdicts, ~np.isin(reasons, _NO_VERDICT) & (used.classifier != "none"), settings)
 
 
-def _old_beams(database: Path, settings: Settings) -> Iterator[BeamResult]:
+def _beams_of_2018(database: Path, settings: Settings) -> Iterator[BeamResult]:
     pulse_of, accepted = read_verdicts(str(database))
     for given in read_input(InputFiles(database.stem, (str(database.absolute()),)), settings):
-        beam = search_beam(given, replace(settings, classifier="none"))  # for its aligned events and its warnings
+        beam = search_beam(given, replace(settings, classifier="none"))  # This aligns the events.
         events = beam.events.table[["time", "dm"]].tolist()
         numbers, groups = np.unique(np.array([pulse_of[event] for event in events], int), return_inverse=True)
         pulses = measure_pulses(beam.events, groups.astype(np.int32))
@@ -82,7 +86,7 @@ def _cut_again(beam: BeamResult, verdicts: Array, has_verdict: Mask, settings: S
 
 
 def _within_ranges(beam: BeamResult, settings: Settings) -> BeamResult:
-    """Pulses outside the ranges stay in the store, since it may be the only copy."""
+    """Reject the pulses outside the ranges of DM and time. They stay in the store, which may be the only copy."""
     pulses = beam.pulses.copy()
     for column, limits in (("dm", settings.dm_range), ("time", settings.time_range)):
         if limits:

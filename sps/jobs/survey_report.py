@@ -1,34 +1,50 @@
-"""A survey's sheets and review pages. They bear its numbers, so they are made after its pointings are linked."""
+"""Keep the plots and review pages of an output folder true to its tables.
 
-import json
+A sheet in a survey bears the survey's number for its candidate, and that number changes as the survey grows. The
+ledger of each pointing has a fingerprint of what each of its plots showed when it was drawn.
+"""
+
 import threading
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sps.base.names import STORE_NAME, sheet_name
+from sps.base.names import OVERVIEW_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
+from sps.confirm.opening import has_lost_raw_data
+from sps.detect.channels import Injector
 from sps.errors import InputError, SpsError
+from sps.io.files.atomic import keep
 from sps.io.results import store
 from sps.io.results.folder import locked, plots_in, remove
 from sps.io.results.loading import load_survey
+from sps.jobs.ledger import Ledger, Plot, digest, read_ledger, write_ledger
 from sps.jobs.survey_folders import survey_above
-from sps.jobs.survey_tables import keeping_survey_current
 from sps.notices import Notice, collecting, log, merged, pass_on, warn
-from sps.report.page import part_of, write_page, write_survey_page
+from sps.report.page import Member, part_of, write_page, write_survey_page
 from sps.report.plot_folder import chosen, draw_plots, forgiven
-from sps.report.plot_stamps import OVERVIEW, Member, irreplaceable, remove_outdated, stamp
 from sps.workers import run_all
 
-_PATIENCE = 20.0  # seconds to wait for the top. A run that holds it for longer renews the pages when it ends.
-_DRAWING = threading.Lock()  # matplotlib is not safe in threads, and an executor may use them
+_DRAWING = threading.Lock()  # Matplotlib is not safe in threads, and an executor may use them.
+
+
+@dataclass(frozen=True)
+class PlotRequest:
+    """Which plots a command wants. By default they are the best candidates' sheets and the overviews, if missing."""
+
+    settings: Settings  # with the limits on sheets, their format, and whether to draw at all
+    executor: Any = None
+    sheets: Mapping[Path, Collection[int]] | None = None  # in place of the best: by pointing's folder, its own ids
+    redraw: bool = False  # Draw them even if they are up to date, and also any sheet that had to be removed.
+    injectors: Mapping[str, Injector] = field(default_factory=dict)  # as in `Result`; no store holds them
+    spectra: Mapping[str, Any] = field(default_factory=dict)  # likewise
 
 
 @dataclass
@@ -40,155 +56,256 @@ class Drawn:
     notices: list[Notice] = field(default_factory=list)
 
 
-def report_survey(top: Path, settings: Settings, executor: Any = None) -> None:
-    """After the tables of a locked top are written: renew the pages, and draw the plots that are missing."""
-    renew_pages(top)  # first, so that no page is behind the tables if drawing is cut short
-    drawn = _draw_missing(top, settings, executor)
-    if drawn.saved or drawn.notices:
-        renew_pages(top, drawn.notices)
+class _Drawing(NamedTuple):
+    """The plots to draw for one pointing."""
+
+    folder: Path
+    member: Member | None
+    is_held: bool  # This run has its folder's lock already.
+    stems: set[str]
 
 
-@contextmanager
-def keeping_report_current(folder: Path, settings: Settings, executor: Any = None) -> Iterator[None]:
-    """Around a search into one folder: if that is a survey's pointing, renew the survey's tables, pages and plots."""
-    top = survey_above(folder)
-    try:
-        with keeping_survey_current(folder):
-            yield
-    finally:
-        is_renewed = top is not None and renew_pages_when_free(top)
-    if top and is_renewed:
-        drawn = _draw_missing(top, settings, executor)  # with the top free: other batch jobs may be waiting for it
-        if drawn.saved or drawn.notices:
-            renew_pages_when_free(top, drawn.notices)
+class Plotter:
+    """Writes the pages and draws the plots of a survey, or else of the lone pointing in the folder that is `held`."""
 
+    def __init__(self, survey_folder: Path | None, held: Path, request: PlotRequest) -> None:
+        self.survey_folder = survey_folder
+        self.held = held
+        self._request = request
+        self._removed: list[Path] = []
+        self._current: dict[Path, set[str]] = {}  # by pointing's folder, the stems of the plots that need no drawing
 
-def renew_pages(top: Path, notices: Sequence[Notice] = ()) -> None:
-    """Make the pages of a locked top and of its pointings agree with its tables, and delete the plots that do not."""
-    survey = load_survey(top)
-    log.info("Writing the review pages")
-    # The top's own plots are of single pulses, and are named by ids that may since have changed.
-    renumbered = store.renumbered_at(top)
-    remove(path for path in plots_in(top) if path.lstat().st_mtime < renumbered)
-    parts = {}
-    for name, member in members_of(survey).items():
-        try:
-            result = survey.pointings[name]
-        except InputError:  # which the next search reports
-            continue
-        # A pointing that is read-only keeps its page. One that another run holds is renewed by that run.
-        with suppress(SpsError), locked(member.folder):
-            remove_outdated(member, result)
-            own = [notice for notice in notices if notice.text.startswith(f"{name}: ")]
-            write_page(replace(result, notices=merged([*result.notices, *own])), member.folder, member)
-        parts[name] = part_of(result, member)
-    with forgiven("the survey's page"):
-        write_survey_page(replace(survey, notices=merged([*survey.notices, *notices])), top, parts)
+    def write_pages(self, notices: Sequence[Notice] = ()) -> None:
+        """Remove the plots that are out of date, and write the pages. The caller has locked any survey's folder."""
+        if self.survey_folder is None:
+            self._write_page(self.held, store.load(self.held), None, notices)
+            return
+        survey = load_survey(self.survey_folder)
+        log.info("Writing the review pages")
+        # The plots in the survey's own folder are of single pulses, named by ids that may since have changed.
+        renumbered = store.renumbered_at(self.survey_folder)
+        remove(path for path in plots_in(self.survey_folder) if path.lstat().st_mtime < renumbered)
+        parts = {}
+        for name, member in members_of(survey).items():
+            try:
+                result = survey.pointings[name]
+            except InputError:  # The survey's tables report it.
+                continue
+            # A read-only pointing keeps its page. One that another run holds gets its page from that run.
+            with suppress(SpsError), locked(member.folder, is_held=self._holds(member.folder)):
+                about_it = [notice for notice in notices if notice.text.startswith(f"{name}: ")]
+                self._write_page(member.folder, result, member, about_it)
+            parts[name] = part_of(result, member, _sheet_numbers(member.folder))
+        with forgiven("the survey's page"):
+            write_survey_page(replace(survey, notices=merged([*survey.notices, *notices])), self.survey_folder, parts)
 
+    def draw(self) -> Drawn:
+        """Draw the plots that were asked for. No fault here may cost a search."""
+        request = self._request
+        if not request.settings.plots:
+            return Drawn()
+        if request.redraw and any(path.suffix == ".pdf" for path in self._removed):
+            request = replace(request, settings=replace(request.settings, plot_format="pdf"))
+        drawings = sorted(self._drawings(), key=lambda drawing: -len(drawing.stems))  # The longest starts first.
+        total = Drawn(n_failed=sum(len(drawing.stems) for drawing in drawings))
+        with collecting() as total.notices, forgiven("the plots"):
+            parts = _draw_all(drawings, request)
+            total.saved = [path for part in parts for path in part.saved]
+            total.n_failed = sum(part.n_failed for part in parts)
+        pass_on(total.notices)
+        return total
 
-def renew_pages_when_free(top: Path, notices: Sequence[Notice] = ()) -> bool:
-    """As `renew_pages`, for a top that another run may hold. Returns whether it was done."""
-    try:
-        with locked(top, patience=_PATIENCE):
-            renew_pages(top, notices)
-    except SpsError as error:
-        warn(f"{error}; its page and sheets are out of date until `sps plot` or a search is run there")
-        return False
-    return True
+    def _holds(self, folder: Path) -> bool:
+        return folder.resolve() == self.held.resolve()
+
+    def _write_page(self, folder: Path, result: Result, member: Member | None, notices: Sequence[Notice]) -> None:
+        plots = plots_of(folder, result, read_ledger(folder))
+        shown = _fingerprints(folder, result, member)
+        outdated = {stem for stem, plot in plots.items() if plot.fingerprint != shown.get(stem)}
+        # A new number is not worth the waterfall of a burst whose raw data are gone.
+        spared = _irreplaceable(outdated, result, plots)
+        paths = [path for path in plots_in(folder) if _stem_of(path) in outdated - spared]
+        remove(paths)
+        self._removed += paths
+
+        present = {path.name for path in plots_in(folder)}
+        suffixes = {"png", self._request.settings.plot_format}
+        self._current[folder] = {stem for stem in plots if all(f"{stem}.{end}" in present for end in suffixes)} | spared
+        write_page(replace(result, notices=merged([*result.notices, *notices])), folder, member, _sheet_numbers(folder))
+
+    def _drawings(self) -> list[_Drawing]:
+        request = self._request
+        members: dict[Path, Member | None]
+        if self.survey_folder is None:
+            members = {self.held: None}
+            best = {self.held: chosen(store.load(self.held).candidates, request.settings)["id"].tolist()}
+        else:
+            survey = load_survey(self.survey_folder)
+            members = {member.folder: member for member in members_of(survey).values()}
+            best = _best_in_survey(survey, request.settings)
+        sheets = best if request.sheets is None else request.sheets
+        wanted = {folder.resolve(): {OVERVIEW_NAME, *map(sheet_name, ids)} for folder, ids in sheets.items()}
+        if request.redraw:
+            for path in self._removed:
+                wanted.setdefault(path.parents[1].resolve(), set()).add(_stem_of(path))
+
+        drawings = []
+        for folder, member in members.items():
+            stems = wanted.get(folder.resolve(), set())
+            if not request.redraw:
+                stems -= self._current.get(folder, set())
+            if stems:
+                drawings.append(_Drawing(folder, member, self._holds(folder), stems))
+        return drawings
 
 
 def members_of(survey: Survey) -> dict[str, Member]:
-    """Each pointing by name, with the survey's row for each of its candidates."""
-    top = Path(survey.folder or "").absolute()
-    with store.reading(top / STORE_NAME, store.SURVEY_FORMAT) as file:
-        numbers = iter(file["sources"][()].tolist())
-        search_ids = json.loads(file["run"][()]).get("search_ids", {})
+    """Describe each pointing, by name, with the survey's row for each of its candidates."""
+    survey_folder = Path(survey.folder or "").absolute()
+    stored = store.read_survey_store(survey_folder)
+    numbers = iter(stored.sources.tolist())
     rows = dict(zip(survey.candidates["id"].tolist(), survey.candidates, strict=True))
     members = {}
-    for name, folder, count in survey.totals[["name", "folder", "n_candidates"]].tolist():
-        sources = {own: rows[next(numbers)] for own in range(1, count + 1)}
-        members[name] = Member(name, top / folder, search_ids.get(folder, ""), sources)
+    for name, folder, n_candidates in survey.totals[["name", "folder", "n_candidates"]].tolist():
+        sources = {local_id: rows[next(numbers)] for local_id in range(1, n_candidates + 1)}
+        members[name] = Member(name, survey_folder / folder, (stored.search_ids or {}).get(folder, ""), sources)
     return members
 
 
 def membership(folder: Path) -> tuple[Survey, Member] | None:
-    """The survey above a pointing's folder, if its tables are of the search that the folder holds now."""
+    """Find the survey above a pointing's folder, if its tables are of the search that the folder holds now."""
     with suppress(InputError):
-        if top := survey_above(folder):
-            survey = load_survey(top)
+        if survey_folder := survey_above(folder):
+            survey = load_survey(survey_folder)
             for name, member in members_of(survey).items():
                 if member.folder.resolve() == folder.resolve() and survey.pointings[name].beams:
                     return survey, member
     return None
 
 
-def best_of(survey: Survey, settings: Settings) -> dict[str, list[int]]:
-    """For every pointing, its own ids of the candidates that are within the survey's limits on sheets."""
+def plots_of(folder: Path, result: Result, ledger: Ledger) -> dict[str, Plot]:
+    """Give the ledger's entries for the sheets and the overview that a pointing's folder holds, by stem.
+
+    An earlier release made no entry outside a survey. Such a plot shows the result as it is, with its own ids.
+    """
+    stems = set(map(_stem_of, plots_in(folder)))
+    plots = {stem: plot for stem, plot in ledger.plots.items() if stem in stems}
+    if stems - plots.keys():
+        numbers = _numbers(result, None)
+        for stem, fingerprint in _fingerprints(folder, result, None).items():
+            if stem in stems:
+                plots.setdefault(stem, Plot(fingerprint, numbers.get(stem, 0), had_raw=True))
+    return plots
+
+
+def keep_irreplaceable(folder: Path, result: Result, stems: Iterable[str] | None = None) -> None:
+    """Before some sheets are replaced, or all, rename those that show raw data which are gone."""
+    plots = plots_of(folder, result, read_ledger(folder))
+    spared = _irreplaceable(plots.keys() if stems is None else plots.keys() & set(stems), result, plots)
+    paths = [path for path in plots_in(folder) if _stem_of(path) in spared]
+    with collecting():  # One line serves for them all.
+        for path in paths:
+            keep(path)
+    if paths:
+        others = f", like {len(paths) - 1} more" if len(paths) > 1 else ""
+        warn(f"{paths[0]} shows raw data that are gone, so it is kept with `.kept-` in its name{others}")
+
+
+def _fingerprints(folder: Path, result: Result, member: Member | None) -> dict[str, str]:
+    """Fingerprint what each of a pointing's plots would show if it were drawn now, by stem."""
+    search_id = store.search_id(folder)
+    # Only the overview of a lone pointing marks its candidates.
+    shown = {OVERVIEW_NAME: digest(search_id, None if member else result.candidates.tolist())}
+    for candidate in result.candidates:
+        local_id, beam = int(candidate["id"]), str(candidate["beam"])
+        raw = result.raw_files.get(beam), result.raw_sizes.get(beam)
+        in_survey = member.sources[local_id].tolist() if member else None
+        has_catalogue = result.settings.catalogue is not None
+        shown[sheet_name(local_id)] = digest(search_id, candidate.tolist(), raw, has_catalogue, in_survey)
+    return shown
+
+
+def _numbers(result: Result, member: Member | None) -> dict[str, int]:
+    """Give the number that each sheet would bear if it were drawn now, by stem."""
+    if member:
+        return {sheet_name(local_id): int(row["id"]) for local_id, row in member.sources.items()}
+    return {sheet_name(local_id): local_id for local_id in result.candidates["id"].tolist()}
+
+
+def _sheet_numbers(folder: Path) -> dict[str, int]:
+    return {stem: plot.number for stem, plot in read_ledger(folder).plots.items()}
+
+
+def _stem_of(path: Path) -> str:
+    """Name the ledger's entry for a plot's file. A gallery comes and goes with its candidate's sheet."""
+    number = path.stem.rpartition("_")[2]
+    if number.isdecimal() and path.stem == gallery_name(int(number)):
+        return sheet_name(int(number))
+    return path.stem
+
+
+def _without_raw_data(stems: Collection[str], result: Result) -> set[str]:
+    """Pick the sheets whose beams were checked in raw data that are no longer there."""
+    beams = {sheet_name(local_id): beam for local_id, beam in result.candidates[["id", "beam"]].tolist()}
+    lost = {beam for beam in {beams[stem] for stem in stems if stem in beams} if has_lost_raw_data(result, beam)}
+    return {stem for stem in stems if beams.get(stem) in lost}
+
+
+def _irreplaceable(stems: Collection[str], result: Result, plots: Mapping[str, Plot]) -> set[str]:
+    """Pick the sheets that show raw data which are gone."""
+    return {stem for stem in _without_raw_data(stems, result) if plots[stem].had_raw}
+
+
+def _best_in_survey(survey: Survey, settings: Settings) -> dict[Path, list[int]]:
+    """For every pointing's folder, list its own ids of the candidates that are within the survey's limits on sheets."""
     best: dict[str, list[int]] = defaultdict(list)
-    for name, own in chosen(survey.candidates, settings)[["pointing", "local_id"]].tolist():
-        best[name].append(own)
-    return {name: best[name] for name in survey.pointings}
+    for name, local_id in chosen(survey.candidates, settings)[["pointing", "local_id"]].tolist():
+        best[name].append(local_id)
+    return {
+        Path(survey.folder or "", folder): best[name] for name, folder in survey.totals[["name", "folder"]].tolist()
+    }
 
 
-def draw_survey(
-    survey: Survey, wanted: Mapping[str, Collection[int]], settings: Settings, executor: Any = None, again: bool = True
-) -> Drawn:
-    """Draw some pointings' overviews, and the sheets of these ids of theirs. Unless `again`, only what is missing."""
-    members = members_of(survey)
-    tasks = []
-    for name, ids in wanted.items():
-        member = members[name]
-        stems = {OVERVIEW, *map(sheet_name, ids)}
-        if not again:
-            stems -= member.current(".png") & member.current(f".{settings.plot_format}")
-        if stems:
-            tasks.append((member, stems, settings, again))
-    tasks.sort(key=lambda task: -len(task[1]))  # the longest first
-    total = Drawn(n_failed=sum(len(task[1]) for task in tasks))
-    with collecting() as total.notices, forgiven("the plots"):
-        if len(tasks) == 1:  # whose sheets can then be shared among the workers
-            parts = [_draw_pointing(*tasks[0], executor)]
-        else:
-            parts = _draw_in_workers(tasks, settings, executor)
-        total.saved = [path for part in parts for path in part.saved]
-        total.n_failed = sum(part.n_failed for part in parts)
-    pass_on(total.notices)
-    return total
-
-
-def _draw_missing(top: Path, settings: Settings, executor: Any) -> Drawn:
-    if not settings.plots:
-        return Drawn()
-    survey = load_survey(top)
-    return draw_survey(survey, best_of(survey, settings), settings, executor, again=False)
-
-
-def _draw_in_workers(tasks: Sequence[tuple[Any, ...]], settings: Settings, executor: Any) -> list[Drawn]:
-    if not tasks:
-        return []
+def _draw_all(drawings: Sequence[_Drawing], request: PlotRequest) -> list[Drawn]:
+    """Share the pointings among the workers or, if there is only one, its sheets."""
+    if len(drawings) <= 1:
+        return [_draw_pointing(drawing, request) for drawing in drawings]
     import sps.report.sheets.sheet  # noqa: F401 (imported before the workers fork, matplotlib is loaded only once)
 
-    return run_all(_draw_pointing, tasks, settings.jobs, "Drawing pointings", executor)
+    for_workers = replace(request, executor=None, sheets=None)
+    tasks = [(drawing, for_workers) for drawing in drawings]
+    return run_all(_draw_pointing, tasks, request.settings.jobs, "Drawing pointings", request.executor)
 
 
-def _draw_pointing(member: Member, stems: set[str], settings: Settings, again: bool, executor: Any = None) -> Drawn:
+def _draw_pointing(drawing: _Drawing, request: PlotRequest) -> Drawn:
+    folder, member, is_held, stems = drawing
     saved = []
-    with collecting() as notices, forgiven("the plots"), locked(member.folder):
-        stored = store.load(member.folder, member.search_id)
-        if not again:
-            stems = stems - irreplaceable(stored, member.folder)
-        if stems:
-            with _DRAWING:
-                saved = _draw(stored, member, stems, settings, executor)
-    pass_on(notice._replace(text=f"{member.name}: {notice.text}") for notice in notices)
+    with collecting() as notices, forgiven("the plots"), locked(folder, is_held=is_held):
+        stored = store.load(folder, member.search_id if member else "")
+        settings = replace(stored.settings, plot_format=request.settings.plot_format, jobs=request.settings.jobs)
+        injectors = {name: inject for name, inject in request.injectors.items() if name in stored.beams}
+        result = replace(stored, settings=settings, injectors=injectors, spectra=dict(request.spectra))
+        _enter_in_ledger(folder, result, member, stems)
+        candidates = result.candidates[np.isin(list(map(sheet_name, result.candidates["id"])), list(stems))]
+        in_survey = [member.sources[local_id] for local_id in candidates["id"].tolist()] if member else None
+        with _DRAWING:
+            saved = draw_plots(result, folder, candidates, request.executor, in_survey, OVERVIEW_NAME in stems)
+        write_page(stored, folder, member, _sheet_numbers(folder))
+    if member:
+        notices = [notice._replace(text=f"{member.name}: {notice.text}") for notice in notices]
+    pass_on(notices)
     return Drawn(saved, len(stems) - len(saved))
 
 
-def _draw(stored: Result, member: Member, stems: set[str], settings: Settings, executor: Any) -> list[Path]:
-    result = replace(stored, settings=replace(stored.settings, plot_format=settings.plot_format, jobs=settings.jobs))
-    candidates = result.candidates[np.isin([sheet_name(own) for own in result.candidates["id"]], list(stems))]
-    stamp(member, result, stems)
-    in_survey = [member.sources[own] for own in candidates["id"].tolist()]
-    saved = draw_plots(result, member.folder, candidates, executor, in_survey, with_overview=OVERVIEW in stems)
-    write_page(stored, member.folder, member)
-    return saved
+def _enter_in_ledger(folder: Path, result: Result, member: Member | None, stems: set[str]) -> None:
+    """Note what some plots will show. This comes before they are drawn, so a run that is killed leaves none unknown."""
+    keep_irreplaceable(folder, result, stems)
+    ledger = read_ledger(folder)
+    ledger.plots = plots_of(folder, result, ledger)
+    shown, numbers = _fingerprints(folder, result, member), _numbers(result, member)
+    outdated = {stem for stem, plot in ledger.plots.items() if plot.fingerprint != shown.get(stem)}
+    remove(path for path in plots_in(folder) if _stem_of(path) in outdated & stems)
+    lost = _without_raw_data(stems, result)
+    for stem in stems & shown.keys():
+        ledger.plots[stem] = Plot(shown[stem], numbers.get(stem, 0), had_raw=stem not in lost)
+    write_ledger(folder, ledger)

@@ -1,9 +1,7 @@
-"""The top of a survey's output: tables across its pointings, and an `sps.h5` that lists them."""
+"""The tables across a survey's pointings, and the `sps.h5` that lists them."""
 
-import json
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -13,124 +11,111 @@ from sps.base.settings import Settings
 from sps.base.tables import SURVEY_CANDIDATE, SURVEY_PULSE, Rejection, Rows, Table, stacked, with_columns
 from sps.errors import InputError, SpsError
 from sps.io.events.file_names import natural_key
-from sps.io.files.atomic import recorded, replacing, together
+from sps.io.files.atomic import recorded, together
 from sps.io.results import store
 from sps.io.results.csv_tables import write_table
-from sps.io.results.folder import locked
-from sps.io.results.hdf5_types import to_stored
-from sps.io.results.loading import listed_pointings, pulses_by_pointing
-from sps.jobs.survey_folders import held_pointings, survey_above
-from sps.notices import Notice, merged, warn
+from sps.io.results.loading import pulses_by_pointing
+from sps.io.results.store import SurveyStore, read_survey_store, write_survey_store
+from sps.jobs.survey_folders import held_pointings
+from sps.notices import Notice, merged
 from sps.pipeline.survey import Sightings, sightings_in, survey_sources
 
-_PATIENCE = 60.0  # seconds to wait for the top, since batch jobs may each redo a pointing
+
+class SurveySearch(NamedTuple):
+    """What a search has just added to a survey."""
+
+    folders: Mapping[str, Path]  # of the pointings that it was given, by name
+    settings: Settings
+    notices: Sequence[Notice]  # those that no pointing's store holds
 
 
-class _Numbering(NamedTuple):
-    """The ids that a survey's sources have now."""
+def update_survey(survey_folder: Path, searched: SurveySearch | None = None) -> None:
+    """Write the tables of a locked survey, if a search has just ended or if any pointing's store has changed.
 
-    search_ids: dict[str, str]  # by folder; empty for a pointing that is too old to have one
-    sources: Rows  # for each candidate of each pointing
+    While no pointing has been searched again, every source keeps its id.
+    """
+    folders = held_pointings(survey_folder)
+    if searched:
+        given = searched.folders
+        _write_survey(survey_folder, folders | dict(given), searched.settings, searched.notices, given, None)
+        return
+    earlier = read_survey_store(survey_folder)
+    if earlier.more.get("stores") == _store_checksums(folders):
+        return
+    notices = earlier.survey_notices
+    if notices is None:  # Version 0.1 did not tell them from the pointings'. A lost input must not be forgotten.
+        notices = tuple(notice for notice in earlier.notices if notice.is_failure)
+    _write_survey(survey_folder, folders, earlier.settings, notices, folders, earlier)
 
-    def holds_for(self, pointings: Table, search_ids: Mapping[str, str]) -> bool:
-        """Whether the pointings are still the searches that were numbered."""
-        if list(self.search_ids) != list(search_ids) or len(self.sources) != pointings["n_candidates"].sum():
-            return False
-        return all(old in ("", search_ids[folder]) for folder, old in self.search_ids.items())
 
-
-def write_survey(
-    top: Path,
+def _write_survey(
+    survey_folder: Path,
     folders: Mapping[str, Path],
     settings: Settings,
     notices: Sequence[Notice],
-    tonight: Collection[str] | None = None,
-    numbered: _Numbering | None = None,
+    given: Collection[str],
+    earlier: SurveyStore | None,
 ) -> None:
-    """Link the candidates of finished pointings. One pointing is in memory at a time.
+    """Link the candidates of finished pointings, with one pointing in memory at a time.
 
-    `notices` are those that no pointing's store holds. An input that was lost counts as a failure only in the
-    pointings that were given `tonight`, if any are named. Sources keep the ids of `numbered` if it is of these very
-    searches.
+    An input that was lost counts as a failure only in the pointings that were `given` to this run.
     """
-    sightings: list[Sightings] = []  # from each pointing
+    checksums = _store_checksums(folders)
+    sightings: list[Sightings] = []
     totals = []
     search_ids = {}
-    told = list(notices)
+    all_notices = list(notices)
     removed: Counter[Rejection] = Counter()
     for name in sorted(folders, key=natural_key):
+        folder = folders[name]
         try:
-            result = store.load(folders[name])
-            search_ids[folders[name].name] = store.search_id(folders[name])
+            result = store.load(folder)
+            search_ids[folder.name] = store.search_id(folder)
         except InputError as error:
-            told.append(Notice(f"{error}; the pointing is left out until it is searched again", is_failure=True))
+            all_notices.append(Notice(f"{error}; the pointing is left out until it is searched again", is_failure=True))
             continue
         sightings.append(sightings_in(result, len(sightings)))
-        totals.append(with_columns(result.totals, name=name, folder=folders[name].name))
+        totals.append(with_columns(result.totals, name=name, folder=folder.name))
         removed.update(result.removed)
-        is_old = tonight is not None and name not in tonight
-        told += [notice._replace(is_failure=False) if is_old else notice for notice in result.notices]
+        all_notices += [notice._replace(is_failure=notice.is_failure and name in given) for notice in result.notices]
         settings = replace(settings, catalogue=settings.catalogue or result.settings.catalogue)
     if not totals:
-        raise SpsError(f"{top}: none of its pointings can be read")
+        raise SpsError(f"{survey_folder}: none of its pointings can be read")
+
     pointings = stacked(totals)
-    old_ids = numbered.sources if numbered and numbered.holds_for(pointings, search_ids) else None
+    old_ids = _ids_that_hold(earlier, pointings, search_ids) if earlier else None
     candidates, sources = survey_sources(sightings, pointings["name"], settings, old_ids)
-    run = store.run_record(settings, removed, merged(told), search_ids=search_ids, own_notices=notices)
-    with together():
-        write_table(top / PULSES_NAME, SURVEY_PULSE, pulses_by_pointing(top, pointings, sources, search_ids))
-        write_table(top / CANDIDATES_NAME, SURVEY_CANDIDATE, [candidates])
-        with replacing(top / STORE_NAME) as scratch, store.creating(scratch, store.SURVEY_FORMAT) as file:
-            file.update(run=run, candidates=to_stored(candidates), pointings=to_stored(pointings), sources=sources)
-            store.stamp(file, top, json.dumps(search_ids).encode() + sources.tobytes())
-
-
-def update_survey(top: Path) -> None:
-    """Write the tables of a locked top again, after some of its pointings have changed.
-
-    If they were only checked in raw data, and none was searched again, every candidate keeps its id.
-    """
-    with store.reading(top / STORE_NAME, store.SURVEY_FORMAT) as file:
-        fields = store.run_fields(file)
-        run = json.loads(file["run"][()])
-        sources = file["sources"][()]
-    own = run.get("own_notices")
-    folders = [folder.name for folder in listed_pointings(top).values()]
-    numbered = _Numbering(dict.fromkeys(folders, "") | (run.get("search_ids") or {}), sources)
-    # Early stores do not say which notices are the top's own. An input that was lost must not be forgotten.
-    notices = (
-        [each for each in fields["notices"] if each.is_failure] if own is None else [Notice(*each) for each in own]
+    survey = SurveyStore(
+        candidates=candidates,
+        pointings=pointings,
+        sources=sources,
+        settings=settings,
+        removed=removed,
+        notices=merged(all_notices),
+        search_ids=search_ids,
+        survey_notices=tuple(notices),
+        more={"stores": checksums},
     )
-    write_survey(top, held_pointings(top), fields["settings"], notices, numbered=numbered)
+    pulses = pulses_by_pointing(survey_folder, pointings, sources, search_ids)
+    with together():
+        write_table(survey_folder / PULSES_NAME, SURVEY_PULSE, pulses)
+        write_table(survey_folder / CANDIDATES_NAME, SURVEY_CANDIDATE, [candidates])
+        write_survey_store(survey, survey_folder)
 
 
-def is_outdated(top: Path) -> bool:
-    """Tell whether a survey's tables are not of the pointings that it holds now, as after a run that was killed."""
-    with store.reading(top / STORE_NAME, store.SURVEY_FORMAT) as file:
-        listed = json.loads(file["run"][()]).get("search_ids")
-    held = {}
-    for folder in held_pointings(top).values():
-        with suppress(InputError):
-            held[folder.name] = store.search_id(folder)
-    if listed is None:
-        listed = {folder.name: "" for folder in listed_pointings(top).values()}
-    return bool(held != listed)
+def _store_checksums(folders: Mapping[str, Path]) -> dict[str, str | None]:
+    """Look up each pointing's store in its manifest, which is far quicker than to open it."""
+    return {folder.name: recorded(folder / STORE_NAME) for folder in folders.values()}
 
 
-@contextmanager
-def keeping_survey_current(folder: Path) -> Iterator[None]:
-    """Around work on one folder: if it is a survey's pointing and its store changes, renew the tables at the top."""
-    top = survey_above(folder)
-    if top is None:
-        yield
-        return
-    before = recorded(folder / STORE_NAME)
-    try:
-        yield
-    finally:
-        if recorded(folder / STORE_NAME) != before:
-            try:
-                with locked(top, patience=_PATIENCE):
-                    update_survey(top)
-            except SpsError as error:
-                warn(f"{error}; the tables in {top} are out of date until `sps plot` or a search is run there")
+def _ids_that_hold(earlier: SurveyStore, pointings: Table, search_ids: Mapping[str, str]) -> Rows | None:
+    """Return the sources' earlier ids, if the pointings are still the very searches that were numbered."""
+    if earlier.pointings["folder"].tolist() != list(search_ids):
+        return None
+    if len(earlier.sources) != pointings["n_candidates"].sum():
+        return None
+    # A pointing of version 0.1 has no id of its search until its store is first changed.
+    old_ids = earlier.search_ids or {}
+    if any(old_ids.get(folder, "") not in ("", search_id) for folder, search_id in search_ids.items()):
+        return None
+    return earlier.sources

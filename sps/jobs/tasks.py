@@ -20,13 +20,16 @@ from sps.io.events.in_memory import beams_in_memory
 from sps.io.events.inputs import InputFiles, read_input
 from sps.io.files.atomic import replacing
 from sps.io.inf import read_inf
-from sps.io.raw.observation import common_band
+from sps.io.raw.index import common_band
+from sps.io.raw.rfifind import masks_beside
 from sps.io.results import store
 from sps.jobs.checkpoint import SavedBeam, read_index, save_beam, write_index
+from sps.jobs.ledger import digest, events_fingerprint, raw_fingerprint, unique_fingerprint
 from sps.jobs.raw_search import RawInput, discard_stretches, search_raw_beam
+from sps.jobs.run import Run
 from sps.notices import Notice, collecting, warn
 from sps.pipeline.stages import search_beam
-from sps.workers.protocol import Lost
+from sps.workers.protocol import Lost, Task
 
 
 @dataclass(frozen=True)
@@ -56,25 +59,45 @@ class Searched(NamedTuple):
     """What came of searching one input, or several."""
 
     beams: list[SavedBeam]
-    failures: list[Notice]
+    failures: list[Notice]  # and any other notices that no beam carries
 
 
 def paths_in(inputs: Any) -> list[str] | None:
-    """The paths that a caller gave, or None for events in memory."""
+    """List the paths that a caller gave, or return None for data in memory."""
     if isinstance(inputs, str | os.PathLike):
         return [os.fspath(inputs)]
     if _is_table(inputs) or isinstance(inputs, Mapping):
         return None
     paths = list(inputs) if isinstance(inputs, Iterable) else [inputs]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise SpsError("the inputs must be paths, or events with the columns time, dm, snr and width")
+        raise SpsError("the inputs must be paths, or events with the columns time, dm, snr and width, or one `Spectra`")
     return [os.fspath(path) for path in paths]
 
 
 def inputs_in_memory(inputs: Any) -> list[InputInMemory]:
-    """The units of work in a table of events, or in such tables by beam name."""
+    """Make a unit of work for each beam in a table of events, or in such tables by beam name."""
     tables = {"events": inputs} if _is_table(inputs) else {str(name): table for name, table in inputs.items()}
     return [InputInMemory(*given) for given in beams_in_memory(tables)]
+
+
+def input_fingerprint(item: Input) -> str:
+    """Fingerprint one input by its files. Data from memory, and data with injections, are never the same again."""
+    if isinstance(item, InputFiles):
+        return events_fingerprint(item.paths)
+    if isinstance(item, RawInput) and item.beam.files and not item.inject:
+        paths = list(map(Path, item.beam.files))
+        return digest(raw_fingerprint(paths, masks_beside(paths)), item.beam.inf.n_samples)
+    return unique_fingerprint()
+
+
+def task_for(tag: object, item: Input, run: Run) -> Task:
+    """Make the task that searches an input into its checkpoint."""
+    # A checkpoint holds the names of its beams, and those depend on the other inputs.
+    naming = (item.name, item.crowded) if isinstance(item, InputFiles) else item.name
+    checkpoint = run.checkpoints / digest(input_fingerprint(item), naming)
+    if isinstance(item, InputInMemory) and run.executor is not None:
+        item = item.saved(checkpoint.with_suffix(".events"))
+    return Task(tag, search_input, (item, run.settings, checkpoint))
 
 
 def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
@@ -89,9 +112,13 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
         for beam in _searched_beams(item, settings, checkpoint, failures):
             if beam is not None:
                 saved = save_beam(beam, notices, file, checkpoint)
-                beams.append(replace(saved, inject=item.inject) if isinstance(item, RawInput) else saved)
+                if isinstance(item, RawInput):
+                    saved = replace(saved, inject=item.inject, spectra=getattr(item, "spectra", None))
+                beams.append(saved)
             notices.clear()
-        if not failures:  # or the next run tries again: the cause may have passed
+        if notices:  # They came after the last beam, or from an input that has none.
+            beams = _with_last_notices(beams, notices, failures)
+        if not failures:  # Otherwise the next run tries again, since the cause may have passed.
             write_index(beams, file)
     if not beams:
         checkpoint.unlink()
@@ -108,7 +135,7 @@ def has_outdated_band(beams: Iterable[Beam], settings: Settings) -> bool:
 
 
 def failure_of(name: str, error: Exception | Lost) -> Notice:
-    """One line on what cost a beam or a pointing. An error that concerns the whole run is raised again."""
+    """Say in one line why a beam or a pointing was lost. An error that concerns the whole run is raised again."""
     if isinstance(error, InputError):
         text = str(error)
     elif isinstance(error, SpsError):
@@ -122,6 +149,14 @@ def failure_of(name: str, error: Exception | Lost) -> Notice:
         place = f"{Path(frame.filename).name}, line {frame.lineno}"
         text = f"{name}: a fault in sps, worth reporting: {type(error).__name__} in {place}: {error!s:.200}"
     return Notice(escape_controls(text), is_failure=True)
+
+
+def _with_last_notices(beams: list[SavedBeam], notices: list[Notice], failures: list[Notice]) -> list[SavedBeam]:
+    """Find a way back for notices that are of no beam, such as those on what a tarball holds besides events."""
+    if not beams:
+        failures += notices
+        return beams
+    return [*beams[:-1], replace(beams[-1], notices=(*beams[-1].notices, *notices))]
 
 
 def _searched_beams(
@@ -145,7 +180,7 @@ def _searched_beams(
 
 def _search_events(given: BeamInput, item: Input, settings: Settings) -> BeamResult:
     """Search a beam's events. If they are our own, from a store, the record of their cleaning goes along."""
-    beam = search_beam(*_with_own_band(given, settings))
+    beam = search_beam(*_with_band_in_settings(given, settings))
     if given.beam.from_raw and isinstance(item, InputFiles):
         for stored, channels, masked in store.cleaning_tables(Path(item.paths[0])):
             if stored.files == given.beam.files:
@@ -164,7 +199,7 @@ def _beams_of(item: InputFiles | InputInMemory, settings: Settings, failures: li
 
 
 def _from_memory(item: InputInMemory, settings: Settings) -> BeamInput:
-    """A beam from memory, with what the settings would tell of a file."""
+    """Complete a beam from memory with what the settings would tell of a file."""
     events = np.fromfile(item.events, EVENT) if isinstance(item.events, Path) else item.events
     beam = item.beam
     if settings.inf:
@@ -174,13 +209,13 @@ def _from_memory(item: InputInMemory, settings: Settings) -> BeamInput:
         beam = replace(beam, clustered=settings.clustered == "yes")
     elif beam.clustered:
         warn("the rows were taken to be whole pulses: if they are events, give clustered=False", n_beams=1)
-    if beam.clustered:  # a row that is there twice is one pulse
+    if beam.clustered:  # A row that is there twice is one pulse.
         return BeamInput(beam, without_repeats(events))
     return BeamInput(beam, events, item.plan)
 
 
-def _with_own_band(given: BeamInput, settings: Settings) -> tuple[BeamInput, Settings]:
-    """Clustered rows are aligned by the settings alone, and two of the references depend on the band."""
+def _with_band_in_settings(given: BeamInput, settings: Settings) -> tuple[BeamInput, Settings]:
+    """Put a list's band in the settings, by which alone its rows are aligned, if their time reference needs one."""
     band = given.beam.inf.band
     if band and given.beam.clustered and settings.time_reference in ("centre", "infinite"):
         return given._replace(beam=completed(given.beam, settings)), replace(settings, band=band)

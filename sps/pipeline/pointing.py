@@ -72,6 +72,10 @@ class WholeBeam(SearchedBeam, Protocol):
     def inject(self) -> Injector | None:
         """What `sps inject` added to its raw data."""
 
+    @property
+    def spectra(self) -> Any:
+        """The `Spectra` from which its events came, if they were in memory."""
+
     def open(self) -> BeamResult: ...
 
 
@@ -97,7 +101,8 @@ def search_pointing(beams: Sequence[WholeBeam], settings: Settings, catalogue: T
     log.info("Looking for the periods and names of %d candidates", len(candidates))
     result = add_periods(result, repeats)
     result = add_places(result)
-    result = add_names(result, catalogue)
+    if catalogue is not None:
+        result = add_names(result, catalogue)
     result = check_raw(result, settings.raw, executor, rank=False)
     result = rank_candidates(result)
     for text in clock_warnings(result):
@@ -177,6 +182,7 @@ def _tabulate(
         folder=None,
         store=BeamStore(tuple(summaries), lambda index: beams[index].open()),
         injectors={sifted.name: beam.inject for beam, sifted in zip(beams, kept, strict=True) if beam.inject},
+        spectra={sifted.name: beam.spectra for beam, sifted in zip(beams, kept, strict=True) if beam.spectra},
     )
 
 
@@ -203,7 +209,7 @@ def _events_of(beams: Sequence[SearchedBeam], index: int, dm_ranges: Floats | No
 def _trial_dms(beam: SearchedBeam) -> Floats:
     if beam.summary.beam.clustered:
         return NOMINAL_TRIALS
-    return beam.events().trials["dm"].copy()
+    return np.array(beam.events().trials["dm"])
 
 
 def _with_brightest(candidates: CandidateTable, pulses: AcceptedTable) -> CandidateTable:

@@ -12,6 +12,7 @@ from sps.base.settings import Settings
 from sps.base.tables import PLAN, PulseTable, Rejection, Table, with_columns
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
+from sps.classify.time_reference import warn_of_other_reference
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
 from sps.group.pulse_table import Measured, measure_groups, measure_with_ridges
@@ -43,6 +44,7 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     # PRESTO drops the blocks of time in which a pulse is brightest. Our own search does not.
     measured = measure_with_ridges(events, groups, may_be_hollowed=not given.beam.from_raw)
     pulses, features = classify_with_features(events, measured, settings)
+    warn_of_other_reference(given.beam, events, pulses, settings)
     return BeamResult(given.beam, events, groups, pulses, features)
 
 

@@ -1,4 +1,4 @@
-"""The folder of plots: which are drawn, in parallel, and which are removed. No fault here may cost a search."""
+"""Choose the candidates that get a sheet, and draw a pointing's plots in parallel. No fault here may cost a search."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -12,15 +12,13 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sps.base.names import PAGE_NAME, PLOTS_NAME, gallery_name, sheet_name
+from sps.base.names import OVERVIEW_NAME, PLOTS_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.tables import CandidateTable, Record
 from sps.errors import SpsError
-from sps.io.results.folder import plots_in, remove
 from sps.io.results.store import cleaning_tables, pulse_places
 from sps.notices import warn
-from sps.report.plot_stamps import OVERVIEW, forget
 from sps.workers import run_all
 
 if TYPE_CHECKING:
@@ -31,15 +29,8 @@ _MOST_GALLERIES = 10  # at a time, since one with raw data takes as long as seve
 Drawing: TypeAlias = Callable[[], Iterator["Figure"]]  # yields pages
 
 
-def remove_plots(folder: Path) -> None:
-    """Delete the plots of an earlier search."""
-    forget(folder)
-    # The earlier page goes too: if drawing is cut short, it must not show new sheets beside its old table.
-    remove([*plots_in(folder), folder / PAGE_NAME])
-
-
 def chosen(candidates: CandidateTable, settings: Settings) -> CandidateTable:
-    """The best candidates of a pointing or a survey, within the limits for a beam and for all."""
+    """Pick the best candidates of a pointing or a survey, within the limits for a beam and for all."""
     place: list[str] = [name for name in ("pointing", "beam") if name in (candidates.dtype.names or ())]
     so_far: Counter[tuple[str, ...]] = Counter()
     rows = []
@@ -76,15 +67,15 @@ def draw_plots(
         with forgiven("the overview"):
             cleaning = overview.mean_cleaning(cleaning_tables(folder))
             counts = overview.overview_of(result, pulse_places(folder), cleaning)
-            if in_survey is not None:  # with numbers, every overview would be out of date whenever the survey grew
+            if in_survey is not None:  # With numbers, an overview would be out of date whenever the survey grew.
                 counts = replace(counts, named=counts.named[:0])
-            tasks.append((partial(overview.pages, counts), plots / OVERVIEW, pdf))
+            tasks.append((partial(overview.pages, counts), plots / OVERVIEW_NAME, pdf))
     with forgiven("the sheets"):
         for subject in subjects_of(result, candidates, n_pages, in_survey):
-            own = int(subject.candidate["id"])
-            tasks.append((partial(sheet.pages, subject, n_pages), plots / sheet_name(own), pdf))
+            local_id = int(subject.candidate["id"])
+            tasks.append((partial(sheet.pages, subject, n_pages), plots / sheet_name(local_id), pdf))
             if gallery.has_gallery(subject) and len(galleries) < _MOST_GALLERIES:
-                galleries.append((partial(gallery.pages, subject), plots / gallery_name(own), pdf))
+                galleries.append((partial(gallery.pages, subject), plots / gallery_name(local_id), pdf))
     with forgiven("the plots"):
         plots.mkdir(exist_ok=True)
         saved = run_all(_save, tasks + galleries, result.settings.jobs, "Drawing", executor)

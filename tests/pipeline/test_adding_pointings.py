@@ -15,7 +15,7 @@ from synthetic import BAND, pulse, write_singlepulse
 import sps
 from sps.base.sky import Position
 from sps.cli import main
-from sps.jobs import renew, tasks
+from sps.jobs import tasks, update
 from sps.notices import collecting
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -153,8 +153,8 @@ def test_new_raw_data_cost_no_search_and_are_checked_once(searched, monkeypatch,
         ["absent", ""],
         True,
     )
-    checked, check_raw = [], renew.check_raw
-    monkeypatch.setattr(renew, "check_raw", lambda *given, **rest: checked.append(1) or check_raw(*given, **rest))
+    checked, check_raw = [], update.check_raw
+    monkeypatch.setattr(update, "check_raw", lambda *given, **rest: checked.append(1) or check_raw(*given, **rest))
     night(3, name), raw_noise(paths[2], 2), raw_noise(paths[3], 3)
     searched.clear()
     survey = search(raw="raw")

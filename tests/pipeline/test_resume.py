@@ -11,7 +11,7 @@ from surveys import contents, start_sps, tables, wait_for, write_survey
 import sps
 from sps.io.results.folder import claim
 from sps.jobs import tasks
-from sps.jobs.fingerprint import run_key
+from sps.jobs.ledger import search_fingerprint
 
 forked = pytest.mark.skipif(sys.platform != "linux", reason="only forked workers inherit a patch")
 
@@ -103,7 +103,7 @@ def test_a_finished_beam_is_taken_over_only_if_nothing_that_matters_changed(tree
     watch.interrupt("BEAM14", tree / "L100001", out, jobs=1)
     (checkpoint,) = out.glob(".sps-work/*/*")
     if change == "version":
-        monkeypatch.setattr("sps.jobs.fingerprint.__version__", "99")
+        monkeypatch.setattr("sps.jobs.ledger.__version__", "99")
     elif change == "input":
         with (tree / "L100001" / "L100001_SAP0_BEAM13.singlepulse").open("a") as file:
             file.write("\n")
@@ -121,11 +121,13 @@ def test_a_file_that_a_setting_names_is_part_of_the_fingerprint(tmp_path):
         if option.takes.is_path and name not in ("scratch", "catalogue", "raw"):
             (tmp_path / name).write_text("one")
             settings = sps.Settings(**{name: tmp_path / name})
-            before = run_key(settings)
+            before = search_fingerprint(settings)
             (tmp_path / "copy").write_text("one")
-            assert run_key(settings) == run_key(sps.Settings(**{name: tmp_path / "copy"})) == before
+            assert (
+                search_fingerprint(settings) == search_fingerprint(sps.Settings(**{name: tmp_path / "copy"})) == before
+            )
             (tmp_path / name).write_text("another")
-            assert run_key(settings) != before
+            assert search_fingerprint(settings) != before
 
 
 @pytest.mark.parametrize(("error", "words"), [(MemoryError, "not enough memory"), (IndexError, "IndexError in")])
@@ -184,7 +186,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(reference, tree, out, watch,
     search(tree / "L100001", out)
     assert watch.names == ["1/14"]
     assert tables(out) == tables(reference / "out" / "L100001")
-    assert [path.name for path in out.glob(".*")] == [".sps-files"]
+    assert sorted(path.name for path in out.glob(".*")) == [".sps-done", ".sps-files"]
 
 
 def is_free(folder):

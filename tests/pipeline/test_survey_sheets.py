@@ -15,7 +15,7 @@ from synthetic import pulse
 import sps
 from sps.cli import main
 from sps.io.results.folder import locked
-from sps.jobs import survey_report
+from sps.jobs import update
 from sps.report.sheets import gallery, overview, sheet
 from sps.report.sheets.text import answers
 
@@ -203,7 +203,7 @@ def test_an_export_warns_of_files_that_have_the_numbers_of_before_the_survey_gre
 
 def test_a_pointing_can_be_drawn_while_another_run_holds_the_top(night, monkeypatch, capsys):
     top = search([night(1, {10: 40}), night(2, {30: 20})], plots=False).folder
-    monkeypatch.setattr(survey_report, "_PATIENCE", 0)
+    monkeypatch.setattr(update, "_PATIENCE", 0)
     with locked(top):
         assert main(["plot", "out/L100002", "--jobs", "1"]) == 0
     assert "another run" in capsys.readouterr().err

@@ -10,12 +10,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import h5py
-
 from sps.base.names import (
     CANDIDATES_NAME,
-    DONE_NAME,
     FINGERPRINT,
+    LEDGER_NAME,
     PAGE_NAME,
     PLOTS_NAME,
     PULSES_NAME,
@@ -23,7 +21,6 @@ from sps.base.names import (
     STORE_NAME,
 )
 from sps.base.result import Result
-from sps.base.tables import POINTING
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import (
     MANIFEST_NAME,
@@ -33,81 +30,23 @@ from sps.io.files.atomic import (
     recorded,
     remove_parts,
     start_manifest,
-    together,
 )
 from sps.io.results import store
 from sps.io.results.csv_tables import holds_table, write_table
-from sps.io.results.hdf5_types import from_stored
 from sps.io.results.loading import pulses_by_pointing
-from sps.io.results.store import attach, is_store, write_store
+from sps.io.results.store import is_store
 from sps.notices import collecting, warn
-
-_ATTRIBUTES = {"format", "format_version", "sps_version"}
-_DATASETS = {
-    store.FORMAT: {"beams", "events", "event_pulse", "trials", "pulses", "features", "accepted", "candidates", "run"},
-    store.SURVEY_FORMAT: {"candidates", "pointings", "sources", "run"},
-}
-_PAGE_DATA = re.compile(rb'(?<=<script id="data" type="application/json">).*?(?=</script>)')
-_PAGE_TITLES = re.compile(rb"<title>[^<]*</title>|<h1 [^<]*</h1>")
-_EMPTY_PAGE = 0x659311CB  # CRC-32 of the last review page that came with no manifest, less its data and its titles
-_PNG_MAKER = b"Software\0sps "
 
 _PLOT = re.compile(r"(overview|(?:candidate|gallery)_[1-9][0-9]*|pulse_(?:0|[1-9][0-9]*))\.(png|pdf)")
 _HEADERS = {CANDIDATES_NAME: b"id,beam,dm,snr,peak_snr,", PULSES_NAME: b"id,beam,candidate,time,mjd,"}
 _LOCK_NAME = ".sps-lock"
-_RETRY = 0.2  # seconds
+_RETRY = 0.2  # seconds between tries of a lock
 
-
-def adopt(folder: Path) -> None:
-    """Enter the untouched files of an earlier version in the folder's manifest."""
-    if recorded(folder / STORE_NAME) is not None or not store.is_store(folder / STORE_NAME):
-        return
-    for untouched in (_store_and_tables, _page_and_plots):
-        with suppress(OSError, ValueError, KeyError, TypeError, SpsError), collecting():
-            for path in untouched(folder):
-                record(path, checksum(path))
-
-
-def _store_and_tables(folder: Path) -> Iterator[Path]:
-    """The store tells what the tables were."""
-    path, page, done = folder / STORE_NAME, folder / PAGE_NAME, folder / DONE_NAME
-    if done.is_file() and re.fullmatch(FINGERPRINT.encode(), done.read_bytes()):
-        yield done
-    kind = store.format_of(path)
-    with store.reading(path, kind) as file:
-        # The page was always written after the store.
-        edited = kind == store.FORMAT and page.exists() and path.stat().st_mtime_ns > page.stat().st_mtime_ns
-        if not edited and _has_nothing_added(file, kind):
-            yield path
-        candidates = file["candidates"][()]
-        if holds_table(folder / CANDIDATES_NAME, candidates.dtype.names, [candidates]):
-            yield folder / CANDIDATES_NAME
-        if kind == store.FORMAT:
-            names, pulses = file["accepted"].dtype.names, iter([file["accepted"][()]])
-        else:
-            pointings = from_stored(file["pointings"][()], POINTING)
-            with store.reading(folder / pointings["folder"][0] / STORE_NAME) as first:
-                names = (*first["accepted"].dtype.names, "pointing", "local_id")
-            pulses = pulses_by_pointing(folder, pointings, file["sources"][()])
-        if holds_table(folder / PULSES_NAME, names, pulses):
-            yield folder / PULSES_NAME
-
-
-def _has_nothing_added(file: h5py.File, kind: str) -> bool:
-    return set(file) == _DATASETS[kind] and set(file.attrs) == _ATTRIBUTES and not any(file[key].attrs for key in file)
-
-
-def _page_and_plots(folder: Path) -> Iterator[Path]:
-    """The page names each PNG with the time at which it was saved."""
-    text = (folder / PAGE_NAME).read_bytes()
-    (data,) = _PAGE_DATA.findall(text)
-    shown = json.loads(data)
-    if zlib.crc32(_PAGE_TITLES.sub(b"", _PAGE_DATA.sub(b"", text))) == _EMPTY_PAGE:
-        yield folder / PAGE_NAME
-    links = {shown["overview"], *(candidate["sheet"] for candidate in shown["candidates"])}
-    for path in (folder / PLOTS_NAME).glob("*.png"):
-        if f"{PLOTS_NAME}/{path.name}?{path.stat().st_mtime_ns:x}" in links and _PNG_MAKER in path.read_bytes():
-            yield path
+# Version 0.1 wrote no manifest. These tell whether its page and its plots are as it left them.
+_PAGE_DATA = re.compile(rb'(?<=<script id="data" type="application/json">).*?(?=</script>)')
+_PAGE_TITLES = re.compile(rb"<title>[^<]*</title>|<h1 [^<]*</h1>")
+_EMPTY_PAGE = 0x659311CB  # CRC-32 of the last review page that came with no manifest, less its data and its titles
+_PNG_MAKER = b"Software\0sps "
 
 
 @contextmanager
@@ -125,13 +64,19 @@ def claim(folder: Path) -> Iterator[None]:
 
 
 def plots_in(folder: Path) -> list[Path]:
-    """The files that bear the names which sps gives its plots."""
+    """List the files that bear the names which sps gives its plots."""
     return sorted(path for path in (folder / PLOTS_NAME).glob("*") if _PLOT.fullmatch(path.name) and not path.is_dir())
 
 
 @contextmanager
-def locked(folder: Path, patience: float = 0) -> Iterator[None]:
-    """Keep other runs out. The system lifts the lock when its holder dies, however it dies."""
+def locked(folder: Path, patience: float = 0, is_held: bool = False) -> Iterator[None]:
+    """Keep other runs out, waiting `patience` seconds for one to leave. `is_held` says that this run does so already.
+
+    The system lifts the lock when its holder dies, however it dies.
+    """
+    if is_held:
+        yield
+        return
     path = folder / _LOCK_NAME
     try:
         descriptor = _lock(path, time.monotonic() + patience)
@@ -141,26 +86,17 @@ def locked(folder: Path, patience: float = 0) -> Iterator[None]:
         raise SpsError(f"{folder}: cannot be written: {cause_of(error)}") from None
     try:
         start_manifest(folder)
-        adopt(folder)
+        _adopt(folder)
         _remove_parts(folder)
         yield
     finally:
-        _remove_parts(folder)  # of a worker that was killed
+        _remove_parts(folder)  # A worker may have been killed while it wrote.
         with suppress(OSError):
             if not (folder / MANIFEST_NAME).lstat().st_size:
                 (folder / MANIFEST_NAME).unlink()
         if not os.fstat(descriptor).st_size and not path.is_symlink():
             path.unlink(missing_ok=True)
         os.close(descriptor)
-
-
-def write_results(result: Result, folder: Path) -> Result:
-    """Write the store and both tables, or on failure none of them. Returns the result, reading from its store."""
-    with together():
-        write_tables(result, folder)
-        write_store(result, folder)
-        remove([folder / DONE_NAME])
-    return attach(result, folder)
 
 
 def write_tables(result: Result, folder: Path) -> None:
@@ -180,7 +116,7 @@ def remove(paths: Iterable[Path]) -> None:
 
 
 def _foreign(folder: Path) -> list[Path]:
-    """The files that are in a search's way, in a folder that shows no sign of an earlier one."""
+    """List the files that are in a search's way, if the folder shows no sign of an earlier search."""
     if recorded(folder / STORE_NAME) or is_store(folder / STORE_NAME):
         return []
     if any(_starts_with(folder / name, start) for name, start in _HEADERS.items()):
@@ -189,7 +125,7 @@ def _foreign(folder: Path) -> list[Path]:
 
 
 def _remove_parts(folder: Path) -> None:
-    remove_parts(folder, "|".join(map(re.escape, (*RESULT_FILES, PAGE_NAME, DONE_NAME))))
+    remove_parts(folder, "|".join(map(re.escape, (*RESULT_FILES, PAGE_NAME, LEDGER_NAME))))
     remove_parts(folder / PLOTS_NAME, _PLOT.pattern)
 
 
@@ -204,9 +140,9 @@ def _lock(path: Path, deadline: float) -> int:
                 raise
             time.sleep(_RETRY)
             continue
-        except OSError:  # some cluster file systems have no locks, which is no reason to refuse them
+        except OSError:  # Some cluster file systems have no locks, which is no reason to refuse them.
             return descriptor
-        with suppress(FileNotFoundError):  # the last holder may have removed the file meanwhile
+        with suppress(FileNotFoundError):  # The last holder may have removed the file meanwhile.
             if os.path.samestat(os.fstat(descriptor), path.stat()):
                 return descriptor
         os.close(descriptor)
@@ -217,3 +153,51 @@ def _starts_with(path: Path, start: bytes) -> bool:
         return False
     with path.open("rb") as file:
         return file.read(len(start)) == start
+
+
+def _adopt(folder: Path) -> None:
+    """Enter in the manifest those files of version 0.1 that can be shown to be as it wrote them."""
+    if recorded(folder / STORE_NAME) is not None or not is_store(folder / STORE_NAME):
+        return
+    for untouched in (_untouched_store_and_tables, _untouched_page_and_plots):
+        with suppress(OSError, ValueError, KeyError, TypeError, SpsError), collecting():
+            for path in untouched(folder):
+                record(path, checksum(path))
+
+
+def _untouched_store_and_tables(folder: Path) -> Iterator[Path]:
+    """The store tells what the tables were."""
+    path, page, ledger = folder / STORE_NAME, folder / PAGE_NAME, folder / LEDGER_NAME
+    if ledger.is_file() and re.fullmatch(FINGERPRINT.encode(), ledger.read_bytes()):
+        yield ledger
+    is_survey = store.format_of(path) == store.SURVEY_FORMAT
+    # A pointing's page was always written after its store.
+    was_edited = not is_survey and page.exists() and path.stat().st_mtime_ns > page.stat().st_mtime_ns
+    if not was_edited and store.is_as_first_written(folder):
+        yield path
+    candidates = store.stored_table(folder, "candidates")
+    if holds_table(folder / CANDIDATES_NAME, candidates.dtype.names or (), [candidates]):
+        yield folder / CANDIDATES_NAME
+    if is_survey:
+        survey = store.read_survey_store(folder)
+        first = store.stored_table(folder / survey.pointings["folder"][0], "accepted")
+        names = (*(first.dtype.names or ()), "pointing", "local_id")
+        pulses = pulses_by_pointing(folder, survey.pointings, survey.sources)
+    else:
+        accepted = store.stored_table(folder, "accepted")
+        names, pulses = accepted.dtype.names or (), iter([accepted])
+    if holds_table(folder / PULSES_NAME, names, pulses):
+        yield folder / PULSES_NAME
+
+
+def _untouched_page_and_plots(folder: Path) -> Iterator[Path]:
+    """The page names each PNG with the time at which it was saved."""
+    text = (folder / PAGE_NAME).read_bytes()
+    (data,) = _PAGE_DATA.findall(text)
+    shown = json.loads(data)
+    if zlib.crc32(_PAGE_TITLES.sub(b"", _PAGE_DATA.sub(b"", text))) == _EMPTY_PAGE:
+        yield folder / PAGE_NAME
+    links = {shown["overview"], *(candidate["sheet"] for candidate in shown["candidates"])}
+    for path in (folder / PLOTS_NAME).glob("*.png"):
+        if f"{PLOTS_NAME}/{path.name}?{path.stat().st_mtime_ns:x}" in links and _PNG_MAKER in path.read_bytes():
+            yield path

@@ -17,21 +17,34 @@ from urllib.parse import quote
 import numpy as np
 
 from sps._version import __version__
-from sps.base.names import PAGE_NAME, PLOTS_NAME, gallery_name, sheet_name
+from sps.base.names import OVERVIEW_NAME, PAGE_NAME, PLOTS_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.sky import dm_excess
 from sps.base.survey import Survey
-from sps.base.tables import CandidateTable, Floats
+from sps.base.tables import CandidateTable, Floats, Record, with_columns
 from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
-from sps.report.plot_stamps import OVERVIEW, Member, read_stamps
 
 Data: TypeAlias = dict[str, Any]
 
 _FOR_LABELS = ("key", "clustered", "pointing", "local_id", "beam", "dm", "dm_error", "time", "peak_snr")
 _OF_SIGHTING = ("key", "clustered", "sheet", "sheet_number", "gallery")
-
+_OF_SOURCE = ("id", "score", "period", "period_error", "period_fap", "evidence")  # The survey decides these.
 _SCRIPTS = ("labels.js", "columns.js", "table.js", "facts.js", "sky.js", "overview.js")
+
+
+class Member(NamedTuple):
+    """A pointing as its survey knows it."""
+
+    name: str
+    folder: Path
+    search_id: str  # of the search that the survey's tables were made from
+    sources: Mapping[int, Record]  # the SURVEY_CANDIDATE row for each of the pointing's own ids
+
+    def numbered(self, candidates: CandidateTable) -> CandidateTable:
+        """Give the pointing's candidates, in their order, the numbers and the evidence that the survey has for them."""
+        rows = [self.sources[local_id] for local_id in candidates["id"].tolist()]
+        return with_columns(candidates, **{name: [row[name] for row in rows] for name in _OF_SOURCE})
 
 
 class Part(NamedTuple):
@@ -41,28 +54,42 @@ class Part(NamedTuple):
     centre: tuple[float, float] | None  # RA and Dec
 
 
-def describe_pointing(result: Result, folder: Path, member: Member | None = None) -> Data:
-    """All that the page of one pointing shows."""
+def write_page(
+    result: Result, folder: Path, member: Member | None = None, sheet_numbers: Mapping[str, int] | None = None
+) -> None:
+    """Write a pointing's review page, with whichever plots it has by now.
+
+    As a `member`, it has a survey's numbers. `sheet_numbers` are those that its sheets bear, by their files' stems.
+    """
+    _write(_describe_pointing(result, folder, member, sheet_numbers or {}), folder)
+
+
+def write_survey_page(survey: Survey, survey_folder: Path, parts: Mapping[str, Part]) -> None:
+    """Write the page that reviews a whole survey, from the parts of the pointings that can be read."""
+    _write(_describe_survey(survey, survey_folder, parts), survey_folder)
+
+
+def part_of(result: Result, member: Member, sheet_numbers: Mapping[str, int]) -> Part:
+    """Reduce a pointing to what the survey's page needs, so that one at a time is in memory."""
+    plots = {stem: f"{quote(member.folder.name)}/{link}" for stem, link in _plots(member.folder).items()}
+    needed = {"id", *_FOR_LABELS, *_OF_SIGHTING}
+    sightings = _sightings(result, plots, member, sheet_numbers)
+    return Part([{name: row[name] for name in row if name in needed} for row in sightings], _centre(result))
+
+
+def _describe_pointing(result: Result, folder: Path, member: Member | None, numbers: Mapping[str, int]) -> Data:
     plots = _plots(folder)
     data = _describe_search(result, folder) | {
-        "candidates": _sightings(result, folder, plots, member),
-        "overview": plots.get(OVERVIEW),
+        "candidates": _sightings(result, plots, member, numbers),
+        "overview": plots.get(OVERVIEW_NAME),
     }
-    if member:  # its labels are the survey's
+    if member:  # Its labels are kept with the survey's.
         data |= {"result": _name(member.folder.parent), "pointing": {"name": member.name, "folder": member.folder.name}}
     return data
 
 
-def part_of(result: Result, member: Member) -> Part:
-    """Reduce a pointing to what the top needs, so that one at a time is in memory."""
-    plots = {stem: f"{quote(member.folder.name)}/{link}" for stem, link in _plots(member.folder).items()}
-    needed = {"id", *_FOR_LABELS, *_OF_SIGHTING}
-    sightings = _sightings(result, member.folder, plots, member)
-    return Part([{name: row[name] for name in row if name in needed} for row in sightings], _centre(result))
-
-
-def describe_survey(survey: Survey, top: Path, parts: Mapping[str, Part]) -> Data:
-    """All that the page at the top of a survey shows. A source's row is its best sighting's."""
+def _describe_survey(survey: Survey, survey_folder: Path, parts: Mapping[str, Part]) -> Data:
+    """Gather what a survey's page shows. A source's row is that of its best sighting."""
     seen: dict[int, list[Data]] = defaultdict(list)
     for part in parts.values():
         for sighting in part.sightings:
@@ -70,7 +97,7 @@ def describe_survey(survey: Survey, top: Path, parts: Mapping[str, Part]) -> Dat
     candidates = _rows(survey.candidates)
     for candidate in candidates:
         candidate.pop("also_in", None)
-        candidate["key"] = _identity(candidate.get("pointing"), candidate)  # for a pointing that cannot be read now
+        candidate["key"] = _identity(candidate.get("pointing"), candidate)  # Its pointing may be unreadable.
         for sighting in sorted(seen[candidate["id"]], key=lambda each: -each["peak_snr"]):
             if all(sighting.get(name) == candidate.get(name) for name in ("pointing", "local_id")):
                 candidate |= {name: sighting[name] for name in _OF_SIGHTING if name in sighting}
@@ -81,7 +108,7 @@ def describe_survey(survey: Survey, top: Path, parts: Mapping[str, Part]) -> Dat
         | {"page": f"{quote(row['folder'])}/{PAGE_NAME}", "centre": part.centre if part else None}
         for row, part in zip(survey.totals, map(parts.get, survey.totals["name"].tolist()), strict=True)
     ]
-    return _describe_search(survey, top) | {"candidates": candidates, "pointings": pointings}
+    return _describe_search(survey, survey_folder) | {"candidates": candidates, "pointings": pointings}
 
 
 def _describe_search(search: Result | Survey, folder: Path) -> Data:
@@ -101,18 +128,21 @@ def _name(folder: Path) -> str:
 
 
 def _plots(folder: Path) -> dict[str, str]:
-    """Links by stem. The query keeps a browser from showing an earlier picture of the same name."""
+    """Link to each plot, by stem. The query keeps a browser from showing an earlier picture of the same name."""
     links = {}
     for path in (folder / PLOTS_NAME).glob("*.png"):
-        with suppress(OSError):  # another run may be replacing a survey's pointing
+        with suppress(OSError):  # Another run may be replacing a survey's pointing.
             links[path.stem] = f"{PLOTS_NAME}/{path.name}?{path.stat().st_mtime_ns:x}"
     return links
 
 
-def _sightings(result: Result, folder: Path, plots: Mapping[str, str], member: Member | None) -> list[Data]:
-    stamps = read_stamps(folder)
+def _sightings(
+    result: Result, plots: Mapping[str, str], member: Member | None, numbers: Mapping[str, int]
+) -> list[Data]:
     rows = _rows(member.numbered(result.candidates) if member else result.candidates)
-    for row, own, name in zip(rows, result.candidates["id"].tolist(), result.candidates["beam"].tolist(), strict=True):
+    for row, local_id, name in zip(
+        rows, result.candidates["id"].tolist(), result.candidates["beam"].tolist(), strict=True
+    ):
         beam = result.store.summary(name).beam
         row["key"] = _identity(beam.inf.epoch, row)
         if beam.clustered:
@@ -120,15 +150,19 @@ def _sightings(result: Result, folder: Path, plots: Mapping[str, str], member: M
         if beam.inf.position:
             row["ra"], row["dec"] = map(_plain, beam.inf.position)
         if member:
-            row |= {"pointing": member.name, "local_id": own, "n_pointings": int(member.sources[own]["n_pointings"])}
-        stem = sheet_name(own)
+            row |= {
+                "pointing": member.name,
+                "local_id": local_id,
+                "n_pointings": int(member.sources[local_id]["n_pointings"]),
+            }
+        stem = sheet_name(local_id)
         if stem in plots:
             row["sheet"] = plots[stem]
-            number = stamps[stem].number if stem in stamps else own
+            number = numbers.get(stem, local_id)
             if number != row["id"]:
                 row["sheet_number"] = number
-            if gallery_name(own) in plots:
-                row["gallery"] = plots[gallery_name(own)]
+            if gallery_name(local_id) in plots:
+                row["gallery"] = plots[gallery_name(local_id)]
     return rows
 
 
@@ -148,14 +182,14 @@ def _plain(value: Any) -> Any:
 
 
 def _identity(epoch: object, candidate: Data) -> str:
-    """What a label is kept under. Ids change from one search to the next; a candidate's brightest event does not."""
+    """Make the key of a candidate's label. Its id changes between searches, but its brightest event does not."""
     # Two sources can peak at one time, but not with one S/N and width. The mean DM would change with the weaker pulses.
     event = [epoch, candidate.get("beam", ""), *map(candidate.get, ("time", "peak_snr", "width"))]
     return hashlib.sha256(json.dumps(event).encode()).hexdigest()[:20]
 
 
 def _centre(result: Result) -> tuple[float, float] | None:
-    """The mean direction of the beams."""
+    """Average the directions of the beams, to RA and Dec in degrees."""
     positions = [position for summary in result.store.summaries if (position := summary.beam.inf.position)]
     if not positions:
         return None
@@ -165,16 +199,6 @@ def _centre(result: Result) -> tuple[float, float] | None:
     return round(math.degrees(math.atan2(y, x)) % 360, 4), round(math.degrees(math.atan2(z, math.hypot(x, y))), 4)
 
 
-def write_page(result: Result, folder: Path, member: Member | None = None) -> None:
-    """Write a pointing's review page, with whichever plots it has by now. As a `member`, it has a survey's numbers."""
-    _write(describe_pointing(result, folder, member), folder)
-
-
-def write_survey_page(survey: Survey, top: Path, parts: Mapping[str, Part]) -> None:
-    """Write the page that reviews a whole survey, from the parts of the pointings that can be read."""
-    _write(describe_survey(survey, top, parts), top)
-
-
 def _write(data: Data, folder: Path) -> None:
     text = json.dumps(data, separators=(",", ":"), allow_nan=False)
     page = Template(_part("page.html")).substitute(
@@ -182,7 +206,7 @@ def _write(data: Data, folder: Path) -> None:
         version=__version__,
         style=_part("page.css"),
         script="\n".join(map(_part, (*_SCRIPTS, "page.js"))),
-        data=text.replace("<", "\\u003c"),  # so that no name can end the script element
+        data=text.replace("<", "\\u003c"),  # No name may end the script element.
     )
     with replacing(folder / PAGE_NAME) as scratch:
         scratch.write_text(page, encoding="utf-8")
