@@ -77,7 +77,8 @@ def is_compressed(opening: bytes) -> bool:
 
 def copy_of(path: Path) -> UnpackedCopy:
     """Return this process's copy of a file. Whoever holds it keeps the file from being unpacked a second time."""
-    return _copies.setdefault(path.absolute(), UnpackedCopy(path))
+    path = path.absolute()
+    return _copies.setdefault(path, UnpackedCopy(path))
 
 
 def _unpack(path: Path) -> IO[bytes]:
