@@ -66,7 +66,9 @@ def unpacked(path: Path) -> Iterator[io.BufferedReader]:
             yield file
             return
         copy = copy_of(path)
-        with io.BufferedReader(_Reader(copy.content(os.fstat(file.fileno())), path)) as content:
+        reader = _Reader(copy.content(os.fstat(file.fileno())), path)
+        content: io.BufferedReader = io.BufferedReader(reader)
+        with content:
             yield content
 
 

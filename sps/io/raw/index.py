@@ -106,7 +106,7 @@ class Listing:
         paths = []
         for row in rows.tolist():
             pointed = self._extents[row].position
-            if pointed is None or separation(*pointed, ra, dec) <= radius:
+            if pointed is None or separation(pointed.ra, pointed.dec, ra, dec) <= radius:
                 paths.append(self.files[row])
         return paths
 

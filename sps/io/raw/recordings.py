@@ -301,7 +301,7 @@ def _named_apart(beams: Sequence[Beam]) -> list[Beam]:
     namesakes: dict[str, list[Path]] = defaultdict(list)
     for beam in beams:
         namesakes[beam.name].append(Path(beam.files[0]))
-    names = {}
+    names: dict[str, str] = {}
     for paths in namesakes.values():
         if len(paths) > 1:
             root = os.path.commonpath(paths)
