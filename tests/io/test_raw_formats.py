@@ -20,7 +20,7 @@ from sps.confirm.match_files import RawFinder
 from sps.errors import InputError, SpsWarning
 from sps.io.raw import compressed
 from sps.io.raw.observation import fingerprint_of, open_raw
-from sps.io.raw.recognise import is_raw_file, is_raw_name
+from sps.io.raw.recognise import is_raw_file, is_raw_name, samples_path
 from sps.io.raw.recordings import find_recordings
 from sps.notices import collecting
 from sps.physics import Band
@@ -62,6 +62,15 @@ def test_lofars_samples_are_those_that_hdf5_itself_reads(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with h5py.File(path) as file:
         assert_array_equal(everything(path)[:, ::-1], file["SUB_ARRAY_POINTING_001/BEAM_013/STOKES_0"])
+
+
+def test_lofars_samples_may_begin_as_gzip_does(tmp_path):
+    values = VALUES.astype("<f4")
+    values.view("u1")[0, :2] = 0x1F, 0x8B
+    path = write_lofar(tmp_path / LOFAR, values)
+    assert_array_equal(everything(path), values[:, ::-1])
+    assert samples_path(path) == path.with_suffix(".raw")
+    assert len(beams_in(tmp_path)) == 1
 
 
 def test_lofars_missing_samples_are_not_taken_for_zeros(tmp_path):

@@ -4,6 +4,7 @@ import math
 import re
 import struct
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from io import BufferedReader
 from pathlib import Path
@@ -17,7 +18,7 @@ from sps.base.spectra import ALL, MAX_CHANNELS, Header, Samples, plausible_dm, p
 from sps.errors import InputError
 from sps.io.raw.compressed import unpacked
 from sps.io.raw.encoding import SIGN, count_summed, has_other_sign
-from sps.io.raw.packing import NoSpectraError, PackedFile, Packing, check_shape, size_of
+from sps.io.raw.packing import NoSpectraError, PackedFile, Packing, check_shape, opened, size_of
 from sps.notices import warn
 
 _TEXTS = {"source_name", "rawdatafile"}
@@ -59,7 +60,7 @@ class Filterbank(PackedFile):
     def bytes_inside(self, first: int, count: int, channels: slice) -> NDArray[np.uint8] | None:
         if not self.packing.fits_bytes:
             return None
-        with unpacked(self.data_path) as file:
+        with self._opened() as file:
             return self.packing.read_bytes(file, self.data_offset, first, count, channels)
 
     def stored(self, first: int, count: int) -> Samples:
@@ -67,8 +68,12 @@ class Filterbank(PackedFile):
 
     def read_ifs(self, first: int, count: int, channels: slice, n_ifs: int) -> Samples:
         """Read (time, IF, channel) of the leading IFs, which is SIGPROC's word for polarisations."""
-        with unpacked(self.data_path) as file:
+        with self._opened() as file:
             return self.packing.read(file, self.data_offset, first, count, channels, n_ifs)
+
+    def _opened(self) -> AbstractContextManager[BufferedReader]:
+        # A file of nothing but samples may begin as a compressed one does, by chance.
+        return unpacked(self.data_path) if self.data_path == self.header.path else opened(self.data_path)
 
 
 def is_filterbank(path: Path, opening: bytes) -> bool:

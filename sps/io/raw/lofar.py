@@ -14,10 +14,9 @@ from sps.base.sky import Position
 from sps.base.spectra import Header, RawFile, plausible_dm, plausible_mjd
 from sps.base.tables import Floats
 from sps.errors import InputError
-from sps.io.raw.compressed import unpacked
 from sps.io.raw.filterbank import Filterbank
 from sps.io.raw.hdf5 import Hdf5Spectra, check_dataset, is_hdf5, number_of, opened_hdf5, text_of
-from sps.io.raw.packing import NoSpectraError, Packing, check_shape, size_of
+from sps.io.raw.packing import NoSpectraError, Packing, check_shape, opened, size_of
 from sps.notices import warn
 
 
@@ -46,7 +45,7 @@ def open_lofar(path: Path) -> RawFile:
             raise InputError(path, "its samples are not 32-bit floats in one .raw file, as LOFAR writes them")
         stated_name, offset, _ = dataset.external[0]
         data_path = _samples_beside(path, stated_name)
-        with unpacked(data_path) as samples:
+        with opened(data_path) as samples:
             n_stored = (size_of(samples) - offset) // (4 * n_channels)
         if 0 < n_stored < n_samples:
             warn(f"{data_path}: holds only {n_stored:,} of the {n_samples:,} spectra that {path.name} states")
@@ -120,11 +119,9 @@ def _position(beam: Any) -> Position | None:
 
 
 def _samples_beside(path: Path, stated_name: str) -> Path:
-    """Find the `.raw` file. The pair may have been renamed or compressed, and the `.h5` may be a link."""
+    """Find the `.raw` file. The pair may have been renamed, and the `.h5` may be a link."""
     name = Path(stated_name).name
-    places = [path.with_suffix(".raw"), path.parent / name, path.resolve().parent / name]
-    for place in places:
-        for ending in ("", ".gz", ".bz2", ".xz"):
-            if Path(f"{place}{ending}").is_file():
-                return Path(f"{place}{ending}")
+    for place in (path.with_suffix(".raw"), path.parent / name, path.resolve().parent / name):
+        if place.is_file():
+            return place
     raise InputError(path, f"its samples are in {name}, which is not beside it")

@@ -18,12 +18,9 @@ from sps.io.raw.arrays import Spectra, as_file
 from sps.io.raw.compressed import UnpackedCopy, copy_of, is_compressed
 from sps.io.raw.encoding import BIT_ORDER, SIGN, Recoding, exponent_for, has_other_bit_order, has_other_sign
 from sps.io.raw.ignored import ignored_channels
-from sps.io.raw.index import common_band as common_band
 from sps.io.raw.packing import PackedFile, opened
-from sps.io.raw.recognise import is_raw_name as is_raw_name
 from sps.io.raw.recognise import open_file
-from sps.io.raw.rfifind import RfiMask, read_mask
-from sps.io.raw.rfifind import masks_beside as masks_beside
+from sps.io.raw.rfifind import RfiMask, masks_beside, read_mask
 from sps.io.raw.split_band import Parts, join_subbands
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY, dispersion_delay
@@ -193,8 +190,7 @@ def open_raw(
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     copies = {path: copy_of(path) for path in map(Path, given)}
     observation = _prepared(join(map(open_file, copies)), ignore_channels)
-    packed = [file for _, part in observation.parts for file in part.files if isinstance(file, PackedFile)]
-    observation = replace(observation, copies=(*copies.values(), *(copy_of(file.data_path) for file in packed)))
+    observation = replace(observation, copies=tuple(copies.values()))
 
     for recoding, is_needed in ((BIT_ORDER, has_other_bit_order), (SIGN, has_other_sign)):
         if is_needed(observation.parts[0][1]):

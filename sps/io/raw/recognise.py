@@ -12,7 +12,9 @@ from sps.io.files.stream import open_stream
 from sps.io.raw.breakthrough import is_breakthrough, open_breakthrough
 from sps.io.raw.filterbank import is_filterbank, open_filterbank
 from sps.io.raw.lofar import description_of, is_lofar, open_lofar
+from sps.io.raw.packing import PackedFile
 from sps.io.raw.psrfits import is_fits, open_psrfits
+from sps.notices import collecting
 
 
 class Format(NamedTuple):
@@ -59,6 +61,13 @@ def open_file(path: Path) -> RawFile:
         raise InputError(path, f"it is compressed with {method}: unpack it, or use gzip, bzip2 or xz")
     *others, last = (each.name for each in FORMATS)
     raise InputError(path, f"neither {', '.join(others)} nor {last}")
+
+
+def samples_path(path: Path) -> Path:
+    """Return the file that holds a raw file's samples, and grows with them. That is another file only for LOFAR."""
+    with collecting():
+        file = open_file(path)
+    return file.data_path if isinstance(file, PackedFile) else path
 
 
 def is_raw_name(name: str) -> bool:
