@@ -52,5 +52,5 @@ def escape_controls(text: str) -> str:
 
 
 def cause_of(error: BaseException) -> str:
-    """A library's exception in a few words, without the path that an OSError repeats."""
+    """Give a library's exception in a few words, without the path that an OSError repeats."""
     return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -22,7 +22,7 @@ class Notice(NamedTuple):
     """One line for the user."""
 
     text: str
-    n_beams: int = 0  # of which it is true, if many beams may say the same
+    n_beams: int = 0  # of how many beams it is true, if many may give the same notice
     is_failure: bool = False  # an input was lost, and the exit status says so
 
     def __str__(self) -> str:
@@ -30,7 +30,7 @@ class Notice(NamedTuple):
 
 
 def _as_warning(notice: Notice) -> None:
-    warnings.warn(str(notice), SpsWarning, stacklevel=4)  # the caller of the public function that passed it on
+    warnings.warn(str(notice), SpsWarning, stacklevel=4)  # This points at the caller of the public function.
 
 
 _handler: ContextVar[Callable[[Notice], object]] = ContextVar("notice_handler", default=_as_warning)
@@ -66,7 +66,7 @@ def collecting() -> Iterator[list[Notice]]:
 
 
 def merged(notices: Iterable[Notice]) -> tuple[Notice, ...]:
-    """Each text once, in the order of first appearance, with its beams added up."""
+    """Give each text once, in the order of first appearance, with its beams added up."""
     n_beams: Counter[tuple[str, bool]] = Counter()
     for notice in notices:
         n_beams[notice.text, notice.is_failure] += notice.n_beams
@@ -74,13 +74,13 @@ def merged(notices: Iterable[Notice]) -> tuple[Notice, ...]:
 
 
 def lines_of(notices: Sequence[Notice]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The warnings and the failures, a line each."""
+    """Give the warnings and the failures, a line each."""
     warned = tuple(str(notice) for notice in notices if not notice.is_failure)
     return warned, tuple(str(notice) for notice in notices if notice.is_failure)
 
 
 def from_lines(warned: Iterable[str], failed: Iterable[str], known: Iterable[Notice] = ()) -> tuple[Notice, ...]:
-    """The reverse of `lines_of`. A line that is among the `known` notices gets its count of beams back."""
+    """Undo `lines_of`. A line that is among the `known` notices gets its count of beams back."""
     by_line = {(str(notice), notice.is_failure): notice for notice in known}
     lines = [(line, False) for line in warned] + [(line, True) for line in failed]
     return tuple(by_line.get((line, is_failure), Notice(line, 0, is_failure)) for line, is_failure in lines)

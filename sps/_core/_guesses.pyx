@@ -1,4 +1,7 @@
-"""What format 2 expects of a beam's rows, given those before them. docs/store.md has the same in NumPy.
+"""Guess a beam's trials, events and pulses, each from what format 2 stores before it. docs/store.md has it in NumPy.
+
+An anchor is a trial that has events, or at which the DM plan changes. A tick is the unit in which its events' times
+are counted, usually its sample time.
 
 A store holds only the values that differ from these guesses, so not one rounding here may ever change. That is why
 this file shares no arithmetic with the code that makes the rows.
@@ -14,13 +17,13 @@ import numpy as np
 cdef double ROUNDER = 6755399441055744.0  # adding 1.5 x 2^52 rounds to a whole number, as NumPy's rint does
 cdef double MICROSECONDS = 1e6  # in a second
 cdef double LATEST = 1e9  # seconds, up to which that rounding works; and the highest DM
-cdef double MOST_TICKS = 1e15
-cdef double LARGEST = 1e30  # beyond which sums could overflow
+cdef double MOST_TICKS = 1e15  # A double holds every whole number up to this.
+cdef double LARGEST = 1e30  # Sums of larger values could overflow.
 
-cdef enum:
-    SLOT_BITS = 13  # of a hash table, which is never more than half full
-    _MOST_LISTED = 4096  # values of S/N, or of width
-    AHEAD = 16  # rows: a pulse's events lie all over memory, so they are asked for early
+cdef enum:  # sizes
+    SLOT_BITS = 13  # A hash table has 2^13 slots, and is never more than half full.
+    _MOST_LISTED = 4096  # distinct values of S/N, or of width
+    AHEAD = 16  # A pulse's events lie all over memory, so the cache is asked for them so many rows early.
 
 MOST_LISTED = _MOST_LISTED
 
@@ -36,7 +39,7 @@ cdef packed struct Trial:
 
 
 cdef packed struct Anchor:
-    double dm, sample_time, offset, tick
+    double dm, sample_time, offset, tick  # `offset` is the part of the trial's shift that does not grow with DM
 
 
 cdef packed struct Pulse:
@@ -46,20 +49,20 @@ cdef packed struct Pulse:
     float dm_low, dm_high, duration, snr_low, width_high
 
 
-cdef struct Listing:
-    uint64_t* slots  # 0, or a value's bits under its place in the list, counted from 1
+cdef struct Listing:  # the distinct values of a column, and a hash table that finds them
+    uint64_t* slots  # 0 if empty; else a value's place in the list, from 1, in the high half and its bits in the low
     float* values
     int count
 
 
-cdef struct Numbers:
+cdef struct Numbers:  # packed whole numbers, of `bits` each
     const uint8_t* start
     uint64_t bits, mask
 
 
-cdef struct Sums:
+cdef struct Sums:  # over one pulse's events
     double earliest, latest, snr, weighted_dm
-    uint64_t peak  # the bits of its S/N, and then those of its row inverted, so that the first of equals is highest
+    uint64_t peak  # the brightest event's S/N and then its inverted row, so that of equal ones the first is largest
     int64_t n_events
     float dm_low, dm_high, snr_low, width_high
 
@@ -113,7 +116,7 @@ def find_rises(const Anchor[::1] anchors, double scale, uint64_t[::1] rises):
 def guess_trials(
     const Anchor[::1] anchors, const uint32_t[::1] spans, const uint32_t[::1] counts, double rate, Trial[::1] out
 ):
-    """Each anchor is the first of `spans` evenly spaced trials, and the only one of them with events: `counts`."""
+    """Fill `out`. Each anchor is the first of `spans` evenly spaced trials, and has all `counts` of their events."""
     cdef Py_ssize_t index, place, row = 0
     cdef int64_t first, stop = 0
     cdef double dm, step = 0
@@ -142,8 +145,8 @@ def code_events(
 ):
     """Give each event's time in its anchor's ticks, and the places of its S/N and its width in two lists.
 
-    Returns how many events' times and DMs `guess_events` will get right, and the lengths of the lists. One that is
-    full may lack some values.
+    Returns how many events' times and DMs `guess_events` will get right, and the lengths of the lists. A list that
+    is full may lack some values.
     """
     cdef Py_ssize_t index, row, first = 0, n_right = 0
     cdef double tick, per_second, latest, time
@@ -171,7 +174,7 @@ def code_events(
 
 
 cdef inline uint16_t place_of(Listing* listing, float value) noexcept nogil:
-    """A value's place in the list, which it joins if it is new; 0 if there is no room."""
+    """Find a value's place in the list, and add it if it is new. Returns 0 if the list is full."""
     cdef uint32_t bits
     memcpy(&bits, &value, sizeof(float))
     cdef Py_ssize_t slot = (bits * <uint64_t>0x9E3779B97F4A7C15ULL) >> (64 - SLOT_BITS)
@@ -195,9 +198,10 @@ def guess_events(
     Event[::1] out,
     const uint8_t[::1] wanted=None,
 ):
-    """Make events of their packed ticks and two codes, in one pass. Returns the bytes used, which 8 must follow.
+    """Fill `out` from the events' packed ticks and their places in `snrs` and `widths`. Returns the bytes used.
 
-    If only some anchors are `wanted`, the rows of the others are left as they were.
+    Eight more bytes must follow those, since a whole word is loaded for each number. If only some anchors are `wanted`,
+    the rows of the others are left as they were.
     """
     cdef Py_ssize_t index, row, n_made, first = 0, size = 0
     cdef bint is_whole = wanted is None
@@ -232,14 +236,17 @@ cdef inline uint64_t number(Numbers numbers, uint64_t row) noexcept nogil:
 
 
 cdef inline double time_of(int64_t ticks, double tick) noexcept nogil:
-    """In seconds, to six decimals."""
+    """Give a time in seconds, rounded to the six decimals that PRESTO prints."""
     return (ticks * tick * MICROSECONDS + ROUNDER - ROUNDER) / MICROSECONDS
 
 
 def guess_pulses(
     const Event[::1] events, const Trial[::1] trials, const int32_t[::1] groups, double sweep, Pulse[::1] out
 ):
-    """Returns False if a pulse has no event, an event has no pulse, or one is too odd for its sums to be portable."""
+    """Fill `out` with each pulse's brightest event, and the extremes of its events.
+
+    Returns False if a pulse has no event, an event has no pulse, or a sum could differ from one processor to another.
+    """
     cdef Py_ssize_t index, row, n_pulses = out.shape[0], stop = 0
     for index in range(trials.shape[0]):
         if not stop == trials[index].first <= trials[index].stop:
@@ -249,7 +256,7 @@ def guess_pulses(
         return False
     cdef double[:, ::1] scratch = np.empty((n_pulses + 2, sizeof(Sums) // sizeof(double)))
     cdef int32_t[::1] trial_of = np.empty(stop + 1, np.int32)
-    cdef Sums* all_sums = <Sums*>(<size_t>&scratch[1, 0] // sizeof(Sums) * sizeof(Sums))  # each in one cache line
+    cdef Sums* all_sums = <Sums*>(<size_t>&scratch[1, 0] // sizeof(Sums) * sizeof(Sums))  # aligned to cache lines
     cdef Sums* sums
     cdef const Trial* trial
     cdef Event event
@@ -298,6 +305,7 @@ def guess_pulses(
 
 
 cdef inline bint add_event(Sums* sums, Event event, uint32_t row, double shift) noexcept nogil:
+    """Add an event to its pulse's sums, and tell whether its values are ordinary."""
     cdef double aligned = event.time + shift
     cdef uint32_t snr_bits
     memcpy(&snr_bits, &event.snr, sizeof(float))
@@ -312,7 +320,7 @@ cdef inline bint add_event(Sums* sums, Event event, uint32_t row, double shift) 
 
 
 cdef check_total(const uint32_t[::1] counts, Py_ssize_t n_anchors, Py_ssize_t total):
-    """The counts may come from a stored file, so they are not taken on trust."""
+    """Raise unless there is a count for each anchor and they add up to `total`. They may come from a damaged file."""
     cdef Py_ssize_t index
     for index in range(counts.shape[0]):
         total -= counts[index]

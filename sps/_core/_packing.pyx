@@ -13,14 +13,14 @@ import numpy as np
 if sys.byteorder != "little":
     raise ImportError("sps needs a little-endian processor")
 
-cdef enum:
-    MOST_BITS = 56  # so that one load of a word holds any number
-    SLOT_BITS = 15  # of the largest hash table, which is never more than half full
-    N_SAMPLED = 16  # values among which the usual one is sought
-    N_TRIED = 128  # values that, if no two are alike, show that a list will not pay
-    BLOCK = 12288  # bytes of rows that stay in the cache while each of their columns is looked at
+cdef enum:  # sizes
+    MOST_BITS = 56  # A number of so many bits fits in one word, wherever in a byte it starts.
+    SLOT_BITS = 15  # The largest hash table has 2^15 slots, and is never more than half full.
+    N_SAMPLED = 16  # A column's usual value is sought among so many of its values.
+    N_TRIED = 128  # If a column's first so many values all differ, a list of its distinct values will not save space.
+    BLOCK = 12288  # So many bytes of rows stay in the cache while each of their columns is looked at.
 
-USUAL = -1
+USUAL = -1  # in place of the offset of a guess: the column's usual value is the guess for every row
 
 ctypedef fused Word:
     uint8_t
@@ -31,16 +31,16 @@ ctypedef fused Word:
 
 cdef struct Column:
     uint8_t* start
-    Py_ssize_t stride
+    Py_ssize_t stride  # bytes from one row's value to the next; 0 if one value stands for all rows
 
 
-cdef struct Bits:
+cdef struct Bits:  # where writing has got to
     uint8_t* byte
-    uint64_t word  # the bits that do not yet fill it
+    uint64_t word  # the `count` bits that do not yet fill that byte
     int count
 
 
-cdef struct Scratch:
+cdef struct Scratch:  # buffers for one column: its changed values, their places in the list, and the hash table
     uint64_t* values
     uint16_t* codes
     uint16_t* slots
@@ -97,7 +97,7 @@ def pack_columns(const uint8_t[:, ::1] rows, const uint8_t[:, ::1] guesses, cons
         look_through(rows, guesses, columns, &is_exact[0], &copies[0])
         for index in range(columns.shape[0]):
             if is_exact[index]:
-                memset(end, 0, 4)  # no value differs
+                memset(end, 0, 4)  # This is the count of the values that differ.
                 end += 4
                 continue
             size, source = columns[index, 1], columns[index, 2]
@@ -125,7 +125,7 @@ def unpack_columns(
     const uint8_t[:, ::1] guesses,
     const int64_t[:, ::1] columns,
 ):
-    """The reverse of `pack_columns`; returns the position that follows. `guesses` may be `rows` itself."""
+    """Undo `pack_columns`, and return the position that follows. `guesses` may be `rows` itself."""
     cdef Py_ssize_t index, n = rows.shape[0], length = data.shape[0]
     check_position(data, position)
     check_columns(rows, guesses, columns)
@@ -188,12 +188,12 @@ cdef inline Py_ssize_t size_of(Py_ssize_t n, int bits) noexcept nogil:
 
 
 cdef uint8_t* put_numbers(const Word* numbers, Py_ssize_t n, int bits, uint8_t* out) noexcept nogil:
-    """Write a byte for `bits`, and then the numbers, lowest bit first. Up to 8 bytes past the end are spoilt."""
+    """Write a byte for `bits`, and then the numbers, lowest bit first. It may overwrite 8 bytes past their end."""
     cdef Bits held = Bits(out + 1, 0, 0)
     cdef Py_ssize_t index, done = 0
     cdef uint64_t low, high
     out[0] = bits
-    if 4 * bits <= MOST_BITS:  # each step waits for the last, so it takes as many numbers as it can
+    if 4 * bits <= MOST_BITS:  # Each step must wait for the last, so it takes as many numbers as fit in a word.
         done = n - n % 4
         for index in range(0, done, 4):
             low = numbers[index] | <uint64_t>numbers[index + 1] << bits
@@ -220,7 +220,7 @@ cdef inline void put_bits(Bits* held, uint64_t number, int bits) noexcept nogil:
 cdef Py_ssize_t get_numbers(
     const uint8_t* data, Py_ssize_t length, Py_ssize_t position, Word* out, Py_ssize_t n
 ) noexcept nogil:
-    """Returns the position that follows, or -1 if the data are not sound."""
+    """Undo `put_numbers`. Returns the position that follows, or -1 if the data are not sound."""
     if position >= length or data[position] > min(MOST_BITS, 8 * <int>sizeof(Word)):
         return -1
     cdef int bits = data[position]
@@ -229,7 +229,7 @@ cdef Py_ssize_t get_numbers(
         return -1
     cdef const uint8_t* start = data + position + 1
     cdef uint64_t word, mask = (<uint64_t>1 << bits) - 1
-    cdef Py_ssize_t n_whole = min(n, max(left - 8, 0) * 8 // max(bits, 1))  # for which a whole word can be loaded
+    cdef Py_ssize_t n_whole = min(n, max(left - 8, 0) * 8 // max(bits, 1))  # These can load a whole word.
     for index in range(n_whole):
         bit = index * bits
         memcpy(&word, start + (bit >> 3), 8)
@@ -268,7 +268,7 @@ cdef void look_through(
 
 cdef inline void copy_column(Column column, Py_ssize_t n, Py_ssize_t size, uint8_t* out) noexcept nogil:
     cdef Py_ssize_t index
-    if size == 4:  # as nearly all are: a copy of a fixed size needs no call
+    if size == 4:  # Nearly all columns have this size, and a copy of a fixed size needs no call.
         for index in range(n):
             memcpy(out + 4 * index, column.start + index * column.stride, 4)
     elif size == 1:
@@ -280,10 +280,9 @@ cdef inline void copy_column(Column column, Py_ssize_t n, Py_ssize_t size, uint8
 
 
 cdef inline bint are_equal(Column column, Column guess, Py_ssize_t n, Word differences) noexcept nogil:
+    """Tell whether `n` values equal their guesses. `differences` is a zero, which tells the size of a value."""
     cdef Py_ssize_t index
     cdef Word value, guessed
-    if column.start == guess.start and column.stride == guess.stride:
-        return True
     for index in range(n):
         memcpy(&value, column.start + index * column.stride, sizeof(Word))
         memcpy(&guessed, guess.start + index * guess.stride, sizeof(Word))
@@ -324,7 +323,7 @@ cdef inline void put_usual(Column column, Py_ssize_t n, Word* sampled, uint8_t* 
 cdef inline Py_ssize_t find_changed(
     Column column, Column guess, Py_ssize_t n, Word* values, uint8_t* flags
 ) noexcept nogil:
-    """Collect the values that differ from their guesses, and set their rows' bits. No branch depends on one value."""
+    """Collect the values that differ from their guesses, set their rows' bits in `flags`, and return their count."""
     cdef Py_ssize_t first, index, n_changed = 0
     cdef Word value, guessed
     cdef unsigned int byte
@@ -332,7 +331,7 @@ cdef inline Py_ssize_t find_changed(
         byte = 0
         if guess.stride == 0 and first + 8 <= n and are_equal(
             Column(column.start + first * sizeof(Word), sizeof(Word)), Column(guess.start, 0), 8, <Word>0
-        ):  # most columns without a guess are nearly all of one value, or nearly all of others
+        ):  # Many columns hold their usual value in nearly every row, so eight rows are tried at once.
             flags[first >> 3] = 0
             continue
         for index in range(first, min(first + 8, n)):
@@ -393,7 +392,7 @@ cdef Py_ssize_t get_column(
     Word* values,
     uint16_t* codes,
 ) noexcept nogil:
-    """Returns the position that follows, or -1 if the data are not sound."""
+    """Undo `put_column`. Returns the position that follows, or -1 if the data are not sound."""
     cdef Py_ssize_t index, taken = 0
     cdef uint32_t n_changed
     cdef const uint8_t* flags
@@ -432,7 +431,7 @@ cdef Py_ssize_t get_column(
 cdef inline Py_ssize_t get_values(
     const uint8_t* data, Py_ssize_t length, Py_ssize_t position, Column out, Py_ssize_t n, Word* kind, uint16_t* codes
 ) noexcept nogil:
-    """The reverse of `put_values`. `kind` only tells the size of a value."""
+    """Undo `put_values`. `kind` only tells the size of a value."""
     cdef Py_ssize_t index
     cdef uint32_t n_listed
     cdef uint16_t highest = 0

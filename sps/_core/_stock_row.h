@@ -1,5 +1,5 @@
-/* One row as PRESTO prints it, "%7.2f %7.2f %13.6f %10d     %3d", read without a branch. Nearly all rows are such.
- * The portable form defines it, and the SSE2 form gives the same bits. */
+/* Read one "stock" row, as PRESTO prints it with "%7.2f %7.2f %13.6f %10d     %3d", without a branch.
+ * The portable functions at the end are the definition. The SSE2 ones are faster, and give the same bits. */
 #include <stdint.h>
 #include <string.h>
 
@@ -21,7 +21,8 @@ static inline uint64_t word_at(const uint8_t *at) {
     return word;
 }
 
-/* Eight digits, joined in pairs, fours and eights. A blank counts as 0. */
+/* The number that a word of eight digits spells. Each product joins neighbours: into pairs, then fours, then all
+ * eight. A blank counts as 0. */
 static inline int64_t value_of(uint64_t word) {
     word = ((word & 0x0F0F0F0F0F0F0F0F) * 2561 >> 8) & 0x00FF00FF00FF00FF;
     word = (word * 6553601 >> 16) & 0x0000FFFF0000FFFF;
@@ -56,10 +57,10 @@ static inline int is_stock(const uint8_t *line) {
     return _mm_movemask_epi8(_mm_cmpeq_epi8(faults, _mm_setzero_si128())) == 0xFFFF;
 }
 
-/* What joins two bytes into a number, where both are digits, only the first is, or only the second. */
+/* The factors that turn two bytes into a number, where both are digits, only the first is, or only the second. */
 enum { BOTH = 10 << 8 | 1, FIRST = 1 << 8, SECOND = 1 };
 
-/* Four sums, each of two such numbers with their weights. */
+/* Turn sixteen bytes into eight such numbers, and add those in pairs, each times its weight. */
 static inline __m128i joined(__m128i bytes, __m128i pairs, __m128i weights) {
     const __m128i digits = _mm_and_si128(bytes, _mm_set1_epi8(0x0F));
     return _mm_madd_epi16(_mm_srli_epi16(_mm_mullo_epi16(digits, pairs), 8), weights);

@@ -1,4 +1,8 @@
-"""Rows of PRESTO's event lists to numbers."""
+"""Read the rows of PRESTO's event lists into arrays of numbers.
+
+Nearly all rows are "stock": printed by PRESTO itself, in columns of fixed width. `_stock_row.h` reads those quickly,
+and any other row is parsed number by number.
+"""
 from libc.math cimport NAN, fabs, pow
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memchr, memcmp
@@ -7,20 +11,21 @@ from ._types cimport Event
 
 import sys
 
-cdef double MAX_TIME = 1e9
+# These limits lie far beyond any search's numbers. `check_row` in Python has the same.
+cdef double MAX_TIME = 1e9  # seconds
 cdef double MAX_DM = 1e6
 cdef double MAX_COUNT = 1e15
 cdef double MAX_DOWNFACT = 1e8
-cdef double MIN_SAMPLE_TIME = 1e-12
+cdef double MIN_SAMPLE_TIME = 1e-12  # seconds
 cdef bint LOW_BYTE_FIRST = sys.byteorder == "little"
-cdef double[23] POWERS = [10.0 ** exponent for exponent in range(23)]
+cdef double[23] POWERS = [10.0 ** exponent for exponent in range(23)]  # all that a double holds exactly
 
 
 cdef extern from "_stock_row.h" nogil:
     enum: STOCK_WIDTH
     ctypedef struct StockRow:
         double time, snr, downfact
-    bint is_stock(const uint8_t* line)  # which reads the newline before the line, too
+    bint is_stock(const uint8_t* line)  # It also reads the newline before the line.
     StockRow stock_row(const uint8_t* line)
     double stock_dm(const uint8_t* line)
     double stock_sample(const uint8_t* line)
@@ -67,7 +72,7 @@ def parse_events(const uint8_t[::1] text, Event[::1] events, Run[::1] runs, bint
             if first != newline and first[0] != b"#":
                 if not parse_any_row(first, &row):
                     break
-                if row.downfact:  # or else it is a placeholder for a trial without events
+                if row.downfact:  # A row without one stands for a trial without events.
                     row.sample_time *= sixth_is_sample_time
                     add_row(&out, &row)
                     if (
@@ -92,7 +97,10 @@ cdef inline void add_row(Output* out, const Row* row) noexcept nogil:
 
 
 cdef Py_ssize_t add_rows_like(Output* out, const uint8_t* model, Py_ssize_t size, Py_ssize_t most) noexcept nogil:
-    """The fast path: take the stock rows after `model`, the row just added, for as long as they end as it does."""
+    """Add up to `most` stock rows that follow `model`, the row just added, and return their count.
+
+    They must have its `size` in bytes, and the same text after the fifth column, which may be the sample time.
+    """
     cdef Run* run = out.runs + out.n_runs - 1
     cdef Run* last_run = out.runs + out.max_runs - 1
     cdef Event* events = out.events + out.n_events
@@ -107,7 +115,7 @@ cdef Py_ssize_t add_rows_like(Output* out, const uint8_t* model, Py_ssize_t size
         if not (is_stock(line) and row.downfact > 0 and same_bytes(line + STOCK_WIDTH, model + STOCK_WIDTH, tail)):
             line -= size
             break
-        if word_at(line) != word_at(line - size) or row.time < previous:
+        if word_at(line) != word_at(line - size) or row.time < previous:  # The DM is another, or time starts again.
             run.time, run.sample, run.size = previous, stock_sample(line - size), count - run_start
             run, run_start, dm = run + 1, count, stock_dm(line)
             run.dm, run.sample_time = dm, sample_time
@@ -123,7 +131,7 @@ cdef inline void set_event(Event* event, double time, double dm, double snr, dou
 
 
 cdef inline bint same_bytes(const uint8_t* a, const uint8_t* b, Py_ssize_t size) noexcept nogil:
-    """The usual sizes are compared without a call."""
+    """Compare bytes, and spare the call of `memcmp` for the usual sizes."""
     if size == 1:
         return a[0] == b[0]
     if 8 <= size <= 16:
@@ -132,6 +140,7 @@ cdef inline bint same_bytes(const uint8_t* a, const uint8_t* b, Py_ssize_t size)
 
 
 cdef bint parse_any_row(const uint8_t* at, Row* row) noexcept nogil:
+    """Read a row of five or six numbers between blanks, and tell whether it is an event."""
     cdef double[6] values
     cdef int column
     for column in range(5):
@@ -142,21 +151,21 @@ cdef bint parse_any_row(const uint8_t* at, Row* row) noexcept nogil:
     values[5] = 0
     if at[0] != b"\n":
         at = parse_number(at, &values[5])
-    # A sixth column of text, or one among several more, is somebody's addition.
+    # A sixth column is the sample time only if it is the last, and under a second. Users add other columns too.
     if at == NULL or skip_blanks(at)[0] != b"\n" or not MIN_SAMPLE_TIME < values[5] < 1:
         values[5] = 0
     row.dm, row.snr, row.time = values[0], values[1], values[2]
     row.sample, row.downfact, row.sample_time = values[3], values[4], values[5]
     return (
         fabs(row.dm) < MAX_DM and fabs(row.time) < MAX_TIME and fabs(row.sample) < MAX_COUNT
-        and (row.sample >= 0 or row.time < 0)  # a burst may begin before the data do
+        and (row.sample >= 0 or row.time < 0)  # A burst may begin before the data do.
         and (1 <= row.downfact < MAX_DOWNFACT or (row.downfact == 0 and row.snr == 0))
         and row.sample == <int64_t>row.sample and row.downfact == <int64_t>row.downfact
     )
 
 
 cdef inline const uint8_t* parse_number(const uint8_t* start, double* value) noexcept nogil:
-    """Returns where the number ends, or NULL if it is none. A newline must follow somewhere."""
+    """Read a number, and return where it ends, or NULL if it is none. A newline must follow somewhere."""
     cdef const uint8_t* at = start
     cdef const uint8_t* point
     cdef uint64_t digits = 0
@@ -174,7 +183,7 @@ cdef inline const uint8_t* parse_number(const uint8_t* start, double* value) noe
 
 
 cdef const uint8_t* parse_rare_number(const uint8_t* at, double* value) noexcept nogil:
-    """One with a sign, an exponent or many digits, or none at all."""
+    """As `parse_number`, for a number with a sign, an exponent or many digits, and for inf and nan."""
     cdef bint negative = at[0] == b"-", in_fraction = False, any_digit = False
     cdef uint64_t digits = 0
     cdef Py_ssize_t exponent = 0, stated = 0, sign
@@ -208,6 +217,7 @@ cdef const uint8_t* parse_rare_number(const uint8_t* at, double* value) noexcept
 
 
 cdef const uint8_t* skip_non_finite(const uint8_t* at) noexcept nogil:
+    """Return where an "inf" or a "nan" ends, or NULL for any other word. `| 32` puts a letter in lower case."""
     if not (
         (at[0] | 32 == b"i" and at[1] | 32 == b"n" and at[2] | 32 == b"f")
         or (at[0] | 32 == b"n" and at[1] | 32 == b"a" and at[2] | 32 == b"n")

@@ -16,9 +16,10 @@ from sps.physics import SECONDS_PER_DAY
 
 Columns: TypeAlias = Table | Mapping[str, ArrayLike]
 
-MAX_EVENTS = 2**29  # in a beam: the kernels number them, and three links each, in 32 bits
-_CLOSEST = 1e-4  # widths; a search samples time more coarsely, but days taken for seconds lie closer
-_FEWEST_EVENTS = 5  # of a pulse
+MAX_EVENTS = 2**29  # a size, for one beam: the kernels number its events, and three links for each, in 32 bits
+# No search steps through time by this small a fraction of a boxcar, so events that lie closer have times in days.
+_CLOSEST = 1e-4
+_FEWEST_EVENTS = 5  # the paper's least for a pulse: a shorter table is a list of bursts
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Events:
     trials: Table  # TRIAL rows
     sweep: float  # seconds across the band, per unit of DM
     converted_from: str = ""  # the `time_reference` that their drift showed, if none was stated and it is not the top
-    from_raw: bool = False  # our own search of raw data made them, so they have a model of their own
+    from_raw: bool = False  # sps found them in raw data itself, so the model that was trained on such events applies
 
     @cached_property
     def trial(self) -> Indices:
@@ -46,20 +47,20 @@ class Events:
         return np.repeat(per_trial, self.trials["stop"] - self.trials["first"])
 
     def aligned_rows(self, rows: Rows) -> EventTable:
-        """Some events, with their aligned time in `time`."""
+        """Copy some events, with their aligned time in `time`."""
         chosen = self.table.take(rows)
         chosen["time"] = self.aligned[rows]
         return chosen
 
 
 def dm_range_of(events: Events) -> tuple[float, float]:
-    """The DMs of the first and the last trial; infinity and 0 if there is none."""
+    """Give the DMs of the first and the last trial; infinity and 0 if there is none."""
     dms = events.trials["dm"]
     return (dms[0], dms[-1]) if len(dms) else (np.inf, 0.0)
 
 
 def trials_within(trials: Table, dm_ranges: Floats) -> Mask:
-    """Which trials lie in any of some ranges of DM, each a row of its two ends."""
+    """Mark the trials that lie in any of some ranges of DM. Each range is a row of its two ends."""
     dms = np.ascontiguousarray(trials["dm"])
     begun = np.bincount(dms.searchsorted(dm_ranges[:, 0], "left"), minlength=len(dms) + 1)
     ended = np.bincount(dms.searchsorted(dm_ranges[:, 1], "right"), minlength=len(dms) + 1)
@@ -67,16 +68,17 @@ def trials_within(trials: Table, dm_ranges: Floats) -> Mask:
 
 
 def of_trials(events: Events, chosen: Mask) -> Events:
-    """Only some trials, and their events."""
+    """Keep only some trials, and their events."""
     trials = events.trials.compress(chosen)
-    rows, sizes = ranges(trials["first"], trials["stop"]), trials["stop"] - trials["first"]
+    rows = ranges(trials["first"], trials["stop"])
+    sizes = trials["stop"] - trials["first"]
     trials["stop"] = sizes.cumsum()
     trials["first"] = trials["stop"] - sizes
     return replace(events, table=events.table.take(rows), trials=trials)
 
 
 def as_event_table(events: Columns) -> EventTable:
-    """One beam's EVENT rows, from a structured array, a dict, a data frame or an astropy table."""
+    """Make one beam's EVENT rows from a structured array, a dict, a data frame or an astropy table."""
     try:
         given = MemoryTable(events)
         table, kept = usable_events(given)
@@ -93,11 +95,11 @@ def as_event_table(events: Columns) -> EventTable:
 
 
 def usable_events(given: MemoryTable) -> tuple[EventTable, Rows]:
-    """A table's events, in the units of its layout, and their rows. Raises ValueError for a row that is no event."""
+    """Give a table's events, in the units of its layout, and their rows. A row that is no event is a ValueError."""
     time, width = given.layout.time_and_width(given.number)
     with np.errstate(over="ignore"):
         table = table_of(EVENT, given.size, time=time, dm=given.number("dm"), snr=given.number("snr"), width=width)
-    is_placeholder = (table["snr"] == 0) & (table["width"] == 0)  # for a trial without events
+    is_placeholder = (table["snr"] == 0) & (table["width"] == 0)  # It stands for a trial without events.
     usable = (abs(table["time"]) < 1e9) & (abs(table["dm"]) < 1e6) & np.isfinite(table["snr"])
     usable &= (table["width"] > 0) & (table["width"] < 1e9)
     if not (usable | is_placeholder).all():
@@ -124,18 +126,18 @@ def _refuse_hidden_dates(table: EventTable, given: MemoryTable) -> None:
 
 
 def _sample_times(table: EventTable, given: MemoryTable, kept: Rows) -> Floats:
-    """Time over Sample, for each event. One in the first sample takes that of its neighbours in DM."""
-    sample = given.number("sample")[kept] if "sample" in given.columns else np.zeros(0)
+    """Find each event's sample time as Time / Sample. A trial that has only Sample 0 takes its neighbours'."""
+    sample = abs(given.number("sample")[kept]) if "sample" in given.columns else np.zeros(0)
     if given.layout.dated or not (sample > 0).any():
         raise ValueError("widths are in samples, but no column 'sample' or 'sampling' gives their length")
     telling = np.flatnonzero(sample > 0)
     telling = telling[np.lexsort((sample[telling], table["dm"][telling]))]
-    latest = telling[np.append(np.diff(table["dm"][telling]) > 0, True)]  # of each trial, and so the most exact
-    return np.asarray(np.interp(table["dm"], table["dm"][latest], table["time"][latest] / sample[latest]))
+    latest = telling[np.append(np.diff(table["dm"][telling]) > 0, True)]  # Each trial's latest event is the most exact.
+    return np.asarray(np.interp(table["dm"], table["dm"][latest], abs(table["time"][latest]) / sample[latest]))
 
 
 def without_repeats(events: EventTable) -> EventTable:
-    """Each event once, in order of time: as `np.unique`, but several times faster."""
+    """Keep each event once, in order of time, as `np.unique` would but several times faster."""
     events = events.take(np.lexsort([events[name] for name in ("width", "snr", "dm", "time")]))
     is_new = np.ones(len(events), bool)
     is_new[1:] = np.any([events[name][1:] != events[name][:-1] for name in ("time", "dm", "snr", "width")], axis=0)
@@ -143,12 +145,12 @@ def without_repeats(events: EventTable) -> EventTable:
 
 
 def run_starts(values: Array) -> Rows:
-    """Where each run of equal values begins."""
+    """Find where each run of equal values begins."""
     return np.flatnonzero(np.concatenate([[len(values) > 0], values[1:] != values[:-1]]))
 
 
 def ranges(first: Rows, stop: Rows) -> Rows:
-    """Every index from each `first` to its `stop`, one range after another."""
+    """List every index from each `first` to its `stop`, one range after another."""
     sizes = stop - first
     offsets = np.repeat(first - (np.cumsum(sizes) - sizes), sizes)
     return np.asarray(offsets + np.arange(len(offsets)))

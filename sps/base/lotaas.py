@@ -11,7 +11,7 @@ from sps.physics import Band
 
 BAND = Band(119.43359375, 151.06201172)
 N_CHANNELS = 2592
-SAMPLE_TIME = 491.52e-6
+SAMPLE_TIME = 491.52e-6  # seconds
 GRID_SPACING = 0.245  # degrees, between the survey's neighbouring beams
 BEAM_DIAMETER = 0.4  # degrees, of a coherent beam
 INCOHERENT_DIAMETER = 3.6  # degrees: three such beams cover 30 square degrees
@@ -33,6 +33,7 @@ class Call(NamedTuple):
 
 
 def _calls(first_dm: float, step: float, n_calls: int, n_trials: int, downsampling: int) -> list[Call]:
+    """Make consecutive calls of `n_trials` each, all with one step in DM."""
     return [
         Call(round(first_dm + index * n_trials * step, 2), step, n_trials, downsampling) for index in range(n_calls)
     ]
@@ -62,7 +63,7 @@ class Name(NamedTuple):
 
 @lru_cache(maxsize=2**10)
 def parse_name(text: str) -> Name | None:
-    """The beam that a file name stands for, with or without padded numbers."""
+    """Find the beam that a file name stands for, with or without padded numbers."""
     match = _NAME.search(text)
     return Name(*map(int, match.groups())) if match else None
 
@@ -74,7 +75,7 @@ def unpadded(text: str) -> str:
 
 
 def raw_folders(name: Name) -> list[str]:
-    """Where a beam's raw data may be, from the folder that holds its observation's events."""
+    """List where a beam's raw data may be, relative to the folder that holds its observation's events."""
     return [f"L{name.observation}_red/{kind}/SAP{name.sap}/BEAM{name.beam}" for kind in ("stokes", "incoherentstokes")]
 
 
@@ -82,11 +83,11 @@ def raw_folders(name: Name) -> list[str]:
 class Numbering:
     """The numbering of one sub-array pointing's beams."""
 
-    incoherent: int
-    grid: range
+    incoherent: int  # the number of the incoherent beam
+    grid: range  # the numbers of the coherent beams in the hexagonal grid, from its centre outwards
 
     def offset(self, beam: int) -> tuple[float, float] | None:
-        """Where a beam lies in the grid; None for those that can point anywhere."""
+        """Give a beam's `grid_offset`, or None if it is not in the grid and so can point anywhere."""
         return grid_offset(beam - self.grid.start) if beam in self.grid else None
 
 
@@ -96,19 +97,20 @@ CONFIRMATION = Numbering(incoherent=0, grid=range(1, 128))
 
 
 def numbering_of(names: Collection[Name], in_confirmations: bool = False) -> Numbering:
-    """The layout of an observation, judged by the beams at hand."""
+    """Tell how an observation's beams are numbered, from those that are at hand."""
     highest = max(name.beam for name in names)
     if in_confirmations or highest >= SURVEY.grid.stop:
         return CONFIRMATION
-    # One sub-array pointing cut short by chance is likelier than an early observation; all of them are not.
+    # Early observations end at beam 67. One sub-array pointing may end there for lack of files, but not several.
     ending_early = {name.sap for name in names if name.beam == EARLY_SURVEY.grid[-1]}
     return EARLY_SURVEY if highest == EARLY_SURVEY.grid[-1] and len(ending_early) > 1 else SURVEY
 
 
 def grid_offset(index: int) -> tuple[float, float]:
-    """East and north of the hexagonal grid's centre (index 0), in beam spacings. Each ring starts due north."""
+    """Give a place in the hexagonal grid, in beam spacings east and north of index 0. Each ring starts due north."""
     if index == 0:
         return 0.0, 0.0
+    # Ring r has 6r beams, so 3r(r + 1) beams lie in the rings up to it.
     ring = math.ceil((math.sqrt(12 * index + 9) - 3) / 6)
     side, step = divmod(index - 3 * ring * (ring - 1) - 1, ring)
     corner = math.radians(60 * side)

@@ -14,13 +14,14 @@ DAYS = ("d", "day", "days")
 SECONDS = _spelt(1.0, "s sec secs second seconds") | _spelt(1e-3, "ms msec millisecond milliseconds")
 SECONDS |= _spelt(1e-6, "us usec microsecond microseconds") | _spelt(1e-9, "ns nsec")
 SECONDS |= dict.fromkeys(DAYS, 86400.0)
-# Not for headings, where "min" may be a minimum, and hours may be the time of day.
+# These are not accepted in headings, where "min" may be a minimum, and hours may be the time of day.
 _LONG_TIMES = _spelt(60.0, "min minute minutes") | _spelt(3600.0, "h hr hour hours")
 MEGAHERTZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 DEGREES = _spelt(1.0, "deg degree degrees") | _spelt(math.degrees(1), "rad radian radians")
 DEGREES |= {"arcmin": 1 / 60, "arcsec": 1 / 3600} | _spelt(15.0, "h hr hour hours hourangle")
 SAMPLES = ("samples", "samp", "bins", "sample", "bin")
 DM_UNIT = "pc cm^-3"
+# By our unit, the size in it of each unit that a user may type after a number.
 _SIZES: dict[str, Mapping[str, float]] = {"s": SECONDS | _LONG_TIMES, "MHz": MEGAHERTZ, "degrees": DEGREES}
 
 
@@ -35,12 +36,12 @@ def unit_of(heading: str, units: Collection[str] = ()) -> str:
     words = re.findall(r"[a-z]+", text)
     if len(words) > 1:
         return str(words[-1])
-    endings = [unit for unit in units if text.rstrip().endswith(unit) and unit != "d"]  # a "period" is not in days
+    endings = [unit for unit in units if text.rstrip().endswith(unit) and unit != "d"]  # A "period" is not in days.
     return max(endings, key=len, default="")
 
 
 def has_unit(value: Any) -> bool:
-    """Whether a value is an astropy quantity, or a column with a unit. This does not import astropy."""
+    """Tell whether a value is an astropy quantity, or a column with a unit. This does not import astropy."""
     return type(value).__module__.startswith("astropy") and bool(str(getattr(value, "unit", None) or ""))
 
 

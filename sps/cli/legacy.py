@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sps.base.result import Result
     from sps.base.survey import Survey
 
-_SETTINGS = {
+_SETTINGS = {  # each old flag that takes a value, and today's setting
     "-meta_data": "inf",
     "-F_range": "band",
     "-t_range": "time_range",
@@ -58,7 +58,8 @@ def translate(args: argparse.Namespace) -> None:
     if any((args.has_old_flag, args.no_filter, args.no_store, args.no_search, args.store_name, args.plot_name)):
         from sps.io.config import read_config
 
-        given = (read_config(args.config) if args.config else {}) | given_settings(args)
+        from_file = read_config(args.config) if args.config else {}
+        given = from_file | given_settings(args)
         if str(given.get("preset")).lower() != "paper":
             vars(args).update({name: cut for name, cut in _OLD_CUTS.items() if name not in given})
     if args.no_filter:
@@ -87,7 +88,7 @@ def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
     if target and target.exists() and not is_store(target):
         if database is None or not target.samefile(database):
             raise InputError(target, "was not written by this sps, and would be lost: move it, or change -store_name")
-        target = None  # the 2018 database that is being reused
+        target = None  # It is the 2018 database that is being reused, and stays as it is.
     result = sift_again(database, Path(args.out), settings) if database else run_search(args.inputs, args.out, settings)
     if not isinstance(result, Result):
         if target or args.no_store or args.plot_name:
@@ -107,7 +108,7 @@ def search(args: argparse.Namespace, settings: Settings) -> "Result | Survey":
 
 
 def _database(args: argparse.Namespace) -> Path:
-    """The input itself, or else where the search that is not to be repeated would have stored its pulses."""
+    """Find the pulses for -no_search: in an input, or else where an earlier search would have stored them."""
     import h5py
 
     stores = [args.store_name] if args.store_name else [Path(args.out) / STORE_NAME, Path(_OLD_STORE)]

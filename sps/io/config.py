@@ -12,7 +12,8 @@ from sps.errors import InputError, SpsError
 from sps.io.files.limits import MAX_SMALL_FILE
 from sps.io.files.text import read_text
 
-_HARD_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")  # as pasted from a web page; not those in strings
+# Text that is pasted from a web page may have no-break spaces, which TOML refuses. Those in strings are kept.
+_HARD_SPACES = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -44,7 +45,7 @@ def _expanded(path: str) -> str:
 
 
 def settings_from(config: str | os.PathLike[str] | Settings | None, options: Mapping[str, Any]) -> Settings:
-    """The options, over the file or the settings given, over the defaults. An option of None is not given."""
+    """Combine settings: the options win over `config`, which wins over the defaults. An option of None is left out."""
     given = {name: value for name, value in known_keys(options).items() if value is not None}
     if isinstance(config, Settings):
         return Settings(**chosen_values(config) | given)

@@ -14,7 +14,7 @@ from sps.notices import warn
 from sps.physics import Band
 
 T = TypeVar("T")
-_ENTRY = re.compile(r"((?:[^=(]|\([^()]*\))++)=")  # old labels hold a "=" in brackets, and values may hold any
+_ENTRY = re.compile(r"((?:[^=(]|\([^()]*\))++)=")  # Old labels hold a "=" in brackets, and values may hold one too.
 
 
 def read_inf(path: str) -> Inf:
@@ -25,17 +25,10 @@ def read_inf(path: str) -> Inf:
 def parse_inf(text: str, path: str) -> Inf:
     """Read the decoded text of an `.inf`; `path` is for error messages."""
     entries = _Entries(text, path)
-    low = entries.get("central freq", _frequency)
-    step = entries.get("channel bandwidth", _bandwidth)
     n_channels = entries.get("number of channels", _channels)
-    total = entries.get("total bandwidth", _bandwidth)
-    if n_channels and total and not step:
-        step = total / n_channels
-    elif n_channels and n_channels > 1 and total and step and math.isclose(step, total, rel_tol=1e-3):
-        step = total / n_channels
-        warn(f"the .inf gives the whole band of {total:g} MHz as one channel's, which was taken to be {step:g} MHz", 1)
+    band = _band(entries, n_channels or 0)
     ra = entries.get("j2000 right ascension", str)
-    diameter = entries.get("beam diameter", _number)
+    diameter = entries.get("beam diameter", _number)  # in arcseconds
     return Inf(
         name=entries.get("data file name", str) or "",
         telescope=entries.get("telescope", str) or "",
@@ -48,9 +41,24 @@ def parse_inf(text: str, path: str) -> Inf:
         on_bins=tuple(entries.every("on/off bin pair", _pair)),
         beam_diameter=diameter / 3600 if diameter else None,
         dm=entries.get("dispersion measure", _number),
-        band=Band(low, low + (n_channels - 1) * step) if low and step and n_channels and n_channels > 1 else None,
+        band=band,
         n_channels=n_channels,
     )
+
+
+def _band(entries: "_Entries", n_channels: int) -> Band | None:
+    """Find the centres of the lowest and the highest channel, in MHz."""
+    low = entries.get("central freq", _frequency)
+    step = entries.get("channel bandwidth", _bandwidth)
+    total = entries.get("total bandwidth", _bandwidth)
+    if n_channels < 2:
+        return None
+    if total and not step:
+        step = total / n_channels
+    elif total and step and math.isclose(step, total, rel_tol=1e-3):
+        step = total / n_channels
+        warn(f"the .inf gives the whole band of {total:g} MHz as one channel's, which was taken to be {step:g} MHz", 1)
+    return Band(low, low + (n_channels - 1) * step) if low and step else None
 
 
 class _Entries:
@@ -68,6 +76,7 @@ class _Entries:
             raise InputError(path, "not a PRESTO .inf file: none of its labels is here")
 
     def every(self, prefix: str, convert: Callable[[str], T]) -> list[T]:
+        """Convert the value of each line whose label starts so. A bad value is an error that names its line."""
         values = []
         for number, label, value in self.lines:
             if label.startswith(prefix) and value:

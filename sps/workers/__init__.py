@@ -16,9 +16,9 @@ from sps.notices import Notice, collecting, log, pass_on
 from sps.workers.protocol import Inline, Lost, Task, Workers, inside_task
 
 T = TypeVar("T")
-_MOST_THREADS = 8  # more would only wait for memory
-_REDRAW = 0.1  # seconds
-_has_bar = ContextVar("has_bar", default=False)  # a terminal shows one at a time
+_MOST_THREADS = 8  # a size: more would only wait for memory
+_REDRAW = 0.1  # seconds between drawings of a progress bar
+_has_bar = ContextVar("has_bar", default=False)  # A terminal shows one bar at a time.
 
 
 def usable_cores() -> int:
@@ -43,7 +43,7 @@ def start_workers(jobs: int | None, n_tasks: int, executor: Any = None) -> "clos
 def run_all(
     function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], jobs: int | None, title: str, executor: Any = None
 ) -> list[T]:
-    """`function(*task)` for every task, in their order. What they warn of is passed on, in that order too."""
+    """Call `function(*task)` for every task. Their results, and their warnings, come in the order of the tasks."""
     results: list[Any] = [None] * len(tasks)
     with start_workers(jobs, len(tasks), executor) as workers, progress(title, len(tasks)) as advance:
         for number, arguments in enumerate(tasks):
@@ -60,39 +60,40 @@ def run_all(
 
 
 def with_notices(function: Callable[..., T], *arguments: Any) -> tuple[T, list[Notice]]:
-    """A function's result and what it warned of, to be sent back from a worker."""
+    """Call a function, and return its warnings with its result, so that a worker can send both back."""
     with collecting() as notices:
         return function(*arguments), notices
 
 
 def in_threads(function: Callable[[T], object], items: Sequence[T], jobs: int | None) -> None:
-    """Call a function that lets go of the GIL on each item, in threads."""
+    """Call a function on each item, in threads. That is faster only if the function releases the GIL."""
     threads = 1 if inside_task.get() else min(jobs or usable_cores(), _MOST_THREADS, len(items))
     if threads <= 1:
         for item in items:
             function(item)
         return
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(function, items))  # which, on an error or Ctrl-C, cancels what has not begun
+        list(pool.map(function, items))  # On an error or Ctrl-C, this cancels the calls that have not begun.
 
 
 @contextmanager
 def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
-    """Yields the function that moves a bar on, by one or by a number. There is a bar only on a terminal.
+    """Yield a function that moves a progress bar on by some steps. There is a bar only on a terminal.
 
     If the function is also told the `seconds` of data in those steps, the bar shows the speed against real time.
     """
     if total and not inside_task.get():
         log.info("%s (%s to do)", title, f"{total:,}")
     on_terminal = sys.stderr and sys.stderr.isatty()
-    if total < 2 or log.isEnabledFor(logging.INFO) or inside_task.get() or _has_bar.get() or not on_terminal:
+    is_terminal_busy = log.isEnabledFor(logging.INFO) or inside_task.get() or _has_bar.get()
+    if total < 2 or is_terminal_busy or not on_terminal:
         yield lambda steps=1, seconds=0.0: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
     columns = title, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[speed]}"
-    # No thread of its own, and no hold on the streams: a forked worker would inherit their locks.
+    # The bar starts no thread and leaves the streams alone, since a forked worker would inherit their locks.
     with Progress(
         *columns,
         console=Console(stderr=True),
@@ -103,15 +104,15 @@ def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
     ) as bar:
         task = bar.add_task(title, total=total, speed="")
         began = time.monotonic()
-        drawn = observed = 0.0
+        last_drawn = data_seconds = 0.0
 
         def advance(steps: int = 1, seconds: float = 0.0) -> None:
-            nonlocal drawn, observed
-            observed += seconds
-            bar.update(task, advance=steps, speed=against_real_time(observed, began) if observed else "")
-            if time.monotonic() > drawn + _REDRAW:
+            nonlocal last_drawn, data_seconds
+            data_seconds += seconds
+            bar.update(task, advance=steps, speed=against_real_time(data_seconds, began) if data_seconds else "")
+            if time.monotonic() > last_drawn + _REDRAW:
                 bar.refresh()
-                drawn = time.monotonic()
+                last_drawn = time.monotonic()
 
         token = _has_bar.set(True)
         try:
@@ -121,6 +122,7 @@ def progress(title: str, total: int) -> Iterator[Callable[..., None]]:
 
 
 def against_real_time(seconds: float, began: float) -> str:
-    """Word the speed of work that began at a `time.monotonic`, and has been through so many seconds of data."""
+    """Put in words the speed of work on so many `seconds` of data. `began` is from `time.monotonic`."""
     speed = seconds / max(time.monotonic() - began, 1e-6)
-    return f"{speed:.{0 if speed >= 10 else 2}f} times real time"
+    decimals = 0 if speed >= 10 else 2
+    return f"{speed:.{decimals}f} times real time"

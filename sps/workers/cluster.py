@@ -1,4 +1,4 @@
-"""Workers that are somebody else's: a Dask cluster, or any `concurrent.futures` executor."""
+"""Workers that the user provides: a Dask cluster, or any `concurrent.futures` executor."""
 
 import logging
 import os
@@ -14,7 +14,8 @@ from sps.notices import warn
 from sps.workers.process import keep_freed_memory
 from sps.workers.protocol import Lost, Task, run_as_task
 
-_SMALLEST_BACKLOG = 256  # tasks: a cluster that grows on demand must see some
+# These are sizes: how many tasks are submitted ahead. A cluster that grows on demand must see some waiting.
+_SMALLEST_BACKLOG = 256
 _BACKLOG_PER_THREAD = 3
 
 
@@ -26,7 +27,8 @@ def connect(address: str) -> Iterator[Any]:
     except ImportError:
         raise SpsError("--scheduler needs Dask: pip install 'single-pulse-searcher[cluster]'") from None
     try:
-        where: dict[str, Any] = {"scheduler_file" if os.path.isfile(address) else "address": address}  # noqa: PTH113
+        keyword = "scheduler_file" if os.path.isfile(address) else "address"  # noqa: PTH113
+        where: dict[str, Any] = {keyword: address}
         client = Client(**where, set_as_default=False)
     except (OSError, ValueError, TypeError, KeyError) as error:
         raise SpsError(f"--scheduler {address}: no Dask scheduler answers: {cause_of(error)}") from None
@@ -49,7 +51,7 @@ class ExecutorWorkers:
 
     @property
     def has_capacity(self) -> bool:
-        if len(self._tags) < self._backlog or not self._backlog:  # the cluster may have changed size since
+        if len(self._tags) < self._backlog or not self._backlog:  # The cluster may have changed its size.
             self._backlog = _BACKLOG_PER_THREAD * self._jobs
             if self._is_dask:
                 threads = sum(self._ask(self._executor.nthreads).values())
@@ -89,6 +91,7 @@ class ExecutorWorkers:
             self._executor.cancel(list(self._tags))
 
     def _ask(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Call a method of the executor, and report a lost scheduler in one line."""
         try:
             return method(*arguments, **options)
         except Exception as error:
@@ -98,25 +101,25 @@ class ExecutorWorkers:
 
 
 class _Call:
-    """One opaque object, since Dask would look into tuples and lists for tasks of its own."""
+    """A task as one opaque object, since Dask would search tuples and lists for further tasks."""
 
     def __init__(self, task: Task, on_dask: bool) -> None:
-        self.__name__ = task.function.__name__  # for the dashboard
-        self._function, self._arguments = task.function, task.arguments  # not the tag, which stays here
+        self.__name__ = task.function.__name__  # Dask's dashboard shows this name.
+        self._function, self._arguments = task.function, task.arguments  # The tag stays with the caller.
         self._version = __version__
         self._on_dask = on_dask
 
     def __call__(self) -> Any:
         if self._version != __version__:
             raise SpsError(f"a worker has sps {__version__}, and this is {self._version}: install one version on all")
-        if self._on_dask:  # whose workers are set to return memory at once, which makes a beam a third slower
+        if self._on_dask:  # Its workers return freed memory at once, which makes a beam a third slower.
             keep_freed_memory()
         return run_as_task(self._function, self._arguments)
 
 
 @contextmanager
 def _quiet(logger: logging.Logger) -> Iterator[None]:
-    """A client that loses its scheduler logs pages of tracebacks, where our one line says it all."""
+    """Silence a logger: a client that loses its scheduler logs pages of tracebacks, where one line is enough."""
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:

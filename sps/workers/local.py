@@ -1,6 +1,6 @@
 """Worker processes on this machine.
 
-Not a ProcessPoolExecutor: that cannot stop a running task, outlives a killed parent, and fails every task when one
+ProcessPoolExecutor will not do: it cannot stop a running task, outlives a killed parent, and fails every task when one
 worker dies.
 """
 
@@ -29,12 +29,15 @@ _GRACE = 1.0  # seconds in which a worker that is stopped may delete the file th
 
 
 class Processes:
-    """A task whose worker dies is tried once more, alone, since it may only have lacked the others' memory."""
+    """A pool of processes, each started when it is first needed.
+
+    A task whose worker dies is tried once more, alone, since it may only have lacked the memory that the others held.
+    """
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
         self._waiting: deque[Task] = deque()
-        self._suspects: deque[Task] = deque()
+        self._suspects: deque[Task] = deque()  # the tasks whose worker has died once
         self._retrying = False
         self._processes: dict[Connection, multiprocessing.Process] = {}
         self._busy: dict[Connection, Task] = {}
@@ -92,11 +95,11 @@ class Processes:
         idle = [pipe for pipe in self._processes if pipe not in self._busy]
         pipe = idle[0] if idle else self._start()
         self._busy[pipe] = task
-        with suppress(ConnectionError):  # a death shows when the pipe is read
+        with suppress(ConnectionError):  # If the worker has died, that shows when the pipe is read.
             pipe.send((task.function, task.arguments))
 
     def _start(self) -> Connection:
-        # Ctrl-C waits until the worker ignores it, and until `close` knows of the worker.
+        # Ctrl-C is held back until the new worker ignores it, and until `close` knows of that worker.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             ours, theirs = multiprocessing.Pipe()
@@ -134,6 +137,7 @@ def _main_module_hidden() -> Iterator[None]:
 
 
 def _serve(pipe: Connection) -> None:
+    """Be a worker: do each task that comes through the pipe, and send back its result or its error."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with suppress(EOFError, ConnectionError, Stopped):
         signal.signal(signal.SIGTERM, raise_stopped)
@@ -153,6 +157,7 @@ def _attempt(function: Any, arguments: tuple[Any, ...]) -> tuple[Any, Exception 
 
 
 def _die_with_parent() -> None:
+    """Stop this worker when its parent ends, even if that was killed and could not stop it."""
     parent = multiprocessing.parent_process()
     if parent:
         parent.join()

@@ -1,4 +1,4 @@
-"""How a process of our own allocates memory, and how it stops when it is asked to."""
+"""How a process of sps allocates memory, and how it stops when it is asked to."""
 
 import ctypes
 import signal
@@ -16,9 +16,9 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux":
         with suppress(AttributeError, OSError):
             mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_MMAP_THRESHOLD, 32 * _MB)  # the most that it takes
+            mallopt(_MMAP_THRESHOLD, 32 * _MB)  # This is the most that glibc accepts.
             mallopt(_TRIM_THRESHOLD, 256 * _MB)
-            mallopt(_ARENA_MAX, 1)  # a thread's own heap would be handed back whenever it is empty
+            mallopt(_ARENA_MAX, 1)  # A heap for each thread would be handed back whenever it is empty.
 
 
 class Stopped(BaseException):
@@ -27,7 +27,7 @@ class Stopped(BaseException):
 
 @contextmanager
 def stopping_cleanly() -> Iterator[None]:
-    """Turn the two signals into `Stopped`, unless the caller, or `nohup`, has other plans for them."""
+    """Turn SIGTERM and SIGHUP into `Stopped`, unless the caller, or `nohup`, already handles or ignores them."""
     numbers = []
     if threading.current_thread() is threading.main_thread():
         numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
@@ -41,6 +41,6 @@ def stopping_cleanly() -> Iterator[None]:
 
 
 def raise_stopped(number: int, frame: object) -> None:
-    """Handle a signal. Its repeats are ignored, or they would cut the cleaning short."""
+    """Handle a signal. Its repeats are ignored, or they would interrupt the removal of half-written files."""
     signal.signal(number, signal.SIG_IGN)
     raise Stopped(number)

@@ -1,21 +1,21 @@
-"""What every kind of workers can do, and the simplest kind."""
+"""What every pool of workers can do, and the simplest such pool, in which the caller does the work."""
 
 from collections import deque
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol
 
-# A task that runs beside others starts no workers of its own, and draws no progress bar.
+# A task that runs beside others starts no further workers, and draws no progress bar.
 inside_task = ContextVar("inside_task", default=False)
 
 
 class Task(NamedTuple):
     """One call for a worker to make."""
 
-    tag: Any  # stays with the caller, and comes back with the result
+    tag: Any  # It stays with the caller, and comes back with the result.
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
-    urgent: bool = False  # goes before the tasks that wait, where the workers allow it
+    urgent: bool = False  # It goes before the waiting tasks, where the pool allows that.
 
 
 class Lost:
@@ -26,11 +26,11 @@ class Lost:
 
 
 class Workers(Protocol):
-    """Whoever takes tasks and gives back their results, in any order."""
+    """A pool that takes tasks and gives back their results, in any order."""
 
     @property
     def has_capacity(self) -> bool:
-        """Whether some would soon be idle without more tasks."""
+        """Whether some workers would soon be idle without more tasks."""
 
     def submit(self, task: Task) -> None: ...
 
@@ -41,7 +41,7 @@ class Workers(Protocol):
 
 
 class Inline:
-    """The caller does the work."""
+    """A pool without workers: the caller does each task when it asks for the result."""
 
     def __init__(self) -> None:
         self._waiting: deque[Task] = deque()

@@ -137,3 +137,18 @@ def test_a_command_makes_the_same_of_both_formats(both_formats, tmp_path, monkey
         outcomes.append((tables, capsys.readouterr().out.replace(str(Path.cwd()), ""), digests(sps.load("out"))))
         assert tables or command.startswith("explain")
     assert outcomes[0] == outcomes[1]
+
+
+def test_stores_with_checksums_open_whole_and_are_checked(tmp_path):
+    """These hold the same as the two above, so that any change to how a checksum is computed shows."""
+    result, written = sps.load(FORMAT_2 / "checked.h5"), json.loads((FORMAT_2 / "checksums.json").read_text())
+    assert result.pulses["snr"].tolist() == [9, 10, 11, 12, 13, 14, 12]
+    assert result.raw_digests == {"packed": ("0123abcd",)}
+    assert written.items() <= digests(result).items()
+    assert result.store.read(0).packed.data[-8:].view("u4").all()
+    survey = store.read_survey_store(FORMAT_2 / "checked_survey.h5")
+    assert survey.candidates[["pointing", "n_pointings", "peak_snr"]].tolist() == [("L100002", 2, 15)]
+    for name in ("checked.h5", "checked_survey.h5"):
+        (tmp_path / name).write_bytes((FORMAT_2 / name).read_bytes().replace(b'"min_snr"', b'"min_snq"'))
+        with pytest.raises(sps.InputError, match="/run fails its checksum"):
+            sps.load(tmp_path / name)

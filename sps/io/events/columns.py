@@ -66,7 +66,7 @@ def _position(ra: str | float, dec: str | float) -> Position:
 
 
 def _angle(cell: str, unit: str) -> str | float:
-    """Turn a plain number to degrees by its heading's unit. Sexagesimal text tells its own."""
+    """Turn a plain number to degrees by its heading's unit. Sexagesimal text is left as it is."""
     text = cell.replace(",", ".")
     if not is_number(text):
         return text

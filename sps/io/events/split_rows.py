@@ -1,4 +1,4 @@
-"""Sort rows that name their own beams into pointings and beams."""
+"""Sort rows that name their beams into pointings and beams."""
 
 from collections import defaultdict
 from collections.abc import Iterator

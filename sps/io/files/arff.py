@@ -16,12 +16,12 @@ _ESCAPES = str.maketrans({"\\": "\\\\", "'": "\\'", "\n": "\\n", "\r": "\\r", "\
 
 
 def is_arff(text: str) -> bool:
-    """Whether a text declares a relation or an attribute."""
+    """Tell whether a text declares a relation or an attribute."""
     return re.search(r"(?im)^[ \t]*@(relation|attribute)\s", text) is not None
 
 
 def read_arff(text: str, path: str) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
-    """The attributes' names, and each instance's line number and values, as text."""
+    """Read the attributes' names, and each instance's line number and values, as text."""
     lines = ((number, tokens) for number, line in enumerate(text.split("\n"), 1) if (tokens := _tokens(line)))
     names: list[str] = []
     zeros: list[str] = []  # what a sparse instance means by leaving a value out
@@ -44,7 +44,7 @@ def write_arff(
     labels: Iterable[bool | None],
     relation: str = "pulses",
 ) -> None:
-    """Numeric features and then `class`, 1 for a source. A label of None, or a value not finite, is missing."""
+    """Write the features and then `class`, which is 1 for a source. None, NaN and infinity are written as missing."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
         file.write(f"@relation {_quote(relation)}\n\n")
         file.writelines(f"@attribute {_quote(name)} numeric\n" for name in names)
@@ -59,6 +59,7 @@ def _tokens(line: str) -> list[str]:
 
 
 def _values(tokens: list[str], zeros: list[str], path: str, line: int) -> list[str]:
+    """Read one instance, which lists either all its values, or in braces those that are not zero with their places."""
     tokens = [token for token in tokens if token != ","]
     if "{" in tokens[1:]:
         raise InputError(path, "instance weights are not supported", line)

@@ -10,7 +10,7 @@ from sps.errors import InputError
 from sps.io.files.limits import MAX_LINE, MAX_TEXT_FILE
 from sps.io.files.stream import CHUNK, Stream, open_stream
 
-# UTF-32 first: its little-endian mark starts with that of UTF-16.
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,14 +18,15 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 
-HEAD = 2**12  # bytes by which a file is recognised
+HEAD = 2**12  # a size: the bytes by which a file is recognised
 
 
 def wide_encoding(start: bytes) -> str | None:
-    """The encoding of a file that begins so, if it spends more than a byte on an ASCII character."""
+    """Tell from a file's first bytes whether it is in UTF-16 or UTF-32, and name that encoding."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
+    # Without a byte-order mark, UTF-16 shows by the zero that goes with each ASCII character.
     even, odd = start[0:8:2], start[1:8:2]
     if len(odd) == 4 and all(even) and not any(odd):
         return "utf-16-le"
@@ -53,7 +54,7 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_TEXT_FILE) -> str:
 
 
 def narrowed(stream: Stream) -> Stream:
-    """Convert text to one byte for an ASCII character, and a newline after each line."""
+    """Convert UTF-16 and UTF-32 to UTF-8, and the line endings of old Macs to newlines, as the text is read."""
     if encoding := wide_encoding(stream.peek(HEAD)):
         decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
         stream = _converted(stream, lambda data: decoder.decode(data).encode(errors="replace"))
@@ -64,7 +65,7 @@ def narrowed(stream: Stream) -> Stream:
 
 
 def blocks(stream: Stream) -> Iterator[memoryview]:
-    """Yield whole lines, many at a time, each block good until the next. A last line without a newline comes alone."""
+    """Yield blocks of whole lines, each of which overwrites the last. A last line without a newline comes alone."""
     buffer = np.empty(min(stream.size, CHUNK) + 2 * MAX_LINE, np.uint8).data
     kept = 0
     while count := stream.readinto(buffer[kept:]):
@@ -97,6 +98,7 @@ class Lines:
 
 
 def _after_last_newline(data: memoryview) -> int:
+    """Find where the last whole line ends. That is nearly always close to the end, so little is copied at first."""
     for size in (2**8, MAX_LINE + 1):
         start = max(len(data) - size, 0)
         if (place := bytes(data[start:]).rfind(b"\n")) >= 0:

@@ -55,7 +55,7 @@ class BulkWriter:
         self._packed_at = self._reasons_at = 0  # where /packed and /rejection start in the file
 
     def lay_out(self, file: h5py.File) -> None:
-        """Make room in an open file for every beam."""
+        """Reserve space in an open file for every beam."""
         sizes, shapes = [], []
         for packed in map(self._packed, range(len(self._beams))):
             sizes.append((*packed.shape[: len(_ROWS)], len(packed.data)))

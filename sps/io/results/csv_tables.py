@@ -13,10 +13,11 @@ import numpy as np
 from sps.base.tables import NO_CANDIDATE, Array, Table
 from sps.io.files.delimited import escape_formula, write_csv
 
+# How each column of floats is printed. Any other has seven digits.
 _FORMATS = {"mjd": ".10f", "time": ".6f", "aligned": ".6f", "raw_time": ".6f", "period": ".10g", "score": ".4g"}
 _FORMATS |= {"known_period": ".10g", "fit_ra": ".6f", "fit_dec": ".6f", "gl": ".4f", "gb": ".4f"}
 _FORMATS |= dict.fromkeys(("known_separation", "beam_radius", "fit_major", "fit_minor", "fit_angle"), ".4g")
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000  # a size: rows as text take far more memory than in a table
 
 
 def write_table(path: Path, dtype: np.dtype[Any], tables: Iterable[Table]) -> None:
@@ -48,7 +49,7 @@ def _rows(names: tuple[str, ...], tables: Iterable[Table]) -> Iterator[tuple[str
 
 def _cells(name: str, column: Array) -> list[str]:
     values = column.tolist()
-    if column.dtype.kind == "S":  # as stored
+    if column.dtype.kind == "S":  # text as the store holds it
         return [escape_formula(value.decode(errors="surrogateescape")) for value in values]
     if column.dtype.kind == "U":
         return [escape_formula(value) for value in values]

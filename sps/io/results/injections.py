@@ -22,9 +22,9 @@ INJECTION = np.dtype(
 )
 
 
-def round_folder(top: Path, number: int) -> Path:
-    """Where the result of one round of injections is. They count from 1."""
-    return top if number == 1 else top / "rounds" / str(number)
+def round_folder(out: Path, number: int) -> Path:
+    """Give the folder of one round of injections. Rounds count from 1."""
+    return out if number == 1 else out / "rounds" / str(number)
 
 
 def write_injections(injections: Table, folder: Path) -> None:
@@ -33,7 +33,7 @@ def write_injections(injections: Table, folder: Path) -> None:
 
 
 def read_injections(folder: Path) -> Table:
-    """Read the INJECTION rows that `write_injections` wrote. Beams' names are as a spreadsheet is given them."""
+    """Read the INJECTION rows that `write_injections` wrote. A beam's name keeps any mark of `escape_formula`."""
     path = folder / INJECTIONS_NAME
     try:
         with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:

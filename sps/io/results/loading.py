@@ -50,9 +50,9 @@ def load(path: str | os.PathLike[str]) -> Result | Survey:
 
 
 def load_survey(path: Path, load_pointing: Callable[[Path, str], Result] = store.load) -> Survey:
-    """Open a survey's top folder, or its `sps.h5`. `load_pointing` is given a folder and its expected `search_id`."""
+    """Open a survey's folder, or its `sps.h5`. `load_pointing` is given a folder and its expected `search_id`."""
     path = store.store_of(path)
-    top = path.parent.absolute()
+    survey_folder = path.parent.absolute()
     stored = store.read_survey_store(path)
     search_ids = stored.search_ids or {}
     return Survey(
@@ -61,26 +61,28 @@ def load_survey(path: Path, load_pointing: Callable[[Path, str], Result] = store
         removed=stored.removed,
         notices=stored.notices,
         folder=path.parent,
-        pointings=Pointings(_folders_of(stored.pointings, top), partial(_load_listed, load_pointing, search_ids)),
+        pointings=Pointings(
+            _folders_of(stored.pointings, survey_folder), partial(_load_listed, load_pointing, search_ids)
+        ),
         totals=stored.pointings,
-        read_pulses=partial(_all_pulses, top, stored.pointings, stored.sources, search_ids),
+        read_pulses=partial(_all_pulses, survey_folder, stored.pointings, stored.sources, search_ids),
     )
 
 
-def listed_pointings(top: Path) -> dict[str, Path]:
+def listed_pointings(survey_folder: Path) -> dict[str, Path]:
     """Give the folder of each pointing that a survey lists, by name. Nothing if there is no such list to read."""
     try:
-        return _folders_of(store.read_survey_store(top / STORE_NAME).pointings, top)
+        return _folders_of(store.read_survey_store(survey_folder / STORE_NAME).pointings, survey_folder)
     except (InputError, OSError):
         return {}
 
 
-def _folders_of(pointings: Table, top: Path) -> dict[str, Path]:
-    return {name: top / folder for name, folder in pointings[["name", "folder"]].tolist()}
+def _folders_of(pointings: Table, survey_folder: Path) -> dict[str, Path]:
+    return {name: survey_folder / folder for name, folder in pointings[["name", "folder"]].tolist()}
 
 
 def pulses_by_pointing(
-    top: Path, pointings: Table, sources: Rows, ids: Mapping[str, str] | None = None
+    survey_folder: Path, pointings: Table, sources: Rows, ids: Mapping[str, str] | None = None
 ) -> Iterator[Table]:
     """Read each pointing's accepted pulses, and give them and their candidates the survey's ids.
 
@@ -88,7 +90,7 @@ def pulses_by_pointing(
     """
     first_pulse = first_candidate = 0
     for pointing in pointings:
-        pulses = _listed_pulses(top, pointing, (ids or {}).get(pointing["folder"], ""))
+        pulses = _listed_pulses(survey_folder, pointing, (ids or {}).get(pointing["folder"], ""))
         stop_candidate = first_candidate + pointing["n_candidates"]
         survey_ids = np.append(NO_CANDIDATE, sources[first_candidate:stop_candidate])  # by the pointing's ids
         columns = columns_of(pulses)
@@ -98,8 +100,8 @@ def pulses_by_pointing(
         first_candidate = stop_candidate
 
 
-def _listed_pulses(top: Path, pointing: Record, expected: str) -> Table:
-    folder = top / pointing["folder"]
+def _listed_pulses(survey_folder: Path, pointing: Record, expected: str) -> Table:
+    folder = survey_folder / pointing["folder"]
     try:
         pulses = store.read_accepted(folder, expected)
     except store.ReplacedError:
@@ -119,5 +121,5 @@ def _load_listed(load_pointing: Callable[[Path, str], Result], ids: Mapping[str,
     return load_pointing(folder, ids.get(folder.name, ""))
 
 
-def _all_pulses(top: Path, pointings: Table, sources: Rows, ids: Mapping[str, str]) -> Table:
-    return stacked(list(pulses_by_pointing(top, pointings, sources, ids)))
+def _all_pulses(survey_folder: Path, pointings: Table, sources: Rows, ids: Mapping[str, str]) -> Table:
+    return stacked(list(pulses_by_pointing(survey_folder, pointings, sources, ids)))

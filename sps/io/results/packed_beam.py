@@ -60,7 +60,7 @@ class Writer:
         self.pieces.append(_packing.pack_numbers(numbers))
 
     def table(self, table: Table, guess: Table | None = None, guessed: tuple[str, ...] = (), omit: str = "") -> None:
-        """Add a table. Of the `guessed` columns, only the values that differ from those in `guess` take room."""
+        """Add a table. Of the `guessed` columns, only the values that differ from those in `guess` take space."""
         if len(table):
             guess = table if guess is None else guess
             columns = _columns(table.dtype, guess.dtype, guessed, omit)

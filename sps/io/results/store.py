@@ -1,4 +1,4 @@
-"""`sps.h5`, which holds everything that a search knew, or at the top of a survey lists its pointings.
+"""`sps.h5`, which holds everything that a search knew, or in a survey's folder lists its pointings.
 
 docs/store.md gives the layout. Only this package knows the file's datasets.
 """
@@ -53,7 +53,7 @@ _RAW_FIELDS = ("raw_files", "raw_sizes", "raw_digests")  # of a Result and of /r
 _SURVEY_RUN = {"settings", "removed", "warnings", "failures", "notices", "search_ids", "own_notices"}
 _HDF5_VERSIONS = ("v108", "latest")  # from 1.8 on, HDF5 gives its headers checksums
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError)  # as h5py and json report it
-_REPLACED = "now holds a later search: load the folder again, or run `sps plot` on the top of its survey"
+_REPLACED = "now holds a later search: load the folder again, or run `sps plot` on its survey's folder"
 
 # All that version 0.1 wrote.
 _FIRST_ATTRIBUTES = {"format", "format_version", "sps_version"}
@@ -69,7 +69,7 @@ class ReplacedError(InputError):
 
 @dataclass(frozen=True)
 class SurveyStore:
-    """What the `sps.h5` at the top of a survey holds."""
+    """What a survey's `sps.h5` holds."""
 
     candidates: Table  # SURVEY_CANDIDATE rows
     pointings: Table  # POINTING rows
@@ -120,15 +120,15 @@ def update_store(result: Result, folder: Path) -> None:
                 write_checked(file, name, values, with_checksum=is_checked)
 
 
-def write_survey_store(survey: SurveyStore, top: Path) -> None:
-    """Write the `sps.h5` at the top of a survey."""
+def write_survey_store(survey: SurveyStore, folder: Path) -> None:
+    """Write a survey's `sps.h5`."""
     more = {"search_ids": survey.search_ids, "own_notices": survey.survey_notices} | survey.more
-    with replacing(top / STORE_NAME) as scratch, creating(scratch, SURVEY_FORMAT) as file:
+    with replacing(folder / STORE_NAME) as scratch, creating(scratch, SURVEY_FORMAT) as file:
         write_checked(file, "run", run_record(survey.settings, survey.removed, survey.notices, **more))
         write_checked(file, "candidates", survey.candidates)
         write_checked(file, "pointings", survey.pointings)
         write_checked(file, "sources", survey.sources)
-        stamp(file, top, json.dumps(survey.search_ids).encode() + survey.sources.tobytes())
+        stamp(file, folder, json.dumps(survey.search_ids).encode() + survey.sources.tobytes())
 
 
 @contextmanager
@@ -223,7 +223,7 @@ def load(path: str | os.PathLike[str], expected: str = "") -> Result:
 
 
 def read_survey_store(path: str | os.PathLike[str]) -> SurveyStore:
-    """Read the `sps.h5` at the top of a survey, given it or its folder."""
+    """Read a survey's `sps.h5`, given it or its folder."""
     with reading(store_of(path), SURVEY_FORMAT) as file:
         run = json.loads(read_checked(file, "run"))
         survey_notices = run.get("own_notices")

@@ -241,15 +241,15 @@ def _warn_of_copies(copies: list[Part], parts: list[Part]) -> None:
     """Name the files, or their folder if it holds nothing but copies."""
     copied = {part.path for part in copies}
     folders_kept = {paths.folder_of(part.path) for part in parts if part.path not in copied}
-    top = commonpath([paths.folder_of(part.path) for part in parts])
+    common = commonpath([paths.folder_of(part.path) for part in parts])
     in_folder = Counter(map(paths.folder_of, copied))
     names = set()
     for path in copied:
         folder = paths.folder_of(path)
-        is_whole_folder = folder not in folders_kept and folder != top and in_folder[folder] > 1
+        is_whole_folder = folder not in folders_kept and folder != common and in_folder[folder] > 1
         name = f"{folder}/ ({in_folder[folder]:,} files)" if is_whole_folder else path
-        names.add(name.removeprefix(top).lstrip("/"))
-    warn(f"{top}: passed over the rows of {paths.listing(sorted(names))} that are copies of rows in other files")
+        names.add(name.removeprefix(common).lstrip("/"))
+    warn(f"{common}: passed over the rows of {paths.listing(sorted(names))} that are copies of rows in other files")
 
 
 def _stamp(part: Part) -> datetime | None:
