@@ -1,22 +1,24 @@
-"""The inner loops of PRESTO's boxcar search. Each row of an array is a series, or a block, of its own."""
+"""The inner loops of PRESTO's boxcar search. Each row of an array is a separate series or block."""
 
 from libc.math cimport fabs, fabsf, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
-cdef enum:
-    BLOCK = 1000
-    TRIMMED = 25  # values at each end of a block that its noise level ignores
-    CHUNK = 8000
-    CONTEXT = 96
-    WINDOW = 8192
+cdef enum:  # These are PRESTO's, in bins.
+    BLOCK = 1000  # the length that is detrended, and whose noise level is measured
+    TRIMMED = 25  # A block's noise level ignores this many of its highest values, and as many of its lowest.
+    CHUNK = 8000  # the length that is searched at a time
+    CONTEXT = 96  # A chunk is convolved with this much of its neighbour on each side.
+    WINDOW = 8192  # the length of PRESTO's FFT: a chunk and its context
+
+cdef enum:  # These are sizes.
     REACH = 512  # half the widest boxcar allowed
     PADDED = WINDOW + 2 * REACH
-    LANES = 8  # separate partial sums, which the compiler may then keep in one vector
-    STRIDE = 125  # bins that are screened at once
+    N_SUMS = 8  # partial sums are kept apart, so that the compiler can add them all in one vector
+    STRIDE = 125  # This many bins are screened at once for a crossing of the threshold.
 
 
 cdef float kth_largest(float* values, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
-    """Quickselect, counting from 0. Its partition has no branch to mispredict."""
+    """Find the k-th largest value, counting from 0, by quickselect. Its partition has no branch to mispredict."""
     cdef Py_ssize_t i, above, equal
     cdef float pivot, value
     while True:
@@ -43,7 +45,10 @@ cdef float kth_largest(float* values, Py_ssize_t n, Py_ssize_t k) noexcept nogil
 
 
 cdef void find_trim_levels(const float* block, float* low, float* high) noexcept nogil:
-    """Update the outermost values that are kept. Those of the last block say which few are worth ranking."""
+    """Set `low` and `high` to the lowest and the highest value that trimming keeps.
+
+    They come in as the last block's. Only values beyond most of that level are ranked, unless those are too few.
+    """
     cdef float outer[BLOCK + 1]
     cdef float above[BLOCK + 1]
     cdef float below[BLOCK + 1]
@@ -64,39 +69,42 @@ cdef void find_trim_levels(const float* block, float* low, float* high) noexcept
 
 
 cdef void remove_line(float* block, const float* ramp) noexcept nogil:
-    cdef float sums[LANES]
-    cdef float moments[LANES]
+    """Subtract the least-squares line. Sums are taken about the first value, so a high level costs no precision."""
+    cdef float sums[N_SUMS]
+    cdef float moments[N_SUMS]
     cdef float first = block[0], mean = 0, slope = 0
-    cdef Py_ssize_t i, lane
-    for lane in range(LANES):
-        sums[lane] = moments[lane] = 0
-    for i in range(BLOCK // LANES):
-        for lane in range(LANES):
-            sums[lane] += block[i * LANES + lane] - first
-            moments[lane] += (block[i * LANES + lane] - first) * ramp[i * LANES + lane]
-    for lane in range(LANES):
-        mean += sums[lane] / BLOCK
-        slope += moments[lane] * 12 / (BLOCK * (<double>BLOCK * BLOCK - 1))
+    cdef Py_ssize_t i, part
+    for part in range(N_SUMS):
+        sums[part] = moments[part] = 0
+    for i in range(BLOCK // N_SUMS):
+        for part in range(N_SUMS):
+            sums[part] += block[i * N_SUMS + part] - first
+            moments[part] += (block[i * N_SUMS + part] - first) * ramp[i * N_SUMS + part]
+    for part in range(N_SUMS):
+        mean += sums[part] / BLOCK
+        slope += moments[part] * 12 / (BLOCK * (<double>BLOCK * BLOCK - 1))
     for i in range(BLOCK):
         block[i] = block[i] - first - (mean + slope * ramp[i])
 
 
 cdef double trimmed_noise(const float* block, float low, float high) noexcept nogil:
+    """Measure a block's standard deviation without its extremes: clip them, and take their squares off the sum."""
     cdef float clipped[BLOCK]
-    cdef float sums[LANES]
+    cdef float sums[N_SUMS]
     cdef float value
     cdef double total = -TRIMMED * (<double>(low * low) + <double>(high * high))
-    cdef Py_ssize_t i, lane
+    cdef Py_ssize_t i, part
     for i in range(BLOCK):
         value = block[i] if block[i] > low else low
         clipped[i] = value if value < high else high
-    for lane in range(LANES):
-        sums[lane] = 0
-    for i in range(BLOCK // LANES):
-        for lane in range(LANES):
-            sums[lane] += clipped[i * LANES + lane] * clipped[i * LANES + lane]
-    for lane in range(LANES):
-        total += sums[lane]
+    for part in range(N_SUMS):
+        sums[part] = 0
+    for i in range(BLOCK // N_SUMS):
+        for part in range(N_SUMS):
+            sums[part] += clipped[i * N_SUMS + part] * clipped[i * N_SUMS + part]
+    for part in range(N_SUMS):
+        total += sums[part]
+    # PRESTO's factor makes up for what trimming takes from Gaussian noise.
     return 1.148 * sqrt(max(total, 0.0) / (BLOCK - 2 * TRIMMED))
 
 
@@ -117,9 +125,12 @@ def detrend(float[:, ::1] blocks, double[::1] noise):
 
 
 cdef double accumulate(
-    const float* series, const float* gains, Py_ssize_t n, Py_ssize_t start, double* sums, float* rough
+    const float* series, const float* gains, Py_ssize_t n, Py_ssize_t start, double* sums, float* float_sums
 ) noexcept nogil:
-    """Running sums of a chunk and its context, wrapped round as an FFT would. Returns the rough ones' error."""
+    """Fill in the running sums of a chunk and its context, wrapped round as in PRESTO's FFT.
+
+    `float_sums` are the same in single precision, which is quicker to screen. Return how wrong they can be.
+    """
     cdef float window[PADDED]
     cdef Py_ssize_t i, block, shift = REACH + CONTEXT - start
     cdef Py_ssize_t first = max(start - CONTEXT, 0), end = min(start + CHUNK + CONTEXT, n)
@@ -136,27 +147,31 @@ cdef double accumulate(
         total += <double>window[i] + window[i + 1]
         largest = max(largest, fabs(total))
     for i in range(PADDED):
-        rough[i] = <float>sums[i]
+        float_sums[i] = <float>sums[i]
     return 1e-3 + 1e-6 * largest
 
 
-cdef inline bint any_above(const float* rough, int width, float level) noexcept nogil:
+cdef inline bint any_above(const float* float_sums, int width, float level) noexcept nogil:
+    """Tell if any boxcar of one stride exceeds `level`. Three more are tested, to fill whole vectors."""
     cdef int found = 0
     cdef Py_ssize_t i
     for i in range(STRIDE + 3):
-        found |= -(rough[i + width] - rough[i] > level)
+        found |= -(float_sums[i + width] - float_sums[i] > level)
     return found != 0
 
 
 cdef Py_ssize_t find_peaks(
-    const double* sums, const float* rough, double error, Py_ssize_t n, int width, double threshold,
+    const double* sums, const float* float_sums, double error, Py_ssize_t n, int width, double threshold,
     int32_t* crossings, int32_t* peaks
 ) noexcept nogil:
-    """List one width's crossings, and those that outlive the first pruning: it reduces to this one pass."""
+    """List the bins at which one boxcar crosses the threshold, and the peaks among them. Return the number of peaks.
+
+    This is PRESTO's first pruning: of two crossings within half a width, the weaker goes.
+    """
     cdef double level = threshold * sqrt(width), value, best = 0
     cdef Py_ssize_t stride, i, n_crossings = 0, n_peaks = 0
     for stride in range(n // STRIDE):
-        if not any_above(rough + stride * STRIDE, width, level - error):
+        if not any_above(float_sums + stride * STRIDE, width, level - error):
             continue
         for i in range(stride * STRIDE, (stride + 1) * STRIDE):
             value = sums[i + width] - sums[i]
@@ -184,7 +199,7 @@ def find_crossings(
     if gains.shape[0] != series.shape[0] or places.shape[0] != snrs.shape[0] or places.shape[1] != 3:
         raise ValueError("the arrays do not match")
     cdef double sums[PADDED]
-    cdef float rough[PADDED]
+    cdef float float_sums[PADDED]
     cdef int32_t crossings[CHUNK]
     cdef int32_t peaks[CHUNK]
     cdef Py_ssize_t row, chunk, start, j, k, first, n_peaks, count = 0
@@ -197,12 +212,12 @@ def find_crossings(
         for row in range(series.shape[0]):
             for chunk in range((n_searched + CHUNK - 1) // CHUNK):
                 start = chunk * CHUNK
-                error = accumulate(&series[row, 0], &gains[row, 0], n_searched, start, sums, rough)
+                error = accumulate(&series[row, 0], &gains[row, 0], n_searched, start, sums, float_sums)
                 for j in range(widths.shape[0]):
                     width = widths[j]
                     first = REACH + CONTEXT - width // 2
                     n_peaks = find_peaks(
-                        sums + first, rough + first, error, min(<Py_ssize_t>CHUNK, n_searched - start), width,
+                        sums + first, float_sums + first, error, min(<Py_ssize_t>CHUNK, n_searched - start), width,
                         threshold, crossings, peaks
                     )
                     for k in range(n_peaks):
@@ -217,7 +232,7 @@ def find_crossings(
 
 
 def prune(const int64_t[:, ::1] places, const double[::1] snrs, int reach, uint8_t[::1] marked):
-    """The second pruning: mark the weaker of events that overlap. They are sorted by row, bin and width."""
+    """Mark the weaker of events that overlap, as PRESTO's second pruning does. They come sorted by row and bin."""
     if not places.shape[0] == snrs.shape[0] == marked.shape[0] or places.shape[1] != 3:
         raise ValueError("the arrays do not match")
     cdef Py_ssize_t a, b

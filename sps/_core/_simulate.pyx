@@ -4,27 +4,27 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int16_t, int64_t
 from libc.string cimport memcpy
 
-cdef enum:
+cdef enum:  # the columns of a tile
     LAG_TOP, LAG_BOTTOM, TIME_TOP, TIME_BOTTOM, DURATION, FLUENCE, N_COLUMNS
 
 cdef enum:
-    STRETCH = 2048  # bins that are summed at once, within the fastest cache
+    STRETCH = 2048  # a size: this many bins are summed at once, within the fastest cache
 
-cdef double SHORTEST = 0.02  # bins; keeps a trapezoid's slopes finite
+cdef double SHORTEST = 0.02  # bins. No side of a trapezoid is shorter, which keeps its slopes finite.
 
 
-cdef const int16_t* read_round(
-    const int16_t* ring, Py_ssize_t period, int64_t start, Py_ssize_t n, int16_t* spare
+cdef const int16_t* read_wrapped(
+    const int16_t* channel, Py_ssize_t length, int64_t start, Py_ssize_t n, int16_t* buffer
 ) noexcept nogil:
-    """`n` values of a ring, in place or, where they run over its end, copied to `spare`."""
-    cdef Py_ssize_t run, done = 0, at = (start % period + period) % period
-    if at + n <= period:
-        return ring + at
+    """Point to `n` samples of a channel. If they run past its end, they wrap round and are copied to `buffer`."""
+    cdef Py_ssize_t run, done = 0, at = (start % length + length) % length
+    if at + n <= length:
+        return channel + at
     while done < n:
-        run = min(n - done, period - at)
-        memcpy(spare + done, ring + at, run * sizeof(int16_t))
+        run = min(n - done, length - at)
+        memcpy(buffer + done, channel + at, run * sizeof(int16_t))
         done, at = done + run, 0
-    return spare
+    return buffer
 
 
 def sum_channels(const int16_t[:, ::1] channels, const int64_t[:, ::1] shifts, float scale, float[:, ::1] series):
@@ -32,24 +32,25 @@ def sum_channels(const int16_t[:, ::1] channels, const int64_t[:, ::1] shifts, f
     if shifts.shape[0] != series.shape[0] or shifts.shape[1] != channels.shape[0] or channels.shape[1] == 0:
         raise ValueError("the arrays do not match")
     cdef int16_t total[STRETCH]
-    cdef int16_t silence[STRETCH]
+    cdef int16_t zeros[STRETCH]
     cdef int16_t wrapped[4][STRETCH]
     cdef const int16_t* sources[4]
     cdef Py_ssize_t row, stretch, start, n, group, k, channel, i
     with nogil:
         for i in range(STRETCH):
-            silence[i] = 0
+            zeros[i] = 0
         for stretch in range((series.shape[1] + STRETCH - 1) // STRETCH):
             start = stretch * STRETCH
             n = min(<Py_ssize_t>STRETCH, series.shape[1] - start)
             for row in range(series.shape[0]):
                 for i in range(n):
                     total[i] = 0
+                # Four channels are added in each pass. Zeros stand in for those beyond the last.
                 for group in range(0, channels.shape[0], 4):
                     for k in range(4):
-                        channel, sources[k] = group + k, silence
+                        channel, sources[k] = group + k, zeros
                         if channel < channels.shape[0]:
-                            sources[k] = read_round(
+                            sources[k] = read_wrapped(
                                 &channels[channel, 0], channels.shape[1], shifts[row, channel] + start, n, wrapped[k]
                             )
                     for i in range(n):
@@ -59,7 +60,10 @@ def sum_channels(const int16_t[:, ::1] channels, const int64_t[:, ::1] shifts, f
 
 
 cdef inline void add_ramp(double* bends, Py_ssize_t n, double start, double slope) noexcept nogil:
-    """Note the second differences of a ramp's integrals over the bins."""
+    """Add a ramp that rises for ever from `start`, in bins.
+
+    `bends` holds the second differences of the series, in which a ramp touches only three bins.
+    """
     cdef Py_ssize_t i
     cdef double late, early
     if start < 0:
@@ -78,9 +82,10 @@ def add_tiles(
     const double[:, ::1] tiles, const double[::1] dms, double start, double sample_time, double[::1] bends,
     float[:, ::1] series
 ):
-    """Add the tiles, dedispersed at each DM, to that row of `series`. `bends` is zeros, two more than a row.
+    """Add the tiles, dedispersed at each DM, to that row of `series`. Times are in seconds.
 
-    A dedispersed tile is a trapezoid, which is four ramps, so its cost does not grow with its length.
+    A dedispersed tile is a trapezoid, which is four ramps, so its cost does not grow with its length. `bends` is
+    working space: it must be zeros, two more than a row has bins, and is left so.
     """
     cdef Py_ssize_t row, i, n = series.shape[1]
     if tiles.shape[1] != N_COLUMNS or dms.shape[0] != series.shape[0] or bends.shape[0] != n + 2:
@@ -99,6 +104,7 @@ def add_tiles(
                     add_ramp(&bends[0], n, first + smear, -slope)
                     add_ramp(&bends[0], n, first + duration, -slope)
                     add_ramp(&bends[0], n, first + smear + duration, slope)
+            # Summing the second differences twice gives the series.
             slope = level = 0
             for i in range(n):
                 slope += bends[i]
@@ -109,7 +115,7 @@ def add_tiles(
 
 
 cdef inline double share_before(double time, double short, double long) noexcept nogil:
-    """How much of a trapezoid, two boxcars convolved, has passed by `time` after its start."""
+    """Give the share of a trapezoid, which is two boxcars convolved, that has passed by `time` after its start."""
     if time <= 0:
         return 0
     if time >= short + long:
@@ -134,6 +140,7 @@ def respond(
     with nogil:
         for box in range(dms.shape[0]):
             snrs[box] = total = 0
+            # The first boxcar at each DM learns when the tiles begin and end there, so later ones can skip them.
             is_new = box == 0 or dms[box] != dms[box - 1]
             if is_new:
                 earliest, latest = INFINITY, -INFINITY

@@ -29,9 +29,8 @@ def run(args: argparse.Namespace) -> int:
     from sps.classify.validation import require_both_classes
     from sps.jobs.train import are_from_raw, gather_examples
     from sps.train.boosting import fit_model, require_learner
-    from sps.train.examples import Examples
+    from sps.train.examples import Examples, fill_missing, without_missing
     from sps.train.metrics import Confusion, cross_validate, information_gain
-    from sps.train.missing import fill_missing, without_missing
 
     settings = read_settings(args)
     inputs = inputs_of(args)

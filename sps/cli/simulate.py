@@ -36,17 +36,18 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from sps.io.files.atomic import start_manifest
-    from sps.simulate.whole_beam import default_duration, describe, simulate_beam, write_demo
+    from sps.simulate.whole_beam import default_duration, describe, simulate_beam, write_example
     from sps.simulate.writers import BeamDescription, write_beam
 
     if args.seed < 0 or args.beams < 1:
         raise SpsError("--seed must be 0 or more, and --beams 1 or more")
     if args.example:
-        write_demo(args.out, args.seed)
+        write_example(args.out, args.seed)
         print(escape_controls(f"{args.out}: the example pointing"))
         return 0
     for index in range(args.beams):
         rng = np.random.default_rng([args.seed, index])
+        # With --band, all the beams share one instrument, which the seed alone decides.
         instrument = _instrument(args, rng if args.random else np.random.default_rng(args.seed))
         duration = default_duration(instrument) if args.duration is None else args.duration
         beam, sources = simulate_beam(instrument, rng, duration, args.pulsars, args.bursts, args.rfi)

@@ -34,8 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from sps.classify.model import save_model
     from sps.jobs.train import are_from_raw, gather_examples
     from sps.train.boosting import fit_model, require_learner, update_model
-    from sps.train.examples import Examples
-    from sps.train.missing import fill_missing, without_missing
+    from sps.train.examples import Examples, fill_missing, without_missing
     from sps.workers import progress
 
     settings = read_settings(args)

@@ -16,7 +16,7 @@ from sps.io.results.loading import load
 from sps.jobs.search import search
 from sps.notices import warn
 from sps.simulate import LOTAAS, Instrument
-from sps.train.examples import Examples
+from sps.train.examples import Examples, complete_columns
 from sps.train.feature_table import FeatureTable, is_enough, read_feature_table
 from sps.train.from_results import (
     examples_from_labels,
@@ -27,7 +27,6 @@ from sps.train.from_results import (
 )
 from sps.train.from_simulation import cutout_examples, filterbank_examples
 from sps.train.labels import read_labels
-from sps.train.missing import complete_columns
 from sps.workers import run_all
 
 _CUTOUTS_FOR_RFI = 200  # how many are simulated to go with source-free beams, unless the user says

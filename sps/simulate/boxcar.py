@@ -18,7 +18,7 @@ WHITE_SCATTER = 0.024  # In white noise, the blocks' noise levels scatter by thi
 
 
 class Crossings(NamedTuple):
-    """Events by row and then by bin, and the blocks of each row that were rejected."""
+    """Events, by the row of their series and then by bin, and the blocks of each row that were rejected."""
 
     row: NDArray[np.int64]
     sample: NDArray[np.int64]
@@ -37,7 +37,7 @@ def search_series(
     """Search each row of `series`, which may be overwritten, with boxcars of up to `widest` bins.
 
     Give `block_scatter` if the rows are cut from a long observation, whose blocks' noise levels scatter by that
-    fraction. It replaces the rows' own statistics, and their last, partial chunk is searched too.
+    fraction. It replaces the scatter within the rows, and their last, partial chunk is searched too.
     """
     n_rows = len(series)
     n_blocks = series.shape[1] // BLOCK
@@ -46,30 +46,31 @@ def search_series(
     _boxcar.detrend(series.reshape(-1, BLOCK), noise.reshape(-1))
     bad = ~(noise > 0)
     if reject_blocks and n_blocks >= CHUNK // BLOCK:
-        bad |= _outliers(noise, block_scatter)
+        bad |= _outlying_blocks(noise, block_scatter)
     gains = np.divide(1, noise, out=np.zeros_like(noise), where=~bad).astype(np.float32)
 
     n_searched = series.shape[1] // CHUNK * CHUNK if block_scatter is None else series.shape[1]
     widths = WIDTHS[: np.searchsorted(WIDTHS, widest, "right")]
-    room = series.size // 32
-    while True:  # the kernel also counts the crossings that it has no room for
-        places = np.empty((room, 3), np.int64)
-        snrs = np.empty(room)
+    capacity = series.size // 32
+    while True:  # The kernel also counts the events that do not fit, so a second try is the last.
+        places = np.empty((capacity, 3), np.int64)
+        snrs = np.empty(capacity)
         count = _boxcar.find_crossings(series, gains, n_searched, widths, threshold, places, snrs)
-        if count <= room:
+        if count <= capacity:
             break
-        room = count
+        capacity = count
 
     # Events were found narrowest first, and a stable sort keeps them so.
     order = np.argsort(places[:count, 0] * n_searched + places[:count, 1], kind="stable")
     places, snrs = places[order], snrs[order]
-    marked = np.zeros(count, np.uint8)
-    _boxcar.prune(places, snrs, widths[-1] // 2, marked)
-    row, sample, width = places[marked == 0].T
-    return Crossings(row, sample, width, snrs[marked == 0].round(2), bad)
+    is_pruned = np.zeros(count, np.uint8)
+    _boxcar.prune(places, snrs, widths[-1] // 2, is_pruned)
+    kept = is_pruned == 0
+    row, sample, width = places[kept].T
+    return Crossings(row, sample, width, snrs[kept].round(2), bad)
 
 
-def _outliers(noise: Floats, scatter: float | None) -> NDArray[np.bool_]:
+def _outlying_blocks(noise: Floats, scatter: float | None) -> NDArray[np.bool_]:
     """Mark the blocks whose noise level is over four standard deviations from the usual, as PRESTO does."""
     ranked = np.sort(noise)
     half = noise.shape[1] // 2

@@ -13,12 +13,14 @@ from sps.simulate.scene import N_SLICES, Scene
 from sps.simulate.signals import PLAIN, Pulse, Trait
 
 _CLIP_SIGMAS = 6.0  # PRESTO's default
-_MOST_BINS = 20_000  # a signal that lasts longer is too thinly spread to be clipped
-_PIECES = 6  # into which a tile is cut, if only a part of it goes
-_MOST_FINE_TILES = 200  # beyond this, the zero-DM filter's copies are made coarser
+
+# These sizes bound the time that cleaning takes.
+_MOST_BINS = 20_000  # A signal that lasts longer is too thinly spread to be clipped.
+_PIECES = 6  # A tile that is partly blanked is cut into this many.
+_MOST_FINE_TILES = 200  # For a signal of more tiles, the zero-DM filter takes the band in fewer parts.
 
 
-class Cleaning(NamedTuple):
+class CleaningSteps(NamedTuple):
     """Which steps a pipeline takes."""
 
     clips: bool  # it replaces each spectrum whose sum stands out
@@ -27,7 +29,7 @@ class Cleaning(NamedTuple):
 
     @property
     def pulse_traits(self) -> Trait:
-        """Pulses are filtered as they are made, so that their S/N is that of what is left."""
+        """The traits that every pulse has. Pulses are filtered as they are made, so their S/N is what is left."""
         return Trait.ZERO_DM_FILTERED if self.subtracts_zero_dm else PLAIN
 
     def apply(
@@ -50,19 +52,21 @@ class Cleaning(NamedTuple):
         return [pulse for pulse in pulses if (pulse.tiles[:, tiles.FLUENCE] > 0).any()], cleaned
 
 
-def random_cleaning(rng: Rng, near_zero: bool) -> Cleaning:
+def random_cleaning(rng: Rng, near_zero: bool) -> CleaningSteps:
     """Draw a pipeline. `near_zero` favours the zero-DM filter, whose traces lie there."""
-    return Cleaning(rng.random() < 0.4, rng.random() < 0.2, rng.random() < (0.4 if near_zero else 0.12))
+    filter_chance = 0.4 if near_zero else 0.12
+    return CleaningSteps(rng.random() < 0.4, rng.random() < 0.2, rng.random() < filter_chance)
 
 
 def _clipped_pulse(scene: Scene, pulse: Pulse) -> Pulse:
     left = _clipped(scene, pulse.tiles)
-    return (
-        pulse if np.array_equal(left, pulse.tiles) else pulse._replace(tiles=left, traits=pulse.traits | Trait.CLIPPED)
-    )
+    if np.array_equal(left, pulse.tiles):
+        return pulse
+    return pulse._replace(tiles=left, traits=pulse.traits | Trait.CLIPPED)
 
 
 def _clipped(scene: Scene, signal: Floats) -> Floats:
+    """Blank the spectra in which a signal stands out at DM 0."""
     start, bin_time, n_bins = _extent(scene, signal)
     if not 0 < n_bins <= _MOST_BINS:
         return signal
@@ -71,18 +75,19 @@ def _clipped(scene: Scene, signal: Floats) -> Floats:
 
 
 def _masked(scene: Scene, rng: Rng, signal: Floats) -> Floats:
-    """A mask's intervals do not begin and end where a signal does, and it flags only some of the channels."""
+    """Blank a part of a signal. A mask's intervals do not begin and end with it, and may spare the lower channels."""
     start, bin_time, n_bins = _extent(scene, signal)
     if not 0 < n_bins <= _MOST_BINS:
         return signal
-    interval = (np.arange(n_bins) / (n_bins * log_uniform(rng, 0.1, 1)) + rng.random()).astype(int)
+    interval_bins = n_bins * log_uniform(rng, 0.1, 1)
+    interval = (np.arange(n_bins) / interval_bins + rng.random()).astype(int)  # that each sample falls in
     is_masked = (rng.random(interval[-1] + 1) < 0.5)[interval]
     flagged = signal[:, tiles.LAGS].mean(axis=1) < scene.sweep * rng.uniform(0.3, 2)
     return np.concatenate([signal[~flagged], _without(signal[flagged], is_masked, start, bin_time)])
 
 
 def _extent(scene: Scene, signal: Floats) -> tuple[float, float, int]:
-    """When a signal starts at any frequency, the sample time, and how many samples it lasts."""
+    """Give the time at which a signal starts at any frequency, the sample time, and how many samples it lasts."""
     bin_time = float(scene.instrument.sample_times.min())
     if not len(signal):
         return 0.0, bin_time, 0
@@ -91,14 +96,15 @@ def _extent(scene: Scene, signal: Floats) -> tuple[float, float, int]:
 
 
 def _spans(signal: Floats) -> tuple[Floats, Floats]:
+    """Give the times at which each tile starts and ends, at DM 0."""
     times = signal[:, tiles.TIMES]
     return times.min(axis=1), times.max(axis=1) + signal[:, tiles.DURATION]
 
 
 def _without(signal: Floats, blank: Mask, start: float, bin_time: float) -> Floats:
-    """The signal, less what falls in the blank samples."""
+    """Take from a signal what falls in the blank samples, the first of which begins at `start`."""
     edges = start + bin_time * np.arange(len(blank) + 1)
-    blank_before = bin_time * np.concatenate([[0], blank.cumsum()])
+    blank_before = bin_time * np.concatenate([[0], blank.cumsum()])  # the seconds blanked before each edge
 
     def lost_share(some: Floats) -> Floats:
         starts, ends = _spans(some)
@@ -106,6 +112,7 @@ def _without(signal: Floats, blank: Mask, start: float, bin_time: float) -> Floa
         return np.asarray(blank_time / (ends - starts))
 
     lost = lost_share(signal)
+    # A tile is kept whole or dropped whole if it can be. The rest are cut up, and each piece loses its share.
     pieces = _cut_up(signal[(lost > 0.01) & (lost < 0.99)])
     pieces[:, tiles.FLUENCE] *= 1 - lost_share(pieces)
     return np.concatenate([signal[lost <= 0.01], pieces[abs(pieces[:, tiles.FLUENCE]) > 1e-9]])

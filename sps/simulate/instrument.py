@@ -12,11 +12,11 @@ from sps.base.lotaas import Call
 from sps.base.tables import Floats
 from sps.errors import SpsError
 from sps.physics import Band
-from sps.simulate.boxcar import WIDTHS
+from sps.simulate.boxcar import DEFAULT_WIDEST, WIDTHS
 from sps.simulate.draws import Rng, log_uniform, pick
 
 _FINEST_STEP = 0.01  # PRESTO prints DMs with two decimals
-_MOST_TRIALS = 30_000
+_MOST_TRIALS = 30_000  # a size, for a random instrument's plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +100,12 @@ class Instrument:
             raise SpsError("a simulation needs two or more trial DMs, none of them negative")
         if not np.all((times > 0) & np.isfinite(times)):
             raise SpsError("a simulation needs a sample time above zero for each trial DM")
-        # A part of a plan may be downsampled by 2 and 3, say, and nowhere by 1.
+        # A part of a plan may be downsampled by 2 and 3, say, and nowhere by 1. So the sample time is the shortest bin
+        # over the least divisor that makes every bin a whole number of samples.
         ratios = np.outer(np.arange(1, 7), times / times.min())
-        divisor = 1 + int(np.argmax(np.abs(ratios - ratios.round()).max(axis=1) < 0.05))
-        limits = 30 * times if max_width is None else np.broadcast_to(max_width, given.shape)[first]
+        is_whole = np.abs(ratios - ratios.round()).max(axis=1) < 0.05
+        divisor = 1 + int(is_whole.argmax())
+        limits = DEFAULT_WIDEST * times if max_width is None else np.broadcast_to(max_width, given.shape)[first]
         widest = _widest_within(np.maximum(1.001 * limits / times, 2))
         n_channels = n_channels or max(64, math.ceil((band.sweep * trials / times).max() / 2))
         sample_time = float(times.min() / divisor)
@@ -195,7 +197,7 @@ class Instrument:
 
 
 def _widest_within(bins: ArrayLike) -> NDArray[np.int64]:
-    """The widest of PRESTO's boxcars that is no wider than each number of bins."""
+    """Find the widest of PRESTO's boxcars that is no wider than each number of bins."""
     return np.asarray(WIDTHS[np.searchsorted(WIDTHS, np.asarray(bins), "right") - 1], np.int64)
 
 
@@ -219,38 +221,40 @@ def random_instrument(rng: Rng, band: Band | None = None) -> Instrument:
     """
     if band is None:
         ratio = log_uniform(rng, *pick(rng, {(1.05, 1.6): 6, (1.6, 2.2): 3, (2.2, 6.0): 1}))
-        lowest, top = pick(rng, {(100, 2000): 8, (30, 8000): 2})
-        low = log_uniform(rng, lowest, top / ratio)
+        lowest, highest = pick(rng, {(100, 2000): 8, (30, 8000): 2})
+        low = log_uniform(rng, lowest, highest / ratio)
         band = Band(round(low, 2), round(low * ratio, 2))
     if not (band.low >= 10 and 1.001 * band.low <= band.high <= 50_000):
         raise SpsError(f"{band.low:g} to {band.high:g} MHz is not a band between 10 MHz and 50 GHz, low end first")
-    # Bins by which the sweep grows from one trial to the next.
+    # The coarseness is the number of bins by which the sweep grows from one trial to the next.
     coarseness = log_uniform(rng, *pick(rng, {(0.5, 2.0): 3, (1.5, 6.0): 5, (5.0, 25.0): 2}))
     sample_time = log_uniform(rng, 50e-6, 1.3e-3)
     step = min(max(round(coarseness * sample_time / band.sweep, 2), _FINEST_STEP), 8.0)
     sample_time = float(f"{step * band.sweep / coarseness:.4g}")
     n_channels = 2 ** int(rng.integers(8, 13) + (band.high < 500))
-    highest = max(log_uniform(rng, 1000, 5000) * min(band.low / 600, 1), 300 * step)
+    highest_dm = max(log_uniform(rng, 1000, 5000) * min(band.low / 600, 1), 300 * step)
 
+    # As in PRESTO's DDplan.py, the bins and the step grow whenever smearing within a channel outgrows the bins.
     plan: list[Call] = []
     dm = 0.0
-    factor = 1
-    room = _MOST_TRIALS
+    downsampling = 1
+    trials_left = _MOST_TRIALS
     smear = log_uniform(rng, 1, 4)  # bins of smearing within a channel, at which the bins are widened
-    while dm < highest and room:
-        end = min(smear * factor * sample_time * n_channels / band.sweep, highest)
-        n_trials = min(max(math.ceil((end - dm) / step), 80), room)
-        plan.append(Call(dm, step, n_trials, factor))
-        room -= n_trials
+    while dm < highest_dm and trials_left:
+        end = min(smear * downsampling * sample_time * n_channels / band.sweep, highest_dm)
+        n_trials = min(max(math.ceil((end - dm) / step), 80), trials_left)
+        plan.append(Call(dm, step, n_trials, downsampling))
+        trials_left -= n_trials
         dm = plan[-1].end_dm
-        factor *= pick(rng, {2: 6, 3: 1, 1: 1})
-        fitting = coarseness * factor * sample_time / band.sweep
-        step = max(round(fitting * log_uniform(rng, 0.8, 2.5), 2), step)
+        downsampling *= pick(rng, {2: 6, 3: 1, 1: 1})
+        matched_step = coarseness * downsampling * sample_time / band.sweep
+        step = max(round(matched_step * log_uniform(rng, 0.8, 2.5), 2), step)
 
     widest = pick(rng, {30: 4, 45: 1, 70: 1, 100: 1, 150: 3, 220: 0.5, 300: 1.5})
     instrument = Instrument.from_plan(band, n_channels, sample_time, plan)
-    # A limit in seconds leaves fewer bins to the downsampled trials.
-    limits = widest // instrument.downsampling if rng.random() < 0.3 else np.full(len(instrument.dms), widest)
-    boxcars = _widest_within(np.maximum(limits, 30))
+    limits = np.full(len(instrument.dms), widest)
+    if rng.random() < 0.3:  # A limit in seconds leaves fewer bins to the downsampled trials.
+        limits = widest // instrument.downsampling
+    boxcars = _widest_within(np.maximum(limits, DEFAULT_WIDEST))
     threshold = pick(rng, {5.0: 15, 5.5: 2, 6.0: 2, 7.0: 1})
     return replace(instrument, widest=boxcars, threshold=threshold, rejects_blocks=rng.random() < 0.6)

@@ -10,12 +10,15 @@ from sps.physics import dispersion_delay
 from sps.simulate.draws import Rng, log_uniform
 from sps.simulate.instrument import Instrument
 
-N_SLICES = 32
+N_SLICES = 32  # a size: the band is simulated in this many equal slices, whatever its channels
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`duration` seconds at the top channel. The band is in equal slices, top first, of which `live` are unmasked."""
+    """An instrument, observing for `duration` seconds as timed at the top channel.
+
+    `live` has a 1 for each slice of the band that is in use, top first, and a 0 for each that is masked.
+    """
 
     instrument: Instrument
     duration: float
@@ -33,28 +36,33 @@ class Scene:
 
     @cached_property
     def frequencies(self) -> Floats:
-        """The slices' centres, as fractions of the band's."""
+        """The slices' centre frequencies, over that of the band."""
         return np.asarray((self.edges[:-1] + self.edges[1:]) / (self.edges[0] + self.edges[-1]))
 
     @property
     def sweep(self) -> float:
+        """The delay across the band, in seconds per unit of DM."""
         return float(self.lags[-1])
 
     @property
     def dm_range(self) -> tuple[float, float]:
+        """The first and the last trial DM."""
         return float(self.instrument.dms[0]), float(self.instrument.dms[-1])
 
     def normalised(self, spectrum: Floats) -> Floats:
-        """The unmasked part of a spectrum, with a sum of 1. One that is all masked becomes flat."""
+        """Scale the unmasked part of a spectrum to a sum of 1. One that is all masked becomes flat."""
         seen = np.where(spectrum > 1e-3 * spectrum.max(), spectrum, 0) * self.live
-        return np.asarray(seen / seen.sum() if seen.any() else self.live / self.live.sum())
+        if not seen.any():
+            seen = self.live
+        return np.asarray(seen / seen.sum())
 
 
 def random_mask(rng: Rng) -> Floats:
-    """Draw which slices are live (1) or masked (0). Those live are often all, sometimes little over half."""
+    """Draw which slices are live (1) or masked (0). Most masks are empty, and the worst take nearly half."""
     live = np.ones(N_SLICES)
     n_gaps = rng.integers(1, 4) if rng.random() < 0.4 else 0
     for _ in range(n_gaps):
         first = rng.integers(-2, N_SLICES)
-        live[max(first, 0) : max(first + int(log_uniform(rng, 1, 7)), 0)] = 0
+        stop = first + int(log_uniform(rng, 1, 7))
+        live[max(first, 0) : max(stop, 0)] = 0
     return live

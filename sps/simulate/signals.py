@@ -11,9 +11,12 @@ from sps.simulate import tiles
 from sps.simulate.draws import Rng, log_uniform, pick
 from sps.simulate.scene import N_SLICES, Scene
 
+# The numbers in this file define a population. To change one changes what every seed gives.
+USUAL_THRESHOLD = 5  # PRESTO's default. S/N is drawn for it, and scaled for a search with another.
 _PLACES = (np.arange(N_SLICES) + 0.5) / N_SLICES  # of the slices, from the top of the band (0) to its bottom (1)
-_BURST_SLICES = 8
-_BOXCAR_AS_GAUSSIAN = 0.68  # a channel's sweep is a boxcar, which widens a pulse as a Gaussian this much shorter does
+_BURST_SLICES = 8  # a size: a narrow-band burst's spectrum is cut into this many slices
+# The sweep within a channel smears a pulse by a boxcar. A Gaussian of the same variance has this share of its width.
+_BOXCAR_AS_GAUSSIAN = 0.68
 
 
 class Trait(enum.IntFlag):
@@ -101,7 +104,10 @@ def random_snr(rng: Rng) -> float:
 
 
 def make_pulse(scene: Scene, rng: Rng, time: float, dm: float, width: float, snr: float, traits: Trait) -> Pulse:
-    """Make a pulse that is about `width` seconds wide before the channels smear it."""
+    """Make a pulse that is about `width` seconds wide before the channels smear it.
+
+    Without noise, the search would find it with this `snr`, centred on `time` in seconds at the top channel.
+    """
     make_shape = _narrow_band_shape if Trait.NARROW_BAND in traits else _broadband_shape
     shape = make_shape(scene, rng, dm, width, traits)
     if Trait.ZERO_DM_FILTERED in traits:
@@ -111,6 +117,7 @@ def make_pulse(scene: Scene, rng: Rng, time: float, dm: float, width: float, snr
 
 
 def _broadband_shape(scene: Scene, rng: Rng, dm: float, width: float, traits: Trait) -> Floats:
+    """Make the tiles of a pulse that lights much of the band, with its scattering and its smearing in the channels."""
     spectrum = _spectrum(scene, rng, traits)
     tail = np.zeros(N_SLICES)
     if Trait.SCATTERED in traits:
@@ -118,57 +125,62 @@ def _broadband_shape(scene: Scene, rng: Rng, dm: float, width: float, traits: Tr
         tail = share * width * scene.frequencies ** -rng.uniform(3.5, 4.4)
         width *= 1 - share
     smear = _BOXCAR_AS_GAUSSIAN * dm * np.diff(scene.lags) * N_SLICES / scene.instrument.n_channels
-    merged = 4 if traits == PLAIN or Trait.SPIKY in traits else 2  # slices in a tile: smooth spectra need fewer tiles
+    # The smoother a spectrum is, the more slices one tile can span, and the quicker it is dedispersed.
+    merged = 2
     if Trait.SCINTILLATED in traits:
         merged = 1
+    elif traits == PLAIN or Trait.SPIKY in traits:
+        merged = 4
     lags = scene.lags[::merged]
     smear = smear.reshape(-1, merged).mean(axis=1)
     tail = tail.reshape(-1, merged).mean(axis=1)
     peaks = []
-    for delay, own_width, own_spectrum in _components(scene, rng, spectrum, width, traits):
-        fluences = own_spectrum.reshape(-1, merged).sum(axis=1)
-        peaks.append(tiles.peaks(lags, delay + dm * lags, fluences, np.hypot(own_width, smear), tail))
+    for delay, peak_width, peak_spectrum in _components(scene, rng, spectrum, width, traits):
+        fluences = peak_spectrum.reshape(-1, merged).sum(axis=1)
+        peaks.append(tiles.peaks(lags, delay + dm * lags, fluences, np.hypot(peak_width, smear), tail))
     return np.concatenate(peaks)
 
 
 def _narrow_band_shape(scene: Scene, rng: Rng, dm: float, width: float, traits: Trait) -> Floats:
-    """One or more sub-bursts, each with a Gaussian spectrum. If it drifts, each is later and lower than the last."""
+    """Make the tiles of sub-bursts with Gaussian spectra. If they drift, each is later and lower than the last."""
     low, high = scene.instrument.band
     centre = scene.edges[rng.choice(np.flatnonzero(scene.live))] - (high - low) / N_SLICES * rng.random()
     bandwidth = min((high - low) * log_uniform(rng, 0.04, 0.45), centre / 3)
     count = 1
-    tilt = 0.0  # a sub-burst's own delay across its bandwidth, in its widths
+    tilt = 0.0  # the drift within a sub-burst, in widths across its bandwidth
     if Trait.DRIFTING in traits:
         count = pick(rng, {1: 2, 2: 3, 3: 3, 4: 2, 6: 1})
         tilt = rng.uniform(0, 1.5)
-    own_width = width / count**0.6
-    delays = np.cumsum(own_width * rng.uniform(0.8, 3.5, count))
+    peak_width = width / count**0.6
+    delays = np.cumsum(peak_width * rng.uniform(0.8, 3.5, count))
     steps = bandwidth * rng.uniform(0.05, 0.6) * (np.arange(count) - (count - 1) / 2)
     tail = width * rng.uniform(0.2, 1) if Trait.SCATTERED in traits else 0.0
     peaks = []
-    for delay, own_centre in zip(delays, np.clip(centre - steps, low, high), strict=True):
-        edges = np.linspace(min(own_centre + bandwidth, high), max(own_centre - bandwidth, low), _BURST_SLICES + 1)
+    for delay, peak_centre in zip(delays, np.clip(centre - steps, low, high), strict=True):
+        edges = np.linspace(min(peak_centre + bandwidth, high), max(peak_centre - bandwidth, low), _BURST_SLICES + 1)
         middles = (edges[:-1] + edges[1:]) / 2
-        spectrum = np.exp(-0.5 * ((middles - own_centre) * tiles.FWHM / bandwidth) ** 2)
+        spectrum = np.exp(-0.5 * ((middles - peak_centre) * tiles.FWHM / bandwidth) ** 2)
         if Trait.SCINTILLATED in traits:
             spectrum *= rng.exponential(1, _BURST_SLICES)
         lags = dispersion_delay(1.0, edges, high)
-        times = delay + dm * lags + tilt * own_width * (own_centre - edges) / bandwidth
+        times = delay + dm * lags + tilt * peak_width * (peak_centre - edges) / bandwidth
         smear = _BOXCAR_AS_GAUSSIAN * dm * np.diff(lags) / -np.diff(edges) * scene.instrument.channel_width
-        peaks.append(tiles.peaks(lags, times, rng.uniform(0.25, 1) * spectrum, np.hypot(own_width, smear), tail))
+        peaks.append(tiles.peaks(lags, times, rng.uniform(0.25, 1) * spectrum, np.hypot(peak_width, smear), tail))
     return np.concatenate(peaks)
 
 
 def _spectrum(scene: Scene, rng: Rng, traits: Trait) -> Floats:
+    """Draw the share of a pulse's fluence in each slice: a power law, shaped by the receiver and by its traits."""
     spectrum: Floats = scene.frequencies ** rng.normal(-1.2, 1.6)
     if rng.random() < 0.4:  # a receiver is least sensitive at its edges
         spectrum *= np.sin(np.pi * _PLACES) ** rng.uniform(0.1, 0.8)
     if Trait.BAND_LIMITED in traits:
         spectrum *= _hump(rng.random(), rng.uniform(0.2, 0.7))
     if Trait.SCINTILLATED in traits:
-        # The power of a complex Gaussian field, smoothed over the scintles' bandwidth, over a steady part.
+        # Scintles are the power of a complex Gaussian field that is smooth over their bandwidth. Some power is steady.
         distances = (_PLACES[:, None] - _PLACES) / log_uniform(rng, 0.01, 0.2)
-        power = ((np.exp(-(distances**2)) @ rng.standard_normal((N_SLICES, 2))) ** 2).sum(axis=1)
+        field = np.exp(-(distances**2)) @ rng.standard_normal((N_SLICES, 2))
+        power = (field**2).sum(axis=1)
         spectrum *= power / power.mean() + log_uniform(rng, 0.03, 1)
     return scene.normalised(spectrum)
 
@@ -176,7 +188,7 @@ def _spectrum(scene: Scene, rng: Rng, traits: Trait) -> Floats:
 def _components(
     scene: Scene, rng: Rng, spectrum: Floats, width: float, traits: Trait
 ) -> list[tuple[float, float, Floats]]:
-    """The delay, width and spectrum of each peak."""
+    """Draw the peaks of a pulse's profile. Each has a delay and a width, in seconds, and a spectrum."""
     if Trait.SPIKY in traits:
         count = int(log_uniform(rng, 3, 15))
         spike_width = width * log_uniform(rng, 0.01, 0.15)
@@ -194,9 +206,10 @@ def _components(
         spectra = [spectrum * _hump(place, bandwidth) for place in places]
     else:
         spectra = [spectrum * scene.frequencies ** rng.normal(0, 0.7) for _ in range(count)]
-    spectra = [rng.uniform(0.25, 1) * scene.normalised(own) for own in spectra]
+    spectra = [rng.uniform(0.25, 1) * scene.normalised(each) for each in spectra]
     return list(zip(delays, widths, spectra, strict=True))
 
 
 def _hump(centre: float, width: float) -> Floats:
+    """Make a Gaussian spectrum, whose centre and FWHM are given as shares of the band, from its top."""
     return np.exp(-0.5 * ((_PLACES - centre) * tiles.FWHM / width) ** 2)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sps._core import _simulate
 from sps.base.tables import EventTable, Floats, Table
-from sps.physics import Band
+from sps.physics import Band, bow_tie_reach
 from sps.simulate import tiles
 from sps.simulate.boxcar import BLOCK
 from sps.simulate.instrument import Instrument
@@ -24,7 +24,7 @@ TRUTH = np.dtype(
         ("width", "f8"),  # as observed, with scattering, smearing and sampling
         ("snr", "f8"),  # without noise, at the true DM, in the best of the boxcars searched
         ("traits", "i4"),  # a Trait
-        ("n_events", "i4"),  # that it made, at any DM
+        ("n_events", "i4"),  # how many it made, at any DM
         ("best_event", "i8"),  # the brightest event near its DM and time, or -1
         ("found_snr", "f8"),  # of that event, or 0
         ("genuine", "?"),  # whether the pulse made that event, and not something on top of it
@@ -34,9 +34,10 @@ TRUTH = np.dtype(
 )
 INTERFERENCE = np.dtype([("time", "f8"), ("kind", "U16")])
 
-# These decide the labels from which the models learn. They were chosen on simulations.
-_OWN_SHARE = 0.45  # of an event's S/N; noise gives a faint event the rest
-_NOTICEABLE = 2.0  # sigma
+# These are tuned, on simulations. They decide the labels from which the models learn.
+_LEAST_SHARE = 0.45  # of an event's S/N that a pulse must give, to have made it. Noise gives a faint event the rest.
+_LEAST_SHARE_UNDER_RFI = 0.75  # the same, where interference gives more than the pulse does
+_NOTICEABLE = 2.0  # sigma. Interference that moves an event by less has no part in it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +80,24 @@ class Cutout:
         return self.instrument.band
 
 
-def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference: Sequence[Interference]) -> Cutout:
+def label(
+    scene: Scene, detections: Detections, pulses: Sequence[Pulse], interference: Sequence[Interference]
+) -> Cutout:
     """Trace each event to the signal that made it, and each pulse to its best event."""
     instrument = scene.instrument
-    events = seen.events
+    events = detections.events
     dms = np.ascontiguousarray(events["dm"])
     widths = events["width"].astype(np.float64)
     bins = instrument.sample_times[instrument.dms.searchsorted(dms)]
+    # An event's time is that of the middle of its boxcar.
     starts = events["time"] - np.rint(widths / bins) // 2 * bins
 
     pulse_of, from_pulse = _strongest([pulse.tiles for pulse in pulses], dms, starts, widths)
-    pulse_of[from_pulse < _OWN_SHARE * events["snr"]] = -1
+    pulse_of[from_pulse < _LEAST_SHARE * events["snr"]] = -1
     interference_of, from_interference = _strongest([each.tiles for each in interference], dms, starts, widths)
-    # A block's noise level can be so raised that a pulse passes for the maker of a far stronger signal's event.
-    pulse_of[(from_interference > from_pulse) & (from_pulse < 0.75 * events["snr"])] = -1
+    # Strong interference raises its block's noise level, and so lowers the S/N of its events. A pulse under it could
+    # then seem to give most of that S/N.
+    pulse_of[(from_interference > from_pulse) & (from_pulse < _LEAST_SHARE_UNDER_RFI * events["snr"])] = -1
     is_crossed = np.abs(from_interference) > _NOTICEABLE
     interference_of[(pulse_of >= 0) | ~is_crossed] = -1
 
@@ -100,8 +105,9 @@ def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference:
     for index, pulse in enumerate(pulses):
         best = _best_event(scene, events, pulse, pulse_of, index)
         traits = pulse.traits
-        bad = seen.bad_blocks[instrument.trial_at(pulse.dm)]
-        if bad[np.clip(int(pulse.time / instrument.bin_at(pulse.dm) / BLOCK), 0, len(bad) - 1)]:
+        is_bad = detections.bad_blocks[instrument.trial_at(pulse.dm)]
+        block = int(pulse.time / instrument.bin_at(pulse.dm) / BLOCK)
+        if is_bad[np.clip(block, 0, len(is_bad) - 1)]:
             traits |= Trait.HOLLOWED
         low, high = scene.dm_range
         if min(pulse.dm - low, high - pulse.dm) * scene.sweep < 2 * pulse.width:
@@ -120,7 +126,7 @@ def label(scene: Scene, seen: Detections, pulses: Sequence[Pulse], interference:
 def _strongest(
     signals: Sequence[Floats], dms: Floats, starts: Floats, widths: Floats
 ) -> tuple[NDArray[np.int64], Floats]:
-    """For each boxcar, the signal that moves it most, and the S/N that this signal gives."""
+    """Find, for each boxcar, the signal that moves it most, or -1, and the S/N that this signal alone gives."""
     index = np.full(len(dms), -1)
     strongest = np.zeros(len(dms))
     snrs = np.empty(len(dms))
@@ -132,7 +138,10 @@ def _strongest(
 
 
 def _best_event(scene: Scene, events: EventTable, pulse: Pulse, pulse_of: NDArray[np.int64], index: int) -> int:
-    """The brightest event, not another pulse's, that is smeared by under four widths and off by under two."""
+    """Find the brightest event within four natural units of a pulse's DM and in its bow tie, or -1.
+
+    The pulse is number `index` in `pulse_of`. The events that other pulses made are passed over.
+    """
     dms = scene.instrument.dms
     trial = max(scene.instrument.trial_at(pulse.dm), 1)
     lit_lag, sweep = scene.sweep / 2, scene.sweep
@@ -141,7 +150,8 @@ def _best_event(scene: Scene, events: EventTable, pulse: Pulse, pulse_of: NDArra
     reach = max(4 * pulse.width / sweep, dms[trial] - dms[trial - 1])
     first, end = np.searchsorted(events["dm"], [pulse.dm - reach, pulse.dm + reach])
     near, makers = events[first:end], pulse_of[first:end]
-    offset = near["dm"] - pulse.dm
-    lag = np.abs(near["time"] + offset * lit_lag - pulse.time)
-    fits = (lag < 2 * pulse.width + np.abs(offset) * sweep / 2) & ((makers < 0) | (makers == index))
+    dm_error = near["dm"] - pulse.dm
+    time_error = np.abs(near["time"] + dm_error * lit_lag - pulse.time)
+    fits = time_error < bow_tie_reach(dm_error, sweep, 2 * pulse.width)
+    fits &= (makers < 0) | (makers == index)
     return int(first + np.argmax(near["snr"] * fits)) if fits.any() else -1

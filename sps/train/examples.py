@@ -1,7 +1,11 @@
-"""Pulses whose class is known, with their features."""
+"""Pulses whose class is known, with their features.
+
+A table that an earlier version of sps exported lacks some features, and holds no events to measure them from. A new
+model does without those. A model that needs them borrows them from similar pulses that it remembers.
+"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -9,7 +13,14 @@ import numpy as np
 from sps.base.events import Events
 from sps.base.tables import Floats, Mask, PulseTable, Rows
 from sps.classify.features import feature_matrix, measure_shapes, shape_features
+from sps.classify.model import Model
+from sps.errors import SpsError
 from sps.group.pulse_table import Measured
+from sps.train.boosting import Ranks
+
+# Tuned: one neighbour makes the estimate noisy, and very many bring in pulses of other kinds. From 5 to 19 do alike.
+_NEIGHBOURS = 9
+_ROWS_AT_A_TIME = 1000  # a size, which bounds the table of distances
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +52,50 @@ class Examples:
 
     def __len__(self) -> int:
         return len(self.is_source)
+
+
+def complete_columns(features: Floats) -> Mask:
+    """Tell which features every row has."""
+    return np.asarray(~np.isnan(features).any(axis=0))
+
+
+def without_missing(names: Sequence[str], examples: Examples) -> tuple[list[str], Examples]:
+    """Leave out the features that any example lacks."""
+    is_complete = complete_columns(examples.features)
+    kept = [name for name, complete in zip(names, is_complete, strict=True) if complete]
+    return kept, replace(examples, features=examples.features[:, is_complete])
+
+
+def fill_missing(model: Model, features: Floats) -> Floats:
+    """Give each row the features that it lacks, from a similar row in the model's memory.
+
+    Each of a row's nearest neighbours would give it another score, and the one that gives the median is taken. No
+    label is used, so the rows can still test the model.
+    """
+    is_complete = complete_columns(features)
+    if is_complete.all():
+        return features
+    if model.memory is None or not sum(map(len, model.memory)):
+        name = model.features[is_complete.argmin()]
+        raise SpsError(f"a table lacks the feature {name}, and the model remembers no pulses to estimate it from")
+    memory = np.vstack(model.memory)
+    incomplete = np.flatnonzero(np.isnan(features).any(axis=1))
+    # Features have unlike scales and long tails, so distances are measured between their ranks.
+    ranks = Ranks(memory[:, is_complete])
+    filled = features.copy()
+    for first in range(0, len(incomplete), _ROWS_AT_A_TIME):
+        rows = incomplete[first : first + _ROWS_AT_A_TIME]
+        neighbours = _nearest(ranks.of(features[rows][:, is_complete]), ranks.table)
+        given = features[rows, None]
+        guesses = np.where(np.isnan(given), memory[neighbours], given)  # by row, neighbour and feature
+        log_odds = model.log_odds(guesses.reshape(-1, len(model.features))).reshape(neighbours.shape)
+        median = log_odds.argsort(axis=1, kind="stable")[:, neighbours.shape[1] // 2]
+        filled[rows] = guesses[np.arange(len(rows)), median]
+    return filled
+
+
+def _nearest(points: Floats, others: Floats) -> Rows:
+    """Find, for each point, the rows of `others` that are nearest to it."""
+    # This is the squared distance less the point's squared length, which is the same for all the others.
+    distances = (others**2).sum(axis=1) - 2 * points @ others.T
+    return distances.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS]

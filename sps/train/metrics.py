@@ -32,7 +32,7 @@ class Confusion:
         return cls(tp, fn, fp, tn)
 
     def metrics(self) -> dict[str, float]:
-        """Table 3 of Michilli et al. (2018), in its order. A ratio of nothing to nothing is NaN."""
+        """Give the metrics of Table 3 of Michilli et al. (2018), in its order. A ratio of nothing to nothing is NaN."""
         recall = _ratio(self.tp, self.tp + self.fn)
         precision = _ratio(self.tp, self.tp + self.fp)
         return {
@@ -47,7 +47,7 @@ class Confusion:
 
 
 def stratified_folds(labels: ArrayLike, folds: int = 10, seed: int = 0) -> NDArray[np.intp]:
-    """Each row's fold, at random, with each class shared evenly."""
+    """Draw each row's fold, so that each class is shared evenly among the folds."""
     is_source = as_labels(labels, np.size(labels))
     require_both_classes(is_source)
     if folds < 2:
@@ -80,7 +80,7 @@ def cross_validate(
 
 
 def information_gain(features: ArrayLike, labels: ArrayLike) -> Floats:
-    """Each feature's information about the class, in bits, as WEKA's InfoGainAttributeEval gives it."""
+    """Give each feature's information about the class, in bits, as WEKA's InfoGainAttributeEval gives it."""
     rows = as_features(features)
     is_source = as_labels(labels, len(rows))
     require_both_classes(is_source)
@@ -88,9 +88,13 @@ def information_gain(features: ArrayLike, labels: ArrayLike) -> Floats:
 
 
 def _bits_gained(values: Floats, labels: Labels) -> float:
-    """Cut the range in two again and again, while a cut saves more bits than it takes to describe (Fayyad & Irani)."""
+    """Count the bits of the labels that one feature saves, after Fayyad & Irani.
+
+    The feature's range is cut in two again and again, while a cut saves more bits than it takes to describe.
+    """
     _, place = np.unique(values, return_inverse=True)
-    parts: list[Floats] = [np.column_stack([np.bincount(place, labels == label) for label in (0, 1)]).astype(float)]
+    by_value = np.column_stack([np.bincount(place, labels == label) for label in (0, 1)])
+    parts: list[Floats] = [by_value.astype(float)]  # each with the two classes' counts at each of its values
     gained = 0.0
     while parts:
         counts = parts.pop()
@@ -100,10 +104,12 @@ def _bits_gained(values: Floats, labels: Labels) -> float:
         below = np.cumsum(counts[:-1], axis=0)
         savings = _bits(whole) - _bits(below) - _bits(whole - below)
         cut = int(savings.argmax())
+        # To describe a cut takes its place, and the class frequencies of its two sides instead of the whole's.
         sides = np.array([whole, below[cut], whole - below[cut]])
-        classes = np.count_nonzero(sides, axis=1)
-        tables = classes * _bits(sides) / sides.sum(axis=1)
-        cost = math.log2(len(below)) + math.log2(3 ** classes[0] - 2) - (tables[0] - tables[1] - tables[2])
+        n_classes = np.count_nonzero(sides, axis=1)
+        frequency_bits = n_classes * _bits(sides) / sides.sum(axis=1)
+        cost = math.log2(len(below)) + math.log2(3 ** n_classes[0] - 2)
+        cost -= frequency_bits[0] - frequency_bits[1] - frequency_bits[2]
         if savings[cut] > max(cost, 0):
             gained += float(savings[cut])
             parts += [counts[: cut + 1], counts[cut + 1 :]]
@@ -111,7 +117,7 @@ def _bits_gained(values: Floats, labels: Labels) -> float:
 
 
 def _bits(counts: Floats) -> Floats:
-    """The entropy of class counts along the last axis, times their number."""
+    """Give the entropy of the class counts along the last axis, times their sum, in bits."""
     return np.asarray((counts * np.log2(counts.sum(axis=-1, keepdims=True) / np.maximum(counts, 1))).sum(axis=-1))
 
 

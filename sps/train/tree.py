@@ -1,6 +1,7 @@
 """The Gaussian-Hellinger Very Fast Decision Tree of Lyon et al. (2014), on scikit-multiflow's Hoeffding tree.
 
-The base class decides when a leaf splits, and grows the tree. The leaves here say on what, and learn in batches.
+The base class decides when a leaf splits, and grows the tree. The leaves here choose the feature and the threshold,
+and learn from many rows at a time. Users' pickles name these classes and their attributes, so those keep their names.
 """
 
 import importlib
@@ -30,7 +31,7 @@ except ModuleNotFoundError as error:
         "or with SPS_MULTIFLOW_WHEEL set to the path of its 0.5.3 wheel (see docs/training.md)"
     ) from None
 
-_BATCH = 1024
+_BATCH = 1024  # a size: the most rows that a leaf learns at a time
 
 
 class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
@@ -43,6 +44,7 @@ class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
         self._bayes_lead = 0.0  # the weight that naive Bayes got right, less that which the majority class did
 
     def learn_from_instance(self, X: Floats, y: int, weight: float, ht: "GaussianHellingerTree") -> None:
+        """Add one row, as the base class does."""
         self.learn(np.array([X], np.float64), np.array([y], np.bool_), np.array([weight], np.float64), ht)
 
     def learn(self, rows: Floats, labels: Labels, weights: Floats, tree: "GaussianHellingerTree") -> None:
@@ -52,6 +54,7 @@ class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
         if not tree.naive_bayes:
             self.statistics.add(rows, labels, weights)
             return
+        # Each row is judged by what the leaf knew just before it, as if the rows had come one by one.
         seen, gaussians = self.statistics.add_and_recall(rows, labels, weights)
         majority = _prior(counts[:-1])
         bayes = np.where(seen.min(axis=1) > 1, bayes_log_odds(rows, gaussians, majority), majority)
@@ -59,19 +62,19 @@ class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
         self._bayes_lead = float(np.cumsum(np.concatenate([[self._bayes_lead], gains]))[-1])
 
     def rows_until_due(self, labels: Labels, weights: Floats, grace_period: float) -> int | None:
-        """How many of these rows bring on the next attempt to split, if they do."""
+        """Count the rows after which the next attempt to split is due. Return None if these are too few."""
         seen = self._running_counts(labels, weights)[1:].sum(axis=1)
         due = seen - self.get_weight_seen_at_last_split_evaluation() >= grace_period
         return int(due.argmax()) + 1 if due[-1] else None
 
     def get_best_split_suggestions(self, criterion: object, ht: "GaussianHellingerTree") -> list[Any]:
-        """The best feature's split, and the merit of the next best: all that the Hoeffding test looks at."""
+        """Give the best feature's split, and the merit of the next best. The Hoeffding test looks at no more."""
         if self.statistics.weight.min() <= 1 or self.place.bit_length() > ht.max_depth:
             return []
         merits = self.statistics.hellinger()
         ranked = np.argsort(-merits, kind="stable")
         if ht.feature_fraction < 1:
-            # Seeded by place, so that the choice does not depend on the order in which leaves came to be.
+            # The features are drawn by the leaf's place, so they do not depend on the order in which leaves were made.
             lots = np.random.default_rng([ht.seed, self.place]).permutation(len(merits))
             ranked = ranked[lots[ranked] < math.ceil(ht.feature_fraction * len(merits))]
         for rank, feature in enumerate(ranked):
@@ -88,24 +91,29 @@ class GaussianLeaf(ActiveLearningNode):  # type: ignore[misc]
         return []
 
     def get_class_votes(self, X: Floats, ht: "GaussianHellingerTree") -> dict[int, float]:
+        """Give each class's probability for one row, as the base class asks."""
         source = float(probability(self.log_odds(np.array([X], np.float64), ht))[0])
         return {0: 1 - source, 1: source}
 
     def log_odds(self, rows: Floats, tree: "GaussianHellingerTree") -> Floats:
+        """Give each row's log-odds of being a source."""
         if self.uses_bayes(tree):
             return bayes_log_odds(rows, self.statistics.gaussians(), self.prior())
         return np.full(len(rows), self.prior())
 
     def uses_bayes(self, tree: "GaussianHellingerTree") -> bool:
+        """Tell if this leaf answers by naive Bayes, and not by its class counts."""
         return bool(tree.naive_bayes and self._bayes_lead >= 0 and self.statistics.weight.min() > 1)
 
     def prior(self) -> float:
+        """Give the log-odds of a source from the class counts alone."""
         return float(_prior(self._counts()))
 
     def _counts(self) -> Floats:
         return np.array(list(self.get_observed_class_distribution().values()))
 
     def _running_counts(self, labels: Labels, weights: Floats) -> Floats:
+        """Give the two classes' counts before each of these rows, and after the last."""
         steps = np.column_stack([weights * ~labels, weights * labels])
         return np.cumsum(np.vstack([self._counts(), steps]), axis=0)
 
@@ -177,7 +185,7 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
         return self._tree_root is not None
 
     def __sklearn_tags__(self) -> Any:
-        """Only scikit-learn asks, before it will cross-validate a classifier or put one in a pipeline."""
+        """Tell scikit-learn that this is a classifier, for its pipelines and its cross-validation."""
         utils = importlib.import_module("sklearn.utils")
         return utils.Tags(
             "classifier", utils.TargetTags(required=True), classifier_tags=utils.ClassifierTags(multi_class=False)
@@ -243,7 +251,7 @@ class GaussianHellingerTree(HoeffdingTreeClassifier):  # type: ignore[misc]
         work = list(_route(rows, np.flatnonzero(weights), self._tree_root, None, -1))
         while work:
             queue, leaf, parent, branch = work.pop()
-            while len(queue) and self._child(parent, branch) is leaf:
+            while len(queue) and self._child(parent, branch) is leaf:  # until the leaf has split
                 due = leaf.rows_until_due(labels[queue[:_BATCH]], weights[queue[:_BATCH]], self.grace_period)
                 size = due or _BATCH
                 batch, queue = queue[:size], queue[size:]
@@ -373,5 +381,5 @@ def _split_of(split: Any) -> tuple[int, float]:
 
 
 def _prior(counts: Floats) -> Floats:
-    """The log-odds of class 1 by Laplace's rule, which never claims certainty."""
+    """Give the log-odds of class 1 by Laplace's rule, which never claims certainty."""
     return np.asarray(np.log((counts[..., 1] + 1) / (counts[..., 0] + 1)))

@@ -12,9 +12,8 @@ from sps.base import lotaas
 from sps.errors import SpsError
 from sps.physics import Band
 from sps.simulate import LOTAAS, Instrument, Trait, random_instrument, simulate_cutout, tiles
-from sps.simulate import observe as channels
 from sps.simulate.interference import KINDS, Interference, make_interference
-from sps.simulate.observe import observe
+from sps.simulate.observe import TWO_BIT_EFFICIENCY, observe, record, search_recording
 from sps.simulate.scene import N_SLICES, Scene
 from sps.simulate.signals import PLAIN, make_pulse
 from sps.simulate.truth import label
@@ -127,9 +126,9 @@ def test_a_search_of_recorded_channels_sees_the_same_pulse(rng):
     scene = scene_of()
     pulse = make_pulse(scene, rng, 4.5, 100, 0.012, 22, Trait.SCATTERED)
     quick = search(scene, rng, [pulse]).truth[0]
-    recorded = channels.search_recording(scene, channels.record(scene, pulse.tiles, rng))
+    recorded = search_recording(scene, record(scene, pulse.tiles, rng))
     slow = label(scene, recorded, [pulse], []).truth[0]
-    assert slow["found_snr"] == pytest.approx(channels.EFFICIENCY * quick["found_snr"], abs=3.5)
+    assert slow["found_snr"] == pytest.approx(TWO_BIT_EFFICIENCY * quick["found_snr"], abs=3.5)
     assert slow["n_events"] == pytest.approx(quick["n_events"], rel=0.3)
 
 

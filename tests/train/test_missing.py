@@ -12,8 +12,8 @@ from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.model import load_model
 from sps.cli import main
 from sps.io.files.arff import write_arff
+from sps.train.examples import fill_missing
 from sps.train.feature_table import read_feature_table
-from sps.train.missing import fill_missing
 
 FIRST_TABLE = ROOT / "tests" / "fixtures" / "releases" / "29439e9" / "features.arff"
 FIRST_NAMES = read_feature_table(FIRST_TABLE).names
