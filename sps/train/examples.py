@@ -98,4 +98,4 @@ def _nearest(points: Floats, others: Floats) -> Rows:
     """Find, for each point, the rows of `others` that are nearest to it."""
     # This is the squared distance less the point's squared length, which is the same for all the others.
     distances = (others**2).sum(axis=1) - 2 * points @ others.T
-    return distances.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS]
+    return np.asarray(distances.argsort(axis=1, kind="stable")[:, :_NEIGHBOURS])

@@ -10,7 +10,7 @@ from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.events import Events
 from sps.base.settings import Settings
 from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, own_units
-from sps.classify.filters import apply_cuts, is_cramped
+from sps.classify.filters import apply_cuts, outspans_search
 from sps.detect.search import join_findings, search_stretches
 from sps.group.friends import group_events
 from sps.group.prepare import arrange
@@ -134,7 +134,7 @@ def views_of(cutout: Cutout, settings: Settings, rng: np.random.Generator) -> It
         low = centre["dm"] - unit * log_uniform(rng, 0.7, 12)
         high = centre["dm"] + unit * log_uniform(rng, 0.7, 12)
         cropped = _label(cutout, replace(settings, dm_range=(low, high)))
-        kept = ~is_cramped(cropped.pulses[cropped.rows], cropped.events)
+        kept = ~outspans_search(cropped.pulses[cropped.rows], cropped.events)
         yield cropped._replace(rows=cropped.rows[kept], is_source=cropped.is_source[kept])
 
 

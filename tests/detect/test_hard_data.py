@@ -48,7 +48,7 @@ def test_a_bright_burst_in_part_of_the_band_is_no_spark():
 
 
 def test_a_burst_that_crosses_a_bright_spark_is_found_and_mostly_not_blanked_as_its_tail():
-    """For a third of all seeds, up to 170 samples are blanked. The burst then keeps under half its S/N."""
+    """For a third of all seeds, up to 170 samples are blanked. The burst then keeps about half its S/N."""
     outcomes = []
     for seed in range(20):
         made = noise(seed, n_samples=4096).add_burst(1.952, 200, 0.002, 200)
