@@ -67,7 +67,7 @@ def opened_hdf5(path: Path) -> Iterator[Any]:
         try:
             with h5py.File(content if is_packed else path, "r") as file:
                 yield file
-        except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        except (OSError, AttributeError, KeyError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(path, f"its HDF5 is damaged, or still being written: {cause_of(error)}") from None
 
 
