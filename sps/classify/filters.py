@@ -65,9 +65,6 @@ def outspans_search(pulses: PulseTable, events: Events) -> Mask:
     return np.asarray(is_targeted & (high - low < 2 * NEAR_DM_ZERO * pulses["dm_unit"]))
 
 
-is_cramped = outspans_search
-
-
 def apply_filters(pulses: PulseTable, shape: Table) -> Array:
     """Return a `Rejection` for each pulse: the first rule that its `shape` features break, or ACCEPTED."""
     as_bright_at_zero = shape["at_zero"] > AT_ZERO

@@ -41,7 +41,7 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     if given.beam.inf.band is None and len(events.table):
         warn("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI", n_beams=1)
     groups = group_events(events, settings)
-    # PRESTO drops the blocks of time in which a pulse is brightest. Our own search does not.
+    # PRESTO drops the blocks of time in which a pulse is brightest. The search of raw data by sps does not.
     measured = measure_with_ridges(events, groups, may_be_hollowed=not given.beam.from_raw)
     pulses, features = classify_with_features(events, measured, settings)
     warn_of_other_reference(given.beam, events, pulses, settings)

@@ -13,7 +13,7 @@ from sps.base.tables import with_columns
 from sps.group.prepare import align_beam
 from sps.io.events.inputs import find_inputs, read_input
 from sps.io.inf import parse_inf
-from sps.jobs.realign import with_one_reference
+from sps.jobs.pointing import with_one_reference
 from sps.jobs.tasks import InputInMemory, search_input
 from sps.notices import collecting
 from sps.physics import Band

@@ -1,1 +1,0 @@
-from sps.jobs.pointing import with_one_reference  # noqa: F401
