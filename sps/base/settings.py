@@ -56,7 +56,8 @@ class Settings:
         _DATA,
         (),
         kinds.CHANNELS,
-        "raw channels to leave out, such as 0:15 100, counted from 0 at the lowest frequency",
+        "raw channels to leave out: numbers such as 0:15 100, counted from 0 at the lowest frequency;"
+        " frequencies such as 1200:1210MHz; a 0 or 1 for each channel; or a file of these",
     )
     site: str | None = _option(
         _DATA, None, kinds.SITE, "the telescope: its name, or latitude,longitude,height in degrees and m"
@@ -84,9 +85,17 @@ class Settings:
         _SEARCH, 0.1, kinds.LOSS, "the greatest share of S/N that the DM plan may cost the narrowest pulse"
     )
     dm_plan: str | None = _option(
-        _SEARCH, None, kinds.FILE, "your own DM plan, with the columns downsampling, first DM, step and trials"
+        _SEARCH, None, kinds.FILE, "a DM plan: rows of downsampling, first DM, step and trials, or another program's"
     )
-    max_width: float = _option(_SEARCH, 1.0, kinds.SECONDS, "the widest boxcar")
+    max_width: float | None = _option(
+        _SEARCH, None, kinds.SECONDS, "the widest boxcar (default: 1 s or 512 samples, whichever is longer)"
+    )
+    coherent_dm: float | None = _option(
+        _SEARCH, None, kinds.RECORDED_DM, "the DM at which each channel was coherently dedispersed (default: CHAN_DM)"
+    )
+    reference_dm: float | None = _option(
+        _SEARCH, None, kinds.RECORDED_DM, "the DM at which the channels were already aligned (default: refdm)"
+    )
     search_snr: float = _option(_SEARCH, 5.0, kinds.THRESHOLD, "lowest S/N of an event")
     band_parts: bool = _option(
         _SEARCH, True, kinds.SWITCH, "search only the whole band, not its halves and quarters too"
@@ -107,14 +116,14 @@ class Settings:
     )
     neighbours: bool = _option(_METHOD, True, kinds.SWITCH, "auto: score each pulse alone, not with others at its DM")
 
-    # link_trials, min_snr, compare_widths, compare_snr, max_beams, single_snr and multiple_snr default to the values
-    # of the 2018 pipeline, as does all of _PAPER. prominence and the two chances of 0.01 are this program's choices.
+    # The 2018 pipeline gave the defaults of link_trials, min_snr, compare_widths, compare_snr, max_beams, single_snr
+    # and multiple_snr, and all of _PAPER. The defaults of prominence, max_chance and max_period_fap are our choices.
     min_event_snr: float = _option(_PULSES, 0.0, kinds.SNR, "ignore events fainter than this")
     link_time: float | None = _option(
-        _PULSES, None, kinds.SECONDS, "friends are this close in time (paper: 0.03; auto: by their widths)"
+        _PULSES, None, kinds.SECONDS, "events this close in time are linked (paper: 0.03; auto: by their widths)"
     )
-    link_trials: int = _option(_PULSES, 20, kinds.count(), "friends are this many DM trials apart at most")
-    prominence: float = _option(_PULSES, 3.0, kinds.SNR, "auto: a peak this far above its saddle is a pulse of its own")
+    link_trials: int = _option(_PULSES, 20, kinds.count(), "linked events are this many DM trials apart at most")
+    prominence: float = _option(_PULSES, 3.0, kinds.SNR, "auto: a peak this far above its saddle is a separate pulse")
     min_events: int | None = _option(
         _PULSES, None, kinds.count(1), "fewest events in a pulse (paper: 5; auto: 5, where the DM grid allows as many)"
     )
@@ -181,17 +190,12 @@ class Settings:
     def __post_init__(self) -> None:
         for spec in fields(self):
             value = getattr(self, spec.name)
+            # `preset` is checked before the fields that it fills in, because it is declared before them.
+            is_paper = self.preset == "paper"
             if value is None:
-                value = spec.default
-            else:
-                takes = OPTIONS[spec.name].takes
-                try:
-                    if not (self.preset == "paper" and isinstance(value, _FromPreset)):
-                        value = takes.check(value if takes is kinds.SITE else kinds.without_units(value, takes.unit))
-                except ValueError as error:
-                    raise SpsError(f"{flag_of(spec.name)} {value!r:.60}: {error}") from None
-            if value is None and self.preset == "paper":
-                value = _PAPER.get(spec.name)
+                value = _PAPER.get(spec.name, spec.default) if is_paper else spec.default
+            elif not (is_paper and isinstance(value, _FromPreset)):
+                value = _checked(spec.name, value)
             object.__setattr__(self, spec.name, value)
 
     @property
@@ -200,8 +204,20 @@ class Settings:
         return self.preset == "auto"
 
 
+def _checked(name: str, value: Any) -> Any:
+    """Return a setting's value in its canonical form and unit, or raise an error that names its flag."""
+    takes = OPTIONS[name].takes
+    try:
+        if takes in (kinds.SITE, kinds.CHANNELS):  # whose parts differ in their units
+            return takes.check(value)
+        return takes.check(kinds.without_units(value, takes.unit))
+    except ValueError as error:
+        shown = " ".join(f"{value!r:.60}".split())
+        raise SpsError(f"{flag_of(name)} {shown}: {error}") from None
+
+
 class _FromPreset:
-    """Marks a number that a preset filled in, and that goes when another preset is chosen."""
+    """Marks a number that the preset filled in, so that it is dropped when the user chooses another preset."""
 
 
 class _PresetFloat(float, _FromPreset):
@@ -224,7 +240,7 @@ DEFAULTS = Settings()
 
 
 def chosen_values(settings: Settings) -> dict[str, Any]:
-    """The values of the fields, less those that only the preset filled in."""
+    """Return the values of the fields, without those that only the preset filled in."""
     return {name: value for name, value in vars(settings).items() if not isinstance(value, _FromPreset)}
 
 
@@ -254,8 +270,12 @@ def map_paths(change: Callable[[str], object], values: Mapping[str, Any]) -> dic
     changed: dict[str, Any] = {}
     for name, value in values.items():
         takes = OPTIONS[name].takes
-        if takes.is_path and not (takes is kinds.MASK and value == NO_MASK):
-            changed[name] = [change(path) for path in value] if takes.is_list else change(value)
+        if takes is kinds.CHANNELS:
+            changed[name] = [change(item) if kinds.names_channel_file(item) else item for item in value]
+        elif takes.is_path and takes.is_list:
+            changed[name] = [change(path) for path in value]
+        elif takes.is_path and not (takes is kinds.MASK and value == NO_MASK):
+            changed[name] = change(value)
     return changed
 
 
@@ -266,6 +286,7 @@ def _parameters_section() -> str:
         option = OPTIONS[spec.name]
         kind = spec.type.__name__ if isinstance(spec.type, type) else spec.type
         unit = f", in {option.takes.unit}" if option.takes.unit else ""
+        # The help of a switch that is on by default describes its --no- flag.
         lead = "if False, " if option.takes.is_switch and spec.default else ""
         text += f"{spec.name} : {kind}{unit}, default {spec.default!r}\n    {lead}{option.help}\n"
     return text
