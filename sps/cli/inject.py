@@ -9,12 +9,12 @@ from sps.cli.options import add_search_options, read_settings
 from sps.errors import SpsError, escape_controls
 from sps.notices import collecting, pass_on
 
-_SOME_BEAM_FAILED = 3
+_SOME_BEAM_FAILED = 3  # the exit status
 _PLOT_NAME = "completeness"
 _PROPERTIES = {
     "snr": "S/N in a perfect matched filter (default: 6 40)",
-    "dm": "in pc cm^-3 (default: most of the range searched)",
-    "width": "own width at half height, in seconds (default: 0.0005 0.03, as far as the data allow)",
+    "dm": "in pc cm^-3 (default: the coherent DM if there is one, else most of the range searched)",
+    "width": "intrinsic width at half height, in seconds (default: 0.0005 0.03, as far as the data allow)",
     "scattering": "1/e time in the middle of the band, in seconds (default: somewhat under the widths)",
     "band_share": "share of the channels that are lit (default: 0.25 1)",
 }
@@ -27,9 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--out", type=Path, default="sps-injected", metavar="DIR", help="where to write (default: %(default)s)"
     )
-    add = parser.add_argument_group(
-        "the bursts (a property takes one value, or the lowest and the highest)"
-    ).add_argument
+    group = parser.add_argument_group("the bursts (a property takes one value, or the lowest and the highest)")
+    add = group.add_argument
     add("--count", type=int, default=100, metavar="N", help="bursts in each beam (default: %(default)s)")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same bursts")
     for name, text in _PROPERTIES.items():
@@ -39,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy loads, as for a search
+    # Each worker has one core, so BLAS is to start no threads. It reads this when NumPy is first imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     settings = read_settings(args)
 
     from sps.io.results.folder import locked, remove
@@ -66,7 +66,9 @@ def run(args: argparse.Namespace) -> int:
 
             draw_completeness(injections, plot)
     print(summarise_recovery(injections))
-    written = f"{args.out / INJECTIONS_NAME}" + (f" and {plot}" if settings.plots else "")
+    written = str(args.out / INJECTIONS_NAME)
+    if settings.plots:
+        written += f" and {plot}"
     print(escape_controls(f"Wrote {written}. The other tables and sheets there show injected bursts as candidates."))
     return _SOME_BEAM_FAILED if any(notice.is_failure for notice in notices) else 0
 

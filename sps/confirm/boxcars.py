@@ -20,7 +20,7 @@ _DM_TRIALS = np.linspace(-2, 2, 33)  # in the DM error that smears the pulse by 
 _WIDTH_TRIALS = 2 ** np.linspace(-2, 1.5, 15)  # in reported widths
 _TIME_REACH = 1.5  # widths
 _CLOCK_SLACK = 2  # samples: dedispersion and barycentring each round to one
-_LEAST_COVERAGE = 0.25  # of the channels; with fewer, over half the S/N is gone
+_LEAST_COVERAGE = 0.25  # of the channels that are live around that time; with fewer, over half the S/N is gone
 # No real pulse is a boxcar, so the boxcar's likelihood is surer of its peak than it should be.
 _TEMPERING = 3.0
 _BASELINE_WIDTHS, _SHORTEST_BASELINE = 32, 96  # widths and bins between bends: its own noise then adds 2%
@@ -105,9 +105,10 @@ def _fit(header: Header, window: Window, subbands: Sums, dm: float, n_wide: int,
     wide = n_wide / window.decimation  # the width in bins
     reach = _reach(wide, window.decimation)
     edges = subband_edges(header.n_channels, _N_SUBBANDS)
-    coverage = float(subbands.n_added[:, n_bins // 2].sum()) / header.n_channels
-    if coverage < _LEAST_COVERAGE:
+    n_live = subbands.n_added.sum(axis=0)
+    if not n_live[n_bins // 2] or n_live[n_bins // 2] < _LEAST_COVERAGE * n_live.max():
         return Fit(Measurement())
+    coverage = float(n_live[n_bins // 2]) / header.n_channels
 
     # Trials turn about the middle of the sweep, where an error in DM leaves the reported time right.
     per_dm = dispersion_delay(1.0, header.frequencies, header.band.high)

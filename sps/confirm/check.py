@@ -13,7 +13,7 @@ from sps.base.tables import AcceptedTable, CandidateTable, Record, Rows, with_co
 from sps.confirm.clock import Clock, at_site, clock_of, may_be_of_first_lotaas_pipeline, mjd_warning, reported
 from sps.confirm.clock_hypotheses import ClockHypothesis, difference
 from sps.confirm.looking import Target, is_hidden_by_mask, look, settle_reading
-from sps.confirm.opening import open_beam, open_unchecked, state_of
+from sps.confirm.opening import open_beam, open_unchecked, with_checked_files
 from sps.confirm.readings import bands_disagree, reading_used
 from sps.confirm.sites import check_site
 from sps.confirm.verdict import CERTAIN_SNR, SEEN, UNKNOWN, is_seen, verdict_on
@@ -50,7 +50,7 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
 
     pulses = result.pulses.copy()
     verdicts = dict(enumerate(result.candidates["raw_check"].tolist()))
-    raw_files, raw_sizes = dict(result.raw_files), dict(result.raw_sizes)
+    used_raws: dict[str, Observation] = {}
     used: dict[int, ClockHypothesis] = {}
     for name, raw in raws.items():
         hypotheses = {row: best for row, best in measured.items() if result.candidates["beam"][row] == name}
@@ -64,12 +64,12 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
             _warn_of_reading(_beam(result, name), raw)
             verdicts.update(beam_verdicts)
             used |= hypotheses
-            raw_files[name], raw_sizes[name] = tuple(map(str, raw.paths)), state_of(raw, result.settings)
+            used_raws[name] = raw
 
     candidates = with_columns(result.candidates, raw_check=list(verdicts.values()))
     for row, best in used.items():
         _fill_candidate(candidates[row], pulses[result.rows_of(candidates[row])], best, raws[candidates["beam"][row]])
-    checked = replace(result, pulses=pulses, candidates=candidates, raw_files=raw_files, raw_sizes=raw_sizes)
+    checked = with_checked_files(replace(result, pulses=pulses, candidates=candidates), used_raws)
     return rank_candidates(checked, renumber=rank)
 
 
@@ -81,7 +81,7 @@ def reopen_raw(result: Result, candidates: CandidateTable, consequence: str = ""
             try:
                 with collecting():  # the check has said it all
                     raw = open_beam(result, name, result.raw_files[name])
-                raws[name] = reading_used(raw, _beam(result, name).inf, result.pulses[result.pulses["beam"] == name])
+                raws[name] = reading_used(raw, _beam(result, name), result.pulses[result.pulses["beam"] == name])
             except InputError as error:
                 warn(f"{error}{consequence}")
     return raws
@@ -136,12 +136,14 @@ def _measure_candidates(
         return {row: best for row, best in zip(tasks, outcomes, strict=True) if best}
 
     measured = run(raws)
+    # Our own search found its pulses in the files as they are now read, so no other reading can be the right one.
+    doubted = [name for name in raws if not _beam(result, name).from_raw]
     tasks = [
-        (raw, _beam(result, name).inf, [measured[row] for row in targets[name] if row in measured])
-        for name, raw in raws.items()
+        (raws[name], _beam(result, name).inf, [measured[row] for row in targets[name] if row in measured])
+        for name in doubted
     ]
     readings = run_all(settle_reading, tasks, result.settings.jobs, "Testing the raw headers", executor)
-    changed = {name: reading for name, reading in zip(raws, readings, strict=True) if reading}
+    changed = {name: reading for name, reading in zip(doubted, readings, strict=True) if reading}
     if changed:
         raws = raws | changed
         measured |= run(changed)
@@ -178,7 +180,7 @@ def _warn_of_reading(beam: Beam, raw: Observation) -> None:
     if beam.inf.band and bands_disagree(beam.inf, stated):
         own, events = (f"{band.low:g}-{band.high:g} MHz" for band in (stated.band, beam.inf.band))
         warn(f"{stated.path}: its band is {own}, but the events of {beam.name} were taken to have {events}")
-    if raw.overruled:
+    if raw.overruled and not beam.from_raw:  # whose search has said so
         warn(f"{stated.path}: the data show that it must be read with {' and '.join(raw.overruled)}")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.confirm.match_files import BeamFiles, RawFinder
+from sps.confirm.readings import as_searched
 from sps.confirm.scans import SAME_TIME
 from sps.confirm.verdict import SEEN
 from sps.errors import InputError
@@ -58,16 +59,17 @@ def open_unchecked(result: Result, paths: Iterable[str]) -> tuple[dict[str, Obse
 def open_beam(result: Result, name: str, paths: Iterable[PathLike]) -> Observation:
     """Open a beam's raw files as its search read them. Raises InputError if another recording has taken their place."""
     paths = list(paths)
+    beam = result.store.summary(name).beam
     if not paths:
         if name not in result.spectra:
             raise InputError(name, "its raw data were searched in memory, and are not stored")
-        return open_spectra(result.spectra[name], result.settings)
+        return as_searched(open_spectra(result.spectra[name], result.settings), beam)
     if replaced := _replaced_file(result, name, paths):
         raise InputError(replaced, _REPLACED)
-    raw = open_with_settings(paths, result.settings)
+    raw = as_searched(open_with_settings(paths, result.settings), beam)
     if name in result.injectors:
         return Injected(**vars(raw), inject=result.injectors[name])
-    if result.store.summary(name).beam.injected:
+    if beam.injected:
         raise InputError(raw.header.path, "it lacks the bursts that `sps inject` added for this search")
     return raw
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sps.base.beam import Inf
+from sps.base.beam import Beam, Inf
 from sps.base.spectra import Header
 from sps.base.tables import AcceptedTable, Mask, Table
 from sps.confirm.clock_hypotheses import ClockHypothesis, try_clock
@@ -18,6 +18,13 @@ from sps.io.raw.observation import Observation
 _AS_REPORTED = 0.85
 _GAIN, _GAIN_CHI2 = 1.06, 20.0  # in S/N and in its square, that a rival needs: far more than noise gives
 _ROUNDED = 0.05  # of the bandwidth, by which a band that a user typed may be off
+
+
+def as_searched(raw: Observation, beam: Beam) -> Observation:
+    """Read a beam's files as our own search of them did."""
+    if beam.reference_dm:
+        raw = raw.redispersed(beam.reference_dm)
+    return raw.flipped() if beam.flipped else raw
 
 
 def bands_disagree(inf: Inf, header: Header) -> bool:
@@ -54,15 +61,15 @@ def best_reading(raw: Observation, inf: Inf, found: list[ClockHypothesis]) -> Ob
     return raw
 
 
-def reading_used(raw: Observation, inf: Inf, pulses: AcceptedTable) -> Observation:
+def reading_used(raw: Observation, beam: Beam, pulses: AcceptedTable) -> Observation:
     """The reading that the check chose: that which gives a beam's brightest pulse the S/N that the check found."""
     seen = pulses[np.isfinite(pulses["raw_dm"])]
-    if not len(seen):
+    if beam.from_raw or not len(seen):
         return raw
     pulse = seen[seen["raw_snr"].argmax()]
     time, dm, width, found = (float(pulse[name]) for name in ("raw_time", "raw_dm", "raw_width", "raw_snr"))
     best = np.nan_to_num(measure_pulse(raw, time, dm, width).snr)
-    for rivals in _questions(inf):
+    for rivals in _questions(beam.inf):
         if best * _GAIN**0.5 < found:
             for rival in list(rivals(raw)):
                 snr = measure_pulse(rival, time, dm, width).snr
@@ -90,14 +97,10 @@ def _other_samples(raw: Observation) -> Iterator[Observation]:
 
 def _other_bands(raw: Observation, inf: Inf) -> Iterator[Observation]:
     header = raw.header
-    yield _flipped(raw)
+    yield raw.flipped()
     if inf.band and inf.n_channels in (None, header.n_channels) and bands_disagree(inf, header):
         header = replace(header, frequencies=np.linspace(inf.band.high, inf.band.low, header.n_channels))
         words = f"the band of the events, {inf.band.low:g}-{inf.band.high:g} MHz"
         retuned = replace(raw, header=header, overruled=(*raw.overruled, words))
         yield retuned
-        yield _flipped(retuned)
-
-
-def _flipped(raw: Observation) -> Observation:
-    return replace(raw, is_flipped=True, overruled=(*raw.overruled, "its channels in the opposite order"))
+        yield retuned.flipped()

@@ -16,6 +16,7 @@ from sps.physics import dispersion_delay
 
 # An event, with its row in the plan's trials and its band's in BANDS.
 BOXCAR = np.dtype([*EVENT.descr, ("trial", "i4"), ("band", "i4")])
+FLIPPED = -1  # in place of a band: the whole of it, with its channels in the opposite order
 
 # S/N by which a half or a quarter must beat the whole band. Noise lifts a half of a broadband pulse of S/N 7 that far
 # about once in ten thousand times.

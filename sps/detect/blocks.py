@@ -20,7 +20,7 @@ class Blocks:
 
     def __init__(self, plan: Plan) -> None:
         self.n_channels, self.interval = plan.header.n_channels, interval_length(plan)
-        blocks = {step.downsampling: block_length(plan, step) for step in plan.steps}
+        blocks = {step.downsampling: block_length(plan, step) for step in plan.steps + plan.coarser().steps}
         downsamplings = [1 << level for level in range(max(blocks).bit_length())]
         self.lengths = {each: max(blocks.get(each, 0), self.interval // each) for each in downsamplings}
         self._filling: dict[int, Array] = {}

@@ -18,12 +18,16 @@ def memory_needed(plan: Plan) -> int:
     header = plan.header
     total = _PROGRAM + held_bytes(plan)
     total += 4 * min(AHEAD, header.n_samples) * header.n_channels  # 16 bits each, and as many again downsampled
-    for step in plan.steps:
-        sweep = step.dms.mean() * header.band.sweep / (header.sample_time * step.downsampling)
+    steps = plan.steps + plan.coarser().steps  # the coarser plan is for the reversed band
+    # Steps of one downsampling share their input: the block that they search, and the one that is being filled.
+    blocks = {step.downsampling: block_length(plan, step) for step in steps}
+    total += 4 * header.n_channels * sum(blocks.values())
+    for step in steps:
+        sweep = (step.first_dm + step.last_dm) / 2 * header.band.sweep / (header.sample_time * step.downsampling)
         block = block_length(plan, step)
         # The branches have up to two rings for a trial, which hold a block and, on average, half its sweep.
         rings = (2 * step.n_trials + 36) * (sweep / 2 + 1.1 * block)
-        channels = header.n_channels * (2 * block + sweep / 16)
+        channels = header.n_channels * sweep / 16
         total += 2 * (rings + channels) + 3000 * step.n_trials
     return int(total)
 
@@ -43,6 +47,6 @@ def check_memory(plan: Plan, limit: int | None = None) -> None:
     if needed > limit:
         raise InputError(
             plan.header.path,
-            f"searching it to DM {plan.steps[-1].dms[-1]:g} needs {needed / 1e9:.3g} GB of memory, and there are "
-            f"{limit / 1e9:.3g} GB: narrow the DM range",
+            f"searching it to DM {plan.steps[-1].last_dm:g} needs {needed / 1e9:.3g} GB of memory, and there are "
+            f"{limit / 1e9:.3g} GB: narrow the DM range, or allow more loss",
         )

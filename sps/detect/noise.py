@@ -39,7 +39,7 @@ class Noise:
     def __init__(self, plan: Plan, step: Step, tree: Tree, interval_length: int) -> None:
         header = plan.header
         self.tree = tree
-        self.probes = _probe_trials(step, header.band.sweep / header.sample_time / step.downsampling)
+        self.probes = _probe_trials(step, header.band.sweep / header.sample_time / step.downsampling, tree.block)
         self.places = np.interp(np.arange(step.n_trials), self.probes, np.arange(len(self.probes)))
         self.n_octaves = plan.n_levels(step) + 2
         self.tails = np.zeros((len(self.probes), len(BANDS), self.n_octaves, TAIL), np.int16)
@@ -71,7 +71,8 @@ class Noise:
 
         `n_live` holds the live channels by interval and subband, with a row of zeros before and after the data.
         """
-        white = self._white_variance(index, n_live)
+        live = self._most_live(index, n_live)
+        white = self._white_variance(live)
         power, counts = np.zeros(white.shape), np.zeros(self.n_octaves)
         _probes.measure(trials, self.probes, self.tails, power, counts)
         expected = white * counts
@@ -86,7 +87,10 @@ class Noise:
             self.history.append(self.present[:, 1].copy())
             self.present[:, 1] = 0
             self.lasting = _excess(_pooled(np.array(self.history)))
-        return np.asarray(np.sqrt(white * self.applied), np.float32)
+        # A trial between two probes may meet data that one of them misses, at a gap or at an end of the data.
+        beside = np.pad(live, ((1, 1), (0, 0)))
+        around = np.maximum.reduce([beside[:-2], live, beside[2:]])
+        return np.asarray(np.sqrt(self._white_variance(around) * self.applied), np.float32)
 
     def underrated(self, hits: Table, applied: Floats) -> Floats:
         """By what factor the noise of some HIT rows has turned out greater than the excess that was `applied`."""
@@ -96,22 +100,27 @@ class Noise:
         below, above = (factors[probe.astype(np.int64), hits["band"], octave] for probe in (place, np.ceil(place)))
         return np.asarray(below + place % 1 * (above - below))
 
-    def _white_variance(self, index: int, n_live: Array) -> Floats:
-        """With as many channels as are live at any time in the block, so that a mask never raises a S/N."""
+    def _most_live(self, index: int, n_live: Array) -> Array:
+        """By probe and subband, the most channels that are live in a block, so that a mask never raises a S/N."""
         first = (index * self.block + self.earliest) // self.interval_length
         last = (index * self.block + self.latest) // self.interval_length
         intervals = (np.minimum(first + self.steps, last) + 1).clip(0, len(n_live) - 1).astype(np.int64)
-        most = n_live[intervals, self.subbands].max(axis=0)
-        in_band = (most[:, None, :] * self.members).sum(axis=2, dtype=np.float64)
+        return np.asarray(n_live[intervals, self.subbands].max(axis=0))
+
+    def _white_variance(self, live: Array) -> Floats:
+        """By probe, band and octave, the variance that so many live channels of white noise add up to."""
+        in_band = (live[:, None, :] * self.members).sum(axis=2, dtype=np.float64)
         variance = in_band[:, :, None] * _ROUNDING * (COUNTS * self.tree.gain) ** 2 + self.rounding
         return np.asarray(np.maximum(variance, _LEAST_VARIANCE))
 
 
-def _probe_trials(step: Step, sweep: float) -> Array:
+def _probe_trials(step: Step, sweep: float, block: int) -> Array:
     """Trials spread evenly, and more near DM 0, where what the channels share adds up. `sweep` is in samples."""
     sweeps = step.dms * sweep
     near_zero = np.searchsorted(sweeps, 3.0 ** np.arange(2, math.log(sweeps[-1] / _EVEN_PROBES + 1, 3)))
-    even = np.linspace(0, step.n_trials - 1, _EVEN_PROBES).astype(np.int64)
+    # Neighbouring probes must sweep within a block of each other, or the trials between would see other data.
+    n_even = min(max(_EVEN_PROBES, math.ceil(np.ptp(sweeps) / block) + 1), step.n_trials)
+    even = np.linspace(0, step.n_trials - 1, n_even).astype(np.int64)
     return np.array(sorted({*near_zero.tolist(), *even.tolist()}), np.int64)
 
 

@@ -1,7 +1,11 @@
-"""Which DMs to try, and at what time resolution."""
+"""Which DMs to try, and at what time resolution.
+
+Smearing within a channel widens a pulse, and the more so the farther its DM is from the DM at which the channels were
+coherently dedispersed (0 if they were not). A wider pulse allows longer samples and a coarser spacing of the trials.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +13,27 @@ import numpy as np
 from sps.base.spectra import Header
 from sps.base.tables import PLAN, Floats, Table, table_of
 from sps.errors import InputError, SpsError
-from sps.physics import DISPERSION_CONSTANT
+from sps.physics import DISPERSION_CONSTANT, dispersion_delay
 
+# These are sizes.
 FEWEST_CHANNELS = 4  # one for each quarter of the band
 FEWEST_SAMPLES = 64
 MOST_DOWNSAMPLING = 128
-
-_HIGHEST_DM = 5000.0  # above that of any burst known
-_MOST_SMEARING = 0.05  # seconds within a channel, at which the default range ends
-_DOWNSAMPLING_SHARE = 0.7  # of the smearing that the loss allows; the DM step takes the rest
-_FEWEST_TRIALS = 16  # so that a pulse has a shape, even in a narrow range
 _MOST_TRIALS = 1_000_000
+_FEWEST_TRIALS = 16  # so that a pulse has a shape against DM, even in a narrow range
+
+# These follow from what is known to be in the sky, and from S/N going as the root of the bandwidth.
+_HIGHEST_DM = 5000.0  # above that of any burst known
+_WIDEST = 1.0  # seconds, which holds the single pulses of pulsars and fast radio bursts
+_USEFUL_SHARE = 1 / 2  # of the channels, in which a burst keeps 70% of its S/N
+LEAST_SHARE = 1 / 8  # of the channels, in fewer of which a sweep cannot be told from interference
+
+# These are tuned, and trade the cost of a search against what it covers.
+_WIDEST_SAMPLES = 512  # the widest boxcar that needs no longer a baseline than the cleaning takes anyway
+_LONGEST_SWEEP = 120  # in widest boxcars. A search holds a whole sweep in memory, and reads it again to resume.
+_SHARP = 0.05  # seconds of smearing within a channel, up to which no sweep is too long
+_DOWNSAMPLING_SHARE = 0.7  # of the smearing that the loss allows; the spacing of the trials takes the rest
+_COARSER = 4  # a plan with samples and spacings this many times longer takes a sixteenth of the sums
 
 
 class Step(NamedTuple):
@@ -34,6 +48,18 @@ class Step(NamedTuple):
     def dms(self) -> Floats:
         return np.asarray(self.first_dm + self.dm_step * np.arange(self.n_trials), np.float64).round(9)
 
+    @property
+    def last_dm(self) -> float:
+        return round(self.first_dm + self.dm_step * (self.n_trials - 1), 9)
+
+    def within(self, low: float, high: float) -> "Step | None":
+        """Keep the trials between two DMs, or return None if there are none."""
+        first = math.ceil(np.clip((low - self.first_dm) / self.dm_step - 1e-6, 0, self.n_trials))
+        last = math.floor(np.clip((high - self.first_dm) / self.dm_step + 1e-6, -1, self.n_trials - 1))
+        if first > last:
+            return None
+        return self._replace(first_dm=round(self.first_dm + first * self.dm_step, 9), n_trials=last - first + 1)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -41,7 +67,8 @@ class Plan:
 
     header: Header
     steps: tuple[Step, ...]
-    widest: float = 1.0
+    widest: float = _WIDEST
+    beyond: str = ""  # what lies past the last trial, if the user did not choose where to stop
 
     def __post_init__(self) -> None:
         _check_data(self.header)
@@ -55,7 +82,7 @@ class Plan:
                 raise SpsError(f"downsampling must be a power of two up to {MOST_DOWNSAMPLING}: {step}")
             if not (step.n_trials > 0 and 0 < step.dm_step < math.inf and step.first_dm >= 0 and step.first_dm > last):
                 raise SpsError(f"the DMs of a plan must rise, from 0 or more: {step}")
-            last = step.dms[-1]
+            last = step.last_dm
         if not self.steps:
             raise SpsError("the DM plan has no trials")
 
@@ -69,13 +96,14 @@ class Plan:
     @property
     def sweep(self) -> float:
         """Seconds that a pulse takes to cross the band at the highest DM."""
-        return float(self.steps[-1].dms[-1] * self.header.band.sweep)
+        return self.steps[-1].last_dm * self.header.band.sweep
 
     def n_levels(self, step: Step) -> int:
         """At how many resolutions, each half the last, a step is searched. The last boxcar is 4 of the coarsest."""
         # A boxcar that fills much of the data could not be told from their baseline.
         widest = min(self.widest, self.header.duration / 8)
-        return min(max(round(math.log2(widest / (self.header.sample_time * step.downsampling))) - 1, 1), 24)
+        n_samples = max(widest / (self.header.sample_time * step.downsampling), 4)
+        return min(round(math.log2(n_samples)) - 1, 24)
 
     @property
     def widest_boxcar(self) -> float:
@@ -84,20 +112,35 @@ class Plan:
 
     def loss(self, step: Step) -> float:
         """The greatest share of S/N that a step's downsampling and spacing cost a pulse one raw sample wide."""
-        added = _downsampling_smear(self.header, step.downsampling) + (step.dm_step * self.header.band.sweep / 2) ** 2
-        return float(1 - (1 + added / _own_smear(self.header, step.first_dm)) ** -0.25)
+        header = self.header
+        between_trials = step.dm_step * header.band.sweep / 2 if step.n_trials > 1 else 0
+        added = _downsampling_smear(header, step.downsampling) + between_trials**2
+        narrowest = _squared_width(header, _least_offset(header, step.first_dm, step.last_dm))
+        return float(1 - (1 + added / narrowest) ** -0.25)
+
+    def coarser(self) -> "Plan":
+        """Make a cheap plan for the same DMs, in which the narrowest pulse keeps about half its S/N."""
+        longest = max(step.downsampling for step in self.steps)
+        steps = []
+        for step in self.steps:
+            downsampling = min(_COARSER * step.downsampling, longest)
+            steps.append(Step(downsampling, step.first_dm, _COARSER * step.dm_step, -(-step.n_trials // _COARSER)))
+        return replace(self, steps=tuple(steps))
 
     def __str__(self) -> str:
         lines = [f"{'From DM':>10} {'To DM':>10} {'Step':>8} {'Trials':>7} {'Sample (ms)':>12} {'Loss':>5}"]
         for step in self.steps:
             sample = 1e3 * self.header.sample_time * step.downsampling
-            dms = f"{step.first_dm:10.6g} {step.dms[-1]:10.6g} {step.dm_step:8.3g}"
+            dms = f"{step.first_dm:10.9g} {step.last_dm:10.9g} {step.dm_step:8.6g}"
             lines.append(f"{dms} {step.n_trials:7d} {sample:12.4g} {self.loss(step):5.0%}")
-        return "\n".join([*lines, f"{len(self.trials):,} trials, with boxcars of up to {self.widest_boxcar:.3g} s"])
+        lines.append(f"{len(self.trials):,} trials, with boxcars of up to {self.widest_boxcar:.3g} s")
+        if self.beyond:
+            lines.append(f"At higher DM, {self.beyond}")
+        return "\n".join(lines)
 
 
 def make_plan(
-    header: Header, dm_range: tuple[float, float] | None = None, max_loss: float = 0.1, widest: float = 1.0
+    header: Header, dm_range: tuple[float, float] | None = None, max_loss: float = 0.1, widest: float | None = None
 ) -> Plan:
     """Plan a search with as few trials and samples as the smearing allows.
 
@@ -106,55 +149,103 @@ def make_plan(
     header : Header
         Of the data.
     dm_range : (float, float), optional
-        The DMs to cover, in pc cm^-3. By default, from 0 to what suits the band and the length of the data.
+        The DMs to cover, in pc cm^-3. By default, from 0 to the highest that the data could show.
     max_loss : float
         The greatest share of S/N that downsampling and the spacing of the trials may cost the narrowest pulse.
-    widest : float
-        The widest boxcar in seconds. It is rounded to a power of two samples, and held to an eighth of the data.
+    widest : float, optional
+        The widest boxcar in seconds; by default 1 s or 512 samples, whichever is longer. It is rounded to a power of
+        two samples, and held to an eighth of the data.
 
     Returns
     -------
     Plan
     """
     _check_data(header)
-    low, high = dm_range or (0.0, whole_sweep_dm(header))
+    beyond = ""
+    if dm_range is None:
+        highest, beyond = _default_limit(header)
+        dm_range = 0.0, _rounded_down(highest)
+    low, high = dm_range
     if not 0 <= low <= high < 1e6:
         raise SpsError(f"raw data cannot be searched from DM {low:g} to {high:g}")
     if not 0 < max_loss < 1:
         raise SpsError(f"the greatest loss of S/N must lie between 0 and 1, not {max_loss:g}")
-    # S/N falls as the root of the width, and smearings add in squares.
-    allowed = (1 - max_loss) ** -4 - 1
+    steps = _steps_between(header, float(low), high, max_loss)
+    return Plan(header, steps, default_widest(header) if widest is None else widest, beyond)
 
-    def first_dm_for(downsampling: int) -> float:
-        if downsampling > min(MOST_DOWNSAMPLING, header.n_samples / FEWEST_SAMPLES):
-            return math.inf
-        needed = _downsampling_smear(header, downsampling) / (_DOWNSAMPLING_SHARE * allowed)
-        return math.sqrt(max(needed - _own_smear(header, 0), 0)) / _channel_smear(header)
 
-    steps: list[Step] = []
-    dm, downsampling = float(low), 1
-    while not steps or steps[-1].first_dm + steps[-1].dm_step * (steps[-1].n_trials - 1) < high - 1e-9:
-        while first_dm_for(2 * downsampling) <= dm:
-            downsampling *= 2
-        spare = allowed * _own_smear(header, dm) - _downsampling_smear(header, downsampling)
-        spacing = 2 * math.sqrt(spare) / header.band.sweep
-        if high > low:
-            spacing = min(spacing, max((high - low) / _FEWEST_TRIALS, 1e-5))
-        spacing = _rounded_down(spacing)
-        end = first_dm_for(2 * downsampling)
-        # A last step of a few trials is not worth a tree of its own.
-        is_last = end + _FEWEST_TRIALS * spacing > high
-        n_trials = max(math.ceil((high - dm) / spacing - 1e-9), 0) + 1 if is_last else math.ceil((end - dm) / spacing)
-        steps.append(Step(downsampling, dm, spacing, n_trials))
-        dm = round(dm + n_trials * spacing, 9)
-    return Plan(header, tuple(steps), widest)
+def default_widest(header: Header) -> float:
+    """The widest boxcar in seconds. Slow samples are recorded for slow sources, so it grows with the sample time."""
+    return max(_WIDEST, _WIDEST_SAMPLES * header.sample_time)
+
+
+def highest_dm_held(header: Header, share: float) -> float:
+    """The DM at which a pulse takes the whole length of the data to cross the top `share` of the channels."""
+    _check_data(header)
+    lowest = header.frequencies[math.ceil(share * (header.n_channels - 1))]
+    return header.duration / float(dispersion_delay(1.0, lowest, header.band.high))
 
 
 def whole_sweep_dm(header: Header) -> float:
     """The DM at which a pulse takes half the data to cross the band, or is smeared by 50 ms; 5,000 at most."""
-    return _rounded_down(
-        min(_HIGHEST_DM, header.duration / 2 / header.band.sweep, _MOST_SMEARING / _channel_smear(header))
+    return _rounded_down(min(_HIGHEST_DM, header.duration / 2 / header.band.sweep, _SHARP / _channel_smear(header)))
+
+
+def _default_limit(header: Header) -> tuple[float, str]:
+    """The DM at which the default range ends, and what lies beyond it."""
+    widest = default_widest(header)
+    smeared_dm = header.coherent_dm + widest / _channel_smear(header)
+    sharp_dm = header.coherent_dm + _SHARP / _channel_smear(header)
+    costly_dm = max(_LONGEST_SWEEP * widest / header.band.sweep, sharp_dm)
+    costly = f"a sweep lasts over {costly_dm * header.band.sweep:.0f} s, which is costly: give --dm-range to go further"
+    return min(
+        (max(_HIGHEST_DM, 2 * header.coherent_dm), ""),
+        (highest_dm_held(header, _USEFUL_SHARE), "the data are too short for a sweep across half the channels"),
+        (smeared_dm, f"a channel smears a pulse by over {widest:.3g} s: see --dm-range and --max-width"),
+        (costly_dm, costly),
     )
+
+
+def _steps_between(header: Header, low: float, high: float, max_loss: float) -> tuple[Step, ...]:
+    """Cover a range of DM. A new step begins wherever the smearing allows samples twice as long, or half as long."""
+    # S/N falls as the root of the width, and smearings add in squares. So this share may be added to a squared width.
+    allowed = math.expm1(-4 * math.log1p(-max_loss))
+    doublings = _doubling_offsets(header, allowed)
+    edges = sorted({header.coherent_dm + side * offset for offset in doublings for side in (-1, 1)})
+    longest = min(MOST_DOWNSAMPLING, 2 ** int(math.log2(header.n_samples / FEWEST_SAMPLES)))
+
+    steps: list[Step] = []
+    dm = low
+    for end in [*(edge for edge in edges if edge < high), high]:
+        if end <= dm and end < high:
+            continue
+        offset = _least_offset(header, dm, end)
+        downsampling = min(2 ** sum(doubling <= offset + 1e-9 for doubling in doublings), longest)
+        spare = allowed * _squared_width(header, offset) - _downsampling_smear(header, downsampling)
+        spacing = 2 * math.sqrt(spare) / header.band.sweep
+        if high > low:
+            spacing = min(spacing, max((high - low) / _FEWEST_TRIALS, 1e-5))
+        spacing = _rounded_down(max(spacing, 1e-9))
+        is_approaching = end < header.coherent_dm
+        # A last step of a few trials is not worth a tree of its own, unless they must be finer.
+        if end == high or (end + _FEWEST_TRIALS * spacing > high and not is_approaching):
+            n_trials = max(math.ceil((high - dm) / spacing - 1e-9), 0) + 1
+            return (*steps, Step(downsampling, dm, spacing, n_trials))
+        # Of two steps, the finer reaches across the edge between them.
+        rounded = math.floor if is_approaching else math.ceil
+        if n_trials := rounded((end - dm) / spacing):
+            steps.append(Step(downsampling, dm, spacing, n_trials))
+            dm = round(dm + n_trials * spacing, 9)
+    raise AssertionError("the last step ends at the highest DM")
+
+
+def _doubling_offsets(header: Header, allowed: float) -> list[float]:
+    """How far from the coherent DM the smearing first allows a downsampling of 2, 4, 8 and so on."""
+    offsets = []
+    for power in range(1, 32):
+        needed = _downsampling_smear(header, 2**power) / (_DOWNSAMPLING_SHARE * allowed)
+        offsets.append(math.sqrt(max(needed - _squared_width(header, 0), 0)) / _channel_smear(header))
+    return offsets
 
 
 def _check_data(header: Header) -> None:
@@ -164,14 +255,19 @@ def _check_data(header: Header) -> None:
         raise InputError(header.path, f"a search needs {FEWEST_SAMPLES} spectra, and it has {header.n_samples}")
 
 
+def _least_offset(header: Header, low: float, high: float) -> float:
+    """How near a range of DM comes to the coherent DM, at which the channels smear nothing."""
+    return max(low - header.coherent_dm, header.coherent_dm - high, 0)
+
+
 def _channel_smear(header: Header) -> float:
     """Seconds of smearing within the middle channel, per unit of DM."""
     return float(2 * DISPERSION_CONSTANT * header.channel_width / np.median(header.frequencies) ** 3)
 
 
-def _own_smear(header: Header, dm: float) -> float:
-    """The squared width in the data of a pulse that is itself one sample wide."""
-    return 2 * header.sample_time**2 + (dm * _channel_smear(header)) ** 2
+def _squared_width(header: Header, dm_offset: float) -> float:
+    """The squared width in the data of a pulse that is itself one sample wide, at some offset from the coherent DM."""
+    return 2 * header.sample_time**2 + (dm_offset * _channel_smear(header)) ** 2
 
 
 def _downsampling_smear(header: Header, downsampling: int) -> float:

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sps.base.spectra import Spectra
-from sps.base.tables import EVENT, Array, EventTable, Floats, Table, table_of
-from sps.detect.bands import BOXCAR, Bands
+from sps.base.tables import EVENT, Array, EventTable, Floats, Mask, Table, table_of
+from sps.detect.bands import BOXCAR, FLIPPED, Bands
 from sps.detect.blocks import AHEAD, Blocks, block_length
 from sps.detect.channels import Injector, interval_length
 from sps.detect.clean import Cleaned, Cleaner, subband_edges
@@ -26,6 +26,7 @@ from sps.errors import SpsError
 T = TypeVar("T")
 
 LOWEST_THRESHOLD = 3.0  # below it, noise alone gives more events than memory holds
+FLIPPED_THRESHOLD = 7.5  # S/N, which noise reaches about once in 3 x 10^13 tries
 
 _STRETCH = 60.0  # seconds at least
 _MASK_ROWS = 256  # in the record of what was masked; more only if there are more stretches
@@ -47,6 +48,8 @@ class Findings:
         The baseline in the data's own units, highest frequency first; NaN where a channel has no data.
     masked : ndarray, shape (n_rows, n_channels)
         The share of the samples that were missing or masked.
+    flipped_events : structured array
+        EVENT rows from a coarse search with the channels in the opposite order, if that was asked for.
     """
 
     events: EventTable
@@ -54,6 +57,7 @@ class Findings:
     edges: Floats
     bandpass: Array
     masked: Array
+    flipped_events: EventTable
 
 
 def join_findings(stretches: Iterable[Findings]) -> Findings:
@@ -67,6 +71,7 @@ def join_findings(stretches: Iterable[Findings]) -> Findings:
         np.concatenate([parts[0].edges[:1], *(part.edges[1:] for part in parts)]),
         np.concatenate([part.bandpass for part in parts]),
         np.concatenate([part.masked for part in parts]),
+        np.concatenate([part.flipped_events for part in parts]),
     )
 
 
@@ -87,6 +92,7 @@ def search_stretches(
     *,
     threshold: float = 5.0,
     parts: bool = True,
+    try_flipped: bool = False,
     threads: int = 1,
     inject: Injector | None = None,
     progress: Callable[[float], object] | None = None,
@@ -110,6 +116,8 @@ def search_stretches(
         The lowest S/N of an event.
     parts : bool
         Whether to search the halves and quarters of the band too.
+    try_flipped : bool
+        Whether to search the band coarsely with its channels in the opposite order too, in case the header is wrong.
     threads : int
         How many threads share the work.
     inject : callable, optional
@@ -143,6 +151,10 @@ def search_stretches(
         with Crew(threads) as crew:
             # The trees are built while the first intervals are read.
             steps = [crew.submit(plan, StepSearch, plan, step, threshold, parts, vectors) for step in plan.steps]
+            if try_flipped:
+                coarse = plan.coarser()
+                how = FLIPPED_THRESHOLD, False, vectors, True
+                steps += [crew.submit(plan, StepSearch, coarse, step, *how) for step in coarse.steps]
             yield from _Search(plan, wanted, Cleaner(spectra, plan, inject, vectors, crew), steps, crew).run(progress)
 
     return findings(stretches) if stretches else iter([])
@@ -251,17 +263,25 @@ class _Search:
         sizes, sample_time = self.sizes, self.header.sample_time
         first, stop = stretch * sizes.stretch, min((stretch + 1) * sizes.stretch, self.header.n_samples)
 
-        def between(boxcars: Table, low: float, high: float) -> Table:
+        def between(boxcars: Table, low: float, high: float, wanted: Mask | bool = True) -> Table:
             time = boxcars["time"]
-            return boxcars.take(np.flatnonzero((time >= low * sample_time) & (time < high * sample_time)))
+            return boxcars.take(np.flatnonzero((time >= low * sample_time) & (time < high * sample_time) & wanted))
 
         boxcars = np.concatenate(self.boxcars)
         self.boxcars = [between(boxcars, stop - sizes.margin, math.inf)]
-        merged = between(self.bands.merge(between(boxcars, first - sizes.margin, stop + sizes.margin)), first, stop)
-        events = table_of(EVENT, len(merged), **{name: merged[name] for name in EVENT.names or ()})
+        begin = first if stretch else -math.inf  # a pulse may have reached the top channel before the data began
+        is_flipped = boxcars["band"] == FLIPPED
+        flipped = between(boxcars, begin, stop, is_flipped)
+        around = between(boxcars, begin - sizes.margin, stop + sizes.margin, ~is_flipped)
+        merged = between(self.bands.merge(around), begin, stop)
 
         starts = range(first, stop, sizes.mask_row)
         baseline, known, masked, total = np.stack([self.records.pop(at // sizes.mask_row) for at in starts], axis=1)
         bandpass = baseline / np.where(known > 0, known, np.float32("nan"))
         edges = np.array([*starts, stop]) * sample_time
-        return Findings(events, merged["band"].astype(np.uint8), edges, bandpass, masked / total)
+        bands = merged["band"].astype(np.uint8)
+        return Findings(_as_events(merged), bands, edges, bandpass, masked / total, _as_events(flipped))
+
+
+def _as_events(boxcars: Table) -> EventTable:
+    return table_of(EVENT, len(boxcars), **{name: boxcars[name] for name in EVENT.names or ()})

@@ -7,13 +7,14 @@ import numpy as np
 
 from sps._core import _hits, _tree
 from sps.base.tables import Array, Floats, Table, table_of
-from sps.detect.bands import BOXCAR, standing_in
+from sps.detect.bands import BOXCAR, FLIPPED, standing_in
 from sps.detect.blocks import block_length
 from sps.detect.channels import interval_length
 from sps.detect.crew import Crew
 from sps.detect.noise import TAIL, Noise
-from sps.detect.plan import Plan, Step
+from sps.detect.plan import LEAST_SHARE, Plan, Step
 from sps.detect.tree import build_tree, split
+from sps.physics import dispersion_delay
 
 _PARTS = 2  # of a block's work, for each thread that may help with it
 
@@ -21,7 +22,10 @@ _PARTS = 2  # of a block's work, for each thread that may help with it
 class StepSearch:
     """Dedisperses and searches one step. Blocks lie at fixed places in the data, wherever the work begins."""
 
-    def __init__(self, plan: Plan, step: Step, threshold: float, parts: bool, vectors: bool) -> None:
+    def __init__(
+        self, plan: Plan, step: Step, threshold: float, parts: bool, vectors: bool, flipped: bool = False
+    ) -> None:
+        self.flipped = flipped  # it takes the channels in the opposite order
         self.step, self.threshold, self.dms = step, threshold, step.dms
         self.first_trial = sum(earlier.n_trials for earlier in plan.steps[: plan.steps.index(step)])
         self.sample_time = plan.header.sample_time * step.downsampling
@@ -29,6 +33,10 @@ class StepSearch:
         self.tree = build_tree(plan.header, step, block_length(plan, step))
         self.stream = _tree.Stream(self.tree, vectors)
         self.noise = Noise(plan, step, self.tree, interval_length(plan))
+        # A pulse may have reached the top channel before the data began, if enough of the band was still to come.
+        header = plan.header
+        last_useful = header.frequencies[int((1 - LEAST_SHARE) * (header.n_channels - 1))]
+        self.earliest = -dispersion_delay(self.dms, last_useful, header.band.high)  # seconds, by trial
         self.pending: list[tuple[Table, Floats]] = []  # HIT rows, and the excess noise that they allowed for
 
         searched = standing_in(plan.header, step) == np.arange(step.n_trials)[:, None]
@@ -46,6 +54,8 @@ class StepSearch:
 
     def feed(self, rows: Array, end: int, n_live: Array, crew: Crew) -> list[Table]:
         """Take whole blocks of downsampled rows, up to the raw sample `end`. Return the BOXCAR rows that are final."""
+        if self.flipped:
+            rows, n_live = rows[::-1], n_live[:, ::-1]
         block = self.tree.block
         first = end // self.step.downsampling - rows.shape[1]
         found = []
@@ -68,9 +78,10 @@ class StepSearch:
         crew.map(advance, pairwise(split(len(tree.branches), min(n_parts, len(tree.branches)))))
         noise = self.noise.update(_tree.Trials(self.stream, index), index, n_live)
 
-        # Trials whose pulses would have reached the top channel before or after the data are left out.
+        # Trials whose pulses would have passed before the data, or come after them, are left out.
         start = index * tree.block - tree.delays
-        wanted = np.flatnonzero((start + tree.block > 0) & (start < self.n_samples + self.overhang))
+        has_begun = (start + tree.block) * self.sample_time > self.earliest
+        wanted = np.flatnonzero(has_begun & (start < self.n_samples + self.overhang))
         if not len(wanted):
             return []
 
@@ -83,8 +94,12 @@ class StepSearch:
 
     def _boxcars(self, hits: Table, applied: Floats) -> Table:
         snr = hits["snr"] / self.noise.underrated(hits, applied)
-        hits, snr = hits[snr > self.threshold], snr[snr > self.threshold]
-        trial, width = hits["trial"], hits["width"]
-        time = (hits["start"] + width / 2 - self.tree.delays[trial]) * self.sample_time
-        columns = {"snr": snr, "band": hits["band"], "width": width * self.sample_time}
-        return table_of(BOXCAR, len(hits), time=time, dm=self.dms[trial], trial=trial + self.first_trial, **columns)
+        time = (hits["start"] + hits["width"] / 2 - self.tree.delays[hits["trial"]]) * self.sample_time
+        is_kept = (snr > self.threshold) & (time >= self.earliest[hits["trial"]])
+        hits, snr, time = hits[is_kept], snr[is_kept], time[is_kept]
+        trial = hits["trial"]
+        columns = {"snr": snr, "band": hits["band"], "width": hits["width"] * self.sample_time}
+        boxcars = table_of(BOXCAR, len(hits), time=time, dm=self.dms[trial], trial=trial + self.first_trial, **columns)
+        if self.flipped:
+            boxcars["band"] = FLIPPED
+        return boxcars

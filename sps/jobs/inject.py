@@ -7,23 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.names import STORE_NAME
 from sps.base.result import BeamResult, Result
 from sps.base.settings import Settings
 from sps.base.tables import Array, Record, Rejection, Table, as_printed, columns_of, stacked, table_of
 from sps.classify.classifier import classify_pulses, with_model_for
 from sps.confirm.verdict import ABSENT, NARROW_BAND
-from sps.errors import InputError
+from sps.errors import InputError, escape_controls
 from sps.io.results.injections import INJECTED, INJECTION, round_folder
-from sps.io.results.loading import load
 from sps.jobs.raw_search import RawInput, open_search, raw_inputs
 from sps.jobs.search import search_found
+from sps.jobs.survey_folders import refuse_to_mix
 from sps.notices import HEADLINE, Notice, collecting, log, merged, pass_on, warn
 from sps.physics import Band
 from sps.simulate.bursts import Injection
-from sps.simulate.population import Population, at_burst, could_make, draw_bursts, place_bursts
+from sps.simulate.population import Population, at_burst, could_make, draw_bursts, fewest_rounds, place_bursts
 
-# Where a burst can be lost, in the order of the search. The last is for one that never is.
+_MANY_BURSTS = 1000  # This is a size. More take seconds to place, so the user is told first.
+
+# Where a burst can be lost, in the order of the search. The last, empty stage is for a burst that is found.
 STAGES = ("search", "grouping", "cuts", "classifier", "other beams", "candidates", "raw check", "")
 _STAGE_OF = dict.fromkeys(Rejection, "classifier") | {
     Rejection.FEW_EVENTS: "cuts",
@@ -47,7 +48,7 @@ def inject(paths: Iterable[str], out: Path | None, population: Population, setti
     Bursts that cannot all be kept apart in one search are shared among several, the rounds.
     """
     if out:
-        _refuse_real_result(out)
+        refuse_to_mix(out, injected=True, joins_survey=True)
     inputs = [replace(item, beam=replace(item.beam, name=item.name + INJECTED)) for item in raw_inputs(paths)]
     rounds = _plan_rounds(inputs, population, settings)
     n_rounds = max(map(len, rounds.values()))
@@ -57,11 +58,11 @@ def inject(paths: Iterable[str], out: Path | None, population: Population, setti
     tables = [np.zeros(0, INJECTION)]
     notices: list[Notice] = []
     for number in range(1, n_rounds + 1):
-        bursts = {name: own[number - 1] for name, own in rounds.items() if number <= len(own)}
+        bursts = {name: by_round[number - 1] for name, by_round in rounds.items() if number <= len(by_round)}
         # Beams with no bursts left are searched too, for the comparison between beams.
         injected = [_with_bursts(item, bursts.get(item.name), settings) for item in inputs if item.name in rounds]
-        own_settings = settings if number == 1 else replace(settings, plots=False)
-        searched = search_found(injected, out and round_folder(out, number), own_settings)
+        round_settings = settings if number == 1 else replace(settings, plots=False)
+        searched = search_found(injected, out and round_folder(out, number), round_settings, show_plans=number == 1)
         notices += [notice for notice in searched.notices if notice not in notices]
         for result in searched.pointings.values():
             tables += [follow_bursts(result, name, bursts[name], number) for name in result.beams if name in bursts]
@@ -77,8 +78,9 @@ def follow_bursts(result: Result, name: str, bursts: Table, number: int = 1) -> 
     beam = result.read_beam(name)
     assert beam.beam.inf.band
     settings = with_model_for(beam.beam.from_raw, replace(result.settings, neighbours=False))
-    alone = classify_pulses(beam.events, beam.pulses, settings)["rejection"]
-    fates = [max(_fates(result, beam, beam.beam.inf.band, alone, burst), key=_progress) for burst in bursts]
+    lone_rejections = classify_pulses(beam.events, beam.pulses, settings)["rejection"]
+    # Of all the pulses that may be a burst, the one that came furthest tells its fate.
+    fates = [max(_fates(result, beam, beam.beam.inf.band, lone_rejections, burst), key=_progress) for burst in bursts]
     columns: dict[str, Sequence[object] | Array] = {key: [getattr(fate, key) for fate in fates] for key in Fate._fields}
     columns |= columns_of(bursts) | {"beam": np.full(len(bursts), name), "round": np.full(len(bursts), number)}
     injections = table_of(INJECTION, len(bursts), **{key: np.asarray(values) for key, values in columns.items()})
@@ -90,19 +92,18 @@ def _progress(fate: Fate) -> tuple[int, float]:
     return STAGES.index(fate.lost_at), fate.found_snr
 
 
-def _fates(result: Result, beam: BeamResult, band: Band, alone: Array, burst: Record) -> Iterator[Fate]:
-    """What became of each pulse that may be the burst; or, with none, of its events."""
+def _fates(result: Result, beam: BeamResult, band: Band, lone_rejections: Array, burst: Record) -> Iterator[Fate]:
+    """Say what became of each pulse that may be the burst. If there is none, say what became of its events."""
     pulses = beam.pulses
     rows = np.flatnonzero(at_burst(burst, pulses, band, pulses["dm_step"]) & could_make(burst, pulses))
     for row in rows:
         snr = float(as_printed(pulses["snr"][row]))
-        if rejection := Rejection(alone[row] or pulses["rejection"][row]):
+        if rejection := Rejection(lone_rejections[row] or pulses["rejection"][row]):
             yield Fate(_STAGE_OF[rejection], rejection.label, snr)
             continue
         pulse_id = result.store.summary(beam.beam.name).first_pulse + row
-        candidate = result.candidates[
-            result.candidates["id"] == result.pulses["candidate"][result.pulses["id"] == pulse_id]
-        ]
+        candidate_id = result.pulses["candidate"][result.pulses["id"] == pulse_id]
+        candidate = result.candidates[result.candidates["id"] == candidate_id]
         if not len(candidate) or snr <= result.settings.single_snr:
             yield Fate("candidates", "too faint for a candidate of one pulse", snr)
         elif candidate["raw_check"][0] in (ABSENT, NARROW_BAND):
@@ -111,24 +112,28 @@ def _fates(result: Result, beam: BeamResult, band: Band, alone: Array, burst: Re
             yield Fate("", "", snr)
     if not len(rows):
         events = beam.events
-        own = events.table[at_burst(burst, events.table, band, events.spread(events.trials["step"]))]
-        own = own[could_make(burst, own)]
-        if len(own):
-            yield Fate("grouping", "its events joined another pulse", float(as_printed(own["snr"]).max()))
+        nearby = events.table[at_burst(burst, events.table, band, events.spread(events.trials["step"]))]
+        nearby = nearby[could_make(burst, nearby)]
+        if len(nearby):
+            yield Fate("grouping", "its events joined another pulse", float(as_printed(nearby["snr"]).max()))
         else:
             yield Fate("search", "no event", np.nan)
 
 
 def _plan_rounds(inputs: Sequence[RawInput], population: Population, settings: Settings) -> Mapping[str, list[Table]]:
-    """Each beam's bursts, round by round. A beam that cannot be used is a failure, unless all are."""
+    """Draw each beam's bursts, and share them among rounds. A beam that cannot be used is skipped, unless all are."""
     rounds, errors = {}, []
     for index, item in enumerate(inputs):
         rng = np.random.default_rng([population.seed, index])
         try:
-            with collecting():  # the search will warn
+            with collecting():  # the search itself will give these warnings
                 raw, plan = open_search(item, settings)
             low, high = plan.trials["dm"][[0, -1]]
             bursts = draw_bursts(raw.header, (low, high), population, rng)
+            n_rounds = fewest_rounds(raw.header, bursts, settings.time_range)
+            if population.count > _MANY_BURSTS:
+                text = "Placing %d bursts in %s, which will be searched at least %d times"
+                log.log(HEADLINE, text, population.count, escape_controls(item.name), n_rounds)
             rounds[item.name] = place_bursts(raw.header, bursts, rng, settings.time_range)
         except InputError as error:
             errors.append(error)
@@ -147,11 +152,3 @@ def _with_bursts(item: RawInput, bursts: Table | None, settings: Settings) -> Ra
     with collecting():
         raw, _ = open_search(item, settings)
     return replace(item, inject=Injection(raw, bursts))
-
-
-def _refuse_real_result(out: Path) -> None:
-    """Injected candidates must neither replace real ones nor join their survey."""
-    if (out / STORE_NAME).exists():
-        for result in load(out).pointings.values():
-            if not all(name.endswith(INJECTED) for name in result.beams):
-                raise InputError(out, "holds the result of a real search, which would be lost: change --out")

@@ -3,12 +3,11 @@
 import hashlib
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -17,21 +16,31 @@ from sps.base.beam import Beam, BeamInput
 from sps.base.result import BeamResult
 from sps.base.settings import Settings
 from sps.base.spectra import Header
-from sps.base.tables import CHANNEL, MASKED, N_SUBBANDS, Table, table_of
+from sps.base.tables import CHANNEL, MASKED, N_SUBBANDS, Rejection, Table, table_of
+from sps.confirm.flipped_band import Rising, passes_with, rising_pulses
+from sps.confirm.readings import as_searched
 from sps.detect.channels import Injector
-from sps.detect.plan import Plan, Step, make_plan
-from sps.detect.search import Findings, count_stretches, join_findings, search_stretches, stretch_duration
+from sps.detect.plan import Plan
+from sps.detect.search import (
+    FLIPPED_THRESHOLD,
+    Findings,
+    count_stretches,
+    join_findings,
+    search_stretches,
+    stretch_duration,
+)
 from sps.errors import InputError, SpsError, escape_controls
 from sps.io.events.file_names import natural_key
 from sps.io.files.atomic import replacing
-from sps.io.raw.dm_plan import read_dm_plan
-from sps.io.raw.observation import Observation, open_with_settings
+from sps.io.raw.arrays import Spectra
+from sps.io.raw.observation import Observation, open_spectra, open_with_settings
 from sps.io.raw.recordings import find_recordings
+from sps.jobs.planning import plan_for
 from sps.notices import collecting, log, pass_on, warn
 from sps.pipeline.stages import search_beam
 from sps.workers import against_real_time, progress
 
-_MUCH_MASKED = 0.5  # of the data; with more, a burst has lost over 30% of its S/N
+_MUCH_MASKED = 0.5  # of the data. S/N goes as the root of what is left, so a burst has then lost 30% of it.
 
 
 class SavedStretches:
@@ -79,8 +88,9 @@ class RawInput:
     """One beam's raw data, as a unit of work."""
 
     beam: Beam
-    inject: Injector | None = None  # adds signal as they are read; it must be picklable, unless `jobs` is 1
+    inject: Injector | None = None  # This adds signal as the data are read. It must pickle, unless `jobs` is 1.
     threads: int = 1
+    spectra: Spectra | None = None  # An array takes the place of the beam's files.
 
     @property
     def name(self) -> str:
@@ -94,74 +104,117 @@ def raw_inputs(paths: Iterable[str], if_none: SpsError | None = None) -> list[Ra
     with collecting() as notices:
         beams = sorted(find_recordings(paths), key=lambda beam: natural_key(beam.name))
     if not beams:
-        failures = [SpsError(notice.text) for notice in notices if notice.is_failure]
+        if failures := [notice.text for notice in notices if notice.is_failure]:
+            raise SpsError(failures[0])
         where = ", ".join(paths[:3]) + (", ..." if len(paths) > 3 else "")
-        raise next(iter(failures), if_none or SpsError(f"no filterbank or PSRFITS file in {where or 'no input'}"))
+        raise if_none or SpsError(f"no raw data in {where or 'no input'}")
     pass_on(notices)
     return [RawInput(beam) for beam in beams]
 
 
 def open_search(item: RawInput, settings: Settings) -> tuple[Observation, Plan]:
-    """Open a beam's files with their mask, and plan their search."""
-    raw = open_with_settings(item.beam.files, settings)
-    return raw, plan_for(raw.header, settings)
-
-
-def plan_for(header: Header, settings: Settings) -> Plan:
-    """The user's DM plan, or else our own, within the range of DM."""
-    limits = settings.dm_range and (max(settings.dm_range[0], 0.0), settings.dm_range[1])
-    if not settings.dm_plan:
-        return make_plan(header, limits, settings.max_loss, settings.max_width)
-    steps = tuple(Step(*row) for row in read_dm_plan(settings.dm_plan))
-    try:
-        plan = Plan(header, steps, settings.max_width)
-    except InputError:  # which is about the data
-        raise
-    except SpsError as error:
-        raise InputError(settings.dm_plan, str(error)) from None
-    if not limits:
-        return plan
-    kept = []
-    for step in plan.steps:
-        dms = step.dms[(step.dms >= limits[0]) & (step.dms <= limits[1])]
-        if len(dms):
-            kept.append(step._replace(first_dm=float(dms[0]), n_trials=len(dms)))
-    if not kept:
-        raise InputError(settings.dm_plan, "none of its trials lies within --dm-range")
-    return replace(plan, steps=tuple(kept))
+    """Open a beam's files as they will be searched, and plan the search."""
+    raw = open_spectra(item.spectra, settings) if item.spectra else open_with_settings(item.beam.files, settings)
+    reference_dm = raw.header.reference_dm if settings.reference_dm is None else settings.reference_dm
+    if reference_dm and settings.reference_dm is None:
+        # Some programs write refdm without having aligned the channels, and the samples cannot tell which.
+        warn(
+            f"{raw.header.path}: its channels are taken to be aligned at its refdm, {reference_dm:g}. "
+            "If they are not, every DM is too high by that much: give --reference-dm 0"
+        )
+    raw = as_searched(raw, replace(item.beam, reference_dm=reference_dm))
+    coherent_dm = raw.header.coherent_dm if settings.coherent_dm is None else settings.coherent_dm
+    header = replace(raw.header, coherent_dm=coherent_dm, reference_dm=reference_dm)
+    return replace(raw, header=header), plan_for(header, settings)
 
 
 def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> BeamResult:
-    """Search one beam's raw data, going on from the stretches that an earlier run left beside `checkpoint`."""
+    """Search one beam's raw data, going on from the stretches that an earlier run left beside `checkpoint`.
+
+    If the only pulses sweep up the band and not down, the data are searched again with their channels reversed.
+    """
     raw, plan = open_search(item, settings)
-    header = raw.header
-    wanted = _stretches_within(plan, settings.time_range)
-    saved = SavedStretches(checkpoint)
+    beam = replace(item.beam, injected=item.inject is not None, reference_dm=raw.header.reference_dm)
+    item = replace(item, beam=beam)
+    with collecting() as notices:
+        result, findings = _search(item, raw, plan, settings, checkpoint)
+
+    rising = rising_pulses(raw, findings.events, findings.flipped_events)
+    if rising and _may_overrule(rising, result, raw.header):
+        item = replace(item, beam=replace(beam, flipped=True))
+        with collecting() as flipped_notices:
+            flipped_result, _ = _search(item, raw.flipped(), plan, settings, checkpoint)
+        if len(_clear_pulses(flipped_result)):
+            warn(f"{raw.header.path}: its pulses sweep up the band, so its channels are read in the opposite order")
+            result, notices = flipped_result, flipped_notices
+    elif rising:
+        peak = rising.peaks[0]
+        warn(
+            f"{raw.header.path}: a signal of S/N {peak['snr']:.0f} at {peak['time']:.3f} s sweeps up the band. It is "
+            f"taken for interference, but if the header has the band upside down it is a pulse of DM {peak['dm']:.0f}"
+        )
+    pass_on(notices)
+    return result
+
+
+def _may_overrule(rising: Rising, result: BeamResult, header: Header) -> bool:
+    """Whether a dispersed pulse sweeps up the band, and the search of the header as it stands found none."""
+    falling = _clear_pulses(result)
+    # A bright pulse that sweeps the wrong way leaves some pulses in its track, which say nothing for the header.
+    for peak in rising.peaks:
+        falling = falling[~passes_with(falling, peak, header.band.sweep)]
+    return rising.is_dispersed and not len(falling)
+
+
+def _clear_pulses(result: BeamResult) -> Table:
+    """The accepted pulses that noise cannot have made."""
+    pulses = result.pulses
+    return pulses.compress((pulses["rejection"] == Rejection.ACCEPTED) & (pulses["snr"] >= FLIPPED_THRESHOLD))
+
+
+def _search(
+    item: RawInput, raw: Observation, plan: Plan, settings: Settings, checkpoint: Path
+) -> tuple[BeamResult, Findings]:
+    """Search the data in one order of their channels, and classify the pulses."""
+    findings = _find_events(item, raw, plan, settings, SavedStretches(checkpoint, item.beam.flipped))
+    channels, masked = _cleaning_tables(findings, raw.header)
+    # The corners that putting back a sweep leaves empty are no loss.
+    recorded = 1 - item.beam.reference_dm * raw.header.band.sweep / raw.header.duration
+    lost = 1 - (1 - channels["masked"].mean()) / max(recorded, 1e-9)
+    if lost > _MUCH_MASKED:
+        advice = f" (see {raw.mask.path.name}, and --mask)" if raw.mask else ""
+        warn(f"{raw.header.path}: {lost:.0%} of the data are missing or masked, and were not searched{advice}")
+    # The plan has kept to the range of DM, but for a last trial that may lie just past it so as to cover its end.
+    result = search_beam(BeamInput(item.beam, findings.events, plan.trials), replace(settings, dm_range=None))
+    return replace(result, channels=channels, masked=masked), findings
+
+
+def _find_events(item: RawInput, raw: Observation, plan: Plan, settings: Settings, saved: SavedStretches) -> Findings:
+    """Search the stretches that are not yet saved, and join them all."""
     found = saved.read()
-    left = wanted[len(found) :]
+    left = _stretches_within(plan, settings.time_range)[len(found) :]
     if found:
         log.info("%s: going on from %.0f s", escape_controls(item.name), found[-1].edges[-1])
     with _reporting(item.name, plan, left) as report:
-        options: dict[str, Any] = {"threshold": settings.search_snr, "parts": settings.band_parts}
-        coming = search_stretches(raw, plan, left, threads=item.threads, inject=item.inject, progress=report, **options)
-        for findings in coming:
+        for findings in search_stretches(
+            raw,
+            plan,
+            left,
+            threshold=settings.search_snr,
+            parts=settings.band_parts,
+            try_flipped=not (item.beam.flipped or item.beam.injected or item.beam.reference_dm),
+            threads=item.threads,
+            inject=item.inject,
+            progress=report,
+        ):
             if not item.inject:
                 saved.write(len(found), findings)
             found.append(findings)
-
-    findings = join_findings(found)
-    found.clear()
-    channels, masked = _cleaning_tables(findings, header)
-    if (share := channels["masked"].mean()) > _MUCH_MASKED:
-        advice = f" (see {raw.mask.path.name}, and --mask)" if raw.mask else ""
-        warn(f"{header.path}: {share:.0%} of the data are missing or masked, and were not searched{advice}")
-    given = BeamInput(replace(item.beam, injected=item.inject is not None), findings.events, plan.trials)
-    # The last trial may lie just past the range, so as to cover its end.
-    beam = search_beam(given, replace(settings, dm_range=None))
-    return replace(beam, channels=channels, masked=masked)
+    return join_findings(found)
 
 
 def _stretches_within(plan: Plan, time_range: tuple[float, float] | None) -> range:
+    """The stretches that hold some of a range of time, in seconds. With no range, all of them."""
     every = range(count_stretches(plan))
     if time_range is None:
         return every
@@ -169,14 +222,17 @@ def _stretches_within(plan: Plan, time_range: tuple[float, float] | None) -> ran
     if high <= 0 or low >= plan.header.duration:
         raise InputError(plan.header.path, f"it lasts {plan.header.duration:.4g} s, so none of it is in --time-range")
     length = stretch_duration(plan)
-    return every[int(max(low, 0) / length) : int(min(high, plan.header.duration) / length) + 1]
+    first = int(max(low, 0) / length)
+    last = int(min(high, plan.header.duration) / length)
+    return every[first : last + 1]
 
 
 @contextmanager
-def _reporting(name: str, plan: Plan, stretches: range) -> Iterator[Any]:
+def _reporting(name: str, plan: Plan, stretches: range) -> Iterator[Callable[[float], None]]:
     """Yield the function that is told how far into the data the search is. It moves a bar, and logs every tenth."""
     length = stretch_duration(plan)
-    first, last = stretches.start * length, min(stretches.stop * length, plan.header.duration)
+    first = stretches.start * length
+    last = min(stretches.stop * length, plan.header.duration)
     began = time.monotonic()
     done = 0.0
     with progress("Searching seconds of raw data", max(math.ceil(last - first), 0)) as advance:
@@ -194,11 +250,12 @@ def _reporting(name: str, plan: Plan, stretches: range) -> Iterator[Any]:
 
 
 def _cleaning_tables(findings: Findings, header: Header) -> tuple[Table, Table]:
-    """Reduce what the cleaning did to CHANNEL and MASKED rows."""
+    """Sum up the cleaning: a CHANNEL row for each channel's level and masked share, and MASKED rows against time."""
     seconds = np.diff(findings.edges)
     weights = seconds[:, None] * np.isfinite(findings.bandpass)
-    known = weights.sum(axis=0)
-    level = (weights * np.nan_to_num(findings.bandpass)).sum(axis=0) / np.where(known > 0, known, np.nan)
+    seconds_known = weights.sum(axis=0)
+    seconds_known[seconds_known == 0] = np.nan
+    level = (weights * np.nan_to_num(findings.bandpass)).sum(axis=0) / seconds_known
     masked = np.average(findings.masked, axis=0, weights=seconds)
     channels = table_of(CHANNEL, header.n_channels, frequency=header.frequencies, level=level, masked=masked)
 

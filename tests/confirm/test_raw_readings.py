@@ -139,7 +139,7 @@ def test_a_mask_that_was_found_unasked_cannot_make_a_burst_absent(tmp_path):
 def test_the_site_sets_the_mjd_without_raw_data(tmp_path):
     sky = {"J2000 Right Ascension": "06:00:00", "J2000 Declination": "23:00:00", "Barycentered?": 1}
     write_events(tmp_path / "known", **sky, **{"Telescope used": "Parkes"})
-    write_events(tmp_path / "unknown", **sky, **{"Telescope used": "Mine"})
+    write_events(tmp_path / "unknown", **sky)
     right, guessed = search(tmp_path / "known"), search(tmp_path / "unknown")
     assert abs(guessed.candidates["mjd"] - right.candidates["mjd"]) * 86400 > 1e-3
     for site in ("Murriyang", "-32.9984,148.2635,415"):

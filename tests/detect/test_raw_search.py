@@ -260,3 +260,11 @@ def test_real_noise_gives_no_candidate_whether_read_as_bytes_or_as_floats(shared
     # The bottom of this band has swells of 0.1 s, which may pass as one faint pulse.
     assert not len(sps.search(findings.events, band=data.header.band, jobs=1).candidates)
     assert same(findings, join_findings(search_stretches(floats_only(data), plan)))
+
+
+@pytest.mark.parametrize("gap", [slice(0), slice(1500, 2600)], ids=["whole", "with a gap"])
+def test_noise_is_no_brighter_where_sweeps_are_far_longer_than_the_data(gap):
+    data = noise(0, n_channels=512, n_samples=4096, sample_time=5e-4, low=700.0, high=4000.0)
+    data.values[gap] = np.nan
+    findings = data.search(dm_range=(2000, 4000))
+    assert brightest(findings)["snr"] < 6.5

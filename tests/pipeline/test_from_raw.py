@@ -208,7 +208,7 @@ def test_a_mask_beside_the_file_is_used_unless_refused(tmp_path):
     ("plan", "options", "cause"),
     [
         ("1 0 1\n", {}, "plan, line 1: a row"),
-        ("3 0 1 10\n", {}, "plan: downsampling must be a power of two"),
+        ("1.5 0 1 10\n", {}, "plan, line 1: the downsampling should be a whole number"),
         ("", {}, "plan: the DM plan has no trials"),
         ("1 0 1 10\n", {"dm_range": (20, 30)}, "none of its trials"),
         ("1 0 1 10\n", {"time_range": (20, 30)}, "it lasts 8 s"),

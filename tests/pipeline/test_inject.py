@@ -122,3 +122,18 @@ def test_simulated_filterbanks_give_examples_of_both_kinds(tmp_path, capsys):
     counts = re.search(r"(\d+) pulses and +(\d+) of RFI from 1 simulated filterbanks", capsys.readouterr().out)
     assert min(map(int, counts.groups())) > 0
     assert model.exists()
+
+
+def test_a_count_that_could_never_be_searched_is_refused_at_once(raw):
+    with pytest.raises(sps.SpsError, match=r"searched over [\d,]+ times .* lower --count"):
+        inject([raw], None, Population(100_000), sps.Settings(**SEARCH))
+
+
+def test_bursts_in_coherently_dedispersed_data_stay_narrow_and_are_found(tmp_path):
+    path = write(noise(0, n_channels=64, n_samples=16384, sample_time=5e-5), tmp_path / "obs.fil")
+    population = Population(3, snr=(25, 25), width=(1e-4, 1e-4), scattering=(0, 0), band_share=(1, 1))
+    bursts = inject([path], None, population, sps.Settings(**SEARCH, coherent_dm=200))
+    assert bursts["dm"] == pytest.approx(200)
+    assert (bursts["seen_width"] < 1.2e-4).all()  # the channels would smear them by 3 ms
+    assert bursts["found"].all()
+    assert (bursts["found_snr"] > 18).all()
