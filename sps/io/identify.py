@@ -34,8 +34,8 @@ class FileKind(NamedTuple):
 
 
 RAW_DATA = FileKind("raw data", "to have it searched, give it as a file, and not inside a tarball", True)
-_STORE = FileKind("a result of sps", "name it, unpacked, to search its events again")
-_SURVEY_STORE = FileKind("the sps.h5 of a survey", "its events are in the sps.h5 of each of its pointings")
+STORE = FileKind("a result of sps", "name it, unpacked, to search its events again")
+SURVEY_STORE = FileKind("the sps.h5 of a survey", "its events are in the sps.h5 of each of its pointings")
 _TIME_SERIES = FileKind("a dedispersed time series from SIGPROC", "give the filterbank from which it was made")
 _VDIF = FileKind("a VDIF recording of voltages", _FROM_VOLTAGES, True)
 _MARK5 = FileKind("a Mark 5 recording of voltages", _FROM_VOLTAGES, True)
@@ -158,7 +158,7 @@ def _kind_of_hdf5(path: str) -> FileKind:
     if not (Path(path).is_file() and h5py.is_hdf5(path)):
         return FileKind("a packed HDF5 file", "unpack it first", True)
     if store.is_store(Path(path)):
-        return _SURVEY_STORE if store.format_of(Path(path)) == store.SURVEY_FORMAT else _STORE
+        return SURVEY_STORE if store.format_of(Path(path)) == store.SURVEY_FORMAT else STORE
     try:
         with h5py.File(path, locking=False) as file:
             names, attributes = list(file), set(file.attrs)

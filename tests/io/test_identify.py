@@ -160,3 +160,21 @@ def test_a_tarballs_member_that_may_hold_pulses_is_named(tmp_path, name, content
 def test_a_table_of_events_is_read_from_a_tarball_whatever_its_suffix(tmp_path):
     (loaded,) = read(write(tmp_path, {"x.tgz": tarball({"bursts.dat": "dm snr time width_ms\n500 40 15 2\n"})}))
     assert loaded.events["dm"].tolist() == [500]
+
+
+def test_a_folders_file_that_may_hold_pulses_or_cannot_be_opened_is_named(tmp_path):
+    files = {"a.singlepulse": presto_text(), "b.dada": DADA, "c.csv.gz": gzip.compress(NOISE)[:99], "a.dat": NOISE}
+    (loaded,) = read(write(tmp_path, files))
+    assert len(loaded.notes) == 2
+    assert re.search(
+        r"b\.dada: passed over: a DADA.*c\.csv\.gz: passed over: cut short", " ".join(sorted(loaded.notes))
+    )
+
+
+def test_a_store_is_searched_again_under_any_name(tmp_path):
+    write(tmp_path, {"SinglePulses.hdf5": (FIXTURES / "format2/result.h5").read_bytes()})
+    assert len(read(tmp_path / "SinglePulses.hdf5")) == 3
+
+
+def test_a_surveys_store_stands_for_those_of_its_pointings():
+    assert [loaded.beam.pointing for loaded in read(FIXTURES / "format2/survey/sps.h5")] == ["L100001", "L100002"]

@@ -10,6 +10,7 @@ from event_files import DT, ROWS, distinct, expected, inf_text, presto_text, rea
 
 from sps.base.settings import DEFAULTS
 from sps.errors import InputError, SpsError
+from sps.io.events.discovery import Discovery
 from sps.io.events.inputs import find_inputs, read_input
 
 TEXT = presto_text()
@@ -157,7 +158,9 @@ def test_a_folder_search_passes_over_all_that_is_not_events(tmp_path):
     assert beam_names(tmp_path) == beam_names(tmp_path / "**" / "*") == ["obs"]
     with pytest.raises(SpsError, match="results of sps"):
         find_inputs([tmp_path / "out"])
-    assert "holds no events" in read(tmp_path / "obs.fil", tmp_path / "obs.singlepulse")[0].notes[0]
+    discovery = Discovery()
+    assert len(find_inputs([tmp_path / "obs.fil", tmp_path / "obs.singlepulse"], discovery)) == 1
+    assert discovery.raw_files == [str(tmp_path / "obs.fil")]
 
 
 def test_a_name_with_brackets_is_no_glob(tmp_path):

@@ -163,3 +163,9 @@ def test_one_long_name_does_not_pad_every_row(tmp_path, monkeypatch):
     with h5py.File(tmp_path / "sps.h5") as file:
         assert file["beams"].dtype.itemsize < 1000
     assert sps.load(tmp_path).read_beam(names[-1]).beam.name == names[-1]
+
+
+def test_a_damaged_beam_costs_only_itself_when_the_store_is_searched_again(sound, tmp_path):
+    flip_in(Path(shutil.copy(sound / "pointing/sps.h5", tmp_path)), "cleaning/0/channels")
+    with pytest.warns(sps.SpsWarning, match="checksum"):
+        assert sps.search(tmp_path / "sps.h5", jobs=1).beams == ("plain",)

@@ -63,11 +63,6 @@ def is_tarball(path: str) -> bool:
     return bool(_TARBALL.search(path))
 
 
-def is_unsupported_archive(path: str) -> bool:
-    """Tell whether a file is named as events, but packed in a way that we cannot open."""
-    return bool(re.search(rf"(?i)[._](?:{_event_suffixes()})\b[^/]*\.(?:zip|zst|lz4|7z|rar|z)$", path))
-
-
 def is_inf(path: str) -> bool:
     """Tell whether a file has the suffix `.inf`."""
     return bool(_INF.search(path))

@@ -24,8 +24,7 @@ from sps.io.files.delimited import (
 )
 from sps.io.files.stream import Stream
 from sps.io.files.text import HEAD, Lines, decode, narrowed
-from sps.io.identify import HDF5_MAGIC as HDF5_MAGIC
-from sps.io.identify import is_binary
+from sps.io.identify import HDF5_MAGIC, is_binary
 
 TOP_LINES = 100  # a size: the lines by which a format is recognised
 _MJDS = (15_000, 150_000)  # the years 1900 to 2269

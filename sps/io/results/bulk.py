@@ -216,7 +216,7 @@ class _PackedBulk:
         data = self._packed[_span(record, "byte")]
         reasons = self._reasons[_span(record, "pulse")].view(np.uint8)
         is_sound = crc32(data.data) == record["crc32"] and len(reasons) == record["n_pulses"]
-        if "rejection_crc32" in record.dtype.names:
+        if "rejection_crc32" in (record.dtype.names or ()):
             is_sound = is_sound and crc32(reasons.data) == record["rejection_crc32"]
         if not is_sound:
             raise ValueError(f"the bytes of beam {record['name'].decode(errors='replace')} fail their checksum")

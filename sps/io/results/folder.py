@@ -1,4 +1,4 @@
-"""The output folder: whose it is, and what a search writes there."""
+"""The output folder: how a run claims and locks it, and how it tells the files of sps from the user's there."""
 
 import fcntl
 import json
@@ -94,6 +94,7 @@ def locked(folder: Path, patience: float = 0, is_held: bool = False) -> Iterator
         with suppress(OSError):
             if not (folder / MANIFEST_NAME).lstat().st_size:
                 (folder / MANIFEST_NAME).unlink()
+        # Our lock file is empty, so one with content, or a link, is the user's.
         if not os.fstat(descriptor).st_size and not path.is_symlink():
             path.unlink(missing_ok=True)
         os.close(descriptor)
@@ -125,11 +126,13 @@ def _foreign(folder: Path) -> list[Path]:
 
 
 def _remove_parts(folder: Path) -> None:
+    """Delete the half-written results and plots that a killed run left."""
     remove_parts(folder, "|".join(map(re.escape, (*RESULT_FILES, PAGE_NAME, LEDGER_NAME))))
     remove_parts(folder / PLOTS_NAME, _PLOT.pattern)
 
 
 def _lock(path: Path, deadline: float) -> int:
+    """Lock a file and return its descriptor, or raise BlockingIOError at a `time.monotonic` deadline."""
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
@@ -166,7 +169,7 @@ def _adopt(folder: Path) -> None:
 
 
 def _untouched_store_and_tables(folder: Path) -> Iterator[Path]:
-    """The store tells what the tables were."""
+    """Yield the store if nothing was added to it, and each CSV table that is just what the store's rows would give."""
     path, page, ledger = folder / STORE_NAME, folder / PAGE_NAME, folder / LEDGER_NAME
     if ledger.is_file() and re.fullmatch(FINGERPRINT.encode(), ledger.read_bytes()):
         yield ledger
@@ -191,7 +194,7 @@ def _untouched_store_and_tables(folder: Path) -> Iterator[Path]:
 
 
 def _untouched_page_and_plots(folder: Path) -> Iterator[Path]:
-    """The page names each PNG with the time at which it was saved."""
+    """Yield the page if its text is as it was made, and each PNG that was last changed at the time that it notes."""
     text = (folder / PAGE_NAME).read_bytes()
     (data,) = _PAGE_DATA.findall(text)
     shown = json.loads(data)

@@ -24,7 +24,7 @@ def write_checked(file: h5py.File, name: str, values: Array | str, with_checksum
     if isinstance(values, str):
         values = fixed_text(values)
     elif values.dtype.names:
-        values = to_stored(values)
+        values = _to_stored(values)
     if name in file:
         del file[name]
     file[name] = values
@@ -52,7 +52,7 @@ def fixed_text(text: str) -> Array:
     return np.array(encoded, h5py.string_dtype(length=max(len(encoded), 1)))
 
 
-def to_stored(table: Table) -> Table:
+def _to_stored(table: Table) -> Table:
     """Encode a table's text as UTF-8."""
     columns: dict[str, Array] = columns_of(table)
     types = {name: table.dtype[name] for name in columns}
@@ -90,7 +90,9 @@ def beam_from(details: dict[str, Any]) -> Beam:
         inf["band"] = Band(*inf["band"])
     if inf.get("position"):
         inf["position"] = Position(*inf["position"])
-    return Beam(**_fields_for(Beam, details) | {"inf": Inf(**inf)})
+    fields = _fields_for(Beam, details)
+    fields["inf"] = Inf(**inf)
+    return Beam(**fields)
 
 
 def _fields_for(record: type[Beam | Inf], fields: dict[str, Any]) -> dict[str, Any]:

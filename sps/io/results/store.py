@@ -90,7 +90,7 @@ def write_store(result: Result, folder: Path) -> None:
     """Write a pointing's `sps.h5`."""
     bulk = BulkWriter(result)
     with replacing(folder / STORE_NAME) as scratch:
-        with creating(scratch, FORMAT) as file:
+        with _creating(scratch, FORMAT) as file:
             bulk.lay_out(file)
             _write_cleaning(file, result)
             for name, values in _findings(result).items():
@@ -99,7 +99,7 @@ def write_store(result: Result, folder: Path) -> None:
         names = json.dumps(result.beams).encode()
         with _writing(scratch, "r+") as file:
             bulk.finish(file)
-            stamp(file, folder, names + checksums + result.pulses["candidate"].tobytes())
+            _stamp(file, folder, names + checksums + result.pulses["candidate"].tobytes())
 
 
 def update_store(result: Result, folder: Path) -> None:
@@ -108,7 +108,7 @@ def update_store(result: Result, folder: Path) -> None:
     The result was loaded from this store. What had no checksum there gets none now, since it may be damaged already.
     """
     store, findings = folder / STORE_NAME, _findings(result)
-    with reading(store) as file:
+    with _reading(store) as file:
         identity = _identity(file, store)
         is_checked = all(has_checksum(file, name) for name in findings)
     with replacing(store) as scratch:
@@ -123,16 +123,16 @@ def update_store(result: Result, folder: Path) -> None:
 def write_survey_store(survey: SurveyStore, folder: Path) -> None:
     """Write a survey's `sps.h5`."""
     more = {"search_ids": survey.search_ids, "own_notices": survey.survey_notices} | survey.more
-    with replacing(folder / STORE_NAME) as scratch, creating(scratch, SURVEY_FORMAT) as file:
-        write_checked(file, "run", run_record(survey.settings, survey.removed, survey.notices, **more))
+    with replacing(folder / STORE_NAME) as scratch, _creating(scratch, SURVEY_FORMAT) as file:
+        write_checked(file, "run", _run_record(survey.settings, survey.removed, survey.notices, **more))
         write_checked(file, "candidates", survey.candidates)
         write_checked(file, "pointings", survey.pointings)
         write_checked(file, "sources", survey.sources)
-        stamp(file, folder, json.dumps(survey.search_ids).encode() + survey.sources.tobytes())
+        _stamp(file, folder, json.dumps(survey.search_ids).encode() + survey.sources.tobytes())
 
 
 @contextmanager
-def creating(path: Path, kind: str) -> Iterator[h5py.File]:
+def _creating(path: Path, kind: str) -> Iterator[h5py.File]:
     """Open a new store, whose `kind` is FORMAT or SURVEY_FORMAT."""
     with _writing(path, "w") as file:
         file.attrs.update(format_version=VERSION, sps_version=__version__)
@@ -147,7 +147,7 @@ def _writing(path: Path, mode: str) -> Iterator[h5py.File]:
         yield file
 
 
-def stamp(file: h5py.File, folder: Path, content: bytes) -> None:
+def _stamp(file: h5py.File, folder: Path, content: bytes) -> None:
     """Give a new store its `search_id`, a digest of `content`, and note when the folder's ids last changed meaning."""
     digest = hashlib.blake2b(content, digest_size=12).hexdigest()
     _set_text(file, "search_id", digest)
@@ -164,11 +164,11 @@ def stamp(file: h5py.File, folder: Path, content: bytes) -> None:
 def _findings(result: Result) -> dict[str, Table | str]:
     """Give the datasets that can change while the beams stay as they are."""
     raw = {name: getattr(result, name) for name in _RAW_FIELDS}
-    run = run_record(result.settings, result.removed, result.notices, **raw)
+    run = _run_record(result.settings, result.removed, result.notices, **raw)
     return {"run": run, "accepted": result.pulses, "candidates": result.candidates}
 
 
-def run_record(settings: Settings, removed: Mapping[Rejection, int], notices: Sequence[Notice], **more: Any) -> str:
+def _run_record(settings: Settings, removed: Mapping[Rejection, int], notices: Sequence[Notice], **more: Any) -> str:
     """Give the JSON of /run. Its `warnings` and `failures` are for people, and `notices` keeps their counts apart."""
     warnings, failures = lines_of(notices)
     record = {
@@ -206,7 +206,7 @@ def load(path: str | os.PathLike[str], expected: str = "") -> Result:
     If a `search_id` is `expected`, the store of any other search raises a `ReplacedError`.
     """
     store = store_of(path)
-    with reading(store, expected=expected) as file:
+    with _reading(store, expected=expected) as file:
         read = partial(_read_beam, store.absolute(), _identity(file, store))
         run = json.loads(read_checked(file, "run"))
         raw: dict[str, Any] = {}
@@ -224,7 +224,7 @@ def load(path: str | os.PathLike[str], expected: str = "") -> Result:
 
 def read_survey_store(path: str | os.PathLike[str]) -> SurveyStore:
     """Read a survey's `sps.h5`, given it or its folder."""
-    with reading(store_of(path), SURVEY_FORMAT) as file:
+    with _reading(store_of(path), SURVEY_FORMAT) as file:
         run = json.loads(read_checked(file, "run"))
         survey_notices = run.get("own_notices")
         if survey_notices is not None:
@@ -248,7 +248,7 @@ def attach(result: Result, folder: Path) -> Result:
 
 def read_accepted(folder: Path, expected: str = "") -> AcceptedTable:
     """Read only a pointing's accepted pulses. `expected` is as for `load`."""
-    with reading(folder / STORE_NAME, expected=expected) as file:
+    with _reading(folder / STORE_NAME, expected=expected) as file:
         return from_stored(read_checked(file, "accepted"), ACCEPTED)
 
 
@@ -256,14 +256,14 @@ def stored_table(folder: Path, name: str) -> Table:
     """Read a table of either kind of store with just the columns that it was written with, and its text as bytes."""
     store = folder / STORE_NAME
     kind = SURVEY_FORMAT if format_of(store) == SURVEY_FORMAT else FORMAT
-    with reading(store, kind) as file:
+    with _reading(store, kind) as file:
         table: Table = read_checked(file, name)
         return table
 
 
 def pulse_chunks(folder: Path) -> Iterator[PulseTable]:
     """Read the PULSE rows of all beams, those of a few beams at a time. No chunk is empty."""
-    with reading(folder / STORE_NAME) as file:
+    with _reading(folder / STORE_NAME) as file:
         bulk, beams = bulk_of(file), beam_rows(file)
         beams = beams[beams["n_pulses"] > 0]
         starts = run_starts(beams["first_event"] // _CHUNK_EVENTS)
@@ -276,7 +276,7 @@ def pulse_places(folder: Path) -> Callable[[], Iterator[Table]]:
 
     Unpacking pulses takes as long as unpacking their events, so those columns are held in memory if they are few.
     """
-    with reading(folder / STORE_NAME) as file:
+    with _reading(folder / STORE_NAME) as file:
         n_pulses = beam_rows(file)["n_pulses"].sum()
     if n_pulses > _MOST_HELD:
         return partial(pulse_chunks, folder)
@@ -287,13 +287,13 @@ def pulse_places(folder: Path) -> Callable[[], Iterator[Table]]:
 
 def beam_events(folder: Path, indices: Sequence[int]) -> Iterator[Events]:
     """Read some beams' events. Opening the file can take longer than reading a beam, so it is done once."""
-    with reading(folder / STORE_NAME) as file:
+    with _reading(folder / STORE_NAME) as file:
         yield from map(bulk_of(file).events, beam_rows(file, indices))
 
 
 def cleaning_tables(path: Path) -> Iterator[tuple[Beam, Table, Table]]:
     """Read each beam whose raw data sps searched, with its CHANNEL and MASKED rows. `path` is a store or its folder."""
-    with reading(store_of(path)) as file:
+    with _reading(store_of(path)) as file:
         indices = sorted(map(int, file["cleaning"])) if "cleaning" in file else []
         for index, summary in zip(indices, summaries_from(beam_rows(file, indices)), strict=True):
             channels, masked = _cleaning_of(file, index)
@@ -302,7 +302,7 @@ def cleaning_tables(path: Path) -> Iterator[tuple[Beam, Table, Table]]:
 
 def _read_beam(store: Path, expected: str, index: int) -> BeamResult:
     """Pickled results name this function and its arguments, so they must stay as they are."""
-    with reading(store, expected=expected) as file:
+    with _reading(store, expected=expected) as file:
         rows = beam_rows(file, [index])
         (summary,) = summaries_from(rows)
         return bulk_of(file).beam(rows[0], summary.beam, _cleaning_of(file, index))
@@ -314,11 +314,6 @@ def _cleaning_of(file: h5py.File, index: int) -> tuple[Table, ...]:
     if group not in file:  # `file.get` would take a damaged group for one that is absent
         return ()
     return read_checked(file, f"{group}/channels"), read_checked(file, f"{group}/masked")
-
-
-def run_fields(file: h5py.File) -> dict[str, Any]:
-    """Read what `run_record` wrote."""
-    return _run_fields(json.loads(read_checked(file, "run")))
 
 
 def _run_fields(run: Mapping[str, Any]) -> dict[str, Any]:
@@ -358,7 +353,7 @@ def format_of(path: Path) -> str:
 
 def search_id(folder: Path) -> str:
     """Read the digest that tells a pointing's search from any other. Empty for a store of version 0.1."""
-    with reading(folder / STORE_NAME) as file:
+    with _reading(folder / STORE_NAME) as file:
         return _text(file, "search_id") or ""
 
 
@@ -395,7 +390,7 @@ def _text(file: h5py.File, name: str) -> str | None:
 
 
 @contextmanager
-def reading(store: Path, kind: str = FORMAT, expected: str = "") -> Iterator[h5py.File]:
+def _reading(store: Path, kind: str = FORMAT, expected: str = "") -> Iterator[h5py.File]:
     """Open a store, of the `expected` search if one is named. Damage that shows in the block is an `InputError`."""
     if not store.exists():
         raise InputError(store, "no such file: is this the output of a search?")
