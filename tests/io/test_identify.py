@@ -177,4 +177,10 @@ def test_a_store_is_searched_again_under_any_name(tmp_path):
 
 
 def test_a_surveys_store_stands_for_those_of_its_pointings():
-    assert [loaded.beam.pointing for loaded in read(FIXTURES / "format2/survey/sps.h5")] == ["L100001", "L100002"]
+    names = [loaded.beam.name for loaded in read(FIXTURES / "format2/survey/sps.h5")]
+    assert names == ["L100001_SAP0_BEAM13", "L100002_SAP0_BEAM13"]
+
+
+def test_a_named_tarball_of_raw_data_is_an_error_that_says_so(tmp_path):
+    with pytest.raises(InputError, match=r"x\.tgz: holds no events.*a\.fil.*not inside a tarball"):
+        read(write(tmp_path, {"x.tgz": tarball({"a.fil": sigproc(nchans=64)})}) / "x.tgz")

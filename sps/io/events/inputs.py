@@ -132,7 +132,8 @@ def read_input(files: InputFiles, settings: Settings) -> Iterator[BeamInput]:
         more = f" (and {len(failures) - 1} more files cannot be read)" if len(failures) > 1 else ""
         raise InputError(failures[0].path, failures[0].cause + more, failures[0].line)
     if not (seen or files.optional):
-        raise InputError(files.paths[0], "holds no events in any format that sps knows")
+        skipped = f"; {reader.last_skip}" if reader.last_skip else ""
+        raise InputError(files.paths[0], f"holds no events in any format that sps knows{skipped}")
 
 
 def _beams(files: InputFiles, reader: BeamReader, clustered: bool | None) -> Iterator[BeamInput]:

@@ -52,6 +52,7 @@ class BeamReader:
 
     def __init__(self, failures: list[InputError], given: Given) -> None:
         self.failures = failures
+        self.last_skip = ""  # which members of a tarball were last passed over, and why
         self._given = given
         self._formats: dict[str, Format] = {}  # by path
         self._parts: dict[str, list[Part]] = defaultdict(list)  # by path
@@ -69,7 +70,8 @@ class BeamReader:
         yield from self._take(stream, expected)
         for reason, paths in self._passed_over.items():
             members = [path.removeprefix(stream.name + "/") for path in paths]
-            warn(f"{stream.name}: passed over {listing(members)}: {reason}")
+            self.last_skip = f"passed over {listing(members)}: {reason}"
+            warn(f"{stream.name}: {self.last_skip}")
         self._passed_over.clear()
 
     def fail(self, path: str, error: InputError) -> None:
