@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from sps.base.settings import Settings
-from sps.cli.options import add_settings, given_settings
+from sps.cli.options import add_settings, given_settings, note_local_ids
 from sps.errors import SpsError, escape_controls
 from sps.notices import Notice, handled_by, merged, pass_on
 
@@ -17,13 +17,13 @@ _DEFAULT_NAMES = {
     "arff": "features.arff",
     "singlepulse": "singlepulse",
 }
-_OF_WHOLE_BEAMS = ("arff", "singlepulse")
+_WHOLE_BEAMS = ("arff", "singlepulse")  # These exports do not choose among the candidates.
 _NAMED_BY_ID = {"tim": "candidate_*.tim", "cutouts": "pulse_*.h5"}
-_SOME_INPUT_LOST = 3
+_SOME_INPUT_LOST = 3  # the exit status
 
 
-class _Pulses(argparse.Action):
-    """`--pulses` has a default for fetch and your. The other exports are limited only if it is given."""
+class _PulsesAction(argparse.Action):
+    """Store `--pulses` twice: in `pulses`, which is 1 by default, and in `limit`, which by default is no limit."""
 
     def __call__(self, parser: object, args: argparse.Namespace, value: object, flag: object = None) -> None:
         args.pulses = args.limit = value
@@ -54,11 +54,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--pulses",
         type=int,
         default=1,
-        action=_Pulses,
+        action=_PulsesAction,
         metavar="N",
         help="each candidate's N brightest pulses (default: all for tim and cutouts, 1 for fetch and your)",
     )
     parser.set_defaults(limit=None)
+    parser.add_argument(
+        "--joined", action="store_true", help="for singlepulse: one file for each beam, not for each DM trial"
+    )
     add_settings(parser, ["raw", "mask", "ignore_channels", "site", "jobs"])
 
 
@@ -66,11 +69,13 @@ def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
     if args.pulses < 1:
         raise SpsError("--pulses must be 1 or more")
-    if args.candidates and args.to in _OF_WHOLE_BEAMS:
+    if args.candidates and args.to in _WHOLE_BEAMS:
         raise SpsError(f"--to {args.to} writes whole beams, so it takes no --candidates")
+    if args.joined and args.to != "singlepulse":
+        raise SpsError("--joined is only for --to singlepulse")
     notices: list[Notice] = []
     try:
-        with handled_by(notices.append):  # so that what holds for every pointing of a survey is said once
+        with handled_by(notices.append):  # A warning that holds for every pointing of a survey is given once.
             done = _export(args)
     finally:
         pass_on(merged(notices))
@@ -83,12 +88,12 @@ def _export(args: argparse.Namespace) -> str:
     options = given_settings(args)
     jobs = Settings(**options).jobs
 
-    from sps.cli.options import note_local_ids
     from sps.io.results.loading import load
     from sps.jobs.plot import check_again
-    from sps.report.export import exporters
-    from sps.report.export.exporters import export_singlepulse
-    from sps.report.export.selection import Selection
+    from sps.report.export.cutouts import export_cutouts, export_fetch
+    from sps.report.export.selection import Selection, warn_of_old_ids
+    from sps.report.export.singlepulse import export_singlepulse
+    from sps.report.export.tables import export_arff, export_your
     from sps.report.export.tim import export_tim
     from sps.report.summary import counted
 
@@ -99,17 +104,17 @@ def _export(args: argparse.Namespace) -> str:
         case "tim":
             count = counted(export_tim(found, out, args.limit, selection), "arrival time")
         case "cutouts":
-            count = counted(exporters.export_cutouts(found, out, args.limit, jobs, selection), "pulse")
+            count = counted(export_cutouts(found, out, args.limit, jobs, selection), "pulse")
         case "fetch":
-            count = counted(exporters.export_fetch(found, out, args.pulses, jobs, selection), "pulse")
+            count = counted(export_fetch(found, out, args.pulses, jobs, selection), "pulse")
         case "your":
-            count = counted(exporters.export_your(found, out, args.pulses, selection), "pulse")
+            count = counted(export_your(found, out, args.pulses, selection), "pulse")
         case "arff":
-            count = counted(exporters.export_arff(found, out), "pulse")
+            count = counted(export_arff(found, out), "pulse")
         case _:
-            count = counted(export_singlepulse(found, out), "event")
+            count = counted(export_singlepulse(found, out, args.joined), "event")
     if args.to in _NAMED_BY_ID:
-        exporters.warn_of_old_ids(found, out, _NAMED_BY_ID[args.to])
-    if args.to not in _OF_WHOLE_BEAMS:
+        warn_of_old_ids(found, out, _NAMED_BY_ID[args.to])
+    if args.to not in _WHOLE_BEAMS:
         note_local_ids(args.folder, args.candidates or ())
     return f"{out}: {count}"

@@ -1,4 +1,7 @@
-"""What the commands share: settings as flags, and the ids by which a user names candidates."""
+"""The arguments that several commands share: settings as flags, and the ids by which a user names candidates.
+
+Whatever reads a store is imported only when it is needed, which keeps `sps --help` quick.
+"""
 
 import argparse
 import re
@@ -10,11 +13,8 @@ from typing import Any
 from sps.base.names import PLOTS_NAME, STORE_NAME, sheet_name
 from sps.base.settings import DEFAULTS, OPTIONS, Settings, flag_of
 from sps.errors import escape_controls
-from sps.io.results.loading import load_survey
-from sps.io.results.store import SURVEY_FORMAT, format_of, store_of
-from sps.jobs.survey_report import membership
 
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # candidates in a note
 
 
 def allow_negative_numbers(parser: argparse.ArgumentParser) -> None:
@@ -65,28 +65,39 @@ def read_settings(args: argparse.Namespace) -> Settings:
 
 
 def note_local_ids(path: Path, ids: Collection[int] = ()) -> None:
-    """If `path` is one pointing of a survey, say what its pages call these candidates of its own, or else any."""
+    """If `path` is one pointing of a survey, say how the survey's pages number these candidates, or by default any."""
+    from sps.io.results.store import store_of
+    from sps.jobs.survey_report import membership
+
     store = store_of(path)
     listed = membership(store.parent) if store.name == STORE_NAME else None
     if listed is None:
         return
     survey, member = listed
-    numbers = {own: int(row["id"]) for own, row in member.sources.items() if not ids or own in ids}
-    pairs = [f"{own} is {number}" for own, number in numbers.items() if own != number]
+    pairs = [
+        f"{local_id} is {source['id']}"
+        for local_id, source in member.sources.items()
+        if local_id != source["id"] and (not ids or local_id in ids)
+    ]
+    if len(pairs) > _MOST_NAMED:
+        pairs[_MOST_NAMED:] = ["..."]
     if pairs:
-        named = ", ".join(pairs[:_MOST_NAMED] + ["..."] * (len(pairs) > _MOST_NAMED))
-        text = f"candidates have this pointing's own ids here. On the survey's pages and sheets, {named}."
+        text = f"candidates have this pointing's own ids here. On the survey's pages and sheets, {', '.join(pairs)}."
         print(escape_controls(f"sps: note: {text} To use those numbers, give {survey.folder}"), file=sys.stderr)
 
 
 def sheets_in_survey(path: Path, ids: Collection[int]) -> dict[int, Path]:
-    """The sheets of a survey's candidates, whose names do not have these ids. Empty for a pointing."""
-    if format_of(store_of(path)) != SURVEY_FORMAT:
+    """Find the sheets of a survey's candidates, which are named by their pointings' ids. A pointing gives none."""
+    from sps.io.results.loading import load_survey
+    from sps.io.results.store import SURVEY_FORMAT, format_of, store_of
+
+    store = store_of(path)
+    if format_of(store) != SURVEY_FORMAT:
         return {}
-    survey, top = load_survey(path), store_of(path).parent.absolute()
+    survey = load_survey(path)
     folders = dict(survey.totals[["name", "folder"]].tolist())
     return {
-        number: top / folders[name] / PLOTS_NAME / f"{sheet_name(own)}.png"
-        for number, name, own in survey.candidates[["id", "pointing", "local_id"]].tolist()
+        number: store.parent.absolute() / folders[pointing] / PLOTS_NAME / f"{sheet_name(local_id)}.png"
+        for number, pointing, local_id in survey.candidates[["id", "pointing", "local_id"]].tolist()
         if number in ids
     }

@@ -188,7 +188,8 @@ def test_the_exports_of_whole_beams_take_a_survey(survey):
     accepted = survey.pulses[survey.pulses["candidate"] > 0]
     assert rows["snr"][np.searchsorted(rows["id"], accepted["id"])].tolist() == accepted["snr"].tolist()
     for name, n_events in survey.totals[["name", "n_events"]].tolist():
-        assert len(np.loadtxt(survey.folder / f"singlepulse/{name}/{name}_SAP0_BEAM13.singlepulse")) == n_events
+        files = (survey.folder / "singlepulse" / name).glob(f"{name}_SAP0_BEAM13_DM*.singlepulse")
+        assert sum(len(path.read_text().splitlines()[1:]) for path in files) == n_events
 
 
 def test_a_lost_pointing_costs_only_its_own_share(tmp_path, capsys):

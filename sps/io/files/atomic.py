@@ -1,13 +1,13 @@
 """Files that appear whole or not at all, and never at the cost of one that is the user's.
 
 A manifest has a line for each file that was written: its name, its size and its CRC-32. Lines are only ever added,
-so workers need no lock, and the last line for a name counts. A lost line costs no more than a needless renaming.
+so workers need no lock, and the last line for a name counts. If a line is lost, a file is needlessly renamed.
 """
 
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from itertools import count
@@ -24,11 +24,12 @@ KEPT = "was changed, or not written by this sps, so it is kept as"
 _KEPT_NAME = re.compile(r".*\.kept-[0-9]+(\.[^.]*)?")
 _BLOCK = 1 << 20  # bytes
 
+# Within `together`, this holds the files that are written but not yet in place.
 _held_back: ContextVar[ExitStack | None] = ContextVar("held_back", default=None)
 
 
 def checksum(path: Path) -> str:
-    """A file's size and CRC-32, which even for a store of gigabytes takes a fraction of a second."""
+    """A file's size and CRC-32. Even for a store of gigabytes they take only a fraction of a second."""
     size = crc = 0
     with path.open("rb", buffering=0) as file:
         while block := file.read(_BLOCK):
@@ -39,7 +40,7 @@ def checksum(path: Path) -> str:
 
 def recorded(path: Path) -> str | None:
     """The checksum of what sps last wrote under this name."""
-    for manifest, name in _places(path):
+    for manifest, name in _manifests_of(path):
         with suppress(OSError):
             _, found, rest = manifest.read_bytes().rpartition(name)
             if found:
@@ -47,17 +48,33 @@ def recorded(path: Path) -> str | None:
     return None
 
 
+def listed_in(folder: Path) -> dict[str, str]:
+    """By name, the checksum of each file that sps wrote directly in a folder."""
+    folder = Path(os.path.abspath(folder))  # noqa: PTH100 (a folder that is a link keeps its name)
+    checksums = {}
+    # The folder's manifest is read last, since it overrules its parent's.
+    for home, prefix in ((folder.parent, folder.name), (folder, "")):
+        with suppress(OSError):
+            for line in (home / MANIFEST_NAME).read_text("ascii", errors="replace").splitlines():
+                with suppress(ValueError):
+                    quoted, size, crc = line.rsplit(" ", 2)
+                    above, _, name = str(json.loads(quoted)).rpartition("/")
+                    if above == prefix:
+                        checksums[name] = f"{size} {crc}"
+    return checksums
+
+
 def record(path: Path, written: str) -> None:
     """Note that sps wrote a file with this checksum."""
     if recorded(path) != written:
-        places = _places(path)
-        manifest, name = next((place for place in places if place[0].is_file()), places[0])
+        manifests = _manifests_of(path)
+        manifest, name = next((each for each in manifests if each[0].is_file()), manifests[0])
         _append(manifest, name + written.encode())
 
 
 def start_manifest(folder: Path) -> None:
     """Give a folder a manifest, which then also serves the folders directly in it."""
-    with suppress(OSError):  # the first file to be written there will say what is wrong
+    with suppress(OSError):  # Writing the first file there will raise a clear error.
         folder.mkdir(parents=True, exist_ok=True)
     _append(folder / MANIFEST_NAME, b"")
 
@@ -69,7 +86,7 @@ def is_untouched(path: Path) -> bool:
 
 
 def make_way(path: Path, written: str) -> None:
-    """Before a file with this checksum takes a name, rename whatever would be lost by it."""
+    """Before a file with the checksum `written` takes a name, rename any file of the user's that has that name."""
     if os.path.lexists(path) and not is_untouched(path) and not _has_checksum(path, written):
         keep(path)
 
@@ -104,8 +121,8 @@ def _has_checksum(path: Path, written: str) -> bool:
         return False
 
 
-def _places(path: Path) -> list[tuple[Path, bytes]]:
-    """The manifests that may list a file, its folder's first, and how its line starts in each."""
+def _manifests_of(path: Path) -> list[tuple[Path, bytes]]:
+    """The manifests that may list a file (its folder's, then the parent's), and how its line starts in each."""
     path = Path(os.path.abspath(path))  # noqa: PTH100 (a folder that is a link keeps its name)
     folders = path.parents[:2]
     return [(folder / MANIFEST_NAME, f"\n{json.dumps(str(path.relative_to(folder)))} ".encode()) for folder in folders]
@@ -143,6 +160,40 @@ def together() -> Iterator[None]:
             _held_back.reset(token)
 
 
+def replace_family(folder: Path, pattern: str, contents: Iterable[tuple[str, bytes]]) -> None:
+    """Write thousands of small files as `replacing` would, but read the manifest and list the folder only once.
+
+    The names of the family match the regular expression `pattern`. Its earlier files that get no new content are
+    discarded.
+    """
+    path = folder
+    try:
+        start_manifest(folder)
+        remove_parts(folder, pattern)
+        earlier = listed_in(folder)
+        for name, content in contents:
+            path = folder / name
+            written = f"{len(content)} {crc32(content):08x}"
+            was_written = earlier.pop(name, None)
+            if was_written != written:  # The line comes first, so that a kill leaves no file that is not listed.
+                _append(folder / MANIFEST_NAME, f"\n{json.dumps(name)} {written}".encode())
+            if _has_checksum(path, written):
+                continue
+            if os.path.lexists(path) and not (was_written and _has_checksum(path, was_written)):
+                keep(path)
+            with _scratch_for(path) as scratch:
+                scratch.write_bytes(content)
+                scratch.replace(path)
+        for name in filter(re.compile(pattern).fullmatch, earlier):
+            path = folder / name
+            if _has_checksum(path, earlier[name]):
+                path.unlink()
+            elif os.path.lexists(path):
+                keep(path)
+    except OSError as error:
+        raise SpsError(f"{path}: cannot be written: {cause_of(error)}") from None
+
+
 def remove_parts(folder: Path, pattern: str) -> None:
     """Delete what a killed run left half written, of the files whose names match a regular expression."""
     part = re.compile(rf"\.({pattern})\.[0-9a-f]{{8}}\.part")
@@ -160,17 +211,25 @@ def _replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         if is_output:
             remove_parts(path.parent, re.escape(path.name))
-        scratch = path.with_name(f".{path.name}.{os.urandom(4).hex()}.part")  # process ids repeat across a cluster
-        try:
+        with _scratch_for(path) as scratch:
             yield scratch
             if is_output:
                 _put_in_place(scratch, path)
             else:
                 scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
     except OSError as error:
         raise SpsError(f"{path}: cannot be written: {cause_of(error)}") from None
+
+
+@contextmanager
+def _scratch_for(path: Path) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, and delete whatever is left under it."""
+    # The name is random, because process ids repeat across a cluster.
+    scratch = path.with_name(f".{path.name}.{os.urandom(4).hex()}.part")
+    try:
+        yield scratch
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def _put_in_place(scratch: Path, path: Path) -> None:
