@@ -4,10 +4,12 @@ import argparse
 import math
 from pathlib import Path
 
-from sps.cli.options import allow_negative_numbers
+from sps.cli.options import allow_negative_numbers, note_local_ids
 from sps.errors import SpsError
 
-_DM_SHARE, _LEAST_DM_ERROR = 0.01, 0.5  # enough for a DM that was rounded to a whole number, or has drifted
+# The default of --dm-error allows for a DM that has drifted by this share, or was rounded to a whole number.
+_DM_SHARE = 0.01
+_LEAST_DM_ERROR = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    dm_error = max(_DM_SHARE * abs(args.dm), _LEAST_DM_ERROR) if args.dm_error is None else args.dm_error
+    dm_error = args.dm_error
+    if dm_error is None:
+        dm_error = max(_DM_SHARE * abs(args.dm), _LEAST_DM_ERROR)
     for flag, value in (("--dm", args.dm), ("--time", args.time or 0)):
         if not abs(value) < 1e12:
             raise SpsError(f"{flag} {value:g}: should be a finite number")
@@ -36,12 +40,11 @@ def run(args: argparse.Namespace) -> int:
         if not 0 <= value < math.inf:
             raise SpsError(f"{flag} {value:g}: should be 0 or more, and finite")
 
-    from sps.cli.options import note_local_ids
     from sps.io.results.loading import load
     from sps.report.explain.answer import explain
-    from sps.report.explain.selection import Question
+    from sps.report.explain.selection import Query
 
-    question = Question(args.dm, dm_error, args.time, args.time_error, args.beam)
-    print(explain(load(args.folder), args.folder, question))
+    query = Query(args.dm, dm_error, args.time, args.time_error, args.beam)
+    print(explain(load(args.folder), args.folder, query))
     note_local_ids(args.folder)
     return 0

@@ -1,4 +1,4 @@
-"""What a search prints when it is done."""
+"""What a search prints when it is done: what became of the pulses, what was searched, and the best candidates."""
 
 import math
 from collections import Counter
@@ -14,9 +14,16 @@ from sps.base.survey import Survey
 from sps.base.tables import CandidateTable, DmFlag, Record, Rejection, columns_of
 from sps.classify.clustered import ASSUMED_BAND
 from sps.errors import escape_controls
+from sps.io.raw.dm_plan import gaps_in
 
-_WIDTH = 120  # characters
-# Heading, column and format. A column that is empty throughout is left out.
+# These sizes keep the summary short, and quick to make.
+_LINE_LENGTH = 120
+_MOST_CANDIDATES = 10
+_MOST_RANGES = 3  # bands, or gaps in DM
+_MOST_POINTINGS = 20  # of a survey, that are opened
+_MOST_EVENTS = 5_000_000  # in a pointing whose rejected pulses are read again
+
+# Each column of the table has a heading, a name among the candidates' columns, and a format.
 _COLUMNS = [
     ("#", "id", "d"),
     ("pointing", "pointing", "s"),
@@ -35,156 +42,73 @@ _COLUMNS = [
     ("known source", "known_source", "s"),
     ("raw data", "raw_check", "s"),
 ]
-
-_SHOWN = 10
-_REREAD_EVENTS = 5_000_000  # reading more again would delay the summary
-_NO_LOSS = (Rejection.ACCEPTED, Rejection.LOW_DM, Rejection.DUPLICATE)
-_POINTINGS_OPENED = 20
-_BANDS_SHOWN = 3
 _DM_ADVICE = {
     DmFlag.HOLLOWED: "PRESTO rejected the blocks in which it is brightest, so its DM may be far off."
     " Search again with `single_pulse_search.py -b` and `prepsubband -noclip`.",
     DmFlag.PAST_LAST_TRIAL: "the search stopped short of its DM, and should be extended to higher DM.",
 }
-_TOTALS = ("n_beams", "n_clustered", "n_events", "n_pulses", "n_accepted", "n_recovered")
-
-
-def table_lines(candidates: CandidateTable, settings: Settings) -> list[str]:
-    """The headings, and a line for each candidate."""
-    excess = dm_excess(candidates)
-    values = columns_of(candidates) | {"dm_excess": np.where(excess > 0, excess, np.nan)}
-    # A column that only repeats another, or says the same of all, is not worth its width.
-    if candidates["n_pulses"].max() == 1:
-        del values["snr"]
-    if not settings.auto:
-        del values["score"]
-    if "n_pointings" in values and values["n_pointings"].max() == 1:
-        del values["n_pointings"]
-    columns = []
-    for heading, name, style in _COLUMNS:
-        cells = [_cell(value, style) for value in values[name].tolist()] if name in values else []
-        if any(cells):
-            # A long heading takes two lines, so that the table fits a terminal.
-            above, _, below = heading.rpartition(" ") if len(heading) > max(map(len, cells)) else ("", "", heading)
-            width = max(map(len, [above, below, *cells]))
-            columns.append(
-                [cell.ljust(width) if style == "s" else cell.rjust(width) for cell in (above, below, *cells)]
-            )
-    lines = [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
-    return [line for line in lines if line]
-
-
-def _cell(value: str | float, style: str) -> str:
-    return "" if isinstance(value, float) and math.isnan(value) else escape_controls(format(value, style))
-
-
-def remark_lines(candidates: CandidateTable) -> list[str]:
-    """What is known of each candidate and is too wordy for the table. Its place goes below if one line is too short."""
-    width = len(str(candidates["id"].max()))
-    lines = []
-    for candidate in candidates:
-        nature = "; ".join(filter(None, [str(candidate["evidence"]), _catalogue_remark(candidate)]))
-        parts = [escape_controls(part) for part in (nature, _place_remark(candidate)) if part]
-        if parts and width + 4 + len("; ".join(parts)) <= _WIDTH:
-            parts = ["; ".join(parts)]
-        lines += [f"  {'' if below else candidate['id']:>{width}}  {part}" for below, part in enumerate(parts)]
-    return ["", *lines] if lines else []
-
-
-def _catalogue_remark(candidate: Record) -> str:
-    if candidate["known_source"]:
-        facts = [
-            _worded("DM {:.2f}", candidate["known_dm"]),
-            _worded("P {:.6g} s", candidate["known_period"]),
-            _angle(candidate["known_separation"], "{} away"),
-        ]
-        return f"catalogue: {', '.join(filter(None, facts))}" if any(facts) else ""
-    if not candidate["nearest_known"]:
-        return ""
-    beam = _angle(candidate["beam_radius"], " in a beam of radius {}")
-    nearest, _, _ = str(candidate["nearest_known"]).partition("; ")
-    return f"no match{beam}, nearest {nearest}"
-
-
-def _place_remark(candidate: Record) -> str:
-    facts = []
-    if math.isfinite(candidate["fit_ra"]):
-        ra, dec = Position(float(candidate["fit_ra"]), float(candidate["fit_dec"])).sexagesimal(1)
-        error = _angle(candidate["fit_major"], " +- {}") + _angle(candidate["fit_minor"], " by {}")
-        facts.append(f"fitted at {ra} {dec}{error}")
-    if math.isfinite(candidate["gl"]):
-        facts.append(f"l {candidate['gl']:.1f}, b {candidate['gb']:+.1f}")
-    facts.append(_worded("Galaxy's DM up to {:.0f}", candidate["dm_galaxy"]))
-    return "; ".join(filter(None, facts))
-
-
-def _worded(pattern: str, value: float) -> str:
-    return pattern.format(value) if math.isfinite(value) else ""
-
-
-def _angle(degrees: float, pattern: str) -> str:
-    if not math.isfinite(degrees):
-        return ""
-    scale, unit = next((each for each in ((1, " deg"), (60, "'")) if degrees * each[0] >= 1), (3600, '"'))
-    size = degrees * scale
-    return pattern.format(f"{size:.{1 if size < 10 else 0}f}{unit}")
+# A bright pulse that met one of these fates is not a source that was lost.
+_HARMLESS_FATES = (Rejection.ACCEPTED, Rejection.LOW_DM, Rejection.DUPLICATE)
 
 
 def summarise(result: Result | Survey, numbered: CandidateTable | None = None) -> str:
-    """Describe a search: what became of its pulses, and its best candidates, or these as a survey `numbered` them."""
-    candidates = result.candidates if numbered is None else numbered[np.argsort(numbered["id"], kind="stable")]
-    beams, clustered, events, pulses, accepted, recovered = (int(result.totals[name].sum()) for name in _TOTALS)
-    place = counted(beams, "beam")
-    if len(result.totals) > 1:
-        place += f" of {len(result.totals):,} pointings"
-    unread = f" ({counted(len(result.failures), 'input')} could not be read)" if result.failures else ""
-    verb = "makes" if events == 1 else "make"
-    lines = [f"{counted(events, 'event')} in {place}{unread} {verb} {counted(pulses, 'pulse')}"]
-    if clustered:
-        whose = "The rows" if clustered == beams else f"The rows of {counted(clustered, 'beam')}"
-        lines.insert(0, f"{whose} were already clustered, so grouping and classification by shape were skipped.")
-    by_phase = f", {recovered:,} of them recovered by DM and phase" if recovered else ""
-    width = len(f"{pulses:,}") + 2
-    lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
-    lines += [f"{accepted:>{width},} accepted{by_phase}", *_bands(result), *_searched(result), ""]
+    """Describe a search. For one pointing of a survey, `numbered` has its candidates with the survey's ids."""
+    candidates = result.candidates
+    if numbered is not None:
+        candidates = numbered[np.argsort(numbered["id"], kind="stable")]
+    lines = [*_counts(result), _bands(result), *_searched(result), ""]
     if len(candidates):
-        best = f", the best {_SHOWN}" if len(candidates) > _SHOWN else ""
-        best += "" if numbered is None else ", as the survey numbers them"
-        lines += [f"{counted(len(candidates), 'candidate')}{best}:", *table_lines(candidates[:_SHOWN], result.settings)]
-        lines += [*remark_lines(candidates[:_SHOWN]), *_dm_advice(candidates)]
+        heading = counted(len(candidates), "candidate")
+        if len(candidates) > _MOST_CANDIDATES:
+            heading += f", the best {_MOST_CANDIDATES}"
+        if numbered is not None:
+            heading += ", as the survey numbers them"
+        best = candidates[:_MOST_CANDIDATES]
+        lines += [f"{heading}:", *_table(best, result.settings), *_remarks(best), *_dm_advice(candidates)]
     else:
-        lines += ["No candidates.", *_why_none(result, events)]
-    ending = [f"Results are in {result.folder}{_folders(result)}"]
-    if result.folder:
-        ending.append(f"To review them, open {result.folder / PAGE_NAME}")
-    return "\n".join([*lines, "", *map(escape_controls, ending)])
+        lines += ["No candidates.", *_why_none(result)]
+    return "\n".join([*lines, "", *map(escape_controls, _where_to_look(result))])
 
 
-def _bands(result: Result | Survey) -> list[str]:
-    """State the band in use, so that a wrong one is seen. Of a large survey, only the first pointings are opened."""
-    pointings = [result] if isinstance(result, Result) else islice(result.pointings.values(), _POINTINGS_OPENED)
+def counted(number: int, noun: str) -> str:
+    """Put a number before a noun, as in "1 beam" and "1,200 beams"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def _counts(result: Result | Survey) -> list[str]:
+    """Count the events and the pulses, and say how many each stage removed."""
+    n_beams, n_clustered, n_events, n_pulses, n_accepted, n_recovered = (
+        int(result.totals[f"n_{name}"].sum())
+        for name in ("beams", "clustered", "events", "pulses", "accepted", "recovered")
+    )
+    lines = []
+    if n_clustered:
+        rows = "The rows" if n_clustered == n_beams else f"The rows of {counted(n_clustered, 'beam')}"
+        lines.append(f"{rows} were already clustered, so grouping and classification by shape were skipped.")
+    beams = counted(n_beams, "beam")
+    if len(result.totals) > 1:
+        beams += f" of {len(result.totals):,} pointings"
+    if result.failures:
+        beams += f" ({counted(len(result.failures), 'input')} could not be read)"
+    verb = "makes" if n_events == 1 else "make"
+    lines.append(f"{counted(n_events, 'event')} in {beams} {verb} {counted(n_pulses, 'pulse')}")
+    width = len(f"{n_pulses:,}") + 2
+    lines += [f"{count:>{width},} removed: {reason.label}" for reason, count in result.removed.items()]
+    by_phase = f", {n_recovered:,} of them recovered by DM and phase" if n_recovered else ""
+    return [*lines, f"{n_accepted:>{width},} accepted{by_phase}"]
+
+
+def _bands(result: Result | Survey) -> str:
+    """State the band in use, so that the user notices a wrong one."""
+    pointings = islice(result.pointings.values(), _MOST_POINTINGS)
     n_beams = Counter(_band_of(summary) for pointing in pointings for summary in pointing.store.summaries)
-    bands = [f"{text} in {counted(count, 'beam')}" for text, count in n_beams.most_common(_BANDS_SHOWN)]
-    if len(n_beams) > _BANDS_SHOWN:
+    bands = list(n_beams)
+    if len(n_beams) > 1:
+        bands = [f"{band} in {counted(count, 'beam')}" for band, count in n_beams.most_common(_MOST_RANGES)]
+    if len(n_beams) > _MOST_RANGES:
         bands.append("and others")
-    whose = f" of the first {_POINTINGS_OPENED} pointings" if len(result.totals) > _POINTINGS_OPENED else ""
-    return [f"Band{whose}: " + "; ".join(bands if len(n_beams) > 1 else n_beams)]
-
-
-def _searched(result: Result | Survey) -> list[str]:
-    """State what our own search covered, so that no candidates are not taken to mean more than they do."""
-    if not isinstance(result, Result):
-        return []
-    own = [summary.beam.name for summary in result.store.summaries if summary.beam.from_raw]
-    if not own:
-        return []
-    beam = result.store.read(result.store.index(own[0]))
-    dms = beam.events.trials["dm"]
-    if not (len(dms) and len(beam.channels)):
-        return []
-    whose = f" in beam {escape_controls(own[0])}" if len(result.beams) > 1 else ""
-    masked = f"{beam.channels['masked'].mean():.1%} of the data masked"
-    return [f"Searched{whose}: DM {dms[0]:g}-{dms[-1]:g} in {counted(len(dms), 'trial')}, with {masked}"]
+    which = f" of the first {_MOST_POINTINGS} pointings" if len(result.totals) > _MOST_POINTINGS else ""
+    return f"Band{which}: {'; '.join(bands)}"
 
 
 def _band_of(summary: BeamSummary) -> str:
@@ -198,47 +122,168 @@ def _band_of(summary: BeamSummary) -> str:
     return stated if math.isclose(summary.sweep, band.sweep) else f"not {stated}, but {measured}"
 
 
-def _dm_advice(candidates: CandidateTable) -> list[str]:
-    """A line for each kind of doubt about a DM, with what to do about it."""
+def _searched(result: Result | Survey) -> list[str]:
+    """State what our search of raw data covered, so that a lack of candidates is not taken to mean more than it does.
+
+    The first beam that was searched stands for the rest. A survey's files may differ too much for that, but they
+    share a user's DM plan, so only its gaps are stated.
+    """
+    pointings = islice(result.pointings.values(), _MOST_POINTINGS)
+    beams = (
+        pointing.store.read(index)
+        for pointing in pointings
+        for index, summary in enumerate(pointing.store.summaries)
+        if summary.beam.from_raw
+    )
+    beam = next(beams, None)
+    if beam is None:
+        return []
+    dms = beam.events.trials["dm"]
     lines = []
-    for flag, advice in _DM_ADVICE.items():
-        ids = candidates["id"][candidates["dm_flag"] == flag.label].tolist()
-        if ids:
-            listed = ", ".join(map(str, ids[:_SHOWN])) + (", ..." if len(ids) > _SHOWN else "")
-            lines.append(f"{flag.label.capitalize()} (#{listed}): {advice}")
+    if isinstance(result, Result) and len(dms) and len(beam.channels):
+        which = f" in beam {escape_controls(beam.beam.name)}" if len(result.beams) > 1 else ""
+        masked = f"{beam.channels['masked'].mean():.1%} of the data masked"
+        lines.append(f"Searched{which}: DM {dms[0]:g}-{dms[-1]:g} in {counted(len(dms), 'trial')}, with {masked}")
+    if gaps := [f"{below:g}-{above:g}" for below, above in gaps_in(dms)]:
+        lines.append(f"Not searched: DM {_listed(gaps, _MOST_RANGES)}, where the DM plan has no trials")
     return lines
 
 
-def _why_none(result: Result | Survey, n_events: int) -> list[str]:
+def _table(candidates: CandidateTable, settings: Settings) -> list[str]:
+    """Lay out the headings, and a line for each candidate."""
+    excess = dm_excess(candidates)
+    values = columns_of(candidates) | {"dm_excess": np.where(excess > 0, excess, np.nan)}
+    # A column is left out if it is empty, only repeats another, or says the same of every candidate.
+    if candidates["n_pulses"].max() == 1:
+        del values["snr"]
+    if not settings.auto:  # The paper's score is the summed S/N.
+        del values["score"]
+    if "n_pointings" in values and values["n_pointings"].max() == 1:
+        del values["n_pointings"]
+    columns = []
+    for heading, name, style in _COLUMNS:
+        cells = [_cell(value, style) for value in values[name].tolist()] if name in values else []
+        if not any(cells):
+            continue
+        above, below = "", heading
+        if len(heading) > max(map(len, cells)):  # It takes two lines, so that the table fits a terminal.
+            above, _, below = heading.rpartition(" ")
+        cells = [above, below, *cells]
+        width = max(map(len, cells))
+        align = str.ljust if style == "s" else str.rjust
+        columns.append([align(cell, width) for cell in cells])
+    lines = [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
+    return [line for line in lines if line]
+
+
+def _cell(value: str | float, style: str) -> str:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    return escape_controls(format(value, style))
+
+
+def _remarks(candidates: CandidateTable) -> list[str]:
+    """Give each candidate's evidence, catalogue match and position, which are too wordy for the table."""
+    width = len(str(candidates["id"].max()))
+    lines = []
+    for candidate in candidates:
+        nature = "; ".join(filter(None, [str(candidate["evidence"]), _catalogue_remark(candidate)]))
+        parts = [escape_controls(part) for part in (nature, _position_remark(candidate)) if part]
+        margin = f"  {candidate['id']:>{width}}  "
+        if parts and len(margin + "; ".join(parts)) <= _LINE_LENGTH:
+            parts = ["; ".join(parts)]
+        for part in parts:
+            lines.append(margin + part)
+            margin = " " * len(margin)
+    return ["", *lines] if lines else []
+
+
+def _catalogue_remark(candidate: Record) -> str:
+    if candidate["known_source"]:
+        facts = [
+            _if_known("DM {:.2f}", candidate["known_dm"]),
+            _if_known("P {:.6g} s", candidate["known_period"]),
+            _angle_if_known("{} away", candidate["known_separation"]),
+        ]
+        return f"catalogue: {', '.join(filter(None, facts))}" if any(facts) else ""
+    if not candidate["nearest_known"]:
+        return ""
+    beam = _angle_if_known(" in a beam of radius {}", candidate["beam_radius"])
+    nearest, _, _ = str(candidate["nearest_known"]).partition("; ")
+    return f"no match{beam}, nearest {nearest}"
+
+
+def _position_remark(candidate: Record) -> str:
+    facts = []
+    if math.isfinite(candidate["fit_ra"]):
+        ra, dec = Position(float(candidate["fit_ra"]), float(candidate["fit_dec"])).sexagesimal(1)
+        error = _angle_if_known(" +- {}", candidate["fit_major"]) + _angle_if_known(" by {}", candidate["fit_minor"])
+        facts.append(f"fitted at {ra} {dec}{error}")
+    if math.isfinite(candidate["gl"]):
+        facts.append(f"l {candidate['gl']:.1f}, b {candidate['gb']:+.1f}")
+    facts.append(_if_known("Galaxy's DM up to {:.0f}", candidate["dm_galaxy"]))
+    return "; ".join(filter(None, facts))
+
+
+def _if_known(pattern: str, value: float) -> str:
+    return pattern.format(value) if math.isfinite(value) else ""
+
+
+def _angle_if_known(pattern: str, degrees: float) -> str:
+    """Put an angle into a pattern, in the unit that suits it and in plain ASCII."""
+    if not math.isfinite(degrees):
+        return ""
+    size, unit = degrees, " deg"
+    for smaller_unit in ("'", '"'):
+        if size < 1:
+            size, unit = 60 * size, smaller_unit
+    decimals = 1 if size < 10 else 0
+    return pattern.format(f"{size:.{decimals}f}{unit}")
+
+
+def _dm_advice(candidates: CandidateTable) -> list[str]:
+    """Write a line for each kind of doubt about a DM, with what to do about it."""
+    lines = []
+    for flag, advice in _DM_ADVICE.items():
+        if ids := [str(number) for number in candidates["id"][candidates["dm_flag"] == flag.label]]:
+            lines.append(f"{flag.label.capitalize()} (#{_listed(ids, _MOST_CANDIDATES)}): {advice}")
+    return lines
+
+
+def _listed(items: list[str], most: int) -> str:
+    return ", ".join(items if len(items) <= most else [*items[:most], "..."])
+
+
+def _why_none(result: Result | Survey) -> list[str]:
     """Say what may have hidden a source, so that a wrong flag or a rejected bright pulse is not taken for empty sky."""
     settings = result.settings
+    n_events = result.totals["n_events"].sum()
     if not n_events:
         cuts = [flag_of(name) for name in ("dm_range", "time_range", "min_event_snr") if getattr(settings, name)]
         return [f"Events count only if they pass {' and '.join(cuts)}."] if cuts else []
-    if not isinstance(result, Result) or n_events > _REREAD_EVENTS:
+    if not isinstance(result, Result) or n_events > _MOST_EVENTS:
         return []
-    best = settings.single_snr
     lines = []
+    snr = settings.single_snr  # A fainter pulse would not have been a candidate by itself.
     for name in result.beams:
         pulses = result.read_beam(name).pulses
-        pulses = pulses[(pulses["snr"] > best) & ~np.isin(pulses["rejection"], _NO_LOSS)]
+        pulses = pulses[(pulses["snr"] > snr) & ~np.isin(pulses["rejection"], _HARMLESS_FATES)]
         if len(pulses):
             pulse = pulses[pulses["snr"].argmax()]
-            best = pulse["snr"]
+            snr = pulse["snr"]
             where = f"at DM {pulse['dm']:.2f} and {pulse['time']:.3f} s, in beam {escape_controls(name)}"
-            lines = [f"The brightest pulse removed has S/N {best:.1f} {where} ({Rejection(pulse['rejection']).label})."]
+            lines = [f"The brightest pulse removed has S/N {snr:.1f} {where} ({Rejection(pulse['rejection']).label})."]
     if not settings.auto and not any(summary.beam.inf.band for summary in result.store.summaries):
         lines.append("--preset paper suits only the LOTAAS band. For any other, use --preset auto.")
     return lines
 
 
-def _folders(result: Result | Survey) -> str:
-    if isinstance(result, Result):
-        return ""
-    reused = f" ({result.n_reused:,} kept from an earlier run)" if result.n_reused else ""
-    return f", with a folder for each pointing{reused}"
-
-
-def counted(number: int, noun: str) -> str:
-    """Put a number before a noun, as in "1 beam" and "1,200 beams"."""
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+def _where_to_look(result: Result | Survey) -> list[str]:
+    line = f"Results are in {result.folder}"
+    if isinstance(result, Survey):
+        line += ", with a folder for each pointing"
+        if result.n_reused:
+            line += f" ({result.n_reused:,} kept from an earlier run)"
+    if result.folder is None:
+        return [line]
+    return [line, f"To review them, open {result.folder / PAGE_NAME}"]

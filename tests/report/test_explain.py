@@ -21,7 +21,7 @@ from sps.classify.filters import apply_cuts, apply_filters
 from sps.cli import main
 from sps.group.pulse_table import Measured
 from sps.physics import NEAR_DM_ZERO
-from sps.report.explain.answer import command
+from sps.report.explain.remedies import command
 from sps.simulate import LOTAAS, simulate_cutout
 
 OPTIONS = {"band": (119.43, 151.06), "jobs": 1, "plots": False}
@@ -232,6 +232,28 @@ def test_a_dm_that_our_own_search_did_not_reach_is_found_by_its_advice(explain):
     assert "lies outside the data" in explain("out", 7.5, "--time", 60000.5)
 
 
+@pytest.mark.parametrize(
+    ("plan", "dm", "why"),
+    [
+        ("1 5 0.1 20\n1 16 0.1 20\n", 12, "the DM plan has no trial between 6.9 and 16"),
+        ("1 5 0.1 68\n1 16 0.1 20\n", 12, "the DM plan has no trial between 11.7 and 16"),  # its wing is found
+        ("1 5 0.1 68\n", 12, "the last trial is at DM 11.7"),
+        ("1 12.3 0.1 30\n", 12, "the first trial is at DM 12.3"),
+    ],
+)
+def test_a_dm_that_the_plan_leaves_out_is_said_to_be_so_even_beside_pulses(explain, capsys, plan, dm, why):
+    write_low_band(Path("x.fil"), inject(noise(5), 1, dm, 0.01, 30))
+    Path("plan.txt").write_text(plan)
+    assert (
+        main(["x.fil", "-o", "out", "--dm-plan", "plan.txt", "--max-width", "0.05", "--no-plots", "--jobs", "1"]) == 0
+    )
+    assert ("Not searched: DM" in capsys.readouterr().out) == ("between" in why)
+    assert "not searched" not in explain("out", float(plan.split()[1]) + 1)
+    text = explain("out", dm)
+    assert f"DM 12 was not searched: {why}." in flowing(text)
+    assert follow(text.partition("To see the brightest")[0]).candidates["dm"].tolist() == pytest.approx([dm], abs=0.1)
+
+
 @pytest.mark.parametrize("name", ["it's $(a) `b` *", "-dash", "line\nbreak\x1b[0m é"])
 def test_a_shell_reads_any_path_back_as_it_was(name):
     line = command(Path(name))
@@ -252,6 +274,6 @@ def test_advice_works_in_a_folder_with_an_awkward_name_and_whose_catalogue_has_g
     ("flags", "cause"),
     [("--dm nan", "--dm nan"), ("--dm 3 --dm-error -1", "--dm-error -1"), ("--dm 3 --beam z", "no beam named 'z'")],
 )
-def test_a_bad_question_is_one_line(flags, cause, capsys):
+def test_a_bad_query_is_one_line(flags, cause, capsys):
     assert main(["explain", str(ROOT / "tests/fixtures/format1/result.h5"), *flags.split()]) == 2
     assert cause in capsys.readouterr().err

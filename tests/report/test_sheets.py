@@ -15,7 +15,12 @@ from matplotlib.text import Text
 from rawfiles import LOW_BAND, inject, noise, write_low_band
 
 import sps
+from sps.base.beam import Inf
+from sps.base.sky import Position
 from sps.base.tables import SURVEY_CANDIDATE, table_of, with_columns
+from sps.io.raw.dat import TimeSeries
+from sps.notices import collecting
+from sps.physics import Band
 from sps.report.sheets import sheet
 from sps.report.sheets.beam_map import short_names
 from sps.report.sheets.raw_panels import smoothed
@@ -76,7 +81,7 @@ def test_the_example_has_every_panel_and_nothing_overlaps(full):
 def test_the_stars_are_the_injected_pulses_and_the_brightest_are_numbered(full):
     axes = panels(full)["a"]
     truth = np.array([pulse["time"] for pulse in sorted(TRUTH["pulses"], key=lambda pulse: -pulse["snr"])])
-    stars = points(axes, "own")
+    stars = points(axes, "candidate")
     assert len(stars) >= 20
     assert abs(stars[:, :1] - truth).min(axis=1).max() < 0.05
     numbered = {text.get_text(): text.xy[0] for text in axes.texts if text.get_text().isdigit()}
@@ -85,7 +90,7 @@ def test_the_stars_are_the_injected_pulses_and_the_brightest_are_numbered(full):
 
 def test_the_histograms_add_up_to_the_candidate(full, example):
     for letter, column in (("b", "n_pulses"), ("d", "snr")):
-        values, edges, _ = part(panels(full)[letter], "own").get_data()
+        values, edges, _ = part(panels(full)[letter], "candidate").get_data()
         assert values.sum() == pytest.approx(example.candidates[column][0], rel=1e-4)
         assert edges[values.argmax()] < 23.4 < edges[values.argmax() + 1]
 
@@ -263,7 +268,7 @@ def test_one_row_alone_still_makes_a_sheet(tmp_path):
     (tmp_path / "row.csv").write_text("time,dm,snr,width (s)\n3,500,30,0.004\n")
     (figure,) = pages_of(sps.search(tmp_path / "row.csv", jobs=1))
     assert letters(figure) == "ae"
-    assert points(panels(figure)["a"], "own").tolist() == [[3, 500]]
+    assert points(panels(figure)["a"], "candidate").tolist() == [[3, 500]]
 
 
 def test_a_presto_time_series_gives_the_profile(tmp_path):
@@ -276,6 +281,31 @@ def test_a_presto_time_series_gives_the_profile(tmp_path):
     assert letters(figure) == "aegh"
     values, edges, _ = part(figure, "profile").get_data()
     assert (values.max(), edges[values.argmax()]) == (pytest.approx(11, abs=3), pytest.approx(-1.5, abs=5))
+
+
+@pytest.mark.parametrize(
+    ("searched", "beside", "is_same"),
+    [
+        ({}, {"epoch": 60001.25}, False),
+        ({}, {"epoch": 60000.25 + 30 / 86400}, False),
+        ({}, {"position": Position(80, 21)}, False),
+        ({}, {"epoch": 60000.25 + 400 / 86400, "barycentred": True}, True),
+        ({"barycentred": True}, {"epoch": 60000.25 - 5.45 / 86400, "barycentred": True, "dm": 30}, True),
+        ({"epoch": None, "position": None}, {}, True),
+    ],
+)
+def test_a_time_series_of_another_observation_is_not_drawn(tmp_path, monkeypatch, searched, beside, is_same):
+    result = search(synthetic.pulse(10, 30, 20))
+    inf = Inf(epoch=60000.25, position=Position(80, 20), dm=0.0, band=Band(119.5, 151))
+    (summary,) = result.store.summaries
+    summary = replace(summary, beam=replace(summary.beam, inf=replace(inf, **searched)))
+    result = replace(result, store=replace(result.store, summaries=(summary,)))
+    series = TimeSeries(tmp_path / "obs_DM30.00.dat", replace(inf, **beside), 0.001, 20_000)
+    monkeypatch.setattr("sps.report.sheets.subject.find_series", lambda *_: series)
+    with collecting() as warnings:
+        (subject,) = subjects_of(result, result.candidates, 1)
+    assert subject.series == (series if is_same else None,)
+    assert ["another observation" in warning.text for warning in warnings] == [True] * (not is_same)
 
 
 @pytest.mark.parametrize("name", ["28.fil", "28.fits"])

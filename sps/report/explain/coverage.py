@@ -1,27 +1,31 @@
-"""What a search covered, for a place where it has no event."""
+"""What a search covered, and what kept it from the DM and time that a user asks about."""
 
 import math
 from pathlib import Path
 
 import numpy as np
 
-from sps.base.result import BeamResult, BeamSummary, Result
+from sps.base.result import BeamResult, Result
 from sps.base.settings import flag_of
-from sps.errors import escape_controls
-from sps.report.explain.remedies import Changes, ranges_holding
-from sps.report.explain.selection import Question
+from sps.base.tables import Floats
+from sps.confirm.opening import open_beam
+from sps.errors import InputError, escape_controls
+from sps.io.raw.dm_plan import gaps_in
+from sps.notices import collecting
+from sps.report.explain.remedies import Changes, without_ranges_excluding
+from sps.report.explain.selection import Query
 
-_BEYOND = 1.5  # times the source's DM, to which a search should go to see its S/N fall again
-_MOSTLY_MASKED = 0.5
+# These two only shape advice. A search should pass a source's DM by this factor, to see its S/N fall again.
+_DM_FACTOR = 1.5
+_MOSTLY_MASKED = 0.5  # Above this share of the data, the mask is named as a likely cause.
 
 
-def describe_coverage(result: Result, question: Question) -> tuple[list[str], Changes]:
-    """Say what the search covered, and what kept it from that place. Also return the settings that would let it."""
+def describe_coverage(result: Result, query: Query) -> tuple[list[str], Changes]:
+    """Say what a pointing's search covered and left out. Also return the settings that would cover the query."""
     settings = result.settings
-    summary = _fullest(result, question)
-    beam = result.store.read(result.store.index(summary.beam.name))
+    beam = _typical_beam(result, query)
     lines = [_extent(beam, len(result.beams) > 1)]
-    changes = ranges_holding(settings, question.dm, question.time)
+    changes = without_ranges_excluding(settings, query.dm, query.time)
     for name in changes:
         low, high = getattr(settings, name)
         lines.append(f"{flag_of(name)} {low:g} {high:g} left out everything there.")
@@ -30,38 +34,73 @@ def describe_coverage(result: Result, question: Question) -> tuple[list[str], Ch
         changes["min_event_snr"] = None
 
     dms = beam.events.trials["dm"]
-    is_outside = len(dms) > 0 and not dms[0] - question.dm_error <= question.dm <= dms[-1] + question.dm_error
-    if is_outside and beam.beam.from_raw:
-        changes["dm_range"] = (
-            min(dms[0], max(math.floor(question.dm / _BEYOND), 0)),
-            max(dms[-1], math.ceil(_BEYOND * question.dm)),
-        )
-        changes["dm_plan"] = None
-        lines.append(f"DM {question.dm:g} was not searched.")
-    elif is_outside and not (beam.beam.clustered or "dm_range" in changes):
-        lines.append(f"DM {question.dm:g} seems not to have been searched: extend the search that made the events.")
-    if question.time is not None:
-        lines += _gaps(beam, question.time)
+    if beam.beam.from_raw:
+        if why := _why_not_searched(dms, query.dm):
+            lines.append(f"DM {query.dm:g} was not searched: {why}.")
+            lowest = min(dms[0], max(math.floor(query.dm / _DM_FACTOR), 0))
+            highest = max(dms[-1], math.ceil(_DM_FACTOR * query.dm))
+            changes |= {"dm_range": (lowest, highest), "dm_plan": None}
+    elif len(dms) and not beam.beam.clustered and "dm_range" not in changes:
+        # Another program's trials are known only from its events and its files' names.
+        is_covered = dms[0] - query.dm_error <= query.dm <= dms[-1] + query.dm_error
+        if not is_covered:
+            lines.append(f"DM {query.dm:g} seems not to have been searched: extend the search that made the events.")
+    if query.time is not None:
+        lines += _missing_data(beam, query.time, query.dm)
     return lines, changes
 
 
-def original_files(result: Result, question: Question) -> list[Path]:
-    """The inputs of a search, if the store names them in full and they are still there."""
-    beams = [each.beam for each in result.store.summaries if question.beam in (None, each.beam.name)]
-    paths = [Path(name) for beam in beams for name in beam.files]
-    is_known = all(beam.from_raw and not beam.injected for beam in beams) and all(path.exists() for path in paths)
-    return list(dict.fromkeys(paths)) if is_known else []
+def was_searched(result: Result, query: Query) -> bool:
+    """Tell whether a pointing's trials cover a query's DM. Only those of our own search are known for certain."""
+    if not any(summary.beam.from_raw for summary in result.store.summaries):
+        return True
+    beam = _typical_beam(result, query)
+    return not (beam.beam.from_raw and _why_not_searched(beam.events.trials["dm"], query.dm))
 
 
-def _fullest(result: Result, question: Question) -> BeamSummary:
-    """The beam that speaks for the pointing, whose beams were all searched alike."""
-    asked = [summary for summary in result.store.summaries if question.beam in (None, summary.beam.name)]
-    return max(asked, key=lambda summary: summary.n_events)
+def searched_files(result: Result, query: Query) -> list[Path]:
+    """The raw files that sps searched, if all of them are still there and still hold the same observation."""
+    paths = []
+    for summary in result.store.summaries:
+        beam = summary.beam
+        if query.beam not in (None, beam.name):
+            continue
+        if not (beam.from_raw and beam.files) or beam.injected:
+            return []
+        try:
+            with collecting():  # The search has already given these warnings.
+                open_beam(result, beam.name, beam.files)
+        except InputError:
+            return []
+        paths += map(Path, beam.files)
+    return list(dict.fromkeys(paths))
+
+
+def _typical_beam(result: Result, query: Query) -> BeamResult:
+    """A pointing's beams were all searched alike, so the one with most events can stand for them."""
+    asked = [summary for summary in result.store.summaries if query.beam in (None, summary.beam.name)]
+    fullest = max(asked, key=lambda summary: summary.n_events)
+    return result.store.read(result.store.index(fullest.beam.name))
+
+
+def _why_not_searched(dms: Floats, dm: float) -> str:
+    """Say where a DM lies if the trials do not cover it, or else nothing. A trial covers half a step to each side."""
+    if not len(dms):
+        return ""
+    first_step, last_step = np.diff(dms)[[0, -1]] if len(dms) > 1 else (0.0, 0.0)
+    if dm < dms[0] - first_step / 2:
+        return f"the first trial is at DM {dms[0]:g}"
+    if dm > dms[-1] + last_step / 2:
+        return f"the last trial is at DM {dms[-1]:g}"
+    for below, above in gaps_in(dms):
+        if below < dm < above:
+            return f"the DM plan has no trial between {below:g} and {above:g}"
+    return ""
 
 
 def _extent(beam: BeamResult, is_one_of_many: bool) -> str:
     events, dms, inf = beam.events.table, beam.events.trials["dm"], beam.beam.inf
-    whose = f"Beam {escape_controls(beam.beam.name)}" if is_one_of_many else "The beam"
+    subject = f"Beam {escape_controls(beam.beam.name)}" if is_one_of_many else "The beam"
     parts = []
     if len(dms):
         parts.append(f"{'rows' if beam.beam.clustered else 'trials'} from DM {dms[0]:g} to {dms[-1]:g}")
@@ -72,15 +111,21 @@ def _extent(beam: BeamResult, is_one_of_many: bool) -> str:
         parts.append(f"none fainter than S/N {events['snr'].min():.1f} or wider than {events['width'].max():.3g} s")
     else:
         parts.append("no events")
-    return f"{whose} has {'; '.join(parts)}."
+    return f"{subject} has {'; '.join(parts)}."
 
 
-def _gaps(beam: BeamResult, time: float) -> list[str]:
+def _missing_data(beam: BeamResult, time: float, dm: float) -> list[str]:
+    """Say whether the data at a time were never recorded, are padding, or were masked."""
     inf = beam.beam.inf
-    if time < 0 or (inf.n_samples and inf.sample_time and time > inf.n_samples * inf.sample_time):
+    # Our own search also finds a burst that began before the data, if the rest of its sweep lies in them.
+    earliest = -beam.events.sweep * max(dm, 0) if beam.beam.from_raw else 0.0
+    latest = inf.n_samples * inf.sample_time if inf.n_samples and inf.sample_time else math.inf
+    if not earliest <= time <= latest:
         return [f"{time:g} s lies outside the data. Times are seconds from their start, not MJDs."]
-    if inf.on_bins and inf.sample_time and not any(a <= time / inf.sample_time <= b + 1 for a, b in inf.on_bins):
-        return [f"{time:g} s lies in the padding that the .inf lists, where events are left out."]
+    if inf.on_bins and inf.sample_time:
+        sample = time / inf.sample_time
+        if not any(first <= sample <= last + 1 for first, last in inf.on_bins):
+            return [f"{time:g} s lies in the padding that the .inf lists, where events are left out."]
     spans = beam.masked[(beam.masked["start"] <= time) & (time < beam.masked["stop"])]
     if not len(spans):
         return []

@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from sps.base.result import BeamResult
+from sps.base.settings import Settings
 from sps.base.tables import Record, Rejection
 from sps.classify import filters
 from sps.classify.classifier import model_for, with_model_for
 from sps.classify.duplicates import find_duplicates
 from sps.errors import SpsError
 from sps.physics import NEAR_DM_ZERO
-from sps.report.explain.replay import Place, Replay
-from sps.report.explain.selection import Numbered
+from sps.report.explain.replay import Replay
+from sps.report.explain.selection import NumberedPointing, PulseAddress
 from sps.report.summary import counted
 
+# These sizes only limit the search for the brighter pulse that an answer names.
 _LONGEST_FLASH = 1.5  # seconds
-_MOST_PARENTS = 200  # brighter pulses, the nearest in time, that a duplicate is tried against
+_MOST_PARENTS = 200  # the brighter pulses nearest in time
 
 
 def fate_of(rejection: int, candidate_id: int) -> str:
@@ -26,13 +28,13 @@ def fate_of(rejection: int, candidate_id: int) -> str:
     return f"in candidate {candidate_id}" if candidate_id else "accepted, but in no candidate"
 
 
-def reason_for(replay: Replay, place: Place, pointing: Numbered) -> str:
+def reason_for(replay: Replay, address: PulseAddress, pointing: NumberedPointing) -> str:
     """Give the grounds on which a pulse is in no candidate."""
-    beam, settings = replay.beam(place.beam), replay.result.settings
-    pulse = beam.pulses[place.row]
+    beam, settings = replay.beam(address.beam), replay.result.settings
+    pulse = beam.pulses[address.row]
     match Rejection(pulse["rejection"]):
         case Rejection.ACCEPTED:
-            return _no_candidate(replay, place, pointing)
+            return _no_candidate(replay, address, pointing)
         case Rejection.FEW_EVENTS:
             needed = settings.min_events or min(filters.FEWEST_EVENTS, len(beam.events.trials))
             return f"It has {counted(int(pulse['n_events']), 'event')}, and --min-events is {needed}."
@@ -42,52 +44,57 @@ def reason_for(replay: Replay, place: Place, pointing: Numbered) -> str:
             lowest = filters.LOWEST_DM if settings.min_dm is None else settings.min_dm
             return f"Its DM is {pulse['dm']:g}, and --min-dm is {lowest:g}."
         case Rejection.MODEL:
-            return _low_score(replay, place)
+            return _low_score(replay, address)
         case Rejection.DUPLICATE:
-            return _duplicate(beam, place.row, pointing.first_id + replay.result.store.summary(place.beam).first_pulse)
+            first_id = pointing.first_id + replay.result.store.summary(address.beam).first_pulse
+            return _duplicate(beam, address.row, first_id)
         case Rejection.MANY_BEAMS:
-            return _many_beams(replay, place)
+            return _many_beams(replay, address)
         case Rejection.OUT_OF_RANGE:
-            ranges = [("DM", "dm", settings.dm_range), ("time", "time", settings.time_range)]
-            return " ".join(
-                f"Its {word} is {pulse[name]:g}, and --{name}-range is {limits[0]:g} to {limits[1]:g}."
-                for word, name, limits in ranges
-                if limits and not limits[0] <= pulse[name] <= limits[1]
-            )
+            return _out_of_range(pulse, settings)
         case Rejection.FILTERED_2018:
             return "The verdict is from the database of SpS 1.0, which does not say why."
-    return _broken_rule(beam, place.row)
+    return _broken_rule(beam, address.row)
 
 
-def _no_candidate(replay: Replay, place: Place, pointing: Numbered) -> str:
+def _out_of_range(pulse: Record, settings: Settings) -> str:
+    sentences = []
+    for word, name, limits in (("DM", "dm", settings.dm_range), ("time", "time", settings.time_range)):
+        if limits and not limits[0] <= pulse[name] <= limits[1]:
+            sentences.append(f"Its {word} is {pulse[name]:g}, and --{name}-range is {limits[0]:g} to {limits[1]:g}.")
+    return " ".join(sentences)
+
+
+def _no_candidate(replay: Replay, address: PulseAddress, pointing: NumberedPointing) -> str:
+    """Say why an accepted pulse is in no candidate, by the tests that its DM group failed."""
     settings = replay.result.settings
-    pulses = replay.beam(place.beam).pulses.copy()
-    # The pulses that a period brought back came after the groups were made.
-    first = replay.result.store.summary(place.beam).first_pulse
-    recovered = replay.result.pulses[replay.result.pulses["recovered"] & (replay.result.pulses["beam"] == place.beam)]
-    pulses["rejection"][recovered["id"] - first] = Rejection.LOW_SNR
-    group = replay.dm_group(place, pulses, settings)
+    pulses = replay.beam(address.beam).pulses.copy()
+    # The faint pulses that a period brought back were still rejected when the DM groups were made.
+    accepted = replay.result.pulses
+    recovered_ids = accepted["id"][accepted["recovered"] & (accepted["beam"] == address.beam)]
+    pulses["rejection"][recovered_ids - replay.result.store.summary(address.beam).first_pulse] = Rejection.LOW_SNR
+    group = replay.dm_group(address, pulses, settings)
     if group.significant:
-        return _outshone(replay, place, pointing)
+        return _outshone(replay, address, pointing)
     if len(group.rows) == 1:
         return f"It is alone at its DM with S/N {group.snr:.4g}, and --single-snr is {settings.single_snr:g}."
     pulses_there = f"The {len(group.rows):,} accepted pulses at its DM in its beam"
     if group.snr <= settings.multiple_snr:
         return f"{pulses_there} have a summed S/N of {group.snr:.4g}, and --multiple-snr is {settings.multiple_snr:g}."
+    chance = min(10**-group.score, 1)
     return (
-        f"{pulses_there} could share it by chance ({min(10**-group.score, 1):.2g}, and --max-chance is"
-        f" {settings.max_chance:g}), and the brightest has S/N {group.peak_snr:.4g} (--single-snr is"
-        f" {settings.single_snr:g})."
+        f"{pulses_there} could share it by chance ({chance:.2g}, and --max-chance is {settings.max_chance:g}),"
+        f" and the brightest has S/N {group.peak_snr:.4g} (--single-snr is {settings.single_snr:g})."
     )
 
 
-def _outshone(replay: Replay, place: Place, pointing: Numbered) -> str:
-    """Why a DM group that is significant made no candidate."""
+def _outshone(replay: Replay, address: PulseAddress, pointing: NumberedPointing) -> str:
+    """Say why a significant DM group made no candidate. In a list, a brighter row of the same flash can take it."""
     settings = replay.result.settings
-    if replay.is_in_candidate(place, settings):
+    if replay.is_in_candidate(address, settings):
         return "It passes the tests of this version of sps."
     reason = "It is bright enough, but was taken for a part of a brighter flash"
-    pulse, others = replay.pulse(place)[0], replay.result.pulses
+    pulse, others = replay.pulse(address)[0], replay.result.pulses
     others = others[(others["snr"] > pulse["snr"]) & (abs(others["time"] - pulse["time"]) <= _LONGEST_FLASH)]
     if not len(others):
         return f"{reason}."
@@ -97,16 +104,16 @@ def _outshone(replay: Replay, place: Place, pointing: Numbered) -> str:
     return f"{reason}: see pulse {pointing.first_id + peak['id']}, with {where}, which is {fate}."
 
 
-def _low_score(replay: Replay, place: Place) -> str:
+def _low_score(replay: Replay, address: PulseAddress) -> str:
     settings = replay.result.settings
-    score = float(replay.pulse(place)["score"][0])
+    score = float(replay.pulse(address)["score"][0])
     measured = f"Its pulse score is {score:.2g}"
     if settings.min_score is not None:
         return f"{measured}, and --min-score is {settings.min_score:g}."
     try:
-        # The store does not hold the threshold. That of today's model counts only if this gives the same score.
-        if math.isclose(replay.classified(place.beam, settings)["score"][place.row], score, rel_tol=1e-3):
-            model = model_for(with_model_for(replay.result.store.summary(place.beam).beam.from_raw, settings))
+        # The store does not hold the threshold. Today's model is taken to be the same if it gives the same score.
+        if math.isclose(replay.classified(address.beam, settings)["score"][address.row], score, rel_tol=1e-3):
+            model = model_for(with_model_for(replay.result.store.summary(address.beam).beam.from_raw, settings))
             return f"{measured}, and the model's threshold (--min-score) is {model.threshold:.3g}."
     except SpsError:
         pass
@@ -114,10 +121,13 @@ def _low_score(replay: Replay, place: Place) -> str:
 
 
 def _duplicate(beam: BeamResult, row: int, first_id: int) -> str:
+    """Name the brighter pulse of which this one was taken to be a part. `first_id` is that of the beam's first."""
     pulses = beam.pulses
     was_kept = np.isin(pulses["rejection"], [Rejection.ACCEPTED, Rejection.MANY_BEAMS, Rejection.DUPLICATE])
-    brighter = np.flatnonzero(was_kept & (pulses["snr"] >= pulses["snr"][row]) & (np.arange(len(pulses)) != row))
-    brighter = brighter[np.argsort(abs(pulses["aligned"][brighter] - pulses["aligned"][row]))[:_MOST_PARENTS]]
+    was_kept[row] = False
+    brighter = np.flatnonzero(was_kept & (pulses["snr"] >= pulses["snr"][row]))
+    seconds_apart = abs(pulses["aligned"][brighter] - pulses["aligned"][row])
+    brighter = brighter[np.argsort(seconds_apart)[:_MOST_PARENTS]]
     for other in brighter[np.argsort(-pulses["snr"][brighter], kind="stable")].tolist():
         if find_duplicates(pulses[[other, row]], beam.events.sweep)[1]:
             parent = pulses[other]
@@ -126,18 +136,20 @@ def _duplicate(beam: BeamResult, row: int, first_id: int) -> str:
     return "It lies in the wing of a brighter pulse."
 
 
-def _many_beams(replay: Replay, place: Place) -> str:
+def _many_beams(replay: Replay, address: PulseAddress) -> str:
+    """Count the other beams that saw a pulse. If they are few, it was their pattern that gave it away."""
     settings = replay.result.settings
-    names, layout = replay.set_of(place.beam)
-    home = names.index(place.beam)
-    is_lit = (replay.snr_by_beam(place) > settings.compare_snr * replay.pulse(place)["snr"]) & ~layout.incoherent
+    names, layout = replay.neighbours(address.beam)
+    home = names.index(address.beam)
+    threshold = settings.compare_snr * replay.pulse(address)["snr"]
+    is_lit = (replay.snr_by_beam(address) > threshold) & ~layout.incoherent
     is_lit[home] = False
     n_distant = np.count_nonzero(is_lit & ~layout.adjacent[home])
     seen = f"Of {counted(len(names) - 1, 'other beam')}, {is_lit.sum()} saw it"
     seen += f" at over {settings.compare_snr:.0%} of its S/N"
     if layout.placed[home]:
         seen += f", {n_distant} of them distant"
-    if n_distant <= settings.max_beams and replay.beam(place.beam).beam.clustered:
+    if n_distant <= settings.max_beams and replay.beam(address.beam).beam.clustered:
         return f"{seen}; but beams have rows at quite other DMs at that time, as interference has."
     if n_distant <= settings.max_beams:
         return f"{seen}; no source on the sky lights the beams so evenly (--max-beams is {settings.max_beams})."
@@ -145,17 +157,20 @@ def _many_beams(replay: Replay, place: Place) -> str:
 
 
 def _broken_rule(beam: BeamResult, row: int) -> str:
+    """Say which of the rule filters rejected a pulse."""
     pulse = beam.pulses[row]
     lowest = NEAR_DM_ZERO * pulse["dm_unit"]
     if pulse["rejection"] == Rejection.UNDISPERSED and pulse["dm"] < lowest:
         return f"Its DM is {pulse['dm']:g}, and a pulse so wide needs {lowest:.3g} to be told from DM 0."
     try:
         return _by_shape(Rejection(pulse["rejection"]), beam.features[beam.features["pulse"] == row][0])
-    except (IndexError, ValueError):  # an older search, which measured other features
+    except (IndexError, ValueError):  # An older version searched the beam, and measured other features.
         return "The store does not hold what was measured of its shape."
 
 
 def _by_shape(reason: Rejection, shape: Record) -> str:
+    """Set the feature that decided a rule against its limit. `shape` is the pulse's row of features."""
+
     def against(words: str, value: float, limit: float) -> str:
         return f"{words} {value:.0%} of its S/N, and the limit is {limit:.0%}."
 

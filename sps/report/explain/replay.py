@@ -1,159 +1,160 @@
-"""The stages of a search, run again with other settings on the stored pulses that are being asked about."""
+"""Put stored pulses through the stages of a search again, to see what other settings would make of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sps.base.events import Events, of_trials, trials_within
-from sps.base.result import Result
+from sps.base.result import BeamSummary, Result
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, copied
-from sps.classify.classifier import classify_pulses
-from sps.classify.clustered import NOMINAL_TRIALS, classify_rows
+from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, Rows
+from sps.classify.clustered import NOMINAL_TRIALS
 from sps.io.results.store import beam_events, pulse_chunks
 from sps.notices import collecting
-from sps.sift.beams.compare import find_rfi, snr_around, windows_around
+from sps.pipeline.pointing import without_shared_rfi
+from sps.pipeline.stages import classify_again
+from sps.report.explain.selection import PulseAddress
+from sps.sift.beams.compare import snr_around, windows_around
 from sps.sift.beams.layout import Layout, simultaneous_sets
 from sps.sift.sources.candidates import BeamPulses, sift_candidates
 from sps.sift.sources.dm_groups import DmGroup, group_by_dm
 
+_DM_ROUNDING = 1e-6  # pc cm^-3
 
-class Place(NamedTuple):
-    """Where a pulse is stored."""
 
-    beam: str
-    row: int  # among all that beam's pulses
+class _ReplayedBeam(NamedTuple):
+    """A stored beam, in the form that the comparison between beams takes."""
+
+    summary: BeamSummary
+    pulses: PulseTable
+    rows: Rows  # of those pulses that are to be compared
+    read_events: Callable[[], Events]
+
+    def accepted(self) -> tuple[PulseTable, Rows]:
+        return self.pulses[self.rows], self.rows
+
+    def events(self, dm_ranges: Floats | None = None) -> Events:
+        return self.read_events()
 
 
 class Replay:
-    """Some pulses of a pointing, and what their fate depends on. Other beams are read once, and only if needed."""
+    """Some pulses of a pointing, and all that their fate depends on. Other beams are read once, and only if needed."""
 
-    def __init__(self, result: Result, places: Sequence[Place]) -> None:
+    def __init__(self, result: Result, addresses: Sequence[PulseAddress]) -> None:
         self.result = result
-        self._places = places
+        self._addresses = addresses
         self.beam = cache(result.read_beam)
-        self.is_in_candidate = cache(self._is_in_candidate)
-        self._verdicts = cache(self._classified)
-        self._rfi = cache(self._compared)
-        self.set_of = cache(self._set_of)
-        self._events = cache(self._nearby_events)
-        self._rows = cache(self._clustered_rows)
+        self.neighbours = cache(self._neighbours)
+        self._classified = cache(self._classify)
+        self._compared = cache(self._compare)
+        self._events = cache(self._read_events)
+        self._all_pulses = cache(self._read_all_pulses)
 
-    def pulse(self, place: Place) -> PulseTable:
+    def pulse(self, address: PulseAddress) -> PulseTable:
         """A pulse as it is stored, in a table of one row."""
-        return self.beam(place.beam).pulses[place.row : place.row + 1]
+        return self.beam(address.beam).pulses[address.row : address.row + 1]
 
     def classified(self, name: str, settings: Settings) -> PulseTable:
-        """A beam's pulses, with the verdicts of the cuts and the classifier."""
-        return self._verdicts(name, _up_to_classifier(settings, self.result.store.summary(name).beam.clustered))
+        """A beam's pulses, with the verdicts of the cuts and the classifier under these settings."""
+        return self._classified(name, _as_seen_by_classifier(settings))
 
-    def snr_by_beam(self, place: Place) -> Array:
-        """The highest S/N that each of the simultaneous beams has at a pulse's time and DM, or 0."""
-        pulse, settings = self.pulse(place), self.result.settings
-        return np.concatenate([snr_around(pulse, events, settings) for events in self._events_beside(place.beam)])
-
-    def is_shared(self, place: Place, settings: Settings) -> bool:
+    def is_shared(self, address: PulseAddress, settings: Settings) -> bool:
         """Tell whether the comparison between beams would reject a pulse that the classifier accepts."""
-        names, layout = self.set_of(place.beam)
-        home = names.index(place.beam)
-        pulses = self.classified(place.beam, settings)
-        if self._is_clustered(place):  # each row is weighed against the others of its flash
-            row = np.count_nonzero(pulses["rejection"][: place.row] == Rejection.ACCEPTED)
-            return bool(self._rfi(place.beam, _up_to_comparison(settings))[home][row])
-        asked = [pulses[:0]] * len(names)
-        asked[home] = pulses[place.row : place.row + 1]
-        events = self._events_beside(place.beam)
-        return bool(find_rfi(asked, lambda beam, _: events[beam], layout, settings)[home][0])
+        beams, home = self._compared(address, settings)
+        return address.row not in beams[home].rows
 
-    def _is_in_candidate(self, place: Place, settings: Settings) -> bool:
-        """Tell whether a pulse that is accepted would be in a candidate. Only clustered rows get help from others."""
-        names, layout = self.set_of(place.beam)
-        if not self._is_clustered(place):
-            return self.dm_group(place, self.classified(place.beam, settings), settings).significant
-        beams = []
-        masks = self._rfi(place.beam, _up_to_comparison(settings))
-        for index, (name, is_rfi) in enumerate(zip(names, masks, strict=True)):
-            pulses = self.classified(name, settings)
-            rows = np.flatnonzero(pulses["rejection"] == Rejection.ACCEPTED)[~is_rfi]
-            beams.append(BeamPulses(name, pulses[rows], NOMINAL_TRIALS, layout, index, True, rows))
-        home = names.index(place.beam)
-        with collecting():  # its warnings are of a search that was not made
-            owners = sift_candidates(beams, settings)[1][home]
-        return bool((owners[beams[home].rows == place.row] != NO_CANDIDATE).any())
+    def is_in_candidate(self, address: PulseAddress, settings: Settings) -> bool:
+        """Tell whether a pulse that passes the classifier and the comparison would be in a candidate."""
+        if not self._is_list(address.beam):
+            return self.dm_group(address, self.classified(address.beam, settings), settings).significant
+        # A list's candidates gather their rows from all beams, so all must be sifted.
+        beams, home = self._compared(address, settings)
+        with collecting():  # The warnings would be about a search that the user has not made.
+            _, owners = sift_candidates(beams, settings)
+        return bool((owners[home][beams[home].rows == address.row] != NO_CANDIDATE).any())
 
-    def dm_group(self, place: Place, pulses: PulseTable, settings: Settings) -> DmGroup:
-        """A pulse's group among those of its beam's `pulses` that are accepted, and that no distant beams saw."""
-        beam = self.beam(place.beam)
+    def dm_group(self, address: PulseAddress, pulses: PulseTable, settings: Settings) -> DmGroup:
+        """Find a pulse's DM group, among those of its beam's `pulses` that are accepted and no distant beams saw."""
+        beam = self.beam(address.beam)
         is_kept = pulses["rejection"] == Rejection.ACCEPTED
-        if settings.max_beams == self.result.settings.max_beams:
+        if settings.max_beams == self.result.settings.max_beams:  # The stored comparison then still holds.
             is_kept &= beam.pulses["rejection"] != Rejection.MANY_BEAMS
-        is_kept[place.row] = True
-        row = np.count_nonzero(is_kept[: place.row])
+        is_kept[address.row] = True
+        row = np.count_nonzero(is_kept[: address.row])
         trial_dms = NOMINAL_TRIALS if beam.beam.clustered else beam.events.trials["dm"].copy()
         return next(group for group in group_by_dm(pulses[is_kept], trial_dms, settings) if row in group.rows)
 
-    def _classified(self, name: str, settings: Settings) -> PulseTable:
-        beam = self.result.store.summary(name).beam
-        is_shortcut = beam.clustered and self.result.folder is not None
-        unjudged = copied(self._rows()[name] if is_shortcut else self.beam(name).pulses)
-        unjudged["rejection"], unjudged["score"] = Rejection.ACCEPTED, np.nan
-        if beam.clustered:
-            return classify_rows(unjudged, beam.inf.band, settings)
-        return classify_pulses(self.beam(name).events, unjudged, settings)
+    def snr_by_beam(self, address: PulseAddress) -> Array:
+        """The highest S/N that each of the simultaneous beams has at a pulse's time and DM, or 0."""
+        names, _ = self.neighbours(address.beam)
+        pulse, settings = self.pulse(address), self.result.settings
+        return np.concatenate([snr_around(pulse, events, settings) for events in self._events(names)])
 
-    def _clustered_rows(self) -> dict[str, PulseTable]:
-        """Each beam's pulses. Those of a list are few, and reading them beam by beam would take far longer."""
-        assert self.result.folder
-        pulses = np.concatenate(list(pulse_chunks(self.result.folder)))
-        return {each.beam.name: pulses[each.first_pulse :][: each.n_pulses] for each in self.result.store.summaries}
-
-    def _set_of(self, name: str) -> tuple[list[str], Layout]:
-        """The names and the layout of the beams that looked together with this one."""
+    def _neighbours(self, name: str) -> tuple[tuple[str, ...], Layout]:
+        """The names and the layout of the beams that observed together with this one, which is among them."""
         store = self.result.store
         sets = simultaneous_sets([summary.beam for summary in store.summaries])
         members, layout = next(each for each in sets if store.index(name) in each[0])
-        return [store.summaries[index].beam.name for index in members], layout
+        return tuple(store.summaries[index].beam.name for index in members), layout
 
-    def _is_clustered(self, place: Place) -> bool:
-        return all(self.result.store.summary(name).beam.clustered for name in self.set_of(place.beam)[0])
+    def _is_list(self, name: str) -> bool:
+        names, _ = self.neighbours(name)
+        return all(self.result.store.summary(each).beam.clustered for each in names)
 
-    def _compared(self, name: str, settings: Settings) -> list[Array]:
-        """For each clustered beam that looked with this one, which of its accepted rows are RFI."""
-        names, layout = self.set_of(name)
-        tables = [self.classified(each, settings) for each in names]
-        accepted = [table[table["rejection"] == Rejection.ACCEPTED] for table in tables]
-        events = self._events_beside(name)
-        return list(find_rfi(accepted, lambda beam, _: events[beam], layout, settings, clustered=True))
+    def _classify(self, name: str, settings: Settings) -> PulseTable:
+        summary = self.result.store.summary(name)
+        if summary.beam.clustered and self.result.folder:
+            pulses = self._all_pulses()[summary.first_pulse : summary.first_pulse + summary.n_pulses]
+        else:
+            pulses = self.beam(name).pulses
+        return classify_again(summary.beam, pulses, lambda: self.beam(name).events, settings)[0]
 
-    def _events_beside(self, name: str) -> list[Events]:
-        return self._events(tuple(self.set_of(name)[0]))
+    def _read_all_pulses(self) -> PulseTable:
+        """A list has few pulses but may have thousands of beams, and reading them one by one would be slow."""
+        assert self.result.folder
+        return np.concatenate(list(pulse_chunks(self.result.folder)))
 
-    def _nearby_events(self, names: tuple[str, ...]) -> list[Events]:
-        """Some beams' events, but only at the DMs of the pulses: a pointing's would not all fit in memory."""
+    def _compare(self, address: PulseAddress, settings: Settings) -> tuple[list[BeamPulses], int]:
+        """Compare the beams that observed with a pulse's. Returns what they keep, and the index of the pulse's beam.
+
+        A list's rows are weighed against each other, so all take part. Any other pulse is compared only with the
+        events of the other beams, so it can go alone.
+        """
+        names, _ = self.neighbours(address.beam)
+        is_list = self._is_list(address.beam)
+        beams = []
+        for index, name in enumerate(names):
+            pulses = self.classified(name if is_list else address.beam, settings)
+            if is_list:
+                rows = np.flatnonzero(pulses["rejection"] == Rejection.ACCEPTED)
+            else:
+                rows = np.array([address.row] if name == address.beam else [], np.intp)
+            read_events = partial(self._events_of, names, index)
+            beams.append(_ReplayedBeam(self.result.store.summary(name), pulses, rows, read_events))
+        return without_shared_rfi(beams, settings), names.index(address.beam)
+
+    def _events_of(self, names: tuple[str, ...], index: int) -> Events:
+        return self._events(names)[index]
+
+    def _read_events(self, names: tuple[str, ...]) -> list[Events]:
+        """Read some beams' events, but only at the DMs of the pulses, since a pointing's may not fit in memory."""
         store, folder = self.result.store, self.result.folder
         indices = [store.index(name) for name in names]
         beams = beam_events(folder, indices) if folder else (store.read(index).events for index in indices)
-        windows = windows_around(np.concatenate([self.pulse(place) for place in self._places]), self.result.settings)
-        return [
-            events if store.summary(name).beam.clustered else _at_dms(events, windows)
-            for name, events in zip(names, beams, strict=True)
-        ]
+        pulses = np.concatenate([self.pulse(address) for address in self._addresses])
+        dm_ranges = windows_around(pulses, self.result.settings)[:, :2] + [-_DM_ROUNDING, _DM_ROUNDING]
+        kept = []
+        for name, events in zip(names, beams, strict=True):
+            if not store.summary(name).beam.clustered:
+                events = of_trials(events, trials_within(events.trials, dm_ranges))
+            kept.append(events)
+        return kept
 
 
-def _up_to_comparison(settings: Settings) -> Settings:
-    """Reset what only later stages use, so that a stage is not run again for their sake."""
-    return replace(settings, single_snr=DEFAULTS.single_snr, multiple_snr=DEFAULTS.multiple_snr)
-
-
-@lru_cache(maxsize=8)  # a list can hold thousands of beams
-def _up_to_classifier(settings: Settings, is_clustered: bool) -> Settings:
-    # The model's look at a pulse's neighbours uses single_snr.
-    earlier = _up_to_comparison(settings) if is_clustered else replace(settings, multiple_snr=DEFAULTS.multiple_snr)
-    return replace(earlier, max_beams=DEFAULTS.max_beams)
-
-
-def _at_dms(events: Events, windows: Floats) -> Events:
-    return of_trials(events, trials_within(events.trials, windows[:, :2] + [-1e-6, 1e-6]))
+@lru_cache(maxsize=8)  # A list can hold thousands of beams, and settings are slow to make.
+def _as_seen_by_classifier(settings: Settings) -> Settings:
+    """Reset the thresholds of later stages, so that a change in them does not have a beam classified again."""
+    return replace(settings, max_beams=DEFAULTS.max_beams, multiple_snr=DEFAULTS.multiple_snr)

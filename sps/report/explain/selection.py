@@ -1,4 +1,4 @@
-"""The pulses that a user asks about, by their ids or by the DM and time of their events.
+"""Find the pulses that a user asks about, by their ids or by the DM and time of their events.
 
 A pulse's id is its row among all the pulses of its pointing, beam after beam. In a survey the count runs on through
 the pointings, as it does in `pulses.csv`, whose gaps are the rejected pulses.
@@ -7,18 +7,24 @@ the pointings, as it does in `pulses.csv`, whose gaps are the rejected pulses.
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from sps.base.result import BeamResult, BeamSummary, Result
 from sps.base.survey import Survey
-from sps.base.tables import NO_CANDIDATE, Floats, Mask, PulseTable, Record, Table, columns_of, own_units, table_of
+from sps.base.tables import NO_CANDIDATE, Floats, Mask, PulseTable, Record, Table, own_units, table_of
 from sps.errors import SpsError
 
-_OWN_UNITS = 1.5  # how far from its source's DM a pulse may peak, as when candidates are made
-_MOST_SLACK = 0.25  # of the DM: a pulse so wide that it could peak farther off would fit any question
+# A pulse may peak this many natural units from its source's DM, as is allowed when candidates are made.
+_PEAK_UNITS = 1.5
+# But it may be off by no more than this share of the DM. This is tuned: with a larger share, very wide interference
+# would answer every query.
+_LARGEST_DM_SHARE = 0.25
 
-# A pulse that answers a question. `id` is its pointing's own, and `pointing` is a row of `totals`.
+_MEASURED = ("n_events", "rejection", "time", "dm", "snr", "width")
+# A pulse that answers a query. `pointing` is a row of `totals`, `id` is the pulse's id in that pointing, and
+# `candidate` is the number that the user sees.
 MATCH = np.dtype(
     [(name, "i8") for name in ("pointing", "id", "candidate", "n_events", "rejection")]
     + [(name, "f8") for name in ("time", "dm", "snr", "width")]
@@ -26,141 +32,157 @@ MATCH = np.dtype(
 
 
 @dataclass(frozen=True)
-class Numbered:
-    """A pointing, and what turns its own ids into those that the user sees."""
+class Query:
+    """Where the user expects a source. DMs are in pc cm^-3."""
+
+    dm: float
+    dm_error: float
+    time: float | None  # seconds, as the search reports them; None stands for any time
+    time_error: float
+    beam: str | None = None  # None stands for any beam
+
+
+class PulseAddress(NamedTuple):
+    """Where a pulse is stored in its pointing."""
+
+    beam: str
+    row: int  # among all that beam's pulses
+
+
+@dataclass(frozen=True)
+class NumberedPointing:
+    """A pointing, with what is needed to turn its local ids into the survey's, which the user sees."""
 
     result: Result
     survey: Survey | None = None
     name: str = ""  # in that survey
-    first_id: int = 0  # there, of its first pulse
+    first_id: int = 0  # the survey's id of its first pulse
 
     def beam_of(self, local_id: int) -> BeamSummary:
-        """The beam that holds a pulse."""
+        """Find the beam that holds a pulse."""
         summaries = self.result.store.summaries
-        return next(each for each in summaries if 0 <= local_id - each.first_pulse < each.n_pulses)
+        return next(summary for summary in summaries if 0 <= local_id - summary.first_pulse < summary.n_pulses)
 
-    def accepted(self, local_id: int) -> Record | None:
-        """A pulse's ACCEPTED row, unless it was rejected."""
-        rows = self.result.pulses[self.result.pulses["id"] == local_id]
-        return rows[0] if len(rows) else None
+    def address_of(self, local_id: int) -> PulseAddress:
+        """Find a pulse's beam, and its row there."""
+        summary = self.beam_of(local_id)
+        return PulseAddress(summary.beam.name, local_id - summary.first_pulse)
 
     def candidate_id(self, local_id: int) -> int:
         """The number of a pulse's candidate, as the page and the sheets have it."""
-        pulse = self.accepted(local_id)
-        own = NO_CANDIDATE if pulse is None else int(pulse["candidate"])
-        if self.survey is None or own == NO_CANDIDATE:
-            return own
+        owners = self.result.pulses["candidate"][self.result.pulses["id"] == local_id]
+        local_candidate = int(owners[0]) if len(owners) else NO_CANDIDATE
+        if self.survey is None or local_candidate == NO_CANDIDATE:
+            return local_candidate
         sources = self.survey.candidates
-        ids = sources["id"][(sources["pointing"] == self.name) & (sources["local_id"] == own)]
-        if not len(ids):  # another pointing saw the source better
+        ids = sources["id"][(sources["pointing"] == self.name) & (sources["local_id"] == local_candidate)]
+        if not len(ids):  # Another pointing saw the source better, so only the survey's pulses tell its number.
             pulses = self.survey.pulses
             ids = pulses["candidate"][pulses["id"] == self.first_id + local_id]
         return int(ids[0])
 
 
-def pointing_at(found: Result | Survey, place: int) -> Numbered:
+def pointing_at(found: Result | Survey, index: int) -> NumberedPointing:
     """Open the pointing that has this row of `totals`."""
     if isinstance(found, Result):
-        return Numbered(found)
-    name = str(found.totals["name"][place])
-    return Numbered(found.pointings[name], found, name, int(found.totals["n_pulses"][:place].sum()))
+        return NumberedPointing(found)
+    name = str(found.totals["name"][index])
+    return NumberedPointing(found.pointings[name], found, name, int(found.totals["n_pulses"][:index].sum()))
 
 
-def holders_of(found: Result | Survey, ids: Collection[int]) -> Iterator[tuple[Numbered, list[int]]]:
-    """Yield each pointing that holds some of these pulses, with their ids in it."""
+def holders_of(found: Result | Survey, ids: Collection[int]) -> Iterator[tuple[NumberedPointing, list[int]]]:
+    """Yield each pointing that holds some of these pulses, with their local ids."""
     stops = np.cumsum(found.totals["n_pulses"])
     count = int(stops[-1])
     if unknown := [number for number in ids if not 0 <= number < count]:
         known = f"the ids run from 0 to {count - 1}" if count else "the search found none"
         raise SpsError(f"there is no pulse {unknown[0]}: {known}")
     wanted = np.unique(list(ids))
-    places = stops.searchsorted(wanted, "right")
-    for place in np.unique(places).tolist():
-        pointing = pointing_at(found, place)
-        yield pointing, (wanted[places == place] - pointing.first_id).tolist()
+    holders = stops.searchsorted(wanted, "right")
+    for index in np.unique(holders).tolist():
+        pointing = pointing_at(found, index)
+        yield pointing, (wanted[holders == index] - pointing.first_id).tolist()
 
 
-@dataclass(frozen=True)
-class Question:
-    """Where the user expects a source."""
+def pulses_at(
+    pointing: NumberedPointing, index: int, chunks: Iterable[PulseTable], query: Query
+) -> tuple[Table, Table]:
+    """MATCH rows for the pulses that peak at a query's place, and for those that only may have events there.
 
-    dm: float
-    dm_error: float
-    time: float | None  # seconds, as the search reports them; None for any
-    time_error: float
-    beam: str | None = None
-
-
-def pulses_at(pointing: Numbered, place: int, chunks: Iterable[PulseTable], question: Question) -> tuple[Table, Table]:
-    """MATCH rows for the pulses that peak there, and for those that peak elsewhere but may have events there."""
+    `index` is the pointing's row of `totals`, and `chunks` yields all its pulses in the order of their ids.
+    """
     summaries = pointing.result.store.summaries
-    firsts = np.array([summary.first_pulse for summary in summaries])
-    is_asked = np.array([question.beam in (None, summary.beam.name) for summary in summaries])
-    parts: tuple[list[Table], ...] = [np.zeros(0, MATCH)], [np.zeros(0, MATCH)]
+    first_ids = np.array([summary.first_pulse for summary in summaries])
+    is_asked_beam = np.array([query.beam in (None, summary.beam.name) for summary in summaries])
+    peaking, passing = [np.zeros(0, MATCH)], [np.zeros(0, MATCH)]
     start = 0
     for chunk in chunks:
         ids = start + np.arange(len(chunk))
         start += len(chunk)
-        in_beam = is_asked[firsts.searchsorted(ids, "right") - 1]
-        peaks = _peak_there(chunk, question)
-        for part, chosen in zip(parts, (peaks, ~peaks & _may_reach(chunk, question)), strict=True):
+        in_beam = is_asked_beam[first_ids.searchsorted(ids, "right") - 1]
+        peaks = _peaks_there(chunk, query)
+        for matches, chosen in ((peaking, peaks), (passing, ~peaks & _may_reach(chunk, query))):
             rows = np.flatnonzero(chosen & in_beam)
-            columns = {name: values[rows] for name, values in columns_of(chunk).items() if name in (MATCH.names or ())}
-            part.append(table_of(MATCH, len(rows), pointing=place, id=ids[rows], **columns))
-    peaking, passing = map(np.concatenate, parts)
+            columns = {name: chunk[name][rows] for name in _MEASURED}
+            matches.append(table_of(MATCH, len(rows), pointing=index, id=ids[rows], **columns))
+    return _with_candidates(np.concatenate(peaking), pointing), _with_candidates(np.concatenate(passing), pointing)
+
+
+def _with_candidates(matches: Table, pointing: NumberedPointing) -> Table:
+    """Fill in the candidates of MATCH rows. Each candidate's number is looked up once, through one of its pulses."""
     accepted = pointing.result.pulses
-    for table in (peaking, passing):
-        _, rows, accepted_rows = np.intersect1d(table["id"], accepted["id"], return_indices=True)
-        _, examples, owner = np.unique(accepted["candidate"][accepted_rows], return_index=True, return_inverse=True)
-        numbers = [pointing.candidate_id(local_id) for local_id in table["id"][rows[examples]].tolist()]
-        table["candidate"][rows] = np.array(numbers, int)[owner]
-    return peaking, passing
+    _, rows, accepted_rows = np.intersect1d(matches["id"], accepted["id"], return_indices=True)
+    _, examples, owner = np.unique(accepted["candidate"][accepted_rows], return_index=True, return_inverse=True)
+    numbers = [pointing.candidate_id(local_id) for local_id in matches["id"][rows[examples]].tolist()]
+    matches["candidate"][rows] = np.array(numbers, int)[owner]
+    return matches
 
 
-def with_events_there(pointing: Numbered, passing: Table, question: Question) -> Iterator[Record]:
-    """Yield those of some MATCH rows whose own events lie there, brightest first."""
+def with_events_there(pointing: NumberedPointing, passing: Table, query: Query) -> Iterator[Record]:
+    """Yield those of some MATCH rows that really have events at a query's place, brightest first."""
 
     @lru_cache(maxsize=4)
     def rows_there(name: str) -> set[int]:
         beam = pointing.result.store.read(pointing.result.store.index(name))
-        return set(beam.groups[_events_there(beam, question)].tolist())
+        return set(beam.groups[_events_there(beam, query)].tolist())
 
     for pulse in passing[np.argsort(-passing["snr"], kind="stable")]:
-        summary = pointing.beam_of(int(pulse["id"]))
-        if pulse["id"] - summary.first_pulse in rows_there(summary.beam.name):
+        address = pointing.address_of(int(pulse["id"]))
+        if address.row in rows_there(address.beam):
             yield pulse
 
 
-def _peak_there(pulses: PulseTable, question: Question) -> Mask:
-    offset = abs(pulses["dm"] - question.dm)
-    slack = np.minimum(_OWN_UNITS * own_units(pulses), _MOST_SLACK * abs(question.dm))
-    there = offset <= question.dm_error + slack + pulses["dm_step"]
-    if question.time is not None:
-        there &= abs(pulses["time"] - question.time) <= question.time_error + pulses["width"] + _smear(pulses, offset)
+def _peaks_there(pulses: PulseTable, query: Query) -> Mask:
+    dm_offset = abs(pulses["dm"] - query.dm)
+    # A wide pulse has an uncertain DM, and so has one on a coarse grid of trials.
+    slack = np.minimum(_PEAK_UNITS * own_units(pulses), _LARGEST_DM_SHARE * abs(query.dm))
+    there = dm_offset <= query.dm_error + slack + pulses["dm_step"]
+    if query.time is not None:
+        time_reach = query.time_error + pulses["width"] + _smearing(pulses, dm_offset)
+        there &= abs(pulses["time"] - query.time) <= time_reach
     return np.asarray(there)
 
 
-def _may_reach(pulses: PulseTable, question: Question) -> Mask:
-    there = (pulses["dm_low"] <= question.dm + question.dm_error) & (
-        pulses["dm_high"] >= question.dm - question.dm_error
-    )
-    if question.time is not None:
-        smear = _smear(pulses, abs(pulses["dm"] - question.dm) + question.dm_error)
-        there &= (
-            abs(pulses["time"] - question.time)
-            <= question.time_error + pulses["duration"] + pulses["width_high"] + smear
-        )
+def _may_reach(pulses: PulseTable, query: Query) -> Mask:
+    """Which pulses extend so far in DM and time that some of their events may lie at a query's place."""
+    there = pulses["dm_low"] <= query.dm + query.dm_error
+    there &= pulses["dm_high"] >= query.dm - query.dm_error
+    if query.time is not None:
+        smearing = _smearing(pulses, abs(pulses["dm"] - query.dm) + query.dm_error)
+        time_reach = query.time_error + pulses["duration"] + pulses["width_high"] + smearing
+        there &= abs(pulses["time"] - query.time) <= time_reach
     return np.asarray(there)
 
 
-def _smear(pulses: PulseTable, dm_offset: Floats) -> Floats:
-    """How far a pulse's time can move at another DM."""
-    return np.asarray(dm_offset * pulses["width"] / pulses["dm_unit"])
+def _smearing(pulses: PulseTable, dm_offset: Floats) -> Floats:
+    """The seconds over which a wrong DM smears each pulse. Its time in the top channel can move by as much."""
+    sweep = pulses["width"] / pulses["dm_unit"]
+    return np.asarray(sweep * dm_offset)
 
 
-def _events_there(beam: BeamResult, question: Question) -> Mask:
+def _events_there(beam: BeamResult, query: Query) -> Mask:
     events = beam.events.table
-    there = abs(events["dm"] - question.dm) <= question.dm_error
-    if question.time is not None:
-        there &= abs(events["time"] - question.time) <= question.time_error + events["width"]
+    there = abs(events["dm"] - query.dm) <= query.dm_error
+    if query.time is not None:
+        there &= abs(events["time"] - query.time) <= query.time_error + events["width"]
     return np.asarray(there)

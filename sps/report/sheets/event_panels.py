@@ -25,18 +25,19 @@ from sps.report.sheets.style import (
 )
 from sps.report.sheets.subject import Subject
 
-_NUMBERED = 10
+# These constants only set how the panels look. A pair of numbers that goes to `thinned` is a grid of (rows, columns).
+_MOST_NUMBERED = 10  # pulses in panel a
+_LABEL_WIDTH = 0.035  # Numbers that are closer than this share of the time axis go on different lines.
+_LABEL_HEIGHTS = (11, -11, 21, -21, 31)  # of those lines above the pulse, in points
+_PANEL_HEIGHT = 140  # points, roughly
 _DM_BINS = 48
-_MOST_BARS = 80  # more would merge into a block
-_OUTLYING = 4  # times the usual residual
-_LABEL_ROOM = 0.035  # of the time axis: numbers that are closer go on different lines
-_LABEL_HEIGHTS = (11, -11, 21, -21, 31)  # points
-
-_RINGS = 40  # up the panel
+_MOST_BARS = 80  # In panel l, the bars of more pulses would merge into a block.
+_OUTLIER_FACTOR = 4  # Panel l reaches at most this many times the usual residual.
+_MOST_RINGS = 40  # from the bottom of panel e to its top
 
 
 class BeamPanels:
-    """Panels a to d share their DM axis, so that a source is one line across them all."""
+    """The panels of a whole beam. Panels a to d share their DM axis, so that a source is one line across them all."""
 
     def __init__(self, figure: Figure, subject: Subject, beam: BeamResult) -> None:
         self._figure = figure
@@ -46,13 +47,13 @@ class BeamPanels:
         dms = np.append(beam.events.trials["dm"][[0, -1]], subject.elsewhere["dm"])
         low, high = float(dms.min()), float(dms.max())
         self._scale = DmScale.covering(low, high)
-        if beam.beam.clustered:  # such a list does not tell what range was searched
+        if beam.beam.clustered:  # A clustered list does not tell what range was searched.
             low, high = min(low, 0.0), high + abs(high) / 2
             self._scale = DmScale.covering(low, high) if self._scale.knee else DmScale(*padded(low, high))
         times = np.append(beam.events.table["time"], subject.elsewhere["time"])
         self._times = time_limits(float(times.min()), float(times.max()))
-        self._own = np.zeros(len(beam.pulses), bool)
-        self._own[subject.rows] = True
+        self._in_candidate = np.zeros(len(beam.pulses), bool)
+        self._in_candidate[subject.rows] = True
         self._accepted = np.zeros(len(beam.pulses), bool)
         self._accepted[subject.accepted] = True
 
@@ -61,29 +62,33 @@ class BeamPanels:
         axes = self._panel(place, "a", "All pulses", "Time (s)", DM_LABEL, ticks=4 if is_narrow else 7)
         axes.set_xlim(self._times)
         pulses = self._beam.pulses
-        noise = pulses["rejection"] == Rejection.FEW_EVENTS  # so many that they would grey the whole panel
-        rejected = self._visible(pulses[["time", "dm", "snr"]][~self._accepted & ~noise], (110, 260))
+        # Pulses with too few events are noise, and so many that they would grey the whole panel.
+        is_noise = pulses["rejection"] == Rejection.FEW_EVENTS
+        rejected = self._visible(pulses[["time", "dm", "snr"]][~self._accepted & ~is_noise], (110, 260))
         size = 3 if len(rejected) > 100 else 5
         axes.plot(rejected["time"], rejected["dm"], ".", ms=size, mew=0, color=FAINT, rasterized=True, gid="rejected")
-        own = self._visible(pulses[self._own], (40, 70))
-        rest = self._visible(pulses[self._accepted & ~self._own], (40, 90))
-        areas = np.split(marker_areas(np.concatenate([rest["snr"], own["snr"]]), 70), [len(rest)])
+
+        stars = self._visible(pulses[self._in_candidate], (40, 70))
+        others = self._visible(pulses[self._accepted & ~self._in_candidate], (40, 90))
+        areas = marker_areas(np.concatenate([others["snr"], stars["snr"]]), 70)
+        ring_areas, star_areas = areas[: len(others)], 10 + 2.3 * areas[len(others) :]
+        axes.scatter(others["time"], others["dm"], ring_areas, "none", ec=BLUE, lw=0.7, zorder=3, gid="others")
+        # The star of a pulse that was recovered by its phase is hollow.
+        ranked = self._subject.pulses
+        is_hollow = np.isin(stars["time"], ranked["time"][ranked["recovered"]])
+        faces, edges = np.where(is_hollow, "white", RED).tolist(), np.where(is_hollow, 0.6, 0.0)
         axes.scatter(
-            rest["time"], rest["dm"], areas[0], "none", edgecolors=BLUE, linewidths=0.7, zorder=3, gid="others"
+            stars["time"], stars["dm"], star_areas, faces, marker="*", ec=RED, lw=edges, zorder=4, gid="candidate"
         )
-        weak = np.isin(own["time"], self._subject.pulses["time"][self._subject.pulses["recovered"]])
-        faces = np.where(weak, "white", RED).tolist()
-        sizes = 10 + 2.3 * areas[1]
-        lines = np.where(weak, 0.6, 0.0)
-        axes.scatter(own["time"], own["dm"], sizes, faces, marker="*", ec=RED, lw=lines, zorder=4, gid="own")
-        if len(self._subject.pulses) > 1:
-            _number(axes, self._subject.pulses[:_NUMBERED], self._times, rank, float(self._scale.place(self._dm)))
+        if len(ranked) > 1:
+            _write_ranks(axes, ranked[:_MOST_NUMBERED], self._times, rank, float(self._scale.place(self._dm)))
         elsewhere = self._visible(self._subject.elsewhere, (50, 160))
         axes.plot(elsewhere["time"], elsewhere["dm"], "D", ms=4, mew=0.8, mfc="none", mec=RED, gid="elsewhere")
-        entries = [("★ this pulse" if self._subject.fate else "★ candidate", RED, 1)]
-        entries += [("◇ in other beams", RED, len(elsewhere)), ("○ other", BLUE, len(rest))]
-        entries += [("• rejected", MUTED, len(rejected))]
-        key(axes, [(text, color) for text, color, present in entries if present][: 1 if is_narrow else 3])
+
+        entries = [("★ this pulse" if self._subject.fate else "★ candidate", RED)]
+        kinds = [(elsewhere, "◇ in other beams", RED), (others, "○ other", BLUE), (rejected, "• rejected", MUTED)]
+        entries += [(text, color) for drawn, text, color in kinds if len(drawn)]
+        key(axes, entries[:1] if is_narrow else entries[:3])
 
     def counts(self, place: SubplotSpec) -> None:
         """Draw panel b: the number of accepted pulses by DM."""
@@ -97,13 +102,14 @@ class BeamPanels:
         elsewhere = self._subject.elsewhere
         snr = np.append(table["snr"][self._accepted[groups]], elsewhere["snr"])
         limits = padded(float(snr.min()), float(snr.max()), 0.08)
-        for chosen, color, name in ((self._accepted & ~self._own, BLUE, "others"), (self._own, RED, "own")):
+        others = self._accepted & ~self._in_candidate
+        for chosen, color, name in ((others, BLUE, "others"), (self._in_candidate, RED, "candidate")):
             events = table[chosen[groups]]
             events = events[thinned(share(events["snr"], limits), self._scale.place(events["dm"]), (250, 100))]
             size = 2.5 if len(snr) > 100 else 6
             axes.plot(events["snr"], events["dm"], ".", ms=size, mew=0, color=color, rasterized=True, gid=name)
         axes.plot(elsewhere["snr"], elsewhere["dm"], "D", ms=3, mew=0.6, mfc="none", mec=RED, rasterized=True)
-        _set_narrow(axes, limits)
+        _set_narrow_axis(axes, limits)
 
     def total_snr(self, place: SubplotSpec) -> None:
         """Draw panel d: the summed S/N of the accepted pulses by DM."""
@@ -115,19 +121,20 @@ class BeamPanels:
         pulses = pulses[np.isfinite(pulses["residual"])]
         extents = abs(pulses["residual"]) + pulses["width"] / 2
         # Outliers, which can be half a period off, are shown at the edge.
-        reach = 1.15 * float(min(extents.max(), _OUTLYING * np.percentile(extents, 70)))
+        reach = 1.15 * float(min(extents.max(), _OUTLIER_FACTOR * np.percentile(extents, 70)))
         factor, unit = time_unit(reach)
         axes = new_panel(self._figure, place, "l", "Phase", "Time (s)", f"Residual ({unit})", ticks=4)
         axes.axhline(0, color=FAINT, lw=0.8)
         x, y = share(pulses["time"], self._times), share(pulses["residual"], (-reach, reach))
         drawn = pulses[thinned(x, y, (60, 60), pulses["snr"])]
-        time, late, half = drawn["time"], factor * drawn["residual"], factor * drawn["width"] / 2
+        time, residual = drawn["time"], factor * drawn["residual"]
         if len(pulses) <= _MOST_BARS:
-            axes.vlines(time, late - half, late + half, color=RED, lw=0.7, alpha=0.4)
+            half_width = factor * drawn["width"] / 2
+            axes.vlines(time, residual - half_width, residual + half_width, color=RED, lw=0.7, alpha=0.4)
         for rows, face, name in ((~drawn["recovered"], RED, "timed"), (drawn["recovered"], "white", "recovered")):
-            axes.plot(time[rows], late[rows], "o", ms=3.2, mew=0.7, mec=RED, mfc=face, gid=name)
+            axes.plot(time[rows], residual[rows], "o", ms=3.2, mew=0.7, mec=RED, mfc=face, gid=name)
         for side, marker in ((1, "^"), (-1, "v")):
-            beyond = time[side * late > factor * reach]
+            beyond = time[side * residual > factor * reach]
             axes.plot(beyond, np.full(len(beyond), side * 0.95 * factor * reach), marker, ms=5, mew=0, color=RED)
         shown = self._subject.pulses[rank]
         axes.plot(shown["time"], factor * shown["residual"], "x", ms=7, mew=1.3, color=BLUE)
@@ -142,6 +149,7 @@ class BeamPanels:
         return axes
 
     def _visible(self, pulses: Table, shape: tuple[int, int]) -> Table:
+        """Leave out the pulses that brighter ones would cover."""
         x, y = share(pulses["time"], self._times), self._scale.place(pulses["dm"])
         return np.asarray(pulses[thinned(x, y, shape, pulses["snr"])])
 
@@ -154,32 +162,31 @@ class BeamPanels:
             return np.histogram(dm, edges, weights=snr if by_snr else np.ones(len(dm)))[0]
 
         everything = totals(self._accepted)
-        for values, color, name in ((everything, BLUE, "all"), (totals(self._own), RED, "own")):
+        for values, color, name in ((everything, BLUE, "all"), (totals(self._in_candidate), RED, "candidate")):
             axes.stairs(values, edges, orientation="horizontal", fill=True, color=color, lw=0, gid=name)
-        _set_narrow(axes, (0, 1.1 * everything.max()))
+        _set_narrow_axis(axes, (0, 1.1 * everything.max()))
 
 
-def _set_narrow(axes: Axes, limits: Limits) -> None:
-    """Set the x axis of a narrow panel, which has room for few numbers, and fewer if they are long."""
+def _set_narrow_axis(axes: Axes, limits: Limits) -> None:
+    """Set the x axis of a narrow panel, where few numbers fit, and fewer if they are long."""
     axes.set_xlim(limits)
     axes.xaxis.set_major_locator(MaxNLocator(3 if limits[1] < 1000 else 2, steps=[1, 2, 5, 10], integer=True))
 
 
-def _number(axes: Axes, pulses: Table, limits: Limits, rank: int, height_in_panel: float) -> None:
-    """Number the pulses, each on the line where its label has most room."""
-    # Near the top or the bottom of the panel, only one side has room.
-    heights = [height for height in _LABEL_HEIGHTS if 0.02 < height_in_panel + height / 140 < 0.98] or [11]
-    taken: dict[int, list[float]] = {height: [-1.0] for height in heights}
-    for index, (pulse, x) in enumerate(zip(pulses, share(pulses["time"], limits).tolist(), strict=True)):
-        room = {height: min(_LABEL_ROOM, *(abs(x - other) for other in taken[height])) for height in heights}
-        height = max(heights, key=room.__getitem__)
+def _write_ranks(axes: Axes, pulses: Table, times: Limits, rank: int, height_in_panel: float) -> None:
+    """Number the pulses from 1, each on the line where its label is farthest from the others. `rank` is in bold."""
+    # Near the top or the bottom of the panel, some of the lines would lie outside it.
+    heights = [height for height in _LABEL_HEIGHTS if 0.02 < height_in_panel + height / _PANEL_HEIGHT < 0.98]
+    taken: dict[int, list[float]] = {height: [-1.0] for height in heights or _LABEL_HEIGHTS[:1]}
+    box = {"boxstyle": "round,pad=0.05", "fc": "white", "lw": 0, "alpha": 0.75}
+    for index, (pulse, x) in enumerate(zip(pulses, share(pulses["time"], times).tolist(), strict=True)):
+        clearance = {height: min(_LABEL_WIDTH, *(abs(x - other) for other in line)) for height, line in taken.items()}
+        height = max(clearance, key=clearance.__getitem__)
         taken[height].append(x)
-        style = font(SMALL, ha="center", va="center_baseline", fontweight="bold" if index == rank else "normal")
-        style["bbox"] = {"boxstyle": "round,pad=0.05", "fc": "white", "lw": 0, "alpha": 0.75}
+        weight = "bold" if index == rank else "normal"
+        style = font(SMALL, ha="center", va="center_baseline", fontweight=weight, bbox=box, in_layout=False, zorder=5)
         where = float(pulse["time"]), float(pulse["dm"])
-        axes.annotate(
-            str(index + 1), where, (0, height), textcoords="offset points", in_layout=False, zorder=5, **style
-        )
+        axes.annotate(str(index + 1), where, (0, height), textcoords="offset points", **style)
 
 
 def draw_close_up(
@@ -187,41 +194,44 @@ def draw_close_up(
 ) -> None:
     """Draw panel e: the events around a pulse. `other_beams` holds the other beams' events, with aligned times."""
     pulse, events = beam.pulses[row], beam.events
-    view = (CloseUp.of_row if beam.beam.clustered else CloseUp.of)(pulse, events.sweep)
+    view = CloseUp.of_row(pulse, events.sweep) if beam.beam.clustered else CloseUp.of(pulse, events.sweep)
     factor, unit = time_unit(view.times[1])
     axes = new_panel(figure, place, "e", "Close-up", f"Time from the pulse ({unit})", DM_LABEL)
     first, stop = np.searchsorted(events.table["dm"], view.dms)
     near = events.table[first:stop]
 
     def lag(aligned: Floats, dm: Floats) -> Floats:
+        """Convert aligned times to seconds from the pulse in the top channel."""
         return np.asarray(aligned - pulse["aligned"] - events.sweep / 2 * (dm - pulse["dm"]))
 
     time = lag(events.aligned[first:stop], near["dm"])
     x, y = share(time, view.times), share(near["dm"], view.dms)
-    own = beam.groups[first:stop] == row
+    in_pulse = beam.groups[first:stop] == row
 
     def visible(chosen: Mask, shape: tuple[int, int]) -> Rows:
         rows = np.flatnonzero(chosen & (x >= 0) & (x <= 1))
         return np.asarray(rows[thinned(x[rows], y[rows], shape, near["snr"][rows])])
 
+    # The events of a broadband pulse follow this line, along which the aligned time is constant.
     drift = lag(pulse["aligned"], np.array(view.dms))
     axes.plot(factor * drift, view.dms, color=FAINT, lw=0.8, ls=(0, (4, 3)), zorder=1)
-    rows = visible(own, (150, 200))
-    axes.plot(factor * time[rows], near["dm"][rows], ".", ms=2.6, mew=0, color=RED, rasterized=True, gid="own")
-    # A ring for every event would merge into one blot.
+    rows = visible(in_pulse, (150, 200))
+    axes.plot(factor * time[rows], near["dm"][rows], ".", ms=2.6, mew=0, color=RED, rasterized=True, gid="pulse")
+    # Rings around all the events would merge into one blot, so only the brightest at each height gets one.
     rows = rows[np.argsort(-near["snr"][rows], kind="stable")]
-    rows = rows[np.unique(np.rint((y[rows] - 0.5) * _RINGS), return_index=True)[1]]
+    _, brightest = np.unique(np.rint((y[rows] - 0.5) * _MOST_RINGS), return_index=True)
+    rows = rows[brightest]
     areas = _ring_areas(near["snr"][rows])
     axes.scatter(factor * time[rows], near["dm"][rows], areas, fc="none", ec=RED, lw=0.6, zorder=2, gid="rings")
-    rows = visible(~own, (150, 200))
+    rows = visible(~in_pulse, (150, 200))
     size = 2.6 if len(rows) > 50 else 5
     axes.plot(factor * time[rows], near["dm"][rows], ".", ms=size, mew=0, color=INK, rasterized=True, gid="others")
     axes.plot(0, pulse["dm"], "x", ms=9, mew=1.6, color=BLUE, zorder=4, gid="peak")
     axes.set(xlim=factor * np.array(view.times), ylim=view.dms)
     entries = [("• other", INK) if len(rows) else ("╌ broadband", MUTED)]
     if other_beams is not None and len(other_beams):
-        late = factor * lag(other_beams["time"], other_beams["dm"])
-        axes.plot(late, other_beams["dm"], "D", ms=4, mew=0.8, mfc="none", mec=BLUE, rasterized=True, gid="beams")
+        lags = factor * lag(other_beams["time"], other_beams["dm"])
+        axes.plot(lags, other_beams["dm"], "D", ms=4, mew=0.8, mfc="none", mec=BLUE, rasterized=True, gid="beams")
         entries = [("◇ other beams", BLUE)]
     key(axes, entries)
 
@@ -240,7 +250,7 @@ def draw_curves(figure: Figure, place: SubplotSpec, beam: BeamResult, row: int) 
     axes.axvline(beam.pulses["dm"][row], color=FAINT, lw=0.8, zorder=1)
     axes.plot(events["dm"], events["snr"], ".-", ms=dots, lw=1.1, color=INK, gid="snr")
     axes.set_xlim(padded(float(events["dm"][0]), float(events["dm"][-1]), 0.04))
-    # S/N is drawn over the width.
+    # The curve of S/N is drawn over that of the width.
     axes.set_zorder(widths.get_zorder() + 1)
     axes.patch.set_visible(False)
 
@@ -252,14 +262,15 @@ def draw_neighbours(figure: Figure, place: SubplotSpec, beam: BeamResult, row: i
     x = np.log10(1e3 * width)
     x_limits = (float(x.min()) - 0.6, float(x.max()) + 0.6)
     y_limits = (0.0, 1.12 * float(y.max()))
-    own = np.append(subject.rows, np.arange(len(beam.pulses), len(x)))
-    others = np.delete(np.arange(len(x)), own)
-    for rows, color, name in ((others, MUTED, "others"), (own, RED, "own")):
+    in_candidate = np.append(subject.rows, np.arange(len(beam.pulses), len(x)))
+    others = np.delete(np.arange(len(x)), in_candidate)
+    for rows, color, name in ((others, MUTED, "others"), (in_candidate, RED, "candidate")):
         rows = rows[thinned(share(x[rows], x_limits), share(y[rows], y_limits), (120, 160))]
         axes.plot(10 ** x[rows], y[rows], "o", ms=4, mew=0, color=color, alpha=0.7, rasterized=True, gid=name)
     axes.plot(10 ** x[row], y[row], "*", ms=13, mew=0, color=RED, gid="peak")
     axes.set_xscale("function", functions=(lambda width: np.log10(np.maximum(width, 1e-30)), lambda log: 10.0**log))
-    ticks = np.outer(10.0 ** np.arange(-4, 7), [1, 3] if np.ptp(x) < 2.5 else [1]).ravel()
+    in_decade = [1, 3] if np.ptp(x) < 2.5 else [1]
+    ticks = np.outer(10.0 ** np.arange(-4, 7), in_decade).ravel()
     axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set(xlim=10 ** np.array(x_limits), ylim=y_limits)
     if len(others):

@@ -51,7 +51,7 @@ def plot(
 def figure_of(
     result: Result | Survey, candidate: int | Record | None = None, pulse: int | Record | None = None
 ) -> Figure:
-    """Draw the sheet of a candidate or of any pulse, each given as an id or a row; or with neither, the overview."""
+    """Draw the sheet of a candidate or of any pulse, each given as an id or a row. With neither, draw the overview."""
     if candidate is not None and pulse is not None:
         raise SpsError("a sheet is of a candidate or of a pulse: give only one")
     if pulse is not None:
@@ -75,7 +75,7 @@ def _id_of(given: int | Record) -> int:
 
 
 def _detached(result: Result) -> Result:
-    """The same result, read only through its store: the `sps.h5` in its folder may be another file."""
+    """Have a result read only through its store, since the `sps.h5` in its folder may since have been replaced."""
     return replace(result, folder=None)
 
 
@@ -86,17 +86,16 @@ def _subject_of(result: Result | Survey, number: int) -> Subject:
     if isinstance(result, Result):
         return subjects_of(_detached(result), rows, 1)[0]
     pointing = result.pointings[str(rows["pointing"][0])]
-    own = pointing.candidates[pointing.candidates["id"] == rows["local_id"][0]]
-    return subjects_of(_detached(pointing), own, 1, in_survey=rows)[0]
+    local_rows = pointing.candidates[pointing.candidates["id"] == rows["local_id"][0]]
+    return subjects_of(_detached(pointing), local_rows, 1, in_survey=rows)[0]
 
 
 def _overview_of(result: Result) -> Figure:
     searched = (result.read_beam(each.beam.name) for each in result.store.summaries if each.beam.from_raw)
-    cleaning = overview.mean_cleaning(
-        (beam.beam, beam.channels, beam.masked) for beam in searched if len(beam.channels)
-    )
-    filled = [summary.beam.name for summary in result.store.summaries if summary.n_pulses]
-    counts = overview.overview_of(result, lambda: (result.read_beam(name).pulses for name in filled), cleaning)
+    tables = ((beam.beam, beam.channels, beam.masked) for beam in searched if len(beam.channels))
+    cleaning = overview.mean_cleaning(tables)
+    with_pulses = [summary.beam.name for summary in result.store.summaries if summary.n_pulses]
+    counts = overview.overview_of(result, lambda: (result.read_beam(name).pulses for name in with_pulses), cleaning)
     return next(overview.pages(counts))
 
 

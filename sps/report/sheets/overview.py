@@ -1,7 +1,9 @@
 """The whole observation on one page: what was kept, what each reason rejected, and what was masked."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,87 +20,25 @@ from sps.report.sheets.scales import DmScale, Limits, cells_of, marker_areas, sh
 from sps.report.sheets.style import BLUE, DM_LABEL, MUTED, RED, SMALL, font, heading, key, new_figure, new_panel, shown
 from sps.report.summary import counted
 
-_MOSTLY = 0.5  # of a channel's samples masked, for it to be marked in the bandpass
-
-_FINE = (150, 480)  # cells in DM and in time
-_COARSE = (3, 6)  # fine cells in one of a small panel's
-_MOST_NAMED = 20
-_COLUMNS = 4
+# These constants only set how the page looks.
+_GRID = (150, 480)  # Pulses are counted in so many cells of DM and of time.
+_COARSENING = (3, 6)  # A cell of a small panel joins so many of those.
+_MOST_NAMED = 20  # candidates
+_MOST_COLUMNS = 4  # of small panels
+_MOSTLY_MASKED = 0.5  # A channel is marked in the bandpass if more than this share of its samples was masked.
 
 
 @dataclass(frozen=True)
-class Cleaning:
-    """The mean of the beams that have the same channels and times."""
+class MeanCleaning:
+    """The bandpass of raw data and what was masked in them, as the mean of beams with the same channels and times."""
 
     beam: str  # the first of them
     n_beams: int
-    frequencies: Floats  # highest first
+    frequencies: Floats  # MHz, highest first
     level: Floats  # by channel, as a multiple of the median channel's; NaN where there are no data
-    by_channel: Floats  # the share that was masked
-    edges: Floats  # seconds
-    by_time: Floats  # the share that was masked, by time and subband
-
-
-def mean_cleaning(beams: Iterable[tuple[Beam, Table, Table]]) -> Cleaning | None:
-    """Average the CHANNEL and MASKED rows of the first beam, and of all that are like it."""
-    first = None
-    n_beams = 0
-    for beam, channels, masked in beams:
-        if first is None:
-            first = channels["frequency"], masked, beam.name
-            level, n_known, by_channel = np.zeros((3, len(channels)))
-            by_time = np.zeros(masked["share"].shape)
-        if np.array_equal(channels["frequency"], first[0]) and np.array_equal(masked["start"], first[1]["start"]):
-            known = np.isfinite(channels["level"])
-            usual = np.median(abs(channels["level"][known])) if known.any() else 0
-            level[known] += channels["level"][known] / (usual or 1)
-            n_known += known
-            by_channel += channels["masked"]
-            by_time += masked["share"]
-            n_beams += 1
-    if first is None:
-        return None
-    edges = np.append(first[1]["start"], first[1]["stop"][-1])
-    level = level / np.where(n_known > 0, n_known, np.nan)
-    return Cleaning(first[2], n_beams, first[0], level, by_channel / n_beams, edges, by_time / n_beams)
-
-
-def draw_cleaning(figure: Figure, place: SubplotSpec, cleaning: Cleaning, times: Limits) -> None:
-    """Draw what was masked against time, with the bandpass beside it."""
-    grid = place.subgridspec(1, 3, width_ratios=[6.6, 2.2, 1.2])
-    frequencies = cleaning.frequencies
-    half = (frequencies[0] - frequencies[-1]) / (len(frequencies) - 1) / 2
-    channel_edges = np.concatenate([[frequencies[0] + half], (frequencies[1:] + frequencies[:-1]) / 2])
-    channel_edges = np.append(channel_edges, frequencies[-1] - half)
-    band = channel_edges[-1], channel_edges[0]
-
-    whose = f", mean of {cleaning.n_beams:,} beams" if cleaning.n_beams > 1 else ""
-    title = f"Masked or missing: {cleaning.by_channel.mean():.1%} of the data{whose}"
-    axes = new_panel(figure, grid[0], "masked", title, "Time (s)", "Frequency (MHz)", ticks=8)
-    n_subbands = cleaning.by_time.shape[1]
-    places = np.linspace(0, len(frequencies), n_subbands + 1)
-    subband_edges = np.interp(places, np.arange(len(channel_edges)), channel_edges)
-    # By its root, so that one channel in a subband still shows.
-    shade = PowerNorm(0.5, 0, 1)
-    axes.pcolormesh(cleaning.edges, subband_edges, cleaning.by_time.T, cmap="Reds", norm=shade, rasterized=True)
-    axes.set(xlim=times, ylim=band)
-
-    axes = new_panel(figure, grid[1], "bandpass", "Bandpass", "Level over the median", "", ticks=4)
-    is_masked = cleaning.by_channel > _MOSTLY
-    axes.plot(np.where(is_masked, np.nan, cleaning.level), frequencies, color=BLUE, lw=0.8, gid="level")
-    live = cleaning.level[~is_masked & np.isfinite(cleaning.level)]
-    low, high = (live.min(), live.max()) if len(live) else (0, 2)
-    margin = max(0.1 * (high - low), 0.01)
-    levels = np.clip(np.nan_to_num(cleaning.level[is_masked]), low - margin / 2, high + margin / 2)
-    axes.plot(levels, frequencies[is_masked], ".", color=RED, ms=2.5, gid="masked channels")
-    axes.set(xlim=(low - margin, high + margin), ylim=band)
-    if is_masked.any():
-        key(axes, [("● masked", RED)])
-
-    axes = new_panel(figure, grid[2], "by channel", "By channel", "Masked (%)", "", ticks=2)
-    some = cleaning.by_channel > 0
-    axes.hlines(frequencies[some], 0, 100 * cleaning.by_channel[some], color=MUTED, lw=max(150 / len(frequencies), 0.7))
-    axes.set(xlim=(0, 100), ylim=band)
+    by_channel: Floats  # the share of each channel that was masked
+    edges: Floats  # of the spans of time, in seconds
+    by_time: Floats  # the share that was masked, by span and subband
 
 
 @dataclass(frozen=True)
@@ -108,37 +48,28 @@ class Overview:
     summary: str
     times: Limits
     scale: DmScale
-    counts: Array  # (Rejection, DM, time)
-    owned_counts: Array  # by DM, of the pulses in candidates
-    marked: AcceptedTable  # the ACCEPTED rows that would not be hidden by brighter ones
-    named: CandidateTable  # CANDIDATE rows
-    cleaning: Cleaning | None = None  # if sps searched the raw data
+    counts: Array  # of pulses, by (Rejection, DM, time)
+    candidate_counts: Array  # of the pulses that are in candidates, by DM
+    marked: AcceptedTable  # the accepted pulses that brighter ones would not hide
+    named: CandidateTable  # the candidates whose ids are written
+    cleaning: MeanCleaning | None = None  # if sps searched the raw data
 
 
 def overview_of(
-    result: Result, chunks: Callable[[], Iterable[PulseTable]], cleaning: Cleaning | None = None
+    result: Result, chunks: Callable[[], Iterable[PulseTable]], cleaning: MeanCleaning | None = None
 ) -> Overview:
     """Count a result's pulses into an overview. `chunks` yields them all, a few at a time."""
-    ends = np.array([[(chunk[name].min(), chunk[name].max()) for name in ("time", "dm")] for chunk in chunks()])
-    first, low = ends[..., 0].min(axis=0) if len(ends) else (0, 0)
-    last, high = ends[..., 1].max(axis=0) if len(ends) else (1, 1)
-    if cleaning:  # show all that was searched, even where nothing was found
-        span = result.settings.time_range or (-np.inf, np.inf)
-        first, last = np.clip(cleaning.edges[[0, -1]], *span)
-        searched = result.store.read(result.store.index(cleaning.beam)).events.trials["dm"]
-        low, high = searched.min(initial=low if len(ends) else np.inf), searched.max(initial=high)
-    times = time_limits(first, last)
-    scale = DmScale.covering(low, high)
-    size = _FINE[0] * _FINE[1]
-    counts = np.zeros((max(Rejection) + 1) * size, np.int32)
+    times, scale = _axes_for(result, chunks(), cleaning)
+    n_cells = _GRID[0] * _GRID[1]
+    counts = np.zeros((max(Rejection) + 1) * n_cells, np.int32)
     for chunk in chunks():
-        cells = cells_of(share(chunk["time"], times), scale.place(chunk["dm"]), _FINE)
-        counts += np.bincount(chunk["rejection"].astype(np.intp) * size + cells, minlength=len(counts))
+        cells = cells_of(share(chunk["time"], times), scale.place(chunk["dm"]), _GRID)
+        counts += np.bincount(chunk["rejection"].astype(np.intp) * n_cells + cells, minlength=len(counts))
 
     pulses = result.pulses
     x, y = share(pulses["time"], times), scale.place(pulses["dm"])
-    owned = pulses["candidate"] != NO_CANDIDATE
-    parts = [np.flatnonzero(chosen) for chosen in (~owned, owned)]
+    in_candidate = pulses["candidate"] != NO_CANDIDATE
+    parts = [np.flatnonzero(chosen) for chosen in (~in_candidate, in_candidate)]
     marked = np.concatenate([rows[thinned(x[rows], y[rows], (50, 160), pulses["snr"][rows])] for rows in parts])
     beams = shown(result.beams[0], 40) if len(result.beams) == 1 else f"{len(result.beams):,} beams"
     kept = f"{len(pulses):,} of {counted(int(counts.sum()), 'pulse')} kept"
@@ -146,18 +77,57 @@ def overview_of(
         summary=f"{beams}: {kept}, {counted(len(result.candidates), 'candidate')}",
         times=times,
         scale=scale,
-        counts=counts.reshape(-1, *_FINE),
-        owned_counts=np.histogram(y[owned], _FINE[0], (0, 1))[0],
+        counts=counts.reshape(-1, *_GRID),
+        candidate_counts=np.histogram(y[in_candidate], _GRID[0], (0, 1))[0],
         marked=pulses[marked],
         named=result.candidates[:_MOST_NAMED],
         cleaning=cleaning,
     )
 
 
+def _axes_for(result: Result, chunks: Iterable[PulseTable], cleaning: MeanCleaning | None) -> tuple[Limits, DmScale]:
+    """Choose axes that hold every pulse. For our search of raw data they show all that was searched, even if empty."""
+    times, dms = [], []
+    for chunk in chunks:
+        times += [chunk["time"].min(), chunk["time"].max()]
+        dms += [chunk["dm"].min(), chunk["dm"].max()]
+    if cleaning:
+        time_range = result.settings.time_range or (-np.inf, np.inf)
+        times += np.clip(cleaning.edges[[0, -1]], *time_range).tolist()
+        dms += result.store.read(result.store.index(cleaning.beam)).events.trials["dm"].tolist()
+    limits = time_limits(min(times, default=0), max(times, default=1))
+    return limits, DmScale.covering(min(dms, default=0), max(dms, default=1))
+
+
+def mean_cleaning(beams: Iterable[tuple[Beam, Table, Table]]) -> MeanCleaning | None:
+    """Average the CHANNEL and MASKED rows of the first beam and of all that have its channels and times."""
+    beams = iter(beams)
+    first = next(beams, None)
+    if first is None:
+        return None
+    first_beam, first_channels, first_spans = first
+    frequencies = first_channels["frequency"]
+    level, n_known, by_channel = np.zeros((3, len(frequencies)))
+    by_time = np.zeros(first_spans["share"].shape)
+    n_beams = 0
+    for _, channels, spans in chain([first], beams):
+        if np.array_equal(channels["frequency"], frequencies) and np.array_equal(spans["start"], first_spans["start"]):
+            known = np.isfinite(channels["level"])
+            median = np.median(abs(channels["level"][known])) if known.any() else 0
+            level[known] += channels["level"][known] / (median or 1)
+            n_known += known
+            by_channel += channels["masked"]
+            by_time += spans["share"]
+            n_beams += 1
+    edges = np.append(first_spans["start"], first_spans["stop"][-1])
+    level /= np.where(n_known > 0, n_known, np.nan)
+    return MeanCleaning(first_beam.name, n_beams, frequencies, level, by_channel / n_beams, edges, by_time / n_beams)
+
+
 def pages(overview: Overview) -> Iterator[Figure]:
     """Yield the overview's one page."""
     reasons = [reason for reason in Rejection if reason and overview.counts[reason].any()]
-    n_rows = -(-len(reasons) // _COLUMNS)
+    n_rows = math.ceil(len(reasons) / _MOST_COLUMNS)
     heights = [3.9]
     if overview.cleaning:
         heights.append(2.6)
@@ -168,23 +138,25 @@ def pages(overview: Overview) -> Iterator[Figure]:
     heading(figure, "Overview", overview.summary)
     _draw_kept(figure, grid[0], overview)
     if overview.cleaning:
-        draw_cleaning(figure, grid[1], overview.cleaning, overview.times)
+        _draw_cleaning(figure, grid[1], overview.cleaning, overview.times)
     if reasons:
-        n_columns = -(-len(reasons) // n_rows)
+        n_columns = math.ceil(len(reasons) / n_rows)
         places = grid[len(heights) - 1].subgridspec(n_rows, n_columns)
         for index, reason in enumerate(reasons):
-            _draw_reason(figure, places[index], reason, overview, index % n_columns == 0)
+            _draw_reason(figure, places[index], reason, overview, is_leftmost=index % n_columns == 0)
     yield figure
 
 
 def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
+    """Draw the accepted pulses over the density of the rejected, with their histogram in DM beside them."""
     grid = place.subgridspec(1, 2, width_ratios=[9, 1])
     axes = new_panel(figure, grid[0], "kept", "All pulses", "Time (s)", DM_LABEL, ticks=10)
     _density(axes, overview, overview.counts[1:].sum(axis=0), "Greys", (0.25, 0.62))
     pulses = overview.marked
     areas = marker_areas(pulses["snr"], 110)
-    owned = pulses["candidate"] != NO_CANDIDATE
-    for rows, face, edge, name in ((~owned, "none", BLUE, "kept"), (owned, (RED, 0.35), RED, "candidates")):
+    in_candidate = pulses["candidate"] != NO_CANDIDATE
+    kinds = [(~in_candidate, "none", BLUE, "kept"), (in_candidate, (RED, 0.35), RED, "candidates")]
+    for rows, face, edge, name in kinds:
         axes.scatter(pulses["time"][rows], pulses["dm"][rows], areas[rows], fc=face, ec=edge, lw=0.8, gid=name)
     _name_candidates(axes, overview)
     key(axes, [("● in a candidate", RED), ("○ kept", BLUE), ("■ rejected", MUTED)])
@@ -193,9 +165,10 @@ def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
 
     axes = new_panel(figure, grid[1], "counts", "Kept", "Number", "")
     overview.scale.apply_to(axes)
-    edges = overview.scale.dm_at(np.linspace(0, 1, _FINE[0] // 2 + 1))
+    # Each bin of the histogram joins two rows of the grid.
+    edges = overview.scale.dm_at(np.linspace(0, 1, _GRID[0] // 2 + 1))
     kept = overview.counts[0].sum(axis=1).reshape(-1, 2).sum(axis=1)
-    in_candidates = overview.owned_counts.reshape(-1, 2).sum(axis=1)
+    in_candidates = overview.candidate_counts.reshape(-1, 2).sum(axis=1)
     for counts, color in ((kept, BLUE), (in_candidates, RED)):
         axes.stairs(counts, edges, orientation="horizontal", fill=True, color=color, lw=0)
     axes.set_xlim(0, 1.1 * max(kept.max(), 1))
@@ -203,7 +176,7 @@ def _draw_kept(figure: Figure, place: SubplotSpec, overview: Overview) -> None:
 
 
 def _name_candidates(axes: Axes, overview: Overview) -> None:
-    """Write each candidate's id beside its brightest pulse, unless a better one's is there already."""
+    """Write each candidate's id beside its brightest pulse, unless a better candidate's is there already."""
     taken: list[tuple[float, float]] = []
     box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": RED, "lw": 0.5, "alpha": 0.9}
     for candidate in overview.named:
@@ -216,19 +189,59 @@ def _name_candidates(axes: Axes, overview: Overview) -> None:
             axes.annotate(str(candidate["id"]), where, offset, textcoords="offset points", **style)
 
 
-def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, overview: Overview, first: bool) -> None:
+def _draw_cleaning(figure: Figure, place: SubplotSpec, cleaning: MeanCleaning, times: Limits) -> None:
+    """Draw what was masked against time, with the bandpass beside it."""
+    grid = place.subgridspec(1, 3, width_ratios=[6.6, 2.2, 1.2])
+    frequencies = cleaning.frequencies
+    half = (frequencies[0] - frequencies[-1]) / (len(frequencies) - 1) / 2
+    between = (frequencies[1:] + frequencies[:-1]) / 2
+    channel_edges = np.concatenate([[frequencies[0] + half], between, [frequencies[-1] - half]])
+    band = channel_edges[-1], channel_edges[0]
+
+    of_beams = f", mean of {cleaning.n_beams:,} beams" if cleaning.n_beams > 1 else ""
+    title = f"Masked or missing: {cleaning.by_channel.mean():.1%} of the data{of_beams}"
+    axes = new_panel(figure, grid[0], "masked", title, "Time (s)", "Frequency (MHz)", ticks=8)
+    n_subbands = cleaning.by_time.shape[1]
+    places = np.linspace(0, len(frequencies), n_subbands + 1)
+    subband_edges = np.interp(places, np.arange(len(channel_edges)), channel_edges)
+    # The shade follows the square root of the share, so that one masked channel in a subband still shows.
+    shade = PowerNorm(0.5, 0, 1)
+    axes.pcolormesh(cleaning.edges, subband_edges, cleaning.by_time.T, cmap="Reds", norm=shade, rasterized=True)
+    axes.set(xlim=times, ylim=band)
+
+    axes = new_panel(figure, grid[1], "bandpass", "Bandpass", "Level over the median", "", ticks=4)
+    is_masked = cleaning.by_channel > _MOSTLY_MASKED
+    axes.plot(np.where(is_masked, np.nan, cleaning.level), frequencies, color=BLUE, lw=0.8, gid="level")
+    live = cleaning.level[~is_masked & np.isfinite(cleaning.level)]
+    low, high = (live.min(), live.max()) if len(live) else (0, 2)
+    margin = max(0.1 * (high - low), 0.01)
+    # A masked channel may lie far off the scale, and is then drawn at its edge.
+    levels = np.clip(np.nan_to_num(cleaning.level[is_masked]), low - margin / 2, high + margin / 2)
+    axes.plot(levels, frequencies[is_masked], ".", color=RED, ms=2.5, gid="masked channels")
+    axes.set(xlim=(low - margin, high + margin), ylim=band)
+    if is_masked.any():
+        key(axes, [("● masked", RED)])
+
+    axes = new_panel(figure, grid[2], "by channel", "By channel", "Masked (%)", "", ticks=2)
+    has_masked = cleaning.by_channel > 0
+    thickness = max(150 / len(frequencies), 0.7)
+    axes.hlines(frequencies[has_masked], 0, 100 * cleaning.by_channel[has_masked], color=MUTED, lw=thickness)
+    axes.set(xlim=(0, 100), ylim=band)
+
+
+def _draw_reason(figure: Figure, place: SubplotSpec, reason: Rejection, overview: Overview, is_leftmost: bool) -> None:
     counts = overview.counts[reason]
     title = f"{counts.sum():,}: {reason.label}"
-    axes = new_panel(figure, place, reason.name.lower(), title, "Time (s)", DM_LABEL if first else "", ticks=4)
+    axes = new_panel(figure, place, reason.name.lower(), title, "Time (s)", DM_LABEL if is_leftmost else "", ticks=4)
     axes.set_title(title, loc="left", y=1.0, pad=5, **font(SMALL))
-    coarse = counts.reshape(_FINE[0] // _COARSE[0], _COARSE[0], -1, _COARSE[1]).sum(axis=(1, 3))
+    coarse = counts.reshape(_GRID[0] // _COARSENING[0], _COARSENING[0], -1, _COARSENING[1]).sum(axis=(1, 3))
     _density(axes, overview, coarse, "Purples", (0.5, 1.0))
-    if overview.scale.knee:
+    if overview.scale.knee:  # So small a panel has numbers only at the powers of ten.
         axes.set_yticks([tick for tick in axes.get_yticks() if f"{tick:g}".strip("0.") == "1"])
 
 
 def _density(axes: Axes, overview: Overview, counts: Array, colours: str, shades: tuple[float, float]) -> None:
-    """Shade cells by the logarithm of their number of pulses. Even the emptiest that has any is visible."""
+    """Shade cells by the logarithm of their number of pulses. Even a cell with only one is visible."""
     fewest = int(counts[counts > 0].min()) if counts.any() else 1
     image = axes.imshow(
         np.ma.masked_equal(counts, 0),

@@ -1,8 +1,8 @@
-"""One pulse as the telescope recorded it, binned so that the eye can find it."""
+"""The panels that show a pulse in the raw data, binned so that the eye can find it."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -23,16 +23,23 @@ from sps.physics import Band, dispersion_delay
 from sps.report.sheets.scales import CloseUp
 from sps.report.sheets.style import BLANK, DM_LABEL, FAINT, INK, RED, Panel, colour_bar, new_panel, time_unit
 
+# These constants only set how the images look.
 _BINS_PER_WIDTH = 3
-_N_BINS = 96
-_PIXEL_SNR = 3.0  # what a subband should hold of the pulse, for it to be seen there
-_MOST_SUBBANDS, _MOST_BINS = 128, 256  # so that no bin falls between the pixels of a panel
-_PLANE_DMS = 81
-_SERIES_BINS = 1024  # over which the noise of a time series is measured
+_N_BINS = 96  # across the profile and the dedispersed spectrum
+_SUBBAND_SNR = 3.0  # The band is split so that each subband holds about this S/N, which the eye can see.
+# A panel has more pixels than this, so that no bin falls between two of them.
+_MOST_SUBBANDS = 128
+_MOST_BINS = 256
+_PLANE_DMS = 81  # The number is odd, so that one trial is at the pulse's DM.
+_SERIES_BINS = 1024  # The noise of PRESTO's time series is measured over so many bins.
+_PULSE_BINS = 24  # So many in the middle are left out of that, since they hold the pulse.
 
 _FREQUENCY_LABEL = "Frequency (MHz)"
-_DARKEST, _LEAST_BRIGHTEST = -1.0, 3.5  # standard deviations
-_GUIDE, _DASHES = "#ff8a65", (0, (4, 3))  # a red that is light enough for the dark images
+# The colours run from the first of these to the pulse's brightness, but at least to the second.
+_DARKEST = -1.0  # standard deviations
+_LEAST_BRIGHTEST = 3.5
+_GUIDE = "#ff8a65"  # This red is light enough to show on the dark images.
+_DASHES = (0, (4, 3))
 
 
 class Profile(NamedTuple):
@@ -44,7 +51,7 @@ class Profile(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pictures:
+class PulseImages:
     """The images of one pulse. `time`, `dm` and `width` are where it should be, in the raw data's terms."""
 
     time: float
@@ -58,43 +65,73 @@ class Pictures:
     cleaning: str  # what was done to the data, besides removing their baseline
 
 
-def take_pictures(raw: Spectra, time: float, dm: float, width: float, snr: float, view: CloseUp) -> Pictures | None:
-    """Make the images of a pulse; None if the data do not reach it."""
-    header = raw.header
+def images_of(raw: Spectra, time: float, dm: float, width: float, snr: float, view: CloseUp) -> PulseImages | None:
+    """Make the images of a pulse, or return None if the data do not reach it.
+
+    `time` is seconds from the start of the data in their top channel, `dm` is in pc cm^-3 and `width` in seconds.
+    `view` frames the plane of DM and time.
+    """
     raw = cleaned(raw, time, dm, width)
-    n_wide = waterfalls.width_in_samples(header, time, dm, width)
-    decimation = max(n_wide // _BINS_PER_WIDTH, 1)
-    n_subbands = _subbands_for(snr)
-    upright = waterfalls.dedispersed(raw, time, dm, width, n_subbands=n_subbands, n_bins=_N_BINS, decimation=decimation)
-    if not np.isfinite(upright.data).any():
+    dedispersed = _dedispersed(raw, time, dm, width, snr, _N_BINS)
+    if dedispersed is None:
         return None
-    profile = Profile(upright.profile, upright.time_edges - time, width)
-    upright = replace(upright, data=smoothed(upright.data, n_wide / decimation))
-
-    n_samples = 2 * view.times[1] / header.sample_time
-    decimation = max(decimation, math.ceil(n_samples / _MOST_BINS))
-    dms = dm + np.linspace(-0.5, 0.5, _PLANE_DMS) * (view.dms[1] - view.dms[0])
-    n_bins = 2 * math.ceil(n_samples / decimation / 2)
-    plane = waterfalls.dm_time_plane(raw, time, dm, width, dms=dms, n_bins=n_bins, decimation=decimation)
-    plane = replace(plane, data=smoothed(plane.data, n_wide / decimation))
-    recorded = _recorded(raw, time, dm, width, n_subbands)
-    return Pictures(time, dm, width, header.band, profile, plane, upright, recorded, cleaning_of(raw))
-
-
-def thumbnail(raw: Spectra, time: float, dm: float, width: float, snr: float) -> Waterfall | None:
-    """Make only the dedispersed waterfall, and of less time; None if the data do not reach the pulse."""
-    raw = cleaned(raw, time, dm, width)
-    n_wide = waterfalls.width_in_samples(raw.header, time, dm, width)
-    decimation = max(n_wide // _BINS_PER_WIDTH, 1)
-    sizes = {"n_subbands": _subbands_for(snr), "n_bins": _N_BINS // 2, "decimation": decimation}
-    upright = waterfalls.dedispersed(raw, time, dm, width, **sizes)
-    return (
-        replace(upright, data=smoothed(upright.data, n_wide / decimation)) if np.isfinite(upright.data).any() else None
+    return PulseImages(
+        time=time,
+        dm=dm,
+        width=width,
+        band=raw.header.band,
+        profile=Profile(dedispersed.profile, dedispersed.time_edges - time, width),
+        plane=_plane(raw, time, dm, width, view),
+        dedispersed=dedispersed,
+        dispersed=_dispersed(raw, time, dm, width, _subbands_for(snr)),
+        cleaning=cleaning_of(raw),
     )
 
 
+def thumbnail(raw: Spectra, time: float, dm: float, width: float, snr: float) -> Waterfall | None:
+    """Make only the dedispersed spectrum, over half as much time. The arguments are those of `images_of`."""
+    return _dedispersed(cleaned(raw, time, dm, width), time, dm, width, snr, _N_BINS // 2)
+
+
+def _dedispersed(raw: Spectra, time: float, dm: float, width: float, snr: float, n_bins: int) -> Waterfall | None:
+    """Make the dedispersed spectrum, smoothed to the pulse's width. Its profile is not smoothed."""
+    n_samples = waterfalls.width_in_samples(raw.header, time, dm, width)
+    decimation = max(n_samples // _BINS_PER_WIDTH, 1)
+    n_subbands = _subbands_for(snr)
+    image = waterfalls.dedispersed(raw, time, dm, width, n_subbands=n_subbands, n_bins=n_bins, decimation=decimation)
+    if not np.isfinite(image.data).any():
+        return None
+    return replace(image, data=smoothed(image.data, n_samples / decimation))
+
+
+def _plane(raw: Spectra, time: float, dm: float, width: float, view: CloseUp) -> DmTimePlane:
+    """Make the time series at the DMs of a close-up, smoothed to the pulse's width."""
+    n_samples = waterfalls.width_in_samples(raw.header, time, dm, width)
+    n_shown = 2 * view.times[1] / raw.header.sample_time
+    decimation = max(n_samples // _BINS_PER_WIDTH, math.ceil(n_shown / _MOST_BINS), 1)
+    n_bins = 2 * math.ceil(n_shown / decimation / 2)
+    dms = dm + np.linspace(-0.5, 0.5, _PLANE_DMS) * (view.dms[1] - view.dms[0])
+    plane = waterfalls.dm_time_plane(raw, time, dm, width, dms=dms, n_bins=n_bins, decimation=decimation)
+    return replace(plane, data=smoothed(plane.data, n_samples / decimation))
+
+
+def _dispersed(raw: Spectra, time: float, dm: float, width: float, fewest_subbands: int) -> Waterfall:
+    """Make the spectrum as it was recorded, in bins as long as the pulse takes to cross a subband."""
+    n_channels = raw.header.n_channels
+    sweep = abs(dm) * raw.header.band.sweep
+    n_subbands = min(int(np.clip(sweep / width, fewest_subbands, _MOST_SUBBANDS)), n_channels)
+    crossing = sweep / n_subbands - sweep / n_channels  # The time to cross one channel is already part of the width.
+    return waterfalls.dispersed(raw, time, dm, max(width, crossing), n_subbands=n_subbands, max_bins=_MOST_BINS)
+
+
+def _subbands_for(snr: float) -> int:
+    """Each of n subbands holds 1 / sqrt(n) of a pulse's S/N. Choose a power of two at which that can still be seen."""
+    n_visible = max(snr / _SUBBAND_SNR, 1) ** 2
+    return int(np.clip(2 ** math.floor(math.log2(n_visible)), 16, 64))
+
+
 def profile_in(series: TimeSeries, time: float, width: float) -> Profile | None:
-    """Cut a pulse's profile from one of PRESTO's time series; None if that does not reach it."""
+    """Cut a pulse's profile from one of PRESTO's time series, or return None if that does not reach the pulse."""
     decimation = max(round(width / series.sample_time) // _BINS_PER_WIDTH, 1)
     n_bins = min(_SERIES_BINS, max(2 * (series.n_samples // decimation), _N_BINS))
     first = round(time / series.sample_time) - decimation * n_bins // 2
@@ -103,49 +140,43 @@ def profile_in(series: TimeSeries, time: float, width: float) -> Profile | None:
     shown = slice(start, start + _N_BINS)
     if not np.isfinite(binned[0, shown]).any():
         return None
-    values = np.where(np.isfinite(binned), standard_series(binned, n_bins // 2 - 12, 24), np.nan)[0, shown]
+    in_sigmas = standard_series(binned, n_bins // 2 - _PULSE_BINS // 2, _PULSE_BINS)
+    values = np.where(np.isfinite(binned), in_sigmas, np.nan)[0, shown]
     edges = (first + decimation * np.arange(start, start + _N_BINS + 1.0)) * series.sample_time - time
     return Profile(values.astype(np.float32), edges, width)
 
 
 def smoothed(image: Samples, n_bins: float) -> Samples:
-    """Each row through a centred boxcar, still in standard deviations. Gaps stay gaps."""
+    """Smooth each row with a centred boxcar of `n_bins`, and keep it in standard deviations. Gaps stay gaps."""
     half = max(n_bins, 1) / 2
     reach = math.ceil(half - 0.5)
+    # The bins at the boxcar's ends count by the share of them that it covers.
     weights = np.clip(half + 0.5 - abs(np.arange(-reach, reach + 1)), 0, 1)
-    windows = sliding_window_view(np.pad(image, ((0, 0), (reach, reach)), constant_values=np.nan), len(weights), axis=1)
+    padded = np.pad(image, ((0, 0), (reach, reach)), constant_values=np.nan)
+    windows = sliding_window_view(padded, len(weights), axis=1)
     variance = np.where(np.isfinite(image), np.isfinite(windows) @ weights**2, np.nan)
     return np.asarray(np.nan_to_num(windows) @ weights / np.sqrt(variance), np.float32)
 
 
-def _subbands_for(snr: float) -> int:
-    return int(np.clip(2 ** math.floor(2 * math.log2(max(snr / _PIXEL_SNR, 1))), 16, 64))
-
-
-def _recorded(raw: Spectra, time: float, dm: float, width: float, n_subbands: int) -> Waterfall:
-    """Make the dispersed waterfall, in bins as long as the pulse takes to cross a subband."""
-    sweep = abs(dm) * raw.header.band.sweep
-    n_subbands = min(int(np.clip(sweep / width, n_subbands, _MOST_SUBBANDS)), raw.header.n_channels)
-    crossing = sweep / n_subbands - sweep / raw.header.n_channels  # that of one channel is part of the width
-    return waterfalls.dispersed(raw, time, dm, max(width, crossing), n_subbands=n_subbands, max_bins=_MOST_BINS)
-
-
-def draw_plane(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
+def draw_plane(figure: Figure, place: SubplotSpec, images: PulseImages) -> None:
     """Draw panel f: S/N in trial DM and time."""
-    plane = pictures.plane
+    plane = images.plane
     factor, unit = time_unit(float(np.ptp(plane.time_edges)) / 2)
     axes = new_panel(figure, place, "f", "Time series by DM", f"Time from the pulse ({unit})", DM_LABEL)
-    times = factor * (plane.time_edges - pictures.time)
+    times = factor * (plane.time_edges - images.time)
     half_step = (plane.dms[1] - plane.dms[0]) / 2
     dms = np.append(plane.dms - half_step, plane.dms[-1] + half_step)
+    # The colours saturate below the peak in the middle, so that the fainter bow tie shows.
     rows, columns = (slice(size // 2 - 2, size // 2 + 3) for size in plane.data.shape)
-    _image(axes, plane.data[::-1], times, dms[::-1], 0.6 * _percentile(plane.data[rows, columns], 100))
+    peak = _percentile(plane.data[rows, columns], 100)
+    _image(axes, plane.data[::-1], times, dms[::-1], 0.6 * peak)
     # At a wrong DM, a broadband pulse is smeared between where its highest and its lowest channel arrive.
     for side in (-1, 1):
         errors = side * np.array([0, np.ptp(dms) / 2])
-        smear = -pictures.band.sweep * errors
-        for edge in (side * pictures.width + 0 * errors, smear - side * pictures.width):
-            axes.plot(factor * edge, pictures.dm + errors, color=_GUIDE, lw=0.9, ls=_DASHES)
+        in_highest = np.full(2, side * images.width)
+        in_lowest = -images.band.sweep * errors - side * images.width
+        for edge in (in_highest, in_lowest):
+            axes.plot(factor * edge, images.dm + errors, color=_GUIDE, lw=0.9, ls=_DASHES)
 
 
 def draw_profile(figure: Figure, place: SubplotSpec, profile: Profile, above_waterfall: bool) -> None:
@@ -161,48 +192,52 @@ def draw_profile(figure: Figure, place: SubplotSpec, profile: Profile, above_wat
     axes.set(xlim=times[[0, -1]], ylim=(1.1 * low, 1.1 * high))
 
 
-def draw_dedispersed(figure: Figure, place: SubplotSpec, pictures: Pictures, lit: Band | None = None) -> None:
+def draw_dedispersed(figure: Figure, place: SubplotSpec, images: PulseImages, lit: Band | None = None) -> None:
     """Draw panel i: the dedispersed waterfall, with the band that the pulse's events say it lights."""
-    image = pictures.dedispersed
+    image = images.dedispersed
     factor, unit = time_unit(float(np.ptp(image.time_edges)) / 2)
     axes = new_panel(figure, place, "i", "Dedispersed", f"Time from the pulse ({unit})", _FREQUENCY_LABEL)
-    times = factor * (image.time_edges - pictures.time)
-    at_pulse = image.data[:, abs(times[1:] + times[:-1]) / 2 <= max(factor * pictures.width, times[1] - times[0])]
+    times = factor * (image.time_edges - images.time)
+    centres = (times[1:] + times[:-1]) / 2
+    at_pulse = image.data[:, abs(centres) <= max(factor * images.width, times[1] - times[0])]
     _image(axes, image.data, times, image.frequency_edges, _percentile(at_pulse, 95))
     on_axis = axes.get_xaxis_transform()
     axes.plot(0, 0, marker=CARETUP, ms=6, mew=0, color=RED, clip_on=False, transform=on_axis, gid="expected")
-    for edge in lit or ():  # at the sides only, to leave the pulse clear
-        across = [0, 0.3, np.nan, 0.7, 1]
+    across = [0, 0.3, np.nan, 0.7, 1]  # The lines break off in the middle, to leave the pulse clear.
+    for edge in lit or ():
         axes.plot(across, [edge] * 5, color=_GUIDE, lw=0.9, ls=_DASHES, transform=axes.get_yaxis_transform(), gid="lit")
 
 
-def draw_dispersed(figure: Figure, place: SubplotSpec, pictures: Pictures) -> None:
+def draw_dispersed(figure: Figure, place: SubplotSpec, images: PulseImages) -> None:
     """Draw panel j: the waterfall with its sweep."""
-    image = pictures.dispersed
+    image = images.dispersed
     factor, unit = time_unit(float(np.ptp(image.time_edges)))
     axes = new_panel(figure, place, "j", "As recorded", f"Time from the pulse ({unit})", _FREQUENCY_LABEL)
-    times = factor * (image.time_edges - pictures.time)
+    times = factor * (image.time_edges - images.time)
     centres = (image.frequency_edges[1:] + image.frequency_edges[:-1]) / 2
-    arrivals = dispersion_delay(pictures.dm, centres, pictures.band.high)
+    arrivals = dispersion_delay(images.dm, centres, images.band.high)
     columns = np.clip(np.searchsorted(times, factor * arrivals) - 1, 0, len(times) - 2)
     on_sweep = image.data[np.arange(len(columns)), columns]
     _image(axes, image.data, times, image.frequency_edges, _percentile(on_sweep, 75))
-    # On both sides of the sweep: a line along it would hide the pulse, or be taken for it.
+    # The guides run on both sides of the sweep, because a line along it would hide the pulse, or be taken for it.
     frequencies = np.linspace(image.frequency_edges[0], image.frequency_edges[-1], 60)
-    sweep = factor * dispersion_delay(pictures.dm, frequencies, pictures.band.high)
-    gap = max(0.07 * float(np.ptp(times)), 2 * factor * pictures.width)
+    sweep = factor * dispersion_delay(images.dm, frequencies, images.band.high)
+    gap = max(0.07 * float(np.ptp(times)), 2 * factor * images.width)
     for side in (-gap, gap):
         axes.plot(sweep + side, frequencies, color=_GUIDE, lw=0.9, ls=_DASHES, gid="sweep")
 
 
 def _image(axes: Panel, data: Samples, times: Floats, rows: Floats, brightest: float) -> None:
-    """Show rows from the top down. The noise and the pulse set the colours, so interference only saturates."""
-    colours = colormaps["cividis"].with_extremes(bad=BLANK)
-    values = np.ma.masked_invalid(data[::-1])
-    brightest = max(brightest, _LEAST_BRIGHTEST)
-    image = axes.pcolorfast(times, rows[::-1], values, cmap=colours, vmin=_DARKEST, vmax=brightest)
+    """Show an image with its first row at the top. `times` and `rows` are the edges of its cells."""
+    image = axes.pcolorfast(times, rows[::-1], np.ma.masked_invalid(data[::-1]), **colours_up_to(brightest))
     axes.set(xlim=times[[0, -1]], ylim=rows[[-1, 0]])
     colour_bar(axes, image, "S/N")
+
+
+def colours_up_to(brightest: float) -> dict[str, Any]:
+    """The keywords that colour raw data. The noise and the pulse set the range, so interference only saturates."""
+    colours = colormaps["cividis"].with_extremes(bad=BLANK)
+    return {"cmap": colours, "vmin": _DARKEST, "vmax": max(brightest, _LEAST_BRIGHTEST)}
 
 
 def _percentile(values: Samples, percent: float) -> float:

@@ -1,8 +1,12 @@
-"""The diagnostic sheet of a candidate or a pulse. The panels that have data share the page."""
+"""The diagnostic sheet of a candidate or a pulse: which panels have data, and how they share the page.
+
+docs/sheets.md describes the panels by their letters.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,75 +16,221 @@ from sps.base.result import BeamResult
 from sps.base.tables import Record
 from sps.errors import SpsError
 from sps.notices import warn
-from sps.physics import Band
-from sps.report.sheets import event_panels, raw_panels
-from sps.report.sheets import text as facts
+from sps.report.sheets import event_panels, raw_panels, text
 from sps.report.sheets.beam_map import draw_beams
 from sps.report.sheets.event_panels import BeamPanels
-from sps.report.sheets.raw_panels import Pictures, Profile, profile_in, take_pictures
+from sps.report.sheets.raw_panels import Profile, PulseImages, images_of, profile_in
 from sps.report.sheets.scales import CloseUp
 from sps.report.sheets.style import new_figure
 from sps.report.sheets.subject import Subject
 
-Drawer = Callable[[SubplotSpec], None]
+Drawer = Callable[[SubplotSpec], None]  # draws a panel in the place that it is given
 
-_FACTS, _PANELS = 2.55, 9.2  # shares of the width
-_TOP, _BOTTOM, _ROW, _GAP = 0.46, 0.27, 2.7, 0.06  # inches
-_FIRST_ROW = 2.88  # inches, for the longest list of facts
+# The page has a column of facts and one of panels. Their widths are shares, and the heights are in inches.
+_FACTS_WIDTH = 2.55
+_PANELS_WIDTH = 9.2
+_HEADING_HEIGHT = 0.46
+_FOOTNOTE_HEIGHT = 0.27
+_FIRST_ROW_HEIGHT = 2.88  # It must hold the longest list of a candidate's facts.
+_ROW_HEIGHT = 2.7
+_GAP = 0.06
 
-_BOW_TIE = 12  # natural units of DM, to each side
+_BOW_TIE_UNITS = 12  # A pulse whose events mislead is shown over this many natural units of DM to each side.
+
 _NO_RAW = "Panels f, g, i and j need raw data: sps plot DIR --raw FILE"
-_LOST_RAW = "No panels f, g, i and j: the raw data cannot be read. If they have moved: sps plot DIR --raw FILE"
+_LOST_RAW = (
+    "No panels f, g, i and j: the raw data cannot be read, or are now of another observation."
+    " If they have moved: sps plot DIR --raw FILE"
+)
 _OUTSIDE_RAW = "No panels f, g, i and j: this pulse lies outside the raw data, or where they are masked."
 _NO_BAND = "The band is unknown, so the sweep is a guess: search with --band LO HI"
 
 
-def lay_out(
-    subject: Subject, beam: BeamResult, rank: int, pictures: Pictures | None, profile: Profile | None, notes: list[str]
-) -> Figure:
-    """Draw the sheet that shows a subject's pulse of this rank."""
-    answers = facts.answer_lines(subject)
-    top = _TOP + facts.room_for(answers)
-    heights = [_GAP, _FIRST_ROW, 2 * _GAP, 2 * _ROW if pictures else _ROW + 0.4]
-    bottom = _BOTTOM if notes else 0.05
+def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
+    """Yield a sheet for each of a subject's brightest pulses."""
+    beam = subject.read(subject.beam_index)
+    for rank in range(min(n_pages, len(subject.pulses))):
+        try:
+            data = _data_of(subject, beam, rank)
+        except SpsError as error:
+            warn(f"{error}; the sheets go without it")
+            data = _PulseData(notes=(_LOST_RAW,))
+        yield _lay_out(subject, beam, rank, data)
+
+
+class _PulseData(NamedTuple):
+    """What there is of a pulse besides its events, and footnotes on what is missing or was cleaned."""
+
+    images: PulseImages | None = None  # from raw data
+    profile: Profile | None = None  # from PRESTO's time series, if there are no images
+    notes: tuple[str, ...] = ()
+
+
+def _data_of(subject: Subject, beam: BeamResult, rank: int) -> _PulseData:
+    """Cut a pulse from the raw data, or else from PRESTO's time series."""
+    pulse = subject.pulses[rank]
+    if subject.raw and math.isfinite(pulse["raw_time"]):
+        dm, width, snr = subject.as_shown(pulse)
+        measured = beam.pulses[subject.rows[rank]]
+        if subject.was_smeared(pulse):
+            measured = _sharpened(measured, width, beam.events.sweep)
+        view = CloseUp.of(measured, beam.events.sweep)
+        if images := images_of(subject.raw, float(pulse["raw_time"]), dm, width, snr, view):
+            return _PulseData(images, notes=(f"Raw panels: {images.cleaning}.",) if images.cleaning else ())
+
+    if subject.raw:
+        note = _OUTSIDE_RAW
+    elif subject.raw_lost:
+        note = _LOST_RAW
+    else:
+        note = _NO_RAW
+    series = subject.series[rank]
+    if series and (profile := profile_in(series, float(pulse["time"]), float(pulse["width"]))):
+        # Panel g is then drawn, so the note must not list it.
+        return _PulseData(profile=profile, notes=(f"The profile is from {series.path.name}.", note.replace(" g,", "")))
+    return _PulseData(notes=(note,))
+
+
+def _sharpened(pulse: Record, width: float, sweep: float) -> Record:
+    """Copy a PULSE row, and give it the width that the raw data show and an extent in DM to match."""
+    sharp = pulse.copy()
+    sharp["width"], sharp["dm_step"] = width, 0
+    sharp["dm_low"], sharp["dm_high"] = sharp["dm"] + _BOW_TIE_UNITS * width / sweep * np.array([-1, 1])
+    return sharp
+
+
+class _PulsePanels(NamedTuple):
+    """The panels that show one pulse. One that has nothing to show is None."""
+
+    close_up: Drawer  # e
+    curves: Drawer | None  # h
+    beams: Drawer | None  # k
+    plane: Drawer | None = None  # f
+    profile: Drawer | None = None  # g
+    dedispersed: Drawer | None = None  # i
+    dispersed: Drawer | None = None  # j
+
+
+def _lay_out(subject: Subject, beam: BeamResult, rank: int, data: _PulseData) -> Figure:
+    """Draw the sheet of a subject's pulse of this rank. The first row is the candidate's, the second the pulse's."""
+    notes = list(data.notes)
+    if subject.summary.beam.inf.band is None:
+        notes.append(_NO_BAND)
+    notes += text.dm_notes(subject)
+    answers = text.answer_lines(subject)
+    top = _HEADING_HEIGHT + text.height_of(answers)
+    bottom = _FOOTNOTE_HEIGHT if notes else 0.05
+    second_row_height = 2 * _ROW_HEIGHT if data.images else _ROW_HEIGHT + 0.4
+    heights = [_GAP, _FIRST_ROW_HEIGHT, 2 * _GAP, second_row_height]
     figure = new_figure(top + sum(heights) + bottom, top, bottom)
-    grid = figure.add_gridspec(4, 2, width_ratios=[_FACTS, _PANELS], height_ratios=heights)
-    facts.write_heading(figure, subject)
+    grid = figure.add_gridspec(4, 2, width_ratios=[_FACTS_WIDTH, _PANELS_WIDTH], height_ratios=heights)
+
+    text.write_heading(figure, subject)
     if answers:
-        facts.write_block(figure, _TOP, "", answers)
-    first = facts.beam_facts(subject) if subject.fate else facts.candidate_facts(subject) + facts.beam_facts(subject)
-    facts.write_block(figure, top, facts.first_title(subject), first)
-    # Beside a lone pulse's panels, which fill both rows, the second block can follow on.
-    depth = top + (facts.room_for(first) + 0.27 if subject.is_lone else _FIRST_ROW + 2 * _GAP)
-    title, pulse_facts = facts.pulse_title(subject, rank), facts.pulse_facts(subject, rank)
-    facts.write_block(figure, depth, title, pulse_facts, is_narrow=subject.is_lone)
-    facts.write_footnote(figure, notes)
+        text.write_block(figure, _HEADING_HEIGHT, "", answers)
+    _write_facts(figure, subject, rank, top)
+    text.write_footnote(figure, notes)
 
     in_beam = BeamPanels(figure, subject, beam)
-    close_up, curves, beams = _search_panels(figure, subject, beam, rank, 1.14 if pictures else 1)
-    series = profile and partial(raw_panels.draw_profile, figure, profile=profile, above_waterfall=False)
-    lit = facts.lit_band(subject, rank)
-    if subject.is_lone and pictures:
-        all_pulses = partial(in_beam.pulses, rank=rank, is_narrow=True)
-        _large_waterfall(figure, grid[1:, 1], all_pulses, close_up, curves, pictures, lit)
-        if beams:
-            beams(_corner(grid[3, 0]))
+    panels = _pulse_panels(figure, subject, beam, rank, data)
+    first_row, second_row, both_rows = grid[1, 1], grid[3, 1], grid[1:, 1]
+    if subject.is_lone and data.images:
+        _lone_with_raw_data(both_rows, partial(in_beam.pulses, rank=rank, is_narrow=True), panels)
+        _under_facts(grid[3, 0], panels.beams)
     elif subject.is_lone:
-        _large_events(grid[1:, 1], partial(in_beam.pulses, rank=rank), close_up, series, [curves, beams])
+        _lone_without_raw_data(both_rows, partial(in_beam.pulses, rank=rank), panels)
     else:
-        _beam_row(in_beam, grid[1, 1], rank, math.isfinite(subject.candidate["period"]))
-        if pictures:
-            if panel := beams or curves:
-                panel(_corner(grid[3, 0]))
-            _with_raw_data(figure, grid[3, 1], close_up, curves if beams else None, pictures, lit)
+        _candidate_row(first_row, in_beam, rank, is_periodic=math.isfinite(subject.candidate["period"]))
+        if data.images:
+            _under_facts(grid[3, 0], panels.beams or panels.curves)
+            _row_with_raw_data(second_row, panels if panels.beams else panels._replace(curves=None))
         else:
-            _side_by_side(grid[3, 1], [close_up, series, curves, beams])
+            _side_by_side(second_row, [panels.close_up, panels.profile, panels.curves, panels.beams])
     return figure
 
 
-def _corner(place: SubplotSpec) -> SubplotSpec:
-    """The room under the facts."""
-    return place.subgridspec(2, 1, height_ratios=[1.42, 1])[1]
+def _write_facts(figure: Figure, subject: Subject, rank: int, top: float) -> None:
+    """Write the candidate's facts and then the pulse's, starting `top` inches down the page."""
+    facts = text.beam_facts(subject)
+    if not subject.fate:
+        facts = text.candidate_facts(subject) + facts
+    text.write_block(figure, top, text.first_title(subject), facts)
+    # The panels of a lone pulse fill both rows, so its facts need not wait for the second row to begin.
+    first_height = text.height_of(facts) + 0.27 if subject.is_lone else _FIRST_ROW_HEIGHT + 2 * _GAP
+    title = text.pulse_title(subject, rank)
+    text.write_block(figure, top + first_height, title, text.pulse_facts(subject, rank), is_narrow=subject.is_lone)
+
+
+def _pulse_panels(figure: Figure, subject: Subject, beam: BeamResult, rank: int, data: _PulseData) -> _PulsePanels:
+    row = int(subject.rows[rank])
+    sky = subject.sky
+    close_up = partial(event_panels.draw_close_up, figure, beam=beam, row=row, other_beams=sky.rows if sky else None)
+    curves: Drawer | None = None
+    if beam.pulses["dm_low"][row] < beam.pulses["dm_high"][row] and not beam.beam.clustered:
+        curves = partial(event_panels.draw_curves, figure, beam=beam, row=row)
+    elif len(beam.pulses) + len(subject.elsewhere) > 1:
+        curves = partial(event_panels.draw_neighbours, figure, beam=beam, row=row, subject=subject)
+    beams: Drawer | None = None
+    if sky:
+        aspect = 1.14 if data.images else 1  # The place under the facts is taller than it is wide.
+        beams = partial(draw_beams, figure, sky=sky, rank=rank, aspect=aspect, candidate=subject.candidate)
+
+    panels = _PulsePanels(close_up, curves, beams)
+    if images := data.images:
+        return panels._replace(
+            plane=partial(raw_panels.draw_plane, figure, images=images),
+            profile=partial(raw_panels.draw_profile, figure, profile=images.profile, above_waterfall=True),
+            dedispersed=partial(raw_panels.draw_dedispersed, figure, images=images, lit=text.lit_band(subject, rank)),
+            dispersed=partial(raw_panels.draw_dispersed, figure, images=images),
+        )
+    if data.profile:
+        profile = partial(raw_panels.draw_profile, figure, profile=data.profile, above_waterfall=False)
+        return panels._replace(profile=profile)
+    return panels
+
+
+def _candidate_row(place: SubplotSpec, panels: BeamPanels, rank: int, is_periodic: bool) -> None:
+    widths = [4.2, 1, 1, 1, 2.1] if is_periodic else [4.6, 1, 1, 1]
+    grid = place.subgridspec(1, len(widths), width_ratios=widths)
+    panels.pulses(grid[0], rank)
+    panels.counts(grid[1])
+    panels.events(grid[2])
+    panels.total_snr(grid[3])
+    if is_periodic:
+        panels.residuals(grid[4], rank)
+
+
+def _row_with_raw_data(place: SubplotSpec, panels: _PulsePanels) -> None:
+    columns = place.subgridspec(1, 3)
+    _stacked(columns[0], [panels.close_up, panels.plane])
+    _stacked(columns[1], [panels.profile, panels.dedispersed], heights=[1, 2.8])
+    _stacked(columns[2], [panels.curves, panels.dispersed])
+
+
+def _lone_with_raw_data(place: SubplotSpec, all_pulses: Drawer, panels: _PulsePanels) -> None:
+    """A lone burst is judged by its dedispersed spectrum, so that panel gets most of the page."""
+    columns = place.subgridspec(1, 3, width_ratios=[1, 1.7, 1])
+    _stacked(columns[0], [all_pulses, panels.close_up, panels.plane])
+    _stacked(columns[1], [panels.profile, panels.dedispersed], heights=[1, 4.5])
+    _stacked(columns[2], [panels.curves, panels.dispersed])
+
+
+def _lone_without_raw_data(place: SubplotSpec, all_pulses: Drawer, panels: _PulsePanels) -> None:
+    """The close-up of the events then gets the largest panel."""
+    small = [panels.curves, panels.beams]
+    columns = place.subgridspec(1, 2, width_ratios=[1, 1.65 if all(small) else 1])
+    if panels.profile:
+        _stacked(columns[0], [panels.close_up, panels.profile], heights=[2.5, 1])
+    else:
+        panels.close_up(columns[0])
+    small_row = partial(_side_by_side, panels=small) if any(small) else None
+    _stacked(columns[1], [all_pulses, small_row])
+
+
+def _under_facts(place: SubplotSpec, panel: Drawer | None) -> None:
+    """Draw a panel in the lower left corner, which the pulse's facts leave free."""
+    if panel:
+        panel(place.subgridspec(2, 1, height_ratios=[1.42, 1])[1])
 
 
 def _side_by_side(place: SubplotSpec, panels: list[Drawer | None]) -> None:
@@ -90,127 +240,8 @@ def _side_by_side(place: SubplotSpec, panels: list[Drawer | None]) -> None:
         panel(places[column])
 
 
-def _one_above_another(place: SubplotSpec, panels: list[Drawer | None]) -> None:
+def _stacked(place: SubplotSpec, panels: list[Drawer | None], heights: list[float] | None = None) -> None:
     present = [panel for panel in panels if panel]
-    places = place.subgridspec(len(present), 1)
+    places = place.subgridspec(len(present), 1, height_ratios=heights)
     for row, panel in enumerate(present):
         panel(places[row])
-
-
-def _large_waterfall(
-    figure: Figure,
-    place: SubplotSpec,
-    all_pulses: Drawer,
-    close_up: Drawer,
-    curves: Drawer | None,
-    pictures: Pictures,
-    lit: Band | None,
-) -> None:
-    columns = place.subgridspec(1, 3, width_ratios=[1, 1.7, 1])
-    middle = columns[1].subgridspec(2, 1, height_ratios=[1, 4.5])
-    _one_above_another(columns[0], [all_pulses, close_up, partial(raw_panels.draw_plane, figure, pictures=pictures)])
-    raw_panels.draw_profile(figure, middle[0], pictures.profile, above_waterfall=True)
-    raw_panels.draw_dedispersed(figure, middle[1], pictures, lit)
-    _one_above_another(columns[2], [curves, partial(raw_panels.draw_dispersed, figure, pictures=pictures)])
-
-
-def _large_events(
-    place: SubplotSpec, all_pulses: Drawer, close_up: Drawer, series: Drawer | None, others: list[Drawer | None]
-) -> None:
-    columns = place.subgridspec(1, 2, width_ratios=[1, 1.65 if all(others) else 1])
-    if series:
-        left = columns[0].subgridspec(2, 1, height_ratios=[2.5, 1])
-        close_up(left[0])
-        series(left[1])
-    else:
-        close_up(columns[0])
-    _one_above_another(columns[1], [all_pulses, partial(_side_by_side, panels=others) if any(others) else None])
-
-
-def _search_panels(
-    figure: Figure, subject: Subject, beam: BeamResult, rank: int, map_tallness: float
-) -> tuple[Drawer, Drawer | None, Drawer | None]:
-    """Panels e, h and k, which need only the events. None where there is nothing to show."""
-    row = int(subject.rows[rank])
-    sky = subject.sky
-    close_up = partial(event_panels.draw_close_up, figure, beam=beam, row=row, other_beams=sky.rows if sky else None)
-    beams = sky and partial(draw_beams, figure, sky=sky, rank=rank, tallness=map_tallness, candidate=subject.candidate)
-    if beam.pulses["dm_low"][row] < beam.pulses["dm_high"][row] and not beam.beam.clustered:
-        return close_up, partial(event_panels.draw_curves, figure, beam=beam, row=row), beams
-    if len(beam.pulses) + len(subject.elsewhere) > 1:
-        return close_up, partial(event_panels.draw_neighbours, figure, beam=beam, row=row, subject=subject), beams
-    return close_up, None, beams
-
-
-def _beam_row(panels: BeamPanels, place: SubplotSpec, rank: int, periodic: bool) -> None:
-    grid = place.subgridspec(1, 4 + periodic, width_ratios=[4.2, 1, 1, 1, 2.1] if periodic else [4.6, 1, 1, 1])
-    panels.pulses(grid[0], rank)
-    panels.counts(grid[1])
-    panels.events(grid[2])
-    panels.total_snr(grid[3])
-    if periodic:
-        panels.residuals(grid[4], rank)
-
-
-def _with_raw_data(
-    figure: Figure, place: SubplotSpec, close_up: Drawer, curves: Drawer | None, pictures: Pictures, lit: Band | None
-) -> None:
-    columns = place.subgridspec(1, 3)
-    left = columns[0].subgridspec(2, 1)
-    middle = columns[1].subgridspec(2, 1, height_ratios=[1, 2.8])
-    right = columns[2].subgridspec(2 if curves else 1, 1)
-    close_up(left[0])
-    raw_panels.draw_plane(figure, left[1], pictures)
-    raw_panels.draw_profile(figure, middle[0], pictures.profile, above_waterfall=True)
-    raw_panels.draw_dedispersed(figure, middle[1], pictures, lit)
-    if curves:
-        curves(right[0])
-    raw_panels.draw_dispersed(figure, right[-1], pictures)
-
-
-def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
-    """A sheet for each of the brightest pulses."""
-    beam = subject.read(subject.beam_index)
-    for rank in range(min(n_pages, len(subject.pulses))):
-        try:
-            pictures, profile, notes = _look_up(subject, beam, rank)
-        except SpsError as error:
-            warn(f"{error}; the sheets go without it")
-            pictures, profile, notes = None, None, [_LOST_RAW]
-        if subject.summary.beam.inf.band is None:
-            notes.append(_NO_BAND)
-        notes += facts.dm_notes(subject)
-        yield lay_out(subject, beam, rank, pictures, profile, notes)
-
-
-def _look_up(subject: Subject, beam: BeamResult, rank: int) -> tuple[Pictures | None, Profile | None, list[str]]:
-    """The most that there is of a pulse's data, and a note of what is missing."""
-    pulse = subject.pulses[rank]
-    time, dm, width, snr = (float(pulse[name]) for name in ("raw_time", "raw_dm", "width", "snr"))
-    if subject.raw and math.isfinite(time):
-        view = CloseUp.of(beam.pulses[subject.rows[rank]], beam.events.sweep)
-        # Only a pulse that was seen has a refined DM. Any other is shown where the search put it.
-        dm = float(pulse["dm"]) if math.isnan(dm) else dm
-        if subject.candidate["dm_flag"] and math.isfinite(pulse["raw_width"]):  # the search saw it only smeared
-            width, snr = float(pulse["raw_width"]), float(pulse["raw_snr"])
-            sweep = beam.events.sweep
-            view = CloseUp.of(_sharpened(beam.pulses[subject.rows[rank]], width, sweep), sweep)
-        if pictures := take_pictures(subject.raw, time, dm, width, snr, view):
-            notes = [f"Raw panels: {pictures.cleaning}."] if pictures.cleaning else []
-            return pictures, pictures.profile, notes
-    note = _LOST_RAW if subject.raw_lost else _NO_RAW
-    if subject.raw:
-        note = _OUTSIDE_RAW
-    series = subject.series[rank]
-    profile = profile_in(series, float(pulse["time"]), width) if series else None
-    if series and profile:
-        return None, profile, [f"The profile is from {series.path.name}.", note.replace(" g,", "")]
-    return None, None, [note]
-
-
-def _sharpened(pulse: Record, width: float, sweep: float) -> Record:
-    """A PULSE row with the width that the raw data show, and an extent in DM to match."""
-    sharp = pulse.copy()
-    sharp["width"], sharp["dm_step"] = width, 0
-    sharp["dm_low"], sharp["dm_high"] = sharp["dm"] + _BOW_TIE * width / sweep * np.array([-1, 1])
-    return sharp

@@ -23,48 +23,56 @@ from sps._version import __version__
 from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
 
-# Okabe and Ito's colours, which all kinds of colour vision tell apart.
+# These follow Okabe and Ito's palette, whose colours people with any kind of colour vision can tell apart.
 RED, BLUE, GREEN = "#d55e00", "#0072b2", "#007a59"
 INK, MUTED, FAINT, BLANK = "#1a1a1a", "#666666", "#b8b8b8", "#e9e9e9"
 
 WIDTH, MARGIN = 13.0, 0.15  # inches
 DM_UNIT = "pc cm⁻³"
 DM_LABEL = f"DM ({DM_UNIT})"
-SMALL, NORMAL, LARGE = 8.5, 9.5, 14.0
-_DPI = 1600 / WIDTH
-_TICK, _LABEL, _DIGIT = 5.0, 3 + 1.2 * SMALL, 0.64 * SMALL  # points
-_FONT = "DejaVu Sans"  # comes with matplotlib
+SMALL, NORMAL, LARGE = 8.5, 9.5, 14.0  # font sizes, in points
+_DPI = 1600 / WIDTH  # A page is 1,600 pixels wide.
+# These are the points of space that a tick, an axis's label and one digit take.
+_TICK = 5.0
+_LABEL = 3 + 1.2 * SMALL
+_DIGIT = 0.64 * SMALL
+_FONT = "DejaVu Sans"  # It comes with matplotlib, so every machine has it.
 _MAKER = f"sps {__version__}"
 
 
 class Panel(Axes):
-    """Axes that tell constrained layout what room their labels need. Measuring them would double the time to draw."""
+    """Axes that tell constrained layout how much space their labels need, as measuring them is slow."""
 
-    room_at_right = 3.0  # points
+    right_margin = 3.0  # points
 
     def get_tightbbox(self, *_args: Any, **_keywords: Any) -> Bbox:
         left = _TICK + _numbers_width(self) + _LABEL if self.get_ylabel() else _TICK
         bottom = _TICK + SMALL + _LABEL if self.get_xlabel() else _TICK
-        room = np.array([[-left, -bottom], [max(self.room_at_right, self._overhang()), 5 + NORMAL]])
-        return Bbox(self.bbox.get_points() + room * self.figure.dpi / 72)
+        right = max(self.right_margin, self._overhang())
+        top = 5 + NORMAL
+        margins = np.array([[-left, -bottom], [right, top]])
+        return Bbox(self.bbox.get_points() + margins * self.figure.dpi / 72)
 
     def _overhang(self) -> float:
-        """By how much the last number along the bottom sticks out."""
+        """The points by which the last number along the bottom sticks out to the right."""
         tick, width = _numbers(self.xaxis)[-1]
-        place = self.transData.transform((tick, self.get_ylim()[0]))[0]
-        return float(width / 2 - (self.bbox.x1 - place) * 72 / self.figure.dpi)
+        x = self.transData.transform((tick, self.get_ylim()[0]))[0]
+        return float(width / 2 - (self.bbox.x1 - x) * 72 / self.figure.dpi)
 
 
 def font(size: float = NORMAL, color: str = INK, **more: Any) -> dict[str, Any]:
-    """The keywords of every text: whatever it holds, it is neither mathtext nor TeX."""
+    """The keywords for drawing any text. A name may hold a $, so no text is read as mathtext or TeX."""
     return {"fontsize": size, "color": color, "fontfamily": _FONT, "parse_math": False, "usetex": False, **more}
 
 
 def shown(text: str, longest: int) -> str:
-    """Text from a file: on one line, in glyphs that the font has, and cut in the middle if it is too long."""
+    """Fit text from a file to a plot: on one line, in glyphs that the font has, and cut in the middle if too long."""
     text = "".join(char if ord(char) in _glyphs() else ascii(char)[1:-1] for char in escape_controls(text))
-    head = (longest - 1) // 2
-    return text if len(text) <= longest else f"{text[:head]}…{text[head + 1 - longest :]}"
+    if len(text) <= longest:
+        return text
+    n_head = (longest - 1) // 2
+    n_tail = longest - 1 - n_head
+    return f"{text[:n_head]}…{text[-n_tail:]}"
 
 
 def time_unit(span: float) -> tuple[float, str]:
@@ -74,8 +82,8 @@ def time_unit(span: float) -> tuple[float, str]:
 
 def new_figure(height: float, top: float, bottom: float) -> Figure:
     """Start a page. `top` and `bottom` are inches that the panels leave free for the heading and the footnote."""
-    room = (0.008, bottom / height, 0.984, 1 - (top + bottom) / height)
-    layout = ConstrainedLayoutEngine(rect=room, w_pad=0.05, h_pad=0.05, wspace=0.0, hspace=0.0)
+    area = (0.008, bottom / height, 0.984, 1 - (top + bottom) / height)
+    layout = ConstrainedLayoutEngine(rect=area, w_pad=0.05, h_pad=0.05, wspace=0.0, hspace=0.0)
     return Figure((WIDTH, height), _DPI, facecolor="white", layout=layout)
 
 
@@ -85,19 +93,25 @@ def heading(figure: Figure, title: str, detail: str, marks: Iterable[tuple[str, 
     anchor = figure.text(MARGIN / WIDTH, y, title, **font(LARGE, fontweight="bold"))
     figure.add_artist(_beside(figure, anchor, detail, y, 14, font(12, MUTED)))
     anchor = figure.text(1 - MARGIN / WIDTH, y, " ", **font())
-    for place, (text, color) in enumerate(reversed(list(marks))):
-        style = font(10.5, color, fontweight="bold", ha="right")
-        anchor = _beside(figure, anchor, text, y, -20 if place else -1, style)
+    gap = -1
+    for text, color in reversed(list(marks)):
+        anchor = _beside(figure, anchor, text, y, gap, font(10.5, color, fontweight="bold", ha="right"))
         figure.add_artist(anchor)
+        gap = -20
 
 
 def new_panel(figure: Figure, place: SubplotSpec, name: str, title: str, x: str, y: str, ticks: int = 5) -> Panel:
-    """Add a panel. A name of one letter opens its title, and an axis with no label shows no numbers."""
+    """Add a panel whose axes have the labels `x` and `y`. An axis with no label shows no numbers either.
+
+    A `name` of one letter is written before the title. `ticks` is the most intervals along the x axis.
+    """
     axes = Panel(figure, place, label=name, facecolor="white")  # type: ignore[arg-type]
     figure.add_subplot(axes)
-    # A title with its height given spares matplotlib from measuring all the ticks to place it.
-    axes.set_title(f"({name}) {title}" if len(name) == 1 else title, loc="left", y=1.0, pad=5, **font())
-    axes.tick_params(labelbottom=bool(x), labelleft=bool(y), top=False, right=False, **_ticks())
+    if len(name) == 1:
+        title = f"({name}) {title}"
+    # Giving the title's height spares matplotlib from measuring all the ticks to place it.
+    axes.set_title(title, loc="left", y=1.0, pad=5, **font())
+    axes.tick_params(labelbottom=bool(x), labelleft=bool(y), top=False, right=False, **_tick_style())
     axes.set_xlabel(x, labelpad=2, **font(SMALL))
     axes.set_ylabel(y, labelpad=3, **font(SMALL))
     axes.grid(False)
@@ -112,15 +126,15 @@ def new_panel(figure: Figure, place: SubplotSpec, name: str, title: str, x: str,
 
 def second_scale(axes: Panel, label: str, color: str, highest: float) -> Axes:
     """Add a y axis on the right, from 0 to `highest`."""
-    twin = axes.twinx()
-    twin.set(in_layout=False, ylim=(0, highest))
-    twin.set_frame_on(False)
-    twin.set_ylabel(label, labelpad=3, **font(SMALL, color))
-    twin.tick_params(**_ticks(labelcolor=color))
-    twin.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    twin.yaxis.set_major_formatter(_plain_numbers())
-    axes.room_at_right = _TICK + _numbers_width(twin) + _LABEL
-    return twin
+    second = axes.twinx()
+    second.set(in_layout=False, ylim=(0, highest))
+    second.set_frame_on(False)
+    second.set_ylabel(label, labelpad=3, **font(SMALL, color))
+    second.tick_params(**_tick_style(labelcolor=color))
+    second.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    second.yaxis.set_major_formatter(_plain_numbers())
+    axes.right_margin = _TICK + _numbers_width(second) + _LABEL
+    return second
 
 
 def colour_bar(axes: Panel, image: ScalarMappable, label: str) -> Colorbar:
@@ -128,26 +142,21 @@ def colour_bar(axes: Panel, image: ScalarMappable, label: str) -> Colorbar:
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10], integer=True)
     bar = axes.figure.colorbar(image, axes.inset_axes((1.02, 0, 0.03, 1)), ticks=ticks)
     bar.set_label(label, labelpad=2, **font(SMALL))
-    bar.ax.tick_params(**_ticks(length=2, pad=1.5))
+    bar.ax.tick_params(**_tick_style(length=2, pad=1.5))
     bar.ax.spines["outline"].set(linewidth=0.6, edgecolor=MUTED)
-    axes.room_at_right = 11 + _numbers_width(bar.ax) + _LABEL
+    axes.right_margin = 11 + _numbers_width(bar.ax) + _LABEL
     return bar
 
 
 def key(axes: Axes, entries: Iterable[tuple[str, str]]) -> None:
-    """A legend of coloured words, which ends the line of the title and so never covers the data."""
+    """Write a legend of coloured words. It stands at the end of the title's line, and so never covers the data."""
+    # The last entry stands on the panel's upper right corner, and each of the others to the left of the next.
     anchor: Any = axes
+    corner, offset = (1, 1), (0, 3)
     for text, color in reversed(list(entries)):
-        first = anchor is axes
-        anchor = axes.annotate(
-            text,
-            (1, 1) if first else (0, 0),
-            (0, 3) if first else (-9, 0),
-            xycoords=anchor,
-            textcoords="offset points",
-            in_layout=False,
-            **font(SMALL, color, ha="right", va="bottom"),
-        )
+        style = font(SMALL, color, ha="right", va="bottom", in_layout=False)
+        anchor = axes.annotate(text, corner, offset, xycoords=anchor, textcoords="offset points", **style)
+        corner, offset = (0, 0), (-9, 0)
 
 
 def save_png(figure: Figure, path: Path) -> None:
@@ -168,8 +177,10 @@ def save_pdf(pages: Iterable[Figure], path: Path) -> None:
 
 
 def _beside(figure: Figure, anchor: Text, text: str, y: float, gap: float, style: dict[str, Any]) -> Annotation:
+    """Put a text `gap` points to the right of another, or to its left if `gap` is negative."""
     coordinates = anchor, figure.transFigure
-    return Annotation(text, (gap > 0, y), (gap, 0), coordinates, "offset points", annotation_clip=False, **style)
+    edge = 1 if gap > 0 else 0
+    return Annotation(text, (edge, y), (gap, 0), coordinates, "offset points", annotation_clip=False, **style)
 
 
 def _numbers(axis: Axis) -> list[tuple[float, float]]:
@@ -177,15 +188,17 @@ def _numbers(axis: Axis) -> list[tuple[float, float]]:
     low, high = sorted(axis.get_view_interval())
     ticks = axis.get_majorticklocs().tolist()
     texts = axis.get_major_formatter().format_ticks(ticks)
-    digits = [len(text) - text.count(".") / 2 + text.count("\N{MINUS SIGN}") / 3 for text in texts]
-    return [(tick, _DIGIT * n) for tick, n in zip(ticks, digits, strict=True) if low <= tick <= high] or [(low, 0)]
+    # A decimal point is half as wide as a digit, and a minus sign is a third wider.
+    widths = [_DIGIT * (len(text) - text.count(".") / 2 + text.count("\N{MINUS SIGN}") / 3) for text in texts]
+    in_view = [(tick, width) for tick, width in zip(ticks, widths, strict=True) if low <= tick <= high]
+    return in_view or [(low, 0)]
 
 
 def _numbers_width(axes: Axes) -> float:
     return max(width for _, width in _numbers(axes.yaxis))
 
 
-def _ticks(**changes: Any) -> dict[str, Any]:
+def _tick_style(**changes: Any) -> dict[str, Any]:
     marks = {"color": MUTED, "length": 3, "width": 0.6, "direction": "out"}
     return marks | {"labelsize": SMALL, "labelcolor": INK, "labelfontfamily": _FONT, "pad": 2} | changes
 

@@ -1,4 +1,8 @@
-"""The words on a sheet: its heading, its answers, its two blocks of metadata and its footnote."""
+"""The words on a sheet.
+
+Under its heading come the answers: sentences on what is known beyond the pulses, such as a catalogue match. Beside the
+panels stand two blocks of facts, the candidate's and the pulse's. A footnote says what is missing.
+"""
 
 import math
 import re
@@ -32,10 +36,11 @@ from sps.report.sheets.style import (
 from sps.report.sheets.subject import Subject
 from sps.report.summary import counted
 
-Fact = tuple[str, str]
+Fact = tuple[str, str]  # a label and a value
 
-_SIGHTING = re.compile(r"(.+?):\d+(?: |$)")  # in `also_in`. A pointing's name may have blanks and colons.
-_OWN_IDS = "These are the pointing's own ids (local_id). The survey's pages may number its candidates differently."
+# The column `also_in` lists sightings as POINTING:ID. A pointing's name may itself have blanks and colons.
+_SIGHTING = re.compile(r"(.+?):\d+(?: |$)")
+_LOCAL_IDS = "These are the pointing's own ids (local_id). The survey's pages may number its candidates differently."
 
 _VERDICTS = {
     SEEN: ("✓ Seen in the raw data", GREEN),
@@ -46,18 +51,85 @@ _DM_DOUBTS = {
     DmFlag.HOLLOWED.label: "The search dropped this burst's brightest blocks (use PRESTO's -b)",
     DmFlag.PAST_LAST_TRIAL.label: "The search stopped short of this DM",
 }
-_VALUE_INDENT, _LINE = 0.9, 0.18  # inches
-_LONGEST_LINE, _MOST_LINES = 175, 2  # of an answer
-_BLOCK_WIDTH = 2.7  # inches
-_HEADING = 115  # characters that the beam and the marks share
-_LONGEST_TEXT = 24  # of text from files. Numbers are never cut.
+
+# These sizes are in inches.
+_VALUE_INDENT = 0.9
+_LINE_HEIGHT = 0.18
+_BLOCK_WIDTH = 2.7
+# These are in characters.
+_HEADING_LENGTH = 115  # which the beam's name and the marks share
+_ANSWER_LENGTH = 175  # on each of an answer's two lines
+_LONGEST_TEXT = 24  # Longer text from a file is cut. Numbers never are.
+
+
+def write_heading(figure: Figure, subject: Subject) -> None:
+    """Write the sheet's id and beam, and at the right what most decides whether to believe it."""
+    candidate, fate = subject.candidate, subject.fate
+    marks = []
+    if candidate["known_source"]:
+        marks.append((f"Known: {shown(str(candidate['known_source']), 34)}", BLUE))
+    if fate:
+        marks.append((fate.outcome[0].upper() + fate.outcome[1:], RED if fate.is_rejected else BLUE))
+    if (excess := float(dm_excess(candidate))) > 0:
+        marks.append((f"DM excess {excess:.0f}", BLUE))
+    if candidate["dm_flag"]:
+        marks.append((f"DM: {shown(str(candidate['dm_flag']), 20)}", BLUE))
+    if candidate["raw_check"] in _VERDICTS:
+        marks.append(_VERDICTS[candidate["raw_check"]])
+    title = f"Pulse {fate.id}" if fate else f"Candidate {subject.source['id']}"
+    n_free = _HEADING_LENGTH - sum(len(text) + 3 for text, _ in marks)
+    heading(figure, title, shown(beam_label(subject), max(n_free, 12)), marks)
+
+
+def beam_label(subject: Subject) -> str:
+    """Name the beam, with its pointing if it has only a number."""
+    name = subject.summary.beam.name
+    if name.isdigit() and len(name) < 6:
+        name = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {name}"]))
+    return shown(name, 40)
+
+
+def height_of(lines: Sequence[Fact]) -> float:
+    """The inches that `write_block` takes for lines with no title."""
+    return (len(lines) + 0.8) * _LINE_HEIGHT if lines else 0.0
+
+
+def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact], is_narrow: bool = False) -> None:
+    """Write facts at the left margin, under a rule that lies `depth` inches below the top of the page."""
+    rule = figure.get_figheight() - depth
+    inches = figure.dpi_scale_trans
+    end = _BLOCK_WIDTH if is_narrow else WIDTH - MARGIN  # A narrow rule stops short of the panels beside it.
+    figure.add_artist(Line2D([MARGIN, end], [rule, rule], transform=inches, color=FAINT, lw=0.6))
+    first_line = rule - 0.2
+    if title:
+        figure.text(MARGIN, rule - 0.225, title, transform=inches, **font(NORMAL, fontweight="bold"))
+        first_line = rule - 0.45
+    for line, (label, value) in enumerate(facts):
+        y = first_line - line * _LINE_HEIGHT
+        figure.text(MARGIN, y, label, transform=inches, **font(SMALL, MUTED))
+        figure.text(MARGIN + _VALUE_INDENT, y, value, transform=inches, gid=label, **font(SMALL))
+
+
+def write_footnote(figure: Figure, notes: Sequence[str]) -> None:
+    """Write notes on one line at the foot of the page."""
+    text = shown("   |   ".join(notes), 200)
+    figure.text(MARGIN, 0.11, text, transform=figure.dpi_scale_trans, gid="footnote", **font(SMALL, MUTED))
+
+
+def answer_lines(subject: Subject) -> list[Fact]:
+    """The answers, broken into lines that fit the page. Only the first line of each has its label."""
+    lines = []
+    for label, text in answers(subject):
+        wrapped = textwrap.wrap(shown(text, 10_000), _ANSWER_LENGTH, max_lines=2, placeholder=" …")
+        lines += [("" if number else label, line) for number, line in enumerate(wrapped)]
+    return lines
 
 
 def answers(subject: Subject) -> list[Fact]:
     """List what is known beyond the pulses themselves, as labels and sentences."""
     if fate := subject.fate:
         in_survey = f"Pulse {subject.pulses['id'][0]} of pointing {fate.pointing}" if fate.pointing else ""
-        lines = [("Why", fate.reason), ("Survey", _OWN_IDS if fate.has_local_ids else in_survey)]
+        lines = [("Why", fate.reason), ("Survey", _LOCAL_IDS if fate.has_local_ids else in_survey)]
     else:
         candidate = subject.candidate
         lines = [
@@ -70,33 +142,19 @@ def answers(subject: Subject) -> list[Fact]:
     return [line for line in lines if line[1]]
 
 
-def excess_mark(candidate: Record) -> str:
-    """Words for the heading, if the Galaxy cannot give the candidate's DM."""
-    excess = float(dm_excess(candidate))
-    return f"DM excess {excess:.0f}" if excess > 0 else ""
-
-
-def angle(degrees: float) -> str:
-    """Write an angle to two or three digits, in the unit that suits it."""
-    for size, unit in ((degrees, "°"), (60 * degrees, "\N{PRIME}")):
-        if size >= 0.995:
-            return f"{size:.{int(size < 9.95)}f}{unit}"
-    return f"{3600 * degrees:.2g}\N{DOUBLE PRIME}"
-
-
 def _catalogue(candidate: Record, has_catalogue: bool) -> str:
     if candidate["known_source"]:
         dm, period, apart = (float(candidate[f"known_{name}"]) for name in ("dm", "period", "separation"))
         parts = [
             f"DM {dm:g} {DM_UNIT}" if math.isfinite(dm) else "",
             f"period {period:.7g} s" if math.isfinite(period) else "",
-            f"{angle(apart)} away" if math.isfinite(apart) else "",
+            f"{_angle(apart)} away" if math.isfinite(apart) else "",
         ]
         return f"{candidate['known_source']}: {', '.join(filter(None, parts))}" if any(parts) else ""
     radius, nearest = float(candidate["beam_radius"]), str(candidate["nearest_known"])
     if not (has_catalogue or nearest):
         return "None was consulted, so this may be a known source (see --catalogue)."
-    assumed = f" in a beam of radius {angle(radius)} (see --beam-size)" if radius > 0 else ""
+    assumed = f" in a beam of radius {_angle(radius)} (see --beam-size)" if radius > 0 else ""
     return f"No match{assumed}." + (f" Nearest of like DM: {nearest}" if nearest else "")
 
 
@@ -115,13 +173,14 @@ def _galaxy(candidate: Record) -> str:
 
 
 def _position(candidate: Record) -> str:
-    ra, dec, major, minor, turn = (float(candidate[f"fit_{name}"]) for name in ("ra", "dec", "major", "minor", "angle"))
+    ra, dec = float(candidate["fit_ra"]), float(candidate["fit_dec"])
+    major, minor, position_angle = (float(candidate[name]) for name in ("fit_major", "fit_minor", "fit_angle"))
     if math.isnan(ra + dec):
         return ""
     fitted = f"{' '.join(Position(ra, dec).sexagesimal(1))}, fitted to the S/N in the beams"
-    if math.isnan(major + minor + turn):
+    if math.isnan(major + minor + position_angle):
         return fitted
-    ellipse = f"semi-axes of {angle(major)} and {angle(minor)}, at {turn:.0f}° east of north"
+    ellipse = f"semi-axes of {_angle(major)} and {_angle(minor)}, at {position_angle:.0f}° east of north"
     return f"{fitted}. The 1-sigma ellipse has {ellipse}."
 
 
@@ -139,76 +198,20 @@ def _survey(subject: Subject) -> str:
     return f"Seen best in pointing {best}, and also in {', '.join(others)}."
 
 
-def write_heading(figure: Figure, subject: Subject) -> None:
-    """Write the sheet's id and beam, and at the right what most decides whether to believe it."""
-    candidate, fate = subject.candidate, subject.fate
-    marks = [(f"Known: {shown(str(candidate['known_source']), 34)}", BLUE)] if candidate["known_source"] else []
-    if fate:
-        marks.append((fate.outcome[0].upper() + fate.outcome[1:], RED if fate.is_rejected else BLUE))
-    if excess := excess_mark(candidate):
-        marks.append((excess, BLUE))
-    if candidate["dm_flag"]:
-        marks.append((f"DM: {shown(str(candidate['dm_flag']), 20)}", BLUE))
-    if candidate["raw_check"] in _VERDICTS:
-        marks.append(_VERDICTS[candidate["raw_check"]])
-    title = f"Pulse {fate.id}" if fate else f"Candidate {subject.source['id']}"
-    room = _HEADING - sum(len(text) + 3 for text, _ in marks)
-    heading(figure, title, shown(beam_label(subject), max(room, 12)), marks)
-
-
-def beam_label(subject: Subject) -> str:
-    """Name the beam, with its pointing if it has only a number."""
-    name = subject.summary.beam.name
-    if name.isdigit() and len(name) < 6:
-        name = ", ".join(filter(None, [subject.summary.beam.pointing, f"beam {name}"]))
-    return shown(name, 40)
-
-
-def answer_lines(subject: Subject) -> list[Fact]:
-    """The answers, broken into lines that fit the page. Only the first of each has a label."""
-    lines = []
-    for label, text in answers(subject):
-        wrapped = textwrap.wrap(shown(text, 10_000), _LONGEST_LINE, max_lines=_MOST_LINES, placeholder=" …")
-        lines += [("" if number else label, line) for number, line in enumerate(wrapped)]
-    return lines
-
-
-def room_for(lines: Sequence[Fact]) -> float:
-    """The inches that `write_block` takes for lines with no title."""
-    return (len(lines) + 0.8) * _LINE if lines else 0.0
-
-
-def write_block(figure: Figure, depth: float, title: str, facts: Sequence[Fact], is_narrow: bool = False) -> None:
-    """Write facts at the left margin, under a rule that lies `depth` inches below the top of the page."""
-    top = figure.get_figheight() - depth
-    inches = figure.dpi_scale_trans
-    end = _BLOCK_WIDTH if is_narrow else WIDTH - MARGIN  # panels may reach across the rule's place
-    figure.add_artist(Line2D([MARGIN, end], [top, top], transform=inches, color=FAINT, lw=0.6))
-    if title:
-        top -= 0.225
-        figure.text(MARGIN, top, title, transform=inches, **font(NORMAL, fontweight="bold"))
-    for line, (label, value) in enumerate(facts):
-        y = top - (0.225 if title else 0.2) - line * _LINE
-        figure.text(MARGIN, y, label, transform=inches, **font(SMALL, MUTED))
-        figure.text(MARGIN + _VALUE_INDENT, y, value, transform=inches, gid=label, **font(SMALL))
-
-
-def write_footnote(figure: Figure, notes: Sequence[str]) -> None:
-    """Write notes on one line at the foot of the page."""
-    text = shown("   |   ".join(notes), 200)
-    figure.text(MARGIN, 0.11, text, transform=figure.dpi_scale_trans, gid="footnote", **font(SMALL, MUTED))
-
-
 def dm_notes(subject: Subject) -> list[str]:
     """Say why the events miss the candidate's DM, if they do, and where its DM comes from."""
     doubt = _DM_DOUBTS.get(str(subject.candidate["dm_flag"]))
-    is_measured = subject.candidate["raw_check"] == SEEN
-    return [f"{doubt}; its DM is {'from the raw data' if is_measured else 'a guess'}."] if doubt else []
+    if not doubt:
+        return []
+    origin = "from the raw data" if subject.candidate["raw_check"] == SEEN else "a guess"
+    return [f"{doubt}; its DM is {origin}."]
 
 
 def lit_band(subject: Subject, rank: int) -> Band | None:
-    """The part of the band that a pulse's events, or else its candidate's, say that it lights."""
-    if subject.pulses[rank]["band_share"] >= BROADBAND:  # the raw data know better
+    """The part of the band that a pulse lights, to judge by its events, or else by those of its candidate."""
+    if (
+        subject.pulses[rank]["band_share"] >= BROADBAND
+    ):  # The raw data show a broadband pulse, whatever its events suggest.
         return None
     for row in (subject.pulses[rank], subject.candidate):
         if row["freq_low"] < row["freq_high"]:
@@ -217,7 +220,7 @@ def lit_band(subject: Subject, rank: int) -> Band | None:
 
 
 def first_title(subject: Subject) -> str:
-    """Head the first block of facts."""
+    """The title of the first block of facts."""
     if subject.fate:
         return "The beam"
     if subject.in_survey is not None:
@@ -230,9 +233,9 @@ def candidate_facts(subject: Subject) -> list[Fact]:
     candidate, source = subject.candidate, subject.source
     count, recovered, n_beams = (int(candidate[name]) for name in ("n_pulses", "n_recovered", "n_beams"))
     fap = float(source["period_fap"])
-    no_period = "none found" if fap >= 0 else ""  # the false-alarm probability is NaN if none was looked for
+    no_period = "none found" if fap >= 0 else ""  # The probability is NaN if no period was looked for.
     false_alarm = "< 1e-99" if fap < 1e-99 else _number(fap, ".1g")
-    is_scored = subject.settings.auto  # the paper's score is the summed S/N
+    is_scored = subject.settings.auto  # The paper's score is only the summed S/N again.
     facts = [
         ("DM", with_error(candidate["dm"], candidate["dm_error"], DM_UNIT)),
         ("Pulses", f"{count:,}, {recovered:,} recovered" if recovered else f"{count:,}"),
@@ -274,8 +277,10 @@ def pulse_title(subject: Subject, rank: int) -> str:
 def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
     """List what is known of one pulse, as labels and values."""
     pulse = subject.pulses[rank]
-    files = [path.name for path in subject.raw.paths] if subject.raw else [""]
-    more_files = f" +{len(files) - 1}" if len(files) > 1 else ""
+    paths = subject.raw.paths if subject.raw else ()
+    raw_file = paths[0].name if paths else ""
+    if len(paths) > 1:
+        raw_file += f" +{len(paths) - 1}"
     facts = [
         ("Time", f"{pulse['time']:.4f} s"),
         ("MJD", _number(pulse["mjd"], ".9f")),
@@ -285,7 +290,7 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
         ("Lit band", _lit_words(lit_band(subject, rank), subject.summary.beam.inf.band)),
         ("Events", f"{pulse['n_events']:,}" + (", recovered by phase" if pulse["recovered"] else "")),
         ("Pulse score", _number(pulse["score"], ".2f")),
-        ("Raw file", shown(files[0] + more_files, _LONGEST_TEXT)),
+        ("Raw file", shown(raw_file, _LONGEST_TEXT)),
         ("Raw time", _number(pulse["raw_time"], ".4f", " s")),
         ("Raw S/N", _number(pulse["raw_snr"], ".1f")),
         ("Refined", _number(pulse["raw_dm"], ".2f", f" {DM_UNIT}, {duration(pulse['raw_width'])}")),
@@ -296,7 +301,7 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
 
 
 def _lit_words(lit: Band | None, band: Band | None) -> str:
-    """A lit band is known only in whole MHz, so its ends may lie just outside the beam's."""
+    """Word a lit band. It is known only in whole MHz, so its ends may lie just outside the beam's band."""
     if lit is None:
         return ""
     if band and lit.low <= round(band.low) and lit.high >= round(band.high):
@@ -309,15 +314,25 @@ def with_error(value: Any, error: Any, unit: str) -> str:
     if not 0 < error < math.inf:
         return _number(value, ".7g", f" {unit}")
     decimals = int(np.clip(1 - math.floor(math.log10(error)), 0, 12))
-    if decimals > 4:  # in the pulsar astronomer's brackets, which are shorter
+    if decimals > 4:  # The error goes in brackets, as in an ephemeris, which is shorter.
         return f"{value:.{decimals}f}({error * 10**decimals:.0f}) {unit}"
     return f"{value:.{decimals}f} ± {error:.{decimals}f} {unit}"
 
 
 def _number(value: Any, style: str, ending: str = "") -> str:
+    """Format a number. One that is not known gives nothing, and its fact is then left out."""
     return "" if math.isnan(value) else format(value, style) + ending
 
 
 def duration(seconds: Any) -> str:
     """Format seconds to three digits, as milliseconds if they are few."""
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
+
+
+def _angle(degrees: float) -> str:
+    """Write an angle to two or three digits, in the unit that suits it."""
+    for size, unit in ((degrees, "°"), (60 * degrees, "\N{PRIME}")):
+        if size >= 0.995:  # This would be rounded to 1.0.
+            decimals = 1 if size < 9.95 else 0
+            return f"{size:.{decimals}f}{unit}"
+    return f"{3600 * degrees:.2g}\N{DOUBLE PRIME}"
