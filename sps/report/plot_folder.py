@@ -24,19 +24,19 @@ from sps.workers import run_all
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PDF_PAGES = 5
-_MOST_GALLERIES = 10  # at a time, since one with raw data takes as long as several sheets
-Drawing: TypeAlias = Callable[[], Iterator["Figure"]]  # yields pages
+PDF_PAGES = 5  # A PDF has a page for each of so many of a candidate's brightest pulses.
+_MOST_GALLERIES = 10  # in one call, since a gallery of raw data takes as long to draw as several sheets
+Drawing: TypeAlias = Callable[[], Iterator["Figure"]]  # a function that yields a plot's pages
 
 
 def chosen(candidates: CandidateTable, settings: Settings) -> CandidateTable:
     """Pick the best candidates of a pointing or a survey, within the limits for a beam and for all."""
-    place: list[str] = [name for name in ("pointing", "beam") if name in (candidates.dtype.names or ())]
-    so_far: Counter[tuple[str, ...]] = Counter()
+    beam_columns: list[str] = [name for name in ("pointing", "beam") if name in (candidates.dtype.names or ())]
+    n_in_beam: Counter[tuple[str, ...]] = Counter()
     rows = []
-    for row, beam in enumerate(candidates[place].tolist()):
-        so_far[beam] += 1
-        if so_far[beam] <= settings.max_beam_sheets:
+    for row, beam in enumerate(candidates[beam_columns].tolist()):
+        n_in_beam[beam] += 1
+        if n_in_beam[beam] <= settings.max_beam_sheets:
             rows.append(row)
     return np.asarray(candidates[np.array(rows[: settings.max_sheets], int)])
 
@@ -51,13 +51,13 @@ def draw_plots(
 ) -> list[Path]:
     """Draw the overview, and the sheets of some candidates, from the store in a folder. Returns the PNGs.
 
-    A repeater also gets a gallery, which is not counted.
+    A repeater also gets a gallery, which is not among those returned.
     For a survey's pointing, `in_survey` has each candidate's SURVEY_CANDIDATE row.
     """
     pdf = result.settings.plot_format == "pdf"
     plots = folder.absolute() / PLOTS_NAME
     n_pages = PDF_PAGES if pdf else 1
-    # Imported before the workers fork, matplotlib is loaded only once.
+    # A search without plots need not load matplotlib. It is loaded here, before the workers fork, and so only once.
     from sps.report.sheets import gallery, overview, sheet
     from sps.report.sheets.subject import subjects_of
 

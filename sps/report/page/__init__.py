@@ -1,4 +1,4 @@
-"""`index.html`: one file that needs no server, with the result as data that its script shows as text."""
+"""`index.html`, the review page. It needs no server: it holds the result as data, which its scripts show as text."""
 
 import hashlib
 import html
@@ -21,16 +21,19 @@ from sps.base.names import OVERVIEW_NAME, PAGE_NAME, PLOTS_NAME, gallery_name, s
 from sps.base.result import Result
 from sps.base.sky import dm_excess
 from sps.base.survey import Survey
-from sps.base.tables import CandidateTable, Floats, Record, with_columns
+from sps.base.tables import NO_CANDIDATE, CandidateTable, Floats, Record, with_columns
 from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
+from sps.io.results.store import renumbered_at
 
 Data: TypeAlias = dict[str, Any]
 
-_FOR_LABELS = ("key", "clustered", "pointing", "local_id", "beam", "dm", "dm_error", "time", "peak_snr")
-_OF_SIGHTING = ("key", "clustered", "sheet", "sheet_number", "gallery")
+# A sighting is one pointing's candidate. A survey's page needs these columns of each, to keep and load its label.
+_FOR_LABELS = ("key", "clustered", "pointing", "local_id", "beam", "dm", "time", "mjd", "peak_snr")
+# A source's row takes these from its best sighting.
+_OF_SIGHTING = ("key", "clustered", "sheet", "sheet_number", "gallery", "pulses")
 _OF_SOURCE = ("id", "score", "period", "period_error", "period_fap", "evidence")  # The survey decides these.
-_SCRIPTS = ("labels.js", "columns.js", "table.js", "facts.js", "sky.js", "overview.js")
+_SCRIPTS = ("csv.js", "labels.js", "load.js", "columns.js", "table.js", "facts.js", "sky.js", "overview.js")
 
 
 class Member(NamedTuple):
@@ -39,7 +42,7 @@ class Member(NamedTuple):
     name: str
     folder: Path
     search_id: str  # of the search that the survey's tables were made from
-    sources: Mapping[int, Record]  # the SURVEY_CANDIDATE row for each of the pointing's own ids
+    sources: Mapping[int, Record]  # the SURVEY_CANDIDATE row for each of the pointing's local ids
 
     def numbered(self, candidates: CandidateTable) -> CandidateTable:
         """Give the pointing's candidates, in their order, the numbers and the evidence that the survey has for them."""
@@ -47,11 +50,11 @@ class Member(NamedTuple):
         return with_columns(candidates, **{name: [row[name] for row in rows] for name in _OF_SOURCE})
 
 
-class Part(NamedTuple):
+class SurveyPart(NamedTuple):
     """What the page of a survey needs of one pointing."""
 
-    sightings: list[Data]  # its candidates, with the survey's `id`, and their own as `local_id`
-    centre: tuple[float, float] | None  # RA and Dec
+    sightings: list[Data]  # its candidates, with the survey's `id`, and the pointing's as `local_id`
+    centre: tuple[float, float] | None  # RA and Dec, in degrees
 
 
 def write_page(
@@ -64,17 +67,17 @@ def write_page(
     _write(_describe_pointing(result, folder, member, sheet_numbers or {}), folder)
 
 
-def write_survey_page(survey: Survey, survey_folder: Path, parts: Mapping[str, Part]) -> None:
+def write_survey_page(survey: Survey, survey_folder: Path, parts: Mapping[str, SurveyPart]) -> None:
     """Write the page that reviews a whole survey, from the parts of the pointings that can be read."""
     _write(_describe_survey(survey, survey_folder, parts), survey_folder)
 
 
-def part_of(result: Result, member: Member, sheet_numbers: Mapping[str, int]) -> Part:
+def part_of(result: Result, member: Member, sheet_numbers: Mapping[str, int]) -> SurveyPart:
     """Reduce a pointing to what the survey's page needs, so that one at a time is in memory."""
     plots = {stem: f"{quote(member.folder.name)}/{link}" for stem, link in _plots(member.folder).items()}
     needed = {"id", *_FOR_LABELS, *_OF_SIGHTING}
     sightings = _sightings(result, plots, member, sheet_numbers)
-    return Part([{name: row[name] for name in row if name in needed} for row in sightings], _centre(result))
+    return SurveyPart([{name: row[name] for name in row if name in needed} for row in sightings], _centre(result))
 
 
 def _describe_pointing(result: Result, folder: Path, member: Member | None, numbers: Mapping[str, int]) -> Data:
@@ -88,7 +91,7 @@ def _describe_pointing(result: Result, folder: Path, member: Member | None, numb
     return data
 
 
-def _describe_survey(survey: Survey, survey_folder: Path, parts: Mapping[str, Part]) -> Data:
+def _describe_survey(survey: Survey, survey_folder: Path, parts: Mapping[str, SurveyPart]) -> Data:
     """Gather what a survey's page shows. A source's row is that of its best sighting."""
     seen: dict[int, list[Data]] = defaultdict(list)
     for part in parts.values():
@@ -103,8 +106,9 @@ def _describe_survey(survey: Survey, survey_folder: Path, parts: Mapping[str, Pa
                 candidate |= {name: sighting[name] for name in _OF_SIGHTING if name in sighting}
             else:
                 candidate.setdefault("others", []).append(sighting)
+    columns = ("name", "folder", "n_beams", "n_events", "n_pulses", "n_accepted", "n_candidates")
     pointings = [
-        {name: row[name].item() for name in ("name", "folder", "n_beams", "n_events", "n_accepted", "n_candidates")}
+        {name: row[name].item() for name in columns}
         | {"page": f"{quote(row['folder'])}/{PAGE_NAME}", "centre": part.centre if part else None}
         for row, part in zip(survey.totals, map(parts.get, survey.totals["name"].tolist()), strict=True)
     ]
@@ -119,6 +123,7 @@ def _describe_search(search: Result | Survey, folder: Path) -> Data:
         "preset": search.settings.preset,
         "has_catalogue": search.settings.catalogue is not None,
         "removed": [(reason.label, count) for reason, count in search.removed.items()],
+        "renumbered": renumbered_at(folder),
         "problems": [*search.failures, *search.warnings],
     }
 
@@ -140,11 +145,11 @@ def _sightings(
     result: Result, plots: Mapping[str, str], member: Member | None, numbers: Mapping[str, int]
 ) -> list[Data]:
     rows = _rows(member.numbered(result.candidates) if member else result.candidates)
-    for row, local_id, name in zip(
-        rows, result.candidates["id"].tolist(), result.candidates["beam"].tolist(), strict=True
-    ):
+    pulses = _pulses_by_candidate(result)
+    for row, (local_id, name) in zip(rows, result.candidates[["id", "beam"]].tolist(), strict=True):
         beam = result.store.summary(name).beam
         row["key"] = _identity(beam.inf.epoch, row)
+        row["pulses"] = list(pulses[local_id].items())
         if beam.clustered:
             row["clustered"] = True
         if beam.inf.position:
@@ -166,7 +171,17 @@ def _sightings(
     return rows
 
 
+def _pulses_by_candidate(result: Result) -> dict[int, dict[str, list[tuple[int, float, float, float]]]]:
+    """List the id, time, DM and S/N of each candidate's pulses by beam, so that the page can load labels of pulses."""
+    listed: dict[int, dict[str, list[tuple[int, float, float, float]]]] = defaultdict(lambda: defaultdict(list))
+    pulses = result.pulses[result.pulses["candidate"] != NO_CANDIDATE]
+    for candidate, beam, pulse_id, time, dm, snr in pulses[["candidate", "beam", "id", "time", "dm", "snr"]].tolist():
+        listed[candidate][beam].append((pulse_id, round(time, 4), round(dm, 2), round(snr, 2)))
+    return listed
+
+
 def _rows(candidates: CandidateTable) -> list[Data]:
+    """Turn candidates into plain dicts. What is unknown is left out, to keep the page small."""
     names = (*(candidates.dtype.names or ()), "dm_excess")
     rows = []
     for values, excess in zip(candidates.tolist(), dm_excess(candidates).tolist(), strict=True):
@@ -176,6 +191,7 @@ def _rows(candidates: CandidateTable) -> list[Data]:
 
 
 def _plain(value: Any) -> Any:
+    """Round a float, and replace one that JSON cannot hold."""
     if isinstance(value, float):
         return float(f"{value:.12g}") if math.isfinite(value) else None
     return value
@@ -195,17 +211,19 @@ def _centre(result: Result) -> tuple[float, float] | None:
         return None
     angles: Floats = np.radians(positions)
     ra, dec = angles.T
-    x, y, z = (np.cos(dec) * np.cos(ra)).sum(), (np.cos(dec) * np.sin(ra)).sum(), np.sin(dec).sum()
-    return round(math.degrees(math.atan2(y, x)) % 360, 4), round(math.degrees(math.atan2(z, math.hypot(x, y))), 4)
+    x, y, z = np.sum([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=1)
+    mean_ra = math.degrees(math.atan2(y, x)) % 360
+    mean_dec = math.degrees(math.atan2(z, math.hypot(x, y)))
+    return round(mean_ra, 4), round(mean_dec, 4)
 
 
 def _write(data: Data, folder: Path) -> None:
     text = json.dumps(data, separators=(",", ":"), allow_nan=False)
-    page = Template(_part("page.html")).substitute(
+    page = Template(_template("page.html")).substitute(
         name=html.escape(data["title"]),
         version=__version__,
-        style=_part("page.css"),
-        script="\n".join(map(_part, (*_SCRIPTS, "page.js"))),
+        style=_template("page.css"),
+        script="\n".join(map(_template, (*_SCRIPTS, "page.js"))),
         data=text.replace("<", "\\u003c"),  # No name may end the script element.
     )
     with replacing(folder / PAGE_NAME) as scratch:
@@ -213,5 +231,5 @@ def _write(data: Data, folder: Path) -> None:
 
 
 @cache
-def _part(name: str) -> str:
+def _template(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")

@@ -3,13 +3,13 @@
 const signed = (value, decimals) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(decimals);
 const link = (href, text) => element("a", { href }, text);
 
-// Pairs of a name and what to show. A sheet has the measurements, so they are given only where there is none.
+// Lists pairs of a name and a value. A sheet has the measurements, so they are given only where there is none.
 function factsOf(candidate) {
   const facts = [
     ...(candidate.sheet ? [] : measurementsOf(candidate)),
     ["Evidence", candidate.evidence],
     ...sightingsOf(candidate),
-    ...placeOf(candidate),
+    ...positionFactsOf(candidate),
     ...catalogueOf(candidate),
   ];
   return facts.filter(([, value]) => value);
@@ -29,7 +29,7 @@ function measurementsOf(candidate) {
     ["Raw data", candidate.raw_check],
   ];
   if (isMissing(period)) return facts;
-  const fap = isMissing(period_fap) ? "" : period_fap < 1e-9 ? "< 1e-9" : period_fap.toExponential(0);
+  const fap = period_fap < 1e-9 ? "< 1e-9" : period_fap?.toExponential(0);
   return [...facts, ["Period (s)", withError(period, period_error)], ["False alarm", fap]];
 }
 
@@ -43,8 +43,8 @@ function sightingsOf(candidate) {
   if (!run.pointings) return [];
   const linkTo = ({ pointing, key }) => link(`${pointingsByName.get(pointing).page}#${key}`, pointing);
   const others = candidate.others ?? [];
-  const described = others.slice(0, MOST_LINKED).flatMap((other, place) => [
-    place ? ", " : "",
+  const described = others.slice(0, MOST_LINKED).flatMap((other, index) => [
+    index ? ", " : "",
     linkTo(other),
     ` (S/N ${other.peak_snr.toFixed(1)}${other.label ? `, labelled ${LABELS[other.label]}` : ""})`,
   ]);
@@ -52,7 +52,8 @@ function sightingsOf(candidate) {
   return [["Pointing", linkTo(candidate)], ["Also in", others.length && element("span", {}, ...described)]];
 }
 
-function placeOf({ ra, dec, gl, gb, dm_galaxy, dm_excess, fit_ra, fit_dec, fit_major, fit_minor, fit_angle }) {
+function positionFactsOf(candidate) {
+  const { ra, dec, gl, gb, dm_galaxy, dm_excess, fit_ra, fit_dec, fit_major, fit_minor, fit_angle } = candidate;
   const facts = [];
   if (!isMissing(fit_ra)) {
     const region = `${angle(fit_major)} × ${angle(fit_minor)} at ${fit_angle?.toFixed(0) ?? 0}°`;
@@ -83,7 +84,7 @@ function catalogueOf({ known_source, known_dm, known_period, known_separation, n
   ];
 }
 
-// Both to the error's first digit, or to its second after a 1.
+// Rounds a value and its error to the error's first digit, or to its second if the first is a 1.
 function withError(value, error) {
   if (!(error > 0)) return String(Number(value.toPrecision(7)));
   const decimals = Math.min(Math.max(-Math.floor(Math.log10(error / 2)), 0), 12);
@@ -91,10 +92,14 @@ function withError(value, error) {
 }
 
 function angle(degrees) {
-  const [size, unit] = degrees >= 1 ? [degrees, "°"] : degrees >= 1 / 60 ? [60 * degrees, "′"] : [3600 * degrees, "″"];
+  let [size, unit] = [degrees, "°"];
+  for (const smallerUnit of ["′", "″"]) {
+    if (size < 1) [size, unit] = [60 * size, smallerUnit];
+  }
   return size.toFixed(size < 10 ? 1 : 0) + unit;
 }
 
+// Writes hours or degrees as HH:MM:SS. `turn` is the value, 24 or 360, at which they begin again.
 function sexagesimal(value, decimals, turn) {
   const scale = 10 ** decimals;
   const ticks = Math.round(value * 3600 * scale);
@@ -106,7 +111,7 @@ function sexagesimal(value, decimals, turn) {
 const equatorial = (ra, dec) =>
   `${sexagesimal(ra / 15, 1, 24)} ${dec < 0 ? "−" : "+"}${sexagesimal(Math.abs(dec), 0, 360)}`;
 
-// The folder in which the page is now, which need not be where it was written; or so many `levels` above it.
+// Names the page's folder, or the one `levels` above it, for a command. The page may have moved since it was written.
 function folderForShell(levels = 0) {
   if (location.protocol !== "file:") return "DIR";
   try {
@@ -118,6 +123,7 @@ function folderForShell(levels = 0) {
 
 const forShell = (word) => (/^[\w/.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
 
+// Makes the image of a plot or, if there is none, a note with the command that draws it.
 function picture(source, subject, command) {
   const absent = (why) =>
     element("p", { className: "blank" }, `The ${subject} ${why}. To draw it, run `, element("code", {}, command));

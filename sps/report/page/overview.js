@@ -1,8 +1,8 @@
 // The overview: what each stage removed, and a pointing's plot or a survey's pointings.
 
 function fillOverview() {
-  const line = (count, text, className, barred = true) => {
-    const bar = element("div", { hidden: !(barred && count) });
+  const line = (count, text, className, hasBar = true) => {
+    const bar = element("div", { hidden: !(hasBar && count) });
     bar.style.width = `${(100 * count) / run.pulses}%`;
     const cells = [count.toLocaleString("en"), text, bar].map((cell) => element("td", {}, cell));
     return element("tr", { className }, ...cells);
@@ -20,7 +20,7 @@ function fillOverview() {
 }
 
 function pointingsTable() {
-  const best = new Map();
+  const best = new Map(); // for each pointing, the number of its best candidate
   for (const { pointing, id } of sightings) best.set(pointing, Math.min(id, best.get(pointing) ?? Infinity));
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
   const headings = ["Pointing", "RA, Dec", "Beams", "Events", "Accepted pulses", "Candidates", "Best #"];

@@ -1,21 +1,32 @@
-// What is selected, and what the keys and buttons do.
+// The state of the page, and what its keys and buttons do. This script comes last, and starts the page.
 
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("data").textContent);
 const candidates = run.candidates.sort((one, other) => one.id - other.id);
-// A label is given to one sighting. A survey's row stands for its source's best one, and lists the others.
+// A sighting is one pointing's candidate, and a label belongs to a sighting. On a survey's page, a candidate is its
+// source's best sighting, and lists the others.
 const sightings = candidates.flatMap((candidate) => [candidate, ...(candidate.others ?? [])]);
 for (const sighting of sightings) Object.assign(sighting, { beam: sighting.beam ?? "", label: storedLabel(sighting) });
-const pointingsByName = new Map((run.pointing ? [run.pointing] : run.pointings)?.map((each) => [each.name, each]));
+// A survey's page has `run.pointings`, the page of one of its pointings has `run.pointing`, and any other has neither.
+const pointings = run.pointing ? [run.pointing] : (run.pointings ?? []);
+const pointingsByName = new Map(pointings.map((pointing) => [pointing.name, pointing]));
+const pointingsByFolder = new Map(pointings.map((pointing) => [pointing.folder, pointing]));
 const columns = columnsFor(candidates);
 const VIEWS = ["candidate", "table", "sky", "overview"];
 const state = {
-  view: "candidate", columns, listed: [], shown: [], selected: undefined, sortedBy: columns[0], descending: false,
-  undo: [], unsaved: false,
+  view: "candidate",
+  columns, // those that fit
+  listed: [], // the candidates that pass the filter, in the order of the table
+  shown: [], // those of them whose rows exist
+  selected: undefined,
+  sortedBy: columns[0],
+  descending: false,
+  undo: [], // for each change of labels, the pairs of a sighting and its earlier label
+  unsaved: false, // The browser has refused to keep a label since the last download.
 };
 
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-const placeOfSelected = () => state.listed.indexOf(state.selected);
+const indexOfSelected = () => state.listed.indexOf(state.selected);
 
 function notify(text) {
   Object.assign(byId("notice"), { textContent: text, title: text });
@@ -40,7 +51,7 @@ function showListSize() {
 function select(candidate) {
   state.selected = candidate;
   byId("show-candidate").disabled = !candidate;
-  // The table and the map stay, to show where the candidate is.
+  // The table and the map stay open, since they show where the candidate is.
   if (state.view === "candidate" || state.view === "overview") showView(candidate ? "candidate" : "overview");
   else drawSky();
   scrollToSelected();
@@ -50,24 +61,24 @@ function select(candidate) {
   showFacts(candidate);
   showPicture(false);
   showVerdict();
-  const next = state.listed[placeOfSelected() + 1];
-  if (next?.sheet) new Image().src = next.sheet;
+  const next = state.listed[indexOfSelected() + 1];
+  if (next?.sheet) new Image().src = next.sheet; // The next sheet is then ready when it is wanted.
   try {
     history.replaceState(null, "", `#${run.pointing || run.pointings ? candidate.key : candidate.id}`);
   } catch {
-    // Some browsers ration these; a reload then starts at another candidate, which is all.
+    // Some browsers limit how often the address may change. A reload then merely starts at another candidate.
   }
 }
 
 function step(count) {
-  select(state.listed[Math.min(Math.max(placeOfSelected() + count, 0), state.listed.length - 1)]);
+  select(state.listed[Math.min(Math.max(indexOfSelected() + count, 0), state.listed.length - 1)]);
 }
 
 function showPicture(isGallery) {
   const candidate = state.selected;
   const command = `sps plot ${folderForShell()} --candidates ${run.pointing ? candidate.local_id : candidate.id}`;
   const kind = isGallery ? "gallery" : "sheet";
-  // A new element, since one whose source changes would go on showing the last candidate while it loads.
+  // The image is made anew, because one whose source changes would go on showing the last candidate while it loads.
   byId("sheet").replaceChildren(picture(candidate[kind], `${kind} of candidate ${candidate.id}`, command));
   Object.assign(byId("gallery"), { hidden: !candidate.gallery, ariaPressed: isGallery });
 }
@@ -79,12 +90,13 @@ function toggleGallery() {
 function showFacts(candidate) {
   const facts = factsOf(candidate).map(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]);
   byId("facts").replaceChildren(...facts.map((fact) => element("div", {}, ...fact)));
-  const number = candidate.sheet_number;
-  const notes = [
-    number !== undefined && `This sheet is older than the survey's numbers${number ? `, and calls it ${number}` : ""}.`,
-    candidate.clustered && `A label here is only your record: ${NO_SHAPE}.`,
-  ];
-  byId("caveat").textContent = notes.filter(Boolean).join(" ");
+  const notes = [];
+  if (candidate.sheet_number !== undefined) {
+    const oldNumber = candidate.sheet_number ? `, and calls it ${candidate.sheet_number}` : "";
+    notes.push(`This sheet is older than the survey's numbers${oldNumber}.`);
+  }
+  if (candidate.clustered) notes.push(`A label here is only your record: ${CANNOT_LEARN}.`);
+  byId("caveat").textContent = notes.join(" ");
 }
 
 function showView(view) {
@@ -94,14 +106,16 @@ function showView(view) {
     if (byId(each)) byId(each).hidden = each !== view;
     byId(`show-${each}`).ariaPressed = each === view;
   }
-  if (view === "overview" && !byId("stages").rows.length) fillOverview(); // a survey's may be long
+  // A survey's overview may be long, so it is made only when it is first wanted.
+  if (view === "overview" && !byId("stages").rows.length) fillOverview();
   if (hasWidthChanged) layOut();
   else drawSky();
 }
 
 function toggleView(view) {
   if (byId(`show-${view}`).hidden || !candidates.length) return;
-  showView(state.view !== view ? view : state.selected ? "candidate" : "overview");
+  if (state.view !== view) showView(view);
+  else showView(state.selected ? "candidate" : "overview");
 }
 
 function layOut() {
@@ -136,7 +150,7 @@ function showProgress() {
   byId("progress-bar").replaceChildren(...parts);
 }
 
-// Takes pairs of a candidate and its new label, and returns the pairs that would undo it.
+// Takes pairs of a sighting and its new label, and returns the pairs that would undo the change.
 function setLabels(changes) {
   const before = changes.map(([candidate]) => [candidate, candidate.label]);
   for (const [candidate, label] of changes) {
@@ -150,14 +164,14 @@ function setLabels(changes) {
 }
 
 function labelSelected(label) {
-  const [candidate, place] = [state.selected, placeOfSelected()];
+  const [candidate, index] = [state.selected, indexOfSelected()];
   if (!candidate || byId("candidate").hidden) return;
   notify(`Candidate ${candidate.id}: ${LABELS[label] ?? "no label"}`);
   state.undo.push(setLabels([[candidate, label]]));
   if (!isOfKind(candidate, byId("only").value)) {
-    state.listed.splice(place, 1);
+    state.listed.splice(index, 1);
     showListSize();
-    select(state.listed[place] ?? state.listed.at(-1));
+    select(state.listed[index] ?? state.listed.at(-1));
   } else if (label) {
     step(1);
   }
@@ -173,7 +187,7 @@ function undo() {
 }
 
 function selectUnlabelled() {
-  const after = placeOfSelected() + 1;
+  const after = indexOfSelected() + 1;
   const next = [...state.listed.slice(after), ...state.listed.slice(0, after)].find(({ label }) => !label);
   if (next) select(next);
   else notify("Every candidate in the list has a label");
@@ -181,11 +195,10 @@ function selectUnlabelled() {
 
 async function loadLabels(file) {
   try {
-    const all = labelsFromCsv(await file.text(), sightings, pointingsByName);
-    const here = all.filter(([candidate]) => candidate);
-    const left = all.length - here.length;
-    notify(`Loaded ${counted(here.length, "label")}${left ? `; skipped ${counted(left, "row")} with no match` : ""}`);
-    if (here.length) state.undo.push(setLabels(here));
+    const { changes, nSkipped } = await readLabels(file);
+    const skipped = nSkipped ? `; skipped ${counted(nSkipped, "row")} with no match` : "";
+    notify(`Loaded ${counted(changes.length, "label")}${skipped}`);
+    if (changes.length) state.undo.push(setLabels(changes));
     showList();
   } catch (error) {
     notify(`Cannot load ${file.name}: ${error.message}`);
@@ -199,7 +212,8 @@ function toggleWide() {
 
 function download() {
   const stem = run.pointing ? `${run.result}-${run.pointing.folder}` : run.result;
-  const file = `${stem.replace(/[^\p{L}\p{N} .+@-]/gu, "_")}-labels.csv`; // so that the browser keeps this name
+  // The browser would change any other character, and the advice would then name the wrong file.
+  const file = `${stem.replace(/[^\p{L}\p{N} .+@-]/gu, "_")}-labels.csv`;
   saveFile(file, labelsAsCsv(run.result, sightings, pointingsByName));
   state.unsaved = false;
   byId("advice").replaceChildren(...trainingAdvice(sightings, folderForShell(run.pointing ? 1 : 0), file));
@@ -238,7 +252,7 @@ function onKey(event) {
     showView("candidate");
   } else if (key in ACTIONS) {
     event.preventDefault();
-    if (!event.repeat) ACTIONS[key](); // a key held down must not label what nobody saw
+    if (!event.repeat) ACTIONS[key](); // A key that is held down must not label candidates that nobody saw.
   }
 }
 
@@ -249,7 +263,7 @@ function sortBy(column) {
   select(state.listed[0]);
 }
 
-function connect() {
+function connectControls() {
   byId("rows").onscroll = showRows;
   for (const button of byId("verdicts").children) button.onclick = () => labelSelected(button.dataset.label);
   byId("filter").oninput = byId("only").onchange = showList;
@@ -264,6 +278,7 @@ function connect() {
   addEventListener("resize", layOut);
   addEventListener("keydown", onKey);
   addEventListener("beforeunload", (event) => state.unsaved && event.preventDefault());
+  // Another tab may change a label.
   addEventListener("storage", ({ key }) => {
     for (const sighting of sightings) {
       if (STORAGE_PREFIX + sighting.key === key) sighting.label = storedLabel(sighting);
@@ -273,8 +288,8 @@ function connect() {
   connectSky();
 }
 
-// Offers only what this result has.
-function furnish() {
+// Shows the warnings, and hides the buttons and choices for which this result has no use.
+function fitToResult() {
   for (const problem of run.problems) byId("problems").append(element("li", {}, problem));
   byId("problem-count").textContent = counted(run.problems.length, "warning");
   byId("problem-count").hidden = !run.problems.length;
@@ -287,14 +302,14 @@ function furnish() {
   document.body.classList.toggle("no-candidates", !candidates.length);
 }
 
-// A survey's pages link by key, which unlike a number outlasts its growth.
+// Finds the candidate that the address names. A survey's pages link by key, because its numbers change as it grows.
 function linkedCandidate() {
   const isLinked = ({ id, key }) => location.hash === `#${key}` || location.hash === `#${id}`;
   return candidates.find(isLinked) ?? candidates.find(({ others }) => others?.some(isLinked));
 }
 
-connect();
-furnish();
+connectControls();
+fitToResult();
 showProgress();
 state.selected = linkedCandidate();
 showList();

@@ -1,36 +1,45 @@
 // A survey's sky map: RA against Dec, east to the left, with its pointings and the candidates that pass the filter.
 
 const SKY_MARGIN = { left: 58, top: 10, right: 14, bottom: 26 }; // pixels
-const SKY_REACH = 8; // pixels from a mark, within which the pointer is on it
+const SKY_REACH = 8; // The pointer is on a mark if it is within so many pixels.
 const RADIAN = Math.PI / 180;
+// The grid may have these steps, which are round in seconds of time or of arc, and are converted to degrees.
 const RA_STEPS = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14400].map((seconds) => seconds / 240);
 const DEC_STEPS = [10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 18000, 36000, 108000].map((seconds) => seconds / 3600);
 const sky = { view: undefined, marks: [], drag: undefined };
 
-const positionOf = ({ fit_ra, fit_dec, ra, dec }) =>
-  isMissing(fit_ra) ? (isMissing(ra) ? undefined : [ra, dec]) : [fit_ra, fit_dec];
+// A candidate stands at its fitted position, or else at the centre of its beam.
+function positionOf({ fit_ra, fit_dec, ra, dec }) {
+  if (!isMissing(fit_ra)) return [fit_ra, fit_dec];
+  return isMissing(ra) ? undefined : [ra, dec];
+}
+
 const skyPositions = () =>
   [...run.pointings.map(({ centre }) => centre), ...candidates.map(positionOf)].filter(Boolean);
 const wrapped = (degrees) => ((degrees % 360) + 360) % 360;
 
-// The view that holds all positions. It is cut at the widest gap in RA, so a field around 0 h stays in one piece.
+// Finds the view that holds all positions. It is cut at the widest gap in RA, so a field around 0 h stays whole.
 function wholeView(width, height) {
   const positions = skyPositions();
   const ras = Float64Array.from(positions, ([ra]) => ra).sort();
   const decs = Float64Array.from(positions, ([, dec]) => dec).sort();
   let [first, gap] = [ras[0], ras[0] + 360 - ras.at(-1)];
-  ras.forEach((ra, place) => {
-    if (place && ra - ras[place - 1] > gap) [first, gap] = [ra, ra - ras[place - 1]];
+  ras.forEach((ra, index) => {
+    if (index && ra - ras[index - 1] > gap) [first, gap] = [ra, ra - ras[index - 1]];
   });
-  if (gap < 30) [first, gap] = [0, 0]; // the whole sky
-  const [span, dec, tall] = [360 - gap, (decs[0] + decs.at(-1)) / 2, Math.max(decs.at(-1) - decs[0], 0.1)];
-  // A small field keeps its shape, and a wide one is stretched in Dec to use the room.
-  const ratio = span > 90 ? width / span / (height / tall) : Math.cos(dec * RADIAN);
+  if (gap < 30) [first, gap] = [0, 0]; // The survey goes all the way round, so the map runs from 0 to 24 h.
+  const raSpan = 360 - gap;
+  const decSpan = Math.max(decs.at(-1) - decs[0], 0.1);
+  const dec = (decs[0] + decs.at(-1)) / 2;
+  // A small field keeps its shape, and a wide one is stretched in Dec to fill the map.
+  const ratio = raSpan > 90 ? width / raSpan / (height / decSpan) : Math.cos(dec * RADIAN);
   const squeeze = Math.min(Math.max(ratio, 0.2), 1);
-  const scale = 0.9 * Math.min(width / Math.max(span * squeeze, 0.1), height / tall);
-  return { ra: first + span / 2, dec, squeeze, scale }; // pixels per degree of Dec
+  const scale = 0.9 * Math.min(width / Math.max(raSpan * squeeze, 0.1), height / decSpan);
+  // A degree of Dec takes `scale` pixels, and a degree of RA `squeeze` times as many.
+  return { ra: first + raSpan / 2, dec, squeeze, scale };
 }
 
+// Gives the map's box in pixels, and the functions `x` and `y` that turn RA and Dec into pixels.
 function skyFrame() {
   const { clientWidth, clientHeight } = byId("sky-map");
   const { left, top, right, bottom } = SKY_MARGIN;
@@ -67,7 +76,7 @@ function drawGrid(pen, { left, top, width, height, x, y, raSpan, decSpan }) {
     return Array.from({ length: Math.floor((centre + span / 2) / step) - first + 1 }, (_, n) => (first + n) * step);
   };
   const brief = (text, units) =>
-    text.replace(/(:00)+$/, "").split(":").map((part, place) => part + units[place]).join("");
+    text.replace(/(:00)+$/, "").split(":").map((part, index) => part + units[index]).join("");
   pen.beginPath();
   pen.textAlign = "center";
   for (const ra of ticks(sky.view.ra, raSpan, RA_STEPS)) {
@@ -87,7 +96,7 @@ function drawGrid(pen, { left, top, width, height, x, y, raSpan, decSpan }) {
   pen.strokeRect(left, top, width, height);
 }
 
-// The great circle about the Galaxy's north pole, at RA 192.859 and Dec 27.128.
+// The Galactic plane is the great circle about the Galaxy's north pole, which is at RA 192.859° and Dec 27.128°.
 const planeDec = (ra) => -Math.atan(Math.cos((ra - 192.859) * RADIAN) / Math.tan(27.128 * RADIAN)) / RADIAN;
 
 function drawGalacticPlane(pen, { x, y, raSpan }) {
@@ -121,7 +130,8 @@ function drawMarks(pen, { x, y }) {
   const largest = dots.length > 1000 ? 3 : 7;
   for (const dot of [...dots].reverse()) {
     const { label, known_source, dm_excess, peak_snr } = dot.candidate;
-    pen.fillStyle = colours.get(label || (known_source ? "known" : dm_excess > 0 ? "excess" : "other"));
+    const kind = label || (known_source && "known") || (dm_excess > 0 && "excess") || "other";
+    pen.fillStyle = colours.get(kind);
     circle(dot, Math.min(Math.max(0.4 * largest * Math.log10(peak_snr), 1.5), largest));
     pen.fill();
   }
@@ -132,7 +142,7 @@ function drawMarks(pen, { x, y }) {
   pen.stroke();
 }
 
-// Of the marks at one place, the first in the list. A candidate goes before a pointing.
+// Finds the mark under the pointer. A candidate goes before a pointing, and of marks at one place the first is taken.
 function markAt({ offsetX, offsetY }) {
   const distance = (mark) => Math.round(Math.hypot(mark.x - offsetX, mark.y - offsetY) / 3) * 3;
   const near = sky.marks.filter((mark) => distance(mark) <= SKY_REACH * (mark.pointing ? 1.5 : 1));
@@ -153,7 +163,7 @@ function connectSky() {
     const { left, top, width, height } = skyFrame();
     const [right, down] = [event.offsetX - left - width / 2, event.offsetY - top - height / 2];
     moveSky(-right, -down, event.deltaY < 0 ? 1.3 : 1 / 1.3);
-    moveSky(right, down); // what is under the pointer stays there
+    moveSky(right, down); // The point under the pointer stays where it is.
     drawSky();
   };
   canvas.onpointerdown = ({ clientX, clientY }) => (sky.drag = { clientX, clientY, distance: 0 });
@@ -171,7 +181,8 @@ function connectSky() {
     canvas.style.cursor = canvas.title ? "pointer" : "";
   };
   canvas.onclick = (event) => {
-    const { candidate, pointing } = (!(sky.drag?.distance > 4) && markAt(event)) || {};
+    if (sky.drag?.distance > 4) return; // This click is only the end of a drag.
+    const { candidate, pointing } = markAt(event) ?? {};
     if (pointing) location.assign(pointing.page);
     if (!candidate) return;
     select(candidate);

@@ -8,19 +8,25 @@ function element(tag, properties = {}, ...children) {
 }
 
 const ROW_HEIGHT = 27; // pixels, as in the style sheet
-const SPARE_ROWS = 20; // beyond each end of the view, at least
+const SPARE_ROWS = 20; // At least so many rows exist beyond each end of the view.
+
+// The pixels that the table may take. The style sheet puts it beside the sheet, or in a narrow window above it.
+function tableWidth() {
+  if (state.view === "table") return Infinity;
+  return innerWidth > 900 ? 0.46 * innerWidth : innerWidth - 16;
+}
 
 function showHeadings() {
-  const room = state.view === "table" ? Infinity : innerWidth > 900 ? 0.46 * innerWidth : innerWidth - 16;
-  state.columns = columnsWithin(columns, room, state.sortedBy);
+  state.columns = columnsWithin(columns, tableWidth(), state.sortedBy);
+  const order = state.descending ? "descending" : "ascending";
   const headings = state.columns.map((column) => {
     const button = element("button", { onclick: () => sortBy(column), title: column.hint ?? "" }, column.heading);
-    const ariaSort = column === state.sortedBy ? (state.descending ? "descending" : "ascending") : null;
+    const ariaSort = column === state.sortedBy ? order : null;
     const heading = element("th", { className: column.text ? "text" : "", ariaSort }, button);
     heading.style.width = `${column.width}px`;
     return heading;
   });
-  state.shown = []; // whose cells are of other columns
+  state.shown = []; // The rows must be made again, with the new columns.
   byId("candidates").tHead.rows[0].replaceChildren(...headings);
   byId("candidates").style.width = `${state.columns.reduce((sum, { width }) => sum + width, 0)}px`;
 }
@@ -29,26 +35,27 @@ function showHeadings() {
 function showRows() {
   const { scrollTop, clientHeight } = byId("rows");
   const count = Math.ceil(clientHeight / ROW_HEIGHT) + 3 * SPARE_ROWS;
-  const start = (Math.floor(scrollTop / ROW_HEIGHT / SPARE_ROWS) - 1) * SPARE_ROWS; // so most scrolling changes nothing
+  // The first row moves in steps, so that most scrolling changes nothing.
+  const start = (Math.floor(scrollTop / ROW_HEIGHT / SPARE_ROWS) - 1) * SPARE_ROWS;
   const first = Math.max(Math.min(start, state.listed.length - count), 0);
   const shown = state.listed.slice(first, first + count);
   const body = byId("candidates").tBodies[0];
   body.style.setProperty("--above", `${first * ROW_HEIGHT}px`);
   body.style.setProperty("--below", `${(state.listed.length - first - shown.length) * ROW_HEIGHT}px`);
-  if (shown.length !== body.rows.length || shown.some((candidate, place) => candidate !== state.shown[place])) {
+  if (shown.length !== body.rows.length || shown.some((candidate, index) => candidate !== state.shown[index])) {
     body.replaceChildren(...shown.map(rowOf));
   }
   state.shown = shown;
-  shown.forEach((candidate, place) => markRow(body.rows[place], candidate));
+  shown.forEach((candidate, index) => markRow(body.rows[index], candidate));
 }
 
 function scrollToSelected() {
   const view = byId("rows");
-  const top = placeOfSelected() * ROW_HEIGHT;
-  const room = view.clientHeight - byId("candidates").tHead.offsetHeight;
-  const margin = Math.max(Math.min(2 * ROW_HEIGHT, (room - ROW_HEIGHT) / 2), 0);
-  showRows(); // the list may have grown
-  view.scrollTop = Math.max(Math.min(view.scrollTop, top - margin), top + ROW_HEIGHT + margin - room);
+  const top = indexOfSelected() * ROW_HEIGHT;
+  const height = view.clientHeight - byId("candidates").tHead.offsetHeight;
+  const margin = Math.max(Math.min(2 * ROW_HEIGHT, (height - ROW_HEIGHT) / 2), 0);
+  showRows(); // The list may have grown, and must have its full length before it is scrolled.
+  view.scrollTop = Math.max(Math.min(view.scrollTop, top - margin), top + ROW_HEIGHT + margin - height);
   showRows();
 }
 
@@ -63,7 +70,7 @@ function rowOf(candidate) {
 
 function markRow(row, candidate) {
   row.ariaCurrent = candidate === state.selected ? "true" : null;
-  // Another sighting's label is only a hint: what was linked to it since may be something else.
+  // Another sighting's label is only a hint, because the one that is now best may be of something else at that DM.
   const hint = !candidate.label && candidate.others?.find(({ label }) => label);
   const text = hint ? `(${LABELS[hint.label]})` : (LABELS[candidate.label] ?? "");
   if (row.dataset.label === candidate.label && row.lastChild.textContent === text) return;
@@ -74,7 +81,7 @@ function markRow(row, candidate) {
 
 const collator = new Intl.Collator("en", { numeric: true });
 
-// What is missing comes last either way.
+// A candidate with no value in the column comes last, whichever way the table is sorted.
 function orderBy({ name, text }, descending) {
   return (one, other) => {
     const [a, b] = [one[name], other[name]];
@@ -83,7 +90,7 @@ function orderBy({ name, text }, descending) {
   };
 }
 
-const SEARCHED = ["pointing", "beam", "known_source", "raw_check", "evidence", "label"];
+const TEXT_FIELDS = ["pointing", "beam", "known_source", "raw_check", "evidence", "label"];
 const FIELD_ALIASES = {
   "#": "id", "s/n": "snr", sum: "snr", peak: "peak_snr", pulses: "n_pulses", beams: "n_beams", pointings: "n_pointings",
   p: "period", signif: "score", significance: "score", excess: "dm_excess", l: "gl", b: "gb",
@@ -103,11 +110,12 @@ function filterFrom(query) {
     const [, word, sign, number] = term.match(/^([a-z_/#]+)([<>]=?|=)(-?[\d.]*(?:e-?\d+)?)$/) ?? [];
     const isIn = (text) => text?.toLowerCase().includes(term);
     const isInOthers = ({ others }) => others?.some(({ pointing }) => isIn(pointing));
-    if (!word) return (candidate) => SEARCHED.some((name) => isIn(candidate[name])) || isInOthers(candidate);
-    if (Number.isNaN(parseFloat(number))) return () => true; // still being typed
+    if (!word) return (candidate) => TEXT_FIELDS.some((name) => isIn(candidate[name])) || isInOthers(candidate);
+    if (Number.isNaN(parseFloat(number))) return () => true; // The number is still being typed.
     const decimals = Math.min(number.split(".")[1]?.length ?? 0, 20);
     return (candidate) => {
       const value = word === "ms" ? 1000 * candidate.width : candidate[FIELD_ALIASES[word] ?? word];
+      // A name is compared by the number at its end, as in beam=16.
       if (typeof value === "string") return sign === "=" && Number(/\d+$/.exec(value)?.[0]) === Number(number);
       return typeof value === "number" && COMPARISONS[sign](value, Number(number), decimals);
     };
@@ -116,7 +124,8 @@ function filterFrom(query) {
 }
 
 function isOfKind(candidate, kind) {
-  if (kind === "new") return !candidate.known_source || candidate.known_source.endsWith(")"); // or in doubt
+  // A doubtful match ends in a remark in brackets, and counts as not known.
+  if (kind === "new") return !candidate.known_source || candidate.known_source.endsWith(")");
   if (kind === "excess") return candidate.dm_excess > 0;
   return kind === "all" || (candidate.label || "unlabelled") === kind;
 }
