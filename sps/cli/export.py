@@ -88,8 +88,9 @@ def _export(args: argparse.Namespace) -> str:
     options = given_settings(args)
     jobs = Settings(**options).jobs
 
+    from sps.io.raw.observation import check_mask
     from sps.io.results.loading import load
-    from sps.jobs.plot import check_again
+    from sps.jobs.update import check_again
     from sps.report.export.cutouts import export_cutouts, export_fetch
     from sps.report.export.selection import Selection, warn_of_old_ids
     from sps.report.export.singlepulse import export_singlepulse
@@ -97,6 +98,7 @@ def _export(args: argparse.Namespace) -> str:
     from sps.report.export.tim import export_tim
     from sps.report.summary import counted
 
+    check_mask(options.get("mask"))
     found = load(args.folder)
     out = args.out or (found.folder or args.folder) / _DEFAULT_NAMES[args.to]
     selection = Selection(args.candidates or (), partial(check_again, options=options))

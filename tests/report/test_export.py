@@ -1,4 +1,5 @@
 import csv
+import gzip
 
 import h5py
 import numpy as np
@@ -50,6 +51,15 @@ def test_your_gets_each_time_within_the_file_that_holds_it(results):
     ]
     assert [float(row["stime"]) for row in rows] == pytest.approx([1, 2], abs=0.002)
     assert export(results, "your") == 0
+
+
+def test_your_is_not_sent_to_a_file_that_it_cannot_read(results, capsys):
+    for path in (results.folder.parent / "raw").glob("*.fil"):
+        path.with_suffix(".fil.gz").write_bytes(gzip.compress(path.read_bytes(), 1))
+        path.unlink()
+    assert export(results, "your") == 2
+    assert "a.fil.gz: `your` reads only uncompressed" in capsys.readouterr().err
+    assert export(results, "fetch") == 0
 
 
 def test_without_raw_data_the_error_names_the_flag(results, capsys):

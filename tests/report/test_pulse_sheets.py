@@ -111,7 +111,7 @@ def test_a_gallery_has_each_bursts_waterfall_or_else_its_curve(raw):
 
 
 def test_a_gallerys_pages_hold_every_burst_once_with_the_brightest_first(monkeypatch):
-    monkeypatch.setattr(gallery, "PER_PAGE", 3)
+    monkeypatch.setattr(gallery, "_PER_PAGE", 3)
     snrs = {10: 9, 60: 20, 130: 11, 270: 30, 400: 15}
     result = sps.search(synthetic.scene(*(synthetic.pulse(time, 30, snr) for time, snr in snrs.items())), **OPTIONS)
     times = [[float(text.get_text().split()[1]) for text in of_kind(page, "pulse")] for page in gallery_of(result)]

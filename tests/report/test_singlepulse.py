@@ -77,10 +77,10 @@ def test_several_beams_get_a_folder_each_and_read_back_under_their_names(tmp_pat
 
 def test_a_new_export_leaves_no_file_of_the_last_to_be_counted_again(result, tmp_path):
     folder = tmp_path / "events"
-    for flags, n_files in ((["--joined"], 1), ([], None), (["--joined"], 1), ([], None)):
+    for flags in (["--joined"], [], ["--joined"], []):
         assert export(result, "-o", folder, *flags) == 0
         assert events_in(folder) == len(EVENTS)
-        assert (folder / "obs.singlepulse").exists() == (n_files == 1)
+        assert (folder / "obs.singlepulse").exists() == bool(flags)
         assert (folder / "obs.inf").exists()
     fewer = sps.search({"obs": EVENTS}, tmp_path / "fewer", dm_range=(30, 40), **QUICK)
     assert export(fewer, "-o", folder) == 0

@@ -105,6 +105,18 @@ def test_prestos_barycentred_times_are_written_as_the_telescope_saw_them(shared,
     assert abs(late.mean()) < 0.001  # a sample
 
 
+def test_a_barycentred_filterbank_gives_times_at_the_telescope(tmp_path):
+    keys = {"telescope_id": 4, "src_raj": 120000.0, "src_dej": 200000.0, "barycentric": 1}
+    raw = write_low_band(tmp_path / "a.fil", inject(noise(5), 2, 20, 0.008, 30), **keys)
+    sps.search(synthetic.pulse(2, 20, 30, 0.008), tmp_path, band=BAND, raw=raw, **QUICK)
+    assert export(tmp_path, "tim") == 0
+    (seconds,) = seconds_at_top(read_tim(tmp_path), START, 20, BAND.high)
+    parkes = get_observatory("parkes").earth_location_itrf()
+    arrival = Time(START, seconds / 86400, format="mjd", location=parkes)
+    at_barycentre = arrival.tdb + arrival.light_travel_time(SkyCoord(180, 20, unit="deg"))
+    assert (at_barycentre - Time(START, format="mjd", scale="tdb")).sec == pytest.approx(2, abs=2e-3)
+
+
 def test_every_site_is_where_pint_has_it():
     for name in tim._TIMING_NAMES.split():
         theirs = get_observatory(name).earth_location_itrf()
@@ -183,13 +195,12 @@ def test_the_exports_of_raw_data_take_a_survey_and_use_its_ids(survey, capsys):
 
 
 def test_the_exports_of_whole_beams_take_a_survey(survey):
-    assert export(survey.folder, "arff") == export(survey.folder, "singlepulse") == 0
+    assert export(survey.folder, "arff") == export(survey.folder, "singlepulse", "--joined") == 0
     rows, _ = arff.loadarff(survey.folder / "features.arff")
     accepted = survey.pulses[survey.pulses["candidate"] > 0]
     assert rows["snr"][np.searchsorted(rows["id"], accepted["id"])].tolist() == accepted["snr"].tolist()
     for name, n_events in survey.totals[["name", "n_events"]].tolist():
-        files = (survey.folder / "singlepulse" / name).glob(f"{name}_SAP0_BEAM13_DM*.singlepulse")
-        assert sum(len(path.read_text().splitlines()[1:]) for path in files) == n_events
+        assert len(np.loadtxt(survey.folder / f"singlepulse/{name}/{name}_SAP0_BEAM13.singlepulse")) == n_events
 
 
 def test_a_lost_pointing_costs_only_its_own_share(tmp_path, capsys):

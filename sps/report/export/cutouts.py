@@ -108,6 +108,8 @@ def _attributes(pulse: RawPulse) -> dict[str, object]:
         "snr": pulse.snr,
         "raw_snr": pulse.raw_snr,
         "start_mjd": header.start or math.nan,
+        "barycentred": header.barycentred,
+        "exponent": pulse.raw.exponent,
         "sample_time": header.sample_time,
         "channel_width": header.channel_width,
         "reference_frequency": header.band.high,

@@ -121,7 +121,7 @@ def raw_pulses(found: Result | Survey, selection: Selection, n_pulses: int | Non
 
 def _raw_pulses_of(pointing: ChosenPointing, n_pulses: int | None) -> Iterator[RawPulse]:
     result = pointing.result
-    raws = reopen_raw(result, pointing.candidates)
+    raws = reopen_raw(result, pointing.candidates, "; its pulses are left out")
     for candidate in pointing.candidates:
         beam = str(candidate["beam"])
         if beam not in raws:

@@ -36,6 +36,9 @@ def export_your(found: Result | Survey, path: Path, n_pulses: int = 1, selection
     _refuse_if_edited(path, _YOUR_LINE)
     pulses = raw_pulses(found, selection, n_pulses)
     for raw in {pulse.raw.header.path: pulse.raw for pulse in pulses}.values():
+        if not raw.is_plain():
+            cause = "`your` reads only uncompressed filterbank and PSRFITS files that hold the whole band"
+            raise InputError(raw.header.path, f"{cause}: use --to fetch")
         if raw.overruled:
             needs = " and ".join(raw.overruled)
             warn(f"{raw.header.path}: `your` goes by the header, but the data need {needs}; --to fetch allows for that")

@@ -54,7 +54,8 @@ def export_tim(
     untimed: Counter[str] = Counter()
     for pointing in selection.pointings(found):
         result = pointing.result
-        headers = {name: raw.header for name, raw in reopen_raw(result, pointing.candidates).items()}
+        raws = reopen_raw(result, pointing.candidates, "; the arrival times go without it")
+        headers = {name: raw.header for name, raw in raws.items()}
         clock_doubts = clock_warnings(result)
         for candidate in pointing.candidates:
             number = pointing.user_ids[int(candidate["id"])]
@@ -106,13 +107,14 @@ def _arrivals(pointing: ChosenPointing, name: str, header: Header | None, pulses
     clock, telescope, position = clock_of(beam), beam.inf.telescope, beam.inf.position
     if header:  # The raw data tell what the events leave out.
         clock = clock.completed_by(header)
-        telescope = telescope if site_of(telescope) else header.telescope
+        known_sites = filter(site_of, (telescope, header.telescope, header.site))
+        telescope = next(known_sites, telescope or header.telescope)
         position = position or header.position
     mjd_at_top, dm = pulses["mjd"], clock.raw_dm(pulses["dm"])
     is_measured = np.zeros(len(pulses), bool)
     if header and header.start:
         is_measured = np.isfinite(pulses["raw_dm"])
-        mjd_at_top = header.start + pulses["raw_time"] / SECONDS_PER_DAY
+        mjd_at_top = clock.at_telescope(header.start + pulses["raw_time"] / SECONDS_PER_DAY)
         dm = np.where(is_measured, pulses["raw_dm"], dm)
     elif beam.inf.band:  # The column `mjd` then refers to the top of the events' band.
         band = beam.inf.band
