@@ -39,7 +39,7 @@ def empty_panels(path: Path) -> None:
 
 
 def first_sheet(result: sps.Result, path: Path) -> None:
-    """From sps.h5 and the raw file to the PNG."""
+    """Take the best candidate all the way from sps.h5 and the raw file to a PNG."""
     (subject,) = subjects_of(result, result.candidates[:1], 1)
     save_png(next(sheet.pages(subject, 1)), path)
 
@@ -49,7 +49,7 @@ def overview_of(result: sps.Result, chunk: np.ndarray, count: int, path: Path) -
 
 
 def bright_pulsar(n_pulses: int) -> np.ndarray:
-    """500 events a pulse, all of them accepted and so all of them drawn."""
+    """Make 500 events for each pulse. All are accepted, and so all must be drawn."""
     error, turn = (grid.ravel() for grid in np.meshgrid(np.linspace(-2.5, 2.5, 500), np.arange(n_pulses)))
     width = np.hypot(0.01, lotaas.BAND.sweep * error)
     snr = (30 + turn % 17) * np.sqrt(0.01 / width)
@@ -75,7 +75,7 @@ def long_sweep(folder: Path) -> None:
 
 def main(folder: Path) -> None:
     search = partial(sps.search, plots=False, jobs=1)
-    if "--long-sweep" in sys.argv:  # first, since a child's peak memory starts from its parent's
+    if "--long-sweep" in sys.argv:  # This comes first, since a child's peak memory starts from its parent's.
         long_sweep(folder)
     example = search(EXAMPLE, folder / "example")
     rng, size = np.random.default_rng(0), 100_000

@@ -73,6 +73,10 @@ def test_several_beams_get_a_folder_each_and_read_back_under_their_names(tmp_pat
     again = sps.search(folder, jobs=1)
     assert again.beams == result.beams
     assert_same_events(result, again)
+    # A later search of one of them is exported without a folder, and its earlier files go.
+    alone = sps.search({"a": EVENTS}, tmp_path / "alone", dm_range=(24, 26), **QUICK)
+    assert export(alone, "-o", folder) == 0
+    assert events_in(folder) == result.totals["n_events"].sum()
 
 
 def test_a_new_export_leaves_no_file_of_the_last_to_be_counted_again(result, tmp_path):
@@ -104,7 +108,7 @@ def test_the_manifest_lists_every_file_and_is_not_read_again_for_each(result, mo
     recorded = atomic.recorded
     monkeypatch.setattr(atomic, "recorded", lambda path: looked_up.append(path) or recorded(path))
     assert export(result) == 0
-    assert len(looked_up) < 10
+    assert not looked_up
     files = list((result.folder / "singlepulse").glob("obs*"))
     assert len(files) > 100
     assert all(map(atomic.is_untouched, files))

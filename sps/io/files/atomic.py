@@ -53,14 +53,13 @@ def listed_in(folder: Path) -> dict[str, str]:
     folder = Path(os.path.abspath(folder))  # noqa: PTH100 (a folder that is a link keeps its name)
     checksums = {}
     # The folder's manifest is read last, since it overrules its parent's.
-    for home, prefix in ((folder.parent, folder.name), (folder, "")):
+    for home, prefix in ((folder.parent, f"{folder.name}/"), (folder, "")):
+        start = re.escape(json.dumps(prefix).removesuffix('"'))
         with suppress(OSError):
-            for line in (home / MANIFEST_NAME).read_text("ascii", errors="replace").splitlines():
+            lines = (home / MANIFEST_NAME).read_text("ascii", errors="replace")
+            for name, written in re.findall(rf'\n{start}([^/\n]*)" ([0-9]+ [0-9a-f]{{8}})', lines):
                 with suppress(ValueError):
-                    quoted, size, crc = line.rsplit(" ", 2)
-                    above, _, name = str(json.loads(quoted)).rpartition("/")
-                    if above == prefix:
-                        checksums[name] = f"{size} {crc}"
+                    checksums[json.loads(f'"{name}"')] = written
     return checksums
 
 

@@ -60,7 +60,7 @@ def was_searched(result: Result, query: Query) -> bool:
 
 def searched_files(result: Result, query: Query) -> list[Path]:
     """The raw files that sps searched, if all of them are still there and still hold the same observation."""
-    paths = []
+    paths: list[Path] = []
     for summary in result.store.summaries:
         beam = summary.beam
         if query.beam not in (None, beam.name):

@@ -21,7 +21,7 @@ from sps.base.tables import Floats
 from sps.confirm.clock import clock_of
 from sps.errors import InputError, escape_controls
 from sps.io.events.inputs import EXPORT_MARK
-from sps.io.files.atomic import discard, listed_in, replace_family, replacing
+from sps.io.files.atomic import MANIFEST_NAME, listed_in, replace_family
 from sps.physics import DISPERSION_CONSTANT, SECONDS_PER_DAY
 from sps.report.export.selection import ALL_CANDIDATES
 
@@ -41,16 +41,45 @@ def export_singlepulse(found: Result | Survey, folder: Path, joined: bool = Fals
     for pointing in ALL_CANDIDATES.pointings(found, with_empty=True):
         result = pointing.result
         home = folder / result.folder.name if pointing.name and result.folder else folder
-        for index, name in enumerate(folder_names(result.beams)):
-            stored = result.store.read(index)
-            trials_folder = home / name if len(result.beams) > 1 else home
-            _BeamFiles(name, stored.beam, stored.events).write(home, trials_folder, joined)
-            n_events += len(stored.events.table)
+        names = folder_names(result.beams)
+        if not joined:
+            for name in names:
+                _refuse_to_mix(home / name if len(names) > 1 else home, name)
+        # An earlier export of these beams is removed, whatever its layout was, so that no event counts twice.
+        replace_family(home, _pattern_of(names), _files_of_pointing(result, names, home, joined))
+        n_events += int(result.totals["n_events"].sum())
     return n_events
 
 
+def _files_of_pointing(result: Result, names: list[str], home: Path, joined: bool) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and content of each file in a pointing's folder. The beams' folders are filled on the way."""
+    for index, name in enumerate(names):
+        stored = result.store.read(index)
+        files = _BeamFiles(name, stored.beam, stored.events)
+        yield files.inf()
+        if len(names) > 1 and not joined:
+            replace_family(home / name, _pattern_of([name]), files.by_trial())
+            continue
+        if (home / name / MANIFEST_NAME).exists():
+            replace_family(home / name, _pattern_of([name]), [])
+        yield from [files.joined()] if joined else files.by_trial()
+
+
+def _pattern_of(names: list[str]) -> str:
+    """A regular expression for the name of any file of these beams."""
+    return rf"(?:{'|'.join(map(re.escape, names))})(?:_DM-?[0-9.]+)?\.(?:singlepulse|inf)"
+
+
+def _refuse_to_mix(folder: Path, name: str) -> None:
+    """Refuse a folder that has PRESTO's trials of a beam, since they would be renamed or be plotted with ours."""
+    exported, pattern = listed_in(folder), re.compile(_pattern_of([name]))
+    for path in folder.glob(f"{name}_DM*"):
+        if pattern.fullmatch(path.name) and path.name not in exported:
+            raise InputError(path, "was not exported by sps, and has a name that the export uses: change --out")
+
+
 class _BeamFiles:
-    """The files of one beam."""
+    """Makes the files of one beam, each as a name and its content."""
 
     def __init__(self, name: str, beam: Beam, events: Events) -> None:
         self._name, self._beam, self._events = name, beam, events
@@ -60,26 +89,17 @@ class _BeamFiles:
         self._sample_time = inf.sample_time or float(self._bin_widths.min(initial=1))
         self._n_samples = inf.n_samples or int(events.table["time"].max(initial=0) / self._sample_time) + 1
 
-    def write(self, home: Path, trials_folder: Path, joined: bool) -> None:
-        """Write the events in one layout, and remove any earlier export in the other, so that none counts twice."""
-        of_trial = re.escape(self._name) + r"_DM-?[0-9.]+\.(?:singlepulse|inf)"
-        one_file = home / f"{self._name}.singlepulse"
-        if joined:
-            with replacing(one_file) as scratch, scratch.open("w") as file:
-                file.write(_HEADER)
-                for trial in range(len(self._events.trials)):
-                    file.writelines(line for _, line in self._lines(trial))
-            if trials_folder.is_dir():
-                replace_family(trials_folder, of_trial, [])
-        else:
-            _refuse_to_mix(trials_folder, of_trial)
-            replace_family(trials_folder, of_trial, self._trial_files())
-            discard(one_file)
-        with replacing(home / f"{self._name}.inf") as scratch:
-            scratch.write_text(self._inf_text(self._name, self._beam.inf.dm or 0.0, self._sample_time), "utf-8")
+    def inf(self) -> tuple[str, bytes]:
+        """The header of the whole beam."""
+        return f"{self._name}.inf", self._inf_text(self._name, self._beam.inf.dm or 0.0, self._sample_time).encode()
 
-    def _trial_files(self) -> Iterator[tuple[str, bytes]]:
-        """Yield the name and content of each file. As in PRESTO, a trial with no events has an empty one."""
+    def joined(self) -> tuple[str, bytes]:
+        """The events of all the trials, in order of DM and then of time."""
+        trials = ("".join(line for _, line in self._lines(index)) for index in range(len(self._events.trials)))
+        return f"{self._name}.singlepulse", "".join([_HEADER, *trials]).encode()
+
+    def by_trial(self) -> Iterator[tuple[str, bytes]]:
+        """Yield the two files of each trial. As in PRESTO, a trial with no events has an empty `.singlepulse`."""
         trials = self._events.trials
         wanted = np.flatnonzero((trials["stop"] > trials["first"]) | (len(trials) <= _MOST_TRIALS))
         # The DMs of a clustered list can be so close that they print alike. They then share a file.
@@ -170,11 +190,3 @@ def _decimals_of(dms: Floats) -> int:
         if np.allclose(dms, dms.round(decimals), rtol=0, atol=1e-7):
             return decimals
     return 6
-
-
-def _refuse_to_mix(folder: Path, pattern: str) -> None:
-    """Refuse a folder that has PRESTO's files of this beam, which would be renamed or be plotted with ours."""
-    exported = listed_in(folder)
-    for path in folder.glob("*_DM*"):
-        if re.fullmatch(pattern, path.name) and path.name not in exported:
-            raise InputError(path, "was not exported by sps, and has a name that the export uses: change --out")

@@ -144,7 +144,7 @@ function pulsesAt(row, kind, index) {
 function pulsesById(row, kind, idColumn, index) {
   const id = row.number(idColumn);
   if (!Number.isInteger(id)) throw row.error(`${idColumn} is '${row.text(idColumn).slice(0, 40)}', which is not an id`);
-  // A row has the survey's ids if the survey's pages wrote it, or if it names no folder and this is the survey's top.
+  // A row has the survey's ids if the survey's page wrote it, or if it names no folder and this is that page.
   const result = row.text("result");
   const isSurveyId = result.includes("/") || (run.pointings && !result);
   if (isSurveyId && !run.pointings) {

@@ -138,8 +138,9 @@ def _draw_waterfall(axes: Axes, box: Box, subject: Subject, pulse: Record) -> bo
         return False
     left, right, bottom, top = box
     middle = top - _PROFILE_SHARE * (top - bottom)
-    style = colours_up_to(float(np.nanpercentile(image.data, 99))) | {"aspect": "auto", "interpolation": "nearest"}
-    axes.imshow(np.ma.masked_invalid(image.data), extent=(left, right, bottom, middle), gid="waterfall", **style)
+    values, extent = np.ma.masked_invalid(image.data), (left, right, bottom, middle)
+    colours = colours_up_to(float(np.nanpercentile(image.data, 99)))
+    axes.imshow(values, extent=extent, aspect="auto", interpolation="nearest", gid="waterfall", **colours)
     edges = np.linspace(left, right, len(image.profile) + 1)
     low, high = float(np.nanmin(image.profile, initial=-3)), float(np.nanmax(image.profile, initial=5))
     heights = share(image.profile, (low, 1.1 * high))

@@ -288,7 +288,7 @@ def _as_candidates(result: Result, pulses: AcceptedTable, measured: PulseTable) 
     candidates = table_of(CANDIDATE, len(pulses), id=ids, n_pulses=1, peak_snr=pulses["snr"], dm_flag=flags, **columns)
     candidates["dm_error"][: len(measured)] = measured["dm_bias"]
     # Without their sizes the raw files are checked again. Their fingerprints stay, and still refuse another night's.
-    raw_sizes = dict.fromkeys(result.raw_files, ())
+    raw_sizes: dict[str, tuple[int, ...]] = dict.fromkeys(result.raw_files, ())
     return replace(result, candidates=candidates, pulses=with_columns(pulses, candidate=ids), raw_sizes=raw_sizes)
 
 
