@@ -12,7 +12,7 @@ import sps
 from sps.base import lotaas
 from sps.confirm.check import check_raw
 from sps.notices import collecting
-from sps.report.export.exporters import export_fetch
+from sps.report.export.cutouts import export_fetch
 
 DATA = inject(noise(5), 1.5, 20, 0.006, 30)
 BAND = {"fch1": 151.0, "foff": -0.5}

@@ -331,7 +331,7 @@ def test_an_injection_is_seen_by_the_check_and_never_taken_from_an_earlier_run(t
 
 def test_exported_events_read_back_as_presto_reads_them(searched, tmp_path):
     path, result = searched
-    assert main(["export", str(result.folder), "--to", "singlepulse", "-o", str(tmp_path)]) == 0
+    assert main(["export", str(result.folder), "--to", "singlepulse", "--joined", "-o", str(tmp_path)]) == 0
     events = result.read_beam("obs").events
     bins = events.trials["sample_time"][events.trial]
     dm, snr, time, sample, downfact = np.loadtxt(tmp_path / "obs.singlepulse", unpack=True)

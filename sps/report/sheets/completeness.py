@@ -68,6 +68,8 @@ class RecoveryCurves(NamedTuple):
             return f"{share:.0%} are found at the lowest S/N injected, {self.lowest:.1f}"
         if median > self.highest:
             return f"{share:.0%} is not reached by the highest S/N injected, {self.highest:.1f}"
+        if high > self.highest and low < self.lowest:
+            return f"too few bursts were injected to tell at what S/N {share:.0%} are found"
         if high > self.highest:
             return f"{share:.0%} are found at S/N {low:.1f} or more; inject more bursts to tell where"
         return f"{share:.0%} are found at S/N {median:.1f} (+{high - median:.1f} -{median - low:.1f})"
