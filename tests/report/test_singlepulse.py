@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from synthetic import BAND, pulse, scene
+from synthetic import BAND, pulse, scene, write_singlepulse
 
 import sps
 from sps.base.beam import Inf
@@ -14,6 +14,7 @@ from sps.cli import main
 from sps.confirm.clock import clock_of
 from sps.io.files import atomic
 from sps.io.inf import read_inf
+from sps.notices import collecting
 from sps.report.export.singlepulse import export_singlepulse
 
 DMS = np.arange(200, 400) / 10
@@ -131,3 +132,11 @@ def test_events_from_before_the_start_of_the_data_read_back(tmp_path):
     result = sps.search({"obs": early}, tmp_path / "out", **QUICK)
     assert export(result) == 0
     assert_same_events(result, sps.search(result.folder / "singlepulse", jobs=1))
+
+
+@pytest.mark.parametrize("flags", [[], ["--joined"]])
+def test_an_export_beside_the_inputs_is_not_searched_with_them(result, tmp_path, flags):
+    write_singlepulse(tmp_path / "next.singlepulse", EVENTS)
+    assert export(result, "-o", tmp_path / "for_presto", *flags) == 0
+    with collecting():
+        assert sps.search(tmp_path, **QUICK).beams == ("next",)

@@ -20,7 +20,6 @@ from sps.base.survey import Survey
 from sps.base.tables import Floats
 from sps.confirm.clock import clock_of
 from sps.errors import InputError, escape_controls
-from sps.io.events.inputs import EXPORT_MARK
 from sps.io.files.atomic import MANIFEST_NAME, listed_in, replace_family
 from sps.physics import DISPERSION_CONSTANT, SECONDS_PER_DAY
 from sps.report.export.selection import ALL_CANDIDATES
@@ -156,7 +155,7 @@ class _BeamFiles:
         }
         lines = [f" {label:<39}=  {escape_controls(str(value))}" for label, value in entries.items()]
         # A search knows an export by these last words, and so does not take it for new data.
-        return "\n".join([*lines, " Any additional notes:", f"    These events were {EXPORT_MARK}.", "", ""])
+        return "\n".join([*lines, " Any additional notes:", "    These events were exported by sps.", "", ""])
 
     def _epoch_at(self, dm: float) -> float:
         """The MJD of bin 0. PRESTO states a barycentred one at infinite frequency, so it is earlier at a higher DM."""
