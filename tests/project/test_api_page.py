@@ -35,4 +35,4 @@ def test_a_public_name_documents_its_parameters_and_its_result(name):
 
 
 def test_the_help_of_settings_gives_units_and_defaults():
-    assert "link_time : float | None, in s, default None\n    friends are this close" in sps.Settings.__doc__
+    assert "link_time : float | None, in s, default None\n    events this close in time" in sps.Settings.__doc__

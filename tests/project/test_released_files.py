@@ -84,7 +84,8 @@ def test_a_pickled_search_is_plotted(unpickled, name):
 
 def test_pickled_events_and_settings_go_through_the_stages(unpickled):
     (events, groups), (settings, _), (beam, snrs) = map(unpickled, ["events", "settings", "beam"])
-    assert asdict(settings) == asdict(sps.Settings(band=BAND, min_snr=7))
+    assert (settings.band, settings.min_snr) == (BAND, 7)
+    assert sps.Settings(**asdict(settings)) == settings
     assert (beam.pulses["snr"].tolist(), beam.groups.tolist()) == (snrs, groups)
     measured = sps.measure_pulses(events, sps.group_events(events, settings))
     for aligned, pulses in ((events, measured), (beam.events, beam.pulses)):
