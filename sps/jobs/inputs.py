@@ -12,8 +12,9 @@ from sps.base.settings import Settings
 from sps.confirm.match_files import names_of
 from sps.confirm.scans import SAME_TIME, date_in
 from sps.errors import InputError, NoEventsError
+from sps.io.events.discovery import Discovery
 from sps.io.events.file_names import split_name
-from sps.io.events.inputs import Discovery, InputFiles, find_inputs, read_input
+from sps.io.events.inputs import InputFiles, find_inputs, read_input
 from sps.io.inf import read_inf
 from sps.io.raw.index import list_given
 from sps.io.raw.recognise import stems_of

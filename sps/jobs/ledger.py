@@ -20,7 +20,7 @@ from sps.base.names import LEDGER_NAME
 from sps.base.settings import Settings, map_paths
 from sps.errors import InputError
 from sps.io.files.atomic import checksum, record, replacing
-from sps.io.raw.observation import fingerprint_of
+from sps.io.raw.recognise import samples_path
 from sps.io.results.folder import remove
 
 SEARCH, NAMES, RAW_CHECK = "search", "names", "raw check"
@@ -116,7 +116,7 @@ def events_fingerprint(paths: Iterable[str]) -> str:
 
 
 def raw_fingerprint(paths: Iterable[Path], masks: Iterable[Path] = ()) -> str:
-    """Fingerprint raw files by their places, headers and samples, and their masks by their content."""
+    """Fingerprint raw files and their masks by their content, and by the places from which a result will read them."""
     files = [(path.parent.resolve() / path.name, _raw_content(path)) for path in paths]
     return digest(files, [_content(str(mask)) for mask in masks])
 
@@ -139,12 +139,11 @@ def _enter_in_manifest(folder: Path) -> None:
 
 
 def _raw_content(path: Path) -> tuple[object, ...]:
-    """Of a long file only the first samples are read. Its size and its time of modification stand for the rest."""
+    """A long file is not read. Its size and its time of modification stand for its samples."""
     try:
-        status = path.stat()
-        if status.st_size <= _READ_WHOLE:
-            return fingerprint_of(path), checksum(path)
-        return fingerprint_of(path), status.st_size, status.st_mtime_ns
+        samples = samples_path(path)
+        status = samples.stat()
+        return (checksum(samples),) if status.st_size <= _READ_WHOLE else (status.st_size, status.st_mtime_ns)
     except (OSError, InputError):  # Whoever needs the file will say what is wrong with it.
         return ()
 

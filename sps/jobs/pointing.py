@@ -11,12 +11,13 @@ from sps.base.names import PAGE_NAME, STORE_NAME
 from sps.base.result import BeamSummary, Result
 from sps.base.settings import Settings
 from sps.classify.time_reference import reference_hint
-from sps.confirm.opening import are_still_there
+from sps.confirm.opening import are_still_there, has_lost_raw_data
 from sps.errors import InputError
 from sps.group.prepare import conversion_notice
 from sps.io.files.atomic import keep, replacing, together
 from sps.io.results import store
 from sps.io.results.folder import plots_in, remove, write_tables
+from sps.io.results.injections import INJECTIONS_NAME
 from sps.jobs.checkpoint import SavedBeam, save_beam
 from sps.jobs.ledger import SEARCH, Ledger, remove_ledger, write_ledger
 from sps.jobs.run import Run
@@ -26,6 +27,8 @@ from sps.jobs.update import enter_search
 from sps.notices import Notice, collecting, log, merged, pass_on
 from sps.pipeline.pointing import search_pointing, shared_time_reference
 from sps.pipeline.stages import realign
+
+_OF_INJECTIONS = "holds the result of `sps inject`"
 
 
 def finish_pointing(beams: Sequence[SavedBeam], earlier: Sequence[Notice], run: Run) -> Result:
@@ -87,10 +90,14 @@ def _spare_earlier_result(folder: Path, result: Result, run: Run, in_survey: boo
     path = folder / STORE_NAME
     with suppress(InputError, OSError):
         earlier = store.load(folder)
-        keep_irreplaceable(folder, replace(earlier, spectra=result.spectra))
+        is_same = is_same_recording(earlier.store.summaries[0].beam, result.store.summaries[0].beam)
+        earlier = replace(earlier, spectra=result.spectra if is_same else {})
+        keep_irreplaceable(folder, earlier)
         was_read = path.resolve() in run.stores_read
         if reason := _what_would_be_lost(earlier, result, was_read, in_survey):
             keep(path, f"{reason}, so it is kept as")
+            if reason == _OF_INJECTIONS:  # It must not seem to describe the real result.
+                keep(folder / INJECTIONS_NAME, "belongs to that store, so it is kept as")
 
 
 def _what_would_be_lost(earlier: Result, result: Result, was_read: bool, in_survey: bool) -> str:
@@ -99,7 +106,7 @@ def _what_would_be_lost(earlier: Result, result: Result, was_read: bool, in_surv
     `was_read` tells that the new result was made from that very store.
     """
     if is_injected(earlier.store.summaries[0].beam) != is_injected(result.store.summaries[0].beam):
-        return "holds the result of `sps inject`"
+        return _OF_INJECTIONS
     by_name = {summary.beam.name: summary for summary in result.store.summaries}
     by_files = {summary.beam.files: summary for summary in result.store.summaries if summary.beam.files}
     for old in earlier.store.summaries:
@@ -113,6 +120,8 @@ def _what_would_be_lost(earlier: Result, result: Result, was_read: bool, in_surv
                 return f"has another observation of the name {old.beam.name}, whose data are gone"
         elif new.n_events < old.n_events and (was_read or _is_source_gone(old.beam)):
             return f"has {old.n_events:,} events of {old.beam.name}, and the new search only {new.n_events:,}"
+        elif new.beam.name not in result.raw_files and has_lost_raw_data(earlier, old.beam.name):
+            return f"has the check of {old.beam.name} in raw data that are gone"
     return ""
 
 

@@ -1,7 +1,7 @@
 """`sps.search`: find the inputs, search their beams, and finish one pointing or many."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,12 +14,12 @@ from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.classify.classifier import search_model, with_model_for
 from sps.confirm.sites import check_site
-from sps.errors import NoEventsError, SpsError, escape_controls
+from sps.errors import InputError, NoEventsError, SpsError, escape_controls
 from sps.io.config import settings_from
 from sps.io.events.inputs import InputFiles
 from sps.io.raw.arrays import Spectra
 from sps.io.raw.observation import check_mask
-from sps.io.raw.recordings import beam_of_spectra
+from sps.io.raw.recordings import beam_of_spectra, find_recordings
 from sps.io.results import store
 from sps.io.results.loading import load_survey
 from sps.jobs.cores import share_cores
@@ -123,11 +123,11 @@ def search_found(
     if settings.classifier == "model":
         search_model(with_model_for(bool(raw), settings))
     check_site(settings.site)
-    check_mask(settings.mask, [item.beam.files for item in raw if item.beam.files])
+    check_mask(settings.mask, _recordings_of(raw, settings))
     if out is not None:
         refuse_to_mix(Path(out), any(is_injected(item.beam) for item in raw), is_survey(Path(out)))
     max_workers = None
-    spectra = {item.name: item.spectra for item in raw if getattr(item, "spectra", None)}
+    spectra = {item.name: item.spectra for item in raw if item.spectra}
     if spectra:  # To reach another process, they would have to be copied whole.
         settings, executor = replace(settings, scheduler=None), None
     if raw:
@@ -210,11 +210,20 @@ def _search_survey(
     reused = {status.folder for status in statuses.values() if status.reused and status.folder}
     raw = [item for pointing in pointings for item in pointing.inputs if isinstance(item, RawInput)]
     injectors = {item.name: item.inject for item in raw if item.inject}
-    spectra = {item.name: item.spectra for item in raw if getattr(item, "spectra", None)}
+    spectra = {item.name: item.spectra for item in raw if item.spectra}
     plots = PlotRequest(settings, run.executor, injectors=injectors, spectra=spectra)
     raw_options = {"raw": settings.raw, "jobs": settings.jobs} if settings.raw else {}
     update(survey_folder, Request(plots, run.catalogue, raw_options, given=reused, searched=searched))
     return replace(load_survey(out), n_reused=len(reused))
+
+
+def _recordings_of(raw: Sequence[RawInput], settings: Settings) -> Iterator[tuple[str, ...]]:
+    """Yield the files of each recording that is searched, and then of each that is given for the check."""
+    yield from (item.beam.files for item in raw if item.beam.files)
+    given = []
+    with collecting(), suppress(InputError):  # The check itself says what is wrong with them.
+        given = find_recordings(settings.raw)
+    yield from (beam.files for beam in given)
 
 
 def _stores_among(inputs: Iterable[Input]) -> frozenset[Path]:
@@ -235,4 +244,6 @@ def _nothing_usable(notices: Sequence[Notice]) -> SpsError:
     failures = [notice.text for notice in notices if notice.is_failure]
     if len(failures) > 1:
         return SpsError(f"{failures[0]} (and none of the other {len(failures) - 1} inputs could be read)")
-    return SpsError(failures[0]) if failures else NoEventsError("the input holds no beam")
+    if failures:
+        return SpsError(failures[0])
+    return NoEventsError("; ".join(["the input holds no beam", *(notice.text for notice in notices[:1])]))

@@ -86,7 +86,7 @@ def input_fingerprint(item: Input) -> str:
         return events_fingerprint(item.paths)
     if isinstance(item, RawInput) and item.beam.files and not item.inject:
         paths = list(map(Path, item.beam.files))
-        return digest(raw_fingerprint(paths, masks_beside(paths)), item.beam.inf.n_samples)
+        return digest(raw_fingerprint(paths, masks_beside(paths)), item.beam.raw_digests)
     return unique_fingerprint()
 
 
@@ -113,7 +113,7 @@ def search_input(item: Input, settings: Settings, checkpoint: Path) -> Searched:
             if beam is not None:
                 saved = save_beam(beam, notices, file, checkpoint)
                 if isinstance(item, RawInput):
-                    saved = replace(saved, inject=item.inject, spectra=getattr(item, "spectra", None))
+                    saved = replace(saved, inject=item.inject, spectra=item.spectra)
                 beams.append(saved)
             notices.clear()
         if notices:  # They came after the last beam, or from an input that has none.

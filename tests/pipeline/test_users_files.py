@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import pytest
 from matplotlib.figure import Figure
+from nights import record
 from rawfiles import inject, noise, write_low_band
 from stores import to_format_1
 from surveys import write_beam
@@ -34,6 +35,8 @@ COMMANDS = [
     "export old --to arff",
     "export old --to your --raw raw/obs.fil --jobs 1",
     "export old --to fetch --raw raw/obs.fil --jobs 1",
+    f"old/sps.h5 -o old {QUICK} --no-plots",
+    "inject raw/obs.fil -o injected --count 1 --dm-range 20 22 --no-plots --jobs 1",
     "train --table in/features.csv --trees 1 -o model.json --seed {seed}",
     "simulate -o sim --duration 4 --max-dm 1 --pulsars 0 --bursts 0 --rfi 1 --seed {seed}",
     "simulate -o sim --duration 4 --max-dm 1 --pulsars 0 --bursts 0 --rfi 1 --gzip",
@@ -50,6 +53,7 @@ TEMPTING = [
     "out/.sps-done",
     "out/candidates.kept-1.csv",
     "out/L100001/plots/candidate_1.png",
+    "injected/injections.csv",
     "disk/mine/notes.txt",
     "figs/p_2.png",
     "sim/sim_0/truth.json",
@@ -119,6 +123,50 @@ def test_whatever_is_run_in_whatever_order_the_users_bytes_survive(seed):
         assert users <= {path.read_bytes() for path in files()}, command
     assert statuses.count(0) > len(statuses) / 2  # or refusing everything would pass
     assert kept()
+
+
+NIGHTLY = [
+    "beam.fil -o out {quick}",
+    "beam.fil steady.fil -o out {quick}",
+    "out/sps.h5 -o out {quick} --time-range 2 4",
+    "out/sps.h5 -o out {quick} --min-snr 8",
+    "inject beam.fil -o out {quick} --count 1",
+    "inject beam.fil steady.fil -o out {quick} --count 1",
+    "plot out --jobs 1",
+    "export out --to cutouts --jobs 1",
+]
+
+
+def stored_bursts():
+    """For each real recording, by its start, the most events that any store holds."""
+    most = {}
+    for path in Path("out").rglob("sps*.h5"):
+        if isinstance(result := sps.load(path), sps.Result):
+            for summary in result.store.summaries:
+                if not summary.beam.name.endswith("_injected"):
+                    most[summary.beam.inf.epoch] = max(summary.n_events, most.get(summary.beam.inf.epoch, 0))
+    return most
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whatever_is_run_as_a_recorder_reuses_its_files_name_no_nights_events_are_lost(seed):
+    rng = random.Random(seed)
+    record("steady.fil", 100, night=99)
+    record("beam.fil", 300)
+    quick = "--jobs 1 --dm-range 0 500"
+    assert run(NIGHTLY[0].format(quick=quick)) == 0
+    for night, command in enumerate(rng.sample(NIGHTLY, len(NIGHTLY)), 1):
+        before = stored_bursts()
+        if rng.random() < 0.6:
+            record("beam.fil", 300, night)
+        status = run(command.format(quick=quick))
+        after = stored_bursts()
+        assert all(after.get(start, 0) >= n_events for start, n_events in before.items()), command
+        assert (status == 2) if command.startswith("inject") else (status == 0 or command.startswith("export")), command
+        assert not any(name.endswith("_injected") for name in sps.load("out").candidates["beam"])
+        for cutout in Path("out").glob("cutouts/*.h5"):
+            with h5py.File(cutout) as file:
+                assert file.attrs["start_mjd"] in after, command
 
 
 def test_files_that_nobody_changed_are_simply_replaced():

@@ -106,9 +106,9 @@ def open_filterbank(path: Path) -> PackedFile:
 def shape_of(keys: Mapping[str, Any], path: Path) -> tuple[int, int, int]:
     """Return the numbers of channels, IFs and bits. Raises InputError unless the keywords describe spectra."""
     if keys.get("data_type") == 3:
-        raise NoSpectraError(path, "it holds folded profiles, not spectra")
+        raise NoSpectraError(path, "it holds folded profiles, not spectra: give the filterbank that was folded")
     if keys.get("data_type") == 2 and keys.get("nchans", 1) == 1:
-        raise NoSpectraError(path, "it holds a dedispersed time series, not spectra")
+        raise NoSpectraError(path, "it holds a dedispersed time series, not spectra: give the filterbank it came from")
     listed = keys.get("fchannel", [])
     for needed in ["nchans", "nbits", "tsamp", *([] if listed else ["fch1", "foff"])]:
         if needed not in keys:

@@ -13,6 +13,7 @@ from sps.base.sky import Position
 from sps.base.spectra import ALL, Header, Samples, blank, plausible_dm, plausible_mjd
 from sps.base.tables import Floats
 from sps.errors import InputError
+from sps.io.identify import what_it_is
 from sps.io.raw.compressed import unpacked
 from sps.io.raw.encoding import BYTE_ORDER, has_other_byte_order
 from sps.io.raw.fits import Column, Unit, find_extension
@@ -170,7 +171,8 @@ def _search_table(file: BufferedReader, primary: Unit) -> Unit:
     if table is None and mode:
         raise InputError(primary.path, "it has no SUBINT table")
     if table is None:
-        raise NoSpectraError(primary.path, "it is FITS but not PSRFITS: it has no SUBINT table")
+        kind = what_it_is(str(primary.path)) or "it has no SUBINT table"
+        raise NoSpectraError(primary.path, f"it is FITS but not PSRFITS: {kind}")
     if table.count("NBIN", 1) > 1 and mode not in ("SEARCH", "SRCH"):
         raise NoSpectraError(primary.path, "it is fold-mode PSRFITS (NBIN is above 1); search mode is needed")
     return table

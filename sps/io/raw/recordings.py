@@ -50,8 +50,9 @@ def find_recordings(given: Iterable[str]) -> list[Beam]:
 
 def beam_of_spectra(spectra: Spectra) -> Beam:
     """Make the beam of an array. It has no files."""
-    header = as_file(spectra).header
-    return Beam(header.path.name, _inf_of(header, header.path.name), from_raw=True)
+    file = as_file(spectra)
+    name = file.header.path.name
+    return Beam(name, _inf_of(file.header, name), from_raw=True, raw_digests=(fingerprint(file),))
 
 
 def _raw_paths(given: Iterable[str]) -> list[Path]:
