@@ -25,7 +25,7 @@ def _recognise(head: Head) -> bool:
     if not head.start.startswith(HDF5_MAGIC):
         return False
     start = head.stream.peek(2**16)
-    return b"events\0" in start and (b"pandas_type" in start or b"block0_items" in start)
+    return b"events" in start and (b"pandas_type" in start or b"block0_items" in start)
 
 
 def _read(head: Head) -> list[Part]:
