@@ -209,3 +209,16 @@ def test_a_lost_pointing_costs_only_its_own_share(tmp_path, capsys):
     assert export(tmp_path / "out", "tim") == 3
     assert "L100002" in capsys.readouterr().err
     assert len(list((tmp_path / "out/tim").glob("*.tim"))) == 3
+
+
+def test_a_burst_that_began_before_the_data_is_cut_out_and_timed(tmp_path):
+    values = inject(noise(6), 1, 12, 0.008, 40)[1300:]
+    raw = write_low_band(tmp_path / "a.fil", values, telescope_id=4)
+    sps.search(raw, tmp_path, dm_range=(10, 14), max_width=0.05, **QUICK)
+    assert export(tmp_path, "cutouts", "--candidates", 1) == export(tmp_path, "tim", "--candidates", 1) == 0
+    with h5py.File(next((tmp_path / "cutouts").glob("*.h5"))) as file:
+        data = file["data"][()]
+        assert file["time"][np.nansum(data, axis=0).argmax()] == pytest.approx(-0.3, abs=0.008)
+    assert np.isnan(data[0]).all()
+    assert np.isfinite(data[-1]).all()
+    assert seconds_at_top(read_tim(tmp_path), START, 12, BAND.high) == pytest.approx([-0.3], abs=0.003)
