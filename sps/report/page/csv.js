@@ -55,7 +55,8 @@ class Row {
   number(column) {
     const cell = this.text(column).replace("−", "-");
     if (/^(nan)?$/i.test(cell)) return NaN;
-    const value = Number(this.hasDecimalComma ? cell.replace(",", ".") : cell);
+    const spelled = cell.replace(/inf(inity)?$/i, "Infinity");
+    const value = Number(this.hasDecimalComma ? spelled.replace(",", ".") : spelled);
     if (Number.isNaN(value)) throw this.error(`${column} is '${cell.slice(0, 40)}', which is not a number`);
     return value;
   }
