@@ -87,8 +87,8 @@ class Settings:
     dm_plan: str | None = _option(
         _SEARCH, None, kinds.FILE, "a DM plan: rows of downsampling, first DM, step and trials, or another program's"
     )
-    max_width: float | None = _option(
-        _SEARCH, None, kinds.SECONDS, "the widest boxcar (default: 1 s or 512 samples, whichever is longer)"
+    max_width: float = _option(
+        _SEARCH, 1.0, kinds.SECONDS, "the widest boxcar; left at 1 s, it grows to 512 samples where those are longer"
     )
     coherent_dm: float | None = _option(
         _SEARCH, None, kinds.RECORDED_DM, "the DM at which each channel was coherently dedispersed (default: CHAN_DM)"

@@ -1,6 +1,6 @@
 """Choose the DM plan of a raw search from the settings, and say what it leaves out."""
 
-from sps.base.settings import Settings
+from sps.base.settings import DEFAULTS, Settings
 from sps.base.spectra import Header
 from sps.detect.plan import LEAST_SHARE, MOST_DOWNSAMPLING, Plan, Step, default_widest, highest_dm_held, make_plan
 from sps.errors import InputError, SpsError
@@ -13,8 +13,9 @@ _GAPS_NAMED = 3
 
 def plan_for(header: Header, settings: Settings) -> Plan:
     """Return the user's DM plan, or else make one, within the range of DM that is asked for and that the data hold."""
+    widest = default_widest(header) if settings.max_width == DEFAULTS.max_width else settings.max_width
     if not (settings.dm_range or settings.dm_plan):
-        return make_plan(header, None, settings.max_loss, settings.max_width)
+        return make_plan(header, None, settings.max_loss, widest)
     steps = _users_steps(header, settings.dm_plan) if settings.dm_plan else []
     low, high = settings.dm_range or (steps[0].first_dm, steps[-1].last_dm)
     low = max(low, 0.0)
@@ -28,13 +29,13 @@ def plan_for(header: Header, settings: Settings) -> Plan:
         warn(f"{header.path}: {too_short}, so the search stops there")
         high = held
     if not settings.dm_plan:
-        return make_plan(header, (low, high), settings.max_loss, settings.max_width)
+        return make_plan(header, (low, high), settings.max_loss, widest)
 
     kept = tuple(filter(None, (step.within(low, high) for step in steps)))
     if not kept:
         raise InputError(settings.dm_plan, "none of its trials lies within --dm-range")
     try:
-        plan = Plan(header, kept, settings.max_width or default_widest(header))
+        plan = Plan(header, kept, widest)
     except SpsError as error:
         raise InputError(settings.dm_plan, str(error)) from None
     _warn_of_weaknesses(plan, settings.dm_plan, (low, high))
