@@ -40,6 +40,7 @@ PLANS = {
     "csv": "downsampling,first DM,step,trials\n1,0,2,100\n2,200,4,100\n",
     "other columns": '"","loDM","dDM","numDMs","downsamp"\n"1",0,2,100,1\n"2",200,4,100,2\n',
     "with units": "DM start (pc/cc);DM step (pc/cc);Ntrials;Downsample\n0;2;100;1\n200;4;100;2\n",
+    "spreadsheet": "pass number;first DM;step;trials;downsampling\n1;0;2,0;100;1\n2;200;4,0;100;2\n",
     "savetxt": saved(STEPS),
     "savetxt with a header": saved(np.roll(STEPS, -1, axis=1), header="first_dm dm_step n_trials downsampling"),
     "prose in a comment": "# each row has trials from a DM, at one step\n1 0 2 100\n2 200 4 100\n",
@@ -92,6 +93,11 @@ def test_what_a_plan_leaves_out_is_said(tmp_path, text, options, words):
 def test_an_absurd_row_is_refused_by_its_line(tmp_path, row):
     with pytest.raises(SpsError, match="plan, line 2"):
         planned(tmp_path, f"1 0 2 10\n{row}\n")
+
+
+def test_a_comma_for_thousands_is_not_taken_for_a_further_column(tmp_path):
+    with pytest.raises(SpsError, match="line 2: this row has more numbers"):
+        planned(tmp_path, 'downsampling,first DM,step,trials\n1,0,0.5,"1,200"\n')
 
 
 @pytest.mark.parametrize("max_loss", [0.02, 0.1, 0.5, 0.9])

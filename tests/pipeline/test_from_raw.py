@@ -97,14 +97,14 @@ def test_a_burst_across_the_seam_of_two_files_is_as_in_one(tmp_path):
     assert np.array_equal(events_of(joined), events_of(whole))
 
 
-def test_events_win_unless_the_raw_search_is_asked_for(tmp_path):
+def test_events_of_the_same_observation_win_unless_the_raw_search_is_asked_for(tmp_path):
     write(tmp_path / "obs.fil", spectra())
-    (tmp_path / "other.singlepulse").write_text("  10.00    6.00      1.000000       1000       2\n")
-    assert sps.search(tmp_path, band=(1252, 1500)).beams == ("other",)
+    (tmp_path / "obs.singlepulse").write_text("  10.00    6.00      1.000000       1000       2\n")
+    assert len(events_of(sps.search(tmp_path, band=(1252, 1500)))) == 1
     with pytest.warns(sps.SpsWarning, match="passed over"):
         assert_is_the_burst(sps.search(sorted(tmp_path.iterdir()), search_raw=True, **QUICK))
-    with pytest.raises(sps.SpsError, match="no filterbank or PSRFITS file"):
-        sps.search(tmp_path / "other.singlepulse", search_raw=True)
+    with pytest.raises(sps.SpsError, match="no raw data in"):
+        sps.search(tmp_path / "obs.singlepulse", search_raw=True)
 
 
 def test_a_tarball_without_events_does_not_hide_the_raw_data(tmp_path):

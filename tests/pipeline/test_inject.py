@@ -137,3 +137,10 @@ def test_bursts_in_coherently_dedispersed_data_stay_narrow_and_are_found(tmp_pat
     assert (bursts["seen_width"] < 1.2e-4).all()  # the channels would smear them by 3 ms
     assert bursts["found"].all()
     assert (bursts["found_snr"] > 18).all()
+
+
+def test_the_plan_is_printed_once_however_many_rounds_there_are(raw, tmp_path, capsys):
+    bursts = ["--count", "4", "--snr", "40", "--width", "0.02"]
+    assert main(["inject", str(raw), "-o", str(tmp_path), *bursts, "--no-plots", *FLAGS]) == 0
+    assert read_injections(tmp_path)["round"].max() > 1
+    assert capsys.readouterr().err.count("DM plan for") == 1

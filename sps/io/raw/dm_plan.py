@@ -32,6 +32,7 @@ _DDPLAN = ("first_dm", "other", "dm_step", "downsampling", "n_trials")
 _DDPLAN_WITH_SUBBANDS = ("first_dm", "other", "dm_step", "downsampling", "other", "n_trials")
 _PRINTED = ("first_dm", "other", "dm_step", "n_trials", "sample_ms")
 _TRANSIENTX = ("downsampling", "other", "first_dm", "dm_step", "n_trials")
+_TRANSIENTX_NUMBERS = 7  # Its rows go on with a loss and a width, and may end in words.
 
 _HIGHEST_DM, _FINEST_STEP = 1e6, 1e-6  # far outside radio astronomy, so that a value past them is a mistake
 _GAP = 3.0  # times the spacings on both sides. Plans double or treble their spacing, but do not come back.
@@ -51,13 +52,16 @@ def read_dm_plan(path: str, sample_time: float) -> list[PlanRow]:
     rows = []
     columns: Sequence[str] | None = None
     for number, line in enumerate(read_text(path, MAX_SMALL_FILE).splitlines(), 1):
-        cells = re.split(r"[\s,;|\"]+", line.partition("#")[0].strip(' \t,;|"'))
+        cells = _cells(line.partition("#")[0])
         values = [_number(cell) for cell in cells]
-        # A row with a slip in one cell is an error, and not prose. TransientX's rows may end in words.
-        if 2 * sum(value is not None for value in values[:7]) <= len(values[:7]):
+        # A row with a slip in one cell is an error, and not prose.
+        is_number = [_number(cell) is not None for cell in cells[:_TRANSIENTX_NUMBERS] if cell]
+        if 2 * sum(is_number) <= len(is_number):
             columns = _columns_named(line) or columns
             continue
         try:
+            if columns and len(values) > len(columns) and values[len(columns)] is not None:
+                raise ValueError(f"this row has more numbers than the {len(columns)} columns that its heading names")
             rows.append(_row(dict(zip(columns or _columns_of(cells), values, strict=False)), sample_time))
         except ValueError as error:
             raise InputError(path, str(error), number) from None
@@ -76,6 +80,14 @@ def gaps_in(dms: Floats) -> list[tuple[float, float]]:
     return [(float(dms[row]), float(dms[row + 1])) for row in np.flatnonzero(is_gap)]
 
 
+def _cells(line: str) -> list[str]:
+    """Split a row at semicolons, between which a comma is a decimal point; or else at commas, bars and spaces."""
+    line = line.replace('"', "").strip().rstrip(",;|").lstrip("|")
+    if ";" in line:
+        return [cell.strip().replace(",", ".") for cell in line.split(";")]
+    return re.split(r"\s*[,|]\s*|\s+", line.strip())
+
+
 def _number(cell: str) -> float | None:
     try:
         return float(cell.removesuffix("%"))
@@ -85,11 +97,11 @@ def _number(cell: str) -> float | None:
 
 def _columns_named(line: str) -> list[str] | None:
     """The columns that a line names, or None unless it is a heading that names all that a plan needs."""
-    text = re.sub(r"[_\-.]", " ", line.lower().lstrip("# \t"))
-    text = re.sub(r"(?<!sample )[(\[].*?[)\]]", "", text)  # a unit is no column
-    columns = [match.lastgroup or "other" for match in _HEADING.finditer(text)]
-    if line.startswith((",", '"",')):  # pandas and R number the rows in a column with no name
-        columns.insert(0, "other")
+    text = re.sub(r"[_\-. \xa0]+", " ", line.lower().lstrip("#| "))
+    text = re.sub(r"(?<!sample )[(\[].*?[)\]]", "", text)  # A unit is no column.
+    cells = [[match.lastgroup or "other" for match in _HEADING.finditer(cell)] for cell in re.split(r"[,;|]", text)]
+    # Between separators, a cell is one column however many words it has. Without them, each name is.
+    columns = cells[0] if len(cells) == 1 else [(names or ["other"])[0] for names in cells]
     is_heading = all(columns.count(name) == 1 for name in ("first_dm", "dm_step", "n_trials"))
     # A comment may well speak of all three, but then it has other words before them.
     is_prose = columns[:1] == ["other"] and line.lstrip().startswith("#")
@@ -108,7 +120,7 @@ def _columns_of(cells: Sequence[str]) -> Sequence[str]:
             low, high, step, n_trials = (_number(cells[at]) or 0 for at in (0, 1, 2, len(columns) - 1))
             if high > low and math.isclose(low + n_trials * step, high, abs_tol=step):
                 return columns
-    if len(cells) >= len(_TRANSIENTX) + 2:
+    if len(cells) >= _TRANSIENTX_NUMBERS:
         return _TRANSIENTX
     raise ValueError("a row of a DM plan is a downsampling, a first DM, a step and a number of trials")
 

@@ -42,6 +42,8 @@ def read_channel_file(path: str) -> list[str]:
                 entries.append(kinds.channel_entry(entry))
             except ValueError as error:
                 raise InputError(path, f"{entry!r:.40} {error}", number) from None
+    if not entries:
+        warn(f"{path}: it names no channel, so none is ignored for it")
     return entries
 
 
