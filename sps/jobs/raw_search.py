@@ -178,10 +178,10 @@ def _search(
     """Search the data in one order of their channels, and classify the pulses."""
     findings = _find_events(item, raw, plan, settings, SavedStretches(checkpoint, item.beam.flipped))
     channels, masked = _cleaning_tables(findings, raw.header)
-    # The corners that putting back a sweep leaves empty are no loss.
-    recorded = 1 - item.beam.reference_dm * raw.header.band.sweep / raw.header.duration
-    lost = 1 - (1 - channels["masked"].mean()) / max(recorded, 1e-9)
-    if lost > _MUCH_MASKED:
+    if raw.delays is not None:  # Putting back a sweep leaves empty corners, in which nothing was lost.
+        recorded_share = 1 - raw.delays[-1] / raw.header.n_samples
+        channels["masked"] = (1 - (1 - channels["masked"]) / recorded_share).clip(0, 1)
+    if (lost := channels["masked"].mean()) > _MUCH_MASKED:
         advice = f" (see {raw.mask.path.name}, and --mask)" if raw.mask else ""
         warn(f"{raw.header.path}: {lost:.0%} of the data are missing or masked, and were not searched{advice}")
     # The plan has kept to the range of DM, but for a last trial that may lie just past it so as to cover its end.

@@ -83,6 +83,7 @@ def test_channels_that_were_aligned_give_the_true_dm(tmp_path, seconds, dm):
     assert result.pulses["raw_time"][0] == pytest.approx(seconds / 2, abs=0.003)
     (warning,) = result.warnings
     assert "refdm, 280" in warning
+    assert result.read_beam("obs").channels["masked"].mean() < 0.1
 
 
 def test_the_user_overrules_a_refdm_that_was_never_applied(tmp_path):
