@@ -17,6 +17,7 @@ PAGE_NAME = "index.html"
 PLOTS_NAME = "plots"
 OVERVIEW_NAME = "overview"  # without the suffix
 LEDGER_NAME = ".sps-done"
+EXPORT_MARK = "exported by sps"  # in the notes of each `.inf`, so that no search takes an export for new events
 RESULT_FILES = (STORE_NAME, CANDIDATES_NAME, PULSES_NAME)
 FINGERPRINT = "[0-9a-f]{24}"
 CHECKPOINT = rf"{FINGERPRINT}(\.events|\.beams)?"  # a pattern for the files in scratch space

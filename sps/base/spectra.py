@@ -93,7 +93,6 @@ class RawData(Protocol):
         """Return a new (count, channel) array, highest frequency first. Missing and masked samples are NaN."""
 
 
-Spectra: TypeAlias = RawData
 
 
 @dataclass(frozen=True, eq=False)

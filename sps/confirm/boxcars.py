@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.spectra import Header, Samples, Spectra
+from sps.base.spectra import Header, Samples, RawData
 from sps.base.tables import Floats, Mask
 from sps.confirm.cleaning import Flagged
 from sps.confirm.dedisperse import Sums, noise_of, remove_baseline, subband_edges, whole
@@ -60,7 +60,7 @@ def decimation_for(header: Header, raw_time: float, dm: float, width: float) -> 
     return max(width_in_samples(header, raw_time, dm, width) // _BINS_PER_WIDTH, 1)
 
 
-def fit_boxcars(raw: Spectra, raw_time: float, dm: float, width: float, vary_dm: bool = True) -> Fit:
+def fit_boxcars(raw: RawData, raw_time: float, dm: float, width: float, vary_dm: bool = True) -> Fit:
     """Fit the data as they are, but for their baseline. Times and widths are in seconds."""
     window = _window_for(raw.header, raw_time, dm, width)
     subbands = window.read(raw, dm, subband_edges(raw.header.n_channels, _N_SUBBANDS))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sps._core._baseline import measure_shared
-from sps.base.spectra import ALL, Header, Samples, Spectra
+from sps.base.spectra import ALL, Header, Samples, RawData
 from sps.base.tables import Mask, Rows
 from sps.confirm.dedisperse import channel_delays, noise_of, read_binned, remove_baseline, standardise, whole
 from sps.confirm.waterfalls import Window
@@ -24,7 +24,7 @@ _SHARED = 0.05  # of a channel's variance: with less in common, the filter can g
 class Flagged:
     """`Spectra` without their bad channels."""
 
-    raw: Spectra
+    raw: RawData
     bad: Mask
 
     @property
@@ -41,7 +41,7 @@ class Flagged:
 class Blanked:
     """`Spectra` without some strips of the band, in some bins of time."""
 
-    raw: Spectra
+    raw: RawData
     first: int  # the sample at which the bins begin
     decimation: int
     bad: Mask  # by strip and bin
@@ -63,7 +63,7 @@ class Blanked:
 class ZeroDm:
     """`Spectra` through the zero-DM filter: each channel loses its own share of the mean over the band."""
 
-    raw: Spectra
+    raw: RawData
     level: Samples  # of a sample
     scale: Samples
     share: Samples
@@ -94,7 +94,7 @@ class Remedies(NamedTuple):
         return self.zero_dm if is_noisy or self.shared > _SHARED else None
 
 
-def find_remedies(raw: Spectra, raw_time: float, dm: float, width: float, decimation: int) -> Remedies:
+def find_remedies(raw: RawData, raw_time: float, dm: float, width: float, decimation: int) -> Remedies:
     """Judge the channels on the data, as recorded, about the middle of a pulse's sweep."""
     header = raw.header
     delays = channel_delays(header, dm)
@@ -146,12 +146,12 @@ def _stand_out(slowness: Samples, rms: Samples, deviation: Samples) -> Mask:
 class PartOfBand:
     """A run of the channels of other `Spectra`."""
 
-    raw: Spectra
+    raw: RawData
     header: Header
     first_channel: int
 
     @classmethod
-    def of(cls, raw: Spectra, channels: slice) -> "PartOfBand":
+    def of(cls, raw: RawData, channels: slice) -> "PartOfBand":
         """Keep only these channels."""
         return cls(raw, replace(raw.header, frequencies=raw.header.frequencies[channels]), channels.start)
 
@@ -160,7 +160,7 @@ class PartOfBand:
         return self.raw.read(first, count, slice(self.first_channel + begin, self.first_channel + end))
 
 
-def cleaning_of(raw: Spectra) -> str:
+def cleaning_of(raw: RawData) -> str:
     """Say what was done to the data; empty if nothing was."""
     if isinstance(raw, ZeroDm):
         last = "zero-DM filter applied"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sps._core._baseline import measure_noise, scale_rows, subtract_baseline
 from sps._core._dedisperse import bin_channels, shift_and_add
-from sps.base.spectra import Header, Samples, Spectra, bytes_of
+from sps.base.spectra import Header, Samples, RawData, bytes_of
 from sps.physics import dispersion_delay
 
 Integers: TypeAlias = NDArray[np.int64]
@@ -90,7 +90,7 @@ def slabs(n_channels: int, n_bins: int) -> Iterator[slice]:
     return (slice(first, min(first + step, n_channels)) for first in range(0, n_channels, step))
 
 
-def read_binned(raw: Spectra, channels: slice, starts: Integers, decimation: int, n_bins: int) -> Samples:
+def read_binned(raw: RawData, channels: slice, starts: Integers, decimation: int, n_bins: int) -> Samples:
     """(channel, bin): sums of `decimation` samples, from each channel's start. A bin that lacks any is NaN.
 
     `starts` must be in order, as delays are: a chunk of time is then wanted by one run of channels alone.
@@ -142,7 +142,7 @@ def subband_edges(n_channels: int, n_subbands: int) -> Integers:
 
 
 def read_subbands(
-    raw: Spectra,
+    raw: RawData,
     edges: Integers,
     starts: Integers,
     decimation: int,

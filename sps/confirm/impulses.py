@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sps.base.spectra import Spectra
+from sps.base.spectra import RawData
 from sps.base.tables import Floats, Mask
 from sps.confirm.boxcars import standard_series
 from sps.confirm.cleaning import Blanked
@@ -23,7 +23,7 @@ _STANDS_OUT = 4.0  # standard deviations, in each of three strips or more
 _FEWEST_BINS, _MOST_BINS = 384, 4096
 
 
-def blank_impulses(raw: Spectra, raw_time: float, dm: float, width: float) -> Blanked | None:
+def blank_impulses(raw: RawData, raw_time: float, dm: float, width: float) -> Blanked | None:
     """The data without what is undispersed while a pulse sweeps by; None if nothing is, or can be told to be."""
     header = raw.header
     n_wide = width_in_samples(header, raw_time, dm, width)

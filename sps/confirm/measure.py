@@ -2,7 +2,7 @@
 
 import math
 
-from sps.base.spectra import Spectra
+from sps.base.spectra import RawData
 from sps.confirm.boxcars import Fit, Measurement, decimation_for, fit_boxcars, fit_with_and_without
 from sps.confirm.cleaning import PartOfBand, find_remedies
 from sps.confirm.impulses import blank_impulses
@@ -19,7 +19,7 @@ _LOST_CHI2, _LOST_SHARE = 16.0, 0.15
 _TWO_CHANNELS = 0.04  # of the band. Where two channels are less, two blips of interference are the likelier cause.
 
 
-def measure_pulse(raw: Spectra, raw_time: float, dm: float, width: float, lit: Band | None = None) -> Measurement:
+def measure_pulse(raw: RawData, raw_time: float, dm: float, width: float, lit: Band | None = None) -> Measurement:
     """Fit boxcars around a reported pulse, in the data cleaned as suits it best. Times and widths are in seconds.
 
     A pulse that is faint or narrow in the whole band is measured in its own, which is `lit` if that is known.
@@ -50,17 +50,17 @@ def measure_pulse(raw: Spectra, raw_time: float, dm: float, width: float, lit: B
     return whole_band
 
 
-def cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> Spectra:
+def cleaned(raw: RawData, raw_time: float, dm: float, width: float) -> RawData:
     """The data as `measure_pulse` cleans them for this pulse."""
     return _best_cleaned(raw, raw_time, dm, width)[0]
 
 
-def filtered(raw: Spectra, raw_time: float, dm: float, width: float) -> Spectra:
+def filtered(raw: RawData, raw_time: float, dm: float, width: float) -> RawData:
     """The same with its impulses left in, for a pulse that may be the smear of one that has a far lower DM."""
     return _best_filtered(raw, raw_time, dm, width)[0]
 
 
-def _best_cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> tuple[Spectra, Fit]:
+def _best_cleaned(raw: RawData, raw_time: float, dm: float, width: float) -> tuple[RawData, Fit]:
     best, fit, plain = _best_filtered(raw, raw_time, dm, width)
     # The look for impulses reads the whole band throughout the sweep, so it is taken only with cause.
     is_narrow = plain.measured.snr >= CERTAIN_SNR and plain.measured.band_share <= NARROW
@@ -69,7 +69,7 @@ def _best_cleaned(raw: Spectra, raw_time: float, dm: float, width: float) -> tup
     return best, fit
 
 
-def _best_filtered(raw: Spectra, raw_time: float, dm: float, width: float) -> tuple[Spectra, Fit, Fit]:
+def _best_filtered(raw: RawData, raw_time: float, dm: float, width: float) -> tuple[RawData, Fit, Fit]:
     """The data with or without their bad channels and the zero-DM filter, their fit, and that of the plain data."""
     remedies = find_remedies(raw, raw_time, dm, width, decimation_for(raw.header, raw_time, dm, width))
     if remedies.flagged:
@@ -90,14 +90,14 @@ def _best_filtered(raw: Spectra, raw_time: float, dm: float, width: float) -> tu
     return best, fit, plain
 
 
-def _channels_in(raw: Spectra, band: Band) -> slice | None:
+def _channels_in(raw: RawData, band: Band) -> slice | None:
     header = raw.header
     first = int((header.frequencies > band.high + header.channel_width / 2).sum())
     stop = int((header.frequencies >= band.low - header.channel_width / 2).sum())
     return slice(first, stop) if 0 < stop - first < header.n_channels else None
 
 
-def _measure_within(raw: Spectra, channels: slice, raw_time: float, dm: float, width: float) -> Measurement:
+def _measure_within(raw: RawData, channels: slice, raw_time: float, dm: float, width: float) -> Measurement:
     """Measure a pulse in some channels alone, and test whether it is dispersed across them."""
     part = PartOfBand.of(raw, channels)
     top, header = raw.header.band.high, part.header

@@ -14,7 +14,8 @@ from sps.confirm.readings import as_searched
 from sps.confirm.scans import SAME_TIME
 from sps.confirm.verdict import SEEN
 from sps.errors import InputError
-from sps.io.raw.observation import Injected, Observation, PathLike, fingerprint_of, open_spectra, open_with_settings
+from sps.io.raw.fingerprint import fingerprint_of, still_holds
+from sps.io.raw.observation import Injected, Observation, PathLike, open_spectra, open_with_settings
 from sps.io.raw.recognise import open_file
 from sps.notices import collecting, pass_on, warn
 
@@ -82,7 +83,7 @@ def with_checked_files(result: Result, raws: Mapping[str, Observation]) -> Resul
         result,
         raw_files=result.raw_files | files,
         raw_sizes=result.raw_sizes | states,
-        raw_digests=result.raw_digests | {name: tuple(map(fingerprint_of, paths)) for name, paths in files.items()},
+        raw_digests=result.raw_digests | {name: tuple(map(paths)) for name, paths in files.items()},
     )
 
 
@@ -130,7 +131,7 @@ def _replaced_file(result: Result, name: str, paths: Iterable[PathLike]) -> str 
 
 def _holds_another(path: str, digest: str) -> bool:
     try:
-        return fingerprint_of(Path(path)) != digest
+        return not still_holds(path, digest)
     except InputError:  # Whoever opens it will say what is wrong.
         return False
 

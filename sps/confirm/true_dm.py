@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sps.base.spectra import Spectra
+from sps.base.spectra import RawData
 from sps.confirm.boxcars import Measurement, standard_series
 from sps.confirm.measure import filtered, measure_pulse
 from sps.confirm.waterfalls import dm_time_plane
@@ -16,7 +16,7 @@ _RESOLVED = 6  # bins: a pulse this wide gains nothing from finer ones
 _MARGIN = 2  # bins and widths, by which a coarse plane may misplace the peak
 
 
-def find_burst(raw: Spectra, raw_time: float, dm: float, width: float, reach: float) -> Measurement:
+def find_burst(raw: RawData, raw_time: float, dm: float, width: float, reach: float) -> Measurement:
     """Measure the brightest burst within `reach` of a DM whose smear covers a reported pulse. Coarse to fine."""
     header = raw.header
     if not (header.band.sweep and math.isfinite(raw_time)):
@@ -34,7 +34,7 @@ def find_burst(raw: Spectra, raw_time: float, dm: float, width: float, reach: fl
         decimation = math.ceil(_MARGIN * (n_wide + decimation) / _STEPS)
 
 
-def _peak(raw: Spectra, time: float, dm: float, width: float, decimation: int) -> tuple[float, float, float] | None:
+def _peak(raw: RawData, time: float, dm: float, width: float, decimation: int) -> tuple[float, float, float] | None:
     """The time, DM and width of the best boxcar in the bow tie through a pulse; None if there are no data."""
     sweep, bin_time = raw.header.band.sweep, decimation * raw.header.sample_time
     dms = dm + np.arange(-_STEPS, _STEPS + 1) * bin_time / sweep

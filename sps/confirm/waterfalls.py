@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.base.spectra import Header, Samples, Spectra
+from sps.base.spectra import Header, Samples, RawData
 from sps.base.tables import Floats
 from sps.confirm.dedisperse import (
     Integers,
@@ -79,7 +79,7 @@ class Window:
         """Return the edges of the bins, in seconds from the start of the data."""
         return np.asarray((self.first + self.decimation * np.arange(self.n_bins + 1.0)) * header.sample_time)
 
-    def read(self, raw: Spectra, dm: float, edges: Integers) -> Sums:
+    def read(self, raw: RawData, dm: float, edges: Integers) -> Sums:
         """The subbands between `edges`, dedispersed."""
         starts = self.first + channel_delays(raw.header, dm)
         return read_subbands(raw, edges, starts, self.decimation, self.n_bins, self.pulse_from, self.pulse_bins)
@@ -93,7 +93,7 @@ def width_in_samples(header: Header, raw_time: float, dm: float, width: float) -
 
 
 def dedispersed(
-    raw: Spectra,
+    raw: RawData,
     raw_time: float,
     dm: float,
     width: float,
@@ -119,7 +119,7 @@ def dedispersed(
 
 
 def dispersed(
-    raw: Spectra, raw_time: float, dm: float, width: float, *, n_subbands: int = 96, max_bins: int = 512
+    raw: RawData, raw_time: float, dm: float, width: float, *, n_subbands: int = 96, max_bins: int = 512
 ) -> Waterfall:
     """The whole sweep as it was recorded, with a margin. A bin is the pulse's width, if `max_bins` allows."""
     header = raw.header
@@ -139,7 +139,7 @@ def dispersed(
 
 
 def dm_time_plane(
-    raw: Spectra,
+    raw: RawData,
     raw_time: float,
     dm: float,
     width: float,
@@ -171,7 +171,7 @@ def dm_time_plane(
     return DmTimePlane(plane.significance(), window.time_edges(header), trials)
 
 
-def fetch_arrays(raw: Spectra, raw_time: float, dm: float, width: float) -> tuple[Samples, Samples]:
+def fetch_arrays(raw: RawData, raw_time: float, dm: float, width: float) -> tuple[Samples, Samples]:
     """FETCH's two inputs: dedispersed (time, frequency), and (DM, time) from DM 0 to twice the pulse's."""
     data = dedispersed(raw, raw_time, dm, width, n_subbands=FETCH_SIZE, n_bins=FETCH_SIZE).data
     # Fewer channels than columns are repeated.

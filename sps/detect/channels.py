@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sps._core import _clean
-from sps.base.spectra import Samples, Spectra, bytes_of
+from sps.base.spectra import Samples, RawData, bytes_of
 from sps.base.tables import Array, Mask
 from sps.detect.crew import Crew
 from sps.detect.plan import Plan
@@ -91,7 +91,7 @@ class _Noise:
 class Channels:
     """Reads intervals, in rising order, and judges their channels."""
 
-    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None, vectors: bool, crew: Crew) -> None:
+    def __init__(self, spectra: RawData, plan: Plan, inject: Injector | None, vectors: bool, crew: Crew) -> None:
         self.spectra, self.inject, self.vectors, self.crew = spectra, inject, vectors, crew
         self.header = plan.header
         self.length = interval_length(plan)

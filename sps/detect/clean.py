@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps._core import _clean
-from sps.base.spectra import Header, Spectra
+from sps.base.spectra import Header, RawData
 from sps.base.tables import Array, Floats
 from sps.detect.channels import CELL, Channels, Injector, Interval, median_of
 from sps.detect.crew import Crew
@@ -40,7 +40,7 @@ def subband_edges(header: Header) -> list[int]:
 class Cleaner:
     """Cleans intervals in rising order. Each comes out the same, wherever the work began."""
 
-    def __init__(self, spectra: Spectra, plan: Plan, inject: Injector | None, vectors: bool, crew: Crew) -> None:
+    def __init__(self, spectra: RawData, plan: Plan, inject: Injector | None, vectors: bool, crew: Crew) -> None:
         header = plan.header
         self.channels = channels = Channels(spectra, plan, inject, vectors, crew)
         self.edges = np.array(subband_edges(header))

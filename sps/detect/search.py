@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sps.base.spectra import Spectra
+from sps.base.spectra import RawData
 from sps.base.tables import EVENT, Array, EventTable, Floats, Mask, Table, table_of
 from sps.detect.bands import BOXCAR, FLIPPED, Bands
 from sps.detect.blocks import AHEAD, Blocks, block_length
@@ -86,7 +86,7 @@ def stretch_duration(plan: Plan) -> float:
 
 
 def search_stretches(
-    spectra: Spectra,
+    spectra: RawData,
     plan: Plan,
     stretches: range | None = None,
     *,
@@ -106,7 +106,7 @@ def search_stretches(
 
     Parameters
     ----------
-    spectra : Spectra
+    spectra : RawData
         The data.
     plan : Plan
         From `make_plan`.

@@ -16,7 +16,7 @@ from sps.io.results.loading import load
 from sps.io.results.store import store_of
 from sps.jobs.survey_folders import survey_above
 from sps.jobs.survey_report import Drawn, PlotRequest
-from sps.jobs.update import Request, check_again, update, with_options  # noqa: F401
+from sps.jobs.update import Request, update, with_options
 from sps.report.explain.selection import holders_of
 from sps.report.plot_folder import chosen
 from sps.report.sheets import sheet

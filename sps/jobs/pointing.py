@@ -129,6 +129,8 @@ def _is_other_observation(old: BeamSummary, new: BeamSummary) -> bool:
     """Tell whether two beams of one name hold different data. An epoch alone may just have been corrected."""
     if not is_same_recording(old.beam, new.beam):
         return True
+    if old.beam.raw_digests != new.beam.raw_digests and _is_source_gone(old.beam):  # The samples were edited in place.
+        return True
     epochs = old.beam.inf.epoch, new.beam.inf.epoch
     return None not in epochs and epochs[0] != epochs[1] and old.n_events != new.n_events
 

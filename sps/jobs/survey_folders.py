@@ -22,6 +22,7 @@ from sps.base.names import (
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import record, recorded, start_manifest
 from sps.io.files.paths import last_part
+from sps.io.raw.fingerprint import recording_in
 from sps.io.results import store
 from sps.io.results.folder import plots_in
 from sps.io.results.injections import INJECTED
@@ -90,7 +91,7 @@ def is_injected(beam: Beam) -> bool:
 def is_same_recording(one: Beam, other: Beam) -> bool:
     """Tell whether two beams can be of the same raw data. They can, unless the fingerprints of both say otherwise."""
     if one.raw_digests and other.raw_digests:
-        return not set(one.raw_digests).isdisjoint(other.raw_digests)
+        return not set(map(recording_in, one.raw_digests)).isdisjoint(map(recording_in, other.raw_digests))
     return True
 
 
@@ -194,7 +195,7 @@ def _marks(beams: Iterable[Beam]) -> list[tuple[Hashable, Beam]]:
         when = beam.pointing, beam.inf.epoch
         marks.append(((files, when, beam.inf.band), beam))
         if beam.raw_digests:  # Raw data may have been renamed, or have gained a further part.
-            marks.append((beam.raw_digests[0], beam))
+            marks.append((recording_in(beam.raw_digests[0]), beam))
         if any(when):  # The files may have been moved.
             marks.append(((tuple(map(last_part, files)), when, beam.inf.band), beam))
         marks.append(((files, when), beam))  # The user may have corrected --band.

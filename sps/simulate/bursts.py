@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.spectra import Header, Samples, Spectra
+from sps.base.spectra import Header, Samples, RawData
 from sps.base.tables import Array, Floats, Record, Table
 from sps.detect.channels import median_of
 from sps.physics import DISPERSION_CONSTANT, dispersion_delay
@@ -54,7 +54,7 @@ class Injection:
     are dead or masked, get nothing and do not count.
     """
 
-    def __init__(self, spectra: Spectra, bursts: Table) -> None:
+    def __init__(self, spectra: RawData, bursts: Table) -> None:
         self.header, self.bursts = spectra.header, bursts
         self.fluences = np.zeros((len(bursts), self.header.n_channels), np.float32)  # in the units of the data
         self.spans = np.zeros((len(bursts), 2))  # the first and the last sample that each burst touches
@@ -83,7 +83,7 @@ class Injection:
                     spectra[begin[:, None] - first + np.arange(count), lit[:, None]] += signal
 
 
-def measure_noise(spectra: Spectra, first: float, last: float) -> Floats:
+def measure_noise(spectra: RawData, first: float, last: float) -> Floats:
     """Measure each channel's standard deviation between and around two samples. A dead channel gets 0.
 
     The variance is taken within short blocks, so that a drifting baseline does not add to it.

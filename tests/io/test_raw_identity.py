@@ -5,7 +5,8 @@ import pytest
 from rawfiles import write_breakthrough, write_filterbank, write_lofar, write_mask, write_psrfits
 
 from sps.errors import InputError
-from sps.io.raw.observation import check_mask, fingerprint_of, open_raw
+from sps.io.raw.observation import check_mask, open_raw
+from sps.io.raw.fingerprint import fingerprint_of, recording_in, still_holds
 
 WRITERS = {
     "filterbank": lambda path, values: write_filterbank(path, values, 8),
@@ -26,8 +27,13 @@ def night(seed, n_zeros=0):
 @pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
 def test_a_fingerprint_outlasts_renaming_and_growth_and_tells_nights_apart(tmp_path, write, n_zeros):
     begun = fingerprint_of(write(tmp_path / "a", night(0, n_zeros)[: n_zeros + 1000]))
-    assert fingerprint_of(write(tmp_path / "b", night(0, n_zeros))) == begun
-    assert fingerprint_of(write(tmp_path / "a", night(1, n_zeros)[: n_zeros + 1000])) != begun
+    grown = write(tmp_path / "b", night(0, n_zeros))
+    assert still_holds(grown, begun)
+    assert recording_in(fingerprint_of(grown)) == recording_in(begun)
+    assert not still_holds(write(tmp_path / "a", night(1, n_zeros)[: n_zeros + 1000]), begun)
+    edited = night(0, n_zeros)
+    edited[n_zeros + 900] = edited[n_zeros + 901]
+    assert not still_holds(write(tmp_path / "b", edited), begun)
 
 
 @pytest.mark.parametrize("keys", [{"tstart": 58001.0}, {"fch1": 1400.0}, {"tsamp": 2e-3}, {"src_raj": 1e4}], ids=str)

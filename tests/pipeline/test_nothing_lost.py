@@ -62,6 +62,14 @@ def test_an_export_is_not_cut_from_a_later_recording_of_the_same_name(capsys, da
     assert not list(Path("out", to).glob("*.h5"))
 
 
+def test_nor_from_the_same_recording_with_its_burst_edited_out(capsys):
+    search(record("beam.fil", 200))
+    record("beam.fil", None)
+    main(["export", "out", "--to", "cutouts", "--jobs", "1"])
+    assert "beam.fil: is not the recording that was searched" in capsys.readouterr().err
+    assert (dms_of(search("beam.fil")), dms_of(sps.load("out/sps.kept-1.h5"))) == ([], [200])
+
+
 def test_a_recording_that_was_moved_or_has_grown_is_still_the_same():
     found = search(record("beam.fil", 200))
     with Path("beam.fil").open("ab") as file:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sps.base import lotaas
-from sps.base.names import RESULT_FILES, STORE_NAME
+from sps.base.names import EXPORT_MARK, RESULT_FILES, STORE_NAME
 from sps.errors import InputError, cause_of
 from sps.io.events import file_names as names
 from sps.io.events.format import Format, Head
@@ -18,7 +18,6 @@ from sps.io.identify import STORE, SURVEY_STORE, what_it_is
 from sps.io.raw.recognise import is_raw_file, is_raw_name
 from sps.notices import warn
 
-_EXPORT_MARK = b"exported by sps"
 _ARRAY_SUFFIXES = (".npy", ".npz")  # They are not opened as events, but may hold spectra.
 _TARBALL = Format("tarball", lambda head: False, lambda head: [])  # It stands for whatever its members are.
 
@@ -225,7 +224,7 @@ def _is_our_table(path: str) -> bool:
 def _is_signed(inf: str) -> bool:
     """`sps export --to singlepulse` signs each `.inf`, and that mark outlives any copying."""
     with suppress(OSError):
-        return _EXPORT_MARK in Path(inf).read_bytes()
+        return EXPORT_MARK.encode() in Path(inf).read_bytes()
     return False
 
 

@@ -14,7 +14,7 @@ from sps.base.settings import Settings
 from sps.base.tables import PLAN
 from sps.errors import InputError, NoEventsError, SpsError
 from sps.io.events import file_names as names
-from sps.io.events.discovery import Discovery as Discovery
+from sps.io.events.discovery import Discovery
 from sps.io.events.format import Format, Head
 from sps.io.events.formats import presto
 from sps.io.events.reader import BeamReader, Given, recognise

@@ -27,8 +27,6 @@ from sps.physics import SECONDS_PER_DAY, dispersion_delay
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_FINGERPRINT_SAMPLES = 4096  # a size: the samples in a fingerprint that differ from the one before them
-_FINGERPRINT_BLOCK = 1 << 16  # a size: the samples that are read at a time in looking for those
 
 
 @dataclass(frozen=True, eq=False)
@@ -303,28 +301,3 @@ def _with_any_mask(observation: Observation, masks: Iterable[Path]) -> Observati
     return observation
 
 
-def fingerprint_of(path: PathLike) -> str:
-    """Make a short digest of a raw file's header and first samples. Raises InputError if it cannot be read."""
-    with collecting():
-        return fingerprint(open_file(Path(path)))
-
-
-def fingerprint(file: RawFile) -> str:
-    """Make a digest that stays the same when a file is copied, renamed, compressed or appended to.
-
-    Noise never repeats, so a few thousand samples tell one recording from another. A recorder may start with zeros,
-    so only spectra that differ from the one before count, and blocks are read ever further in until enough have.
-    """
-    header = file.header
-    meaning = [header.sample_time, header.start or 0, header.coherent_dm, header.reference_dm, *(header.position or ())]
-    digest = hashlib.blake2b(np.array([*meaning, *header.frequencies], "<f8").tobytes(), digest_size=12)
-    length = max(_FINGERPRINT_BLOCK // header.n_channels, 2)
-    first, n_wanted = 0, _FINGERPRINT_SAMPLES
-    while first < header.n_samples and n_wanted > 0:
-        spectra = np.nan_to_num(file.read(first, min(length, header.n_samples - first)))
-        n_changed = (spectra[1:] != spectra[:-1]).sum(axis=1)
-        n_earlier = n_changed.cumsum() - n_changed
-        digest.update(spectra[1:][(n_changed > 0) & (n_earlier < n_wanted)].astype("<f4").tobytes())
-        n_wanted -= int(n_changed.sum())
-        first = 2 * first + length
-    return digest.hexdigest()

@@ -14,7 +14,7 @@ import numpy as np
 
 from sps.base.beam import Beam
 from sps.base.events import Events
-from sps.base.names import folder_names
+from sps.base.names import EXPORT_MARK, folder_names
 from sps.base.result import Result
 from sps.base.survey import Survey
 from sps.base.tables import Floats
@@ -155,7 +155,7 @@ class _BeamFiles:
         }
         lines = [f" {label:<39}=  {escape_controls(str(value))}" for label, value in entries.items()]
         # A search knows an export by these last words, and so does not take it for new data.
-        return "\n".join([*lines, " Any additional notes:", "    These events were exported by sps.", "", ""])
+        return "\n".join([*lines, " Any additional notes:", f"    These events were {EXPORT_MARK}.", "", ""])
 
     def _epoch_at(self, dm: float) -> float:
         """The MJD of bin 0. PRESTO states a barycentred one at infinite frequency, so it is earlier at a higher DM."""

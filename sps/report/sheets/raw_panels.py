@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.markers import CARETUP
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sps.base.spectra import Samples, Spectra
+from sps.base.spectra import Samples, RawData
 from sps.base.tables import Floats
 from sps.confirm import waterfalls
 from sps.confirm.boxcars import standard_series
@@ -65,7 +65,7 @@ class PulseImages:
     cleaning: str  # what was done to the data, besides removing their baseline
 
 
-def images_of(raw: Spectra, time: float, dm: float, width: float, snr: float, view: CloseUp) -> PulseImages | None:
+def images_of(raw: RawData, time: float, dm: float, width: float, snr: float, view: CloseUp) -> PulseImages | None:
     """Make the images of a pulse, or return None if the data do not reach it.
 
     `time` is seconds from the start of the data in their top channel, `dm` is in pc cm^-3 and `width` in seconds.
@@ -88,12 +88,12 @@ def images_of(raw: Spectra, time: float, dm: float, width: float, snr: float, vi
     )
 
 
-def thumbnail(raw: Spectra, time: float, dm: float, width: float, snr: float) -> Waterfall | None:
+def thumbnail(raw: RawData, time: float, dm: float, width: float, snr: float) -> Waterfall | None:
     """Make only the dedispersed spectrum, over half as much time. The arguments are those of `images_of`."""
     return _dedispersed(cleaned(raw, time, dm, width), time, dm, width, snr, _N_BINS // 2)
 
 
-def _dedispersed(raw: Spectra, time: float, dm: float, width: float, snr: float, n_bins: int) -> Waterfall | None:
+def _dedispersed(raw: RawData, time: float, dm: float, width: float, snr: float, n_bins: int) -> Waterfall | None:
     """Make the dedispersed spectrum, smoothed to the pulse's width. Its profile is not smoothed."""
     n_samples = waterfalls.width_in_samples(raw.header, time, dm, width)
     decimation = max(n_samples // _BINS_PER_WIDTH, 1)
@@ -104,7 +104,7 @@ def _dedispersed(raw: Spectra, time: float, dm: float, width: float, snr: float,
     return replace(image, data=smoothed(image.data, n_samples / decimation))
 
 
-def _plane(raw: Spectra, time: float, dm: float, width: float, view: CloseUp) -> DmTimePlane:
+def _plane(raw: RawData, time: float, dm: float, width: float, view: CloseUp) -> DmTimePlane:
     """Make the time series at the DMs of a close-up, smoothed to the pulse's width."""
     n_samples = waterfalls.width_in_samples(raw.header, time, dm, width)
     n_shown = 2 * view.times[1] / raw.header.sample_time
@@ -115,7 +115,7 @@ def _plane(raw: Spectra, time: float, dm: float, width: float, view: CloseUp) ->
     return replace(plane, data=smoothed(plane.data, n_samples / decimation))
 
 
-def _dispersed(raw: Spectra, time: float, dm: float, width: float, fewest_subbands: int) -> Waterfall:
+def _dispersed(raw: RawData, time: float, dm: float, width: float, fewest_subbands: int) -> Waterfall:
     """Make the spectrum as it was recorded, in bins as long as the pulse takes to cross a subband."""
     n_channels = raw.header.n_channels
     sweep = abs(dm) * raw.header.band.sweep
