@@ -93,8 +93,6 @@ class RawData(Protocol):
         """Return a new (count, channel) array, highest frequency first. Missing and masked samples are NaN."""
 
 
-
-
 @dataclass(frozen=True, eq=False)
 class RawFile(ABC):
     """The `RawData` of one file. Each format has a subclass, which needs to give only `read_inside`."""

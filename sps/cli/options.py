@@ -67,7 +67,7 @@ def read_settings(args: argparse.Namespace) -> Settings:
 def note_local_ids(path: Path, ids: Collection[int] = ()) -> None:
     """If `path` is one pointing of a survey, say how the survey's pages number these candidates, or by default any."""
     from sps.io.results.store import store_of
-    from sps.jobs.survey_report import membership
+    from sps.jobs.plots import membership
 
     store = store_of(path)
     listed = membership(store.parent) if store.name == STORE_NAME else None

@@ -35,8 +35,8 @@ def run(args: argparse.Namespace) -> int:
     legacy.translate(args)
     settings = read_settings(args)
 
+    from sps.jobs.plots import membership
     from sps.jobs.survey_folders import name_of
-    from sps.jobs.survey_report import membership
     from sps.report.summary import summarise
     from sps.workers.process import keep_freed_memory
 

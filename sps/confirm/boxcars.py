@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.spectra import Header, Samples, RawData
+from sps.base.spectra import Header, RawData, Samples
 from sps.base.tables import Floats, Mask
 from sps.confirm.cleaning import Flagged
 from sps.confirm.dedisperse import Sums, noise_of, remove_baseline, subband_edges, whole

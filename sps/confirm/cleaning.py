@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sps._core._baseline import measure_shared
-from sps.base.spectra import ALL, Header, Samples, RawData
+from sps.base.spectra import ALL, Header, RawData, Samples
 from sps.base.tables import Mask, Rows
 from sps.confirm.dedisperse import channel_delays, noise_of, read_binned, remove_baseline, standardise, whole
 from sps.confirm.waterfalls import Window

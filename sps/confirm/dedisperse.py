@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sps._core._baseline import measure_noise, scale_rows, subtract_baseline
 from sps._core._dedisperse import bin_channels, shift_and_add
-from sps.base.spectra import Header, Samples, RawData, bytes_of
+from sps.base.spectra import Header, RawData, Samples, bytes_of
 from sps.physics import dispersion_delay
 
 Integers: TypeAlias = NDArray[np.int64]

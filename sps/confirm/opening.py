@@ -14,7 +14,7 @@ from sps.confirm.readings import as_searched
 from sps.confirm.scans import SAME_TIME
 from sps.confirm.verdict import SEEN
 from sps.errors import InputError
-from sps.io.raw.fingerprint import fingerprint_of, still_holds
+from sps.io.raw.fingerprint import still_holds
 from sps.io.raw.observation import Injected, Observation, PathLike, open_spectra, open_with_settings
 from sps.io.raw.recognise import open_file
 from sps.notices import collecting, pass_on, warn

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.base.spectra import Header, Samples, RawData
+from sps.base.spectra import Header, RawData, Samples
 from sps.base.tables import Floats
 from sps.confirm.dedisperse import (
     Integers,

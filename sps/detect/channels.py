@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sps._core import _clean
-from sps.base.spectra import Samples, RawData, bytes_of
+from sps.base.spectra import RawData, Samples, bytes_of
 from sps.base.tables import Array, Mask
 from sps.detect.crew import Crew
 from sps.detect.plan import Plan

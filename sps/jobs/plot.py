@@ -14,12 +14,12 @@ from sps.io.raw.observation import check_mask
 from sps.io.results.folder import locked
 from sps.io.results.loading import load
 from sps.io.results.store import store_of
+from sps.jobs.plots import Drawn, PlotRequest
 from sps.jobs.survey_folders import survey_above
-from sps.jobs.survey_report import Drawn, PlotRequest
 from sps.jobs.update import Request, update, with_options
 from sps.report.explain.selection import holders_of
-from sps.report.plot_folder import chosen
 from sps.report.sheets import sheet
+from sps.report.sheets.drawing import chosen
 from sps.report.sheets.style import save_pdf, save_png
 from sps.report.sheets.subject import Subject, subjects_of_pulses
 from sps.workers import run_all

@@ -20,9 +20,9 @@ from sps.io.results.folder import plots_in, remove, write_tables
 from sps.io.results.injections import INJECTIONS_NAME
 from sps.jobs.checkpoint import SavedBeam, save_beam
 from sps.jobs.ledger import SEARCH, Ledger, remove_ledger, write_ledger
+from sps.jobs.plots import keep_irreplaceable
 from sps.jobs.run import Run
 from sps.jobs.survey_folders import is_injected, is_same_recording
-from sps.jobs.survey_report import keep_irreplaceable
 from sps.jobs.update import enter_search
 from sps.notices import Notice, collecting, log, merged, pass_on
 from sps.pipeline.pointing import search_pointing, shared_time_reference

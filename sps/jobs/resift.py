@@ -16,10 +16,10 @@ from sps.io.events.inputs import InputFiles, read_input
 from sps.io.results import store
 from sps.jobs.checkpoint import save_beam
 from sps.jobs.ledger import Ledger, digest
+from sps.jobs.plots import PlotRequest
 from sps.jobs.pointing import finish_pointing, write_pointing
 from sps.jobs.run import start_run
 from sps.jobs.survey_folders import is_survey, survey_above
-from sps.jobs.survey_report import PlotRequest
 from sps.jobs.update import Request, update
 from sps.notices import collecting, merged, warn
 from sps.pipeline.stages import classify_again, search_beam

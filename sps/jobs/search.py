@@ -25,6 +25,7 @@ from sps.io.results.loading import load_survey
 from sps.jobs.cores import share_cores
 from sps.jobs.inputs import choose_inputs
 from sps.jobs.ledger import SEARCH
+from sps.jobs.plots import PlotRequest
 from sps.jobs.pointing import finish_pointing, write_pointing
 from sps.jobs.raw_search import RawInput
 from sps.jobs.run import Run, Temporary, start_run
@@ -39,7 +40,6 @@ from sps.jobs.survey_folders import (
     settled_names,
     survey_above,
 )
-from sps.jobs.survey_report import PlotRequest
 from sps.jobs.survey_tables import SurveySearch, update_survey
 from sps.jobs.tasks import Input, inputs_in_memory, paths_in
 from sps.jobs.update import Request, update

@@ -21,7 +21,7 @@ from sps.io.events.inputs import InputFiles, read_input
 from sps.io.files.atomic import replacing
 from sps.io.inf import read_inf
 from sps.io.raw.index import common_band
-from sps.io.raw.rfifind import masks_beside
+from sps.io.raw.masks import masks_beside
 from sps.io.results import store
 from sps.jobs.checkpoint import SavedBeam, read_index, save_beam, write_index
 from sps.jobs.ledger import digest, events_fingerprint, raw_fingerprint, unique_fingerprint

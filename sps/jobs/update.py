@@ -18,9 +18,9 @@ from sps.io.files.atomic import together
 from sps.io.results import store
 from sps.io.results.folder import locked, write_tables
 from sps.jobs.ledger import NAMES, RAW_CHECK, Ledger, raw_fingerprint, read_ledger, unique_fingerprint, write_ledger
+from sps.jobs.plots import Drawn, PlotRequest, Plotter, plots_of
 from sps.jobs.run import RAW_SETTINGS, Catalogue, with_absolute_paths
 from sps.jobs.survey_folders import held_pointings, is_survey, survey_above
-from sps.jobs.survey_report import Drawn, PlotRequest, Plotter, plots_of
 from sps.jobs.survey_tables import SurveySearch, update_survey
 from sps.notices import Notice, collecting, merged, pass_on, warn
 from sps.pipeline.annotate import add_names

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.spectra import Header, Samples, RawData
+from sps.base.spectra import Header, RawData, Samples
 from sps.base.tables import Array, Floats, Record, Table
 from sps.detect.channels import median_of
 from sps.physics import DISPERSION_CONSTANT, dispersion_delay

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sps._core._text import parse_events
 from sps.base.tables import EVENT
-from sps.io.events.parts import RUN
+from sps.io.events.format import RUN
 
 ROW = st.tuples(
     st.sampled_from([0.0, 0.01, 56.77, 9999.99, 10000.5, -1.5]),

@@ -13,7 +13,7 @@ from sps.detect.plan import Step, make_plan
 from sps.errors import SpsError
 from sps.io.config import settings_from
 from sps.io.raw.dm_plan import gaps_in
-from sps.io.raw.ignored import ignored_channels
+from sps.io.raw.masks import ignored_channels
 from sps.jobs.planning import plan_for
 from sps.notices import collecting
 

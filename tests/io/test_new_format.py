@@ -7,9 +7,8 @@ from event_files import presto_text, read, tarball, write
 
 from sps.errors import InputError, SpsError
 from sps.io.events.file_names import split_name
-from sps.io.events.format import Format, expect, number, read_list
+from sps.io.events.format import Format, Numbers, Origin, expect, number, read_list
 from sps.io.events.formats import FORMATS
-from sps.io.events.parts import Numbers, Origin
 from sps.io.events.split_rows import pool_by_rows
 
 TEXT = "TOY east 1.5 56.7 12 4\nTOY west 2.5 300 9 2\n"

@@ -7,8 +7,8 @@ from spectra import cleaned_rows, floats_only
 
 from sps.confirm.dedisperse import read_binned
 from sps.detect.plan import make_plan
+from sps.io.raw.masks import RfiMask
 from sps.io.raw.observation import Injected, open_raw
-from sps.io.raw.rfifind import RfiMask
 
 
 @pytest.mark.parametrize("bits", [1, 2, 4, 8])

@@ -19,8 +19,8 @@ from sps.base.beam import Beam, Inf
 from sps.confirm.match_files import RawFinder
 from sps.errors import InputError, SpsWarning
 from sps.io.raw import compressed
-from sps.io.raw.observation import open_raw
 from sps.io.raw.fingerprint import fingerprint_of
+from sps.io.raw.observation import open_raw
 from sps.io.raw.recognise import is_raw_file, is_raw_name, samples_path
 from sps.io.raw.recordings import find_recordings
 from sps.notices import collecting

@@ -5,8 +5,8 @@ import pytest
 from rawfiles import write_breakthrough, write_filterbank, write_lofar, write_mask, write_psrfits
 
 from sps.errors import InputError
-from sps.io.raw.observation import check_mask, open_raw
 from sps.io.raw.fingerprint import fingerprint_of, recording_in, still_holds
+from sps.io.raw.observation import check_mask, open_raw
 
 WRITERS = {
     "filterbank": lambda path, values: write_filterbank(path, values, 8),

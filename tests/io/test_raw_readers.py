@@ -8,8 +8,8 @@ from rawfiles import START, sigproc_header, word, write_filterbank, write_mask, 
 
 from sps.errors import InputError, SpsWarning
 from sps.io.raw.dat import open_dat
+from sps.io.raw.masks import read_mask
 from sps.io.raw.observation import open_raw
-from sps.io.raw.rfifind import read_mask
 
 DEPTHS = [1, 2, 4, 8, 16, 32]
 

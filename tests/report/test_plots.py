@@ -17,8 +17,8 @@ import sps
 from sps.base.tables import CANDIDATE, EVENT, Rejection, table_of
 from sps.cli import main
 from sps.io.results.store import pulse_chunks
-from sps.report.plot_folder import chosen
 from sps.report.sheets import overview, sheet
+from sps.report.sheets.drawing import chosen
 
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1}
 EVENTS = synthetic.scene(synthetic.pulse(9, 10, 40), synthetic.pulse(5, 30, 20), synthetic.pulse(300, 1, 12))

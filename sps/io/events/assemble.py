@@ -10,8 +10,7 @@ from sps.base.events import run_starts, without_repeats
 from sps.base.tables import EVENT, PLAN, EventTable, Floats, Mask, Table, joined, table_of
 from sps.errors import InputError
 from sps.io.events import file_names as names
-from sps.io.events.format import roundest
-from sps.io.events.parts import DM_ROUNDING, RUN, Part
+from sps.io.events.format import DM_ROUNDING, RUN, Part, roundest
 from sps.notices import warn
 
 _TIME_ROUNDING = 5.01e-7  # seconds: PRESTO prints times with six decimals

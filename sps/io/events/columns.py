@@ -12,8 +12,7 @@ from sps.base.kinds import LOWEST_FREQUENCY
 from sps.base.sky import Position
 from sps.base.tables import EVENT, Array, EventTable, Rows, joined
 from sps.base.units import DEGREES, MEGAHERTZ
-from sps.io.events.format import is_mjd
-from sps.io.events.parts import RUN, Origin, Part
+from sps.io.events.format import RUN, Origin, Part, is_mjd
 from sps.io.files.delimited import Row, is_number
 from sps.io.files.limits import MAX_BEAMS
 from sps.notices import warn

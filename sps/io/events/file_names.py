@@ -9,9 +9,8 @@ from os.path import dirname
 from typing import NamedTuple
 
 from sps.base import lotaas
-from sps.io.events.format import Format
+from sps.io.events.format import DM_ROUNDING, Format
 from sps.io.events.formats import FORMATS
-from sps.io.events.parts import DM_ROUNDING
 from sps.io.files.paths import differences, folder_of, last_part, qualified
 
 _PACKED = r"(?:\.(?:gz|bz2|xz))*$"

@@ -12,7 +12,7 @@ from sps.base.tables import EventTable
 from sps.errors import InputError
 from sps.io.events.assemble import assemble
 from sps.io.events.columns import FEWEST_DMS, looks_clustered, parts_of_table
-from sps.io.events.parts import Part
+from sps.io.events.format import Part
 from sps.io.events.split_rows import listed_beams
 from sps.notices import collecting, warn
 

@@ -13,9 +13,8 @@ from sps.errors import InputError
 from sps.io.events import file_names as names
 from sps.io.events.assemble import assemble
 from sps.io.events.columns import looks_clustered
-from sps.io.events.format import Format, Head
+from sps.io.events.format import Format, Head, Part
 from sps.io.events.formats import FORMATS, named_columns, presto
-from sps.io.events.parts import Part
 from sps.io.events.split_rows import listed_beams
 from sps.io.files.delimited import cells_of, data_lines, is_prose, normal_name
 from sps.io.files.limits import MAX_SMALL_FILE

@@ -11,7 +11,7 @@ from sps.base.beam import Beam, Inf
 from sps.base.names import date_name
 from sps.base.sky import Position, separation
 from sps.base.tables import Floats, Indices, Mask
-from sps.io.events.parts import Origin, Part
+from sps.io.events.format import Origin, Part
 from sps.physics import SECONDS_PER_DAY, Band
 
 # The next two are round numbers from how telescopes work: longer than any usual pointing, and shorter than any slew.

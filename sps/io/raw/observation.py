@@ -1,6 +1,5 @@
 """The files of one observation, read as one, with their interference mask."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,16 +16,14 @@ from sps.errors import InputError, SpsError
 from sps.io.raw.arrays import Spectra, as_file
 from sps.io.raw.compressed import UnpackedCopy, copy_of, is_compressed
 from sps.io.raw.encoding import BIT_ORDER, SIGN, Recoding, exponent_for, has_other_bit_order, has_other_sign
-from sps.io.raw.ignored import ignored_channels
+from sps.io.raw.masks import RfiMask, ignored_channels, masks_beside, read_mask
 from sps.io.raw.packing import PackedFile, opened
 from sps.io.raw.recognise import open_file
-from sps.io.raw.rfifind import RfiMask, masks_beside, read_mask
 from sps.io.raw.split_band import Parts, join_subbands
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY, dispersion_delay
 
 PathLike: TypeAlias = str | os.PathLike[str]
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,5 +296,3 @@ def _with_any_mask(observation: Observation, masks: Iterable[Path]) -> Observati
         except InputError as error:
             warn(f"{error}; going on without this mask")
     return observation
-
-

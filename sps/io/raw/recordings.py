@@ -17,9 +17,9 @@ from sps.base.spectra import Header, RawFile
 from sps.errors import InputError
 from sps.io.files.paths import expanded
 from sps.io.raw.arrays import Spectra, as_file
+from sps.io.raw.fingerprint import fingerprint
 from sps.io.raw.lofar import description_of
 from sps.io.raw.observation import join
-from sps.io.raw.fingerprint import fingerprint
 from sps.io.raw.packing import NoSpectraError
 from sps.io.raw.recognise import is_raw_file, is_raw_name, open_file, stem_of, stems_of, without_depth
 from sps.io.raw.split_band import check_subbands, has_same_resolution, is_below, is_simultaneous

@@ -11,7 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.markers import CARETUP
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sps.base.spectra import Samples, RawData
+from sps.base.spectra import RawData, Samples
 from sps.base.tables import Floats
 from sps.confirm import waterfalls
 from sps.confirm.boxcars import standard_series

@@ -6,8 +6,21 @@ The step is the width in samples, and the sample counts such steps from the star
 import numpy as np
 
 from sps.base.tables import Floats
-from sps.io.events.format import Format, Head, expect, number, read_lines, roundest, six_digit_error, whole
-from sps.io.events.parts import Numbers, Origin, Part, by_origin, parts_of
+from sps.io.events.format import (
+    Format,
+    Head,
+    Numbers,
+    Origin,
+    Part,
+    by_origin,
+    expect,
+    number,
+    parts_of,
+    read_lines,
+    roundest,
+    six_digit_error,
+    whole,
+)
 from sps.io.events.split_rows import pool_by_rows
 from sps.io.files.delimited import LINES_ABOVE_HEADER, normal_name
 

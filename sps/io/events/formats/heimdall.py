@@ -21,8 +21,21 @@ import numpy as np
 from sps.base.beam import Beam, Inf
 from sps.base.names import DATE_NAME
 from sps.base.tables import EVENT, Floats, Table, joined
-from sps.io.events.format import Format, Head, expect, number, read_list, roundest, six_digit_error, whole
-from sps.io.events.parts import RUN, Numbers, Origin, Part, part_of
+from sps.io.events.format import (
+    RUN,
+    Format,
+    Head,
+    Numbers,
+    Origin,
+    Part,
+    expect,
+    number,
+    part_of,
+    read_list,
+    roundest,
+    six_digit_error,
+    whole,
+)
 from sps.io.files import paths
 from sps.notices import warn
 

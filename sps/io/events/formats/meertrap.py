@@ -9,8 +9,7 @@ import numpy as np
 from sps.base.beam import Beam, Inf
 from sps.base.sky import Position
 from sps.base.tables import Array
-from sps.io.events.format import Format, Head, dated_numbers, expect, read_list, whole
-from sps.io.events.parts import Numbers, Origin, Part
+from sps.io.events.format import Format, Head, Numbers, Origin, Part, dated_numbers, expect, read_list, whole
 from sps.io.events.split_rows import pool_by_rows
 from sps.physics import Band
 

@@ -9,8 +9,7 @@ from sps.base.columns import COLUMNS, OF_ORIGIN, REQUIRED, ColumnLayout, MemoryT
 from sps.base.units import DAYS
 from sps.errors import InputError
 from sps.io.events.columns import named_by_place, origin_of, parts_of_table
-from sps.io.events.format import Format, Head, is_mjd
-from sps.io.events.parts import Numbers, Origin, Part, by_origin, check_row, cut_short, parts_of
+from sps.io.events.format import Format, Head, Numbers, Origin, Part, by_origin, check_row, cut_short, is_mjd, parts_of
 from sps.io.files.delimited import Row, TableHeader, find_header, is_ecsv, read_rows
 from sps.io.files.text import Lines
 

@@ -10,8 +10,7 @@ from sps.base.columns import OF_ORIGIN, column_units
 from sps.base.events import MAX_EVENTS
 from sps.base.tables import EVENT, Table
 from sps.errors import InputError
-from sps.io.events.format import TOP_LINES, Format, Head
-from sps.io.events.parts import RUN, Part, check_row, cut_short
+from sps.io.events.format import RUN, TOP_LINES, Format, Head, Part, check_row, cut_short
 from sps.io.files.delimited import (
     LINES_ABOVE_HEADER,
     SPREADSHEET_ERROR,

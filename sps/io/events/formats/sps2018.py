@@ -8,9 +8,8 @@ import numpy as np
 
 from sps.base.tables import Floats
 from sps.errors import InputError, cause_of
-from sps.io.events.format import Format, Head
+from sps.io.events.format import Format, Head, Origin, Part, check_row, part_of
 from sps.io.events.formats import presto
-from sps.io.events.parts import Origin, Part, check_row, part_of
 from sps.io.files.limits import FREE_UNPACKED, MAX_INFLATION
 from sps.io.files.stream import open_stream
 from sps.io.identify import HDF5_MAGIC, what_it_is

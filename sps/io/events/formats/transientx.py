@@ -3,8 +3,7 @@
 The frequencies are not the band. They end the run of subbands in which that one row is brightest, and may be equal.
 """
 
-from sps.io.events.format import Format, Head, dated_numbers, expect, number, read_list, whole
-from sps.io.events.parts import Numbers, Origin, Part
+from sps.io.events.format import Format, Head, Numbers, Origin, Part, dated_numbers, expect, number, read_list, whole
 from sps.io.events.split_rows import pool_by_rows
 from sps.io.files.delimited import is_number
 from sps.physics import Band

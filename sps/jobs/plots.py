@@ -29,7 +29,7 @@ from sps.jobs.ledger import Ledger, Plot, digest, read_ledger, write_ledger
 from sps.jobs.survey_folders import survey_above
 from sps.notices import Notice, collecting, log, merged, pass_on, warn
 from sps.report.page import Member, part_of, write_page, write_survey_page
-from sps.report.plot_folder import chosen, draw_plots, forgiven
+from sps.report.sheets.drawing import chosen, draw_plots, forgiven
 from sps.workers import run_all
 
 _DRAWING = threading.Lock()  # Matplotlib is not safe in threads, and an executor may use them.
