@@ -76,7 +76,7 @@ def bow_tie_reach(dm_error: ArrayLike, sweep: ArrayLike, slack: ArrayLike = 0.0)
     ndarray
         Seconds, each way.
     """
-    return np.asarray(np.abs(dm_error) * sweep / 2 + slack)
+    return np.asarray(np.add(np.multiply(np.abs(dm_error), sweep) / 2, slack))
 
 
 def is_near_dm_zero(dm: ArrayLike, dm_unit: ArrayLike, n_units: float = NEAR_DM_ZERO) -> NDArray[np.bool_]:

@@ -56,8 +56,8 @@ def outspans_search(pulses: PulseTable, events: Events) -> Mask:
     """Whether the search is of so narrow a range, around a known DM, that each pulse's shape can tell nothing.
 
     The models never learnt from such pulses, and they are accepted unless DM 0 would fit them. In 100 simulated
-    searches of a few trials, that keeps 1,149 of the sources' 1,160 pulses, where the model would keep 1,073. It also
-    doubles the false candidates, from 5 to 10 (`benchmarks/rules.py`).
+    searches of a few trials, that keeps 1,150 of the sources' 1,160 pulses, where the model would keep 985. It also
+    doubles the false candidates, from 5 to 11 (`benchmarks/rules.py`).
     """
     low, high = dm_range_of(events)
     is_targeted = low > high - low  # A search that reaches down toward DM 0 does show whether a pulse is dispersed.

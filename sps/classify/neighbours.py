@@ -38,7 +38,7 @@ def with_neighbours(
 ) -> Floats:
     """Move the log-odds of each pulse by what its neighbours in DM say.
 
-    In 800 hard simulated beams this cuts the false candidates from 199 to 139, and costs 5 of 518 sources that would be
+    In 800 hard simulated beams this cuts the false candidates from 198 to 139, and costs 5 of 517 sources that would be
     found without it (`benchmarks/rules.py`).
 
     Parameters
