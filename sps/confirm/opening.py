@@ -14,7 +14,7 @@ from sps.confirm.readings import as_searched
 from sps.confirm.scans import SAME_TIME
 from sps.confirm.verdict import SEEN
 from sps.errors import InputError
-from sps.io.raw.fingerprint import still_holds
+from sps.io.raw.fingerprint import fingerprint_of, still_holds
 from sps.io.raw.observation import Injected, Observation, PathLike, open_spectra, open_with_settings
 from sps.io.raw.recognise import open_file
 from sps.notices import collecting, pass_on, warn
@@ -83,7 +83,7 @@ def with_checked_files(result: Result, raws: Mapping[str, Observation]) -> Resul
         result,
         raw_files=result.raw_files | files,
         raw_sizes=result.raw_sizes | states,
-        raw_digests=result.raw_digests | {name: tuple(map(paths)) for name, paths in files.items()},
+        raw_digests=result.raw_digests | {name: tuple(map(fingerprint_of, paths)) for name, paths in files.items()},
     )
 
 
