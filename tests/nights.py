@@ -13,7 +13,7 @@ FREQUENCIES = 1500.0 - 16 * np.arange(16)
 
 def burst_in_noise(dm, night=0, snr=30, time=1.5):
     """Four seconds of 1 ms samples. The burst is 4 ms wide, and reaches the top channel at `time`."""
-    values = np.random.default_rng(night).normal(100, 10, (4000, 16))
+    values = np.random.default_rng(round(10 * night)).normal(100, 10, (4000, 16))
     if dm is not None:
         delays = dm / 2.41e-4 * (FREQUENCIES**-2 - FREQUENCIES[0] ** -2)
         for channel, first in enumerate(np.rint((time + delays) * 1000).astype(int) - 2):

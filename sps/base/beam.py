@@ -43,7 +43,7 @@ class Beam:
     from_raw: bool = False  # sps made its events itself, from the raw data that `files` lists in full
     injected: bool = False  # bursts were added to those data as they were read, so the files lack them
     band_from_raw: bool = False  # its files give no band, so it has that of the files of --raw
-    raw_digests: tuple[str, ...] = ()  # with `from_raw`, a fingerprint of the header and samples of each of `files`
+    digests: tuple[str, ...] = ()  # the fingerprint of each raw file that was searched, or one for undated events
     flipped: bool = False  # sps found its pulses with the channels in the opposite order to the header's
     reference_dm: float = 0.0  # the search put back the delays of this DM, at which the channels were aligned
 

@@ -78,7 +78,7 @@ class RawFinder:
         files = [file for file in files if file.header.path.parent == events_folder(beam)] or files
         sure = True
         if files:
-            files += self._further_parts(files, [path for path in paths if _bears_name(path, beam)], beam)
+            files += self._further_parts(files, [path for path in paths if bears_name(path, beam)], beam)
         else:
             files, sure = self._by_name_or_position(paths, beam, asked)
             files, is_on_time = _of_same_scan(files, beam)
@@ -106,14 +106,14 @@ class RawFinder:
     def _by_name_or_position(self, paths: list[Path], beam: Beam, asked: bool) -> tuple[list[RawFile], bool]:
         """List the files that fit a beam, and tell if their names or the user vouch for them."""
         paths = [path for path in paths if not _is_of_another(path, beam) or self._is_only_pair(path, beam)]
-        named = [path for path in paths if _bears_name(path, beam)]
+        named = [path for path in paths if bears_name(path, beam)]
         if not named:
-            free = [path for path in paths if not any(_bears_name(path, other) for other in self._beams)]
+            free = [path for path in paths if not any(bears_name(path, other) for other in self._beams)]
             files = self._pointing_at(self._fitting(free, beam, by_name=False, aloud=asked), beam, self._beams)
             return [file for file in files if asked or (beam.inf.epoch and file.header.start)], asked
         files = self._fitting(named, beam, by_name=True)
         files = [file for file in files if _overlaps(file.header, beam)] or files
-        namesakes = [other for other in self._beams if any(_bears_name(path, other) for path in named)]
+        namesakes = [other for other in self._beams if any(bears_name(path, other) for path in named)]
         if len(namesakes) > 1:
             files = _beside_events(files, beam, namesakes) or self._pointing_at(files, beam, namesakes)
         return files, True
@@ -187,6 +187,16 @@ def events_folder(beam: Beam) -> Path | None:
 def names_of(beam: Beam) -> set[str]:
     """Return the names that a beam's raw data may bear."""
     return {_PRODUCT.sub("", name.rpartition("/")[2]) for name in (beam.name, beam.inf.name)} - {""}
+
+
+def may_be_one_beam(one: Beam, other: Beam) -> bool:
+    """Tell whether the LOTAAS names of two beams agree, or else their bands and positions, as far as they are known."""
+    if one.lotaas_name and other.lotaas_name:
+        return one.lotaas_name == other.lotaas_name
+    first, second = one.inf, other.inf
+    if first.band and second.band and (first.band.low > second.band.high or second.band.low > first.band.high):
+        return False
+    return not (first.position and second.position) or bool(separation(*first.position, *second.position) <= SAME_PLACE)
 
 
 def _nearby(beam: Beam) -> list[Path]:
@@ -264,7 +274,8 @@ def _of_same_scan(files: list[RawFile], beam: Beam) -> tuple[list[RawFile], bool
     return files, start is None
 
 
-def _bears_name(path: Path, beam: Beam) -> bool:
+def bears_name(path: Path, beam: Beam) -> bool:
+    """Tell whether a raw file is named or numbered as a beam is."""
     if name := beam.lotaas_name:
         return lotaas.parse_name(path.name) == name
     if re.fullmatch(r"[0-9]{1,9}", beam.name):
@@ -296,7 +307,7 @@ def _is_of_another(path: Path, beam: Beam) -> bool:
     if theirs and beam.lotaas_name:
         return theirs != beam.lotaas_name
     numbers = {_number_of(path), _number_in(beam.name)}
-    return None not in numbers and len(numbers) > 1 and not _bears_name(path, beam)
+    return None not in numbers and len(numbers) > 1 and not bears_name(path, beam)
 
 
 def _beside_events(files: list[RawFile], beam: Beam, namesakes: list[Beam]) -> list[RawFile]:

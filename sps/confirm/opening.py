@@ -118,7 +118,8 @@ def _replaced_file(result: Result, name: str, paths: Iterable[PathLike]) -> str 
     beam = result.store.summary(name).beam
     checked = result.raw_files.get(name, ())
     digests = dict(zip(checked, result.raw_digests.get(name, ()), strict=False))
-    digests |= zip(beam.files, beam.raw_digests, strict=False)
+    if beam.from_raw:
+        digests |= zip(beam.files, beam.digests, strict=False)
     for path in map(str, paths):
         if path in digests and _holds_another(path, digests[path]):
             return path

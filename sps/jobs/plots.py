@@ -4,6 +4,7 @@ A sheet in a survey bears the survey's number for its candidate, and that number
 ledger of each pointing has a fingerprint of what each of its plots showed when it was drawn.
 """
 
+import hashlib
 import threading
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -14,14 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sps.base.names import OVERVIEW_NAME, gallery_name, sheet_name
+from sps.base.names import OVERVIEW_NAME, STORE_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
 from sps.confirm.opening import has_lost_raw_data
 from sps.detect.channels import Injector
 from sps.errors import InputError, SpsError
-from sps.io.files.atomic import keep
+from sps.io.files.atomic import keep, recorded
 from sps.io.results import store
 from sps.io.results.folder import locked, plots_in, remove
 from sps.io.results.loading import load_survey
@@ -122,6 +123,9 @@ class Plotter:
         plots = plots_of(folder, result, read_ledger(folder))
         shown = _fingerprints(folder, result, member)
         outdated = {stem for stem, plot in plots.items() if plot.fingerprint != shown.get(stem)}
+        if member and outdated:
+            as_released = _released_fingerprints(member)
+            outdated = {stem for stem in outdated if plots[stem].fingerprint != as_released.get(stem)}
         # A new number is not worth the waterfall of a burst whose raw data are gone.
         spared = _irreplaceable(outdated, result, plots)
         paths = [path for path in plots_in(folder) if _stem_of(path) in outdated - spared]
@@ -223,6 +227,13 @@ def _fingerprints(folder: Path, result: Result, member: Member | None) -> dict[s
         has_catalogue = result.settings.catalogue is not None
         shown[sheet_name(local_id)] = digest(search_id, candidate.tolist(), raw, has_catalogue, in_survey)
     return shown
+
+
+def _released_fingerprints(member: Member) -> dict[str, str]:
+    """Fingerprint a pointing's plots as the release before the ledger did, so that those which still hold can stay."""
+    shown = {sheet_name(local_id): row.tolist() for local_id, row in member.sources.items()} | {OVERVIEW_NAME: ()}
+    written = recorded(member.folder / STORE_NAME)
+    return {stem: hashlib.sha256(ascii((written, row)).encode()).hexdigest()[:20] for stem, row in shown.items()}
 
 
 def _numbers(result: Result, member: Member | None) -> dict[str, int]:

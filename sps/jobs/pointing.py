@@ -91,7 +91,10 @@ def _spare_earlier_result(folder: Path, result: Result, run: Run, in_survey: boo
     with suppress(InputError, OSError):
         earlier = store.load(folder)
         is_same = is_same_recording(earlier.store.summaries[0].beam, result.store.summaries[0].beam)
-        earlier = replace(earlier, spectra=result.spectra if is_same else {})
+        # Raw data that the new search found in another place are not gone.
+        found = {digests: result.raw_files[name] for name, digests in result.raw_digests.items() if digests}
+        moved = {name: found[digests] for name, digests in earlier.raw_digests.items() if digests in found}
+        earlier = replace(earlier, raw_files=earlier.raw_files | moved, spectra=result.spectra if is_same else {})
         keep_irreplaceable(folder, earlier)
         was_read = path.resolve() in run.stores_read
         if reason := _what_would_be_lost(earlier, result, was_read, in_survey):
@@ -129,8 +132,8 @@ def _is_other_observation(old: BeamSummary, new: BeamSummary) -> bool:
     """Tell whether two beams of one name hold different data. An epoch alone may just have been corrected."""
     if not is_same_recording(old.beam, new.beam):
         return True
-    if old.beam.raw_digests != new.beam.raw_digests and _is_source_gone(old.beam):  # The samples were edited in place.
-        return True
+    if old.beam.from_raw and old.beam.digests != new.beam.digests and _is_source_gone(old.beam):
+        return True  # The samples were edited in place.
     epochs = old.beam.inf.epoch, new.beam.inf.epoch
     return None not in epochs and epochs[0] != epochs[1] and old.n_events != new.n_events
 
@@ -138,7 +141,7 @@ def _is_other_observation(old: BeamSummary, new: BeamSummary) -> bool:
 def _is_source_gone(beam: Beam) -> bool:
     """Tell whether a beam can no longer be searched from its files. Events from memory are the caller's to keep."""
     if beam.from_raw:
-        return not are_still_there(beam.files, beam.raw_digests)
+        return not are_still_there(beam.files, beam.digests)
     # A file within a tarball is named as if the tarball were a folder.
     paths = map(Path, beam.files)
     return not all(any(place.is_file() for place in (path, *path.parents)) for path in paths)

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +20,9 @@ from sps.base.names import (
     named_pointing,
     unique,
 )
+from sps.confirm.clock import clock_of
+from sps.confirm.match_files import may_be_one_beam
+from sps.confirm.scans import date_in
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import record, recorded, start_manifest
 from sps.io.files.paths import last_part
@@ -29,6 +33,7 @@ from sps.io.results.injections import INJECTED
 from sps.io.results.loading import listed_pointings
 from sps.jobs.ledger import read_ledger, write_ledger
 from sps.notices import log
+from sps.physics import SECONDS_PER_DAY
 
 _SUFFIXES = r"(_\d+-\d+MHz)?(_\d+)*"  # These tell apart the folders of pointings that have one name.
 
@@ -89,9 +94,9 @@ def is_injected(beam: Beam) -> bool:
 
 
 def is_same_recording(one: Beam, other: Beam) -> bool:
-    """Tell whether two beams can be of the same raw data. They can, unless the fingerprints of both say otherwise."""
-    if one.raw_digests and other.raw_digests:
-        return not set(map(recording_in, one.raw_digests)).isdisjoint(map(recording_in, other.raw_digests))
+    """Tell whether two beams can be of the same data. They can, unless the fingerprints of both say otherwise."""
+    if one.digests and other.digests and one.from_raw == other.from_raw:
+        return not set(map(recording_in, one.digests)).isdisjoint(map(recording_in, other.digests))
     return True
 
 
@@ -121,6 +126,7 @@ def settled_names(
     if all(named_pointing(beam.name) for beams in given.values() for beam in beams):
         return list(given)
     known: dict[Hashable, list[tuple[str, Beam]]] = {}
+    by_start: dict[tuple[int, bool], list[tuple[str, Beam]]] = defaultdict(list)
     unreadable = set()
     for name, folder in held.items():
         beams = read.get(folder) or beams_in(folder)
@@ -128,6 +134,9 @@ def settled_names(
             unreadable.add(name)
         for mark, beam in _marks(beams):
             known.setdefault(mark, []).insert(0, (name, beam))
+        for beam in beams:
+            if (second := _second_of(beam)) is not None:
+                by_start[second, beam.from_raw].append((name, beam))
 
     settled: dict[str, str] = {}
     taken = set()
@@ -138,6 +147,8 @@ def settled_names(
             for old_name, old_beam in known.get(mark, ())
             if is_same_recording(old_beam, beam)
         ]
+        if not places:
+            places = _of_the_other_kind(beams, by_start)
         if not beams or name in unreadable:
             places.append(name)
         if free := [place for place in places if place not in taken]:
@@ -187,6 +198,22 @@ def _subfolders(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("[!.]*") if os.access(path, os.X_OK) and path.is_dir())
 
 
+def _second_of(beam: Beam) -> int | None:
+    """Round a beam's start at the telescope to a whole second."""
+    mjd = clock_of(beam).start or date_in(beam.pointing)
+    return round(mjd * SECONDS_PER_DAY) if mjd else None
+
+
+def _of_the_other_kind(beams: Iterable[Beam], by_start: Mapping[tuple[int, bool], list[tuple[str, Beam]]]) -> list[str]:
+    """Name the pointings that hold these very observations, from raw data where these are events, or the reverse."""
+    names = []
+    for beam in beams:
+        if (second := _second_of(beam)) is not None:
+            held = [each for lag in (0, -1, 1) for each in by_start.get((second + lag, not beam.from_raw), ())]
+            names += [name for name, old_beam in held if may_be_one_beam(beam, old_beam)]
+    return names
+
+
 def _marks(beams: Iterable[Beam]) -> list[tuple[Hashable, Beam]]:
     """List the ways to know each beam again, the surest first. Its name is none, as it depends on the other inputs."""
     marks: list[tuple[Hashable, Beam]] = []
@@ -194,8 +221,8 @@ def _marks(beams: Iterable[Beam]) -> list[tuple[Hashable, Beam]]:
         files = beam.files or (beam.name,)
         when = beam.pointing, beam.inf.epoch
         marks.append(((files, when, beam.inf.band), beam))
-        if beam.raw_digests:  # Raw data may have been renamed, or have gained a further part.
-            marks.append((recording_in(beam.raw_digests[0]), beam))
+        if beam.from_raw and beam.digests:  # Raw data may have been renamed, or have gained a further part.
+            marks.append((recording_in(beam.digests[0]), beam))
         if any(when):  # The files may have been moved.
             marks.append(((tuple(map(last_part, files)), when, beam.inf.band), beam))
         marks.append(((files, when), beam))  # The user may have corrected --band.

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -103,9 +104,14 @@ def _write_survey(
         write_survey_store(survey, survey_folder)
 
 
-def _store_checksums(folders: Mapping[str, Path]) -> dict[str, str | None]:
-    """Look up each pointing's store in its manifest, which is far quicker than to open it."""
-    return {folder.name: recorded(folder / STORE_NAME) for folder in folders.values()}
+def _store_checksums(folders: Mapping[str, Path]) -> dict[str, str]:
+    """Fingerprint each pointing's store without reading it, by what sps last wrote there and by what it is now."""
+    checksums = {}
+    for folder in folders.values():
+        path = folder / STORE_NAME
+        with suppress(OSError, InputError):
+            checksums[folder.name] = f"{recorded(path)} {path.stat().st_size} {store.search_id(folder)}"
+    return checksums
 
 
 def _ids_that_hold(earlier: SurveyStore, pointings: Table, search_ids: Mapping[str, str]) -> Rows | None:

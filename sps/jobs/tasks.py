@@ -86,7 +86,7 @@ def input_fingerprint(item: Input) -> str:
         return events_fingerprint(item.paths)
     if isinstance(item, RawInput) and item.beam.files and not item.inject:
         paths = list(map(Path, item.beam.files))
-        return digest(raw_fingerprint(paths, masks_beside(paths)), item.beam.raw_digests)
+        return digest(raw_fingerprint(paths, masks_beside(paths)), item.beam.digests)
     return unique_fingerprint()
 
 
@@ -180,12 +180,24 @@ def _searched_beams(
 
 def _search_events(given: BeamInput, item: Input, settings: Settings) -> BeamResult:
     """Search a beam's events. If they are our own, from a store, the record of their cleaning goes along."""
-    beam = search_beam(*_with_band_in_settings(given, settings))
+    beam = search_beam(*_with_band_in_settings(_with_digest(given), settings))
     if given.beam.from_raw and isinstance(item, InputFiles):
         for stored, channels, masked in store.cleaning_tables(Path(item.paths[0])):
             if stored.files == given.beam.files:
                 return replace(beam, channels=channels, masked=masked)
     return beam
+
+
+def _with_digest(given: BeamInput) -> BeamInput:
+    """Give undated events a fingerprint, since nothing else tells them from another night's in a file of that name.
+
+    It is of the earliest event, which stays the same as a searcher appends to its list.
+    """
+    beam, events = given.beam, given.events
+    if beam.inf.epoch or beam.from_raw or beam.digests or not beam.files or not len(events):
+        return given
+    earliest = events[events["time"] == events["time"].min()]
+    return given._replace(beam=replace(beam, digests=(digest(min(earliest[["time", "dm", "snr"]].tolist())),)))
 
 
 def _beams_of(item: InputFiles | InputInMemory, settings: Settings, failures: list[Notice]) -> Iterator[BeamInput]:

@@ -105,7 +105,7 @@ def test_a_lofar_observation_gives_a_beam_for_each_b_with_its_parts_and_without_
         (True, False)
     ]
     assert_array_equal(everything(beams[0].files), np.hstack([VALUES, VALUES + 1])[:, ::-1])
-    assert beams[0].raw_digests == tuple(map(fingerprint_of, beams[0].files))
+    assert beams[0].digests == tuple(map(fingerprint_of, beams[0].files))
 
 
 def test_lofars_voltages_alone_are_a_failure(tmp_path):

@@ -27,7 +27,7 @@ def sound(tmp_path_factory):
     events = {"packed": pulse(100, 30, 20), "plain": pulse(5, 10, 9)[:3]}
     result = sps.search(events, band=BAND, position=(10, -20), plots=False, jobs=1)
     first, second = result.store.summaries
-    from_raw = replace(first.beam, from_raw=True, raw_digests=("abc",))
+    from_raw = replace(first.beam, from_raw=True, digests=("abc",))
     cleaning = {"channels": table_of(CHANNEL, 4, level=7), "masked": table_of(MASKED, 1, share=0.5)}
     beams = [replace(result.store.read(0), beam=from_raw, **cleaning), result.store.read(1)]
     held = BeamStore((replace(first, beam=from_raw), second), beams.__getitem__)
@@ -129,7 +129,7 @@ def test_an_updated_store_is_still_checked(sound, tmp_path):
     store.update_store(replace(sps.load(tmp_path), warnings=("new",)), tmp_path)
     result = sps.load(tmp_path)
     assert (result.warnings, result.raw_digests) == (("new",), {"packed": ("abc",)})
-    assert result.read_beam("packed").beam.raw_digests == ("abc",)
+    assert result.read_beam("packed").beam.digests == ("abc",)
     flip_in(tmp_path / "sps.h5", "candidates")
     with pytest.raises(sps.InputError, match="/candidates fails its checksum"):
         sps.load(tmp_path)

@@ -87,7 +87,7 @@ def test_a_recording_that_was_moved_or_has_grown_is_still_the_same():
 def test_a_store_with_no_fingerprints_tells_another_night_by_its_date(monkeypatch):
     found = search(record("beam.fil", 200))
     found.raw_digests.clear()
-    monkeypatch.setitem(vars(found.store.summaries[0].beam), "raw_digests", ())
+    monkeypatch.setitem(vars(found.store.summaries[0].beam), "digests", ())
     assert open_beam(found, "beam", found.raw_files["beam"])
     record("beam.fil", None, night=1)
     with pytest.raises(sps.InputError, match="another has taken its name"):
@@ -103,6 +103,33 @@ def test_a_reused_name_adds_a_pointing_and_leaves_the_old_bursts_only_sheet(date
     assert (found.candidates["dm"].round(-2).tolist(), old_sheet.read_bytes()) == ([400, 200], drawn)
     assert main(["plot", "out", "--jobs", "1"]) == 0
     assert old_sheet.with_stem("candidate_1.kept-1").read_bytes() == drawn != old_sheet.read_bytes()
+
+
+def test_an_undated_list_under_a_reused_name_adds_a_pointing_unless_it_has_only_grown():
+    search([record("n0.fil", None), record("n1.fil", None, night=1)])
+    for rows, dms in [
+        (["500,25,3,4"], [500]),
+        (["100,20,5,4"], [100, 500]),
+        (["100,20,5,4", "300,20,9,4"], [100, 300, 500]),
+    ]:
+        Path("tonight.csv").write_text("\n".join(["dm,snr,time (s),width_ms", *rows]))
+        assert dms_of(search("tonight.csv", band=(1260, 1500), dm_range=None)) == dms
+
+
+def test_raw_data_that_were_only_moved_leave_no_copies():
+    search(record("first/obs.fil", 200), plots=True)
+    Path("first").rename("second")
+    search("second", plots=True)
+    assert not list(Path("out").rglob("*.kept-*"))
+
+
+def test_a_survey_follows_a_kept_store_that_is_put_back():
+    search([record("n0.fil", 300), record("n1.fil", 400, night=1)])
+    folder = next(Path("out").glob("*-04_*"))
+    assert dms_of(search(folder / "sps.h5", folder, dm_range=(0, 50))) == []
+    (folder / "sps.kept-1.h5").replace(folder / "sps.h5")
+    assert main(["plot", "out", "--jobs", "1"]) == 0
+    assert dms_of(sps.load("out")) == [300, 400]
 
 
 def test_a_lone_result_is_kept_when_its_recording_has_been_overwritten():

@@ -6,7 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise, zip_longest
+from itertools import pairwise, takewhile, zip_longest
 from pathlib import Path
 from typing import TypeAlias
 
@@ -53,7 +53,7 @@ def beam_of_spectra(spectra: Spectra) -> Beam:
     """Make the beam of an array. It has no files."""
     file = as_file(spectra)
     name = file.header.path.name
-    return Beam(name, _inf_of(file.header, name), from_raw=True, raw_digests=(fingerprint(file),))
+    return Beam(name, _inf_of(file.header, name), from_raw=True, digests=(fingerprint(file),))
 
 
 def _raw_paths(given: Iterable[str]) -> list[Path]:
@@ -136,18 +136,41 @@ def _is_copy(header: Header, original: Header) -> bool:
 def _chained_in_time(files: Sequence[RawFile]) -> list[Recording]:
     """Chain the files that go on from one another. Where two could follow or lead one file, they stay apart."""
     chains: list[Recording] = []
-    for file in sorted(files, key=lambda file: (file.header.start or 0.0, file.header.path)):
+    recent: list[Recording] = []  # Only these can go on, so the cost does not grow as the square of a folder's nights.
+    ordered = sorted(files, key=lambda file: (file.header.start or 0.0, file.header.path))
+    for place, file in enumerate(ordered):
         header = file.header
-        fitting = [chain for chain in chains if _is_next_part(chain[-1].header, header)]
+        recent = [chain for chain in recent if _is_within_reach(chain[-1].header, header)]
+        fitting = [chain for chain in recent if _is_next_part(chain[-1].header, header)]
         if not fitting:
-            fitting = [chain for chain in chains if _follows(chain[-1].header, header)]
-            if len(fitting) == 1 and sum(_follows(fitting[0][-1].header, other.header) for other in files) > 1:
+            fitting = [chain for chain in recent if _follows(chain[-1].header, header)]
+            if len(fitting) == 1 and _has_several_followers(fitting[0][-1].header, ordered, place):
                 fitting = []
         if len(fitting) == 1:
             fitting[0].append(file)
         else:
             chains.append([file])
+            recent.append(chains[-1])
     return chains
+
+
+def _is_within_reach(earlier: Header, later: Header) -> bool:
+    """Tell if a file starts soon enough after another to be a later part of its recording."""
+    if earlier.start is None:
+        return False
+    return earlier.seconds_to(later.start) < (1 + _MOST_MISSING) * earlier.duration + SAME_TIME
+
+
+def _has_several_followers(earlier: Header, ordered: Sequence[RawFile], place: int) -> bool:
+    """Tell if more files than the one at `place` start where another ends. They all start within seconds of it."""
+    header = ordered[place].header
+
+    def is_near(file: RawFile) -> bool:
+        return abs(header.seconds_to(file.header.start)) <= 2 * SAME_TIME
+
+    before = takewhile(is_near, (ordered[index] for index in range(place - 1, -1, -1)))
+    after = takewhile(is_near, (ordered[index] for index in range(place + 1, len(ordered))))
+    return any(_follows(earlier, file.header) for side in (before, after) for file in side)
 
 
 def _gap(earlier: Header, later: Header) -> float | None:
@@ -267,7 +290,7 @@ def _beam_of(files: Recording, digests: Mapping[Path, str]) -> Beam:
         tuple(map(str, paths)),
         incoherent=header.incoherent,
         from_raw=True,
-        raw_digests=tuple(digests[path] for path in paths),
+        digests=tuple(digests[path] for path in paths),
     )
 
 
