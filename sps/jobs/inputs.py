@@ -28,6 +28,7 @@ from sps.jobs.raw_search import RawInput, raw_inputs
 from sps.notices import collecting, log, pass_on, warn
 from sps.physics import SECONDS_PER_DAY
 
+_LIGHT_TIME = 520.0  # seconds by which a barycentred epoch can differ from the telescope's
 _MOST_NAMED = 3  # files in a line that tells of many
 
 
@@ -121,7 +122,7 @@ def _observed_in(item: InputFiles, settings: Settings) -> list[_Observed]:
 
 
 def _matched_by_name(beams: Sequence[Beam]) -> list[tuple[Path, ...]]:
-    """For each beam, find the raw files beside its events that are surely its own, as the raw check will."""
+    """For each beam, find the raw files beside its events that bear its name, as the raw check will."""
     pointings: dict[str, list[int]] = defaultdict(list)
     for index, name in enumerate(pointing_names(beams)):
         pointings[name].append(index)
@@ -130,7 +131,8 @@ def _matched_by_name(beams: Sequence[Beam]) -> list[tuple[Path, ...]]:
         for indices in pointings.values():
             finder = RawFinder([beams[index] for index in indices])
             for index in indices:
-                if (files := finder.find_nearby(beams[index])) and files.sure:
+                files = finder.find_nearby(beams[index])
+                if files and (files.sure or bears_name(files.paths[0], beams[index])):
                     matched[index] = files.paths
     return matched
 
@@ -166,18 +168,23 @@ def _take_by_time(
 
 
 def _in_doubt(unmatched: Sequence[Beam], recordings: Sequence[Beam]) -> dict[int, str]:
-    """Find the recordings that are alone in a folder with events whose date cannot tell. Gives those by their file."""
+    """Find the recordings that may have made the events beside them, where no date can tell. Names those events."""
     by_folder: dict[Path, list[int]] = defaultdict(list)
     for index, recording in enumerate(recordings):
         by_folder[Path(recording.files[0]).parent].append(index)
     in_doubt = {}
     for beam in unmatched:
         indices = by_folder.get(events_folder(beam) or Path(), [])
-        if len(indices) != 1:
-            continue
-        recording = recordings[indices[0]]
-        if may_be_one_beam(beam, recording) and not (beam.inf.epoch and recording.inf.epoch):
-            in_doubt[indices[0]] = Path(beam.files[0]).name
+        for index in indices:
+            recording = recordings[index]
+            if beam.inf.epoch and recording.inf.epoch:
+                # An `.inf` may be wrong about having been barycentred, or about the direction that was used.
+                is_near = abs(beam.inf.epoch - recording.inf.epoch) * SECONDS_PER_DAY < _LIGHT_TIME
+                may_be = is_near and beam.inf.barycentred and bears_name(Path(recording.files[0]), beam)
+            else:
+                may_be = len(indices) == 1 and may_be_one_beam(beam, recording)
+            if may_be:
+                in_doubt[index] = Path(beam.files[0]).name
     return in_doubt
 
 
