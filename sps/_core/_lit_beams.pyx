@@ -1,4 +1,4 @@
-"""Which beams of a clustered list have rows around a pulse. The rows of all the beams are in order of aligned time."""
+"""Find the beams of a clustered list that have rows around a pulse. The rows are in order of aligned time."""
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
@@ -7,54 +7,55 @@ from ._types cimport Event, check_rows
 import numpy as np
 
 
-cdef packed struct Question:
-    double time, dm  # of a pulse, as is `width`
-    double beyond, within  # a row counts if its DM differs by more than the one, and by no more than the other
-    float width, faintest  # and if its S/N is at least this
+# A query asks for the rows that lie in one pulse's bow tie, within limits of DM and S/N.
+cdef packed struct Query:
+    double time, dm  # the middle of the bow tie
+    double half_window  # seconds by which the bow tie is widened on each side
+    double lowest_dm, highest_dm
+    double dm_gap  # a row counts only if its DM is farther than this from `dm`
+    double lowest_snr
     int64_t first, stop  # the rows to look at
-    int64_t home  # a beam that does not count, and neither do those beside it; or -1
+    int64_t home  # this beam and those beside it do not count; -1 if all beams count
 
 
-QUESTION = np.dtype(
-    [(name, "f8") for name in ("time", "dm", "beyond", "within")]
-    + [("width", "f4"), ("faintest", "f4")]
+QUERY = np.dtype(
+    [(name, "f8") for name in ("time", "dm", "half_window", "lowest_dm", "highest_dm", "dm_gap", "lowest_snr")]
     + [(name, "i8") for name in ("first", "stop", "home")]
 )
 
 
 def count_beams(
-    const Event[::1] rows, const int64_t[::1] beam, const Question[::1] questions, const double[:, :] offsets,
-    double adjacent, double sweep, double widths, double dm_ratio,
+    const Event[::1] rows, const int64_t[::1] beam, const Query[::1] queries, const double[:, :] offsets,
+    double adjacent, double sweep,
 ):
-    """For each question, how many beams have such a row within a window of `widths`, once smearing is allowed for.
-
-    Its DM must also be within a factor of `dm_ratio`. Beams lie side by side up to `adjacent` apart in `offsets`.
-    """
-    cdef Py_ssize_t index, row, own
-    cdef Question asked
+    """For each query, count the beams that have such a row. Beams lie side by side up to `adjacent` in `offsets`."""
+    cdef Py_ssize_t index, row, row_beam
+    cdef Query query
     cdef double dm_error
     check_beams(rows, beam, offsets.shape[0])
-    for index in range(questions.shape[0]):
-        asked = questions[index]
-        if asked.first < 0 or asked.stop > rows.shape[0] or asked.home >= offsets.shape[0]:
-            raise ValueError("a question points outside the rows or the beams")
-    counts = np.zeros(questions.shape[0], np.int64)
-    cdef int64_t[::1] count = counts, counted_for = np.full(offsets.shape[0], -1, np.int64)
+    for index in range(queries.shape[0]):
+        query = queries[index]
+        if query.first < 0 or query.stop > rows.shape[0] or query.home >= offsets.shape[0]:
+            raise ValueError("a query points outside the rows or the beams")
+    counts = np.zeros(queries.shape[0], np.int64)
+    cdef int64_t[::1] count = counts
+    cdef int64_t[::1] last_query = np.full(offsets.shape[0], -1, np.int64)  # for which each beam was counted
     with nogil:
-        for index in range(questions.shape[0]):
-            asked = questions[index]
-            for row in range(asked.first, asked.stop):
-                own, dm_error = beam[row], fabs(rows[row].dm - asked.dm)
-                if not (asked.beyond < dm_error <= asked.within and rows[row].snr >= asked.faintest):
+        for index in range(queries.shape[0]):
+            query = queries[index]
+            for row in range(query.first, query.stop):
+                if not (query.lowest_dm <= rows[row].dm <= query.highest_dm and rows[row].snr >= query.lowest_snr):
                     continue
-                if not (rows[row].dm <= dm_ratio * asked.dm and asked.dm <= dm_ratio * rows[row].dm):
+                dm_error = fabs(rows[row].dm - query.dm)
+                if dm_error <= query.dm_gap:
                     continue
-                if not (2 * fabs(rows[row].time - asked.time) - sweep * dm_error) / asked.width <= widths:
+                if fabs(rows[row].time - query.time) > sweep * dm_error / 2 + query.half_window:
                     continue
-                if asked.home >= 0 and (own == asked.home or distance(offsets, own, asked.home) <= adjacent):
+                row_beam = beam[row]
+                if query.home >= 0 and (row_beam == query.home or distance(offsets, row_beam, query.home) <= adjacent):
                     continue
-                count[index] += counted_for[own] != index
-                counted_for[own] = index
+                count[index] += last_query[row_beam] != index
+                last_query[row_beam] = index
     return counts
 
 
@@ -62,7 +63,7 @@ def brightest_by_beam(
     const Event[::1] rows, const int64_t[::1] beam, const double[:, :] dm_ranges, const int64_t[::1] first,
     const int64_t[::1] stop, Py_ssize_t n_beams,
 ):
-    """For each range of DM and each beam, the highest S/N among the rows from `first` to `stop`, or 0."""
+    """For each range of DM and each beam, find the highest S/N among the rows from `first` to `stop`, or 0."""
     cdef Py_ssize_t index, row
     check_beams(rows, beam, n_beams)
     if not first.shape[0] == stop.shape[0] == dm_ranges.shape[0] or dm_ranges.shape[1] != 2:

@@ -5,21 +5,25 @@ from libc.stdlib cimport free, malloc
 
 cdef enum:
     SHARES = 5
-    FINEST_STEP = -8  # the errors may be sqrt(2)^8 = 16 times too large
+    # The stated errors are scaled by sqrt(2) to the power of a step, so they may be 16 times too large.
+    FINEST_STEP = -8
     COARSEST_STEP = 80
 
-# What share of the pulses is the source's, and how likely each share is beforehand.
+# The shares of the pulses that may be the source's, and how likely each is beforehand. They are tuned: weight on a low
+# share finds periods among more interference, and fewer from a handful of pulses. benchmarks/periods.py counts both.
 cdef double[SHARES] SHARE = [0.99, 0.85, 0.6, 0.3, 0.1]
 cdef double[SHARES] SHARE_PRIOR = [0.4, 0.35, 0.15, 0.07, 0.03]
-cdef double WIDEST = 0.18  # turns; a wider Gaussian would wrap round
-cdef double GIVE_UP = 12.0  # fall in log evidence after which narrower profiles are not tried
+cdef double WIDEST = 0.18  # the profile's sigma in turns; a wider Gaussian would wrap round
+cdef double GIVE_UP = 12.0  # a size: after this fall in log evidence, narrower profiles are not tried
 
 
-cdef struct Sums:  # weighted by each pulse's precision and by the chance that it is the source's
+# The sums for a least-squares line of residual r against time t. The weight w is each pulse's precision, times the
+# chance that it is the source's.
+cdef struct Sums:
     double w, wt, wtt, wr, wrt
 
 
-cdef struct Group:  # times that have a phase of their own
+cdef struct Group:  # times that share a phase
     double phase
     Sums sums
 
@@ -40,14 +44,14 @@ cdef Likelihood fold(
     const double[::1] times, const double[::1] errors, const double[::1] gaps, const int[::1] labels,
     Group* groups, double frequency, double scale, double share,
 ) noexcept nogil:
-    """The likelihood ratio of a Gaussian on a floor to a flat profile. It also adds up each group's sums.
+    """Fold the times, and weigh a profile that is a Gaussian on a floor against a flat one. Also fill the groups' sums.
 
     Pulses within half a turn of each other may be components or a burst, so they count as one, at any of their phases.
     """
     cdef Sums run = Sums(0, 0, 0, 0, 0)
     cdef double log_ratio = 0
     cdef double[SHARES] ratio
-    cdef double residual, sharpness, z, density, weight, top, total = 0, mean_share = 0, densities = 0
+    cdef double residual, sharpness, z, density, weight, ratio_sum, total = 0, mean_share = 0, densities = 0
     cdef Py_ssize_t i, k, members = 0
     for k in range(SHARES):
         ratio[k] = SHARE_PRIOR[k]
@@ -65,14 +69,15 @@ cdef Likelihood fold(
         if i + 1 < times.shape[0] and gaps[i + 1] * frequency < 0.5:
             continue
         density = densities / members
-        top = 0
+        ratio_sum = 0
         for k in range(SHARES):
             ratio[k] *= 1 + SHARE[k] * (density - 1)
-            top += ratio[k]
-        if not 1e-20 < top < 1e20:
-            log_ratio += log(top)
+            ratio_sum += ratio[k]
+        # The product over many pulses would overflow, so its size is moved into the logarithm.
+        if not 1e-20 < ratio_sum < 1e20:
+            log_ratio += log(ratio_sum)
             for k in range(SHARES):
-                ratio[k] = fmax(ratio[k] / top, 1e-280)
+                ratio[k] = fmax(ratio[k] / ratio_sum, 1e-280)
         add(&groups[labels[i]].sums, share / (members * (1 + share * (density - 1))), run)
         run, densities, members = Sums(0, 0, 0, 0, 0), 0, 0
     for k in range(SHARES):
@@ -105,7 +110,8 @@ cdef double refit(Group* groups, Py_ssize_t n_groups, double span, double* frequ
 
 
 cdef inline double log_scale_prior(int step) noexcept nogil:
-    """A Cauchy law in the logarithm: the stated errors are likeliest, and anything is possible."""
+    """The prior of the errors' scale is a Cauchy law in the step: the stated errors are likeliest, not certain."""
+    # The first term makes the sum over the allowed steps about 1.
     return -log(2.65 * M_PI) - log1p(step * step / 9.0)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def brightest_within(const Event[::1] events, const Trial[::1] trials, const double[:, ::1] windows, float[::1] out):
-    """The highest S/N, or 0, in each window: lowest DM, highest DM, first time, last time."""
+    """Find the highest S/N, or 0, in each window. That is a lowest and highest DM, and a first and last time."""
     cdef Py_ssize_t window, trial
     cdef float best
     cdef Grid grid
@@ -16,9 +16,9 @@ def brightest_within(const Event[::1] events, const Trial[::1] trials, const dou
     out[:] = 0
     if events.shape[0] == 0 or trials.shape[0] == 0:
         return
-    cdef double[::1] room = np.empty(trials.shape[0])
+    cdef double[::1] trial_dms = np.empty(trials.shape[0])
     with nogil:
-        index_trials(&grid, trials, room)
+        index_trials(&grid, trials, trial_dms)
         for window in range(windows.shape[0]):
             best = 0
             trial = first_trial_from(&grid, windows[window, 0])
@@ -29,7 +29,10 @@ def brightest_within(const Event[::1] events, const Trial[::1] trials, const dou
 
 
 cdef inline float brightest(const Event* events, const Trial* trial, double first, double last) noexcept nogil:
-    """A window seldom holds more than one event of a trial, so all up to the second is done without branching."""
+    """Find the highest S/N of one trial between two aligned times.
+
+    A window seldom holds more than one event of a trial, so the search for the first is written without branches.
+    """
     cdef Py_ssize_t count = trial.stop - trial.first, half
     cdef const Event* event = events + trial.first
     cdef const Event* final = events + trial.stop - 1

@@ -32,11 +32,11 @@ _SHOWN = {
     "known_source": ("Known source", ""),
     "evidence": ("Evidence", ""),
 }
-_N_ROWS, _N_NOTES = 10, 5
+_N_ROWS, _N_NOTES = 10, 5  # that are shown
 
 
 def counts_of(totals: Table, n_candidates: int, n_warnings: int, n_failures: int) -> str:
-    """Sum up POINTING rows and the rest in a line."""
+    """Say in one line how much a search found. `totals` are its POINTING rows."""
     counts = {
         "candidate": n_candidates,
         "accepted pulse": int(totals["n_accepted"].sum()),
@@ -44,12 +44,15 @@ def counts_of(totals: Table, n_candidates: int, n_warnings: int, n_failures: int
     }
     if len(totals) > 1:
         counts["pointing"] = len(totals)
-    counts |= {noun: count for noun, count in [("warning", n_warnings), ("failure", n_failures)] if count}
+    if n_warnings:
+        counts["warning"] = n_warnings
+    if n_failures:
+        counts["failure"] = n_failures
     return ", ".join(f"{count:,} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
 
 
 def as_html(title: str, candidates: CandidateTable, notes: Sequence[str]) -> str:
-    """A title, the best candidates, and the first few notes."""
+    """Write a title, the best candidates and the first few notes as HTML."""
     best = candidates[:_N_ROWS]
     names = [name for name in _SHOWN if name in (best.dtype.names or ()) and any(_cell(row, name) for row in best)]
     parts = [f"<p><b>{_text(title)}</b></p>"]
@@ -61,15 +64,19 @@ def as_html(title: str, candidates: CandidateTable, notes: Sequence[str]) -> str
     if len(candidates) > len(best):
         parts.append(f"<p>... and {len(candidates) - len(best):,} more: <code>to_table()</code> has all.</p>")
     if notes:
-        more = [f"... and {len(notes) - _N_NOTES:,} more"] if len(notes) > _N_NOTES else []
-        parts.append("<ul>" + "".join(f"<li>{_text(note)}</li>" for note in [*notes[:_N_NOTES], *more]) + "</ul>")
+        shown = list(notes[:_N_NOTES])
+        if len(notes) > _N_NOTES:
+            shown.append(f"... and {len(notes) - _N_NOTES:,} more")
+        parts.append("<ul>" + "".join(f"<li>{_text(note)}</li>" for note in shown) + "</ul>")
     # These classes keep MathJax from typesetting a name that has dollar signs.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _cell(row: Record, name: str) -> str:
     value = row[name].item()
-    return "" if isinstance(value, float) and math.isnan(value) else format(value, _SHOWN[name][1])
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    return format(value, _SHOWN[name][1])
 
 
 def _text(text: str) -> str:

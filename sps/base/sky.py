@@ -5,18 +5,19 @@ import re
 import warnings
 from typing import NamedTuple
 
+import erfa
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sps.base.tables import Record, Table
+from sps.base.tables import Floats, Record, Table
 from sps.base.units import in_unit
 
-# The Galaxy's north pole, and the Galactic longitude of the celestial pole, in J2000.
-_POLE_RA, _POLE_DEC, _POLE_LONGITUDE = 192.8594812, 27.1282512, 122.9319186
-# A DM is surely not the Galaxy's only beyond this many times the model's, plus what the halo may add.
+# Tuned. A DM is surely not the Galaxy's only beyond so many times the model's, plus what the halo may add in pc cm^-3.
+# Lower values mark more nearby FRBs, and more pulsars; docs/sources.md counts the pulsars.
 _MODEL_MARGIN = 1.5
 _HALO_DM = 50.0
 
+# The signs of an angle as papers print them, and the plain letters that they stand for.
 _PRINTED = {
     **dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}", "-"),
     **dict.fromkeys(
@@ -47,14 +48,15 @@ class Position(NamedTuple):
 
     @classmethod
     def given(cls, ra: str | float, dec: str | float) -> "Position":
-        """As `parse`, for angles that a person typed. Out of range, they are a slip, and not a header's habit."""
-        along, up = _degrees(ra, sexagesimal_unit=15.0), _degrees(dec, sexagesimal_unit=1.0)
+        """Read angles that a person typed, as `parse` does. One that is out of range is a slip, and is refused."""
+        ra_degrees, dec_degrees = _degrees(ra, sexagesimal_unit=15.0), _degrees(dec, sexagesimal_unit=1.0)
         is_in_hours = isinstance(ra, str) and re.search(r"\d[:\sh]", _tidied(ra))
-        if abs(along) > (360 if is_in_hours else 720):  # a sum of degrees may run past a turn
+        highest_ra = 360 if is_in_hours else 720  # an offset that was added in degrees may run past a full turn
+        if abs(ra_degrees) > highest_ra:
             raise ValueError(f"RA {ra} is not a position: it is beyond 24 hours; write 05:34:32, 83d38m or 83.633")
-        if abs(up) > 90 or (isinstance(dec, str) and "h" in _tidied(dec)):
+        if abs(dec_degrees) > 90 or (isinstance(dec, str) and "h" in _tidied(dec)):
             raise ValueError(f"Dec {dec} is not a position: it should be degrees from -90 to 90, after the RA")
-        return cls.wrapped(along, up)
+        return cls.wrapped(ra_degrees, dec_degrees)
 
     @classmethod
     def wrapped(cls, ra: float, dec: float) -> "Position":
@@ -72,54 +74,77 @@ class Position(NamedTuple):
         return _sexagesimal(self.ra / 15, decimals, turn=24), sign + _sexagesimal(abs(self.dec), decimals, turn=360)
 
 
-def separation(ra_a: ArrayLike, dec_a: ArrayLike, ra_b: ArrayLike, dec_b: ArrayLike) -> NDArray[np.float64]:
-    """The angle between positions, broadcast. The haversine form stays exact for close pairs."""
-    ra_a, dec_a, ra_b, dec_b = (np.radians(angle) for angle in (ra_a, dec_a, ra_b, dec_b))
-    haversine = np.sin((dec_b - dec_a) / 2) ** 2 + np.cos(dec_a) * np.cos(dec_b) * np.sin((ra_b - ra_a) / 2) ** 2
-    return np.asarray(np.degrees(2 * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))))
+def separation(ra_a: ArrayLike, dec_a: ArrayLike, ra_b: ArrayLike, dec_b: ArrayLike) -> Floats:
+    """Give the angle between positions, which broadcast. NaN stays NaN."""
+    return np.asarray(np.degrees(erfa.ufunc.seps(*map(np.radians, (ra_a, dec_a, ra_b, dec_b)))))
 
 
-def offsets_from(centre: Position, ra: ArrayLike, dec: ArrayLike) -> NDArray[np.float64]:
-    """Degrees east and north of a centre, as two columns. The projection is safe at RA 0 and at the poles."""
-    along, up, middle = np.radians(np.subtract(ra, centre.ra)), np.radians(dec), math.radians(centre.dec)
-    east = np.cos(up) * np.sin(along)
-    north = np.sin(up) * math.cos(middle) - np.cos(up) * math.sin(middle) * np.cos(along)
-    return np.asarray(np.degrees(np.column_stack([east, north])))
+def position_angle(ra: ArrayLike, dec: ArrayLike, toward: tuple[float, float]) -> Floats:
+    """Give the direction from some positions toward another, in degrees east of north. NaN stays NaN."""
+    return np.asarray(np.degrees(erfa.ufunc.pas(*map(np.radians, (ra, dec, *toward)))))
+
+
+def middle_of(ra: ArrayLike, dec: ArrayLike) -> Position:
+    """Find the mean direction of those of some positions that are known."""
+    return _position_of(np.nansum(_vectors(ra, dec), axis=0))
+
+
+def offsets_from(centre: Position, ra: ArrayLike, dec: ArrayLike) -> Floats:
+    """Give degrees east and north of a centre, as two columns. The projection is safe at RA 0 and at the poles."""
+    return np.asarray(np.degrees(_vectors(ra, dec) @ _axes_at(centre)[1:].T))
 
 
 def position_at(centre: Position, east: float, north: float) -> Position:
-    """The reverse of `offsets_from`."""
-    east, north, middle = math.radians(east), math.radians(north), math.radians(centre.dec)
+    """Find the position so many degrees east and north of a centre. This undoes `offsets_from`."""
+    east, north = math.radians(east), math.radians(north)
     ahead = math.sqrt(max(1 - east**2 - north**2, 0))
-    x = ahead * math.cos(middle) - north * math.sin(middle)
-    z = ahead * math.sin(middle) + north * math.cos(middle)
-    dec = math.atan2(z, math.hypot(x, east))
-    return Position.wrapped(centre.ra + math.degrees(math.atan2(east, x)), math.degrees(dec))
+    return _position_of(np.array([ahead, east, north]) @ _axes_at(centre))
 
 
-def galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Galactic longitude and latitude. NaN stays NaN."""
-    along, up, pole = np.radians(np.subtract(ra, _POLE_RA)), np.radians(dec), math.radians(_POLE_DEC)
-    x = math.cos(pole) * np.sin(up) - math.sin(pole) * np.cos(up) * np.cos(along)
-    y = np.cos(up) * np.sin(along)
-    z = math.sin(pole) * np.sin(up) + math.cos(pole) * np.cos(up) * np.cos(along)
-    longitude = (_POLE_LONGITUDE - np.degrees(np.arctan2(y, x))) % 360
-    return np.asarray(longitude), np.asarray(np.degrees(np.arctan2(z, np.hypot(x, y))))
+def galactic(ra: ArrayLike, dec: ArrayLike) -> tuple[Floats, Floats]:
+    """Convert to Galactic longitude and latitude. NaN stays NaN."""
+    with np.errstate(invalid="ignore"):
+        longitude, latitude = np.degrees(erfa.ufunc.icrs2g(np.radians(ra), np.radians(dec)))
+    return longitude, latitude
 
 
-def dm_excess(candidates: Table | Record) -> NDArray[np.float64]:
-    """`dm - dm_galaxy` where the Galaxy surely cannot give that DM, 0 where it may, and NaN if that is unknown."""
+def from_ecliptic(longitude: float, latitude: float) -> Position:
+    """Convert from the ecliptic coordinates of J2000."""
+    ra, dec = erfa.ufunc.eceq06(erfa.DJ00, 0.0, math.radians(longitude), math.radians(latitude))
+    return Position.wrapped(math.degrees(ra), math.degrees(dec))
+
+
+def dm_excess(candidates: Table | Record) -> Floats:
+    """Give `dm - dm_galaxy` where the Galaxy surely cannot give that DM, 0 where it may, and NaN if that is unknown."""
     excess = candidates["dm"] - candidates["dm_galaxy"]
     lowest_dm = candidates["dm"] - np.nan_to_num(candidates["dm_error"])
     may_be_galactic = lowest_dm <= _MODEL_MARGIN * candidates["dm_galaxy"] + _HALO_DM
     return np.where(may_be_galactic, 0.0, excess)
 
 
+def _vectors(ra: ArrayLike, dec: ArrayLike) -> Floats:
+    """Turn positions into unit vectors, one in each row."""
+    return np.atleast_2d(erfa.ufunc.s2c(np.radians(ra), np.radians(dec)))
+
+
+def _position_of(vector: Floats) -> Position:
+    ra, dec = erfa.ufunc.c2s(vector)
+    return Position.wrapped(math.degrees(ra), math.degrees(dec))
+
+
+def _axes_at(centre: Position) -> Floats:
+    """Give three unit vectors, as rows: toward a position, and east and north from there."""
+    turned = erfa.ufunc.rz(math.radians(centre.ra), np.eye(3))
+    return np.asarray(erfa.ufunc.ry(-math.radians(centre.dec), turned))
+
+
 def _degrees(angle: str | float, sexagesimal_unit: float) -> float:
+    """Read an angle. If it is sexagesimal with no stated unit, its first field counts `sexagesimal_unit` degrees."""
     if not isinstance(angle, str):
         return float(angle)
     if sexagesimal_unit == 1 and (match := _HEMISPHERE.fullmatch(angle)):
-        return _degrees(match[1], 1.0) * (-1 if match[2] == "S" else 1)
+        sign = -1 if match[2] == "S" else 1
+        return sign * _degrees(match[1], 1.0)
     text = _tidied(angle)
     try:
         if isinstance(degrees := in_unit(text, "degrees"), float):
@@ -129,7 +154,7 @@ def _degrees(angle: str | float, sexagesimal_unit: float) -> float:
         whole, *parts = (float(part) for part in re.split(r"[:'\"\s]+", text.removesuffix("s")) if part)
     except ValueError:
         raise ValueError(f"{angle!r} is not an angle") from None
-    if not parts and not text.endswith("s"):  # which may stand for south
+    if not parts and not text.endswith("s"):  # a final s may stand for seconds or for south
         return whole
     if not 1 <= len(parts) <= 2 or not all(0 <= part <= 60 for part in parts):
         raise ValueError(f"{angle!r} is not an angle")
@@ -153,7 +178,7 @@ def _lettered_degrees(text: str) -> float:
     from astropy.coordinates import Angle
 
     text = re.sub(r"(?<=\d)[:\s]+(?=\d)", "m", text)  # astropy takes no mixed forms, such as 5h34:32
-    with warnings.catch_warnings(action="ignore"):  # of 60 seconds, which rounding leaves in catalogues
+    with warnings.catch_warnings(action="ignore"):  # astropy warns of 60 seconds, which rounding leaves in catalogues
         return float(Angle(text).degree)
 
 

@@ -62,14 +62,14 @@ class Survey(Findings):
         return np.asarray(pulses[np.lexsort((pulses["aligned"], pulses["pointing"], pulses["mjd"]))])
 
     def __getstate__(self) -> dict[str, Any]:
-        """With no folder of its own to refer to, a pickle takes the pointings along."""
+        """Put the pointings themselves into a pickle, if the survey has no folder from which to read them."""
         if self.folder is not None:
             return vars(self)
         return vars(self) | {"pointings": dict(self.pointings), "read_pulses": partial(np.asarray, self.pulses)}
 
 
 class Pointings(Mapping[str, Result]):
-    """Results by name, none of them held in memory."""
+    """A survey's results by name. Each is read from its folder when it is asked for."""
 
     def __init__(self, folders: Mapping[str, Path], load: Callable[[Path], Result]) -> None:
         self._folders = folders

@@ -14,9 +14,9 @@ PulseTable: TypeAlias = Table  # PULSE rows
 AcceptedTable: TypeAlias = Table  # ACCEPTED rows
 CandidateTable: TypeAlias = Table  # CANDIDATE rows
 Record: TypeAlias = np.void  # one row of a table
-Rows: TypeAlias = NDArray[np.integer[Any]]  # places in a table
+Rows: TypeAlias = NDArray[np.integer[Any]]  # row numbers in a table
 Floats: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.int32]  # places, as the kernels take them
+Indices: TypeAlias = NDArray[np.int32]  # row numbers, as the kernels take them
 Mask: TypeAlias = NDArray[np.bool_]
 
 # One threshold crossing. `time` is as the search reported it; `width` is the boxcar's, in seconds.
@@ -32,7 +32,7 @@ PLAN = np.dtype([("dm", "f8"), ("sample_time", "f8")])
 
 N_SUBBANDS = 128
 
-# One channel, over all the time that was searched. `level` is its baseline in the data's own units, and `masked` the
+# One channel, over all the time that was searched. `level` is its baseline in the samples' units, and `masked` the
 # share of its samples that were missing or masked. The highest frequency comes first.
 CHANNEL = np.dtype([("frequency", "f8"), ("level", "f4"), ("masked", "f4")])
 
@@ -41,6 +41,7 @@ MASKED = np.dtype([("start", "f8"), ("stop", "f8"), ("share", "f4", (N_SUBBANDS,
 
 
 def _columns(**kinds: str) -> list[tuple[str, str]]:
+    """List the columns of a dtype from their names by type: `f8="time dm"` gives two of double precision."""
     return [(name, kind) for kind, names in kinds.items() for name in names.split()]
 
 
@@ -49,7 +50,7 @@ PULSE = np.dtype(
     _columns(f8="time aligned dm mean_dm", f4="snr width dm_unit dm_step", i4="n_events")
     + _columns(f4="dm_low dm_high duration snr_low width_high drift drift_scatter width_kurtosis snr_kurtosis score")
     + _columns(u1="rejection")
-    + _columns(f4="lit_share lit_slope dm_offset dm_bias", u1="dm_flag")  # from its ridge, if it is bright enough
+    + _columns(f4="lit_share lit_slope dm_offset dm_bias", u1="dm_flag")  # from its ridge, if it is bright
 )
 
 # The rows of pulses.csv and candidates.csv. New columns go at the end. Text is as wide as its longest value.
@@ -115,16 +116,21 @@ CANDIDATE = np.dtype(
         ("fit_major", "f8"),
         ("fit_minor", "f8"),
         ("fit_angle", "f8"),
+        ("ra", "f8"),
+        ("dec", "f8"),
     ]
 )
 
 
 def _with_inserted(table: np.dtype[Any], after: str, columns: list[tuple[str, str]]) -> np.dtype[Any]:
+    """Put some columns after the one named. Any of them that the table already has moves there."""
+    others = [column for column in table.descr if column[0] not in dict(columns)]
     place = (table.names or ()).index(after) + 1
-    return np.dtype(table.descr[:place] + columns + table.descr[place:])
+    return np.dtype(others[:place] + columns + others[place:])
 
 
-# The same two tables across a survey, whose own columns keep their places. `local_id` is a row's id in its pointing.
+# The same two tables for a survey. Its extra columns stay where a release put them, ahead of those that came later.
+# `local_id` is a row's id in its pointing.
 SURVEY_PULSE = _with_inserted(ACCEPTED, "band_share", _columns(U1="pointing", i8="local_id"))
 SURVEY_CANDIDATE = _with_inserted(
     CANDIDATE, "raw_check", _columns(U1="pointing", i8="local_id n_pointings", f8="ra dec") + _columns(U1="also_in")
@@ -132,7 +138,7 @@ SURVEY_CANDIDATE = _with_inserted(
 POINTING = np.dtype(
     _columns(U1="name folder", i8="n_beams n_clustered n_events n_pulses n_accepted n_recovered n_candidates")
 )
-BROADBAND = 0.7  # a `band_share` from which the raw data overrule the narrower band that events may suggest
+BROADBAND = 0.7  # tuned: from this `band_share` on, the raw data overrule a narrower band that the events suggest
 NO_CANDIDATE = 0  # candidates count from 1
 
 
@@ -140,13 +146,13 @@ class DmFlag(IntEnum):
     """Why a pulse's DM may be far from its source's. The numbers are stored in files, so they never change."""
 
     NONE = 0
-    HOLLOWED = 1  # the search rejected blocks close to its peak
-    PAST_LAST_TRIAL = 2
-    HORN = 3  # hollowed, and what is left may be only a flank
+    HOLLOWED = 1  # the search took the blocks of time around its peak for interference, and dropped them
+    PAST_LAST_TRIAL = 2  # its S/N is still rising at the highest DM that was searched
+    HORN = 3  # it is hollowed, and what is left may be only a flank at a wrong DM
 
     @property
     def label(self) -> str:
-        """As the table of candidates has it."""
+        """The flag in words, as the table of candidates shows it."""
         return ("", "hollowed", "past last trial", "hollowed")[self]
 
 
@@ -169,7 +175,7 @@ class Rejection(IntEnum):
     MODEL
         The model scored it under the threshold.
     DUPLICATE
-        It lies in the wing of a brighter accepted pulse.
+        It lies on the ridge of a brighter accepted pulse, or is that pulse's other horn.
     MANY_BEAMS
         Distant beams saw it too.
     OUT_OF_RANGE, FILTERED_2018
@@ -215,12 +221,12 @@ _LABELS = {
 
 
 def own_units(pulses: PulseTable | Record) -> Array:
-    """The DM error that smears each pulse by its own width: its natural unit, in the band that it lights."""
+    """Give each pulse's natural unit in the band that it lights: the DM error that smears it by its width."""
     return np.asarray(pulses["dm_unit"] / np.fmin(pulses["lit_share"], np.float32(1)))
 
 
 def table_of(dtype: np.dtype[Any], size: int, /, **columns: ArrayLike) -> Table:
-    """A new table. Floats that `columns` leaves out are NaN, for unknown; the rest are zero or empty."""
+    """Make a table. Floats that `columns` leaves out are NaN, for unknown; the rest are zero or empty."""
     names = dtype.names or ()
     texts = {name: np.asarray(columns[name], str) for name in names if dtype[name].kind == "U" and name in columns}
     if texts:
@@ -240,7 +246,7 @@ def columns_of(table: Table) -> dict[str, Array]:
 
 
 def with_columns(table: Table, /, **columns: ArrayLike) -> Table:
-    """A copy with other values in some columns. Unlike assignment, it never cuts text short."""
+    """Copy a table, with other values in some columns. Unlike assignment, this never cuts text short."""
     if any(table.dtype[name].kind == "U" for name in columns_of(table).keys() & columns):
         return table_of(table.dtype, len(table), **columns_of(table) | columns)
     copy = copied(table)
@@ -255,7 +261,7 @@ def copied(table: Table) -> Table:
 
 
 def joined(tables: Iterable[Table], dtype: np.dtype[np.void]) -> Table:
-    """Concatenate as bytes, which is many times faster than field by field. A single table is not copied."""
+    """Concatenate tables as bytes, which is many times faster than field by field. A single table is not copied."""
     filled = [np.ascontiguousarray(table, dtype) for table in tables if len(table)]
     if len(filled) < 2:
         return filled[0] if filled else np.empty(0, dtype)
@@ -263,13 +269,13 @@ def joined(tables: Iterable[Table], dtype: np.dtype[np.void]) -> Table:
 
 
 def stacked(tables: Sequence[Table]) -> Table:
-    """Tables one after another, with text as wide as the longest."""
+    """Concatenate tables, making each column of text as wide as the longest."""
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0].dtype.names or ()}
     return table_of(tables[0].dtype, sum(map(len, tables)), **columns)
 
 
 def as_printed(values: Array) -> Floats:
-    """Single-precision numbers as the short decimals that they stand for: 7.3, not 7.300000190734863."""
+    """Turn single-precision numbers into the short decimals that they stand for: 7.3, not 7.300000190734863."""
     wide = values.astype(np.float64)
     size = np.where(np.isfinite(wide) & (wide != 0), abs(wide), 1)
     scale = 10.0 ** (6 - np.floor(np.log10(size)))  # seven significant digits

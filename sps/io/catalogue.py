@@ -1,4 +1,4 @@
-"""Known sources, from psrcat.db, an ATNF export such as PRESTO's psr_catalog.txt, or a user's own table."""
+"""Read known sources: psrcat.db, an ATNF export, the RRATalog, a CHIME/FRB catalogue, or a user's table."""
 
 import math
 import os
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.sky import Position
+from sps.base.sky import Position, from_ecliptic
 from sps.base.tables import Table
 from sps.base.units import DEGREES, SECONDS, unit_of
 from sps.errors import InputError, escape_controls
@@ -18,47 +18,66 @@ from sps.io.files.delimited import ECSV_HEADER_LINES, TableHeader, column_names,
 from sps.io.files.text import read_text
 from sps.notices import warn
 
-# Degrees, seconds, MJD and mJy. What the catalogue does not give is NaN.
-_NUMBERS = "ra dec position_error dm dm_error period period_error period_derivative epoch s400 s1400"
+# Degrees, seconds, MJD and mJy. What the catalogue does not give is NaN. `ra_error` and `dec_error` are angles on the
+# sky, and `position_error` is the larger of the two.
+_NUMBERS = "ra dec position_error dm dm_error period period_error period_derivative epoch s400 s1400 ra_error dec_error"
 SOURCE = np.dtype([("name", "O"), *((name, "f8") for name in _NUMBERS.split()), ("binary", "?")])
 
+
+def _headings(names: str, endings: str = "") -> tuple[str, ...]:
+    """List each name alone and with each ending, as `normal_name` would give such headings."""
+    return tuple(name + ending for name in names.split() for ending in ("", *endings.split()))
+
+
+# Each column of a table, under psrcat's key where it has one, and what else its heading may be.
 _COLUMNS = {
-    "name": ("psr", "psrb", "psrj", "bname", "jname", "pulsar", "source", "sourcename", "object", "tnsname"),
-    "raj": ("ra", "rajd", "radeg", "raj2000", "rahms", "rah", "rahours", "rarad", "rightascension"),
-    "decj": ("dec", "decjd", "decdeg", "decj2000", "dej2000", "decdms", "decrad", "decl", "declination"),
-    "position_error": tuple(
-        f"{name}{unit}" for name in ("positionerror", "poserr") for unit in ("", "deg", "arcmin", "arcsec")
-    ),
-    "dm": ("dispersionmeasure",),
-    "dm_error": ("dmerr", "edm"),
-    "p0": tuple(f"{name}{unit}" for name in ("p", "p0", "period") for unit in ("", "s", "sec", "ms", "msec", "us")),
-    "period_error": tuple(
-        f"{name}{unit}" for name in ("perioderror", "perioderr", "p0err") for unit in ("", "s", "ms")
-    ),
-    "p1": ("pdot",),
+    "name": _headings("psr psrb psrj bname jname pulsar source sourcename object tnsname"),
+    "repeater": _headings("repeatername rpname"),
+    "raj": _headings("ra", "val jd deg j2000 hms h hours rad") + _headings("rightascension"),
+    "decj": _headings("dec", "val jd deg j2000 dms rad l") + _headings("dej2000 declination"),
+    "position_error": _headings("positionerror poserr", "deg arcmin arcsec"),
+    "ra_error": _headings("raerror raerr rajerr era eraj2000", "deg arcmin arcsec s"),
+    "dec_error": _headings("decerror decerr decjerr edec ede edej2000", "deg arcmin arcsec"),
+    "dm": _headings("dispersionmeasure dmval dmfitb"),
+    "bonsai_dm": (),  # CHIME's DM at detection, which is coarser than its fitted one
+    "dm_error": _headings("dmerr edm dmfitberr edmfitb"),
+    "p0": _headings("p p0 period", "val s sec ms msec us"),
+    "period_error": _headings("perioderror perioderr p0err", "s ms"),
+    "p1": _headings("pdot", "val"),
 }
-_UNITS = {"raj": DEGREES, "decj": DEGREES, "position_error": DEGREES, "p0": SECONDS, "period_error": SECONDS}
-_UNITS |= {"f0": {"hz": 1.0, "khz": 1e3, "1 / s": 1.0, "1/s": 1.0, "s^-1": 1.0, "s-1": 1.0}}
-_LONGEST_NOTE = 50  # lines
+_HERTZ = {"hz": 1.0, "khz": 1e3, "1 / s": 1.0, "1/s": 1.0, "s^-1": 1.0, "s-1": 1.0}
+_SPIN_UNITS = {"p0": SECONDS, "period_error": SECONDS, "f0": _HERTZ}
+_ANGLES = DEGREES | {"'": 1 / 60, '"': 1 / 3600, "mas": 1 / 3.6e6}
+_ANGLE_UNITS = dict.fromkeys(("raj", "decj", "position_error", "dec_error"), _ANGLES)
+_ANGLE_UNITS["ra_error"] = _ANGLES | {"s": DEGREES["hours"] / 3600}
+
 _QUANTITIES = ("raj", "decj", "elong", "elat", "dm", "p0", "p1", "f0", "f1", "pepoch", "s400", "s1400", "binary")
-_KEYS = frozenset(("psrb", "psrj", *_QUANTITIES))
-_MISSING = frozenset(("", "*", "-", "--", "?", "nan", "n/a", "na", "none", "null"))
+_PSRCAT_KEYS = frozenset(("psrb", "psrj", *_QUANTITIES))
+_MISSING = frozenset(("", "*", "-", "--", "?", "nan", "n/a", "na", "none", "null", "-9999", "-9999.0"))
+_LONGEST_NOTE = 50  # lines that one quoted cell may span
+# No pulsar's period changes nearly this fast, so a larger derivative is in the customary unit.
+_FASTEST_SPIN_DOWN, _SPIN_DOWN_UNIT = 1e-6, 1e-15
+
 _PSRCAT_NAME = re.compile(r"^[ \t]*PSRJ[ \t]+\S", re.MULTILINE | re.IGNORECASE)
-_ERROR = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d+)?")  # else a reference stands there
-_OWN_ERROR = re.compile(rf"(.*\d) ?(?:\((\d+)\)|(?:\N{{PLUS-MINUS SIGN}}|\+/?-) ?({_ERROR.pattern}))")
+_ERROR = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d+)?")  # anything else in an error's place is a reference
+_SEXAGESIMAL = re.compile(r"\d+(?::\d+){1,2}(?:\.\d*)?")
+_WITH_ERROR = re.compile(
+    rf"(.*\d) ?(?:\((\d+(?::\d+)*(?:\.\d+)?)\)|(?:\N{{PLUS-MINUS SIGN}}|\+/?-) ?({_ERROR.pattern}))"
+)
 _ANGLE_FIELD = re.compile(r"[\d.]+")
-_OBLIQUITY = math.radians(23.4392911)  # of the ecliptic at J2000
 
 
 class _Value(NamedTuple):
+    """One cell of a catalogue."""
+
     text: str
     line: int
     error: float = 0.0  # in the unit of the text's last field; 0 if none is stated
-    unit: float = 1.0  # of a plain number
+    unit: float = 1.0  # the size, in degrees or seconds, of the unit of a plain number
 
 
 def find_catalogue() -> Path | None:
-    """The catalogue of an installed psrcat or PRESTO."""
+    """Find the catalogue of an installed psrcat or PRESTO."""
     for variable, inside in (("PSRCAT_FILE", ""), ("PRESTO", "lib/psr_catalog.txt")):
         if os.environ.get(variable) and os.path.isfile(path := Path(os.environ[variable], inside)):  # noqa: PTH113
             return path
@@ -116,6 +135,7 @@ def _without_open_quotes(lines: list[str], header: TableHeader, path: str, bad_l
 
 
 def _psrcat_records(lines: list[str], path: str, bad_lines: list[InputError]) -> Iterator[dict[str, _Value]]:
+    """Yield the values of each source of a psrcat.db. A line is KEY VALUE ERROR, and a line of @ ends a source."""
     record: dict[str, _Value] = {}
     for number, line in enumerate([*lines, "@"], 1):
         key, value, error, *_ = *line.split(maxsplit=3), "", "", ""
@@ -127,26 +147,28 @@ def _psrcat_records(lines: list[str], path: str, bad_lines: list[InputError]) ->
             else:
                 bad_lines.append(InputError(path, "the record that ends here has no PSRJ", number))
             record = {}
-        if key in _KEYS and value.lower() not in _MISSING:
+        if key in _PSRCAT_KEYS and value.lower() not in _MISSING:
             digits = float(error) if error.isascii() and error.isdigit() else 0.0
             unit = DEGREES["hours"] if key == "raj" else 1.0
-            record[key] = _Value(value, number, digits * _last_digit(value) if digits else 0.0, unit)
+            stated = digits * _last_digit(value) if digits else 0.0
+            record[key] = _Value(value, number, stated, unit)
 
 
 def _table_rows(
     lines: list[str], path: str, header: TableHeader, bad_lines: list[InputError]
 ) -> Iterator[dict[str, _Value]]:
+    """Yield the values of each source of a table."""
     headings = header.headings
     names = column_names(headings, _COLUMNS)
     if not ({"raj", "decj"} <= set(names) or {"elong", "elat"} <= set(names) or {"p0", "f0"} & set(names)):
         raise InputError(path, "a catalogue needs the columns ra and dec, or period", header.row + 1)
-    wanted = [name for name in names if name != "name" and (name in _COLUMNS or name in _QUANTITIES)]
-    labels = [name for name in names if name.partition(" ")[0] == "name"]
+    wanted = [name for name in names if name not in ("name", "repeater") and (name in _COLUMNS or name in _QUANTITIES)]
+    # A burst goes by its repeater's name if it has one. A pulsar with no B name has a J name in another column.
+    labels = ["repeater", *(name for name in names if name.partition(" ")[0] == "name")]
     units = {name: _unit(name, headings[names.index(name)], path) for name in wanted}
     # ATNF puts a value's error in the unnamed column after it.
     errors = {name: after for name, after, heading in zip(names, names[1:], headings[1:], strict=False) if not heading}
     for row in read_rows(lines, path, _COLUMNS, ("name", "dm"), bad_lines):
-        # A pulsar with no B name has a J name in another column.
         label = next((row.text(name) for name in labels if row.text(name).lower() not in _MISSING), "")
         record = {}
         for name in wanted:
@@ -167,24 +189,36 @@ def _table_rows(
 
 
 def _with_error(cell: str, next_cell: str) -> tuple[str, float]:
-    """A value and its error, which papers print as 56.77(2) or 56.77 +/- 0.02."""
-    if match := _OWN_ERROR.fullmatch(cell):
-        value, digits, error = match.groups()
-        return value, float(error) if error else float(digits) * _last_digit(value)
-    return cell, float(next_cell) if _ERROR.fullmatch(next_cell) else 0.0
+    """Part a value from its error, which papers print as 56.77(2), 56.77 +/- 0.02 or 14:33:30(01:53)."""
+    match = _WITH_ERROR.fullmatch(cell)
+    if not match:
+        return cell, float(next_cell) if _ERROR.fullmatch(next_cell) else 0.0
+    value, in_brackets, after_sign = match.groups()
+    if after_sign:
+        return value, float(after_sign)
+    if in_brackets.isdigit():
+        return value, float(in_brackets) * _last_digit(value)
+    return value, _sum_of_fields(in_brackets) * 60 ** in_brackets.count(":")
+
+
+def _sum_of_fields(text: str) -> float:
+    """Add up sexagesimal text in the unit of its first field. An error may have more than 60 in a field."""
+    return sum(float(field) / 60**place for place, field in enumerate(text.split(":")))
 
 
 def _unit(name: str, heading: str, path: str) -> float:
-    sizes = _UNITS.get(name, {})
+    """Find the size of the unit that a column's heading states, or 1."""
+    if name in _ANGLE_UNITS:  # an angle's brackets may hold something else, such as "(hms)" or "(J2000)"
+        return _ANGLE_UNITS[name].get(unit_of(heading, _ANGLE_UNITS[name]), 1.0)
+    sizes = _SPIN_UNITS.get(name, {})
     unit = unit_of(heading, sizes)
-    is_stated = heading.endswith((")", "]"))
-    if is_stated and sizes and sizes is not DEGREES and unit and unit not in sizes:  # angles have "(hms)" or "(J2000)"
+    if sizes and unit and unit not in sizes and heading.endswith((")", "]")):
         raise InputError(path, f"{name.upper()} in {unit!r} cannot be used: give s or ms, and Hz for a frequency")
     return sizes.get(unit, 1.0)
 
 
 def _last_digit(text: str) -> float:
-    """What 1 in the last place of a number, or of an angle's last field, is worth."""
+    """Say what 1 in the last place of a number, or of an angle's last field, is worth."""
     digits, _, exponent = text.lower().rstrip("s\"'").partition("e")
     try:
         return float(f"1e{int(exponent or 0) - len(digits.partition('.')[2])}")
@@ -200,15 +234,17 @@ class _CatalogueEntry:
     path: str
 
     def source(self) -> tuple[object, ...]:
-        dm, dm_error = self._measured("dm")
+        """Make its SOURCE row."""
+        dm, dm_error = self._measured("dm" if "dm" in self.values else "bonsai_dm")
         period, period_error, derivative = self._spin()
-        ra, dec, position_error = self._position()
+        ra, dec, ra_error, dec_error = self._position()
         return (
             escape_controls(self.values["name"].text),
-            *(ra, dec, self._number("position_error", position_error)),
+            *(ra, dec, max(ra_error, dec_error)),
             *(dm, self._number("dm_error", dm_error)),
             *(period, self._number("period_error", period_error), derivative),
             *(self._number("pepoch"), self._number("s400"), self._number("s1400")),
+            *(ra_error, dec_error),
             "binary" in self.values and self.values["binary"].text.lower() not in ("no", "false", "0"),
         )
 
@@ -230,32 +266,56 @@ class _CatalogueEntry:
         return self._number(key), _error_of(value) * value.unit
 
     def _spin(self) -> tuple[float, float, float]:
+        """Return the period, its error and its derivative, from the period or from the frequency."""
         period, error = self._measured("p0")
         if not period > 1e-6:
             frequency, frequency_error = self._measured("f0")
             if not frequency > 1e-9:
                 return math.nan, math.nan, math.nan
             period, error = 1 / frequency, frequency_error / frequency**2
-            if not self.values["f0"].error > 0:  # ATNF prints the inverse of "0.315" with six decimals
-                error = next((10.0**-n for n in range(9) if abs(round(period, n) - period) <= error < 10.0**-n), error)
-        return period, error, self._number("p1", -self._number("f1") * period**2)
+            if not self.values["f0"].error > 0:
+                error = _error_if_rounded(period, error)
+        derivative = self._number("p1", -self._number("f1") * period**2)
+        if "p1" in self.values and abs(derivative) > _FASTEST_SPIN_DOWN:
+            derivative *= _SPIN_DOWN_UNIT
+        return period, error, derivative
 
-    def _position(self) -> tuple[float, float, float]:
-        keys = ("raj", "decj") if "raj" in self.values and "decj" in self.values else ("elong", "elat")
+    def _position(self) -> tuple[float, float, float, float]:
+        """Return RA and Dec, and the error of each as an angle on the sky."""
+        is_equatorial = "raj" in self.values and "decj" in self.values
+        keys = ("raj", "decj") if is_equatorial else ("elong", "elat")
         if not all(key in self.values for key in keys):
-            return math.nan, math.nan, math.nan
-        along, up = (self.values[key] for key in keys)
-        plain = len(_ANGLE_FIELD.findall(along.text)) == 1 and "h" not in along.text.lower()
-        up_unit = up.unit if is_number(up.text.replace("\N{MINUS SIGN}", "-")) else 1.0
+            return math.nan, math.nan, math.nan, math.nan
+        longitude, latitude = (self.values[key] for key in keys)
+        # A plain number is in its column's unit. Other text states its unit, or is sexagesimal.
+        is_plain_longitude = len(_ANGLE_FIELD.findall(longitude.text)) == 1 and "h" not in longitude.text.lower()
+        longitude_unit = longitude.unit if is_plain_longitude else DEGREES["hours"]
+        latitude_unit = latitude.unit if is_number(latitude.text.replace("\N{MINUS SIGN}", "-")) else 1.0
         try:
-            longitude = self._number(keys[0]) if plain else along.text
-            position = Position.given(longitude, self._number(keys[1]) if up_unit != 1 else up.text)
+            position = Position.given(
+                self._number(keys[0]) if is_plain_longitude else longitude.text,
+                self._number(keys[1]) if latitude_unit != 1 else latitude.text,
+            )
         except ValueError as error:
-            raise InputError(self.path, str(error)[:100], along.line) from None
-        along_error = _angle_error(along) * (along.unit if plain else 15.0) * math.cos(math.radians(position.dec))
-        if keys[0] == "elong":
-            position = _from_ecliptic(*position)
-        return *position, max(along_error, _angle_error(up) * up_unit)
+            raise InputError(self.path, str(error)[:100], longitude.line) from None
+        cos_latitude = math.cos(math.radians(position.dec))
+        ra_error = _angle_error(longitude) * longitude_unit * cos_latitude
+        dec_error = _angle_error(latitude) * latitude_unit
+        if not is_equatorial:  # the errors lie along other axes, so the larger serves for both
+            position = from_ecliptic(*position)
+            ra_error = dec_error = max(ra_error, dec_error)
+        ra_error = self._stated_error("ra_error", DEGREES["hours"] * cos_latitude, ra_error)
+        dec_error = self._stated_error("dec_error", 1.0, dec_error)
+        return *position, ra_error, dec_error
+
+    def _stated_error(self, key: str, sexagesimal_unit: float, default: float) -> float:
+        """Read a column of errors in position. A plain number is taken as an angle on the sky, as CHIME's are."""
+        if key not in self.values:
+            return abs(self._number("position_error", default))
+        text = self.values[key].text
+        if _SEXAGESIMAL.fullmatch(text):
+            return _sum_of_fields(text) * sexagesimal_unit
+        return abs(self._number(key))
 
 
 def _error_of(value: _Value) -> float:
@@ -263,11 +323,14 @@ def _error_of(value: _Value) -> float:
 
 
 def _angle_error(value: _Value) -> float:
-    return _error_of(value) / 60.0 ** min(max(len(_ANGLE_FIELD.findall(value.text)) - 1, 0), 2)
+    """Give an angle's error in the unit of its first field."""
+    n_fields = min(max(len(_ANGLE_FIELD.findall(value.text)), 1), 3)
+    return _error_of(value) / 60.0 ** (n_fields - 1)
 
 
-def _from_ecliptic(longitude: float, latitude: float) -> Position:
-    along, up = math.radians(longitude), math.radians(latitude)
-    x, y, z = math.cos(up) * math.cos(along), math.cos(up) * math.sin(along), math.sin(up)
-    y, z = y * math.cos(_OBLIQUITY) - z * math.sin(_OBLIQUITY), y * math.sin(_OBLIQUITY) + z * math.cos(_OBLIQUITY)
-    return Position.wrapped(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
+def _error_if_rounded(period: float, error: float) -> float:
+    """Widen the error of a period that is a round number. ATNF prints the inverse of 0.315 s with six decimals."""
+    for decimals in range(9):
+        if abs(round(period, decimals) - period) <= error < 10.0**-decimals:
+            return 10.0**-decimals
+    return error

@@ -1,5 +1,6 @@
 """From candidates to sources: their periods, their weaker pulses, their places and their names."""
 
+import math
 from collections import Counter
 from dataclasses import replace
 
@@ -8,94 +9,89 @@ import numpy as np
 from sps.base.result import Result
 from sps.base.sky import galactic
 from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, copied, table_of, with_columns
-from sps.errors import InputError
-from sps.io.catalogue import find_catalogue, read_catalogue
 from sps.notices import warn
 from sps.pipeline.sifting import accepted_rows
 from sps.sift.beams.position import fit_position, responses_to
 from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
 from sps.sift.periods.recover import look_back, timing_errors
-from sps.sift.sources.dm_groups import least_score
+from sps.sift.sources.chance import least_score
 from sps.sift.sources.galaxy import galactic_dm
-from sps.sift.sources.known import best_match, nearest_of_like_dm, sightings_of
+from sps.sift.sources.known import best_match, nearest_of_like_dm, positions_of, sightings_of
+from sps.sift.sources.ranking import may_be_undispersed
 
-# Doubtful candidates are timed until so many of them, or of their pulses, have shown no period.
-_MOST_FAILURES, _MOST_WASTED = 20, 1000
-_COSTLIEST = 200  # pulses; more than this take no longer to time
+# Sizes, which bound the time. Doubtful candidates are timed until so many of them, or of their pulses, show no period.
+_MOST_FAILURES, _MOST_WASTED_PULSES = 20, 1000
+_COSTLIEST = 200  # pulses. More than this take no longer to time.
+
+# Tuned. They trade repeated candidates of one artefact against a source that is hidden in it.
+_PERIOD_SIGMAS = 4.0  # within which two periods are the same
+_SAME_PERIOD = 1e-4  # the share of a period that is allowed besides, since a step's rows do not scatter as pulses do
 
 
 def add_periods(result: Result, repeats: Table) -> Result:
-    """Time each candidate's pulses in its own beam, and bring back the rejected ones that keep to its period.
+    """Time each candidate's pulses, and bring back the rejected pulses that keep to its period.
 
-    `repeats` are the candidates' REPEATS rows.
+    Parameters
+    ----------
+    result : Result
+        A pointing's candidates, numbered in order, and its accepted pulses.
+    repeats : structured array
+        A REPEATS row for each candidate, which says whether it is worth timing.
+
+    Returns
+    -------
+    Result
+        With periods and residuals in seconds. Undispersed candidates that share a period have become one.
     """
+    settings = result.settings
     candidates, pulses = result.candidates.copy(), copied(result.pulses)
     removed = Counter(result.removed)
-    taken = np.zeros(0, int)  # the ids of the pulses recovered so far
+    recovered_ids = np.zeros(0, int)
     parts = [pulses]
-    for row, fit in sorted(_fits(result, repeats).items()):
+    for row, fit in sorted(_fit_periods(result, repeats).items()):
         candidate = candidates[row]
-        rows = result.rows_of(candidate, counted=True)
         candidate["period_fap"] = fit.fap
-        if fit.fap >= result.settings.max_period_fap:
+        if fit.fap >= settings.max_period_fap:
             continue
         candidate["period"], candidate["period_error"] = fit.period, fit.error
+        rows = result.rows_of(candidate, counted=True)
         pulses["residual"][rows] = fit.residuals(pulses["aligned"][rows])
-        if result.settings.look_back and result.settings.auto and (pulses["beam"][rows] == candidate["beam"]).all():
-            weaker, reasons = _recovered(result, candidate, fit, pulses["id"][rows], taken)
+        is_in_one_beam = (pulses["beam"][rows] == candidate["beam"]).all()
+        if settings.look_back and settings.auto and is_in_one_beam:
+            weaker, reasons = _weaker_pulses(result, candidate, fit, pulses["id"][rows], recovered_ids)
             removed.subtract(map(Rejection, reasons.tolist()))
             candidate["n_recovered"] = len(weaker)
             candidate["n_pulses"] += len(weaker)
             candidate["snr"] = round(candidate["snr"] + weaker["snr"].sum(), 3)
-            taken = np.append(taken, weaker["id"])
+            recovered_ids = np.append(recovered_ids, weaker["id"])
             parts.append(weaker)
-    if len(taken):
+    if len(recovered_ids):
         pulses = np.concatenate(parts)
         pulses = pulses[np.argsort(pulses["id"], kind="stable")]
-    return replace(result, candidates=candidates, pulses=pulses, removed=dict(+removed))
-
-
-def _fits(result: Result, repeats: Table) -> dict[int, PeriodFit]:
-    """Time the candidates that surely repeat, and the best few of the others. Returns the fits by row.
-
-    In a long list, every bright pulse finds unrelated ones at its DM, and timing all those groups would take minutes.
-    """
-    is_sure = (repeats["score"] > least_score(len(result.beams), result.settings)) & ~repeats["in_dense_background"]
-    fits = {}
-    wasted: list[int] = []  # the pulses of each doubtful candidate that had no period
-    for row in np.argsort(-repeats["score"], kind="stable").tolist():
-        may_try = is_sure[row] or (len(wasted) < _MOST_FAILURES and sum(wasted) < _MOST_WASTED)
-        if not may_try or result.candidates["n_pulses"][row] < MIN_PULSES:
-            continue
-        pulses = result.pulses[result.rows_of(result.candidates[row], counted=True)]
-        # Aligned times are those at one common DM, so a pulse that peaks at a wrong DM is still on time.
-        fit = find_period(pulses["aligned"], timing_errors(pulses))
-        if fit:
-            fits[row] = fit
-        if not is_sure[row] and not (fit and fit.fap < result.settings.max_period_fap):
-            wasted.append(min(len(pulses), _COSTLIEST))
-    return fits
-
-
-def _recovered(result: Result, candidate: Record, fit: PeriodFit, own_ids: Rows, taken: Rows) -> tuple[Table, Array]:
-    """ACCEPTED rows for a candidate's weaker pulses, less those `taken` by a better one, and why each was rejected."""
-    summary = result.store.summary(str(candidate["beam"]))
-    pulses = result.store.read(result.store.index(summary.beam.name)).pulses
-    rows = look_back(fit, float(candidate["dm"]), pulses[own_ids - summary.first_pulse], pulses, summary.sweep)
-    rows = np.setdiff1d(rows, taken - summary.first_pulse)
-    columns = accepted_rows(summary, pulses[rows], rows)
-    columns["residual"] = fit.residuals(pulses["aligned"][rows])
-    table = table_of(ACCEPTED, len(rows), candidate=candidate["id"], recovered=True, **columns)
-    return table, pulses["rejection"][rows]
+    result = replace(result, candidates=candidates, pulses=pulses, removed=dict(+removed))
+    return _join_periodic_interference(result) if settings.auto else result
 
 
 def add_places(result: Result) -> Result:
-    """Fill in each candidate's Galactic coordinates, the Galaxy's DM there, its beam's size and its fitted position."""
+    """Say where each candidate is.
+
+    Parameters
+    ----------
+    result : Result
+        A pointing's candidates.
+
+    Returns
+    -------
+    Result
+        With each one's beam's centre and radius and its fitted position, in degrees, and the Galaxy's DM there.
+    """
     sightings = sightings_of(result)
-    ra, dec = np.reshape([seen.position or (np.nan, np.nan) for seen in sightings], (-1, 2)).T
+    ra, dec = positions_of(sightings)
     gl, gb = galactic(ra, dec)
     radius = [seen.beam_size / 2 for seen in sightings]
-    candidates = with_columns(result.candidates, gl=gl, gb=gb, dm_galaxy=galactic_dm(gl, gb), beam_radius=radius)
+    candidates = with_columns(
+        result.candidates, ra=ra, dec=dec, gl=gl, gb=gb, dm_galaxy=galactic_dm(gl, gb), beam_radius=radius
+    )
     for row, responses in responses_to(result):
         if fit := fit_position(responses):
             for name, value in fit._asdict().items():
@@ -103,27 +99,123 @@ def add_places(result: Result) -> Result:
     return replace(result, candidates=candidates)
 
 
-def add_names(result: Result, catalogue: Table | None) -> Result:
-    """Match the candidates to known sources. With no catalogue, an installed one is used and recorded."""
+def add_names(result: Result, catalogue: Table) -> Result:
+    """Match the candidates to known sources.
+
+    Parameters
+    ----------
+    result : Result
+        A pointing's candidates, with their periods.
+    catalogue : structured array
+        SOURCE rows.
+
+    Returns
+    -------
+    Result
+        With `known_source` and the columns that go with it.
+    """
     if not len(result.candidates):
         return result
-    if catalogue is None:
-        path = find_catalogue()
-        if path is None:
-            return result
-        try:
-            catalogue = read_catalogue(path)
-        except InputError as error:  # nobody asked for this file, so it must not cost the search
-            warn(f"known sources are not named: {error}")
-            return result
-        result = replace(result, settings=replace(result.settings, catalogue=str(path)))
     sightings = sightings_of(result)
     if not any(summary.beam.inf.position for summary in result.store.summaries):
         warn("with no position, known sources are matched by DM and period alone: give --position RA DEC")
     elif all(seen.position is None for seen in sightings):
         warn("a beam's position is missing or out of date: with no position, only DM and period name its sources")
-    matches = [best_match(seen, catalogue) for seen in sightings]
-    names, dms, periods, separations = zip(*matches, strict=True)
+    names, dms, periods, separations = zip(*(best_match(seen, catalogue) for seen in sightings), strict=True)
     nearest = ["" if name else nearest_of_like_dm(seen, catalogue) for name, seen in zip(names, sightings, strict=True)]
-    columns = {"known_dm": dms, "known_period": periods, "known_separation": separations, "nearest_known": nearest}
-    return replace(result, candidates=with_columns(result.candidates, known_source=names, **columns))
+    candidates = with_columns(
+        result.candidates,
+        known_source=names,
+        known_dm=dms,
+        known_period=periods,
+        known_separation=separations,
+        nearest_known=nearest,
+    )
+    return replace(result, candidates=candidates)
+
+
+def _fit_periods(result: Result, repeats: Table) -> dict[int, PeriodFit]:
+    """Time the candidates that surely repeat, and the best few of the others. Returns the fits by row.
+
+    In a long list, every bright pulse finds unrelated ones at its DM, and timing all those groups would take minutes.
+    """
+    is_sure = (repeats["score"] > least_score(len(result.beams), result.settings)) & ~repeats["in_dense_background"]
+    fits = {}
+    wasted: list[int] = []  # the number of pulses of each doubtful candidate that had no period
+    for row in np.argsort(-repeats["score"], kind="stable").tolist():
+        has_time_left = len(wasted) < _MOST_FAILURES and sum(wasted) < _MOST_WASTED_PULSES
+        if not (is_sure[row] or has_time_left) or result.candidates["n_pulses"][row] < MIN_PULSES:
+            continue
+        pulses = result.pulses[result.rows_of(result.candidates[row], counted=True)]
+        # Aligned times do not depend on the trial DM, so a pulse that peaks at a wrong DM is still on time.
+        fit = find_period(pulses["aligned"], timing_errors(pulses))
+        if fit:
+            fits[row] = fit
+        is_periodic = fit and fit.fap < result.settings.max_period_fap
+        if not is_sure[row] and not is_periodic:
+            wasted.append(min(len(pulses), _COSTLIEST))
+    return fits
+
+
+def _weaker_pulses(
+    result: Result, candidate: Record, fit: PeriodFit, pulse_ids: Rows, taken_ids: Rows
+) -> tuple[Table, Array]:
+    """Make ACCEPTED rows of the rejected pulses that keep to a candidate's period. Also returns why each was rejected.
+
+    `pulse_ids` are the candidate's pulses, and `taken_ids` those that better candidates have already recovered.
+    """
+    summary = result.store.summary(str(candidate["beam"]))
+    pulses = result.store.read(result.store.index(summary.beam.name)).pulses
+    rows = look_back(fit, float(candidate["dm"]), pulses[pulse_ids - summary.first_pulse], pulses, summary.sweep)
+    rows = np.setdiff1d(rows, taken_ids - summary.first_pulse)
+    columns = accepted_rows(summary, pulses[rows], rows)
+    columns["residual"] = fit.residuals(pulses["aligned"][rows])
+    table = table_of(ACCEPTED, len(rows), candidate=candidate["id"], recovered=True, **columns)
+    return table, pulses["rejection"][rows]
+
+
+def _join_periodic_interference(result: Result) -> Result:
+    """Make one candidate of those that DM 0 would fit and that have one period. The brightest takes the others' pulses.
+
+    An instrument that works in batches can leave a step at each batch's edge. Boxcars of each width find it at another
+    DM, and in any beam. Two sources hardly ever share a period. In 40 simulated beams with such an artefact and a
+    repeater, this leaves 56 false candidates in place of 96, and all the repeaters.
+    """
+    candidates = result.candidates
+    rows = np.flatnonzero(np.isfinite(candidates["period"]) & may_be_undispersed(result)).tolist()
+    rows = [row for row in rows if _keeps_to_period(result, candidates[row])]
+    new_ids = np.arange(len(candidates) + 1)  # by old id
+    leaders: list[Record] = []
+    for candidate in candidates[sorted(rows, key=lambda row: -candidates["peak_snr"][row])]:
+        if alike := [leader for leader in leaders if _have_one_period(leader, candidate)]:
+            new_ids[candidate["id"]] = alike[0]["id"]
+        else:
+            leaders.append(candidate)
+    is_kept = new_ids[1:] == candidates["id"]
+    if is_kept.all():
+        return result
+
+    new_ids = np.append(0, np.cumsum(is_kept))[new_ids]
+    pulses = with_columns(result.pulses, candidate=new_ids[result.pulses["candidate"]])
+    kept = with_columns(candidates[is_kept], id=new_ids[1:][is_kept])
+    np.maximum.at(kept["score"], new_ids[1:] - 1, candidates["score"])
+    result = replace(result, candidates=kept, pulses=pulses)
+    for number in np.unique(new_ids[1:][~is_kept]).tolist():
+        candidate = kept[number - 1]
+        counted = pulses[result.rows_of(candidate, counted=True)]
+        candidate["n_pulses"], candidate["n_recovered"] = len(counted), counted["recovered"].sum()
+        candidate["snr"] = round(counted["snr"].sum(), 3)
+        candidate["n_beams"] = len(np.unique(pulses["beam"][pulses["candidate"] == number]))
+    return result
+
+
+def _keeps_to_period(result: Result, candidate: Record) -> bool:
+    """Tell whether a candidate's brightest pulse, and most of the rest, are on phase. If not, it may hold bursts."""
+    pulses = result.pulses[result.rows_of(candidate, counted=True)]
+    is_on_phase = abs(pulses["residual"]) <= np.maximum(pulses["width"], np.median(pulses["width"]))
+    return bool(is_on_phase[0] and is_on_phase.mean() > 0.5)
+
+
+def _have_one_period(one: Record, other: Record) -> bool:
+    error = math.hypot(one["period_error"], other["period_error"])
+    return bool(abs(one["period"] - other["period"]) <= _PERIOD_SIGMAS * error + _SAME_PERIOD * one["period"])

@@ -30,29 +30,112 @@ from sps.sift.periods.recover import timing_errors
 from sps.sift.sources.linking import describe, link, with_periods
 from sps.sift.sources.ranking import evidence_of, pooled, weigh
 
-_MOST_PULSES, _MOST_SIGHTINGS = 100, 30  # the brightest and the fullest; any more only cost time and memory
-_CLOCK_ERROR = 1.0  # seconds by which two pointings may disagree on when one pulse came
-
+# Sizes. More pulses or sightings than these only cost a joint period time and memory.
+_MOST_PULSES = 100  # the brightest of a sighting
+_MOST_SIGHTINGS = 30  # those with most pulses
 _MOST_NAMED = 50  # other sightings of a source, in `also_in`
+
+_CLOCK_ERROR = 1.0  # seconds by which two telescopes' headers are assumed to disagree on when one pulse came
+
 _PERIOD_COLUMNS = ("period", "period_error", "period_fap")
 _PERIOD = np.dtype([(name, "f8") for name in _PERIOD_COLUMNS] + [("n_timed", "i8")])  # as in EVIDENCE
 
 
 class Timing(NamedTuple):
-    """The pulses of one sighting."""
+    """The arrival times of one sighting, which is a source's candidate in one pointing."""
 
     mjd: Floats  # UTC at the telescope, half way through the sweep
-    errors: Floats
+    errors: Floats  # seconds
     delay: float  # seconds from infinite frequency to the bottom of the band
     telescope: str
 
 
-def timing_of(result: Result, candidate: Record) -> Timing | None:
+class Sightings(NamedTuple):
+    """The little that a survey keeps of one pointing. Each field has an item for each candidate."""
+
+    candidates: CandidateTable
+    places: Table  # SIGHTING rows
+    evidence: Table  # EVIDENCE rows
+    timings: list[Timing | None]
+
+
+def sightings_in(result: Result, pointing: int) -> Sightings:
+    """Take what a survey needs from its `pointing`-th pointing."""
+    timings = [_timing_of(result, candidate) for candidate in result.candidates]
+    return Sightings(result.candidates, describe(result, pointing), evidence_of(result), timings)
+
+
+def survey_sources(
+    by_pointing: Sequence[Sightings], names: Array, settings: Settings, old_ids: Rows | None = None
+) -> tuple[Table, Rows]:
+    """Link the candidates of all pointings into sources, and time and rank those.
+
+    Parameters
+    ----------
+    by_pointing : sequence of Sightings
+        What `sightings_in` took from each pointing.
+    names : ndarray of str
+        The pointings' names.
+    settings : Settings
+        `max_period_fap` says which periods are believed.
+    old_ids : ndarray of int, optional
+        The id of each sighting's source, if the sources are to be neither linked nor ranked again.
+
+    Returns
+    -------
+    sources : structured array
+        A SURVEY_CANDIDATE row for each source, best first, made from its brightest sighting.
+    ids : ndarray of int
+        The id of each sighting's source.
+    """
+    candidates = stacked([sightings.candidates for sightings in by_pointing])
+    places = stacked([sightings.places for sightings in by_pointing])
+    timings = [timing for sightings in by_pointing for timing in sightings.timings]
+    labels = link(places) if old_ids is None else old_ids
+    _, source = np.unique(labels, return_inverse=True)
+    by_source = np.lexsort((-candidates["snr"], source))
+    members = np.split(by_source, np.bincount(source).cumsum())[:-1]  # each source's sightings, brightest first
+    leaders = np.array([rows[0] for rows in members], int)
+
+    periods = table_of(_PERIOD, len(leaders), **{name: candidates[name][leaders] for name in _PERIOD_COLUMNS})
+    for number, rows in enumerate(members):
+        if len(rows) > 1:
+            position = Position(*places[["ra", "dec"]][rows[0]].tolist())
+            periods[number] = _surest_period(candidates[rows], [timings[row] for row in rows], position, settings)
+
+    evidence = pooled(stacked([sightings.evidence for sightings in by_pointing]), source, leaders)
+    evidence["period_fap"], evidence["n_timed"] = periods["period_fap"], periods["n_timed"]
+    evidence["n_pointings"] = [len(set(places["pointing"][rows].tolist())) for rows in members]
+    order, words = weigh(evidence, with_periods(places[leaders], periods), settings)
+    if old_ids is not None:
+        order = np.arange(len(leaders))
+    ids = np.argsort(order) + 1
+
+    pointing = names[places["pointing"]]
+    columns = (
+        columns_of(candidates[leaders])
+        | {
+            **{name: periods[name] for name in _PERIOD_COLUMNS},
+            "id": ids,
+            "score": evidence["score"],
+            "evidence": words,
+            "pointing": pointing[leaders],
+            "local_id": candidates["id"][leaders],
+            "ra": places["ra"][leaders],  # a pointing that an earlier release stored has none in its candidates
+            "dec": places["dec"][leaders],
+            "n_pointings": evidence["n_pointings"],
+            "also_in": np.array([_listed(pointing[rows[1:]], candidates["id"][rows[1:]]) for rows in members], str),
+        }
+    )
+    return table_of(SURVEY_CANDIDATE, len(leaders), **columns)[order], ids[source]
+
+
+def _timing_of(result: Result, candidate: Record) -> Timing | None:
     """Take a candidate's arrival times, if it has two or more with a date."""
     if candidate["n_pulses"] < 2:
         return None
     pulses = result.pulses[result.rows_of(candidate, counted=True)[:_MOST_PULSES]]
-    pulses = pulses[np.isfinite(pulses["mjd"]) & ~pulses["recovered"]]  # those were chosen for their phase
+    pulses = pulses[np.isfinite(pulses["mjd"]) & ~pulses["recovered"]]  # recovered pulses were chosen for their phase
     if len(pulses) < 2:
         return None
     summary = result.store.summary(str(candidate["beam"]))
@@ -75,13 +158,15 @@ def joint_period(timings: Sequence[Timing], position: Position) -> tuple[PeriodF
         for timing in timings
     ]
     errors = np.concatenate([timing.errors for timing in timings])
-    groups = np.repeat(np.arange(len(timings)), [len(own) for own in times])
+    groups = np.repeat(np.arange(len(timings)), [len(timing.mjd) for timing in timings])
     fit = find_period(np.concatenate(times), errors, groups=groups)
-    return fit, len(fit.epochs) if fit else 0
+    if fit is None:
+        return None, 0
+    return fit, len(fit.epochs)
 
 
 def _independent(timings: Sequence[Timing]) -> list[Timing]:
-    """The fullest sightings that can have no pulse in common. Random times, seen twice, would pass for periodic."""
+    """Choose the fullest sightings that can share no pulse. Random times, seen twice, would pass for periodic."""
     chosen: list[Timing] = []
     spans: list[tuple[float, float]] = []
     for timing in sorted(timings, key=lambda timing: -len(timing.mjd)):
@@ -93,70 +178,10 @@ def _independent(timings: Sequence[Timing]) -> list[Timing]:
     return chosen
 
 
-class Sightings(NamedTuple):
-    """The little that a survey keeps of its pointings: for each candidate, an item of each field."""
-
-    candidates: CandidateTable
-    places: Table  # SIGHTING rows
-    evidence: Table  # EVIDENCE rows
-    timings: list[Timing | None]
-
-
-def sightings_in(result: Result, pointing: int) -> Sightings:
-    """Take what is needed from one pointing, the survey's `pointing`-th."""
-    timings = [timing_of(result, candidate) for candidate in result.candidates]
-    return Sightings(result.candidates, describe(result, pointing), evidence_of(result), timings)
-
-
-def survey_sources(
-    by_pointing: Sequence[Sightings], names: Array, settings: Settings, old_ids: Rows | None = None
-) -> tuple[Table, Rows]:
-    """Make a row for each source, best first, from its brightest sighting. Also returns each sighting's source's id.
-
-    With `old_ids`, those are the ids: the sightings are neither linked nor ranked again.
-    """
-    candidates = stacked([own.candidates for own in by_pointing])
-    places = stacked([own.places for own in by_pointing])
-    timings = [timing for own in by_pointing for timing in own.timings]
-    _, source = np.unique(link(places) if old_ids is None else old_ids, return_inverse=True)
-    by_source = np.lexsort((-candidates["snr"], source))
-    members = np.split(by_source, np.flatnonzero(np.diff(source[by_source])) + 1) if len(source) else []
-    leaders = np.array([rows[0] for rows in members], int)
-
-    periods = table_of(_PERIOD, len(leaders), **{name: candidates[name][leaders] for name in _PERIOD_COLUMNS})
-    for number, rows in enumerate(members):
-        if len(rows) > 1:
-            position = Position(*places[["ra", "dec"]][rows[0]].tolist())
-            periods[number] = _surest_period(candidates[rows], [timings[row] for row in rows], position, settings)
-
-    evidence = pooled(stacked([own.evidence for own in by_pointing]), source, leaders)
-    evidence["period_fap"], evidence["n_timed"] = periods["period_fap"], periods["n_timed"]
-    evidence["n_pointings"] = [len(set(places["pointing"][rows].tolist())) for rows in members]
-    order, words = weigh(evidence, with_periods(places[leaders], periods), settings)
-    if old_ids is not None:
-        order = np.arange(len(leaders))
-    ids = np.argsort(order) + 1
-
-    pointing = names[places["pointing"]]
-    columns = columns_of(candidates[leaders]) | {
-        **{name: periods[name] for name in _PERIOD_COLUMNS},
-        "id": ids,
-        "score": evidence["score"],
-        "evidence": words,
-        "pointing": pointing[leaders],
-        "local_id": candidates["id"][leaders],
-        "ra": places["ra"][leaders],
-        "dec": places["dec"][leaders],
-        "n_pointings": evidence["n_pointings"],
-        "also_in": np.array([_listed(pointing[rows[1:]], candidates["id"][rows[1:]]) for rows in members], str),
-    }
-    return table_of(SURVEY_CANDIDATE, len(leaders), **columns)[order], ids[source]
-
-
 def _surest_period(
     sightings: CandidateTable, timings: list[Timing | None], position: Position, settings: Settings
 ) -> tuple[float, float, float, int]:
-    """A _PERIOD row for a source: from one sighting, or from all together if that is less likely to be chance."""
+    """Make a source's _PERIOD row: from one sighting, or from all together if that is less likely to be chance."""
     faps = np.nan_to_num(sightings["period_fap"], nan=np.inf)
     best = sightings[np.argmin(faps)]
     fit, n_timed = joint_period([timing for timing in timings if timing], position)
@@ -168,6 +193,7 @@ def _surest_period(
 
 
 def _listed(pointings: Array, ids: Array) -> str:
+    """Name some sightings for `also_in`, as POINTING:ID."""
     named = [f"{name}:{number}" for name, number in zip(pointings[:_MOST_NAMED], ids, strict=False)]
     if len(ids) > _MOST_NAMED:
         named.append("...")

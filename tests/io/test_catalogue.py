@@ -9,7 +9,7 @@ from sps.base.sky import Position
 from sps.errors import InputError, SpsWarning
 from sps.io.catalogue import SOURCE, find_catalogue, parse_catalogue, read_catalogue
 from sps.notices import collecting
-from sps.sift.sources.known import Sighting, identify
+from sps.sift.sources.known import Sighting, best_match
 
 PSRCAT = """#CATALOGUE 9.9
 PSRB     B0100-00                      abc+99
@@ -55,6 +55,52 @@ def test_psrcat_errors_count_in_the_last_digit(tmp_path):
     assert values(first, "period_derivative epoch s400") == pytest.approx((1e-14, 55000, 120), rel=1e-6, abs=0)
     assert values(second, "name period period_error binary") == ("J1000+20", 0.012, pytest.approx(0.003), True)
     assert math.isnan(second["dm"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",Name,RA,Dec,DM,Period,Pdot,Pepoch,Frequency\n"
+        "0,J0600+60,06:00:00(01:20),+60:00(3),30.1(2),2.5(1),40(2),55000,0.4\n"
+        "1,J0700+10,07:00,+10:00,50,--,--,--,0.7\n",
+        ",Name,RA_val,RA_err,Dec_val,Dec_err,DM_val,DM_err,Period_val,Period_err,Pdot_val,Pdot_err,Frequency_val\n"
+        "0,J0600+60,06:00:00,00:00:80,+60:00,00:03,30.1,0.2,2.5,0.1,4e-14,2e-15,0.4\n"
+        "1,J0700+10,07:00,--,+10:00,--,50,--,--,--,--,--,0.7\n",
+    ],
+    ids=["errors in brackets", "errors in columns"],
+)
+def test_both_forms_of_the_rratalog(tmp_path, text):
+    timed, untimed = read(tmp_path, text)
+    assert values(timed, "ra dec ra_error dec_error position_error") == pytest.approx((90, 60, 1 / 6, 0.05, 1 / 6))
+    assert values(timed, "dm dm_error period period_error") == pytest.approx((30.1, 0.2, 2.5, 0.1))
+    assert timed["period_derivative"] == pytest.approx(4e-14, rel=1e-6, abs=0)
+    assert math.isnan(untimed["period"])
+    assert untimed["dec_error"] == pytest.approx(1 / 60)
+
+
+def test_chimes_bursts_go_by_their_repeater_and_their_fitted_dm(tmp_path):
+    text = (
+        "tns_name,previous_name,repeater_name,ra,ra_err,ra_notes,dec,dec_err,bonsai_dm,dm_fitb,dm_fitb_err\n"
+        "FRB20990101A,-9999,-9999,150.0,0.04,-9999,70.0,0.2,410.0,412.4,0.3\n"
+        "FRB20990202A,-9999,FRB20980101A,20.0,0.1,-9999,30.0,0.1,90.5,-9999,-9999\n"
+    )
+    lone, repeated = read(tmp_path, text)
+    assert values(lone, "name dm dm_error ra_error dec_error") == ("FRB20990101A", 412.4, 0.3, 0.04, 0.2)
+    assert values(repeated, "name dm") == ("FRB20980101A", 90.5)
+
+
+@pytest.mark.parametrize(
+    ("headings", "errors"),
+    [
+        ("ra_err,dec_err", "0.01,0.5"),
+        ("e_RAJ2000 (arcmin),e_DEJ2000 (arcmin)", "0.6,30"),
+        ("RA_err (s),dec_error", "2,0.5"),
+    ],
+)
+def test_a_long_thin_error_reaches_far_along_its_length_only(tmp_path, headings, errors):
+    catalogue = read(tmp_path, f"name,ra,dec,{headings},dm\nFRB A,150.00,0.00,{errors},400\n")
+    north, east = (best_match(Sighting(Position(*at), 0.1, 400, 1), catalogue) for at in [(150, 0.8), (150.8, 0)])
+    assert (north.label, east.label) == ("FRB A (position uncertain)", "")
 
 
 def test_ecliptic_positions_agree_with_astropy(tmp_path):
@@ -137,7 +183,7 @@ def test_a_damaged_catalogue_is_refused_or_usable(text, edits):
         return
     assert catalogue.dtype == SOURCE
     assert not (abs(catalogue["dec"]) > 90).any()
-    label = identify(Sighting(Position(15.6, -0.5), 0.3, 11.4, 0.1, 0.4, 1e-6, 60000), catalogue)
+    label = best_match(Sighting(Position(15.6, -0.5), 0.3, 11.4, 0.1, 0.4, 1e-6, 60000), catalogue).label
     assert not label or label.startswith(tuple(catalogue["name"]))
 
 

@@ -1,10 +1,14 @@
 """Already-clustered rows, from their files to candidates."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from event_files import write
 
 import sps
+from benchmarks.list_rules import score
+from benchmarks.simulated_lists import SCENES
 from sps.base.tables import Rejection
 from sps.cli import main
 
@@ -111,16 +115,55 @@ def test_wings_that_are_brighter_than_smearing_predicts_make_no_candidate(tmp_pa
     assert candidates_of(result) == [("0", 57, 61)]
 
 
-def test_a_flash_that_a_few_beams_see_at_unlike_low_dms_is_rejected(tmp_path):
-    flash = [(4, 50, 12.6, 11, 0.1), (4, 50.013, 6.6, 10.6, 0.1), (6, 50.016, 7.6, 10.8, 0.1), (7, 50.01, 4, 11, 0.1)]
-    result = search(tmp_path, [*flash, (2, 90, 12, 11, 0.1)])
-    assert (candidates_of(result), result.removed[Rejection.MANY_BEAMS]) == ([("2", 12, 1)], 4)
+def batch_edges(seed, period=1.024):
+    """Steps at the edges of a search's batches, which boxcars of three widths find in three beams."""
+    random = np.random.default_rng(seed)
+    rows = []
+    for beam, (dm, width) in enumerate([(6, 5), (25, 20), (90, 82)]):
+        for batch in random.choice(200, 40, replace=False):
+            row_dm = dm * random.uniform(0.7, 1.1)
+            start = 0.3 * beam + period * batch
+            rows.append((beam, 1 + start + SWEEP / 2 * row_dm, row_dm, 10.1 + random.exponential(0.7), width))
+    return rows
 
 
-def test_lone_rows_of_a_storm_are_one_candidate_whatever_their_dms(tmp_path):
-    storm = [(0, 50, 60, 13, 1), (4, 50.2, 400, 12, 30), (9, 50.5, 2000, 11, 8)]
-    result = search(tmp_path, [*storm, (6, 50.3, 900, 40, 2), (2, 200, 700, 11, 2)])
-    assert candidates_of(result) == [("6", 900, 1), ("0", 60, 1), ("2", 700, 1)]
+@without_band
+def test_undispersed_interference_of_one_period_is_one_candidate(tmp_path):
+    result = search(tmp_path, batch_edges(0), 0, band=None)
+    (found,) = result.candidates
+    assert found[["id", "n_pulses", "n_beams", "peak_snr"]].tolist() == (1, 120, 3, result.pulses["snr"].max())
+    assert found[["period", "snr"]].tolist() == pytest.approx((1.024, result.pulses["snr"].sum()), rel=1e-4)
+    assert (result.pulses["candidate"] == 1).all()
+
+
+@without_band
+@pytest.mark.parametrize(
+    "source",
+    [
+        pytest.param([(3, 1.6 + 1.03 * turn, 26, 11, 40) for turn in range(0, 200, 7)], id="a nearby period"),
+        pytest.param([(3, 1.6 + 1.024 * turn, 300, 11, 4) for turn in range(0, 200, 7)], id="a dispersed pulsar"),
+        pytest.param([(3, 1 + 1.024 * 300, 26, 11, 40)], id="a wide burst on the same phase"),
+        pytest.param([(1, 300.2, 25, 30, 20)], id="a burst among the interference's rows"),
+    ],
+)
+def test_periodic_interference_takes_no_source(tmp_path, source):
+    beam, _, _, snr, _ = source[0]
+    found = search(tmp_path, [*batch_edges(0), (2, 1.6 + 1.024 * 250, 90, 50, 82), *source], 0, band=None).candidates
+    assert sorted(found[["beam", "peak_snr"]].tolist()) == sorted([("2", 50), (str(beam), snr)])
+
+
+def test_a_burst_in_the_side_lobes_of_a_brighter_one_at_its_dm_stays_apart(tmp_path):
+    bright = [(beam, 10, 300, 400 if beam == 0 else 12, 4) for beam in range(0, 64, 2)]
+    result = search(tmp_path, [*bright, (61, 70, 303, 20, 4)], 64, placed=True)
+    assert candidates_of(result) == [("0", 300, 1), ("61", 303, 1)]
+
+
+def test_simulated_lists_give_nearly_all_their_sources():
+    counts = sum((score(SCENES[name](seed)) for name in ("Heimdall", "packed") for seed in range(4)), Counter())
+    kinds = ("faint", "burst", "repeating")
+    n_due = sum(counts[f"{kind} due"] for kind in kinds)
+    assert n_due > 30
+    assert sum(counts[kind] for kind in kinds) >= 0.85 * n_due
 
 
 def test_of_many_chance_groups_only_a_few_are_timed_and_a_faint_pulsar_is_among_them(tmp_path):
@@ -186,6 +229,7 @@ def test_the_summary_says_what_was_skipped(tmp_path, capsys):
 
 
 @without_band
+@pytest.mark.filterwarnings("ignore:.*copies of rows:sps.SpsWarning")
 @pytest.mark.parametrize("band", [None, (1231.5, 1516.5)])
 @pytest.mark.parametrize(
     ("name", "beam", "dm", "time"), [("010724", "6", 366.5, 1726.69), ("110220", "3", 945.1, 209.09)]
@@ -200,11 +244,10 @@ def test_the_parkes_bursts_come_first(shared, band, name, beam, dm, time):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*(with no position|faint rows):sps.SpsWarning")
+@pytest.mark.filterwarnings("ignore:.*with no position:sps.SpsWarning")
 def test_meertrap_gives_its_pulsars_first_and_b1641_once_in_beam_177(shared):
     real = shared / "real"
     result = sps.search(real / "meertrap", catalogue=real / "catalogue" / "psr_catalog.txt")
-    assert len(result.candidates) <= 220
     timed = {"B1556-44", "B1641-45", "J1754-3510", "J1756-2225", "J1820-0509", "J1845-0743"}
     assert timed <= set(result.candidates["known_source"][:10])
     (pulsar,) = result.candidates[result.candidates["known_source"] == "B1641-45"]

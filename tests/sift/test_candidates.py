@@ -11,7 +11,7 @@ from sps.base import lotaas
 from sps.base.tables import PULSE, table_of
 from sps.sift.beams.layout import Layout
 from sps.sift.sources.candidates import BeamPulses, sift_candidates
-from sps.sift.sources.dm_groups import chance_scores
+from sps.sift.sources.chance import chance_scores
 
 GRID = Layout(np.array([lotaas.grid_offset(index) for index in range(61)]), np.zeros(61, bool))
 

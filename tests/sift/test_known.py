@@ -5,7 +5,7 @@ from sps.base.beam import Beam, Inf
 from sps.base.sky import Position
 from sps.io.catalogue import parse_catalogue, read_catalogue
 from sps.physics import Band
-from sps.sift.sources.known import Sighting, beam_size_of, best_match, identify, nearest_of_like_dm
+from sps.sift.sources.known import Sighting, beam_size_of, best_match, nearest_of_like_dm
 
 CATALOGUE = parse_catalogue(
     """name,ra,dec,position_error,dm,p0,p1,pepoch,s400
@@ -18,6 +18,10 @@ CATALOGUE = parse_catalogue(
     """,
     "test",
 )
+
+
+def identify(seen, catalogue):
+    return best_match(seen, catalogue).label
 
 
 def name(ra, dm, period=np.nan, mjd=np.nan):

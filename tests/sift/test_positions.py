@@ -59,6 +59,16 @@ def test_what_cannot_tell_a_position_gives_none(offsets, snr):
     assert fit(offsets, snr) is None
 
 
+@pytest.mark.parametrize(("n_beams", "size"), [(7, None), (7, 1.0), (19, None), (19, 0.4), (19, 1.0)])
+def test_a_pulse_as_bright_in_every_beam_seldom_gets_a_position(n_beams, size):
+    random = np.random.default_rng(0)
+    n_fitted = 0
+    for level in np.geomspace(8, 100, 20):
+        snr = level * random.lognormal(0, 0.05, n_beams) + random.normal(size=n_beams)
+        n_fitted += fit(GRID[:n_beams], snr, size) is not None
+    assert n_fitted <= 1
+
+
 def search_beams(folder, snrs):
     for number, (offset, snr) in enumerate(zip(SEVEN, snrs, strict=True)):
         pulses = [pulse(time, 30, snr * scale) for time, scale in [(100, 1), (230, 0.7), (410, 0.8)]]
@@ -71,6 +81,9 @@ def test_a_search_fits_the_position_across_zero_hours(tmp_path):
     (candidate,) = search_beams(tmp_path, 25 * gains(SEVEN, source))
     found = PositionFit(*(candidate[f"fit_{name}"] for name in PositionFit._fields))
     assert found.ra < 1
+    assert candidate[["ra", "dec"]].tolist() == pytest.approx(
+        position_at(CENTRE, *SEVEN[gains(SEVEN, source).argmax()]), abs=1e-4
+    )
     assert found.major < 0.03
     assert sigmas_off(found, source - offsets_from(CENTRE, found.ra, found.dec)[0]) < 1
 

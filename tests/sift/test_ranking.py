@@ -11,7 +11,6 @@ from sps.base.settings import DEFAULTS
 from sps.base.tables import table_of, with_columns
 from sps.io.results.store import update_store
 from sps.jobs.survey_tables import update_survey
-from sps.sift.lists.merge import are_in_crowd
 from sps.sift.sources.linking import SIGHTING, directions_of, recurring_dms
 from sps.sift.sources.ranking import EVIDENCE, rank_candidates, weigh
 
@@ -117,17 +116,6 @@ def test_directions_join_across_ra_0_and_the_pole_and_need_a_position():
     assert not recurring_dms(np.full(9, 500.0), np.ones(9, int), np.full(9, -1)).any()
 
 
-def test_a_crowd_takes_only_what_is_marginal_explained_by_chance_and_like_it():
-    crowd = [(10.1 + 0.1 * n, 0.02, 1) for n in range(30)]
-    spared = [(12.1, 0.02, 1), (10.2, 0.0005, 1), (10.2, 0.02, 9)]
-    snr, width, score = np.array(crowd + spared).T
-    assert are_in_crowd(snr, width, score, 100, DEFAULTS).tolist() == 20 * [True] + 13 * [False]
-
-
-def test_a_crowd_is_told_of_and_can_be_kept(tmp_path):
+def test_every_row_over_the_cut_is_a_candidate_however_many_resemble_it(tmp_path):
     rows = [row(0, 20 * n, 100 * 1.15**n, 10.05 + 0.05 * n) for n in range(25)]
-    with pytest.warns(sps.SpsWarning, match="--single-snr 8 would keep them"):
-        result = search_rows(tmp_path, rows)
-    assert (len(result.candidates), len(result.pulses)) == (10, 25)
-    assert result.candidates["peak_snr"].min() == pytest.approx(10.8)
-    assert len(search_rows(tmp_path, rows, single_snr=8).candidates) == 25
+    assert len(search_rows(tmp_path, rows).candidates) == 25

@@ -1,4 +1,4 @@
-"""Which beams looked at the sky together, and how they lie beside each other."""
+"""Tell which beams looked at the sky together, and how they lie beside each other."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike
 from sps.base import lotaas
 from sps.base.beam import Beam
 from sps.base.names import starts_and_bands
+from sps.base.sky import middle_of, offsets_from
 from sps.base.tables import Floats, Mask, Rows
 
-NEAR = 2.5  # spacings within which two beams may see one source; a choice, tested on simulations
-ADJACENT = 1.45  # spacings: takes in the diagonals of a square grid, but not a hexagonal grid's second ring
+# Distances between beams, in beam spacings.
+ADJACENT = 1.45  # geometry: this takes in the diagonals of a square grid, but not a hexagonal grid's second ring
+NEAR = 2.5  # tuned: within this, two beams' pulses at one DM are one source's. More would join distinct sources.
 _SAME_PLACE = 1e-5  # degrees
-_SAMPLED = 500  # beams, enough to know their spacing
+
+# Sizes, for finding the spacing of many beams.
+_N_SAMPLED = 500  # beams
 _MOST_PAIRS = 100_000  # of beams, whose distances are held at once
 
 
@@ -29,29 +33,27 @@ class Layout:
 
     @classmethod
     def from_positions(cls, positions: ArrayLike, incoherent: ArrayLike | None = None) -> "Layout":
-        """From rows of RA and Dec in degrees. Positions that mostly coincide are placeholders, and count as unknown."""
-        offsets = _projected(np.asarray(positions, float).reshape(-1, 2))
-        wide = np.zeros(len(offsets), bool) if incoherent is None else np.asarray(incoherent, bool)
-        known = offsets[~wide & np.isfinite(offsets).all(axis=1)]
-        if len(known) < 2:
-            return cls(offsets * np.nan, wide)
-        sampled = known[:: len(known) // _SAMPLED + 1]
-        batches = np.array_split(sampled, min(len(sampled) * len(known) // _MOST_PAIRS + 1, len(sampled)))
-        spacing = np.median(np.concatenate([_to_nearest(batch, known) for batch in batches]))
-        return cls(offsets / (spacing if spacing > _SAME_PLACE else np.nan), wide)
+        """Lay out beams from rows of RA and Dec in degrees. Positions that mostly coincide count as unknown."""
+        ra, dec = np.asarray(positions, float).reshape(-1, 2).T
+        offsets = offsets_from(middle_of(ra, dec), ra, dec)
+        is_incoherent = np.zeros(len(ra), bool) if incoherent is None else np.asarray(incoherent, bool)
+        spacing = spacing_of(offsets[~is_incoherent & np.isfinite(offsets).all(axis=1)])
+        if spacing <= _SAME_PLACE:  # a header's placeholder, or the centre of the pointing
+            spacing = np.nan
+        return cls(offsets / spacing, is_incoherent)
 
     def distance(self, one: Rows | int, other: Rows | int) -> Floats:
-        """The distance between beams, in beam spacings. The two indices broadcast."""
+        """Give the distance between beams, in beam spacings. The two indices broadcast."""
         east, north = self.offsets.T
         return np.asarray(np.sqrt((east[one] - east[other]) ** 2 + (north[one] - north[other]) ** 2))
 
     def are_adjacent(self, one: Rows | int, other: Rows | int) -> Mask:
-        """Whether beams lie side by side. Each is adjacent to itself."""
+        """Tell whether beams lie side by side. Each is adjacent to itself."""
         return np.asarray((self.distance(one, other) <= ADJACENT) | (one == other))
 
     @property
     def adjacent(self) -> "_Adjacency":
-        """Indexed by some beams, whether each lies beside every beam."""
+        """A table of every beam against every beam, which says whether they are adjacent."""
         return _Adjacency(self)
 
     @cached_property
@@ -73,15 +75,25 @@ class _Adjacency:
 
 
 def simultaneous_sets(beams: Sequence[Beam]) -> list[tuple[list[int], Layout]]:
-    """The indices of the beams that can be compared, set by set, with each set's layout."""
+    """Sort beams into the sets that can be compared. Returns each set's indices and its layout."""
     names = [beam.lotaas_name for beam in beams]
     sets: dict[Hashable, list[int]] = defaultdict(list)
-    for index, (beam, name, together) in enumerate(zip(beams, names, starts_and_bands(beams), strict=True)):
+    for index, (beam, name, start_and_band) in enumerate(zip(beams, names, starts_and_bands(beams), strict=True)):
         if name:
             sets[name[:2]].append(index)  # the observation and its sub-array pointing
         else:
-            sets[beam.pointing or together].append(index)
+            sets[beam.pointing or start_and_band].append(index)
     return [(members, _layout([beams[index] for index in members], names)) for members in sets.values()]
+
+
+def spacing_of(offsets: Floats) -> float:
+    """Find the median distance from a beam to its nearest neighbour, in the unit of `offsets`. One beam gives 0."""
+    if len(offsets) < 2:
+        return 0.0
+    sampled = offsets[:: len(offsets) // _N_SAMPLED + 1]
+    n_batches = min(len(sampled) * len(offsets) // _MOST_PAIRS + 1, len(sampled))
+    distances = [_to_nearest(batch, offsets) for batch in np.array_split(sampled, n_batches)]
+    return float(np.median(np.concatenate(distances)))
 
 
 def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> Layout:
@@ -97,21 +109,11 @@ def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> L
     measured = Layout.from_positions(positions, [name.beam == numbering.incoherent for name in names])
     if all(measured.placed[index] for index, name in enumerate(names) if name.beam in numbering.grid):
         return measured
-    return Layout(np.array([numbering.offset(name.beam) or (np.nan, np.nan) for name in names]), measured.incoherent)
+    offsets = [numbering.offset(name.beam) or (np.nan, np.nan) for name in names]
+    return Layout(np.array(offsets), measured.incoherent)
 
 
 def _to_nearest(some: Floats, every: Floats) -> Floats:
-    """The distance from each of some places to the nearest other one."""
+    """Find the distance from each of some places to the nearest other one."""
     distances = np.hypot(every[:, 0] - some[:, :1], every[:, 1] - some[:, 1:])
     return np.partition(distances, 1, axis=1)[:, 1].copy()
-
-
-def _projected(positions: Floats) -> Floats:
-    """Degrees east and north of the beams' middle, on the tangent plane, which is safe at RA 0 and at the poles."""
-    ra, dec = np.radians(positions.T)
-    vectors = np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
-    x, y, z = np.nansum(vectors, axis=0)
-    middle_ra, middle_dec = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
-    east = np.cos(dec) * np.sin(ra - middle_ra)
-    north = np.sin(dec) * np.cos(middle_dec) - np.cos(dec) * np.sin(middle_dec) * np.cos(ra - middle_ra)
-    return np.asarray(np.degrees(np.column_stack([east, north])))

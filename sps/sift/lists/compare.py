@@ -1,160 +1,173 @@
-"""What the comparison between beams can add for clustered rows, where each beam reports its own best DM.
+"""The comparison between beams for clustered lists, in which each beam reports the DM that it fits best.
 
-A pulse from the sky has one DM, so all the beams that see it agree. Interference has none: its best DM is set by
-noise, and differs from beam to beam.
+A pulse from the sky has one DM, so all the beams that see it agree. Interference has none: noise sets its best DM,
+which differs from beam to beam.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from sps._core import _lit_beams
 from sps.base.events import Events
 from sps.base.settings import Settings
-from sps.base.tables import EVENT, Array, EventTable, Floats, Mask, PulseTable, Rows, Table, table_of
+from sps.base.tables import EVENT, Array, Floats, Mask, PulseTable, Rows, Table, table_of
+from sps.physics import bow_tie_reach, is_near_dm_zero
 from sps.sift.beams.layout import ADJACENT, Layout
-from sps.sift.lists.flashes import DM_RATIO, dm_tolerance, find_flashes, within_factor
+from sps.sift.lists.flashes import DM_RATIO, dm_tolerance, within_factor
 
-# The paper has no clustered lists. These sizes are choices, which the tests check on Parkes and MeerTRAP lists.
-_DURATIONS = np.array([1, 4, 16])  # times the usual window: interference often outlasts the widest boxcar
-_SIGMAS = 4.0  # by which the beams that see something must outnumber those expected by chance
-_SAMPLED = 2_000  # rows, enough to know their rate
-_RATE_STEP = 0.05  # pulses whose DM and S/N agree to this fraction share one estimate of that rate
-_AGREEING = 0.8  # share of the beams
-_CLEARLY_DISPERSED = 16  # natural units from DM 0: nearer, interference agrees on the search's lowest DM
-_RIVAL_SNR = 0.75  # share of a peak's S/N
-_RIVAL_DM = 1.25  # the factor by which a rival's DM differs: more than a narrow-band burst's does between beams
-_FEWEST_RIVALS = 2  # one may be chance
+# Tuned. Each trades false candidates against bursts that come amid interference; benchmarks/list_rules.py counts both.
+_STORM_WINDOWS = np.array([1, 4, 16])  # times the usual window, since interference often outlasts the widest boxcar
+_STORM_SIGMAS = 4.0  # by which the beams that have rows must outnumber those that would by chance
+_AGREEING_SHARE = 0.8  # of the beams that see a pulse, which must agree on its DM
+_CLEARLY_DISPERSED = 16  # natural units from DM 0. Nearer, the beams agree on interference too, at the lowest trial.
+
+# Sizes, which trade time against the precision of the rate of rows.
+_N_SAMPLED = 2_000  # rows
+_RATE_STEP = 0.05  # pulses whose DM and S/N agree to this fraction share one estimate
 
 
-@dataclass(frozen=True)
 class AllRows:
-    """Every row of simultaneous beams, in order of aligned time."""
+    """The rows of all the coherent beams of a layout, in order of aligned time."""
 
-    beam: Rows
-    time: Floats
-    dm: Floats
-    snr: Array
-    sweep: float
-    layout: Layout
-
-    @classmethod
-    def of(cls, beams: Sequence[Events], layout: Layout) -> "AllRows":
+    def __init__(self, beams: Sequence[Events], layout: Layout) -> None:
+        self.layout = layout
+        self.sweep = beams[0].sweep
         time = np.concatenate([events.aligned for events in beams])
-        order = np.argsort(time, kind="stable")
+        dm = np.concatenate([events.table["dm"] for events in beams])
+        snr = np.concatenate([events.table["snr"] for events in beams])
         beam = np.repeat(np.arange(len(beams)), [len(events.table) for events in beams])
-        dm, snr = (np.concatenate([events.table[name] for events in beams]) for name in ("dm", "snr"))
-        return cls(beam[order], time[order], dm[order], snr[order], beams[0].sweep, layout)
+        order = np.argsort(time, kind="stable")
+        order = order[~layout.incoherent[beam[order]]]
+        self.beam = beam[order]
+        self.time = time[order]
+        self.table = table_of(EVENT, len(order), time=self.time, dm=dm[order], snr=snr[order])
 
     def n_during(self, windows: Floats) -> Rows:
-        """How many rows, at any DM, come between each window's first and last time."""
-        return np.asarray(self.time.searchsorted(windows[:, 3], "right") - self.time.searchsorted(windows[:, 2]))
+        """Count the rows, at any DM, between each window's first and last time."""
+        first, stop = self._between(windows[:, 2], windows[:, 3])
+        return stop - first
 
     def brightest(self, windows: Floats) -> Array:
-        """The highest S/N of each coherent beam in each window: its lowest and highest DM, its first and last time."""
-        rows, beam, time = self._coherent
-        first, stop = time.searchsorted(windows[:, 2]), time.searchsorted(windows[:, 3], "right")
-        return _lit_beams.brightest_by_beam(rows, beam, windows[:, :2], first, stop, len(self.layout.incoherent))
+        """Find each beam's highest S/N in each window, which is a row of `windows_around`."""
+        first, stop = self._between(windows[:, 2], windows[:, 3])
+        return _lit_beams.brightest_by_beam(
+            self.table, self.beam, windows[:, :2], first, stop, len(self.layout.offsets)
+        )
 
-    def around(self, pulses: PulseTable, dm_error: Floats, widths: float) -> tuple[Rows, Rows]:
-        """The range of rows in which each pulse's signal can appear, smeared by up to `dm_error`."""
-        half = self.sweep / 2 * dm_error + widths / 2 * pulses["width"]
-        return self.time.searchsorted(pulses["aligned"] - half), self.time.searchsorted(pulses["aligned"] + half + 1e-9)
+    def queries(self, pulses: PulseTable, n_widths: float) -> Table:
+        """Make a QUERY for each pulse, for all the rows of comparable DM in its bow tie. A caller may narrow it down.
 
-    def questions(self, pulses: PulseTable, chosen: Mask, widths: float, more_than: int) -> Table:
-        """For each pulse, ask for all the rows of comparable DM around it, if it is chosen and has `more_than` so many.
-
-        These are QUESTION rows, which a caller may narrow down.
+        The bow tie is widened by a full window of `n_widths` times the pulse's width.
         """
-        first, stop = self.around(pulses, (DM_RATIO - 1) * abs(pulses["dm"]), widths)
-        stop = np.where(chosen & (stop - first > more_than), stop, first)
-        n_coherent = np.append(0, np.cumsum(~self.layout.incoherent[self.beam]))  # before each row
-        place = {"time": pulses["aligned"], "dm": pulses["dm"], "width": pulses["width"]}
-        limits = {"beyond": -np.inf, "within": np.inf, "faintest": -np.inf, "home": -1}
-        rows = {"first": n_coherent[first], "stop": n_coherent[stop]}
-        return table_of(_lit_beams.QUESTION, len(pulses), **place, **limits, **rows)
+        time, dm = pulses["aligned"], pulses["dm"]
+        half_window = n_widths / 2 * pulses["width"]
+        reach = bow_tie_reach((DM_RATIO - 1) * dm, self.sweep, half_window)
+        first, stop = self._between(time - reach, time + reach)
+        return table_of(
+            _lit_beams.QUERY,
+            len(pulses),
+            time=time,
+            dm=dm,
+            half_window=half_window,
+            lowest_dm=dm / DM_RATIO,
+            highest_dm=dm * DM_RATIO,
+            dm_gap=-np.inf,
+            lowest_snr=-np.inf,
+            first=first,
+            stop=stop,
+            home=-1,
+        )
 
-    def count_beams(self, questions: Table, widths: float) -> Rows:
-        """How many coherent beams have a row that answers each question, in a window of so many widths."""
-        rows, beam, _ = self._coherent
-        offsets = self.layout.offsets
-        return _lit_beams.count_beams(rows, beam, questions, offsets, ADJACENT, self.sweep, widths, DM_RATIO)
+    def count_beams(self, queries: Table) -> Rows:
+        """Count the beams that have a row which answers each query."""
+        return _lit_beams.count_beams(self.table, self.beam, queries, self.layout.offsets, ADJACENT, self.sweep)
 
-    @cached_property
-    def _coherent(self) -> tuple[EventTable, Rows, Floats]:
-        """The rows of the coherent beams, with their beams and their times."""
-        kept = ~self.layout.incoherent[self.beam]
-        time = self.time[kept]
-        return table_of(EVENT, len(time), time=time, dm=self.dm[kept], snr=self.snr[kept]), self.beam[kept], time
+    def by_chance(self, dm: Floats, lowest_snr: Array) -> tuple[Floats, Floats]:
+        """Estimate the rows of comparable DM that each pulse would meet if the rows were spread evenly in time.
 
-    def by_chance(self, dm: Floats, faintest: Array) -> tuple[Floats, Floats]:
-        """How many comparable rows lie in each pulse's bow tie by chance, and how many more in a second of window."""
-        step = len(self.time) // _SAMPLED + 1
-        sampled_dm, sampled_snr = self.dm[::step].copy(), self.snr[::step].copy()
-        duration = max(self.time[-1] - min(self.time[0], 0), 1e-9)
-        dm_cell, snr_cell = np.rint(np.log(np.maximum([dm, faintest], 1e-3)) / _RATE_STEP)
+        Returns the number in its bow tie, and the number that each second of window adds.
+        """
+        step = len(self.time) // _N_SAMPLED + 1
+        sampled_dm = self.table["dm"][::step].copy()
+        sampled_snr = self.table["snr"][::step].copy()
+        duration = max(self.time.max(initial=0) - self.time.min(initial=0), 1e-9)
+        dm_cell, snr_cell = np.rint(np.log(np.maximum([dm, lowest_snr], 1e-3)) / _RATE_STEP)
         _, examples, cell = np.unique(dm_cell * 2**20 + snr_cell, return_index=True, return_inverse=True)
         in_bow_tie, rate = np.zeros((2, len(examples)))
         for index, row in enumerate(examples.tolist()):
-            usual = sampled_dm[(sampled_snr > faintest[row]) & within_factor(sampled_dm, dm[row], DM_RATIO)]
-            in_bow_tie[index] = step * np.minimum(self.sweep * abs(usual - dm[row]) / duration, 1).sum()
-            rate[index] = step * len(usual) / duration
+            is_comparable = (sampled_snr > lowest_snr[row]) & within_factor(sampled_dm, dm[row], DM_RATIO)
+            smearing = self.sweep * abs(sampled_dm[is_comparable] - dm[row])
+            in_bow_tie[index] = step * np.minimum(smearing / duration, 1).sum()
+            rate[index] = step * len(smearing) / duration
         return in_bow_tie[cell], rate[cell]
 
-
-def revise_rfi(is_rfi: Mask, pulses: PulseTable, home: Rows, rows: AllRows, settings: Settings) -> Mask:
-    """Add the pulses on whose DM the beams disagree, and spare a bright source that fills the side lobes."""
-    if len(pulses) == 0:
-        return is_rfi
-    peak, is_copy = find_flashes(pulses, home, settings)
-    is_rfi = is_rfi | _in_storm(pulses, ~is_rfi, home, rows, settings) | _has_no_dm(pulses, home, peak, is_copy)
-    is_rfi &= ~_of_bright_source(pulses, is_rfi, rows, settings)
-    return np.asarray(is_rfi | (is_rfi[peak] & ~is_copy))  # wings go with their peak
+    def _between(self, start: Floats, end: Floats) -> tuple[Rows, Rows]:
+        return self.time.searchsorted(start), self.time.searchsorted(end, "right")
 
 
-def _in_storm(pulses: PulseTable, chosen: Mask, home: Rows, rows: AllRows, settings: Settings) -> Mask:
-    """Whether more distant beams have rows like each pulse, at other DMs, than rows spread evenly would give."""
-    faintest = settings.compare_snr * pulses["snr"]
-    windows = settings.compare_widths * _DURATIONS
-    in_bow_tie, rate = rows.by_chance(pulses["dm"], faintest)
-    expected = in_bow_tie + np.outer(windows, rate * pulses["width"])
-    needed = np.maximum(expected + _SIGMAS * np.sqrt(expected), settings.max_beams)
-    possible = needed[0] < len(rows.layout.incoherent)
-    asked = rows.questions(pulses, chosen & possible, windows[-1], settings.max_beams)
-    asked["beyond"] = dm_tolerance(pulses)
-    asked["faintest"] = np.nextafter(faintest, np.float32(np.inf))
-    asked["home"] = home
-    counts = np.array([rows.count_beams(asked, widths) for widths in windows])
-    return np.asarray((counts > needed).any(axis=0))
+def judge_by_dm(is_rfi: Mask, pulses: PulseTable, home: Rows, rows: AllRows, settings: Settings) -> Mask:
+    """Reject the pulses on whose DM the beams disagree, and spare a bright source on whose DM they agree.
+
+    `is_rfi` is the verdict from the beams' S/N at each pulse's own DM, and `home` is each pulse's beam.
+    """
+    is_rfi = is_rfi.copy()
+    passed = ~is_rfi
+    is_rfi[passed] = _is_in_storm(pulses[passed], home[passed], rows, settings)
+    return is_rfi & ~_is_of_bright_source(pulses, rows, settings)
 
 
-def _has_no_dm(pulses: PulseTable, home: Rows, peak: Rows, is_copy: Mask) -> Mask:
-    """Whether each pulse's flash is about as bright at quite other DMs, in more than one beam."""
-    as_bright = pulses["snr"] >= _RIVAL_SNR * pulses["snr"][peak]
-    is_rival = as_bright & ~is_copy & ~within_factor(pulses["dm"], pulses["dm"][peak], _RIVAL_DM)
-    rivals, elsewhere, copies = (
-        np.bincount(peak[chosen], minlength=len(peak))
-        for chosen in (is_rival, is_rival & (home != home[peak]), as_bright & is_copy)
-    )
-    return np.asarray(((rivals >= np.maximum(_FEWEST_RIVALS, copies / 2)) & (elsewhere > 0))[peak])
+def _is_in_storm(pulses: PulseTable, home: Rows, rows: AllRows, settings: Settings) -> Mask:
+    """Tell whether more distant beams have rows like each pulse, at other DMs, than chance would give.
+
+    On 40 simulated MeerTRAP pointings this leaves 1,496 false candidates in place of 3,886. It also finds 198 sources
+    in place of 189, since fewer are hidden among interference.
+    """
+    lowest_snr = settings.compare_snr * pulses["snr"]
+    in_bow_tie, rate = rows.by_chance(pulses["dm"], lowest_snr)
+    is_in_storm = np.zeros(len(pulses), bool)
+    for n_widths in settings.compare_widths * _STORM_WINDOWS:
+        expected = in_bow_tie + rate * n_widths * pulses["width"]
+        most_by_chance = np.maximum(expected + _STORM_SIGMAS * np.sqrt(expected), settings.max_beams)
+        queries = rows.queries(pulses, n_widths)
+        queries["dm_gap"] = dm_tolerance(pulses)
+        queries["lowest_snr"] = np.nextafter(lowest_snr, np.float32(np.inf))
+        queries["home"] = home
+        # Counting is slow, so it is skipped where the answer is plain.
+        most_possible = np.minimum(queries["stop"] - queries["first"], len(rows.layout.offsets))
+        is_open = ~is_in_storm & (most_possible > most_by_chance)
+        is_in_storm[is_open] = rows.count_beams(queries[is_open]) > most_by_chance[is_open]
+    return is_in_storm
 
 
-def _of_bright_source(pulses: PulseTable, is_rfi: Mask, rows: AllRows, settings: Settings) -> Mask:
-    """Find the pulses on whose DM the beams agree, where one such pulse, an anchor, is far brightest in one beam."""
-    tolerance = dm_tolerance(pulses)
-    first, stop = rows.around(pulses, tolerance, settings.compare_widths)
-    may_anchor = (stop - first > settings.max_beams) & (pulses["dm"] > _CLEARLY_DISPERSED * pulses["dm_unit"])
-    asked = rows.questions(pulses, is_rfi | may_anchor, settings.compare_widths, settings.max_beams)
-    seeing = rows.count_beams(asked, settings.compare_widths)
-    asked["within"] = tolerance
-    agreeing = rows.count_beams(asked, settings.compare_widths)
-    asked["faintest"] = settings.compare_snr * pulses["snr"]
-    as_bright = rows.count_beams(asked, settings.compare_widths)
-    agreed = (agreeing >= _AGREEING * seeing) & (seeing > 0)
-    anchors = np.flatnonzero(may_anchor & agreed & (agreeing > settings.max_beams) & (2 * as_bright < agreeing))
-    dm = pulses["dm"]
-    begun = np.sort(dm[anchors] - tolerance[anchors]).searchsorted(dm, "right")
-    ended = np.sort(dm[anchors] + tolerance[anchors]).searchsorted(dm)
-    return np.asarray(agreed & (begun > ended))
+def _is_of_bright_source(pulses: PulseTable, rows: AllRows, settings: Settings) -> Mask:
+    """Find the pulses of a source so bright that it fills the side lobes of many beams.
+
+    Such a source has an anchor: a pulse on whose DM many beams agree, and which is far brighter in one beam than in
+    most. Every pulse at an anchor's DM is the source's, if the beams agree on it too.
+
+    On 40 simulated MeerTRAP pointings this leaves 4 repeated candidates in place of 9, and hides one source of 199.
+    """
+    dm, tolerance = pulses["dm"], dm_tolerance(pulses)
+    queries = rows.queries(pulses, settings.compare_widths)
+    at_same_dm = queries.copy()
+    at_same_dm["lowest_dm"] = np.maximum(queries["lowest_dm"], dm - tolerance)
+    at_same_dm["highest_dm"] = np.minimum(queries["highest_dm"], dm + tolerance)
+    n_agreeing = rows.count_beams(at_same_dm)
+
+    is_dispersed = ~is_near_dm_zero(dm, pulses["dm_unit"], _CLEARLY_DISPERSED)
+    anchors = np.flatnonzero(is_dispersed & (n_agreeing > settings.max_beams))
+    as_bright = at_same_dm[anchors]
+    as_bright["lowest_snr"] = settings.compare_snr * pulses["snr"][anchors]
+    anchors = anchors[rows.count_beams(as_bright) < n_agreeing[anchors] / 2]
+
+    def is_agreed(chosen: Rows) -> Mask:
+        n_seeing = rows.count_beams(queries[chosen])
+        return np.asarray((n_agreeing[chosen] >= _AGREEING_SHARE * n_seeing) & (n_seeing > 0))
+
+    anchors = anchors[is_agreed(anchors)]
+    n_begun = np.sort(dm[anchors] - tolerance[anchors]).searchsorted(dm, "right")
+    n_ended = np.sort(dm[anchors] + tolerance[anchors]).searchsorted(dm)
+    is_of_source = np.asarray(n_begun > n_ended)
+    is_of_source[is_of_source] = is_agreed(np.flatnonzero(is_of_source))
+    return is_of_source

@@ -1,4 +1,4 @@
-"""The period behind a few scattered pulses, and which other times keep to it."""
+"""Find the period behind a few scattered pulses, and tell which other times keep to it."""
 
 import math
 from collections.abc import Hashable
@@ -15,11 +15,15 @@ from sps.sift.periods.trials import FEWEST_GAPS, Arrivals, fit_turns, weigh_tria
 
 MIN_PULSES = FEWEST_GAPS + 1
 
-_SHORTEST_PERIOD = 0.02
-_MOST_TURNS = 1e6  # bounds time and memory
-_ERROR_RANGE = (1e-9, 1e9)
-_MJDS = (40_000, 80_000)
-_NEARBY = 0.02  # solutions this close, as a fraction, are one period with another count of turns across a gap
+# Sizes, which bound the time and the memory of a search.
+_SHORTEST_PERIOD = 0.02  # seconds, by default
+_MOST_TURNS = 1e6  # of the shortest period, in one group
+_ERROR_RANGE = (1e-9, 1e9)  # seconds
+
+_MJDS = (40_000, 80_000)  # the years 1968 to 2077
+# Tuned. Solutions within this share of each other are one period, with another count of turns across a gap. They widen
+# its error, and those farther off raise its false-alarm probability.
+_NEARBY = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,7 @@ class PhaseMatch(NamedTuple):
     """Which times keep to a period, and how much that means."""
 
     on_phase: Mask
-    chance: Floats  # for each time, that a random one nearby would be on phase; 1 where the count of turns is lost
+    chance: Floats  # that a random time near each would be on phase. It is 1 where the count of turns is lost.
 
 
 def find_period(
@@ -146,48 +150,50 @@ def find_period(
         raise ValueError("min_period must be positive, and less than max_period")
     if len(times) < MIN_PULSES:
         return None
-    typical = float(np.median(errors))
-    shortest = min_period or max(_SHORTEST_PERIOD, 3 * typical)
+    typical_error = float(np.median(errors))
+    shortest = min_period or max(_SHORTEST_PERIOD, 3 * typical_error)
     # However sharp one pulse is, it jitters in phase like the rest.
-    errors = np.hypot(errors, typical) / math.sqrt(2)
+    errors = np.hypot(errors, typical_error) / math.sqrt(2)
 
-    apart = min(3 * typical, shortest / 2)  # times that are closer are of one pulse
-    stretches = _telling_stretches(times, errors, labels, _MOST_TURNS * shortest, apart)
+    least_gap = min(3 * typical_error, shortest / 2)  # times that are closer are copies of one pulse
+    stretches = _fullest_stretches(times, errors, labels, _MOST_TURNS * shortest, least_gap)
     if not stretches:
         return None
     used = np.concatenate(stretches)
     stretch = np.repeat(np.arange(len(stretches), dtype=np.int32), [len(rows) for rows in stretches])
     centres = np.array([times[rows[0]] + np.ptp(times[rows]) / 2 for rows in stretches])
     given = Arrivals(times[used] - centres[stretch], errors[used], stretch)
-    pulses = given.averaged(given.gaps >= apart)
+    pulses = given.averaged(given.gaps >= least_gap)
     longest = min(max_period, 0.5 * pulses.span)
     if len(pulses.times) - len(stretches) < FEWEST_GAPS or longest <= shortest:
         return None
     trials, phases = weigh_trials(pulses, 1 / longest, 1 / shortest)
-    line = fit_turns(trials[0], phases[0], given, max_period) if len(trials) else None
-    if line is None:
+    if not len(trials):
+        return None
+    ephemeris = fit_turns(trials[0], phases[0], given, max_period)
+    if ephemeris is None:
         return None
 
     inliers = np.zeros(len(times), np.bool_)
-    inliers[used] = line.inliers
+    inliers[used] = ephemeris.inliers
     fap, spread = _fap_and_spread(trials)
-    epochs = (centres[line.groups] + line.epochs).tolist()
-    fitted = [names[labels[stretches[group][0]]] for group in line.groups]
-    best = int(line.epoch_errors.argmin())
+    epochs = (centres[ephemeris.groups] + ephemeris.epochs).tolist()
+    fitted = [names[labels[stretches[group][0]]] for group in ephemeris.groups]
+    best = int(ephemeris.epoch_errors.argmin())
     return PeriodFit(
-        period=line.period,
-        error=math.hypot(line.error, spread * line.period),
+        period=ephemeris.period,
+        error=math.hypot(ephemeris.error, spread * ephemeris.period),
         fap=fap,
         inliers=inliers,
         epoch=epochs[best],
-        epoch_error=float(line.epoch_errors[best]),
-        jitter=line.jitter,
+        epoch_error=float(ephemeris.epoch_errors[best]),
+        jitter=ephemeris.jitter,
         epochs={} if groups is None else dict(zip(fitted, epochs, strict=True)),
     )
 
 
 def match_phase(fit: PeriodFit, times: ArrayLike, errors: ArrayLike = 0.005, *, sigmas: float = 3.0) -> PhaseMatch:
-    """Which times fall where `fit` predicts a pulse, given the prediction's error and the pulses' own scatter."""
+    """Tell which times fall where `fit` predicts a pulse, given the prediction's error and the pulses' scatter."""
     times, errors = _checked(times, errors)
     reach = sigmas * np.hypot(fit.prediction_error(times), np.maximum(errors, fit.jitter))
     return PhaseMatch(np.abs(fit.residuals(times)) <= reach, np.minimum(2 * reach / fit.period, 1.0))
@@ -208,6 +214,7 @@ def _seconds(values: ArrayLike) -> Floats:
 
 
 def _checked(times: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
+    """Convert a user's times and errors to seconds, with an error for each time."""
     times, errors = _seconds(times), _seconds(errors)
     if times.ndim != 1 or not (np.abs(times) < 1e15).all():
         raise ValueError("times must be a flat list of finite numbers of seconds")
@@ -222,7 +229,7 @@ def _checked(times: ArrayLike, errors: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def _labelled(groups: ArrayLike, n_times: int) -> tuple[list[Hashable], Rows]:
-    """The distinct groups, and each time's place among them."""
+    """Return the distinct groups, and each time's place among them."""
     given = np.asarray(groups)
     if given.shape != (n_times,):
         raise ValueError(f"groups must be a flat list with one label for each of the {n_times} times")
@@ -235,10 +242,10 @@ def _labelled(groups: ArrayLike, n_times: int) -> tuple[list[Hashable], Rows]:
     return names.tolist(), labels
 
 
-def _telling_stretches(times: Floats, errors: Floats, labels: Rows, duration: float, apart: float) -> list[Rows]:
-    """For each group, the indices in time order of the most pulses that `duration` can hold.
+def _fullest_stretches(times: Floats, errors: Floats, labels: Rows, duration: float, least_gap: float) -> list[Rows]:
+    """For each group, find the stretch of `duration` seconds that has most pulses. Returns their rows, in time order.
 
-    A group is left out if it has no two times that are `apart`, since one pulse says nothing of a period.
+    A group is left out if it has no two times that are `least_gap` apart, since one pulse says nothing of a period.
     """
     order = np.lexsort((errors, times, labels))
     stretches: list[Rows] = []
@@ -246,20 +253,21 @@ def _telling_stretches(times: Floats, errors: Floats, labels: Rows, duration: fl
         ends = np.searchsorted(times[rows], times[rows] + duration, "right")
         start = np.argmax(ends - np.arange(len(ends)))
         stretch = rows[start : ends[start]]
-        if (np.diff(times[stretch]) >= apart).any():
+        if (np.diff(times[stretch]) >= least_gap).any():
             stretches.append(stretch)
     return stretches
 
 
 def _fap_and_spread(trials: Table) -> tuple[float, float]:
-    """The false-alarm probability of the best trial, and the fractional spread of the solutions next to it."""
+    """Give the false-alarm probability of the best trial, and the fractional spread of the solutions next to it."""
     weights = np.exp(trials["log_evidence"] - trials["log_evidence"][0])
     ratio = trials["frequency"] / trials["frequency"][0]
     nearby = np.abs(ratio - 1) < _NEARBY
     spread = math.sqrt(np.average((ratio[nearby] - 1) ** 2, weights=weights[nearby]))
     # On random times a Bayes factor averages 1, so it reaches B with a chance below 1 / B (Markov's inequality).
-    chance = math.exp(-max(trials["log_evidence"][0] + math.log(weights[nearby].sum()), 0))
-    # Times that are surely periodic may still leave the choice of period open.
+    log_bayes_factor = trials["log_evidence"][0] + math.log(weights[nearby].sum())
+    chance = math.exp(-max(log_bayes_factor, 0))
+    # Times that are surely periodic may still fit a rival period, which is no harmonic of the best one.
     harmonic = np.maximum(ratio, 1 / ratio)
     rivals = np.abs(harmonic / np.rint(harmonic) - 1) >= _NEARBY
     return max(chance, float(weights[rivals].sum() / weights.sum())), spread

@@ -1,4 +1,4 @@
-"""DM groups to ranked candidates, one for each source however many beams see it."""
+"""Turn the DM groups of a pointing's beams into candidates: one for each source, however many beams see it."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,100 +24,21 @@ from sps.base.tables import (
     as_printed,
     table_of,
 )
+from sps.group.pulse_table import completed_pulses
 from sps.sift.beams.layout import NEAR, Layout
 from sps.sift.lists.flashes import COINCIDENT_WIDTHS
 from sps.sift.lists.merge import find_sources
 from sps.sift.periods import MIN_PULSES
 from sps.sift.sources.dm_groups import DmGroup, group_by_dm
 
-# The paper merges by DM alone. This serves `auto`, and is a choice, tested on simulations.
-_COINCIDENT_SHARE = 0.3  # of a DM group's pulses
-_ROUNDING = 1e-6
+# Tuned, for `auto`; the paper merges by DM alone. A distant beam shows the same source if this share of its pulses come
+# at the times of the source's. A lower share splits fewer sources, but joins more that only share a DM.
+_COINCIDENT_SHARE = 0.3
+_ROUNDING = 1e-6  # pc cm^-3
 
 # How surely a candidate has enough pulses for a period. In a dense background the score is only a rough guide.
 REPEATS = np.dtype([("score", "f8"), ("in_dense_background", "?")])
-_TIMED = np.dtype([(name, PULSE[name]) for name in ("time", "aligned", "snr", "width")])  # to tell copies of a pulse
-
-
-def merge_groups(
-    groups: Sequence[tuple[int, DmGroup]],
-    beams: Sequence[PulseTable],
-    places: Sequence[tuple[Layout | None, int]],
-    settings: Settings,
-) -> list[list[int]]:
-    """Let each significant group in turn take the free groups of other beams that show the same source.
-
-    `groups` come with their beams' indices, and `places` are each beam's layout and its row there. Returns each
-    source's places among `groups`, its leader first.
-    """
-    if not groups:
-        return []
-    table = _Groups(groups, beams, places)
-    by_dm = np.argsort(table.dm)
-    widest = table.reach.max() + 2 * _ROUNDING
-    firsts, stops = table.dm[by_dm].searchsorted([table.dm - widest, table.dm + widest])
-    free = np.ones(len(groups), bool)
-    sources = []
-    for leader, (_, group) in enumerate(groups):
-        if not (free[leader] and group.significant):
-            continue
-        near = by_dm[firsts[leader] : stops[leader]]
-        near = near[free[near] & (table.home[near] != table.home[leader])]
-        same = np.sort(near[abs(table.dm[near] - group.dm) <= np.maximum(table.reach[near], group.reach) + _ROUNDING])
-        if settings.auto and len(same):
-            # Distant sources can share a DM, but a side lobe shares times too.
-            same = same[table.are_close(leader, same) | (table.coincident_shares(leader, same) >= _COINCIDENT_SHARE)]
-        free[leader] = free[same] = False
-        sources.append([leader, *same.tolist()])
-    return sources
-
-
-class _Groups:
-    """The DM groups of all the beams, as columns."""
-
-    def __init__(
-        self,
-        groups: Sequence[tuple[int, DmGroup]],
-        beams: Sequence[PulseTable],
-        places: Sequence[tuple[Layout | None, int]],
-    ) -> None:
-        self.home = np.array([index for index, _ in groups])
-        self.dm = np.array([group.dm for _, group in groups])
-        self.reach = np.array([group.reach for _, group in groups])
-        self.layouts = [layout for layout, _ in places]
-        self.layout_id = np.array([id(layout) for layout in self.layouts])[self.home]
-        self.place = np.array([place for _, place in places])[self.home]
-
-        sizes = [len(group.rows) for _, group in groups]
-        self.edges = np.cumsum([0, *sizes])  # of each group's pulses in `time` and `width`
-        beam_starts = np.cumsum([0, *map(len, beams)])
-        rows = np.concatenate([group.rows for _, group in groups]) + np.repeat(beam_starts[self.home], sizes)
-        self.time = np.concatenate([pulses["aligned"] for pulses in beams])[rows]
-        self.width = np.concatenate([pulses["width"] for pulses in beams])[rows]
-
-    def are_close(self, leader: int, others: Rows) -> Mask:
-        """Whether each of `others` has the leader's DM, in a beam that could see the same place on the sky."""
-        layout = self.layouts[self.home[leader]]
-        if layout is None:
-            return np.zeros(len(others), bool)
-        # The sharper of the two decides, or wide interference would swallow the bursts of the beams around it.
-        close = abs(self.dm[others] - self.dm[leader]) <= 2 * np.minimum(self.reach[others], self.reach[leader])
-        close &= self.layout_id[others] == self.layout_id[leader]
-        own, theirs = self.place[leader], self.place[others[close]]
-        close[close] = layout.incoherent[own] | layout.incoherent[theirs] | (layout.distance(own, theirs) <= NEAR)
-        return np.asarray(close)
-
-    def coincident_shares(self, leader: int, others: Rows) -> Floats:
-        """For each of `others`, the share of its pulses that come at the time of one of the leader's."""
-        own = np.arange(self.edges[leader], self.edges[leader + 1])
-        own = own[self.time[own].argsort(kind="stable")]
-        theirs = ranges(self.edges[others], self.edges[others + 1])
-        after = self.time[own].searchsorted(self.time[theirs])
-        around = own.take([after - 1, after], mode="clip")
-        window = COINCIDENT_WIDTHS * (self.width[around] + self.width[theirs])
-        coincident = (abs(self.time[around] - self.time[theirs]) <= window).any(axis=0)
-        sizes = self.edges[others + 1] - self.edges[others]
-        return np.asarray(np.add.reduceat(coincident, sizes.cumsum() - sizes, dtype=int) / sizes)
+_ARRIVAL = np.dtype([(name, PULSE[name]) for name in ("time", "aligned", "snr", "width")])  # enough to tell copies
 
 
 class BeamPulses(NamedTuple):
@@ -126,10 +47,10 @@ class BeamPulses(NamedTuple):
     name: str
     pulses: PulseTable  # the accepted ones
     trial_dms: Floats
-    layout: Layout | None = None  # shared by simultaneous beams
-    place: int = 0  # this beam's row in it
+    layout: Layout | None = None  # one object for all simultaneous beams
+    place: int = 0  # this beam's row in the layout
     clustered: bool = False
-    rows: Rows = np.zeros(0, int)  # where `pulses` are among all the beam's
+    rows: Rows = np.zeros(0, int)  # the rows of `pulses` among all the beam's pulses
 
 
 class _BeamGroup(NamedTuple):
@@ -140,7 +61,7 @@ class _BeamGroup(NamedTuple):
     group: DmGroup
 
     def column(self, name: str) -> Array:
-        """One column of the group's pulses, brightest first."""
+        """Take one column of the group's pulses, brightest first."""
         return np.asarray(self.beam.pulses[name][self.group.rows])
 
 
@@ -165,6 +86,7 @@ def find_candidates(events: Events, pulses: PulseTable, settings: Settings = DEF
     owner : ndarray of int
         For each row of `pulses`, its candidate's `id`, or 0 if it has none.
     """
+    pulses = completed_pulses(pulses, events)
     accepted = pulses["rejection"] == Rejection.ACCEPTED
     candidates, (ids,) = sift_candidates([BeamPulses("", pulses[accepted], events.trials["dm"])], settings)
     owner = np.full(len(pulses), NO_CANDIDATE)
@@ -173,13 +95,30 @@ def find_candidates(events: Events, pulses: PulseTable, settings: Settings = DEF
 
 
 def sift_candidates(beams: Sequence[BeamPulses], settings: Settings) -> tuple[CandidateTable, list[Rows]]:
-    """Return the candidates in order of score, and for each beam its pulses' candidate ids."""
+    """Return the first two results of `sift_with_repeats`."""
     candidates, owners, _ = sift_with_repeats(beams, settings)
     return candidates, owners
 
 
 def sift_with_repeats(beams: Sequence[BeamPulses], settings: Settings) -> tuple[CandidateTable, list[Rows], Table]:
-    """The same, and a REPEATS row for each candidate."""
+    """Gather the accepted pulses of a pointing's beams into candidates.
+
+    Parameters
+    ----------
+    beams : sequence of BeamPulses
+        Each beam's pulses, less those that distant beams saw too.
+    settings : Settings
+        As for `find_candidates`.
+
+    Returns
+    -------
+    candidates : structured array
+        In order of score, with times and widths in seconds and DM in pc cm^-3.
+    owners : list of ndarray
+        For each beam, the `id` of each pulse's candidate, or 0.
+    repeats : structured array
+        A REPEATS row for each candidate.
+    """
     groups = []
     lists: dict[int, list[int]] = defaultdict(list)  # the clustered beams of each layout
     for index, beam in enumerate(beams):
@@ -187,15 +126,100 @@ def sift_with_repeats(beams: Sequence[BeamPulses], settings: Settings) -> tuple[
             groups += [_BeamGroup(index, beam, group) for group in group_by_dm(beam.pulses, beam.trial_dms, settings)]
         elif len(beam.pulses):
             lists[id(beam.layout)].append(index)
-    candidates = _merge(groups, beams, settings)
+    candidates = _merge_groups(groups, beams, settings)
     for indices in lists.values():
-        candidates += _merge_clustered(indices, beams, settings)
+        candidates += _merge_lists(indices, beams, settings)
     candidates.sort(key=_score, reverse=True)
+
     owners: list[Rows] = [np.full(len(beam.pulses), NO_CANDIDATE) for beam in beams]
     for number, members in enumerate(candidates, 1):
         for member in members:
             owners[member.beam_index][member.group.rows] = number
-    return _table(candidates), owners, np.array([_repeats(members) for members in candidates], REPEATS)
+    repeats = np.array([_repeats(members) for members in candidates], REPEATS)
+    return _table(candidates), owners, repeats
+
+
+def _merge_groups(groups: list[_BeamGroup], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:
+    """Let each significant group, strongest first, take the free groups of other beams that show the same source."""
+    if not groups:
+        return []
+    # The beams of a real-time search drop different rows, so their summed S/N cannot be compared.
+    groups = sorted(groups, key=lambda one: one.group.peak_snr if one.beam.clustered else one.group.snr, reverse=True)
+    table = _GroupColumns(groups, beams)
+    by_dm = np.argsort(table.dm)
+    longest_reach = table.reach.max() + 2 * _ROUNDING
+    firsts, stops = table.dm[by_dm].searchsorted([table.dm - longest_reach, table.dm + longest_reach])
+    is_free = np.ones(len(groups), bool)
+    candidates = []
+    for leader, (_, _, group) in enumerate(groups):
+        if not (is_free[leader] and group.significant):
+            continue
+        near = by_dm[firsts[leader] : stops[leader]]
+        near = near[is_free[near] & (table.home[near] != table.home[leader])]
+        reach = np.maximum(table.reach[near], group.reach) + _ROUNDING
+        same = np.sort(near[abs(table.dm[near] - group.dm) <= reach])
+        if settings.auto and len(same):
+            # Distant sources can share a DM, but a side lobe shares times too.
+            same = same[table.are_close(leader, same) | (table.coincident_shares(leader, same) >= _COINCIDENT_SHARE)]
+        is_free[leader] = is_free[same] = False
+        candidates.append([groups[member] for member in (leader, *same.tolist())])
+    return candidates
+
+
+class _GroupColumns:
+    """The DM groups of all the beams, as columns. A *leader* is the group that starts a candidate."""
+
+    def __init__(self, groups: Sequence[_BeamGroup], beams: Sequence[BeamPulses]) -> None:
+        self.home = np.array([one.beam_index for one in groups])
+        self.dm = np.array([one.group.dm for one in groups])
+        self.reach = np.array([one.group.reach for one in groups])
+        self.layouts = [one.beam.layout for one in groups]
+        self.layout_id = np.array([id(layout) for layout in self.layouts])
+        self.place = np.array([one.beam.place for one in groups])
+
+        sizes = [len(one.group.rows) for one in groups]
+        self.edges = np.cumsum([0, *sizes])  # of each group's pulses in `time` and `width`
+        beam_starts = np.cumsum([0, *(len(beam.pulses) for beam in beams)])
+        rows = np.concatenate([one.group.rows for one in groups]) + np.repeat(beam_starts[self.home], sizes)
+        self.time = np.concatenate([beam.pulses["aligned"] for beam in beams])[rows]
+        self.width = np.concatenate([beam.pulses["width"] for beam in beams])[rows]
+
+    def are_close(self, leader: int, others: Rows) -> Mask:
+        """Tell whether each of `others` has the leader's DM, in a beam that could see the same place on the sky."""
+        layout = self.layouts[leader]
+        if layout is None:
+            return np.zeros(len(others), bool)
+        # The sharper of the two decides, or wide interference would swallow the bursts of the beams around it.
+        is_close = abs(self.dm[others] - self.dm[leader]) <= 2 * np.minimum(self.reach[others], self.reach[leader])
+        is_close &= self.layout_id[others] == self.layout_id[leader]
+        place, places = self.place[leader], self.place[others[is_close]]
+        covers_field = layout.incoherent[place] | layout.incoherent[places]
+        is_close[is_close] = covers_field | (layout.distance(place, places) <= NEAR)
+        return np.asarray(is_close)
+
+    def coincident_shares(self, leader: int, others: Rows) -> Floats:
+        """For each of `others`, find the share of its pulses that come at the time of one of the leader's."""
+        leading = np.arange(self.edges[leader], self.edges[leader + 1])
+        leading = leading[self.time[leading].argsort(kind="stable")]
+        rows = ranges(self.edges[others], self.edges[others + 1])
+        after = self.time[leading].searchsorted(self.time[rows])
+        nearest = leading.take([after - 1, after], mode="clip")  # the leader's pulses before and after each
+        window = COINCIDENT_WIDTHS * (self.width[nearest] + self.width[rows])
+        is_coincident = (abs(self.time[nearest] - self.time[rows]) <= window).any(axis=0)
+        sizes = self.edges[others + 1] - self.edges[others]
+        return np.asarray(np.add.reduceat(is_coincident, sizes.cumsum() - sizes, dtype=int) / sizes)
+
+
+def _merge_lists(indices: list[int], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:
+    """Make the candidates of those `beams` that `indices` name, which are clustered and simultaneous."""
+    together = [beams[index] for index in indices]
+    layout = together[0].layout
+    assert layout
+    pulses = [beam.pulses for beam in together]
+    trial_dms = [beam.trial_dms for beam in together]
+    places = np.array([beam.place for beam in together])
+    sources = find_sources(pulses, trial_dms, layout, places, settings)
+    return [[_BeamGroup(indices[index], together[index], group) for index, group in source] for source in sources]
 
 
 def _score(members: list[_BeamGroup]) -> float:
@@ -203,40 +227,20 @@ def _score(members: list[_BeamGroup]) -> float:
 
 
 def _repeats(members: list[_BeamGroup]) -> tuple[float, bool]:
-    """A REPEATS row. Its score is the best of any one beam, or that which enough beams reach with any pulses."""
+    """Make a candidate's REPEATS row. The pulses for a period may be all in one beam, or each in another."""
     groups = [member.group for member in members if member.group.significant]
-    scores = sorted((group.score for group in groups), reverse=True)
-    score = max([*(group.repeat_score for group in groups), *scores[MIN_PULSES - 1 : MIN_PULSES]])
+    score = max(group.repeat_score for group in groups)
+    if len(groups) >= MIN_PULSES:
+        score = max(score, sorted(group.score for group in groups)[-MIN_PULSES])
     return score, all(group.in_dense_background for group in groups)
 
 
-def _merge(groups: list[_BeamGroup], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:
-    """The candidates that some groups make, each led by its brightest."""
-    # Real-time searchers drop rows when they are busy, so their beams' sums cannot be compared.
-    groups = sorted(groups, key=lambda one: one.group.peak_snr if one.beam.clustered else one.group.snr, reverse=True)
-    indexed = [(one.beam_index, one.group) for one in groups]
-    places = [(beam.layout, beam.place) for beam in beams]
-    sources = merge_groups(indexed, [beam.pulses for beam in beams], places, settings)
-    return [[groups[member] for member in source] for source in sources]
-
-
-def _merge_clustered(indices: list[int], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:
-    """The candidates of those `beams` that `indices` name, which are clustered and simultaneous."""
-    own = [beams[index] for index in indices]
-    assert own[0].layout
-    places = np.array([beam.place for beam in own])
-    sources = find_sources(
-        [beam.pulses for beam in own], [beam.trial_dms for beam in own], own[0].layout, places, settings
-    )
-    return [[_BeamGroup(indices[index], own[index], group) for index, group in source] for source in sources]
-
-
 def _counted_snr(members: list[_BeamGroup]) -> Array:
-    """The S/N of a candidate's pulses in its best beam; of clustered rows, in whichever beam saw each best."""
+    """List the S/N of a candidate's pulses in its best beam. Clustered rows count in whichever beam saw each best."""
     if not members[0].beam.clustered:
         return members[0].column("snr")
-    pulses = table_of(_TIMED, sum(len(member.group.rows) for member in members))
-    for name in _TIMED.names or ():
+    pulses = table_of(_ARRIVAL, sum(len(member.group.rows) for member in members))
+    for name in _ARRIVAL.names or ():
         pulses[name] = np.concatenate([member.column(name) for member in members])
     return np.asarray(pulses["snr"][distinct_pulses(pulses)])
 

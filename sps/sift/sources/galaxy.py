@@ -1,7 +1,7 @@
-"""The greatest DM that the Galaxy gives in a direction: NE2001, as the optional package `mwprop` has it.
+"""The greatest DM that the Galaxy gives in a direction, from NE2001 as the optional package `mwprop` has it.
 
-Its own `ne2001()` takes seconds for each direction, and writes to its installation folder on being imported. So only
-its electron densities are used, and are integrated here.
+Its function `ne2001()` takes seconds for each direction, and writes to its installation folder on being imported. So
+only its electron densities are used, and are integrated here.
 """
 
 import math
@@ -19,19 +19,22 @@ from sps.base.tables import Floats, Rows
 from sps.notices import HEADLINE, log, warn
 
 _INSTALL = "pip install 'single-pulse-searcher[galaxy]'"
+
+# Sizes of the integral along a sightline, which trade time against precision.
 _NEAREST, _FARTHEST = 0.05, 30.0  # kpc. The model's disc ends 17.5 kpc from the centre.
 _HIGHEST = 6.0  # kpc above the plane, which is six scale heights
-_GROWTH = 1.08  # from one distance to the next
-_ROUGH, _N_HALVINGS = 0.003, 6  # the share of the DM that one step may leave in doubt
+_GROWTH = 1.08  # the factor from one distance to the next
+_ROUGH = 0.003  # a step that leaves more than this share of the DM in doubt is halved
+_N_HALVINGS = 6
 _ARM_STEP, _ARM_RISE = 0.4, 0.06  # kpc along the sightline and upwards: under an arm's width and height
-_ARMS_END, _ARMS_TOP = 24.0, 1.2  # kpc, likewise
-_ACROSS = np.linspace(-2.5, 2.5, 21)  # radii: where a clump is sampled, since steps would miss it
+_ARMS_END, _ARMS_TOP = 24.0, 1.2  # kpc along the sightline and upwards, beyond which there is no arm
+_ACROSS = np.linspace(-2.5, 2.5, 21)  # a clump is sampled at these multiples of its radius, as steps would miss it
 # Degrees between the directions that are worked out. Near the plane the DM changes within a degree.
 _FINE_GRID, _COARSE_GRID, _NEAR_PLANE = 0.1, 0.5, 10.0
 
 
 def galactic_dm(gl: Floats, gb: Floats) -> Floats:
-    """The DM to the edge of the Galaxy's disc, without its halo. NaN where the direction or the model is missing."""
+    """Give the DM to the edge of the Galaxy's disc, without its halo, or NaN. The angles are in degrees."""
     dms = np.full(len(gl), np.nan)
     known = np.flatnonzero(np.isfinite(gl) & np.isfinite(gb))
     if not len(known) or os.environ.get("SPS_NO_GALAXY"):
@@ -48,9 +51,9 @@ def galactic_dm(gl: Floats, gb: Floats) -> Floats:
 
 @cache
 def _ne2001() -> ModuleType | str | None:
-    """The module of densities; or what is wrong with mwprop; or None, after a note, if it is not installed."""
-    # mwprop holds one model in its modules' globals. Ours are private copies, so that a user's own model stays theirs.
-    theirs = _take_out_modules()
+    """Load mwprop's densities. Returns a warning instead if it does not work, and None if it is not installed."""
+    # mwprop holds one model in its modules' globals. Ours are private copies, so that the user's choice is kept.
+    users_modules = _take_out_modules()
     try:
         with warnings.catch_warnings(action="ignore"):  # this also undoes the filters that it adds
             reader: Any = import_module("mwprop.nemod.ne_input")
@@ -67,10 +70,11 @@ def _ne2001() -> ModuleType | str | None:
         return f"dm_galaxy is empty, since mwprop does not work ({error}): {_INSTALL}"
     finally:
         _take_out_modules()
-        sys.modules.update(theirs)
+        sys.modules.update(users_modules)
 
 
 def _take_out_modules() -> dict[str, ModuleType]:
+    """Remove mwprop from the imported modules, and return what was there."""
     return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == "mwprop"}
 
 
@@ -81,9 +85,11 @@ def _load_choosing_ne2001(path: str, **options: Any) -> Any:
 
 @lru_cache(maxsize=2**16)
 def _integral(model: ModuleType, gl: float, gb: float) -> float:
+    """Integrate the electron density along one sightline, to give a DM in pc cm^-3."""
     # The model's axes are centred on the Galaxy: x is towards l = 90, and the Sun lies on y.
-    along, up = math.radians(gl), math.radians(gb)
-    direction = np.array([math.cos(up) * math.sin(along), -math.cos(up) * math.cos(along), math.sin(up)])
+    longitude, latitude = math.radians(gl), math.radians(gb)
+    in_plane = math.cos(latitude)
+    direction = np.array([in_plane * math.sin(longitude), -in_plane * math.cos(longitude), math.sin(latitude)])
     sun = np.array([0, model.rsun, 0])
     farthest = min(_FARTHEST, _HIGHEST / max(abs(direction[2]), 1e-9))
     steps = np.append(0, np.geomspace(_NEAREST, farthest, round(math.log(farthest / _NEAREST, _GROWTH))))
@@ -93,12 +99,14 @@ def _integral(model: ModuleType, gl: float, gb: float) -> float:
     @cache
     def density_at(distance: float) -> float:
         point = (sun + distance * direction).tolist()
-        centre, local, clump, void, *_, in_local, _, _, _, _, _, _, in_void = model.density_2001_smallscale_comps(
-            *point, (clumps,)
-        )
+        small_scale = model.density_2001_smallscale_comps(*point, (clumps,))
+        centre, local, clump, void = small_scale[:4]
+        in_local, in_void = small_scale[-8], small_scale[-1]
         # A void takes the place of all else, the local medium that of the large components, and clumps add to any.
-        if in_void or in_local:
-            return float(clump + (void if in_void else local))
+        if in_void:
+            return float(clump + void)
+        if in_local:
+            return float(clump + local)
         discs = model.ne_outer(*point)[0] + model.ne_inner(*point)[0]
         return float(clump + centre + discs + np.interp(distance, *arms, right=0))
 
@@ -113,7 +121,7 @@ def _integral(model: ModuleType, gl: float, gb: float) -> float:
 
 
 def _arms(model: ModuleType, sun: Floats, direction: Floats) -> tuple[Floats, Floats]:
-    """A few distances, and the spiral arms' density at each. It costs ten times as much as the rest."""
+    """Return a few distances, and the spiral arms' density at each, which costs ten times as much as the rest."""
     rise = max(abs(direction[2]), 1e-9)
     coarse = np.arange(0, min(_ARMS_END, _ARMS_TOP / rise), min(_ARM_STEP, _ARM_RISE / rise))
     points = (sun + np.outer(coarse, direction)).tolist()
@@ -123,7 +131,7 @@ def _arms(model: ModuleType, sun: Floats, direction: Floats) -> tuple[Floats, Fl
 
 
 def _clumps_on_the_way(model: ModuleType, sun: Floats, direction: Floats) -> tuple[Rows, Floats]:
-    """The clumps that a sightline crosses, and distances that sample them and the Galactic centre."""
+    """Find the clumps that a sightline crosses, and distances that sample them and the Galactic centre."""
     centres = np.column_stack([[*model.xc, model.xgc], [*model.yc, model.ygc], [*model.zc, model.zgc]]) - sun
     radii = np.append(model.rc, model.rgc)
     closest = centres @ direction
