@@ -62,3 +62,17 @@ def test_a_table_without_a_column_that_cannot_be_measured_is_refused_by_name(mea
     events, pulses = measured
     with pytest.raises(sps.SpsError, match="need a column 'aligned'"):
         completed_pulses(pulses[["time", "dm", "snr", "width"]], events)
+
+
+def test_a_table_with_only_the_first_columns_gives_the_same_candidates(measured):
+    events, pulses = measured
+    pulses = sps.classify_pulses(events, pulses, SETTINGS)
+    early = pulses[list(FIRST_COLUMNS)].astype([(name, PULSE[name]) for name in FIRST_COLUMNS])
+    outcomes = []
+    for table in (early, pulses):
+        compared = sps.compare_beams([table] * 2, [events] * 2, [(75, 48), (75, 48.1)], SETTINGS)[0]
+        assert compared.dtype == table.dtype
+        candidates, owners = sps.find_candidates(events, compared, SETTINGS)
+        outcomes.append((candidates[["dm", "dm_error", "snr", "dm_flag"]].tolist(), owners.tolist()))
+    assert outcomes[0] == outcomes[1]
+    assert candidates["dm"][0] == pytest.approx(30, abs=0.02)
