@@ -19,7 +19,7 @@ from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.tables import EVENT, PULSE, table_of
 from sps.confirm.match_files import RawFinder
 from sps.notices import collecting
-from sps.pipeline.stages import search_beam
+from sps.pipeline.beam import search_beam
 from sps.sift.beams.layout import Layout
 from sps.sift.sources.candidates import BeamPulses, sift_candidates
 from sps.simulate import LOTAAS

@@ -220,7 +220,7 @@ _LABELS = {
 }
 
 
-def own_units(pulses: PulseTable | Record) -> Array:
+def lit_band_units(pulses: PulseTable | Record) -> Array:
     """Give each pulse's natural unit in the band that it lights: the DM error that smears it by its width."""
     return np.asarray(pulses["dm_unit"] / np.fmin(pulses["lit_share"], np.float32(1)))
 

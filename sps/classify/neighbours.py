@@ -7,7 +7,7 @@ neighbours. The peaks that are close to it in time as well are another matter: t
 
 import numpy as np
 
-from sps.base.tables import Array, Floats, Mask, PulseTable, joined, own_units
+from sps.base.tables import Array, Floats, Mask, PulseTable, joined, lit_band_units
 from sps.classify.model import probability
 from sps.physics import is_near_dm_zero
 
@@ -69,7 +69,7 @@ def with_neighbours(
 
 def _shifts(log_odds: Floats, pulses: PulseTable, trusted_snr: float) -> Floats:
     """The change in the log-odds of each pulse. The pulses are in order of DM."""
-    dm, unit = pulses["dm"].copy(), own_units(pulses)
+    dm, unit = pulses["dm"].copy(), lit_band_units(pulses)
     reach = _WINDOW * unit + pulses["dm_step"]
     window = dm.searchsorted([dm - reach, dm + reach])
     surroundings = dm.searchsorted([dm - _SURROUNDINGS * reach, dm + _SURROUNDINGS * reach])

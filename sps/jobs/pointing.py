@@ -25,8 +25,8 @@ from sps.jobs.run import Run
 from sps.jobs.survey_folders import is_injected, is_same_recording
 from sps.jobs.update import enter_search
 from sps.notices import Notice, collecting, log, merged, pass_on
+from sps.pipeline.beam import realign
 from sps.pipeline.pointing import search_pointing, shared_time_reference
-from sps.pipeline.stages import realign
 
 _OF_INJECTIONS = "holds the result of `sps inject`"
 

@@ -37,7 +37,7 @@ from sps.io.raw.observation import Observation, open_spectra, open_with_settings
 from sps.io.raw.recordings import find_recordings
 from sps.jobs.planning import plan_for
 from sps.notices import collecting, log, pass_on, warn
-from sps.pipeline.stages import search_beam
+from sps.pipeline.beam import search_beam
 from sps.workers import against_real_time, progress
 
 _MUCH_MASKED = 0.5  # of the data. S/N goes as the root of what is left, so a burst has then lost 30% of it.

@@ -22,7 +22,7 @@ from sps.jobs.run import start_run
 from sps.jobs.survey_folders import is_survey, survey_above
 from sps.jobs.update import Request, update
 from sps.notices import collecting, merged, warn
-from sps.pipeline.stages import classify_again, search_beam
+from sps.pipeline.beam import classify_again, search_beam
 
 _CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)
 # A duplicate is judged afresh too, since the brighter pulse of its pair may be cut now.

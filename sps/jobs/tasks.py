@@ -28,7 +28,7 @@ from sps.jobs.ledger import digest, events_fingerprint, raw_fingerprint, unique_
 from sps.jobs.raw_search import RawInput, discard_stretches, search_raw_beam
 from sps.jobs.run import Run
 from sps.notices import Notice, collecting, warn
-from sps.pipeline.stages import search_beam
+from sps.pipeline.beam import search_beam
 from sps.workers.protocol import Lost, Task
 
 

@@ -6,11 +6,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from sps.base.result import Result
+from sps.base.result import BeamSummary, Result
 from sps.base.sky import galactic
-from sps.base.tables import ACCEPTED, Array, Record, Rejection, Rows, Table, copied, table_of, with_columns
+from sps.base.tables import (
+    ACCEPTED,
+    Array,
+    PulseTable,
+    Record,
+    Rejection,
+    Rows,
+    Table,
+    as_printed,
+    columns_of,
+    copied,
+    table_of,
+    with_columns,
+)
+from sps.confirm.clock import clock_of, reported
+from sps.group.ridges import lit_band
 from sps.notices import warn
-from sps.pipeline.sifting import accepted_rows
 from sps.sift.beams.position import fit_position, responses_to
 from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
 from sps.sift.periods.recover import look_back, timing_errors
@@ -219,3 +233,13 @@ def _keeps_to_period(result: Result, candidate: Record) -> bool:
 def _have_one_period(one: Record, other: Record) -> bool:
     error = math.hypot(one["period_error"], other["period_error"])
     return bool(abs(one["period"] - other["period"]) <= _PERIOD_SIGMAS * error + _SAME_PERIOD * one["period"])
+
+
+def accepted_rows(summary: BeamSummary, pulses: PulseTable, rows: Rows) -> dict[str, Array]:
+    """The columns of ACCEPTED for some PULSE rows of one beam; `rows` are their places among all its pulses."""
+    columns = {name: values for name, values in columns_of(pulses).items() if name in (ACCEPTED.names or ())}
+    columns |= {name: as_printed(pulses[name]) for name in ("snr", "width", "score")}
+    beam = np.full(len(rows), summary.beam.name)
+    mjd = clock_of(summary.beam).mjd(reported(pulses, summary.sweep))
+    low, high = lit_band(pulses, summary.beam.inf.band)
+    return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": mjd, "freq_low": low, "freq_high": high}

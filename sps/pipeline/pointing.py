@@ -30,8 +30,7 @@ from sps.detect.channels import Injector
 from sps.group.conventions import fitting
 from sps.group.tracks import bright_tracks
 from sps.notices import log, warn
-from sps.pipeline.annotate import add_names, add_periods, add_places
-from sps.pipeline.sifting import accepted_rows
+from sps.pipeline.annotate import accepted_rows, add_names, add_periods, add_places
 from sps.sift.beams.compare import find_rfi
 from sps.sift.beams.layout import simultaneous_sets
 from sps.sift.sources.candidates import BeamPulses, sift_with_repeats

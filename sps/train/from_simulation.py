@@ -9,13 +9,13 @@ import numpy as np
 from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.events import Events
 from sps.base.settings import Settings
-from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, own_units
+from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, lit_band_units
 from sps.classify.filters import apply_cuts, outspans_search
 from sps.detect.search import join_findings, search_stretches
 from sps.group.friends import group_events
 from sps.group.prepare import arrange
 from sps.group.pulse_table import Measured, measure_pulses, summarise
-from sps.pipeline.stages import search_beam
+from sps.pipeline.beam import search_beam
 from sps.simulate import LOTAAS, Cutout, Instrument, random_instrument, simulate_cutout
 from sps.simulate.boxcar import DEFAULT_WIDEST
 from sps.simulate.bursts import Injection
@@ -130,7 +130,7 @@ def views_of(cutout: Cutout, settings: Settings, rng: np.random.Generator) -> It
     yield whole
     if settings.auto and len(whole.rows) and rng.random() < _CROPPED_SHARE:
         centre = whole.pulses[rng.choice(whole.rows)]
-        unit = own_units(centre)
+        unit = lit_band_units(centre)
         low = centre["dm"] - unit * log_uniform(rng, 0.7, 12)
         high = centre["dm"] + unit * log_uniform(rng, 0.7, 12)
         cropped = _label(cutout, replace(settings, dm_range=(low, high)))

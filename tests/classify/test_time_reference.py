@@ -10,7 +10,7 @@ from sps.classify.time_reference import warn_of_other_reference
 from sps.group.prepare import arrange, completed
 from sps.notices import collecting
 from sps.physics import dispersion_delay
-from sps.pipeline.stages import search_beam
+from sps.pipeline.beam import search_beam
 from sps.simulate.boxcar import WHITE_SCATTER
 from sps.simulate.interference import make_interference
 from sps.simulate.observe import observe

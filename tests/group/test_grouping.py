@@ -150,7 +150,7 @@ def test_no_trial_is_invented_where_a_plans_step_changes(n_last):
 
 def test_the_start_that_mpiprepsubband_dropped_is_put_back():
     from sps.base.beam import Beam, BeamInput, Inf
-    from sps.pipeline.stages import search_beam
+    from sps.pipeline.beam import search_beam
 
     # In the LOTAAS plan the call that starts at DM 25.3 loses twelve blocks, and the one before it ten.
     events = pulse(100, 25.3, 30, band=lotaas.BAND)

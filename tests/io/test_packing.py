@@ -20,7 +20,7 @@ from sps.io.results import store
 from sps.io.results.packed_beam import LazyBeam, Reader, Writer
 from sps.io.results.packing import pack_beam
 from sps.notices import collecting
-from sps.pipeline.stages import search_beam
+from sps.pipeline.beam import search_beam
 
 SAMPLE = 0.00049152
 ODD = [np.nan, -np.nan, np.inf, -np.inf, 0.0, -0.0, -1.5, 5e-324, 1e-40, 3e9, 1e25, 1e38]

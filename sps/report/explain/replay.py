@@ -14,8 +14,8 @@ from sps.base.tables import NO_CANDIDATE, Array, Floats, PulseTable, Rejection, 
 from sps.classify.clustered import NOMINAL_TRIALS
 from sps.io.results.store import beam_events, pulse_chunks
 from sps.notices import collecting
+from sps.pipeline.beam import classify_again
 from sps.pipeline.pointing import without_shared_rfi
-from sps.pipeline.stages import classify_again
 from sps.report.explain.selection import PulseAddress
 from sps.sift.beams.compare import snr_around, windows_around
 from sps.sift.beams.layout import Layout, simultaneous_sets

@@ -13,7 +13,7 @@ import numpy as np
 
 from sps.base.result import BeamResult, BeamSummary, Result
 from sps.base.survey import Survey
-from sps.base.tables import NO_CANDIDATE, Floats, Mask, PulseTable, Record, Table, own_units, table_of
+from sps.base.tables import NO_CANDIDATE, Floats, Mask, PulseTable, Record, Table, lit_band_units, table_of
 from sps.errors import SpsError
 
 # A pulse may peak this many natural units from its source's DM, as is allowed when candidates are made.
@@ -155,7 +155,7 @@ def with_events_there(pointing: NumberedPointing, passing: Table, query: Query) 
 def _peaks_there(pulses: PulseTable, query: Query) -> Mask:
     dm_offset = abs(pulses["dm"] - query.dm)
     # A wide pulse has an uncertain DM, and so has one on a coarse grid of trials.
-    slack = np.minimum(_PEAK_UNITS * own_units(pulses), _LARGEST_DM_SHARE * abs(query.dm))
+    slack = np.minimum(_PEAK_UNITS * lit_band_units(pulses), _LARGEST_DM_SHARE * abs(query.dm))
     there = dm_offset <= query.dm_error + slack + pulses["dm_step"]
     if query.time is not None:
         time_reach = query.time_error + pulses["width"] + _smearing(pulses, dm_offset)

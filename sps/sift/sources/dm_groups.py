@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sps.base.settings import Settings
-from sps.base.tables import Array, DmFlag, Floats, Mask, PulseTable, Rows, own_units
+from sps.base.tables import Array, DmFlag, Floats, Mask, PulseTable, Rows, lit_band_units
 from sps.sift.sources.chance import chance_scores, least_score
 
 REPEATER = 3  # pulses, from which a source is said to repeat
@@ -84,7 +84,7 @@ def group_by_dm(pulses: PulseTable, trial_dms: Floats, settings: Settings, is_de
 def _dm_columns(pulses: PulseTable, settings: Settings) -> _Columns:
     """Work out each pulse's DM, natural unit and errors. `wander` averages away over many pulses; `bias` does not."""
     has_ridge = np.isfinite(pulses["dm_bias"]) & settings.auto
-    unit = np.where(has_ridge, own_units(pulses), pulses["dm_unit"]).astype(float)
+    unit = np.where(has_ridge, lit_band_units(pulses), pulses["dm_unit"]).astype(float)
     wander = np.where(has_ridge, _WANDER, _WANDER_OF_PEAK) * unit / np.sqrt(pulses["snr"])
     grid_error = pulses["dm_step"] / math.sqrt(12)
     wander = np.maximum(np.hypot(wander, grid_error), _ROUNDING)
