@@ -14,7 +14,7 @@ import numpy as np
 from sps.base.beam import Beam
 from sps.base.display import as_html, counts_of, with_units
 from sps.base.events import Events
-from sps.base.names import pointing_names
+from sps.base.pointing_names import pointing_names
 from sps.base.settings import Settings
 from sps.base.spectra import Samples
 from sps.base.tables import (
@@ -63,12 +63,12 @@ class BeamResult:
     features: Table
     channels: Table = field(default_factory=lambda: table_of(CHANNEL, 0))
     masked: Table = field(default_factory=lambda: table_of(MASKED, 0))
-    notes = ()  # never filled, and kept only because a release had it; see `Result.warnings`
+    notes = ()  # It is always empty, and stays because a release had it. See `Result.warnings`.
 
 
 @dataclass(frozen=True)
 class BeamSummary:
-    """The little of a beam that is kept in memory."""
+    """What is kept in memory of a beam, while its events and pulses stay on disk."""
 
     beam: Beam
     sweep: float  # seconds across the band per unit of DM; an estimate if the beam has no band
@@ -89,17 +89,17 @@ class BeamStore:
         """A temporary folder ends with this process, so a pickle takes the beams along."""
         if self.temporary is None:
             return BeamStore, (self.summaries, self.read)
-        beams = [deepcopy(self.read(index)) for index in range(len(self.summaries))]  # a map holds its file open
+        beams = [deepcopy(self.read(index)) for index in range(len(self.summaries))]  # A map would hold its file open.
         return BeamStore, (self.summaries, partial(getitem, beams))
 
     def index(self, name: str) -> int:
-        """A beam's place among the summaries."""
+        """Find a beam's place among the summaries."""
         if name not in self._indices:
             raise SpsError(f"there is no beam named {name!r}")
         return self._indices[name]
 
     def summary(self, name: str) -> BeamSummary:
-        """A beam's summary, by its name."""
+        """Find a beam's summary by its name."""
         return self.summaries[self.index(name)]
 
     @cached_property
@@ -119,7 +119,7 @@ class Findings:
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
     failures: tuple[str, ...] = field(default=(), kw_only=True)
     notices: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)
-    _known: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)  # tells which `replace` was given
+    _known: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)  # as they were before a `replace`
 
     def __post_init__(self) -> None:
         notices = self.notices
@@ -156,7 +156,7 @@ class Findings:
         return with_units(self.candidates if rows is None else np.atleast_1d(rows))
 
     def _candidate(self, candidate: int | Record) -> Record:
-        """The row of `candidates` that an id or a row of any such table stands for."""
+        """Find the row of `candidates` that an id or a row of any such table stands for."""
         is_row = "id" in (getattr(getattr(candidate, "dtype", None), "names", None) or ())
         number = candidate["id"] if is_row else candidate  # type: ignore[index]
         if isinstance(number, bool) or not isinstance(number, Integral):
@@ -315,7 +315,7 @@ def distinct_pulses(pulses: Table) -> Rows:
     """Among one source's pulses in several beams, find the brightest copy of each. Returns rows, brightest first."""
     order = np.argsort(pulses["aligned"], kind="stable")
     time, width = pulses["aligned"][order], pulses["width"][order]
-    smear = abs(np.diff(time - pulses["time"][order]))  # copies at two DMs differ by up to their alignment
+    smear = abs(np.diff(time - pulses["time"][order]))  # Copies at two DMs differ by up to this.
     starts_burst = np.diff(time) > width[1:] + width[:-1] + smear
     burst = np.zeros(len(order), int)
     burst[order[1:]] = np.cumsum(starts_burst)

@@ -11,7 +11,7 @@ import numpy as np
 
 from sps.base import lotaas
 from sps.base.beam import Beam
-from sps.base.names import pointing_names
+from sps.base.pointing_names import pointing_names
 from sps.base.settings import Settings
 from sps.base.tables import Floats, Mask
 from sps.confirm.clock import clock_of

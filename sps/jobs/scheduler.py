@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sps.base.beam import Beam
-from sps.base.names import RESULT_FILES, named_pointing, pointing_names
+from sps.base.names import RESULT_FILES
+from sps.base.pointing_names import named_pointing, pointing_names
 from sps.errors import InputError
 from sps.io.events.file_names import natural_key
 from sps.io.results import store

@@ -10,16 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from sps.base.beam import Beam
-from sps.base.names import (
-    LEDGER_NAME,
-    PAGE_NAME,
-    PLOTS_NAME,
-    RESULT_FILES,
-    STORE_NAME,
-    folder_names,
-    named_pointing,
-    unique,
-)
+from sps.base.names import LEDGER_NAME, PAGE_NAME, PLOTS_NAME, RESULT_FILES, STORE_NAME
+from sps.base.pointing_names import folder_names, named_pointing, unique
 from sps.confirm.clock import clock_of
 from sps.confirm.match_files import may_be_one_beam
 from sps.confirm.scans import date_in

@@ -69,6 +69,7 @@ def test_two_pulsars_a_few_units_apart_stay_two():
     assert n_right >= 9
 
 
+@pytest.mark.filterwarnings("ignore:a bright pulse was rejected")  # A rejected horn can look like a burst off centre.
 def test_a_burst_that_the_bad_block_rule_hollows_out_is_usually_one_candidate_and_seldom_misleads():
     scene = make_scene(np.arange(0, 1000, 8.0), bad_blocks=True)
     n_reported = n_found = n_covered = n_misleading = 0

@@ -2,6 +2,8 @@
 
 import logging
 import re
+import subprocess
+import sys
 
 import pytest
 from synthetic import pulse, write_singlepulse
@@ -37,3 +39,9 @@ def test_what_workers_warn_of_is_said_once_and_stored(beams, capsys):
     (line,) = [line for line in search(beams, capsys).err.splitlines() if "no band is known" in line]
     assert re.fullmatch(r"sps: warning: .* \(2 beams\)", line)
     assert line.removeprefix("sps: warning: ") in sps.load(beams.with_name("out")).warnings
+
+
+def test_the_help_does_not_wait_for_numpy():
+    """A search also counts on this, since it limits the threads of NumPy's BLAS before that is loaded."""
+    code = "import sys; from sps.cli import parser_of; parser_of('search'); sys.exit('numpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

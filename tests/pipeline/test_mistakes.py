@@ -113,7 +113,7 @@ def test_zipped_events_are_not_passed_over_in_silence(tmp_path):
     plain = write_singlepulse(tmp_path / "a.singlepulse", pulse(100, 30, 20))
     with zipfile.ZipFile(tmp_path / "b_singlepulse.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.write(plain, "b.singlepulse")
-    with pytest.warns(sps.SpsWarning, match="b_singlepulse.zip: passed over: unpack it first"):
+    with pytest.warns(sps.SpsWarning, match="b_singlepulse.zip: passed over: a packed file: unpack it first"):
         assert len(sps.search(tmp_path, band=BAND, jobs=1).warnings) == 1
     with pytest.raises(sps.InputError, match="unpack it first"):
         read(tmp_path / "b_singlepulse.zip")

@@ -11,7 +11,7 @@ from synthetic import pulse
 
 import sps
 from sps.base.beam import Beam, Inf
-from sps.base.names import folder_names, pointing_names
+from sps.base.pointing_names import folder_names, pointing_names
 from sps.base.sky import Position
 from sps.base.tables import table_of
 from sps.cli import main

@@ -8,7 +8,7 @@ from itertools import compress, pairwise
 import numpy as np
 
 from sps.base.beam import Beam, Inf
-from sps.base.names import date_name
+from sps.base.pointing_names import date_name
 from sps.base.sky import Position, separation
 from sps.base.tables import Floats, Indices, Mask
 from sps.io.events.format import Origin, Part

@@ -14,7 +14,8 @@ import numpy as np
 
 from sps.base.beam import Beam
 from sps.base.events import Events
-from sps.base.names import EXPORT_MARK, folder_names
+from sps.base.names import EXPORT_MARK
+from sps.base.pointing_names import folder_names
 from sps.base.result import Result
 from sps.base.survey import Survey
 from sps.base.tables import Floats

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sps.base import lotaas
 from sps.base.beam import Beam
-from sps.base.names import starts_and_bands
+from sps.base.pointing_names import starts_and_bands
 from sps.base.sky import middle_of, offsets_from
 from sps.base.tables import Floats, Mask, Rows
 

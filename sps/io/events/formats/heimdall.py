@@ -19,7 +19,7 @@ from os.path import commonpath
 import numpy as np
 
 from sps.base.beam import Beam, Inf
-from sps.base.names import DATE_NAME
+from sps.base.pointing_names import DATE_NAME
 from sps.base.tables import EVENT, Floats, Table, joined
 from sps.io.events.format import (
     RUN,
