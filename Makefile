@@ -2,15 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
 BUILD_INPUTS = pyproject.toml setup.py vendor_multiflow.py $(wildcard sps/_core/*.pyx sps/_core/*.pxd sps/_core/*.h)
 
-.PHONY: demo test bench models docs sanitize lint clean FORCE
+.PHONY: demo test quick bench models docs sanitize lint clean FORCE
 
 demo: $(VENV)/has-sps  ## search the example pointing
 	$(BIN)/python -m sps data/example -o demo
 
 test: $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=auto --dist=loadfile
+	$(PYTEST)
+
+quick: $(VENV)/has-test  ## all but the slow tests, for daily work
+	$(PYTEST) -m "not slow"
 
 bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
 	$(BIN)/python benchmarks/speed.py $(POINTING)
@@ -41,7 +45,7 @@ $(VENV)/has-pip: FORCE
 	@sh make_venv.sh "$(PYTHON)" "$(VENV)"
 
 $(VENV)/has-sps: $(BUILD_INPUTS) $(VENV)/has-pip
-	@echo "Compiling the kernels, which takes some minutes."
+	@echo "Compiling the kernels, which takes about a minute."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
