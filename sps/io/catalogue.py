@@ -29,36 +29,49 @@ def _headings(names: str, endings: str = "") -> tuple[str, ...]:
     return tuple(name + ending for name in names.split() for ending in ("", *endings.split()))
 
 
+def _error_headings(names: str, units: str = "") -> tuple[str, ...]:
+    """List the headings of the errors of these columns, such as `ra_err`, `e_ra` and `RA uncertainty`."""
+    spellings = []
+    for name in names.split():
+        spellings += [before + name for before in ("e", "err", "error", "sigma")]
+        spellings += [name + after for after in ("err", "error", "unc", "uncertainty", "sigma")]
+    return _headings(" ".join(spellings), units)
+
+
+_ERROR_UNITS = "deg arcmin arcsec"
 # Each column of a table, under psrcat's key where it has one, and what else its heading may be.
 _COLUMNS = {
-    "name": _headings("psr psrb psrj bname jname pulsar source sourcename object tnsname"),
+    "name": _headings("psr psrb psrj bname jname") + _headings("psr pulsar source object tns frb rrat", "name"),
     "repeater": _headings("repeatername rpname"),
     "raj": _headings("ra", "val jd deg j2000 hms h hours rad") + _headings("rightascension"),
     "decj": _headings("dec", "val jd deg j2000 dms rad l") + _headings("dej2000 declination"),
-    "position_error": _headings("positionerror poserr", "deg arcmin arcsec"),
-    "ra_error": _headings("raerror raerr rajerr era eraj2000", "deg arcmin arcsec s"),
-    "dec_error": _headings("decerror decerr decjerr edec ede edej2000", "deg arcmin arcsec"),
+    "position_error": _error_headings("position pos", _ERROR_UNITS) + _headings("errorradius", _ERROR_UNITS),
+    "ra_error": _error_headings("ra raj radeg rajd raj2000", _ERROR_UNITS + " s"),
+    "dec_error": _error_headings("dec decj de decdeg decjd dej2000", _ERROR_UNITS),
     "dm": _headings("dispersionmeasure dmval dmfitb"),
     "bonsai_dm": (),  # CHIME's DM at detection, which is coarser than its fitted one
-    "dm_error": _headings("dmerr edm dmfitberr edmfitb"),
+    "dm_error": _error_headings("dm dmfitb"),
     "p0": _headings("p p0 period", "val s sec ms msec us"),
-    "period_error": _headings("perioderror perioderr p0err", "s ms"),
+    "period_error": _error_headings("period p0", "s ms"),
     "p1": _headings("pdot", "val"),
 }
 _HERTZ = {"hz": 1.0, "khz": 1e3, "1 / s": 1.0, "1/s": 1.0, "s^-1": 1.0, "s-1": 1.0}
 _SPIN_UNITS = {"p0": SECONDS, "period_error": SECONDS, "f0": _HERTZ}
 _ANGLES = DEGREES | {"'": 1 / 60, '"': 1 / 3600, "mas": 1 / 3.6e6}
+_SECOND_OF_RA = DEGREES["hours"] / 3600
 _ANGLE_UNITS = dict.fromkeys(("raj", "decj", "position_error", "dec_error"), _ANGLES)
-_ANGLE_UNITS["ra_error"] = _ANGLES | {"s": DEGREES["hours"] / 3600}
+_ANGLE_UNITS["ra_error"] = _ANGLES | {"s": _SECOND_OF_RA}
 
 _QUANTITIES = ("raj", "decj", "elong", "elat", "dm", "p0", "p1", "f0", "f1", "pepoch", "s400", "s1400", "binary")
 _PSRCAT_KEYS = frozenset(("psrb", "psrj", *_QUANTITIES))
-_MISSING = frozenset(("", "*", "-", "--", "?", "nan", "n/a", "na", "none", "null", "-9999", "-9999.0"))
+_MISSING = re.compile(r"|[*?]|--?|nan?|n/a|none|null|-9999(\.0*)?", re.IGNORECASE)
+_BEFORE_A_VALUE = "'~\N{PLUS-MINUS SIGN} "  # a spreadsheet's mark of text, and the signs of a rough value or an error
 _LONGEST_NOTE = 50  # lines that one quoted cell may span
 # No pulsar's period changes nearly this fast, so a larger derivative is in the customary unit.
 _FASTEST_SPIN_DOWN, _SPIN_DOWN_UNIT = 1e-6, 1e-15
 
 _PSRCAT_NAME = re.compile(r"^[ \t]*PSRJ[ \t]+\S", re.MULTILINE | re.IGNORECASE)
+_PSRCAT_ERROR = re.compile(r"(raj|decj)[ _]?err(or)?", re.IGNORECASE)
 _ERROR = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d+)?")  # anything else in an error's place is a reference
 _SEXAGESIMAL = re.compile(r"\d+(?::\d+){1,2}(?:\.\d*)?")
 _WITH_ERROR = re.compile(
@@ -147,7 +160,7 @@ def _psrcat_records(lines: list[str], path: str, bad_lines: list[InputError]) ->
             else:
                 bad_lines.append(InputError(path, "the record that ends here has no PSRJ", number))
             record = {}
-        if key in _PSRCAT_KEYS and value.lower() not in _MISSING:
+        if key in _PSRCAT_KEYS and not _MISSING.fullmatch(value):
             digits = float(error) if error.isascii() and error.isdigit() else 0.0
             unit = DEGREES["hours"] if key == "raj" else 1.0
             stated = digits * _last_digit(value) if digits else 0.0
@@ -168,12 +181,17 @@ def _table_rows(
     units = {name: _unit(name, headings[names.index(name)], path) for name in wanted}
     # ATNF puts a value's error in the unnamed column after it.
     errors = {name: after for name, after, heading in zip(names, names[1:], headings[1:], strict=False) if not heading}
+    # RAJ_ERR and DECJ_ERR are errors of that kind too, and so count in the last field: in seconds, for 05:34:31.9.
+    for name, heading in zip(names, headings, strict=True):
+        if match := _PSRCAT_ERROR.fullmatch(heading):
+            errors[match[1].lower()] = name
+            wanted = [other for other in wanted if other != name]
     for row in read_rows(lines, path, _COLUMNS, ("name", "dm"), bad_lines):
-        label = next((row.text(name) for name in labels if row.text(name).lower() not in _MISSING), "")
+        label = next((row.text(name) for name in labels if not _MISSING.fullmatch(row.text(name))), "")
         record = {}
         for name in wanted:
-            if (cell := row.cells.get(name, "")).lower() not in _MISSING:
-                cell = cell.lstrip("'")
+            if not _MISSING.fullmatch(cell := row.cells.get(name, "")):
+                cell = cell.lstrip(_BEFORE_A_VALUE)
                 error = row.cells.get(errors.get(name, "*"), "")
                 if row.decimal_comma:
                     cell, error = cell.replace(",", "."), error.replace(",", ".")
@@ -192,6 +210,8 @@ def _with_error(cell: str, next_cell: str) -> tuple[str, float]:
     """Part a value from its error, which papers print as 56.77(2), 56.77 +/- 0.02 or 14:33:30(01:53)."""
     match = _WITH_ERROR.fullmatch(cell)
     if not match:
+        if _SEXAGESIMAL.fullmatch(next_cell):
+            return cell, _sum_of_fields(next_cell) * 60 ** cell.count(":")
         return cell, float(next_cell) if _ERROR.fullmatch(next_cell) else 0.0
     value, in_brackets, after_sign = match.groups()
     if after_sign:
@@ -304,18 +324,19 @@ class _CatalogueEntry:
         if not is_equatorial:  # the errors lie along other axes, so the larger serves for both
             position = from_ecliptic(*position)
             ra_error = dec_error = max(ra_error, dec_error)
-        ra_error = self._stated_error("ra_error", DEGREES["hours"] * cos_latitude, ra_error)
-        dec_error = self._stated_error("dec_error", 1.0, dec_error)
+        ra_error = self._stated_error("ra_error", DEGREES["hours"], cos_latitude, ra_error)
+        dec_error = self._stated_error("dec_error", 1.0, 1.0, dec_error)
         return *position, ra_error, dec_error
 
-    def _stated_error(self, key: str, sexagesimal_unit: float, default: float) -> float:
-        """Read a column of errors in position. A plain number is taken as an angle on the sky, as CHIME's are."""
+    def _stated_error(self, key: str, first_field: float, cos_latitude: float, default: float) -> float:
+        """Read a column of errors in position. An angle is on the sky, as CHIME's are, but a time is along RA."""
         if key not in self.values:
             return abs(self._number("position_error", default))
-        text = self.values[key].text
-        if _SEXAGESIMAL.fullmatch(text):
-            return _sum_of_fields(text) * sexagesimal_unit
-        return abs(self._number(key))
+        value = self.values[key]
+        if _SEXAGESIMAL.fullmatch(value.text):
+            return _sum_of_fields(value.text) * first_field * cos_latitude
+        is_time = value.unit in (DEGREES["hours"], _SECOND_OF_RA)
+        return abs(self._number(key)) * (cos_latitude if is_time else 1.0)
 
 
 def _error_of(value: _Value) -> float:

@@ -276,3 +276,28 @@ def test_a_periods_unit_is_found_wherever_it_is_stated(head):
 def test_a_period_in_an_unknown_unit_is_refused():
     with pytest.raises(InputError, match="P0 in 'min'"):
         parse_catalogue("name,dm,period (min)\nA,57,18\n", "known")
+
+
+@pytest.mark.parametrize(
+    ("headings", "errors"),
+    [
+        ("RA_unc,Dec_unc,DM_unc", "0.01,0.02,4"),
+        ("sigma_ra,sigma_dec,sigma_dm", "0.01,0.02,4"),
+        ("RA uncertainty (arcmin),Dec uncertainty (arcsec),DM uncertainty", "0.6,72,4"),
+        ("err_ra,err_dec,err_dm", "~0.01,\N{PLUS-MINUS SIGN}0.02,4"),
+        ("RA_err (s),Dec_err,DM_err", "4.8,0.02,4"),
+        ("RAJ_ERR,DECJ_ERR,DM_ERR", "4.8,72,4"),
+        ("RAJ_ERR,DECJ_ERR,DM_ERR", "00:00:04.8,00:01:12,4"),
+        ("RAJ_ERR (deg),DECJ_ERR (deg),DM_ERR", "0.01,0.02,4"),
+    ],
+)
+def test_errors_in_any_spelling_and_unit_become_angles_on_the_sky(headings, errors):
+    (source,) = parse_catalogue(f"FRB name,RAJ,DECJ,DM,{headings}\nA,06:00:00.0,+60:00:00,700,{errors}\n", "a.csv")
+    assert values(source, "ra_error dec_error dm_error") == pytest.approx((0.01, 0.02, 4))
+
+
+def test_the_mark_of_a_missing_value_may_have_decimals():
+    (source,) = parse_catalogue(
+        "tns_name,ra,ra_err,dec,bonsai_dm,dm_fitb\nA,9.0,-9999.00,0,716.6,-9999.0000\n", "a.csv"
+    )
+    assert values(source, "dm ra_error") == (716.6, 0.1)
