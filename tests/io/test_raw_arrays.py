@@ -115,3 +115,16 @@ def test_astropys_objects_say_what_plain_numbers_do():
 def test_a_slip_is_explained(changes, cause):
     with pytest.raises(InputError, match=f"spectra: .*{cause}"):
         Spectra(**{"data": VALUES, "freqs": FREQS, "sample_time": 1e-3} | changes)
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1), np.roll(np.arange(16), 5)], ids=str)
+def test_flags_are_in_the_order_of_the_arrays_channels(order):
+    raw = opened(VALUES[:, order], FREQS[order], ignore_channels=FREQS[order] > 1490)
+    assert raw.header.frequencies[np.isnan(raw.read(0, 1)[0])].tolist() == [1500, 1496, 1492]
+
+
+@pytest.mark.parametrize("unit", ["ms", "ns"])
+def test_numpys_dates_and_spans_are_converted(unit):
+    times = np.array(["2020-05-31T06:00:00", "2020-05-31T06:00:00.002"], f"datetime64[{unit}]")
+    spectra = Spectra(VALUES, FREQS, times[1] - times[0], mjd=times[0])
+    assert (spectra.sample_time, spectra.mjd) == (0.002, 59000.25)

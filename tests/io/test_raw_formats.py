@@ -108,6 +108,17 @@ def test_a_lofar_observation_gives_a_beam_for_each_b_with_its_parts_and_without_
     assert beams[0].digests == tuple(map(fingerprint_of, beams[0].files))
 
 
+def test_of_several_beams_in_a_lofar_file_that_of_its_name_is_read(tmp_path):
+    path = write_lofar(tmp_path / LOFAR, VALUES, external=False)
+    with h5py.File(path, "r+") as file:
+        file.copy("SUB_ARRAY_POINTING_001/BEAM_013", "SUB_ARRAY_POINTING_001/BEAM_002")
+        file["SUB_ARRAY_POINTING_001/BEAM_002"].attrs["POINT_DEC"] = 24.0
+    for name, dec in ((LOFAR, 23), (LOFAR.replace("B013", "B002"), 24)):
+        path = path.rename(tmp_path / name)
+        with pytest.warns(SpsWarning, match="holds 2 beams"):
+            assert open_raw(path).header.position == (90, dec)
+
+
 def test_lofars_voltages_alone_are_a_failure(tmp_path):
     write_lofar(tmp_path / LOFAR, VALUES, component="Xr")
     with collecting() as notices:
@@ -270,8 +281,6 @@ def test_where_subbands_overlap_each_gives_its_inner_half(tmp_path):
         (1436, {"tstart": START + 0.01}),
         (1436, {"tsamp": 2e-3}),
         (1436, {"foff": -2.0}),
-        (1436, {"refdm": 50.0}),
-        (800, {}),
         (1492, {}),
     ],
     ids=str,
@@ -280,6 +289,34 @@ def test_other_beams_scans_and_receivers_are_not_subbands(tmp_path, top, keys):
     subband(tmp_path / "a.fil", 1500)
     subband(tmp_path / "b.fil", top, **keys)
     assert beams_in(tmp_path) == {"a": ["a.fil"], "b": ["b.fil"]}
+
+
+@pytest.mark.parametrize(
+    ("top", "keys", "cause"),
+    [
+        (800, {}, "too far from those of a.fil"),
+        (1436, {"refdm": 50.0}, "dedispersed by itself"),
+        (1436, {"src_raj": 0.0, "src_dej": 0.0, "source_name": "other"}, "of the same beam as a.fil"),
+    ],
+)
+def test_what_may_be_one_band_is_not_searched_apart_in_silence(tmp_path, top, keys, cause):
+    subband(tmp_path / "a.fil", 1500)
+    subband(tmp_path / "b.fil", top, **keys)
+    with pytest.warns(SpsWarning, match=f"b.fil: .* searched apart .*{cause}"):
+        assert beams_in(tmp_path) == {"a": ["a.fil"], "b": ["b.fil"]}
+
+
+def test_positions_tell_the_subbands_of_beams_that_are_arcseconds_apart(tmp_path):
+    for number in range(4):
+        subband(tmp_path / f"obs{number}.fil", 1500 - 64 * (number % 2), src_dej=1e4 + 20 * (number // 2))
+    assert sorted(beams_in(tmp_path).values()) == [["obs0.fil", "obs1.fil"], ["obs2.fil", "obs3.fil"]]
+
+
+def test_a_spliced_copy_does_not_part_the_subbands_beside_it(tmp_path):
+    subband(tmp_path / "spliced.fil", 1500, np.tile(VALUES, 2))
+    for band in range(2):
+        subband(tmp_path / f"blc0{band}.fil", 1500 - 64 * band)
+    assert sorted(beams_in(tmp_path).values()) == [["blc00.fil", "blc01.fil"], ["spliced.fil"]]
 
 
 @pytest.mark.parametrize("pattern", ["obs_beam{beam}_sub{band}.fil", "node{band}/obs_beam{beam}.fil"])

@@ -34,9 +34,9 @@ class Spectra:
         `dtype` and can be sliced. Samples that are NaN or masked are left out.
     freqs : array
         The centre of each channel in MHz, rising or falling.
-    sample_time : float
+    sample_time : float or numpy.timedelta64
         Seconds from one spectrum to the next.
-    mjd : float or astropy Time, optional
+    mjd : float, numpy.datetime64 or astropy Time, optional
         UTC at the telescope when the first sample begins.
     position : (ra, dec) or astropy SkyCoord, optional
         Where the beam points, in degrees or as sexagesimal text.
@@ -162,12 +162,19 @@ def _frequencies(freqs: Any) -> Floats:
 
 
 def _sample_time(sample_time: Any) -> float:
+    if _kind_of(sample_time) == "m":  # as from the times of an xarray
+        return float(sample_time / np.timedelta64(1, "s"))
     seconds = _converted(sample_time, "s", "sample_time")
     if np.ndim(seconds) != 0:
         raise ValueError("sample_time should be one number: the seconds from one spectrum to the next")
     if not has_unit(sample_time) and float(seconds) > _LONGEST_SAMPLE:
         raise ValueError(f"sample_time should be in seconds, but is {seconds:g}: if that is meant, give it with a unit")
     return float(seconds)
+
+
+def _kind_of(value: Any) -> str:
+    """Return NumPy's letter for a value's type: "m" for a span of time, and "M" for a date."""
+    return str(getattr(getattr(value, "dtype", None), "kind", ""))
 
 
 def _converted(value: Any, unit: str, name: str) -> Any:
@@ -180,6 +187,8 @@ def _converted(value: Any, unit: str, name: str) -> Any:
 def _mjd(mjd: Any) -> float | None:
     if mjd is None:
         return None
+    if _kind_of(mjd) == "M":
+        mjd = (mjd - np.datetime64("1858-11-17")) / np.timedelta64(1, "D")
     days = float(mjd.utc.mjd if hasattr(mjd, "utc") else mjd)
     if plausible_mjd(days) is None:
         raise ValueError(f"mjd should be a Modified Julian Date, such as 60000.5, but is {days:g}")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sps.base import lotaas
 from sps.base.sky import Position
 from sps.base.spectra import Header, RawFile, plausible_dm, plausible_mjd
 from sps.base.tables import Floats
@@ -76,9 +77,14 @@ def _stokes_i(file: Any, path: Path) -> Any:
             raise NoSpectraError(path, f"it holds Stokes {components[0]}; Stokes I is in the beam's S0 file")
         what = f"voltages ({components[0]})" if components[0] else "no stated STOKES_COMPONENT"
         raise NoSpectraError(path, f"it holds {what}, and not Stokes I: make a filterbank of it first")
+    # The telescope writes one beam to a file. Of several, the one in the file's name is read, since results bear it.
+    name = lotaas.parse_name(path.name)
+    named = f"/SUB_ARRAY_POINTING_{name.sap:03}/BEAM_{name.beam:03}" if name else None
+    chosen = next((dataset for dataset in intensities if dataset.parent.name == named), intensities[0])
     if len(intensities) > 1:
-        warn(f"{path}: holds {len(intensities)} beams, of which only {intensities[0].parent.name} is read")
-    return intensities[0]
+        advice = "for another, copy the file to that beam's name, such as L123456_SAP000_B001_S0_P000_bf.h5"
+        warn(f"{path}: holds {len(intensities)} beams, of which only {chosen.parent.name} is read; {advice}")
+    return chosen
 
 
 def _frequencies(beam: Any, n_channels: int, path: Path) -> Floats:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sps.base import kinds
 from sps.base.spectra import MAX_CHANNELS, Header
-from sps.base.tables import Mask
+from sps.base.tables import Mask, Rows
 from sps.errors import InputError
 from sps.io.files.limits import MAX_SMALL_FILE
 from sps.io.files.text import read_text
@@ -104,19 +104,20 @@ def read_mask(path: Path) -> RfiMask:
     return RfiMask(path, start, interval_time, length, lowest, cells[:, ::-1])
 
 
-def ignored_channels(given: Iterable[str], header: Header) -> Mask | None:
+def ignored_channels(given: Iterable[str], header: Header, flag_order: Rows | None = None) -> Mask | None:
     """Mark the channels, highest first, that the setting `ignore_channels` names. Returns None if it names none.
 
-    Channel numbers and flags both count from the lowest frequency, as in PRESTO.
+    Channel numbers count from the lowest frequency, as in PRESTO. So do flags, unless `flag_order` gives each
+    channel's place among them, from the lowest frequency up.
     """
     ignored = np.zeros(header.n_channels, bool)
     typed = []
     for text in given:
         if kinds.names_channel_file(text):
-            ignored |= _marked(read_channel_file(text), header, text)
+            ignored |= _marked(read_channel_file(text), header, text, flag_order)
         else:
             typed += text.split(",")
-    ignored |= _marked(typed, header, "--ignore-channels")
+    ignored |= _marked(typed, header, "--ignore-channels", flag_order)
     return ignored[::-1] if ignored.any() else None
 
 
@@ -134,13 +135,14 @@ def read_channel_file(path: str) -> list[str]:
     return entries
 
 
-def _marked(entries: list[str], header: Header, source: str) -> Mask:
+def _marked(entries: list[str], header: Header, source: str, flag_order: Rows | None) -> Mask:
     """Mark channels from the lowest up. A range includes both its ends."""
     if len(entries) >= kinds.FEWEST_FLAGS and set(entries) <= {"0", "1"}:
         if len(entries) != header.n_channels:
             counts = f"{len(entries)} flags of 0 or 1, and these data have {header.n_channels} channels"
             raise InputError(header.path, f"{source} gives {counts}")
-        return np.asarray(np.array(entries) == "1")
+        flags: Mask = np.array(entries) == "1"
+        return flags if flag_order is None else flags[flag_order]
 
     marked = np.zeros(header.n_channels, bool)
     for entry in entries:

@@ -210,17 +210,18 @@ def open_with_settings(paths: PathLike | Iterable[PathLike], settings: Settings)
 
 def open_spectra(spectra: Spectra, settings: Settings) -> Observation:
     """Make an observation of an array, with the settings' mask and ignored channels. The mask must fit."""
-    observation = _prepared(join([as_file(spectra)]), settings.ignore_channels)
+    # Flags such as `freqs > 1400` are in the order of the array's columns.
+    observation = _prepared(join([as_file(spectra)]), settings.ignore_channels, np.argsort(spectra.freqs))
     if settings.mask is None or settings.mask == NO_MASK:
         return observation
     return _with_mask(observation, Path(settings.mask))
 
 
-def _prepared(observation: Observation, ignore_channels: Iterable[str]) -> Observation:
+def _prepared(observation: Observation, ignore_channels: Iterable[str], flag_order: Rows | None = None) -> Observation:
     """Mark the channels to ignore, and scale floats that are too large or too small to be squared."""
     header = observation.header
     exponent = 0 if observation.read_bytes(0, 1) else exponent_for(observation.read, header)
-    return replace(observation, exponent=exponent, ignored=ignored_channels(ignore_channels, header))
+    return replace(observation, exponent=exponent, ignored=ignored_channels(ignore_channels, header, flag_order))
 
 
 def join(files: Iterable[RawFile]) -> Observation:

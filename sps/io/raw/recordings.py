@@ -207,10 +207,30 @@ def _joined_in_frequency(chains: Sequence[Recording]) -> list[Recording]:
     files_of = {join(chain).header: chain for chain in chains}
     recordings = []
     for simultaneous in _simultaneous(list(files_of)):
+        bands = []
         for headers in _by_beam(simultaneous):
-            headers.sort(key=lambda header: -header.band.high)
-            recordings += [[file for header in band for file in files_of[header]] for band in _whole_bands(headers)]
+            # A file of the whole band comes before its own top subband, and so does not part that from the others.
+            headers.sort(key=lambda header: (-header.band.high, header.band.low))
+            bands += _whole_bands(headers)
+        _warn_if_apart(bands)
+        recordings += [[file for header in band for file in files_of[header]] for band in bands]
     return recordings
+
+
+def _warn_if_apart(bands: Sequence[list[Header]]) -> None:
+    """Tell of simultaneous bands that may be one beam's but were not joined, since each holds only part of the S/N."""
+    upper = max((band[-1] for band in bands), key=lambda header: header.band.low)
+    for lower, *_ in sorted(bands, key=lambda band: -band[0].band.high):
+        if not is_below(lower, upper):
+            continue
+        if _may_be_one_beam(upper, lower) or not (upper.position and lower.position):
+            try:
+                check_subbands([upper, lower])
+                cause = f"nothing shows that it is of the same beam as {upper.path.name}"
+            except InputError as error:
+                cause = error.cause
+            warn(f"{lower.path}: it may be one part of a band, but is searched apart from the rest: {cause}")
+            return
 
 
 def _simultaneous(headers: Sequence[Header]) -> list[list[Header]]:
@@ -239,12 +259,19 @@ def _by_beam(headers: Sequence[Header]) -> list[list[Header]]:
         by_pointing[header.position, header.target, lotaas.parse_name(header.path.name)].append(header)
     places: list[list[Header]] = []
     for group in by_pointing.values():
-        place = next((place for place in places if _may_be_one_beam(place[0], group[0])), None)
+        place = next((place for place in places if _completes(group, place)), None)
         if place is None:
             places.append(group)
         else:
             place += group
     return [beam for place in places for beam in _by_name(place)]
+
+
+def _completes(group: Sequence[Header], place: Sequence[Header]) -> bool:
+    """Tell if files that state nearly the position of others are further subbands, and not a beam close by."""
+    bands = {header.band for header in group}
+    repeats_the_band = len(bands) > 1 and any(header.band in bands for header in place)
+    return not repeats_the_band and _may_be_one_beam(place[0], group[0])
 
 
 def _may_be_one_beam(one: Header, other: Header) -> bool:
