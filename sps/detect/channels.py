@@ -32,11 +32,14 @@ _PINNED_CHANGE = 0.05  # the share of the saturated channels that may differ fro
 _LASTING_OUTLIER = 5.0
 _NOISY_BAND = 3.0  # times the slow variance of the usual channel
 _SHARED_BY = 4  # intervals that share one estimate of the noise
+_FEWEST_INTERVALS = 4  # whose median a burst does not move, so that its channels do not pass for lasting interference
 
 
 def interval_length(plan: Plan) -> int:
-    """Samples in an interval: about half a second's."""
-    return int(np.clip(2 ** round(math.log2(0.5 / plan.header.sample_time)), 256, 4096))
+    """Samples in an interval: about half a second's, or fewer in data that would otherwise have too few intervals."""
+    half_second = 2 ** round(math.log2(0.5 / plan.header.sample_time))
+    fitting = 2 ** int(math.log2(plan.header.n_samples / _FEWEST_INTERVALS))
+    return int(np.clip(min(half_second, fitting), 256, 4096))
 
 
 def baseline_reach(plan: Plan) -> int:
@@ -164,7 +167,7 @@ class Channels:
             around = self._around(middle - self.reach, middle + self.reach)
             sigma = np.sqrt(median_of([levels.variance for levels in around]))
             slow = median_of([levels.slow_variance for levels in around])
-            bad = _stand_out(slow, self.span)
+            bad = _stand_out(slow, self.span, is_rough=len(around) < _FEWEST_INTERVALS)
             if len(around) >= 8:
                 means = np.array([levels.mean for levels in around])
                 wander = (means - median_of(means)) / sigma
@@ -301,7 +304,8 @@ def _stand_out(variances: Array, span: int, is_rough: bool = False) -> Mask:
     """The channels whose variance is high for their part of the band, after IQRM (Morello et al. 2022).
 
     As there, the scatter comes from the interquartile range of the differences between channels. Each channel is
-    compared with the median of its neighbours, in place of a vote among them.
+    compared with the median of its neighbours, in place of a vote among them. A whole noisy part of the band is marked
+    too, unless the variances are so rough that a burst could be the cause.
     """
     known = np.flatnonzero(variances > 0)
     bad = np.zeros(len(variances), bool)

@@ -10,9 +10,9 @@ from sps.base.spectra import Header, RawData
 from sps.base.tables import Array, Floats
 from sps.detect.channels import CELL, Channels, Injector, Interval, median_of
 from sps.detect.crew import Crew
-from sps.detect.plan import Plan
+from sps.detect.plan import Plan, widest_impulse
 from sps.detect.tree import COUNTS, split
-from sps.detect.undispersed import find_dips, find_impulses, own_drifts, slow_drift
+from sps.detect.undispersed import find_dips, find_impulses, own_drifts, quiet_levels, slow_drift
 from sps.physics import dispersion_delay
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill 0 to 1 as evenly as any can
@@ -48,6 +48,7 @@ class Cleaner:
         delays = dispersion_delay(1.0, header.frequencies, header.band.high) / header.band.sweep
         self.delays = np.add.reduceat(delays, self.edges[:-1]) / np.diff(self.edges) - delays.mean()
         self.longest_drift = int(plan.widest_boxcar / header.sample_time / CELL)
+        self.widest_impulse = widest_impulse(header) / header.sample_time
         # Data of few bits would round the same way every time, and wide boxcars would add up the error.
         self.dither = (np.arange(channels.length + 4096) * _GOLDEN % 1).astype(np.float32)
         self.dither_starts = np.arange(header.n_channels) ** 2 * 40503 // 7 % 4096
@@ -77,22 +78,26 @@ class Cleaner:
         sigma = 1.25 / math.sqrt(CELL * max(most_live.sum(), 1))
         levels = np.concatenate([self._shared[other] for other in window], axis=1)
         wander = np.ptp(np.cumsum([0, *(self._rises[other] for other in window)]))
-        drift = slow_drift(levels[-1], sigma, self.longest_drift, wander)
         sigmas = 1 / np.sqrt(CELL * np.maximum(most_live, 1))
-        drift = drift + own_drifts(levels[:-1] - drift, sigmas, self.longest_drift)
+        offsets = np.zeros(levels.shape)
+        if channels.count <= channels.reach // 2 + 1:  # The data are so short that every window holds them all.
+            n_cells = -(-channels.header.n_samples // CELL)
+            offsets[:, :n_cells] = quiet_levels(levels[:, :n_cells], np.append(sigmas, sigma))[:, None]
+        drift = offsets[:-1] + slow_drift(levels[-1] - offsets[-1], sigma, self.longest_drift, wander)
+        drift += own_drifts(levels[:-1] - drift, sigmas, self.longest_drift)
         drifts = drift.astype(np.float32).reshape(len(sums), len(window), -1)
         dips = find_dips(levels[:-1] - drift, sigmas).reshape(drifts.shape)
         around = np.zeros((len(sums), 3, length // CELL, CELL), np.float32)
         for other in range(max(index - 1, 0), min(index + 2, channels.count)):
             summed = self._summed[other]
-            offsets = drifts[:, other - window.start] * summed.n_live
-            np.subtract(summed.sums.reshape(len(sums), -1, CELL), offsets[:, :, None], out=around[:, other - index + 1])
+            excess = drifts[:, other - window.start] * summed.n_live
+            np.subtract(summed.sums.reshape(len(sums), -1, CELL), excess[:, :, None], out=around[:, other - index + 1])
             around[:, other - index + 1][dips[:, other - window.start]] = 0
 
         common = np.repeat(drifts[:, index - window.start], CELL, axis=1)
         counts = np.full(length, COUNTS, np.float32)
         bad = dips[:, index - window.start]
-        if impulses := find_impulses(around.reshape(len(sums), -1), most_live, self.delays):
+        if impulses := find_impulses(around.reshape(len(sums), -1), most_live, self.delays, self.widest_impulse):
             common += impulses.common
             counts[impulses.blank] = 0
             bad |= impulses.masked.reshape(len(sums), -1, CELL).any(axis=2)

@@ -25,6 +25,7 @@ _FEWEST_TRIALS = 16  # so that a pulse has a shape against DM, even in a narrow 
 # These follow from what is known to be in the sky, and from S/N going as the root of the bandwidth.
 _HIGHEST_DM = 5000.0  # above that of any burst known
 _WIDEST = 1.0  # seconds, which holds the single pulses of pulsars and fast radio bursts
+_GALACTIC_DM = 100.0  # about the median of the known pulsars
 _USEFUL_SHARE = 1 / 2  # of the channels, in which a burst keeps 70% of its S/N
 LEAST_SHARE = 1 / 8  # of the channels, in fewer of which a sweep cannot be told from interference
 
@@ -177,6 +178,11 @@ def make_plan(
 def default_widest(header: Header) -> float:
     """The widest boxcar in seconds. Slow samples are recorded for slow sources, so it grows with the sample time."""
     return max(_WIDEST, _WIDEST_SAMPLES * header.sample_time)
+
+
+def widest_impulse(header: Header) -> float:
+    """The seconds beyond which a pulse that shows no sweep may still be from the sky, as a long-period transient is."""
+    return max(2 * _WIDEST, _GALACTIC_DM * header.band.sweep)
 
 
 def highest_dm_held(header: Header, share: float) -> float:

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sps.base.tables import Array, Floats, Mask
 
 _RED = 1.6  # times the scatter of white noise, at which a time scale counts as drifting
+_BRIGHT = 3.0  # standard deviations, so that what is left of noise has hardly any bias
 _CREST = 5.0  # standard deviations
 _HIGHEST_CREST = 2.0  # times the wander of the baseline
 _IMPULSE = 6.0  # S/N at DM 0. Fainter impulses make no pulse.
@@ -48,6 +49,20 @@ def find_dips(cells: Floats, sigmas: Floats) -> Mask:
             scatter = max(float(np.median(abs(depths))) / 0.6745, 1)
             dips |= np.repeat(depths > _DIP * scatter, size, axis=1)
     return dips
+
+
+def quiet_levels(cells: Floats, sigmas: Floats) -> Floats:
+    """Each row's mean away from any pulse. The rows are subbands and, last, the band; `sigmas` are their white noise.
+
+    In short data a wide pulse lifts the baseline, so that all the rest would pass for dips and for noise.
+    """
+    low, median = np.percentile(cells, [16, 50], axis=1, keepdims=True)
+    is_bright = cells > median + _BRIGHT * np.maximum(median - low, sigmas[:, None])
+    # A pulse has wings, and may show only in the whole band.
+    padded = np.pad(is_bright | is_bright[-1], ((0, 0), (1, 1)))
+    is_quiet = ~sliding_window_view(padded, 3, axis=1).any(axis=2)
+    n_quiet = is_quiet.sum(axis=1)
+    return np.where(n_quiet > 0, (cells * is_quiet).sum(axis=1) / np.maximum(n_quiet, 1), median[:, 0])
 
 
 def slow_drift(cells: Floats, sigma: float, longest: int, wander: float) -> Floats:
@@ -128,7 +143,7 @@ def _running_medians(cells: Floats, size: int) -> tuple[Floats, Floats, float]:
     return middles, medians, 6 * np.sort(abs(medians))[len(medians) // 2]
 
 
-def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> Impulses | None:
+def find_impulses(sums: Array, n_live: Floats, delays: Floats, widest: float) -> Impulses | None:
     """Find the undispersed impulses in the middle third of some data.
 
     Parameters
@@ -139,6 +154,8 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> Impulses | Non
         The channels in each sum.
     delays : ndarray
         Each subband's delay after the middle of the band, as a share of the whole sweep.
+    widest : float
+        In samples. A rise that lasts longer may be a pulse whose sweep is too short to show, and is left in.
 
     Returns
     -------
@@ -164,7 +181,7 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats) -> Impulses | Non
         span = _extent(sums, total, n_live, start, width, sign)
         done[span] = True
         is_in_view = span.start > 0 and span.stop < len(total)  # otherwise it may be the edge of a burst
-        if not (is_in_view and _is_short(total, start, width, sign)):
+        if sign * width > widest or not (is_in_view and _is_short(total, start, width, sign)):
             continue
         heights = sign * _heights(sums, n_live, start, width)
         if not _is_broadband(heights, n_live):

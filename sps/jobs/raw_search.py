@@ -20,7 +20,7 @@ from sps.base.tables import CHANNEL, MASKED, N_SUBBANDS, Rejection, Table, table
 from sps.confirm.flipped_band import Rising, passes_with, rising_pulses
 from sps.confirm.readings import as_searched
 from sps.detect.channels import Injector
-from sps.detect.plan import Plan
+from sps.detect.plan import Plan, widest_impulse
 from sps.detect.search import (
     FLIPPED_THRESHOLD,
     Findings,
@@ -144,7 +144,7 @@ def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> Bea
         item = replace(item, beam=replace(beam, flipped=True))
         with collecting() as flipped_notices:
             flipped_result, _ = _search(item, raw.flipped(), plan, settings, checkpoint)
-        if len(_clear_pulses(flipped_result)):
+        if len(_clear_pulses(flipped_result.pulses)):
             warn(f"{raw.header.path}: its pulses sweep up the band, so its channels are read in the opposite order")
             result, notices = flipped_result, flipped_notices
     elif rising:
@@ -154,21 +154,38 @@ def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> Bea
             f"taken for interference, but if the header has the band upside down it is a pulse of DM {peak['dm']:.0f}"
         )
     pass_on(notices)
+    _warn_of_slow_pulses(result.pulses, raw.header, settings)
     return result
+
+
+def _warn_of_slow_pulses(pulses: Table, header: Header, settings: Settings) -> None:
+    """Name the brightest pulse that was rejected though it is too wide to show the sweep of a Galactic source."""
+    is_slow = pulses["width"] > np.maximum(widest_impulse(header), pulses["dm"] * header.band.sweep)
+    is_doubted = np.isin(pulses["rejection"], [Rejection.LOW_DM, Rejection.UNDISPERSED, Rejection.MODEL])
+    slow = pulses.compress(is_slow & is_doubted & (pulses["snr"] >= settings.single_snr))
+    accepted = _clear_pulses(pulses)
+    slow = slow[[not passes_with(accepted, pulse, header.band.sweep).any() for pulse in slow]]
+    if len(slow):
+        best = slow[slow["snr"].argmax()]
+        others = f" (the brightest of {len(slow)})" if len(slow) > 1 else ""
+        warn(
+            f"{header.path}: a pulse of S/N {best['snr']:.0f} at {best['time']:.1f} s{others} is taken for "
+            f"interference. But it lasts {best['width']:.3g} s, as long as a sweep at DM "
+            f"{best['width'] / header.band.sweep:.0f}, so it may be a slow transient: see `sps explain`"
+        )
 
 
 def _may_overrule(rising: Rising, result: BeamResult, header: Header) -> bool:
     """Whether a dispersed pulse sweeps up the band, and the search of the header as it stands found none."""
-    falling = _clear_pulses(result)
+    falling = _clear_pulses(result.pulses)
     # A bright pulse that sweeps the wrong way leaves some pulses in its track, which say nothing for the header.
     for peak in rising.peaks:
         falling = falling[~passes_with(falling, peak, header.band.sweep)]
     return rising.is_dispersed and not len(falling)
 
 
-def _clear_pulses(result: BeamResult) -> Table:
+def _clear_pulses(pulses: Table) -> Table:
     """The accepted pulses that noise cannot have made."""
-    pulses = result.pulses
     return pulses.compress((pulses["rejection"] == Rejection.ACCEPTED) & (pulses["snr"] >= FLIPPED_THRESHOLD))
 
 
