@@ -135,6 +135,8 @@ class Plan:
             dms = f"{step.first_dm:10.9g} {step.last_dm:10.9g} {step.dm_step:8.6g}"
             lines.append(f"{dms} {step.n_trials:7d} {sample:12.4g} {self.loss(step):5.0%}")
         lines.append(f"{len(self.trials):,} trials, with boxcars of up to {self.widest_boxcar:.3g} s")
+        if not self.header.coherent_dm and self.steps[-1].downsampling > 1:
+            lines.append("The loss is higher if the channels were coherently dedispersed: then give --coherent-dm")
         if self.beyond:
             lines.append(f"At higher DM, {self.beyond}")
         return "\n".join(lines)

@@ -17,6 +17,7 @@ _BRIGHT = 3.0  # standard deviations, so that what is left of noise has hardly a
 _CREST = 5.0  # standard deviations
 _HIGHEST_CREST = 2.0  # times the wander of the baseline
 _IMPULSE = 6.0  # S/N at DM 0. Fainter impulses make no pulse.
+_OVER_TROUGHS = 3.0  # A wandering gain has troughs about as deep as its swells are high, and a pulse has none.
 _MOST_IMPULSES = 64  # in an interval
 _BLANKED = 3.0  # S/N in one channel, beyond which an impulse's uneven spectrum would leave too much behind
 _DIP = 5.0  # standard deviations of a subband below its baseline
@@ -155,7 +156,8 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats, widest: float) ->
     delays : ndarray
         Each subband's delay after the middle of the band, as a share of the whole sweep.
     widest : float
-        In samples. A rise that lasts longer may be a pulse whose sweep is too short to show, and is left in.
+        In samples. A rise that lasts longer may be a pulse whose sweep is too short to show. It is left in, unless
+        there are troughs to match it.
 
     Returns
     -------
@@ -170,6 +172,7 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats, widest: float) ->
     common = np.zeros(sums.shape, np.float32)
     blank, done = np.zeros((2, len(total)), bool)
     masked = np.zeros(sums.shape, bool)
+    deepest_trough = max([0.0, *(-snr for snr, _, width in boxcars if width > widest)])
     n_judged = 0
     for snr, start, width in boxcars:
         if done[start : start + width].any() or not length - 10 * width < start < 2 * length + 9 * width:
@@ -181,7 +184,8 @@ def find_impulses(sums: Array, n_live: Floats, delays: Floats, widest: float) ->
         span = _extent(sums, total, n_live, start, width, sign)
         done[span] = True
         is_in_view = span.start > 0 and span.stop < len(total)  # otherwise it may be the edge of a burst
-        if sign * width > widest or not (is_in_view and _is_short(total, start, width, sign)):
+        may_be_slow_pulse = width > widest and snr > _OVER_TROUGHS * deepest_trough
+        if may_be_slow_pulse or not (is_in_view and _is_short(total, start, width, sign)):
             continue
         heights = sign * _heights(sums, n_live, start, width)
         if not _is_broadband(heights, n_live):
