@@ -80,8 +80,8 @@ class Cleaner:
         wander = np.ptp(np.cumsum([0, *(self._rises[other] for other in window)]))
         sigmas = 1 / np.sqrt(CELL * np.maximum(most_live, 1))
         offsets = np.zeros(levels.shape)
-        if channels.count <= channels.reach // 2 + 1:  # The data are so short that every window holds them all.
-            n_cells = -(-channels.header.n_samples // CELL)
+        if channels.count < 2 * channels.reach:  # The data are too short for a whole baseline.
+            n_cells = min(-(-channels.header.n_samples // CELL) - window.start * length // CELL, levels.shape[1])
             offsets[:, :n_cells] = quiet_levels(levels[:, :n_cells], np.append(sigmas, sigma))[:, None]
         drift = offsets[:-1] + slow_drift(levels[-1] - offsets[-1], sigma, self.longest_drift, wander)
         drift += own_drifts(levels[:-1] - drift, sigmas, self.longest_drift)

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sps.base.tables import Array, Floats, Mask
 
 _RED = 1.6  # times the scatter of white noise, at which a time scale counts as drifting
+_FEWEST_BINS = 24  # in fewer, one wide pulse would pass for a drift
 _BRIGHT = 3.0  # standard deviations, so that what is left of noise has hardly any bias
 _CREST = 5.0  # standard deviations
 _HIGHEST_CREST = 2.0  # times the wander of the baseline
@@ -90,7 +91,7 @@ def own_drifts(cells: Floats, sigmas: Floats, longest: int) -> Floats:
     slowest = max(longest // 2, 1)
     offsets = np.sort(abs(_binned(cells, slowest)))
     n_bins = offsets.shape[1]
-    if n_bins >= 5:
+    if n_bins >= 5 and cells.shape[1] >= 2 * _FEWEST_BINS:
         is_offset = offsets[:, n_bins // 2] / 0.6745 * math.sqrt(slowest) > sigmas * _RED * (1 + 2 / math.sqrt(n_bins))
         sizes[is_offset & (sizes == 0)] = slowest
     drifts = np.zeros(cells.shape)
@@ -103,7 +104,7 @@ def _reddening(cells: Floats, sigmas: Floats, longest: int) -> tuple[Array, Floa
     """For each row, the fewest cells over which its noise is red, or 0. Also the rows' longest bins, and their size."""
     red_sizes = np.zeros(len(cells), np.int64)
     means, size = cells, 1
-    while size < longest and means.shape[1] >= 24:
+    while size < longest and means.shape[1] >= _FEWEST_BINS:
         means, size = (means[:, :-1:2] + means[:, 1::2]) / 2, 2 * size
         if size >= 4:
             # Only curvature counts, because a running median follows a slope.
