@@ -64,7 +64,8 @@ def quiet_levels(cells: Floats, sigmas: Floats) -> Floats:
     padded = np.pad(is_bright | is_bright[-1], ((0, 0), (1, 1)))
     is_quiet = ~sliding_window_view(padded, 3, axis=1).any(axis=2)
     n_quiet = is_quiet.sum(axis=1)
-    return np.where(n_quiet > 0, (cells * is_quiet).sum(axis=1) / np.maximum(n_quiet, 1), median[:, 0])
+    means = (cells * is_quiet).sum(axis=1) / np.maximum(n_quiet, 1)
+    return np.asarray(np.where(n_quiet > 0, means, median[:, 0]))
 
 
 def slow_drift(cells: Floats, sigma: float, longest: int, wander: float) -> Floats:

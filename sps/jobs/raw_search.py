@@ -171,7 +171,8 @@ def _warn_of_slow_pulses(pulses: Table, header: Header, settings: Settings) -> N
         warn(
             f"{header.path}: a pulse of S/N {best['snr']:.0f} at {best['time']:.1f} s{others} is taken for "
             f"interference. But it lasts {best['width']:.3g} s, as long as a sweep at DM "
-            f"{best['width'] / header.band.sweep:.0f}, so it may be a slow transient: see `sps explain`"
+            f"{best['width'] / header.band.sweep:.0f}, so it may be a slow transient: "
+            f"see `sps explain DIR --dm {best['dm']:g} --time {best['time']:.1f}`"
         )
 
 
