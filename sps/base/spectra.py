@@ -63,8 +63,9 @@ class Header:
 
     @property
     def channel_width(self) -> float:
-        """The mean spacing of the channels in MHz."""
-        return (self.band.high - self.band.low) / max(self.n_channels - 1, 1)
+        """The mean spacing of the channels in MHz, without any gaps, such as LOFAR leaves between chosen subbands."""
+        steps = -np.diff(self.frequencies)
+        return float(steps[steps < 1.5 * np.median(steps)].mean()) if len(steps) else 0.0
 
     @property
     def duration(self) -> float:

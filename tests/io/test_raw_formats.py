@@ -25,6 +25,7 @@ from sps.io.raw.recognise import is_raw_file, is_raw_name, samples_path
 from sps.io.raw.recordings import find_recordings
 from sps.notices import collecting
 from sps.physics import Band
+from sps.sift.beams.layout import simultaneous_sets
 
 VALUES = np.random.default_rng(0).integers(80, 120, (400, 16))
 LOFAR = "L629252_SAP001_B013_S0_P000_bf.h5"
@@ -334,3 +335,16 @@ def test_events_are_checked_in_all_the_subbands_that_are_given(tmp_path, epoch):
     paths = [pack(subband(tmp_path / "raw" / f"obs_{name}.fil", top)) for name, top in (("hi", 1500), ("lo", 1436))]
     beam = Beam("obs", Inf(epoch=epoch, band=Band(1376, 1500), n_channels=32), (str(tmp_path / "obs.singlepulse"),))
     assert RawFinder([beam], [str(tmp_path / "raw")]).find(beam).paths == tuple(paths)
+
+
+def test_lofars_headers_and_not_its_beam_numbers_tell_the_incoherent_beam(tmp_path):
+    for number, kind in ((0, "INCOHERENT"), (12, "COHERENT"), (13, "COHERENT")):
+        path = tmp_path / LOFAR.replace("B013", f"B{number:03}")
+        write_lofar(path, VALUES, SIGNAL_SUM=kind, POINT_DEC=23 + number / 100)
+    ((_, layout),) = simultaneous_sets(find_recordings([str(tmp_path)]))
+    assert layout.incoherent.tolist() == [True, False, False]
+
+
+def test_a_gap_between_lofars_subbands_does_not_widen_its_channels(tmp_path):
+    frequencies = np.r_[120 + 0.5 * np.arange(8), 150 + 0.5 * np.arange(8)]
+    assert open_raw(write_lofar(tmp_path / LOFAR, VALUES, frequencies)).header.channel_width == 0.5

@@ -84,7 +84,7 @@ def is_filterbank(path: Path, opening: bytes) -> bool:
 def open_filterbank(path: Path) -> PackedFile:
     """Read a file's header, and enough spectra to settle what the header leaves open."""
     with unpacked(path) as file:
-        parser = _Parser(file, path)
+        parser = _HeaderReader(file, path)
         keys = parser.keywords()
         offset = file.tell()
         n_bytes = size_of(file) - offset
@@ -159,7 +159,7 @@ def position_of(ra: float, dec: float) -> Position | None:
         return None
 
 
-class _Parser:
+class _HeaderReader:
     """Reads the keywords of a header. Each is a length and a text, and is followed by a value of no stated size."""
 
     def __init__(self, file: BufferedReader, path: Path) -> None:

@@ -17,7 +17,7 @@ from sps.io.raw.psrfits import is_fits, open_psrfits
 from sps.notices import collecting
 
 
-class Format(NamedTuple):
+class RawFormat(NamedTuple):
     """One format of raw data."""
 
     name: str
@@ -27,10 +27,10 @@ class Format(NamedTuple):
 
 
 FORMATS = (
-    Format("a SIGPROC filterbank", (".fil",), is_filterbank, open_filterbank),
-    Format("PSRFITS", (".fits", ".sf", ".fit"), is_fits, open_psrfits),
-    Format("LOFAR's HDF5", ("_bf.h5", "_bf.raw"), is_lofar, open_lofar),
-    Format("Breakthrough Listen's HDF5", (".fbh5",), is_breakthrough, open_breakthrough),
+    RawFormat("a SIGPROC filterbank", (".fil",), is_filterbank, open_filterbank),
+    RawFormat("PSRFITS", (".fits", ".sf", ".fit"), is_fits, open_psrfits),
+    RawFormat("LOFAR's HDF5", ("_bf.h5", "_bf.raw"), is_lofar, open_lofar),
+    RawFormat("Breakthrough Listen's HDF5", (".fbh5",), is_breakthrough, open_breakthrough),
 )
 
 _OPENING = 16  # bytes, by which a format is told

@@ -100,7 +100,9 @@ def _layout(beams: Sequence[Beam], all_names: Sequence[lotaas.Name | None]) -> L
     """Lay out beams by their positions, or by the LOTAAS grid if they are its beams and positions are missing."""
     positions = [beam.inf.position or (np.nan, np.nan) for beam in beams]
     names = [name for beam in beams if (name := beam.lotaas_name)]
-    if not names:
+    # LOFAR names every project's beams as LOTAAS does, but its own files state where each points and how it was summed.
+    is_stated = all(beam.from_raw and beam.files and beam.files[0].endswith("_bf.h5") for beam in beams)
+    if is_stated or not names:
         return Layout.from_positions(positions, [beam.incoherent for beam in beams])
     numbering = lotaas.numbering_of(
         [name for name in all_names if name and name.observation == names[0].observation],
