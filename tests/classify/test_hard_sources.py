@@ -16,6 +16,8 @@ from sps.simulate import Trait, tiles
 from sps.simulate.interference import Interference, make_interference
 from sps.simulate.signals import PLAIN, make_pulse
 
+pytestmark = pytest.mark.slow
+
 OCTAVE = Band(400, 800)
 
 

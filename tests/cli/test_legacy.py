@@ -9,6 +9,8 @@ from event_files import inf_text, presto_text, write
 import sps
 from sps.cli import main
 
+pytestmark = pytest.mark.slow
+
 DT = 0.00049152
 SWEEP = 0.10737  # of the band in inf_text
 

@@ -6,6 +6,8 @@ from sps.confirm.impulses import blank_impulses
 from sps.confirm.measure import measure_pulse
 from sps.io.raw.observation import open_raw
 
+pytestmark = pytest.mark.slow
+
 SWEEP = 0.1086  # of the low band
 
 

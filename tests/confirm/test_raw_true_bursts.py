@@ -16,6 +16,8 @@ from sps.confirm.true_dm import find_burst
 from sps.io.raw.observation import open_raw
 from sps.physics import Band
 
+pytestmark = pytest.mark.slow
+
 SWEEP = Band(119.5, 151).sweep
 SECONDS = np.arange(6000)[:, None] / 1000
 

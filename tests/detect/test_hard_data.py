@@ -8,6 +8,8 @@ from sps.detect.tree import COUNTS
 from sps.detect.undispersed import own_drifts
 from tests.spectra import brightest, cleaned_rows, noise
 
+pytestmark = pytest.mark.slow
+
 
 def overload(values):
     values[1952:2152] -= 0.7

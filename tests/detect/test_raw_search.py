@@ -13,6 +13,8 @@ from sps.detect.search import count_stretches, join_findings, search_stretches
 from sps.errors import SpsError
 from sps.io.raw.observation import open_raw
 
+pytestmark = pytest.mark.slow
+
 
 def same(one, other):
     return all(getattr(one, f.name).tobytes() == getattr(other, f.name).tobytes() for f in fields(one))

@@ -18,6 +18,8 @@ from sps.io.config import read_config
 from sps.io.files import stream
 from sps.io.inf import parse_inf
 
+pytestmark = pytest.mark.slow
+
 TEXT = presto_text()
 SAMPLES = {
     "a.singlepulse": TEXT,

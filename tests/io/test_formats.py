@@ -19,6 +19,8 @@ from sps.io.results import store
 from sps.report.sheets import overview, sheet
 from sps.train.labels import read_labels
 
+pytestmark = pytest.mark.slow
+
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 FORMAT_2 = FORMAT_1.with_name("format2")
 

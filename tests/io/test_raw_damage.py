@@ -23,6 +23,8 @@ from sps.errors import InputError
 from sps.io.raw.dat import open_dat
 from sps.io.raw.observation import open_raw
 
+pytestmark = pytest.mark.slow
+
 VALUES = np.random.default_rng(0).integers(0, 128, (4, 32, 1, 16))  # the same whether read as signed or not
 SPECTRA = VALUES.reshape(-1, 16)
 ROW_BYTES = 8 + 64 + 64 + 512  # OFFS_SUB, DAT_FREQ, DAT_SCL and DATA

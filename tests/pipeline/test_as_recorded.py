@@ -8,6 +8,8 @@ import sps
 from sps.confirm.check import reopen_raw
 from sps.notices import collecting
 
+pytestmark = pytest.mark.slow
+
 L_BAND = 1500.0 - 4 * np.arange(64)
 SWEEP = (L_BAND[-1] ** -2 - L_BAND[0] ** -2) / 2.41e-4
 

@@ -12,6 +12,8 @@ from benchmarks.simulated_lists import SCENES
 from sps.base.tables import Rejection
 from sps.cli import main
 
+pytestmark = pytest.mark.slow
+
 without_band = pytest.mark.filterwarnings("ignore:.*no band is known:sps.SpsWarning")
 
 BAND = (1200, 1500)

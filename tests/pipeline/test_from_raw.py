@@ -18,6 +18,8 @@ from sps.detect import memory
 from sps.jobs import cores, raw_search
 from sps.jobs.search import search_found
 
+pytestmark = pytest.mark.slow
+
 FREQUENCIES = 1500.0 - 8 * np.arange(32)
 SWEEP = (FREQUENCIES[-1] ** -2 - FREQUENCIES[0] ** -2) / 2.41e-4
 TIME, DM, WIDTH, SNR = 3.0, 300.0, 0.008, 25.0

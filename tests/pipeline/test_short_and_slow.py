@@ -10,6 +10,8 @@ from spectra import brightest, noise
 import sps
 from sps.detect.plan import make_plan
 
+pytestmark = pytest.mark.slow
+
 
 def searched(made):
     data = sps.Spectra(made.values, made.header.frequencies, made.header.sample_time)

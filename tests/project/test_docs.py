@@ -17,6 +17,8 @@ from sps.cli import COMMANDS, main, parser_of
 from sps.cli.options import given_settings
 from sps.io.config import settings_from
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run: .+? -->\n)?^ *```(\w*)\n((?s:.*?))^ *```", re.MULTILINE)
 CODE = ("sh", "python")

@@ -8,6 +8,8 @@ import venv
 import pytest
 from conftest import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def make_venv(python, folder, **environment):
     command = ["sh", ROOT / "make_venv.sh", python, folder]

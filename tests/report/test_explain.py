@@ -24,6 +24,8 @@ from sps.physics import NEAR_DM_ZERO
 from sps.report.explain.remedies import command
 from sps.simulate import LOTAAS, simulate_cutout
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"band": (119.43, 151.06), "jobs": 1, "plots": False}
 
 

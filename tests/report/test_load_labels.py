@@ -19,6 +19,8 @@ from sps.report.page import write_page
 from sps.train import feature_table
 from sps.train.labels import read_labels
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"plots": False, "jobs": 1, "classifier": "filters"}
 BOTH = {1: "source", 2: "rfi"}
 

@@ -20,6 +20,8 @@ from sps.io.results.store import pulse_chunks
 from sps.report.sheets import overview, sheet
 from sps.report.sheets.drawing import chosen
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1}
 EVENTS = synthetic.scene(synthetic.pulse(9, 10, 40), synthetic.pulse(5, 30, 20), synthetic.pulse(300, 1, 12))
 

@@ -18,6 +18,8 @@ from sps.report.sheets import gallery
 from sps.report.sheets.figures import figure_of
 from sps.report.sheets.subject import subjects_of
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"band": (119.5, 151), "classifier": "none", "jobs": 1, "plots": False}
 
 

@@ -13,6 +13,8 @@ from sps.base.tables import with_columns
 from sps.notices import Notice
 from sps.report.page import write_page
 
+pytestmark = pytest.mark.slow
+
 EVENTS = scene(pulse(100, 30, 40), pulse(200, 9, 25), pulse(300, 50, 15))
 AWKWARD = '=1+1,"</script><img src=x onerror=alert(1)><!--$name é'
 

@@ -28,6 +28,8 @@ from sps.report.sheets.scales import DmScale, thinned
 from sps.report.sheets.subject import subjects_of
 from sps.report.sheets.text import pulse_facts, with_error
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = ROOT / "data" / "example"
 TRUTH = json.loads((EXAMPLE / "truth.json").read_text())
 

@@ -16,6 +16,8 @@ from sps.cli import main
 from sps.report.page import write_survey_page
 from sps.train.labels import read_labels
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"plots": False, "jobs": 1, "classifier": "filters"}
 
 

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from sps.sift.periods import find_period, match_phase
 
+pytestmark = pytest.mark.slow
+
 
 def pulsar(rng, period, pulses=10, background=0, span=600.0, jitter=0.005):
     """Arrival times, those of background pulses last."""

@@ -18,6 +18,8 @@ from sps.simulate.scene import N_SLICES, Scene
 from sps.simulate.signals import PLAIN, make_pulse
 from sps.simulate.truth import label
 
+pytestmark = pytest.mark.slow
+
 L_BAND = Instrument.from_trials(Band(1200, 1500), np.arange(0, 200, 2.0), 1e-3, n_channels=256, rejects_blocks=False)
 
 

@@ -7,6 +7,8 @@ from sps.classify.model import LEAF, FlatTree, Forest, load_model, save_model
 from sps.errors import SpsError
 from sps.train.boosting import SINGLE_TREE, UPDATE, Ranks, Recipe, fit_model, update_model
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("sps._vendor", reason="built without scikit-multiflow")
 
 NAMES = tuple("abcdef")

@@ -13,6 +13,8 @@ from sps.cli import main
 from sps.train.from_results import examples_from_labels
 from sps.train.labels import read_labels
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"classifier": "none", "plots": False, "jobs": 1}
 FIRST = [pulse(100, 30, 20), pulse(200, 45, 12)]
 EARLIER_AND_BRIGHTER = pulse(50, 10, 40)

@@ -20,6 +20,8 @@ from sps.train.feature_table import read_feature_table
 from sps.train.from_results import instrument_of, interference_examples, pulsar_examples
 from sps.train.labels import read_labels
 
+pytestmark = pytest.mark.slow
+
 PERIOD = 7.3
 TIMES = 20 + PERIOD * np.array([0, 1, 3, 4, 8, 13, 17, 30, 31, 44])
 

@@ -18,6 +18,8 @@ from synthetic import BAND, noise, pulse
 import sps
 from sps.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 class Traffic(SchedulerPlugin):
     """The largest task and the largest result that the scheduler has handled, in bytes."""

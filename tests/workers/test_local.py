@@ -11,6 +11,8 @@ from conftest import ROOT
 from sps.notices import collecting, warn
 from sps.workers import run_all
 
+pytestmark = pytest.mark.slow
+
 FORCE_METHOD = """\
 import multiprocessing
 import sps.workers.local

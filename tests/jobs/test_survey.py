@@ -18,6 +18,8 @@ from sps.cli import main
 from sps.physics import Band
 from sps.sift.sources.linking import SIGHTING, link
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def tree(tmp_path_factory):

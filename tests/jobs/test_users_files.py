@@ -20,6 +20,8 @@ from sps.io.files.atomic import replacing
 from sps.jobs import tasks
 from sps.report.sheets import overview, sheet
 
+pytestmark = pytest.mark.slow
+
 QUICK = "--classifier none --jobs 1"
 COMMANDS = [
     f"in/one -o out {QUICK}",

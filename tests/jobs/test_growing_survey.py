@@ -11,6 +11,8 @@ import sps
 from sps.cli import main
 from sps.jobs import tasks
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def in_own_folder(tmp_path, monkeypatch):

@@ -18,6 +18,8 @@ from sps.cli import main
 from sps.jobs.inputs import choose_inputs
 from sps.notices import collecting
 
+pytestmark = pytest.mark.slow
+
 HEADING = "dm,snr,time (s),width_ms\n"
 
 

@@ -13,6 +13,8 @@ from sps.io.results.folder import claim
 from sps.jobs import tasks
 from sps.jobs.ledger import search_fingerprint
 
+pytestmark = pytest.mark.slow
+
 forked = pytest.mark.skipif(sys.platform != "linux", reason="only forked workers inherit a patch")
 
 HANG_ON_BEAM_14 = """

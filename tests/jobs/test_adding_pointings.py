@@ -18,6 +18,8 @@ from sps.cli import main
 from sps.jobs import tasks, update
 from sps.notices import collecting
 
+pytestmark = pytest.mark.slow
+
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 LOTAAS = "L10000{}_SAP0_BEAM13"
 LENGTH = " Number of bins in the time series      =  16000\n"

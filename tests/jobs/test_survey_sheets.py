@@ -19,6 +19,8 @@ from sps.jobs import update
 from sps.report.sheets import gallery, overview, sheet
 from sps.report.sheets.text import answers
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def drawn(monkeypatch, tmp_path):

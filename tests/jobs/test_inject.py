@@ -18,6 +18,8 @@ from sps.simulate.population import Population
 from sps.train.from_results import injection_examples
 from tests.spectra import noise
 
+pytestmark = pytest.mark.slow
+
 SEARCH = {"dm_range": (0, 400), "max_width": 0.1, "jobs": 1, "plots": False}
 FLAGS = ["--dm-range", "0", "400", "--max-width", "0.1", "--jobs", "1"]
 

@@ -20,6 +20,8 @@ from sps.jobs import raw_search, scheduler, tasks
 from sps.jobs.ledger import program_fingerprint, read_ledger
 from sps.report.sheets import overview, sheet
 
+pytestmark = pytest.mark.slow
+
 QUICK = ["--no-plots", "--jobs", "1", "--dm-range", "0", "500"]
 DATED_OR_NOT = pytest.mark.parametrize("dated", [True, False])
 
