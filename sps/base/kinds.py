@@ -168,7 +168,7 @@ def _channel_item(item: Any) -> str:
             raise ValueError(_CHANNELS_WANTED)
         return channel_entry(":".join(f"{in_unit(end, 'MHz'):f}" for end in ends) + "MHz")
     if isinstance(item, os.PathLike):
-        return os.path.abspath(item)  # noqa: PTH100 (so that a name such as "12" is not taken for a channel)
+        return str(os.path.abspath(item))  # noqa: PTH100 (so that a name such as "12" is not taken for a channel)
     if isinstance(item, str) and names_channel_file(item):
         return item
     return ",".join(map(channel_entry, str(item).split(",")))

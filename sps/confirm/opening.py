@@ -11,12 +11,12 @@ from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.confirm.match_files import BeamFiles, RawFinder
 from sps.confirm.readings import as_searched
-from sps.confirm.scans import SAME_TIME
 from sps.confirm.verdict import SEEN
 from sps.errors import InputError
 from sps.io.raw.fingerprint import fingerprint_of, still_holds
 from sps.io.raw.observation import Injected, Observation, PathLike, open_spectra, open_with_settings
 from sps.io.raw.recognise import open_file
+from sps.io.raw.recordings import SAME_TIME
 from sps.notices import collecting, pass_on, warn
 
 _REPLACED = "is not the recording that was searched: another has taken its name"

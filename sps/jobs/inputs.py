@@ -16,14 +16,14 @@ from sps.base.settings import Settings
 from sps.base.tables import Floats, Mask
 from sps.confirm.clock import clock_of
 from sps.confirm.match_files import RawFinder, bears_name, events_folder, may_be_one_beam
-from sps.confirm.scans import SAME_TIME, date_in
+from sps.confirm.scans import date_in
 from sps.errors import InputError, NoEventsError, escape_controls
 from sps.io.events.discovery import Discovery
 from sps.io.events.inputs import InputFiles, find_inputs, read_input
 from sps.io.inf import read_inf
 from sps.io.raw.index import list_given
 from sps.io.raw.recognise import without_depth
-from sps.io.raw.recordings import find_recordings
+from sps.io.raw.recordings import SAME_TIME, find_recordings
 from sps.jobs.raw_search import RawInput, raw_inputs
 from sps.notices import collecting, log, pass_on, warn
 from sps.physics import SECONDS_PER_DAY

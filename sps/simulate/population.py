@@ -121,7 +121,7 @@ def fewest_rounds(header: Header, bursts: Table, span: Range | None = None) -> i
     if n_rounds > _MOST_ROUNDS:
         cost = f"would have to be searched over {n_rounds:,} times to keep {len(bursts):,} bursts apart"
         raise InputError(header.path, f"its {seconds:.4g} s {cost}: lower --count")
-    return n_rounds
+    return int(n_rounds)
 
 
 def place_bursts(
