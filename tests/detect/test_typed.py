@@ -95,6 +95,11 @@ def test_an_absurd_row_is_refused_by_its_line(tmp_path, row):
         planned(tmp_path, f"1 0 2 10\n{row}\n")
 
 
+def test_a_row_that_begins_with_a_spreadsheets_error_is_no_comment(tmp_path):
+    with pytest.raises(SpsError, match="plan, line 2"):
+        planned(tmp_path, "1,0,2,10\n#DIV/0!,20,4,10\n")
+
+
 def test_a_comma_for_thousands_is_not_taken_for_a_further_column(tmp_path):
     with pytest.raises(SpsError, match="line 2: this row has more numbers"):
         planned(tmp_path, 'downsampling,first DM,step,trials\n1,0,0.5,"1,200"\n')

@@ -12,6 +12,7 @@ import numpy as np
 
 from sps.base.tables import Floats
 from sps.errors import InputError
+from sps.io.files.delimited import SPREADSHEET_ERROR
 from sps.io.files.limits import MAX_SMALL_FILE
 from sps.io.files.text import read_text
 
@@ -52,7 +53,8 @@ def read_dm_plan(path: str, sample_time: float) -> list[PlanRow]:
     rows = []
     columns: Sequence[str] | None = None
     for number, line in enumerate(read_text(path, MAX_SMALL_FILE).splitlines(), 1):
-        cells = _cells(line.partition("#")[0])
+        # A spreadsheet's mark for a bad cell begins as a comment does, but must not cost its row in silence.
+        cells = _cells(re.sub(SPREADSHEET_ERROR, "nan", line).partition("#")[0])
         values = [_number(cell) for cell in cells]
         # A row with a slip in one cell is an error, and not prose.
         is_number = [_number(cell) is not None for cell in cells[:_TRANSIENTX_NUMBERS] if cell]
