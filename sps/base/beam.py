@@ -30,6 +30,11 @@ class Inf:
     stated_telescope: str | None = None  # the name in the files, once a site has taken its place in `telescope`
 
 
+def duration_of(inf: Inf) -> float:
+    """Say how many seconds an observation lasts, or 0 if its header does not tell."""
+    return (inf.n_samples or 0) * (inf.sample_time or 0)
+
+
 @dataclass(frozen=True)
 class Beam:
     """One beam's name, files and header."""

@@ -230,7 +230,7 @@ def _shortlist(listing: Listing, beam: Beam, list_names: set[str]) -> list[Path]
     if 0 < n_named <= _FEW_FILES or (fitting := _by_header(listing, beam)) is None:
         return listing.with_stems(stems) or listing.files
     named = [path for path in fitting if not stems.isdisjoint(stems_of(path))]
-    if _start_of(beam):
+    if start_of(beam):
         return named or fitting or listing.first_with_stems(stems, _FEW_FILES)
     # A name outweighs a position. So if no file with the beam's name points toward it, all such files are kept.
     return named or listing.with_stems(stems) or fitting
@@ -238,7 +238,7 @@ def _shortlist(listing: Listing, beam: Beam, list_names: set[str]) -> list[Path]
 
 def _by_header(listing: Listing, beam: Beam) -> list[Path] | None:
     """List the files that were recorded at a beam's time, or else that point toward it. None if neither can tell."""
-    start = _start_of(beam)
+    start = start_of(beam)
     if not start:
         # A file that bears a beam's number may hold that beam wherever its header points.
         if beam.name.isdigit() or not beam.inf.position:
@@ -253,7 +253,8 @@ def _by_header(listing: Listing, beam: Beam) -> list[Path] | None:
     return sorted({*first, *listing.with_stems(numbered)})
 
 
-def _start_of(beam: Beam) -> float | None:
+def start_of(beam: Beam) -> float | None:
+    """Give the MJD at which a beam began at the telescope, by its header or else by the date in its name."""
     return clock_of(beam).start or date_in(beam.pointing)
 
 

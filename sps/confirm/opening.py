@@ -78,7 +78,7 @@ def open_beam(result: Result, name: str, paths: Iterable[PathLike]) -> Observati
 def with_checked_files(result: Result, raws: Mapping[str, Observation]) -> Result:
     """Note in a result that some beams, by name, were checked in these raw data."""
     files = {name: () if name in result.spectra else tuple(map(str, raw.paths)) for name, raw in raws.items()}
-    states = {name: state_of(raw, result.settings) if files[name] else () for name, raw in raws.items()}
+    states = {name: _state_of(raw, result.settings) if files[name] else () for name, raw in raws.items()}
     return replace(
         result,
         raw_files=result.raw_files | files,
@@ -102,7 +102,7 @@ def are_still_there(paths: Sequence[str], digests: Sequence[str]) -> bool:
     return not any(map(_holds_another, paths, digests))
 
 
-def state_of(raw: Observation, settings: Settings) -> tuple[int, ...]:
+def _state_of(raw: Observation, settings: Settings) -> tuple[int, ...]:
     """List what else a check depends on: each file's size, then a checksum of any mask, ignored channels and site."""
     sizes = tuple(path.stat().st_size for path in raw.paths)
     if raw.mask is None and raw.ignored is None and not settings.site:
@@ -188,7 +188,7 @@ def _is_checked(result: Result, name: str, raw: Observation) -> bool:
     if name in result.spectra:
         return name in result.raw_sizes
     if name in result.raw_sizes:
-        return result.raw_sizes[name] == state_of(raw, result.settings)
+        return result.raw_sizes[name] == _state_of(raw, result.settings)
     # Older stores kept no sizes. More data can change only a candidate that was not seen.
     settings = result.settings
     all_seen = (result.candidates["raw_check"][result.candidates["beam"] == name] == SEEN).all()

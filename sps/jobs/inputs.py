@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base import lotaas
-from sps.base.beam import Beam
+from sps.base.beam import Beam, duration_of
 from sps.base.pointing_names import pointing_names
 from sps.base.settings import Settings
 from sps.base.tables import Floats, Mask
-from sps.confirm.clock import clock_of
-from sps.confirm.match_files import RawFinder, bears_name, events_folder, may_be_one_beam
-from sps.confirm.scans import date_in
+from sps.confirm.match_files import RawFinder, bears_name, events_folder, may_be_one_beam, start_of
 from sps.errors import InputError, NoEventsError, escape_controls
 from sps.io.events.discovery import Discovery
 from sps.io.events.inputs import InputFiles, find_inputs, read_input
@@ -145,18 +143,18 @@ def _take_by_time(
     A beam has one recording at a time. So if only some beams of a receiver have events, the others stay unmarked.
     """
     starts = np.array([beam.inf.epoch or np.nan for beam in recordings]) * SECONDS_PER_DAY
-    ends = starts + [_duration(beam) for beam in recordings]
+    ends = starts + [duration_of(beam.inf) for beam in recordings]
     seams = np.minimum(SAME_TIME, (ends - starts) / 2)  # by which two scans in a row may seem to overlap
     index_of = {_copy_key(path): index for index, beam in enumerate(recordings) for path in beam.files}
     for (beam, times), paths in zip(observed, by_name, strict=True):
-        mjd = clock_of(beam).start or date_in(beam.pointing)
+        mjd = start_of(beam)
         if not mjd or is_taken.all():
             continue
         start = mjd * SECONDS_PER_DAY
         if len(times):  # A list may have been made from many short files.
             is_on_time = times.searchsorted(ends - start) > times.searchsorted(starts - start)
         else:
-            is_on_time = (start < ends - seams) & (starts < start + np.maximum(_duration(beam) - seams, seams))
+            is_on_time = (start < ends - seams) & (starts < start + np.maximum(duration_of(beam.inf) - seams, seams))
         mine = [index_of[key] for key in map(_copy_key, paths) if key in index_of]
         free = np.flatnonzero(is_on_time & ~is_taken).tolist()
         for index in sorted(free, key=lambda index: not bears_name(Path(recordings[index].files[0]), beam)):
@@ -186,10 +184,6 @@ def _in_doubt(unmatched: Sequence[Beam], recordings: Sequence[Beam]) -> dict[int
             if may_be:
                 in_doubt[index] = Path(beam.files[0]).name
     return in_doubt
-
-
-def _duration(beam: Beam) -> float:
-    return (beam.inf.n_samples or 0) * (beam.inf.sample_time or 0)
 
 
 def _passed_over(discovery: Discovery, raw_with_events: Sequence[str]) -> list[str]:

@@ -96,7 +96,7 @@ class Plotter:
             with suppress(SpsError), locked(member.folder, is_held=self._holds(member.folder)):
                 about_it = [notice for notice in notices if notice.text.startswith(f"{name}: ")]
                 self._write_page(member.folder, result, member, about_it)
-            parts[name] = part_of(result, member, _sheet_numbers(member.folder))
+            parts[name] = part_of(result, member, _sheet_numbers(read_ledger(member.folder)))
         with forgiven("the survey's page"):
             write_survey_page(replace(survey, notices=merged([*survey.notices, *notices])), self.survey_folder, parts)
 
@@ -120,7 +120,8 @@ class Plotter:
         return folder.resolve() == self.held.resolve()
 
     def _write_page(self, folder: Path, result: Result, member: Member | None, notices: Sequence[Notice]) -> None:
-        plots = plots_of(folder, result, read_ledger(folder))
+        ledger = read_ledger(folder)
+        plots = plots_of(folder, result, ledger)
         shown = _fingerprints(folder, result, member)
         outdated = {stem for stem, plot in plots.items() if plot.fingerprint != shown.get(stem)}
         if member and outdated:
@@ -135,7 +136,7 @@ class Plotter:
         present = {path.name for path in plots_in(folder)}
         suffixes = {"png", self._request.settings.plot_format}
         self._current[folder] = {stem for stem in plots if all(f"{stem}.{end}" in present for end in suffixes)} | spared
-        write_page(replace(result, notices=merged([*result.notices, *notices])), folder, member, _sheet_numbers(folder))
+        write_page(replace(result, notices=merged([*result.notices, *notices])), folder, member, _sheet_numbers(ledger))
 
     def _drawings(self) -> list[_Drawing]:
         request = self._request
@@ -243,8 +244,8 @@ def _numbers(result: Result, member: Member | None) -> dict[str, int]:
     return {sheet_name(local_id): local_id for local_id in result.candidates["id"].tolist()}
 
 
-def _sheet_numbers(folder: Path) -> dict[str, int]:
-    return {stem: plot.number for stem, plot in read_ledger(folder).plots.items()}
+def _sheet_numbers(ledger: Ledger) -> dict[str, int]:
+    return {stem: plot.number for stem, plot in ledger.plots.items()}
 
 
 def _stem_of(path: Path) -> str:
@@ -296,19 +297,19 @@ def _draw_pointing(drawing: _Drawing, request: PlotRequest) -> Drawn:
         settings = replace(stored.settings, plot_format=request.settings.plot_format, jobs=request.settings.jobs)
         injectors = {name: inject for name, inject in request.injectors.items() if name in stored.beams}
         result = replace(stored, settings=settings, injectors=injectors, spectra=dict(request.spectra))
-        _enter_in_ledger(folder, result, member, stems)
+        ledger = _enter_in_ledger(folder, result, member, stems)
         candidates = result.candidates[np.isin(list(map(sheet_name, result.candidates["id"])), list(stems))]
         in_survey = [member.sources[local_id] for local_id in candidates["id"].tolist()] if member else None
         with _DRAWING:
             saved = draw_plots(result, folder, candidates, request.executor, in_survey, OVERVIEW_NAME in stems)
-        write_page(stored, folder, member, _sheet_numbers(folder))
+        write_page(stored, folder, member, _sheet_numbers(ledger))
     if member:
         notices = [notice._replace(text=f"{member.name}: {notice.text}") for notice in notices]
     pass_on(notices)
     return Drawn(saved, len(stems) - len(saved))
 
 
-def _enter_in_ledger(folder: Path, result: Result, member: Member | None, stems: set[str]) -> None:
+def _enter_in_ledger(folder: Path, result: Result, member: Member | None, stems: set[str]) -> Ledger:
     """Note what some plots will show. This comes before they are drawn, so a run that is killed leaves none unknown."""
     keep_irreplaceable(folder, result, stems)
     ledger = read_ledger(folder)
@@ -320,3 +321,4 @@ def _enter_in_ledger(folder: Path, result: Result, member: Member | None, stems:
     for stem in stems & shown.keys():
         ledger.plots[stem] = Plot(shown[stem], numbers.get(stem, 0), had_raw=stem not in lost)
     write_ledger(folder, ledger)
+    return ledger

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from sps.base.beam import Beam
+from sps.base.beam import Beam, duration_of
 from sps.base.names import RESULT_FILES
 from sps.base.pointing_names import named_pointing, pointing_names
 from sps.errors import InputError
@@ -243,9 +243,7 @@ def _is_unchanged(pointing: Pointing, run: Run) -> bool:
 
 def _seconds_in(item: Input) -> float:
     """Say how long an input's raw data last. For events it is 0."""
-    if not isinstance(item, RawInput):
-        return 0.0
-    return (item.beam.inf.n_samples or 0) * (item.beam.inf.sample_time or 0)
+    return duration_of(item.beam.inf) if isinstance(item, RawInput) else 0.0
 
 
 def _received(answer: Searched | Lost, item: Input, run: Run) -> Searched:

@@ -12,9 +12,7 @@ from pathlib import Path
 from sps.base.beam import Beam
 from sps.base.names import LEDGER_NAME, PAGE_NAME, PLOTS_NAME, RESULT_FILES, STORE_NAME
 from sps.base.pointing_names import folder_names, named_pointing, unique
-from sps.confirm.clock import clock_of
-from sps.confirm.match_files import may_be_one_beam
-from sps.confirm.scans import date_in
+from sps.confirm.match_files import may_be_one_beam, start_of
 from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import record, recorded, start_manifest
 from sps.io.files.paths import last_part
@@ -192,7 +190,7 @@ def _subfolders(folder: Path) -> list[Path]:
 
 def _second_of(beam: Beam) -> int | None:
     """Round a beam's start at the telescope to a whole second."""
-    mjd = clock_of(beam).start or date_in(beam.pointing)
+    mjd = start_of(beam)
     return round(mjd * SECONDS_PER_DAY) if mjd else None
 
 
