@@ -1,0 +1,17 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def render(
+    arrivals: NDArray[np.float64],
+    sigmas: NDArray[np.float64],
+    smears: NDArray[np.float64],
+    tails: NDArray[np.float64],
+    out: NDArray[np.float64],
+) -> None: ...
+def correlate(
+    totals: NDArray[np.float32],
+    weights: NDArray[np.float32],
+    shapes: NDArray[np.float64],
+    out: NDArray[np.float64],
+    scratch: NDArray[np.float64],
+) -> None: ...

@@ -1,0 +1,97 @@
+"""The model of a burst: a Gaussian in time that is dispersed, smeared within each channel, and scattered.
+
+The same model, along other tracks through time and frequency, describes interference.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps._core import _burst
+from sps.base.spectra import Header
+from sps.base.tables import Array, Floats, Rows
+from sps.confirm.cutout import Cutout
+from sps.physics import DISPERSION_CONSTANT, dispersion_delay
+
+FWHM = math.sqrt(8 * math.log(2))  # standard deviations in a Gaussian's width at half height
+SCATTERING_INDEX = -4.0  # of a thin screen
+
+_NARROWEST = 1e-3  # bins: the standard deviation that stands for no width at all
+
+
+class Shape(NamedTuple):
+    """Where a signal lies, and its profile. A field may be a column of values, for as many trial shapes."""
+
+    time: ArrayLike  # seconds: the middle of the Gaussian in the top channel
+    dm: ArrayLike
+    width: ArrayLike  # seconds at half height, without smearing or scattering
+    scattering: ArrayLike = 0.0  # seconds: the tail's 1/e time in the middle of the band
+    slope: ArrayLike = 0.0  # seconds later for each MHz lower, as a radar sweeps
+
+
+class Sweeps(NamedTuple):
+    """How a shape's fields act on each channel, or on average on each subband."""
+
+    frequency: Floats  # MHz
+    delay: Floats  # seconds after the top channel, for each unit of DM
+    drop: Floats  # MHz below the top channel
+    smear: Floats  # seconds across one channel, for each unit of DM
+    tail: Floats  # the scattering, as a multiple of that in the middle of the band
+
+    @classmethod
+    def of(cls, header: Header) -> Self:
+        """Work them out for each channel."""
+        frequencies, (low, high) = header.frequencies, header.band
+        delay = dispersion_delay(1.0, frequencies, high)
+        smear = 2 * DISPERSION_CONSTANT * header.channel_width / frequencies**3
+        return cls(frequencies, delay, high - frequencies, smear, (2 * frequencies / (low + high)) ** SCATTERING_INDEX)
+
+    def arrivals(self, shape: Shape) -> Floats:
+        """The seconds at which the middle of the Gaussian arrives."""
+        return np.asarray(shape.time + np.multiply(shape.dm, self.delay) + np.multiply(shape.slope, self.drop))
+
+
+class Model:
+    """Draws shapes on the subbands of a cutout, with the smearing that those really have."""
+
+    def __init__(self, cutout: Cutout, edges: Rows, channels: Sweeps | None = None) -> None:
+        header = cutout.header
+        channels = channels or Sweeps.of(header)
+        self.header, self.bin_time, self.n_bins = header, cutout.bin_time, cutout.rows.shape[1]
+        sizes = np.diff(edges)
+        columns = np.array([*channels, cutout.starts])
+        means = np.add.reduceat(columns, edges[:-1], axis=1) / sizes
+        self.sweeps, self.starts = Sweeps(*means[:-1]), means[-1]
+        # A track that the cutout does not follow exactly is smeared within each subband.
+        delay, drop, start = (columns - np.repeat(means, sizes, axis=1))[[1, 2, -1]]
+        pairs = [delay * delay, 2 * delay * drop, drop * drop, -2 * delay * start, -2 * drop * start, start * start]
+        self._moments = np.add.reduceat(np.array(pairs), edges[:-1], axis=1) / sizes
+
+    def in_bins(self, shape: Shape) -> Floats:
+        """The arrivals, standard deviations, smears and tails that the kernel takes, by trial if any, and subband."""
+        sweeps, moments = self.sweeps, self._moments
+        dm, slope = np.asarray(shape.dm), np.asarray(shape.slope)
+        variance = dm * (dm * moments[0] + moments[3]) + moments[5]
+        smear = (dm - self.header.coherent_dm) * sweeps.smear
+        if slope.any():
+            variance = variance + slope * (dm * moments[1] + slope * moments[2] + moments[4])
+            smear = smear + slope * self.header.channel_width
+        arrivals = sweeps.arrivals(shape) - self.starts
+        sigmas = np.sqrt(np.square(shape.width) / FWHM**2 + np.maximum(variance, (_NARROWEST * self.bin_time) ** 2))
+        tails = np.multiply(shape.scattering, sweeps.tail)
+        out = np.empty((4, *np.broadcast_shapes(arrivals.shape, sigmas.shape, tails.shape)))
+        out[0], out[1], out[2], out[3] = arrivals, sigmas, abs(smear), tails
+        out /= self.bin_time
+        return out
+
+    def profiles(self, shape: Shape, oversampling: int = 1) -> Floats:
+        """Draw one shape, by subband and bin, with unit area in each subband.
+
+        Scattering takes the flux to be even within a bin, which widens a narrow pulse. `oversampling` lessens that.
+        """
+        arrivals, sigmas, smears, tails = self.in_bins(shape) * oversampling
+        out: Array = np.empty((len(arrivals), self.n_bins * oversampling))
+        _burst.render(arrivals, sigmas, smears, tails, out)
+        return out.reshape(len(out), -1, oversampling).sum(axis=2) if oversampling > 1 else out

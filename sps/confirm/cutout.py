@@ -1,0 +1,182 @@
+"""Cut the spectra around a pulse out of raw data, with every channel at zero baseline and unit noise."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sps._core import _cutout
+from sps._core._dedisperse import bin_channels
+from sps.base.spectra import ALL, Header, RawData, Samples, bytes_of
+from sps.base.tables import Floats, Rows
+
+# These are sizes.
+BLOCK = 8  # bins: a cutout has a whole number of blocks
+_CHUNK = 1 << 22  # samples that are read at a time
+_FEWEST_CHANNELS = 64  # that are read together: as bytes they fill a line of the cache
+_COARSE = 32  # samples in one of the coarse spectra from which wide bins are made
+_TILE = 128  # coarse spectra that are made at a time
+_MOST_CACHED = 1 << 26  # bytes of them
+_FAR = 2**53  # samples
+
+_NOISY = 2.0  # times the slow variance of the usual channel, which white noise reaches in one channel in a thousand
+
+
+class Span(NamedTuple):
+    """When something is in each channel, in seconds from the start of the data. NaN where it never is."""
+
+    first: Floats
+    last: Floats
+
+
+class Subbands(NamedTuple):
+    """Weighted sums of channels, by subband and bin. The noise of `totals` has the variance `weights`."""
+
+    totals: Samples
+    weights: Samples
+    edges: Rows  # the first channel of each, and the end of the last
+
+    def significance(self) -> Samples:
+        """The sums in standard deviations; NaN where there are no data."""
+        return np.asarray(self.totals / np.sqrt(np.where(self.weights > 0, self.weights, np.float32("nan"))))
+
+
+@dataclass(frozen=True, eq=False)
+class Cutout:
+    """Channels by bins of time, highest frequency first. Each channel has its own start, so a track lies straight."""
+
+    header: Header
+    rows: Samples  # in standard deviations of a bin; NaN where there are no data
+    starts: Floats  # the seconds at which each channel's first bin begins
+    bin_time: float  # seconds
+    levels: Samples  # each channel's baseline, in the data's units for one sample
+    noise: Samples  # the standard deviation of the sum over a bin, in the data's units; NaN for a dead channel
+    weights: Samples  # 1 for a good channel, and less for one with interference
+
+    def subbands(self, edges: Rows) -> Subbands:
+        """Add up runs of channels, which `subband_edges` gives."""
+        totals, weights = np.zeros((2, len(edges) - 1, self.rows.shape[1]), np.float32)
+        subband = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+        _cutout.add_channels(self.rows, self.weights, subband, totals, weights)
+        return Subbands(totals, weights, edges)
+
+
+def subband_edges(header: Header, count: int) -> Rows:
+    """Divide the band into at most so many runs of channels, each an equal share of its frequency wide.
+
+    Bursts light a share of their frequency, so the bottom of a wide receiver needs narrower subbands than its top.
+    """
+    if header.n_channels <= count:
+        return np.arange(header.n_channels + 1)
+    octaves = -np.log(header.frequencies)
+    steps = np.minimum(np.diff(octaves), 1.5 * header.channel_width / header.frequencies[1:])  # Gaps do not count.
+    places = np.append(0, np.cumsum(steps))
+    starts = places.searchsorted(np.linspace(0, places[-1] + steps[-1], count + 1)[:-1] - steps.min() / 2)
+    return np.unique(np.append(starts, header.n_channels))
+
+
+class Cutter:
+    """Makes cutouts of one observation. Wide ones are made from coarse spectra, which it keeps for the next."""
+
+    def __init__(self, raw: RawData) -> None:
+        self.raw, self.header = raw, raw.header
+
+    def cut(self, middles: Floats, decimation: int, n_bins: int, pulse: Span, others: Iterable[Span] = ()) -> Cutout:
+        """Read the data around a time in each channel.
+
+        Parameters
+        ----------
+        middles : ndarray
+            For each channel, the seconds on which its bins are centred, to the nearest sample.
+        decimation, n_bins : int
+            The samples in a bin, and the bins in a channel, which must be a multiple of BLOCK.
+        pulse : Span
+            What to leave out of the baseline and the noise.
+        others : iterable of Span
+            What to blank.
+        """
+        sample_time = self.header.sample_time
+        bin_time = decimation * sample_time
+        rows, firsts = self.binned(middles / sample_time - n_bins * decimation / 2, decimation, n_bins)
+        starts = firsts * sample_time
+        for other in others:
+            _cutout.blank(rows, (other.first - starts) / bin_time, (other.last - starts) / bin_time)
+        figures = np.empty((3, len(rows)), np.float32)
+        _cutout.standardise(rows, (pulse.first - starts) / bin_time, (pulse.last - starts) / bin_time, figures)
+        levels, noise, slow_variance = figures
+        return Cutout(self.header, rows, starts, bin_time, levels / decimation, noise, _weights_of(slow_variance))
+
+    def binned(self, firsts: Floats, decimation: int, n_bins: int) -> tuple[Samples, Floats]:
+        """Sum samples as they are, from about a first one in each channel. Also returns the first that were taken."""
+        if decimation > _COARSE and decimation % _COARSE == 0 and self.header.n_samples >= _COARSE * _TILE:
+            rows, taken = self._coarse.binned(firsts / _COARSE, decimation // _COARSE, n_bins)
+            return rows, taken * _COARSE
+        whole = np.rint(np.clip(firsts, -_FAR, _FAR))
+        return _read_binned(self.raw, whole.astype(np.int64), decimation, n_bins), whole
+
+    @cached_property
+    def _coarse(self) -> "Cutter":
+        return Cutter(_CoarseSpectra(self.raw))
+
+
+class _CoarseSpectra:
+    """The `RawData` of sums over many samples. Those that were last used are kept."""
+
+    def __init__(self, raw: RawData) -> None:
+        self._raw = raw
+        self._tiles: dict[int, Samples] = {}
+        fine = raw.header
+        self.header = replace(fine, sample_time=fine.sample_time * _COARSE, n_samples=fine.n_samples // _COARSE)
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        tiles = range(first // _TILE, (first + count - 1) // _TILE + 1)
+        return np.concatenate([self._tile(index)[:, channels] for index in tiles])[first % _TILE :][:count]
+
+    def _tile(self, index: int) -> Samples:
+        tile = self._tiles.pop(index, None)
+        if tile is None:
+            firsts = np.full(self.header.n_channels, index * _TILE * _COARSE)
+            tile = np.ascontiguousarray(_read_binned(self._raw, firsts, _COARSE, _TILE).T)
+        if len(self._tiles) * tile.nbytes > _MOST_CACHED:
+            del self._tiles[next(iter(self._tiles))]
+        self._tiles[index] = tile
+        return tile
+
+
+def _read_binned(raw: RawData, firsts: Rows, decimation: int, n_bins: int) -> Samples:
+    """Sum `decimation` samples at a time, from each channel's first. A bin that lacks any of them is NaN."""
+    n_samples, length = raw.header.n_samples, decimation * n_bins
+    rows = np.zeros((len(firsts), n_bins), np.float32)
+    for channels in _runs_of_channels(firsts, length):
+        starts, binned = firsts[channels], rows[channels]
+        stop = min(int(starts.max()) + length, n_samples)
+        chunk = max(_CHUNK // len(starts), 1)
+        for first in range(max(int(starts.min()), 0), stop, chunk):
+            count = min(chunk, stop - first)
+            held = bytes_of(raw, first, count, channels)
+            block = held.values if held else np.ascontiguousarray(raw.read(first, count, channels))
+            bin_channels(block, starts - first, decimation, binned)
+            if held and held.masked.any():
+                begins = np.where(held.masked, (first - starts) / decimation, np.nan)
+                _cutout.blank(binned, begins, begins + count / decimation)
+    if firsts.min() < 0 or firsts.max() + length > n_samples:
+        _cutout.blank(rows, np.full(len(firsts), -math.inf), -firsts / decimation)
+        _cutout.blank(rows, (n_samples - firsts) / decimation, np.full(len(firsts), math.inf))
+    return rows
+
+
+def _runs_of_channels(firsts: Rows, length: int) -> Iterator[slice]:
+    """Divide the band where the sweep has moved on by a cutout's length, so that little is read in vain."""
+    travelled = np.cumsum(abs(np.diff(firsts[::_FEWEST_CHANNELS], prepend=firsts[0]))) // length
+    starts = (_FEWEST_CHANNELS * np.flatnonzero(np.diff(travelled, prepend=-1))).tolist()
+    return map(slice, starts, [*starts[1:], len(firsts)])
+
+
+def _weights_of(slow_variance: Samples) -> Samples:
+    """Weigh each channel by the inverse of its variance on a pulse's time scale, where that clearly stands out."""
+    known = slow_variance[np.isfinite(slow_variance)]
+    usual = max(float(np.partition(known, len(known) // 2)[len(known) // 2]), 1) if len(known) else 1
+    return np.asarray(np.where(slow_variance > _NOISY * usual, usual / np.fmax(slow_variance, 1), 1), np.float32)
