@@ -11,6 +11,7 @@ from sps.base.events import Events
 from sps.base.settings import Settings
 from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, lit_band_units
 from sps.classify.filters import apply_cuts, outspans_search
+from sps.detect.plan import make_plan
 from sps.detect.search import join_findings, search_stretches
 from sps.group.friends import group_events
 from sps.group.prepare import arrange
@@ -18,11 +19,9 @@ from sps.group.pulse_table import Measured, measure_pulses, summarise
 from sps.pipeline.beam import search_beam
 from sps.simulate import LOTAAS, Cutout, Instrument, random_instrument, simulate_cutout
 from sps.simulate.boxcar import DEFAULT_WIDEST
-from sps.simulate.bursts import Injection
 from sps.simulate.cutout import Focus
 from sps.simulate.draws import log_uniform, pick
-from sps.simulate.filterbanks import hard_recording, recording_plan
-from sps.simulate.population import Population, draw_bursts, place_bursts
+from sps.simulate.filterbanks import hard_recording
 from sps.simulate.signals import Trait
 from sps.train.examples import Examples
 from sps.train.from_results import burst_examples
@@ -60,11 +59,7 @@ _PAPER_FOCI: tuple[Focus | None, ...] = (None, "deep", None, "zero", None, "deep
 # of what passes the cuts in a whole beam, and far less in a cut-out, so it is given more weight.
 _FAINT_SNR, _FAINT_WEIGHT = 8.0, 40.0
 
-# Faint bursts and very bright ones get separate filterbanks, since the wings of the bright would hide the rest.
-_FAINT_BURSTS = Population(20, snr=(8, 80), band_share=(0.12, 1))
-_BRIGHT_BURSTS = Population(8, snr=(50, 3000), band_share=(0.12, 1))
-_POPULATIONS = (_FAINT_BURSTS, _BRIGHT_BURSTS, _FAINT_BURSTS, _BRIGHT_BURSTS, _FAINT_BURSTS)
-_KINDS_OF_RFI = 6  # in a filterbank. This is twice the usual, because cleaning leaves so little to learn from.
+_KINDS_OF_RFI = 4  # in a filterbank. This is twice the usual, because so little of it passes for a burst.
 
 
 class LabelledPulses(NamedTuple):
@@ -93,20 +88,17 @@ def cutout_examples(
 
 
 def filterbank_examples(names: Sequence[str], settings: Settings, seed: int, number: int) -> Examples:
-    """Simulate one filterbank of a series, add further bursts, search it, and label its pulses."""
+    """Simulate one filterbank of a series, search it, and label its pulses."""
     recording = hard_recording(seed, number, _KINDS_OF_RFI)
     header = recording.header
-    plan = recording_plan(header)
-    rng = np.random.default_rng([seed, number, 1])
-    population = _POPULATIONS[number % len(_POPULATIONS)]
-    drawn = draw_bursts(header, (0.0, plan.steps[-1].dms[-1]), population, rng)
-    bursts = place_bursts(header, drawn, rng, crowded=True)[0]
-    findings = join_findings(search_stretches(recording, plan, inject=Injection(recording, bursts)))
+    plan = make_plan(header, recording.dm_range)
+    findings = join_findings(search_stretches(recording, plan))
     beam = Beam(header.path.stem, Inf(band=header.band), from_raw=True)
     searched = search_beam(
         BeamInput(beam, findings.events, plan.trials), Settings(preset=settings.preset, classifier="none")
     )
-    return burst_examples(names, searched, np.append(recording.sources, bursts), rng)
+    bursts = recording.signals[recording.signals["kind"] == "burst"]
+    return burst_examples(names, searched, bursts, np.random.default_rng([seed, number, 1]))
 
 
 def numbered_cutout(seed: int, number: int, instrument: Instrument | None, for_paper: bool = False) -> Cutout:
