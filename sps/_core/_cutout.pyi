@@ -3,7 +3,11 @@ from numpy.typing import NDArray
 
 def blank(rows: NDArray[np.float32], firsts: NDArray[np.float64], stops: NDArray[np.float64]) -> None: ...
 def standardise(
-    rows: NDArray[np.float32], firsts: NDArray[np.float64], stops: NDArray[np.float64], figures: NDArray[np.float32]
+    rows: NDArray[np.float32],
+    firsts: NDArray[np.float64],
+    stops: NDArray[np.float64],
+    quiet: NDArray[np.float32],
+    figures: NDArray[np.float32],
 ) -> None: ...
 def add_channels(
     rows: NDArray[np.float32],

@@ -27,16 +27,18 @@ def blank(float[:, ::1] rows, const double[::1] firsts, const double[::1] stops)
                 rows[row, k] = NAN
 
 
-def standardise(float[:, ::1] rows, const double[::1] firsts, const double[::1] stops, float[:, ::1] figures):
+def standardise(float[:, ::1] rows, const double[::1] firsts, const double[::1] stops, const float[::1] quiet,
+                float[:, ::1] figures):
     """Take a straight baseline off each row and divide by its noise, both measured off the pulse, in place.
 
-    The pulse lies between `firsts` and `stops`. Bins far below the baseline were dropped, and become NaN, as do dead
-    rows. `figures` takes each row's level, its noise, and how many times the variance of white noise its blocks have.
+    The pulse lies between `firsts` and `stops`, and in the bins at which `quiet` is 0 and not 1. Bins far below the
+    baseline were dropped, and become NaN, as do dead rows. `figures` takes each row's level, its noise, and how many
+    times the variance of white noise its blocks have.
     """
     cdef Py_ssize_t row, k, first, stop, n = rows.shape[1]
     if not firsts.shape[0] == stops.shape[0] == figures.shape[1] == rows.shape[0] or figures.shape[0] != 3:
         raise ValueError("the arrays differ in their number of channels")
-    if not n or n % BLOCK:
+    if not n or n % BLOCK or quiet.shape[0] != n:
         raise ValueError("the bins are no whole number of blocks")
     cdef float[:, ::1] scratch = np.empty((5, n), np.float32)
     cdef float *values = &scratch[0, 0]
@@ -55,8 +57,8 @@ def standardise(float[:, ::1] rows, const double[::1] firsts, const double[::1] 
             origin = _first_number(x, n)  # Squares of the values themselves would lose the noise.
             for k in range(n):
                 value = x[k] - origin
-                off_pulse[k] = 1 if fabsf(value) < <float>1e15 else 0
-                values[k] = value if fabsf(value) < <float>1e15 else 0
+                off_pulse[k] = quiet[k] * (<float>1 if fabsf(value) < <float>1e15 else <float>0)
+                values[k] = value if fabsf(value) < <float>1e15 else <float>0
             for k in range(first, stop):
                 off_pulse[k] = 0
             line, lowest = _fit_line(values, off_pulse, places, n), NAN
@@ -67,7 +69,7 @@ def standardise(float[:, ::1] rows, const double[::1] firsts, const double[::1] 
             scale = 1 / line.rms if line.count >= FEWEST and line.rms > 1e-6 * fabs(origin + line.level) else NAN
             for k in range(n):
                 value = (values[k] - line.level - line.slope * places[k]) * scale
-                x[k] = value if fabsf(x[k] - origin) < <float>1e15 and not values[k] < lowest else NAN
+                x[k] = value if (fabsf(x[k] - origin) < <float>1e15) & (not values[k] < lowest) else <float>NAN
             figures[0, row], figures[1, row] = origin + line.level, 1 / scale
             figures[2, row] = _block_variance(x, off_pulse, n)
 

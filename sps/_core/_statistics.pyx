@@ -32,6 +32,8 @@ cdef packed struct Pulse:  # a row of sps.base.tables.PULSE
     uint8_t rejection
     float lit_share, lit_slope, dm_offset, dm_bias
     uint8_t dm_flag
+    float dm_error
+    uint8_t kind
 
 
 cdef struct Member:
@@ -214,8 +216,8 @@ cdef inline void fill_pulse(
     pulse.snr_low, pulse.width_high = group.snr_low, group.width_high
     pulse.drift, pulse.drift_scatter = single(group.drift), single(group.drift_scatter)
     pulse.width_kurtosis, pulse.snr_kurtosis = single(group.width_kurtosis), single(group.snr_kurtosis)
-    pulse.score = pulse.lit_share = pulse.lit_slope = pulse.dm_offset = pulse.dm_bias = NAN
-    pulse.rejection = pulse.dm_flag = 0
+    pulse.score = pulse.lit_share = pulse.lit_slope = pulse.dm_offset = pulse.dm_bias = pulse.dm_error = NAN
+    pulse.rejection = pulse.dm_flag = pulse.kind = 0
 
 
 cdef inline float single(double value) noexcept nogil:

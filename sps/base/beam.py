@@ -51,6 +51,7 @@ class Beam:
     digests: tuple[str, ...] = ()  # the fingerprint of each raw file that was searched, or one for undated events
     flipped: bool = False  # sps found its pulses with the channels in the opposite order to the header's
     reference_dm: float = 0.0  # the search put back the delays of this DM, at which the channels were aligned
+    false_rate: tuple[float, float] | None = None  # the fields of a `FalseRate`, if its pulses were fitted
 
     @property
     def lotaas_name(self) -> lotaas.Name | None:
@@ -64,3 +65,4 @@ class BeamInput(NamedTuple):
     beam: Beam
     events: EventTable  # EVENT rows, in any order
     plan: Table | None = None  # PLAN rows in order of DM, for the trials that the input names
+    fits: Table | None = None  # FIT rows, if the events are those of an earlier search of raw data

@@ -30,7 +30,8 @@ class Events:
     trials: Table  # TRIAL rows
     sweep: float  # seconds across the band, per unit of DM
     converted_from: str = ""  # the `time_reference` that their drift showed, if none was stated and it is not the top
-    from_raw: bool = False  # sps found them in raw data itself, so the model that was trained on such events applies
+    from_raw: bool = False  # sps found them in raw data itself
+    fits: Table | None = None  # FIT rows, if that search fitted its triggers in the spectra
 
     @cached_property
     def trial(self) -> Indices:

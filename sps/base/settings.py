@@ -20,6 +20,18 @@ class Option(NamedTuple):
     help: str
 
 
+class _FromPreset:
+    """Marks a number that the preset filled in, so that it is dropped when the user chooses another preset."""
+
+
+class _PresetFloat(float, _FromPreset):
+    pass
+
+
+class _PresetInt(int, _FromPreset):
+    pass
+
+
 def _option(section: str, default: Any, takes: ValueType, help: str) -> Any:
     return field(default=default, metadata={"option": Option(section, takes, help)})
 
@@ -142,12 +154,17 @@ class Settings:
     candidate_dm: float | None = _option(
         _CANDIDATES, None, kinds.DM_SPAN, "DM half-span of a candidate (paper: 0.3; auto: by its pulses' widths)"
     )
-    single_snr: float = _option(_CANDIDATES, 10.0, kinds.SNR, "S/N that a candidate of one pulse must exceed")
+    single_snr: float = _option(
+        _CANDIDATES,
+        _PresetFloat(10.0),
+        kinds.SNR,
+        "S/N that a lone pulse must exceed; left unset, a search of raw data goes lower, by --max-chance",
+    )
     multiple_snr: float = _option(
         _CANDIDATES, 16.0, kinds.SNR, "cumulative S/N that a candidate of several pulses must exceed"
     )
     max_chance: float = _option(
-        _CANDIDATES, 0.01, kinds.CHANCE, "auto: faint pulses must be this unlikely to share a DM by chance"
+        _CANDIDATES, 0.01, kinds.CHANCE, "auto: chance may give a candidate in this share of pointings"
     )
     raw_pulses: int = _option(
         _CANDIDATES, 20, kinds.count(1), "how many of a candidate's brightest pulses to check in the raw data"
@@ -194,7 +211,7 @@ class Settings:
             is_paper = self.preset == "paper"
             if value is None:
                 value = _PAPER.get(spec.name, spec.default) if is_paper else spec.default
-            elif not (is_paper and isinstance(value, _FromPreset)):
+            elif not (isinstance(value, _FromPreset) and (is_paper or isinstance(spec.default, _FromPreset))):
                 value = _checked(spec.name, value)
             object.__setattr__(self, spec.name, value)
 
@@ -216,18 +233,6 @@ def _checked(name: str, value: Any) -> Any:
         raise SpsError(f"{flag_of(name)} {shown}: {error}") from None
 
 
-class _FromPreset:
-    """Marks a number that the preset filled in, so that it is dropped when the user chooses another preset."""
-
-
-class _PresetFloat(float, _FromPreset):
-    pass
-
-
-class _PresetInt(int, _FromPreset):
-    pass
-
-
 _PAPER = {
     "link_time": _PresetFloat(0.03),
     "min_events": _PresetInt(5),
@@ -241,7 +246,17 @@ DEFAULTS = Settings()
 
 def chosen_values(settings: Settings) -> dict[str, Any]:
     """Return the values of the fields, without those that only the preset filled in."""
-    return {name: value for name, value in vars(settings).items() if not isinstance(value, _FromPreset)}
+    return {name: value for name, value in vars(settings).items() if is_chosen(value)}
+
+
+def is_chosen(value: object) -> bool:
+    """Tell a field's value from a number that was only filled in."""
+    return not isinstance(value, _FromPreset)
+
+
+def stored_values(settings: Settings) -> dict[str, Any]:
+    """Return the values of the fields, in a form that makes the same settings again once it has been through JSON."""
+    return vars(settings) | ({} if is_chosen(settings.single_snr) else {"single_snr": None})
 
 
 def flag_of(name: str) -> str:

@@ -51,6 +51,18 @@ PULSE = np.dtype(
     + _columns(f4="dm_low dm_high duration snr_low width_high drift drift_scatter width_kurtosis snr_kurtosis score")
     + _columns(u1="rejection")
     + _columns(f4="lit_share lit_slope dm_offset dm_bias", u1="dm_flag")  # from its ridge, if it is bright
+    + _columns(f4="dm_error", u1="kind")  # from its fit, if it was fitted in raw data
+)
+
+# What the fit in the spectra made of a trigger, which is the brightest event of a group. docs/store.md has the columns.
+FIT_FEATURES = (
+    "over_impulse", "over_carrier", "over_chirp", "over_step", "impulse_sigmas", "chirp_sigmas",
+    "fit_snr", "fit_share", "fit_sweep", "fit_tail", "fit_bend", "fit_patchiness", "fit_redness", "fit_masked",
+)  # fmt: skip
+FIT = np.dtype(
+    _columns(f8="trigger_time trigger_dm", f4="trigger_width")
+    + _columns(f8="time dm", f4="snr width dm_error dm_bias scattering freq_low freq_high", u1="kind")
+    + _columns(f4=" ".join(FIT_FEATURES))
 )
 
 # The rows of pulses.csv and candidates.csv. New columns go at the end. Text is as wide as its longest value.
@@ -77,6 +89,7 @@ ACCEPTED = np.dtype(
         ("band_share", "f8"),
         ("freq_low", "f8"),
         ("freq_high", "f8"),
+        ("kind", "U1"),
     ]
 )
 CANDIDATE = np.dtype(
@@ -156,6 +169,24 @@ class DmFlag(IntEnum):
         return ("", "hollowed", "past last trial", "hollowed")[self]
 
 
+class Kind(IntEnum):
+    """What explains a pulse best in the raw data. The numbers are stored in files, so they never change."""
+
+    NONE = 0  # it was not fitted
+    BURST = 1  # dispersed, as what comes from the sky is
+    IMPULSE = 2  # in a broad band at once, as a spark is
+    CARRIER = 3  # in a narrow band at once, as a transmitter is
+    CHIRP = 4  # swept linearly or upward, as a radar is
+    STEP = 5  # a lasting change of level, as from a gain control or a noise diode
+    WING = 6  # a brighter signal, seen at another DM or width: nothing is left once that is masked
+    NOISE = 7  # the spectra show nothing there
+
+    @property
+    def label(self) -> str:
+        """The kind in a word, as the table of pulses shows it."""
+        return self.name.lower() if self else ""
+
+
 class Rejection(IntEnum):
     """Why a pulse was removed: the values of a pulse's `rejection` column, and the keys of `Result.removed`.
 
@@ -178,6 +209,8 @@ class Rejection(IntEnum):
         It lies on the ridge of a brighter accepted pulse, or is that pulse's other horn.
     MANY_BEAMS
         Distant beams saw it too.
+    RIVAL
+        In the raw data, a kind of interference explains it as well as a burst does. Its `kind` says which.
     OUT_OF_RANGE, FILTERED_2018
         Only among stored pulses that are used again: it lies outside `dm_range` or `time_range`, or SpS 1.0 had
         rejected it.
@@ -196,6 +229,7 @@ class Rejection(IntEnum):
     MANY_BEAMS = 10
     OUT_OF_RANGE = 11
     FILTERED_2018 = 12
+    RIVAL = 13
 
     @property
     def label(self) -> str:
@@ -217,6 +251,7 @@ _LABELS = {
     Rejection.MANY_BEAMS: "seen in distant beams",
     Rejection.OUT_OF_RANGE: "outside the range of DM or time",
     Rejection.FILTERED_2018: "rejected by SpS 1.0",
+    Rejection.RIVAL: "interference, says the fit",
 }
 
 

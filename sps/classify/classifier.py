@@ -9,10 +9,11 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import Floats, Mask, PulseTable, Rejection, Rows, Table
+from sps.base.tables import FIT_FEATURES, Floats, Kind, Mask, PulseTable, Rejection, Rows, Table
 from sps.classify.duplicates import find_duplicates
 from sps.classify.features import PAPER_FEATURES, feature_matrix, measure_shapes, shape_features, shape_names
 from sps.classify.filters import apply_cuts, apply_filters, is_undispersed, outspans_search
+from sps.classify.fitted import cut_fitted, with_fit_features
 from sps.classify.model import Model, load_model, probability
 from sps.classify.neighbours import with_neighbours
 from sps.errors import InputError, cause_of
@@ -56,22 +57,50 @@ def classify_with_features(events: Events, measured: Measured, settings: Setting
     """Classify a beam's pulses in place. Return them, and the shape features of those that passed the cuts."""
     pulses = measured.pulses
     cuts = apply_cuts(measured, settings, len(events.trials))
+    is_fitted = pulses["kind"] != Kind.NONE.value
+    if events.fits is not None and is_fitted.any():
+        cuts[is_fitted] = cut_fitted(pulses[is_fitted], events, settings)
     pulses["rejection"] = cuts
     rows = np.flatnonzero(cuts == Rejection.ACCEPTED.value)
     shapes = measure_shapes(events, measured, rows)
     features = shape_features(shapes)
+    if events.fits is None:
+        _judge_shapes(events, pulses, rows, features, settings)
+    else:
+        by_fit = is_fitted[rows]
+        _judge_shapes(events, pulses, rows[~by_fit], features[~by_fit], settings)
+        _judge_fits(events, pulses, rows[by_fit], features[by_fit], settings)
+    return pulses, _with_pulse_column(features, rows)
 
+
+def _judge_fits(events: Events, pulses: PulseTable, rows: Rows, features: Table, settings: Settings) -> None:
+    """Score some fitted pulses, in place. Without a model, the rivals' verdict stands."""
+    model = search_model(with_model_for(True, settings)) if settings.classifier == "model" else None
+    if model and (settings.model or set(model.features) <= set(FIT_FEATURES)):
+        chosen = pulses.take(rows)
+        scores = probability(
+            model.log_odds(feature_matrix(model.features, chosen, with_fit_features(features, chosen, events)))
+        )
+        pulses["score"][rows] = scores
+        pulses["rejection"][rows[scores < _least_score(model, settings)]] = Rejection.MODEL
+
+
+def _judge_shapes(events: Events, pulses: PulseTable, rows: Rows, features: Table, settings: Settings) -> None:
+    """Score or reject some pulses by the shapes of their events, in place."""
+    if not len(rows):
+        return
+    chosen = pulses.take(rows)
     if settings.classifier == "filters":
-        pulses["rejection"][rows] = apply_filters(shapes.pulses, features)
+        pulses["rejection"][rows] = apply_filters(chosen, features)
     elif settings.classifier == "model":
-        sparks = pulses.take(np.flatnonzero(cuts == Rejection.LOW_DM.value))
-        scores, is_accepted = _score(shapes.pulses, features, sparks, with_model_for(events.from_raw, settings))
+        sparks = pulses.take(np.flatnonzero(pulses["rejection"] == Rejection.LOW_DM.value))
+        scores, is_accepted = _score(chosen, features, sparks, settings)
         pulses["score"][rows] = scores
         pulses["rejection"][rows[~is_accepted]] = Rejection.MODEL
 
     if settings.auto and settings.classifier != "none":
         # In too narrow a search the shape tells nothing, so only the DM decides.
-        shapeless = rows[outspans_search(shapes.pulses, events)]
+        shapeless = rows[outspans_search(chosen, events)]
         undispersed = is_undispersed(pulses.take(shapeless))
         pulses["rejection"][shapeless] = np.where(undispersed, Rejection.UNDISPERSED, Rejection.ACCEPTED)
         pulses["score"][shapeless] = np.nan
@@ -79,7 +108,6 @@ def classify_with_features(events: Events, measured: Measured, settings: Setting
         accepted = rows[pulses["rejection"][rows] == Rejection.ACCEPTED]
         duplicates = accepted[find_duplicates(pulses.take(accepted), events.sweep)]
         pulses["rejection"][duplicates] = Rejection.DUPLICATE
-    return pulses, _with_pulse_column(features, rows)
 
 
 @cache
@@ -108,7 +136,7 @@ def model_for(settings: Settings) -> Model:
 def search_model(settings: Settings) -> Model:
     """As `model_for`, but refuse a model with a feature that a search does not measure."""
     model = model_for(settings)
-    if unknown := sorted(set(model.features) - {*shape_names(), *PAPER_FEATURES}):
+    if unknown := sorted(set(model.features) - {*shape_names(), *PAPER_FEATURES, *FIT_FEATURES}):
         cause = f"the model needs the feature {unknown[0]!r}, which sps does not measure"
         raise InputError(settings.model or "", cause)
     return model
@@ -123,7 +151,7 @@ def _cached_model(path: Path, _file_version: tuple[int, int, int]) -> Model:
 def _score(pulses: PulseTable, features: Table, sparks: PulseTable, settings: Settings) -> tuple[Floats, Mask]:
     """Return the model's score for each pulse, and whether that is enough. `sparks` were cut for their low DM."""
     model = search_model(settings)
-    threshold = model.threshold if settings.min_score is None else settings.min_score
+    threshold = _least_score(model, settings)
     hopeless = None
     if threshold:
         hopeless = math.log(min(threshold, 0.5)) - _HOPELESS
@@ -132,6 +160,10 @@ def _score(pulses: PulseTable, features: Table, sparks: PulseTable, settings: Se
         log_odds = with_neighbours(log_odds, pulses, settings.single_snr, sparks)
     scores = probability(log_odds)
     return scores, scores >= threshold
+
+
+def _least_score(model: Model, settings: Settings) -> float:
+    return model.threshold if settings.min_score is None else settings.min_score
 
 
 def _with_pulse_column(features: Table, rows: Rows) -> Table:

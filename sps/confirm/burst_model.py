@@ -4,10 +4,9 @@ The same model, along other tracks through time and frequency, describes interfe
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sps._core import _burst
 from sps.base.spectra import Header
@@ -24,11 +23,11 @@ _NARROWEST = 1e-3  # bins: the standard deviation that stands for no width at al
 class Shape(NamedTuple):
     """Where a signal lies, and its profile. A field may be a column of values, for as many trial shapes."""
 
-    time: ArrayLike  # seconds: the middle of the Gaussian in the top channel
-    dm: ArrayLike
-    width: ArrayLike  # seconds at half height, without smearing or scattering
-    scattering: ArrayLike = 0.0  # seconds: the tail's 1/e time in the middle of the band
-    slope: ArrayLike = 0.0  # seconds later for each MHz lower, as a radar sweeps
+    time: Any  # seconds: the middle of the Gaussian in the top channel
+    dm: Any
+    width: Any  # seconds at half height, without smearing or scattering
+    scattering: Any = 0.0  # seconds: the tail's 1/e time in the middle of the band
+    slope: Any = 0.0  # seconds later for each MHz lower, as a radar sweeps
 
 
 class Sweeps(NamedTuple):
@@ -52,6 +51,10 @@ class Sweeps(NamedTuple):
         """The seconds at which the middle of the Gaussian arrives."""
         return np.asarray(shape.time + np.multiply(shape.dm, self.delay) + np.multiply(shape.slope, self.drop))
 
+    def smears(self, shape: Shape, header: Header) -> Floats:
+        """The seconds that the signal takes to cross one channel."""
+        return np.asarray(abs((shape.dm - header.coherent_dm) * self.smear + shape.slope * header.channel_width))
+
 
 class Model:
     """Draws shapes on the subbands of a cutout, with the smearing that those really have."""
@@ -60,29 +63,27 @@ class Model:
         header = cutout.header
         channels = channels or Sweeps.of(header)
         self.header, self.bin_time, self.n_bins = header, cutout.bin_time, cutout.rows.shape[1]
-        sizes = np.diff(edges)
-        columns = np.array([*channels, cutout.starts])
-        means = np.add.reduceat(columns, edges[:-1], axis=1) / sizes
+        sizes, firsts = np.diff(edges), edges[:-1] - edges[0]
+        columns = np.array([*channels, cutout.starts])[:, edges[0] : edges[-1]]
+        means = np.add.reduceat(columns, firsts, axis=1) / sizes
         self.sweeps, self.starts = Sweeps(*means[:-1]), means[-1]
         # A track that the cutout does not follow exactly is smeared within each subband.
         delay, drop, start = (columns - np.repeat(means, sizes, axis=1))[[1, 2, -1]]
         pairs = [delay * delay, 2 * delay * drop, drop * drop, -2 * delay * start, -2 * drop * start, start * start]
-        self._moments = np.add.reduceat(np.array(pairs), edges[:-1], axis=1) / sizes
+        self._moments = np.add.reduceat(np.array(pairs), firsts, axis=1) / sizes
 
     def in_bins(self, shape: Shape) -> Floats:
         """The arrivals, standard deviations, smears and tails that the kernel takes, by trial if any, and subband."""
         sweeps, moments = self.sweeps, self._moments
         dm, slope = np.asarray(shape.dm), np.asarray(shape.slope)
         variance = dm * (dm * moments[0] + moments[3]) + moments[5]
-        smear = (dm - self.header.coherent_dm) * sweeps.smear
         if slope.any():
             variance = variance + slope * (dm * moments[1] + slope * moments[2] + moments[4])
-            smear = smear + slope * self.header.channel_width
         arrivals = sweeps.arrivals(shape) - self.starts
         sigmas = np.sqrt(np.square(shape.width) / FWHM**2 + np.maximum(variance, (_NARROWEST * self.bin_time) ** 2))
         tails = np.multiply(shape.scattering, sweeps.tail)
         out = np.empty((4, *np.broadcast_shapes(arrivals.shape, sigmas.shape, tails.shape)))
-        out[0], out[1], out[2], out[3] = arrivals, sigmas, abs(smear), tails
+        out[0], out[1], out[2], out[3] = arrivals, sigmas, sweeps.smears(shape, self.header), tails
         out /= self.bin_time
         return out
 

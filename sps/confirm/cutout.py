@@ -11,7 +11,7 @@ import numpy as np
 from sps._core import _cutout
 from sps._core._dedisperse import bin_channels
 from sps.base.spectra import ALL, Header, RawData, Samples, bytes_of
-from sps.base.tables import Floats, Rows
+from sps.base.tables import Array, Floats, Mask, Rows
 
 # These are sizes.
 BLOCK = 8  # bins: a cutout has a whole number of blocks
@@ -23,6 +23,7 @@ _MOST_CACHED = 1 << 26  # bytes of them
 _FAR = 2**53  # samples
 
 _NOISY = 2.0  # times the slow variance of the usual channel, which white noise reaches in one channel in a thousand
+_BRIGHT = 5.0  # standard deviations, from which a rise in the whole band is taken for a pulse
 
 
 class Span(NamedTuple):
@@ -55,12 +56,14 @@ class Cutout:
     levels: Samples  # each channel's baseline, in the data's units for one sample
     noise: Samples  # the standard deviation of the sum over a bin, in the data's units; NaN for a dead channel
     weights: Samples  # 1 for a good channel, and less for one with interference
+    quiet: Mask  # by bin: whether the whole band shows no pulse there
 
     def subbands(self, edges: Rows) -> Subbands:
-        """Add up runs of channels, which `subband_edges` gives."""
+        """Add up runs of channels, as `subband_edges` gives them. They need not fill the band."""
         totals, weights = np.zeros((2, len(edges) - 1, self.rows.shape[1]), np.float32)
         subband = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-        _cutout.add_channels(self.rows, self.weights, subband, totals, weights)
+        used = slice(edges[0], edges[-1])
+        _cutout.add_channels(self.rows[used], self.weights[used], subband, totals, weights)
         return Subbands(totals, weights, edges)
 
 
@@ -104,10 +107,17 @@ class Cutter:
         starts = firsts * sample_time
         for other in others:
             _cutout.blank(rows, (other.first - starts) / bin_time, (other.last - starts) / bin_time)
-        figures = np.empty((3, len(rows)), np.float32)
-        _cutout.standardise(rows, (pulse.first - starts) / bin_time, (pulse.last - starts) / bin_time, figures)
-        levels, noise, slow_variance = figures
-        return Cutout(self.header, rows, starts, bin_time, levels / decimation, noise, _weights_of(slow_variance))
+        on_pulse = (pulse.first - starts) / bin_time, (pulse.last - starts) / bin_time
+        levels, noise, weights = _standardise(rows, on_pulse, np.ones(n_bins, bool))
+        cutout = Cutout(self.header, rows, starts, bin_time, levels / decimation, noise, weights, np.ones(n_bins, bool))
+        # Other pulses of the same source may be too faint in one channel to stand out, and yet add to its noise.
+        quiet = _quiet_bins(cutout.subbands(np.array([0, len(rows)])).significance()[0])
+        first, last = (np.nan_to_num(places[len(rows) // 2]) for places in on_pulse)
+        if (quiet | (abs(np.arange(n_bins) - (first + last) / 2) < (last - first) / 2 + BLOCK)).all():
+            return replace(cutout, quiet=quiet)
+        shifts, factors, weights = _standardise(rows, on_pulse, quiet)
+        levels = (levels + shifts * noise) / decimation
+        return Cutout(self.header, rows, starts, bin_time, levels, noise * factors, weights, quiet)
 
     def binned(self, firsts: Floats, decimation: int, n_bins: int) -> tuple[Samples, Floats]:
         """Sum samples as they are, from about a first one in each channel. Also returns the first that were taken."""
@@ -175,8 +185,28 @@ def _runs_of_channels(firsts: Rows, length: int) -> Iterator[slice]:
     return map(slice, starts, [*starts[1:], len(firsts)])
 
 
-def _weights_of(slow_variance: Samples) -> Samples:
-    """Weigh each channel by the inverse of its variance on a pulse's time scale, where that clearly stands out."""
-    known = slow_variance[np.isfinite(slow_variance)]
-    usual = max(float(np.partition(known, len(known) // 2)[len(known) // 2]), 1) if len(known) else 1
-    return np.asarray(np.where(slow_variance > _NOISY * usual, usual / np.fmax(slow_variance, 1), 1), np.float32)
+def _standardise(rows: Samples, on_pulse: tuple[Floats, Floats], quiet: Mask) -> tuple[Samples, Samples, Samples]:
+    """Standardise rows in place. Returns their former levels and noise, and their weights.
+
+    A weight is the inverse of a channel's variance on a pulse's time scale, where that clearly stands out.
+    """
+    figures = np.empty((3, len(rows)), np.float32)
+    _cutout.standardise(rows, *on_pulse, quiet.astype(np.float32), figures)
+    levels, noise, slow_variance = figures
+    usual = np.fmax(middle_of(slow_variance), np.float32(1))
+    return levels, noise, np.where(slow_variance > _NOISY * usual, usual / np.fmax(slow_variance, 1), np.float32(1))
+
+
+def _quiet_bins(series: Samples) -> Mask:
+    """Mark the bins that lie half a block or more from any pulse in a series of unit noise."""
+    sums = np.convolve(np.where(np.isnan(series), 0, series), np.full(BLOCK // 2, (BLOCK // 2) ** -0.5), "same")
+    sums[np.isnan(series)] = np.nan
+    sums -= middle_of(sums)
+    is_bright = sums > _BRIGHT * np.fmax(middle_of(abs(sums)) / 0.6745, 1)
+    return np.asarray(np.convolve(is_bright, np.ones(BLOCK + 1), "same") == 0)
+
+
+def middle_of(values: Array) -> float:
+    """The median of the values that are not NaN, or NaN. It is many times quicker than `np.nanmedian`, and quiet."""
+    ranked = np.sort(values)
+    return float(ranked[ranked.searchsorted(np.nan) // 2]) if len(ranked) else math.nan

@@ -40,6 +40,11 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     """
     if not len(events.table):
         return np.zeros(0, np.int32)
+    return group_friends(events, settings, with_wings=settings.auto)
+
+
+def group_friends(events: Events, settings: Settings, with_wings: bool) -> Indices:
+    """As `group_events`, for at least one event. `with_wings` says whether a wing joins its bright peak."""
     links, snr = _links_of(events, settings)
     # Each event belongs to a summit, and each summit to a peak, which is the brightest event of its group.
     if settings.auto:
@@ -53,7 +58,7 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
 
     # The peaks are numbered in order of time, and each event takes its peak's number.
     order = stable_order(peaks["time"])
-    numbers = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(peaks))
+    numbers = join_wings(peaks.take(order), events.sweep) if with_wings else np.arange(len(peaks))
     number_of_summit = np.empty(len(summits), np.int32)
     number_of_summit[peak_summits.take(order)] = numbers
     _summits.renumber(groups, number_of_summit.take(peak_of))

@@ -72,7 +72,7 @@ def align_events(events: Columns, settings: Settings = DEFAULTS) -> Events:
 
 def align_beam(given: BeamInput, settings: Settings) -> Events:
     """As `align_events`, with what the beam's files tell of its band and its DM plan."""
-    return replace(_aligned(given, settings), from_raw=given.beam.from_raw)
+    return replace(_aligned(given, settings), from_raw=given.beam.from_raw, fits=given.fits)
 
 
 def _aligned(given: BeamInput, settings: Settings) -> Events:

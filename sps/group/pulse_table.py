@@ -11,6 +11,7 @@ from sps.errors import SpsError
 from sps.group.ridges import Ridges, has_ridge, ridge_columns, trace_ridges
 
 _RIDGE_COLUMNS = ("lit_share", "lit_slope", "dm_offset", "dm_bias", "dm_flag")
+_FIT_COLUMNS = ("dm_error", "kind")
 
 
 class Measured(NamedTuple):
@@ -81,7 +82,7 @@ def completed_pulses(pulses: Table, events: Events) -> PulseTable:
     if given.dtype == PULSE:
         return copied(given)
     columns = columns_of(given)
-    missing = [name for name in PULSE.names or () if name not in columns]
+    missing = [name for name in PULSE.names or () if name not in (*columns, *_FIT_COLUMNS)]
     if needed := [name for name in missing if name not in _RIDGE_COLUMNS]:
         raise SpsError(f"the pulses need a column {needed[0]!r}: give a table like that of measure_pulses")
     whole = table_of(PULSE, len(given), **columns)

@@ -140,7 +140,7 @@ def lit_band(pulses: PulseTable, band: Band | None) -> tuple[Floats, Floats]:
     # A pulse that is wider than the widest boxcar fades as slowly as a narrow-band one. Its ridge tells them apart
     # only if it leans.
     never_widens = pulses["width_high"] <= pulses["width"]
-    may_be_wide = never_widens & (abs(pulses["lit_slope"]) < _LEVEL_SLOPE) & (half < 0.5)
+    may_be_wide = never_widens & (abs(pulses["lit_slope"]) < _LEVEL_SLOPE) & (half < 0.5) & np.isnan(pulses["dm_error"])
     middle = np.where(may_be_wide | (pulses["dm_flag"] != DmFlag.NONE), np.nan, middle)
     return band.frequency_at(middle + half).round(), band.frequency_at(middle - half).round()
 

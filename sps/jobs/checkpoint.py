@@ -61,12 +61,12 @@ class SavedBeam:
         pulses, rows = self._map(self.extents[-2:])
         return copied(pulses), rows.copy()
 
-    def _packed(self) -> tuple[PackedBeam, Table, Table]:
-        """Map the packed tables, and the two that tell how the raw data were cleaned."""
-        data, reasons, channels, masked = self._map(self.extents[:-2])
+    def _packed(self) -> tuple[PackedBeam, *tuple[Table, ...]]:
+        """Map the packed tables, the two that tell how the raw data were cleaned, and any fits."""
+        data, reasons, *of_raw_data = self._map(self.extents[:-2])
         kinds, (n_events, n_trials, n_pulses, n_features) = zip(*self.bulk, strict=True)
         shape = Shape(n_events, n_trials, n_pulses, n_features, self.summary.sweep, tuple(map(_type_from, kinds)))
-        return PackedBeam(data, reasons, shape), channels, masked
+        return PackedBeam(data, reasons, shape), *of_raw_data
 
     def _map(self, extents: tuple[Extent, ...]) -> list[Array]:
         kind, length, last = extents[-1]
@@ -90,7 +90,8 @@ def save_beam(beam: BeamResult, notices: Iterable[Notice], file: BinaryIO, path:
     packed = pack_beam(beam)
     rows = np.flatnonzero(packed.reasons == Rejection.ACCEPTED.value)
     extents = []
-    for array in (packed.data, packed.reasons, beam.channels, beam.masked, beam.pulses.take(rows), rows):
+    fits = [] if beam.events.fits is None else [beam.events.fits]
+    for array in (packed.data, packed.reasons, beam.channels, beam.masked, *fits, beam.pulses.take(rows), rows):
         extents.append((_type_as_text(array.dtype), len(array), file.tell()))
         file.write(np.ascontiguousarray(array).view(np.uint8).data)
         file.write(bytes(-array.nbytes % _WORD))

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from sps._version import __version__
 from sps.base.names import LEDGER_NAME
-from sps.base.settings import Settings, map_paths
+from sps.base.settings import Settings, map_paths, stored_values
 from sps.errors import InputError
 from sps.io.files.atomic import checksum, record, replacing
 from sps.io.raw.recognise import samples_path
@@ -93,7 +93,7 @@ def remove_ledger(folder: Path) -> None:
 
 def search_fingerprint(settings: Settings) -> str:
     """Fingerprint the program, its models and the settings. A file that a setting names counts by its content."""
-    values = {name: value for name, value in asdict(settings).items() if name not in _NOT_OF_THE_SEARCH}
+    values = {name: value for name, value in stored_values(settings).items() if name not in _NOT_OF_THE_SEARCH}
     values |= map_paths(_content, {name: value for name, value in values.items() if value})
     return digest(__version__, program_fingerprint(Path(__file__).parents[1]), values)
 

@@ -33,7 +33,7 @@ from sps.errors import InputError, SpsError, escape_controls
 from sps.io.events.file_names import natural_key
 from sps.io.files.atomic import replacing
 from sps.io.raw.arrays import Spectra
-from sps.io.raw.observation import Observation, open_spectra, open_with_settings
+from sps.io.raw.observation import Injected, Observation, open_spectra, open_with_settings
 from sps.io.raw.recordings import find_recordings
 from sps.jobs.planning import plan_for
 from sps.notices import collecting, log, pass_on, warn
@@ -203,8 +203,16 @@ def _search(
         advice = f" (see {raw.mask.path.name}, and --mask)" if raw.mask else ""
         warn(f"{raw.header.path}: {lost:.0%} of the data are missing or masked, and were not searched{advice}")
     # The plan has kept to the range of DM, but for a last trial that may lie just past it so as to cover its end.
-    result = search_beam(BeamInput(item.beam, findings.events, plan.trials), replace(settings, dm_range=None))
+    result = search_beam(
+        BeamInput(item.beam, findings.events, plan.trials),
+        replace(settings, dm_range=None),
+        _with_injections(raw, item.inject),
+    )
     return replace(result, channels=channels, masked=masked), findings
+
+
+def _with_injections(raw: Observation, inject: Injector | None) -> Observation:
+    return raw if inject is None else Injected(**vars(raw), inject=inject)
 
 
 def _find_events(item: RawInput, raw: Observation, plan: Plan, settings: Settings, saved: SavedStretches) -> Findings:

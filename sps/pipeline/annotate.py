@@ -11,6 +11,7 @@ from sps.base.sky import galactic
 from sps.base.tables import (
     ACCEPTED,
     Array,
+    Kind,
     PulseTable,
     Record,
     Rejection,
@@ -242,4 +243,7 @@ def accepted_rows(summary: BeamSummary, pulses: PulseTable, rows: Rows) -> dict[
     beam = np.full(len(rows), summary.beam.name)
     mjd = clock_of(summary.beam).mjd(reported(pulses, summary.sweep))
     low, high = lit_band(pulses, summary.beam.inf.band)
+    columns["kind"] = (
+        np.array([kind.label for kind in Kind])[pulses["kind"]] if pulses["kind"].any() else np.full(len(rows), "")
+    )
     return columns | {"id": summary.first_pulse + rows, "beam": beam, "mjd": mjd, "freq_low": low, "freq_high": high}

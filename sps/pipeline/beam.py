@@ -5,21 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from sps.base.beam import Beam, BeamInput
+from sps.base.beam import Beam, BeamInput, duration_of
 from sps.base.events import Events
 from sps.base.result import BeamResult
 from sps.base.settings import Settings
+from sps.base.spectra import RawData
 from sps.base.tables import PLAN, PulseTable, Rejection, Table, with_columns
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
 from sps.classify.time_reference import warn_of_other_reference
+from sps.confirm.triggers import fit_triggers
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
 from sps.group.pulse_table import Measured, measure_groups, measure_with_ridges
+from sps.group.triggers import group_by_width, with_fits
 from sps.notices import collecting, warn
+from sps.physics import Band
+from sps.sift.sources.false_rate import COUNTED_SNR, FalseRate
+from sps.workers import progress
 
 
-def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
+def search_beam(given: BeamInput, settings: Settings, raw: RawData | None = None) -> BeamResult:
     """Group one beam's events into pulses and tell them from interference.
 
     Parameters
@@ -28,6 +34,8 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
         The beam's header, and its events as they were read: time and width in seconds, DM in pc cm^-3, and S/N.
     settings : Settings
         They also fill in what the header lacks, such as the band in MHz.
+    raw : RawData, optional
+        The spectra in which our own search found the events. Under `auto`, each pulse is then fitted in them.
 
     Returns
     -------
@@ -38,6 +46,8 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     if given.beam.clustered:
         return _search_clustered(given, settings)
     events = align_beam(given, settings)
+    if settings.auto and given.beam.inf.band and (raw is not None or given.fits is not None):
+        return _search_triggers(given.beam, events, given.beam.inf.band, settings, raw)
     if given.beam.inf.band is None and len(events.table):
         warn("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI", n_beams=1)
     groups = group_events(events, settings)
@@ -46,6 +56,22 @@ def search_beam(given: BeamInput, settings: Settings) -> BeamResult:
     pulses, features = classify_with_features(events, measured, settings)
     warn_of_other_reference(given.beam, events, pulses, settings)
     return BeamResult(given.beam, events, groups, pulses, features)
+
+
+def _search_triggers(beam: Beam, events: Events, band: Band, settings: Settings, raw: RawData | None) -> BeamResult:
+    """Let our own events only trigger fits, which are made in `raw` or were made before. Those are the pulses."""
+    groups = group_by_width(events, settings)
+    pulses = measure_groups(events, groups).pulses
+    if raw is not None:
+        # A fit gains up to about one in S/N on the boxcar that triggered it.
+        triggers = pulses[pulses["snr"] >= settings.min_snr - 1]
+        with progress("Fitting triggers", len(triggers)) as advance:
+            events = replace(events, fits=fit_triggers(raw, triggers, min(settings.min_snr, COUNTED_SNR), advance))
+    pulses, groups = with_fits(pulses, groups, events, band)
+    pulses, features = classify_with_features(events, Measured.of(pulses), settings)
+    if len(events.trials) and duration_of(beam.inf):
+        beam = replace(beam, false_rate=tuple(FalseRate.of(events, duration_of(beam.inf))))
+    return BeamResult(beam, events, groups, pulses, features)
 
 
 def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:

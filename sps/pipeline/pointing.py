@@ -34,6 +34,7 @@ from sps.pipeline.annotate import accepted_rows, add_names, add_periods, add_pla
 from sps.sift.beams.compare import find_rfi
 from sps.sift.beams.layout import simultaneous_sets
 from sps.sift.sources.candidates import BeamPulses, sift_with_repeats
+from sps.sift.sources.false_rate import false_rate_of
 from sps.sift.sources.ranking import rank_candidates
 
 # Two beams can each hold a single DM trial by chance, but three hardly do.
@@ -142,7 +143,14 @@ def without_shared_rfi(beams: Sequence[SearchedBeam], settings: Settings) -> lis
             left = ~is_rfi[place]
             trial_dms = _trial_dms(beams[index]) if left.any() else np.zeros(0)
             kept[index] = BeamPulses(
-                names[index], pulses[place][left], trial_dms, layout, place, clustered, rows[place][left]
+                names[index],
+                pulses[place][left],
+                trial_dms,
+                layout,
+                place,
+                clustered,
+                rows[place][left],
+                false_rate_of(beams[index].summary.beam),
             )
     return [kept[index] for index in range(len(beams))]
 

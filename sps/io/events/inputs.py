@@ -169,7 +169,7 @@ def _stored_beams(path: str, clustered: bool | None, failures: list[InputError])
             continue
         if clustered is None or clustered == saved.beam.clustered:
             plan = saved.events.trials[["dm", "sample_time"]].astype(PLAN)
-            yield BeamInput(saved.beam, saved.events.table, plan)
+            yield BeamInput(saved.beam, saved.events.table, plan, saved.events.fits)
         else:  # The user now says that the rows are of the other kind, so the stored trials do not apply.
             yield BeamInput(replace(saved.beam, clustered=clustered), saved.events.table)
 

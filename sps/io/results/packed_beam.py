@@ -174,13 +174,14 @@ class LazyBeam(BeamResult):
     """A beam that is unpacked when it is first looked at. Many callers want only its events, which saves time."""
 
     packed: PackedBeam | None = None  # None in a copy made by `replace`, which may have changed the tables
+    fits: Table | None = None  # for its events
 
     @classmethod
     def of(cls, beam: Beam, packed: PackedBeam, *cleaning: Table) -> "LazyBeam":
-        """Wrap a packed beam. `cleaning` is its `channels` and `masked`, if it has them."""
-        channels, masked = cleaning or (np.zeros(0, CHANNEL), np.zeros(0, MASKED))
+        """Wrap a packed beam. `cleaning` is its `channels` and `masked` if it has them, and then any FIT rows."""
+        channels, masked, *fits = cleaning or (np.zeros(0, CHANNEL), np.zeros(0, MASKED))
         lazy = cls.__new__(cls)
-        vars(lazy).update(beam=beam, packed=packed, channels=channels, masked=masked)
+        vars(lazy).update(beam=beam, packed=packed, channels=channels, masked=masked, fits=fits[0] if fits else None)
         return lazy
 
     def __getattr__(self, name: str) -> Any:
@@ -191,10 +192,15 @@ class LazyBeam(BeamResult):
             events, *others = (self.packed.events(),) if name == "events" else self.packed.tables()
         except ValueError as error:
             raise InputError(self.packed.origin, f"damaged: {error}") from None
-        tables = replace(events, from_raw=self.beam.from_raw), *others
+        tables = replace(events, from_raw=self.beam.from_raw, fits=self.fits), *others
         for field, table in zip(_TABLES, tables, strict=False):
             vars(self).setdefault(field, table)
         return vars(self)[name]
+
+
+def fits_held(beam: BeamResult) -> Table | None:
+    """Give a beam's FIT rows, without unpacking its events."""
+    return beam.fits if isinstance(beam, LazyBeam) and beam.packed else beam.events.fits
 
 
 def _in_todays_types(events: Events) -> Events:

@@ -10,7 +10,7 @@ import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,10 +23,11 @@ from sps.base.beam import Beam
 from sps.base.events import Events, run_starts
 from sps.base.names import RESULT_FILES, STORE_NAME
 from sps.base.result import BeamResult, BeamStore, Result
-from sps.base.settings import OPTIONS, Settings
+from sps.base.settings import OPTIONS, Settings, stored_values
 from sps.base.tables import (
     ACCEPTED,
     CANDIDATE,
+    FIT,
     POINTING,
     PULSE,
     SURVEY_CANDIDATE,
@@ -40,6 +41,7 @@ from sps.errors import InputError, SpsError, cause_of
 from sps.io.files.atomic import replacing
 from sps.io.results.bulk import BulkWriter, beam_rows, bulk_of, summaries_from
 from sps.io.results.hdf5_types import fixed_text, from_stored, has_checksum, read_checked, write_checked
+from sps.io.results.packed_beam import fits_held
 from sps.notices import Notice, from_lines, lines_of
 
 FORMAT = "sps-results"
@@ -172,7 +174,7 @@ def _run_record(settings: Settings, removed: Mapping[Rejection, int], notices: S
     """Give the JSON of /run. Its `warnings` and `failures` are for people, and `notices` keeps their counts apart."""
     warnings, failures = lines_of(notices)
     record = {
-        "settings": asdict(settings),
+        "settings": stored_values(settings),
         "removed": {reason.name.lower(): count for reason, count in sorted(removed.items())},
         "warnings": warnings,
         "failures": failures,
@@ -186,9 +188,11 @@ def _write_cleaning(file: h5py.File, result: Result) -> None:
         if not summary.beam.from_raw:
             continue
         beam = result.store.read(index)
-        if len(beam.channels):
+        if len(beam.channels) or fits_held(beam) is not None:
             write_checked(file, f"cleaning/{index}/channels", beam.channels)
             write_checked(file, f"cleaning/{index}/masked", beam.masked)
+        if (fits := fits_held(beam)) is not None:
+            write_checked(file, f"cleaning/{index}/fits", fits)
 
 
 def _set_text(file: h5py.File, name: str, text: str) -> None:
@@ -296,7 +300,7 @@ def cleaning_tables(path: Path) -> Iterator[tuple[Beam, Table, Table]]:
     with _reading(store_of(path)) as file:
         indices = sorted(map(int, file["cleaning"])) if "cleaning" in file else []
         for index, summary in zip(indices, summaries_from(beam_rows(file, indices)), strict=True):
-            channels, masked = _cleaning_of(file, index)
+            channels, masked, *_ = _cleaning_of(file, index)
             yield summary.beam, channels, masked
 
 
@@ -309,11 +313,12 @@ def _read_beam(store: Path, expected: str, index: int) -> BeamResult:
 
 
 def _cleaning_of(file: h5py.File, index: int) -> tuple[Table, ...]:
-    """Read a beam's CHANNEL and MASKED rows, or nothing if it has none."""
+    """Read a beam's CHANNEL and MASKED rows and any FIT rows, or nothing if sps did not search its raw data."""
     group = f"cleaning/{index}"
     if group not in file:  # `file.get` would take a damaged group for one that is absent
         return ()
-    return read_checked(file, f"{group}/channels"), read_checked(file, f"{group}/masked")
+    fits = [from_stored(read_checked(file, f"{group}/fits"), FIT)] if "fits" in file[group] else []
+    return read_checked(file, f"{group}/channels"), read_checked(file, f"{group}/masked"), *fits
 
 
 def _run_fields(run: Mapping[str, Any]) -> dict[str, Any]:

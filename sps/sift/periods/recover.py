@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sps.base.tables import Floats, Mask, PulseTable, Rejection, Rows
+from sps.base.tables import Floats, Kind, Mask, PulseTable, Rejection, Rows
 from sps.physics import bow_tie_reach
 from sps.sift.periods import PeriodFit, match_phase
 
@@ -49,7 +49,9 @@ def look_back(fit: PeriodFit, dm: float, members: PulseTable, pulses: PulseTable
     rows = np.flatnonzero(abs(pulses["dm"] - dm) <= reach)
     near = pulses[rows]
     like_width = (near["width"] >= members["width"].min() / _WIDTH_FACTOR) & (near["width"] <= width * _WIDTH_FACTOR)
-    rows = rows[np.isin(near["rejection"], _FORGIVEN) & like_width]
+    # A faint pulse of a nearby pulsar may sweep too little to be told from a spark.
+    may_be_spark = (near["rejection"] == Rejection.RIVAL) & (near["kind"] == Kind.IMPULSE)
+    rows = rows[(np.isin(near["rejection"], _FORGIVEN) | may_be_spark) & like_width]
     rows = rows[~np.isin(_turns(fit, pulses[rows]), _turns(fit, members))]  # a turn gives one pulse at most
     accepted = pulses[pulses["rejection"] == Rejection.ACCEPTED]
     rows = rows[~_in_wings(pulses[rows], accepted, dm, reach, sweep)]

@@ -30,6 +30,7 @@ from sps.sift.lists.flashes import COINCIDENT_WIDTHS
 from sps.sift.lists.merge import find_sources
 from sps.sift.periods import MIN_PULSES
 from sps.sift.sources.dm_groups import DmGroup, group_by_dm
+from sps.sift.sources.false_rate import FalseRate, least_lone_snr
 
 # Tuned, for `auto`; the paper merges by DM alone. A distant beam shows the same source if this share of its pulses come
 # at the times of the source's. A lower share splits fewer sources, but joins more that only share a DM.
@@ -51,6 +52,7 @@ class BeamPulses(NamedTuple):
     place: int = 0  # this beam's row in the layout
     clustered: bool = False
     rows: Rows = np.zeros(0, int)  # the rows of `pulses` among all the beam's pulses
+    false_rate: FalseRate | None = None  # if its pulses were fitted in raw data
 
 
 class _BeamGroup(NamedTuple):
@@ -88,7 +90,12 @@ def find_candidates(events: Events, pulses: PulseTable, settings: Settings = DEF
     """
     pulses = completed_pulses(pulses, events)
     accepted = pulses["rejection"] == Rejection.ACCEPTED
-    candidates, (ids,) = sift_candidates([BeamPulses("", pulses[accepted], events.trials["dm"])], settings)
+    beam = BeamPulses("", pulses[accepted], events.trials["dm"])
+    if events.fits is not None and len(events.table):
+        beam = beam._replace(
+            false_rate=FalseRate.of(events, float(np.ptp(events.table["time"]) + events.table["width"].max()))
+        )
+    candidates, (ids,) = sift_candidates([beam], settings)
     owner = np.full(len(pulses), NO_CANDIDATE)
     owner[accepted] = ids
     return candidates, owner
@@ -123,7 +130,7 @@ def sift_with_repeats(beams: Sequence[BeamPulses], settings: Settings) -> tuple[
     lists: dict[int, list[int]] = defaultdict(list)  # the clustered beams of each layout
     for index, beam in enumerate(beams):
         if not (beam.clustered and settings.auto and beam.layout):
-            groups += [_BeamGroup(index, beam, group) for group in group_by_dm(beam.pulses, beam.trial_dms, settings)]
+            groups += [_BeamGroup(index, beam, group) for group in _dm_groups(beam, len(beams), settings)]
         elif len(beam.pulses):
             lists[id(beam.layout)].append(index)
     candidates = _merge_groups(groups, beams, settings)
@@ -137,6 +144,20 @@ def sift_with_repeats(beams: Sequence[BeamPulses], settings: Settings) -> tuple[
             owners[member.beam_index][member.group.rows] = number
     repeats = np.array([_repeats(members) for members in candidates], REPEATS)
     return _table(candidates), owners, repeats
+
+
+def _dm_groups(beam: BeamPulses, n_beams: int, settings: Settings) -> list[DmGroup]:
+    """Group a beam's pulses by DM. Where the noise is known, a pulse that it cannot have made is enough."""
+    groups = group_by_dm(beam.pulses, beam.trial_dms, settings)
+    if beam.false_rate:
+        least_snr = least_lone_snr(beam.false_rate, n_beams, settings)
+        for group in groups:
+            alone = beam.false_rate.score(group.peak_snr)
+            # The summed S/N stands for the score of a group that was too faint to be weighed.
+            group.score = max(group.score, alone) if group.significant and len(group.rows) > 1 else alone
+            group.repeat_score = group.repeat_score if group.significant else -np.inf
+            group.significant |= group.peak_snr > least_snr
+    return groups
 
 
 def _merge_groups(groups: list[_BeamGroup], beams: Sequence[BeamPulses], settings: Settings) -> list[list[_BeamGroup]]:

@@ -22,6 +22,7 @@ _SEED_UNITS = 0.5  # how far the seed may, since it is brighter
 _SEED_CAP = 4.0  # a seed's unit counts up to this many of the pulse's, so that a wide seed cannot swallow sharp pulses
 _FAR_WIDER, _FAR_WIDER_UNITS = 8.0, 0.5  # a pulse so many times wider than the seed must lie within so many units
 _SIGMAS = 3.0  # within which two groups' DMs agree
+_FITTED_SIGMAS = 4.0  # within which a fitted pulse has a source's DM: a pulsar has thousands, and must lose none
 
 # A pulse's errors in DM, in natural units. They are tuned so that `dm_error` covers the true DM without being inflated.
 _WANDER = 0.9  # the random error, times the root of the S/N, where the DM comes from the pulse's ridge
@@ -72,8 +73,9 @@ def group_by_dm(pulses: PulseTable, trial_dms: Floats, settings: Settings, is_de
     if not len(pulses):
         return []
     columns = _dm_columns(pulses, settings)
-    groups = _describe(columns, *_gather(columns, settings), settings)
-    if settings.candidate_dm is None and np.isfinite(pulses["dm_bias"]).any():
+    by_errors = settings.candidate_dm is None and np.isfinite(pulses["dm_error"]).any()
+    groups = _describe(columns, *(_gather_by_errors(columns) if by_errors else _gather(columns, settings)), settings)
+    if settings.candidate_dm is None and not by_errors and np.isfinite(pulses["dm_bias"]).any():
         groups = _join_within_errors(groups, columns, settings)
     significant = [group for group in groups if group.significant]
     if settings.auto and significant:
@@ -88,6 +90,8 @@ def _dm_columns(pulses: PulseTable, settings: Settings) -> _Columns:
     wander = np.where(has_ridge, _WANDER, _WANDER_OF_PEAK) * unit / np.sqrt(pulses["snr"])
     grid_error = pulses["dm_step"] / math.sqrt(12)
     wander = np.maximum(np.hypot(wander, grid_error), _ROUNDING)
+    is_fitted = np.isfinite(pulses["dm_error"])
+    wander = np.where(is_fitted, pulses["dm_error"], wander)
     bias = np.where(has_ridge, pulses["dm_bias"], _BIAS * unit)
     return {
         "dm": pulses["dm"] + np.where(has_ridge, pulses["dm_offset"], 0),
@@ -98,7 +102,10 @@ def _dm_columns(pulses: PulseTable, settings: Settings) -> _Columns:
         "bias": bias,
         "weight": 1 / (wander**2 + bias**2),
         "flag": pulses["dm_flag"] * has_ridge,
-        "may_drift": has_ridge & (pulses["lit_share"] < _MAY_DRIFT_BELOW) & (pulses["dm_flag"] == DmFlag.NONE),
+        "may_drift": has_ridge
+        & ~is_fitted
+        & (pulses["lit_share"] < _MAY_DRIFT_BELOW)
+        & (pulses["dm_flag"] == DmFlag.NONE),
     }
 
 
@@ -135,6 +142,32 @@ def _gather(pulses: _Columns, settings: Settings) -> tuple[Rows, Rows]:
         n_groups += 1
     by_group = seeds[np.argsort(group[seeds], kind="stable")]
     return order[by_group], group[by_group]
+
+
+def _gather_by_errors(pulses: _Columns) -> tuple[Rows, Rows]:
+    """As `_gather`, for fitted pulses. The surest free pulse takes those whose errors allow its DM, and so on.
+
+    A pulse that is far vaguer agrees with almost any DM. So it may add to a source that repeats, but cannot make one.
+    """
+    dm, unit, weight = pulses["dm"], pulses["dm_unit"], pulses["weight"]
+    group = np.full(len(dm), -1)
+    n_groups = 0
+    for seed in np.argsort(-weight * pulses["snr"] ** 2, kind="stable").tolist():
+        if group[seed] >= 0:
+            continue
+        is_vague = unit > _FAR_WIDER * unit[seed]
+        is_member = np.arange(len(dm)) == seed
+        for _ in range(2):  # The mean DM of several pulses is better than the seed's, so the group looks once more.
+            mean_dm = weight[is_member] @ dm[is_member] / weight[is_member].sum()
+            errors = np.sqrt(1 / weight + np.minimum(1 / weight[seed], _SEED_CAP**2 / weight))
+            is_member = (group < 0) & (abs(dm - mean_dm) <= _FITTED_SIGMAS * errors + _SEED_UNITS * unit)
+            if np.count_nonzero(is_member & ~is_vague) < 2:
+                is_member &= ~is_vague
+            is_member[seed] = True
+        group[is_member] = n_groups
+        n_groups += 1
+    rows = np.lexsort((-pulses["snr"], group))
+    return rows, group[rows]
 
 
 def _reach(unit: Floats, seed_unit: float) -> Floats:

@@ -40,6 +40,7 @@ _UNDISPERSED = -1.0
 _RECURS = -2.0
 _FAILED_IN_RAW_DATA = -100.0  # outweighs all the rest together
 
+_SIGMAS = 3.0  # by which a fitted DM must differ from 0
 _HALF_POWER = 0.5  # a distant beam that has more of a pulse's S/N than this is not seeing it through a side lobe
 
 
@@ -114,7 +115,9 @@ def may_be_undispersed(result: Result) -> Mask:
     """Tell whether DM 0 would fit each candidate's brightest pulse about as well as its DM does."""
     candidates = result.candidates
     sweep = np.array([result.store.summary(name).sweep for name in candidates["beam"].tolist()])
-    return is_near_dm_zero(candidates["dm"], candidates["width"] / sweep)
+    is_fitted = np.isin(candidates["id"], result.pulses["candidate"][result.pulses["kind"] != ""])
+    by_width = is_near_dm_zero(candidates["dm"], candidates["width"] / sweep)
+    return np.where(is_fitted, candidates["dm"] < _SIGMAS * candidates["dm_error"], by_width)
 
 
 def pooled(evidence: Table, source: Rows, leaders: Rows) -> Table:
