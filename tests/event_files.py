@@ -90,7 +90,7 @@ def read(*inputs, **settings):
     with collecting() as notices:
         for item in find_inputs(inputs):
             for given in read_input(item, Settings(**settings)):
-                beams.append(Read(*given, tuple(notice.text for notice in notices)))
+                beams.append(Read(*given[:3], tuple(notice.text for notice in notices)))
                 notices.clear()
     return beams
 

@@ -15,6 +15,7 @@ from sps.detect.plan import widest_impulse
 # faults can give. Undispersed interference is so common that a burst must beat it. A chirp must beat the burst.
 _CLEAR_POWER, _CLEAR_SHARE = 16.0, 0.01
 _BROAD = 1 / 4  # of the band. Transmitters are allowed less.
+_SLOWEST = 16  # widths that the data must last, to show that a swell is not the wander of their baseline
 _STEP_WIDTHS = 4  # on each side of a step, over which its two levels are taken
 _N_PARTS = 8  # of a burst's band, which are timed apart to see whether its track bends
 _LAGS = np.array([0, -0.4, 0.4, -0.8, 0.8, -1.3, 1.3, -2, 2])  # widths
@@ -37,7 +38,7 @@ def judge(burst: Fitted) -> Verdict:
     margin = _CLEAR_POWER * variance + _CLEAR_SHARE * match.power
     share = band_share(burst)
     # A slow transient may sweep too little to show it, and a broad swell that stands out of the noise is rare.
-    is_slow = match.width > widest_impulse(header) and share > 2 * _BROAD and match.power > upright.power - margin
+    is_slow = widest_impulse(header) < match.width < header.duration / _SLOWEST and share > 2 * _BROAD
     is_dispersed = match.power > upright.power + margin
 
     if step > max(match.power, upright.power):

@@ -77,7 +77,7 @@ def paths_in(inputs: Any) -> list[str] | None:
 def inputs_in_memory(inputs: Any) -> list[InputInMemory]:
     """Make a unit of work for each beam in a table of events, or in such tables by beam name."""
     tables = {"events": inputs} if _is_table(inputs) else {str(name): table for name, table in inputs.items()}
-    return [InputInMemory(*given) for given in beams_in_memory(tables)]
+    return [InputInMemory(given.beam, given.events, given.plan) for given in beams_in_memory(tables)]
 
 
 def input_fingerprint(item: Input) -> str:

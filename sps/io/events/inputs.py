@@ -118,7 +118,7 @@ def read_input(files: InputFiles, settings: Settings) -> Iterator[BeamInput]:
     given = Given(inf=outer_inf, inf_overrides=settings.inf is not None, band=given_band, clustered=clustered)
     reader = BeamReader(failures, given)
     seen: set[tuple[str, str]] = set()
-    for beam, events, plan in _beams(files, reader, clustered):
+    for beam, events, plan, fits in _beams(files, reader, clustered):
         if settings.raw and not (beam.inf.band or settings.band) and (band := raw_band()):
             warn(f"the band is taken from the raw data: {band.low:g}-{band.high:g} MHz", n_beams=1)
             beam = replace(beam, inf=replace(beam.inf, band=band), band_from_raw=True)
@@ -127,7 +127,7 @@ def read_input(files: InputFiles, settings: Settings) -> Iterator[BeamInput]:
         if (beam.pointing, name) in seen:
             warn(f"{name} is in {files.paths[0]} more than once, so its pulses may count twice")
         seen.add((beam.pointing, name))
-        yield BeamInput(replace(beam, name=name), events, plan)
+        yield BeamInput(replace(beam, name=name), events, plan, fits)
     if failures:
         more = f" (and {len(failures) - 1} more files cannot be read)" if len(failures) > 1 else ""
         raise InputError(failures[0].path, failures[0].cause + more, failures[0].line)
