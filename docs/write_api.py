@@ -11,7 +11,7 @@ from typing import Any
 
 import sps
 import sps.simulate
-from sps.base.result import BeamResult
+from sps.base.result import BeamResult, Findings, Waterfall
 from sps.physics import Band
 
 PAGE = Path(__file__).with_name("api.md")
@@ -20,13 +20,14 @@ INTRODUCTION = """\
 
 `make docs` writes this page from the docstrings, which `help()` also shows. [Python](python.md) has examples.
 """
-MADE_BY_SPS = (sps.Result, sps.Survey, BeamResult)  # whose constructors are not public
+MADE_BY_SPS = (sps.Result, sps.Survey, BeamResult, Waterfall)  # whose constructors are not public
 
 
 def public_names() -> Iterator[tuple[str, Any]]:
     """Every public function and class, each class followed by its own public methods and properties."""
     names = {f"sps.{name}": getattr(sps, name) for name in sps.__all__}
     names["BeamResult"] = BeamResult
+    names["Waterfall"] = Waterfall
     names["sps.physics.Band"] = Band
     names |= {f"sps.simulate.{name}": getattr(sps.simulate, name) for name in sps.simulate.__all__}
     for name, value in sorted(
@@ -35,7 +36,7 @@ def public_names() -> Iterator[tuple[str, Any]]:
         if inspect.isfunction(value) or inspect.isclass(value):
             yield name, value
         if inspect.isclass(value):
-            for member, definition in vars(value).items():
+            for member, definition in (vars(value) | (vars(Findings) if value is sps.Result else {})).items():
                 is_member = inspect.isroutine(definition) or isinstance(definition, property | cached_property)
                 if is_member and not member.startswith("_"):
                     yield f"{name}.{member}", getattr(value, member)

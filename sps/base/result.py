@@ -23,6 +23,7 @@ from sps.base.tables import (
     POINTING,
     AcceptedTable,
     CandidateTable,
+    Floats,
     Indices,
     PulseTable,
     Record,
@@ -107,6 +108,29 @@ class BeamStore:
         return {summary.beam.name: index for index, summary in enumerate(self.summaries)}
 
 
+@dataclass(frozen=True, eq=False)
+class Waterfall:
+    """A pulse in frequency and time. `Result.waterfall` makes it.
+
+    Attributes
+    ----------
+    data : ndarray
+        By channel and time, in standard deviations of each channel's noise, without its baseline. A channel with
+        interference is scaled down. It is NaN where the data are masked, dead or outside the recording.
+    freqs : ndarray
+        The channels' centres in MHz, highest first.
+    times : ndarray
+        The bins' centres in the top channel, in seconds from the start of the raw data, as `raw_time` counts them.
+    dm : float
+        At which it is dedispersed.
+    """
+
+    data: Samples = field(repr=False)
+    freqs: Floats = field(repr=False)
+    times: Floats = field(repr=False)
+    dm: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
     """What a `Result` and a `Survey` have in common."""
@@ -154,6 +178,45 @@ class Findings:
             With the same columns. Times, DMs, angles and frequencies have units, and what is unknown is NaN.
         """
         return with_units(self.candidates if rows is None else np.atleast_1d(rows))
+
+    def waterfall(
+        self,
+        pulse_id: int | Record,
+        dm: float | None = None,
+        *,
+        span: float | None = None,
+        bin_time: float | None = None,
+        subbands: int | None = None,
+    ) -> Waterfall:
+        """Cut a pulse out of the raw data, and dedisperse it.
+
+        Parameters
+        ----------
+        pulse_id : int or row of `pulses`
+            The `id` of any pulse, rejected or not.
+        dm : float, optional
+            By default the pulse's own. With 0, the data are as they were recorded.
+        span : float, optional
+            The seconds to show. By default, 32 widths or 256 samples, and whatever sweep `dm` leaves.
+        bin_time : float, optional
+            Seconds, rounded to whole samples. By default one sample, or as many as keep the bins to 2,048.
+        subbands : int, optional
+            Add up the channels in so many groups. By default each stands alone.
+
+        Returns
+        -------
+        Waterfall
+            Its `data[channel, time]`, `freqs` and `times`, with the pulse in the middle.
+
+        Raises
+        ------
+        SpsError
+            If there is no such pulse, or its raw data are not at hand. A pickle does not keep `Spectra`.
+        """
+        # Raw data are read by a higher floor. This is the one import that goes upwards, and it waits until here.
+        from sps.report.waterfall import waterfall_of
+
+        return waterfall_of(self, pulse_id, dm, span, bin_time, subbands)
 
     def _candidate(self, candidate: int | Record) -> Record:
         """Find the row of `candidates` that an id or a row of any such table stands for."""

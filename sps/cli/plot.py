@@ -31,6 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ID",
         help="draw these pulses, rejected ones too; `sps explain` and pulses.csv give the ids",
     )
+    group = parser.add_argument_group("another view of the waterfall (of --pulses, or of each candidate's brightest)")
+    add = group.add_argument
+    add("--dm", type=float, help="dedisperse at this DM")
+    add("--span", type=float, metavar="S", help="show so many seconds")
+    add("--bin-time", type=float, metavar="S", help="seconds in a bin, rounded to whole samples")
+    add("--subbands", type=int, metavar="N", help="divide the band into so many")
     add_settings(parser, ["raw", "mask", "ignore_channels", "site"])
     add_settings(parser, ["plot_format", "max_sheets", "max_beam_sheets", "jobs"])
 
@@ -41,14 +47,19 @@ def run(args: argparse.Namespace) -> int:
     Settings(**options)  # a bad flag is refused before anything is read
 
     from sps.cli.options import note_local_ids, sheets_in_survey
-    from sps.jobs.plot import draw_pulses, redraw
+    from sps.jobs.plot import brightest_pulses, draw_pulses, redraw
+    from sps.report.view import AS_FOUND, View
 
-    saved, n_failed = [], 0
-    if args.candidates or not args.pulses:
+    view = View(args.dm, args.span, args.bin_time, args.subbands)
+    saved, n_failed, pulses = [], 0, args.pulses or []
+    has_candidates = args.candidates or not pulses
+    if has_candidates and view != AS_FOUND:  # The candidates' own sheets stay as the review page shows them.
+        pulses += brightest_pulses(args.folder, args.candidates or (), options)
+    elif has_candidates:
         done = redraw(args.folder, args.candidates or (), options)
         saved, n_failed = done.saved, done.n_failed
-    if args.pulses:
-        saved = saved + draw_pulses(args.folder, args.pulses, options)
+    if pulses:
+        saved = saved + draw_pulses(args.folder, pulses, options, view)
     if not saved:
         raise SpsError("no plot could be drawn")
     print(escape_controls(_describe(saved)))

@@ -4,41 +4,37 @@ Values are in standard deviations of the noise, and NaN where the data are maske
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps.base.spectra import Header, RawData, Samples
-from sps.base.tables import Floats
-from sps.confirm.dedisperse import (
-    Integers,
-    Sums,
-    channel_delays,
-    noise_of,
-    normalise,
-    read_binned,
-    read_subbands,
-    slabs,
-    subband_edges,
-    whole,
-)
+from sps._core import _cutout
+from sps._core._dedisperse import shift_and_add
+from sps.base.spectra import ALL, Bytes, Header, RawData, Samples, bytes_of
+from sps.base.tables import Floats, Rows
+from sps.confirm.cutout import BLOCK, Cutout, Cutter, Span, Subbands
+from sps.confirm.dedisperse import Integers, Sums, channel_delays, read_subbands, whole
 from sps.errors import SpsError
 from sps.physics import dispersion_delay
 
+# These are sizes.
 FETCH_SIZE = 256
 _NOISE_BINS = 256  # the fewest over which a channel's noise is measured, however few are shown
 _LONGEST_SHIFT = 1 << 17  # bins
+_SLAB_VALUES = 1 << 23  # that are held at a time, where the band can be read in parts
+_GUARD = 2  # widths to each side of a pulse, that the noise is not measured on
 
 
 @dataclass(frozen=True, eq=False)
-class Waterfall:
-    """An image in frequency (MHz) and time (s)."""
+class Image:
+    """A pulse in frequency and time."""
 
     data: Samples  # (subband, time), highest frequency first
     profile: Samples  # the sum over the band
     time_edges: Floats
-    frequency_edges: Floats
+    edges: Rows  # the first channel of each subband, and the end of the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +88,76 @@ def width_in_samples(header: Header, raw_time: float, dm: float, width: float) -
     return min(max(1, round(width / header.sample_time)), header.n_samples)
 
 
+def delays_at(header: Header, dm: float) -> Floats:
+    """The seconds by which each channel lags the top one."""
+    return dispersion_delay(dm, header.frequencies, header.band.high)
+
+
+def equal_subbands(header: Header, count: int) -> Rows:
+    """Divide the channels evenly. Returns the first of each subband, and the end of the last."""
+    return np.rint(np.linspace(0, header.n_channels, min(count, header.n_channels) + 1)).astype(np.int64)
+
+
+def slabs(n_channels: int, n_bins: int) -> Iterator[slice]:
+    """Yield runs of channels, each small enough to hold."""
+    step = max(1, _SLAB_VALUES // n_bins)
+    return (slice(first, min(first + step, n_channels)) for first in range(0, n_channels, step))
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """The `RawData` of a run of channels."""
+
+    raw: RawData
+    header: Header
+    first_channel: int
+
+    @classmethod
+    def of(cls, raw: RawData, channels: slice) -> "Slab":
+        """Keep only these channels."""
+        return cls(raw, replace(raw.header, frequencies=raw.header.frequencies[channels]), channels.start)
+
+    def read(self, first: int, count: int, channels: slice = ALL) -> Samples:
+        return self.raw.read(first, count, self._in_whole_band(channels))
+
+    def read_bytes(self, first: int, count: int, channels: slice = ALL) -> Bytes | None:
+        return bytes_of(self.raw, first, count, self._in_whole_band(channels))
+
+    def _in_whole_band(self, channels: slice) -> slice:
+        begin, end, _ = channels.indices(self.header.n_channels)
+        return slice(self.first_channel + begin, self.first_channel + end)
+
+
+def cut(
+    raw: RawData, middle: float, lags: Floats, decimation: int, n_bins: int, arrivals: Floats, width: float
+) -> Cutout:
+    """Cut out bins around the time `middle`, later by `lags` in each channel. The pulse is at `arrivals`."""
+    sample_time = raw.header.sample_time
+    margin = max(_NOISE_BINS - n_bins, 0) // 2
+    n_read = BLOCK * math.ceil((n_bins + 2 * margin) / BLOCK)
+    # The bins begin on a whole sample, so that the channels are shifted against it as PRESTO shifts them.
+    first = round(middle / sample_time - n_bins * decimation / 2) - margin * decimation
+    middles = (first + n_read * decimation / 2) * sample_time + lags
+    guard = _guard(width, decimation * sample_time, n_read)
+    cutout = Cutter(raw).cut(middles, decimation, n_read, Span(arrivals - guard, arrivals + guard))
+    rows = np.ascontiguousarray(cutout.rows[:, margin : margin + n_bins])
+    starts = cutout.starts + margin * cutout.bin_time
+    return replace(cutout, rows=rows, starts=starts, quiet=cutout.quiet[margin : margin + n_bins])
+
+
+def standard_series(series: Samples, pulse_bin: float, pulse_width: float) -> Samples:
+    """Bring a time series to zero baseline and unit noise. The pulse's place and width are in bins."""
+    rows = np.pad(series, (0, -len(series) % BLOCK), constant_values=np.nan).astype(np.float32)[None]
+    guard = _guard(pulse_width, 1, len(series))
+    on_pulse = np.array([pulse_bin - guard]), np.array([pulse_bin + guard])
+    _cutout.standardise(rows, *on_pulse, np.ones(rows.shape[1], np.float32), np.empty((3, 1), np.float32))
+    return np.asarray(rows[0, : len(series)])
+
+
+def _guard(width: float, bin_time: float, n_bins: int) -> float:
+    return min(_GUARD * width + bin_time, n_bins * bin_time / 4)
+
+
 def dedispersed(
     raw: RawData,
     raw_time: float,
@@ -101,41 +167,50 @@ def dedispersed(
     n_subbands: int = 32,
     n_bins: int = 128,
     decimation: int | None = None,
-) -> Waterfall:
-    """Make a waterfall with the pulse upright and central. By default a bin is half its width."""
+    shown_dm: float | None = None,
+) -> Image:
+    """Make a waterfall with the pulse upright and central. By default a bin is half its width.
+
+    At another `shown_dm` the pulse leans, and the middle of what is left of its sweep is central.
+    """
     header = raw.header
-    n_wide = width_in_samples(header, raw_time, dm, width)
-    margin = max(_NOISE_BINS - n_bins, 0) // 2
-    window = Window.around(header, raw_time, width, decimation or n_wide // 2, n_bins + 2 * margin)
-    edges = subband_edges(header.n_channels, n_subbands)
-    subbands = window.read(raw, dm, edges)
+    decimation = decimation or max(width_in_samples(header, raw_time, dm, width) // 2, 1)
+    shown_dm = dm if shown_dm is None else shown_dm
+    lean = (dm - shown_dm) * header.band.sweep
+    margin = max(_NOISE_BINS - n_bins, 0) // 2  # The profile's noise needs as many bins as a channel's does.
+    n_read, arrivals = n_bins + 2 * margin, raw_time + delays_at(header, dm)
+    cutout = cut(raw, raw_time + lean / 2, delays_at(header, shown_dm), decimation, n_read, arrivals, width)
+    image = _image_of(cutout, equal_subbands(header, n_subbands), width + abs(lean) / 2 / _GUARD)
     shown = slice(margin, margin + n_bins)
-    return Waterfall(
-        subbands.significance()[:, shown],
-        _profile(subbands, window)[shown],
-        window.time_edges(header)[margin : margin + n_bins + 1],
-        _frequency_edges(header, edges),
-    )
+    return Image(image.data[:, shown], image.profile[shown], image.time_edges[margin:][: n_bins + 1], image.edges)
 
 
 def dispersed(
     raw: RawData, raw_time: float, dm: float, width: float, *, n_subbands: int = 96, max_bins: int = 512
-) -> Waterfall:
-    """The whole sweep as it was recorded, with a margin. A bin is the pulse's width, if `max_bins` allows."""
+) -> Image:
+    """Show the whole sweep, with a margin. A bin is half the pulse's width, if `max_bins` allows.
+
+    Each subband is dedispersed to its own middle, so that the pulse is not smeared across it.
+    """
     header = raw.header
     n_wide = width_in_samples(header, raw_time, dm, width)
-    delays = channel_delays(header, dm)
-    sweep = int(delays[-1])
-    length = max(abs(sweep) * 6 // 5 + 16 * n_wide, 64 * n_wide)
-    decimation = max(n_wide, -(-length // max_bins))
-    mid_sweep = raw_time + sweep * header.sample_time / 2
-    window = Window.around(header, mid_sweep, width, decimation, -(-length // decimation))
-    edges = subband_edges(header.n_channels, n_subbands)
-    starts = np.full(header.n_channels, window.first)
-    pulse_from = window.pulse_from + whole((delays - sweep / 2) / window.decimation)
-    subbands = read_subbands(raw, edges, starts, window.decimation, window.n_bins, pulse_from, window.pulse_bins)
-    profile = _profile(subbands, window)
-    return Waterfall(subbands.significance(), profile, window.time_edges(header), _frequency_edges(header, edges))
+    delays = delays_at(header, dm)
+    length = max(math.ceil(1.2 * abs(delays[-1]) / header.sample_time) + 16 * n_wide, 64 * n_wide)
+    decimation = max(n_wide // 2, math.ceil(length / max_bins))
+    edges = equal_subbands(header, n_subbands)
+    middles = (header.frequencies[edges[:-1]] + header.frequencies[edges[1:] - 1]) / 2
+    lags = delays - np.repeat(dispersion_delay(dm, middles, header.band.high), np.diff(edges))
+    cutout = cut(raw, raw_time + delays[-1] / 2, lags, decimation, -(-length // decimation), raw_time + delays, width)
+    return _image_of(replace(cutout, starts=cutout.starts - lags), edges, width)
+
+
+def _image_of(cutout: Cutout, edges: Rows, width: float) -> Image:
+    subbands = cutout.subbands(edges)
+    n_bins = cutout.rows.shape[1]
+    # The sum over the band is scaled by its own noise, since the channels need not be independent.
+    total = Subbands(subbands.totals.sum(axis=0), subbands.weights.sum(axis=0), edges[[0, -1]]).significance()
+    profile = standard_series(total, n_bins / 2, width / cutout.bin_time)
+    return Image(subbands.significance(), profile, cutout.starts[0] + cutout.bin_time * np.arange(n_bins + 1), edges)
 
 
 def dm_time_plane(
@@ -156,19 +231,20 @@ def dm_time_plane(
         dms = dm + np.linspace(-reach, reach, 65)
     trials = np.atleast_1d(np.asarray(dms, np.float64))
     longest = float(np.abs(trials - dm).max()) * header.band.sweep / header.sample_time
-    window = Window.around(header, raw_time, width, max(decimation, math.ceil(longest / _LONGEST_SHIFT)), n_bins)
-    # Channels are aligned to the sample at the pulse's DM, and moved from there by whole bins.
-    starts = window.first + channel_delays(header, dm)
-    bins_per_dm = dispersion_delay(1.0, header.frequencies, header.band.high) / header.sample_time / window.decimation
-    widest = min(math.ceil(longest / window.decimation), _LONGEST_SHIFT)
-    plane = Sums.empty(len(trials), n_bins)
-    for slab in slabs(header.n_channels, n_bins + 2 * widest + _NOISE_BINS):
-        shifts = whole(np.outer(trials - dm, bins_per_dm[slab]))
-        margin = max(min(int(np.abs(shifts).max()), widest), (_NOISE_BINS - n_bins) // 2)
-        wide = window.widened(margin)
-        binned = read_binned(raw, slab, starts[slab] - margin * window.decimation, wide.decimation, wide.n_bins)
-        plane.add_along(normalise(binned, wide.pulse_from, wide.pulse_bins), shifts + margin)
-    return DmTimePlane(plane.significance(), window.time_edges(header), trials)
+    decimation = max(decimation, math.ceil(longest / _LONGEST_SHIFT))
+    bin_time, per_dm = decimation * header.sample_time, delays_at(header, 1.0)
+    totals, weights = np.zeros((2, len(trials), n_bins), np.float32)
+    for channels in slabs(header.n_channels, n_bins + 2 * math.ceil(longest / decimation) + _NOISE_BINS):
+        # Channels are aligned to the sample at the pulse's DM, and moved from there by whole bins.
+        shifts = np.rint(np.outer(trials - dm, per_dm[channels]) / bin_time).astype(np.int64)
+        margin, lags = int(abs(shifts).max()), dm * per_dm[channels]
+        cutout = cut(Slab.of(raw, channels), raw_time, lags, decimation, n_bins + 2 * margin, raw_time + lags, width)
+        by_channel = cutout.subbands(np.arange(len(lags) + 1))
+        shift_and_add(by_channel.totals, shifts + margin, totals)
+        shift_and_add(by_channel.weights, shifts + margin, weights)
+    first = round(raw_time / header.sample_time - n_bins * decimation / 2) * header.sample_time
+    data = totals / np.sqrt(np.where(weights > 0, weights, np.float32("nan")))
+    return DmTimePlane(data, first + bin_time * np.arange(n_bins + 1), trials)
 
 
 def fetch_arrays(raw: RawData, raw_time: float, dm: float, width: float) -> tuple[Samples, Samples]:
@@ -187,17 +263,3 @@ def _standardised(image: Samples) -> Samples:
     level = np.median(image[known]) if known.any() else np.float32(0)
     image = np.where(known, image - level, np.float32(0))
     return np.ascontiguousarray(image / (image.std() or 1), np.float32)
-
-
-def _profile(subbands: Sums, window: Window) -> Samples:
-    """Sum the band, and scale the sum by its own noise, since the channels need not be independent."""
-    total = Sums(*(part.sum(axis=0, keepdims=True) for part in subbands)).significance()
-    noise = noise_of(total, window.pulse_from, window.pulse_bins)
-    profile: Samples = (total - noise.level)[0] / (noise.deviation[0, 0] or np.float32(1))
-    return profile
-
-
-def _frequency_edges(header: Header, edges: Integers) -> Floats:
-    centres = header.frequencies
-    half = (header.channel_width or 1.0) / 2
-    return np.concatenate([[centres[0] + half], (centres[1:] + centres[:-1]) / 2, [centres[-1] - half]])[edges]

@@ -22,6 +22,7 @@ from sps.report.sheets import sheet
 from sps.report.sheets.drawing import chosen
 from sps.report.sheets.style import save_pdf, save_png
 from sps.report.sheets.subject import Subject, subjects_of_pulses
+from sps.report.view import AS_FOUND, View
 from sps.workers import run_all
 
 
@@ -43,7 +44,14 @@ def redraw(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> Draw
         return update(folder, Request(plots, raw_options=options, look_nearby=True, given=sheets))
 
 
-def draw_pulses(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> list[Path]:
+def brightest_pulses(path: Path, ids: Collection[int], options: Mapping[str, Any]) -> list[int]:
+    """Find the id of the brightest pulse of each of some candidates, or with no `ids` of those that get a sheet."""
+    found = load(path)
+    ids = ids or chosen(found.candidates, replace(found.settings, **options))["id"].tolist()
+    return [int(pulses["id"][pulses["snr"].argmax()]) for pulses in map(found.pulses_of, ids)]
+
+
+def draw_pulses(path: Path, ids: Collection[int], options: Mapping[str, Any], view: View = AS_FOUND) -> list[Path]:
     """Draw pulses into the `plots` beside a store. `options` are settings, over the search's. Returns the PNGs."""
     next(holders_of(load(path), ids))  # A wrong folder or id is refused before anything is touched.
     plots = _folder_of(path) / PLOTS_NAME
@@ -61,7 +69,7 @@ def draw_pulses(path: Path, ids: Collection[int], options: Mapping[str, Any]) ->
                 subjects = [_with_local_ids(subject) for subject in subjects]
             stems = [plots.absolute() / pulse_sheet_name(pointing.first_id + number) for number in local_ids]
             pdf = result.settings.plot_format == "pdf"
-            tasks = [(subject, stem, pdf) for subject, stem in zip(subjects, stems, strict=True)]
+            tasks = [(subject, stem, pdf, view) for subject, stem in zip(subjects, stems, strict=True)]
             saved += run_all(_save, tasks, result.settings.jobs, "Drawing")
     return saved
 
@@ -90,8 +98,8 @@ def _with_local_ids(subject: Subject) -> Subject:
     return replace(subject, fate=subject.fate and subject.fate._replace(has_local_ids=True))
 
 
-def _save(subject: Subject, stem: Path, pdf: bool) -> Path:
-    figure = next(sheet.pages(subject, 1))
+def _save(subject: Subject, stem: Path, pdf: bool, view: View) -> Path:
+    figure = next(sheet.pages(subject, 1, view))
     save_png(figure, stem.with_suffix(".png"))
     if pdf:
         save_pdf([figure], stem.with_suffix(".pdf"))

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from rawfiles import LOW_BAND, inject, noise, write_low_band
 
-from sps.confirm import dedisperse, waterfalls
+from sps.confirm import cutout, waterfalls
 from sps.io.raw.observation import open_raw
 
 PULSE = 3.0, 20.0, 0.008  # time, DM, width
@@ -22,11 +22,11 @@ def centres(edges):
 
 @pytest.mark.parametrize("dm", [20.0, -3.0])
 def test_binning_in_chunks_equals_slicing_the_whole(raw, monkeypatch, dm):
-    monkeypatch.setattr(dedisperse, "_CHUNK_CELLS", 1)
-    starts = dedisperse.channel_delays(raw.header, dm) - 50
+    monkeypatch.setattr(cutout, "_CHUNK", 64 * 64)
+    starts = np.rint(waterfalls.delays_at(raw.header, dm) / 1e-3).astype(int) - 50
     padded = raw.read(-1000, 11000)
     expected = [padded[1000 + start :, c][:7000].reshape(-1, 7).sum(axis=1) for c, start in enumerate(starts)]
-    assert_allclose(dedisperse.read_binned(raw, slice(0, 64), starts, 7, 1000), expected, rtol=1e-5)
+    assert_allclose(cutout.Cutter(raw).binned(starts, 7, 1000)[0], expected, rtol=1e-5)
 
 
 def test_the_dedispersed_pulse_is_upright_and_central_over_unit_noise(raw):
@@ -34,7 +34,7 @@ def test_the_dedispersed_pulse_is_upright_and_central_over_unit_noise(raw):
     assert_allclose(centres(image.time_edges)[image.data.argmax(axis=1)], PULSE[0], atol=0.0021)
     assert image.profile[63:65].sum() / 2**0.5 == pytest.approx(60, rel=0.15)
     assert image.data[:, :50].std() == pytest.approx(1, abs=0.1)
-    assert image.frequency_edges[[0, -1]].tolist() == [151.25, 119.25]
+    assert image.edges.tolist() == list(range(0, 65, 4))
 
 
 def test_the_dispersed_pulse_follows_the_sweep_and_a_dead_channel_is_blank(raw):
@@ -54,7 +54,7 @@ def test_the_dm_time_plane_peaks_at_the_pulse_though_cut_elsewhere(raw):
 
 def test_slabs_of_channels_give_the_same_images(raw, monkeypatch):
     whole = waterfalls.dedispersed(raw, *PULSE).data, waterfalls.dm_time_plane(raw, *PULSE).data
-    monkeypatch.setattr(dedisperse, "_SLAB_CELLS", 1500)
+    monkeypatch.setattr(waterfalls, "_SLAB_VALUES", 1500)
     assert_allclose(waterfalls.dedispersed(raw, *PULSE).data, whole[0], atol=1e-4)
     assert_allclose(waterfalls.dm_time_plane(raw, *PULSE).data, whole[1], atol=0.5)
 

@@ -108,7 +108,7 @@ def test_a_gallery_has_each_bursts_waterfall_or_else_its_curve(raw):
     expected = [f"{id_of(result, time, 30)}: {time:.3f} s" for time in (2, 5, 300)]
     assert [text.get_text() for text in of_kind(figure, "pulse")] == expected
     profiles = [np.nansum(tile.get_array().filled(np.nan), axis=0) for tile in of_kind(figure, "waterfall")]
-    assert [profile.argmax() for profile in profiles] == pytest.approx([23.5, 23.5], abs=1.5)
+    assert [profile.argmax() - (len(profile) - 1) / 2 for profile in profiles] == pytest.approx([0, 0], abs=1.5)
     assert len(of_kind(figure, "curve")) == 1  # beyond the end of the raw data
 
 

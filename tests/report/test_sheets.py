@@ -47,6 +47,12 @@ def overlaps(figure):
     for name, axes in panels(figure).items():
         boxes.append((name, Axes.get_tightbbox(axes, renderer, for_layout_only=True)))
     touching = [(a, b) for (a, first), (b, second) in combinations(boxes, 2) if first.padded(-1).overlaps(second)]
+    for name, axes in panels(figure).items():
+        title = axes._left_title.get_window_extent(renderer)
+        legend = [
+            text for text in getattr(axes, "legend_words", ()) if text.get_window_extent(renderer).overlaps(title)
+        ]
+        touching += [(name, text.get_text()) for text in legend]
     return touching + [name for name, box in boxes if figure.bbox.count_contains(box.corners()) < 4]
 
 
@@ -74,7 +80,7 @@ def spoilt(tmp_path_factory):
 
 
 def test_the_example_has_every_panel_and_nothing_overlaps(full):
-    assert letters(full) == "abcdefghijkl"
+    assert letters(full) == "abcdefghijklm"
     assert {"Candidate 1", "L999001_SAP0_BEAM16", "✓ Seen in the raw data"} <= set(words(full))
     assert part(full, "Period").get_text().startswith("2.147")
     assert not overlaps(full)
@@ -124,7 +130,8 @@ def test_a_pulse_is_central_in_every_picture_despite_bad_channels(spoilt):
     assert abs(time[np.nansum(values, axis=0).argmax()]) < 4  # ms
     dead = (frequency < LOW_BAND[8] + 0.25) & (frequency > LOW_BAND[15] - 0.25)
     flagged = abs(frequency - LOW_BAND[40:42].mean()) < 0.5
-    assert np.isnan(values).all(axis=1).tolist() == (dead | flagged).tolist()
+    assert np.isnan(values).all(axis=1).tolist() == dead.tolist()
+    assert np.nanmax(abs(values[flagged][:, abs(time) > 30])) < 5
     assert np.nanmedian(abs(values[:, abs(time) > 30])) == pytest.approx(0.67, abs=0.15)  # noise of 1
     assert 3 < shown["i"].images[0].get_clim()[1] < 10
 
@@ -160,7 +167,7 @@ def test_each_page_has_the_next_brightest_pulse():
 
 
 def test_a_lone_burst_gives_its_room_to_the_waterfall_or_else_to_its_events(spoilt):
-    for row, expected, largest in ((0, "aefghij", "i"), (1, "aeh", "e")):
+    for row, expected, largest in ((0, "aefghijm", "i"), (1, "aeh", "e")):
         (figure,) = pages_of(spoilt, row)
         assert not overlaps(figure)
         areas = {name: axes.get_position().size.prod() for name, axes in panels(figure).items()}

@@ -7,6 +7,7 @@ the pointings, as it does in `pulses.csv`, whose gaps are the rejected pulses.
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,15 @@ def pointing_at(found: Result | Survey, index: int) -> NumberedPointing:
         return NumberedPointing(found)
     name = str(found.totals["name"][index])
     return NumberedPointing(found.pointings[name], found, name, int(found.totals["n_pulses"][:index].sum()))
+
+
+def id_of(given: int | Record) -> int:
+    """Take the id of a candidate or a pulse that a user gave as a number or as a row of a table."""
+    if isinstance(given, np.void) and "id" in (given.dtype.names or ()):
+        return int(given["id"])
+    if isinstance(given, bool) or not isinstance(given, Integral):
+        raise SpsError(f"{given!r:.60} is neither an id nor a row of a table")
+    return int(given)
 
 
 def holders_of(found: Result | Survey, ids: Collection[int]) -> Iterator[tuple[NumberedPointing, list[int]]]:

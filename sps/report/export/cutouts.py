@@ -10,11 +10,9 @@ from sps.base.names import pulse_sheet_name
 from sps.base.result import Result
 from sps.base.survey import Survey
 from sps.base.tables import Array, Mask
-from sps.confirm.boxcars import decimation_for
-from sps.confirm.cleaning import find_remedies
-from sps.confirm.dedisperse import channel_delays, read_binned, slabs
-from sps.confirm.measure import cleaned
-from sps.confirm.waterfalls import fetch_arrays
+from sps.confirm.cutout import Cutter
+from sps.confirm.waterfalls import Slab, cut, delays_at, fetch_arrays, slabs
+from sps.confirm.zero_dm import clearest
 from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
 from sps.physics import DISPERSION_CONSTANT
@@ -27,6 +25,8 @@ _FEWEST_SAMPLES = 256
 # A cutout with more values than this (256 MB) is shortened, but never below `_FEWEST_WIDTHS`.
 _MOST_VALUES = 1 << 26
 _FEWEST_WIDTHS = 6
+_JUDGED_BINS = 768  # on which channels are judged. Over so many, noise alone never marks one as bad.
+_SPIKY = 1.0  # the skewness by which a channel with spikes stands out. That is ten times the scatter of noise.
 
 _NOT_REFINED = -1.0  # FETCH's files have this for a DM or an S/N that was not optimised.
 
@@ -62,7 +62,7 @@ def _write_cutout(folder: Path, pulse: RawPulse) -> None:
     n_samples = min(n_samples, _MOST_VALUES // header.n_channels)
     n_samples = max(n_samples, _FEWEST_WIDTHS * pulse.n_samples)
     first = math.floor(pulse.time / header.sample_time) - n_samples // 2
-    delays = channel_delays(header, pulse.dm)
+    delays = np.rint(delays_at(header, pulse.dm) / header.sample_time)
     times = (first + np.arange(n_samples) + 0.5) * header.sample_time
 
     path = folder / f"{pulse_sheet_name(pulse.id)}.h5"
@@ -70,7 +70,7 @@ def _write_cutout(folder: Path, pulse: RawPulse) -> None:
         data = file.create_dataset("data", (header.n_channels, n_samples), np.float32)
         is_alive = np.zeros(header.n_channels, bool)
         for channels in slabs(header.n_channels, n_samples):
-            values = read_binned(pulse.raw, channels, first + delays[channels], 1, n_samples)
+            values, _ = Cutter(Slab.of(pulse.raw, channels)).binned(first + delays[channels], 1, n_samples)
             data[channels] = values
             is_alive[channels] = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
         for axis, (name, centres, unit) in enumerate([("frequency", header.frequencies, "MHz"), ("time", times, "s")]):
@@ -78,7 +78,7 @@ def _write_cutout(folder: Path, pulse: RawPulse) -> None:
             scale.make_scale(name)
             data.dims[axis].attach_scale(scale)
         _add_dataset(file, "shift", delays * header.sample_time, "s")
-        file["bad"] = ~is_alive | _channels_with_interference(pulse)
+        file["bad"] = ~is_alive | channels_with_interference(pulse)
         file.attrs.update(_attributes(pulse))
 
 
@@ -88,11 +88,13 @@ def _add_dataset(file: h5py.File, name: str, values: Array, unit: str) -> h5py.D
     return dataset
 
 
-def _channels_with_interference(pulse: RawPulse) -> Mask:
-    header = pulse.raw.header
-    decimation = decimation_for(header, pulse.time, pulse.dm, pulse.width)
-    flagged = find_remedies(pulse.raw, pulse.time, pulse.dm, pulse.width, decimation).flagged
-    return flagged.bad if flagged else np.zeros(header.n_channels, bool)
+def channels_with_interference(pulse: RawPulse) -> Mask:
+    """Mark the channels that vary slowly, or have spikes, beside a pulse."""
+    delays, decimation = delays_at(pulse.raw.header, pulse.dm), max(pulse.n_samples // 4, 1)
+    cutout = cut(pulse.raw, pulse.time, delays, decimation, _JUDGED_BINS, pulse.time + delays, pulse.width)
+    is_beside = cutout.quiet & (abs(np.arange(_JUDGED_BINS) - _JUDGED_BINS / 2) > _JUDGED_BINS / 16)
+    skewness = np.nansum(cutout.rows[:, is_beside] ** 3, axis=1) / max(is_beside.sum(), 1)
+    return np.asarray((cutout.weights < 1) | (skewness > np.median(skewness) + _SPIKY))
 
 
 def _attributes(pulse: RawPulse) -> dict[str, object]:
@@ -126,7 +128,7 @@ def _write_fetch(folder: Path, pulse: RawPulse) -> None:
     header = pulse.raw.header
     start = header.start or 0.0
     name = f"cand_tstart_{start:.12f}_tcand_{pulse.time:.7f}_dm_{pulse.dm:.5f}_snr_{pulse.snr:.5f}"
-    data = cleaned(pulse.raw, pulse.time, pulse.dm, pulse.width)
+    data = clearest(pulse.raw, pulse.time, pulse.dm, pulse.width)
     frequency_time, dm_time = fetch_arrays(data, pulse.time, pulse.dm, pulse.width)
     is_refined = math.isfinite(pulse.raw_snr)
     with replacing(folder / f"{name}.h5") as scratch, h5py.File(scratch, "w", locking=False) as file:

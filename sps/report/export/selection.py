@@ -11,7 +11,7 @@ import numpy as np
 from sps.base.result import Result
 from sps.base.spectra import Header
 from sps.base.survey import Survey
-from sps.base.tables import NO_CANDIDATE, AcceptedTable, CandidateTable, Mask
+from sps.base.tables import NO_CANDIDATE, AcceptedTable, CandidateTable, Mask, Record
 from sps.confirm.check import reopen_raw
 from sps.confirm.waterfalls import width_in_samples
 from sps.errors import InputError, SpsError
@@ -128,19 +128,26 @@ def _raw_pulses_of(pointing: ChosenPointing, n_pulses: int | None) -> Iterator[R
             continue
         pulses = result.pulses[result.rows_of(candidate)]
         for pulse in pulses[_is_recorded(pulses, raws[beam].header)][:n_pulses]:
-            is_seen = math.isfinite(pulse["raw_dm"])
+            time, dm, width = place_of(pulse)
             yield RawPulse(
                 raw=raws[beam],
                 id=pointing.first_pulse + int(pulse["id"]),
                 candidate=pointing.user_ids[int(candidate["id"])],
-                time=float(pulse["raw_time"]),
-                dm=float(pulse["raw_dm" if is_seen else "dm"]),
-                width=float(pulse["width" if math.isnan(pulse["raw_width"]) else "raw_width"]),
+                time=time,
+                dm=dm,
+                width=width,
                 snr=float(pulse["snr"]),
-                raw_snr=float(pulse["raw_snr"]) if is_seen else math.nan,
+                raw_snr=float(pulse["raw_snr"]) if math.isfinite(pulse["raw_dm"]) else math.nan,
                 beam=beam,
                 pointing=pointing.name,
             )
+
+
+def place_of(pulse: Record) -> tuple[float, float, float]:
+    """Give a pulse's time in the raw data, and its DM and width: those measured there, if it was seen."""
+    dm = pulse["dm" if math.isnan(pulse["raw_dm"]) else "raw_dm"]
+    width = pulse["width" if math.isnan(pulse["raw_width"]) else "raw_width"]
+    return float(pulse["raw_time"]), float(dm), float(width)
 
 
 def _is_recorded(pulses: AcceptedTable, header: Header) -> Mask:

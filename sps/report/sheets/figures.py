@@ -3,22 +3,28 @@
 import io
 from dataclasses import replace
 from functools import partial
-from numbers import Integral
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from sps.base.result import Result
 from sps.base.survey import Survey
 from sps.base.tables import Record
 from sps.errors import SpsError
-from sps.report.explain.selection import holders_of
+from sps.report.explain.selection import holders_of, id_of
 from sps.report.sheets import overview, sheet
 from sps.report.sheets.subject import Subject, subjects_of, subjects_of_pulses
+from sps.report.view import AS_FOUND, View
 
 
 def plot(
-    result: Result | Survey, candidate: int | Record | None = None, *, pulse: int | Record | None = None
+    result: Result | Survey,
+    candidate: int | Record | None = None,
+    *,
+    pulse: int | Record | None = None,
+    dm: float | None = None,
+    span: float | None = None,
+    bin_time: float | None = None,
+    subbands: int | None = None,
 ) -> Figure:
     """Draw a diagnostic sheet.
 
@@ -30,6 +36,8 @@ def plot(
         Whose sheet to draw.
     pulse : int or row of `pulses`, optional
         The `id` of any pulse, rejected or not, to draw in place of a candidate.
+    dm, span, bin_time, subbands : optional
+        How to draw the sheet's waterfall, as for `Result.waterfall`. By default they suit the pulse's S/N and width.
 
     Returns
     -------
@@ -42,36 +50,33 @@ def plot(
     SpsError
         If there is no such candidate or pulse.
     """
-    figure = figure_of(result, candidate, pulse)
+    figure = figure_of(result, candidate, pulse, View(dm, span, bin_time, subbands))
     # A notebook learns to show figures only once pyplot has made one, so this one has to show itself.
     figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
     return figure
 
 
 def figure_of(
-    result: Result | Survey, candidate: int | Record | None = None, pulse: int | Record | None = None
+    result: Result | Survey,
+    candidate: int | Record | None = None,
+    pulse: int | Record | None = None,
+    view: View = AS_FOUND,
 ) -> Figure:
     """Draw the sheet of a candidate or of any pulse, each given as an id or a row. With neither, draw the overview."""
     if candidate is not None and pulse is not None:
         raise SpsError("a sheet is of a candidate or of a pulse: give only one")
     if pulse is not None:
-        ((pointing, ids),) = holders_of(result, [_id_of(pulse)])
+        ((pointing, ids),) = holders_of(result, [id_of(pulse)])
         (subject,) = subjects_of_pulses(replace(pointing, result=_detached(pointing.result)), ids)
     elif candidate is not None:
-        subject = _subject_of(result, _id_of(candidate))
+        subject = _subject_of(result, id_of(candidate))
+    elif view != AS_FOUND:
+        raise SpsError("the overview has no waterfall: give a candidate or a pulse")
     elif isinstance(result, Survey):
         raise SpsError("an overview is of one pointing: take it from the survey's `pointings`")
     else:
         return _overview_of(result)
-    return next(sheet.pages(subject, 1))
-
-
-def _id_of(given: int | Record) -> int:
-    if isinstance(given, np.void) and "id" in (given.dtype.names or ()):
-        return int(given["id"])
-    if isinstance(given, bool) or not isinstance(given, Integral):
-        raise SpsError(f"{given!r:.60} is neither an id nor a row of a table")
-    return int(given)
+    return next(sheet.pages(subject, 1, view))
 
 
 def _detached(result: Result) -> Result:

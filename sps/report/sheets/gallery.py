@@ -12,7 +12,7 @@ from sps.base.result import BeamResult
 from sps.base.tables import AcceptedTable, Floats, Record
 from sps.errors import SpsError
 from sps.notices import warn
-from sps.report.sheets.raw_panels import colours_up_to, thumbnail
+from sps.report.sheets.raw_panels import colours_up_to, in_band, thumbnail
 from sps.report.sheets.scales import Limits, share
 from sps.report.sheets.style import (
     DM_UNIT,
@@ -36,6 +36,7 @@ _MOST_PAGES = 20  # Cutting all the pulses of a bright pulsar from its raw data 
 _FEWEST_COLUMNS, _MOST_COLUMNS = 5, 10
 _HEADING_HEIGHT, _CAPTION_HEIGHT, _GAP = 0.72, 0.36, 0.09  # inches
 _PROFILE_SHARE = 0.24  # of a tile's height
+_TILE_ROWS = 256
 _TINY = 7.0  # a font size, in points
 
 Box = tuple[float, float, float, float]  # left, right, bottom and top, in inches
@@ -138,7 +139,10 @@ def _draw_waterfall(axes: Axes, box: Box, subject: Subject, pulse: Record) -> bo
         return False
     left, right, bottom, top = box
     middle = top - _PROFILE_SHARE * (top - bottom)
-    values, extent = np.ma.masked_invalid(image.data), (left, right, bottom, middle)
+    # An image of even rows is far quicker to draw, so each of its rows takes the subband or gap that it lies in.
+    data, frequencies = in_band(subject.raw.header, image.edges, image.data)
+    even = np.linspace(frequencies[0], frequencies[-1], 2 * _TILE_ROWS + 1)[1::2]
+    values, extent = np.ma.masked_invalid(data[np.digitize(even, frequencies) - 1]), (left, right, bottom, middle)
     colours = colours_up_to(float(np.nanpercentile(image.data, 99)))
     axes.imshow(values, extent=extent, aspect="auto", interpolation="nearest", gid="waterfall", **colours)
     edges = np.linspace(left, right, len(image.profile) + 1)

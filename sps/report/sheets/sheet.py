@@ -23,6 +23,7 @@ from sps.report.sheets.raw_panels import Profile, PulseImages, images_of, profil
 from sps.report.sheets.scales import CloseUp
 from sps.report.sheets.style import new_figure
 from sps.report.sheets.subject import Subject
+from sps.report.view import AS_FOUND, View
 
 Drawer = Callable[[SubplotSpec], None]  # draws a panel in the place that it is given
 
@@ -37,36 +38,38 @@ _GAP = 0.06
 
 _BOW_TIE_UNITS = 12  # A pulse whose events mislead is shown over this many natural units of DM to each side.
 
-_NO_RAW = "Panels f, g, i and j need raw data: sps plot DIR --raw FILE"
+_NO_RAW = "Panels f, g, i, j and m need raw data: sps plot DIR --raw FILE"
 _LOST_RAW = (
-    "No panels f, g, i and j: the raw data cannot be read, or are now of another observation."
+    "No panels f, g, i, j and m: the raw data cannot be read, or are now of another observation."
     " If they have moved: sps plot DIR --raw FILE"
 )
-_OUTSIDE_RAW = "No panels f, g, i and j: this pulse lies outside the raw data, or where they are masked."
+_OUTSIDE_RAW = "No panels f, g, i, j and m: this pulse lies outside the raw data, or where they are masked."
 _NO_BAND = "The band is unknown, so the sweep is a guess: search with --band LO HI"
 
 
-def pages(subject: Subject, n_pages: int) -> Iterator[Figure]:
+def pages(subject: Subject, n_pages: int, view: View = AS_FOUND) -> Iterator[Figure]:
     """Yield a sheet for each of a subject's brightest pulses."""
     beam = subject.read(subject.beam_index)
     for rank in range(min(n_pages, len(subject.pulses))):
         try:
-            data = _data_of(subject, beam, rank)
+            data = _data_of(subject, beam, rank, view)
         except SpsError as error:
+            if view != AS_FOUND:  # The raw data are what was asked for.
+                raise
             warn(f"{error}; the sheets go without it")
             data = _PulseData(notes=(_LOST_RAW,))
         yield _lay_out(subject, beam, rank, data)
 
 
 class _PulseData(NamedTuple):
-    """What there is of a pulse besides its events, and footnotes on what is missing or was cleaned."""
+    """What there is of a pulse besides its events, and footnotes on what is missing or was filtered."""
 
     images: PulseImages | None = None  # from raw data
     profile: Profile | None = None  # from PRESTO's time series, if there are no images
     notes: tuple[str, ...] = ()
 
 
-def _data_of(subject: Subject, beam: BeamResult, rank: int) -> _PulseData:
+def _data_of(subject: Subject, beam: BeamResult, rank: int, view: View) -> _PulseData:
     """Cut a pulse from the raw data, or else from PRESTO's time series."""
     pulse = subject.pulses[rank]
     if subject.raw and math.isfinite(pulse["raw_time"]):
@@ -74,9 +77,11 @@ def _data_of(subject: Subject, beam: BeamResult, rank: int) -> _PulseData:
         measured = beam.pulses[subject.rows[rank]]
         if subject.was_smeared(pulse):
             measured = _sharpened(measured, width, beam.events.sweep)
-        view = CloseUp.of(measured, beam.events.sweep)
-        if images := images_of(subject.raw, float(pulse["raw_time"]), dm, width, snr, view):
-            return _PulseData(images, notes=(f"Raw panels: {images.cleaning}.",) if images.cleaning else ())
+        close_up = CloseUp.of(measured, beam.events.sweep)
+        if images := images_of(subject.raw, float(pulse["raw_time"]), dm, width, snr, close_up, view):
+            return _PulseData(images, notes=("Raw panels: zero-DM filter applied.",) if images.is_filtered else ())
+    if view != AS_FOUND:
+        raise SpsError(f"{view.flags()} needs raw data that hold the pulse: give them with --raw")
 
     if subject.raw:
         note = _OUTSIDE_RAW
@@ -106,8 +111,8 @@ class _PulsePanels(NamedTuple):
     curves: Drawer | None  # h
     beams: Drawer | None  # k
     plane: Drawer | None = None  # f
-    profile: Drawer | None = None  # g
-    dedispersed: Drawer | None = None  # i
+    profile: Drawer | None = None  # g, if it stands alone
+    dedispersed: Drawer | None = None  # g, i and m
     dispersed: Drawer | None = None  # j
 
 
@@ -177,15 +182,14 @@ def _pulse_panels(figure: Figure, subject: Subject, beam: BeamResult, rank: int,
 
     panels = _PulsePanels(close_up, curves, beams)
     if images := data.images:
+        lit, share = text.lit_band(subject, rank), 0.22 if subject.is_lone else 0.36
         return panels._replace(
             plane=partial(raw_panels.draw_plane, figure, images=images),
-            profile=partial(raw_panels.draw_profile, figure, profile=images.profile, above_waterfall=True),
-            dedispersed=partial(raw_panels.draw_dedispersed, figure, images=images, lit=text.lit_band(subject, rank)),
+            dedispersed=partial(raw_panels.draw_dedispersed, figure, images=images, lit=lit, profile_share=share),
             dispersed=partial(raw_panels.draw_dispersed, figure, images=images),
         )
     if data.profile:
-        profile = partial(raw_panels.draw_profile, figure, profile=data.profile, above_waterfall=False)
-        return panels._replace(profile=profile)
+        return panels._replace(profile=partial(raw_panels.draw_profile, figure, profile=data.profile))
     return panels
 
 
@@ -201,9 +205,9 @@ def _candidate_row(place: SubplotSpec, panels: BeamPanels, rank: int, is_periodi
 
 
 def _row_with_raw_data(place: SubplotSpec, panels: _PulsePanels) -> None:
-    columns = place.subgridspec(1, 3)
+    columns = place.subgridspec(1, 3, width_ratios=[1, 1.25, 1])
     _stacked(columns[0], [panels.close_up, panels.plane])
-    _stacked(columns[1], [panels.profile, panels.dedispersed], heights=[1, 2.8])
+    _stacked(columns[1], [panels.dedispersed])
     _stacked(columns[2], [panels.curves, panels.dispersed])
 
 
@@ -211,7 +215,7 @@ def _lone_with_raw_data(place: SubplotSpec, all_pulses: Drawer, panels: _PulsePa
     """A lone burst is judged by its dedispersed spectrum, so that panel gets most of the page."""
     columns = place.subgridspec(1, 3, width_ratios=[1, 1.7, 1])
     _stacked(columns[0], [all_pulses, panels.close_up, panels.plane])
-    _stacked(columns[1], [panels.profile, panels.dedispersed], heights=[1, 4.5])
+    _stacked(columns[1], [panels.dedispersed])
     _stacked(columns[2], [panels.curves, panels.dispersed])
 
 

@@ -36,6 +36,7 @@ _DPI = 1600 / WIDTH  # A page is 1,600 pixels wide.
 _TICK = 5.0
 _LABEL = 3 + 1.2 * SMALL
 _DIGIT = 0.64 * SMALL
+_TITLE_PAD, _WORD_GAP = 5.0, 9.0  # points
 _FONT = "DejaVu Sans"  # It comes with matplotlib, so every machine has it.
 _MAKER = f"sps {__version__}"
 
@@ -44,14 +45,27 @@ class Panel(Axes):
     """Axes that tell constrained layout how much space their labels need, as measuring them is slow."""
 
     right_margin = 3.0  # points
+    legend_words: tuple[Annotation, ...] = ()
+    _title_pad = _TITLE_PAD
 
-    def get_tightbbox(self, *_args: Any, **_keywords: Any) -> Bbox:
+    def get_tightbbox(self, renderer: Any = None, *_args: Any, **_keywords: Any) -> Bbox:
+        self._keep_title_clear(renderer)
         left = _TICK + _numbers_width(self) + _LABEL if self.get_ylabel() else _TICK
         bottom = _TICK + SMALL + _LABEL if self.get_xlabel() else _TICK
         right = max(self.right_margin, self._overhang())
-        top = 5 + NORMAL
+        top = self._title_pad + NORMAL
         margins = np.array([[-left, -bottom], [right, top]])
         return Bbox(self.bbox.get_points() + margins * self.figure.dpi / 72)
+
+    def _keep_title_clear(self, renderer: Any) -> None:
+        """Move the title a line up, if the legend would come near it."""
+        if not self.legend_words or self._title_pad > _TITLE_PAD:
+            return
+        title = self.set_title(self.get_title("left"), loc="left", y=1.0, pad=_TITLE_PAD, **font())
+        gap = _WORD_GAP * self.figure.dpi / 72
+        if sum(text.get_window_extent(renderer).width + gap for text in (title, *self.legend_words)) > self.bbox.width:
+            self._title_pad += 1.25 * SMALL
+            self.set_title(title.get_text(), loc="left", y=1.0, pad=self._title_pad, **font())
 
     def _overhang(self) -> float:
         """The points by which the last number along the bottom sticks out to the right."""
@@ -110,7 +124,7 @@ def new_panel(figure: Figure, place: SubplotSpec, name: str, title: str, x: str,
     if len(name) == 1:
         title = f"({name}) {title}"
     # Giving the title's height spares matplotlib from measuring all the ticks to place it.
-    axes.set_title(title, loc="left", y=1.0, pad=5, **font())
+    axes.set_title(title, loc="left", y=1.0, pad=_TITLE_PAD, **font())
     axes.tick_params(labelbottom=bool(x), labelleft=bool(y), top=False, right=False, **_tick_style())
     axes.set_xlabel(x, labelpad=2, **font(SMALL))
     axes.set_ylabel(y, labelpad=3, **font(SMALL))
@@ -148,15 +162,16 @@ def colour_bar(axes: Panel, image: ScalarMappable, label: str) -> Colorbar:
     return bar
 
 
-def key(axes: Axes, entries: Iterable[tuple[str, str]]) -> None:
+def key(axes: Panel, entries: Iterable[tuple[str, str]]) -> None:
     """Write a legend of coloured words. It stands at the end of the title's line, and so never covers the data."""
     # The last entry stands on the panel's upper right corner, and each of the others to the left of the next.
     anchor: Any = axes
-    corner, offset = (1, 1), (0, 3)
+    corner, offset = (1, 1), (0.0, 3.0)
     for text, color in reversed(list(entries)):
         style = font(SMALL, color, ha="right", va="bottom", in_layout=False)
         anchor = axes.annotate(text, corner, offset, xycoords=anchor, textcoords="offset points", **style)
-        corner, offset = (0, 0), (-9, 0)
+        axes.legend_words += (anchor,)
+        corner, offset = (0, 0), (-_WORD_GAP, 0)
 
 
 def save_png(figure: Figure, path: Path) -> None:
