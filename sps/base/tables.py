@@ -62,7 +62,7 @@ FIT_FEATURES = (
 FIT = np.dtype(
     _columns(f8="trigger_time trigger_dm", f4="trigger_width")
     + _columns(f8="time dm", f4="snr width dm_error dm_bias scattering freq_low freq_high", u1="kind")
-    + _columns(f4=" ".join(FIT_FEATURES))
+    + _columns(f4=" ".join(["band_share", "modulation", *FIT_FEATURES]))
 )
 
 # The rows of pulses.csv and candidates.csv. New columns go at the end. Text is as wide as its longest value.

@@ -9,15 +9,16 @@ import numpy as np
 from sps.base import lotaas
 from sps.base.beam import Beam
 from sps.base.result import Result
-from sps.base.tables import AcceptedTable, CandidateTable, Record, Rows, with_columns
+from sps.base.tables import AcceptedTable, CandidateTable, Kind, Record, Rows, as_printed, with_columns
 from sps.confirm.clock import Clock, at_site, clock_of, may_be_of_first_lotaas_pipeline, mjd_warning, reported
 from sps.confirm.clock_hypotheses import ClockHypothesis, difference
 from sps.confirm.looking import Target, is_hidden_by_mask, look, settle_reading
 from sps.confirm.opening import open_beam, open_unchecked, with_checked_files
 from sps.confirm.readings import bands_disagree, reading_used
 from sps.confirm.sites import check_site
-from sps.confirm.verdict import CERTAIN_SNR, SEEN, UNKNOWN, is_seen, verdict_on
+from sps.confirm.verdict import CERTAIN_SNR, NARROW, NARROW_BAND, SEEN, UNKNOWN, is_seen, verdict_on
 from sps.errors import InputError, escape_controls
+from sps.group.triggers import fits_of
 from sps.io.raw.observation import Observation
 from sps.notices import collecting, warn
 from sps.physics import SECONDS_PER_DAY
@@ -44,6 +45,10 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
     check_site(result.settings.site)
     result = _timed_at_site(result)
     raws, unsure = open_unchecked(result, paths)
+    result, fitted = _with_own_fits(result, {name: raw for name, raw in raws.items() if name not in unsure})
+    raws = {name: raw for name, raw in raws.items() if name not in fitted}
+    if fitted and not raws:
+        return rank_candidates(result, renumber=rank)
     if not raws:
         return result
     raws, measured = _measure_candidates(result, raws, executor)
@@ -122,6 +127,46 @@ def _timed_at_site(result: Result) -> Result:
         if candidate["beam"] not in result.raw_files:
             candidate["mjd"] = _mjd_of(candidate, pulses[result.rows_of(candidate)])
     return replace(result, pulses=pulses, candidates=candidates)
+
+
+def _with_own_fits(result: Result, raws: dict[str, Observation]) -> tuple[Result, set[str]]:
+    """Fill the columns of the pulses that our own search fitted. Also name the beams that need no more than that."""
+    is_new = (result.pulses["kind"] != "") & np.isnan(result.pulses["raw_snr"])
+    names = [name for name in {*result.pulses["beam"][is_new].tolist(), *raws} if _beam(result, name).from_raw]
+    if not names:
+        return result, set()
+    pulses, verdicts = result.pulses.copy(), result.candidates["raw_check"].tolist()
+    done = set()
+    for name in names:
+        summary, beam = result.store.summary(name), result.store.read(result.store.index(name))
+        if beam.events.fits is None or not len(beam.events.fits):
+            continue
+        rows = np.flatnonzero(pulses["beam"] == name)
+        clock, given = clock_of(_beam(result, name)), reported(pulses[rows], summary.sweep)
+        if name in raws:
+            clock = clock.completed_by(raws[name].header)
+            pulses["mjd"][rows] = clock.mjd(given)
+        pulses["raw_time"][rows] = clock.raw_time(raws[name].header, given) if name in raws else given["time"]
+        places = fits_of(beam.pulses[pulses["id"][rows] - summary.first_pulse], beam.events)
+        fits = beam.events.fits[places]
+        is_fitted = (places >= 0) & ~np.isin(fits["kind"], (Kind.WING, Kind.NOISE))
+        rows, fits = rows[is_fitted], fits[is_fitted]
+        pulses["raw_snr"][rows], pulses["raw_dm"][rows] = fits["snr"].astype(float).round(2), fits["dm"]
+        for column in ("raw_width", "modulation", "band_share"):
+            pulses[column][rows] = as_printed(fits[_REFINED[column]])
+        is_narrow = (fits["band_share"] <= NARROW) & (fits["kind"] != Kind.BURST)
+        own = np.flatnonzero(result.candidates["beam"] == name).tolist()
+        brightest = [result.rows_of(result.candidates[row])[0] for row in own]
+        if np.isin(brightest, rows).all():
+            done.add(name)
+            for row, first in zip(own, brightest, strict=True):
+                verdicts[row] = NARROW_BAND if first in rows[is_narrow] else SEEN
+    candidates = with_columns(result.candidates, raw_check=verdicts)
+    for candidate in candidates:
+        if candidate["beam"] in done:
+            candidate["mjd"] = _mjd_of(candidate, pulses[result.rows_of(candidate)])
+    result = replace(result, pulses=pulses, candidates=candidates)
+    return with_checked_files(result, {name: raws[name] for name in done & raws.keys()}), done
 
 
 def _measure_candidates(

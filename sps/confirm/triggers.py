@@ -16,6 +16,7 @@ from sps.confirm.burst_model import Shape
 from sps.confirm.cutout import Span
 from sps.confirm.fitting import UPRIGHT, Fitted, Fitter
 from sps.confirm.rivals import Verdict, judge
+from sps.confirm.spectrum import spectrum_of
 
 _MOST_TRIES = 3  # a size: the pieces of interference that one trigger may have to be cleared of
 _SMOOTH = 8.0  # A signal that is so many times wider than a pulse is only that pulse's baseline, and is not masked.
@@ -144,5 +145,5 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
     numbers = {"time": time, "dm": dm, "snr": snr, "width": match.width, "scattering": match.shape.scattering}
     numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": bias * burst.dm_unit}
     numbers |= {"freq_low": lit[-1], "freq_high": lit[0], "kind": verdict.kind}
-    for name, value in (numbers | verdict.features).items():
+    for name, value in (numbers | spectrum_of(burst) | verdict.features).items():
         fit[name] = value
