@@ -115,7 +115,7 @@ class RawFile(ABC):
         return values
 
     def bytes_inside(self, first: int, count: int, channels: slice) -> NDArray[np.uint8] | None:
-        """Do as `read_inside` does without making floats, or return None if bytes cannot hold the samples."""
+        """Do as `read_inside` does without making floats, if the samples are bare bytes that need no unpacking."""
         return None
 
     @property
@@ -140,9 +140,27 @@ class Bytes(NamedTuple):
     masked: NDArray[np.bool_]  # the channels whose values do not count
 
 
+class ScaledBytes(NamedTuple):
+    """Samples as bytes on a scale of each channel's own. A sample is value x scale + offset."""
+
+    values: NDArray[np.uint8]  # (time, channel), highest frequency first
+    scales: Samples  # by channel; they are positive
+    offsets: Samples
+    masked: NDArray[np.bool_]  # (cell, channel); the cells that hold any sample that does not count
+
+
 def bytes_of(spectra: RawData, first: int, count: int, channels: slice = ALL) -> Bytes | None:
     """Read samples as bytes, which is several times faster than as floats. Returns None where that cannot be done."""
     return spectra.read_bytes(first, count, channels) if hasattr(spectra, "read_bytes") else None
+
+
+def scaled_bytes_of(spectra: RawData, first: int, count: int, cell: int) -> ScaledBytes | None:
+    """Read the whole band as bytes, with masks in cells of so many samples. Returns None where that cannot be done.
+
+    What `bytes_of` can read comes as it is. Other samples of up to 8 bits, such as scaled ones and the sums of two
+    polarisations, are rounded without bias or clipping. That adds at most a quarter of a squared step to the variance.
+    """
+    return spectra.read_scaled_bytes(first, count, cell) if hasattr(spectra, "read_scaled_bytes") else None
 
 
 def blank(header: Header, count: int, channels: slice) -> Samples:

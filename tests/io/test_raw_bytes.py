@@ -27,7 +27,6 @@ def test_bytes_are_the_samples_that_were_written_from_the_top_of_the_band(tmp_pa
 def test_what_bytes_cannot_hold_is_not_read_as_bytes(tmp_path):
     assert open_raw(write_filterbank(tmp_path / "a.fil", np.ones((100, 16)), 16)).read_bytes(0, 64) is None
     data = open_raw(write_filterbank(tmp_path / "b.fil", np.ones((100, 16)), 8))
-    assert replace(data, is_flipped=True).read_bytes(0, 64) is None
     assert Injected(data.header, data.parts, inject=lambda first, spectra: None).read_bytes(0, 64) is None
 
 

@@ -4,7 +4,6 @@ import math
 import re
 import struct
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from io import BufferedReader
 from pathlib import Path
@@ -18,7 +17,8 @@ from sps.base.spectra import ALL, MAX_CHANNELS, Header, Samples, plausible_dm, p
 from sps.errors import InputError
 from sps.io.raw.compressed import unpacked
 from sps.io.raw.encoding import SIGN, count_summed, has_other_sign
-from sps.io.raw.packing import NoSpectraError, PackedFile, Packing, check_shape, opened, size_of
+from sps.io.raw.mapped import Opener
+from sps.io.raw.packing import NoSpectraError, PackedFile, Packing, Run, check_shape, opened, size_of
 from sps.notices import warn
 
 _TEXTS = {"source_name", "rawdatafile"}
@@ -52,28 +52,23 @@ class Filterbank(PackedFile):
 
     data_offset: int  # bytes
 
-    def read_inside(self, first: int, count: int, channels: slice) -> Samples:
-        ifs = self.read_ifs(first, count, channels, self.n_summed)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return ifs[:, 0] if self.n_summed == 1 else ifs[:, 0] + ifs[:, 1]
+    @property
+    def opener(self) -> Opener:
+        # A file of nothing but samples may begin as a compressed one does, by chance.
+        return unpacked if self.data_path == self.header.path else opened
 
-    def bytes_inside(self, first: int, count: int, channels: slice) -> NDArray[np.uint8] | None:
-        if not self.packing.fits_bytes:
-            return None
-        with self._opened() as file:
-            return self.packing.read_bytes(file, self.data_offset, first, count, channels)
+    def runs(self, first: int, count: int) -> list[Run]:
+        return [Run(first, count, self._bit_of(first), self.packing.unscaled(self.n_summed))]
 
     def stored(self, first: int, count: int) -> Samples:
-        return self.read_ifs(first, count, ALL, 1)[:, 0]
+        return self.read_stored(self._bit_of(first), count, ALL)
 
     def read_ifs(self, first: int, count: int, channels: slice, n_ifs: int) -> Samples:
         """Read (time, IF, channel) of the leading IFs, which is SIGPROC's word for polarisations."""
-        with self._opened() as file:
-            return self.packing.read(file, self.data_offset, first, count, channels, n_ifs)
+        return np.stack([self.read_stored(self._bit_of(first), count, channels, each) for each in range(n_ifs)], 1)
 
-    def _opened(self) -> AbstractContextManager[BufferedReader]:
-        # A file of nothing but samples may begin as a compressed one does, by chance.
-        return unpacked(self.data_path) if self.data_path == self.header.path else opened(self.data_path)
+    def _bit_of(self, sample: int) -> int:
+        return 8 * self.data_offset + sample * self.packing.spectrum_bits
 
 
 def is_filterbank(path: Path, opening: bytes) -> bool:

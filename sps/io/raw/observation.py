@@ -1,7 +1,7 @@
 """The files of one observation, read as one, with their interference mask."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
@@ -10,14 +10,15 @@ from typing import TypeAlias
 import numpy as np
 
 from sps.base.settings import NO_MASK, Settings
-from sps.base.spectra import ALL, Bytes, Header, RawFile, Samples, blank
+from sps.base.spectra import ALL, Bytes, Header, RawFile, Samples, ScaledBytes, blank
 from sps.base.tables import Mask, Rows
 from sps.errors import InputError, SpsError
 from sps.io.raw.arrays import Spectra, as_file
+from sps.io.raw.as_bytes import Runs, exact_bytes, scaled_bytes
 from sps.io.raw.compressed import UnpackedCopy, copy_of, is_compressed
 from sps.io.raw.encoding import BIT_ORDER, SIGN, Recoding, exponent_for, has_other_bit_order, has_other_sign
 from sps.io.raw.masks import RfiMask, ignored_channels, masks_beside, read_mask
-from sps.io.raw.packing import PackedFile, opened
+from sps.io.raw.packing import PackedFile, Run, opened
 from sps.io.raw.recognise import open_file
 from sps.io.raw.split_band import Parts, join_subbands
 from sps.notices import collecting, warn
@@ -84,30 +85,71 @@ class Observation:
         return self._read(first, count, slice(n_channels - end, n_channels - begin))[:, ::-1]
 
     def read_bytes(self, first: int, count: int, channels: slice = ALL) -> Bytes | None:
-        """Read samples as bytes. Returns None unless they lie in one file of bytes, under an unchanging mask."""
-        end = first + count
-        parts = [(start, file) for start, file in self.parts if start < end and first < start + file.header.n_samples]
-        masked = self._masked_throughout(first, end)
-        if self.is_flipped or self.delays is not None or masked is None or len(parts) != 1:
+        """Read samples as bytes. Returns None unless all are there, are such numbers, and lie under one mask."""
+        channels = self._as_recorded(channels)
+        masks = [masked for _, _, masked in self._masks(first, count, channels)]
+        if any((masked != masks[0]).any() for masked in masks[1:]):
             return None
-        start, file = parts[0]
-        if not start <= first < end <= start + file.header.n_samples:
-            return None
-        values = file.bytes_inside(first - start, count, channels)
-        return None if values is None else Bytes(values, masked[channels])
+        held = self._unmasked_bytes(first, count, channels)
+        return held and Bytes(held.values, held.masked | masks[0])
 
-    def _masked_throughout(self, first: int, end: int) -> Mask | None:
-        """Mark the channels that are masked or ignored from one sample to another. Returns None if they change."""
+    def read_scaled_bytes(self, first: int, count: int, cell: int) -> ScaledBytes | None:
+        """Do as `scaled_bytes_of` says."""
+        channels = self._as_recorded(ALL)
+        if exact := self._unmasked_bytes(first, count, channels):
+            ones = np.ones(self.header.n_channels, np.float32)
+            held = ScaledBytes(exact.values, ones, 0 * ones, np.tile(exact.masked, (-(-count // cell), 1)))
+        elif (runs := self._runs(first, count)) and (rounded := scaled_bytes(runs, channels, cell)):
+            held = rounded
+        else:
+            return None
+        for begin, end, masked in self._masks(first, count, channels):
+            held.masked[begin // cell : -(-end // cell)] |= masked
+        return held
+
+    def _as_recorded(self, channels: slice) -> slice:
+        """Return the slice of the files' channels that holds these, which differs if the band is flipped."""
+        if not self.is_flipped:
+            return channels
+        wanted = range(self.header.n_channels)[::-1][channels]
+        return slice(wanted.start, wanted.stop if wanted.stop >= 0 else None, wanted.step) if wanted else slice(0)
+
+    def _unmasked_bytes(self, first: int, count: int, channels: slice) -> Bytes | None:
+        if runs := self._runs(first, count):
+            return exact_bytes(runs, channels)
+        file = self.parts[0][1]
+        if self.delays is not None or not 0 <= first < first + count <= file.header.n_samples:
+            return None
+        values = file.bytes_inside(first, count, channels)
+        return None if values is None else Bytes(values, np.zeros(values.shape[1], bool))
+
+    def _runs(self, first: int, count: int) -> Runs | None:
+        """List the runs that hold some spectra. Returns None unless all are there, packed in 8 bits or fewer."""
+        if self.delays is not None or self.exponent:
+            return None
+        runs: list[tuple[PackedFile, Run]] = []
+        end = first + count
+        # Where files overlap, the later one counts.
+        for start, file in reversed(self.parts):
+            begin = max(first, start)
+            if begin < end:
+                if not isinstance(file, PackedFile) or file.bits > 8 or end > start + file.header.n_samples:
+                    return None
+                runs[:0] = [(file, run) for run in file.runs(begin - start, end - begin)]
+                end = begin
+        return runs if sum(run.count for _, run in runs) == count else None
+
+    def _masks(self, first: int, count: int, channels: slice) -> Iterator[tuple[int, int, Mask]]:
+        """Divide some spectra where the mask may change. Each part is given from `first`, with what it leaves out."""
         ignored = np.zeros(self.header.n_channels, bool) if self.ignored is None else self.ignored
         if self.mask is None:
-            return ignored
-        mask_start = self._first_sample_of(self.mask)
-        if first < mask_start:
-            return None
+            yield 0, count, ignored[channels]
+            return
+        first -= self._first_sample_of(self.mask)
         cells, length = self.mask.cells, self.mask.interval_length
-        low = min((first - mask_start) // length, len(cells) - 1)
-        high = min((end - 1 - mask_start) // length, len(cells) - 1)
-        return cells[low] | ignored if (cells[low : high + 1] == cells[low]).all() else None
+        for interval in range(first // length, (first + count - 1) // length + 1):
+            masked = ignored[channels] | (interval >= 0 and cells[min(interval, len(cells) - 1), channels])
+            yield max(interval * length - first, 0), min((interval + 1) * length - first, count), masked
 
     def _read(self, first: int, count: int, channels: slice) -> Samples:
         if self.delays is None:
@@ -136,18 +178,10 @@ class Observation:
         if self.exponent:
             with np.errstate(over="ignore", invalid="ignore"):
                 np.ldexp(values, self.exponent, out=values)
-        if self.mask:
-            self._blank_masked(self.mask, values, first, channels)
-        if self.ignored is not None:
-            values[:, self.ignored[channels]] = np.nan
+        for begin, end, masked in self._masks(first, count, channels):
+            if masked.any():
+                np.copyto(values[begin:end], np.float32("nan"), where=masked)
         return values
-
-    def _blank_masked(self, mask: RfiMask, values: Samples, first: int, channels: slice) -> None:
-        first -= self._first_sample_of(mask)
-        length = mask.interval_length
-        for interval in range(max(first // length, 0), (first + len(values) - 1) // length + 1):
-            rows = values[max(interval * length - first, 0) : (interval + 1) * length - first]
-            np.copyto(rows, np.float32("nan"), where=mask.cells[min(interval, len(mask.cells) - 1), channels])
 
     def _first_sample_of(self, mask: RfiMask) -> int:
         return round(self.header.seconds_to(mask.start) / self.header.sample_time)
@@ -161,6 +195,9 @@ class Injected(Observation):
 
     def read_bytes(self, first: int, count: int, channels: slice = ALL) -> None:
         """Bytes cannot hold what is added."""
+
+    def read_scaled_bytes(self, first: int, count: int, cell: int) -> None:
+        """Nor can they on the scale of the data alone."""
 
     def _read(self, first: int, count: int, channels: slice) -> Samples:
         values = super()._read(first, count, ALL)

@@ -8,16 +8,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedReader, IOBase
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sps.base.spectra import MAX_CHANNELS, RawFile, Samples
+from sps._core import _unpack
+from sps.base.spectra import MAX_CHANNELS, RawFile, Samples, blank
 from sps.errors import InputError, cause_of
+from sps.io.raw import mapped
 
 _DEPTHS = (1, 2, 4, 8, 16, 32)  # bits in a sample
 _MAX_POLARISATIONS = 8  # a limit on size
-_READ_BYTES = 1 << 22  # the size of one read, which bounds the memory for channels that are not wanted
+_DITHER_STARTS = 4096  # a size: each spectrum takes its dither from one of so many places in a table
 
 
 class NoSpectraError(InputError):
@@ -43,14 +46,11 @@ def size_of(file: IOBase) -> int:
 
 
 def read_array(file: BufferedReader, offset: int, count: int, dtype: str) -> NDArray[np.generic]:
-    """Read values at a byte offset.
-
-    The file is not mapped: its pages would count as the process's memory, and a file that shrank would crash it.
-    """
+    """Read values at a byte offset."""
     values = np.empty(count, dtype)
     file.seek(offset)
     if file.readinto(values.view("u1").data) < values.nbytes:
-        raise InputError(file.name, "it is shorter than its header says")
+        raise InputError(file.name, mapped.TOO_SHORT)
     return values
 
 
@@ -62,6 +62,22 @@ def check_shape(path: Path, n_channels: int, n_polarisations: int, bits: int) ->
         raise InputError(path, f"it claims {n_polarisations} polarisations; 1 to {_MAX_POLARISATIONS} can be read")
     if bits not in _DEPTHS:
         raise InputError(path, f"it claims {bits} bits a sample; 1, 2, 4, 8, 16 and 32 can be read")
+
+
+class Factors(NamedTuple):
+    """What turns stored samples into total intensity."""
+
+    values: Samples  # by channel: a row of scales for each summed polarisation, then the offsets, NaN where dead
+    is_exact: bool  # total intensity is the plain sum of the stored samples, and fits in a byte
+
+
+class Run(NamedTuple):
+    """Spectra that follow one another in a file, and have the same factors."""
+
+    start: int  # the file's sample at which they begin
+    count: int
+    bit: int  # how far into the file they begin
+    factors: Factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,60 +95,17 @@ class Packing:
         return len(self.order) * self.n_polarisations * self.bits
 
     @property
-    def fits_bytes(self) -> bool:
-        """Whether `read_bytes` can read these spectra."""
-        return self.dtype == "u1" and self.n_polarisations == 1 and self.spectrum_bits % 8 == 0
+    def sign(self) -> int:
+        """The value of a sample's sign bit, or 0 if it has none."""
+        return 1 << (self.bits - 1) if "i" in self.dtype else 0
 
-    def read(self, file: BufferedReader, offset: int, first: int, count: int, channels: slice, n_used: int) -> Samples:
-        """Read (time, polarisation, channel), for the first `n_used` polarisations of data that begin at `offset`."""
-        wanted = self.order[channels]
-        values = np.empty((count, n_used, len(wanted)), np.float32)
-        if len(wanted):
-            low, high = int(wanted.min()), int(wanted.max()) + 1
-            step = max(1, 8 * _READ_BYTES // self.spectrum_bits)
-            picks = _as_slice(wanted - low)
-            for done in range(0, count, step):
-                block = self._read_range(file, offset, first + done, min(step, count - done), low, high, n_used)
-                with np.errstate(invalid="ignore"):
-                    values[done : done + step] = block[:, :, picks]
-        return values
+    def holds_bytes(self, n_summed: int) -> bool:
+        """Tell if the sum of so many stored samples always fits in a byte."""
+        return self.dtype == "u1" and n_summed << self.bits <= 256
 
-    def read_bytes(
-        self, file: BufferedReader, offset: int, first: int, count: int, channels: slice
-    ) -> NDArray[np.uint8]:
-        """Read (time, channel) without making floats. The result may be some columns of a wider array."""
-        wanted = self.order[channels]
-        size = self.spectrum_bits // 8
-        per_byte = 8 // self.bits
-        low, high = int(wanted.min()), int(wanted.max()) + 1
-        values = read_array(file, offset + first * size, count * size, "u1").view(np.uint8).reshape(count, size)
-        values = values[:, low // per_byte : -(-high // per_byte)]
-        if per_byte > 1:
-            # Each byte's samples are looked up as one wide integer.
-            table = _byte_table(self.bits, self.low_bits_first, signed=False).astype(np.uint8).view(f"u{per_byte}")
-            values = table[:, 0].take(values).view(np.uint8)
-        values = values[:, low % per_byte :][:, : high - low][:, _as_slice(wanted - low)]
-        return values if values.strides[1] == 1 else np.ascontiguousarray(values)
-
-    def _read_range(
-        self, file: BufferedReader, offset: int, first: int, count: int, low: int, high: int, n_used: int
-    ) -> NDArray[np.generic]:
-        """Read the channels from `low` up to `high`, counted and ordered as the file has them."""
-        shape = count, self.n_polarisations, len(self.order)
-        size = count * self.n_polarisations * len(self.order)
-        skipped, spare_bits = divmod(first * self.spectrum_bits, 8)
-        if self.bits >= 8:
-            return read_array(file, offset + skipped, size, self.dtype).reshape(shape)[:, :n_used, low:high]
-        per_byte = 8 // self.bits
-        spare = spare_bits // self.bits
-        packed = read_array(file, offset + skipped, -(-(spare + size) // per_byte), "u1").view(np.uint8)
-        table = _byte_table(self.bits, self.low_bits_first, signed=self.dtype == "i1")
-        if len(self.order) % per_byte:
-            # Spectra begin in the middle of bytes, so all is unpacked before it is cut into spectra.
-            return table.take(packed, axis=0).ravel()[spare : spare + size].reshape(shape)[:, :n_used, low:high]
-        # Spectra begin on a byte, so the channels that are not wanted need not be unpacked.
-        packed = packed.reshape(*shape[:2], -1)[:, :n_used, low // per_byte : -(-high // per_byte)]
-        return table.take(packed, axis=0).reshape(count, n_used, -1)[:, :, low % per_byte :][:, :, : high - low]
+    def unscaled(self, n_summed: int) -> Factors:
+        """Return the factors that only add up the leading polarisations."""
+        return Factors(_ones_and_zeros(n_summed, len(self.order)), self.holds_bytes(n_summed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,9 +120,80 @@ class PackedFile(RawFile):
     def bits(self) -> int:
         return self.packing.bits
 
+    @property
+    @abstractmethod
+    def opener(self) -> mapped.Opener:
+        """The function that opens `data_path`."""
+
+    @abstractmethod
+    def runs(self, first: int, count: int) -> list[Run]:
+        """List the runs that hold some spectra inside the file. They leave out any that the recorder dropped."""
+
     @abstractmethod
     def stored(self, first: int, count: int) -> Samples:
         """Read up to `count` spectra of the first polarisation from near `first`, with no scale or offset applied."""
+
+    def read_inside(self, first: int, count: int, channels: slice) -> Samples:
+        runs = self.runs(first, count)
+        if sum(run.count for run in runs) < count:
+            values = blank(self.header, count, channels)
+        else:
+            values = np.empty((count, len(self.packing.order[channels])), np.float32)
+        for run in runs:
+            self.unpack(run, channels, run.factors.values[:, channels], values[run.start - first :][: run.count])
+        return values
+
+    def read_stored(self, bit: int, count: int, channels: slice, polarisation: int = 0) -> Samples:
+        """Read one polarisation of the spectra that begin so far into the file, with no scale or offset applied."""
+        packing = self.packing
+        run = Run(0, count, bit + polarisation * len(packing.order) * packing.bits, packing.unscaled(1))
+        values = np.empty((count, len(packing.order[channels])), np.float32)
+        self.unpack(run, channels, run.factors.values[:, channels], values)
+        return values
+
+    def unpack(self, run: Run, channels: slice, factors: Samples | None, out: Samples | NDArray[np.uint8]) -> None:
+        """Fill (time, channel) from a run, by some factors for those channels. Without them, bytes are only copied."""
+        packing = self.packing
+        picks = np.ascontiguousarray(packing.order[channels])
+        if factors is not None:
+            factors = np.ascontiguousarray(factors)
+        n_used = 1 if factors is None else len(factors) - 1
+        step = 8 * (mapped.STEP - 1) // packing.spectrum_bits
+        for done in range(0, run.count if len(picks) else 0, step):
+            part = out[done : done + step]
+            offset, spare = divmod(run.bit + done * packing.spectrum_bits, 8)
+            n_bits = spare + (len(part) - 1) * packing.spectrum_bits + n_used * len(packing.order) * packing.bits
+            source = mapped.window(self.data_path, self.opener, offset, -(-n_bits // 8))
+            if packing.bits > 8 and factors is not None:
+                is_whole = _unpack_wide(packing, source, picks, factors, part)
+            else:
+                n_channels, table = len(packing.order), _byte_table(packing.bits, packing.low_bits_first)
+                layout = spare // packing.bits, n_channels * packing.n_polarisations, n_channels, picks, table
+                dither = _dither(n_channels)
+                is_whole = _unpack.unpack(source, *layout, packing.sign, factors, dither, run.start + done, part)
+            if not is_whole:
+                raise InputError(self.data_path, f"{mapped.TOO_SHORT}, or its disk has failed")
+
+
+def _unpack_wide(
+    packing: Packing, source: memoryview, picks: NDArray[np.intp], factors: Samples, out: Samples | NDArray[np.uint8]
+) -> bool:
+    """Do as the kernel does, for samples of 16 or 32 bits. It only copies their bytes."""
+    size, low = packing.bits // 8, int(picks.min())
+    wanted = np.arange(low * size, (int(picks.max()) + 1) * size)
+    copied = np.empty((len(out), len(wanted)), np.uint8)
+    for polarisation, scales in enumerate(factors[:-1]):
+        layout = polarisation * len(packing.order) * size, packing.spectrum_bits // 8, 0, wanted, _byte_table(8, True)
+        if not _unpack.unpack(source, *layout, 0, None, None, 0, copied):
+            return False
+        stored = copied.view(packing.dtype)[:, _as_slice(picks - low)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if polarisation:
+                np.add(out, np.multiply(stored, scales, dtype=np.float32), out=out)
+            else:
+                np.multiply(stored, scales, out=out, dtype=np.float32)
+                np.add(out, factors[-1], out=out)
+    return True
 
 
 def _as_slice(picks: NDArray[np.intp]) -> slice | NDArray[np.intp]:
@@ -162,10 +206,18 @@ def _as_slice(picks: NDArray[np.intp]) -> slice | NDArray[np.intp]:
 
 
 @functools.cache
-def _byte_table(bits: int, low_bits_first: bool, signed: bool) -> Samples:
+def _byte_table(bits: int, low_bits_first: bool) -> NDArray[np.uint8]:
     """Tabulate the samples that each of the 256 values of a byte stands for."""
     shifts = np.arange(0, 8, bits)[:: 1 if low_bits_first else -1]
-    table = (np.arange(256)[:, None] >> shifts) % 2**bits
-    if signed:
-        table[table >= 2 ** (bits - 1)] -= 2**bits
-    return np.asarray(table, np.float32)
+    return np.asarray((np.arange(256)[:, None] >> shifts) % 2**bits, np.uint8)
+
+
+@functools.lru_cache(8)
+def _ones_and_zeros(n_summed: int, n_channels: int) -> Samples:
+    return np.vstack([np.ones((n_summed, n_channels), np.float32), np.zeros(n_channels, np.float32)])
+
+
+@functools.lru_cache(8)
+def _dither(n_channels: int) -> Samples:
+    """Make the numbers that are added before rounding down. They stay clear of 0 and 1, so whole values are kept."""
+    return np.asarray(np.random.default_rng(0).integers(256, size=n_channels + _DITHER_STARTS) + 0.5, np.float32) / 256

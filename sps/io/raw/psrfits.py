@@ -1,5 +1,6 @@
 """PSRFITS files in search mode."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from io import BufferedReader
@@ -10,20 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps.base.sky import Position
-from sps.base.spectra import ALL, Header, Samples, blank, plausible_dm, plausible_mjd
+from sps.base.spectra import ALL, Header, Samples, plausible_dm, plausible_mjd
 from sps.base.tables import Floats
 from sps.errors import InputError
 from sps.io.identify import what_it_is
 from sps.io.raw.compressed import unpacked
 from sps.io.raw.encoding import BYTE_ORDER, has_other_byte_order
 from sps.io.raw.fits import Column, Unit, find_extension
-from sps.io.raw.packing import NoSpectraError, PackedFile, Packing, check_shape, read_array, size_of
+from sps.io.raw.mapped import Opener
+from sps.io.raw.packing import Factors, NoSpectraError, PackedFile, Packing, Run, check_shape, read_array, size_of
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
 # Writers round OFFS_SUB and TBIN. A row is taken to be in its usual place if it is off by less than this share of a
 # row, plus this share of its time, which is a few roundings of a 32-bit float.
 _ROW_ROUNDING, _TIME_ROUNDING = 1e-3, 3e-7
+_ROWS_KEPT = 128  # a size: the factors of so many rows are kept, since narrow reads come back to them
 _WIDEST_BEAM = 60.0  # degrees; the GBT's VEGAS has written 65 for any beam
 
 
@@ -57,44 +60,45 @@ class Psrfits(PackedFile):
     row_starts: NDArray[np.int64]  # the first sample of each row, since the recorder may have dropped data
     zero: float
 
-    def read_inside(self, first: int, count: int, channels: slice) -> Samples:
-        values = blank(self.header, count, channels)
-        last = first + count
-        with unpacked(self.header.path) as file:
-            for row in range(*np.searchsorted(self.row_starts, [first - self.rows.length + 1, last])):
-                start = int(self.row_starts[row])
-                begin, end = max(first, start), min(last, start + self.rows.length)
-                self._read_row(file, row, begin - start, channels, values[begin - first : end - first])
-        return values
+    @property
+    def opener(self) -> Opener:
+        return unpacked
+
+    def runs(self, first: int, count: int) -> list[Run]:
+        last, runs = first + count, []
+        for row in range(*self.row_starts.searchsorted([first - self.rows.length + 1, last])):
+            start = int(self.row_starts[row])
+            begin, end = max(first, start), min(last, start + self.rows.length)
+            bit = 8 * self.rows.offset_of(row, "DATA") + (begin - start) * self.packing.spectrum_bits
+            runs.append(Run(begin, end - begin, bit, _factors_of(self, row)))
+        return runs
 
     def stored(self, first: int, count: int) -> Samples:
         row = int(np.searchsorted(self.row_starts, first, "right")) - 1
-        count = min(count, self.rows.length)
-        with unpacked(self.header.path) as file:
-            return self.packing.read(file, self.rows.offset_of(row, "DATA"), 0, count, ALL, 1)[:, 0]
+        return self.read_stored(8 * self.rows.offset_of(row, "DATA"), min(count, self.rows.length), ALL)
 
-    def _read_row(self, file: BufferedReader, row: int, first: int, channels: slice, out: Samples) -> None:
-        """Fill `out` with total intensity, from the spectrum `first` of a row. A channel of weight 0 is NaN."""
-        stored = self.packing.read(file, self.rows.offset_of(row, "DATA"), first, len(out), channels, self.n_summed)
-        weights = self._factors(file, row, "DAT_WTS", channels, default=1)[0]
-        weights = np.where(weights == 0, np.nan, weights)
-        with np.errstate(over="ignore", invalid="ignore"):
-            scales = self._factors(file, row, "DAT_SCL", channels, default=1)
-            levels = (self._factors(file, row, "DAT_OFFS", channels, default=0) - self.zero * scales).sum(axis=0)
-            stored *= (scales * weights).astype(np.float32)
-            np.add(stored[:, 0], (levels * weights).astype(np.float32), out=out)
-            if self.n_summed == 2:
-                out += stored[:, 1]
-
-    def _factors(self, file: BufferedReader, row: int, name: str, channels: slice, default: float) -> Floats:
+    def by_channel(self, file: BufferedReader, row: int, name: str, default: float) -> Floats:
         """Read (polarisation, channel) from a column. Some writers give one set of values for all polarisations."""
         order = self.packing.order
         for n_sets in (self.n_summed, 1):
             values = self.rows.numbers(file, row, name, n_sets * len(order))
             if values is not None:
-                values = values.reshape(n_sets, -1)[:, order[channels]]
-                return np.repeat(values, self.n_summed // n_sets, axis=0)
-        return np.full((self.n_summed, len(order[channels])), float(default))
+                return np.repeat(values.reshape(n_sets, -1)[:, order], self.n_summed // n_sets, axis=0)
+        return np.full((self.n_summed, len(order)), float(default))
+
+
+@functools.lru_cache(_ROWS_KEPT)
+def _factors_of(psrfits: Psrfits, row: int) -> Factors:
+    """Fold a row's weights and zero into its scales and offsets. A channel of weight 0 is dead."""
+    with unpacked(psrfits.header.path) as file:
+        weights = psrfits.by_channel(file, row, "DAT_WTS", default=1)[0]
+        scales = psrfits.by_channel(file, row, "DAT_SCL", default=1)
+        offsets = psrfits.by_channel(file, row, "DAT_OFFS", default=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        levels = (offsets - psrfits.zero * scales).sum(axis=0)
+        values = (np.vstack([scales, levels]) * np.where(weights == 0, np.nan, weights)).astype(np.float32)
+    unscaled = psrfits.packing.unscaled(psrfits.n_summed)
+    return Factors(values, unscaled.is_exact and bool(((values == unscaled.values) | np.isnan(values[-1])).all()))
 
 
 def is_fits(path: Path, opening: bytes) -> bool:
