@@ -1,6 +1,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def place(
+    shapes: NDArray[np.float64],
+    terms: NDArray[np.float64],
+    coherent_dm: float,
+    bin_time: float,
+    out: NDArray[np.float64],
+) -> None: ...
 def render(
     arrivals: NDArray[np.float64],
     sigmas: NDArray[np.float64],

@@ -3,7 +3,7 @@
 All times are in bins, from the start of bin 0. `arrivals` are the Gaussians' middles, and `tails` the 1/e times.
 """
 
-from libc.math cimport M_PI, ceil, erf, exp, floor, isfinite, sqrt
+from libc.math cimport M_LN2, M_PI, ceil, erf, exp, fabs, floor, isfinite, sqrt
 
 cdef enum:
     REACH = 6  # standard deviations, beyond which a Gaussian is nothing
@@ -12,6 +12,12 @@ cdef enum:
 
 cdef double TAIL_REACH = 7  # 1/e times
 cdef double SLIGHT_SMEAR = 0.5  # standard deviations. A boxcar that is narrower only widens the Gaussian.
+cdef double NARROWEST = 1e-3  # bins: the standard deviation that stands for no width at all
+
+# The means over a subband's channels, as in `Sweeps`; and then the terms of the variance of a track about their starts.
+ctypedef struct Subband:
+    double start, delay, drop, smear, channel_width, tail
+    double dm_dm, dm_slope, slope_slope, dm_start, slope_start, start_start
 
 # Cubics between the steps, for a Gaussian's integral and for the integral of that.
 cdef double RISE[SIZE][4]
@@ -83,6 +89,28 @@ cdef (Py_ssize_t, Py_ssize_t) _profile(double arrival, double sigma, double smea
             out[k] = flux * (1 - enters) + delayed * (1 - stays)
         delayed = delayed * stays + flux * enters
     return max(first, 0), max(stop, 0)
+
+
+def place(const double[:, ::1] shapes, const double[:, ::1] terms, double coherent_dm, double bin_time,
+          double[:, :, ::1] out):
+    """Work out the arrival, sigma, smear and tail in each subband, for rows that have the fields of a `Shape`."""
+    if not (shapes.shape[1] == 5 and terms.shape[1] * sizeof(double) == sizeof(Subband) and out.shape[0] == 4
+            and out.shape[1] == shapes.shape[0] and out.shape[2] == terms.shape[0]):
+        raise ValueError("the arrays do not fit each other")
+    cdef Py_ssize_t row, subband
+    cdef double time, dm, width, scattering, slope, spread
+    cdef const Subband *sub
+    for row in range(shapes.shape[0]):
+        time, dm, width = shapes[row, 0], shapes[row, 1], shapes[row, 2]
+        scattering, slope = shapes[row, 3], shapes[row, 4]
+        for subband in range(terms.shape[0]):
+            sub = <const Subband *>&terms[subband, 0]
+            spread = dm * (dm * sub.dm_dm + slope * sub.dm_slope + sub.dm_start)
+            spread += slope * (slope * sub.slope_slope + sub.slope_start) + sub.start_start
+            out[0, row, subband] = (time - sub.start + dm * sub.delay + slope * sub.drop) / bin_time
+            out[1, row, subband] = max(sqrt(width * width / (8 * M_LN2) + max(spread, 0)) / bin_time, NARROWEST)
+            out[2, row, subband] = fabs((dm - coherent_dm) * sub.smear + slope * sub.channel_width) / bin_time
+            out[3, row, subband] = scattering * sub.tail / bin_time
 
 
 def render(const double[::1] arrivals, const double[::1] sigmas, const double[::1] smears, const double[::1] tails,

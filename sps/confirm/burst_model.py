@@ -4,7 +4,7 @@ The same model, along other tracks through time and frequency, describes interfe
 """
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,17 +17,15 @@ from sps.physics import DISPERSION_CONSTANT, dispersion_delay
 FWHM = math.sqrt(8 * math.log(2))  # standard deviations in a Gaussian's width at half height
 SCATTERING_INDEX = -4.0  # of a thin screen
 
-_NARROWEST = 1e-3  # bins: the standard deviation that stands for no width at all
-
 
 class Shape(NamedTuple):
-    """Where a signal lies, and its profile. A field may be a column of values, for as many trial shapes."""
+    """Where a signal lies, and its profile."""
 
-    time: Any  # seconds: the middle of the Gaussian in the top channel
-    dm: Any
-    width: Any  # seconds at half height, without smearing or scattering
-    scattering: Any = 0.0  # seconds: the tail's 1/e time in the middle of the band
-    slope: Any = 0.0  # seconds later for each MHz lower, as a radar sweeps
+    time: float  # seconds: the middle of the Gaussian in the top channel
+    dm: float
+    width: float  # seconds at half height, without smearing or scattering
+    scattering: float = 0.0  # seconds: the tail's 1/e time in the middle of the band
+    slope: float = 0.0  # seconds later for each MHz lower, as a radar sweeps
 
 
 class Sweeps(NamedTuple):
@@ -38,22 +36,25 @@ class Sweeps(NamedTuple):
     drop: Floats  # MHz below the top channel
     smear: Floats  # seconds across one channel, for each unit of DM
     tail: Floats  # the scattering, as a multiple of that in the middle of the band
+    channel_width: Floats  # MHz
 
     @classmethod
     def of(cls, header: Header) -> Self:
         """Work them out for each channel."""
         frequencies, (low, high) = header.frequencies, header.band
         delay = dispersion_delay(1.0, frequencies, high)
-        smear = 2 * DISPERSION_CONSTANT * header.channel_width / frequencies**3
-        return cls(frequencies, delay, high - frequencies, smear, (2 * frequencies / (low + high)) ** SCATTERING_INDEX)
+        widths = np.full(len(frequencies), header.channel_width)
+        smear = 2 * DISPERSION_CONSTANT * widths / frequencies**3
+        tail = (2 * frequencies / (low + high)) ** SCATTERING_INDEX
+        return cls(frequencies, delay, high - frequencies, smear, tail, widths)
 
     def arrivals(self, shape: Shape) -> Floats:
         """The seconds at which the middle of the Gaussian arrives."""
-        return np.asarray(shape.time + np.multiply(shape.dm, self.delay) + np.multiply(shape.slope, self.drop))
+        return np.asarray(shape.time + shape.dm * self.delay + shape.slope * self.drop)
 
     def smears(self, shape: Shape, header: Header) -> Floats:
         """The seconds that the signal takes to cross one channel."""
-        return np.asarray(abs((shape.dm - header.coherent_dm) * self.smear + shape.slope * header.channel_width))
+        return np.asarray(abs((shape.dm - header.coherent_dm) * self.smear + shape.slope * self.channel_width))
 
 
 class Model:
@@ -70,21 +71,16 @@ class Model:
         # A track that the cutout does not follow exactly is smeared within each subband.
         delay, drop, start = (columns - np.repeat(means, sizes, axis=1))[[1, 2, -1]]
         pairs = [delay * delay, 2 * delay * drop, drop * drop, -2 * delay * start, -2 * drop * start, start * start]
-        self._moments = np.add.reduceat(np.array(pairs), firsts, axis=1) / sizes
+        moments = np.add.reduceat(np.array(pairs), firsts, axis=1) / sizes
+        sweeps = self.sweeps
+        self._terms = np.array(
+            [self.starts, sweeps.delay, sweeps.drop, sweeps.smear, sweeps.channel_width, sweeps.tail, *moments]
+        ).T.copy()
 
-    def in_bins(self, shape: Shape) -> Floats:
-        """The arrivals, standard deviations, smears and tails that the kernel takes, by trial if any, and subband."""
-        sweeps, moments = self.sweeps, self._moments
-        dm, slope = np.asarray(shape.dm), np.asarray(shape.slope)
-        variance = dm * (dm * moments[0] + moments[3]) + moments[5]
-        if slope.any():
-            variance = variance + slope * (dm * moments[1] + slope * moments[2] + moments[4])
-        arrivals = sweeps.arrivals(shape) - self.starts
-        sigmas = np.sqrt(np.square(shape.width) / FWHM**2 + np.maximum(variance, (_NARROWEST * self.bin_time) ** 2))
-        tails = np.multiply(shape.scattering, sweeps.tail)
-        out = np.empty((4, *np.broadcast_shapes(arrivals.shape, sigmas.shape, tails.shape)))
-        out[0], out[1], out[2], out[3] = arrivals, sigmas, sweeps.smears(shape, self.header), tails
-        out /= self.bin_time
+    def in_bins(self, shapes: Floats) -> Floats:
+        """The arrivals, standard deviations, smears and tails of shapes that are rows, each by shape and subband."""
+        out = np.empty((4, len(shapes), len(self._terms)))
+        _burst.place(shapes, self._terms, self.header.coherent_dm, self.bin_time, out)
         return out
 
     def profiles(self, shape: Shape, oversampling: int = 1) -> Floats:
@@ -92,7 +88,7 @@ class Model:
 
         Scattering takes the flux to be even within a bin, which widens a narrow pulse. `oversampling` lessens that.
         """
-        arrivals, sigmas, smears, tails = self.in_bins(shape) * oversampling
+        arrivals, sigmas, smears, tails = self.in_bins(np.array([shape], float))[:, 0] * oversampling
         out: Array = np.empty((len(arrivals), self.n_bins * oversampling))
         _burst.render(arrivals, sigmas, smears, tails, out)
         return out.reshape(len(out), -1, oversampling).sum(axis=2) if oversampling > 1 else out

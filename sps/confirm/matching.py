@@ -55,14 +55,14 @@ class Scene:
 
     def correlate(self, trials: Floats) -> Floats:
         """Return the signals and the norms, by trial and subband, of shapes that are the rows of an array."""
-        shapes = self.model.in_bins(Shape(*trials.T[:, :, None]))
+        shapes = self.model.in_bins(trials)
         out = np.empty((2, *shapes.shape[1:]))
         _burst.correlate(self.totals, self.weights, shapes, out, self._scratch)
         return out
 
     def best_of(self, shapes: Sequence[Shape]) -> Match:
         """Try some shapes, each with every spectrum."""
-        signals, norms = self.correlate(np.array(shapes))
+        signals, norms = self.correlate(np.array(shapes, float))
         trial, spectrum = _best_spectrum(signals, norms)
         return self._match(shapes[trial], spectrum, signals[trial], norms[trial])
 

@@ -19,7 +19,7 @@ from sps.confirm.rivals import Verdict, judge
 from sps.confirm.spectrum import spectrum_of
 
 _MOST_TRIES = 3  # a size: the pieces of interference that one trigger may have to be cleared of
-_SMOOTH = 8.0  # A signal that is so many times wider than a pulse is only that pulse's baseline, and is not masked.
+_SMOOTH = 24.0  # A signal that is so many times wider than a pulse is only that pulse's baseline, and is not masked.
 _WIDEST = 4.0  # times the widest trigger. A fit that grows beyond this is following the baseline.
 
 # In natural units, the error of a DM that no S/N lessens. No real burst is quite the model, and one that is confined
