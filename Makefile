@@ -19,6 +19,7 @@ quick: $(VENV)/has-test  ## all but the slow tests, for daily work
 bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER takes tarballs of your own
 	$(BIN)/python benchmarks/speed.py $(POINTING)
 	$(BIN)/python benchmarks/lists.py rows
+	$(BIN)/python benchmarks/formats.py
 	$(BIN)/python benchmarks/raw_recall.py
 
 models: $(VENV)/has-sps  ## train the shipped models again; 80 minutes of processor time

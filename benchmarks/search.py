@@ -91,6 +91,17 @@ def repeated(path: Path, copy: Path) -> Path:
     return copy
 
 
+def transientx_plan(plan: Path, copy: Path) -> Path:
+    """Write a DM plan in TransientX's seven columns.
+
+    They are the downsampling in time and in frequency, the first DM, the step, the number of trials, the share of S/N
+    that may be lost between boxcars, and the widest boxcar in seconds. The last is about the yardstick's.
+    """
+    stages = (line.split() for line in plan.read_text().splitlines() if line.strip())
+    copy.write_text("".join(f"{down} 1 {first} {step} {count} 0.1 0.1\n" for down, first, step, count in stages))
+    return copy
+
+
 def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) -> Iterator[tuple[str, ...]]:
     """Work, our figure, the peer's, the ratio and the target."""
     case, plan, out = CASES[name], REFERENCE / f"{name}.plan", scratch / "out"
@@ -142,7 +153,8 @@ def rows(name: str, files: Path | None, scratch: Path, skip: Collection[str]) ->
     yield "Peak memory", f"{one.memory:.0f} MB", f"yardstick, {yardstick.memory:.0f} MB", "", memory_target
     if program := shutil.which("transientx_fil"):
         options = f"-t 1 --zapthre 3.0 --overlap 0.1 --thre 7 -l {case.transientx_seconds} --drop -z kadaneF 8 4 zdot"
-        peer = cost_of([program, *options.split(), "--ddplan", plan, "-f", path], scratch).processor
+        its_plan = transientx_plan(plan, scratch / "transientx.plan")
+        peer = cost_of([program, *options.split(), "--ddplan", its_plan, "-f", path], scratch).processor
         yield "Processor time", ours, f"TransientX, {peer:.0f} s", f"{one.processor / peer:.3f} x", "0.125 at most"
     if "cores" not in skip:
         alone, two, ratio = middle([(each[1], each[2], each[1].wall / each[2].wall) for each in rounds])

@@ -12,6 +12,11 @@ cdef extern from "_mapped.h" nogil:
     bint survives(void (*work)(void *) noexcept nogil, void *job)
 
 
+cdef extern from "_scaling.h" nogil:
+    void add_scaled(const uint8_t *values, int sign, const float *scales, const float *so_far, float *sums, int n)
+    void round_down(const float *sums, const float *dither, uint8_t *out, int n)
+
+
 cdef extern from * nogil:
     uint64_t __builtin_bswap64(uint64_t)
     void __builtin_prefetch(const void *)
@@ -109,10 +114,10 @@ cdef void _unpack_spectra(void *pointer) noexcept nogil:
         so_far = job.factors + job.n_summed * n
         for polarisation in range(job.n_summed):
             values = _picked(job, place + polarisation * job.n_channels, job.scratch)
-            _add_scaled(values, job.sign, job.factors + polarisation * n, so_far, sums, n)
+            add_scaled(values, job.sign, job.factors + polarisation * n, so_far, sums, n)
             so_far = sums
         if not job.is_float:
-            _round(sums, job.dither + _scrambled(job.time + <uint32_t>t) % job.n_starts, row, n)
+            round_down(sums, job.dither + _scrambled(job.time + <uint32_t>t) % job.n_starts, row, n)
 
 
 cdef inline const uint8_t *_picked(const Job *job, Py_ssize_t place, uint8_t *room) noexcept nogil:
@@ -151,22 +156,6 @@ cdef inline void _spread(const uint8_t *packed, Py_ssize_t n_bytes, const uint8_
     cdef Py_ssize_t k
     for k in range(n_bytes):
         memcpy(out + k * per_byte, table + packed[k] * per_byte, per_byte)
-
-
-cdef inline void _add_scaled(const uint8_t *values, int sign, const float *scales, const float *so_far, float *sums,
-                             Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t c
-    for c in range(n):
-        sums[c] = <float>(<short>(<uint8_t>(values[c] ^ sign) - <short>sign)) * scales[c] + so_far[c]
-
-
-cdef inline void _round(const float *sums, const float *dither, uint8_t *out, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t c
-    cdef float value
-    for c in range(n):
-        value = sums[c] + dither[c]
-        value = value if value > 0 else <float>0
-        out[c] = <uint8_t><int>(value if value < <float>255 else <float>255)
 
 
 cdef inline uint32_t _scrambled(uint32_t number) noexcept nogil:

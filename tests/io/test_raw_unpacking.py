@@ -12,8 +12,9 @@ from sps.base.spectra import bytes_of, scaled_bytes_of
 from sps.errors import InputError
 from sps.io.raw import mapped
 from sps.io.raw.masks import RfiMask
-from sps.io.raw.observation import join, open_raw
+from sps.io.raw.observation import Injected, join, open_raw
 from sps.io.raw.recognise import open_file
+from sps.simulate.bursts import BURST, Injection
 
 SLICES = [slice(None), slice(3, 22), slice(9, 10), slice(8, 24)]
 
@@ -155,3 +156,16 @@ def test_a_file_that_cannot_be_mapped_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(mmap, "mmap", refuse)
     values = np.random.default_rng(0).integers(0, 256, (100, 16))
     assert_array_equal(open_raw(write_filterbank(tmp_path / "a.fil", values, 8)).read(0, 100), values)
+
+
+@pytest.mark.parametrize("is_flipped", [False, True])
+def test_a_few_channels_get_their_part_of_an_injected_burst(tmp_path, is_flipped):
+    values = np.random.default_rng(0).normal(100, 10, (2000, 24)).round()
+    data = as_stated(write_filterbank(tmp_path / "a.fil", values, 8))
+    data = replace(data, is_flipped=is_flipped)
+    burst = np.array([(1.0, 300, 0.004, 50, 1, 0, 0.004, 1400, 1500)], BURST)
+    injected = Injected(**vars(data), inject=Injection(data, burst))
+    whole = injected.read(900, 300)
+    assert ((whole - data.read(900, 300)).max(axis=0) > 10).all()
+    for channels in SLICES:
+        assert_array_equal(injected.read(900, 300, channels), whole[:, channels])

@@ -200,6 +200,12 @@ class Injected(Observation):
         """Nor can they on the scale of the data alone."""
 
     def _read(self, first: int, count: int, channels: slice) -> Samples:
+        # An injector that can add to some channels alone spares reading the whole band.
+        add_to_channels = getattr(self.inject, "add_to_channels", None)
+        if add_to_channels and channels.step in (None, 1):
+            values = super()._read(first, count, channels)
+            add_to_channels(first, values, channels)
+            return values
         values = super()._read(first, count, ALL)
         self.inject(first, values)
         return values[:, channels]
