@@ -94,6 +94,14 @@ def test_rows_of_very_unlike_scales_are_not_rounded(tmp_path):
     assert scaled_bytes_of(data, 0, 96, 32) is None
 
 
+def test_one_channel_of_interference_does_not_prevent_rounding(tmp_path):
+    scales = np.ones((2, 64))
+    scales[1, 5] = 10
+    data = as_stated(write_psrfits(tmp_path / "a.sf", np.full((2, 32, 1, 64), 255), cells={"DAT_SCL": scales}))
+    held = scaled_bytes_of(data, 0, 64, 32)
+    assert abs(held.values - (data.read(0, 64) - held.offsets) / held.scales).max() < 1
+
+
 def test_unscaled_psrfits_is_read_as_its_bytes_but_not_across_a_gap(tmp_path):
     stored = np.random.default_rng(0).integers(0, 4, (3, 32, 1, 24))
     weights = np.arange(24) != np.array([[5], [5], [6]])

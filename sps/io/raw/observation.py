@@ -137,7 +137,7 @@ class Observation:
                     return None
                 runs[:0] = [(file, run) for run in file.runs(begin - start, end - begin)]
                 end = begin
-        return runs if sum(run.count for _, run in runs) == count else None
+        return runs if sum(run.length for _, run in runs) == count else None
 
     def _masks(self, first: int, count: int, channels: slice) -> Iterator[tuple[int, int, Mask]]:
         """Divide some spectra where the mask may change. Each part is given from `first`, with what it leaves out."""

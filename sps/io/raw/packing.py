@@ -75,7 +75,7 @@ class Run(NamedTuple):
     """Spectra that follow one another in a file, and have the same factors."""
 
     start: int  # the file's sample at which they begin
-    count: int
+    length: int
     bit: int  # how far into the file they begin
     factors: Factors
 
@@ -135,12 +135,12 @@ class PackedFile(RawFile):
 
     def read_inside(self, first: int, count: int, channels: slice) -> Samples:
         runs = self.runs(first, count)
-        if sum(run.count for run in runs) < count:
+        if sum(run.length for run in runs) < count:
             values = blank(self.header, count, channels)
         else:
             values = np.empty((count, len(self.packing.order[channels])), np.float32)
         for run in runs:
-            self.unpack(run, channels, run.factors.values[:, channels], values[run.start - first :][: run.count])
+            self.unpack(run, channels, run.factors.values[:, channels], values[run.start - first :][: run.length])
         return values
 
     def read_stored(self, bit: int, count: int, channels: slice, polarisation: int = 0) -> Samples:
@@ -159,7 +159,7 @@ class PackedFile(RawFile):
             factors = np.ascontiguousarray(factors)
         n_used = 1 if factors is None else len(factors) - 1
         step = 8 * (mapped.STEP - 1) // packing.spectrum_bits
-        for done in range(0, run.count if len(picks) else 0, step):
+        for done in range(0, run.length if len(picks) else 0, step):
             part = out[done : done + step]
             offset, spare = divmod(run.bit + done * packing.spectrum_bits, 8)
             n_bits = spare + (len(part) - 1) * packing.spectrum_bits + n_used * len(packing.order) * packing.bits
@@ -220,4 +220,5 @@ def _ones_and_zeros(n_summed: int, n_channels: int) -> Samples:
 @functools.lru_cache(8)
 def _dither(n_channels: int) -> Samples:
     """Make the numbers that are added before rounding down. They stay clear of 0 and 1, so whole values are kept."""
-    return np.asarray(np.random.default_rng(0).integers(256, size=n_channels + _DITHER_STARTS) + 0.5, np.float32) / 256
+    steps = np.random.default_rng(0).integers(256, size=n_channels + _DITHER_STARTS)
+    return np.asarray((steps + 0.5) / 256, np.float32)
