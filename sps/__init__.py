@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from sps.group.pulse_table import measure_pulses
     from sps.io.raw.arrays import Spectra
     from sps.io.results.loading import load
+    from sps.jobs.export import export
+    from sps.jobs.inject import inject
     from sps.jobs.search import search
+    from sps.report.explain.answer import explain
     from sps.report.sheets.figures import plot
     from sps.sift.beams.compare import compare_beams
     from sps.sift.periods import PeriodFit, find_period
@@ -39,9 +42,12 @@ __all__ = [
     "align_events",
     "classify_pulses",
     "compare_beams",
+    "explain",
+    "export",
     "find_candidates",
     "find_period",
     "group_events",
+    "inject",
     "load",
     "measure_pulses",
     "plot",
@@ -60,9 +66,12 @@ _HOMES = {
     "align_events": "group.prepare",
     "classify_pulses": "classify.classifier",
     "compare_beams": "sift.beams.compare",
+    "explain": "report.explain.answer",
+    "export": "jobs.export",
     "find_candidates": "sift.sources.candidates",
     "find_period": "sift.periods",
     "group_events": "group.friends",
+    "inject": "jobs.inject",
     "load": "io.results.loading",
     "measure_pulses": "group.pulse_table",
     "plot": "report.sheets.figures",

@@ -9,11 +9,13 @@ from sps.base.tables import CandidateTable, Record, Table
 from sps.errors import escape_controls
 
 _UNITS = {
-    "s": "time aligned width period period_error known_period residual raw_time raw_width duration width_high",
+    "s": "time aligned width period period_error known_period residual raw_time raw_width duration width_high exposure",
     "pc / cm3": "dm dm_error dm_galaxy known_dm raw_dm mean_dm dm_unit dm_step dm_low dm_high dm_offset dm_bias",
     "deg": "ra dec gl gb known_separation beam_radius fit_ra fit_dec fit_major fit_minor fit_angle",
     "MHz": "freq_low freq_high frequency",
     "d": "mjd",
+    "kpc": "distance",
+    "1 / h": "rate rate_low rate_high",
 }
 _UNIT_OF = {name: unit for unit, names in _UNITS.items() for name in names.split()}
 
@@ -29,6 +31,7 @@ _SHOWN = {
     "time": ("Time (s)", ".3f"),
     "width": ("Width (s)", ".3g"),
     "period": ("Period (s)", ".7g"),
+    "period_frame": ("Frame", ""),
     "known_source": ("Known source", ""),
     "evidence": ("Evidence", ""),
 }

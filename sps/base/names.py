@@ -6,8 +6,13 @@ PULSES_NAME = "pulses.csv"
 PAGE_NAME = "index.html"
 PLOTS_NAME = "plots"
 OVERVIEW_NAME = "overview"  # without the suffix
+COMPLETENESS_NAME = "completeness"  # likewise
 LEDGER_NAME = ".sps-done"
-EXPORT_MARK = "exported by sps"  # in the notes of each `.inf`, so that no search takes an export for new events
+EXPORT_MARK = "exported by sps"  # in each `.inf` and filterbank, so that no search takes an export for new data
+# What each export writes in a result's folder, unless it is told otherwise.
+EXPORT_NAMES = {name: name for name in ("tim", "par", "filterbank", "fitburst", "cutouts", "fetch", "singlepulse")}
+EXPORT_NAMES |= {"your": "your.csv", "arff": "features.arff"}
+WHOLE_BEAM_EXPORTS = ("arff", "singlepulse")  # These do not choose among the candidates.
 RESULT_FILES = (STORE_NAME, CANDIDATES_NAME, PULSES_NAME)
 FINGERPRINT = "[0-9a-f]{24}"
 CHECKPOINT = rf"{FINGERPRINT}(\.events|\.beams)?"  # a pattern for the files in scratch space

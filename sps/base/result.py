@@ -18,6 +18,8 @@ from sps.base.pointing_names import pointing_names
 from sps.base.settings import Settings
 from sps.base.spectra import Samples
 from sps.base.tables import (
+    ACCEPTED,
+    CANDIDATE,
     CHANNEL,
     MASKED,
     POINTING,
@@ -32,6 +34,7 @@ from sps.base.tables import (
     Table,
     copied,
     table_of,
+    with_new_columns,
 )
 from sps.errors import SpsError
 from sps.notices import Notice, from_lines, lines_of
@@ -273,8 +276,10 @@ class Result(Findings):
         return vars(self) | {"spectra": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the fields that came later."""
+        """A pickle from an earlier release lacks the fields and columns that came later."""
         vars(self).update({"raw_digests": {}, "spectra": {}} | state)
+        vars(self)["candidates"] = with_new_columns(self.candidates, CANDIDATE)
+        vars(self)["pulses"] = with_new_columns(self.pulses, ACCEPTED)
 
     @property
     def beams(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sps.base.result import Findings, Result
-from sps.base.tables import Record, Table
+from sps.base.tables import SURVEY_CANDIDATE, Record, Table, with_new_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +66,10 @@ class Survey(Findings):
         if self.folder is not None:
             return vars(self)
         return vars(self) | {"pointings": dict(self.pointings), "read_pulses": partial(np.asarray, self.pulses)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the columns that came later."""
+        vars(self).update(state, candidates=with_new_columns(state["candidates"], SURVEY_CANDIDATE))
 
 
 class Pointings(Mapping[str, Result]):

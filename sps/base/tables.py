@@ -131,6 +131,14 @@ CANDIDATE = np.dtype(
         ("fit_angle", "f8"),
         ("ra", "f8"),
         ("dec", "f8"),
+        ("period_frame", "U1"),
+        ("distance", "f8"),
+        ("redshift_low", "f8"),
+        ("redshift_high", "f8"),
+        ("exposure", "f8"),
+        ("rate", "f8"),
+        ("rate_low", "f8"),
+        ("rate_high", "f8"),
     ]
 )
 
@@ -152,6 +160,7 @@ POINTING = np.dtype(
     _columns(U1="name folder", i8="n_beams n_clustered n_events n_pulses n_accepted n_recovered n_candidates")
 )
 BROADBAND = 0.7  # tuned: from this `band_share` on, the raw data overrule a narrower band that the events suggest
+TOPOCENTRIC, BARYCENTRIC, UNKNOWN_FRAME = "topocentric", "barycentric", "unknown"  # the values of `period_frame`
 NO_CANDIDATE = 0  # candidates count from 1
 
 
@@ -288,6 +297,12 @@ def with_columns(table: Table, /, **columns: ArrayLike) -> Table:
     for name in columns_of(table).keys() & columns:
         copy[name] = columns[name]
     return copy
+
+
+def with_new_columns(table: Table, dtype: np.dtype[Any]) -> Table:
+    """Give a table of an earlier release the columns that it lacks, as unknown."""
+    lacking = [column for column in dtype.descr if column[0] not in (table.dtype.names or ())]
+    return table_of(np.dtype(table.dtype.descr + lacking), len(table), **columns_of(table)) if lacking else table
 
 
 def copied(table: Table) -> Table:

@@ -1,15 +1,9 @@
 """`sps explain`: what became of the events at a DM and time."""
 
 import argparse
-import math
 from pathlib import Path
 
 from sps.cli.options import allow_negative_numbers, note_local_ids
-from sps.errors import SpsError
-
-# The default of --dm-error allows for a DM that has drifted by this share, or was rounded to a whole number.
-_DM_SHARE = 0.01
-_LEAST_DM_ERROR = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,21 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    dm_error = args.dm_error
-    if dm_error is None:
-        dm_error = max(_DM_SHARE * abs(args.dm), _LEAST_DM_ERROR)
-    for flag, value in (("--dm", args.dm), ("--time", args.time or 0)):
-        if not abs(value) < 1e12:
-            raise SpsError(f"{flag} {value:g}: should be a finite number")
-    for flag, value in (("--dm-error", dm_error), ("--time-error", args.time_error)):
-        if not 0 <= value < math.inf:
-            raise SpsError(f"{flag} {value:g}: should be 0 or more, and finite")
-
-    from sps.io.results.loading import load
     from sps.report.explain.answer import explain
-    from sps.report.explain.selection import Query
 
-    query = Query(args.dm, dm_error, args.time, args.time_error, args.beam)
-    print(explain(load(args.folder), args.folder, query))
+    print(explain(args.folder, args.dm, args.time, beam=args.beam, dm_error=args.dm_error, time_error=args.time_error))
     note_local_ids(args.folder)
     return 0

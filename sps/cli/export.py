@@ -1,24 +1,14 @@
 """`sps export`: hand results to other tools."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 
-from sps.base.settings import Settings
+from sps.base.names import EXPORT_NAMES, WHOLE_BEAM_EXPORTS
 from sps.cli.options import add_settings, given_settings, note_local_ids
-from sps.errors import SpsError, escape_controls
-from sps.notices import Notice, handled_by, merged, pass_on
+from sps.errors import escape_controls
+from sps.notices import collecting, pass_on
 
-_DEFAULT_NAMES = {
-    "tim": "tim",
-    "cutouts": "cutouts",
-    "fetch": "fetch",
-    "your": "your.csv",
-    "arff": "features.arff",
-    "singlepulse": "singlepulse",
-}
-_WHOLE_BEAMS = ("arff", "singlepulse")  # These exports do not choose among the candidates.
-_NAMED_BY_ID = {"tim": "candidate_*.tim", "cutouts": "pulse_*.h5"}
+_COUNTED = {"tim": "arrival time", "par": "ephemeris file", "singlepulse": "event"}  # The others write pulses.
 _SOME_INPUT_LOST = 3  # the exit status
 
 
@@ -36,9 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--to",
         required=True,
         type=str.lower,
-        choices=list(_DEFAULT_NAMES),
-        help="arrival times for PINT, dynamic spectra for burst fitters, FETCH's .h5 inputs, the table for "
-        "your_candmaker.py, features for WEKA, or the events for PRESTO",
+        choices=list(EXPORT_NAMES),
+        help="arrival times or an ephemeris for PINT; each burst as a filterbank, for fitburst, as HDF5 or for FETCH; "
+        "the events for PRESTO; the table for your_candmaker.py; or features for WEKA",
     )
     parser.add_argument(
         "-o",
@@ -56,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1,
         action=_PulsesAction,
         metavar="N",
-        help="each candidate's N brightest pulses (default: all for tim and cutouts, 1 for fetch and your)",
+        help="each candidate's N brightest pulses (default: all, or 1 for fetch and your)",
     )
     parser.set_defaults(limit=None)
     parser.add_argument(
@@ -67,56 +57,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the command, and return its exit status."""
-    if args.pulses < 1:
-        raise SpsError("--pulses must be 1 or more")
-    if args.candidates and args.to in _WHOLE_BEAMS:
-        raise SpsError(f"--to {args.to} writes whole beams, so it takes no --candidates")
-    if args.joined and args.to != "singlepulse":
-        raise SpsError("--joined is only for --to singlepulse")
-    notices: list[Notice] = []
-    try:
-        with handled_by(notices.append):  # A warning that holds for every pointing of a survey is given once.
-            done = _export(args)
-    finally:
-        pass_on(merged(notices))
-    print(escape_controls(done))
-    return _SOME_INPUT_LOST if any(notice.is_failure for notice in notices) else 0
-
-
-def _export(args: argparse.Namespace) -> str:
-    """Write the files, and return a line on what went where."""
-    options = given_settings(args)
-    jobs = Settings(**options).jobs
-
-    from sps.io.raw.observation import check_mask
-    from sps.io.results.loading import load
-    from sps.jobs.update import check_again
-    from sps.report.export.cutouts import export_cutouts, export_fetch
-    from sps.report.export.selection import Selection, warn_of_old_ids
-    from sps.report.export.singlepulse import export_singlepulse
-    from sps.report.export.tables import export_arff, export_your
-    from sps.report.export.tim import export_tim
+    from sps.io.results.store import store_of
+    from sps.jobs.export import export
     from sps.report.summary import counted
 
-    check_mask(options.get("mask"))
-    found = load(args.folder)
-    out = args.out or (found.folder or args.folder) / _DEFAULT_NAMES[args.to]
-    selection = Selection(args.candidates or (), partial(check_again, options=options))
-    match args.to:
-        case "tim":
-            count = counted(export_tim(found, out, args.limit, selection), "arrival time")
-        case "cutouts":
-            count = counted(export_cutouts(found, out, args.limit, jobs, selection), "pulse")
-        case "fetch":
-            count = counted(export_fetch(found, out, args.pulses, jobs, selection), "pulse")
-        case "your":
-            count = counted(export_your(found, out, args.pulses, selection), "pulse")
-        case "arff":
-            count = counted(export_arff(found, out), "pulse")
-        case _:
-            count = counted(export_singlepulse(found, out, args.joined), "event")
-    if args.to in _NAMED_BY_ID:
-        warn_of_old_ids(found, out, _NAMED_BY_ID[args.to])
-    if args.to not in _WHOLE_BEAMS:
+    choice = {"candidates": args.candidates or (), "pulses": args.limit, "joined": args.joined}
+    try:
+        with collecting() as notices:
+            count = export(args.folder, args.to, args.out, **choice, **given_settings(args))
+    finally:
+        pass_on(notices)
+    if args.to not in WHOLE_BEAM_EXPORTS:
         note_local_ids(args.folder, args.candidates or ())
-    return f"{out}: {count}"
+    out = args.out or store_of(args.folder).parent / EXPORT_NAMES[args.to]
+    print(escape_controls(f"{out}: {counted(count, _COUNTED.get(args.to, 'pulse'))}"))
+    return _SOME_INPUT_LOST if any(notice.is_failure for notice in notices) else 0

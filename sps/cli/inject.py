@@ -4,13 +4,13 @@ import argparse
 import os
 from pathlib import Path
 
+from sps.base.names import COMPLETENESS_NAME
 from sps.base.settings import flag_of
 from sps.cli.options import add_search_options, read_settings
-from sps.errors import SpsError, escape_controls
+from sps.errors import escape_controls
 from sps.notices import collecting, pass_on
 
 _SOME_BEAM_FAILED = 3  # the exit status
-_PLOT_NAME = "completeness"
 _PROPERTIES = {
     "snr": "S/N in a perfect matched filter (default: 6 40)",
     "dm": "in pc cm^-3 (default: the coherent DM if there is one, else most of the range searched)",
@@ -42,38 +42,21 @@ def run(args: argparse.Namespace) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     settings = read_settings(args)
 
-    from sps.io.results.folder import locked, remove
-    from sps.io.results.injections import INJECTIONS_NAME, write_injections
+    from sps.io.results.injections import INJECTIONS_NAME
     from sps.jobs.inject import inject
     from sps.report.sheets.completeness import summarise_recovery
-    from sps.simulate.population import Population
     from sps.workers.process import keep_freed_memory
 
-    ranges = {name: _range(name, values) for name in _PROPERTIES if (values := getattr(args, name))}
-    population = Population(args.count, args.seed, **ranges)
+    ranges = {name: getattr(args, name) for name in _PROPERTIES}
     keep_freed_memory()
     try:
         with collecting() as notices:
-            injections = inject(args.inputs, args.out, population, settings)
+            injections = inject(args.inputs, args.out, count=args.count, seed=args.seed, config=settings, **ranges)
     finally:
         pass_on(notices)
-    plot = args.out / f"{_PLOT_NAME}.{settings.plot_format}"
-    with locked(args.out):
-        write_injections(injections, args.out)
-        remove(args.out / f"{_PLOT_NAME}.{suffix}" for suffix in ("png", "pdf"))
-        if settings.plots:
-            from sps.report.sheets.completeness import draw_completeness
-
-            draw_completeness(injections, plot)
     print(summarise_recovery(injections))
     written = str(args.out / INJECTIONS_NAME)
     if settings.plots:
-        written += f" and {plot}"
+        written += f" and {args.out / COMPLETENESS_NAME}.{settings.plot_format}"
     print(escape_controls(f"Wrote {written}. The other tables and sheets there show injected bursts as candidates."))
     return _SOME_BEAM_FAILED if any(notice.is_failure for notice in notices) else 0
-
-
-def _range(name: str, values: list[float]) -> tuple[float, float]:
-    if len(values) > 2:
-        raise SpsError(f"{flag_of(name)} takes one value, or the lowest and the highest")
-    return values[0], values[-1]

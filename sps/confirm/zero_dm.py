@@ -1,4 +1,4 @@
-"""The zero-DM filter, for the pictures of a pulse that lies under interference which all channels share."""
+"""The zero-DM filter, for a pulse that lies under interference which all channels share."""
 
 from dataclasses import dataclass
 
@@ -34,8 +34,10 @@ class ZeroDm:
             return np.asarray(values[:, channels] - np.outer(common, self.shares[channels]), np.float32)
 
 
-def clearest(raw: RawData, raw_time: float, dm: float, width: float) -> RawData:
-    """Return the data through the filter if that makes a pulse brighter, and else as they are."""
+def zero_dm_filtered(
+    raw: RawData, raw_time: float, dm: float, width: float, least_shared: float = _SHARED
+) -> ZeroDm | None:
+    """Return the data through the filter, if the channels have this share of their variance in common near a pulse."""
     header = raw.header
     decimation = max(width_in_samples(header, raw_time, dm, width) // _BINS_PER_WIDTH, 1)
     arrivals = raw_time + delays_at(header, dm)
@@ -47,13 +49,19 @@ def clearest(raw: RawData, raw_time: float, dm: float, width: float) -> RawData:
     rms = np.sqrt((rows**2).sum(axis=1) / np.maximum(is_used.sum(axis=1), 1), dtype=np.float32)
     rows /= np.where(rms > 0, rms, 1)[:, None]
     common = rows.sum(axis=0) / np.maximum(is_used.sum(axis=0), 1)
-    if np.mean(common**2) - 1 / max(np.count_nonzero(rms), 1) < _SHARED:
-        return raw
+    if np.mean(common**2) - 1 / max(np.count_nonzero(rms), 1) < least_shared:
+        return None
     shares = rows @ common / np.maximum(is_used @ common**2, 1e-30)
-    filtered = ZeroDm(raw, cutout.levels, cutout.noise * rms, shares.astype(np.float32))
+    return ZeroDm(raw, cutout.levels, cutout.noise * rms, shares.astype(np.float32))
+
+
+def clearest(raw: RawData, raw_time: float, dm: float, width: float) -> RawData:
+    """Return the data through the filter if that makes a pulse brighter, and else as they are."""
+    filtered = zero_dm_filtered(raw, raw_time, dm, width)
+    decimation = max(width_in_samples(raw.header, raw_time, dm, width) // _BINS_PER_WIDTH, 1)
 
     def snr_in(data: RawData) -> float:
         profile = dedispersed(data, raw_time, dm, width, n_subbands=1, n_bins=_BINS_PER_WIDTH, decimation=decimation)
         return float(np.nansum(profile.profile))
 
-    return filtered if snr_in(filtered) > _LEAST_GAIN * max(snr_in(raw), 0) else raw
+    return filtered if filtered and snr_in(filtered) > _LEAST_GAIN * max(snr_in(raw), 0) else raw

@@ -3,33 +3,42 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sps.base.names import COMPLETENESS_NAME
 from sps.base.result import BeamResult, Result
-from sps.base.settings import Settings
-from sps.base.tables import Array, Record, Rejection, Table, as_printed, columns_of, stacked, table_of
+from sps.base.settings import Settings, flag_of
+from sps.base.tables import Array, Kind, Record, Rejection, Table, as_printed, columns_of, stacked, table_of
 from sps.classify.classifier import classify_pulses, with_model_for
+from sps.confirm.sites import check_site
 from sps.confirm.verdict import ABSENT, NARROW_BAND
-from sps.errors import InputError, escape_controls
-from sps.io.results.injections import INJECTED, INJECTION, round_folder
+from sps.errors import InputError, SpsError, escape_controls
+from sps.io.config import settings_from
+from sps.io.raw.arrays import Spectra
+from sps.io.raw.recordings import beam_of_spectra
+from sps.io.results.folder import locked, remove
+from sps.io.results.injections import INJECTED, INJECTION, round_folder, write_injections
 from sps.jobs.raw_search import RawInput, open_search, raw_inputs
-from sps.jobs.search import search_found
+from sps.jobs.search import PathLike, search_found
 from sps.jobs.survey_folders import refuse_to_mix
+from sps.jobs.tasks import paths_in
 from sps.notices import HEADLINE, Notice, collecting, log, merged, pass_on, warn
 from sps.physics import Band
+from sps.sift.sources.false_rate import false_rate_of, least_lone_snr
 from sps.simulate.bursts import Injection
-from sps.simulate.population import Population, at_burst, could_make, draw_bursts, fewest_rounds, place_bursts
+from sps.simulate.population import Population, Range, at_burst, could_make, draw_bursts, fewest_rounds, place_bursts
 
 _MANY_BURSTS = 1000  # This is a size. More take seconds to place, so the user is told first.
 
 # Where a burst can be lost, in the order of the search. The last, empty stage is for a burst that is found.
-STAGES = ("search", "grouping", "cuts", "classifier", "other beams", "candidates", "raw check", "")
+STAGES = ("search", "grouping", "cuts", "fit", "classifier", "other beams", "candidates", "raw check", "")
 _STAGE_OF = dict.fromkeys(Rejection, "classifier") | {
     Rejection.FEW_EVENTS: "cuts",
     Rejection.LOW_SNR: "cuts",
     Rejection.LOW_DM: "cuts",
+    Rejection.OUT_OF_RANGE: "cuts",
     Rejection.MANY_BEAMS: "other beams",
 }
 
@@ -42,14 +51,82 @@ class Fate(NamedTuple):
     found_snr: float
 
 
-def inject(paths: Iterable[str], out: Path | None, population: Population, settings: Settings) -> Table:
+def inject(
+    raw: PathLike | Iterable[PathLike] | Spectra,
+    out: PathLike | None = None,
+    *,
+    count: int = 100,
+    seed: int = 0,
+    snr: float | Range | None = None,
+    dm: float | Range | None = None,
+    width: float | Range | None = None,
+    scattering: float | Range | None = None,
+    band_share: float | Range | None = None,
+    config: PathLike | Settings | None = None,
+    **options: Any,
+) -> Table:
+    """Add bursts to raw data, search them, and say what became of each, as `sps inject` does. The data do not change.
+
+    Parameters
+    ----------
+    raw : path, list of paths, or Spectra
+        Files, folders or globs of raw data, or raw data in memory.
+    out : path, optional
+        The folder for `injections.csv`, the plot of completeness, and the search. Without it nothing is written.
+    count, seed : int
+        The bursts in each beam. The same seed gives the same bursts.
+    snr, dm, width, scattering, band_share : float or (lowest, highest), optional
+        What the bursts are drawn from. Times are in seconds, and docs/inject.md has the defaults.
+    config, **options
+        The search's settings, as for `search`.
+
+    Returns
+    -------
+    structured ndarray
+        A row for each burst, with the columns of `injections.csv`.
+    """
+    settings = settings_from(config, options)
+    given = {"snr": snr, "dm": dm, "width": width, "scattering": scattering, "band_share": band_share}
+    ranges = {name: _range(name, values) for name, values in given.items() if values is not None}
+    folder = None if out is None else Path(out)
+    injections = run_rounds(raw, folder, Population(count, seed, **ranges), settings)
+    if folder:
+        with locked(folder):
+            write_injections(injections, folder)
+            remove(folder / f"{COMPLETENESS_NAME}.{suffix}" for suffix in ("png", "pdf"))
+            if settings.plots:
+                from sps.report.sheets.completeness import draw_completeness
+
+                draw_completeness(injections, folder / f"{COMPLETENESS_NAME}.{settings.plot_format}")
+    return injections
+
+
+def _range(name: str, values: float | Range) -> Range:
+    numbers = np.ravel(values)
+    if numbers.dtype.kind not in "iuf" or len(numbers) not in (1, 2):
+        raise SpsError(f"{flag_of(name)} takes one value, or the lowest and the highest")
+    return float(numbers[0]), float(numbers[-1])
+
+
+def _inputs_of(raw: PathLike | Iterable[PathLike] | Spectra) -> list[RawInput]:
+    if isinstance(raw, Spectra):
+        check_site(raw.site)
+        return [RawInput(beam_of_spectra(raw), spectra=raw)]
+    if (paths := paths_in(raw)) is None:
+        raise SpsError("bursts are added to raw data, and these are events")
+    return raw_inputs(paths)
+
+
+def run_rounds(
+    raw: PathLike | Iterable[PathLike] | Spectra, out: Path | None, population: Population, settings: Settings
+) -> Table:
     """Search raw data with bursts added to each beam, and return an INJECTION row for each burst.
 
     Bursts that cannot all be kept apart in one search are shared among several, the rounds.
     """
     if out:
         refuse_to_mix(out, injected=True, joins_survey=True)
-    inputs = [replace(item, beam=replace(item.beam, name=item.name + INJECTED)) for item in raw_inputs(paths)]
+    inputs = [replace(item, beam=replace(item.beam, name=item.name + INJECTED)) for item in _inputs_of(raw)]
     rounds = _plan_rounds(inputs, population, settings)
     n_rounds = max(map(len, rounds.values()))
     if n_rounds > 1:
@@ -96,15 +173,22 @@ def _fates(result: Result, beam: BeamResult, band: Band, lone_rejections: Array,
     """Say what became of each pulse that may be the burst. If there is none, say what became of its events."""
     pulses = beam.pulses
     rows = np.flatnonzero(at_burst(burst, pulses, band, pulses["dm_step"]) & could_make(burst, pulses))
+    least_snr = least_lone_snr(false_rate_of(beam.beam), len(result.beams), result.settings)
     for row in rows:
         snr = float(as_printed(pulses["snr"][row]))
         if rejection := Rejection(lone_rejections[row] or pulses["rejection"][row]):
-            yield Fate(_STAGE_OF[rejection], rejection.label, snr)
+            kind = Kind(pulses["kind"][row])
+            if rejection == Rejection.RIVAL:
+                yield Fate("fit", f"taken for {kind.name.lower()} interference", snr)
+            elif kind == Kind.WING:
+                yield Fate("fit", "masked as a part of a brighter signal", snr)
+            else:
+                yield Fate(_STAGE_OF[rejection], rejection.label, snr)
             continue
         pulse_id = result.store.summary(beam.beam.name).first_pulse + row
         candidate_id = result.pulses["candidate"][result.pulses["id"] == pulse_id]
         candidate = result.candidates[result.candidates["id"] == candidate_id]
-        if not len(candidate) or snr <= result.settings.single_snr:
+        if not len(candidate) or snr <= least_snr:
             yield Fate("candidates", "too faint for a candidate of one pulse", snr)
         elif candidate["raw_check"][0] in (ABSENT, NARROW_BAND):
             yield Fate("raw check", str(candidate["raw_check"][0]), snr)

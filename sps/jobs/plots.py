@@ -19,6 +19,7 @@ from sps.base.names import OVERVIEW_NAME, STORE_NAME, gallery_name, sheet_name
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
+from sps.base.tables import Record
 from sps.confirm.opening import has_lost_raw_data
 from sps.detect.channels import Injector
 from sps.errors import InputError, SpsError
@@ -220,19 +221,27 @@ def _fingerprints(folder: Path, result: Result, member: Member | None) -> dict[s
     """Fingerprint what each of a pointing's plots would show if it were drawn now, by stem."""
     search_id = store.search_id(folder)
     # Only the overview of a lone pointing marks its candidates.
-    shown = {OVERVIEW_NAME: digest(search_id, None if member else result.candidates.tolist())}
+    shown = {OVERVIEW_NAME: digest(search_id, None if member else list(map(_as_shown, result.candidates)))}
     for candidate in result.candidates:
         local_id, beam = int(candidate["id"]), str(candidate["beam"])
         raw = result.raw_files.get(beam), result.raw_sizes.get(beam)
-        in_survey = member.sources[local_id].tolist() if member else None
+        in_survey = _as_shown(member.sources[local_id]) if member else None
         has_catalogue = result.settings.catalogue is not None
-        shown[sheet_name(local_id)] = digest(search_id, candidate.tolist(), raw, has_catalogue, in_survey)
+        shown[sheet_name(local_id)] = digest(search_id, _as_shown(candidate), raw, has_catalogue, in_survey)
     return shown
+
+
+def _as_shown(candidate: Record) -> tuple[Any, ...]:
+    """List a candidate's values. The newest columns count only if they are filled, so that older plots stay true."""
+    values: tuple[Any, ...] = candidate.tolist()
+    first_new = (candidate.dtype.names or ()).index("period_frame")
+    is_filled = any(str(value) not in ("", "nan") for value in values[first_new:])
+    return values if is_filled else values[:first_new]
 
 
 def _released_fingerprints(member: Member) -> dict[str, str]:
     """Fingerprint a pointing's plots as the release before the ledger did, so that those which still hold can stay."""
-    shown = {sheet_name(local_id): row.tolist() for local_id, row in member.sources.items()} | {OVERVIEW_NAME: ()}
+    shown = {sheet_name(local_id): _as_shown(row) for local_id, row in member.sources.items()} | {OVERVIEW_NAME: ()}
     written = recorded(member.folder / STORE_NAME)
     return {stem: hashlib.sha256(ascii((written, row)).encode()).hexdigest()[:20] for stem, row in shown.items()}
 

@@ -1,4 +1,4 @@
-"""From candidates to sources: their periods, their weaker pulses, their places and their names."""
+"""From candidates to sources: their periods, their weaker pulses, places, distances, rates and names."""
 
 import math
 from collections import Counter
@@ -6,11 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from sps.base.beam import Beam
 from sps.base.result import BeamSummary, Result
-from sps.base.sky import galactic
+from sps.base.sky import dm_excess, galactic
 from sps.base.tables import (
     ACCEPTED,
+    BARYCENTRIC,
+    MASKED,
+    TOPOCENTRIC,
+    UNKNOWN_FRAME,
     Array,
+    Floats,
     Kind,
     PulseTable,
     Record,
@@ -30,9 +36,11 @@ from sps.sift.beams.position import fit_position, responses_to
 from sps.sift.periods import MIN_PULSES, PeriodFit, find_period
 from sps.sift.periods.recover import look_back, timing_errors
 from sps.sift.sources.chance import least_score
-from sps.sift.sources.galaxy import galactic_dm
+from sps.sift.sources.galaxy import galactic_distance, galactic_dm
 from sps.sift.sources.known import best_match, nearest_of_like_dm, positions_of, sightings_of
 from sps.sift.sources.ranking import may_be_undispersed
+from sps.sift.sources.rates import rate_columns, searched_time
+from sps.sift.sources.redshift import redshift_range
 
 # Sizes, which bound the time. Doubtful candidates are timed until so many of them, or of their pulses, show no period.
 _MOST_FAILURES, _MOST_WASTED_PULSES = 20, 1000
@@ -83,12 +91,43 @@ def add_periods(result: Result, repeats: Table) -> Result:
     if len(recovered_ids):
         pulses = np.concatenate(parts)
         pulses = pulses[np.argsort(pulses["id"], kind="stable")]
+    timed = np.isfinite(candidates["period"])
+    frames = [frame_of(result.store.summary(name).beam) for name in candidates["beam"].tolist()]
+    candidates = with_columns(candidates, period_frame=np.where(timed, frames, ""))
     result = replace(result, candidates=candidates, pulses=pulses, removed=dict(+removed))
     return _join_periodic_interference(result) if settings.auto else result
 
 
+def frame_of(beam: Beam) -> str:
+    """Say whose clock a beam's times keep, and so its periods. Events with no header may keep either."""
+    clock = clock_of(beam)
+    if clock.barycentred or clock.recorded_at_barycentre:
+        return BARYCENTRIC
+    return TOPOCENTRIC if beam.from_raw or beam.clustered or beam.inf.epoch else UNKNOWN_FRAME
+
+
+def _distances(candidates: Table) -> dict[str, Array]:
+    """Give the columns of distance and redshift. A DM that is flagged may be far off, and gives neither."""
+    dm = np.where(candidates["dm_flag"] == "", candidates["dm"], np.nan)
+    low, high = redshift_range(np.where(dm_excess(candidates) > 0, dm - candidates["dm_galaxy"], np.nan))
+    distance = np.full(len(candidates), np.nan)
+    within = dm <= candidates["dm_galaxy"]
+    distance[within] = galactic_distance(candidates["gl"][within], candidates["gb"][within], dm[within])
+    return {"distance": distance, "redshift_low": low, "redshift_high": high}
+
+
+def _rates(result: Result) -> dict[str, Floats]:
+    names = result.candidates["beam"].tolist()
+    seconds = {}
+    for name in set(names):
+        beam = result.store.summary(name).beam
+        masked = result.store.read(result.store.index(name)).masked if beam.from_raw else table_of(MASKED, 0)
+        seconds[name] = searched_time(beam, masked, result.settings.time_range)
+    return rate_columns(result.candidates["n_pulses"], np.array([seconds[name] for name in names]))
+
+
 def add_places(result: Result) -> Result:
-    """Say where each candidate is.
+    """Say where each candidate is, how far away, and how often it repeats.
 
     Parameters
     ----------
@@ -99,6 +138,7 @@ def add_places(result: Result) -> Result:
     -------
     Result
         With each one's beam's centre and radius and its fitted position, in degrees, and the Galaxy's DM there.
+        Also with its distance in kpc or its range of redshift, the seconds searched, and its pulses an hour.
     """
     sightings = sightings_of(result)
     ra, dec = positions_of(sightings)
@@ -107,6 +147,7 @@ def add_places(result: Result) -> Result:
     candidates = with_columns(
         result.candidates, ra=ra, dec=dec, gl=gl, gb=gb, dm_galaxy=galactic_dm(gl, gb), beam_radius=radius
     )
+    candidates = with_columns(candidates, **_distances(candidates), **_rates(result))
     for row, responses in responses_to(result):
         if fit := fit_position(responses):
             for name, value in fit._asdict().items():

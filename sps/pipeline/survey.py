@@ -8,8 +8,10 @@ import numpy as np
 
 from sps.base.result import Result
 from sps.base.settings import Settings
-from sps.base.sky import Position
+from sps.base.sky import Position, separation
 from sps.base.tables import (
+    BARYCENTRIC,
+    MASKED,
     SURVEY_CANDIDATE,
     Array,
     CandidateTable,
@@ -24,11 +26,14 @@ from sps.base.tables import (
 from sps.classify.clustered import ASSUMED_BAND
 from sps.confirm.barycentre import Sightline
 from sps.confirm.clock import at_site
+from sps.io.results.store import cleaning_tables
 from sps.physics import SECONDS_PER_DAY, dispersion_delay
 from sps.sift.periods import PeriodFit, find_period
 from sps.sift.periods.recover import timing_errors
+from sps.sift.sources.known import beam_size_of
 from sps.sift.sources.linking import describe, link, with_periods
 from sps.sift.sources.ranking import evidence_of, pooled, weigh
+from sps.sift.sources.rates import rate_columns, searched_time
 
 # Sizes. More pulses or sightings than these only cost a joint period time and memory.
 _MOST_PULSES = 100  # the brightest of a sighting
@@ -37,8 +42,10 @@ _MOST_NAMED = 50  # other sightings of a source, in `also_in`
 
 _CLOCK_ERROR = 1.0  # seconds by which two telescopes' headers are assumed to disagree on when one pulse came
 
-_PERIOD_COLUMNS = ("period", "period_error", "period_fap")
-_PERIOD = np.dtype([(name, "f8") for name in _PERIOD_COLUMNS] + [("n_timed", "i8")])  # as in EVIDENCE
+_PERIOD_COLUMNS = ("period", "period_error", "period_fap", "period_frame")
+_PERIOD = np.dtype([*((name, "f8") for name in _PERIOD_COLUMNS[:3]), ("period_frame", "U11"), ("n_timed", "i8")])
+# One beam's centre and radius in degrees, and the seconds that it searched.
+_COVERAGE = np.dtype([(name, "f8") for name in ("ra", "dec", "radius", "seconds")])
 
 
 class Timing(NamedTuple):
@@ -57,12 +64,13 @@ class Sightings(NamedTuple):
     places: Table  # SIGHTING rows
     evidence: Table  # EVIDENCE rows
     timings: list[Timing | None]
+    coverage: Table  # _COVERAGE rows, for each beam instead
 
 
 def sightings_in(result: Result, pointing: int) -> Sightings:
     """Take what a survey needs from its `pointing`-th pointing."""
     timings = [_timing_of(result, candidate) for candidate in result.candidates]
-    return Sightings(result.candidates, describe(result, pointing), evidence_of(result), timings)
+    return Sightings(result.candidates, describe(result, pointing), evidence_of(result), timings, _coverage_of(result))
 
 
 def survey_sources(
@@ -97,7 +105,9 @@ def survey_sources(
     members = np.split(by_source, np.bincount(source).cumsum())[:-1]  # each source's sightings, brightest first
     leaders = np.array([rows[0] for rows in members], int)
 
-    periods = table_of(_PERIOD, len(leaders), **{name: candidates[name][leaders] for name in _PERIOD_COLUMNS})
+    periods = np.zeros(len(leaders), _PERIOD)
+    for name in _PERIOD_COLUMNS:
+        periods[name] = candidates[name][leaders]
     for number, rows in enumerate(members):
         if len(rows) > 1:
             position = Position(*places[["ra", "dec"]][rows[0]].tolist())
@@ -116,6 +126,7 @@ def survey_sources(
         columns_of(candidates[leaders])
         | {
             **{name: periods[name] for name in _PERIOD_COLUMNS},
+            **_pooled_rates(candidates, places, members, by_pointing),
             "id": ids,
             "score": evidence["score"],
             "evidence": words,
@@ -128,6 +139,38 @@ def survey_sources(
         }
     )
     return table_of(SURVEY_CANDIDATE, len(leaders), **columns)[order], ids[source]
+
+
+def _coverage_of(result: Result) -> Table:
+    """Say where and for how long each of a pointing's beams searched, if that is known."""
+    masks = {beam.name: masked for beam, _, masked in cleaning_tables(result.folder)} if result.folder else {}
+    rows = []
+    for beam in (summary.beam for summary in result.store.summaries if summary.beam.inf.position):
+        seconds = searched_time(beam, masks.get(beam.name, table_of(MASKED, 0)), result.settings.time_range)
+        if math.isfinite(seconds):
+            rows.append((*(beam.inf.position or ()), beam_size_of(beam, result.settings.beam_size) / 2, seconds))
+    return np.array(rows, _COVERAGE)
+
+
+def _pooled_rates(
+    candidates: CandidateTable, places: Table, members: Sequence[Rows], by_pointing: Sequence[Sightings]
+) -> dict[str, Floats]:
+    """Give each source's rate over its sightings, and over the pointings that had it in a beam and saw nothing."""
+    coverage = np.concatenate([sightings.coverage for sightings in by_pointing])
+    pointing = np.repeat(np.arange(len(by_pointing)), [len(sightings.coverage) for sightings in by_pointing])
+    by_dec = np.argsort(coverage["dec"])
+    coverage, pointing = coverage[by_dec], pointing[by_dec]
+    decs, reach = coverage["dec"].copy(), coverage["radius"].max(initial=0)
+    n_pulses, seconds = np.zeros(len(members), int), np.zeros(len(members))
+    for number, rows in enumerate(members):
+        ra, dec = places[["ra", "dec"]][rows[0]].tolist()
+        near = np.arange(*decs.searchsorted([dec - reach, dec + reach]))
+        near = near[separation(coverage["ra"][near], decs[near], ra, dec) <= coverage["radius"][near]]
+        # A pointing counts once, however many of its beams hold the source.
+        by_index = dict(zip(pointing[near].tolist(), coverage["seconds"][near].tolist(), strict=True))
+        by_index |= zip(places["pointing"][rows].tolist(), candidates["exposure"][rows].tolist(), strict=True)
+        n_pulses[number], seconds[number] = candidates["n_pulses"][rows].sum(), sum(by_index.values())
+    return rate_columns(n_pulses, seconds)
 
 
 def _timing_of(result: Result, candidate: Record) -> Timing | None:
@@ -180,16 +223,16 @@ def _independent(timings: Sequence[Timing]) -> list[Timing]:
 
 def _surest_period(
     sightings: CandidateTable, timings: list[Timing | None], position: Position, settings: Settings
-) -> tuple[float, float, float, int]:
+) -> tuple[float, float, float, str, int]:
     """Make a source's _PERIOD row: from one sighting, or from all together if that is less likely to be chance."""
     faps = np.nan_to_num(sightings["period_fap"], nan=np.inf)
     best = sightings[np.argmin(faps)]
     fit, n_timed = joint_period([timing for timing in timings if timing], position)
     if fit is None or fit.fap >= faps.min():
-        return best["period"], best["period_error"], best["period_fap"], 0
+        return best["period"], best["period_error"], best["period_fap"], best["period_frame"], 0
     if fit.fap >= settings.max_period_fap:
-        return math.nan, math.nan, fit.fap, 0
-    return fit.period, fit.error, fit.fap, n_timed
+        return math.nan, math.nan, fit.fap, "", 0
+    return fit.period, fit.error, fit.fap, BARYCENTRIC, n_timed
 
 
 def _listed(pointings: Array, ids: Array) -> str:

@@ -8,17 +8,21 @@ import numpy as np
 
 from sps.base.names import PAGE_NAME
 from sps.base.result import BeamSummary, Result
-from sps.base.settings import Settings, flag_of
+from sps.base.settings import Settings, flag_of, is_chosen
 from sps.base.sky import Position, dm_excess
 from sps.base.survey import Survey
 from sps.base.tables import CandidateTable, DmFlag, Record, Rejection, columns_of
 from sps.classify.clustered import ASSUMED_BAND
 from sps.errors import escape_controls
 from sps.io.raw.dm_plan import gaps_in
+from sps.report.folding import fold_commands
+from sps.report.wording import REDSHIFT_ASSUMPTIONS, distance_words, frame_words, rate_words
+from sps.sift.sources.false_rate import false_rate_of, least_lone_snr
 
 # These sizes keep the summary short, and quick to make.
 _LINE_LENGTH = 120
 _MOST_CANDIDATES = 10
+_MOST_FOLDED = 3  # candidates
 _MOST_RANGES = 3  # bands, or gaps in DM
 _MOST_POINTINGS = 20  # of a survey, that are opened
 _MOST_EVENTS = 5_000_000  # in a pointing whose rejected pulses are read again
@@ -56,7 +60,7 @@ def summarise(result: Result | Survey, numbered: CandidateTable | None = None) -
     candidates = result.candidates
     if numbered is not None:
         candidates = numbered[np.argsort(numbered["id"], kind="stable")]
-    lines = [*_counts(result), _bands(result), *_searched(result), ""]
+    lines = [*_counts(result), _bands(result), *_searched(result), *_threshold(result), ""]
     if len(candidates):
         heading = counted(len(candidates), "candidate")
         if len(candidates) > _MOST_CANDIDATES:
@@ -65,6 +69,9 @@ def summarise(result: Result | Survey, numbered: CandidateTable | None = None) -
             heading += ", as the survey numbers them"
         best = candidates[:_MOST_CANDIDATES]
         lines += [f"{heading}:", *_table(best, result.settings), *_remarks(best), *_dm_advice(candidates)]
+        if np.isfinite(best["redshift_low"]).any():
+            lines.append(f"Redshifts assume {REDSHIFT_ASSUMPTIONS}.")
+        lines += _folding(result, best, numbered)
     else:
         lines += ["No candidates.", *_why_none(result)]
     return "\n".join([*lines, "", *map(escape_controls, _where_to_look(result))])
@@ -149,6 +156,36 @@ def _searched(result: Result | Survey) -> list[str]:
     return lines
 
 
+def _threshold(result: Result | Survey) -> list[str]:
+    """State the S/N that a lone burst needed, where it followed from the false rate of our own search."""
+    least = [
+        least_lone_snr(rate, len(pointing.beams), pointing.settings)
+        for pointing in islice(result.pointings.values(), _MOST_POINTINGS)
+        for summary in pointing.store.summaries
+        if (rate := false_rate_of(summary.beam))
+    ]
+    settings = result.settings
+    if not least or is_chosen(settings.single_snr):
+        return []
+    snr = "-".join(dict.fromkeys(f"{value:.1f}" for value in (min(least), max(least))))
+    if max(least) >= settings.single_snr:
+        return [f"A lone burst needs S/N {snr}, though noise here may pass that more often than --max-chance allows"]
+    return [
+        f"A lone burst needs S/N {snr}, which noise gives in under {100 * settings.max_chance:g}% of such pointings"
+    ]
+
+
+def _folding(result: Result | Survey, best: CandidateTable, numbered: CandidateTable | None) -> list[str]:
+    """Write the commands that fold the best periodic candidates. `best` and `numbered` may bear a survey's ids."""
+    lines = []
+    for source in best[np.isfinite(best["period"])][:_MOST_FOLDED]:
+        number = int(source["id"])
+        own = source if numbered is None else result.candidates[numbered["id"] == number][0]
+        if commands := fold_commands(result, own, number):
+            lines += [f"To fold candidate {number}:", *(f"  {line}" for line in commands)]
+    return ["", *lines] if lines else []
+
+
 def _table(candidates: CandidateTable, settings: Settings) -> list[str]:
     """Lay out the headings, and a line for each candidate."""
     excess = dm_excess(candidates)
@@ -183,12 +220,14 @@ def _cell(value: str | float, style: str) -> str:
 
 
 def _remarks(candidates: CandidateTable) -> list[str]:
-    """Give each candidate's evidence, catalogue match and position, which are too wordy for the table."""
+    """Give each candidate's evidence, catalogue match, rate and position, which are too wordy for the table."""
     width = len(str(candidates["id"].max()))
     lines = []
     for candidate in candidates:
         nature = "; ".join(filter(None, [str(candidate["evidence"]), _catalogue_remark(candidate)]))
-        parts = [escape_controls(part) for part in (nature, _position_remark(candidate)) if part]
+        frame = frame_words(str(candidate["period_frame"]))
+        timing = "; ".join(filter(None, [frame and f"period is {frame}", rate_words(candidate)]))
+        parts = [escape_controls(part) for part in (nature, timing, _position_remark(candidate)) if part]
         margin = f"  {candidate['id']:>{width}}  "
         if parts and len(margin + "; ".join(parts)) <= _LINE_LENGTH:
             parts = ["; ".join(parts)]
@@ -222,6 +261,7 @@ def _position_remark(candidate: Record) -> str:
     if math.isfinite(candidate["gl"]):
         facts.append(f"l {candidate['gl']:.1f}, b {candidate['gb']:+.1f}")
     facts.append(_if_known("Galaxy's DM up to {:.0f}", candidate["dm_galaxy"]))
+    facts.append(distance_words(candidate))
     return "; ".join(filter(None, facts))
 
 
@@ -264,10 +304,12 @@ def _why_none(result: Result | Survey) -> list[str]:
     if not isinstance(result, Result) or n_events > _MOST_EVENTS:
         return []
     lines = []
-    snr = settings.single_snr  # A fainter pulse would not have been a candidate by itself.
+    snr = 0.0
     for name in result.beams:
-        pulses = result.read_beam(name).pulses
-        pulses = pulses[(pulses["snr"] > snr) & ~np.isin(pulses["rejection"], _HARMLESS_FATES)]
+        beam = result.read_beam(name)
+        # A fainter pulse would not have been a candidate by itself.
+        least = max(snr, least_lone_snr(false_rate_of(beam.beam), len(result.beams), settings))
+        pulses = beam.pulses[(beam.pulses["snr"] > least) & ~np.isin(beam.pulses["rejection"], _HARMLESS_FATES)]
         if len(pulses):
             pulse = pulses[pulses["snr"].argmax()]
             snr = pulse["snr"]

@@ -12,7 +12,6 @@ import sps
 from sps.base import lotaas
 from sps.confirm.check import check_raw
 from sps.notices import collecting
-from sps.report.export.cutouts import export_fetch
 
 DATA = inject(noise(5), 1.5, 20, 0.006, 30)
 BAND = {"fch1": 151.0, "foff": -0.5}
@@ -70,7 +69,7 @@ def test_the_pulse_overrules_a_header_and_exports_follow(tmp_path, words):
     assert np.nanmax(result.pulses["raw_snr"]) > (21 if words == "highest bits" else 26)  # two bits clip it to 23
     assert any(words in warning for warning in result.warnings)
 
-    export_fetch(sps.load(tmp_path / "out"), tmp_path / "fetch", jobs=1)
+    sps.export(tmp_path / "out", "fetch", tmp_path / "fetch", jobs=1)
     with h5py.File(next((tmp_path / "fetch").glob("*.h5"))) as file:
         profile = file["data_freq_time"][()].sum(axis=1)
     assert profile[126:130].sum() / 2 / profile[:120].std() > 15  # 21 at best, in a boxcar twice too wide

@@ -11,7 +11,7 @@ from sps.base.tables import table_of
 from sps.classify.features import shape_names
 from sps.cli import main
 from sps.io.results.injections import read_injections
-from sps.jobs.inject import follow_bursts, inject
+from sps.jobs.inject import follow_bursts, run_rounds
 from sps.simulate.bursts import BURST
 from sps.simulate.filterbanks import Recording
 from sps.simulate.population import Population
@@ -78,7 +78,7 @@ def test_candidates_are_marked_and_the_raw_check_sees_them(folder):
 
 def test_faint_bursts_at_one_dm_do_not_find_each_other(raw, tmp_path):
     population = Population(10, 0, (8.5, 8.5), (150, 150), (0.002, 0.002), (0, 0), (1, 1))
-    bursts = inject([str(raw)], tmp_path, population, sps.Settings(**SEARCH))
+    bursts = run_rounds([str(raw)], tmp_path, population, sps.Settings(**SEARCH))
     assert sps.load(tmp_path).candidates["n_pulses"].max() >= 6
     assert not bursts["found"][~(bursts["found_snr"] > 10)].any()
     assert np.sum(bursts["lost_at"] == "candidates") >= 5
@@ -112,7 +112,7 @@ def test_training_takes_the_bursts_as_sources_and_spares_the_real_one(folder, tm
 def test_each_beam_gets_bursts_and_is_scored_on_its_own(tmp_path):
     paths = [str(write(noise(seed, n_channels=64, n_samples=8192), tmp_path / f"beam{seed}.fil")) for seed in range(2)]
     population = Population(3, 0, (30, 30), (100, 250), (0.002, 0.004), (0, 0), (1, 1))
-    bursts = inject(paths, tmp_path / "out", population, sps.Settings(**SEARCH))
+    bursts = run_rounds(paths, tmp_path / "out", population, sps.Settings(**SEARCH))
     assert sorted(bursts["beam"]) == 3 * ["beam0_injected"] + 3 * ["beam1_injected"]
     assert len(set(bursts["time"])) == 6  # or each would look like interference in the other beam
     assert bursts["found_snr"] == pytest.approx(27, abs=4)
@@ -128,13 +128,13 @@ def test_simulated_filterbanks_give_examples_of_both_kinds(tmp_path, capsys):
 
 def test_a_count_that_could_never_be_searched_is_refused_at_once(raw):
     with pytest.raises(sps.SpsError, match=r"searched over [\d,]+ times .* lower --count"):
-        inject([raw], None, Population(100_000), sps.Settings(**SEARCH))
+        run_rounds([raw], None, Population(100_000), sps.Settings(**SEARCH))
 
 
 def test_bursts_in_coherently_dedispersed_data_stay_narrow_and_are_found(tmp_path):
     path = write(noise(0, n_channels=64, n_samples=16384, sample_time=5e-5), tmp_path / "obs.fil")
     population = Population(3, snr=(25, 25), width=(1e-4, 1e-4), scattering=(0, 0), band_share=(1, 1))
-    bursts = inject([path], None, population, sps.Settings(**SEARCH, coherent_dm=200))
+    bursts = run_rounds([path], None, population, sps.Settings(**SEARCH, coherent_dm=200))
     assert bursts["dm"] == pytest.approx(200)
     assert (bursts["seen_width"] < 1.2e-4).all()  # the channels would smear them by 3 ms
     assert bursts["found"].all()

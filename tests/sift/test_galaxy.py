@@ -11,7 +11,9 @@ from synthetic import BAND, pulse, scene
 import sps
 from sps.base.sky import Position, dm_excess, galactic, offsets_from, position_at
 from sps.base.tables import CANDIDATE, table_of
+from sps.report.summary import summarise
 from sps.sift.sources import galaxy
+from sps.sift.sources.redshift import redshift_range
 
 # From mwprop 2.0.5's own ne2001(), in steps of 10 pc: FRB 180417, the inner disc, the Crab, Vela's clump, Cygnus.
 NE2001 = [(276, 75.6, 26.30), (30, 0.1, 1449), (184.5, -5.8, 160.5), (263.5, -2.8, 597), (80, 1, 454.3)]
@@ -83,3 +85,28 @@ def test_a_broken_mwprop_costs_only_a_warning(not_yet_loaded, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpmath", None)
     with pytest.warns(sps.SpsWarning, match=r"mwprop does not work.*mpmath"):
         assert np.isnan(galaxy.galactic_dm(np.zeros(1), np.zeros(1))).all()
+
+
+def test_a_source_gets_a_distance_within_the_galaxy_and_a_redshift_beyond_it(with_galaxy):
+    events = scene(*(pulse(dm / 2, dm, 20, dms=dm + np.arange(-200, 200) / 100) for dm in (56.8, 190, 800)))
+    result = sps.search(events, band=BAND, position=("05:34:32", "22:00:52"), classifier="none", jobs=1)
+    crab, doubtful, far = np.sort(result.candidates, order="dm")
+    assert crab["distance"] == pytest.approx(1.737, rel=0.03)  # from mwprop's own ne2001()
+    assert np.isnan([crab["redshift_low"], doubtful["distance"], doubtful["redshift_low"], far["distance"]]).all()
+    assert 0.3 < far["redshift_low"] < 0.6 < far["redshift_high"] < 0.9
+    assert "kpc away by NE2001" in summarise(result)
+    assert "a halo of DM 30-80 and a host of DM 0-200" in summarise(result)
+
+
+def test_the_ends_of_the_redshift_range_are_the_macquart_relations_in_astropys_cosmology():
+    from astropy.constants import c, m_p
+    from astropy.cosmology import Planck18
+    from scipy.integrate import quad
+
+    electrons = Planck18.critical_density0 * Planck18.Ob0 / m_p * 0.84 * 7 / 8
+    scale = (electrons * c / Planck18.H0).to_value("pc / cm3")
+    for redshift in (0.05, 0.5, 2):
+        cosmic = scale * quad(lambda z: (1 + z) / Planck18.efunc(z), 0, redshift)[0]
+        low, high = redshift_range(np.array([80 + 1.2 * cosmic + 200 / (1 + redshift), 30 + 0.8 * cosmic]))
+        assert (low[0], high[1]) == pytest.approx((redshift, redshift), rel=0.005)
+    assert redshift_range(np.array([100.0]))[0] == 0

@@ -15,6 +15,7 @@ from sps.base.result import Result
 from sps.base.survey import Survey
 from sps.base.tables import PulseTable, Record, Rejection, Table
 from sps.errors import InputError, SpsError, escape_controls
+from sps.io.results.loading import load
 from sps.io.results.store import pulse_chunks, store_of
 from sps.notices import warn
 from sps.report.explain.coverage import describe_coverage, searched_files, was_searched
@@ -43,18 +44,53 @@ _INDENT = "  "
 _NOISE_SNR = 6.5  # The brightest of a thousand million samples of Gaussian noise is a little fainter than this.
 
 
-def explain(found: Result | Survey, path: Path, query: Query) -> str:
-    """Say what became of the events at a DM and time. `path` is the folder or store, as the user named it."""
-    if store_of(path).name != STORE_NAME and isinstance(found, Result):
-        found = replace(found, folder=None)  # The store was renamed, so any sps.h5 beside it is another result.
+def explain(
+    result: Result | Survey | str | os.PathLike[str],
+    dm: float,
+    time: float | None = None,
+    *,
+    beam: str | None = None,
+    dm_error: float | None = None,
+    time_error: float = 0.5,
+) -> str:
+    """Say what became of the events at a DM and time, as `sps explain` does.
+
+    Parameters
+    ----------
+    result : Result, Survey or path
+        As `search` or `load` returned it, or its folder.
+    dm : float
+        Where the source should be, in pc cm^-3.
+    time : float, optional
+        Seconds, as the search reports them. By default, any.
+    beam : str, optional
+        Look in this beam only.
+    dm_error, time_error : float, optional
+        How far off `dm` and `time` may be. The first is by default 1%, and at least 0.5.
+
+    Returns
+    -------
+    str
+        Text to print: the pulses there, the reason for each one's fate, and the settings that would keep it. Its
+        wording may change, so a program should read `Result.read_beam` instead.
+    """
+    query = Query.checked(dm, dm_error, time, time_error, beam)
+    if isinstance(result, Result | Survey):
+        found, path = result, result.folder
+    else:
+        found, path = load(result), Path(result)
+    # A result that was given may be older than the sps.h5 in its folder, and one beside a renamed store is another's.
+    if isinstance(found, Result) and path and (found is result or store_of(path).name != STORE_NAME):
+        found = replace(found, folder=None)
     return "\n".join(_Answer(found, path, query).lines())
 
 
 class _Answer:
     """Writes the answer line by line. Its pulses are MATCH rows, and it knows a pointing by its row of `totals`."""
 
-    def __init__(self, found: Result | Survey, path: Path, query: Query) -> None:
-        self._found, self._path, self._query = found, path, query
+    def __init__(self, found: Result | Survey, path: Path | None, query: Query) -> None:
+        self._found, self._path, self._query = found, path or Path(), query
+        self._has_folder = path is not None  # Without one, no command can be offered.
         self._pointing = cache(partial(pointing_at, found))  # Only the few that are described stay open.
         self._readable: list[int] = []  # the pointings that can be read, and that have the beam which was asked for
 
@@ -118,7 +154,7 @@ class _Answer:
                 yield _paragraph(line, _INDENT if pointing.survey else "")
             if not changes:
                 continue
-            if files := searched_files(pointing.result, self._query):
+            if self._has_folder and (files := searched_files(pointing.result, self._query)):
                 settings = replace(pointing.result.settings, **changes)
                 yield "To search there:"
                 yield _INDENT + search_command(files, self._new_folder(), settings, is_raw=True)
@@ -152,6 +188,8 @@ class _Answer:
             n_others = counted(sum(map(len, others)), "fainter pulse")
             yield f"\n{n_others} met other fates. To see them, give --time or --beam."
 
+        if not self._has_folder:
+            return
         yield ""
         if isinstance(self._found, Survey):
             yield "Pulses and candidates have the survey's numbers, which change when it gains a pointing."
@@ -247,6 +285,8 @@ def _advice(remedy: Remedy, pulse: Record) -> str:
     if remedy.makes_candidate:
         caution = ", but noise alone makes pulses so faint" if pulse["snr"] < _NOISE_SNR else ""
         return f"It would be in a candidate {in_words(remedy.changes)}{caution}."
+    if not remedy.is_accepted:
+        return "No setting would keep it: look at its sheet."
     if pulse["rejection"] == Rejection.ACCEPTED:
         return "No threshold would put it in a candidate."
     return f"It would be accepted {in_words(remedy.changes)}, but only as a part of a brighter flash."

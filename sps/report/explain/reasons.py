@@ -6,7 +6,7 @@ import numpy as np
 
 from sps.base.result import BeamResult
 from sps.base.settings import Settings
-from sps.base.tables import Record, Rejection
+from sps.base.tables import Kind, Record, Rejection
 from sps.classify import filters
 from sps.classify.classifier import model_for, with_model_for
 from sps.classify.duplicates import find_duplicates
@@ -19,6 +19,13 @@ from sps.report.summary import counted
 # These sizes only limit the search for the brighter pulse that an answer names.
 _LONGEST_FLASH = 1.5  # seconds
 _MOST_PARENTS = 200  # the brighter pulses nearest in time
+
+_RIVALS = {
+    Kind.IMPULSE: "an undispersed impulse",
+    Kind.CARRIER: "an undispersed signal in a narrow band",
+    Kind.CHIRP: "a linear or rising chirp",
+    Kind.STEP: "a step in the level",
+}
 
 
 def fate_of(rejection: int, candidate_id: int) -> str:
@@ -33,6 +40,16 @@ def reason_for(replay: Replay, address: PulseAddress, pointing: NumberedPointing
     beam, settings = replay.beam(address.beam), replay.result.settings
     pulse = beam.pulses[address.row]
     match Rejection(pulse["rejection"]):
+        case Rejection.RIVAL:
+            return (
+                f"In the raw data, {_RIVALS[Kind(pulse['kind'])]} explains it as well as a dispersed burst, or better."
+            )
+        case Rejection.DUPLICATE if pulse["kind"] == Kind.WING:
+            return "Nothing is left of it in the raw data once the brighter signals that cross its track are masked."
+        case Rejection.LOW_SNR if pulse["kind"] == Kind.NOISE:
+            return f"A fit in the raw data finds only S/N {pulse['snr']:.1f} there, which is taken for noise."
+        case Rejection.LOW_SNR if beam.events.fits is not None and not pulse["kind"]:
+            return f"Its S/N of {pulse['snr']:.4g} is too far below --min-snr ({settings.min_snr:g}) to trigger a fit."
         case Rejection.ACCEPTED:
             return _no_candidate(replay, address, pointing)
         case Rejection.FEW_EVENTS:
@@ -62,7 +79,7 @@ def _out_of_range(pulse: Record, settings: Settings) -> str:
     for word, name, limits in (("DM", "dm", settings.dm_range), ("time", "time", settings.time_range)):
         if limits and not limits[0] <= pulse[name] <= limits[1]:
             sentences.append(f"Its {word} is {pulse[name]:g}, and --{name}-range is {limits[0]:g} to {limits[1]:g}.")
-    return " ".join(sentences)
+    return " ".join(sentences) or f"Its fit leads to DM {pulse['dm']:g}, which is below the DMs that were searched."
 
 
 def _no_candidate(replay: Replay, address: PulseAddress, pointing: NumberedPointing) -> str:
@@ -76,15 +93,21 @@ def _no_candidate(replay: Replay, address: PulseAddress, pointing: NumberedPoint
     group = replay.dm_group(address, pulses, settings)
     if group.significant:
         return _outshone(replay, address, pointing)
+    least = replay.least_lone_snr(address.beam, settings)
+    limit = f"--single-snr is {settings.single_snr:g}"
+    if least < settings.single_snr:
+        limit = f"a lone burst needs {least:.3g} to be as rare in noise as --max-chance asks"
     if len(group.rows) == 1:
-        return f"It is alone at its DM with S/N {group.snr:.4g}, and --single-snr is {settings.single_snr:g}."
+        return f"It is alone at its DM with S/N {group.snr:.4g}, and {limit}."
     pulses_there = f"The {len(group.rows):,} accepted pulses at its DM in its beam"
     if group.snr <= settings.multiple_snr:
         return f"{pulses_there} have a summed S/N of {group.snr:.4g}, and --multiple-snr is {settings.multiple_snr:g}."
-    chance = min(10**-group.score, 1)
+    # The replayed score may be that of the brightest pulse alone, and not that of their sharing a DM.
+    is_weighed = replay.beam(address.beam).beam.false_rate is None
+    chance = f"{min(10**-group.score, 1):.2g}, and " if is_weighed else ""
     return (
-        f"{pulses_there} could share it by chance ({chance:.2g}, and --max-chance is {settings.max_chance:g}),"
-        f" and the brightest has S/N {group.peak_snr:.4g} (--single-snr is {settings.single_snr:g})."
+        f"{pulses_there} could share it by chance ({chance}--max-chance is {settings.max_chance:g}),"
+        f" and the brightest has S/N {group.peak_snr:.4g} ({limit})."
     )
 
 

@@ -5,8 +5,6 @@ Each change is tried on the stored pulses before it is offered.
 
 import math
 import os
-import re
-import shlex
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -19,6 +17,7 @@ from sps.base.settings import DEFAULTS, NO_MASK, OPTIONS, Settings, chosen_value
 from sps.base.tables import Record, Rejection
 from sps.report.explain.replay import Replay
 from sps.report.explain.selection import PulseAddress
+from sps.report.shell import shell_line
 
 Changes = dict[str, Any]  # new values of settings, by name; None drops a setting
 
@@ -36,6 +35,7 @@ class Remedy(NamedTuple):
     changes: Changes
     makes_candidate: bool  # If it is false, the pulse would only be accepted.
     n_passed: int  # how many of its beam's pulses would pass the cuts and the classifier
+    is_accepted: bool = True  # If it is false, nothing helps: the stored fit found no signal of its own.
 
 
 def remedy_for(replay: Replay, address: PulseAddress) -> Remedy:
@@ -62,7 +62,7 @@ def remedy_for(replay: Replay, address: PulseAddress) -> Remedy:
         if not more:
             break
         changes = changes | more
-    return accepting or Remedy(changes, False, n_passed)
+    return accepting or Remedy({}, False, n_passed, is_accepted=False)
 
 
 def without_ranges_excluding(settings: Settings, dm: float, time: float | None) -> Changes:
@@ -116,7 +116,7 @@ def _ease_significance(replay: Replay, address: PulseAddress, settings: Settings
     group = replay.dm_group(address, replay.classified(address.beam, settings), settings)
     if len(group.rows) > 1 and group.snr <= settings.multiple_snr:
         return {"multiple_snr": _just_under(group.snr)}
-    if group.peak_snr <= settings.single_snr:
+    if group.peak_snr <= replay.least_lone_snr(address.beam, settings):
         return {"single_snr": _just_under(group.peak_snr)}
     return {}
 
@@ -136,14 +136,14 @@ def search_command(inputs: Iterable[Path], out: Path, settings: Settings, is_raw
             continue
         if OPTIONS[name].takes.is_path and value:
             value = _still_there(value)
-        if value != defaults[name]:
+        if value != defaults[name] or name == "single_snr":  # Even its default, if given, overrules --max-chance.
             values[name] = value
     return command("search", *inputs, "-o", out, *_as_flags(values))
 
 
 def command(*words: str | Path) -> str:
     """Join the words that follow `sps` into a line that a shell reads back as they are."""
-    return " ".join(["sps", *map(_quoted, words)])
+    return shell_line("sps", *words)
 
 
 def in_words(changes: Changes) -> str:
@@ -178,14 +178,3 @@ def _still_there(paths: str | tuple[str, ...]) -> str | tuple[str, ...] | None:
 
 def _as_typed(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
-
-
-def _quoted(word: str | Path) -> str:
-    text = str(word)
-    if isinstance(word, Path) and text.startswith("-"):  # It would be taken for a flag.
-        text = f"./{text}"
-    if text.isprintable():
-        return shlex.quote(text)
-    # Control characters must neither reach the terminal nor be lost. Bash and zsh read them in the form $'\x1b'.
-    escaped = re.sub(rb"[^A-Za-z0-9/._-]", lambda match: b"\\x%02x" % ord(match[0]), os.fsencode(text))
-    return f"$'{escaped.decode()}'"

@@ -19,8 +19,9 @@ from sps.pipeline.pointing import without_shared_rfi
 from sps.report.explain.selection import PulseAddress
 from sps.sift.beams.compare import snr_around, windows_around
 from sps.sift.beams.layout import Layout, simultaneous_sets
-from sps.sift.sources.candidates import BeamPulses, sift_candidates
-from sps.sift.sources.dm_groups import DmGroup, group_by_dm
+from sps.sift.sources.candidates import BeamPulses, _dm_groups, sift_candidates
+from sps.sift.sources.dm_groups import DmGroup
+from sps.sift.sources.false_rate import false_rate_of, least_lone_snr
 
 _DM_ROUNDING = 1e-6  # pc cm^-3
 
@@ -85,7 +86,12 @@ class Replay:
         is_kept[address.row] = True
         row = np.count_nonzero(is_kept[: address.row])
         trial_dms = NOMINAL_TRIALS if beam.beam.clustered else beam.events.trials["dm"].copy()
-        return next(group for group in group_by_dm(pulses[is_kept], trial_dms, settings) if row in group.rows)
+        kept = BeamPulses(address.beam, pulses[is_kept], trial_dms, false_rate=false_rate_of(beam.beam))
+        return next(group for group in _dm_groups(kept, len(self.result.beams), settings) if row in group.rows)
+
+    def least_lone_snr(self, name: str, settings: Settings) -> float:
+        """The S/N that a lone pulse must exceed in a beam."""
+        return least_lone_snr(false_rate_of(self.result.store.summary(name).beam), len(self.result.beams), settings)
 
     def snr_by_beam(self, address: PulseAddress) -> Array:
         """The highest S/N that each of the simultaneous beams has at a pulse's time and DM, or 0."""

@@ -4,11 +4,12 @@ A pulse's id is its row among all the pulses of its pointing, beam after beam. I
 the pointings, as it does in `pulses.csv`, whose gaps are the rejected pulses.
 """
 
+import math
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from numbers import Integral
-from typing import NamedTuple
+from numbers import Integral, Real
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -22,6 +23,10 @@ _PEAK_UNITS = 1.5
 # But it may be off by no more than this share of the DM. This is tuned: with a larger share, very wide interference
 # would answer every query.
 _LARGEST_DM_SHARE = 0.25
+
+# By default a query allows for a DM that has drifted by this share, or was rounded to a whole number.
+_DM_SHARE = 0.01
+_LEAST_DM_ERROR = 0.5
 
 _MEASURED = ("n_events", "rejection", "time", "dm", "snr", "width")
 # A pulse that answers a query. `pointing` is a row of `totals`, `id` is the pulse's id in that pointing, and
@@ -41,6 +46,21 @@ class Query:
     time: float | None  # seconds, as the search reports them; None stands for any time
     time_error: float
     beam: str | None = None  # None stands for any beam
+
+    @classmethod
+    def checked(
+        cls, dm: float, dm_error: float | None, time: float | None, time_error: float, beam: str | None
+    ) -> Self:
+        """Make a query of what a user gave, or refuse it."""
+        for flag, value in (("--dm", dm), ("--time", time or 0)):
+            if not (isinstance(value, Real) and abs(value) < 1e12):
+                raise SpsError(f"{flag} {value!s:.40}: should be a finite number")
+        if dm_error is None:
+            dm_error = max(_DM_SHARE * abs(dm), _LEAST_DM_ERROR)
+        for flag, value in (("--dm-error", dm_error), ("--time-error", time_error)):
+            if not (isinstance(value, Real) and 0 <= value < math.inf):
+                raise SpsError(f"{flag} {value!s:.40}: should be 0 or more, and finite")
+        return cls(dm, dm_error, time, time_error, beam)
 
 
 class PulseAddress(NamedTuple):

@@ -7,8 +7,6 @@ import h5py
 import numpy as np
 
 from sps.base.names import pulse_sheet_name
-from sps.base.result import Result
-from sps.base.survey import Survey
 from sps.base.tables import Array, Mask
 from sps.confirm.cutout import Cutter
 from sps.confirm.waterfalls import Slab, cut, delays_at, fetch_arrays, slabs
@@ -16,8 +14,7 @@ from sps.confirm.zero_dm import clearest
 from sps.errors import escape_controls
 from sps.io.files.atomic import replacing
 from sps.physics import DISPERSION_CONSTANT
-from sps.report.export.selection import ALL_CANDIDATES, RawPulse, Selection, raw_pulses
-from sps.workers import run_all
+from sps.report.export.selection import RawPulse
 
 # These are sizes. A cutout is long enough for a scattering tail, and for measuring the noise on both sides.
 _USUAL_WIDTHS = 32
@@ -31,31 +28,7 @@ _SPIKY = 1.0  # the skewness by which a channel with spikes stands out. That is 
 _NOT_REFINED = -1.0  # FETCH's files have this for a DM or an S/N that was not optimised.
 
 
-def export_cutouts(
-    found: Result | Survey,
-    folder: Path,
-    n_pulses: int | None = None,
-    jobs: int | None = None,
-    selection: Selection = ALL_CANDIDATES,
-) -> int:
-    """Write a dynamic spectrum for each of the candidates' pulses, or for the brightest. Returns how many."""
-    tasks = [(folder, pulse) for pulse in raw_pulses(found, selection, n_pulses)]
-    return len(run_all(_write_cutout, tasks, jobs, "Cutting out"))
-
-
-def export_fetch(
-    found: Result | Survey,
-    folder: Path,
-    n_pulses: int = 1,
-    jobs: int | None = None,
-    selection: Selection = ALL_CANDIDATES,
-) -> int:
-    """Write FETCH's two images for each of the candidates' brightest pulses. Returns how many pulses."""
-    tasks = [(folder, pulse) for pulse in raw_pulses(found, selection, n_pulses)]
-    return len(run_all(_write_fetch, tasks, jobs, "Cutting out"))
-
-
-def _write_cutout(folder: Path, pulse: RawPulse) -> None:
+def write_cutout(folder: Path, pulse: RawPulse) -> None:
     """Write the data around a pulse. Each channel is shifted by whole samples, and is otherwise as it was recorded."""
     header = pulse.raw.header
     n_samples = max(_USUAL_WIDTHS * pulse.n_samples, _FEWEST_SAMPLES)
@@ -78,7 +51,7 @@ def _write_cutout(folder: Path, pulse: RawPulse) -> None:
             scale.make_scale(name)
             data.dims[axis].attach_scale(scale)
         _add_dataset(file, "shift", delays * header.sample_time, "s")
-        file["bad"] = ~is_alive | channels_with_interference(pulse)
+        file["bad"] = ~is_alive | _channels_with_interference(pulse)
         file.attrs.update(_attributes(pulse))
 
 
@@ -88,7 +61,7 @@ def _add_dataset(file: h5py.File, name: str, values: Array, unit: str) -> h5py.D
     return dataset
 
 
-def channels_with_interference(pulse: RawPulse) -> Mask:
+def _channels_with_interference(pulse: RawPulse) -> Mask:
     """Mark the channels that vary slowly, or have spikes, beside a pulse."""
     delays, decimation = delays_at(pulse.raw.header, pulse.dm), max(pulse.n_samples // 4, 1)
     cutout = cut(pulse.raw, pulse.time, delays, decimation, _JUDGED_BINS, pulse.time + delays, pulse.width)
@@ -123,7 +96,7 @@ def _attributes(pulse: RawPulse) -> dict[str, object]:
     }
 
 
-def _write_fetch(folder: Path, pulse: RawPulse) -> None:
+def write_fetch(folder: Path, pulse: RawPulse) -> None:
     """Write one pulse's two images, in a file that is named as `your` would name it."""
     header = pulse.raw.header
     start = header.start or 0.0

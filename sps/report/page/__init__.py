@@ -32,7 +32,8 @@ Data: TypeAlias = dict[str, Any]
 _FOR_LABELS = ("key", "clustered", "pointing", "local_id", "beam", "dm", "time", "mjd", "peak_snr")
 # A source's row takes these from its best sighting.
 _OF_SIGHTING = ("key", "clustered", "sheet", "sheet_number", "gallery", "pulses")
-_OF_SOURCE = ("id", "score", "period", "period_error", "period_fap", "evidence")  # The survey decides these.
+# The survey decides these.
+_OF_SOURCE = ("id", "score", "period", "period_error", "period_fap", "period_frame", "evidence")
 _SCRIPTS = ("csv.js", "labels.js", "load.js", "columns.js", "table.js", "facts.js", "sky.js", "overview.js")
 
 

@@ -15,8 +15,11 @@ function factsOf(candidate) {
   return facts.filter(([, value]) => value);
 }
 
+const FRAMES = { topocentric: "topocentric", barycentric: "barycentric", unknown: "in the events' own times" };
+
 function measurementsOf(candidate) {
   const { dm, dm_error, snr, peak_snr, n_pulses, n_recovered, n_beams, period, period_error, period_fap } = candidate;
+  const { rate, rate_low, rate_high } = candidate;
   const facts = [
     ["Beam", candidate.beam + (n_beams > 1 ? ` and ${n_beams - 1} more` : "")],
     ["DM (pc cm⁻³)", withError(dm, dm_error) + (candidate.dm_flag ? ` (${candidate.dm_flag})` : "")],
@@ -27,10 +30,11 @@ function measurementsOf(candidate) {
     ["Width (ms)", milliseconds(candidate.width)],
     ["Significance", run.preset !== "paper" && candidate.score?.toFixed(1)],
     ["Raw data", candidate.raw_check],
+    ["Pulses an hour (95%)", !isMissing(rate) && `${rate} (${rate_low} to ${rate_high})`],
   ];
   if (isMissing(period)) return facts;
   const fap = period_fap < 1e-9 ? "< 1e-9" : period_fap?.toExponential(0);
-  return [...facts, ["Period (s)", withError(period, period_error)], ["False alarm", fap]];
+  return [...facts, ["Period (s)", `${withError(period, period_error)} ${FRAMES[candidate.period_frame] ?? ""}`.trim()], ["False alarm", fap]];
 }
 
 const MOST_LINKED = 8;
@@ -65,6 +69,11 @@ function positionFactsOf(candidate) {
   if (!isMissing(dm_galaxy)) {
     const excess = dm_excess > 0 ? element("mark", {}, `▲ ${dm_excess.toFixed(0)} beyond it`) : "";
     facts.push(["Galaxy's greatest DM", element("span", {}, `${dm_galaxy.toFixed(1)} `, excess)]);
+  }
+  const { distance, redshift_low, redshift_high } = candidate;
+  if (!isMissing(distance)) facts.push(["Distance (NE2001)", `${distance} kpc`]);
+  if (!isMissing(redshift_low)) {
+    facts.push(["Redshift", `${redshift_low.toFixed(2)} ${redshift_high ? `to ${redshift_high.toFixed(2)}` : "or more"}`]);
   }
   return facts;
 }

@@ -24,6 +24,7 @@ _MARKERS = {
     "search": (style.INK, "x"),
     "grouping": (style.INK, "+"),
     "cuts": (style.GREEN, "v"),
+    "fit": (style.GREEN, "P"),
     "classifier": (style.RED, "s"),
     "other beams": (style.RED, "*"),
     "candidates": (style.BLUE, "^"),

@@ -15,9 +15,32 @@ from matplotlib.ticker import MaxNLocator
 
 from sps.base.beam import Beam
 from sps.base.result import Result
-from sps.base.tables import NO_CANDIDATE, AcceptedTable, Array, CandidateTable, Floats, PulseTable, Rejection, Table
+from sps.base.tables import (
+    NO_CANDIDATE,
+    AcceptedTable,
+    Array,
+    CandidateTable,
+    Floats,
+    Kind,
+    PulseTable,
+    Rejection,
+    Table,
+)
 from sps.report.sheets.scales import DmScale, Limits, cells_of, marker_areas, share, thinned, time_limits
-from sps.report.sheets.style import BLUE, DM_LABEL, MUTED, RED, SMALL, font, heading, key, new_figure, new_panel, shown
+from sps.report.sheets.style import (
+    BLUE,
+    DM_LABEL,
+    MARGIN,
+    MUTED,
+    RED,
+    SMALL,
+    font,
+    heading,
+    key,
+    new_figure,
+    new_panel,
+    shown,
+)
 from sps.report.summary import counted
 
 # These constants only set how the page looks.
@@ -53,6 +76,7 @@ class Overview:
     marked: AcceptedTable  # the accepted pulses that brighter ones would not hide
     named: CandidateTable  # the candidates whose ids are written
     cleaning: MeanCleaning | None = None  # if sps searched the raw data
+    kinds: str = ""  # how many of the fitted pulses are of each kind
 
 
 def overview_of(
@@ -82,7 +106,21 @@ def overview_of(
         marked=pulses[marked],
         named=result.candidates[:_MOST_NAMED],
         cleaning=cleaning,
+        kinds=_kinds_in(result),
     )
+
+
+def _kinds_in(result: Result) -> str:
+    counts = np.zeros(len(Kind), int)
+    for index, summary in enumerate(result.store.summaries):
+        if summary.beam.false_rate and summary.n_pulses:  # Its pulses were fitted.
+            counts += np.bincount(result.store.read(index).pulses["kind"], minlength=len(Kind))
+    words = [
+        f"{counts[kind]:,} noise" if kind == Kind.NOISE else counted(counts[kind], kind.label)
+        for kind in Kind
+        if kind and counts[kind]
+    ]
+    return f"By their fits: {', '.join(words)}" if words else ""
 
 
 def _axes_for(result: Result, chunks: Iterable[PulseTable], cleaning: MeanCleaning | None) -> tuple[Limits, DmScale]:
@@ -133,7 +171,11 @@ def pages(overview: Overview) -> Iterator[Figure]:
         heights.append(2.6)
     if reasons:
         heights.append(1.85 * n_rows)
-    figure = new_figure(sum(heights) + 0.55, 0.5, 0.05)
+    top = 0.72 if overview.kinds else 0.5
+    figure = new_figure(sum(heights) + top + 0.05, top, 0.05)
+    if overview.kinds:
+        line = figure.get_figheight() - 0.58
+        figure.text(MARGIN, line, overview.kinds, transform=figure.dpi_scale_trans, gid="kinds", **font(color=MUTED))
     grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     heading(figure, "Overview", overview.summary)
     _draw_kept(figure, grid[0], overview)

@@ -22,6 +22,7 @@ from sps.base.tables import (
     DmFlag,
     EventTable,
     Floats,
+    Kind,
     PulseTable,
     Record,
     Rows,
@@ -266,7 +267,7 @@ def _accepted_row(replay: Replay, address: PulseAddress) -> AcceptedTable:
     columns |= {name: as_printed(pulse[name]) for name in ("snr", "width", "score")}
     columns["freq_low"], columns["freq_high"] = lit_band(pulse, summary.beam.inf.band)
     columns["mjd"] = clock.mjd(reported(pulse, summary.sweep))
-    return table_of(ACCEPTED, 1, id=local_id, beam=[address.beam], **columns)
+    return table_of(ACCEPTED, 1, id=local_id, beam=[address.beam], kind=[Kind(pulse["kind"][0]).label], **columns)
 
 
 def _clock_references(result: Result, addresses: Sequence[PulseAddress], ids: Sequence[int]) -> list[AcceptedTable]:

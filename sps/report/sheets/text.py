@@ -35,6 +35,7 @@ from sps.report.sheets.style import (
 )
 from sps.report.sheets.subject import Subject
 from sps.report.summary import counted
+from sps.report.wording import REDSHIFT_ASSUMPTIONS, distance_words, frame_words, rate_words
 
 Fact = tuple[str, str]  # a label and a value
 
@@ -136,6 +137,8 @@ def answers(subject: Subject) -> list[Fact]:
             ("Evidence", str(subject.source["evidence"])),
             ("Catalogue", _catalogue(candidate, has_catalogue=bool(subject.settings.catalogue))),
             ("Galaxy", _galaxy(candidate)),
+            ("Distance", _distance(candidate)),
+            ("Timing", _timing(subject.source)),
             ("Position", _position(candidate)),
             ("Survey", _survey(subject)),
         ]
@@ -170,6 +173,18 @@ def _galaxy(candidate: Record) -> str:
         elif over > 0:
             parts.append(f"This is {over:.1f} more, which the model's error or the halo could explain.")
     return " ".join(parts)
+
+
+def _distance(candidate: Record) -> str:
+    words = distance_words(candidate)
+    if math.isfinite(candidate["redshift_low"]):
+        words += f", assuming {REDSHIFT_ASSUMPTIONS}"
+    return words and f"{words[0].upper()}{words[1:]}."
+
+
+def _timing(source: Record) -> str:
+    frame, rate = frame_words(str(source["period_frame"])), rate_words(source)
+    return " ".join(filter(None, [frame and f"The period is {frame}.", rate and f"{rate}."]))
 
 
 def _position(candidate: Record) -> str:
@@ -209,9 +224,8 @@ def dm_notes(subject: Subject) -> list[str]:
 
 def lit_band(subject: Subject, rank: int) -> Band | None:
     """The part of the band that a pulse lights, to judge by its events, or else by those of its candidate."""
-    if (
-        subject.pulses[rank]["band_share"] >= BROADBAND
-    ):  # The raw data show a broadband pulse, whatever its events suggest.
+    # If the raw data show a broadband pulse, it does not matter what its events suggest.
+    if subject.pulses[rank]["band_share"] >= BROADBAND:
         return None
     for row in (subject.pulses[rank], subject.candidate):
         if row["freq_low"] < row["freq_high"]:
@@ -282,6 +296,7 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
     if len(paths) > 1:
         raw_file += f" +{len(paths) - 1}"
     facts = [
+        ("Kind", str(pulse["kind"]) and f"{pulse['kind']}, by its fit"),
         ("Time", f"{pulse['time']:.4f} s"),
         ("MJD", _number(pulse["mjd"], ".9f")),
         ("DM", f"{pulse['dm']:.6g} {DM_UNIT}"),

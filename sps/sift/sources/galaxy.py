@@ -1,4 +1,4 @@
-"""The greatest DM that the Galaxy gives in a direction, from NE2001 as the optional package `mwprop` has it.
+"""The DM that the Galaxy gives along a sightline, from NE2001 as the optional package `mwprop` has it.
 
 Its function `ne2001()` takes seconds for each direction, and writes to its installation folder on being imported. So
 only its electron densities are used, and are integrated here.
@@ -8,6 +8,7 @@ import math
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from importlib import import_module
 from types import ModuleType
@@ -18,6 +19,7 @@ import numpy as np
 from sps.base.tables import Floats, Rows
 from sps.notices import HEADLINE, log, warn
 
+MODEL = "NE2001"
 _INSTALL = "pip install 'single-pulse-searcher[galaxy]'"
 
 # Sizes of the integral along a sightline, which trade time against precision.
@@ -36,17 +38,31 @@ _FINE_GRID, _COARSE_GRID, _NEAR_PLANE = 0.1, 0.5, 10.0
 def galactic_dm(gl: Floats, gb: Floats) -> Floats:
     """Give the DM to the edge of the Galaxy's disc, without its halo, or NaN. The angles are in degrees."""
     dms = np.full(len(gl), np.nan)
+    for row, (_, along) in _sightlines(gl, gb):
+        dms[row] = round(along[-1], 1)
+    return dms
+
+
+def galactic_distance(gl: Floats, gb: Floats, dm: Floats) -> Floats:
+    """Give the kpc at which the Galaxy's disc reaches each DM, or NaN if it never does."""
+    distances = np.full(len(gl), np.nan)
+    for row, (steps, along) in _sightlines(gl, gb):
+        distances[row] = float(f"{np.interp(dm[row], along, steps, right=np.nan):.3g}")
+    return distances
+
+
+def _sightlines(gl: Floats, gb: Floats) -> Iterator[tuple[int, tuple[Floats, Floats]]]:
+    """Yield the row of each direction that is known, with its `_integral`, if the model is at hand."""
     known = np.flatnonzero(np.isfinite(gl) & np.isfinite(gb))
     if not len(known) or os.environ.get("SPS_NO_GALAXY"):
-        return dms
+        return
     model = _ne2001()
     if isinstance(model, str):
         warn(model)
     elif model:
         for row in known:
             grid = _FINE_GRID if abs(gb[row]) < _NEAR_PLANE else _COARSE_GRID
-            dms[row] = _integral(model, grid * round(gl[row] / grid), grid * round(gb[row] / grid))
-    return dms
+            yield row, _integral(model, grid * round(gl[row] / grid), grid * round(gb[row] / grid))
 
 
 @cache
@@ -83,9 +99,9 @@ def _load_choosing_ne2001(path: str, **options: Any) -> Any:
     return "NE2001" if path.endswith("which_model.inp") else np.loadtxt(path, **options)
 
 
-@lru_cache(maxsize=2**16)
-def _integral(model: ModuleType, gl: float, gb: float) -> float:
-    """Integrate the electron density along one sightline, to give a DM in pc cm^-3."""
+@lru_cache(maxsize=2**13)
+def _integral(model: ModuleType, gl: float, gb: float) -> tuple[Floats, Floats]:
+    """Integrate the electron density along one sightline, to give distances in kpc and the DM up to each."""
     # The model's axes are centred on the Galaxy: x is towards l = 90, and the Sun lies on y.
     longitude, latitude = math.radians(gl), math.radians(gb)
     in_plane = math.cos(latitude)
@@ -113,11 +129,12 @@ def _integral(model: ModuleType, gl: float, gb: float) -> float:
     distances = np.union1d(steps, inside)
     for _ in range(_N_HALVINGS):
         densities = np.array([density_at(distance) for distance in distances.tolist()])
-        total = float(np.trapezoid(densities, distances))
+        steps = distances
+        along = np.append(0, np.cumsum(np.diff(steps) * (densities[1:] + densities[:-1]) / 2))
         # Bubbles and voids have sharp edges, so the steps across which the density jumps are halved.
-        is_rough = abs(np.diff(densities)) * np.diff(distances) > _ROUGH * total
+        is_rough = abs(np.diff(densities)) * np.diff(distances) > _ROUGH * along[-1]
         distances = np.union1d(distances, (distances[1:] + distances[:-1])[is_rough] / 2)
-    return round(1000 * total, 1)
+    return steps, 1000 * along
 
 
 def _arms(model: ModuleType, sun: Floats, direction: Floats) -> tuple[Floats, Floats]:
