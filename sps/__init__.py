@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sps.io.raw.arrays import Spectra
     from sps.io.results.loading import load
     from sps.jobs.export import export
+    from sps.jobs.fit import fit
     from sps.jobs.inject import inject
     from sps.jobs.search import search
     from sps.report.explain.answer import explain
@@ -46,6 +47,7 @@ __all__ = [
     "export",
     "find_candidates",
     "find_period",
+    "fit",
     "group_events",
     "inject",
     "load",
@@ -70,6 +72,7 @@ _HOMES = {
     "export": "jobs.export",
     "find_candidates": "sift.sources.candidates",
     "find_period": "sift.periods",
+    "fit": "jobs.fit",
     "group_events": "group.friends",
     "inject": "jobs.inject",
     "load": "io.results.loading",

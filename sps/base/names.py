@@ -3,6 +3,8 @@
 STORE_NAME = "sps.h5"
 CANDIDATES_NAME = "candidates.csv"
 PULSES_NAME = "pulses.csv"
+BURSTS_NAME = "bursts.csv"
+COMPONENTS_NAME = "components.csv"
 PAGE_NAME = "index.html"
 PLOTS_NAME = "plots"
 OVERVIEW_NAME = "overview"  # without the suffix
@@ -31,3 +33,8 @@ def gallery_name(candidate_id: int) -> str:
 def pulse_sheet_name(pulse_id: int) -> str:
     """Name the sheet of one pulse, without the suffix."""
     return f"pulse_{pulse_id}"
+
+
+def burst_sheet_name(pulse_id: int) -> str:
+    """Name the figure of a burst's fit by the burst's brightest pulse, without the suffix."""
+    return f"burst_{pulse_id}"

@@ -25,6 +25,7 @@ from sps.notices import HEADLINE, Notice, handled_by, log
 COMMANDS = {
     "search": "Take events or raw data to ranked candidates.",
     "inject": "Add bursts to raw data, search, and report what was found.",
+    "fit": "Fit every burst of the candidates in the raw data, and draw each fit.",
     "plot": "Draw the plots of a finished search again, or any of its pulses.",
     "explain": "Say what became of the events at a DM and time, and why.",
     "export": "Hand results to other tools.",

@@ -1,0 +1,95 @@
+"""Give a burst as many components as its data justify."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sps.bursts.burst import Burst, Component
+from sps.bursts.least_squares import Fit
+from sps.bursts.window import Match, Window
+from sps.confirm.burst_model import FWHM
+
+MOST_COMPONENTS = 10
+_NEEDED = 40.0  # the fall in chi-square that a component must bring. Noise gives 12-25 for the best of a window.
+_HINT = 3.0  # the S/N that the residual must show somewhere before another component is tried
+
+
+def component_of(match: Match, burst: Burst, window: Window) -> Component:
+    """Turn a template into a first guess."""
+    time = match.time + window.dm * burst.delay(match.frequency)
+    curvature = FWHM**2 / 2 / match.bandwidth**2
+    sharp = Component(match.frequency, time, 0.0, math.log(max(match.area, 1e-9)), 0.0, curvature)
+    width2 = max(match.width**2 - burst.seen_width(sharp) ** 2, match.width**2 / 4)
+    return sharp._replace(time=time - burst.tail(match.frequency) / 2, width2=width2)
+
+
+def settled(window: Window, burst: Burst) -> Fit:
+    """Fit a burst as it is, and the modulation of its spectrum."""
+    fit = Fit(window, burst, np.zeros(len(window.data))).with_modulation().optimised()
+    again = _recentred(fit).with_modulation()
+    return again.optimised() if fit.slack.any() or again.slack.any() else again
+
+
+def grown(fit: Fit, noise: float) -> Fit:
+    """Add components while each explains enough, and then drop any that later ones have made needless.
+
+    `noise` is the variance that a burst meets, as a multiple of that of white noise.
+    """
+    n_before = len(fit.burst.components)
+    while len(fit.burst.components) < MOST_COMPONENTS:
+        trials = [Fit(fit.window, burst, fit.slack).optimised(tolerance=1) for burst in _with_one_more(fit)]
+        best = min(trials, key=lambda trial: trial.chi2, default=fit)
+        if not _is_justified(best, fit, noise):
+            break
+        fit = settled(fit.window, best.burst)
+    while len(components := fit.burst.components) > max(n_before, 2):
+        weakest = min(range(len(components)), key=lambda index: fit.snr([index]))
+        rest = fit.burst._replace(components=components[:weakest] + components[weakest + 1 :])
+        fewer = Fit(fit.window, rest, fit.slack).optimised()
+        if _is_justified(fit, fewer, noise):
+            break
+        fit = fewer
+    return fit
+
+
+def reduced_chi2(fit: Fit, components: list[int]) -> tuple[float, int]:
+    """The mean square of the residual where some components shine, and the number of those cells."""
+    image = fit.areas[components].sum(axis=0)
+    is_lit = (image > 0.03 * image.max()) & (fit.window.response > 0)
+    return float(np.mean(fit.residual[is_lit] ** 2)) if is_lit.any() else 1.0, int(is_lit.sum())
+
+
+def _is_justified(more: Fit, fewer: Fit, noise: float) -> bool:
+    # A component that only follows the patches of the spectrum lowers the cost of the gains, and not the misfit.
+    gain = min(fewer.misfit - more.misfit, fewer.chi2 - more.chi2)
+    left, _ = reduced_chi2(more, list(range(len(more.burst.components))))
+    return gain > _NEEDED * max(noise, left)
+
+
+def _with_one_more(fit: Fit) -> Iterator[Burst]:
+    """Guess where another component is: at the peak of the residual, or within the component that fits worst."""
+    burst, components = fit.burst, fit.burst.components
+    match = fit.window.best_match(fit.residual)
+    if match.snr < _HINT:
+        return
+    yield burst._replace(components=(*components, component_of(match, burst, fit.window)))
+
+    weights = fit.areas / (fit.areas.max(axis=(1, 2), keepdims=True) + 1e-300)
+    worst = int(np.argmax((weights * (fit.residual**2 - (fit.window.response > 0))).sum(axis=(1, 2))))
+    if len(components) == 1:  # Its tail may have stood for a second component.
+        burst = burst.with_scattering(burst.scattering / 4)
+    parent = burst.components[worst]
+    step = 0.75 * burst.smeared_width(parent, parent.pivot) / FWHM
+    half = parent._replace(width2=0.4 * parent.width2, log_area=parent.log_area - math.log(2))
+    halves = half._replace(time=half.time - step), half._replace(time=half.time + step)
+    yield burst._replace(components=(*burst.components[:worst], *halves, *burst.components[worst + 1 :]))
+
+
+def _recentred(fit: Fit) -> Fit:
+    """Move each component's pivot to the frequency that carries its S/N."""
+    burst = fit.burst
+    weights = ((fit.areas * fit.window.response) ** 2).sum(axis=2) + 1e-300
+    pivots = (weights @ fit.window.frequencies / weights.sum(axis=1)).tolist()
+    components = tuple(each.pivoted(pivot, burst.dm) for each, pivot in zip(burst.components, pivots, strict=True))
+    return Fit(fit.window, burst._replace(components=components), fit.slack)

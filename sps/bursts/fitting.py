@@ -1,0 +1,192 @@
+"""Fit a cluster of pulses from start to end: cut its window, find its components, measure them, and judge the fit."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sps.base.tables import Mask, Record, Rows, Table
+from sps.bursts.burst import Burst, Setup
+from sps.bursts.columns import FAILED, FAINT, POOR, SATURATED
+from sps.bursts.components import component_of, grown, reduced_chi2, settled
+from sps.bursts.least_squares import Fit
+from sps.bursts.measure import measure
+from sps.bursts.window import Window
+from sps.confirm.cutout import Cutter
+from sps.errors import SpsError, cause_of
+from sps.notices import warn
+from sps.physics import SECONDS_PER_DAY
+
+_MARGIN = 4.0  # widths on each side of a burst, where a component that touches it may lie
+_MOST_CUTS = 4
+_LIT = 0.15  # of a spectrum's peak
+_NOTHING_SNR, _FAINT_SNR = 3.0, 10.0
+_POOR = 6.0  # standard deviations, of chi-square or of any template in the residual
+_CLIPPED = 0.02  # of a burst's flux, in samples at the highest value
+
+
+class FittedBurst(NamedTuple):
+    """A burst's row and its components' rows, by column, and what its figure needs."""
+
+    row: dict[str, Any]
+    components: list[dict[str, Any]]
+    fit: Fit | None = None  # None if it failed
+    members: tuple[int, ...] = ()  # its own among the fit's components
+
+
+def fit_cluster(cutter: Cutter, tracks: Table, rows: Rows, sefd: float) -> Iterator[FittedBurst]:
+    """Fit some rows of a beam's tracks. Each of them ends up in one burst, if only in one that has failed."""
+    rows = rows[np.argsort(-tracks["snr"][rows], kind="stable")]
+    while len(rows):
+        cluster, others = tracks[rows], np.delete(tracks, rows)
+        try:
+            with np.errstate(over="ignore", under="ignore", divide="raise", invalid="raise"):
+                bursts, is_done = _bursts_in(cutter, cluster, others, sefd)
+        except (SpsError, OSError, ArithmeticError, ValueError, MemoryError) as error:
+            warn(f"pulse {cluster['id'][0]} could not be fitted: {cause_of(error)}")
+            bursts, is_done = [], np.zeros(len(rows), bool)
+        yield from bursts
+        if not is_done[0]:
+            row = {name: cluster[name][0] for name in ("candidate", "time", "mjd", "dm", "width")}
+            yield FittedBurst(row | {"pulse": cluster["id"][0], "n_components": 0, "flag": FAILED}, [])
+            is_done[0] = True
+        rows = rows[~is_done]
+
+
+def _bursts_in(cutter: Cutter, cluster: Table, others: Table, sefd: float) -> tuple[list[FittedBurst], Mask]:
+    """Fit pulses, of which the first is the brightest. Also marks those that the bursts account for."""
+    is_done = np.zeros(len(cluster), bool)
+    fit = _fitted(cutter, cluster, others)
+    if fit is None:
+        return [], is_done
+    runs, pulses = [], []
+    for run in sorted(fit.burst.touching(), key=lambda run: -fit.snr(run)):
+        is_own = _covers(fit.burst, run, cluster) & ~is_done
+        if is_own.any() and fit.snr(run) > _NOTHING_SNR:
+            runs.append(run)
+            pulses.append(cluster[is_own][0])
+            is_done |= is_own
+    if not runs:
+        return [], is_done
+
+    excess = _noise_excess(fit)
+    left, _ = reduced_chi2(fit, [index for run in runs for index in run])
+    singles = [[index] for run in runs for index in run]
+    fit, rows = measure(fit, runs + singles, max(excess, left))
+    rows = [
+        _completed(row, sefd, fit.snr(each) / math.sqrt(excess)) for row, each in zip(rows, runs + singles, strict=True)
+    ]
+    component_rows = iter(rows[len(runs) :])
+    bursts = []
+    for run, pulse, row in zip(runs, pulses, rows, strict=False):
+        row |= {"n_components": len(run), "reduced_chi2": reduced_chi2(fit, run)[0]}
+        row |= {"scattering_freq": sum(cutter.header.band) / 2, "flag": _flags(cutter, fit, run, row["snr"], excess)}
+        parts = [_named(next(component_rows), pulse) | {"component": number + 1} for number in range(len(run))]
+        bursts.append(FittedBurst(_named(row, pulse), parts, fit, tuple(run)))
+    return bursts, is_done
+
+
+def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
+    """Start with one component, and cut the window anew whenever the burst has changed. None if nothing is there."""
+    time, dm, width, snr = (float(cluster[name][0]) for name in ("time", "dm", "width", "snr"))
+    window = Window.cut(cutter, dm, (time - _MARGIN * width, time + 1.5 * _MARGIN * width), width, others, snr)
+    if np.count_nonzero(window.response.any(axis=1)) < 2:
+        return None
+    match = window.best_match(window.data, (time - width, time + width))
+    if not match.snr > 0:
+        return None
+    burst = Burst(Setup.of(cutter.header), dm, 0.0, ())
+    burst = burst._replace(components=(component_of(match, burst, window),))
+    tail = burst._replace(scattering=1.0).tail(match.frequency)
+    fit = settled(window, burst.with_scattering(match.width / tail / 5))
+
+    for cuts_left in reversed(range(_MOST_CUTS)):
+        burst = fit.burst
+        own = [index for run in burst.touching() if _covers(burst, run, cluster).any() for index in run]
+        if not own:
+            return None
+        first, last, width = _span(fit, own, cluster)
+        inside = tuple(each for each in burst.components if first < burst.top_time(each) < last)
+        window = Window.cut(cutter, burst.dm, (first, last), width, others, snr)
+        fit = settled(window, burst._replace(components=inside))
+        if cuts_left:
+            fit = grown(fit, _noise_excess(fit))
+        if len(fit.burst.components) == len(inside):
+            break
+    return fit
+
+
+def _span(fit: Fit, own: list[int], cluster: Table) -> tuple[float, float, float]:
+    """Choose the first and last time of a window for some components and pulses, and the width it must resolve."""
+    burst, frequencies = fit.burst, fit.window.frequencies
+    times, widths = _times_of(cluster, burst).tolist(), []
+    for each in (burst.components[index] for index in own):
+        spectrum = each.spectrum(frequencies)
+        lowest = float(frequencies[spectrum >= _LIT * spectrum.max()][-1])
+        margin = max(_MARGIN * burst.seen_width(each), 1.5 * burst.smeared_width(each, lowest))
+        times += [burst.top_time(each) - margin, burst.top_time(each) + margin + 4 * burst.tail(lowest)]
+        widths.append(math.hypot(burst.smeared_width(each, each.pivot), burst.tail(each.pivot) / 2))
+    middles = _times_of(cluster, burst)
+    times += [(middles - 2 * cluster["width"]).min(), (middles + 2 * cluster["width"]).max()]
+    return min(times), max(times), min(widths)
+
+
+def _times_of(pulses: Table, burst: Burst) -> Any:
+    """When pulses reach the top channel, if they have the burst's DM and keep their time in their own band."""
+    return pulses["middle"] - burst.dm * pulses["delay"]
+
+
+def _covers(burst: Burst, run: list[int], pulses: Table) -> Mask:
+    """Mark the pulses whose tracks touch a run of components, at the frequency of any of these."""
+    is_covered = np.zeros(len(pulses), bool)
+    for each in (burst.components[index] for index in run):
+        first, last = burst.extent(each)
+        times = pulses["time"] + (pulses["dm"] - burst.dm) * burst.delay(each.pivot)
+        is_covered |= (first - pulses["width"] / 2 < times) & (times < last + pulses["width"] / 2)
+    return is_covered
+
+
+def _noise_excess(fit: Fit) -> float:
+    main = max(range(len(fit.areas)), key=lambda index: fit.snr([index]))
+    spectrum = fit.areas[main].sum(axis=1)
+    return fit.window.noise_excess(spectrum / (spectrum.max() or 1), fit.burst.seen_width(fit.burst.components[main]))
+
+
+def _completed(row: dict[str, Any], sefd: float, snr: float) -> dict[str, Any]:
+    fluxes = {name: value * sefd for name, value in row.items() if name.startswith(("fluence", "peak_flux"))}
+    return row | fluxes | {"snr": snr}
+
+
+def _named(row: dict[str, Any], pulse: Record) -> dict[str, Any]:
+    mjd = pulse["mjd"] + (row["time"] - pulse["time"]) / SECONDS_PER_DAY
+    return row | {"pulse": pulse["id"], "candidate": pulse["candidate"], "mjd": mjd}
+
+
+def _flags(cutter: Cutter, fit: Fit, run: list[int], snr: float, excess: float) -> str:
+    """Say what is wrong with the fit of a run of components."""
+    chi2, n_cells = reduced_chi2(fit, run)
+    extents = np.array([fit.burst.extent(fit.burst.components[index]) for index in run])
+    between = extents.min(), extents.max()
+    worst = max(fit.window.best_match(sign * fit.residual, between).snr for sign in (1, -1))
+    is_poor = (chi2 / excess - 1) * math.sqrt(n_cells / 2) > _POOR or worst > _POOR * math.sqrt(excess)
+    flags = {FAINT: snr < _FAINT_SNR, SATURATED: _is_saturated(cutter, fit, run), POOR: is_poor}
+    return "; ".join(flag for flag, applies in flags.items() if applies)
+
+
+def _is_saturated(cutter: Cutter, fit: Fit, run: list[int]) -> bool:
+    """Tell whether the samples under a burst's peak pile up at the highest value that the data take."""
+    window, sample_time = fit.window, cutter.header.sample_time
+    image = fit.areas[run].sum(axis=0) * fit.gains[:, None]
+    peak = int(image.sum(axis=0).argmax())
+    firsts = (window.cutout.starts + (peak + 0.5) * window.bin_time) / sample_time - 64
+    samples, _ = cutter.binned(firsts, 1, 128)
+    samples[np.isnan(window.cutout.noise)] = np.nan
+    is_top = samples == np.fmax.reduce(samples, axis=None)
+    bins = np.clip(peak + np.rint((np.arange(128) - 63.5) * sample_time / window.bin_time), 0, image.shape[1] - 1)
+    flux = np.repeat(image[:, bins.astype(int)], np.diff(window.edges), axis=0)
+
+    # In data of one or two bits, noise alone often reaches the top.
+    before, _ = cutter.binned(window.cutout.starts / sample_time, 1, 8)
+    usual = np.mean(before == np.fmax.reduce(samples, axis=None))
+    return bool(is_top.sum() >= 8 and flux[is_top].sum() > (_CLIPPED + 1.75 * usual) * flux.sum())

@@ -1,0 +1,161 @@
+"""The data to which a burst is fitted: subbands by bins of time, dedispersed, in standard deviations."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sps.base.tables import Floats, Rows, Table
+from sps.bursts.burst import Burst, Component
+from sps.bursts.neighbours import spans_near
+from sps.confirm.burst_model import FWHM, Model, Sweeps
+from sps.confirm.cutout import BLOCK, Cutout, Cutter, Span, subband_edges
+
+# These are sizes.
+_N_SUBBANDS = 64
+_BINS_IN_WIDTH = 6  # at least, if the samples allow
+_FEWEST_BINS, _MOST_BINS = 32, 384
+_BASELINE = 6  # windows, over which the baseline and the noise are measured
+_FEWEST_BASELINE_BINS = 512
+
+
+class Match(NamedTuple):
+    """The template that best matches an image."""
+
+    snr: float
+    time: float  # seconds, in the top channel
+    width: float
+    frequency: float
+    bandwidth: float
+    area: float  # at that frequency, as in `Component`
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """An image of a burst. Where there are no data, both `data` and `response` are zero."""
+
+    cutout: Cutout  # of the window alone
+    model: Model
+    dm: float  # at which it is dedispersed
+    start: float  # seconds, in the top channel
+    data: Floats
+    response: Floats  # the standard deviations that a unit of area gives in a bin
+    flanks: tuple[Floats, Floats]  # `data` and `response` of the baseline, without the window
+    edges: Rows  # the first channel of each subband, and the end of the last
+
+    @classmethod
+    def cut(
+        cls, cutter: Cutter, dm: float, times: tuple[float, float], width: float, others: Table, snr: float
+    ) -> "Window":
+        """Read the data between two times in the top channel, finely enough for a width, with other pulses blanked."""
+        header, (first, last) = cutter.header, times
+        sharp = math.floor(math.log2(width / header.sample_time / _BINS_IN_WIDTH))
+        short = math.ceil(math.log2((last - first) / header.sample_time / _MOST_BINS))
+        decimation = 2 ** max(sharp, short, 0)
+        bin_time = decimation * header.sample_time
+        n_bins = max(BLOCK * math.ceil((last - first) / bin_time / BLOCK), _FEWEST_BINS)
+        n_all = max(_BASELINE * n_bins, _FEWEST_BASELINE_BINS)
+
+        sweeps = Sweeps.of(header)
+        middles = (first + last) / 2 + dm * sweeps.delay
+        half = n_bins * bin_time / 2
+        blanked = spans_near(others, sweeps, middles, n_all * bin_time / 2, snr)
+        whole = cutter.cut(middles, decimation, n_all, Span(middles - half, middles + half), blanked)
+        edges = subband_edges(header, _N_SUBBANDS)
+        subbands = whole.subbands(edges)
+        data = np.nan_to_num(subbands.significance()).astype(float)
+        response = np.sqrt(subbands.weights / bin_time, dtype=float)
+
+        skipped = (n_all - n_bins) // 2
+        inside = np.s_[:, skipped : skipped + n_bins]
+        cutout = replace(
+            whole, rows=whole.rows[inside], quiet=whole.quiet[inside[1]], starts=whole.starts + skipped * bin_time
+        )
+        own = data[inside].copy(), response[inside].copy()
+        response[inside] = 0
+        start = float(np.mean(cutout.starts - dm * sweeps.delay))
+        return cls(cutout, Model(cutout, edges, sweeps), dm, start, *own, (data, response), edges)
+
+    @property
+    def frequencies(self) -> Floats:
+        return self.model.sweeps.frequency
+
+    @property
+    def bin_time(self) -> float:
+        return self.model.bin_time
+
+    @property
+    def duration(self) -> float:
+        return self.model.n_bins * self.bin_time
+
+    def profiles(self, burst: Burst, component: Component) -> Floats:
+        """Draw a component with unit area in each subband."""
+        is_sharp = burst.smeared_width(component, component.pivot) < _BINS_IN_WIDTH * self.bin_time
+        oversampling = 1 if not burst.scattering else 4 if is_sharp else 2
+        return self.model.profiles(burst.shape(component), oversampling)
+
+    def areas(self, burst: Burst) -> Floats:
+        """Draw the area in each bin, by component, subband and bin."""
+        spectra = [each.spectrum(self.frequencies)[:, None] for each in burst.components]
+        return np.array([self.profiles(burst, each) * spectra[index] for index, each in enumerate(burst.components)])
+
+    def best_match(self, image: Floats, between: tuple[float, float] = (-math.inf, math.inf)) -> Match:
+        """Search an image with Gaussians of many widths and bands, whose middles lie `between` two times."""
+        (spectra, bands), (profiles, spans) = self._templates
+        signals = spectra @ (image * self.response) @ profiles.T
+        norms = self._norms
+        times = self.start + spans[:, 0] * self.bin_time
+        snr = np.where((between[0] <= times) & (times <= between[1]), signals / np.sqrt(norms), -np.inf)
+        band, span = np.unravel_index(snr.argmax(), snr.shape)
+        middle, n_wide = bands[band]
+        places = np.arange(len(self.frequencies))
+        frequency = np.interp(middle, places, self.frequencies)
+        bandwidth = n_wide * np.interp(middle, places, np.diff(self.edges)) * self.cutout.header.channel_width
+        area = signals[band, span] / norms[band, span] * profiles[span].sum()
+        return Match(
+            *map(float, (snr[band, span], times[span], spans[span, 1] * self.bin_time, frequency, bandwidth, area))
+        )
+
+    @cached_property
+    def _templates(self) -> list[tuple[Floats, Floats]]:
+        n_subbands, n_bins = self.data.shape
+        spectra = _gaussians(n_subbands, n_subbands / 2.0 ** np.arange(-1, 5), -0.5)
+        return [spectra, _gaussians(n_bins, np.geomspace(1.5, n_bins / 4, round(math.log(n_bins / 2, 1.6))), 0)]
+
+    @cached_property
+    def _norms(self) -> Floats:
+        (spectra, _), (profiles, _) = self._templates
+        norms: Floats = spectra**2 @ self.response**2 @ profiles.T**2
+        # A template that lies mostly where there are no data would stand for a huge signal.
+        full = np.outer((spectra**2).sum(axis=1), (profiles**2).sum(axis=1)) * self.response.max() ** 2
+        return np.where(norms > 0.02 * full, norms, np.inf)
+
+    def noise_excess(self, spectrum: Floats, width: float) -> float:
+        """How many times the variance of white noise a burst of this spectrum and width meets in the flanks.
+
+        Interference and drifting gains raise it. An excess that chance could give counts as none.
+        """
+        data, response = self.flanks
+        n_wide = min(max(round(width / self.bin_time), 1), self.model.n_bins)
+        n_blocks = data.shape[1] // n_wide
+        sums = np.array([spectrum @ (data * response), spectrum**2 @ response**2])
+        signals, norms = sums[:, : n_blocks * n_wide].reshape(2, n_blocks, n_wide).sum(axis=2)
+        is_whole = norms > norms.max() / 2
+        if not is_whole.any():
+            return 1.0
+        squares = signals[is_whole] ** 2 / norms[is_whole]
+        squares = squares[squares <= 30 * np.median(squares)]  # Beyond 3.7 standard deviations lie other pulses.
+        return float(squares.mean()) if squares.mean() > 1 + 4 * math.sqrt(2 / len(squares)) else 1.0
+
+
+def _gaussians(length: int, widths: Floats, offset: float) -> tuple[Floats, Floats]:
+    """Tile a row with Gaussians of each width, half of it apart. Also returns the middle and the width of each."""
+    rows = []
+    for width in np.maximum(widths, 1).tolist():
+        count = max(round(2 * length / width), 1)
+        rows += [((place + 0.5) * length / count + offset, width) for place in range(count)]
+    middles, all_widths = np.array(rows).T[:, :, None]
+    squares = ((np.arange(length) + 0.5 + offset - middles) * FWHM / all_widths) ** 2
+    return np.where(squares < 36, np.exp(-np.minimum(squares, 36) / 2), 0), np.array(rows)
