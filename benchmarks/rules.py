@@ -144,7 +144,24 @@ def interference(rng: Rng) -> Sky:
     return Sky(_scene(rng, log_uniform(rng, 1, 8), rng.choice([0, 0, 500])), [], 25)
 
 
+def nearby_burst(rng: Rng) -> Sky:
+    """One pulse that sweeps by little more than its width, among much interference."""
+    width = log_uniform(rng, 0.008, 0.04)
+    scene = _scene(rng, width / SAMPLE_TIME / 12, band=BANDS[0])
+    dm, snr = log_uniform(rng, 1.2, 4) * width / scene.sweep, log_uniform(rng, 11, 30)
+    return Sky(scene, [make_pulse(scene, rng, rng.uniform(3, 13), dm, width, snr, random_traits(rng))], 25)
+
+
+def faint_burst(rng: Rng) -> Sky:
+    """One burst that is just bright enough for a candidate, and often narrow-band, among much interference."""
+    scene = _scene(rng, rng.uniform(2, 8), rng.choice([0, 500]))
+    traits = repeater_traits(rng) if rng.random() < 0.5 else random_traits(rng)
+    width, snr = log_uniform(rng, 0.002, 0.02), log_uniform(rng, 10, 16)
+    return Sky(scene, [make_pulse(scene, rng, rng.uniform(3, 13), _middle_dm(scene, rng), width, snr, traits)], 25)
+
+
 KINDS = (bright_burst, hollowed_burst, repeater, faint_pulsar, nearby_pulsar, known_dm, sparks, interference)
+KINDS += (nearby_burst, faint_burst)
 
 
 def simulate(kind: Callable[[Rng], Sky], seed: int, count: int, cache: Path | None) -> list[Cutout]:
