@@ -27,14 +27,14 @@ def run(args: argparse.Namespace) -> int:
     """Print a model's confusion matrix, that of cross-validation, and each feature's worth. Return the exit status."""
     from sps.classify.classifier import model_for, with_model_for
     from sps.classify.validation import require_both_classes
-    from sps.jobs.train import are_from_raw, gather_examples
+    from sps.jobs.train import are_fitted, gather_examples
     from sps.train.boosting import fit_model, require_learner
     from sps.train.examples import Examples, fill_missing, without_missing
     from sps.train.metrics import Confusion, cross_validate, information_gain
 
     settings = read_settings(args)
     inputs = inputs_of(args)
-    model = model_for(with_model_for(are_from_raw(inputs), settings))
+    model = model_for(with_model_for(are_fitted(inputs, settings), settings))
     names, parts = gather_examples(inputs, model.features if settings.model else None, settings, args.seed)
     examples = Examples.join([part for _, part in parts], len(names))
     require_both_classes(examples.is_source)

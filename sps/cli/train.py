@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from sps._version import __version__
     from sps.classify.classifier import model_for, with_model_for
     from sps.classify.model import save_model
-    from sps.jobs.train import are_from_raw, gather_examples
+    from sps.jobs.train import are_fitted, gather_examples
     from sps.train.boosting import fit_model, require_learner, update_model
     from sps.train.examples import Examples, fill_missing, without_missing
     from sps.workers import progress
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     require_learner()
     base = None
     if args.update is not None:
-        base = model_for(with_model_for(are_from_raw(inputs), replace(settings, model=args.update or None)))
+        base = model_for(with_model_for(are_fitted(inputs, settings), replace(settings, model=args.update or None)))
     names, parts = gather_examples(inputs, base.features if base else None, settings, args.seed)
     for origin, part in parts:
         n_pulses = part.is_source.sum()

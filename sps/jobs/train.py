@@ -10,14 +10,20 @@ from sps.base.names import STORE_NAME
 from sps.base.result import Result
 from sps.base.settings import Settings
 from sps.base.survey import Survey
+from sps.base.tables import FIT_FEATURES
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.errors import SpsError
+from sps.io.raw.arrays import Spectra
+from sps.io.results.injections import read_injections, round_folder
 from sps.io.results.loading import load
+from sps.jobs.inputs import choose_inputs
+from sps.jobs.raw_search import RawInput
 from sps.jobs.search import search
-from sps.notices import warn
+from sps.notices import collecting, warn
 from sps.simulate import LOTAAS, Instrument
+from sps.simulate.filterbanks import hard_recording
 from sps.train.examples import Examples, complete_columns
-from sps.train.feature_table import FeatureTable, is_enough, read_feature_table
+from sps.train.feature_table import FeatureTable, has_fit_features, is_enough, read_feature_table
 from sps.train.from_results import (
     examples_from_labels,
     injection_examples,
@@ -25,11 +31,12 @@ from sps.train.from_results import (
     interference_examples,
     pulsar_examples,
 )
-from sps.train.from_simulation import cutout_examples, filterbank_examples
+from sps.train.from_simulation import cutout_examples, recording_examples
 from sps.train.labels import read_labels
 from sps.workers import run_all
 
-_CUTOUTS_FOR_RFI = 200  # how many are simulated to go with source-free beams, unless the user says
+_CUTOUTS_FOR_RFI, _FILTERBANKS_FOR_RFI = 200, 30  # so many go with source-free beams, unless the user says
+_KINDS_OF_RFI = 4  # in a filterbank. This is twice the usual, because so little of it passes for a burst.
 _CUTOUTS_PER_TASK = 10  # a size
 
 
@@ -51,11 +58,12 @@ def gather_examples(
 ) -> tuple[Sequence[str], list[tuple[str, Examples]]]:
     """Return the features' names, and for each input a few words that name it, and its examples.
 
-    With no `names`, the features are the preset's, unless the inputs are tables alone and the first has others.
+    With no `names`, the features are those of the shipped model that suits the examples, unless the inputs are tables
+    alone and the first has others.
     """
     if names is not None:
         return names, list(_read_inputs(inputs, names, settings, seed))
-    names = shape_names() if settings.auto else PAPER_FEATURES
+    names = FIT_FEATURES if are_fitted(inputs, settings) else shape_names() if settings.auto else PAPER_FEATURES
     if inputs.labels or inputs.pulsars or inputs.rfi or inputs.cutouts or inputs.injections or inputs.filterbanks:
         return names, list(_read_inputs(inputs, names, settings, seed))
     path, *others = inputs.tables
@@ -66,16 +74,22 @@ def gather_examples(
     return names, [first, *_read_inputs(ExampleInputs(tables=others), names, settings, seed)]
 
 
-def are_from_raw(inputs: ExampleInputs) -> bool:
-    """Tell if any of the examples come from our search of raw data, which has a separate shipped model."""
-    if inputs.injections or inputs.filterbanks:
-        return True
+def are_fitted(inputs: ExampleInputs, settings: Settings) -> bool:
+    """Tell if all the examples were fitted in raw data, by our own search. Such pulses have a model of their own."""
+    if inputs.cutouts or not settings.auto:
+        return False
     paths = [folder for folder, _ in inputs.labels] + [beams for beams, _, _ in inputs.pulsars] + list(inputs.rfi)
-    for path in filter(_is_result, paths):
-        first_pointing = next(iter(load(path).pointings.values()))
-        if any(summary.beam.from_raw for summary in first_pointing.store.summaries):
-            return True
-    return False
+    paths += [str(round_folder(Path(folder), 1)) for folder in inputs.injections if read_injections(Path(folder)).size]
+    return all(_has_fits(path, settings) for path in paths) and all(map(has_fit_features, inputs.tables))
+
+
+def _has_fits(path: str, settings: Settings) -> bool:
+    """Tell if a result's pulses were fitted, or if those of other inputs will be."""
+    with collecting():  # Whatever is amiss is said when the examples are read.
+        if not _is_result(path):
+            return all(isinstance(item, RawInput) for item in choose_inputs([path], settings).to_search)
+        result = next(iter(load(path).pointings.values()))
+        return result.store.summaries[0].beam.from_raw and result.read_beam(result.beams[0]).events.fits is not None
 
 
 def _read_inputs(
@@ -90,19 +104,31 @@ def _read_inputs(
         yield _table_examples(path, read_feature_table(path, names))
     for folder in inputs.injections:
         yield f"injections in {Path(folder).name}", injection_examples(names, Path(folder), np.random.default_rng(seed))
-    if inputs.filterbanks:
-        tasks = [(names, settings, seed, number) for number in range(inputs.filterbanks)]
-        parts = run_all(filterbank_examples, tasks, settings.jobs, "Simulating filterbanks")
-        yield f"{inputs.filterbanks} simulated filterbanks", Examples.join(parts, len(names))
     source_free = _searched(inputs.rfi, settings)
-    n_cutouts = inputs.cutouts
+    n_filterbanks, n_cutouts = inputs.filterbanks, inputs.cutouts
     if source_free:
         yield "source-free beams", _source_free_examples(names, source_free, seed)
-        if n_cutouts is None:
+        if n_cutouts is None and set(names) & set(FIT_FEATURES):
+            n_filterbanks = n_filterbanks or _FILTERBANKS_FOR_RFI
+        elif n_cutouts is None:
             n_cutouts = _CUTOUTS_FOR_RFI
+    if n_filterbanks:
+        tasks = [(names, settings.preset, seed, number) for number in range(n_filterbanks)]
+        parts = run_all(filterbank_examples, tasks, settings.jobs, "Simulating filterbanks")
+        yield f"{n_filterbanks} simulated filterbanks", Examples.join(parts, len(names))
     if n_cutouts:
         instrument = instrument_of(source_free[0]) if source_free else None
         yield f"{n_cutouts} simulated cut-outs", _simulate(names, settings, seed, n_cutouts, instrument)
+
+
+def filterbank_examples(names: Sequence[str], preset: str, seed: int, number: int) -> Examples:
+    """Simulate one filterbank of a series, search it as a user would, and label its pulses."""
+    recording = hard_recording(seed, number, _KINDS_OF_RFI, deceptive=True)
+    spectra = Spectra(recording.levels, recording.header.frequencies, recording.header.sample_time)
+    with collecting():  # The file is damaged on purpose.
+        found = search(spectra, dm_range=recording.dm_range, preset=preset, classifier="filters", plots=False, jobs=1)
+    (result,) = found.pointings.values()
+    return recording_examples(names, recording, result.read_beam(result.beams[0]))
 
 
 def _table_examples(path: str, table: FeatureTable) -> tuple[str, Examples]:

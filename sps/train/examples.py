@@ -11,11 +11,13 @@ from typing import Self
 import numpy as np
 
 from sps.base.events import Events
-from sps.base.tables import Floats, Mask, PulseTable, Rows
+from sps.base.tables import FIT_FEATURES, Floats, Mask, PulseTable, Rows
 from sps.classify.features import feature_matrix, measure_shapes, shape_features
+from sps.classify.fitted import with_fit_features
 from sps.classify.model import Model
 from sps.errors import SpsError
 from sps.group.pulse_table import Measured
+from sps.notices import warn
 from sps.train.boosting import Ranks
 
 # Tuned: one neighbour makes the estimate noisy, and very many bring in pulses of other kinds. From 5 to 19 do alike.
@@ -37,9 +39,17 @@ class Examples:
 
     @classmethod
     def measure(cls, names: Sequence[str], events: Events, pulses: PulseTable, rows: Rows, is_source: Mask) -> Self:
-        """Measure the named features of some rows of a beam's whole pulse table."""
+        """Measure the named features of some rows of a beam's whole pulse table.
+
+        If the features of a fit are among them, a pulse that has none is left out.
+        """
         shapes = measure_shapes(events, Measured.of(pulses), rows)
-        return cls(feature_matrix(names, shapes.pulses, shape_features(shapes)), is_source)
+        features = with_fit_features(shape_features(shapes), shapes.pulses, events)
+        matrix = feature_matrix(names, shapes.pulses, features)
+        is_fitted = np.isfinite(matrix[:, np.isin(names, FIT_FEATURES)]).all(axis=1)
+        if not is_fitted.all():
+            warn(f"pulses with no fit in raw data have no features for this model. Left out: {sum(~is_fitted):,}")
+        return cls(matrix[is_fitted], is_source[is_fitted])
 
     @classmethod
     def join(cls, parts: Iterable["Examples"], n_features: int) -> Self:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sps.base.tables import Floats
+from sps.base.tables import FIT_FEATURES, Floats
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.validation import LARGEST_FEATURE, Labels
 from sps.errors import InputError
@@ -72,6 +72,15 @@ def read_feature_table(path: str | os.PathLike[str], names: Sequence[str] | None
     return FeatureTable(tuple(keys), np.array(features), np.array(labels), skipped).with_features(wanted)
 
 
+def has_fit_features(path: str | os.PathLike[str]) -> bool:
+    """Tell if every labelled pulse of a table has the features of a fit in raw data."""
+    try:
+        table = read_feature_table(path)
+    except InputError:  # It may still hold the features that a model names, among other columns.
+        return False
+    return bool(np.isfinite(table.with_features(FIT_FEATURES).features).all())
+
+
 def is_enough(present: Collection[str], wanted: Sequence[str]) -> bool:
     """Tell if a pulse with the features `present` can stand in for one with all those `wanted`.
 
@@ -96,7 +105,7 @@ def read_label(row: Row, column: str = "label") -> bool | None:
 def _read_features(row: Row, keys: dict[str, str], wanted: Sequence[str]) -> Floats:
     """Read one row's features. A survey's export marks as missing those that an earlier search did not measure."""
     measured = {name for name, key in keys.items() if row.text(key) != _MISSING}
-    if not is_enough(measured, wanted):
+    if not is_enough(measured, [name for name in wanted if name not in FIT_FEATURES]):
         measured = set(keys)  # so that the first mark is reported as a fault
     return np.array([_read_number(row, key, name) if name in measured else math.nan for name, key in keys.items()])
 

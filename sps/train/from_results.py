@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sps.base.result import BeamResult, Result
-from sps.base.tables import CandidateTable, Floats, Mask, PulseTable, Rejection, Rows, Table
+from sps.base.tables import CandidateTable, Floats, Kind, Mask, PulseTable, Rejection, Rows, Table
 from sps.errors import InputError, SpsError
 from sps.io.files.delimited import escape_formula
 from sps.io.results.injections import INJECTIONS_NAME, read_injections, round_folder
@@ -19,7 +19,7 @@ from sps.simulate.boxcar import DEFAULT_WIDEST
 from sps.simulate.population import at_burst, could_make, is_dispersed, near_burst, on_track
 from sps.train.examples import Examples
 
-_CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM)  # A model never sees what these reject.
+_CUTS = (Rejection.FEW_EVENTS, Rejection.LOW_SNR, Rejection.LOW_DM, Rejection.RIVAL, Rejection.OUT_OF_RANGE)
 
 # These are sizes.
 _MOST_RFI = 30_000  # pulses from one pointing of source-free beams
@@ -107,7 +107,7 @@ def burst_examples(
     """Label a beam's pulses: each burst's brightest is a source, and what is near no burst, nor `spared`, is not."""
     band = beam.beam.inf.band
     assert band
-    rows = np.flatnonzero(~np.isin(beam.pulses["rejection"], _CUTS))
+    rows = scored_rows(beam.pulses)
     pulses = beam.pulses[rows]
     is_source = np.zeros(len(rows), bool)
     is_rfi = np.ones(len(rows), bool) if spared is None else ~spared[rows]
@@ -121,6 +121,11 @@ def burst_examples(
     is_rfi[surplus] = False
     known = is_source | is_rfi
     return Examples.measure(names, beam.events, beam.pulses, rows[known], is_source[known])
+
+
+def scored_rows(pulses: PulseTable) -> Rows:
+    """Find the pulses that a model gets to see: those that pass the cuts, and that no fit has explained away."""
+    return np.flatnonzero(~np.isin(pulses["rejection"], _CUTS) & np.isin(pulses["kind"], (Kind.NONE, Kind.BURST)))
 
 
 def instrument_of(result: Result) -> Instrument:
@@ -161,7 +166,7 @@ def _beams_with_cuts(result: Result) -> Iterator[tuple[BeamResult, Rows]]:
     """Give each beam, and the rows of its pulses that pass the cuts."""
     for name in result.beams:
         searched = _read_unclustered(result, name)
-        yield searched, np.flatnonzero(~np.isin(searched.pulses["rejection"], _CUTS))
+        yield searched, scored_rows(searched.pulses)
 
 
 def _read_unclustered(result: Result, name: str) -> BeamResult:

@@ -6,25 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.beam import Beam, BeamInput, Inf
 from sps.base.events import Events
+from sps.base.result import BeamResult
 from sps.base.settings import Settings
 from sps.base.tables import Array, EventTable, Floats, Mask, PulseTable, Rejection, Rows, Table, lit_band_units
 from sps.classify.filters import apply_cuts, outspans_search
-from sps.detect.plan import make_plan
-from sps.detect.search import join_findings, search_stretches
 from sps.group.friends import group_events
 from sps.group.prepare import arrange
 from sps.group.pulse_table import Measured, measure_pulses, summarise
-from sps.pipeline.beam import search_beam
 from sps.simulate import LOTAAS, Cutout, Instrument, random_instrument, simulate_cutout
 from sps.simulate.boxcar import DEFAULT_WIDEST
 from sps.simulate.cutout import Focus
 from sps.simulate.draws import log_uniform, pick
-from sps.simulate.filterbanks import hard_recording
+from sps.simulate.filterbanks import Recording
 from sps.simulate.signals import Trait
 from sps.train.examples import Examples
-from sps.train.from_results import burst_examples
+from sps.train.from_results import scored_rows
 
 # Every number here is tuned: the shares and limits were chosen on simulations.
 
@@ -59,7 +56,8 @@ _PAPER_FOCI: tuple[Focus | None, ...] = (None, "deep", None, "zero", None, "deep
 # of what passes the cuts in a whole beam, and far less in a cut-out, so it is given more weight.
 _FAINT_SNR, _FAINT_WEIGHT = 8.0, 40.0
 
-_KINDS_OF_RFI = 4  # in a filterbank. This is twice the usual, because so little of it passes for a burst.
+# Noise itself makes fits up to this S/N. They look just like faint bursts, so only a threshold can stop them.
+_BRIGHTEST_NOISE = 7.0
 
 
 class LabelledPulses(NamedTuple):
@@ -87,18 +85,22 @@ def cutout_examples(
     return Examples.join(parts, len(names))
 
 
-def filterbank_examples(names: Sequence[str], settings: Settings, seed: int, number: int) -> Examples:
-    """Simulate one filterbank of a series, search it, and label its pulses."""
-    recording = hard_recording(seed, number, _KINDS_OF_RFI)
-    header = recording.header
-    plan = make_plan(header, recording.dm_range)
-    findings = join_findings(search_stretches(recording, plan))
-    beam = Beam(header.path.stem, Inf(band=header.band), from_raw=True)
-    searched = search_beam(
-        BeamInput(beam, findings.events, plan.trials), Settings(preset=settings.preset, classifier="none")
-    )
-    bursts = recording.signals[recording.signals["kind"] == "burst"]
-    return burst_examples(names, searched, bursts, np.random.default_rng([seed, number, 1]))
+def recording_examples(names: Sequence[str], recording: Recording, beam: BeamResult) -> Examples:
+    """Label the pulses of a simulated filterbank that has been searched."""
+    rows = scored_rows(beam.pulses)
+    rows = rows[np.argsort(-beam.pulses["snr"][rows], kind="stable")]
+    causes, is_real = recording.causes(beam.pulses[rows])
+    signals = recording.signals[causes]
+    is_source = is_real & (_rank_within(np.where(is_real, causes, -1)) == 0)
+    # A burst's further components are not taught as RFI, and nor is the best that was made of it, at whatever DM.
+    is_wing = ~is_real & (_rank_within(causes) > 0)
+    is_rfi = np.where(causes < 0, beam.pulses["snr"][rows] > _BRIGHTEST_NOISE, (signals["source"] == 0) | is_wing)
+    known = is_source | is_rfi
+    examples = Examples.measure(names, beam.events, beam.pulses, rows[known], is_source[known])
+    # The pulses of one pulsar or one transmitter are much alike, so each counts for less.
+    origins = np.where(is_source, signals["source"].astype(str), np.where(causes < 0, "", signals["name"]))
+    _, origin_of, counts = np.unique(origins[known], return_inverse=True, return_counts=True)
+    return replace(examples, weights=counts[origin_of] ** -0.5)
 
 
 def numbered_cutout(seed: int, number: int, instrument: Instrument | None, for_paper: bool = False) -> Cutout:

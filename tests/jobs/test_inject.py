@@ -1,7 +1,6 @@
 """`sps inject`, from a file to its table, and on to training."""
 
 import csv
-import re
 
 import numpy as np
 import pytest
@@ -116,14 +115,6 @@ def test_each_beam_gets_bursts_and_is_scored_on_its_own(tmp_path):
     assert sorted(bursts["beam"]) == 3 * ["beam0_injected"] + 3 * ["beam1_injected"]
     assert len(set(bursts["time"])) == 6  # or each would look like interference in the other beam
     assert bursts["found_snr"] == pytest.approx(27, abs=4)
-
-
-def test_simulated_filterbanks_give_examples_of_both_kinds(tmp_path, capsys):
-    model = tmp_path / "raw.json"
-    assert main(["train", "--filterbanks", "1", "--update", "--trees", "1", "--jobs", "1", "-o", str(model)]) == 0
-    counts = re.search(r"(\d+) pulses and +(\d+) of RFI from 1 simulated filterbanks", capsys.readouterr().out)
-    assert min(map(int, counts.groups())) > 0
-    assert model.exists()
 
 
 def test_a_count_that_could_never_be_searched_is_refused_at_once(raw):

@@ -15,7 +15,7 @@ from sps.simulate.filterbanks.receiver import Receiver
 from sps.simulate.tiles import FWHM
 
 # A signal is described as `sps inject` describes a burst. Its `snr` is a perfect filter's, in the clean channels and
-# within the file, after digitising but without clipping. Its band holds 90% of the square of that.
+# within the file, after digitising. Its band holds 90% of the square of that.
 # `kind` is burst, impulse, carrier, chirp or step, or "sweep" for a track that is none of these. `name` says more.
 # Bursts of one `source` have one DM. Interference has source 0.
 SIGNAL = np.dtype([*BURST.descr, ("kind", "U8"), ("name", "U40"), ("source", "i8")])
@@ -57,21 +57,20 @@ class Canvas:
         return np.array(self._tracks, TRACK).reshape(-1, self.header.n_channels)
 
     def draw(self, components: Sequence[Component], snr: float, kind: str, name: str, **truth: float) -> None:
-        """Add one signal, scaled to this S/N. `truth` fills further columns of its row."""
+        """Add one signal, scaled to this S/N before clipping. `truth` fills further columns of its row."""
         starts, values = self._sampled(components)
         samples = starts[:, None] + np.arange(values.shape[1])
-        squares = values**2 * self.clean[:, None]
-        if not squares.any():
-            return
-        scale = snr / self.receiver.efficiency / math.sqrt(squares.sum())
+        squares = np.square(values).sum(axis=1)
+        # A signal that lies mostly in spoilt channels is not made brighter to make up for it.
+        values *= snr / self.receiver.efficiency / math.sqrt(max(squares @ self.clean, squares.sum() / 2, 1e-200))
         inside = (samples >= 0) & (samples < self.header.n_samples)
-        self.power[np.nonzero(inside)[0], samples[inside]] += scale * values[inside]
+        self.power[np.nonzero(inside)[0], samples[inside]] += values[inside]
 
         # A Gaussian of area A and standard deviation s has A^2 / (2 sqrt(pi) s) for the sum of its squares.
         squares = np.maximum(values**2, 1e-200)
         sigmas = values.sum(axis=1) ** 2 / squares.sum(axis=1) / (2 * math.sqrt(math.pi))
         middles = np.average(samples + 0.5, axis=1, weights=squares)
-        energies = (squares * inside).sum(axis=1) * (scale * self.receiver.efficiency) ** 2
+        energies = np.square(self.receiver.response(values) * inside).sum(axis=1)
         sample_time = self.header.sample_time
         self.note(middles * sample_time, np.maximum(sigmas, 0.28) * sample_time, energies, kind, name, **truth)
 
@@ -80,9 +79,7 @@ class Canvas:
     ) -> None:
         """Record the truth of a signal that has been added. A sigma of NaN is for an edge, which has every width."""
         track = table_of(TRACK, len(energies), time=times, sigma=sigmas, energy=energies * ~self.receiver.blanked)
-        seen = energies * self.clean
-        if seen.sum() < 1e-6:
-            return
+        seen = energies * np.maximum(self.clean, 1e-6) + 1e-30  # so that even a signal in no clean channel has a band
         first, last = np.searchsorted(seen.cumsum(), np.array([0.05, 0.95]) * seen.sum())
         row = table_of(BURST, 1, snr=math.sqrt(seen.sum()), dm=0, time=np.average(track["time"], weights=seen))
         signal = np.zeros(1, SIGNAL)

@@ -82,6 +82,19 @@ def blips(canvas: Canvas) -> None:
         canvas.draw([part], _snr(canvas), "carrier", "blip")
 
 
+def coincidences(canvas: Canvas) -> None:
+    """Blips of two or three transmitters that happen to line up at some DM, as many do in a long observation."""
+    rng = canvas.rng
+    for time in _times(canvas, 8):
+        arrivals = time + canvas.receiver.highest_dm * rng.random() * canvas.delays
+        usual = _samples(canvas, 1, 40)
+        for channel in rng.integers(len(arrivals), size=rng.integers(2, 4)):
+            extent = canvas.header.channel_width * log_uniform(rng, 0.5, max(len(arrivals) / 60, 2))
+            arrival = _at_once(canvas, arrivals[channel] + rng.normal(0, usual / 3))
+            part = Component(arrival, usual * rng.lognormal(0, 0.6), canvas.hump(canvas.frequencies[channel], extent))
+            canvas.draw([part], log_uniform(rng, 5, 25), "carrier", "coincidence")
+
+
 def radar(canvas: Canvas) -> None:
     """A linear sweep, up or down a part of the band, each time that an antenna turns our way."""
     rng, (low, high) = canvas.rng, canvas.header.band
@@ -155,9 +168,12 @@ KINDS = {
     mains: 1.5,
     keyed_carriers: 2,
     blips: 3,
+    coincidences: 0.5,
     radar: 1.5,
     kinked_sweeps: 0.7,
     solar_bursts: 0.7,
     gain_steps: 1,
     noise_diode: 0.6,
 }
+# Training needs more of the kinds that most often pass for bursts.
+DECEPTIVE = KINDS | {mains: 0.7, blips: 1.5, coincidences: 3, radar: 3, kinked_sweeps: 2.5, solar_bursts: 2.5}

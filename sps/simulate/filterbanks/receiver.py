@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base.spectra import Header, Samples
-from sps.base.tables import Array, Mask
+from sps.base.tables import Array, Floats, Mask
 from sps.physics import Band
 from sps.simulate.draws import Rng, log_uniform, pick
 
 # Channels and spectra. Each file has a few million samples, so that it is made and searched in about a second.
 _SIZES = {(32, 32768): 1, (64, 32768): 2, (96, 32768): 2, (192, 20480): 3, (336, 12288): 3, (768, 8192): 1}
-# The share of a faint signal's S/N that survives digitising, by the number of bits.
+# By the number of bits: the share of a faint signal's S/N that survives digitising, and the most sigma in one sample.
 _EFFICIENCY = {1: 0.80, 2: 0.94, 4: 0.99, 8: 1.0, 32: 1.0}
+_HEADROOM = {1: 1.0, 2: 1.5, 4: 3.0, 8: 20.0, 32: 1e6}
 
 
 class Receiver(NamedTuple):
@@ -34,6 +35,10 @@ class Receiver(NamedTuple):
     @property
     def efficiency(self) -> float:
         return _EFFICIENCY[self.bits]
+
+    def response(self, power: Floats) -> Floats:
+        """About how many sigma of the digitised data a signal of so many sigma comes to."""
+        return np.asarray(_HEADROOM[self.bits] * np.tanh(self.efficiency * power / _HEADROOM[self.bits]))
 
 
 def random_receiver(rng: Rng, path: Path) -> Receiver:

@@ -11,7 +11,7 @@ from sps.physics import DISPERSION_CONSTANT, dispersion_delay
 from sps.simulate.draws import pick
 from sps.simulate.filterbanks.canvas import TRACK, Canvas, overlaps
 from sps.simulate.filterbanks.damage import DAMAGE, fill_loud_channels
-from sps.simulate.filterbanks.interference import KINDS
+from sps.simulate.filterbanks.interference import DECEPTIVE, KINDS
 from sps.simulate.filterbanks.receiver import digitised, random_receiver
 from sps.simulate.filterbanks.sources import SKIES, lone_bursts
 from sps.simulate.tiles import FWHM
@@ -19,6 +19,7 @@ from sps.simulate.writers import sigproc_header, write_bytes
 
 _LONE_BURSTS = 10
 _LEAST_OVERLAP = 3.0  # sigma. A signal that gives a pulse less did not make it.
+_MOST_OF_IT = 0.6  # of a signal's S/N
 _SAME_DM = 3.0  # widths, by which a pulse at its true DM may smear a burst across its band
 
 
@@ -67,36 +68,42 @@ class Recording:
         Returns that signal's row, or -1 for noise and damage, and whether the pulse is a burst at its true DM.
         A burst's pulse at another DM is a wing.
         """
-        rows = np.full(len(pulses), -1)
-        if not len(self.signals):
-            return rows, rows >= 0
+        rows, is_real = np.full(len(pulses), -1), np.zeros(len(pulses), bool)
         delays = dispersion_delay(1.0, self.header.frequencies, self.header.band.high)
         reach = 4 * np.nan_to_num(self.tracks["sigma"])
         begins, ends = (self.tracks["time"] - reach).min(axis=1), (self.tracks["time"] + reach).max(axis=1)
         for number, (time, dm, width) in enumerate(pulses[["time", "dm", "width"]].tolist()):
             times = time + dm * delays
             near = np.flatnonzero((begins < times.max() + 4 * width) & (ends > times.min() - 4 * width))
+            signals = self.signals[near]
             snrs = overlaps(self.tracks[near], times, max(width, self.header.sample_time) / FWHM)
+            lit_sweep = DISPERSION_CONSTANT * (signals["freq_low"] ** -2 - signals["freq_high"] ** -2)
+            is_at_dm = abs(dm - signals["dm"]) * lit_sweep <= _SAME_DM * signals["seen_width"]
+            may_be_real = is_at_dm & (signals["kind"] == "burst")
+            # A pulse that follows a burst closely is that burst, whatever brighter signal it crosses.
+            follows = may_be_real & (snrs > np.maximum(_MOST_OF_IT * signals["snr"], _LEAST_OVERLAP))
             if snrs.max(initial=0) > _LEAST_OVERLAP:
-                rows[number] = near[snrs.argmax()]
-        signals = self.signals[rows]
-        lit_sweep = DISPERSION_CONSTANT * (signals["freq_low"] ** -2 - signals["freq_high"] ** -2)
-        smear = abs(pulses["dm"] - signals["dm"]) * lit_sweep
-        return rows, (rows >= 0) & (signals["kind"] == "burst") & (smear <= _SAME_DM * signals["seen_width"])
+                best = np.argmax(snrs * follows if follows.any() else snrs)
+                rows[number], is_real[number] = near[best], may_be_real[best]
+        return rows, is_real
 
 
-def hard_recording(seed: int, number: int, n_kinds: int | None = None, n_bursts: int = _LONE_BURSTS) -> Recording:
+def hard_recording(
+    seed: int, number: int, n_kinds: int | None = None, n_bursts: int = _LONE_BURSTS, deceptive: bool = False
+) -> Recording:
     """Simulate one filterbank of a series, with a receiver of its own.
 
     It has `n_bursts` lone bursts of S/N 5 to 40, perhaps another source, and `n_kinds` of interference: by default
-    none to four.
+    none to four. `deceptive` favours those that look like bursts.
     """
     rng = np.random.default_rng([seed, number])
     receiver = random_receiver(rng, Path(f"hard_{seed}_{number}.fil"))
     canvas = Canvas(receiver, rng)
     lone_bursts(canvas, n_bursts, 5, 40)
     pick(rng, SKIES)(canvas)
-    kinds = [pick(rng, KINDS) for _ in range(rng.integers(5) if n_kinds is None else n_kinds)]
+    kinds = [
+        pick(rng, DECEPTIVE if deceptive else KINDS) for _ in range(rng.integers(5) if n_kinds is None else n_kinds)
+    ]
     for add in kinds:
         add(canvas)
 

@@ -45,7 +45,7 @@ def random_emitter(canvas: Canvas, dm: float, width: float, look: str, prefix: s
     elif look == "scintillating":
         spectrum = spectrum * canvas.patches(log_uniform(rng, 1, 40)) ** rng.uniform(1, 2)
     elif look == "scattered":
-        scattering = min(width * log_uniform(rng, 2, 20), 100 * canvas.header.sample_time)
+        scattering = min(width * log_uniform(rng, 2, 20), 60 * canvas.header.sample_time, arrival[-1] / 8)
     elif look == "unresolved":
         width, scattering = canvas.header.sample_time * log_uniform(rng, 0.02, 0.5), 0.0
     tail = scattering * relative ** rng.uniform(-4.4, -3.2)
