@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps.base.spectra import Header, RawData, Samples
+from sps.base.spectra import ALL, Header, RawData, Samples
 from sps.base.tables import Array, Floats, Record, Table
 from sps.detect.channels import median_of
 from sps.physics import DISPERSION_CONSTANT, dispersion_delay
@@ -71,16 +71,22 @@ class Injection:
 
     def __call__(self, first: int, spectra: Samples) -> None:
         """Add the bursts to (time, channel) spectra that begin at sample `first`."""
+        self.add_to_channels(first, spectra, ALL)
+
+    def add_to_channels(self, first: int, spectra: Samples, channels: slice) -> None:
+        """Do the same to spectra that hold only some adjacent channels."""
+        low, high, _ = channels.indices(self.header.n_channels)
         stop = first + len(spectra)
         for row in np.flatnonzero((self.spans[:, 0] < stop) & (self.spans[:, 1] > first)):
             for profile in _profiles(self.header, self.bursts[row].item()):
                 is_passing = (profile.starts < stop) & (profile.starts + profile.times[-1] > first)
+                is_passing &= (profile.channels >= low) & (profile.channels < high)
                 if is_passing.any():
                     lit, starts = profile.channels[is_passing], profile.starts[is_passing]
                     count = min(math.ceil(profile.times[-1]) + 1, len(spectra))
                     begin = np.floor(starts).clip(first, stop - count).astype(np.int64)
                     signal = profile.sampled(starts, begin, count) * self.fluences[row, lit, None]
-                    spectra[begin[:, None] - first + np.arange(count), lit[:, None]] += signal
+                    spectra[begin[:, None] - first + np.arange(count), lit[:, None] - low] += signal
 
 
 def measure_noise(spectra: RawData, first: float, last: float) -> Floats:
