@@ -94,22 +94,23 @@ cdef (Py_ssize_t, Py_ssize_t) _profile(double arrival, double sigma, double smea
 def place(const double[:, ::1] shapes, const double[:, ::1] terms, double coherent_dm, double bin_time,
           double[:, :, ::1] out):
     """Work out the arrival, sigma, smear and tail in each subband, for rows that have the fields of a `Shape`."""
-    if not (shapes.shape[1] == 5 and terms.shape[1] * sizeof(double) == sizeof(Subband) and out.shape[0] == 4
+    if not (shapes.shape[1] == 6 and terms.shape[1] * sizeof(double) == sizeof(Subband) and out.shape[0] == 4
             and out.shape[1] == shapes.shape[0] and out.shape[2] == terms.shape[0]):
         raise ValueError("the arrays do not fit each other")
     cdef Py_ssize_t row, subband
-    cdef double time, dm, width, scattering, slope, spread
+    cdef double time, dm, width, scattering, slope, smeared_dm, spread
     cdef const Subband *sub
     for row in range(shapes.shape[0]):
         time, dm, width = shapes[row, 0], shapes[row, 1], shapes[row, 2]
         scattering, slope = shapes[row, 3], shapes[row, 4]
+        smeared_dm = shapes[row, 5] * (dm - coherent_dm)
         for subband in range(terms.shape[0]):
             sub = <const Subband *>&terms[subband, 0]
             spread = dm * (dm * sub.dm_dm + slope * sub.dm_slope + sub.dm_start)
             spread += slope * (slope * sub.slope_slope + sub.slope_start) + sub.start_start
             out[0, row, subband] = (time - sub.start + dm * sub.delay + slope * sub.drop) / bin_time
             out[1, row, subband] = max(sqrt(width * width / (8 * M_LN2) + max(spread, 0)) / bin_time, NARROWEST)
-            out[2, row, subband] = fabs((dm - coherent_dm) * sub.smear + slope * sub.channel_width) / bin_time
+            out[2, row, subband] = fabs(smeared_dm * sub.smear + slope * sub.channel_width) / bin_time
             out[3, row, subband] = scattering * sub.tail / bin_time
 
 

@@ -26,6 +26,7 @@ class Shape(NamedTuple):
     width: float  # seconds at half height, without smearing or scattering
     scattering: float = 0.0  # seconds: the tail's 1/e time in the middle of the band
     slope: float = 0.0  # seconds later for each MHz lower, as a radar sweeps
+    smearing: float = 1.0  # the share that is left of the smearing within a channel that the header implies
 
 
 class Sweeps(NamedTuple):
@@ -54,7 +55,8 @@ class Sweeps(NamedTuple):
 
     def smears(self, shape: Shape, header: Header) -> Floats:
         """The seconds that the signal takes to cross one channel."""
-        return np.asarray(abs((shape.dm - header.coherent_dm) * self.smear + shape.slope * self.channel_width))
+        dm = shape.smearing * (shape.dm - header.coherent_dm)
+        return np.asarray(abs(dm * self.smear + shape.slope * self.channel_width))
 
 
 class Model:

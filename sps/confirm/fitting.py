@@ -22,6 +22,7 @@ _NARROW = 1 / 16  # of a scene's subbands. A signal in fewer is looked at more c
 
 _GUARD = 2.0  # widths on each side of a pulse that are kept out of its baseline
 _CLEAR = 4.0  # the power that a further parameter must gain: two standard deviations
+_MODEL_ERROR = 0.02  # the share of the power by which a rough first try may be off
 _WHOLE_BAND = 9.0  # the power that a part of the band must gain, as it has two ends to choose
 _FAINT_SHARE = 0.8  # of the least S/N that matters. A first look that finds less is not followed up.
 
@@ -85,13 +86,15 @@ class Fitter:
         own = math.sqrt(max(width**2 - smear**2, width**2 / 9))
         scene = self.scene(start, width)
         shapes = [Shape(time + lag * width, dm, share * own) for lag in (0, -0.4, 0.4) for share in (0.4, 0.85)]
+        if width < smear / 2:
+            shapes += [shape._replace(smearing=0.0) for shape in shapes]
         fitted = Fitted(scene, scene.best_of(shapes))
         if fitted.snr < _FAINT_SHARE * least_snr:
             return fitted
         fitted = self.climb(fitted, DISPERSED)
         if fitted.snr < least_snr:
             return fitted
-        return self._closer(self._with_scattering(fitted))
+        return self._closer(self._with_scattering(self._without_smearing(fitted)))
 
     def climb(self, fitted: Fitted, free: Sequence[str]) -> Fitted:
         """Climb to the best match, and cut the data afresh whenever it has left the cutout's track or resolution."""
@@ -128,17 +131,30 @@ class Fitter:
         is_guarded = n_wide < 0.4 * scene.on_pulse.sum() and math.sqrt(match.shares @ offsets**2) < 0.75 * n_wide
         return is_resolved and is_guarded
 
+    def _without_smearing(self, fitted: Fitted) -> Fitted:
+        """Try a burst that is sharper than its channels allow, as it is if their header omits a coherent DM."""
+        scene, smeared = fitted
+        if smeared.shape.width > smeared.width / 3:
+            return fitted
+        start = scene.best_of(
+            [smeared.shape._replace(width=share * smeared.width, smearing=0.0) for share in (0.3, 0.6)]
+        )
+        if start.power < (1 + _MODEL_ERROR) * smeared.power + 2 * _CLEAR:
+            return fitted
+        return self.climb(Fitted(scene, start), DISPERSED)
+
     def _with_scattering(self, fitted: Fitted) -> Fitted:
         """Trade width for a tail, and keep the tail if that is clearly better."""
         scene, plain = fitted
         shape, tail = plain.shape, plain.shares @ scene.model.sweeps.tail
+        width = max(shape.width, plain.width / 4)
         shapes = [
-            Shape(shape.time - lead * share * shape.width, shape.dm, kept * shape.width, share * shape.width / tail)
+            shape._replace(time=shape.time - lead * share * width, width=kept * width, scattering=share * width / tail)
             for share, kept in ((0.3, 0.8), (0.6, 0.5), (1.0, 0.25))
             for lead in (0.5, 0.65, 0.8)
         ]
         start = scene.best_of(shapes)
-        if start.power < 0.98 * plain.power:
+        if start.power < (1 - _MODEL_ERROR) * plain.power:
             return fitted
         scattered = scene.climb(start, (*DISPERSED, "scattering"))
         if scattered.power < plain.power + _CLEAR:

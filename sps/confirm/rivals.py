@@ -39,7 +39,9 @@ def judge(burst: Fitted) -> Verdict:
     share = band_share(burst)
     # A slow transient may sweep too little to show it, and a broad swell that stands out of the noise is rare.
     is_slow = widest_impulse(header) < match.width < header.duration / _SLOWEST and share > 2 * _BROAD
-    is_dispersed = match.power > upright.power + margin
+    # A sweep within one sample is not resolved, however bright the pulse.
+    sweep = match.shape.dm / burst.dm_unit * match.width
+    is_dispersed = match.power > upright.power + margin and abs(sweep) > header.sample_time
 
     if step > max(match.power, upright.power):
         kind, best = Kind.STEP, upright
@@ -125,7 +127,7 @@ def _step_power(burst: Fitted) -> float:
 def _bend(burst: Fitted) -> float:
     """The power that is gained if each part of the band may arrive at its own time, less what noise gains."""
     scene, match = burst
-    trials = np.array(match.shape) + np.outer(_LAGS * match.width, [1, 0, 0, 0, 0])
+    trials = np.array([match.shape._replace(time=match.shape.time + lag * match.width) for lag in _LAGS])
     signals, norms = scene.correlate(trials)
     part = np.minimum((np.cumsum(match.shares) - match.shares / 2) * _N_PARTS, _N_PARTS - 1).astype(int)
     belongs = (part[:, None] == np.arange(_N_PARTS)).astype(float)
