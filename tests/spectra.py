@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sps.base.spectra import ALL, Header, blank
-from sps.detect.clean import Cleaner
+from sps.detect.channels import Cleaner
 from sps.detect.crew import Crew
 from sps.detect.plan import make_plan
 from sps.detect.search import join_findings, search_stretches
@@ -59,7 +59,7 @@ def brightest(findings):
 def cleaned_rows(data, plan):
     """All the data as the search's trees get them, by channel and time."""
     cleaner = Cleaner(data, plan, None, True, Crew(1))
-    intervals = np.empty((cleaner.channels.count, data.header.n_channels, cleaner.channels.length), np.int16)
+    intervals = np.empty((cleaner.count, data.header.n_channels, cleaner.length), np.int16)
     for index, rows in enumerate(intervals):
         cleaner.clean(index, [rows])
     return np.hstack(intervals)

@@ -5,7 +5,6 @@
 #define CELL 32
 #define LIMIT 16384.f
 #define NOT_UNROLLED _Pragma("GCC unroll 1") /* or it is unrolled before it can be vectorised */
-#define INLINE static inline __attribute__((always_inline))
 #define SAMPLE(data, i) (is_byte ? (float)((const uint8_t *)(data))[i] : ((const float *)(data))[i])
 
 /* The mean and variance of a cell of each channel, from (CELL, n) samples. */
@@ -46,7 +45,7 @@ INLINE void measure_body(int is_byte, const void *data, ptrdiff_t n, float *rest
     }
 }
 
-/* One channel's samples, and how to bring them to zero mean and unit variance. */
+/* One channel's samples, and how to bring them to zero mean and the same variance as all others. */
 typedef struct {
     const void *data;
     const uint8_t *live; /* for each cell, `stride` apart */
@@ -54,19 +53,8 @@ typedef struct {
     float level, slope, gain; /* the baseline in the first cell, and its change from one to the next */
 } Channel;
 
-INLINE void accumulate_body(int is_byte, const Channel *channel, float *restrict total) {
-    const Channel c = *channel;
-    for (ptrdiff_t cell = 0; cell < c.n_cells; cell++) {
-        if (!c.live[cell * c.stride]) continue;
-        float level = c.level + c.slope * cell;
-        const size_t first = cell * CELL;
-        NOT_UNROLLED for (size_t i = 0; i < CELL; i++) total[first + i] += (SAMPLE(c.data, first + i) - level) * c.gain;
-    }
-}
-
-/* Take off `common`, multiply by `scale`, and round down after adding `dither`, which is uniform in 0 to 1. */
-INLINE void quantise_body(int is_byte, const Channel *channel, const float *restrict common,
-                          const float *restrict scale, const float *restrict dither, int16_t *restrict out) {
+/* Normalise, and round down after adding `dither`, which is uniform in 0 to 1. */
+INLINE void quantise_body(int is_byte, const Channel *channel, const float *restrict dither, int16_t *restrict out) {
     const Channel c = *channel;
     for (ptrdiff_t cell = 0; cell < c.n_cells; cell++) {
         const ptrdiff_t first = cell * CELL;
@@ -77,7 +65,7 @@ INLINE void quantise_body(int is_byte, const Channel *channel, const float *rest
         }
         NOT_UNROLLED for (size_t i = 0; i < CELL; i++) {
             const size_t t = first + i;
-            float value = ((SAMPLE(c.data, t) - level) * c.gain - common[t]) * scale[t] + dither[t];
+            float value = (SAMPLE(c.data, t) - level) * c.gain + dither[t];
             value = value > -LIMIT ? value : -LIMIT;
             value = value < LIMIT ? value : LIMIT;
             const int32_t whole = (int32_t)value;
@@ -88,8 +76,7 @@ INLINE void quantise_body(int is_byte, const Channel *channel, const float *rest
 
 #ifdef HAS_X86
 /* The same steps in the same order. Compilers make poor code of the rounding. */
-AVX2 INLINE void quantise_wide(int is_byte, const Channel *channel, const float *common, const float *scale,
-                               const float *dither, int16_t *out) {
+AVX2 INLINE void quantise_wide(int is_byte, const Channel *channel, const float *dither, int16_t *out) {
     const Channel c = *channel;
     const __m256 gain = _mm256_set1_ps(c.gain), least = _mm256_set1_ps(-LIMIT), most = _mm256_set1_ps(LIMIT);
     for (ptrdiff_t cell = 0; cell < c.n_cells; cell++) {
@@ -101,8 +88,7 @@ AVX2 INLINE void quantise_wide(int is_byte, const Channel *channel, const float 
                 const size_t t = cell * CELL + 16 * half + 8 * i;
                 __m256 x = is_byte ? _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadu_si64((uint8_t *)c.data + t)))
                                    : _mm256_loadu_ps((const float *)c.data + t);
-                x = ((x - level) * gain - _mm256_loadu_ps(common + t)) * _mm256_loadu_ps(scale + t);
-                x = _mm256_min_ps(_mm256_max_ps(x + _mm256_loadu_ps(dither + t), least), most);
+                x = _mm256_min_ps(_mm256_max_ps((x - level) * gain + _mm256_loadu_ps(dither + t), least), most);
                 whole[i] = _mm256_cvttps_epi32(_mm256_floor_ps(x));
             }
             __m256i packed = _mm256_permute4x64_epi64(_mm256_packs_epi32(whole[0], whole[1]), _MM_SHUFFLE(3, 1, 2, 0));
@@ -117,12 +103,8 @@ AVX2 INLINE void quantise_wide(int is_byte, const Channel *channel, const float 
     target static void measure_##suffix(int is_byte, const void *data, ptrdiff_t n, float *mean, float *variance) {    \
         BY_TYPE(measure_body, data, n, mean, variance);                                                                \
     }                                                                                                                  \
-    target static void accumulate_##suffix(int is_byte, const Channel *channel, float *total) {                        \
-        BY_TYPE(accumulate_body, channel, total);                                                                      \
-    }                                                                                                                  \
-    target static void quantise_##suffix(int is_byte, const Channel *channel, const float *common,                     \
-                                         const float *scale, const float *dither, int16_t *out) {                      \
-        BY_TYPE(quantiser, channel, common, scale, dither, out);                                                       \
+    target static void quantise_##suffix(int is_byte, const Channel *channel, const float *dither, int16_t *out) {     \
+        BY_TYPE(quantiser, channel, dither, out);                                                                      \
     }
 DEFINE_LOOPS(portable, , quantise_body)
 #ifdef HAS_X86
@@ -133,13 +115,8 @@ static inline void measure(int avx2, int is_byte, const void *data, ptrdiff_t n,
     CHOOSE(measure, is_byte, data, n, mean, variance);
 }
 
-static inline void accumulate(int avx2, int is_byte, const Channel *channel, float *total) {
-    CHOOSE(accumulate, is_byte, channel, total);
-}
-
-static inline void quantise(int avx2, int is_byte, const Channel *channel, const float *common, const float *scale,
-                            const float *dither, int16_t *out) {
-    CHOOSE(quantise, is_byte, channel, common, scale, dither, out);
+static inline void quantise(int avx2, int is_byte, const Channel *channel, const float *dither, int16_t *out) {
+    CHOOSE(quantise, is_byte, channel, dither, out);
 }
 
 /* Turn a tile of 16 by 16 bytes. The strides are those of the rows. */

@@ -14,9 +14,7 @@ cdef extern from "_cells.h" nogil:
 
     bint has_avx2()
     void measure(bint avx2, bint is_byte, const void *data, Py_ssize_t n, float *mean, float *variance)
-    void accumulate(bint avx2, bint is_byte, const Channel *channel, float *total)
-    void quantise(bint avx2, bint is_byte, const Channel *channel, const float *common, const float *scale,
-                  const float *dither, int16_t *out)
+    void quantise(bint avx2, bint is_byte, const Channel *channel, const float *dither, int16_t *out)
     void halve(bint avx2, int16_t *out, const int16_t *x, Py_ssize_t n_out)
     void turn_tile(uint8_t *out, Py_ssize_t out_stride, const uint8_t *x, Py_ssize_t stride)
 
@@ -55,65 +53,33 @@ def measure_cells(const sample[:, ::1] spectra, sample[:, ::1] rows, float[:, ::
                     rows[c, t] = spectra[t, c]
 
 
-cdef int _check(Py_ssize_t n, Py_ssize_t length, const uint8_t[:, ::1] live, const float[:, ::1] scales,
-                const int64_t[::1] subband, const float[:, ::1] series) except -1:
-    cdef Py_ssize_t c
-    if not (live.shape[1] == scales.shape[1] == subband.shape[0] == n and scales.shape[0] == 3):
-        raise ValueError("the arrays differ in their number of channels")
-    if not 0 < live.shape[0] * CELL == series.shape[1] <= length:
-        raise ValueError("the arrays differ in their number of samples")
-    for c in range(n):
-        if not 0 <= subband[c] < series.shape[0]:
-            raise ValueError("a channel's subband does not exist")
-    return 0
-
-
-cdef inline Channel _channel(const void *data, const uint8_t[:, ::1] live, const float[:, ::1] scales,
-                             Py_ssize_t c) noexcept nogil:
-    return Channel(data, &live[0, c], live.shape[1], live.shape[0], scales[0, c], scales[1, c], scales[2, c])
-
-
-def sum_subbands(const sample[:, ::1] rows, const uint8_t[:, ::1] live, const float[:, ::1] scales,
-                 const int64_t[::1] subband, float[:, ::1] sums, bint vectors):
-    """Add each channel's live cells to its subband. `scales` holds the baselines, their slopes, and the gains."""
-    _check(rows.shape[0], rows.shape[1], live, scales, subband, sums)
-    cdef bint avx2 = vectors and has_avx2()
-    cdef Channel channel
-    cdef Py_ssize_t c
-    with nogil:
-        for c in range(rows.shape[0]):
-            channel = _channel(&rows[c, 0], live, scales, c)
-            accumulate(avx2, sample is uint8_t, &channel, &sums[subband[c], 0])
-
-
 def quantise_rows(const sample[:, ::1] rows, const uint8_t[:, ::1] live, const float[:, ::1] scales,
-                  const int64_t[::1] subband, const float[:, ::1] common, const float[::1] counts,
                   const float[::1] dither, const int64_t[::1] dither_starts, list outputs, bint vectors):
-    """Normalise each channel, take off its subband's `common` series, and round to `counts[t]` steps a sigma.
+    """Normalise each channel's `live` cells, and round them. `scales` holds the baselines, their slopes, and the gains.
 
     The first of the `outputs` takes the rows whole. Each further one takes them downsampled by two again, with the
     same level of noise. An output may be some columns of a wider array.
     """
-    _check(rows.shape[0], rows.shape[1], live, scales, subband, common)
-    cdef Py_ssize_t c, level, n_times = common.shape[1], n_outputs = len(outputs)
-    if dither_starts.shape[0] != rows.shape[0] or counts.shape[0] != n_times or not 0 < n_outputs <= MOST_OUTPUTS:
+    cdef Py_ssize_t c, level, n = rows.shape[0], n_times = live.shape[0] * CELL, n_outputs = len(outputs)
+    if not (live.shape[1] == scales.shape[1] == dither_starts.shape[0] == n and scales.shape[0] == 3):
+        raise ValueError("the arrays differ in their number of channels")
+    if not (0 < n_times <= rows.shape[1] and 0 < n_outputs <= MOST_OUTPUTS):
         raise ValueError("the arrays do not fit the rows")
     cdef int16_t[:, :] output
     cdef int16_t *out[MOST_OUTPUTS]
     cdef Py_ssize_t strides[MOST_OUTPUTS]
     for level, output in enumerate(outputs):
-        if output.shape[0] != rows.shape[0] or output.shape[1] << level != n_times or output.strides[1] != 2:
+        if output.shape[0] != n or output.shape[1] << level != n_times or output.strides[1] != 2:
             raise ValueError("an output does not fit the rows")
         out[level], strides[level] = &output[0, 0], output.strides[0] // 2
-    for c in range(rows.shape[0]):
+    for c in range(n):
         if not 0 <= dither_starts[c] <= dither.shape[0] - n_times:
             raise ValueError("the dither is too short")
     cdef bint avx2 = vectors and has_avx2()
     cdef Channel channel
     with nogil:
-        for c in range(rows.shape[0]):
-            channel = _channel(&rows[c, 0], live, scales, c)
-            quantise(avx2, sample is uint8_t, &channel, &common[subband[c], 0], &counts[0],
-                     &dither[dither_starts[c]], out[0] + c * strides[0])
+        for c in range(n):
+            channel = Channel(&rows[c, 0], &live[0, c], n, live.shape[0], scales[0, c], scales[1, c], scales[2, c])
+            quantise(avx2, sample is uint8_t, &channel, &dither[dither_starts[c]], out[0] + c * strides[0])
             for level in range(1, n_outputs):  # while the row is in the cache
                 halve(avx2, out[level] + c * strides[level], out[level - 1] + c * strides[level - 1], n_times >> level)

@@ -1,67 +1,73 @@
-"""Measure the noise of a few dedispersed trials."""
+"""Measure the noise of a few dedispersed trials, through the same filter as the boxcars."""
 
 from libc.math cimport sqrtf
-from libc.stdint cimport int16_t, int32_t, int64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint32_t
 
-from sps._core._tree cimport MOST_LEVELS, N_BANDS, TAIL, Trials
+from sps._core._tree cimport MOST_LEVELS, TAIL, Trials
+
+
+cdef extern from "_flanks.h" nogil:
+    enum: N_FLANK
+    float flank_median(const float *x)
+    float level_between(float left, float right, float sigma)
 
 cdef enum:
-    MOST_SAMPLES = 1024  # of a level. More would add time, and no precision that matters.
+    MOST_SAMPLES = 512  # of an octave in a block. More would add time, and no precision that matters.
 
 
-def measure(Trials trials not None, const int64_t[::1] probes, int16_t[:, :, :, ::1] tails, double[:, :, ::1] power,
-            double[::1] counts):
-    """Sum the squares of the noise in some trials, by band and octave, and count the samples."""
-    cdef int n_levels = tails.shape[2], band, level
-    cdef Py_ssize_t i, n
-    if not (tails.shape[0] == power.shape[0] == probes.shape[0] and tails.shape[1] == power.shape[1] == N_BANDS
-            and 0 < power.shape[2] == counts.shape[0] == n_levels <= MOST_LEVELS and tails.shape[3] == TAIL):
+def count_troughs(Trials trials not None, const int64_t[::1] probes, int16_t[:, :, :, ::1] tails,
+                  const float[:, :, ::1] white, int32_t[:, :, :, ::1] counts):
+    """By probe, band and octave of width, count the boxcars that lie far below their flanks. No burst goes there.
+
+    The first of the `counts` takes all the boxcars, the second those that are lower than the `white` standard
+    deviation, and each further one those that are lower by a root of two again.
+    """
+    cdef int n_bands = trials.stream.bands.shape[0], n_octaves = tails.shape[2], band, octave
+    cdef Py_ssize_t i
+    for i in range(3):
+        if not tails.shape[i] == white.shape[i] == counts.shape[i] == (probes.shape[0], n_bands, n_octaves)[i]:
+            raise ValueError("the arrays do not fit each other")
+    if not (0 < n_octaves <= MOST_LEVELS and tails.shape[3] == TAIL and counts.shape[3]):
         raise ValueError("the arrays do not fit each other")
     for i in range(probes.shape[0]):
         if not 0 <= probes[i] < trials.stream.n_trials:
             raise ValueError("there is no such trial")
     with nogil:
         for i in range(probes.shape[0]):
-            for band in range(N_BANDS):
-                for level in range(trials.make_levels(probes[i], band, &tails[i, band, 0, 0], n_levels)):
-                    n = min(trials.lengths[level], MOST_SAMPLES)
-                    counts[level] = n
-                    power[i, band, level] = _noise_power(trials.levels[level], n)
+            for band in range(n_bands):
+                trials.sum_band(probes[i], band)
+                for octave in range(trials.make_levels(&tails[i, band, 0, 0], n_octaves)):
+                    _count(trials.levels[octave] - 2 * N_FLANK, min(trials.lengths[octave], MOST_SAMPLES),
+                           white[i, band, octave], &counts[i, band, octave, 0], counts.shape[3])
 
 
-cdef double _noise_power(const int16_t *x, Py_ssize_t n) noexcept nogil:
-    """The lesser of two sums of squares: of the negative side, safe from bursts, and of both, safe from offsets."""
-    cdef int32_t square, level = 0
-    cdef Py_ssize_t t
-    # A bright pulsar lifts the baseline, so that the noise between its pulses lies below zero.
-    if _count_below(x, n, 0) > n / 2.0 + sqrtf(n):
-        level = _negative_median(x, n)
-    cdef int64_t negative = 0, both = 0
-    cdef int32_t low
+cdef void _count(const int16_t *x, int n, float sigma, int32_t *counts, int n_counts) noexcept nogil:
+    """Count among the n samples that follow the first flank of x."""
+    cdef float samples[MOST_SAMPLES + 2 * N_FLANK]
+    cdef float flanks[MOST_SAMPLES + N_FLANK + 1]
+    cdef float heights[MOST_SAMPLES]
+    cdef float level, rim, dither, is_inside, limit = -sigma
+    cdef const float *near
+    cdef int t, i, count = 0
+    for t in range(n + 2 * N_FLANK):
+        samples[t] = x[t]
+    for t in range(n + N_FLANK + 1):
+        flanks[t] = flank_median(&samples[t])
     for t in range(n):
-        low = min(x[t] - level, 0)
-        negative += low * low
-    if n < 16 or level:
-        return 2.0 * negative
-    cdef int32_t most = min(25 * negative // n, <int64_t>1 << 30)  # 3.5 standard deviations
-    for t in range(n):
-        square = x[t] * x[t]
-        both += min(square, most)
-    return min(2.0 * negative, both * (1 + 1.5 / sqrtf(n)))
-
-
-cdef inline int16_t _count_below(const int16_t *x, Py_ssize_t n, int16_t limit) noexcept nogil:
-    cdef int16_t count = 0
-    cdef Py_ssize_t t
-    for t in range(n):
-        count += x[t] < limit
-    return count
-
-
-cdef int16_t _negative_median(const int16_t *x, Py_ssize_t n) noexcept nogil:
-    """Found bit by bit, for samples of which over half are negative."""
-    cdef int32_t median = -32768, bit
-    for bit in range(14, -1, -1):
-        if _count_below(x, n, median + (1 << bit)) <= n // 2:
-            median += 1 << bit
-    return median
+        # Where there are no data a series is exactly zero. To skip the noise that happens to be so biases nothing.
+        is_inside = samples[t] * samples[t + 2 * N_FLANK] != 0
+        level = level_between(flanks[t], flanks[t + N_FLANK + 1], sigma)
+        dither = <int32_t>(<uint32_t>t * 2654435769U) * <float>(1 / 4294967296.0)  # The samples are whole numbers.
+        near = &samples[t + N_FLANK - 2]
+        # A trough must rise halfway on both sides, as a boxcar must fall. The floor between bright pulses does not.
+        rim = min(max(near[0], near[1]), max(near[3], near[4]))
+        heights[t] = is_inside * (max(near[2] - level, 2 * (near[2] - rim)) + dither)
+        count += is_inside != 0
+    counts[0] = count
+    for i in range(1, n_counts):
+        if count:
+            count = 0
+            for t in range(n):
+                count += heights[t] < limit
+        counts[i] = count
+        limit *= sqrtf(2)

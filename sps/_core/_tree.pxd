@@ -2,8 +2,8 @@ cimport cython
 from libc.stdint cimport int16_t, int64_t
 
 cdef enum:
-    N_BANDS = 8  # as in sps.detect.tree.BANDS
-    TAIL = 8  # samples that each level of a series keeps from the block before
+    MOST_PARTS = 16
+    TAIL = 80  # samples that each level of a series keeps from the block before: a boxcar and both its flanks
     MOST_LEVELS = 30
 
 ctypedef struct Row:
@@ -17,7 +17,7 @@ ctypedef struct Term:
 cdef class Stream:
     cdef const Row[::1] rows
     cdef const Term[::1] terms
-    cdef const int64_t[:, ::1] quarter_rows, quarter_lags
+    cdef const int64_t[:, ::1] part_rows, part_lags, bands
     cdef int16_t[::1] kept
     cdef Py_ssize_t block, n_scratch, margin, n_channels, n_trials
     cdef bint avx2
@@ -25,7 +25,7 @@ cdef class Stream:
     cdef void _sum_into_scratch(self, const Row *row, int16_t **sources, int16_t *scratch) noexcept nogil
     cdef void _sum_into_rings(self, const Row *row, int16_t **sources, int64_t start) noexcept nogil
     cdef inline void _add(self, const Row *row, int16_t **outs, int16_t **sources, Py_ssize_t n) noexcept nogil
-    cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t **quarters) noexcept nogil
+    cdef void _sum_part(self, const Row *row, int64_t index, int16_t **parts) noexcept nogil
 
 
 @cython.final
@@ -33,10 +33,10 @@ cdef class Trials:
     cdef Stream stream
     cdef int64_t index
     cdef int16_t[::1] room
-    cdef int64_t held[4]
-    cdef int16_t *quarters[4][2]  # a row of each, and its twin
+    cdef int64_t held[MOST_PARTS]
+    cdef int16_t *parts[MOST_PARTS][2]  # a row of each, and its twin
     cdef int16_t *levels[MOST_LEVELS]  # each has half the samples of the one before, and its tail before its start
     cdef Py_ssize_t lengths[MOST_LEVELS]
 
-    cdef void _sum_band(self, Py_ssize_t trial, int band) noexcept nogil
-    cdef int make_levels(self, Py_ssize_t trial, int band, int16_t *tails, int n_levels) noexcept nogil
+    cdef void sum_band(self, Py_ssize_t trial, int band) noexcept nogil
+    cdef int make_levels(self, int16_t *tails, int n_levels) noexcept nogil

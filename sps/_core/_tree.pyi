@@ -4,6 +4,7 @@ import numpy as np
 
 from sps.base.tables import Array
 
+TAIL_LENGTH: int
 ROW: np.dtype[np.void]
 TERM: np.dtype[np.void]
 

@@ -16,10 +16,9 @@ cdef extern from "_vectors.h" nogil:
 
 cdef enum:
     MOST_TERMS = 16
-    PAD = 32  # samples between levels: a tail, and what the vector loops may touch
+    PAD = 96  # samples between levels: a tail, and what the vector loops may touch
 
-cdef int[N_BANDS] FIRST_QUARTER = [0, 0, 2, 0, 1, 2, 3, 1], N_QUARTERS = [4, 2, 2, 1, 1, 1, 1, 2]
-
+TAIL_LENGTH = TAIL
 ROW = np.dtype(
     [(name, "i8") for name in "channel first_term n_terms n_shared is_second gain place history saved ring".split()]
 )
@@ -44,14 +43,16 @@ cdef class Stream:
 
     def __init__(self, tree, bint vectors):
         self.rows, self.terms = tree.rows, tree.terms
-        self.quarter_rows, self.quarter_lags = tree.quarter_rows, tree.quarter_lags
+        self.part_rows, self.part_lags, self.bands = tree.part_rows, tree.part_lags, tree.bands
         self.block, self.n_scratch, self.n_channels = tree.block, tree.n_scratch, tree.n_channels
-        self.n_trials = len(tree.quarter_rows)
-        self.margin = (tree.quarter_lags.max() + 15) // 16 * 16
+        self.n_trials = len(tree.part_rows)
+        self.margin = (tree.part_lags.max() + 15) // 16 * 16
         self.kept = _aligned(tree.n_kept + 1)
         self.avx2 = vectors and has_avx2()
         if self.block % RUN or self.block & (self.block - 1) or tree.rows["n_terms"].max() > MOST_TERMS:
             raise ValueError("the block is no power of two, or a row has too many terms")
+        if not 0 <= tree.bands.min() <= tree.bands.max() <= self.part_rows.shape[1] <= MOST_PARTS:
+            raise ValueError("the bands do not fit the parts")
 
     def advance(self, const int16_t[:, ::1] channels, int64_t index, Py_ssize_t first, Py_ssize_t stop):
         """Take block `index` of the channels through rows first:stop, which are whole branches."""
@@ -116,8 +117,8 @@ cdef class Stream:
         else:
             add_rows(self.avx2, outs[0], sources, row.n_terms, n, row.gain, row.ring > 0)
 
-    cdef void _sum_quarter(self, const Row *row, int64_t index, int16_t **quarters) noexcept nogil:
-        """Sum a block of a quarter of the band from its rings, after the `history` that its trials need."""
+    cdef void _sum_part(self, const Row *row, int64_t index, int16_t **parts) noexcept nogil:
+        """Sum a block of a part of the band from its rings, after the `history` that its trials need."""
         cdef int16_t *sources[2 * MOST_TERMS]
         cdef int16_t *outs[2]
         cdef int64_t at[2 * MOST_TERMS]
@@ -131,7 +132,7 @@ cdef class Stream:
                 sources[k] = &self.kept[terms[k].place + at[k]]
                 run = min(run, terms[k].ring - at[k])
             run = (run + RUN - 1) // RUN * RUN
-            outs[0], outs[1] = quarters[0] + done, quarters[1] + done
+            outs[0], outs[1] = parts[0] + done, parts[1] + done
             self._add(row, outs, sources, run)
             for k in range(n_terms):
                 at[k] += run
@@ -142,49 +143,48 @@ cdef class Stream:
 
 @cython.final
 cdef class Trials:
-    """Makes the series of one block's trials, and reuses the quarters that neighbouring trials share."""
+    """Makes the series of one block's trials, and reuses the parts that neighbouring trials share."""
 
     def __init__(self, Stream stream not None, int64_t index):
         if index < 0:
             raise ValueError("blocks count from 0")
         self.stream, self.index = stream, index
-        cdef Py_ssize_t quarter = stream.margin + stream.block + RUN, at = 8 * quarter + PAD
-        cdef int q, level
+        cdef int q, level, n_parts = stream.part_rows.shape[1]
+        cdef Py_ssize_t size = stream.margin + stream.block + RUN, at = 2 * n_parts * size + PAD
         self.room = _aligned(at + 2 * stream.block + 2 * PAD * MOST_LEVELS)
-        for q in range(4):
-            self.quarters[q][0], self.held[q] = &self.room[2 * q * quarter + stream.margin], -1
-            self.quarters[q][1] = self.quarters[q][0] + quarter
+        for q in range(n_parts):
+            self.parts[q][0], self.held[q] = &self.room[2 * q * size + stream.margin], -1
+            self.parts[q][1] = self.parts[q][0] + size
         for level in range(MOST_LEVELS):
             self.levels[level], self.lengths[level] = &self.room[at], max(stream.block >> level, 1)
             at += max(self.lengths[level], PAD) + PAD
 
     def series(self, Py_ssize_t trial, int band):
         """A copy of the block of one trial."""
-        if not (0 <= trial < self.stream.n_trials and 0 <= band < N_BANDS):
+        if not (0 <= trial < self.stream.n_trials and 0 <= band < self.stream.bands.shape[0]):
             raise ValueError("there is no such trial or band")
-        self._sum_band(trial, band)
+        self.sum_band(trial, band)
         cdef Py_ssize_t at = self.levels[0] - &self.room[0]
         return np.array(self.room[at:at + self.stream.block])
 
-    cdef void _sum_band(self, Py_ssize_t trial, int band) noexcept nogil:
-        cdef int q, first = FIRST_QUARTER[band], count = N_QUARTERS[band]
-        cdef int16_t *shifted[4]
+    cdef void sum_band(self, Py_ssize_t trial, int band) noexcept nogil:
+        cdef int q, first = self.stream.bands[band, 0], count = self.stream.bands[band, 1] - first
+        cdef int16_t *shifted[MOST_PARTS]
         cdef int64_t row, twin
         for q in range(first, first + count):
-            row = self.stream.quarter_rows[trial, q]
+            row = self.stream.part_rows[trial, q]
             twin = self.stream.rows[row].is_second
             if self.held[q] != row - twin:
                 self.held[q] = row - twin
-                self.stream._sum_quarter(&self.stream.rows[row - twin], self.index, self.quarters[q])
-            shifted[q] = self.quarters[q][twin] - self.stream.quarter_lags[trial, q]
+                self.stream._sum_part(&self.stream.rows[row - twin], self.index, self.parts[q])
+            shifted[q] = self.parts[q][twin] - self.stream.part_lags[trial, q]
         add_rows(self.stream.avx2, self.levels[0], &shifted[first], count, self.stream.block, 0, False)
 
-    cdef int make_levels(self, Py_ssize_t trial, int band, int16_t *tails, int n_levels) noexcept nogil:
-        """Make a series, and halve it again and again. Return how many levels have samples in this block."""
+    cdef int make_levels(self, int16_t *tails, int n_levels) noexcept nogil:
+        """Halve the series that was last summed again and again. Return how many levels have samples in this block."""
         cdef int level
         cdef int16_t *x
         cdef Py_ssize_t n
-        self._sum_band(trial, band)
         for level in range(n_levels):
             x, n = self.levels[level], self.lengths[level]
             memcpy(x - TAIL, tails + level * TAIL, 2 * TAIL)

@@ -18,7 +18,11 @@ static inline int has_avx2(void) { return 0; }
 #endif
 
 #define RUN 128          /* samples that are summed at a time */
+#define CHUNK 64         /* samples that are screened at a time */
+#define WIDEST 4         /* samples in a boxcar. Wider ones are made of longer samples. */
 #define ROOT_HALF 23171  /* the gain that keeps the noise of a sum of two as it was */
+
+#define INLINE static inline __attribute__((always_inline))
 
 static inline int16_t saturated(int32_t x) { return x > INT16_MAX ? INT16_MAX : x < INT16_MIN ? INT16_MIN : x; }
 
@@ -50,12 +54,18 @@ static inline void halve_portable(int16_t *out, const int16_t *x, ptrdiff_t n_ou
 }
 
 static inline ptrdiff_t next_crossing_portable(const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
-    for (; t < n; t += 16) {
-        int16_t any = 0;
-        for (int i = 0; i < 16; i++) {
+    for (; t < n; t += CHUNK) {
+        int32_t total = 0;
+        for (int i = 0; i < CHUNK; i++) total += x[t + i];
+        int16_t most[WIDEST], level = 0, any = 0;
+        for (int i = 0; i < WIDEST; i++) {
+            level = plus(level, total >> 6);
+            most[i] = plus(level, cuts[i]) - 1 + (plus(level, cuts[i]) == INT16_MIN);
+        }
+        for (int i = 0; i < CHUNK; i++) {
             const int16_t *end = x + t + i;
             int16_t two = plus(end[0], end[-1]), three = plus(two, end[-2]), four = plus(three, end[-3]);
-            any |= (end[0] > cuts[0]) | (two > cuts[1]) | (three > cuts[2]) | (four > cuts[3]);
+            any |= (end[0] > most[0]) | (two > most[1]) | (three > most[2]) | (four > most[3]);
         }
         if (any) break;
     }
@@ -64,7 +74,7 @@ static inline ptrdiff_t next_crossing_portable(const int16_t *x, ptrdiff_t t, pt
 
 #ifdef HAS_X86
 #define EACH_VECTOR _Pragma("GCC unroll 8") for (int i = 0; i < RUN / 16; i++)
-#define IN_REGISTERS AVX2 static inline __attribute__((always_inline))
+#define IN_REGISTERS AVX2 INLINE
 
 IN_REGISTERS void add_run(__m256i *sum, int16_t *const *rows, int first, int stop, ptrdiff_t t) {
     for (int row = first; row < stop; row++) {
@@ -130,40 +140,31 @@ AVX2 static inline void halve_avx2(int16_t *out, const int16_t *x, ptrdiff_t n_o
     if (t < n_out) halve_few(out + t, x + 2 * t, n_out - t);
 }
 
-/* Whether a boxcar of 1 to 4 samples that ends in x[0:16] exceeds its cut. */
-AVX2 static inline int crosses(const int16_t *x, const __m256i *cuts) {
-    __m256i sum = LOAD(x), any = _mm256_cmpgt_epi16(sum, cuts[0]);
-    for (int i = 1; i < 4; i++) {
-        sum = _mm256_adds_epi16(sum, LOAD(x - i));
-        any = _mm256_or_si256(any, _mm256_cmpgt_epi16(sum, cuts[i]));
-    }
-    return _mm256_movemask_epi8(any);
-}
-
-/* Whether a sample of x[0:64], or a pair that ends there, exceeds its limit. */
-AVX2 static inline int is_suspect(const int16_t *x, __m256i most_single, __m256i most_pair) {
-    __m256i single = LOAD(x), pair = _mm256_adds_epi16(single, LOAD(x - 1));
-    for (int t = 16; t < 64; t += 16) {
-        const __m256i next = LOAD(x + t);
-        single = _mm256_max_epi16(single, next);
-        pair = _mm256_max_epi16(pair, _mm256_adds_epi16(next, LOAD(x + t - 1)));
-    }
-    const __m256i any = _mm256_or_si256(_mm256_cmpgt_epi16(single, most_single), _mm256_cmpgt_epi16(pair, most_pair));
-    return _mm256_movemask_epi8(any);
-}
-
 AVX2 static inline ptrdiff_t next_crossing_avx2(const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
-    __m256i cut[4];
-    for (int i = 0; i < 4; i++) cut[i] = _mm256_set1_epi16(cuts[i]);
-    /* Three samples are a pair and a single, and four are two pairs. So no boxcar crosses while singles and pairs keep
-     * to these limits, which is half the work to tell. At S/N 5, noise passes them once in 3,000 samples. */
-    const int pair = cuts[1] < cuts[3] / 2 ? cuts[1] : cuts[3] / 2;
-    const int single = cuts[0] < cuts[2] - pair ? cuts[0] : cuts[2] - pair;
-    const __m256i most_single = _mm256_set1_epi16(single), most_pair = _mm256_set1_epi16(pair);
-    while (t < n && !crosses(x + t, cut)) { /* the first boxcars reach back to samples that may be over the limits */
-        while (t + 63 <= n && !is_suspect(x + t + 1, most_single, most_pair)) t += 64;
-        for (const ptrdiff_t stop = t + 64 < n ? t + 64 : n; t < stop; t += 16)
-            if (crosses(x + t, cut)) return t;
+    const __m256i one = _mm256_set1_epi16(1);
+    __m256i cut[WIDEST];
+    for (int i = 0; i < WIDEST; i++) cut[i] = _mm256_set1_epi16(cuts[i]);
+    for (; t < n; t += CHUNK) {
+        __m256i highest[WIDEST], total = _mm256_setzero_si256();
+        _Pragma("GCC unroll 4") for (int at = 0; at < CHUNK; at += 16) {
+            __m256i sum = LOAD(x + t + at);
+            total = _mm256_add_epi32(total, _mm256_madd_epi16(sum, one));
+            _Pragma("GCC unroll 4") for (int i = 0; i < WIDEST; i++) {
+                if (i) sum = _mm256_adds_epi16(sum, LOAD(x + t + at - i));
+                highest[i] = at ? _mm256_max_epi16(highest[i], sum) : sum;
+            }
+        }
+        __m128i half = _mm_add_epi32(_mm256_castsi256_si128(total), _mm256_extracti128_si256(total, 1));
+        half = _mm_add_epi32(half, _mm_shuffle_epi32(half, _MM_SHUFFLE(1, 0, 3, 2)));
+        half = _mm_add_epi32(half, _mm_shuffle_epi32(half, _MM_SHUFFLE(2, 3, 0, 1)));
+        const __m256i mean = _mm256_broadcastw_epi16(_mm_srai_epi32(half, 6));
+        __m256i level = _mm256_setzero_si256(), any = level;
+        _Pragma("GCC unroll 4") for (int i = 0; i < WIDEST; i++) {
+            level = _mm256_adds_epi16(level, mean);
+            const __m256i most = _mm256_subs_epi16(_mm256_adds_epi16(level, cut[i]), one);
+            any = _mm256_or_si256(any, _mm256_cmpgt_epi16(highest[i], most));
+        }
+        if (_mm256_movemask_epi8(any)) break;
     }
     return t;
 }
@@ -185,8 +186,8 @@ static inline void add_twins(int avx2, int16_t *const *out, int16_t *const *rows
 /* Sum pairs of samples, and divide by the root of two. */
 static inline void halve(int avx2, int16_t *out, const int16_t *x, ptrdiff_t n_out) { CHOOSE(halve, out, x, n_out); }
 
-/* The first of t, t + 16, ... within 16 samples of which a boxcar of 1 to 4 samples ends that exceeds its cut; or
- * at least `n`. Reads from x[t - 3] to x[n + 14]. No cut may be negative. */
+/* The first of the chunks from t to n in which a boxcar ends that reaches its cut over the chunk's mean; or `n`.
+ * There is a cut for each width. A boxcar that saturates reaches any. */
 static inline ptrdiff_t next_crossing(int avx2, const int16_t *x, ptrdiff_t t, ptrdiff_t n, const int16_t *cuts) {
     return CHOOSE(next_crossing, x, t, n, cuts);
 }

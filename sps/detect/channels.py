@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sps._core import _clean
-from sps.base.spectra import RawData, Samples, bytes_of
+from sps.base.spectra import RawData, Samples, scaled_bytes_of
 from sps.base.tables import Array, Mask
 from sps.detect.crew import Crew
 from sps.detect.plan import Plan
@@ -21,6 +21,7 @@ from sps.detect.plan import Plan
 Injector: TypeAlias = Callable[[int, Samples], object]
 
 CELL = 32
+COUNTS = 8  # steps of the 16-bit samples in one standard deviation: rounding costs 0.1% of S/N
 
 _BASELINE_REACH = 4  # widest boxcars on each side. The baseline then costs the widest 3% of its S/N.
 _MOST_HELD = 1 << 28  # bytes of samples that wait for their baseline. Beyond this, they are read again.
@@ -28,10 +29,11 @@ _PEAK_CELLS = (1, 4, 16)
 _OUTLIER = 6.0  # standard deviations, which noise reaches in one interval of a channel in ten million
 _OVER_NEIGHBOURS = 2.0
 _LASTING_SPANS = 4  # what lasts for hundreds of samples may be so many times wider, and still be interference
-_PINNED_CHANGE = 0.05  # the share of the saturated channels that may differ from one cell to the next
+_TORN = 3.0  # times the usual variance, which a cell has if some of its samples were dropped
 _LASTING_OUTLIER = 5.0
 _NOISY_BAND = 3.0  # times the slow variance of the usual channel
 _SHARED_BY = 4  # intervals that share one estimate of the noise
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill 0 to 1 as evenly as any can
 _FEWEST_INTERVALS = 4  # whose median a burst does not move, so that its channels do not pass for lasting interference
 
 
@@ -74,15 +76,16 @@ class Cells(NamedTuple):
 
     rows: Array  # by channel and time
     means: Array  # by cell and channel
-    flat: Mask  # cells whose samples are all the same
+    variances: Array
+    offsets: Array  # a sample is its value in `rows` x step + offset, by channel
+    steps: Array
 
 
-class Interval(NamedTuple):
-    """An interval's samples, and how to normalise them."""
+class Cleaned(NamedTuple):
+    """What cleaning found in one interval, by channel."""
 
-    rows: Array
-    live: Mask  # by cell and channel
-    scales: Array  # each channel's baseline in the first cell, its change per cell, and 1 / sigma
+    baseline: Array  # in the data's units
+    masked: Array  # the share of the interval
 
 
 @dataclass(frozen=True)
@@ -91,8 +94,8 @@ class _Noise:
     bad: Mask
 
 
-class Channels:
-    """Reads intervals, in rising order, and judges their channels."""
+class Cleaner:
+    """Reads and cleans intervals, in rising order. Each comes out the same, wherever the work began."""
 
     def __init__(self, spectra: RawData, plan: Plan, inject: Injector | None, vectors: bool, crew: Crew) -> None:
         self.spectra, self.inject, self.vectors, self.crew = spectra, inject, vectors, crew
@@ -104,31 +107,33 @@ class Channels:
         self.span = max(self.header.n_channels // 32, 3)
         crossing = 4 * plan.sweep * self.span / self.header.n_channels  # the sweep is slowest at the bottom
         self.crossing = min(math.ceil(crossing / (self.length * self.header.sample_time)) + 1, self.reach)
+        # Data of few bits would round the same way every time, and wide boxcars would add up the error.
+        self.dither = (np.arange(self.length + 4096) * _GOLDEN % 1).astype(np.float32)
+        self.dither_starts = np.arange(self.header.n_channels) ** 2 * 40503 // 7 % 4096
         self._levels: dict[int, Levels] = {}
         self._cells: dict[int, Cells] = {}
         self._baselines: dict[int, Array] = {}
         self._noises: dict[int, _Noise] = {}
 
-    def judge(self, index: int) -> Interval:
-        """Read an interval, and find its baseline, noise and bad cells."""
+    def clean(self, index: int, outputs: list[Array]) -> Cleaned:
+        """Write an interval to the first of some arrays, and to each further one downsampled by two again.
+
+        They are int16, by channel and time: of zero mean, with COUNTS to a standard deviation, and 0 where masked.
+        """
         before, after, noise = self._baseline(index), self._baseline(index + 1), self._noise(index // _SHARED_BY)
         cells = self._cells.pop(index, None) or self._read(index)[0]
         baseline = (before + after) / 2
         usable = np.isfinite(baseline) & np.isfinite(noise.sigma) & ~noise.bad
         usable &= ~self._flaring(index, baseline, noise.sigma)
 
-        # Dropped packets leave cells that are flat or far too low. A flat cell that is high may be a bright burst,
-        # unless nearly the whole band is saturated at once.
-        live = cells.means > baseline - _OUTLIER / math.sqrt(CELL) * noise.sigma
-        live &= usable
-        if cells.flat.any():
-            live &= ~cells.flat | (cells.means > baseline + noise.sigma)
-            live[(cells.flat & usable).sum(axis=1) > 0.9 * usable.sum()] = False
-            live[_pinned(cells.flat & (cells.means > baseline + noise.sigma), self.span)] = False
+        live = _live_cells(cells, usable, baseline, noise.sigma).view(np.uint8)
         slope = (after - before) / len(live)
-        scales = np.array([before + slope / 2, slope, 1 / noise.sigma], np.float32)
+        level = before + slope / 2 - cells.offsets
+        scales = np.array([level / cells.steps, slope / cells.steps, COUNTS * cells.steps / noise.sigma], np.float32)
+        _clean.quantise_rows(cells.rows, live, scales, self.dither, self.dither_starts, outputs, self.vectors)
         self._forget(index)
-        return Interval(cells.rows, live, scales)
+        n_cells = min(-(-(self.header.n_samples - index * self.length) // CELL), len(live))
+        return Cleaned(baseline, 1 - live.sum(axis=0, dtype=np.uint8) / np.float32(n_cells))
 
     def _forget(self, index: int) -> None:
         _drop_before(self._levels, index - self.reach - _SHARED_BY)
@@ -151,14 +156,7 @@ class Channels:
         """The baseline at the start of an interval: the median of those around it."""
         if index not in self._baselines:
             around = self._around(index - self.reach, index + self.reach)
-            means = np.array([levels.mean for levels in around])
-            baseline = median_of(means)
-            # Even a median rises a little, in all channels at once, unless bright intervals are left out.
-            scatter = np.sqrt(np.fmin.reduce([levels.variance for levels in around]) / self.length)
-            is_bright = means > baseline + _OUTLIER * scatter
-            lifted = np.flatnonzero(is_bright.any(axis=0) & ~(means < baseline - _OUTLIER * scatter).any(axis=0))
-            baseline[lifted] = median_of(np.where(is_bright[:, lifted], np.nan, means[:, lifted]))
-            self._baselines[index] = baseline
+            self._baselines[index] = median_of([levels.mean for levels in around])
         return self._baselines[index]
 
     def _noise(self, group: int) -> _Noise:
@@ -209,12 +207,12 @@ class Channels:
 
     def _read(self, index: int) -> tuple[Cells, Levels]:
         first = index * self.length
+        held = None if self.inject else scaled_bytes_of(self.spectra, first, self.length, CELL)
         spectra: Array
-        if self.inject is None and (held := bytes_of(self.spectra, first, self.length)):
-            spectra = np.ascontiguousarray(held.values)
-            if held.masked.any():
-                spectra *= ~held.masked
+        if held:
+            spectra, offsets, steps = held.values, held.offsets, held.scales
         else:
+            offsets, steps = np.zeros(1, np.float32), np.ones(1, np.float32)
             spectra = np.ascontiguousarray(self.spectra.read(first, self.length), np.float32)
             if self.inject is not None:
                 self.inject(first, spectra)
@@ -222,13 +220,17 @@ class Channels:
         rows = np.empty((self.header.n_channels, self.length + 64), spectra.dtype)
         means, variances = np.empty((2, self.length // CELL, self.header.n_channels), np.float32)
         _clean.measure_cells(spectra, rows, means, variances, self.vectors)
+        means *= steps
+        means += offsets
+        variances *= steps**2
+        if held and held.masked.any():
+            variances[held.masked] = np.nan
         whole = np.isfinite(variances)
         if not whole.all():
-            if _patch(spectra, whole):
+            if not held and _patch(spectra, whole):
                 _clean.measure_cells(spectra, rows, means, variances, self.vectors)
             means[~np.isfinite(variances)] = np.nan
-        flat = variances <= 0
-        return Cells(rows, means, flat), _levels_of(means, variances, whole & ~flat)
+        return Cells(rows, means, variances, offsets, steps), _levels_of(means, variances, whole & (variances > 0))
 
 
 def median_of(values: Array | list[Array]) -> Array:
@@ -249,14 +251,20 @@ def _brighter_side(values: Array, channels: Array, span: int) -> Array:
     return np.asarray(np.fmax(median_of(padded[above]), median_of(padded[above + span + 1])))
 
 
-def _pinned(saturated: Mask, fewest: int) -> Mask:
-    """The cells in which the same channels stay saturated, and one more on each side. A burst moves on.
+def _live_cells(cells: Cells, usable: Mask, baseline: Array, sigma: Array) -> Mask:
+    """By cell and channel, which of the usable channels' cells have data.
 
-    The receiver is then overloaded, so the rest of the band is worthless too.
+    Dropped packets leave cells that are flat, or torn and far too low. A cell that is merely low is kept, since a gain
+    may step. A flat cell that is high may be a bright burst, unless nearly the whole band is saturated at once.
     """
-    count = saturated.sum(axis=1)[1:]
-    stays = (count >= fewest) & ((saturated[1:] != saturated[:-1]).sum(axis=1) <= _PINNED_CHANGE * count)
-    return np.asarray(np.convolve(stays, np.ones(4))[1:-1] > 0)
+    live = cells.means > baseline - _OUTLIER / math.sqrt(CELL) * sigma
+    live |= cells.variances < _TORN * sigma**2
+    live &= usable
+    flat = cells.variances <= 0
+    if flat.any():
+        live &= ~flat | (cells.means > baseline + sigma)
+        live[(flat & usable).sum(axis=1) > 0.9 * usable.sum()] = False
+    return np.asarray(live)
 
 
 def _drop_before(cache: "dict[int, Levels] | dict[int, Cells] | dict[int, Array] | dict[int, _Noise]", at: int) -> None:

@@ -40,11 +40,18 @@ def _repeated(counts: Array) -> tuple[Array, Array]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
-def divided(above: Level, n_children: Array, per_dm: Floats, tolerance: float) -> Level:
-    """Divide each node into children, which merge the DMs that their own span cannot tell apart."""
+def even_edges(above: Level, n_children: Array) -> Array:
+    """The edges that give each node so many children of nearly one size."""
     parents, place = _repeated(n_children)
     starts = above.edges[parents] + np.diff(above.edges)[parents] * place // n_children[parents]
-    edges = np.append(starts, above.edges[-1])
+    return np.append(starts, above.edges[-1])
+
+
+def divided(above: Level, edges: Array, per_dm: Floats, tolerance: float) -> Level:
+    """Divide each node into children, which merge the DMs that their own span cannot tell apart."""
+    starts = edges[:-1]
+    parents = above.edges.searchsorted(starts, "right") - 1
+    n_children = np.bincount(parents)
 
     first, stop = above.first_rows[parents], above.first_rows[parents + 1]
     spacing = (above.dms[stop - 1] - above.dms[first]) / np.maximum(stop - first - 1, 1)

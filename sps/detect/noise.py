@@ -1,8 +1,8 @@
 """The noise of the dedispersed series, for each width of boxcar.
 
-Cleaning gives every channel unit variance, so white noise follows exactly from the number of live channels. That is
-the estimate, unless a few probe trials show significantly more. They count no more than what falls below the baseline
-implies, and no burst goes there, so a burst does not lower its own S/N.
+Cleaning gives every channel the same variance, so white noise follows exactly from the number of live channels. That is
+the estimate, unless a few probe trials show significantly more. They go by how far the lowest tenth of the boxcars lie
+below their flanks, which neither a burst nor a pulsar moves, nor a few steps and dips.
 """
 
 import math
@@ -11,107 +11,94 @@ from collections import deque
 import numpy as np
 
 from sps._core import _probes, _tree
-from sps.base.tables import Array, Floats, Table
-from sps.detect.clean import subband_edges
+from sps.base.tables import Array, Floats
+from sps.detect.bands import subband_edges
+from sps.detect.channels import COUNTS, interval_length
 from sps.detect.plan import Plan, Step
-from sps.detect.tree import BANDS, COUNTS, Tree
+from sps.detect.tree import Tree
 from sps.physics import dispersion_delay
-
-TAIL = 8  # samples that the kernel keeps of each level of a series
 
 _EVEN_PROBES = 5
 _PERIOD = 4  # widest boxcars whose measurements are pooled
-N_PERIODS = 8  # over which the noise is measured
+_N_PERIODS = 6  # over which the noise is measured
+_N_DEPTHS = 20  # to which troughs are counted, each a root of two deeper
 _ROUNDING = 1.006  # what rounding within the tree adds to the variance
 _LEAST_VARIANCE = 2.0  # in counts: with less, the samples are too coarse to be normal
-_SCATTER = math.sqrt(5)  # of twice the square of a normal sample's negative part
+# So large a share of normal noise is so many standard deviations low, with such a relative error for one sample.
+_SHARE, _DEPTH, _ERROR = 0.1, 1.26, 1.4
 _DOUBTFUL, _CERTAIN = 2.0, 3.5  # standard errors between which a measured excess comes to count in full
 
 
-def period_samples(plan: Plan, block: int) -> int:
-    """The most raw samples in a period, if no block has more than `block`."""
-    return max(math.ceil(_PERIOD * plan.widest_boxcar / plan.header.sample_time), block)
+def history_samples(plan: Plan, block: int) -> int:
+    """The most raw samples that the noise of a block depends on before it, if no block has more than `block`."""
+    period = max(math.ceil(_PERIOD * plan.widest_boxcar / plan.header.sample_time), block)
+    return (_N_PERIODS + 1) * period
 
 
 class Noise:
     """Follows the noise of one step of a plan from block to block."""
 
-    def __init__(self, plan: Plan, step: Step, tree: Tree, interval_length: int) -> None:
+    def __init__(self, plan: Plan, step: Step, tree: Tree) -> None:
         header = plan.header
         self.tree = tree
         self.probes = _probe_trials(step, header.band.sweep / header.sample_time / step.downsampling, tree.block)
         self.places = np.interp(np.arange(step.n_trials), self.probes, np.arange(len(self.probes)))
-        self.n_octaves = plan.n_levels(step) + 2
-        self.tails = np.zeros((len(self.probes), len(BANDS), self.n_octaves, TAIL), np.int16)
+        shape = len(self.probes), len(tree.bands), plan.n_levels(step) + 2  # the last is by octave of width
+        self.tails = np.zeros((*shape, _tree.TAIL_LENGTH), np.int16)
         self.block = tree.block * step.downsampling
-        self.interval_length = interval_length
+        self.interval_length = interval_length(plan)
         self.period = max(int(_PERIOD * plan.widest_boxcar / (self.block * header.sample_time)), 1)  # blocks
-        # The sums that `_excess` takes: of the latest block and of the present period; and of earlier periods.
-        self.present = np.zeros((3, 2, len(self.probes), len(BANDS), self.n_octaves))
-        self.history: deque[Floats] = deque(maxlen=N_PERIODS)
-        self.lasting = np.ones(self.present.shape[2:])
-        # The variance over that of white noise: as the latest block was searched, and as its period has shown so far.
-        self.applied = self.hindsight = self.lasting
+        self.counts = np.zeros((*shape, 1 + _N_DEPTHS), np.int32)  # of troughs, in all the periods that are kept
+        self.periods = deque([self.counts.copy()])
 
         # The raw samples, from a block's start, that each probe's boxcars take from each subband.
-        edges = np.array(subband_edges(header))
+        edges = subband_edges(header)
         delays = dispersion_delay(step.dms[self.probes, None], header.frequencies, header.band.high)
         delays = delays / header.sample_time - step.downsampling * tree.delays[self.probes, None]
-        self.earliest = delays[:, edges[:-1]] - plan.widest_boxcar / header.sample_time
-        self.latest = delays[:, edges[1:] - 1] + self.block
-        self.steps = np.arange(int((self.latest - self.earliest).max() / interval_length) + 2)[:, None, None]
-        self.subbands = np.arange(len(edges) - 1)
-        quarter = 4 * self.subbands // len(self.subbands)
-        self.members = np.array([(low <= quarter) & (quarter < high) for low, high in BANDS])
-        # The quarters are rounded, and so is every halving.
-        self.rounding = (np.array([high - low for low, high in BANDS])[:, None] + np.arange(self.n_octaves)) / 12
+        self.earliest, self.latest = delays[:, edges[:-1]], delays[:, edges[1:] - 1] + self.block
+        # A boxcar waits for its flank, so the wider it is, the older are its samples.
+        self.waits = step.downsampling * 9 << np.maximum(np.arange(shape[2]), 2)
+        parts = np.arange(len(edges) - 1) * tree.bands.max() // (len(edges) - 1)
+        self.members = (tree.bands[:, :1] <= parts) & (parts < tree.bands[:, 1:])  # by band and subband
+        # The parts are rounded, and so is every halving.
+        self.rounding = (np.diff(tree.bands) + np.arange(shape[2])) / 12
 
-    def update(self, trials: _tree.Trials, index: int, n_live: Array) -> Array:
-        """Measure block `index`, and return its standard deviation by probe, band and octave of width.
+    def update(self, trials: _tree.Trials | None, index: int, n_live: Array) -> Array:
+        """Measure block `index` unless it is empty, and return its standard deviation by probe, band and octave.
 
         `n_live` holds the live channels by interval and subband, with a row of zeros before and after the data.
         """
         live = self._most_live(index, n_live)
-        white = self._white_variance(live)
-        power, counts = np.zeros(white.shape), np.zeros(self.n_octaves)
-        _probes.measure(trials, self.probes, self.tails, power, counts)
-        expected = white * counts
-        self.present += np.array([power, expected, expected * white])[:, None]
+        counts = np.zeros_like(self.counts)
+        if trials:
+            _probes.count_troughs(trials, self.probes, self.tails, self._white(live).astype(np.float32), counts)
+        if index % self.period == 0:
+            self.periods.append(np.zeros_like(counts))
+            if len(self.periods) > _N_PERIODS + 1:
+                self.counts -= self.periods.popleft()
+        self.periods[-1] += counts
+        self.counts += counts
         # A block shows a storm as soon as it begins. Longer times show weaker noise, and at greater widths.
         # The widest boxcars have too few samples to show red noise, but they have at least that of narrower ones.
-        measured = np.maximum(_excess(self.present, is_first=index < self.period), self.lasting)
-        in_block, self.hindsight = np.maximum.accumulate(measured, axis=3)
-        self.applied = np.maximum(in_block, self.hindsight)
-        self.present[:, 0] = 0
-        if (index + 1) % self.period == 0:
-            self.history.append(self.present[:, 1].copy())
-            self.present[:, 1] = 0
-            self.lasting = _excess(_pooled(np.array(self.history)))
+        excess = np.maximum.accumulate(np.maximum(_excess(counts), _excess(self.counts)), axis=2)
         # A trial between two probes may meet data that one of them misses, at a gap or at an end of the data.
-        beside = np.pad(live, ((1, 1), (0, 0)))
-        around = np.maximum.reduce([beside[:-2], live, beside[2:]])
-        return np.asarray(np.sqrt(self._white_variance(around) * self.applied), np.float32)
-
-    def underrated(self, hits: Table, applied: Floats) -> Floats:
-        """By what factor the noise of some HIT rows has turned out greater than the excess that was `applied`."""
-        factors = np.sqrt(np.maximum(self.hindsight / applied, 1))
-        octave = np.ceil(np.log2(hits["width"]) - 1e-9).astype(np.int64)
-        place = self.places[hits["trial"]]
-        below, above = (factors[probe.astype(np.int64), hits["band"], octave] for probe in (place, np.ceil(place)))
-        return np.asarray(below + place % 1 * (above - below))
+        around = live.copy()
+        np.maximum(around[1:], live[:-1], out=around[1:])
+        np.maximum(around[:-1], live[1:], out=around[:-1])
+        return np.asarray(self._white(around) * excess, np.float32)
 
     def _most_live(self, index: int, n_live: Array) -> Array:
-        """By probe and subband, the most channels that are live in a block, so that a mask never raises a S/N."""
-        first = (index * self.block + self.earliest) // self.interval_length
+        """By probe, subband and octave, the most channels that are live in a block. So a mask never raises a S/N."""
         last = (index * self.block + self.latest) // self.interval_length
-        intervals = (np.minimum(first + self.steps, last) + 1).clip(0, len(n_live) - 1).astype(np.int64)
-        return np.asarray(n_live[intervals, self.subbands].max(axis=0))
+        n_back = last[..., None] - (index * self.block + self.earliest[..., None] - self.waits) // self.interval_length
+        intervals = (last[..., None] + 1 - np.arange(n_back.max() + 1)).clip(0, len(n_live) - 1).astype(np.int64)
+        most = np.maximum.accumulate(n_live[intervals, np.arange(last.shape[1])[:, None]], axis=2)
+        return np.take_along_axis(most, n_back.astype(np.int64), axis=2)
 
-    def _white_variance(self, live: Array) -> Floats:
-        """By probe, band and octave, the variance that so many live channels of white noise add up to."""
-        in_band = (live[:, None, :] * self.members).sum(axis=2, dtype=np.float64)
-        variance = in_band[:, :, None] * _ROUNDING * (COUNTS * self.tree.gain) ** 2 + self.rounding
-        return np.asarray(np.maximum(variance, _LEAST_VARIANCE))
+    def _white(self, live: Array) -> Floats:
+        """By probe, band and octave, the standard deviation that so many live channels of white noise add up to."""
+        variance = self.members @ live.astype(np.float64) * _ROUNDING * (COUNTS * self.tree.gain) ** 2 + self.rounding
+        return np.asarray(np.sqrt(np.maximum(variance, _LEAST_VARIANCE)))
 
 
 def _probe_trials(step: Step, sweep: float, block: int) -> Array:
@@ -124,26 +111,16 @@ def _probe_trials(step: Step, sweep: float, block: int) -> Array:
     return np.array(sorted({*near_zero.tolist(), *even.tolist()}), np.int64)
 
 
-def _pooled(periods: Floats) -> Floats:
-    """Sum some periods. One bad moment must not spoil them all, so none counts for over twice the second worst."""
-    measured, expected = periods[:, 0], periods[:, 1]
-    if len(periods) > 1:
-        second = np.sort(measured / np.maximum(expected, 1e-9), axis=0)[-2]
-        np.minimum(measured, 2 * np.maximum(second, 1) * expected, out=measured)
-    return np.asarray(periods.sum(axis=0))
-
-
-def _excess(sums: Floats, is_first: bool = False) -> Floats:
-    """The measured variance over that of white noise, or 1 where chance could explain it.
-
-    The first period has no others to fall back on, so an excess in it is taken at its upper standard error.
-    """
-    measured, expected, weighted = sums
-    expected = np.maximum(expected, 1e-9)
-    excess = measured / expected - 1
-    n_samples = expected**2 / np.maximum(weighted, 1e-9)
-    # The mean of few squares has a long tail, which its cube root has not.
-    significance = 3 * (np.cbrt(1 + excess) - 1) * np.sqrt(n_samples) / _SCATTER
-    if is_first:
-        excess *= 1 + _SCATTER / np.sqrt(np.maximum(n_samples, 1))
-    return np.asarray(1 + excess * np.clip((significance - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1))
+def _excess(counts: Array) -> Floats:
+    """The noise that some counts of troughs show over white noise, or 1 where chance could explain them."""
+    excess = np.ones(counts.shape[:-1])
+    is_high = counts[..., 1] > _SHARE * counts[..., 0]
+    n_boxcars, troughs = counts[is_high, 0], counts[is_high, 1:]
+    wanted, rows = _SHARE * n_boxcars, np.arange(len(troughs))
+    beyond = (troughs[:, :-1] > wanted[:, None]).sum(axis=1)
+    more, fewer = troughs[rows, beyond - 1], troughs[rows, beyond]
+    depth = beyond - 1 + np.minimum((more - wanted) / np.maximum(more - fewer, 1), 1)
+    ratio = 2 ** (depth / 2) / _DEPTH
+    significance = np.log(ratio) * np.sqrt(n_boxcars) / _ERROR
+    excess[is_high] = 1 + (ratio - 1) * np.clip((significance - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
+    return excess

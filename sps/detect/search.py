@@ -10,15 +10,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from sps._core._hits import DELAY
 from sps.base.spectra import RawData
 from sps.base.tables import EVENT, Array, EventTable, Floats, Mask, Table, table_of
-from sps.detect.bands import BOXCAR, FLIPPED, Bands
+from sps.detect.bands import BOXCAR, FLIPPED, choose_events, subband_edges
 from sps.detect.blocks import AHEAD, Blocks, block_length
-from sps.detect.channels import Injector, interval_length
-from sps.detect.clean import Cleaned, Cleaner, subband_edges
+from sps.detect.channels import Cleaned, Cleaner, Injector, interval_length
 from sps.detect.crew import Crew
 from sps.detect.memory import check_memory
-from sps.detect.noise import N_PERIODS, period_samples
+from sps.detect.noise import history_samples
 from sps.detect.plan import Plan
 from sps.detect.stream import StepSearch
 from sps.errors import SpsError
@@ -41,7 +41,7 @@ class Findings:
     events : structured array
         EVENT rows by DM and time. `time` is the boxcar's middle at the top channel, in seconds from the data's start.
     bands : ndarray
-        For each event, the part of the band in which it was measured, as a row of `sps.detect.tree.BANDS`; 0 is all.
+        For each event, the band in which it was measured, as a row of `sps.detect.bands.bands_of`; 0 is the whole.
     edges : ndarray
         The seconds at which the rows of `bandpass` and `masked` begin, and at which the last ends.
     bandpass : ndarray, shape (n_rows, n_channels)
@@ -115,7 +115,7 @@ def search_stretches(
     threshold : float
         The lowest S/N of an event.
     parts : bool
-        Whether to search the halves and quarters of the band too.
+        Whether to search parts of the band too.
     try_flipped : bool
         Whether to search the band coarsely with its channels in the opposite order too, in case the header is wrong.
     threads : int
@@ -177,13 +177,15 @@ def _sizes(plan: Plan) -> _Sizes:
     margin = math.ceil((plan.sweep + 3 * plan.widest_boxcar) / sample_time)
     stretch = max(interval, 1 << int(max(_STRETCH / sample_time, 2 * margin)).bit_length())
     mask_row = int(np.clip(1 << (plan.header.n_samples // _MASK_ROWS).bit_length(), interval, stretch))
-    return _Sizes(interval, block, stretch, mask_row, margin, latency=margin + 2 * block + period_samples(plan, block))
+    latency = math.ceil((plan.sweep + DELAY / 4 * plan.widest_boxcar) / sample_time) + 2 * block
+    return _Sizes(interval, block, stretch, mask_row, margin, latency)
 
 
 def _first_interval(plan: Plan, stretches: range) -> int:
-    """Begin early enough for the tree to fill, and then for the noise to be measured."""
+    """Begin early enough for the tree and both flanks to fill, and then for the noise to be measured."""
     sizes = _sizes(plan)
-    run_in = sizes.margin + sizes.latency + N_PERIODS * period_samples(plan, sizes.block)
+    flank = math.ceil(DELAY / 4 * plan.widest_boxcar / plan.header.sample_time)
+    run_in = sizes.margin + sizes.latency + flank + history_samples(plan, sizes.block)
     return max(stretches.start * sizes.stretch - run_in, 0) // sizes.block * sizes.block // sizes.interval
 
 
@@ -205,10 +207,10 @@ class _Search:
         self.header, self.stretches, self.cleaner, self.steps, self.crew = plan.header, stretches, cleaner, steps, crew
         self.sizes = sizes = _sizes(plan)
         self.blocks = Blocks(plan)
-        self.bands = Bands(plan)
         self.first_interval = _first_interval(plan, stretches)
         n_intervals = -(-self.header.n_samples // sizes.interval)
-        self.n_live = np.zeros((n_intervals + 2, len(subband_edges(self.header)) - 1), np.float32)
+        self.subbands = subband_edges(self.header)[:-1]
+        self.n_live = np.zeros((n_intervals + 2, 2, len(self.subbands)), np.float32)  # in both orders of the channels
         self.boxcars: list[Table] = [np.zeros(0, BOXCAR)]
         self.records: dict[int, Array] = {}  # by row: sums of the baseline and its weight, the masked samples and all
 
@@ -251,7 +253,8 @@ class _Search:
         ]
 
     def _record(self, index: int, cleaned: Cleaned) -> None:
-        self.n_live[index + 1] = cleaned.n_live
+        is_live = cleaned.masked < 1
+        self.n_live[index + 1] = np.add.reduceat([is_live, is_live[::-1]], self.subbands, axis=1, dtype=np.float32)
         first = index * self.sizes.interval
         if first // self.sizes.stretch in self.stretches:
             known = np.isfinite(cleaned.baseline)
@@ -273,7 +276,7 @@ class _Search:
         is_flipped = boxcars["band"] == FLIPPED
         flipped = between(boxcars, begin, stop, is_flipped)
         around = between(boxcars, begin - sizes.margin, stop + sizes.margin, ~is_flipped)
-        merged = between(self.bands.merge(around), begin, stop)
+        merged = between(choose_events(around, self.header), begin, stop)
 
         starts = range(first, stop, sizes.mask_row)
         baseline, known, masked, total = np.stack([self.records.pop(at // sizes.mask_row) for at in starts], axis=1)

@@ -2,8 +2,8 @@
 
 `sps.detect.levels` says what its nodes, rows and terms are. From the top:
 
-- A trial is the sum of four quarters of the band. Neither is stored: both are made when they are searched.
-- The children of the quarters are branches. Their rows are rings, which hold as much of the sweep as is still to come.
+- A trial is the sum of the parts of the band. Neither is stored: both are made when they are searched.
+- The children of the parts are branches. Their rows are rings, which hold as much of the sweep as is still to come.
 - The rows within a branch pass through scratch memory that stays in the cache, and keep only a short history.
 """
 
@@ -16,18 +16,15 @@ import numpy as np
 from sps._core._tree import ROW, TERM
 from sps.base.spectra import Header
 from sps.base.tables import Array, Floats, Table, table_of
-from sps.detect.levels import Level, aligned, divided, top_level, twin_terms, twins_of
+from sps.detect.bands import bands_of, part_edges
+from sps.detect.channels import COUNTS
+from sps.detect.levels import Level, aligned, divided, even_edges, top_level, twin_terms, twins_of
 from sps.detect.plan import Step
 from sps.physics import dispersion_delay
 
-# The quarters that each searched band covers, from the top: the whole, the halves, the quarters themselves, and the
-# middle half, since the other parts would all cut a burst there in two.
-BANDS = ((0, 4), (0, 2), (2, 4), (0, 1), (1, 2), (2, 3), (3, 4), (1, 3))
-COUNTS = 8  # steps of the 16-bit samples in one standard deviation: rounding costs 0.1% of S/N
-
 _RADIX = 9  # children of a node at most. Fewer mean more levels, each of which rounds the delays again.
 _TOLERANCE = 0.5  # DMs share a row if they differ across it by less than this share of a trial's step across the band
-_QUARTER_GAIN = 0.7  # leaves room in 16 bits for a sample of S/N 2,900
+_PART_GAIN = 0.7  # leaves room in 16 bits for a sample of S/N 2,900, if there are four parts
 _RUN = 128  # samples that the kernel sums at a time
 
 
@@ -37,57 +34,58 @@ class Tree:
 
     block: int
     n_channels: int
-    rows: Table  # ROW rows: each branch depth first, then the quarters. Twins with shared terms are summed as one.
+    rows: Table  # ROW rows: each branch depth first, then the parts. Twins with shared terms are summed as one.
     terms: Table  # TERM rows: what the rows sum
     branches: list[tuple[int, int]]  # ranges of rows that do not depend on each other
-    quarter_rows: Array  # by trial and quarter
-    quarter_lags: Array
+    part_rows: Array  # by trial and part
+    part_lags: Array
+    bands: Array  # the first part of each that is searched, and the end of its last
     delays: Floats  # by trial: sample n holds what reached the top channel at n - delay
     gain: float  # from a channel to a trial
     n_kept: int
     n_scratch: int
 
 
-def split(n_channels: int, n_parts: int) -> list[int]:
-    """The edges of nearly equal ranges of channels."""
-    return [n_channels * part // n_parts for part in range(n_parts + 1)]
+def split(count: int, n_runs: int) -> list[int]:
+    """The edges of nearly equal runs of so many items."""
+    return [count * run // n_runs for run in range(n_runs + 1)]
 
 
-def build_tree(header: Header, step: Step, block: int) -> Tree:
-    """Lay out the tree of a step, for blocks of so many samples."""
+def build_tree(header: Header, step: Step, block: int, with_parts: bool = True) -> Tree:
+    """Lay out the tree of a step, for blocks of so many samples. Without parts, only the whole band is searched."""
     sample_time = header.sample_time * step.downsampling
     per_dm = dispersion_delay(1.0, header.frequencies, header.band.high) / sample_time
-    in_quarter = math.ceil(header.n_channels / 4)
-    depth = max(math.ceil(math.log(in_quarter, _RADIX) - 1e-9), 1)
+    edges = part_edges(header)
+    depth = max(math.ceil(math.log(np.diff(edges).max(), _RADIX) - 1e-9), 1)
     # Every channel passes through the same gains, so that all weigh the same.
-    gain = _fair_gain(in_quarter ** (-0.5 / depth))
-    quarter_gain = _fair_gain(gain / 2**15 * _QUARTER_GAIN)
+    gain = _fair_gain(np.diff(edges).mean() ** (-0.5 / depth))
+    part_gain = _fair_gain(gain / 2**15 * _PART_GAIN)
     tolerance = _TOLERANCE * min(step.dm_step * per_dm[-1], 4)
 
     levels = [top_level(header.n_channels, step.dms)]
-    levels.append(divided(levels[0], np.array([4]), per_dm, tolerance))
+    levels.append(divided(levels[0], edges, per_dm, tolerance))
     for n_left in range(depth, 0, -1):  # the nodes of the last level are single channels
         n_children = np.ceil(np.diff(levels[-1].edges) ** (1 / n_left) - 1e-9).astype(np.int64)
-        levels.append(divided(levels[-1], n_children, per_dm, tolerance))
+        levels.append(divided(levels[-1], even_edges(levels[-1], n_children), per_dm, tolerance))
 
-    lags: list[Array] = []  # of each level's terms, from the quarters down
+    lags: list[Array] = []  # of each level's terms, from the parts down
     delays = np.zeros(header.n_channels)
     for above, level in reversed(list(pairwise(levels))):
         level_lags, delays = aligned(above, level, delays, per_dm)
         lags.insert(0, level_lags)
 
-    # The rings hold the lag that all trials of a quarter's row share. Only the rest needs a margin.
-    quarters, branches = levels[1:3]
-    shared = np.full(len(quarters.dms), np.iinfo(np.int64).max)
-    np.minimum.at(shared, quarters.picks, lags[0])
-    twins = twins_of(quarters)
+    # The rings hold the lag that all trials of a part's row share. Only the rest needs a margin.
+    parts, branches = levels[1:3]
+    shared = np.full(len(parts.dms), np.iinfo(np.int64).max)
+    np.minimum.at(shared, parts.picks, lags[0])
+    twins = twins_of(parts)
     shared = np.minimum(shared, shared[twins])
-    quarter_lags = lags[0] - shared[quarters.picks]
-    margins = _longest(quarters, quarter_lags)
+    part_lags = lags[0] - shared[parts.picks]
+    margins = _longest(parts, part_lags)
     lags[1] += shared[branches.users]
 
     layout = _Layout(block)
-    layout.add_quarters(_rounded_up(np.maximum(margins, margins[twins]), 16), quarter_gain)
+    layout.add_parts(_rounded_up(np.maximum(margins, margins[twins]), 16), part_gain)
     for (above, level), level_lags in zip(pairwise(levels[1:]), lags[1:], strict=True):
         layout.add_level(above, level, level_lags, gain, in_rings=level is branches)
     rows, spans = layout.in_order(levels[2:])
@@ -97,10 +95,11 @@ def build_tree(header: Header, step: Step, block: int) -> Tree:
         rows,
         np.concatenate(layout.terms),
         spans,
-        (quarters.picks + len(rows) - len(quarters.dms)).reshape(-1, 4),
-        quarter_lags.reshape(-1, 4),
+        (parts.picks + len(rows) - len(parts.dms)).reshape(step.n_trials, -1),
+        part_lags.reshape(step.n_trials, -1),
+        bands_of(header)[: None if with_parts else 1],
         delays=delays + step.dms * per_dm.mean(),
-        gain=(gain / 2**15) ** (depth - 1) * quarter_gain / 2**15,
+        gain=(gain / 2**15) ** (depth - 1) * part_gain / 2**15,
         n_kept=layout.n_kept,
         n_scratch=layout.n_scratch,
     )
@@ -130,7 +129,7 @@ def _rounded_up(sizes: Array, unit: int) -> Array:
 
 
 class _Layout:
-    """Gives each row its place in memory, a level at a time from the quarters down, and makes the kernel's tables."""
+    """Gives each row its place in memory, a level at a time from the parts down, and makes the kernel's tables."""
 
     def __init__(self, block: int) -> None:
         self.block = block
@@ -138,7 +137,7 @@ class _Layout:
         self.terms: list[Table] = []
         self.n_kept = self.n_scratch = 0
 
-    def add_quarters(self, margins: Array, gain: int) -> None:
+    def add_parts(self, margins: Array, gain: int) -> None:
         self.rows.append(table_of(ROW, len(margins), gain=gain, history=margins))
 
     def add_level(self, upper: Level, level: Level, lags: Array, gain: int, in_rings: bool) -> None:
@@ -165,7 +164,7 @@ class _Layout:
         self.rows.append(rows)
 
     def in_order(self, levels: list[Level]) -> tuple[Table, list[tuple[int, int]]]:
-        """All rows, each node's straight after its children's and the quarters' last. Also the span of each branch."""
+        """All rows, each node's straight after its children's and the parts' last. Also the span of each branch."""
         ends = np.concatenate([level.edges[level.nodes + 1] for level in reversed(levels)])
         order = np.argsort(ends, kind="stable")
         rows = np.concatenate([np.concatenate(self.rows[:0:-1]).take(order), self.rows[0]])

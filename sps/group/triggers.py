@@ -1,33 +1,31 @@
 """The pulses of our own search: events are grouped among those of like width, and a fit gives each its numbers."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from sps._core._leaders import find_leaders
 from sps.base.events import Events
 from sps.base.settings import Settings
 from sps.base.tables import Indices, Kind, PulseTable, Rows, Table
-from sps.group.friends import group_friends
+from sps.group.friends import stable_order
 from sps.physics import Band, dispersion_delay
-
-_CLASS_RATIO = 8  # from the narrowest boxcar of a class to that of the next. A fit finds its width from that far.
 
 
 def group_by_width(events: Events, settings: Settings) -> Indices:
-    """Group each class of widths by itself, so that no wide event joins the narrow pulses under it into one."""
-    table = events.table
-    groups = np.zeros(len(table), np.int32)
-    shortest = np.nanmin(events.trials["sample_time"], initial=table["width"].min(initial=np.inf))
-    classes = np.floor(np.log(table["width"] / shortest * 1.01) / np.log(_CLASS_RATIO))
-    n_groups = 0
-    for each in np.unique(classes):
-        rows = np.flatnonzero(classes == each)
-        trials = events.trials.copy()
-        trials["first"], trials["stop"] = rows.searchsorted(trials["first"]), rows.searchsorted(trials["stop"])
-        own = group_friends(replace(events, table=table.take(rows), trials=trials), settings, with_wings=False)
-        groups[rows] = n_groups + own
-        n_groups += int(own.max()) + 1
+    """Join each event to a better one that explains it. A group's peak is an event that nothing explains.
+
+    That one must overlap it, be near in natural units of DM, and be at most twice as wide. So no wide event hides the
+    narrow pulses under it, or joins them into one.
+    """
+    order = stable_order(events.aligned)
+    table = events.table.take(order)
+    columns = events.aligned[order], table["dm"] * events.sweep, table["width"].copy(), table["snr"].copy()
+    leaders = find_leaders(np.zeros(len(table), np.int64), *columns, np.ones(len(table), np.uint8))
+    while not np.array_equal(further := leaders[leaders], leaders):
+        leaders = further
+    groups = np.empty(len(table), np.int32)
+    groups[order] = np.cumsum(leaders == np.arange(len(table)))[leaders] - 1
     return groups
 
 

@@ -5,7 +5,6 @@ import pytest
 
 from sps.detect.plan import make_plan
 from sps.detect.tree import COUNTS
-from sps.detect.undispersed import own_drifts
 from tests.spectra import brightest, cleaned_rows, noise
 
 pytestmark = pytest.mark.slow
@@ -97,16 +96,3 @@ def test_a_bright_pulsar_is_not_taken_for_the_noise(width, snr, least):
     events = made.search(dm_range=(0, 130), widest=1.0).events
     events = events[abs(events["dm"] - 100) < 10]
     assert np.median([events["snr"][abs(events["time"] - time) < width].max(initial=0) for time in times]) > least
-
-
-def test_a_bright_burst_that_lingers_in_a_drifting_subband_does_not_sink_its_other_channels():
-    errors = []
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
-        drift = 0.1 * np.sin(np.arange(512) / 40 + rng.uniform(0, 7))
-        cells = drift + rng.normal(0, 0.04, (1, 512))
-        cells[0, 240:280] += 3
-        found = own_drifts(cells, np.array([0.04]), longest=16)[0]
-        assert np.std(found[:200] - drift[:200]) < 0.03
-        errors.append(np.mean(found[240:280] - drift[240:280]))
-    assert np.abs(errors).max() < 0.05

@@ -1,0 +1,3 @@
+from sps.base.tables import Array
+
+def find_leaders(series: Array, times: Array, sweeps: Array, widths: Array, snrs: Array, is_asked: Array) -> Array: ...
