@@ -12,7 +12,7 @@ from sps.bursts.columns import FAILED, FAINT, POOR, SATURATED
 from sps.bursts.components import component_of, grown, reduced_chi2, settled
 from sps.bursts.least_squares import Fit
 from sps.bursts.measure import measure
-from sps.bursts.window import Window
+from sps.bursts.window import Plan, Window
 from sps.confirm.cutout import Cutter
 from sps.errors import SpsError, cause_of
 from sps.notices import warn
@@ -90,7 +90,8 @@ def _bursts_in(cutter: Cutter, cluster: Table, others: Table, sefd: float) -> tu
 def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
     """Start with one component, and cut the window anew whenever the burst has changed. None if nothing is there."""
     time, dm, width, snr = (float(cluster[name][0]) for name in ("time", "dm", "width", "snr"))
-    window = Window.cut(cutter, dm, (time - _MARGIN * width, time + 1.5 * _MARGIN * width), width, others, snr)
+    plan = Plan(dm, time - _MARGIN * width, time + 1.5 * _MARGIN * width, width, (time - 1.5 * width, time + 2 * width))
+    window = Window.cut(cutter, plan, others, snr)
     if np.count_nonzero(window.response.any(axis=1)) < 2:
         return None
     match = window.best_match(window.data, (time - width, time + width))
@@ -106,10 +107,9 @@ def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
         own = [index for run in burst.touching() if _covers(burst, run, cluster).any() for index in run]
         if not own:
             return None
-        first, last, width = _span(fit, own, cluster)
-        inside = tuple(each for each in burst.components if first < burst.top_time(each) < last)
-        window = Window.cut(cutter, burst.dm, (first, last), width, others, snr)
-        fit = settled(window, burst._replace(components=inside))
+        plan = _plan_for(fit, own, cluster)
+        inside = tuple(each for each in burst.components if plan.first < burst.top_time(each) < plan.last)
+        fit = settled(Window.cut(cutter, plan, others, snr), burst._replace(components=inside))
         if cuts_left:
             fit = grown(fit, _noise_excess(fit))
         if len(fit.burst.components) == len(inside):
@@ -117,24 +117,20 @@ def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
     return fit
 
 
-def _span(fit: Fit, own: list[int], cluster: Table) -> tuple[float, float, float]:
-    """Choose the first and last time of a window for some components and pulses, and the width it must resolve."""
+def _plan_for(fit: Fit, own: list[int], cluster: Table) -> Plan:
+    """Choose a window for some components, and for the pulses that they should account for."""
     burst, frequencies = fit.burst, fit.window.frequencies
-    times, widths = _times_of(cluster, burst).tolist(), []
+    middles = cluster["middle"] - burst.dm * cluster["delay"]
+    cores = [(middles - cluster["width"]).min(), (middles + cluster["width"]).max()]
+    times, widths = [cores[0] - cluster["width"].max(), cores[1] + cluster["width"].max()], []
     for each in (burst.components[index] for index in own):
         spectrum = each.spectrum(frequencies)
         lowest = float(frequencies[spectrum >= _LIT * spectrum.max()][-1])
         margin = max(_MARGIN * burst.seen_width(each), 1.5 * burst.smeared_width(each, lowest))
         times += [burst.top_time(each) - margin, burst.top_time(each) + margin + 4 * burst.tail(lowest)]
+        cores += burst.extent(each)
         widths.append(math.hypot(burst.smeared_width(each, each.pivot), burst.tail(each.pivot) / 2))
-    middles = _times_of(cluster, burst)
-    times += [(middles - 2 * cluster["width"]).min(), (middles + 2 * cluster["width"]).max()]
-    return min(times), max(times), min(widths)
-
-
-def _times_of(pulses: Table, burst: Burst) -> Any:
-    """When pulses reach the top channel, if they have the burst's DM and keep their time in their own band."""
-    return pulses["middle"] - burst.dm * pulses["delay"]
+    return Plan(burst.dm, min(times), max(times), min(widths), (min(cores), max(cores)))
 
 
 def _covers(burst: Burst, run: list[int], pulses: Table) -> Mask:

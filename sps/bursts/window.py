@@ -9,6 +9,7 @@ import numpy as np
 
 from sps.base.tables import Floats, Rows, Table
 from sps.bursts.burst import Burst, Component
+from sps.bursts.interference import blank_impulses, blank_spikes
 from sps.bursts.neighbours import spans_near
 from sps.confirm.burst_model import FWHM, Model, Sweeps
 from sps.confirm.cutout import BLOCK, Cutout, Cutter, Span, subband_edges
@@ -19,6 +20,16 @@ _BINS_IN_WIDTH = 6  # at least, if the samples allow
 _FEWEST_BINS, _MOST_BINS = 32, 384
 _BASELINE = 6  # windows, over which the baseline and the noise are measured
 _FEWEST_BASELINE_BINS = 512
+
+
+class Plan(NamedTuple):
+    """Where to cut a window. Times are in the top channel."""
+
+    dm: float
+    first: float
+    last: float
+    width: float  # the narrowest that it must resolve
+    core: tuple[float, float]  # when the burst is known to shine
 
 
 class Match(NamedTuple):
@@ -46,11 +57,9 @@ class Window:
     edges: Rows  # the first channel of each subband, and the end of the last
 
     @classmethod
-    def cut(
-        cls, cutter: Cutter, dm: float, times: tuple[float, float], width: float, others: Table, snr: float
-    ) -> "Window":
-        """Read the data between two times in the top channel, finely enough for a width, with other pulses blanked."""
-        header, (first, last) = cutter.header, times
+    def cut(cls, cutter: Cutter, plan: Plan, others: Table, snr: float) -> "Window":
+        """Read the data for a burst of some S/N, with other pulses and interference blanked."""
+        header, (dm, first, last, width, core) = cutter.header, plan
         sharp = math.floor(math.log2(width / header.sample_time / _BINS_IN_WIDTH))
         short = math.ceil(math.log2((last - first) / header.sample_time / _MOST_BINS))
         decimation = 2 ** max(sharp, short, 0)
@@ -63,19 +72,21 @@ class Window:
         half = n_bins * bin_time / 2
         blanked = spans_near(others, sweeps, middles, n_all * bin_time / 2, snr)
         whole = cutter.cut(middles, decimation, n_all, Span(middles - half, middles + half), blanked)
+        skipped = (n_all - n_bins) // 2
+        bins = slice(skipped, skipped + n_bins)
+        starts = whole.starts + skipped * bin_time
+        start = float(np.mean(starts - dm * sweeps.delay))
+        times = start + (np.arange(n_bins) + 0.5) * bin_time
+        blank_impulses(whole, bins)
+        blank_spikes(whole, bins, (core[0] - bin_time < times) & (times < core[1] + bin_time))
+
         edges = subband_edges(header, _N_SUBBANDS)
         subbands = whole.subbands(edges)
         data = np.nan_to_num(subbands.significance()).astype(float)
         response = np.sqrt(subbands.weights / bin_time, dtype=float)
-
-        skipped = (n_all - n_bins) // 2
-        inside = np.s_[:, skipped : skipped + n_bins]
-        cutout = replace(
-            whole, rows=whole.rows[inside], quiet=whole.quiet[inside[1]], starts=whole.starts + skipped * bin_time
-        )
-        own = data[inside].copy(), response[inside].copy()
-        response[inside] = 0
-        start = float(np.mean(cutout.starts - dm * sweeps.delay))
+        own = data[:, bins].copy(), response[:, bins].copy()
+        response[:, bins] = 0
+        cutout = replace(whole, rows=whole.rows[:, bins], quiet=whole.quiet[bins], starts=starts)
         return cls(cutout, Model(cutout, edges, sweeps), dm, start, *own, (data, response), edges)
 
     @property

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from sps.base.tables import Floats
 from sps.bursts.columns import stated
@@ -65,7 +67,9 @@ def figure_of(burst: FittedBurst, sefd: float) -> Figure:
         below = _panel(figure, grid[1, column], f"Time ({view.time_unit})", "" if column else "Frequency (MHz)")
         limits = (-3, 3) if title == "Residual" else (-0.5 * min(brightest, 4), brightest)
         pixels = view.pixels(image)
-        below.pcolormesh(view.times, view.frequencies, pixels, cmap=colours, clim=limits, rasterized=True)
+        mesh = below.pcolormesh(view.times, view.frequencies, pixels, cmap=colours, clim=limits, rasterized=True)
+        if title != "Model":
+            _add_colour_bar(figure, mesh, grid[0, 3].get_position(figure), title)
 
     scale, label = (1000 * flux_unit, "Fluence (Jy ms)") if sefd > 0 else (1 / view.spectrum_noise, "S/N")
     side = _panel(figure, grid[1, 3], label, "", ticks=3)
@@ -140,6 +144,16 @@ def _panel(figure: Figure, place: SubplotSpec, x: str, y: str, ticks: int = 5) -
     for spine in axes.spines.values():
         spine.set(linewidth=0.5, edgecolor=INK)
     return axes
+
+
+def _add_colour_bar(figure: Figure, mesh: QuadMesh, corner: Bbox, title: str) -> None:
+    """Put the scale of the data above the middle of a corner, or that of the residual below it."""
+    height = corner.y0 + (0.8 if title == "Data" else 0.25) * corner.height
+    axes = figure.add_axes((corner.x0 + 0.008, height, corner.width - 0.016, 0.012))
+    bar = figure.colorbar(mesh, axes, orientation="horizontal", ticks=MaxNLocator(3, steps=[1, 2, 5, 10], integer=True))
+    bar.ax.spines["outline"].set(linewidth=0.4)
+    axes.tick_params(labelsize=_FONT_SIZE - 1.5, length=1.5, width=0.4, pad=1)
+    axes.set_title(f"{title}: S/N", pad=2, **font(_FONT_SIZE - 1))
 
 
 def _write_heading(figure: Figure, burst: FittedBurst) -> None:
