@@ -110,6 +110,11 @@ class Burst(NamedTuple):
         """Roughly, a component's width with its tail."""
         return math.hypot(self.smeared_width(component, component.pivot), 1.5 * self.tail(component.pivot))
 
+    def spread(self, component: Component) -> float:
+        """The standard deviation of a component's spectrum in MHz, up to a third of the band."""
+        low, high = self.setup.band
+        return 1 / math.sqrt(max(2 * component.curvature, (3 / (high - low)) ** 2))
+
     def extent(self, component: Component) -> tuple[float, float]:
         """When a component's emission begins and ends, after dedispersion to the top channel."""
         time, reach = self.top_time(component), _TOUCH * self.smeared_width(component, component.pivot)

@@ -13,6 +13,7 @@ from sps.confirm.burst_model import FWHM
 MOST_COMPONENTS = 10
 _NEEDED = 40.0  # the fall in chi-square that a component must bring. Noise gives 12-25 for the best of a window.
 _HINT = 3.0  # the S/N that the residual must show somewhere before another component is tried
+_PLAIN = 5.0  # and before two more are
 
 
 def component_of(match: Match, burst: Burst, window: Window) -> Component:
@@ -38,11 +39,10 @@ def grown(fit: Fit, noise: float) -> Fit:
     """
     n_before = len(fit.burst.components)
     while len(fit.burst.components) < MOST_COMPONENTS:
-        trials = [Fit(fit.window, burst, fit.slack).optimised(tolerance=1) for burst in _with_one_more(fit)]
-        best = min(trials, key=lambda trial: trial.chi2, default=fit)
-        if not _is_justified(best, fit, noise):
+        better = next((trial for trial in _with_more(fit) if _is_justified(trial, fit, noise)), None)
+        if better is None:
             break
-        fit = settled(fit.window, best.burst)
+        fit = settled(fit.window, better.burst)
     while len(components := fit.burst.components) > max(n_before, 2):
         weakest = min(range(len(components)), key=lambda index: fit.snr([index]))
         rest = fit.burst._replace(components=components[:weakest] + components[weakest + 1 :])
@@ -67,23 +67,42 @@ def _is_justified(more: Fit, fewer: Fit, noise: float) -> bool:
     return gain > _NEEDED * max(noise, left)
 
 
-def _with_one_more(fit: Fit) -> Iterator[Burst]:
-    """Guess where another component is: at the peak of the residual, or within the component that fits worst."""
-    burst, components = fit.burst, fit.burst.components
-    match = fit.window.best_match(fit.residual)
+def _with_more(fit: Fit) -> Iterator[Fit]:
+    """Yield the best fit with one more component and then, if the residual is plain to see, one with two more.
+
+    A new one may lie at the peak of the residual, or within the component that fits worst.
+    """
+
+    def best_of(bursts: list[Burst]) -> Fit:
+        trials = [Fit(fit.window, burst, fit.slack).optimised(tolerance=1) for burst in bursts]
+        return min(trials, key=lambda trial: trial.chi2)
+
+    burst, match = fit.burst, fit.window.best_match(fit.residual)
     if match.snr < _HINT:
         return
-    yield burst._replace(components=(*components, component_of(match, burst, fit.window)))
-
     weights = fit.areas / (fit.areas.max(axis=(1, 2), keepdims=True) + 1e-300)
     worst = int(np.argmax((weights * (fit.residual**2 - (fit.window.response > 0))).sum(axis=(1, 2))))
-    if len(components) == 1:  # Its tail may have stood for a second component.
+    added = burst._replace(components=(*burst.components, component_of(match, burst, fit.window)))
+    yield best_of([added, _split(burst, worst, 2)])
+    if match.snr > _PLAIN:
+        yield best_of([_split(burst, worst, 3, drift) for drift in (0, 0.5)])
+
+
+def _split(burst: Burst, index: int, count: int, drift: float = 0.0) -> Burst:
+    """Divide a component into equal ones that together have its moments in time and frequency.
+
+    Their peaks step down in frequency by `drift` times its spread. That had passed for dispersion, so the DM falls.
+    """
+    if len(burst.components) == 1:  # Its tail may have stood for a later component.
         burst = burst.with_scattering(burst.scattering / 4)
-    parent = burst.components[worst]
-    step = 0.75 * burst.smeared_width(parent, parent.pivot) / FWHM
-    half = parent._replace(width2=0.4 * parent.width2, log_area=parent.log_area - math.log(2))
-    halves = half._replace(time=half.time - step), half._replace(time=half.time + step)
-    yield burst._replace(components=(*burst.components[:worst], *halves, *burst.components[worst + 1 :]))
+    parent = burst.components[index]
+    lag = 0.8 * burst.smeared_width(parent, parent.pivot) / FWHM
+    spread = burst.spread(parent)
+    places = np.linspace(-1, 1, count) / np.linspace(-1, 1, count).std()
+    part = parent._replace(width2=0.25 * parent.width2, log_area=parent.log_area - math.log(count))
+    parts = [part._replace(time=part.time + place * lag, slope=part.slope - place * drift / spread) for place in places]
+    dm = burst.dm - drift * lag / (burst.delay(parent.pivot) - burst.delay(parent.pivot + spread))
+    return burst._replace(dm=dm, components=(*burst.components[:index], *parts, *burst.components[index + 1 :]))
 
 
 def _recentred(fit: Fit) -> Fit:

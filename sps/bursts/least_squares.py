@@ -4,7 +4,6 @@ Scintillation gives each subband a gain of its own, which all components share. 
 *modulation*. They are solved for at every step, so the fit has no more parameters than that of a smooth spectrum.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,11 +94,11 @@ class Fit:
     @cached_property
     def scales(self) -> Floats:
         """For each parameter, a change that alters the model by about its own size."""
-        burst, (low, high) = self.burst, self.burst.setup.band
+        burst = self.burst
         rows = []
         for each in burst.components:
             width = max(burst.seen_width(each), self.window.bin_time)
-            spread = 1 / math.sqrt(max(2 * each.curvature, (3 / (high - low)) ** 2))
+            spread = burst.spread(each)
             sweep = burst.delay(each.pivot) - burst.delay(each.pivot + spread)
             tail = burst._replace(scattering=1.0).tail(each.pivot)
             rows.append([width / sweep / 2, width / tail / 2, width / 2, width**2, 1, 1 / spread, 0.5 / spread**2])

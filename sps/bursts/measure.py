@@ -133,5 +133,5 @@ def _posterior(scan: list[Fit], noise: float, is_detected: bool) -> tuple[Floats
     likelihood = np.exp((costs.min() - np.interp(fine, times, costs)) / 2)
     weights = np.array([np.interp(fine, times, share) @ likelihood for share in np.eye(len(scan))]) * fine[1]
     if not is_detected:
-        weights[0] += likelihood[0] * scan[0].scales[1]
+        weights[0] += likelihood[0] * 2 * scan[0].scales[1]
     return weights / weights.sum(), float(np.interp(0.95, likelihood.cumsum() / likelihood.sum(), fine))
