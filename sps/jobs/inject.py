@@ -180,6 +180,8 @@ def _fates(result: Result, beam: BeamResult, band: Band, lone_rejections: Array,
             kind = Kind(pulses["kind"][row])
             if rejection == Rejection.RIVAL:
                 yield Fate("fit", f"taken for {kind.name.lower()} interference", snr)
+            elif kind == Kind.NONE and beam.events.fits is not None:
+                yield Fate("search", "too faint to trigger a fit", snr)
             elif kind == Kind.WING:
                 yield Fate("fit", "masked as a part of a brighter signal", snr)
             else:

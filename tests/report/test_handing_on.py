@@ -13,7 +13,9 @@ from rawfiles import LOW_BAND, inject, noise, write_low_band
 
 import sps
 from sps.cli import main
+from sps.io.raw.index import Listing
 from sps.io.raw.observation import open_raw
+from sps.io.raw.recordings import find_recordings
 from sps.report.summary import summarise
 
 OPTIONS = {"classifier": "none", "jobs": 1, "plots": False}
@@ -47,6 +49,14 @@ def test_your_reads_the_recorded_samples_from_a_filterbank_at_their_times(tmp_pa
     assert np.ptp(values[:, ignored]) == 0
     dm, time = (float(word) for word in theirs.rawdatafile.split()[1:4:2])
     assert (dm, time + first * header.tsamp) == pytest.approx((20, 3), abs=0.01)
+
+
+def test_a_piece_is_not_taken_for_a_recording_unless_it_is_asked_for(tmp_path):
+    result = searched(tmp_path, inject(noise(9), 3, 20, 0.004, 40))
+    sps.export(result, "filterbank")
+    assert [beam.name for beam in find_recordings([str(tmp_path)])] == ["a"]
+    assert [path.name for path in Listing((tmp_path,), deep=True).files] == ["a.fil"]
+    assert len(find_recordings([str(result.folder / "filterbank")])) == 1
 
 
 @pytest.fixture(scope="module")

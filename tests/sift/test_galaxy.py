@@ -88,7 +88,9 @@ def test_a_broken_mwprop_costs_only_a_warning(not_yet_loaded, monkeypatch):
 
 
 def test_a_source_gets_a_distance_within_the_galaxy_and_a_redshift_beyond_it(with_galaxy):
-    events = scene(*(pulse(dm / 2, dm, 20, dms=dm + np.arange(-2000, 2000) / 100) for dm in (56.8, 190, 800)))
+    events = scene(
+        pulse(50, 56.8, 20), *(pulse(dm / 2, dm, 20, dms=dm + np.arange(-200, 200) / 100) for dm in (190, 800))
+    )
     result = sps.search(events, band=BAND, position=("05:34:32", "22:00:52"), classifier="none", jobs=1)
     crab, doubtful, far = np.sort(result.candidates, order="dm")
     assert crab["distance"] == pytest.approx(1.737, rel=0.03)  # from mwprop's own ne2001()

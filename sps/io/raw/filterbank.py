@@ -34,7 +34,7 @@ _KEYWORD = re.compile(rb"[A-Za-z_][\w .:/-]*")
 _LONGEST_KEYWORD = 80
 _LONGEST_TEXT = 4096
 # The telescopes by their `telescope_id`. Programs disagree about 9 and 10, so those are left out.
-_TELESCOPES = {
+TELESCOPES = {
     **dict(enumerate(["Arecibo", "Ooty", "Nancay", "Parkes", "Jodrell", "GBT", "GMRT", "Effelsberg"], 1)),
     11: "LOFAR",
     12: "VLA",
@@ -128,7 +128,7 @@ def header_of(
         n_samples,
         start=plausible_mjd(keys.get("tstart")),
         position=position,
-        telescope=_TELESCOPES.get(keys.get("telescope_id", 0), ""),
+        telescope=TELESCOPES.get(keys.get("telescope_id", 0), ""),
         target=keys.get("source_name", ""),
         ascending=bool(frequencies[0] < frequencies[-1]),
         reference_dm=plausible_dm(keys.get("refdm")),

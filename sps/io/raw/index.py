@@ -16,7 +16,7 @@ from sps.base import lotaas
 from sps.base.sky import Position, separation
 from sps.base.tables import Rows
 from sps.errors import InputError
-from sps.io.raw.recognise import is_raw_file, is_raw_name, open_file, stems_of
+from sps.io.raw.recognise import is_exported_piece, is_raw_file, is_raw_name, open_file, stems_of
 from sps.notices import collecting
 from sps.physics import SECONDS_PER_DAY, Band
 
@@ -129,6 +129,8 @@ class Listing:
                 for entry in entries:
                     if deep and entry.is_dir(follow_symlinks=False):
                         folders.append(entry.path)
+                    elif is_exported_piece(entry.path):
+                        continue
                     elif is_raw_name(entry.name) or (not _NEVER_RAW.search(entry.name) and is_raw_file(entry.path)):
                         self._stamps[entry.path] = _stamp(entry.path)
                         files.append(Path(entry.path))

@@ -3,9 +3,11 @@
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from sps.base.names import EXPORT_MARK
 from sps.base.spectra import RawFile
 from sps.errors import InputError
 from sps.io.files.stream import open_stream
@@ -42,6 +44,8 @@ _OTHER_COMPRESSION = {
     b"PK\x03\x04": "zip",
     b"7z\xbc\xaf": "7z",
 }
+_PIECE = re.compile(r"pulse_\d+\.fil$")
+_MARKED = 128  # bytes, within which such a piece has its mark
 _DEPTH = re.compile(r"_\d{1,2}bit$")
 _PART = re.compile(r"[._-]\d{4,5}$")
 
@@ -84,6 +88,13 @@ def is_raw_file(path: str) -> bool:
         return False
 
 
+def is_exported_piece(path: str) -> bool:
+    """Tell a piece that `sps export` cut from a recording. It has that one's date and position, but is not it."""
+    with suppress(InputError):
+        return bool(_PIECE.search(path)) and EXPORT_MARK.encode() in _opening_of(path, _MARKED)
+    return False
+
+
 def stem_of(path: Path) -> str:
     """Return a file's name without its suffix, and without that of any compression."""
     return Path(_COMPRESSION.sub("", path.name)).stem
@@ -100,6 +111,6 @@ def stems_of(path: Path) -> list[str]:
     return list(dict.fromkeys([stem_of(path), plain, _PART.sub("", plain)]))
 
 
-def _opening_of(path: str) -> bytes:
+def _opening_of(path: str, size: int = _OPENING) -> bytes:
     with open_stream(path) as stream:
-        return stream.read(_OPENING)
+        return stream.read(size)

@@ -21,7 +21,15 @@ from sps.io.raw.fingerprint import fingerprint
 from sps.io.raw.lofar import description_of
 from sps.io.raw.observation import join
 from sps.io.raw.packing import NoSpectraError
-from sps.io.raw.recognise import is_raw_file, is_raw_name, open_file, stem_of, stems_of, without_depth
+from sps.io.raw.recognise import (
+    is_exported_piece,
+    is_raw_file,
+    is_raw_name,
+    open_file,
+    stem_of,
+    stems_of,
+    without_depth,
+)
 from sps.io.raw.split_band import check_subbands, has_same_resolution, is_below, is_simultaneous
 from sps.notices import Notice, collecting, pass_on, warn
 
@@ -64,6 +72,8 @@ def _raw_paths(given: Iterable[str]) -> list[Path]:
         for match, is_named in expanded(text):
             place = Path(os.path.abspath(match))  # noqa: PTH100 (a link keeps its name, which may tell the beam)
             for path in _walk(place, walked) if place.is_dir() else [place]:
+                if place not in (path, path.parent) and is_exported_piece(str(path)):
+                    continue
                 if is_raw_name(path.name) or is_raw_file(str(path)):
                     described = description_of(path)
                     path_to_open = described if described.exists() else path

@@ -48,7 +48,7 @@ def reason_for(replay: Replay, address: PulseAddress, pointing: NumberedPointing
             return "Nothing is left of it in the raw data once the brighter signals that cross its track are masked."
         case Rejection.LOW_SNR if pulse["kind"] == Kind.NOISE:
             return f"A fit in the raw data finds only S/N {pulse['snr']:.1f} there, which is taken for noise."
-        case Rejection.LOW_SNR if beam.events.fits is not None and not pulse["kind"]:
+        case Rejection.LOW_SNR | Rejection.FEW_EVENTS if beam.events.fits is not None and not pulse["kind"]:
             return f"Its S/N of {pulse['snr']:.4g} is too far below --min-snr ({settings.min_snr:g}) to trigger a fit."
         case Rejection.ACCEPTED:
             return _no_candidate(replay, address, pointing)

@@ -14,7 +14,7 @@ from sps.confirm.sites import site_of
 from sps.confirm.waterfalls import dedispersed
 from sps.errors import InputError
 from sps.io.files.atomic import replacing
-from sps.io.raw.filterbank import _TELESCOPES
+from sps.io.raw.filterbank import TELESCOPES
 from sps.physics import SECONDS_PER_DAY
 from sps.report.export.selection import RawPulse
 from sps.simulate.writers import sigproc_header
@@ -25,7 +25,7 @@ _MARGIN_SECONDS, _MARGIN_SAMPLES = 0.5, (256, 8192)
 _CHUNK_VALUES = 1 << 22  # that are read at a time
 _FITBURST_WIDTHS, _FITBURST_BINS = 24, (128, 512)  # Its fit takes a time in proportion to the bins.
 
-_TELESCOPE_IDS = {site_of(name): number for number, name in reversed(_TELESCOPES.items())}
+_TELESCOPE_IDS = {site_of(name): number for number, name in reversed(TELESCOPES.items())}
 _OFF_GRID = 0.05  # channel widths, by which a channel may miss an even grid
 
 

@@ -7,7 +7,8 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import MaxNLocator
 
 from sps.base.result import BeamResult
-from sps.base.tables import Array, EventTable, Floats, Mask, Rejection, Rows, Table
+from sps.base.tables import Array, EventTable, Floats, Kind, Mask, Rejection, Rows, Table
+from sps.physics import bow_tie_reach
 from sps.report.sheets.scales import CloseUp, DmScale, Limits, marker_areas, padded, share, thinned, time_limits
 from sps.report.sheets.style import (
     BLUE,
@@ -21,6 +22,7 @@ from sps.report.sheets.style import (
     key,
     new_panel,
     second_scale,
+    three_ticks,
     time_unit,
 )
 from sps.report.sheets.subject import Subject
@@ -206,7 +208,7 @@ def draw_close_up(
 
     time = lag(events.aligned[first:stop], near["dm"])
     x, y = share(time, view.times), share(near["dm"], view.dms)
-    in_pulse = beam.groups[first:stop] == row
+    in_pulse = _events_of(beam, row)[first:stop]
 
     def visible(chosen: Mask, shape: tuple[int, int]) -> Rows:
         rows = np.flatnonzero(chosen & (x >= 0) & (x <= 1))
@@ -228,6 +230,7 @@ def draw_close_up(
     axes.plot(factor * time[rows], near["dm"][rows], ".", ms=size, mew=0, color=INK, rasterized=True, gid="others")
     axes.plot(0, pulse["dm"], "x", ms=9, mew=1.6, color=BLUE, zorder=4, gid="peak")
     axes.set(xlim=factor * np.array(view.times), ylim=view.dms)
+    three_ticks(axes)
     entries = [("• other", INK) if len(rows) else ("╌ broadband", MUTED)]
     if other_beams is not None and len(other_beams):
         lags = factor * lag(other_beams["time"], other_beams["dm"])
@@ -236,9 +239,21 @@ def draw_close_up(
     key(axes, entries)
 
 
+def _events_of(beam: BeamResult, row: int) -> Mask:
+    """Mark a pulse's events. Our own search groups each class of widths apart, so a fitted pulse's wings count too."""
+    pulse, events = beam.pulses[row], beam.events
+    is_own = beam.groups == row
+    if pulse["kind"] in (Kind.NONE, Kind.WING, Kind.NOISE):
+        return np.asarray(is_own)
+    dms, widths = events.table["dm"], events.table["width"]
+    reach = bow_tie_reach(dms - pulse["dm"], events.sweep, (widths + pulse["width"]) / 2)
+    is_near = (abs(events.aligned - pulse["aligned"]) <= reach) & (dms >= pulse["dm_low"]) & (dms <= pulse["dm_high"])
+    return np.asarray(is_own | (is_near & np.isin(beam.pulses["kind"], [Kind.NONE, Kind.WING])[beam.groups]))
+
+
 def draw_curves(figure: Figure, place: SubplotSpec, beam: BeamResult, row: int) -> None:
     """Draw panel h: a pulse's S/N and width against DM."""
-    events = beam.events.table[beam.groups == row]
+    events = beam.events.table[_events_of(beam, row)]
     # A trial can hold several events of one pulse, and the curves follow the brightest.
     events = events[np.lexsort((-events["snr"], events["dm"]))]
     events = events[np.diff(events["dm"], prepend=-np.inf) > 0]

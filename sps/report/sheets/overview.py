@@ -28,6 +28,7 @@ from sps.base.tables import (
 )
 from sps.report.sheets.scales import DmScale, Limits, cells_of, marker_areas, share, thinned, time_limits
 from sps.report.sheets.style import (
+    BLANK,
     BLUE,
     DM_LABEL,
     MARGIN,
@@ -235,7 +236,8 @@ def _draw_cleaning(figure: Figure, place: SubplotSpec, cleaning: MeanCleaning, t
     """Draw what was masked against time, with the bandpass beside it."""
     grid = place.subgridspec(1, 3, width_ratios=[6.6, 2.2, 1.2])
     frequencies = cleaning.frequencies
-    half = (frequencies[0] - frequencies[-1]) / (len(frequencies) - 1) / 2
+    steps = -np.diff(frequencies)
+    half = np.median(steps) / 2
     between = (frequencies[1:] + frequencies[:-1]) / 2
     channel_edges = np.concatenate([[frequencies[0] + half], between, [frequencies[-1] - half]])
     band = channel_edges[-1], channel_edges[0]
@@ -249,6 +251,8 @@ def _draw_cleaning(figure: Figure, place: SubplotSpec, cleaning: MeanCleaning, t
     # The shade follows the square root of the share, so that one masked channel in a subband still shows.
     shade = PowerNorm(0.5, 0, 1)
     axes.pcolormesh(cleaning.edges, subband_edges, cleaning.by_time.T, cmap="Reds", norm=shade, rasterized=True)
+    for gap in np.flatnonzero(steps > 3 * half):
+        axes.axhspan(frequencies[gap + 1] + half, frequencies[gap] - half, color=BLANK, lw=0)
     axes.set(xlim=times, ylim=band)
 
     axes = new_panel(figure, grid[1], "bandpass", "Bandpass", "Level over the median", "", ticks=4)

@@ -20,7 +20,18 @@ from sps.confirm.zero_dm import ZeroDm, clearest
 from sps.io.raw.dat import TimeSeries
 from sps.physics import Band, dispersion_delay
 from sps.report.sheets.scales import CloseUp
-from sps.report.sheets.style import BLANK, DM_LABEL, FAINT, INK, RED, Panel, colour_bar, new_panel, time_unit
+from sps.report.sheets.style import (
+    BLANK,
+    DM_LABEL,
+    FAINT,
+    INK,
+    RED,
+    Panel,
+    colour_bar,
+    new_panel,
+    three_ticks,
+    time_unit,
+)
 from sps.report.view import AS_FOUND, View
 
 # These constants only set how the images look.
@@ -31,6 +42,7 @@ _FEWEST_BINS = 64
 _CELL_SNR = 2.3
 _FEWEST_SUBBANDS = 12
 _MOST_CELLS_PER_WIDTH = 8
+_TILE_SNR = 15.0  # A gallery's tile has no more cells than a pulse of this S/N gets.
 _SWEEP_SNR = 4.5  # The pieces of a sweep do not touch, so each must stand out by itself.
 _FEWEST_PIECES = 4
 # A panel has more pixels than this, so that no bin falls between two of them.
@@ -106,7 +118,7 @@ def thumbnail(raw: RawData, time: float, dm: float, width: float, snr: float) ->
     """Make only the dedispersed spectrum, over less time. The arguments are those of `images_of`."""
     raw = clearest(raw, time, dm, width)
     # A tile is small, so it has the cells of a fainter pulse.
-    image, n_smoothed = _dedispersed(raw, time, dm, width, min(0.75 * snr, 20), 2 * _N_WIDTHS // 3, AS_FOUND)
+    image, n_smoothed = _dedispersed(raw, time, dm, width, min(0.75 * snr, _TILE_SNR), 2 * _N_WIDTHS // 3, AS_FOUND)
     return replace(image, data=smoothed(image.data, n_smoothed)) if np.isfinite(image.data).any() else None
 
 
@@ -171,9 +183,20 @@ def _dispersed(raw: RawData, time: float, dm: float, width: float, snr: float) -
     n_subbands = _evenly_dividing(raw.header.n_channels, n_subbands)
     max_bins = max(_SWEEP_VALUES // raw.header.n_channels, _MOST_BINS)
     image = waterfalls.dispersed(raw, time, dm, width, n_subbands=n_subbands, max_bins=max_bins)
-    data = smoothed(image.data, width / (image.time_edges[1] - image.time_edges[0]))
+    n_wide = max(width / (image.time_edges[1] - image.time_edges[0]), 1)
+    # A long sweep gives the baseline time to wander, so each subband loses its running mean.
+    data = smoothed(image.data - _running_mean(image.data, round(_N_WIDTHS * n_wide)), n_wide)
     firsts = np.unique(np.linspace(0, data.shape[1], _SWEEP_COLUMNS + 1).astype(int))
     return replace(image, data=np.fmax.reduceat(data, firsts[:-1], axis=1), time_edges=image.time_edges[firsts])
+
+
+def _running_mean(image: Samples, reach: int) -> Samples:
+    """Average each row over so many bins to each side, as far as they are known."""
+    bins = np.arange(image.shape[1])
+    firsts, stops = np.maximum(bins - reach, 0), np.minimum(bins + reach + 1, len(bins))
+    sums = np.pad(np.cumsum([np.nan_to_num(image), np.isfinite(image)], axis=2, dtype=float), ((0, 0), (0, 0), (1, 0)))
+    totals, counts = sums[..., stops] - sums[..., firsts]
+    return np.asarray(totals / np.maximum(counts, 1), np.float32)
 
 
 def profile_in(series: TimeSeries, time: float, width: float) -> Profile | None:
@@ -226,6 +249,7 @@ def draw_plane(figure: Figure, place: SubplotSpec, images: PulseImages) -> None:
     rows, columns = (slice(size // 2 - 2, size // 2 + 3) for size in plane.data.shape)
     peak = _percentile(plane.data[rows, columns], 100)
     colour_bar(axes, _image(axes, plane.data[::-1], times, dms[::-1], 0.6 * peak), "S/N")
+    three_ticks(axes)
     # At a wrong DM, a broadband pulse is smeared between where its highest and its lowest channel arrive.
     for side in (-1, 1):
         errors = side * np.array([0, np.ptp(dms) / 2])

@@ -234,7 +234,7 @@ def _lone_without_raw_data(place: SubplotSpec, all_pulses: Drawer, panels: _Puls
 def _under_facts(place: SubplotSpec, panel: Drawer | None) -> None:
     """Draw a panel in the lower left corner, which the pulse's facts leave free."""
     if panel:
-        panel(place.subgridspec(2, 1, height_ratios=[1.42, 1])[1])
+        panel(place.subgridspec(2, 1, height_ratios=[1.6, 1])[1])
 
 
 def _side_by_side(place: SubplotSpec, panels: list[Drawer | None]) -> None:

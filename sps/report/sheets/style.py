@@ -16,7 +16,7 @@ from matplotlib.font_manager import findfont, get_font
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Annotation, Text
-from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, ScalarFormatter
 from matplotlib.transforms import Bbox
 
 from sps._version import __version__
@@ -136,6 +136,14 @@ def new_panel(figure: Figure, place: SubplotSpec, name: str, title: str, x: str,
     for spine in axes.spines.values():
         spine.set(linewidth=0.6, edgecolor=MUTED)
     return axes
+
+
+def three_ticks(axes: Panel) -> None:
+    """Number an x axis that is centred on 0 only there and once to each side, which fits the narrowest panel."""
+    half = axes.get_xlim()[1]
+    decade = 10 ** np.floor(np.log10(half))
+    tick = decade * max(step for step in (1, 2, 3, 5) if step * decade <= half * (1 + 1e-9))
+    axes.xaxis.set_major_locator(FixedLocator([-tick, 0, tick]))
 
 
 def second_scale(axes: Panel, label: str, color: str, highest: float) -> Axes:

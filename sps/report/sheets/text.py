@@ -312,7 +312,9 @@ def pulse_facts(subject: Subject, rank: int) -> list[Fact]:
         ("Band share", _number(pulse["band_share"], ".0%")),
         ("Modulation", _number(pulse["modulation"], ".2f")),
     ]
-    return [fact for fact in facts if fact[1]]
+    # The numbers of a pulse that our own search fitted are those of the raw data already.
+    repeated = ("Raw time", "Raw S/N", "Refined") if subject.summary.beam.false_rate and pulse["kind"] else ()
+    return [fact for fact in facts if fact[1] and fact[0] not in repeated]
 
 
 def _lit_words(lit: Band | None, band: Band | None) -> str:
