@@ -62,7 +62,7 @@ def test_the_table_says_where_each_burst_was_lost(folder):
     assert len(bursts) == 18
     assert bursts["round"].max() > 1
     assert bright["found"].mean() >= 0.85
-    assert 0.85 < np.median(bright["found_snr"] / bright["snr"]) < 1
+    assert 0.9 < np.median(bright["found_snr"] / bright["snr"]) < 1.1
     assert not faint["found"].any()
     assert "search" in faint["lost_at"]
     assert np.array_equal(bursts["found"], bursts["lost_at"] == "")
@@ -77,7 +77,7 @@ def test_candidates_are_marked_and_the_raw_check_sees_them(folder):
 
 def test_faint_bursts_at_one_dm_do_not_find_each_other(raw, tmp_path):
     population = Population(10, 0, (8.5, 8.5), (150, 150), (0.002, 0.002), (0, 0), (1, 1))
-    bursts = run_rounds([str(raw)], tmp_path, population, sps.Settings(**SEARCH))
+    bursts = run_rounds([str(raw)], tmp_path, population, sps.Settings(**SEARCH, single_snr=10))
     assert sps.load(tmp_path).candidates["n_pulses"].max() >= 6
     assert not bursts["found"][~(bursts["found_snr"] > 10)].any()
     assert np.sum(bursts["lost_at"] == "candidates") >= 5

@@ -13,6 +13,7 @@ from rawfiles import LOW_BAND, inject, noise, write_low_band
 
 import sps
 from sps.cli import main
+from sps.io.events.discovery import Discovery
 from sps.io.raw.index import Listing
 from sps.io.raw.observation import open_raw
 from sps.io.raw.recordings import find_recordings
@@ -57,6 +58,10 @@ def test_a_piece_is_not_taken_for_a_recording_unless_it_is_asked_for(tmp_path):
     assert [beam.name for beam in find_recordings([str(tmp_path)])] == ["a"]
     assert [path.name for path in Listing((tmp_path,), deep=True).files] == ["a.fil"]
     assert len(find_recordings([str(result.folder / "filterbank")])) == 1
+    for given, n_pieces in ((tmp_path, 0), (result.folder / "filterbank", 1), (result.folder / "filterbank/p*", 1)):
+        discovery = Discovery()
+        discovery.add(str(given))
+        assert sum("pulse_" in path for path in discovery.raw_files) == n_pieces
 
 
 @pytest.fixture(scope="module")

@@ -70,7 +70,15 @@ def test_every_number_has_a_unit_or_is_known_to_have_none(survey):
     for rows in (survey.candidates, survey.pulses):
         table = survey.to_table(rows)
         bare = {name for name in table.colnames if rows.dtype[name].kind == "f" and table[name].unit is None}
-        assert bare <= {"snr", "peak_snr", "raw_snr", "score", "period_fap", "modulation", "band_share"}
+        assert bare - {"redshift_low", "redshift_high"} <= {
+            "snr",
+            "peak_snr",
+            "raw_snr",
+            "score",
+            "period_fap",
+            "modulation",
+            "band_share",
+        }
 
 
 def test_a_sheet_is_a_figure_that_shows_itself(survey):

@@ -131,7 +131,7 @@ def test_a_pulse_is_central_in_every_picture_despite_bad_channels(spoilt):
     dead = (frequency < LOW_BAND[8] + 0.25) & (frequency > LOW_BAND[15] - 0.25)
     flagged = abs(frequency - LOW_BAND[40:42].mean()) < 0.5
     assert np.isnan(values).all(axis=1).tolist() == dead.tolist()
-    assert np.nanmax(abs(values[flagged][:, abs(time) > 30])) < 5
+    assert np.nanstd(values[flagged][:, abs(time) > 30], axis=1).max() < 1.5  # scaled down to the noise
     assert np.nanmedian(abs(values[:, abs(time) > 30])) == pytest.approx(0.67, abs=0.15)  # noise of 1
     assert 3 < shown["i"].images[0].get_clim()[1] < 10
 

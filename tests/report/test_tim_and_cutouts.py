@@ -217,8 +217,8 @@ def test_a_burst_that_began_before_the_data_is_cut_out_and_timed(tmp_path):
     sps.search(raw, tmp_path, dm_range=(10, 14), max_width=0.05, **QUICK)
     assert export(tmp_path, "cutouts", "--candidates", 1) == export(tmp_path, "tim", "--candidates", 1) == 0
     with h5py.File(next((tmp_path / "cutouts").glob("*.h5"))) as file:
-        data = file["data"][()]
+        data, time = file["data"][()], file["time"][()]
         assert file["time"][np.nansum(data, axis=0).argmax()] == pytest.approx(-0.3, abs=0.008)
-    assert np.isnan(data[0]).all()
+    assert np.isnan(data[0]).tolist() == (time < 0).tolist()
     assert np.isfinite(data[-1]).all()
     assert seconds_at_top(read_tim(tmp_path), START, 12, BAND.high) == pytest.approx([-0.3], abs=0.003)

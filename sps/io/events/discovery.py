@@ -15,7 +15,7 @@ from sps.io.files.atomic import is_kept, recorded
 from sps.io.files.paths import expanded, folder_of, last_part
 from sps.io.files.stream import TAR_BLOCK, is_tar, open_stream
 from sps.io.identify import STORE, SURVEY_STORE, what_it_is
-from sps.io.raw.recognise import is_raw_file, is_raw_name
+from sps.io.raw.recognise import is_exported_piece, is_raw_file, is_raw_name
 from sps.notices import warn
 
 _ARRAY_SUFFIXES = (".npy", ".npz")  # They are not opened as events, but may hold spectra.
@@ -143,6 +143,8 @@ class Discovery:
         if self._first_paths.setdefault(self._real(folder), folder) != folder:  # A link has led here before.
             return None
         is_named_as_events = bool(names.format_by_suffix(path)) or names.is_tarball(path)
+        if is_exported_piece(path) and not self._leads_straight_to(folder):
+            return None
         if not is_named_as_events and _is_raw(path):
             self.raw_files.append(path)
             self._found_by[path] = self._argument
@@ -163,6 +165,11 @@ class Discovery:
         else:
             self._pass_over(path)
         return file_format
+
+    def _leads_straight_to(self, folder: str) -> bool:
+        """Tell whether the user's path is this folder, or a glob of files in it."""
+        given = os.path.abspath(self._argument)  # noqa: PTH100
+        return folder in (given, folder_of(given))
 
     def _pass_over(self, path: str) -> None:
         """Warn of a file that cannot be opened, or may hold pulses in another form. By-products need no word."""

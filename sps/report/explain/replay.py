@@ -19,7 +19,7 @@ from sps.pipeline.pointing import without_shared_rfi
 from sps.report.explain.selection import PulseAddress
 from sps.sift.beams.compare import snr_around, windows_around
 from sps.sift.beams.layout import Layout, simultaneous_sets
-from sps.sift.sources.candidates import BeamPulses, _dm_groups, sift_candidates
+from sps.sift.sources.candidates import BeamPulses, dm_groups_of, sift_candidates
 from sps.sift.sources.dm_groups import DmGroup
 from sps.sift.sources.false_rate import false_rate_of, least_lone_snr
 
@@ -87,7 +87,7 @@ class Replay:
         row = np.count_nonzero(is_kept[: address.row])
         trial_dms = NOMINAL_TRIALS if beam.beam.clustered else beam.events.trials["dm"].copy()
         kept = BeamPulses(address.beam, pulses[is_kept], trial_dms, false_rate=false_rate_of(beam.beam))
-        return next(group for group in _dm_groups(kept, len(self.result.beams), settings) if row in group.rows)
+        return next(group for group in dm_groups_of(kept, len(self.result.beams), settings) if row in group.rows)
 
     def least_lone_snr(self, name: str, settings: Settings) -> float:
         """The S/N that a lone pulse must exceed in a beam."""

@@ -130,7 +130,7 @@ def sift_with_repeats(beams: Sequence[BeamPulses], settings: Settings) -> tuple[
     lists: dict[int, list[int]] = defaultdict(list)  # the clustered beams of each layout
     for index, beam in enumerate(beams):
         if not (beam.clustered and settings.auto and beam.layout):
-            groups += [_BeamGroup(index, beam, group) for group in _dm_groups(beam, len(beams), settings)]
+            groups += [_BeamGroup(index, beam, group) for group in dm_groups_of(beam, len(beams), settings)]
         elif len(beam.pulses):
             lists[id(beam.layout)].append(index)
     candidates = _merge_groups(groups, beams, settings)
@@ -146,7 +146,7 @@ def sift_with_repeats(beams: Sequence[BeamPulses], settings: Settings) -> tuple[
     return _table(candidates), owners, repeats
 
 
-def _dm_groups(beam: BeamPulses, n_beams: int, settings: Settings) -> list[DmGroup]:
+def dm_groups_of(beam: BeamPulses, n_beams: int, settings: Settings) -> list[DmGroup]:
     """Group a beam's pulses by DM. Where the noise is known, a pulse that it cannot have made is enough."""
     groups = group_by_dm(beam.pulses, beam.trial_dms, settings)
     if beam.false_rate:
