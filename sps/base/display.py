@@ -9,11 +9,15 @@ from sps.base.tables import CandidateTable, Record, Table
 from sps.errors import escape_controls
 
 _UNITS = {
-    "s": "time aligned width period period_error known_period residual raw_time raw_width duration width_high exposure",
+    "s": "time aligned width period period_error known_period residual raw_time raw_width duration width_high exposure "
+    "scattering scattering_limit",
     "pc / cm3": "dm dm_error dm_galaxy known_dm raw_dm mean_dm dm_unit dm_step dm_low dm_high dm_offset dm_bias",
     "deg": "ra dec gl gb known_separation beam_radius fit_ra fit_dec fit_major fit_minor fit_angle",
-    "MHz": "freq_low freq_high frequency",
+    "MHz": "freq_low freq_high frequency freq_peak bandwidth scattering_freq",
     "d": "mjd",
+    "Jy ms": "fluence",
+    "Jy": "peak_flux",
+    "MHz / s": "drift",
     "kpc": "distance",
     "1 / h": "rate rate_low rate_high",
 }
@@ -90,4 +94,7 @@ def with_units(table: Table) -> Any:
     """Copy a table into an astropy QTable."""
     from astropy.table import QTable
 
-    return QTable(table, units={name: _UNIT_OF[name] for name in table.dtype.names or () if name in _UNIT_OF})
+    units = {name: _UNIT_OF.get(name.removesuffix("_error")) for name in table.dtype.names or ()}
+    if "drift_scatter" in units:  # This `drift` is a pulse's, of its time with DM.
+        units["drift"] = None
+    return QTable(table, units={name: unit for name, unit in units.items() if unit})

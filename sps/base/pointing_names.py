@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from sps.base import lotaas
 from sps.base.beam import Beam, Inf
-from sps.base.names import PAGE_NAME, PLOTS_NAME, RESULT_FILES
+from sps.base.names import BURSTS_NAME, COMPONENTS_NAME, PAGE_NAME, PLOTS_NAME, RESULT_FILES
 from sps.base.sky import separation
 from sps.physics import DISPERSION_CONSTANT, SECONDS_PER_DAY
 
@@ -18,7 +18,7 @@ _LIGHT_TIME = 499.0  # seconds from the Sun to the Earth
 _MJD_ZERO = datetime(1858, 11, 17)
 _LAST_MJD = 2_900_000  # Python's calendar ends soon after this.
 _LONGEST_FOLDER = 100  # characters
-_RESERVED = (*RESULT_FILES, PAGE_NAME, PLOTS_NAME)
+_RESERVED = (*RESULT_FILES, BURSTS_NAME, COMPONENTS_NAME, PAGE_NAME, PLOTS_NAME)
 
 
 def named_pointing(beam_name: str) -> str:

@@ -93,4 +93,6 @@ class Model:
         arrivals, sigmas, smears, tails = self.in_bins(np.array([shape], float))[:, 0] * oversampling
         out: Array = np.empty((len(arrivals), self.n_bins * oversampling))
         _burst.render(arrivals, sigmas, smears, tails, out)
-        return out.reshape(len(out), -1, oversampling).sum(axis=2) if oversampling > 1 else out
+        return (
+            (out.reshape(-1, oversampling) @ np.ones(oversampling)).reshape(len(out), -1) if oversampling > 1 else out
+        )

@@ -16,7 +16,7 @@ from sps.errors import InputError
 from sps.group.prepare import conversion_notice
 from sps.io.files.atomic import keep, replacing, together
 from sps.io.results import store
-from sps.io.results.folder import plots_in, remove, write_tables
+from sps.io.results.folder import plots_in, remove, set_aside_fits, write_tables
 from sps.io.results.injections import INJECTIONS_NAME
 from sps.jobs.checkpoint import SavedBeam, save_beam
 from sps.jobs.ledger import SEARCH, Ledger, remove_ledger, write_ledger
@@ -69,6 +69,7 @@ def write_pointing(result: Result, folder: Path, run: Run, ledger: Ledger) -> Re
         _spare_earlier_result(folder, result, run, ledger.in_survey)
         remove([folder / PAGE_NAME, *plots_in(folder)])
         remove_ledger(folder)
+    set_aside_fits(folder)
     enter_search(ledger, result, run.catalogue)
     if SEARCH in ledger.steps:  # It holds for this store only, and not for one that the user puts in its place.
         ledger.steps[SEARCH].append(store.search_id(folder))

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sps.base.beam import Beam
-from sps.base.names import LEDGER_NAME, PAGE_NAME, PLOTS_NAME, RESULT_FILES, STORE_NAME
+from sps.base.names import BURSTS_NAME, COMPONENTS_NAME, LEDGER_NAME, PAGE_NAME, PLOTS_NAME, RESULT_FILES, STORE_NAME
 from sps.base.pointing_names import folder_names, named_pointing, unique
 from sps.confirm.match_files import may_be_one_beam, start_of
 from sps.errors import InputError, SpsError, cause_of
@@ -168,7 +168,7 @@ def move_down(survey_folder: Path) -> dict[str, Path]:
         folder.mkdir()
         start_manifest(folder)
         # The store goes last, since it is what makes a folder a result.
-        names = PAGE_NAME, LEDGER_NAME, *reversed(RESULT_FILES)
+        names = BURSTS_NAME, COMPONENTS_NAME, PAGE_NAME, LEDGER_NAME, *reversed(RESULT_FILES)
         for path in (*plots_in(survey_folder), *(survey_folder / each for each in names)):
             if path.is_file() and not path.is_symlink():
                 moved = folder / path.relative_to(survey_folder)

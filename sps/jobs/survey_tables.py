@@ -15,6 +15,7 @@ from sps.io.events.file_names import natural_key
 from sps.io.files.atomic import recorded, together
 from sps.io.results import store
 from sps.io.results.csv_tables import write_table
+from sps.io.results.folder import set_aside_fits
 from sps.io.results.loading import pulses_by_pointing
 from sps.io.results.store import SurveyStore, read_survey_store, write_survey_store
 from sps.jobs.survey_folders import held_pointings
@@ -102,6 +103,7 @@ def _write_survey(
         write_table(survey_folder / PULSES_NAME, SURVEY_PULSE, pulses)
         write_table(survey_folder / CANDIDATES_NAME, SURVEY_CANDIDATE, [candidates])
         write_survey_store(survey, survey_folder)
+    set_aside_fits(survey_folder)
 
 
 def _store_checksums(folders: Mapping[str, Path]) -> dict[str, str]:

@@ -11,7 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sps.base.names import (
+    BURSTS_NAME,
     CANDIDATES_NAME,
+    COMPONENTS_NAME,
     FINGERPRINT,
     LEDGER_NAME,
     PAGE_NAME,
@@ -26,6 +28,7 @@ from sps.io.files.atomic import (
     MANIFEST_NAME,
     checksum,
     discard,
+    keep,
     record,
     recorded,
     remove_parts,
@@ -37,7 +40,7 @@ from sps.io.results.loading import pulses_by_pointing
 from sps.io.results.store import is_store
 from sps.notices import collecting, warn
 
-_PLOT = re.compile(r"(overview|(?:candidate|gallery)_[1-9][0-9]*|pulse_(?:0|[1-9][0-9]*))\.(png|pdf)")
+_PLOT = re.compile(r"(overview|(?:candidate|gallery)_[1-9][0-9]*|(?:pulse|burst)_(?:0|[1-9][0-9]*))\.(png|pdf)")
 _HEADERS = {CANDIDATES_NAME: b"id,beam,dm,snr,peak_snr,", PULSES_NAME: b"id,beam,candidate,time,mjd,"}
 _LOCK_NAME = ".sps-lock"
 _RETRY = 0.2  # seconds between tries of a lock
@@ -104,6 +107,14 @@ def write_tables(result: Result, folder: Path) -> None:
     """Write `pulses.csv` and `candidates.csv`."""
     write_table(folder / PULSES_NAME, result.pulses.dtype, [result.pulses])
     write_table(folder / CANDIDATES_NAME, result.candidates.dtype, [result.candidates])
+
+
+def set_aside_fits(folder: Path) -> None:
+    """Rename the tables of `sps fit` if a search has since changed what their ids mean. They may have taken hours."""
+    for path in (folder / BURSTS_NAME, folder / COMPONENTS_NAME):
+        with suppress(OSError):
+            if recorded(path) and path.lstat().st_mtime < store.renumbered_at(folder):
+                keep(path, "has the ids of an earlier search, so it is kept as")
 
 
 def remove(paths: Iterable[Path]) -> None:
