@@ -11,7 +11,7 @@ from sps.base.spectra import RawData
 from sps.base.tables import Floats, Rows
 from sps.confirm.burst_model import FWHM, Shape, Sweeps
 from sps.confirm.cutout import Cutter, Span, subband_edges
-from sps.confirm.matching import Match, Scene, lit_extent, power_of, seen_widths
+from sps.confirm.matching import Match, Scene, lit_extent, power_of
 
 # These are sizes.
 N_SUBBANDS = 64
@@ -134,10 +134,18 @@ class Fitter:
     def _without_smearing(self, fitted: Fitted) -> Fitted:
         """Try a burst that is sharper than its channels allow, as it is if their header omits a coherent DM."""
         scene, smeared = fitted
-        if smeared.shape.width > smeared.width / 3:
+        if smeared.shape.width > smeared.width / 2:
             return fitted
+        # A smeared profile has a flat top, so the sharp pulse may lie anywhere under it.
+        sharp = smeared.shape._replace(width=0.4 * smeared.width, smearing=0.0)
+        middle = smeared.shares @ scene.model.sweeps.delay
+        turns, lags = np.array([0, -0.5, 0.5]) * fitted.dm_unit, np.array([0, -0.3, 0.3]) * smeared.width
         start = scene.best_of(
-            [smeared.shape._replace(width=share * smeared.width, smearing=0.0) for share in (0.3, 0.6)]
+            [
+                sharp._replace(time=sharp.time + lag - turn * middle, dm=sharp.dm + turn)
+                for lag in lags
+                for turn in turns
+            ]
         )
         if start.power < (1 + _MODEL_ERROR) * smeared.power + 2 * _CLEAR:
             return fitted
@@ -179,10 +187,3 @@ class Fitter:
         first, stop = edges[max(brightest - reach, 0)], edges[min(brightest + reach + 1, len(edges) - 1)]
         part = replace(self.header, frequencies=self.header.frequencies[first:stop])
         return np.asarray(first + subband_edges(part, N_SUBBANDS))
-
-    def span(self, shape: Shape, snr: float) -> Span:
-        """When a signal is in each channel, out to where what is left of it is lost in the noise."""
-        depth = math.log(max(snr, math.e))
-        half = seen_widths(shape._replace(scattering=0.0), self.channels, self.header) * math.sqrt(depth / 3)
-        arrivals = self.channels.arrivals(shape)
-        return Span(arrivals - half, arrivals + half + depth * shape.scattering * self.channels.tail)

@@ -6,13 +6,12 @@ import numpy as np
 
 from sps._core._leaders import find_leaders
 from sps.base.events import Events
-from sps.base.settings import Settings
 from sps.base.tables import Indices, Kind, PulseTable, Rows, Table
 from sps.group.friends import stable_order
 from sps.physics import Band, dispersion_delay
 
 
-def group_by_width(events: Events, settings: Settings) -> Indices:
+def group_by_width(events: Events) -> Indices:
     """Join each event to a better one that explains it. A group's peak is an event that nothing explains.
 
     That one must overlap it, be near in natural units of DM, and be at most twice as wide. So no wide event hides the

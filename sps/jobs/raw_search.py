@@ -16,7 +16,7 @@ from sps.base.beam import Beam, BeamInput
 from sps.base.result import BeamResult
 from sps.base.settings import Settings
 from sps.base.spectra import Header
-from sps.base.tables import CHANNEL, MASKED, N_SUBBANDS, Rejection, Table, table_of
+from sps.base.tables import CHANNEL, MASKED, N_SUBBANDS, Array, Rejection, Table, table_of
 from sps.confirm.flipped_band import Rising, passes_with, rising_pulses
 from sps.confirm.readings import as_searched
 from sps.detect.channels import Injector
@@ -40,6 +40,7 @@ from sps.notices import collecting, log, pass_on, warn
 from sps.pipeline.beam import search_beam
 from sps.workers import against_real_time, progress
 
+_OFTEN_MASKED = 0.2  # of the time, more than the usual channel is
 _MUCH_MASKED = 0.5  # of the data. S/N goes as the root of what is left, so a burst has then lost 30% of it.
 
 
@@ -206,12 +207,17 @@ def _search(
     result = search_beam(
         BeamInput(item.beam, findings.events, plan.trials),
         replace(settings, dm_range=None),
-        _with_injections(raw, item.inject),
+        _as_fitted(raw, channels["masked"], item.inject),
     )
     return replace(result, channels=channels, masked=masked), findings
 
 
-def _with_injections(raw: Observation, inject: Injector | None) -> Observation:
+def _as_fitted(raw: Observation, masked_shares: Array, inject: Injector | None) -> Observation:
+    """Leave out the channels that the search often found bad. A cutout is too short to tell them by itself."""
+    is_bad = masked_shares > np.median(masked_shares) + _OFTEN_MASKED
+    if raw.is_flipped:
+        is_bad = is_bad[::-1]
+    raw = replace(raw, ignored=is_bad if raw.ignored is None else is_bad | raw.ignored)
     return raw if inject is None else Injected(**vars(raw), inject=inject)
 
 

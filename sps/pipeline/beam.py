@@ -60,7 +60,7 @@ def search_beam(given: BeamInput, settings: Settings, raw: RawData | None = None
 
 def _search_triggers(beam: Beam, events: Events, band: Band, settings: Settings, raw: RawData | None) -> BeamResult:
     """Let our own events only trigger fits, which are made in `raw` or were made before. Those are the pulses."""
-    groups = group_by_width(events, settings)
+    groups = group_by_width(events)
     pulses = measure_groups(events, groups).pulses
     if raw is not None:
         # A fit gains up to about one in S/N on the boxcar that triggered it.
