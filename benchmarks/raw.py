@@ -20,7 +20,7 @@ import numpy as np
 
 from sps.base import lotaas
 from sps.confirm import waterfalls
-from sps.confirm.measure import measure_pulse
+from sps.confirm.refit import Sought, measure_pulse
 from sps.io.raw.observation import open_raw
 from sps.physics import dispersion_delay
 
@@ -51,7 +51,7 @@ def write_file(path: Path) -> None:
 
 
 def check(path: Path) -> str:
-    return f"S/N {measure_pulse(open_raw(path), TIME, DM, WIDTH).snr:.1f} of {SNR}"
+    return f"S/N {measure_pulse(open_raw(path), Sought(TIME, DM, WIDTH)).snr:.1f} of {SNR}"
 
 
 def waterfall(path: Path) -> str:

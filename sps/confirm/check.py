@@ -9,14 +9,24 @@ import numpy as np
 from sps.base import lotaas
 from sps.base.beam import Beam
 from sps.base.result import Result
-from sps.base.tables import AcceptedTable, CandidateTable, Kind, Record, Rows, as_printed, with_columns
+from sps.base.tables import (
+    BARYCENTRIC,
+    TOPOCENTRIC,
+    AcceptedTable,
+    CandidateTable,
+    Kind,
+    Record,
+    Rows,
+    as_printed,
+    with_columns,
+)
 from sps.confirm.clock import Clock, at_site, clock_of, may_be_of_first_lotaas_pipeline, mjd_warning, reported
 from sps.confirm.clock_hypotheses import ClockHypothesis, difference
 from sps.confirm.looking import Target, is_hidden_by_mask, look, settle_reading
 from sps.confirm.opening import open_beam, open_unchecked, with_checked_files
 from sps.confirm.readings import bands_disagree, reading_used
 from sps.confirm.sites import check_site
-from sps.confirm.verdict import CERTAIN_SNR, NARROW, NARROW_BAND, SEEN, UNKNOWN, is_seen, verdict_on
+from sps.confirm.verdict import NARROW_BAND, SEEN, UNKNOWN, is_certain, is_narrow, is_seen, verdict_on
 from sps.errors import InputError, escape_controls
 from sps.group.triggers import fits_of
 from sps.io.raw.observation import Observation
@@ -25,7 +35,6 @@ from sps.physics import SECONDS_PER_DAY
 from sps.sift.sources.ranking import rank_candidates
 from sps.workers import run_all
 
-_DM_REACH = 5  # errors, within which the true DM of a flagged candidate is looked for
 # The columns that are filled only for a pulse that is seen, and the measurement that each takes.
 _REFINED = {
     "raw_time": "time",
@@ -34,6 +43,7 @@ _REFINED = {
     "modulation": "modulation",
     "band_share": "band_share",
 }
+_LABELS = np.array([kind.label for kind in Kind])
 
 
 def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | None = None, rank: bool = True) -> Result:
@@ -53,7 +63,7 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
         return result
     raws, measured = _measure_candidates(result, raws, executor)
 
-    pulses = result.pulses.copy()
+    pulses = with_columns(result.pulses, kind=result.pulses["kind"].astype(_LABELS.dtype))
     verdicts = dict(enumerate(result.candidates["raw_check"].tolist()))
     used_raws: dict[str, Observation] = {}
     used: dict[int, ClockHypothesis] = {}
@@ -71,7 +81,11 @@ def check_raw(result: Result, paths: Iterable[str] = (), executor: Executor | No
             used |= hypotheses
             used_raws[name] = raw
 
-    candidates = with_columns(result.candidates, raw_check=list(verdicts.values()))
+    frames = result.candidates["period_frame"].tolist()
+    for row, best in used.items():
+        if np.isfinite(result.candidates["period"][row]) and best.is_clear.any():
+            frames[row] = BARYCENTRIC if best.clock.barycentred or best.clock.recorded_at_barycentre else TOPOCENTRIC
+    candidates = with_columns(result.candidates, raw_check=list(verdicts.values()), period_frame=frames)
     for row, best in used.items():
         _fill_candidate(candidates[row], pulses[result.rows_of(candidates[row])], best, raws[candidates["beam"][row]])
     checked = with_checked_files(replace(result, pulses=pulses, candidates=candidates), used_raws)
@@ -154,13 +168,12 @@ def _with_own_fits(result: Result, raws: dict[str, Observation]) -> tuple[Result
         pulses["raw_snr"][rows], pulses["raw_dm"][rows] = fits["snr"].astype(float).round(2), fits["dm"]
         for column in ("raw_width", "modulation", "band_share"):
             pulses[column][rows] = as_printed(fits[_REFINED[column]])
-        is_narrow = (fits["band_share"] <= NARROW) & (fits["kind"] != Kind.BURST)
         own = np.flatnonzero(result.candidates["beam"] == name).tolist()
         brightest = [result.rows_of(result.candidates[row])[0] for row in own]
         if np.isin(brightest, rows).all():
             done.add(name)
             for row, first in zip(own, brightest, strict=True):
-                verdicts[row] = NARROW_BAND if first in rows[is_narrow] else SEEN
+                verdicts[row] = NARROW_BAND if first in rows[is_narrow(fits)] else SEEN
     candidates = with_columns(result.candidates, raw_check=verdicts)
     for candidate in candidates:
         if candidate["beam"] in done:
@@ -197,8 +210,7 @@ def _measure_candidates(
 
 def _targets(result: Result, name: str, raw: Observation) -> dict[int, Target]:
     """What to look for in a beam, by row of the candidates."""
-    clock = clock_of(_beam(result, name)).completed_by(raw.header)
-    lotaas_plan, end_dm = _possible_mpi_calls(result, name)
+    searched = result.store.read(result.store.index(name))
     targets = {}
     for row in np.flatnonzero(result.candidates["beam"] == name).tolist():
         candidate = result.candidates[row]
@@ -206,8 +218,8 @@ def _targets(result: Result, name: str, raw: Observation) -> dict[int, Target]:
         pulses = reported(result.pulses[brightest], result.store.summary(name).sweep)
         for column in ("freq_low", "freq_high"):
             pulses[column][np.isnan(pulses[column])] = candidate[column]
-        reaches = abs(pulses["dm"] - candidate["dm"]) + _DM_REACH * np.nan_to_num(candidate["dm_error"])
-        targets[row] = Target(clock, pulses, lotaas_plan, end_dm, reaches if candidate["dm_flag"] else None)
+        pulses["dm_flag"] = bool(candidate["dm_flag"])
+        targets[row] = Target.of(searched, raw, pulses, result.settings)
     return targets
 
 
@@ -229,17 +241,6 @@ def _warn_of_reading(beam: Beam, raw: Observation) -> None:
         warn(f"{stated.path}: the data show that it must be read with {' and '.join(raw.overruled)}")
 
 
-def _possible_mpi_calls(result: Result, name: str) -> tuple[bool, float]:
-    """Tell in which calls mpiprepsubband may have dropped a beam's start, as `best_hypothesis` takes them."""
-    beam = result.store.summary(name).beam
-    if beam.clustered or result.settings.mpi_block:
-        return False, 0.0
-    if beam.lotaas_name is not None:
-        return True, 0.0
-    last = result.store.read(result.store.index(name)).events.trials[-1]
-    return False, float(last["dm"] + last["step"])
-
-
 def _fill_beam(
     pulses: AcceptedTable, result: Result, name: str, raw: Observation, hypotheses: dict[int, ClockHypothesis]
 ) -> None:
@@ -251,6 +252,8 @@ def _fill_beam(
         given = reported(pulses[rows], summary.sweep)
         for column in (*_REFINED, "raw_snr"):
             pulses[column][rows] = np.nan
+        if not summary.beam.from_raw:
+            pulses["kind"][rows] = ""
         pulses["mjd"][rows] = clock.mjd(given)
         pulses["raw_time"][rows] = clock.raw_time(raw.header, given)
 
@@ -266,6 +269,8 @@ def _fill_beam(
         checked = rows[: len(best.pulses)]
         seen = is_seen(best.measured, best.pulses)
         pulses["raw_snr"][checked] = best.measured["snr"].round(2)
+        if not summary.beam.from_raw:  # whose search gave the kinds
+            pulses["kind"][checked] = _LABELS[best.measured["kind"]]
         for column, measure in _REFINED.items():
             pulses[column][checked[seen]] = best.measured[measure][seen]
     if all(np.isnan(best.measured["snr"]).all() for best in hypotheses.values()):
@@ -282,12 +287,12 @@ def _fill_candidate(candidate: Record, own: AcceptedTable, best: ClockHypothesis
     """Give a candidate its new MJD and, if its DM was in doubt, the DM that the raw data show."""
     candidate["mjd"] = _mjd_of(candidate, own)
     measured = best.measured
-    usable = (measured["snr"] >= CERTAIN_SNR) & np.isfinite(measured["dm_error"])
+    usable = is_certain(measured) & np.isfinite(measured["dm_error"])
     if not (candidate["dm_flag"] and candidate["raw_check"] == SEEN and usable.any()):
         return
     brightest = measured[usable][measured["snr"][usable].argmax()]
     candidate["dm"] = round(brightest["dm"] / best.clock.raw_dm(np.ones(1))[0], 4)
-    candidate["dm_error"] = float(f"{brightest['dm_error']:.3g}")
+    candidate["dm_error"] = float(f"{np.hypot(brightest['dm_error'], brightest['dm_bias']):.3g}")
     # The time in the top channel moves with the DM.
     row = int(np.argmax(own["time"] == candidate["time"]))
     if row < len(measured) and usable[row]:

@@ -15,7 +15,8 @@ from sps.confirm.sites import as_presto_takes, site_of
 from sps.physics import SECONDS_PER_DAY, dispersion_delay, dropped_start
 
 # A pulse as the search reported it. `dropped` is the seconds that mpiprepsubband cut off, according to --mpi-block.
-REPORTED = np.dtype([(name, "f8") for name in ("time", "dropped", "dm", "snr", "width", "freq_low", "freq_high")])
+_NUMBERS = "time", "dropped", "dm", "snr", "width", "freq_low", "freq_high"
+REPORTED = np.dtype([*((name, "f8") for name in _NUMBERS), ("dm_flag", "?")])
 
 _EARTH_RADIUS = 0.022  # light seconds
 _EPHEMERIS_ERROR = 1e-3  # seconds; far more than PRESTO's ephemeris and ours differ by

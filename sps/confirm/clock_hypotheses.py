@@ -11,22 +11,19 @@ import numpy as np
 from sps.base import lotaas
 from sps.base.spectra import Header, RawData
 from sps.base.tables import Mask, Table
-from sps.confirm.boxcars import Measurement, standard_series
 from sps.confirm.clock import Clock
-from sps.confirm.dedisperse import subband_edges, whole
-from sps.confirm.measure import measure_pulse
-from sps.confirm.waterfalls import Window, width_in_samples
+from sps.confirm.refit import MEASURED, Measurement, Sought, measure_pulse
+from sps.confirm.verdict import is_certain, whole_band_snr
+from sps.confirm.waterfalls import dedispersed, width_in_samples
 from sps.physics import Band
-
-MEASURED = np.dtype([(name, "f8") for name in Measurement._fields])
 
 _READ_BLOCKS = (lotaas.READ_BLOCK, 480, 2400)  # the spectra that versions of PRESTO read of a filterbank at a time
 _N_TEST_PULSES = 3  # a size: a rival clock must show one of so many pulses before all are measured
-# These two are tuned. A clear pulse has an S/N that noise does not reach, and a share of its reported S/N that the wing
-# of a pulse does not. Lower values would let a wrong clock win, and higher ones would leave faint pulses without a say.
-_CLEAR_SNR, _CLEAR_SHARE = 6.0, 0.6
-_SCAN_CELLS, _SCAN_BINS = 1 << 28, 1 << 20  # sizes: the samples read and bins held in seeking a dropped start
-_SCAN_MARGIN = 128  # bins of noise to either side of that scan
+# This is tuned. A clear pulse has a share of its reported S/N that the wing of a pulse does not. A lower value would
+# let a wrong clock win, and a higher one would leave faint pulses without a say.
+_CLEAR_SHARE = 0.6
+_SCAN_CELLS, _SCAN_BINS = 1 << 28, 1 << 20  # sizes: the most samples and bins in which a dropped start is sought
+_SCAN_STEP = 512  # a size: the bins that are read at a time
 
 
 class ClockHypothesis(NamedTuple):
@@ -37,9 +34,15 @@ class ClockHypothesis(NamedTuple):
     measured: Table  # MEASURED rows
 
     @property
+    def is_as_reported(self) -> Mask:
+        """The pulses that are where they were reported, and about as bright."""
+        is_bright = whole_band_snr(self.measured) >= _CLEAR_SHARE * self.pulses["snr"]
+        return np.asarray(self.measured["in_place"] & is_bright)
+
+    @property
     def is_clear(self) -> Mask:
-        """The pulses that stand out of the noise, and are about as bright as was reported."""
-        return np.asarray(self.measured["snr"] >= np.maximum(_CLEAR_SNR, _CLEAR_SHARE * self.pulses["snr"]))
+        """Those of them that stand out of the noise."""
+        return np.asarray(self.is_as_reported & is_certain(self.measured))
 
 
 def best_hypothesis(raw: RawData, stated: Clock, pulses: Table, lotaas_plan: bool, end_dm: float) -> ClockHypothesis:
@@ -65,13 +68,12 @@ def best_hypothesis(raw: RawData, stated: Clock, pulses: Table, lotaas_plan: boo
 
 def try_clock(raw: RawData, clock: Clock, pulses: Table) -> ClockHypothesis:
     """Measure REPORTED rows where a clock puts them."""
-    times = clock.raw_time(raw.header, pulses)
-    dms = clock.raw_dm(pulses["dm"])
-    bands = [Band(low, high) if low < high else None for low, high in pulses[["freq_low", "freq_high"]].tolist()]
-    measured = [
-        measure_pulse(raw, time, dm, width, lit) if math.isfinite(time) else Measurement()
-        for time, dm, width, lit in zip(times.tolist(), dms.tolist(), pulses["width"].tolist(), bands, strict=True)
-    ]
+    times, dms = clock.raw_time(raw.header, pulses).tolist(), clock.raw_dm(pulses["dm"]).tolist()
+    others = pulses[["width", "snr", "freq_low", "freq_high", "dm_flag"]].tolist()
+    measured = []
+    for time, dm, (width, snr, low, high, is_flagged) in zip(times, dms, others, strict=True):
+        sought = Sought(time, dm, width, snr, Band(low, high) if low < high else None, is_flagged)
+        measured.append(measure_pulse(raw, sought) if math.isfinite(time) else Measurement())
     return ClockHypothesis(clock, pulses, np.array(measured, MEASURED))
 
 
@@ -79,7 +81,7 @@ def _challenge(raw: RawData, best: ClockHypothesis, rivals: Iterable[Clock]) -> 
     """Try each rival clock on pulses that the best so far misses, and keep whichever shows more pulses."""
     pulses = best.pulses
     for clock in rivals:
-        missed = pulses[~(best.measured["snr"] >= _CLEAR_SHARE * pulses["snr"])]
+        missed = pulses[~best.is_as_reported]
         # A pulse says nothing of two clocks that agree on it.
         apart = clock.raw_time(raw.header, missed) - best.clock.raw_time(raw.header, missed)
         test_pulses = missed[~(abs(apart) <= missed["width"])][:_N_TEST_PULSES]
@@ -111,25 +113,26 @@ def _delayed_clocks(raw: RawData, stated: Clock, pulse: Table, highest_dm: float
     pulse's DM and `highest_dm`. So the data are dedispersed once, and looked at after each such number of blocks.
     """
     header = raw.header
-    dm = float(stated.raw_dm(pulse["dm"])[0])
-    decimation = max(width_in_samples(header, 0.0, dm, float(pulse["width"][0])) // 2, 1)
+    dm, width = float(stated.raw_dm(pulse["dm"])[0]), float(pulse["width"][0])
+    decimation = max(width_in_samples(header, 0.0, dm, width) // 2, 1)
+    bin_time = decimation * header.sample_time
     shortest, longest = (header.band.sweep * each / header.sample_time for each in (dm, highest_dm))
     longest = min(longest, shortest + min(_SCAN_CELLS / header.n_channels, _SCAN_BINS * decimation))
     by_block = [size * np.arange(max(shortest // size, 1), longest // size + 1) for size in _blocks(header)]
-    dropped = np.concatenate(by_block)  # samples
-    if not len(dropped):
-        return
+    delays = np.concatenate(by_block) * header.sample_time
+    pieces, places = np.divmod(np.rint(delays / bin_time).astype(int), _SCAN_STEP)
     for clock in (stated, replace(stated, barycentred=not stated.barycentred)):
         time = float(clock.raw_time(header, pulse)[0])
-        if math.isfinite(time):
-            places = whole((dropped - dropped.min()) / decimation) + _SCAN_MARGIN
-            first = round(time / header.sample_time + dropped.min()) - _SCAN_MARGIN * decimation
-            window = Window(first, decimation, int(places.max()) + _SCAN_MARGIN, 0)
-            total = window.read(raw, dm, subband_edges(header.n_channels, 1)).significance()
-            series = standard_series(total, 0, 0)[0]
+        if not (math.isfinite(time) and len(delays)):
+            continue
+        heights = np.zeros(len(delays))
+        for piece in np.unique(pieces).tolist():
+            middle = time + (piece + 0.5) * _SCAN_STEP * bin_time
+            image = dedispersed(raw, middle, dm, width, n_subbands=1, n_bins=_SCAN_STEP + 8, decimation=decimation)
             # The pulse is two bins wide, and may lie a bin to either side of where it is expected.
-            heights = np.max([series[places + step - 1] + series[places + step] for step in (-1, 0, 1)], axis=0)
-            yield replace(clock, delay=float(dropped[heights.argmax()]) * header.sample_time)
+            pairs = np.convolve(np.nan_to_num(image.profile), [1, 1], "same")
+            heights[pieces == piece] = pairs[places[pieces == piece, None] + [3, 4, 5]].max(axis=1)
+        yield replace(clock, delay=float(delays[heights.argmax()]))
 
 
 def difference(stated: Clock, actual: Clock) -> str:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sps.base.beam import Inf
-from sps.base.tables import Floats, Table
-from sps.confirm.clock import Clock
+from sps.base.result import BeamResult
+from sps.base.settings import Settings
+from sps.base.tables import Table
+from sps.confirm.clock import Clock, at_site, clock_of
 from sps.confirm.clock_hypotheses import ClockHypothesis, best_hypothesis, try_clock
 from sps.confirm.readings import best_reading
-from sps.confirm.true_dm import find_burst
-from sps.confirm.verdict import CERTAIN_SNR, NARROW, SEEN, verdict_on
+from sps.confirm.verdict import SEEN, verdict_on
 from sps.errors import SpsError
 from sps.io.raw.observation import Observation
 from sps.notices import warn
@@ -20,25 +21,30 @@ _N_TEST_CANDIDATES, _N_TEST_PULSES = 3, 2  # that a rival reading of a file is t
 
 
 class Target(NamedTuple):
-    """A candidate to look for. The first four fields are as `best_hypothesis` takes them."""
+    """Pulses to look for. The fields are as `best_hypothesis` takes them."""
 
     clock: Clock
     pulses: Table
     lotaas_plan: bool
     end_dm: float
-    dm_reaches: Floats | None  # how far each pulse may be from its true DM, if the candidate's is in doubt
+
+    @classmethod
+    def of(cls, searched: BeamResult, raw: Observation, pulses: Table, settings: Settings) -> "Target":
+        """Look for REPORTED rows of a beam, whose start mpiprepsubband may have dropped."""
+        beam = at_site(searched.beam, settings.site)
+        clock = clock_of(beam).completed_by(raw.header)
+        if beam.clustered or settings.mpi_block:
+            return cls(clock, pulses, False, 0.0)
+        if beam.lotaas_name is not None:
+            return cls(clock, pulses, True, 0.0)
+        last = searched.events.trials[-1]
+        return cls(clock, pulses, False, float(last["dm"] + last["step"]))
 
 
 def look(raw: Observation, target: Target) -> ClockHypothesis | None:
     """Measure a candidate's pulses; None, after a warning, if the data cannot be read."""
     try:
-        if target.dm_reaches is None:
-            return best_hypothesis(raw, *target[:4])
-        # Other clocks come second, since they could land on the burst's own smear.
-        best = _at_true_dm(raw, try_clock(raw, target.clock, target.pulses), target.dm_reaches)
-        if not best.is_clear.any() and (rival := best_hypothesis(raw, *target[:4])).clock != best.clock:
-            return _at_true_dm(raw, rival, target.dm_reaches)
-        return best
+        return best_hypothesis(raw, *target)
     except SpsError as error:
         warn(f"{error}; going on without it")
         return None
@@ -66,16 +72,3 @@ def is_hidden_by_mask(raw: Observation, best: ClockHypothesis) -> bool:
     except SpsError:
         return False
     return bool(bare.is_clear.any()) and verdict_on(bare.measured, bare.pulses) == SEEN
-
-
-def _at_true_dm(raw: Observation, best: ClockHypothesis, reaches: Floats) -> ClockHypothesis:
-    """Replace each measurement by that of the burst further along its bow tie, if there is a brighter one."""
-    measured = best.measured.copy()
-    times, dms = best.clock.raw_time(raw.header, best.pulses), best.clock.raw_dm(best.pulses["dm"])
-    for row, pulse in enumerate(best.pulses):
-        burst = find_burst(raw, float(times[row]), float(dms[row]), float(pulse["width"]), float(reaches[row]))
-        is_carrier = burst.band_share <= NARROW and not burst.dispersed
-        # The best of a whole plane of noise reaches 5. A burst is brighter at its own DM than anywhere else.
-        if burst.snr >= np.fmax(max(CERTAIN_SNR + 1, pulse["snr"] / 2), measured["snr"][row]) and not is_carrier:
-            measured[row] = tuple(burst)
-    return best._replace(measured=measured)

@@ -64,15 +64,26 @@ def open_beam(result: Result, name: str, paths: Iterable[PathLike]) -> Observati
     if not paths:
         if name not in result.spectra:
             raise InputError(name, "its raw data were searched in memory, and are not stored")
-        return as_searched(open_spectra(result.spectra[name], result.settings), beam)
+        return _as_stated(as_searched(open_spectra(result.spectra[name], result.settings), beam), result.settings)
     if replaced := _replaced_file(result, name, paths):
         raise InputError(replaced, _REPLACED)
-    raw = as_searched(open_with_settings(paths, result.settings), beam)
+    raw = as_searched(open_files(paths, result.settings), beam)
     if name in result.injectors:
         return Injected(**vars(raw), inject=result.injectors[name])
     if beam.injected:
         raise InputError(raw.header.path, "it lacks the bursts that `sps inject` added for this search")
     return raw
+
+
+def open_files(paths: Iterable[PathLike], settings: Settings) -> Observation:
+    """Open one beam's raw files with all that the settings say of them."""
+    return _as_stated(open_with_settings(paths, settings), settings)
+
+
+def _as_stated(raw: Observation, settings: Settings) -> Observation:
+    if settings.coherent_dm is None:
+        return raw
+    return replace(raw, header=replace(raw.header, coherent_dm=settings.coherent_dm))
 
 
 def with_checked_files(result: Result, raws: Mapping[str, Observation]) -> Result:
@@ -159,7 +170,7 @@ def _open_rewritten(result: Result, name: str, paths: Sequence[Path]) -> Observa
     """
     if result.store.summary(name).beam.from_raw or _is_of_another_time(result, name, paths[0]):
         raise InputError(paths[0], _REPLACED)
-    return open_with_settings(paths, result.settings)
+    return open_files(paths, result.settings)
 
 
 def _files_of(result: Result, name: str, finder: RawFinder) -> BeamFiles | None:

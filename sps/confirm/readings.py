@@ -7,9 +7,10 @@ import numpy as np
 
 from sps.base.beam import Beam, Inf
 from sps.base.spectra import Header
-from sps.base.tables import AcceptedTable, Mask, Table
+from sps.base.tables import AcceptedTable, Mask
 from sps.confirm.clock_hypotheses import ClockHypothesis, try_clock
-from sps.confirm.measure import measure_pulse
+from sps.confirm.refit import Sought, measure_pulse
+from sps.confirm.verdict import whole_band_snr
 from sps.io.raw.encoding import BIT_ORDER, SIGN, STOKES
 from sps.io.raw.observation import Observation
 
@@ -39,13 +40,13 @@ def bands_disagree(inf: Inf, header: Header) -> bool:
 
 def best_reading(raw: Observation, inf: Inf, found: list[ClockHypothesis]) -> Observation:
     """The reading of the files that best shows some pulses, which were `found` in this one."""
-    enough = _AS_REPORTED**2 * sum(_chi_square(each.pulses) for each in found)
-    if sum(_chi_square(each.measured) for each in found) >= enough and not BIT_ORDER.applies(raw.parts[0][1]):
+    enough = _AS_REPORTED**2 * sum(float((each.pulses["snr"] ** 2).sum()) for each in found)
+    if sum(map(_chi_square, found)) >= enough and not BIT_ORDER.applies(raw.parts[0][1]):
         return raw
 
     def tried(reading: Observation) -> tuple[float, Mask]:
         hypotheses = [try_clock(reading, each.clock, each.pulses) for each in found]
-        total = sum(_chi_square(each.measured) for each in hypotheses)
+        total = sum(map(_chi_square, hypotheses))
         return total, np.array([is_clear for each in hypotheses for is_clear in each.is_clear], bool)
 
     best, was_clear = tried(raw)
@@ -67,19 +68,19 @@ def reading_used(raw: Observation, beam: Beam, pulses: AcceptedTable) -> Observa
     if beam.from_raw or not len(seen):
         return raw
     pulse = seen[seen["raw_snr"].argmax()]
-    time, dm, width, found = (float(pulse[name]) for name in ("raw_time", "raw_dm", "raw_width", "raw_snr"))
-    best = np.nan_to_num(measure_pulse(raw, time, dm, width).snr)
+    sought, found = Sought(*pulse[["raw_time", "raw_dm", "raw_width", "snr"]].tolist()), float(pulse["raw_snr"])
+    best = np.nan_to_num(measure_pulse(raw, sought).snr)
     for rivals in _questions(beam.inf):
         if best * _GAIN**0.5 < found:
             for rival in list(rivals(raw)):
-                snr = measure_pulse(rival, time, dm, width).snr
+                snr = measure_pulse(rival, sought).snr
                 if snr > best * _GAIN**0.5 and abs(snr - found) < abs(best - found):
                     raw, best = rival, snr
     return raw
 
 
-def _chi_square(pulses: Table) -> float:
-    return float((np.fmax(pulses["snr"], 0) ** 2).sum())
+def _chi_square(found: ClockHypothesis) -> float:
+    return float((whole_band_snr(found.measured[found.measured["in_place"]]) ** 2).sum())
 
 
 def _questions(inf: Inf) -> list[Callable[[Observation], Iterator[Observation]]]:

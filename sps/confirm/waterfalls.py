@@ -15,7 +15,6 @@ from sps._core._dedisperse import shift_and_add
 from sps.base.spectra import ALL, Bytes, Header, RawData, Samples, bytes_of
 from sps.base.tables import Floats, Rows
 from sps.confirm.cutout import BLOCK, Cutout, Cutter, Span, Subbands
-from sps.confirm.dedisperse import Integers, Sums, channel_delays, read_subbands, whole
 from sps.errors import SpsError
 from sps.physics import dispersion_delay
 
@@ -44,41 +43,6 @@ class DmTimePlane:
     data: Samples  # (DM, time)
     time_edges: Floats
     dms: Floats
-
-
-@dataclass(frozen=True)
-class Window:
-    """Bins of time around a pulse, whose centre lies half-way along them."""
-
-    first: int  # sample
-    decimation: int
-    n_bins: int
-    pulse_bins: int  # at the middle, that the noise is not measured on
-
-    @classmethod
-    def around(cls, header: Header, raw_time: float, width: float, decimation: int, n_bins: int) -> "Window":
-        """Centre a window on a pulse."""
-        decimation = min(max(decimation, 1), header.n_samples)
-        first = int(whole(raw_time / header.sample_time - decimation * n_bins / 2))
-        guard = 2 * math.ceil(2 * width / header.sample_time / decimation) + 2
-        return cls(first, decimation, n_bins, min(guard, n_bins // 4))
-
-    @property
-    def pulse_from(self) -> int:
-        return (self.n_bins - self.pulse_bins) // 2
-
-    def widened(self, margin: int) -> "Window":
-        """Return the window with `margin` more bins on each side."""
-        return Window(self.first - margin * self.decimation, self.decimation, self.n_bins + 2 * margin, self.pulse_bins)
-
-    def time_edges(self, header: Header) -> Floats:
-        """Return the edges of the bins, in seconds from the start of the data."""
-        return np.asarray((self.first + self.decimation * np.arange(self.n_bins + 1.0)) * header.sample_time)
-
-    def read(self, raw: RawData, dm: float, edges: Integers) -> Sums:
-        """The subbands between `edges`, dedispersed."""
-        starts = self.first + channel_delays(raw.header, dm)
-        return read_subbands(raw, edges, starts, self.decimation, self.n_bins, self.pulse_from, self.pulse_bins)
 
 
 def width_in_samples(header: Header, raw_time: float, dm: float, width: float) -> int:

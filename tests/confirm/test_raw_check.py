@@ -139,7 +139,7 @@ def test_the_example_pulsar_is_seen_in_raw_data_found_unasked():
     assert result.candidates[0][["beam", "raw_check"]].tolist() == ("L999001_SAP0_BEAM16", "seen")
     checked = result.pulses[(result.pulses["candidate"] == 1) & np.isfinite(result.pulses["raw_snr"])]
     assert len(checked) == 20
-    assert np.median(checked["raw_snr"] / checked["snr"]) == pytest.approx(1, abs=0.15)
+    assert 1 < np.median(checked["raw_snr"] / checked["snr"]) < 1.3  # A fit gains on the search's coarse boxcars.
 
 
 def test_barycentred_pulses_land_on_their_injected_times(shared, tmp_path):

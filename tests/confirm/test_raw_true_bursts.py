@@ -9,10 +9,9 @@ from drawn import image, pages_of, panels, points, words
 from rawfiles import LOW_BAND, inject, noise, write_filterbank, write_low_band
 
 import sps
-from sps.base.tables import with_columns
+from sps.base.tables import Kind, with_columns
 from sps.confirm.check import check_raw
-from sps.confirm.measure import measure_pulse
-from sps.confirm.true_dm import find_burst
+from sps.confirm.refit import Sought, measure_pulse
 from sps.io.raw.observation import open_raw
 from sps.physics import Band
 
@@ -50,10 +49,12 @@ TROUBLES = {
 def test_a_pulse_keeps_its_snr_and_noise_makes_none(tmp_path, trouble):
     on, off = [], []
     for seed in range(8):
-        raw = opened(tmp_path, inject(noise(6, seed=seed), 2.5, 5, 0.012, 15) + TROUBLES[trouble](seed + 100))
-        on.append(measure_pulse(raw, 2.5, 5, 0.012).snr)
-        off.append(measure_pulse(raw, 3.6, 5, 0.012).snr)
-    assert sum(11.5 < snr < 18 for snr in on) >= 7
+        data, pulse = inject(noise(6, seed=seed), 2.5, 5, 0.012, 15), Sought(2.5, 5, 0.012, 15)
+        untroubled = measure_pulse(opened(tmp_path, data), pulse).snr
+        raw = opened(tmp_path, data + TROUBLES[trouble](seed + 100))
+        on.append(measure_pulse(raw, pulse).snr / untroubled)
+        off.append(measure_pulse(raw, Sought(3.6, 5, 0.012, 15)).snr)
+    assert sum(0.85 < share < 1.1 for share in on) >= 7  # The bad channels hold 9% of the S/N.
     assert max(off) < 6
 
 
@@ -69,13 +70,11 @@ def test_the_sheet_shows_the_filtered_data_and_says_so(tmp_path):
 
 @pytest.mark.parametrize(("n_lit", "snr"), [(3, 20), (5, 8), (4, 3)])
 def test_a_burst_in_a_twentieth_of_the_band_is_shown_to_be_dispersed(tmp_path, n_lit, snr):
-    """`snr` is in the whole band, and four times as much in its own."""
+    """`snr` is in the whole band, and four times as much in its own. Gaussians get 85% of such a top-hat."""
     lit = (np.arange(64) - 30) % 64 < n_lit
-    fits = [
-        measure_pulse(opened(tmp_path, inject(noise(6, seed=seed), 2, 20, 0.01, snr, spectrum=lit)), 2, 20, 0.01)
-        for seed in range(10)
-    ]
-    assert sum(fit.dispersed == 1 and fit.snr > 0.75 * snr * (64 / n_lit) ** 0.5 for fit in fits) >= 9
+    data = (inject(noise(6, seed=seed), 2, 20, 0.01, snr, spectrum=lit) for seed in range(10))
+    fits = [measure_pulse(opened(tmp_path, each), Sought(2, 20, 0.01, snr)) for each in data]
+    assert sum(fit.kind == Kind.BURST and fit.snr > 2 / 3 * snr * (64 / n_lit) ** 0.5 for fit in fits) >= 9
 
 
 @pytest.mark.parametrize(("n_lit", "width"), [(1, 0.01), (4, 0.01), (4, 0.2), (6, 0.05)])
@@ -84,10 +83,10 @@ def test_a_carrier_is_not(tmp_path, n_lit, width):
     lag = Band(LOW_BAND[lit].mean(), 151).sweep * 10
     for seed in range(10):
         raw = opened(tmp_path, inject(noise(6, seed=seed), 2 + lag, 0, width, 30, spectrum=lit))
-        fit = measure_pulse(raw, 2, 10, max(width, 0.015 * n_lit), Band(LOW_BAND[lit][-1], LOW_BAND[lit][0]))
+        fit = measure_pulse(raw, Sought(2, 10, max(width, 0.015 * n_lit), 30))
         assert fit.snr > 6
         assert fit.band_share <= 0.1
-        assert not fit.dispersed
+        assert fit.kind == Kind.CARRIER
 
 
 def test_nor_is_a_chirp_that_sweeps_upward(tmp_path):
@@ -95,9 +94,9 @@ def test_nor_is_a_chirp_that_sweeps_upward(tmp_path):
     lag = Band(LOW_BAND[lit].mean(), 151).sweep
     for seed in range(10):
         raw = opened(tmp_path, inject(noise(9, seed=seed), 3 + 8 * lag, -6, 0.05, 60, spectrum=lit))
-        fit = measure_pulse(raw, 3, 2, 0.07)
+        fit = measure_pulse(raw, Sought(3, 2, 0.07, 20))
         assert fit.band_share <= 0.1
-        assert not fit.dispersed
+        assert fit.kind != Kind.BURST
 
 
 @pytest.mark.parametrize(("dm", "width", "verdict"), [(20, 0.01, "seen"), (0, 0.1, "narrow-band")])
@@ -124,11 +123,11 @@ def test_a_horn_leads_to_its_burst_and_the_error_covers_the_truth(tmp_path):
         offset, width = rng.choice([-1, 1]) * rng.uniform(1, 5), rng.choice([0.002, 0.005, 0.02])
         raw = opened(tmp_path, inject(noise(6, seed=seed), 2, 15, width, 150))
         # A horn's events lie anywhere along the smear.
-        burst = find_burst(raw, 2 - SWEEP * offset * rng.uniform(0, 1), 15 + offset, 0.03, 6)
+        burst = measure_pulse(raw, Sought(2 - SWEEP * offset * rng.uniform(0, 1), 15 + offset, 0.03, is_flagged=True))
         assert burst.snr > 110
         assert burst.time == pytest.approx(2, abs=width / 2)
         assert burst.dm_error < width / SWEEP / 2
-        misses.append(abs(burst.dm - 15) / burst.dm_error)
+        misses.append(abs(burst.dm - 15) / np.hypot(burst.dm_error, burst.dm_bias))
     assert max(misses) < 3
 
 

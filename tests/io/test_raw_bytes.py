@@ -5,7 +5,7 @@ import pytest
 from rawfiles import START, write_filterbank
 from spectra import cleaned_rows, floats_only
 
-from sps.confirm.dedisperse import read_binned
+from sps.confirm.cutout import Cutter
 from sps.detect.plan import make_plan
 from sps.io.raw.masks import RfiMask
 from sps.io.raw.observation import Injected, open_raw
@@ -53,12 +53,12 @@ def test_masked_and_ignored_channels_are_left_out_of_a_search_of_bytes(tmp_path)
 
 @pytest.mark.parametrize("decimation", [1, 7, 100])
 def test_bins_of_bytes_are_those_of_floats(tmp_path, monkeypatch, decimation):
-    monkeypatch.setattr("sps.confirm.dedisperse._CHUNK_CELLS", 1)
+    monkeypatch.setattr("sps.confirm.cutout._CHUNK", 16 * 64)
     rng = np.random.default_rng(decimation)
     observation = open_raw(write_filterbank(tmp_path / "a.fil", rng.integers(0, 256, (2000, 16)), 8))
     mask = RfiMask(tmp_path / "a.mask", START, 0.25, 250, 1440.0, rng.random((8, 16)) < 0.2)
     data = replace(observation, mask=mask)
-    window = slice(2, 15), np.sort(rng.integers(-50, 500, 13)), decimation, 1600 // decimation
-    of_floats = read_binned(floats_only(data), *window)
+    window = np.sort(rng.integers(-50, 500, 16)), decimation, 1600 // decimation
+    of_floats = Cutter(floats_only(data)).binned(*window)[0]
     assert 0.05 < np.isnan(of_floats).mean() < 0.6
-    assert np.array_equal(read_binned(data, *window), of_floats, equal_nan=True)
+    assert np.array_equal(Cutter(data).binned(*window)[0], of_floats, equal_nan=True)

@@ -16,9 +16,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from rawfiles import START, sigproc_header, word, write_filterbank, write_mask, write_psrfits
 
-from sps._core import _baseline, _dedisperse
+from sps._core import _dedisperse
 from sps.confirm import waterfalls
-from sps.confirm.measure import measure_pulse
+from sps.confirm.refit import Sought, measure_pulse
 from sps.errors import InputError
 from sps.io.raw.dat import open_dat
 from sps.io.raw.observation import open_raw
@@ -70,7 +70,7 @@ def damaged(content, damage, within=None):
 
 
 def put_to_work(raw):
-    measure_pulse(raw, 0.05, 30, 0.002)
+    measure_pulse(raw, Sought(0.05, 30, 0.002))
     waterfalls.dispersed(raw, 0.05, 30, 0.002)
     waterfalls.dm_time_plane(raw, 0.05, 30, 0.002)
     assert np.isnan(raw.read(-1, 5)[0]).all()
@@ -298,12 +298,7 @@ def test_the_kernels_write_nowhere_but_their_output(rows, shifts, size):
     with suppress(ValueError):
         _dedisperse.bin_channels(rows.T.copy(), shifts, size, fenced[1])
     _dedisperse.shift_and_add(rows, np.tile(shifts, (3, 1)), fenced[1])
-    figures = np.zeros((3, 3, 3))
-    _baseline.measure_noise(rows, shifts, size, figures[1])
-    with suppress(ValueError):
-        _baseline.subtract_baseline(fenced[1], shifts, size, size % 8, fenced[1, 0, :3].copy())
     assert not fenced[::2].any()
-    assert not figures[::2].any()
 
 
 @pytest.mark.parametrize(

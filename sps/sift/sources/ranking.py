@@ -116,6 +116,7 @@ def may_be_undispersed(result: Result) -> Mask:
     candidates = result.candidates
     sweep = np.array([result.store.summary(name).sweep for name in candidates["beam"].tolist()])
     is_fitted = np.isin(candidates["id"], result.pulses["candidate"][result.pulses["kind"] != ""])
+    is_fitted &= np.array([result.store.summary(name).beam.from_raw for name in candidates["beam"].tolist()], bool)
     by_width = is_near_dm_zero(candidates["dm"], candidates["width"] / sweep)
     return np.where(is_fitted, candidates["dm"] < _SIGMAS * candidates["dm_error"], by_width)
 
