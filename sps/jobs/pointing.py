@@ -1,15 +1,17 @@
 """Finish a pointing whose beams are searched, and store it without losing what its folder held before."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import starmap
 from pathlib import Path
 
 from sps.base.beam import Beam
 from sps.base.names import PAGE_NAME, STORE_NAME
-from sps.base.result import BeamSummary, Result
+from sps.base.result import BeamResult, BeamSummary, Result
 from sps.base.settings import Settings
+from sps.base.tables import Rejection, Rows, copied
 from sps.classify.time_reference import reference_hint
 from sps.confirm.opening import are_still_there, has_lost_raw_data
 from sps.errors import InputError
@@ -27,13 +29,14 @@ from sps.jobs.update import enter_search
 from sps.notices import Notice, collecting, log, merged, pass_on
 from sps.pipeline.beam import realign
 from sps.pipeline.pointing import search_pointing, shared_time_reference
+from sps.pipeline.second_look import doubted_bursts
 
 _OF_INJECTIONS = "holds the result of `sps inject`"
 
 
 def finish_pointing(beams: Sequence[SavedBeam], earlier: Sequence[Notice], run: Run) -> Result:
     """Search a pointing whose beams are done. The result holds every notice about it, `earlier` ones too."""
-    beams = with_one_reference(beams, run.settings)
+    beams = with_second_look(with_one_reference(beams, run.settings), run)
     with collecting() as notices:
         pass_on(earlier)
         for beam in beams:
@@ -45,14 +48,35 @@ def finish_pointing(beams: Sequence[SavedBeam], earlier: Sequence[Notice], run: 
 def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[SavedBeam]:
     """If some beams' times were converted, search again those that showed nothing, and convert them alike."""
     reference, undecided = shared_time_reference(beams)
+    converted = (
+        (index, realign(beams[index].open(), reference, settings), _notices_after(beams[index], reference))
+        for index in undecided
+    )
+    return _saved_again(beams, converted) if undecided else list(beams)
+
+
+def with_second_look(beams: Sequence[SavedBeam], run: Run) -> list[SavedBeam]:
+    """Accept the pulses that the model doubted, where the raw data show them to be dispersed bursts."""
+
+    def accepting(index: int, rows: Rows) -> tuple[int, BeamResult, Iterable[Notice]]:
+        beam = beams[index].open()
+        pulses = copied(beam.pulses)
+        pulses["rejection"][rows] = Rejection.ACCEPTED
+        return index, replace(beam, pulses=pulses), beams[index].notices
+
+    bursts = doubted_bursts(beams, run.settings, run.executor)
+    return _saved_again(beams, starmap(accepting, bursts.items())) if bursts else list(beams)
+
+
+def _saved_again(
+    beams: Sequence[SavedBeam], changed: Iterable[tuple[int, BeamResult, Iterable[Notice]]]
+) -> list[SavedBeam]:
+    """Put some changed beams, each with its index and its notices, in the places of the old ones."""
     beams = list(beams)
-    if not undecided:
-        return beams
     path = beams[0].path.with_name(secrets.token_hex(12))  # It is named as a checkpoint is, and so goes with them.
     with replacing(path) as scratch, scratch.open("wb") as file:
-        for index in undecided:
-            converted = realign(beams[index].open(), reference, settings)
-            beams[index] = save_beam(converted, _notices_after(beams[index], reference), file, path)
+        for index, beam, notices in changed:
+            beams[index] = save_beam(beam, notices, file, path)
     return beams
 
 
