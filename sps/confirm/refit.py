@@ -10,12 +10,13 @@ from sps.base.tables import EVENT, Kind, Mask, Record, Table, table_of
 from sps.confirm.burst_model import Shape
 from sps.confirm.fitting import Fitted, Fitter
 from sps.confirm.triggers import fit_triggers
-from sps.confirm.verdict import CERTAIN_SNR, NARROW, least_snr_for
+from sps.confirm.verdict import CERTAIN_SNR, CLEAR_SIGMAS, NARROW, least_snr_for
 from sps.confirm.waterfalls import width_in_samples
 from sps.confirm.zero_dm import zero_dm_filtered
 from sps.physics import Band, dispersion_delay
 
 _REACH = 2.5  # widths by which a reported track may miss its pulse
+_WIDEST = 8  # times its reported width. Interference that is wider is only the baseline under a pulse.
 _CLOCK_SLACK = 2  # samples: dedispersion and barycentring each round to one
 _LEAST_COVERAGE = 0.25  # of the channels that are live around that time; with fewer, over half the S/N is gone
 _TWO_CHANNELS = 0.04  # of the band. Where two channels are so much, a burst may light no more.
@@ -105,7 +106,8 @@ def _fit_from(raw: RawData, start: Sought, pulse: Sought) -> Measurement:
 
     If nothing is, the pulse was that signal's smear. Only a burst's smear counts for anything.
     """
-    triggers = table_of(EVENT, 1 + _MOST_NEIGHBOURS, time=start.time, dm=start.dm, width=start.width, snr=0)
+    # With no limit to its S/N, a trigger is never passed over as a wing.
+    triggers = table_of(EVENT, 1 + _MOST_NEIGHBOURS, time=start.time, dm=start.dm, width=start.width, snr=np.inf)
     least_snr = float(least_snr_for(pulse.snr))
     fits = _explain(raw, triggers[:1], least_snr)
     if fits["kind"][0] == Kind.NOISE:
@@ -117,14 +119,15 @@ def _fit_from(raw: RawData, start: Sought, pulse: Sought) -> Measurement:
     for fit in bursts if len(bursts) else signals:
         if _is_in_place(raw.header, fit, pulse):
             return _measurement(fit, in_place=True)
-    if len(bursts):
+    if len(bursts) and bursts["impulse_sigmas"][0] > CLEAR_SIGMAS:
         return _measurement(bursts[0], in_place=False)
-    return Measurement(float(fits["snr"][fits["kind"] == Kind.NOISE].max(initial=0)), kind=int(signals["kind"][0]))
+    return Measurement(float(fits["snr"][fits["kind"] == Kind.NOISE].max(initial=0)), kind=Kind.WING)
 
 
 def _explain(raw: RawData, triggers: Table, least_snr: float) -> Table:
     """Fit triggers. Blips in one or two channels lie on some sweep by chance, and so are no burst."""
     fits = fit_triggers(raw, triggers, least_snr)
+    fits[["kind", "snr"]][fits["kind"] == Kind.WING] = Kind.NOISE, 0
     n_lit = (fits["freq_high"] - fits["freq_low"]) / (raw.header.channel_width or math.inf) + 1
     is_blips = (n_lit < np.where(fits["band_share"] < _TWO_CHANNELS, 2.5, 1.5)) & (fits["band_share"] <= NARROW)
     fits["kind"][is_blips & (fits["kind"] == Kind.BURST)] = Kind.CARRIER
@@ -142,7 +145,9 @@ def _is_in_place(header: Header, fit: Record, pulse: Sought) -> bool:
         return True
     lags = dispersion_delay(1.0, np.array([fit["freq_low"], fit["freq_high"]], float), header.band.high)
     misses = fit["time"] - pulse.time + (fit["dm"] - pulse.dm) * lags
-    return bool(abs(misses).max() <= _REACH * max(fit["width"], pulse.width) + _CLOCK_SLACK * header.sample_time)
+    slack = _CLOCK_SLACK * header.sample_time
+    is_swell = fit["kind"] != Kind.BURST and fit["width"] > _WIDEST * pulse.width + slack
+    return bool(abs(misses).max() <= _REACH * max(fit["width"], pulse.width) + slack and not is_swell)
 
 
 def _shapes_around(header: Header, pulse: Sought) -> list[Shape]:
