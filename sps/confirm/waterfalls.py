@@ -207,7 +207,7 @@ def dm_time_plane(
         shift_and_add(by_channel.totals, shifts + margin, totals)
         shift_and_add(by_channel.weights, shifts + margin, weights)
     first = round(raw_time / header.sample_time - n_bins * decimation / 2) * header.sample_time
-    data = totals / np.sqrt(np.where(weights > 0, weights, np.float32("nan")))
+    data = Subbands(totals, weights, np.arange(len(trials) + 1)).significance()
     return DmTimePlane(data, first + bin_time * np.arange(n_bins + 1), trials)
 
 

@@ -49,7 +49,7 @@ def zero_dm_filtered(
     rms = np.sqrt((rows**2).sum(axis=1) / np.maximum(is_used.sum(axis=1), 1), dtype=np.float32)
     rows /= np.where(rms > 0, rms, 1)[:, None]
     common = rows.sum(axis=0) / np.maximum(is_used.sum(axis=0), 1)
-    if np.mean(common**2) - 1 / max(np.count_nonzero(rms), 1) < least_shared:
+    if np.mean(common**2) - 1 / max(int(np.count_nonzero(rms)), 1) < least_shared:
         return None
     shares = rows @ common / np.maximum(is_used @ common**2, 1e-30)
     return ZeroDm(raw, cutout.levels, cutout.noise * rms, shares.astype(np.float32))

@@ -8,11 +8,10 @@ from typing import Any
 
 from sps.base.names import EXPORT_NAMES, WHOLE_BEAM_EXPORTS
 from sps.base.result import Result
-from sps.base.settings import Settings
+from sps.base.settings import Settings, known_keys
 from sps.base.survey import Survey
 from sps.base.tables import Record
 from sps.errors import SpsError
-from sps.io.config import known_keys
 from sps.io.raw.observation import check_mask
 from sps.io.results.loading import load
 from sps.jobs.update import check_again

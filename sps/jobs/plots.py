@@ -233,7 +233,7 @@ def _fingerprints(folder: Path, result: Result, member: Member | None) -> dict[s
 
 def _as_shown(candidate: Record) -> tuple[Any, ...]:
     """List a candidate's values. The newest columns count only if they are filled, so that older plots stay true."""
-    values: tuple[Any, ...] = candidate.tolist()
+    values: tuple[Any, ...] = tuple(candidate.tolist())
     first_new = (candidate.dtype.names or ()).index("period_frame")
     is_filled = any(str(value) not in ("", "nan") for value in values[first_new:])
     return values if is_filled else values[:first_new]

@@ -1,5 +1,6 @@
 """The exports that hold a burst's own data, the ephemeris and the commands that fold, each read by its program."""
 
+import pickle
 import shlex
 
 import numpy as np
@@ -10,6 +11,7 @@ from astropy.time import Time
 from astropy.utils import iers
 from event_files import inf_text
 from rawfiles import LOW_BAND, inject, noise, write_low_band
+from surveys import write_beam
 
 import sps
 from sps.cli import main
@@ -17,6 +19,7 @@ from sps.io.events.discovery import Discovery
 from sps.io.raw.index import Listing
 from sps.io.raw.observation import open_raw
 from sps.io.raw.recordings import find_recordings
+from sps.physics import Band
 from sps.report.summary import summarise
 
 OPTIONS = {"classifier": "none", "jobs": 1, "plots": False}
@@ -167,3 +170,24 @@ def test_pint_reads_a_barycentric_ephemeris_and_the_commands_fold_at_the_telesco
     assert (model.RAJ.value, model.DECJ.value, model.DM.value) == pytest.approx((6, -0.5, 20), abs=0.01)
     (command,) = (line.split() for line in summarise(result).splitlines() if "prepfold" in line)
     assert float(command[3]) == pytest.approx(1.2345 * (stretch if barycentred else 1), rel=3e-7)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_survey_gives_waterfalls_and_ephemerides_under_its_own_ids(tmp_path):
+    from pint.models import get_model
+
+    times = 3 + 1.2345 * np.array([0, 1, 3, 4, 7, 9, 10, 15, 22, 29, 31, 200, 333])
+    where = {"position": (90, -0.5), "epoch": 57100.75, "band": Band(119.5, 151)}
+    write_beam(tmp_path / "in/L100001", "L100001_SAP0_BEAM13", synthetic.pulse(50, 45, 15))
+    path = write_beam(
+        tmp_path / "in/L100002", "L100002_SAP0_BEAM13", *(synthetic.pulse(time, 20, 30) for time in times), **where
+    )
+    write_low_band(path.with_suffix(".fil"), inject(noise(6), 3, 20, 0.01, 30), tstart=57100.75)
+    survey = pickle.loads(pickle.dumps(sps.search(tmp_path / "in", **OPTIONS)))
+    (source,) = survey.candidates[survey.candidates["period_frame"] == "topocentric"]
+    waterfall = survey.waterfall(survey.pulses_of(source)[0])
+    assert waterfall.times[waterfall.data.sum(axis=0).argmax()] == pytest.approx(3, abs=0.006)
+    assert sps.export(survey, "par", tmp_path) == 1
+    model = get_model(tmp_path / f"candidate_{source['id']}.par")
+    assert model.F0.value == pytest.approx((1 + speed_away(57100.75)) / 1.2345, rel=1e-6)
+    assert "prepfold -topo -p 1.2345" in summarise(survey)

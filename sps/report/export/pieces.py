@@ -108,7 +108,7 @@ def write_fitburst(folder: Path, pulse: RawPulse) -> None:
         "res_freq": step,
         "res_time": float(bin_time),
     }
-    height = pulse.snr / math.sqrt(max(np.count_nonzero(~is_bad), 1) * pulse.n_samples / decimation)
+    height = pulse.snr / math.sqrt(max(int((~is_bad).sum()), 1) * pulse.n_samples / decimation)
     guesses = {
         "amplitude": math.log10(max(height, 1e-3)),
         "arrival_time": pulse.time - first_time,

@@ -18,6 +18,7 @@ from sps.report.sheets.style import (
     MUTED,
     RED,
     SMALL,
+    Panel,
     font,
     key,
     new_panel,
@@ -144,7 +145,7 @@ class BeamPanels:
         if pulses["recovered"].any():
             key(axes, [("○ recovered", RED)])
 
-    def _panel(self, place: SubplotSpec, name: str, title: str, x: str, y: str, ticks: int = 3) -> Axes:
+    def _panel(self, place: SubplotSpec, name: str, title: str, x: str, y: str, ticks: int = 3) -> Panel:
         axes = new_panel(self._figure, place, name, title, x, y, ticks)
         self._scale.apply_to(axes)
         axes.axhline(self._dm, color=RED, lw=0.6, alpha=0.6, zorder=0.5)

@@ -333,7 +333,7 @@ def _image(
     axes: Panel, data: Samples, times: Floats, rows: Floats, brightest: float, darkest: float = _DARKEST
 ) -> ScalarMappable:
     """Show an image with its first row at the top. `times` and `rows` are the edges of its cells."""
-    colours = colours_up_to(brightest) | {"vmin": darkest}
+    colours: dict[str, Any] = colours_up_to(brightest) | {"vmin": darkest}
     image = axes.pcolorfast(times, rows[::-1], np.ma.masked_invalid(data[::-1]), **colours)
     axes.set(xlim=times[[0, -1]], ylim=rows[[-1, 0]])
     return image

@@ -60,7 +60,7 @@ def _sightlines(gl: Floats, gb: Floats) -> Iterator[tuple[int, tuple[Floats, Flo
     if isinstance(model, str):
         warn(model)
     elif model:
-        for row in known:
+        for row in known.tolist():
             grid = _FINE_GRID if abs(gb[row]) < _NEAR_PLANE else _COARSE_GRID
             yield row, _integral(model, grid * round(gl[row] / grid), grid * round(gb[row] / grid))
 
