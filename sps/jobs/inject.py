@@ -11,7 +11,7 @@ from sps.base.names import COMPLETENESS_NAME
 from sps.base.result import BeamResult, Result
 from sps.base.settings import Settings, flag_of
 from sps.base.tables import Array, Kind, Record, Rejection, Table, as_printed, columns_of, stacked, table_of
-from sps.classify.classifier import classify_pulses, with_model_for
+from sps.classify.classifier import classify_pulses
 from sps.confirm.sites import check_site
 from sps.confirm.verdict import ABSENT, NARROW_BAND
 from sps.errors import InputError, SpsError, escape_controls
@@ -154,7 +154,7 @@ def follow_bursts(result: Result, name: str, bursts: Table, number: int = 1) -> 
     """
     beam = result.read_beam(name)
     assert beam.beam.inf.band
-    settings = with_model_for(beam.beam.from_raw, replace(result.settings, neighbours=False))
+    settings = replace(result.settings, neighbours=False)
     lone_rejections = classify_pulses(beam.events, beam.pulses, settings)["rejection"]
     # Of all the pulses that may be a burst, the one that came furthest tells its fate.
     fates = [max(_fates(result, beam, beam.beam.inf.band, lone_rejections, burst), key=_progress) for burst in bursts]

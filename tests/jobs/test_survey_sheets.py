@@ -184,7 +184,7 @@ def test_a_command_in_a_pointings_folder_says_what_the_survey_calls_its_candidat
 def test_the_sheet_of_a_pulse_says_when_its_ids_are_only_its_pointings(night, monkeypatch):
     survey = search([night(1, {10: 40}), night(2, {30: 20})], plots=False)
     said = []
-    monkeypatch.setattr(sheet, "pages", lambda subject, _: said.append(dict(answers(subject))) or iter([Figure()]))
+    monkeypatch.setattr(sheet, "pages", lambda subject, *_: said.append(dict(answers(subject))) or iter([Figure()]))
     (pulse,) = survey.pulses[survey.pulses["candidate"] == 2]
     for folder, column in (("out", "id"), ("out/L100002", "local_id")):
         assert main(["plot", folder, "--pulses", str(pulse[column]), "--jobs", "1"]) == 0

@@ -133,6 +133,7 @@ def test_the_summary_gives_the_frame_and_commands_that_a_shell_reads_whole(pulsa
     assert [float(prepfold[3]), float(dspsr[2])] == pytest.approx([1.2345] * 2)
     assert [float(prepfold[5]), float(dspsr[4])] == pytest.approx([pulsar.candidates["dm"][0]] * 2, abs=1e-4)
     assert any("period is topocentric" in line for line in lines)
+    assert pulsar.candidates["period_frame"][0] == "topocentric"  # The events have no header, but the raw data tell.
 
 
 def periodic_events(folder, barycentred, epoch=57100.75):

@@ -136,7 +136,7 @@ def _low_score(replay: Replay, address: PulseAddress) -> str:
     try:
         # The store does not hold the threshold. Today's model is taken to be the same if it gives the same score.
         if math.isclose(replay.classified(address.beam, settings)["score"][address.row], score, rel_tol=1e-3):
-            model = model_for(with_model_for(replay.result.store.summary(address.beam).beam.from_raw, settings))
+            model = model_for(with_model_for(bool(replay.pulse(address)["kind"][0] != Kind.NONE), settings))
             return f"{measured}, and the model's threshold (--min-score) is {model.threshold:.3g}."
     except SpsError:
         pass

@@ -11,6 +11,7 @@ from sps.base.result import BeamResult, Result
 from sps.base.survey import Survey
 from sps.base.tables import Floats, as_printed
 from sps.classify.features import PAPER_FEATURES, feature_matrix
+from sps.classify.fitted import with_fit_features
 from sps.errors import InputError, SpsError
 from sps.io.files.arff import write_arff
 from sps.io.files.delimited import write_csv
@@ -98,11 +99,13 @@ def export_arff(found: Result | Survey, path: Path) -> int:
 
 
 def _feature_columns(beam: BeamResult, first_id: int) -> dict[str, Floats]:
-    """The ids of a beam's classified pulses, then the paper's features, then the shape features."""
+    """The ids of a beam's classified pulses, then the paper's features, then those of their shapes and fits."""
     rows = beam.features["pulse"].astype(np.int64)
-    shape_names = [name for name in beam.features.dtype.names or () if name not in ("pulse", *PAPER_FEATURES)]
-    names = [*PAPER_FEATURES, *shape_names]
-    values = as_printed(feature_matrix(names, beam.pulses[rows], beam.features))
+    pulses, features = beam.pulses[rows], beam.features
+    if beam.events.fits is not None:
+        features = with_fit_features(features, pulses, beam.events)
+    names = [*PAPER_FEATURES, *(name for name in features.dtype.names or () if name not in ("pulse", *PAPER_FEATURES))]
+    values = as_printed(feature_matrix(names, pulses, features))
     return {"id": first_id + rows.astype(np.float64)} | dict(zip(names, values.T, strict=True))
 
 

@@ -252,12 +252,25 @@ def _events_of(beam: BeamResult, row: int) -> Mask:
     return np.asarray(is_own | (is_near & np.isin(beam.pulses["kind"], [Kind.NONE, Kind.WING])[beam.groups]))
 
 
+def _without_dips(events: EventTable, sweep: float) -> EventTable:
+    """Our own search tries a wide boxcar only at every few DMs. Leave out the trials between, which had none."""
+    is_kept = np.ones(len(events), bool)
+    reaches = events["width"] / sweep / 2
+    firsts, stops = events["dm"].searchsorted([events["dm"] - reaches, events["dm"] + reaches])
+    for event, first, stop in zip(events, firsts, stops, strict=True):
+        near = events[first:stop]
+        is_kept[first:stop] &= (near["snr"] >= event["snr"]) | (near["width"] >= event["width"])
+    return np.asarray(events[is_kept])
+
+
 def draw_curves(figure: Figure, place: SubplotSpec, beam: BeamResult, row: int) -> None:
     """Draw panel h: a pulse's S/N and width against DM."""
     events = beam.events.table[_events_of(beam, row)]
     # A trial can hold several events of one pulse, and the curves follow the brightest.
     events = events[np.lexsort((-events["snr"], events["dm"]))]
     events = events[np.diff(events["dm"], prepend=-np.inf) > 0]
+    if beam.events.fits is not None:
+        events = _without_dips(events, beam.events.sweep)
     factor, unit = time_unit(float(events["width"].max()))
     axes = new_panel(figure, place, "h", "S/N and width", DM_LABEL, "S/N")
     widths = second_scale(axes, f"Width ({unit})", RED, 1.1 * factor * float(events["width"].max()))
