@@ -10,10 +10,11 @@ from sps.base.events import Events
 from sps.base.settings import Settings, is_chosen
 from sps.base.tables import Kind
 
-# Noise gives this many bursts above S/N x, times exp(-x^2 / 2), for each sample of each trial DM. It stands for all
-# the widths and spectra that a fit may choose, and is measured by `benchmarks/false_rate.py`.
+# Noise gives at most this many bursts above S/N x, times exp(-x^2 / 2), for each sample of each trial DM. It stands for
+# all the widths and spectra that a fit may choose. `benchmarks/false_rate.py` measures it, and the share below.
 _FITS_IN_A_SAMPLE = 3.0
-COUNTED_SNR = 6.0  # from which nearly all such bursts trigger and are fitted
+COUNTED_SNR = 6.0  # from which bursts are counted, to measure the noise
+_TRIGGERED = 0.25  # the share of such faint ones that trigger a fit
 _N_SLICES = 8  # of the trials. A source fills one of them, and noise fills them all.
 
 
@@ -37,7 +38,7 @@ class FalseRate(NamedTuple):
         least_count = _N_SLICES * usual - 3 * math.sqrt(_N_SLICES * usual)
         if least_count < 1:
             return gaussian
-        return cls(gaussian.n_tries, max(COUNTED_SNR / gaussian.snr_for(-math.log10(least_count)), 1))
+        return cls(gaussian.n_tries, max(COUNTED_SNR / gaussian.snr_for(-math.log10(least_count / _TRIGGERED)), 1))
 
     def score(self, snr: float) -> float:
         """Give -log10 of the number of bursts that noise makes as bright."""
