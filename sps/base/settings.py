@@ -110,7 +110,7 @@ class Settings:
     )
     search_snr: float = _option(_SEARCH, 5.0, kinds.THRESHOLD, "lowest S/N of an event")
     band_parts: bool = _option(
-        _SEARCH, True, kinds.SWITCH, "search only the whole band, not its halves and quarters too"
+        _SEARCH, True, kinds.SWITCH, "search only the whole band, not its parts too"
     )
 
     preset: str = _option(

@@ -15,6 +15,7 @@ from sps.detect.plan import widest_impulse
 # faults can give. Undispersed interference is so common that a burst must beat it. A chirp must beat the burst.
 _CLEAR_POWER, _CLEAR_SHARE = 16.0, 0.01
 _BROAD = 1 / 4  # of the band. Transmitters are allowed less.
+_FEWEST_CHANNELS = 2.5  # in effect, that a burst lights
 _SLOWEST = 16  # widths that the data must last, to show that a swell is not the wander of their baseline
 _STEP_WIDTHS = 4  # on each side of a step, over which its two levels are taken
 _N_PARTS = 8  # of a burst's band, which are timed apart to see whether its track bends
@@ -42,6 +43,8 @@ def judge(burst: Fitted) -> Verdict:
     # A sweep within one sample is not resolved, however bright the pulse.
     sweep = match.shape.dm / burst.dm_unit * match.width
     is_dispersed = match.power > upright.power + margin and abs(sweep) > header.sample_time
+    # Blips in one or two channels lie on some dispersed track, whatever their times.
+    is_dispersed &= 1 / (match.shares**2 / np.diff(scene.edges)).sum() > _FEWEST_CHANNELS
 
     if step > max(match.power, upright.power):
         kind, best = Kind.STEP, upright
