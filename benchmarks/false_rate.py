@@ -2,7 +2,7 @@
 
     python benchmarks/false_rate.py [FILES] [SEED]
 
-No more should be found than are expected. The faintest fall well short, since few of them trigger: that is `_TRIGGERED`.
+No more should be found than are expected. Of the faintest only a share trigger, which is `_TRIGGERED`.
 """
 
 import sys

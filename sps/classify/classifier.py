@@ -56,7 +56,8 @@ def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEF
 def classify_with_features(events: Events, measured: Measured, settings: Settings) -> tuple[PulseTable, Table]:
     """Classify a beam's pulses in place. Return them, and the shape features of those that passed the cuts."""
     pulses = measured.pulses
-    cuts = apply_cuts(measured, settings, len(events.trials))
+    # A search that only triggers gives a faint pulse hardly more than one event.
+    cuts = apply_cuts(measured, settings, len(events.trials) if events.fits is None else 1)
     is_fitted = pulses["kind"] != Kind.NONE.value
     if events.fits is not None and is_fitted.any():
         cuts[is_fitted] = cut_fitted(pulses[is_fitted], events, settings)
