@@ -109,9 +109,7 @@ class Settings:
         _SEARCH, None, kinds.RECORDED_DM, "the DM at which the channels were already aligned (default: refdm)"
     )
     search_snr: float = _option(_SEARCH, 5.0, kinds.THRESHOLD, "lowest S/N of an event")
-    band_parts: bool = _option(
-        _SEARCH, True, kinds.SWITCH, "search only the whole band, not its parts too"
-    )
+    band_parts: bool = _option(_SEARCH, True, kinds.SWITCH, "search only the whole band, not its parts too")
 
     preset: str = _option(
         _METHOD, "auto", kinds.choice("auto", "paper"), "scale tolerances to the data, or use the published ones"
