@@ -36,7 +36,7 @@ from sps.train.labels import read_labels
 from sps.workers import run_all
 
 _CUTOUTS_FOR_RFI, _FILTERBANKS_FOR_RFI = 200, 30  # so many go with source-free beams, unless the user says
-_KINDS_OF_RFI = 4  # in a filterbank. This is twice the usual, because so little of it passes for a burst.
+_KINDS_OF_RFI, _LONE_BURSTS = 4, 20  # in a filterbank: twice the usual, so that each search gives more examples
 _CUTOUTS_PER_TASK = 10  # a size
 
 
@@ -123,7 +123,7 @@ def _read_inputs(
 
 def filterbank_examples(names: Sequence[str], preset: str, seed: int, number: int) -> Examples:
     """Simulate one filterbank of a series, search it as a user would, and label its pulses."""
-    recording = hard_recording(seed, number, _KINDS_OF_RFI, deceptive=True)
+    recording = hard_recording(seed, number, _KINDS_OF_RFI, _LONE_BURSTS, deceptive=True)
     spectra = Spectra(recording.levels, recording.header.frequencies, recording.header.sample_time)
     with collecting():  # The file is damaged on purpose.
         found = search(spectra, dm_range=recording.dm_range, preset=preset, classifier="filters", plots=False, jobs=1)

@@ -125,7 +125,8 @@ def burst_examples(
 
 def scored_rows(pulses: PulseTable) -> Rows:
     """Find the pulses that a model gets to see: those that pass the cuts, and that no fit has explained away."""
-    return np.flatnonzero(~np.isin(pulses["rejection"], _CUTS) & np.isin(pulses["kind"], (Kind.NONE, Kind.BURST)))
+    kind = Kind.BURST if pulses["kind"].any() else Kind.NONE
+    return np.flatnonzero(~np.isin(pulses["rejection"], _CUTS) & (pulses["kind"] == kind))
 
 
 def instrument_of(result: Result) -> Instrument:

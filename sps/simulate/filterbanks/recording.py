@@ -94,12 +94,12 @@ def hard_recording(
     """Simulate one filterbank of a series, with a receiver of its own.
 
     It has `n_bursts` lone bursts of S/N 5 to 40, perhaps another source, and `n_kinds` of interference: by default
-    none to four. `deceptive` favours those that look like bursts.
+    none to four. `deceptive` favours those that look like bursts, and lets the bursts be as bright as they are.
     """
     rng = np.random.default_rng([seed, number])
     receiver = random_receiver(rng, Path(f"hard_{seed}_{number}.fil"))
     canvas = Canvas(receiver, rng)
-    lone_bursts(canvas, n_bursts, 5, 40)
+    lone_bursts(canvas, n_bursts, 5, 400 if deceptive else 40)
     pick(rng, SKIES)(canvas)
     kinds = [
         pick(rng, DECEPTIVE if deceptive else KINDS) for _ in range(rng.integers(5) if n_kinds is None else n_kinds)

@@ -77,8 +77,9 @@ def _dm_and_width(canvas: Canvas) -> tuple[float, float]:
     """Draw a DM, and a width that the sweep exceeds several times."""
     sample_time, sweep, highest = canvas.header.sample_time, canvas.delays[-1], canvas.receiver.highest_dm
     dm = log_uniform(canvas.rng, max(highest / 12, 8 * sample_time / sweep), highest)
-    widest = min(sample_time * pick(canvas.rng, {10: 3, 60: 1}), dm * sweep / 8)
-    return dm, log_uniform(canvas.rng, 0.7 * sample_time, widest)
+    if canvas.rng.random() < 0.2:
+        return dm, min(dm * sweep / log_uniform(canvas.rng, 2.5, 25), 60 * sample_time)
+    return dm, log_uniform(canvas.rng, 0.7 * sample_time, min(15 * sample_time, dm * sweep / 8))
 
 
 def _latest(canvas: Canvas, dm: float) -> float:
