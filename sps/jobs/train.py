@@ -37,6 +37,8 @@ from sps.workers import run_all
 
 _CUTOUTS_FOR_RFI, _FILTERBANKS_FOR_RFI = 200, 30  # so many go with source-free beams, unless the user says
 _KINDS_OF_RFI, _LONE_BURSTS = 4, 20  # in a filterbank: twice the usual, so that each search gives more examples
+# Noise makes fits up to this S/N that look just like faint bursts. To stop them is the job of a threshold, not a model.
+_BRIGHTEST_NOISE = 7.0
 _CUTOUTS_PER_TASK = 10  # a size
 
 
@@ -125,8 +127,9 @@ def filterbank_examples(names: Sequence[str], preset: str, seed: int, number: in
     """Simulate one filterbank of a series, search it as a user would, and label its pulses."""
     recording = hard_recording(seed, number, _KINDS_OF_RFI, _LONE_BURSTS, deceptive=True)
     spectra = Spectra(recording.levels, recording.header.frequencies, recording.header.sample_time)
+    settings = Settings(preset=preset, classifier="filters", min_snr=_BRIGHTEST_NOISE, plots=False, jobs=1)
     with collecting():  # The file is damaged on purpose.
-        found = search(spectra, dm_range=recording.dm_range, preset=preset, classifier="filters", plots=False, jobs=1)
+        found = search(spectra, config=settings, dm_range=recording.dm_range)
     (result,) = found.pointings.values()
     return recording_examples(names, recording, result.read_beam(result.beams[0]))
 

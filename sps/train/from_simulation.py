@@ -56,9 +56,6 @@ _PAPER_FOCI: tuple[Focus | None, ...] = (None, "deep", None, "zero", None, "deep
 # of what passes the cuts in a whole beam, and far less in a cut-out, so it is given more weight.
 _FAINT_SNR, _FAINT_WEIGHT = 8.0, 40.0
 
-# Noise itself makes fits up to this S/N. They look just like faint bursts, so only a threshold can stop them.
-_BRIGHTEST_NOISE = 7.0
-
 
 class LabelledPulses(NamedTuple):
     """A cut-out's events and pulses, the rows of the pulses to learn from, and those rows' labels."""
@@ -94,7 +91,7 @@ def recording_examples(names: Sequence[str], recording: Recording, beam: BeamRes
     is_source = is_real & (_rank_within(np.where(is_real, causes, -1)) == 0)
     # A burst's further components are not taught as RFI, and nor is the best that was made of it, at whatever DM.
     is_wing = ~is_real & (_rank_within(causes) > 0)
-    is_rfi = np.where(causes < 0, beam.pulses["snr"][rows] > _BRIGHTEST_NOISE, (signals["source"] == 0) | is_wing)
+    is_rfi = (causes < 0) | (signals["source"] == 0) | is_wing
     known = is_source | is_rfi
     examples = Examples.measure(names, beam.events, beam.pulses, rows[known], is_source[known])
     # The pulses of one pulsar or one transmitter are much alike, so each counts for less.

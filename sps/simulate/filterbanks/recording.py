@@ -98,6 +98,8 @@ def hard_recording(
     """
     rng = np.random.default_rng([seed, number])
     receiver = random_receiver(rng, Path(f"hard_{seed}_{number}.fil"))
+    if deceptive and number % 2:  # Loud channels take most of a search's time, and seldom pass for bursts.
+        receiver = receiver._replace(loud=np.zeros_like(receiver.loud))
     canvas = Canvas(receiver, rng)
     lone_bursts(canvas, n_bursts, 5, 400 if deceptive else 40)
     pick(rng, SKIES)(canvas)
