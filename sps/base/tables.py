@@ -58,6 +58,7 @@ PULSE = np.dtype(
 FIT_FEATURES = (
     "over_impulse", "over_carrier", "over_chirp", "over_step", "impulse_sigmas", "chirp_sigmas",
     "fit_snr", "fit_share", "fit_sweep", "fit_tail", "fit_bend", "fit_patchiness", "fit_redness", "fit_masked",
+    "fit_curve", "curve_sigmas",
 )  # fmt: skip
 FIT = np.dtype(
     _columns(f8="trigger_time trigger_dm", f4="trigger_width")

@@ -19,6 +19,7 @@ _FEWEST_CHANNELS = 2.5  # in effect, that a burst lights
 _SLOWEST = 16  # widths that the data must last, to show that a swell is not the wander of their baseline
 _STEP_WIDTHS = 4  # on each side of a step, over which its two levels are taken
 _N_PARTS = 8  # of a burst's band, which are timed apart to see whether its track bends
+_BOWS = np.append(0, np.outer([1, -1], [0.015, 0.03, 0.06, 0.12, 0.24]))  # widths, as a root mean square
 _LAGS = np.array([0, -0.4, 0.4, -0.8, 0.8, -1.3, 1.3, -2, 2])  # widths
 
 
@@ -58,6 +59,7 @@ def judge(burst: Fitted) -> Verdict:
     power = max(match.power, 1)
     powers = power_of(match.signals, match.norms)
     misfit = np.maximum(powers - match.power * match.shares, 0).sum() - np.count_nonzero(match.norms) / 2
+    curve = _curve(burst)
     features = {
         "over_impulse": 1 - upright.power / power,
         "over_carrier": 1 - powers.max() / power,
@@ -69,6 +71,8 @@ def judge(burst: Fitted) -> Verdict:
         "fit_share": share,
         "fit_sweep": match.shape.dm / burst.dm_unit,
         "fit_tail": match.shape.scattering * (match.shares @ scene.model.sweeps.tail) / match.width,
+        "fit_curve": curve / power,
+        "curve_sigmas": _signed_root(curve / variance),
         "fit_bend": _bend(burst) / power,
         "fit_patchiness": misfit / power,
         "fit_redness": math.sqrt(variance),
@@ -125,6 +129,23 @@ def _step_power(burst: Fitted) -> float:
     counts = n_before + n_after + 1e-9
     rises = (after * n_before - before * n_after) / counts @ match.spectrum
     return float(power_of(abs(rises), n_before * n_after / counts @ match.spectrum**2).max())
+
+
+def _curve(burst: Fitted) -> float:
+    """The power that is gained if the track may be straighter than dispersion makes it; negative, if more curved."""
+    scene, match = burst
+    sweeps, shares = scene.model.sweeps, match.shares
+    # This change of slope, with the DM and time that best make up for it, leaves only a bow.
+    delays, drops = sweeps.delay - shares @ sweeps.delay, sweeps.drop - shares @ sweeps.drop
+    dm = -shares @ (delays * drops) / max(shares @ delays**2, 1e-30)
+    bow = math.sqrt(shares @ (drops + dm * delays) ** 2)
+    if bow < 1e-3 * scene.model.header.channel_width:
+        return 0.0
+    change = Shape(-shares @ (sweeps.drop + dm * sweeps.delay), dm, 0.0, slope=1.0)
+    axis = np.subtract(change, Shape(0.0, 0.0, 0.0)) * match.width / bow
+    signals, norms = scene.correlate(np.array(match.shape) + np.outer(_BOWS, axis))
+    powers = power_of(signals @ match.spectrum, norms @ match.spectrum**2)
+    return math.copysign(powers.max() - powers[0], _BOWS[powers.argmax()])
 
 
 def _bend(burst: Fitted) -> float:
