@@ -25,7 +25,7 @@ bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER tak
 models: $(VENV)/has-sps  ## train the shipped models again; 80 minutes of processor time
 	$(BIN)/python -m sps train --simulate 7000 -o build/models/auto.json
 	$(BIN)/python -m sps train --simulate 1500 --preset paper --trees 100 --threshold 0.6 -o build/models/paper.json
-	$(BIN)/python -m sps train --filterbanks 600 --update build/models/auto.json --threshold 0.3 -o build/models/raw.json
+	$(BIN)/python -m sps train --filterbanks 35 --threshold 0.1 -o build/models/raw.json
 	cp build/models/auto.json build/models/paper.json build/models/raw.json sps/classify/models
 
 sanitize: $(VENV)/has-test  ## the kernels' tests, with bounds checks and AddressSanitizer; needs GCC

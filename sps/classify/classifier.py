@@ -76,12 +76,9 @@ def classify_with_features(events: Events, measured: Measured, settings: Setting
 
 def _judge_fits(events: Events, pulses: PulseTable, rows: Rows, features: Table, settings: Settings) -> None:
     """Score some fitted pulses, in place. Without a model, the rivals' verdict stands."""
-    model = search_model(with_model_for(True, settings)) if settings.classifier == "model" else None
-    if model and (settings.model or set(model.features) <= set(FIT_FEATURES)):
-        chosen = pulses.take(rows)
-        scores = probability(
-            model.log_odds(feature_matrix(model.features, chosen, with_fit_features(features, chosen, events)))
-        )
+    if settings.classifier == "model":
+        model, chosen = search_model(with_model_for(True, settings)), pulses.take(rows)
+        scores = model.score(feature_matrix(model.features, chosen, with_fit_features(features, chosen, events)))
         pulses["score"][rows] = scores
         pulses["rejection"][rows[scores < _least_score(model, settings)]] = Rejection.MODEL
 
@@ -94,6 +91,10 @@ def _judge_shapes(events: Events, pulses: PulseTable, rows: Rows, features: Tabl
     if settings.classifier == "filters":
         pulses["rejection"][rows] = apply_filters(chosen, features)
     elif settings.classifier == "model":
+        if settings.model and not set(search_model(settings).features).isdisjoint(FIT_FEATURES):
+            if events.fits is None:
+                raise InputError(settings.model, "this model judges fits in raw data, and these events have none")
+            settings = replace(settings, model=None)  # These pulses were too faint to be fitted.
         sparks = pulses.take(np.flatnonzero(pulses["rejection"] == Rejection.LOW_DM.value))
         scores, is_accepted = _score(chosen, features, sparks, settings)
         pulses["score"][rows] = scores

@@ -110,7 +110,9 @@ def update_model(
         require_both_classes(is_source)
     old_rfi, old_sources = model.memory or (new[:0], new[:0])
     rows = np.vstack([new, old_rfi, old_sources])
-    start = model.log_odds(rows)
+    # The odds are counted from the model's threshold, since that is what a labelled row has to cross.
+    threshold = np.clip(model.threshold, 0.01, 0.99)
+    start = model.log_odds(rows) - math.log(threshold / (1 - threshold))
     targets = np.concatenate([is_source.astype(np.float64), probability(start[len(new) :])])
     all_weights = np.concatenate([weight, np.full(len(rows) - len(new), _REMEMBERED_WEIGHT)])
     rng = np.random.default_rng(seed)

@@ -11,6 +11,7 @@ from synthetic import BAND, carrier_blip, pulse, scene, write_singlepulse
 
 import sps
 from sps.base.settings import Settings
+from sps.base.tables import FIT_FEATURES
 from sps.classify.features import PAPER_FEATURES, shape_names
 from sps.classify.model import load_model
 from sps.cli import main
@@ -311,6 +312,6 @@ def test_without_the_learner_a_search_works_and_training_says_why(table):
 
 
 def test_the_shipped_models_name_their_features_and_their_making():
-    auto, paper = (load_model(ROOT / "sps/classify/models" / name) for name in ("auto.json", "paper.json"))
-    assert (auto.features, paper.features) == (shape_names(), PAPER_FEATURES)
-    assert all("simulated" in origin for model in (auto, paper) for origin in model.recipe["examples"])
+    models = [load_model(ROOT / f"sps/classify/models/{name}.json") for name in ("auto", "paper", "raw")]
+    assert [model.features for model in models] == [shape_names(), PAPER_FEATURES, FIT_FEATURES]
+    assert all("simulated" in origin for model in models for origin in model.recipe["examples"])
