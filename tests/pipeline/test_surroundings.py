@@ -77,6 +77,7 @@ def test_a_threshold_that_is_given_wins_even_if_it_is_the_default(tmp_path):
         assert len(result.candidates) == np.count_nonzero(result.pulses["snr"] > least)
 
 
+@pytest.mark.slow
 def test_the_threshold_rises_where_the_noise_is_not_gaussian():
     """Faint specks that sweep at every DM are what a tail of the noise looks like to a search."""
     sky = Sky(0, seconds=40)
@@ -160,7 +161,8 @@ def test_stored_events_keep_their_fits_without_the_raw_data(tmp_path):
     sky = Sky(0)
     sky.burst(3, 200, 0.005, 20)
     first = sky.search(out=tmp_path / "first", plots=False)
-    again = sps.search(tmp_path / "first" / "sps.h5", jobs=1)
+    with pytest.warns(sps.SpsWarning, match="searched in memory"):
+        again = sps.search(tmp_path / "first" / "sps.h5", jobs=1)
     columns = ["time", "dm", "snr", "width", "kind", "freq_low"]
     assert again.pulses[columns].tolist() == first.pulses[columns].tolist()
     assert first.pulses["kind"].tolist() == ["burst"]
