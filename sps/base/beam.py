@@ -51,7 +51,7 @@ class Beam:
     digests: tuple[str, ...] = ()  # the fingerprint of each raw file that was searched, or one for undated events
     flipped: bool = False  # sps found its pulses with the channels in the opposite order to the header's
     reference_dm: float = 0.0  # the search put back the delays of this DM, at which the channels were aligned
-    false_rate: tuple[float, float] | None = None  # the fields of a `FalseRate`, if its pulses were fitted
+    false_rate: tuple[float, float, bool] | None = None  # the fields of a `FalseRate`, if its pulses were fitted
 
     @property
     def lotaas_name(self) -> lotaas.Name | None:

@@ -15,6 +15,10 @@ from sps.base.tables import Kind
 _FITS_IN_A_SAMPLE = 3.0
 COUNTED_SNR = 6.0  # from which bursts are counted, to measure the noise
 _TRIGGERED = 0.25  # the share of such faint ones that trigger a fit
+# A narrow band has too few channels to average blips of interference away. Now and then two of them line up, or one
+# lines up with noise, as a faint dispersed burst.
+_FAINT_BLIP, _MANY_BLIPS = 10.0, 5
+_NARROW = 1 / 4  # of the sweep
 _N_SLICES = 8  # of the trials. A source fills one of them, and noise fills them all.
 
 
@@ -23,13 +27,15 @@ class FalseRate(NamedTuple):
 
     n_tries: float
     scale: float = 1.0
+    has_blips: bool = False  # Faint narrow-band interference is common, so that this holds only for broad bursts.
 
     @classmethod
     def of(cls, events: Events, duration: float) -> Self:
         """Count the tries in so many seconds, and raise the scale until it explains the faint bursts."""
         assert events.fits is not None
         tries = np.cumsum(_FITS_IN_A_SAMPLE * duration / np.fmin(events.trials["sample_time"], duration))
-        gaussian = cls(max(float(tries[-1]), 1))
+        is_blip = (events.fits["kind"] == Kind.CARRIER) & (events.fits["snr"] < _FAINT_BLIP)
+        gaussian = cls(max(float(tries[-1]), 1), has_blips=bool(np.count_nonzero(is_blip) >= _MANY_BLIPS))
         fits = events.fits[events.fits["kind"] == Kind.BURST]
         # Brighter ones are left out, as they are what is looked for.
         faint = fits[(fits["snr"] >= COUNTED_SNR) & (fits["snr"] < COUNTED_SNR + 1)]
@@ -38,7 +44,11 @@ class FalseRate(NamedTuple):
         least_count = _N_SLICES * usual - 3 * math.sqrt(_N_SLICES * usual)
         if least_count < 1:
             return gaussian
-        return cls(gaussian.n_tries, max(COUNTED_SNR / gaussian.snr_for(-math.log10(least_count / _TRIGGERED)), 1))
+        return gaussian._replace(scale=max(COUNTED_SNR / gaussian.snr_for(-math.log10(least_count / _TRIGGERED)), 1))
+
+    def holds_for(self, lit_share: float) -> bool:
+        """Tell whether this is the noise of a burst that lights some share of the sweep."""
+        return not (self.has_blips and lit_share < _NARROW)
 
     def score(self, snr: float) -> float:
         """Give -log10 of the number of bursts that noise makes as bright."""
