@@ -60,7 +60,8 @@ def passes_with(found: Table, peak: Record, sweep: float) -> Mask:
 
 def _shape_of(raw: Observation, peak: Record) -> str:
     """Tell a peak's sweep from a radar's, which is linear in frequency, within the channels that it lights."""
-    fit = measure_pulse(raw, Sought(*peak[["time", "dm", "width", "snr"]].tolist(), is_flagged=True))
+    time, dm, width, snr = peak[["time", "dm", "width", "snr"]].tolist()
+    fit = measure_pulse(raw, Sought(time, dm, width, snr, is_flagged=True))
     is_dispersed = fit.kind == Kind.BURST and fit.impulse_sigmas > CLEAR_SIGMAS
     if not is_dispersed or fit.snr < CERTAIN_SNR or fit.band_share <= NARROW:
         return _INTERFERENCE

@@ -10,7 +10,7 @@ from sps.base.tables import EVENT, Kind, Mask, Record, Table, table_of
 from sps.confirm.burst_model import Shape
 from sps.confirm.fitting import Fitted, Fitter
 from sps.confirm.triggers import fit_triggers
-from sps.confirm.verdict import CERTAIN_SNR, CLEAR_SIGMAS, NARROW, least_snr_for
+from sps.confirm.verdict import CERTAIN_SNR, CLEAR_SIGMAS, least_snr_for
 from sps.confirm.waterfalls import width_in_samples
 from sps.confirm.zero_dm import zero_dm_filtered
 from sps.physics import Band, dispersion_delay
@@ -19,7 +19,6 @@ _REACH = 2.5  # widths by which a reported track may miss its pulse
 _WIDEST = 8  # times its reported width. Interference that is wider is only the baseline under a pulse.
 _CLOCK_SLACK = 2  # samples: dedispersion and barycentring each round to one
 _LEAST_COVERAGE = 0.25  # of the channels that are live around that time; with fewer, over half the S/N is gone
-_TWO_CHANNELS = 0.04  # of the band. Where two channels are so much, a burst may light no more.
 _GAIN = 1.05  # in S/N, that the data must show for another view of them to be taken
 _NOISY = 1.15  # times the noise that independent, white channels would give
 _SHARED = 0.05  # of a channel's variance: with less in common, the zero-DM filter gains under 3% in white noise
@@ -125,12 +124,9 @@ def _fit_from(raw: RawData, start: Sought, pulse: Sought) -> Measurement:
 
 
 def _explain(raw: RawData, triggers: Table, least_snr: float) -> Table:
-    """Fit triggers. Blips in one or two channels lie on some sweep by chance, and so are no burst."""
+    """Fit triggers. One that lies wholly under what was fitted before it is left with no S/N."""
     fits = fit_triggers(raw, triggers, least_snr)
     fits[["kind", "snr"]][fits["kind"] == Kind.WING] = Kind.NOISE, 0
-    n_lit = (fits["freq_high"] - fits["freq_low"]) / (raw.header.channel_width or math.inf) + 1
-    is_blips = (n_lit < np.where(fits["band_share"] < _TWO_CHANNELS, 2.5, 1.5)) & (fits["band_share"] <= NARROW)
-    fits["kind"][is_blips & (fits["kind"] == Kind.BURST)] = Kind.CARRIER
     return fits
 
 

@@ -1,17 +1,16 @@
 """Finish a pointing whose beams are searched, and store it without losing what its folder held before."""
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import starmap
+from itertools import chain
 from pathlib import Path
 
 from sps.base.beam import Beam
 from sps.base.names import PAGE_NAME, STORE_NAME
 from sps.base.result import BeamResult, BeamSummary, Result
 from sps.base.settings import Settings
-from sps.base.tables import Rejection, Rows, copied
 from sps.classify.time_reference import reference_hint
 from sps.confirm.opening import are_still_there, has_lost_raw_data
 from sps.errors import InputError
@@ -52,31 +51,25 @@ def with_one_reference(beams: Sequence[SavedBeam], settings: Settings) -> list[S
         (index, realign(beams[index].open(), reference, settings), _notices_after(beams[index], reference))
         for index in undecided
     )
-    return _saved_again(beams, converted) if undecided else list(beams)
+    return _saved_again(beams, converted)
 
 
 def with_second_look(beams: Sequence[SavedBeam], run: Run) -> list[SavedBeam]:
     """Accept the pulses that the model doubted, where the raw data show them to be dispersed bursts."""
-
-    def accepting(index: int, rows: Rows) -> tuple[int, BeamResult, Iterable[Notice]]:
-        beam = beams[index].open()
-        pulses = copied(beam.pulses)
-        pulses["rejection"][rows] = Rejection.ACCEPTED
-        return index, replace(beam, pulses=pulses), beams[index].notices
-
-    bursts = doubted_bursts(beams, run.settings, run.executor)
-    return _saved_again(beams, starmap(accepting, bursts.items())) if bursts else list(beams)
+    changed = doubted_bursts(beams, run.settings, run.executor)
+    return _saved_again(beams, ((index, beam, beams[index].notices) for index, beam in changed))
 
 
 def _saved_again(
-    beams: Sequence[SavedBeam], changed: Iterable[tuple[int, BeamResult, Iterable[Notice]]]
+    beams: Sequence[SavedBeam], changed: Iterator[tuple[int, BeamResult, Iterable[Notice]]]
 ) -> list[SavedBeam]:
     """Put some changed beams, each with its index and its notices, in the places of the old ones."""
     beams = list(beams)
-    path = beams[0].path.with_name(secrets.token_hex(12))  # It is named as a checkpoint is, and so goes with them.
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        for index, beam, notices in changed:
-            beams[index] = save_beam(beam, notices, file, path)
+    if first := next(changed, None):
+        path = beams[0].path.with_name(secrets.token_hex(12))  # It is named as a checkpoint is, and goes with them.
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            for index, beam, notices in chain([first], changed):
+                beams[index] = save_beam(beam, notices, file, path)
     return beams
 
 

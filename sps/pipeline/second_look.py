@@ -1,12 +1,15 @@
 """Fit the pulses that the model doubted in the raw data, and find those that are dispersed bursts after all."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sps.base.result import BeamResult
 from sps.base.settings import Settings
-from sps.base.tables import Kind, PulseTable, Rejection, Rows
+from sps.base.spectra import Header
+from sps.base.tables import Kind, PulseTable, Rejection, Rows, copied
 from sps.confirm.clock import reported
 from sps.confirm.clock_hypotheses import ClockHypothesis
 from sps.confirm.looking import Target, look
@@ -24,8 +27,8 @@ _N_WITNESSES = 3  # a size: a beam's brightest accepted pulses, which help to se
 _SAME_BURST = 2.5  # times the sum of two pulses' widths, within which they keep to one track
 
 
-def doubted_bursts(beams: Sequence[WholeBeam], settings: Settings, executor: Any) -> dict[int, Rows]:
-    """Give, by the index of a beam of another program's events, the rows of the pulses that should be accepted.
+def doubted_bursts(beams: Sequence[WholeBeam], settings: Settings, executor: Any) -> Iterator[tuple[int, BeamResult]]:
+    """Yield, with its index, each beam of another program's events in which further pulses are now accepted.
 
     Nothing counts against a pulse here, so missing data, a mask or a wrong file only leave it as it was. The check of
     the candidates warns of those.
@@ -33,7 +36,7 @@ def doubted_bursts(beams: Sequence[WholeBeam], settings: Settings, executor: Any
     doubting = [index for index, beam in enumerate(beams) if beam.rejections[Rejection.MODEL]]
     doubting = [index for index in doubting if not beams[index].summary.beam.from_raw]
     if not (doubting and settings.auto):
-        return {}
+        return
     with collecting():
         finder = RawFinder([beam.summary.beam for beam in beams], settings.raw)
         files = {index: found.paths for index in doubting if (found := finder.find(beams[index].summary.beam))}
@@ -50,12 +53,10 @@ def doubted_bursts(beams: Sequence[WholeBeam], settings: Settings, executor: Any
             pulses = reported(beam.pulses[chosen[index]], beam.events.sweep)
             tasks.append((raw, Target.of(beam, raw, pulses, settings)))
         outcomes = run_all(look, tasks, settings.jobs, "Fitting doubted pulses", executor) if tasks else []
-    bursts = {
-        index: _new_bursts(beams[index].open().pulses, rows, found, beams[index].summary.sweep)
-        for (index, rows), found in zip(chosen.items(), outcomes, strict=True)
-        if found
-    }
-    return {index: rows for index, rows in bursts.items() if len(rows)}
+    for (index, rows), (raw, _), fitted in zip(chosen.items(), tasks, outcomes, strict=True):
+        beam = beams[index].open()
+        if fitted and (changed := _with_bursts(beam.pulses, rows, fitted, raw.header)) is not None:
+            yield index, replace(beam, pulses=changed)
 
 
 def _most_promising(beams: dict[int, WholeBeam], settings: Settings) -> dict[int, Rows]:
@@ -81,16 +82,24 @@ def _brightest_first(pulses: PulseTable, rows: Rows) -> Rows:
     return rows[np.argsort(-pulses["snr"][rows], kind="stable")]
 
 
-def _new_bursts(pulses: PulseTable, rows: Rows, found: ClockHypothesis, sweep: float) -> Rows:
-    """Pick those of the fitted rows that are dispersed bursts, and not just a brighter accepted pulse over again."""
-    fits = found.measured
-    is_accepted = pulses["rejection"] == Rejection.ACCEPTED
+def _with_bursts(pulses: PulseTable, rows: Rows, found: ClockHypothesis, header: Header) -> PulseTable | None:
+    """Accept those of the fitted rows that are dispersed bursts, each burst once. None if there are no new ones."""
+    fits, clock, sweep = found.measured, found.clock, header.band.sweep
     is_burst = found.is_clear & (fits["kind"] == Kind.BURST) & (fits["impulse_sigmas"] > CLEAR_SIGMAS)
-    is_burst &= ~is_accepted[rows]
-    for row, share in zip(rows[is_burst].tolist(), fits["band_share"][is_burst].tolist(), strict=True):
-        pulse = pulses[row]
-        others = pulses[is_accepted & (pulses["snr"] >= pulse["snr"])]
-        apart, slack = abs(others["dm"] - pulse["dm"]), _SAME_BURST * (others["width"] + pulse["width"])
-        crosses = abs(others["aligned"] - pulse["aligned"]) <= bow_tie_reach(apart, sweep, slack)
-        is_accepted[row] = not (crosses & (apart * sweep * share <= slack)).any()
-    return np.flatnonzero(is_accepted & (pulses["rejection"] == Rejection.MODEL))
+    rows, fits, given = rows[is_burst], fits[is_burst], found.pulses[is_burst]
+    # A doubted pulse is often a horn or a ripple, so it is compared and grouped where its burst really is.
+    offsets = fits["dm"] / clock.raw_dm(np.ones(1)) - given["dm"]
+    dms, times, widths = (pulses[name].astype(float) for name in ("dm", "aligned", "width"))
+    dms[rows] += offsets
+    times[rows] += fits["time"] - clock.raw_time(header, given) + offsets * sweep / 2
+    widths[rows] = fits["width"]
+
+    changed = copied(pulses)
+    for row, fit, offset in zip(rows.tolist(), fits, offsets.tolist(), strict=True):
+        is_brighter = (changed["rejection"] == Rejection.ACCEPTED) & (pulses["snr"] >= pulses["snr"][row])
+        apart, slack = abs(dms - dms[row]), _SAME_BURST * (widths + widths[row])
+        crosses = abs(times - times[row]) <= bow_tie_reach(apart, sweep, slack)
+        if not (is_brighter & crosses & (apart * sweep * fit["band_share"] <= slack)).any():
+            error = np.hypot(fit["dm_error"], fit["dm_bias"])
+            changed[["rejection", "dm_offset", "dm_bias"]][row] = Rejection.ACCEPTED, offset, error
+    return changed if (changed["rejection"] != pulses["rejection"]).any() else None

@@ -38,6 +38,12 @@ def test_it_comes_back_though_the_search_dropped_the_start_of_the_data(tmp_path)
     assert result.pulses["raw_time"] == pytest.approx([5.8], abs=0.01)
 
 
+def test_it_is_grouped_at_its_fitted_dm(tmp_path):
+    path = write_low_band(tmp_path / "a.fil", inject(noise(5), 1, 10, 0.02, 40))
+    result = search([(0.985, 10.3, 20, 0.02)], raw=path)
+    assert result.candidates["dm"] == pytest.approx([10], abs=0.05)
+
+
 def test_masked_data_leave_a_doubted_pulse_as_it_was(tmp_path):
     path = write_low_band(tmp_path / "a.fil", inject(noise(5), 1, 10, 0.02, 20))
     result = search([(1, 10, 20, 0.02)], raw=path, mask=write_mask(tmp_path / "m", 64, 119.5, 1000, [range(64)] * 5))
