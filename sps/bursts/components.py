@@ -10,10 +10,11 @@ from sps.bursts.least_squares import Fit
 from sps.bursts.window import Match, Window
 from sps.confirm.burst_model import FWHM
 
-MOST_COMPONENTS = 10
+_MOST_COMPONENTS = 10
 _NEEDED = 40.0  # the fall in chi-square that a component must bring. Noise gives 12-25 for the best of a window.
 _HINT = 3.0  # the S/N that the residual must show somewhere before another component is tried
 _PLAIN = 5.0  # and before two more are
+_RIVAL = 1.2  # times the S/N of a component, which an impulse needs: the two sets of templates are coarse
 
 
 def component_of(match: Match, burst: Burst, window: Window) -> Component:
@@ -38,8 +39,17 @@ def grown(fit: Fit, noise: float) -> Fit:
     `noise` is the variance that a burst meets, as a multiple of that of white noise.
     """
     n_before = len(fit.burst.components)
-    while len(fit.burst.components) < MOST_COMPONENTS:
-        better = next((trial for trial in _with_more(fit) if _is_justified(trial, fit, noise)), None)
+    for _ in range(2 * _MOST_COMPONENTS):
+        match = fit.window.best_match(fit.residual)
+        if match.snr > _PLAIN:
+            # An impulse that crosses the window would otherwise be taken for a chain of components.
+            snr, cells = fit.window.best_impulse(fit.residual)
+            if snr > _RIVAL * match.snr:
+                fit = settled(fit.window.without(cells), fit.burst)
+                continue
+        if match.snr < _HINT or len(fit.burst.components) >= _MOST_COMPONENTS:
+            break
+        better = next((trial for trial in _with_more(fit, match) if _is_justified(trial, fit, noise)), None)
         if better is None:
             break
         fit = settled(fit.window, better.burst)
@@ -67,19 +77,17 @@ def _is_justified(more: Fit, fewer: Fit, noise: float) -> bool:
     return gain > _NEEDED * max(noise, left)
 
 
-def _with_more(fit: Fit) -> Iterator[Fit]:
+def _with_more(fit: Fit, match: Match) -> Iterator[Fit]:
     """Yield the best fit with one more component and then, if the residual is plain to see, one with two more.
 
-    A new one may lie at the peak of the residual, or within the component that fits worst.
+    A new one may lie at the best `match` to the residual, or within the component that fits worst.
     """
 
     def best_of(bursts: list[Burst]) -> Fit:
         trials = [Fit(fit.window, burst, fit.slack).optimised(tolerance=1) for burst in bursts]
         return min(trials, key=lambda trial: trial.chi2)
 
-    burst, match = fit.burst, fit.window.best_match(fit.residual)
-    if match.snr < _HINT:
-        return
+    burst = fit.burst
     weights = fit.areas / (fit.areas.max(axis=(1, 2), keepdims=True) + 1e-300)
     worst = int(np.argmax((weights * (fit.residual**2 - (fit.window.response > 0))).sum(axis=(1, 2))))
     added = burst._replace(components=(*burst.components, component_of(match, burst, fit.window)))

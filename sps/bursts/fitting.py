@@ -102,7 +102,7 @@ def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
     tail = burst._replace(scattering=1.0).tail(match.frequency)
     fit = settled(window, burst.with_scattering(match.width / tail / 5))
 
-    for cuts_left in reversed(range(_MOST_CUTS)):
+    for _ in range(_MOST_CUTS):
         burst = fit.burst
         own = [index for run in burst.touching() if _covers(burst, run, cluster).any() for index in run]
         if not own:
@@ -110,8 +110,7 @@ def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
         plan = _plan_for(fit, own, cluster)
         inside = tuple(each for each in burst.components if plan.first < burst.top_time(each) < plan.last)
         fit = settled(Window.cut(cutter, plan, others, snr), burst._replace(components=inside))
-        if cuts_left:
-            fit = grown(fit, _noise_excess(fit))
+        fit = grown(fit, _noise_excess(fit))
         if len(fit.burst.components) == len(inside):
             break
     return fit

@@ -65,6 +65,8 @@ def measure(free: Fit, sets: list[list[int]], noise: float) -> Measured:
         of_gains = noise * (spectrum**2 @ best.gain_variances) / max((spectrum @ best.gains) ** 2, 1e-300)
         for name in ("fluence", "peak_flux"):
             variance[name] += of_gains * value[name] ** 2
+        if limit > 0:  # Three errors must reach the upper limit, however likely it is that there is no tail.
+            variance["scattering"] = max(variance["scattering"], (limit / 3) ** 2)
         errors = {f"{name}_error": math.sqrt(abs(variance[name])) for name in FITTED}
         value["width"], errors["width_error"] = _root(value["width"], errors["width_error"])
         rows.append(value | errors | {"scattering_limit": limit})

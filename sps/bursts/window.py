@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
 
-from sps.base.tables import Floats, Rows, Table
+from sps.base.spectra import Samples
+from sps.base.tables import Floats, Mask, Rows, Table
 from sps.bursts.burst import Burst, Component
-from sps.bursts.interference import blank_impulses, blank_spikes
 from sps.bursts.neighbours import spans_near
 from sps.confirm.burst_model import FWHM, Model, Sweeps
 from sps.confirm.cutout import BLOCK, Cutout, Cutter, Span, subband_edges
@@ -20,6 +21,9 @@ _BINS_IN_WIDTH = 6  # at least, if the samples allow
 _FEWEST_BINS, _MOST_BINS = 32, 384
 _BASELINE = 6  # windows, over which the baseline and the noise are measured
 _FEWEST_BASELINE_BINS = 512
+_BOXCARS = (1, 2, 4, 8, 16)  # bins, in which interference is looked for
+
+_FLARE = 5.5  # standard deviations, which noise reaches in about one window in a hundred
 
 
 class Plan(NamedTuple):
@@ -77,8 +81,7 @@ class Window:
         starts = whole.starts + skipped * bin_time
         start = float(np.mean(starts - dm * sweeps.delay))
         times = start + (np.arange(n_bins) + 0.5) * bin_time
-        blank_impulses(whole, bins)
-        blank_spikes(whole, bins, (core[0] - bin_time < times) & (times < core[1] + bin_time))
+        _blank_flares(whole.rows[:, bins], (core[0] - bin_time < times) & (times < core[1] + bin_time))
 
         edges = subband_edges(header, _N_SUBBANDS)
         subbands = whole.subbands(edges)
@@ -129,6 +132,29 @@ class Window:
             *map(float, (snr[band, span], times[span], spans[span, 1] * self.bin_time, frequency, bandwidth, area))
         )
 
+    def best_impulse(self, image: Floats) -> tuple[float, Mask]:
+        """Search an image for an undispersed impulse in any part of the band. Returns its S/N, and its cells."""
+        n_subbands, n_bins = image.shape
+        # Moments that no subband holds are left out, so that a long sweep takes no more memory.
+        steps = np.diff(np.rint((self.model.starts - self.model.starts[0]) / self.bin_time)).clip(-n_bins, n_bins)
+        offsets = np.append(0, np.cumsum(steps)).astype(int)
+        moments = (offsets - offsets.min())[:, None] + np.arange(n_bins)
+        recorded = np.zeros((2, n_subbands, moments.max() + 1))
+        recorded[:, np.arange(n_subbands)[:, None], moments] = image * self.response, self.response**2
+        spectra = self._templates[0][0]
+        sums = np.array([spectra @ recorded[0], spectra**2 @ recorded[1]])
+        found = []
+        for width in _BOXCARS:
+            signals, norms = uniform_filter1d(sums, width, mode="constant")
+            snr = (signals * np.sqrt(width / np.maximum(norms, self.response.max() ** 2 / 4))).max(axis=0)
+            found.append((float(snr.max()), int(snr.argmax()), width))
+        best, moment, width = max(found)
+        return best, abs(moments - moment) <= width + 1
+
+    def without(self, cells: Mask) -> "Window":
+        """Blank some cells."""
+        return replace(self, data=np.where(cells, 0, self.data), response=np.where(cells, 0, self.response))
+
     @cached_property
     def _templates(self) -> list[tuple[Floats, Floats]]:
         n_subbands, n_bins = self.data.shape
@@ -159,6 +185,16 @@ class Window:
         squares = signals[is_whole] ** 2 / norms[is_whole]
         squares = squares[squares <= 30 * np.median(squares)]  # Beyond 3.7 standard deviations lie other pulses.
         return float(squares.mean()) if squares.mean() > 1 + 4 * math.sqrt(2 / len(squares)) else 1.0
+
+
+def _blank_flares(rows: Samples, is_burst: Mask) -> None:
+    """Blank the channels that flare while their neighbours do not, in bins that are not the burst's."""
+    beside = np.where(is_burst, np.float32(0), np.nan_to_num(rows))
+    for width in _BOXCARS[::2]:
+        snr = abs(uniform_filter1d(beside, width, mode="constant")) * width**0.5
+        snr = snr[:, snr.max(axis=0) > _FLARE]
+        around = median_filter(snr, (9, 1), mode="mirror")
+        rows[(snr > np.maximum(_FLARE, 4 * around)).any(axis=1)] = np.nan
 
 
 def _gaussians(length: int, widths: Floats, offset: float) -> tuple[Floats, Floats]:
