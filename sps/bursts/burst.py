@@ -43,7 +43,7 @@ class Component(NamedTuple):
     def spectrum(self, frequencies: Floats) -> Floats:
         """The area at each frequency."""
         offsets = frequencies - self.pivot
-        return np.exp(np.clip(self.log_area + offsets * (self.slope - self.curvature * offsets), -100, 50))
+        return np.exp(np.clip(self.log_area + offsets * (self.slope - self.curvature * offsets), -60, 50))
 
     def pivoted(self, pivot: float, dm: float) -> Self:
         """Describe the same component at another pivot."""

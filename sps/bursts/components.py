@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -33,11 +34,8 @@ def settled(window: Window, burst: Burst) -> Fit:
     return again.optimised() if fit.slack.any() or again.slack.any() else again
 
 
-def grown(fit: Fit, noise: float) -> Fit:
-    """Add components while each explains enough, and then drop any that later ones have made needless.
-
-    `noise` is the variance that a burst meets, as a multiple of that of white noise.
-    """
+def grown(fit: Fit) -> Fit:
+    """Add components while each explains enough, and then drop any that later ones have made needless."""
     n_before = len(fit.burst.components)
     for _ in range(2 * _MOST_COMPONENTS):
         match = fit.window.best_match(fit.residual)
@@ -49,7 +47,7 @@ def grown(fit: Fit, noise: float) -> Fit:
                 continue
         if match.snr < _HINT or len(fit.burst.components) >= _MOST_COMPONENTS:
             break
-        better = next((trial for trial in _with_more(fit, match) if _is_justified(trial, fit, noise)), None)
+        better = next((trial for trial in _with_more(fit, match) if _is_justified(trial, fit)), None)
         if better is None:
             break
         fit = settled(fit.window, better.burst)
@@ -57,10 +55,26 @@ def grown(fit: Fit, noise: float) -> Fit:
         weakest = min(range(len(components)), key=lambda index: fit.snr([index]))
         rest = fit.burst._replace(components=components[:weakest] + components[weakest + 1 :])
         fewer = Fit(fit.window, rest, fit.slack).optimised()
-        if _is_justified(fit, fewer, noise):
+        if _is_justified(fit, fewer):
             break
         fit = fewer
+    while (joined := _joined_patches(fit)) and not _is_justified(fit, joined):
+        fit = joined
     return fit
+
+
+def _joined_patches(fit: Fit) -> Fit | None:
+    """Fit again without a component that may be only a second patch of another's spectrum, if there is one."""
+    burst = fit.burst
+    by_snr = sorted(range(len(burst.components)), key=lambda index: -fit.snr([index]))
+    for bright, faint in combinations((burst.components[index] for index in by_snr), 2):
+        lag = burst.top_time(faint) - burst.top_time(bright)
+        is_apart = abs(faint.pivot - bright.pivot) > 2 * (burst.spread(faint) + burst.spread(bright))
+        if is_apart and abs(lag) < 2 * burst.seen_width(bright):
+            dm = burst.dm + lag / (burst.delay(faint.pivot) - burst.delay(bright.pivot))
+            rest = tuple(each for each in burst.components if each is not faint)
+            return settled(fit.window, burst._replace(dm=dm, components=rest))
+    return None
 
 
 def reduced_chi2(fit: Fit, components: list[int]) -> tuple[float, int]:
@@ -70,11 +84,19 @@ def reduced_chi2(fit: Fit, components: list[int]) -> tuple[float, int]:
     return float(np.mean(fit.residual[is_lit] ** 2)) if is_lit.any() else 1.0, int(is_lit.sum())
 
 
-def _is_justified(more: Fit, fewer: Fit, noise: float) -> bool:
+def noise_excess(fit: Fit, component: int) -> float:
+    """The variance that a component meets, as a multiple of that of white noise."""
+    spectrum = fit.areas[component].sum(axis=1)
+    return fit.window.noise_excess(
+        spectrum / (spectrum.max() or 1), fit.burst.seen_width(fit.burst.components[component])
+    )
+
+
+def _is_justified(more: Fit, fewer: Fit) -> bool:
     # A component that only follows the patches of the spectrum lowers the cost of the gains, and not the misfit.
     gain = min(fewer.misfit - more.misfit, fewer.chi2 - more.chi2)
-    left, _ = reduced_chi2(more, list(range(len(more.burst.components))))
-    return gain > _NEEDED * max(noise, left)
+    every = list(range(len(more.burst.components)))
+    return gain > _NEEDED * max(1, reduced_chi2(more, every)[0], *(noise_excess(more, index) for index in every))
 
 
 def _with_more(fit: Fit, match: Match) -> Iterator[Fit]:

@@ -9,7 +9,7 @@ import numpy as np
 from sps.base.tables import Mask, Record, Rows, Table
 from sps.bursts.burst import Burst, Setup
 from sps.bursts.columns import FAILED, FAINT, POOR, SATURATED
-from sps.bursts.components import component_of, grown, reduced_chi2, settled
+from sps.bursts.components import component_of, grown, noise_excess, reduced_chi2, settled
 from sps.bursts.least_squares import Fit
 from sps.bursts.measure import measure
 from sps.bursts.window import Plan, Window
@@ -70,7 +70,7 @@ def _bursts_in(cutter: Cutter, cluster: Table, others: Table, sefd: float) -> tu
     if not runs:
         return [], is_done
 
-    excess = _noise_excess(fit)
+    excess = noise_excess(fit, max(runs[0], key=lambda index: fit.snr([index])))
     left, _ = reduced_chi2(fit, [index for run in runs for index in run])
     singles = [[index] for run in runs for index in run]
     fit, rows = measure(fit, runs + singles, max(excess, left))
@@ -94,7 +94,7 @@ def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
     window = Window.cut(cutter, plan, others, snr)
     if np.count_nonzero(window.response.any(axis=1)) < 2:
         return None
-    match = window.best_match(window.data, (time - width, time + width))
+    match = window.best_match(window.level_data, (time - width, time + width))
     if not match.snr > 0:
         return None
     burst = Burst(Setup.of(cutter.header), dm, 0.0, ())
@@ -110,7 +110,7 @@ def _fitted(cutter: Cutter, cluster: Table, others: Table) -> Fit | None:
         plan = _plan_for(fit, own, cluster)
         inside = tuple(each for each in burst.components if plan.first < burst.top_time(each) < plan.last)
         fit = settled(Window.cut(cutter, plan, others, snr), burst._replace(components=inside))
-        fit = grown(fit, _noise_excess(fit))
+        fit = grown(fit)
         if len(fit.burst.components) == len(inside):
             break
     return fit
@@ -133,19 +133,14 @@ def _plan_for(fit: Fit, own: list[int], cluster: Table) -> Plan:
 
 
 def _covers(burst: Burst, run: list[int], pulses: Table) -> Mask:
-    """Mark the pulses whose tracks touch a run of components, at the frequency of any of these."""
+    """Mark the pulses whose tracks touch a run of components, in their own band or in that of a component."""
     is_covered = np.zeros(len(pulses), bool)
     for each in (burst.components[index] for index in run):
         first, last = burst.extent(each)
-        times = pulses["time"] + (pulses["dm"] - burst.dm) * burst.delay(each.pivot)
-        is_covered |= (first - pulses["width"] / 2 < times) & (times < last + pulses["width"] / 2)
+        for delay in (pulses["delay"], burst.delay(each.pivot)):
+            times = pulses["time"] + (pulses["dm"] - burst.dm) * delay
+            is_covered |= (first - pulses["width"] / 2 < times) & (times < last + pulses["width"] / 2)
     return is_covered
-
-
-def _noise_excess(fit: Fit) -> float:
-    main = max(range(len(fit.areas)), key=lambda index: fit.snr([index]))
-    spectrum = fit.areas[main].sum(axis=1)
-    return fit.window.noise_excess(spectrum / (spectrum.max() or 1), fit.burst.seen_width(fit.burst.components[main]))
 
 
 def _completed(row: dict[str, Any], sefd: float, snr: float) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Fit a burst to a window by least squares, allowing for a patchy spectrum.
 
-Scintillation gives each subband a gain of its own, which all components share. The gains scatter about 1 by the
-*modulation*. They are solved for at every step, so the fit has no more parameters than that of a smooth spectrum.
+Scintillation gives each subband a gain of its own, which all components share. How far the gains may stray from 1 is
+measured from the data. They are solved for at every step, so the fit has no more parameters than a smooth spectrum's.
 """
 
 from dataclasses import dataclass
@@ -18,8 +18,8 @@ from sps.confirm.burst_model import FWHM
 STEP = 0.01  # of a parameter's scale, for derivatives
 _LONGEST_STEP = 2.0  # scales
 _MOST_STEPS = 60
-_PATCHY = 9.0  # the gain in twice the log likelihood that shows a modulation
-_TINY = 1e-30
+_PATCHY = 9.0  # the gain in twice the log likelihood that each kind of scatter must bring
+_TINY = 1e-60
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +38,22 @@ class Fit:
     @cached_property
     def _smooth(self) -> tuple[Floats, Floats, Floats]:
         """For each subband, the smooth model's S/N, its profile as a unit vector, and the S/N that the data add."""
-        image = self.areas.sum(axis=0) * self.window.response
+        image = self.window.levelled(self.areas.sum(axis=0) * self.window.response)
         snr = np.sqrt(np.einsum("st,st->s", image, image)) + _TINY
         profile = image / snr[:, None]
-        return snr, profile, np.einsum("st,st->s", profile, self.window.data) - snr
+        return snr, profile, np.einsum("st,st->s", profile, self.window.level_data) - snr
 
     @cached_property
     def gains(self) -> Floats:
         """The gain of each subband."""
         snr, _, surplus = self._smooth
-        return np.asarray(1 + surplus * self.slack / (1 + self.slack) / np.maximum(snr, np.sqrt(self.slack) / 10))
+        return np.asarray(1 + surplus * self.slack / (1 + self.slack) / snr)
 
     @property
     def gain_variances(self) -> Floats:
         """How uncertain the gains would be if the smooth model were known."""
-        snr = np.maximum(self._smooth[0], np.sqrt(self.slack) / 10)
-        return np.asarray(self.slack / (1 + self.slack) / snr**2)
+        snr = self._smooth[0]
+        return np.where(self.window.response.any(axis=1), self.slack / (1 + self.slack) / snr**2, 0)
 
     @cached_property
     def images(self) -> Floats:
@@ -62,7 +62,7 @@ class Fit:
 
     @cached_property
     def residual(self) -> Floats:
-        return np.asarray(self.window.data - self.images.sum(axis=0))
+        return np.asarray(self.window.level_data - (self.gains * self._smooth[0])[:, None] * self._smooth[1])
 
     @property
     def misfit(self) -> float:
@@ -78,18 +78,20 @@ class Fit:
     def _whitened(self) -> Floats:
         snr, profile, surplus = self._smooth
         explained = snr + surplus * (1 - 1 / np.sqrt(1 + self.slack))
-        return np.asarray(self.window.data - explained[:, None] * profile).ravel()
+        return np.asarray(self.window.level_data - explained[:, None] * profile).ravel()
 
     def snr(self, components: list[int]) -> float:
         """The S/N of a matched filter for some of the components."""
         return float(np.linalg.norm(self.areas[components].sum(axis=0) * self.gains[:, None] * self.window.response))
 
     def with_modulation(self) -> "Fit":
-        """Measure the modulation from how far the subbands stray from the smooth spectrum."""
+        """Measure how far the subbands stray from the smooth spectrum: in proportion to it, and anywhere in the band."""
         snr, _, surplus = self._smooth
-        slacks = np.outer(np.append(0, np.geomspace(0.02, 2, 40)), snr) ** 2
-        costs = (surplus**2 / (1 + slacks) + np.log1p(slacks)).sum(axis=1)
-        return Fit(self.window, self.burst, slacks[costs.argmin() if costs[0] - costs.min() > _PATCHY else 0])
+        modulations, floors = np.append(0, np.geomspace(0.02, 2, 20)), np.append(0, np.geomspace(0.5, 100, 12))
+        slacks = np.outer(modulations, snr) ** 2 + np.outer(floors, snr > 2 * _TINY)[:, None] ** 2
+        costs = (surplus**2 / (1 + slacks) + np.log1p(slacks)).sum(axis=2)
+        costs += _PATCHY * np.add.outer(1 * (floors > 0), modulations > 0)
+        return Fit(self.window, self.burst, slacks[np.unravel_index(costs.argmin(), costs.shape)])
 
     @cached_property
     def scales(self) -> Floats:
@@ -125,8 +127,7 @@ class Fit:
             offsets = (window.frequencies - each.pivot)[:, None]
             for row, factor in enumerate((1, offsets, -(offsets**2)), first + 2):
                 slopes[row] = areas * (factor * scales[row])
-        slopes = slopes[free]
-        slopes *= window.response
+        slopes = window.levelled(slopes[free] * window.response)
         if self.slack.any():
             # A change of shape is multiplied by the gain. A change of height is partly taken up by it.
             profile = self._smooth[1]
@@ -156,7 +157,7 @@ class Fit:
             first = window.start + window.dm * burst.delay(each.pivot)
             channels = np.diff(window.edges)[abs(window.frequencies - each.pivot).argmin()]
             narrowest = 2 * channels * burst.setup.channel_width
-            rows += [(first, first + window.duration), (0, window.duration**2 / 4), (-np.inf, np.inf)]
+            rows += [(first, first + window.duration), (0, (window.duration / 3) ** 2), (-np.inf, np.inf)]
             rows += [(-np.inf, np.inf), (-4 / (high - low) ** 2, FWHM**2 / 2 / narrowest**2)]
         lower, upper = np.array([(-np.inf, np.inf), (0, window.duration), *rows]).T
         return lower, upper

@@ -43,6 +43,7 @@ def measure(free: Fit, sets: list[list[int]], noise: float) -> Measured:
 
     curvatures = np.s_[6::5]
     has_peak = (best.burst.vector() / best.scales)[curvatures] > _CURVED * np.sqrt(np.diag(covariance))[curvatures]
+    has_peak &= _follows_spectrum(best)
     brightest = [max(members, key=lambda index: best.snr([index])) for members in sets]
 
     def numbers(fit: Fit) -> Floats:
@@ -71,6 +72,14 @@ def measure(free: Fit, sets: list[list[int]], noise: float) -> Measured:
         value["width"], errors["width_error"] = _root(value["width"], errors["width_error"])
         rows.append(value | errors | {"scattering_limit": limit})
     return Measured(best, rows)
+
+
+def _follows_spectrum(fit: Fit) -> Mask:
+    """Mark the components that shine mostly where their smooth spectra do. Those of others describe only one patch."""
+    spectra = np.array([each.spectrum(fit.window.frequencies) for each in fit.burst.components])
+    powers = (fit.images**2).sum(axis=2)
+    is_dark = spectra < 0.05 * spectra.max(axis=1, keepdims=True)
+    return np.asarray((powers * is_dark).sum(axis=1) < 0.1 * powers.sum(axis=1))
 
 
 def _numbers(fit: Fit, members: list[int], brightest: int, has_peak: Mask) -> list[float]:

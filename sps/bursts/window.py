@@ -17,7 +17,9 @@ from sps.confirm.cutout import BLOCK, Cutout, Cutter, Span, subband_edges
 
 # These are sizes.
 _N_SUBBANDS = 64
+_SHARP = 2.0  # samples. A narrower burst gets more subbands, since it shows how each channel's delay was rounded.
 _BINS_IN_WIDTH = 6  # at least, if the samples allow
+_STEPS_IN_WIDTH = 16  # in which a tail is worked out
 _FEWEST_BINS, _MOST_BINS = 32, 384
 _BASELINE = 6  # windows, over which the baseline and the noise are measured
 _FEWEST_BASELINE_BINS = 512
@@ -59,6 +61,7 @@ class Window:
     response: Floats  # the standard deviations that a unit of area gives in a bin
     flanks: tuple[Floats, Floats]  # `data` and `response` of the baseline, without the window
     edges: Rows  # the first channel of each subband, and the end of the last
+    oversampling: int  # that a tail needs
 
     @classmethod
     def cut(cls, cutter: Cutter, plan: Plan, others: Table, snr: float) -> "Window":
@@ -83,14 +86,15 @@ class Window:
         times = start + (np.arange(n_bins) + 0.5) * bin_time
         _blank_flares(whole.rows[:, bins], (core[0] - bin_time < times) & (times < core[1] + bin_time))
 
-        edges = subband_edges(header, _N_SUBBANDS)
+        edges = subband_edges(header, _N_SUBBANDS * (4 if width < _SHARP * header.sample_time else 1))
         subbands = whole.subbands(edges)
         data = np.nan_to_num(subbands.significance()).astype(float)
         response = np.sqrt(subbands.weights / bin_time, dtype=float)
         own = data[:, bins].copy(), response[:, bins].copy()
         response[:, bins] = 0
         cutout = replace(whole, rows=whole.rows[:, bins], quiet=whole.quiet[bins], starts=starts)
-        return cls(cutout, Model(cutout, edges, sweeps), dm, start, *own, (data, response), edges)
+        oversampling = min(math.ceil(_STEPS_IN_WIDTH * bin_time / width), _STEPS_IN_WIDTH)
+        return cls(cutout, Model(cutout, edges, sweeps), dm, start, *own, (data, response), edges, oversampling)
 
     @property
     def frequencies(self) -> Floats:
@@ -104,11 +108,30 @@ class Window:
     def duration(self) -> float:
         return self.model.n_bins * self.bin_time
 
+    def levelled(self, images: Floats) -> Floats:
+        """Take from each subband of some images the straight baseline that fits it best.
+
+        Data and model are treated alike, so this fits the baseline along with the burst, and its error counts.
+        """
+        rows = np.moveaxis(images.reshape(-1, *self.data.shape), 0, 1)
+        lines = rows @ self._baselines @ self._baselines.transpose(0, 2, 1)
+        return np.asarray(images - np.moveaxis(lines, 1, 0).reshape(images.shape))
+
+    @cached_property
+    def level_data(self) -> Floats:
+        return self.levelled(self.data)
+
+    @cached_property
+    def _baselines(self) -> Floats:
+        """A constant and a slope that are orthogonal unit vectors, by subband and bin."""
+        weights, places = self.response**2, np.arange(self.model.n_bins)
+        middles = weights @ places / (weights.sum(axis=1) + 1e-300)
+        lines = np.stack([self.response, self.response * (places - middles[:, None]).round(6)], axis=2)
+        return np.asarray(lines / (np.linalg.norm(lines, axis=1, keepdims=True) + 1e-300))
+
     def profiles(self, burst: Burst, component: Component) -> Floats:
         """Draw a component with unit area in each subband."""
-        is_sharp = burst.smeared_width(component, component.pivot) < _BINS_IN_WIDTH * self.bin_time
-        oversampling = 1 if not burst.scattering else 4 if is_sharp else 2
-        return self.model.profiles(burst.shape(component), oversampling)
+        return self.model.profiles(burst.shape(component), self.oversampling if burst.scattering else 1)
 
     def areas(self, burst: Burst) -> Floats:
         """Draw the area in each bin, by component, subband and bin."""
@@ -180,9 +203,11 @@ class Window:
         sums = np.array([spectrum @ (data * response), spectrum**2 @ response**2])
         signals, norms = sums[:, : n_blocks * n_wide].reshape(2, n_blocks, n_wide).sum(axis=2)
         is_whole = norms > norms.max() / 2
-        if not is_whole.any():
+        if is_whole.sum() < 4:
             return 1.0
-        squares = signals[is_whole] ** 2 / norms[is_whole]
+        # What is slower than the window is taken up by the fitted baseline.
+        snr, n_slow = signals[is_whole] / np.sqrt(norms[is_whole]), max(self.model.n_bins // n_wide, 2) | 1
+        squares = (snr - uniform_filter1d(snr, n_slow)) ** 2 / (1 - 1 / n_slow)
         squares = squares[squares <= 30 * np.median(squares)]  # Beyond 3.7 standard deviations lie other pulses.
         return float(squares.mean()) if squares.mean() > 1 + 4 * math.sqrt(2 / len(squares)) else 1.0
 

@@ -43,10 +43,11 @@ def figure_of(burst: FittedBurst, sefd: float) -> Figure:
     _write_heading(figure, burst)
 
     model = burst.fit.images.sum(axis=0)
+    data = model + burst.fit.residual  # This leaves out the fitted baseline.
     flux_unit = sefd / math.sqrt(2e6 * burst.fit.burst.setup.channel_width)  # Jy in a unit of area over a second
     scale, label = (flux_unit, "Flux density (Jy)") if sefd > 0 else (1 / view.profile_noise, "S/N in a bin")
-    images = {"Data": burst.fit.window.data, "Model": model, "Residual": burst.fit.residual}
-    data_profile = scale * view.profile(burst.fit.window.data)
+    images = {"Data": data, "Model": model, "Residual": burst.fit.residual}
+    data_profile = scale * view.profile(data)
     low, high = np.nanmin(scale * view.profile(burst.fit.residual)), np.nanmax(data_profile)
     colours = colormaps["viridis"].with_extremes(bad=BLANK)
     brightest = max(np.nanmax(view.pixels(model)), 3)
@@ -74,7 +75,7 @@ def figure_of(burst: FittedBurst, sefd: float) -> Figure:
     scale, label = (1000 * flux_unit, "Fluence (Jy ms)") if sefd > 0 else (1 / view.spectrum_noise, "S/N")
     side = _panel(figure, grid[1, 3], label, "", ticks=3)
     side.axvline(0, color=FAINT, linewidth=0.5)
-    for image, colour in ((burst.fit.window.data, INK), (model, RED)):
+    for image, colour in ((data, INK), (model, RED)):
         spectrum = scale * view.spectrum(image)
         side.stairs(spectrum, view.frequencies, baseline=None, orientation="horizontal", color=colour, linewidth=0.7)
     side.set_ylim(view.frequencies[[-1, 0]])
