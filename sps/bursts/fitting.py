@@ -14,7 +14,7 @@ from sps.bursts.least_squares import Fit
 from sps.bursts.measure import measure
 from sps.bursts.window import Plan, Window
 from sps.confirm.cutout import Cutter
-from sps.errors import SpsError, cause_of
+from sps.errors import cause_of
 from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
@@ -43,7 +43,7 @@ def fit_cluster(cutter: Cutter, tracks: Table, rows: Rows, sefd: float) -> Itera
         try:
             with np.errstate(over="ignore", under="ignore", divide="raise", invalid="raise"):
                 bursts, is_done = _bursts_in(cutter, cluster, others, sefd)
-        except (SpsError, OSError, ArithmeticError, ValueError, MemoryError) as error:
+        except Exception as error:  # No fault in one fit may cost the thousands of others.
             warn(f"pulse {cluster['id'][0]} could not be fitted: {cause_of(error)}")
             bursts, is_done = [], np.zeros(len(rows), bool)
         yield from bursts

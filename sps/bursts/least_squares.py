@@ -85,7 +85,7 @@ class Fit:
         return float(np.linalg.norm(self.areas[components].sum(axis=0) * self.gains[:, None] * self.window.response))
 
     def with_modulation(self) -> "Fit":
-        """Measure how far the subbands stray from the smooth spectrum: in proportion to it, and anywhere in the band."""
+        """Measure how far the subbands stray from the smooth spectrum, both in proportion to it and regardless."""
         snr, _, surplus = self._smooth
         modulations, floors = np.append(0, np.geomspace(0.02, 2, 20)), np.append(0, np.geomspace(0.5, 100, 12))
         slacks = np.outer(modulations, snr) ** 2 + np.outer(floors, snr > 2 * _TINY)[:, None] ** 2

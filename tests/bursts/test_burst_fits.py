@@ -22,6 +22,7 @@ def signal():
     return np.zeros_like(noise(0))
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_scattered_burst_are_neither_too_small_nor_inflated(signal):
     fluence = add(signal, snr=50, tail=0.004, peak=1400, bandwidth=200)
     rows = rows_of(signal, 40)
@@ -33,6 +34,7 @@ def test_the_errors_of_a_scattered_burst_are_neither_too_small_nor_inflated(sign
     assert np.mean((column(rows, "n_components") == 1) & (column(rows, "flag") == "")) >= 0.95
 
 
+@pytest.mark.slow
 def test_a_tail_that_is_too_slight_to_see_is_within_the_errors_and_the_limit(signal):
     add(signal, snr=30, width=0.005, tail=0.001)
     rows = rows_of(signal, 20)
@@ -108,6 +110,7 @@ def test_a_brighter_pulse_nearby_is_another_burst(signal, time, dm):
     assert np.mean(abs(pulls(own, time=0.4, dm=DM, fluence=fluence)) < 3) >= 0.9
 
 
+@pytest.mark.slow
 def test_the_pulses_of_a_fast_pulsar_are_fitted_one_by_one(signal):
     times = 0.2 + 0.016 * np.arange(24)
     (fluence, *_) = [add(signal, time, 25) for time in times]
@@ -122,6 +125,7 @@ def test_thousands_of_close_pulses_fall_into_small_clusters():
     assert np.concatenate(clusters).tolist() == list(range(3000))
 
 
+@pytest.mark.slow
 def test_a_clipped_burst_is_flagged(signal):
     add(signal, snr=150)
     assert all("saturated" in fitted(np.minimum(signal + noise(seed), 7))[0].row["flag"] for seed in range(4))

@@ -15,7 +15,21 @@ from sps.io.results.folder import locked
 
 TIMES = (0.5, 1.3)
 SEARCH = ["--no-plots", "--jobs", "1", "--dm-range", "0", "200"]
-PROMISED = ["pulse", "candidate", "time", "mjd", "dm", "width", "scattering", "freq_peak", "bandwidth", "snr", "fluence", "n_components", "drift"]
+PROMISED = [
+    "pulse",
+    "candidate",
+    "time",
+    "mjd",
+    "dm",
+    "width",
+    "scattering",
+    "freq_peak",
+    "bandwidth",
+    "snr",
+    "fluence",
+    "n_components",
+    "drift",
+]
 
 
 def spectra(seed=0):
@@ -42,6 +56,7 @@ def out(tmp_path):
     return tmp_path / "out"
 
 
+@pytest.mark.slow
 def test_the_command_writes_tables_and_figures_and_the_function_gives_the_same_rows(out, capsys):
     assert run("fit", out, "--sefd", SEFD, "--jobs", 2, "--plot-format", "pdf") == 0
     assert "Fitted 2 bursts\n" in capsys.readouterr().out
