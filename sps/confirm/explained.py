@@ -90,7 +90,7 @@ class Explained:
 
     def _near(self, start: float, end: float, width: float) -> list[int]:
         first, last, widths = self._extents.T
-        return np.flatnonzero((first < end) & (last > start) & (widths < _SMOOTH * width)).tolist()  # type: ignore[no-any-return]
+        return np.flatnonzero((first < end) & (last > start) & (widths < _SMOOTH * width)).tolist()
 
     def _span_of(self, index: int) -> Span:
         """When a signal is in each channel, out to where what is left of it is lost in the noise."""

@@ -154,7 +154,7 @@ class Fitter:
     def _with_scattering(self, fitted: Fitted) -> Fitted:
         """Trade width for a tail, and keep the tail if that is clearly better."""
         scene, plain = fitted
-        shape, tail = plain.shape, plain.shares @ scene.model.sweeps.tail
+        shape, tail = plain.shape, float(plain.shares @ scene.model.sweeps.tail)
         width = max(shape.width, plain.width / 4)
         shapes = [
             shape._replace(time=shape.time - lead * share * width, width=kept * width, scattering=share * width / tail)

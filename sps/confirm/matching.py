@@ -127,9 +127,9 @@ class Scene:
             size, lag = width, 0.0
             if name in ("dm", "slope"):  # These turn the track about its brightest part.
                 lags = sweeps.delay if name == "dm" else sweeps.drop
-                lag, size = shares @ lags, width / lit_extent(lags, shares)
+                lag, size = float(shares @ lags), width / lit_extent(lags, shares)
             elif name == "scattering":
-                lag = shares @ sweeps.tail / 2
+                lag = float(shares @ sweeps.tail) / 2
                 size = width / (2 * lag)
             axis[0] = -lag * size
             axis[Shape._fields.index(name)] = size

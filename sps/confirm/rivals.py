@@ -95,9 +95,10 @@ def _upright(burst: Fitted) -> Match:
     brightest = power_of(match.signals, match.norms).argmax()
     sweep = abs(match.shape.dm) * match.width / burst.dm_unit
     widths = match.width / 2, match.width, min(math.hypot(match.width, sweep), 4 * match.width)
-    shapes = [Shape(time, 0.0, width) for time in (match.shares @ arrivals, arrivals[brightest]) for width in widths]
+    times = float(match.shares @ arrivals), float(arrivals[brightest])
+    shapes = [Shape(time, 0.0, width) for time in times for width in widths]
     if match.shape.scattering:  # A spark may ring on, and must not lose to the burst for want of a tail.
-        shapes.append(match.shape._replace(time=match.shares @ scene.model.sweeps.arrivals(match.shape), dm=0.0))
+        shapes.append(match.shape._replace(time=times[0] - (burst.time - match.shape.time), dm=0.0))
     start = scene.best_of(shapes)
     if start.power < match.power / 4:
         return start
@@ -137,11 +138,11 @@ def _curve(burst: Fitted) -> float:
     sweeps, shares = scene.model.sweeps, match.shares
     # This change of slope, with the DM and time that best make up for it, leaves only a bow.
     delays, drops = sweeps.delay - shares @ sweeps.delay, sweeps.drop - shares @ sweeps.drop
-    dm = -shares @ (delays * drops) / max(shares @ delays**2, 1e-30)
+    dm = -float(shares @ (delays * drops)) / max(float(shares @ delays**2), 1e-30)
     bow = math.sqrt(shares @ (drops + dm * delays) ** 2)
     if bow < 1e-3 * scene.model.header.channel_width:
         return 0.0
-    change = Shape(-shares @ (sweeps.drop + dm * sweeps.delay), dm, 0.0, slope=1.0)
+    change = Shape(-float(shares @ (sweeps.drop + dm * sweeps.delay)), dm, 0.0, slope=1.0)
     axis = np.subtract(change, Shape(0.0, 0.0, 0.0)) * match.width / bow
     signals, norms = scene.correlate(np.array(match.shape) + np.outer(_BOWS, axis))
     powers = power_of(signals @ match.spectrum, norms @ match.spectrum**2)

@@ -4,7 +4,9 @@ A bright signal triggers at many DMs and widths. Once it is masked those trigger
 crosses its track loses only a few channels.
 """
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,6 @@ from sps.base.tables import FIT, EventTable, Kind, Record, Table, table_of
 from sps.confirm.explained import Explained
 from sps.confirm.fitting import UPRIGHT, Fitted, Fitter
 from sps.confirm.rivals import Verdict, judge
-from sps.confirm.spectrum import spectrum_of
 from sps.detect.plan import default_widest
 
 _MOST_TRIES = 3  # a size: the pieces of interference that one trigger may have to be cleared of
@@ -23,7 +24,7 @@ _WIDEST = 4.0  # times the widest boxcar. A fit that grows beyond this is follow
 
 # In natural units, the error of a DM that no S/N lessens. No real burst is quite the model, and one that is confined
 # to a part of the band may drift down through it, as repeaters' do, which looks just like more DM.
-_BIAS, _BIAS_OF_DRIFT = 0.03, 0.5
+_BIAS, _BIAS_OF_DRIFT = 0.05, 0.5
 _MAY_DRIFT_BELOW = 0.7  # of the band
 
 
@@ -107,8 +108,29 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
     # Nothing from the sky has a negative DM. The track is turned about its brightest part.
     dm = max(match.shape.dm, 0)
     time = burst.time + (match.shape.dm - dm) * (match.shares @ burst.scene.model.sweeps.delay)
-    numbers = {"time": time, "dm": dm, "snr": snr, "width": match.width, "scattering": match.shape.scattering}
+    numbers: dict[str, Any] = {
+        "time": time,
+        "dm": dm,
+        "snr": snr,
+        "width": match.width,
+        "scattering": match.shape.scattering,
+    }
     numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": bias * burst.dm_unit}
     numbers |= {"freq_low": lit[-1], "freq_high": lit[0], "kind": verdict.kind}
-    for name, value in (numbers | spectrum_of(burst) | verdict.features).items():
+    for name, value in (numbers | _spectrum_of(burst) | verdict.features).items():
         fit[name] = value
+
+
+def _spectrum_of(fitted: Fitted) -> dict[str, float]:
+    """The share of the live channels that a pulse lights, and its rms over its mean, less what noise adds."""
+    (signals, norms), edges = (fitted.match.signals, fitted.match.norms), fitted.scene.edges
+    is_live = np.isfinite(fitted.scene.cutout.noise)
+    n_live = max(is_live.sum(), 1)
+    signals, norms = signals[norms > 0], norms[norms > 0]
+    modulation = math.nan
+    if len(norms) > 1 and signals.sum() > 0:
+        # A narrow pulse is fitted in a part of the band, and is taken to be dark in the rest.
+        fitted_share = is_live[edges[0] : edges[-1]].sum() / n_live
+        squares = ((signals**2 / norms).sum() - (len(norms) - 1)) * norms.sum() / signals.sum() ** 2
+        modulation = math.sqrt(max(squares / fitted_share - 1, 0))
+    return {"band_share": float(is_live[fitted.lit_channels()].sum() / n_live), "modulation": modulation}

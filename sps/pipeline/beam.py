@@ -70,7 +70,7 @@ def _search_triggers(beam: Beam, events: Events, band: Band, settings: Settings,
     pulses, groups = with_fits(pulses, groups, events, band)
     pulses, features = classify_with_features(events, Measured.of(pulses), settings)
     if len(events.trials) and duration_of(beam.inf):
-        beam = replace(beam, false_rate=tuple(FalseRate.of(events, duration_of(beam.inf))))
+        beam = replace(beam, false_rate=FalseRate.of(events, duration_of(beam.inf))[:])
     return BeamResult(beam, events, groups, pulses, features)
 
 
