@@ -109,14 +109,15 @@ class Cutter:
             _cutout.blank(rows, (other.first - starts) / bin_time, (other.last - starts) / bin_time)
         on_pulse = (pulse.first - starts) / bin_time, (pulse.last - starts) / bin_time
         levels, noise, weights = _standardise(rows, on_pulse, np.ones(n_bins, bool))
-        cutout = Cutout(self.header, rows, starts, bin_time, levels / decimation, noise, weights, np.ones(n_bins, bool))
+        levels /= decimation
+        cutout = Cutout(self.header, rows, starts, bin_time, levels, noise, weights, np.ones(n_bins, bool))
         # Other pulses of the same source may be too faint in one channel to stand out, and yet add to its noise.
         quiet = _quiet_bins(cutout.subbands(np.array([0, len(rows)])).significance()[0])
         first, last = (np.nan_to_num(places[len(rows) // 2]) for places in on_pulse)
         if (quiet | (abs(np.arange(n_bins) - (first + last) / 2) < (last - first) / 2 + BLOCK)).all():
             return replace(cutout, quiet=quiet)
         shifts, factors, weights = _standardise(rows, on_pulse, quiet)
-        levels = (levels + shifts * noise) / decimation
+        levels += shifts * noise / decimation
         return Cutout(self.header, rows, starts, bin_time, levels, noise * factors, weights, quiet)
 
     def binned(self, firsts: Floats, decimation: int, n_bins: int) -> tuple[Samples, Floats]:
@@ -156,7 +157,7 @@ class _CoarseSpectra:
         return tile
 
 
-def _read_binned(raw: RawData, firsts: Rows, decimation: int, n_bins: int) -> Samples:
+def _read_binned(raw: RawData, firsts: Array, decimation: int, n_bins: int) -> Samples:
     """Sum `decimation` samples at a time, from each channel's first. A bin that lacks any of them is NaN."""
     n_samples, length = raw.header.n_samples, decimation * n_bins
     rows = np.zeros((len(firsts), n_bins), np.float32)

@@ -158,12 +158,10 @@ class Fitter:
         width = max(shape.width, plain.width / 4)
         shapes = [
             shape._replace(time=shape.time - lead * share * width, width=kept * width, scattering=share * width / tail)
-            for share, kept in ((0.3, 0.8), (0.6, 0.5), (1.0, 0.25))
-            for lead in (0.5, 0.65, 0.8)
+            for share, kept in ((0.15, 0.95), (0.3, 0.8), (0.6, 0.5), (1.0, 0.25))
+            for lead in (0.55, 0.8)
         ]
         start = scene.best_of(shapes)
-        if start.power < (1 - _MODEL_ERROR) * plain.power:
-            return fitted
         scattered = scene.climb(start, (*DISPERSED, "scattering"))
         if scattered.power < plain.power + _CLEAR:
             return fitted

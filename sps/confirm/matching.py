@@ -25,6 +25,7 @@ _SPECTRUM_RATIO = 1.7  # from one width of spectrum to the next
 _SPECTRA_IN_A_WIDTH = 3
 _STEP = 0.15  # widths, by which the slopes and curvatures of the power are measured
 _MOST_STEPS = 12
+_BRIGHT_POWER = 200.0  # from which 1% of the power is more than noise adds
 
 _BASELINE_BLOCKS = 8  # over which a baseline is followed where it wanders: about 16 widths
 _DOUBTFUL, _CERTAIN = 1.5, 3.0  # standard errors between which an excess of noise comes to count in full
@@ -95,12 +96,13 @@ class Scene:
 
     def offsets(self, shape: Shape) -> Floats:
         """By subband, the bins by which a shape lies after the middle of the cutout."""
-        return (self.model.sweeps.arrivals(shape) - self.model.starts) / self.model.bin_time - self.model.n_bins / 2
+        model = self.model
+        return np.asarray((model.sweeps.arrivals(shape) - model.starts) / model.bin_time - model.n_bins / 2)
 
     def holds(self, match: Match) -> bool:
         """Tell whether a match lies well inside the cutout, and leaves room for a baseline."""
         reach = math.sqrt(match.shares @ self.offsets(match.shape) ** 2) + match.width / self.model.bin_time
-        return reach < self.model.n_bins / 4
+        return bool(reach < self.model.n_bins / 4)
 
     def redness(self, match: Match) -> float:
         """The noise of a match's own filter beside the pulse, over that of white noise; 1 if chance can explain it."""
@@ -177,8 +179,17 @@ def _spectra(n_subbands: int) -> tuple[Floats, Floats, Floats]:
 def _best_spectrum(signals: Floats, norms: Floats) -> tuple[int, Floats]:
     """Find the trial and the spectrum with the most power."""
     spectra, squares, handicaps = _spectra(signals.shape[1])
-    trial, column = divmod(int((power_of(signals @ spectra, norms @ squares) - handicaps).argmax()), len(handicaps))
-    return trial, spectra[:, column].copy()
+    powers = power_of(signals @ spectra, norms @ squares) - handicaps
+    trial, column = divmod(int(powers.argmax()), len(handicaps))
+    spectrum = spectra[:, column].copy()
+    if powers[trial, column] < _BRIGHT_POWER:
+        return trial, spectrum
+    # The list is too coarse for a bright burst, whose fit would bend its other parameters to make up for that.
+    places = np.arange(len(spectrum)) - spectrum.argmax()
+    terms = spectrum * (places / spectrum.sum()) ** np.arange(3)[:, None]
+    normal = terms * norms[trial] @ terms.T
+    factors = np.linalg.solve(normal + 1e-6 * normal[0, 0] * np.eye(3), terms @ signals[trial])
+    return trial, np.maximum(factors @ terms / abs(factors @ terms).max(), 0)
 
 
 @cache

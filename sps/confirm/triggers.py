@@ -24,7 +24,8 @@ _WIDEST = 4.0  # times the widest boxcar. A fit that grows beyond this is follow
 
 # In natural units, the error of a DM that no S/N lessens. No real burst is quite the model, and one that is confined
 # to a part of the band may drift down through it, as repeaters' do, which looks just like more DM.
-_BIAS, _BIAS_OF_DRIFT = 0.05, 0.5
+_BIAS, _BIAS_OF_DRIFT = 0.03, 0.25
+_BIAS_OF_TAIL = 1.2  # over the S/N: a scattering tail that is too faint to be seen moves the DM too
 _MAY_DRIFT_BELOW = 0.7  # of the band
 
 
@@ -115,7 +116,7 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
         "width": match.width,
         "scattering": match.shape.scattering,
     }
-    numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": bias * burst.dm_unit}
+    numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": (bias + _BIAS_OF_TAIL / snr) * burst.dm_unit}
     numbers |= {"freq_low": lit[-1], "freq_high": lit[0], "kind": verdict.kind}
     for name, value in (numbers | _spectrum_of(burst) | verdict.features).items():
         fit[name] = value
