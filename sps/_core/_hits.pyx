@@ -23,6 +23,8 @@ cdef extern from "_flanks.h" nogil:
 cdef float SCREENED = 0.85
 # The S/N by which a boxcar may have less over its valleys than over its flanks, since two valleys are noisy.
 cdef float SLACK = 1
+# What `_roughness` gives for white noise, in standard deviations, and how many times that it gives once in 1,500 tries.
+cdef float WHITE_ROUGHNESS = 2.3, ROUGH = 2
 
 ctypedef struct Hit:
     int64_t start
@@ -107,7 +109,7 @@ cdef inline void _search_level(bint avx2, const int16_t *x, Py_ssize_t n, const 
     cdef int32_t marks[CHUNK]
     cdef Sums sums
     cdef int i, width, count = min(n, CHUNK)
-    cdef float snr
+    cdef float snr, excess
     spread[:] = [sigma[0], sigma[1] * sqrtf(2), sigma[2] * sqrtf(3), sigma[2] * 2]
     for i in range(WIDEST):
         cuts[i], least[i] = INT16_MAX, INT32_MAX
@@ -123,6 +125,10 @@ cdef inline void _search_level(bint avx2, const int16_t *x, Py_ssize_t n, const 
             for width in range(1, WIDEST + 1):
                 if marks[i] >> width - 1 & 1:
                     snr = _snr(x + t + i, sums, MARGIN + i, width, spread)
+                    if snr > threshold:
+                        # At a wrong DM a brilliant signal is a plateau, with ripples that the probes know nothing of.
+                        excess = _roughness(x + t + i + 1 - width - FLANK, x + t + i + 1) / WHITE_ROUGHNESS / sigma[0]
+                        snr /= excess if excess > ROUGH else 1
                     if snr > threshold:
                         _append(hits, Hit((origin.start + t + i + 1 - width) * origin.width, origin.trial, origin.band,
                                           width * origin.width, snr))
@@ -152,6 +158,21 @@ cdef inline float _flank(const int16_t *x) noexcept nogil:
     for i in range(N_FLANK):
         sums[i] = x[STRIDE * i] + x[STRIDE * i + 1] + x[STRIDE * i + 2] + x[STRIDE * i + 3]
     return flank_median(sums)
+
+
+cdef float _roughness(const int16_t *left, const int16_t *right) noexcept nogil:
+    """How much the quieter samples of two flanks bend. Neither a slope nor a train of pulses adds to that."""
+    cdef float bends[N_FLANK]
+    cdef const int16_t *x
+    cdef int i
+    for i in range(N_FLANK):
+        x = (left if i % 2 else right) + i // 2 * 2 * STRIDE
+        bends[i] = min(_bend(x), _bend(x + STRIDE))
+    return flank_median(bends)
+
+
+cdef inline int _bend(const int16_t *x) noexcept nogil:
+    return abs(x[0] - 2 * x[1] + x[2]) + abs(x[1] - 2 * x[2] + x[3])
 
 
 cdef void _append(Hits *hits, Hit hit) noexcept nogil:

@@ -81,6 +81,8 @@ IN_REGISTERS void add_run(__m256i *sum, int16_t *const *rows, int first, int sto
         const int16_t *x = rows[row] + t;
         __asm__("" : "+r"(x)); /* or the compiler keeps each vector's offset in a register of its own */
         EACH_VECTOR sum[i] = _mm256_adds_epi16(sum[i], LOAD(x + 16 * i));
+        /* The processor cannot follow so many rows at once by itself. */
+        for (int line = 0; line < RUN; line += 32) __builtin_prefetch(x + 2 * RUN + line);
     }
 }
 

@@ -91,7 +91,7 @@ def choose_events(boxcars: Table, header: Header) -> Table:
         rivals = boxcars.take(rows)
         is_kept[rows] |= _leads(rivals, np.zeros(len(rows), np.int64), delays[band], rivals["band"] == band)
     events = boxcars[is_kept]
-    return events.take(np.lexsort([events["time"], events["trial"]]))
+    return np.asarray(events.take(np.lexsort([events["time"], events["trial"]])))
 
 
 def _leads(boxcars: Table, series: Array, delays: Floats, is_asked: Mask) -> Mask:

@@ -11,8 +11,13 @@ AHEAD = 4 * BLOCK  # raw samples by which threads work ahead, so that one lane n
 
 
 def block_length(plan: Plan, step: Step) -> int:
-    """Samples that a step takes at a time: fewer in short data, where most of a block would be empty."""
-    return int(np.clip(1 << (plan.header.n_samples // step.downsampling // 16).bit_length(), 256, BLOCK))
+    """Samples that a step takes at a time.
+
+    There are fewer where they are long, so that a block does not hold the search back, and in short data, where most of
+    a block would be empty.
+    """
+    n_raw = min(1 << (plan.header.n_samples // 16).bit_length(), AHEAD)
+    return int(np.clip(n_raw // step.downsampling, 256, BLOCK))
 
 
 class Blocks:

@@ -28,8 +28,9 @@ _MOST_HELD = 1 << 28  # bytes of samples that wait for their baseline. Beyond th
 _PEAK_CELLS = (1, 4, 16)
 _OUTLIER = 6.0  # standard deviations, which noise reaches in one interval of a channel in ten million
 _OVER_NEIGHBOURS = 2.0
+_TAMED = 4.0  # standard deviations, to which a flare is turned down
 _LASTING_SPANS = 4  # what lasts for hundreds of samples may be so many times wider, and still be interference
-_TORN = 3.0  # times the usual variance, which a cell has if some of its samples were dropped
+_UNEVEN = 3.0  # times the usual variance, which a cell has only with a pulse or with dropped samples
 _LASTING_OUTLIER = 5.0
 _NOISY_BAND = 3.0  # times the slow variance of the usual channel
 _SHARED_BY = 4  # intervals that share one estimate of the noise
@@ -54,11 +55,7 @@ def held_bytes(plan: Plan) -> int:
     """The most memory that the samples take while they wait."""
     size = 5 * interval_length(plan) * plan.header.n_channels
     reach = baseline_reach(plan)
-    return (
-        min(size * (reach + _SHARED_BY), _MOST_HELD)
-        + size * (reach // 2 + _SHARED_BY)
-        + 64 * reach * plan.header.n_channels
-    )
+    return min(size * (reach + _SHARED_BY), _MOST_HELD) + size * _SHARED_BY + 64 * reach * plan.header.n_channels
 
 
 class Levels(NamedTuple):
@@ -85,7 +82,7 @@ class Cleaned(NamedTuple):
     """What cleaning found in one interval, by channel."""
 
     baseline: Array  # in the data's units
-    masked: Array  # the share of the interval
+    masked: Array  # the share of the interval's weight
 
 
 @dataclass(frozen=True)
@@ -124,16 +121,16 @@ class Cleaner:
         cells = self._cells.pop(index, None) or self._read(index)[0]
         baseline = (before + after) / 2
         usable = np.isfinite(baseline) & np.isfinite(noise.sigma) & ~noise.bad
-        usable &= ~self._flaring(index, baseline, noise.sigma)
+        weights = self._weights(index, baseline, np.where(usable, noise.sigma, np.nan))
 
         live = _live_cells(cells, usable, baseline, noise.sigma).view(np.uint8)
         slope = (after - before) / len(live)
-        level = before + slope / 2 - cells.offsets
-        scales = np.array([level / cells.steps, slope / cells.steps, COUNTS * cells.steps / noise.sigma], np.float32)
+        level, gain = before + slope / 2 - cells.offsets, COUNTS * weights / noise.sigma
+        scales = np.array([level / cells.steps, slope / cells.steps, gain * cells.steps], np.float32)
         _clean.quantise_rows(cells.rows, live, scales, self.dither, self.dither_starts, outputs, self.vectors)
         self._forget(index)
         n_cells = min(-(-(self.header.n_samples - index * self.length) // CELL), len(live))
-        return Cleaned(baseline, 1 - live.sum(axis=0, dtype=np.uint8) / np.float32(n_cells))
+        return Cleaned(baseline, 1 - weights**2 * live.sum(axis=0, dtype=np.uint8) / np.float32(n_cells))
 
     def _forget(self, index: int) -> None:
         _drop_before(self._levels, index - self.reach - _SHARED_BY)
@@ -174,10 +171,11 @@ class Cleaner:
             self._noises[group] = _Noise(sigma, bad)
         return self._noises[group]
 
-    def _flaring(self, index: int, baseline: Array, sigma: Array) -> Mask:
-        """The channels that are far brighter in an interval than their neighbours ever are around that time.
+    def _weights(self, index: int, baseline: Array, sigma: Array) -> Array:
+        """Turn down the channels that flare: that are far brighter than their neighbours ever are around that time.
 
-        A burst lights the channels on one side at least, sooner or later, so it is spared however bright it is.
+        A broad burst lights the channels on one side at least, sooner or later, so it is spared however bright it is. A
+        narrow one keeps enough to trigger a fit, which a carrier in a channel or two does not.
         """
         roots = np.sqrt(np.array([*(CELL * min(n, self.length // CELL) for n in _PEAK_CELLS), self.length], "f4"))
 
@@ -203,7 +201,7 @@ class Cleaner:
                     ever = excess(peaks, np.fmax.reduce([other.peak_variance for other in around]))
                     neighbours = _brighter_side(ever, suspects, scale * self.span)
                     flaring[suspects] = own[suspects] > _OVER_NEIGHBOURS * neighbours
-        return flaring
+        return np.asarray(_TAMED / np.where(flaring, own, _TAMED), np.float32)
 
     def _read(self, index: int) -> tuple[Cells, Levels]:
         first = index * self.length
@@ -254,16 +252,21 @@ def _brighter_side(values: Array, channels: Array, span: int) -> Array:
 def _live_cells(cells: Cells, usable: Mask, baseline: Array, sigma: Array) -> Mask:
     """By cell and channel, which of the usable channels' cells have data.
 
-    Dropped packets leave cells that are flat, or torn and far too low. A cell that is merely low is kept, since a gain
-    may step. A flat cell that is high may be a bright burst, unless nearly the whole band is saturated at once.
+    Dropped packets leave cells that are flat, or torn: uneven, far too low, and below a neighbour, as a burst is not.
+    A cell that is merely low is kept, since a gain may step. A flat cell that is high may be a bright burst, unless
+    nearly the whole band is saturated at once.
     """
-    live = cells.means > baseline - _OUTLIER / math.sqrt(CELL) * sigma
-    live |= cells.variances < _TORN * sigma**2
+    means = cells.means
+    live = means > baseline - _OUTLIER / math.sqrt(CELL) * sigma
+    if (usable & ~live).any():
+        beside = np.concatenate([means[:1], means, means[-1:]])
+        live |= (cells.variances < _UNEVEN * sigma**2) | (means >= np.fmax(beside[:-2], beside[2:]))
     live &= usable
     flat = cells.variances <= 0
     if flat.any():
-        live &= ~flat | (cells.means > baseline + sigma)
-        live[(flat & usable).sum(axis=1) > 0.9 * usable.sum()] = False
+        live &= ~flat | (means > baseline + sigma)
+        is_lost = (flat & usable).sum(axis=1) > 0.9 * usable.sum()
+        live[np.convolve(is_lost, np.ones(3), "same") > 0] = False  # It began and ended within the cells beside.
     return np.asarray(live)
 
 
@@ -272,7 +275,7 @@ def _drop_before(cache: "dict[int, Levels] | dict[int, Cells] | dict[int, Array]
         del cache[key]
 
 
-def _patch(spectra: Samples, whole: Mask) -> bool:
+def _patch(spectra: Array, whole: Mask) -> bool:
     """Fill the holes of the cells that have some data, so that those are searched. Return whether there were any."""
     cells = spectra.reshape(len(whole), CELL, -1)
     known = np.isfinite(cells)
@@ -298,6 +301,9 @@ def _levels_of(means: Array, variances: Array, good: Mask) -> Levels:
     variance = variances.sum(axis=0) / count
     offsets = of_good(means - mean)
     slow_variance = CELL * np.einsum("ij,ij->j", offsets, offsets) / (count - 1) / variance
+    # The cells that hold a bright pulsar's pulses are not noise.
+    is_uneven = variances > _UNEVEN * variance
+    variance = np.einsum("ij,ij->j", variances, ~is_uneven) / (count - is_uneven.sum(axis=0, dtype=np.uint8))
     peaks = []
     sums = offsets if is_all_good else np.fmax(means - mean, offsets)  # saturated cells count, and dropped ones do not
     size = 1

@@ -23,9 +23,9 @@ _PERIOD = 4  # widest boxcars whose measurements are pooled
 _N_PERIODS = 6  # over which the noise is measured
 _N_DEPTHS = 20  # to which troughs are counted, each a root of two deeper
 _ROUNDING = 1.006  # what rounding within the tree adds to the variance
-_LEAST_VARIANCE = 2.0  # in counts: with less, the samples are too coarse to be normal
-# So large a share of normal noise is so many standard deviations low, with such a relative error for one sample.
-_SHARE, _DEPTH, _ERROR = 0.1, 1.26, 1.4
+_FEWEST_LIVE = 16  # channels whose noise a band has at least, or a spike in one would pass for a burst
+# In white noise this share of the troughs is so many standard deviations deep. One sample tells that with this error.
+_SHARE, _DEPTH, _ERROR = 0.1, 1.31, 1.4
 _DOUBTFUL, _CERTAIN = 2.0, 3.5  # standard errors between which a measured excess comes to count in full
 
 
@@ -71,7 +71,7 @@ class Noise:
         live = self._most_live(index, n_live)
         counts = np.zeros_like(self.counts)
         if trials:
-            _probes.count_troughs(trials, self.probes, self.tails, self._white(live).astype(np.float32), counts)
+            _probes.count_troughs(trials, self.probes, self.tails, _DEPTH * self._white(live), counts)
         if index % self.period == 0:
             self.periods.append(np.zeros_like(counts))
             if len(self.periods) > _N_PERIODS + 1:
@@ -80,7 +80,7 @@ class Noise:
         self.counts += counts
         # A block shows a storm as soon as it begins. Longer times show weaker noise, and at greater widths.
         # The widest boxcars have too few samples to show red noise, but they have at least that of narrower ones.
-        excess = np.maximum.accumulate(np.maximum(_excess(counts), _excess(self.counts)), axis=2)
+        excess = np.maximum.accumulate(_excess(np.array([counts, self.counts])).max(axis=0), axis=2)
         # A trial between two probes may meet data that one of them misses, at a gap or at an end of the data.
         around = live.copy()
         np.maximum(around[1:], live[:-1], out=around[1:])
@@ -95,10 +95,10 @@ class Noise:
         most = np.maximum.accumulate(n_live[intervals, np.arange(last.shape[1])[:, None]], axis=2)
         return np.take_along_axis(most, n_back.astype(np.int64), axis=2)
 
-    def _white(self, live: Array) -> Floats:
+    def _white(self, live: Array) -> Array:
         """By probe, band and octave, the standard deviation that so many live channels of white noise add up to."""
-        variance = self.members @ live.astype(np.float64) * _ROUNDING * (COUNTS * self.tree.gain) ** 2 + self.rounding
-        return np.asarray(np.sqrt(np.maximum(variance, _LEAST_VARIANCE)))
+        in_band = np.maximum(self.members @ live.astype(np.float64), min(_FEWEST_LIVE, self.tree.n_channels / 4))
+        return np.asarray(np.sqrt(in_band * _ROUNDING * (COUNTS * self.tree.gain) ** 2 + self.rounding), np.float32)
 
 
 def _probe_trials(step: Step, sweep: float, block: int) -> Array:
@@ -120,7 +120,7 @@ def _excess(counts: Array) -> Floats:
     beyond = (troughs[:, :-1] > wanted[:, None]).sum(axis=1)
     more, fewer = troughs[rows, beyond - 1], troughs[rows, beyond]
     depth = beyond - 1 + np.minimum((more - wanted) / np.maximum(more - fewer, 1), 1)
-    ratio = 2 ** (depth / 2) / _DEPTH
+    ratio = 2 ** (depth / 2)
     significance = np.log(ratio) * np.sqrt(n_boxcars) / _ERROR
     excess[is_high] = 1 + (ratio - 1) * np.clip((significance - _DOUBTFUL) / (_CERTAIN - _DOUBTFUL), 0, 1)
     return excess

@@ -121,7 +121,8 @@ class Plan:
 
     def coarser(self) -> "Plan":
         """Make a cheap plan for the same DMs, in which the narrowest pulse keeps about half its S/N."""
-        longest = max(step.downsampling for step in self.steps)
+        # Its widest boxcar, which has 4 samples, must be no wider than this plan's.
+        longest = min(MOST_DOWNSAMPLING, round(self.widest_boxcar / self.header.sample_time / 4))
         steps = []
         for step in self.steps:
             downsampling = min(_COARSER * step.downsampling, longest)

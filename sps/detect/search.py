@@ -173,7 +173,8 @@ class _Sizes(NamedTuple):
 
 def _sizes(plan: Plan) -> _Sizes:
     sample_time, interval = plan.header.sample_time, interval_length(plan)
-    block = max(interval, *(block_length(plan, step) * step.downsampling for step in plan.steps))
+    steps = plan.steps + plan.coarser().steps
+    block = max(interval, *(block_length(plan, step) * step.downsampling for step in steps))
     margin = math.ceil((plan.sweep + 3 * plan.widest_boxcar) / sample_time)
     stretch = max(interval, 1 << int(max(_STRETCH / sample_time, 2 * margin)).bit_length())
     mask_row = int(np.clip(1 << (plan.header.n_samples // _MASK_ROWS).bit_length(), interval, stretch))

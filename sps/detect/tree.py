@@ -23,7 +23,7 @@ from sps.detect.plan import Step
 from sps.physics import dispersion_delay
 
 _RADIX = 9  # children of a node at most. Fewer mean more levels, each of which rounds the delays again.
-_TOLERANCE = 0.5  # DMs share a row if they differ across it by less than this share of a trial's step across the band
+_TOLERANCE = 0.75  # DMs share a row if they differ across it by less than this share of a step across the whole band
 _PART_GAIN = 0.7  # leaves room in 16 bits for a sample of S/N 2,900, if there are four parts
 _RUN = 128  # samples that the kernel sums at a time
 

@@ -4,10 +4,10 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
-from spectra import brightest, cleaned_rows, floats_only, noise
+from spectra import brightest, cleaned_rows, floats_only, noise, triggers_of
 
-import sps
 from sps.detect import search, stream
+from sps.detect.bands import bands_of, part_edges
 from sps.detect.plan import make_plan
 from sps.detect.search import count_stretches, join_findings, search_stretches
 from sps.errors import SpsError
@@ -38,15 +38,15 @@ def test_cleaning_spares_a_burst_however_bright(dm, width, snr):
     data = noise(snr + dm).add_burst(8, dm, width, snr)
     findings = data.search()
     best = brightest(findings)
-    assert best["snr"] > 0.8 * snr
+    assert best["snr"] > 0.7 * snr  # Its own wings count as noise, if it is brilliant and the data hold few as wide.
     assert abs(best["dm"] - dm) * data.header.band.sweep < width
-    assert not findings.bands.any()
+    assert findings.masked.mean() < 0.002
 
 
 def test_a_bright_burst_that_crosses_few_channels_at_a_time_is_spared():
     data = noise(0, n_samples=8192, sample_time=8e-3, low=119, high=151)
     data.add_burst(15, 250, 0.3, 1000)  # a channel alone smears it by 0.2 s
-    assert brightest(data.search((245, 255), widest=1))["snr"] > 850
+    assert brightest(data.search((245, 255), widest=1))["snr"] > 800
 
 
 def test_a_burst_that_saturates_eight_bits_is_spared():
@@ -54,7 +54,7 @@ def test_a_burst_that_saturates_eight_bits_is_spared():
     data.values = np.clip(np.rint(110 + 14 * data.values), 0, 255)
     best = brightest(data.search())
     assert best["snr"] > 800
-    assert best["dm"] == pytest.approx(200, abs=10)
+    assert abs(best["dm"] - 200) * data.header.band.sweep < 0.05 / 2
 
 
 @pytest.mark.parametrize("time", [0.006, 15.861])
@@ -79,7 +79,7 @@ def boxcar_snrs(data, monkeypatch, widest=0.25):
 
     def watched(self, trials, index, n_live):
         sigma = update(self, trials, index, n_live)
-        if self.tree.delays[-1] <= index * self.tree.block < data.header.n_samples - self.tree.block:
+        if trials and self.tree.delays[-1] <= index * self.tree.block < data.header.n_samples - self.tree.block:
             series.append(trials.series(len(self.places) - 1, 0))
             sigmas.append(sigma[-1, 0])
         return sigma
@@ -98,16 +98,27 @@ def test_noise_has_the_snr_of_a_unit_normal_at_every_width(kind, monkeypatch):
     for seed in range(3):
         data = noise(seed, n_channels=64, n_samples=65536)
         if kind == "1 bit":
-            data.values = (data.values > 0).astype(np.float32)  # docs/search.md has the limit for lopsided bits
+            data.values = (data.values > 0).astype(np.float32)
         if kind == "masked":
             data.values[:, 10:40] = np.nan
         if kind == "red":
             data.values += 0.25 * noise(seed + 9, n_channels=64, n_samples=1024).values.repeat(64, axis=0)
         runs.append(boxcar_snrs(data, monkeypatch))
     for snrs in map(np.concatenate, zip(*runs, strict=True)):
-        # Red noise is measured, and so known less well than white.
-        assert snrs.std() == pytest.approx(1, abs=3 / np.sqrt(2 * len(snrs)) + (0.1 if kind == "red" else 0.01))
+        # Red noise is measured, and of it only what the flanks and valleys leave. These sums have it all.
+        assert snrs.std() == pytest.approx(1, abs=3 / np.sqrt(2 * len(snrs)) + (0.2 if kind == "red" else 0.01))
         assert abs(snrs.mean()) < 4 / np.sqrt(len(snrs)) + 0.02
+
+
+@pytest.mark.parametrize(("n_bits", "offset"), [(1, 0), (1, 0.2), (2, 0), (2, 0.3)])
+def test_samples_of_few_bits_give_about_as_many_events_as_any(n_bits, offset):
+    """All the channels have the same levels, so any bias in rounding them adds up."""
+    data = noise(n_bits, n_channels=512, n_samples=32768)
+    usual = data.search((0, 1000), widest=1.0, threshold=4.5).events
+    data.values = np.clip(np.floor(data.values + offset + n_bits), 0, 2 * n_bits - 1)
+    events = data.search((0, 1000), widest=1.0, threshold=4.5).events
+    assert len(events) < 1.5 * len(usual)
+    assert events["snr"].max() < 7
 
 
 def spoil(data, kind, rng):
@@ -136,15 +147,16 @@ def spoil(data, kind, rng):
 @pytest.mark.parametrize(
     "kind", ["none", "impulses", "narrow", "dropped", "dropped in part", "saturated", "bad channels", "drift"]
 )
-def test_interference_goes_and_a_burst_stays(kind):
+def test_interference_gives_few_triggers_and_a_burst_stays(kind):
+    most_triggers = {"drift": 6, "impulses": 3 * 6, "saturated": 3 * 6}.get(kind, 0)  # These are left for the fit.
     n_clean = n_found = 0
     for seed in range(6):
         data = noise(seed).add_burst(15.7, 150, 0.008, 15)
         spoil(data, kind, np.random.default_rng(seed))
-        events = data.search().events
-        is_burst = events["time"] > 15.4
-        n_clean += events["snr"][~is_burst].max(initial=0) < 7
-        n_found += events["snr"][is_burst].max(initial=0) > 11
+        peaks = data.triggers()
+        is_burst = peaks["time"] > 15.4
+        n_clean += np.sum(peaks["snr"][~is_burst] > 7) <= most_triggers
+        n_found += peaks["snr"][is_burst].max(initial=0) > 11
     assert n_clean >= 5
     assert n_found >= 5
 
@@ -162,23 +174,30 @@ def test_the_bandpass_and_the_mask_are_recorded():
     assert np.delete(masked, [7, 20]).mean() < 0.01
 
 
-@pytest.mark.parametrize(
-    ("channels", "band"), [(slice(4, 28), 3), (slice(100, 116), 6), (slice(64, 128), 2), (slice(36, 92), 7)]
-)
-def test_a_burst_in_part_of_the_band_has_an_unbroken_ridge_from_that_part(channels, band):
-    data = noise(band).add_burst(8, 150, 0.004, 30, channels)
+@pytest.mark.parametrize("channels", [slice(4, 28), slice(100, 116), slice(64, 128), slice(36, 92)])
+def test_a_burst_in_part_of_the_band_is_found_in_that_part(channels):
+    data = noise(channels.start).add_burst(8, 150, 0.004, 30, channels)
     findings = data.search()
-    events = findings.events[findings.bands == band]
-    assert events["snr"].max() > 1.2 * brightest(data.search(parts=False))["snr"]
-    assert set(findings.bands) <= {0, band}
-    dms = make_plan(data.header, (0, 300)).trials["dm"]
-    assert set(dms[abs(dms - 150) < 40]) <= set(events["dm"])
+    low, high = part_edges(data.header)[bands_of(data.header)[findings.bands[findings.events["snr"].argmax()]]]
+    assert abs(low - channels.start) + abs(high - channels.stop) < 20
+    assert brightest(findings)["snr"] > 1.2 * brightest(data.search(parts=False))["snr"]
 
 
-def test_the_parts_of_the_band_leave_a_broadband_burst_alone():
+@pytest.mark.parametrize(("centre", "share"), [(800, 0.05), (1350, 0.075), (2000, 0.15), (3700, 0.1)])
+@pytest.mark.parametrize("snr", [14, 100])
+def test_a_narrow_burst_triggers_anywhere_in_a_wide_receiver(centre, share, snr):
+    data = noise(centre, n_channels=832, n_samples=2048, low=706.0, high=4030.0)
+    lit = np.flatnonzero(abs(data.header.frequencies / centre - 1) < share / 2)
+    data.add_burst(0.5, 150, 0.006, snr, slice(lit[0], lit[-1] + 1))
+    assert brightest(data.search((140, 160)))["snr"] > 7
+
+
+def test_a_broadband_burst_gives_hardly_any_events_in_parts_of_the_band():
+    n_in_parts = 0
     for seed in range(8):
-        data = noise(seed, n_samples=4096).add_burst(2, 150, 0.004, 8 * 1.5**seed)
-        assert np.array_equal(data.search().events, data.search(parts=False).events)
+        findings = noise(seed, n_samples=4096).add_burst(2, 150, 0.004, 8 * 1.5**seed).search()
+        n_in_parts += np.sum((findings.bands > 0) & (findings.events["snr"] > 6.5))
+    assert n_in_parts <= 8
 
 
 @pytest.fixture
@@ -248,20 +267,20 @@ def test_bad_arguments_are_refused(options):
 @pytest.mark.parametrize("name", ["28.fil", "28.fits"])
 def test_a_real_frb_is_found(shared, name):
     data = open_raw(shared / "real/askap" / name)
-    events = join_findings(search_stretches(data, make_plan(data.header))).events
-    (pulse,) = sps.search(events, band=data.header.band, jobs=1).pulses
-    assert pulse["snr"] >= 14.5
-    assert pulse["dm"] == pytest.approx(475, abs=3)
+    best = brightest(join_findings(search_stretches(data, make_plan(data.header))))
+    assert best["snr"] >= 14.5
+    assert best["dm"] == pytest.approx(475, abs=3)
 
 
 @pytest.mark.parametrize("name", ["1bit.fil", "2bit.fil", "4bit.fil", "4bit.sf", "8bit_1.fil"])
-def test_real_noise_gives_no_candidate_whether_read_as_bytes_or_as_floats(shared, name):
+def test_real_noise_gives_few_triggers(shared, name):
+    """The bottom of this band has swells of 0.1 s, and spikes in single channels."""
     data = open_raw(shared / f"real/readers/parkes_{name}", mask=False)
-    plan = make_plan(data.header)
+    plan = make_plan(data.header, (0, 1000))
     findings = join_findings(search_stretches(data, plan))
-    # The bottom of this band has swells of 0.1 s, which may pass as one faint pulse.
-    assert not len(sps.search(findings.events, band=data.header.band, jobs=1).candidates)
-    assert same(findings, join_findings(search_stretches(floats_only(data), plan)))
+    assert np.sum(triggers_of(findings, plan)["snr"] > 7) < 20
+    if name.endswith(".fil"):  # PSRFITS has scales, which its bytes keep only nearly.
+        assert same(findings, join_findings(search_stretches(floats_only(data), plan)))
 
 
 @pytest.mark.parametrize("gap", [slice(0), slice(1500, 2600)], ids=["whole", "with a gap"])

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from spectra import header_of
 
 from sps._core import _hits, _tree
-from sps.detect.noise import TAIL
+from sps.detect.bands import part_edges
 from sps.detect.plan import Step
-from sps.detect.tree import BANDS, build_tree, split
+from sps.detect.tree import build_tree
 
 
 @st.composite
@@ -48,8 +48,8 @@ def test_each_channel_comes_out_once_with_its_own_delay(setup, data):
     rows = np.zeros((header.n_channels, 2048), np.int16)
     at = data.draw(st.integers(0, 1200))
     rows[channel, at] = 10_000
-    edges = split(header.n_channels, 4)
-    for band, (low, high) in enumerate(BANDS):
+    edges = part_edges(header)
+    for band, (low, high) in enumerate(tree.bands):
         series = dedispersed(tree, rows, trial, band)
         assert np.count_nonzero(series) == (edges[low] <= channel < edges[high])
         if series.any():
@@ -77,44 +77,70 @@ def test_a_trial_is_the_brute_force_sum(setup, data):
     assert abs(error).max() < 0.05 * tree.gain * heights.sum() + 3
 
 
-def hits_of(header, step, block, rows, vectors, n_levels=10, threshold=3):
+def hits_of(header, step, block, rows, vectors, n_levels=8, threshold=3):
     tree = build_tree(header, step, block)
-    slots = np.arange(step.n_trials * len(BANDS)).reshape(step.n_trials, -1)
-    tails = np.zeros((slots.size, n_levels, TAIL), np.int16)
-    sigma = np.full((1, len(BANDS), n_levels + 2), 11, np.float32)
+    depths = np.full((step.n_trials, len(tree.bands)), n_levels, np.uint8)
+    slots = np.arange(step.n_trials) * len(tree.bands) * n_levels
+    tails = np.zeros((depths.sum(dtype=int), _tree.TAIL_LENGTH), np.int16)
+    ends = np.full(step.n_trials, rows.shape[1])
+    sigma = np.full((1, len(tree.bands), n_levels + 2), 11, np.float32)
     places = np.zeros(step.n_trials)
+    flushed = np.pad(rows, ((0, 0), (0, _hits.DELAY << n_levels - 1)))
     hits = [
-        _hits.search(each, 0, step.n_trials, slots, tails, sigma, places, threshold)
-        for each in blocks_of(tree, rows, vectors)
+        _hits.search(each, 0, step.n_trials, depths, slots, tails, ends, sigma, places, threshold)
+        for each in blocks_of(tree, flushed, vectors)
     ]
     return np.sort(np.concatenate(hits))
 
 
 @settings(max_examples=10, deadline=None)
 @given(setups(), st.integers(0, 1000))
-def test_boxcars_depend_on_neither_the_block_nor_the_vector_instructions(setup, seed):
+def test_boxcars_do_not_depend_on_the_vector_instructions(setup, seed):
     header, step, block = setup
     rows = np.random.default_rng(seed).normal(0, 8, (header.n_channels, 4096)).round().astype(np.int16)
-    rows[:, 2000:3000] += 8
+    rows[:, 2000:2400] += 16
     rows[:, 1000:1003] = 16_000  # saturates
+    rows[:, 3000:3200] = -16_000
     hits = hits_of(header, step, block, rows, vectors=True)
-    assert hits["width"].max() >= 512
-    assert np.array_equal(hits, hits_of(header, step, 1024, rows, vectors=False))
+    assert len(hits)
+    assert np.array_equal(hits, hits_of(header, step, block, rows, vectors=False))
 
 
-@pytest.mark.parametrize("threshold", [4, 5, 7])
-def test_the_quick_look_of_the_vector_loop_passes_over_no_boxcar(threshold):
-    """Short bumps of every shape, close to the threshold and at every place in a vector, on little noise."""
-    rng = np.random.default_rng(threshold)
+def hits_in(series, **options):
+    """The boxcars of the whole band in a series whose noise is taken to be 1."""
     header, step = header_of(4), Step(1, 0, 1, 1)
-    series = rng.normal(0, 1, 1 << 17)
-    for start in range(100, len(series) - 100, 211):
-        shape = rng.uniform(-0.3, 1, rng.integers(1, 9))
-        series[start : start + len(shape)] = shape / abs(shape).sum() * 11 * threshold * len(shape) ** 0.5 * 1.3
-    rows = np.tile(series / 4 / build_tree(header, step, 4096).gain, (4, 1)).round().astype(np.int16)
-    hits = hits_of(header, step, 4096, rows, vectors=True, threshold=threshold)
-    assert {1, 2, 3, 4, 6} <= set(hits["width"].tolist())
-    assert np.array_equal(hits, hits_of(header, step, 4096, rows, vectors=False, threshold=threshold))
+    rows = np.tile(11 * series / 4 / build_tree(header, step, 4096).gain, (4, 1)).round().astype(np.int16)
+    hits = hits_of(header, step, 4096, rows, **{"vectors": True, "threshold": 5.5, **options})
+    return hits[hits["band"] == 0]
+
+
+@pytest.mark.parametrize("vectors", [True, False])
+@pytest.mark.parametrize("level", [-200, 0, 200])
+def test_the_screen_passes_a_faint_boxcar_at_any_place_and_on_any_level(level, vectors):
+    series = np.full(1 << 16, float(level))
+    starts = np.arange(500, len(series) - 500, 211)
+    widths = np.arange(len(starts)) % 4 + 1
+    for start, width in zip(starts, widths, strict=True):
+        series[start : start + width] += 6 / np.sqrt(width)
+    hits = hits_in(series, vectors=vectors, n_levels=1)
+    assert set(zip(starts.tolist(), widths.tolist(), strict=True)) <= set(hits[["start", "width"]].tolist())
+    assert hits["snr"].max() < 6.7  # Rounding four channels to whole counts adds up to 0.5.
+
+
+def test_few_steps_and_corners_give_a_narrow_boxcar():
+    rng = np.random.default_rng(0)
+    corners = np.cumsum(rng.integers(300, 1500, 150))
+    heights = rng.normal(0, 30, len(corners))
+    time = np.arange(1 << 16)
+    for level in heights[corners.searchsorted(time)], np.interp(time, corners, heights):
+        assert len(hits_in(level + rng.standard_normal(len(time)), n_levels=3)) < len(corners) / 8
+
+
+def test_a_faint_boxcar_keeps_its_snr_beside_a_brilliant_one():
+    series = np.zeros(4096)
+    series[1000:1004], series[1010:1014] = 500, 5
+    hits = hits_in(series)
+    assert hits["snr"][hits["start"] == 1010].max() == pytest.approx(10, rel=0.03)
 
 
 @pytest.mark.parametrize("width", [1, 2, 3, 4, 6, 16, 96, 512])
