@@ -12,7 +12,7 @@ from sps.detect.channels import Cleaner
 from sps.detect.crew import Crew
 from sps.detect.plan import make_plan
 from sps.detect.search import join_findings, search_stretches
-from sps.group.triggers import group_by_width
+from sps.group.friends import _group_by_width
 
 
 def header_of(n_channels=128, n_samples=16384, sample_time=1e-3, low=1200.0, high=1500.0):
@@ -54,7 +54,7 @@ def triggers_of(findings, plan):
     events = findings.events
     aligned = events["time"] + events["dm"] * plan.header.band.sweep / 2
     seen = SimpleNamespace(table=events, aligned=aligned, sweep=plan.header.band.sweep)
-    groups = group_by_width(seen)
+    groups = _group_by_width(seen)
     by_snr = np.argsort(-events["snr"], kind="stable")
     return events[by_snr[np.unique(groups[by_snr], return_index=True)[1]]]
 

@@ -62,7 +62,9 @@ FIT_FEATURES = (
 )  # fmt: skip
 FIT = np.dtype(
     _columns(f8="trigger_time trigger_dm", f4="trigger_width")
-    + _columns(f8="time dm", f4="snr width dm_error dm_bias scattering freq_low freq_high", u1="kind")
+    + _columns(
+        f8="time dm", f4="snr width dm_error dm_bias scattering freq_low freq_high lit_share lit_slope", u1="kind"
+    )
     + _columns(f4=" ".join(["band_share", "modulation", *FIT_FEATURES]))
 )
 
@@ -222,7 +224,7 @@ class Rejection(IntEnum):
     RIVAL
         In the raw data, a kind of interference explains it as well as a burst does. Its `kind` says which.
     OUT_OF_RANGE, FILTERED_2018
-        Only among stored pulses that are used again: it lies outside `dm_range` or `time_range`, or SpS 1.0 had
+        It was fitted or stored, and lies outside `dm_range` or `time_range`; or it was stored by SpS 1.0, which had
         rejected it.
     """
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import FIT_FEATURES, Floats, Kind, Mask, PulseTable, Rejection, Rows, Table
+from sps.base.tables import FIT_FEATURES, Floats, Mask, PulseTable, Rejection, Rows, Table
 from sps.classify.duplicates import find_duplicates
 from sps.classify.features import PAPER_FEATURES, feature_matrix, measure_shapes, shape_features, shape_names
 from sps.classify.filters import apply_cuts, apply_filters, is_undispersed, outspans_search
@@ -56,21 +56,14 @@ def classify_pulses(events: Events, pulses: PulseTable, settings: Settings = DEF
 def classify_with_features(events: Events, measured: Measured, settings: Settings) -> tuple[PulseTable, Table]:
     """Classify a beam's pulses in place. Return them, and the shape features of those that passed the cuts."""
     pulses = measured.pulses
-    # A search that only triggers gives a faint pulse hardly more than one event.
-    cuts = apply_cuts(measured, settings, len(events.trials) if events.fits is None else 1)
-    is_fitted = pulses["kind"] != Kind.NONE.value
-    if events.fits is not None and is_fitted.any():
-        cuts[is_fitted] = cut_fitted(pulses[is_fitted], events, settings)
+    is_fitted = events.fits is not None
+    cuts = cut_fitted(pulses, events, settings) if is_fitted else apply_cuts(measured, settings, len(events.trials))
     pulses["rejection"] = cuts
     rows = np.flatnonzero(cuts == Rejection.ACCEPTED.value)
     shapes = measure_shapes(events, measured, rows)
     features = shape_features(shapes)
-    if events.fits is None:
-        _judge_shapes(events, pulses, rows, features, settings)
-    else:
-        by_fit = is_fitted[rows]
-        _judge_shapes(events, pulses, rows[~by_fit], features[~by_fit], settings)
-        _judge_fits(events, pulses, rows[by_fit], features[by_fit], settings)
+    judge = _judge_fits if is_fitted else _judge_shapes
+    judge(events, pulses, rows, features, settings)
     return pulses, _with_pulse_column(features, rows)
 
 

@@ -12,22 +12,25 @@ _SIGMAS = 3.0  # by which a DM must lie below the least that is possible, or tha
 
 
 def cut_fitted(pulses: PulseTable, events: Events, settings: Settings) -> Array:
-    """Return a `Rejection` for each fitted pulse. Its number of events says nothing, unless the user asks for some."""
+    """Return a `Rejection` for each pulse. Its number of events says nothing, unless the user asks for some."""
     kind, highest_dm = pulses["kind"], pulses["dm"] + _SIGMAS * pulses["dm_error"]
-    rules = {
-        Rejection.DUPLICATE: kind == Kind.WING,
-        Rejection.FEW_EVENTS: pulses["n_events"] < (settings.min_events or 0),
-        Rejection.LOW_SNR: (kind == Kind.NOISE) | (pulses["snr"] < np.float32(settings.min_snr)),
-        Rejection.LOW_DM: pulses["dm"] < (settings.min_dm or 0),
-        Rejection.RIVAL: (kind != Kind.BURST) & (settings.classifier != "none"),
-    }
-    rejection = np.select(list(rules.values()), list(rules), Rejection.ACCEPTED).astype(np.uint8)
-    is_left = rejection == Rejection.ACCEPTED
-    rejection[is_left & (highest_dm < LOWEST_DM) & (settings.min_dm is None)] = Rejection.LOW_DM
+    is_outside = np.zeros(len(pulses), bool)
+    for name, limits in (("dm", settings.dm_range), ("time", settings.time_range)):
+        if limits:
+            is_outside |= (pulses[name] < limits[0]) | (pulses[name] > limits[1])
     # A fit follows a wing down to its source, which the user may have meant to leave out.
-    first_dm = dm_range_of(events)[0]
-    rejection[is_left & (highest_dm + events.trials["step"][0] < first_dm)] = Rejection.OUT_OF_RANGE
-    return rejection
+    is_below_search = highest_dm + events.trials["step"][:1].sum() < dm_range_of(events)[0]
+    rules = [
+        (Rejection.DUPLICATE, kind == Kind.WING),
+        (Rejection.LOW_SNR, np.isin(kind, [Kind.NONE, Kind.NOISE]) | (pulses["snr"] < np.float32(settings.min_snr))),
+        (Rejection.FEW_EVENTS, pulses["n_events"] < (settings.min_events or 0)),
+        (Rejection.LOW_DM, pulses["dm"] < (settings.min_dm or 0)),
+        (Rejection.RIVAL, (kind != Kind.BURST) & (settings.classifier != "none")),
+        (Rejection.LOW_DM, (highest_dm < LOWEST_DM) & (settings.min_dm is None)),
+        (Rejection.OUT_OF_RANGE, is_outside | is_below_search),
+    ]
+    reasons, conditions = zip(*rules, strict=True)
+    return np.select(conditions, reasons, Rejection.ACCEPTED).astype(np.uint8)
 
 
 def with_fit_features(features: Table, pulses: PulseTable, events: Events) -> Table:

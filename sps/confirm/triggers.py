@@ -117,6 +117,8 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
         "scattering": match.shape.scattering,
     }
     numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": (bias + _BIAS_OF_TAIL / snr) * burst.dm_unit}
+    early, late = burst.scene.channels.delay[burst.lit_channels()][[0, -1]] / burst.scene.channels.delay[-1]
+    numbers |= {"lit_share": max(late - early, 1 / len(frequencies)), "lit_slope": 0.5 - (late + early) / 2}
     numbers |= {"freq_low": lit[-1], "freq_high": lit[0], "kind": verdict.kind}
     for name, value in (numbers | _spectrum_of(burst) | verdict.features).items():
         fit[name] = value

@@ -7,6 +7,7 @@ its friends, and a *peak* is the brightest event of a group. A *wing* is a brigh
 import numpy as np
 
 from sps._core import _friends, _sorting, _summits, _wings
+from sps._core._leaders import find_leaders
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
 from sps.base.tables import EVENT, Array, EventTable, Floats, Indices, Table, table_of
@@ -24,7 +25,8 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     """Group a beam's events into pulses.
 
     Groups are the connected components of friends-of-friends. Under `auto`, a component is then split where it has
-    several prominent peaks, and a peak that is only the wing of a brighter one joins it.
+    several prominent peaks, and a peak that is only the wing of a brighter one joins it. The events of a search of
+    raw data that fitted its pulses are grouped as that search did, whatever the settings.
 
     Parameters
     ----------
@@ -40,11 +42,8 @@ def group_events(events: Events, settings: Settings = DEFAULTS) -> Indices:
     """
     if not len(events.table):
         return np.zeros(0, np.int32)
-    return group_friends(events, settings, with_wings=settings.auto)
-
-
-def group_friends(events: Events, settings: Settings, with_wings: bool) -> Indices:
-    """As `group_events`, for at least one event. `with_wings` says whether a wing joins its bright peak."""
+    if events.fits is not None:
+        return _group_by_width(events)
     links, snr = _links_of(events, settings)
     # Each event belongs to a summit, and each summit to a peak, which is the brightest event of its group.
     if settings.auto:
@@ -58,10 +57,27 @@ def group_friends(events: Events, settings: Settings, with_wings: bool) -> Indic
 
     # The peaks are numbered in order of time, and each event takes its peak's number.
     order = stable_order(peaks["time"])
-    numbers = join_wings(peaks.take(order), events.sweep) if with_wings else np.arange(len(peaks))
+    numbers = join_wings(peaks.take(order), events.sweep) if settings.auto else np.arange(len(peaks))
     number_of_summit = np.empty(len(summits), np.int32)
     number_of_summit[peak_summits.take(order)] = numbers
     _summits.renumber(groups, number_of_summit.take(peak_of))
+    return groups
+
+
+def _group_by_width(events: Events) -> Indices:
+    """Join each event to a better one that explains it. A group's peak is an event that nothing explains.
+
+    That one must overlap it, be near in natural units of DM, and be at most twice as wide. So no wide event hides the
+    narrow pulses under it, or joins them into one.
+    """
+    order = stable_order(events.aligned)
+    table = events.table.take(order)
+    columns = events.aligned[order], table["dm"] * events.sweep, table["width"].copy(), table["snr"].copy()
+    leaders = find_leaders(np.zeros(len(table), np.int64), *columns, np.ones(len(table), np.uint8))
+    while not np.array_equal(further := leaders[leaders], leaders):
+        leaders = further
+    groups = np.empty(len(table), np.int32)
+    groups[order] = np.cumsum(leaders == np.arange(len(table)))[leaders] - 1
     return groups
 
 

@@ -9,6 +9,7 @@ from sps.base.events import Events
 from sps.base.tables import EVENT, PULSE, EventTable, Indices, PulseTable, Table, columns_of, copied, table_of
 from sps.errors import SpsError
 from sps.group.ridges import Ridges, has_ridge, ridge_columns, trace_ridges
+from sps.group.triggers import with_fits
 
 _RIDGE_COLUMNS = ("lit_share", "lit_slope", "dm_offset", "dm_bias", "dm_flag")
 _FIT_COLUMNS = ("dm_error", "kind")
@@ -42,13 +43,15 @@ def measure_pulses(events: Events, groups: Indices) -> PulseTable:
     -------
     structured array
         A row for each pulse, with none rejected yet. `time` (s), `dm` (pc cm^-3), `snr` and `width` (s) are its
-        brightest event's. docs/store.md describes the other columns, which include the paper's five features.
+        brightest event's, or its fit's. docs/store.md has the other columns, which include the paper's five features.
 
     Raises
     ------
     SpsError
         If `groups` does not number the events in that way.
     """
+    if events.fits is not None:
+        return with_fits(measure_groups(events, groups).pulses, events.fits, events.sweep)
     return measure_with_ridges(events, groups).pulses
 
 

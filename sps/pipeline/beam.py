@@ -8,19 +8,17 @@ import numpy as np
 from sps.base.beam import Beam, BeamInput, duration_of
 from sps.base.events import Events
 from sps.base.result import BeamResult
-from sps.base.settings import Settings
+from sps.base.settings import DEFAULTS, Settings
 from sps.base.spectra import RawData
-from sps.base.tables import PLAN, PulseTable, Rejection, Table, with_columns
+from sps.base.tables import FIT, PLAN, PulseTable, Rejection, Table, with_columns
 from sps.classify import clustered
 from sps.classify.classifier import classify_with_features, feature_row_type
 from sps.classify.time_reference import warn_of_other_reference
 from sps.confirm.triggers import fit_triggers
 from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
-from sps.group.pulse_table import Measured, measure_groups, measure_with_ridges
-from sps.group.triggers import group_by_width, with_fits
+from sps.group.pulse_table import Measured, measure_groups, measure_pulses, measure_with_ridges
 from sps.notices import collecting, warn
-from sps.physics import Band
 from sps.sift.sources.false_rate import COUNTED_SNR, FalseRate
 from sps.workers import progress
 
@@ -45,9 +43,10 @@ def search_beam(given: BeamInput, settings: Settings, raw: RawData | None = None
     given = given._replace(beam=completed(given.beam, settings))
     if given.beam.clustered:
         return _search_clustered(given, settings)
+    if settings.auto and (raw is not None or given.fits is not None):
+        return _search_triggers(given, settings, raw)
+    given = given._replace(beam=replace(given.beam, false_rate=None), fits=None)
     events = align_beam(given, settings)
-    if settings.auto and given.beam.inf.band and (raw is not None or given.fits is not None):
-        return _search_triggers(given.beam, events, given.beam.inf.band, settings, raw)
     if given.beam.inf.band is None and len(events.table):
         warn("no band is known, so the dispersion sweep was estimated from the events: give --band LO HI", n_beams=1)
     groups = group_events(events, settings)
@@ -58,19 +57,25 @@ def search_beam(given: BeamInput, settings: Settings, raw: RawData | None = None
     return BeamResult(given.beam, events, groups, pulses, features)
 
 
-def _search_triggers(beam: Beam, events: Events, band: Band, settings: Settings, raw: RawData | None) -> BeamResult:
+def _search_triggers(given: BeamInput, settings: Settings, raw: RawData | None) -> BeamResult:
     """Let our own events only trigger fits, which are made in `raw` or were made before. Those are the pulses."""
-    groups = group_by_width(events)
-    pulses = measure_groups(events, groups).pulses
+    if raw is None:
+        # Fewer events would trigger in other places than were fitted, so the ranges apply to the pulses.
+        events = align_beam(given, replace(settings, dm_range=None, time_range=None, min_event_snr=0))
+    else:
+        events = align_beam(given._replace(fits=np.zeros(0, FIT)), settings)
+    groups = group_events(events, settings)
     if raw is not None:
-        # A fit gains up to about one in S/N on the boxcar that triggered it.
-        triggers = pulses[pulses["snr"] >= settings.min_snr - 1]
+        peaks = measure_groups(events, groups).pulses
+        # Near the noise, a fit gains up to about one in S/N on the boxcar that triggered it.
+        triggers = peaks[peaks["snr"] >= min(settings.min_snr, DEFAULTS.min_snr) - 1]
         with progress("Fitting triggers", len(triggers)) as advance:
             events = replace(events, fits=fit_triggers(raw, triggers, min(settings.min_snr, COUNTED_SNR), advance))
-    pulses, groups = with_fits(pulses, groups, events, band)
+    pulses = measure_pulses(events, groups)
+    order = np.argsort(pulses["aligned"], kind="stable")
+    pulses, groups = pulses.take(order), np.argsort(order).astype(np.int32)[groups]
     pulses, features = classify_with_features(events, Measured.of(pulses), settings)
-    if len(events.trials) and duration_of(beam.inf):
-        beam = replace(beam, false_rate=FalseRate.of(events, duration_of(beam.inf))[:])
+    beam = replace(given.beam, false_rate=FalseRate.of(events, duration_of(given.beam.inf))[:])
     return BeamResult(beam, events, groups, pulses, features)
 
 

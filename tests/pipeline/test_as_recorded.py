@@ -140,10 +140,10 @@ def test_a_burst_in_a_band_that_is_mostly_dead_is_seen(tmp_path, live, dead):
     assert result.pulses["raw_snr"][0] > 18
 
 
-def test_bursts_beyond_the_last_trial_are_all_flagged(tmp_path):
-    flags = []
+def test_bursts_beyond_the_last_trial_are_followed_to_their_own_dm(tmp_path):
+    n_found = 0
     for dm in range(330, 450, 15):
         result = search(write(tmp_path / "obs.fil", burst(2, 0.7, dm, 20 + dm / 5)), dm_range=(0, 300))
-        flags += result.candidates["dm_flag"][:1].tolist()
-    assert len(flags) >= 6
-    assert set(flags) == {"past last trial"}
+        assert result.candidates["dm"] == pytest.approx(dm, abs=3)
+        n_found += len(result.candidates) == 1
+    assert n_found >= 6

@@ -166,3 +166,19 @@ def test_stored_events_keep_their_fits_without_the_raw_data(tmp_path):
     columns = ["time", "dm", "snr", "width", "kind", "freq_low"]
     assert again.pulses[columns].tolist() == first.pulses[columns].tolist()
     assert first.pulses["kind"].tolist() == ["burst"]
+
+    beam = first.read_beam(first.beams[0])
+    staged = sps.classify_pulses(beam.events, sps.measure_pulses(beam.events, sps.group_events(beam.events)))
+    candidates, _ = sps.find_candidates(beam.events, staged)
+    assert candidates[["dm", "snr"]].tolist() == first.candidates[["dm", "snr"]].tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*searched in memory")
+def test_cuts_and_ranges_apply_to_the_fit_and_not_to_its_trigger(tmp_path):
+    sky = Sky(0)
+    sky.burst(2, 50, 0.005, 200)
+    sky.burst(5, 300, 0.005, 25, np.exp(-(((FREQS - 1330) / 60) ** 2)))
+    first = sky.search(out=tmp_path, plots=False).pulses
+    (faint,) = near(first, 5, 0.02)
+    assert sky.search(min_snr=faint["snr"] - 0.1).pulses["dm"].tolist() == first["dm"].tolist()
+    assert sps.search(tmp_path / "sps.h5", dm_range=(100, 350), jobs=1).pulses["dm"].tolist() == [faint["dm"]]

@@ -91,10 +91,8 @@ def find_candidates(events: Events, pulses: PulseTable, settings: Settings = DEF
     pulses = completed_pulses(pulses, events)
     accepted = pulses["rejection"] == Rejection.ACCEPTED
     beam = BeamPulses("", pulses[accepted], events.trials["dm"])
-    if events.fits is not None and len(events.table):
-        beam = beam._replace(
-            false_rate=FalseRate.of(events, float(np.ptp(events.table["time"]) + events.table["width"].max()))
-        )
+    if events.fits is not None:
+        beam = beam._replace(false_rate=FalseRate.of(events))
     candidates, (ids,) = sift_candidates([beam], settings)
     owner = np.full(len(pulses), NO_CANDIDATE)
     owner[accepted] = ids

@@ -30,16 +30,19 @@ class FalseRate(NamedTuple):
     has_blips: bool = False  # Faint narrow-band interference is common, so that this holds only for broad bursts.
 
     @classmethod
-    def of(cls, events: Events, duration: float) -> Self:
-        """Count the tries in so many seconds, and raise the scale until it explains the faint bursts."""
+    def of(cls, events: Events, duration: float = 0.0) -> Self:
+        """Count the tries in so many seconds, or up to the last event. The scale must explain the faint bursts."""
         assert events.fits is not None
-        tries = np.cumsum(_FITS_IN_A_SAMPLE * duration / np.fmin(events.trials["sample_time"], duration))
+        if not len(events.trials):
+            return cls(1.0)
+        duration = max(duration, float(events.table["time"].max(initial=0)))
+        tries = np.cumsum(_FITS_IN_A_SAMPLE * duration / np.nan_to_num(events.trials["sample_time"], nan=1e-3))
         is_blip = (events.fits["kind"] == Kind.CARRIER) & (events.fits["snr"] < _FAINT_BLIP)
         gaussian = cls(max(float(tries[-1]), 1), has_blips=bool(np.count_nonzero(is_blip) >= _MANY_BLIPS))
         fits = events.fits[events.fits["kind"] == Kind.BURST]
         # Brighter ones are left out, as they are what is looked for.
         faint = fits[(fits["snr"] >= COUNTED_SNR) & (fits["snr"] < COUNTED_SNR + 1)]
-        places = np.interp(faint["dm"], events.trials["dm"], tries / tries[-1])
+        places = np.interp(faint["dm"], events.trials["dm"], tries / gaussian.n_tries)
         usual = float(np.median(np.histogram(places, _N_SLICES, (0, 1))[0]))
         least_count = _N_SLICES * usual - 3 * math.sqrt(_N_SLICES * usual)
         if least_count < 1:
