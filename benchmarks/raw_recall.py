@@ -1,6 +1,6 @@
 """How faint a burst a search of raw data finds in hard filterbanks, and how many false candidates it gives.
 
-    python benchmarks/raw_recall.py [--files 300] [--seed 100] [--model FILE | --classifier none] [--verbose]
+    python benchmarks/raw_recall.py [--files 150] [--seed 100] [--model FILE | --classifier filters] [--verbose]
 
 S/N is that of a perfect filter in the clean channels. A burst is found if a candidate has a pulse at its time and DM.
 One that sweeps by under two widths in its own band may be taken for interference, and is not counted.
@@ -24,12 +24,16 @@ BRIGHT = 12.0  # the S/N above which every burst should be found
 
 
 def search_file(seed, number, options):
-    """Return a file's bursts, which of them were found, and the cause of each false candidate with its row."""
+    """Simulate one file, search it, and return its `outcome`."""
     recording = hard_recording(seed, number)
-    header, signals = recording.header, recording.signals
     with collecting():
-        spectra = sps.Spectra(recording.levels, header.frequencies, header.sample_time)
-        result = sps.search(spectra, dm_range=recording.dm_range, plots=False, jobs=1, **options)
+        spectra = sps.Spectra(recording.levels, recording.header.frequencies, recording.header.sample_time)
+        return outcome(recording, sps.search(spectra, dm_range=recording.dm_range, plots=False, jobs=1, **options))
+
+
+def outcome(recording, result):
+    """Return a file's bursts, which are lone, which were found, and the cause of each false candidate with its row."""
+    signals = recording.signals
     pulses = result.pulses[result.pulses["candidate"] > 0]
     causes, is_real = recording.causes(pulses)
     false = []
@@ -54,21 +58,10 @@ def snr_of_share(snrs, found, share):
     return np.interp(share, hits / counts, sums / counts, right=np.nan)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--files", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=100)
-    parser.add_argument("--model", help="in place of the shipped one")
-    parser.add_argument("--classifier", default="model")
-    parser.add_argument("--jobs", type=int)
-    parser.add_argument("--verbose", action="store_true", help="list each bright loss and each false candidate")
-    args = parser.parse_args()
-    search = partial(search_file, args.seed, options={"model": args.model, "classifier": args.classifier})
-    with ProcessPoolExecutor(args.jobs) as pool:
-        files = list(pool.map(search, range(args.files)))
-
+def report(files, verbose):
+    """Print the totals of some files' outcomes."""
     line = "file {}: {} at {:.3f} s, DM {:.1f}, S/N {:.1f}"
-    for number, (bursts, _, found, false) in enumerate(files if args.verbose else []):
+    for number, (bursts, _, found, false) in enumerate(files if verbose else []):
         for burst in bursts[~found & (bursts["snr"] > BRIGHT)]:
             print(line.format(number, f"lost {burst['name']}", *burst[["time", "dm", "snr"]].item()))
         for name, row in false:
@@ -84,7 +77,21 @@ def main():
         half, most = (snr_of_share(bursts["snr"][chosen], found[chosen], share) for share in (0.5, 0.9))
         print(f"{name} ({chosen.sum()}): 50% found at S/N {half:.1f}, 90% at {most:.1f}")
     causes = Counter(name for *_, false in files for name, _ in false)
-    print(f"False candidates: {causes.total() / args.files:.2f} a file, from {dict(causes.most_common())}")
+    print(f"False candidates: {causes.total() / len(files):.2f} a file, from {dict(causes.most_common())}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--files", type=int, default=150)
+    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--model", help="in place of the shipped one")
+    parser.add_argument("--classifier", default="model")
+    parser.add_argument("--jobs", type=int)
+    parser.add_argument("--verbose", action="store_true", help="list each bright loss and each false candidate")
+    args = parser.parse_args()
+    search = partial(search_file, args.seed, options={"model": args.model, "classifier": args.classifier})
+    with ProcessPoolExecutor(args.jobs) as pool:
+        report(list(pool.map(search, range(args.files))), args.verbose)
 
 
 if __name__ == "__main__":

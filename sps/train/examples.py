@@ -48,7 +48,7 @@ class Examples:
         matrix = feature_matrix(names, shapes.pulses, features)
         is_fitted = np.isfinite(matrix[:, np.isin(names, FIT_FEATURES)]).all(axis=1)
         if not is_fitted.all():
-            warn(f"pulses with no fit in raw data have no features for this model. Left out: {sum(~is_fitted):,}")
+            warn(f"pulses with no fit in raw data have no features for this model. Left out: {np.sum(~is_fitted):,}")
         return cls(matrix[is_fitted], is_source[is_fitted])
 
     @classmethod

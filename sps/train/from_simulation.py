@@ -97,7 +97,7 @@ def recording_examples(names: Sequence[str], recording: Recording, beam: BeamRes
     # The pulses of one pulsar or one transmitter are much alike, so each counts for less.
     origins = np.where(is_source, signals["source"].astype(str), np.where(causes < 0, "", signals["name"]))
     _, origin_of, counts = np.unique(origins[known], return_inverse=True, return_counts=True)
-    return replace(examples, weights=counts[origin_of] ** -0.5)
+    return replace(examples, weights=np.asarray(counts[origin_of] ** -0.5))
 
 
 def numbered_cutout(seed: int, number: int, instrument: Instrument | None, for_paper: bool = False) -> Cutout:

@@ -58,7 +58,7 @@ class Recording:
         }
         levels = self.levels
         if self.bits < 8:
-            shifts = np.arange(0, 8, self.bits, np.uint8)  # The first channel of a byte has its lowest bits.
+            shifts = np.arange(0, 8, self.bits, dtype=np.uint8)  # A byte begins with its lowest bits.
             levels = np.bitwise_or.reduce(levels.reshape(-1, len(shifts)) << shifts, axis=1)
         write_bytes(path, sigproc_header(entries) + levels.tobytes())
 
