@@ -93,7 +93,7 @@ def add_periods(result: Result, repeats: Table) -> Result:
         pulses = pulses[np.argsort(pulses["id"], kind="stable")]
     timed = np.isfinite(candidates["period"])
     frames = [frame_of(result.store.summary(name).beam) for name in candidates["beam"].tolist()]
-    candidates = with_columns(candidates, period_frame=np.where(timed, frames, ""))
+    candidates = with_columns(candidates, period_frame=np.where(timed, frames, "").tolist())
     result = replace(result, candidates=candidates, pulses=pulses, removed=dict(+removed))
     return _join_periodic_interference(result) if settings.auto else result
 
