@@ -1,6 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+def sum_spectra(spectra: NDArray[np.uint8], sums: NDArray[np.uint16]) -> None: ...
 def blank(rows: NDArray[np.float32], firsts: NDArray[np.float64], stops: NDArray[np.float64]) -> None: ...
 def standardise(
     rows: NDArray[np.float32],

@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport NAN, ceil, fabs, fabsf, floor, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t
 
 cdef enum:
     BLOCK = 8  # bins, which is about two widths of the pulse. Sums run in as many lanes, so that they are vectorised.
@@ -13,6 +13,23 @@ cdef float OUTLIER = 5  # standard deviations
 
 ctypedef struct Line:
     float level, slope, rms, count
+
+
+def sum_spectra(const uint8_t[:, :] spectra, uint16_t[:, ::1] sums):
+    """Fill each row of `sums` with the sum of an equal run of spectra, 256 at most."""
+    cdef Py_ssize_t row, time, channel, n = sums.shape[1], run = spectra.shape[0] // max(sums.shape[0], 1)
+    if not (spectra.shape[1] == n > 0 and spectra.strides[1] == 1 and 0 < run <= 256):
+        raise ValueError("the arrays do not fit each other")
+    cdef const uint8_t *spectrum
+    cdef uint16_t *total
+    sums[:, :] = 0
+    with nogil:
+        for row in range(sums.shape[0]):
+            total = &sums[row, 0]
+            for time in range(row * run, (row + 1) * run):
+                spectrum = &spectra[time, 0]
+                for channel in range(n):
+                    total[channel] += spectrum[channel]
 
 
 def blank(float[:, ::1] rows, const double[::1] firsts, const double[::1] stops):

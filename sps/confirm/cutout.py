@@ -1,7 +1,7 @@
 """Cut the spectra around a pulse out of raw data, with every channel at zero baseline and unit noise."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -31,6 +31,10 @@ class Span(NamedTuple):
 
     first: Floats
     last: Floats
+
+
+# Draws a smooth signal by channel and bin, from each channel's start in seconds, the seconds in a bin, and the bins.
+Swell = Callable[[Floats, float, int], Floats]
 
 
 class Subbands(NamedTuple):
@@ -87,7 +91,9 @@ class Cutter:
     def __init__(self, raw: RawData) -> None:
         self.raw, self.header = raw, raw.header
 
-    def cut(self, middles: Floats, decimation: int, n_bins: int, pulse: Span, others: Iterable[Span] = ()) -> Cutout:
+    def cut(
+        self, middles: Floats, decimation: int, n_bins: int, pulse: Span, others: Iterable[Span | Swell] = ()
+    ) -> Cutout:
         """Read the data around a time in each channel.
 
         Parameters
@@ -98,16 +104,19 @@ class Cutter:
             The samples in a bin, and the bins in a channel, which must be a multiple of BLOCK.
         pulse : Span
             What to leave out of the baseline and the noise.
-        others : iterable of Span
-            What to blank.
+        others : iterable of Span or Swell
+            What to blank, and what to subtract.
         """
         sample_time = self.header.sample_time
         bin_time = decimation * sample_time
         rows, firsts = self.binned(middles / sample_time - n_bins * decimation / 2, decimation, n_bins)
         starts = firsts * sample_time
-        for other in others:
-            _cutout.blank(rows, (other.first - starts) / bin_time, (other.last - starts) / bin_time)
         on_pulse = (pulse.first - starts) / bin_time, (pulse.last - starts) / bin_time
+        for other in others:
+            if isinstance(other, Span):
+                _cutout.blank(rows, (other.first - starts) / bin_time, (other.last - starts) / bin_time)
+            else:
+                _subtract(rows, other(starts, bin_time, n_bins), on_pulse)
         levels, noise, weights = _standardise(rows, on_pulse, np.ones(n_bins, bool))
         levels /= decimation
         cutout = Cutout(self.header, rows, starts, bin_time, levels, noise, weights, np.ones(n_bins, bool))
@@ -122,7 +131,9 @@ class Cutter:
 
     def binned(self, firsts: Floats, decimation: int, n_bins: int) -> tuple[Samples, Floats]:
         """Sum samples as they are, from about a first one in each channel. Also returns the first that were taken."""
-        if decimation > _COARSE and decimation % _COARSE == 0 and self.header.n_samples >= _COARSE * _TILE:
+        # Coarse spectra are of the whole band, so they pay only if the cutout is about as long as its sweep.
+        is_long = 2 * decimation * n_bins > np.ptp(firsts) and self.header.n_samples >= _COARSE * _TILE
+        if is_long and decimation > _COARSE and decimation % _COARSE == 0:
             rows, taken = self._coarse.binned(firsts / _COARSE, decimation // _COARSE, n_bins)
             return rows, taken * _COARSE
         whole = np.rint(np.clip(firsts, -_FAR, _FAR))
@@ -149,12 +160,20 @@ class _CoarseSpectra:
     def _tile(self, index: int) -> Samples:
         tile = self._tiles.pop(index, None)
         if tile is None:
-            firsts = np.full(self.header.n_channels, index * _TILE * _COARSE)
-            tile = np.ascontiguousarray(_read_binned(self._raw, firsts, _COARSE, _TILE).T)
+            tile = self._summed(index * _TILE * _COARSE)
         if len(self._tiles) * tile.nbytes > _MOST_CACHED:
             del self._tiles[next(iter(self._tiles))]
         self._tiles[index] = tile
         return tile
+
+    def _summed(self, first: int) -> Samples:
+        held = bytes_of(self._raw, first, _TILE * _COARSE) if self.header.n_channels > 1 else None
+        if held is None:
+            firsts = np.full(self.header.n_channels, first)
+            return np.ascontiguousarray(_read_binned(self._raw, firsts, _COARSE, _TILE).T)
+        sums = np.empty((_TILE, self.header.n_channels), np.uint16)
+        _cutout.sum_spectra(held.values, sums)
+        return np.where(held.masked, np.float32("nan"), sums)
 
 
 def _read_binned(raw: RawData, firsts: Array, decimation: int, n_bins: int) -> Samples:
@@ -184,6 +203,19 @@ def _runs_of_channels(firsts: Rows, length: int) -> Iterator[slice]:
     travelled = np.cumsum(abs(np.diff(firsts[::_FEWEST_CHANNELS], prepend=firsts[0]))) // length
     starts = (_FEWEST_CHANNELS * np.flatnonzero(np.diff(travelled, prepend=-1))).tolist()
     return map(slice, starts, [*starts[1:], len(firsts)])
+
+
+def _subtract(rows: Samples, profiles: Floats, on_pulse: tuple[Floats, Floats]) -> None:
+    """Take from each row, in place, as much of its profile as it holds off the pulse."""
+    bins = np.arange(rows.shape[1]) + 0.5
+    used = np.isfinite(rows) & ~((bins > on_pulse[0][:, None]) & (bins < on_pulse[1][:, None]))
+    means = (profiles * used).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
+    centred = (profiles - means[:, None]) * used
+    norms = (centred**2).sum(axis=1)
+    # A profile that is nearly flat in the cutout cannot be told from the baseline, which takes it up.
+    is_telling = norms > 0.1 * profiles.max(axis=1) ** 2
+    heights = (centred * np.where(used, rows, 0)).sum(axis=1) / np.maximum(norms, 1e-30) * is_telling
+    rows -= (heights[:, None] * profiles).astype(np.float32)
 
 
 def _standardise(rows: Samples, on_pulse: tuple[Floats, Floats], quiet: Mask) -> tuple[Samples, Samples, Samples]:

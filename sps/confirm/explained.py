@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sps._core import _burst
 from sps.base.spectra import Header
 from sps.base.tables import Floats
-from sps.confirm.burst_model import Shape, Sweeps
-from sps.confirm.cutout import Span
+from sps.confirm.burst_model import FWHM, Shape, Sweeps
+from sps.confirm.cutout import Span, Swell
 from sps.confirm.fitting import Fitted
 from sps.confirm.matching import seen_widths
 from sps.detect.bands import part_edges
 
 _SMOOTH = 24.0  # A signal that is so many times wider than a pulse is only that pulse's baseline, and is not masked.
+# Interference that is so many times wider, and lies over such a share of a pulse's track, is subtracted, since its mask
+# would hide the pulse. A burst is always masked, or what the model misses of it would pass for further bursts.
+_WIDER, _COVERS = 4.0, 0.3
 _SPANS_KEPT = 256  # a size
 
 
@@ -24,6 +28,7 @@ class _Signal(NamedTuple):
 
     shape: Shape
     snr: float
+    is_burst: bool
     channels: slice  # those in which it is masked
     middles: Floats  # seconds
     widths: Floats  # seconds
@@ -43,7 +48,7 @@ class Explained:
         self._extents = np.empty((0, 3))  # of each signal: its first second, its last, and its width
         self._span = lru_cache(_SPANS_KEPT)(self._span_of)
 
-    def add(self, fitted: Fitted, channels: slice) -> None:
+    def add(self, fitted: Fitted, channels: slice, is_burst: bool) -> None:
         """Remember a signal, which is to be masked in some channels."""
         scene, match = fitted
         model, shape, edges = scene.model, match.shape, scene.edges
@@ -54,13 +59,20 @@ class Explained:
         areas = match.signals / np.maximum(match.norms, 1e-9) * (match.norms > 0.1 * np.median(match.norms))
         sums = areas * sizes * math.sqrt(model.bin_time / self._header.sample_time)
         arrays = middles, scene.seen_widths(shape), model.sweeps.delay, sweeps, sizes, sums
-        self._signals.append(_Signal(shape, math.sqrt(match.power), channels, *arrays))
+        self._signals.append(_Signal(shape, math.sqrt(match.power), is_burst, channels, *arrays))
         span = self._span(len(self._signals) - 1)
         self._extents = np.vstack([self._extents, (np.nanmin(span.first), np.nanmax(span.last), match.width)])
 
-    def masks(self, cutout: Span, width: float) -> Iterator[Span]:
-        """Give what to blank within a span, for a pulse that is some seconds wide."""
-        return map(self._span, self._near(cutout.first.min(), cutout.last.max(), width))
+    def masks(self, cutout: Span, width: float) -> Iterator[Span | Swell]:
+        """Give what to blank or to subtract within a span, for a pulse in its middle that is some seconds wide."""
+        middles = (cutout.first + cutout.last) / 2
+        for index in self._near(cutout.first.min(), cutout.last.max(), math.inf):
+            signal, span, ratio = self._signals[index], self._span(index), self._extents[index, 2] / width
+            is_wide = not signal.is_burst and ratio > _WIDER
+            if is_wide and np.mean((span.first < middles) & (middles < span.last)) > _COVERS:
+                yield partial(self._draw, signal.shape)
+            elif ratio < _SMOOTH:
+                yield span
 
     def masked_share(self, time: float, dm: float, width: float) -> float:
         """The share of a trigger's boxcar that the masks cover."""
@@ -68,6 +80,8 @@ class Explained:
         boxcar = Span(arrivals - width / 2, arrivals + width / 2)
         covered = np.zeros(len(arrivals))
         for mask in self.masks(boxcar, width):
+            if not isinstance(mask, Span):
+                continue
             covered += np.fmax(np.minimum(mask.last, boxcar.last) - np.maximum(mask.first, boxcar.first), 0)
         return float(np.minimum(covered / width, 1).mean())
 
@@ -91,6 +105,13 @@ class Explained:
     def _near(self, start: float, end: float, width: float) -> list[int]:
         first, last, widths = self._extents.T
         return np.flatnonzero((first < end) & (last > start) & (widths < _SMOOTH * width)).tolist()
+
+    def _draw(self, shape: Shape, starts: Floats, bin_time: float, n_bins: int) -> Floats:
+        channels, profiles = self._channels, np.empty((len(starts), n_bins))
+        arrivals, sigmas = channels.arrivals(shape) - starts, np.full(len(starts), shape.width / FWHM + bin_time / 100)
+        smears, tails = channels.smears(shape, self._header), shape.scattering * channels.tail
+        _burst.render(arrivals / bin_time, sigmas / bin_time, smears / bin_time, tails / bin_time, profiles)
+        return profiles
 
     def _span_of(self, index: int) -> Span:
         """When a signal is in each channel, out to where what is left of it is lost in the noise."""

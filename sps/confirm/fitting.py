@@ -10,8 +10,8 @@ import numpy as np
 from sps.base.spectra import RawData
 from sps.base.tables import Floats, Rows
 from sps.confirm.burst_model import FWHM, Shape, Sweeps
-from sps.confirm.cutout import Cutter, Span, subband_edges
-from sps.confirm.matching import Match, Scene, lit_extent, power_of
+from sps.confirm.cutout import Cutter, Span, Swell, subband_edges
+from sps.confirm.matching import BRIGHT_POWER, Match, Scene, lit_extent, power_of
 
 # These are sizes.
 N_SUBBANDS = 64
@@ -24,12 +24,12 @@ _GUARD = 2.0  # widths on each side of a pulse that are kept out of its baseline
 _CLEAR = 4.0  # the power that a further parameter must gain: two standard deviations
 _MODEL_ERROR = 0.02  # the share of the power by which a rough first try may be off
 _WHOLE_BAND = 9.0  # the power that a part of the band must gain, as it has two ends to choose
-_FAINT_SHARE = 0.8  # of the least S/N that matters. A first look that finds less is not followed up.
+_FAINT_SHARE = 0.9  # of the least S/N that matters. A first look that finds less is not followed up.
 
 DISPERSED, UPRIGHT, SWEPT = ("time", "dm", "width"), ("time", "width"), ("time", "slope", "width")
 
-# Gives what to blank in a cutout, from the cutout's own span and the width of the pulse that is looked for.
-Masks = Callable[[Span, float], Iterable[Span]]
+# Gives what to take out of a cutout, from the cutout's own span and the width of the pulse that is looked for.
+Masks = Callable[[Span, float], Iterable[Span | Swell]]
 
 
 class Fitted(NamedTuple):
@@ -162,6 +162,8 @@ class Fitter:
             for lead in (0.55, 0.8)
         ]
         start = scene.best_of(shapes)
+        if start.power < plain.power - _CLEAR / 2 and plain.power < BRIGHT_POWER:
+            return fitted
         scattered = scene.climb(start, (*DISPERSED, "scattering"))
         if scattered.power < plain.power + _CLEAR:
             return fitted

@@ -25,7 +25,7 @@ _SPECTRUM_RATIO = 1.7  # from one width of spectrum to the next
 _SPECTRA_IN_A_WIDTH = 3
 _STEP = 0.15  # widths, by which the slopes and curvatures of the power are measured
 _MOST_STEPS = 12
-_BRIGHT_POWER = 200.0  # from which 1% of the power is more than noise adds
+BRIGHT_POWER = 200.0  # from which 1% of the power is more than noise adds
 
 _BASELINE_BLOCKS = 8  # over which a baseline is followed where it wanders: about 16 widths
 _DOUBTFUL, _CERTAIN = 1.5, 3.0  # standard errors between which an excess of noise comes to count in full
@@ -182,7 +182,7 @@ def _best_spectrum(signals: Floats, norms: Floats) -> tuple[int, Floats]:
     powers = power_of(signals @ spectra, norms @ squares) - handicaps
     trial, column = divmod(int(powers.argmax()), len(handicaps))
     spectrum = spectra[:, column].copy()
-    if powers[trial, column] < _BRIGHT_POWER:
+    if powers[trial, column] < BRIGHT_POWER:
         return trial, spectrum
     # The list is too coarse for a bright burst, whose fit would bend its other parameters to make up for that.
     places = np.arange(len(spectrum)) - spectrum.argmax()

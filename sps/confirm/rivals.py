@@ -16,6 +16,7 @@ from sps.detect.plan import widest_impulse
 _CLEAR_POWER, _CLEAR_SHARE = 16.0, 0.01
 _BROAD = 1 / 4  # of the band. Transmitters are allowed less.
 _FEWEST_CHANNELS = 2.5  # in effect, that a burst lights
+_MOSTLY = 2 / 3  # of a burst's band
 _SLOWEST = 16  # widths that the data must last, to show that a swell is not the wander of their baseline
 _STEP_WIDTHS = 4  # on each side of a step, over which its two levels are taken
 _N_PARTS = 8  # of a burst's band, which are timed apart to see whether its track bends
@@ -46,6 +47,9 @@ def judge(burst: Fitted) -> Verdict:
     is_dispersed = match.power > upright.power + margin and abs(sweep) > header.sample_time
     # Blips in one or two channels lie on some dispersed track, whatever their times.
     is_dispersed &= 1 / (match.shares**2 / np.diff(scene.edges)).sum() > _FEWEST_CHANNELS
+    # So do those in the few channels that are left of a band that transmitters fill.
+    masked = _masked_share(burst)
+    is_dispersed &= share > _BROAD or masked < _MOSTLY
 
     if step > max(match.power, upright.power):
         kind, best = Kind.STEP, upright
@@ -76,7 +80,7 @@ def judge(burst: Fitted) -> Verdict:
         "fit_bend": _bend(burst) / power,
         "fit_patchiness": misfit / power,
         "fit_redness": math.sqrt(variance),
-        "fit_masked": _masked_share(burst),
+        "fit_masked": masked,
     }
     return Verdict(kind, Fitted(scene, best), features)
 

@@ -81,7 +81,7 @@ def _explain(trigger: Record, fit: Record, fitter: Fitter, explained: Explained,
         verdict = judge(burst)
         if verdict.kind == Kind.BURST or not fit["kind"]:
             _fill(fit, burst, verdict)
-        explained.add(*_whole_signal(verdict, fitter))
+        explained.add(*_whole_signal(verdict, fitter), verdict.kind == Kind.BURST)
         if verdict.kind == Kind.BURST:
             return
 

@@ -8,7 +8,7 @@ import json
 import mmap
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -54,19 +54,20 @@ class SavedBeam:
         """Unpack the events of the trials within some ranges of DM, or all of them."""
         if dm_ranges is None:
             return self.open().events
-        return self._packed()[0].events_within(dm_ranges)
+        packed, _, _, *fits = self._packed()
+        return replace(packed.events_within(dm_ranges), fits=fits[0] if fits else None)
 
     def accepted(self) -> tuple[PulseTable, Rows]:
         """Read the pulses that the classifier accepted, and their rows among all the beam's pulses."""
         pulses, rows = self._map(self.extents[-2:])
         return copied(pulses), rows.copy()
 
-    def _packed(self) -> tuple[PackedBeam, *tuple[Table, ...]]:
+    def _packed(self) -> tuple[PackedBeam, Table, Table, *tuple[Table, ...]]:
         """Map the packed tables, the two that tell how the raw data were cleaned, and any fits."""
-        data, reasons, *of_raw_data = self._map(self.extents[:-2])
+        data, reasons, channels, masked, *fits = self._map(self.extents[:-2])
         kinds, (n_events, n_trials, n_pulses, n_features) = zip(*self.bulk, strict=True)
         shape = Shape(n_events, n_trials, n_pulses, n_features, self.summary.sweep, tuple(map(_type_from, kinds)))
-        return PackedBeam(data, reasons, shape), *of_raw_data
+        return PackedBeam(data, reasons, shape), channels, masked, *fits
 
     def _map(self, extents: tuple[Extent, ...]) -> list[Array]:
         kind, length, last = extents[-1]

@@ -19,7 +19,7 @@ from sps.group.friends import group_events
 from sps.group.prepare import align_beam, completed
 from sps.group.pulse_table import Measured, measure_groups, measure_pulses, measure_with_ridges
 from sps.notices import collecting, warn
-from sps.sift.sources.false_rate import COUNTED_SNR, FalseRate
+from sps.sift.sources.false_rate import COUNTED_SNR, FalseRate, least_lone_snr
 from sps.workers import progress
 
 
@@ -67,8 +67,7 @@ def _search_triggers(given: BeamInput, settings: Settings, raw: RawData | None) 
     groups = group_events(events, settings)
     if raw is not None:
         peaks = measure_groups(events, groups).pulses
-        # Near the noise, a fit gains up to about one in S/N on the boxcar that triggered it.
-        triggers = peaks[peaks["snr"] >= min(settings.min_snr, DEFAULTS.min_snr) - 1]
+        triggers = peaks[peaks["snr"] >= _trigger_snr(events, given.beam, settings)]
         with progress("Fitting triggers", len(triggers)) as advance:
             events = replace(events, fits=fit_triggers(raw, triggers, min(settings.min_snr, COUNTED_SNR), advance))
     pulses = measure_pulses(events, groups)
@@ -77,6 +76,16 @@ def _search_triggers(given: BeamInput, settings: Settings, raw: RawData | None) 
     pulses, features = classify_with_features(events, Measured.of(pulses), settings)
     beam = replace(given.beam, false_rate=FalseRate.of(events, duration_of(given.beam.inf))[:])
     return BeamResult(beam, events, groups, pulses, features)
+
+
+def _trigger_snr(events: Events, beam: Beam, settings: Settings) -> float:
+    """Choose the S/N from which a peak is fitted. A fit gains about 0.5 on the boxcar near the noise, and up to 1.3.
+
+    A large search needs a higher S/N of a lone burst, so it can spare itself most of the fits of noise.
+    """
+    least_snr = min(settings.min_snr, DEFAULTS.min_snr)
+    lone_snr = least_lone_snr(FalseRate.of(events, duration_of(beam.inf)), 1, settings)
+    return float(np.clip(lone_snr - 1.3, least_snr - 1, least_snr - 0.5))
 
 
 def _search_clustered(given: BeamInput, settings: Settings) -> BeamResult:

@@ -2,11 +2,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rawfiles import write_filterbank
 
 from sps._core import _burst
 from sps.base.spectra import ALL, Header
 from sps.confirm.burst_model import FWHM, Model, Shape, Sweeps
 from sps.confirm.cutout import Cutter, Span, subband_edges
+from sps.io.raw.observation import open_raw
 
 
 class InMemory:
@@ -43,6 +45,14 @@ def test_bins_are_the_sums_of_their_samples(decimation):
                 assert rows[channel, column] == data[start : start + decimation, channel].sum()
             elif start < 0 or start + decimation > len(data):
                 assert np.isnan(rows[channel, column])
+
+
+def test_wide_bins_of_bytes_are_their_sums_too(tmp_path):
+    data = np.random.default_rng(0).integers(0, 256, (20_000, 70))
+    raw = open_raw(write_filterbank(tmp_path / "obs.fil", data, 8), ignore_channels=["0"])
+    rows, _ = Cutter(raw).binned(np.full(70, 64.0), 128, 150)
+    assert np.isnan(rows[-1]).all()
+    assert rows[:-1].T.tolist() == data[64:19_264, :-1].reshape(150, 128, -1).sum(axis=1).tolist()
 
 
 def test_channels_get_unit_noise_in_spite_of_pulses_slopes_and_dropped_samples():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from rawfiles import write_filterbank
 
 import sps
 from sps.base.tables import Kind
@@ -144,6 +145,29 @@ def test_interference_gets_its_kind_and_hides_no_burst_that_crosses_it(kind):
         n_found += result.candidates["dm"].round(-1).tolist() == [500]
     assert n_named >= 9
     assert n_found >= 9
+
+
+def test_a_burst_under_a_bright_undispersed_swell_is_found():
+    n_found = 0
+    for seed in SEEDS:
+        sky = Sky(seed, seconds=3)
+        sky.add(1.5 + 0 * FREQS, 0.06, 100)
+        sky.burst(1.45, 120, 0.003, 15)
+        candidates = sky.search(dm_range=(0, 300)).candidates
+        n_found += len(candidates) == len(near(candidates, 1.45)) == 1 and candidates["snr"][0] > 11
+    assert n_found >= 9
+
+
+def test_a_spark_in_all_beams_does_not_veto_a_burst_in_one(tmp_path):
+    for beam in range(8):
+        sky = Sky(beam, seconds=2)
+        sky.add(1.1 + 0 * FREQS, 0.003, 200)
+        if beam == 0:
+            sky.burst(1.0, 150, 0.02, 18)
+        write_filterbank(tmp_path / f"beam{beam}.fil", sky.data, fch1=1600.0, foff=-400 / 63, tsamp=DT)
+    (candidate,) = sps.search(tmp_path, dm_range=(0, 300), jobs=1).candidates
+    assert candidate["beam"] == "beam0"
+    assert candidate["dm"] == pytest.approx(150, abs=10)
 
 
 def test_steps_in_gain_give_no_candidate_and_cost_no_burst():

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sps._core import _windows
 from sps.base.events import Events
 from sps.base.settings import DEFAULTS, Settings
-from sps.base.tables import PULSE, Array, Floats, Mask, PulseTable, Rejection, Rows, joined
+from sps.base.tables import PULSE, Array, Floats, Kind, Mask, PulseTable, Rejection, Rows, Table, joined
 from sps.errors import SpsError
 from sps.group.pulse_table import completed_pulses
 from sps.sift.beams.layout import Layout
@@ -172,12 +172,27 @@ def _slices(length: int, size: int) -> list[slice]:
 
 def _brightest(windows: Floats, pulses: PulseTable, events: Events) -> Array:
     """Find the highest S/N of a beam's events in each pulse's window, or 0."""
+    if events.fits is not None:
+        return _brightest_fits(windows, events.fits, events.sweep)
     # With no band, each beam estimates a slightly different sweep, and so aligns its times differently.
     sweep_excess = events.sweep - pulses["width"] / pulses["dm_unit"]
     if (abs(sweep_excess) > _SAME_SWEEP * events.sweep).any():
         windows = windows + np.outer(sweep_excess / 2 * pulses["dm"], [0, 0, 1, 1])
     snr = np.zeros(len(pulses), np.float32)
     _windows.brightest_within(events.table, events.trials, windows, snr)
+    return snr
+
+
+def _brightest_fits(windows: Floats, fits: Table, sweep: float) -> Array:
+    """The same among a beam's fits. Its events would also hold the wings of a spark, which reach every DM."""
+    fits = fits[fits["kind"] != Kind.WING]
+    aligned = fits["time"] + fits["dm"] * sweep / 2
+    order = np.argsort(aligned)
+    dms, snrs = fits["dm"][order], fits["snr"][order]
+    snr = np.zeros(len(windows), np.float32)
+    for row, (first, stop) in enumerate(aligned[order].searchsorted(windows[:, 2:]).tolist()):
+        is_inside = (dms[first:stop] >= windows[row, 0]) & (dms[first:stop] <= windows[row, 1])
+        snr[row] = snrs[first:stop][is_inside].max(initial=0)
     return snr
 
 
