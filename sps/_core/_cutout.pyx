@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport NAN, ceil, fabs, fabsf, floor, sqrt
 from libc.stdint cimport int64_t, uint8_t, uint16_t
+from libc.string cimport memset
 
 cdef enum:
     BLOCK = 8  # bins, which is about two widths of the pulse. Sums run in as many lanes, so that they are vectorised.
@@ -78,6 +79,7 @@ def standardise(float[:, ::1] rows, const double[::1] firsts, const double[::1] 
                 values[k] = value if fabsf(value) < <float>1e15 else <float>0
             for k in range(first, stop):
                 off_pulse[k] = 0
+            _drop_padding(values, off_pulse, n)
             line, lowest = _fit_line(values, off_pulse, places, n), NAN
             if line.count >= FEWEST and _has_outliers(values, off_pulse, places, n, line):
                 lowest = _mark_typical(values, off_pulse, typical, &scratch[4, 0], n)
@@ -126,6 +128,21 @@ cdef inline float _first_number(const float *x, Py_ssize_t n) noexcept nogil:
         if fabsf(x[k]) < 1e15:
             return x[k]
     return 0
+
+
+cdef void _drop_padding(const float *x, float *used, Py_ssize_t n) noexcept nogil:
+    """Leave out long runs of one value, with which a recorder fills a gap. They would pass for quiet data."""
+    cdef Py_ssize_t first, stop, k = 0
+    while k + BLOCK < n:
+        first = stop = k
+        if x[k] == x[k + BLOCK]:
+            while first and x[first - 1] == x[k]:
+                first -= 1
+            while stop < n and x[stop] == x[k]:
+                stop += 1
+        if stop - first >= 3 * BLOCK:
+            memset(used + first, 0, (stop - first) * sizeof(float))
+        k = max(k + BLOCK, stop)
 
 
 cdef inline float _dot(const float *a, const float *b, const float *c, Py_ssize_t n) noexcept nogil:

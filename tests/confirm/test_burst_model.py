@@ -71,6 +71,14 @@ def test_channels_get_unit_noise_in_spite_of_pulses_slopes_and_dropped_samples()
     assert np.nanmean(cutout.rows[:, 128] * cutout.noise) == pytest.approx(500, abs=2)
 
 
+def test_padding_does_not_pass_for_quiet_data():
+    data = np.random.default_rng(0).normal(size=(1000, 100))
+    data[375:480] = 0.1
+    middles = np.full(100, 0.5)
+    cutout = Cutter(InMemory(data)).cut(middles, 1, 256, Span(middles, middles))
+    assert cutout.noise.mean() == pytest.approx(1, abs=0.03)
+
+
 def test_a_keyed_carrier_counts_for_little():
     rng = np.random.default_rng(0)
     data = rng.normal(size=(1000, 100))

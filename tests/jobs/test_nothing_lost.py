@@ -153,11 +153,11 @@ def test_a_store_that_is_searched_into_its_own_folder_is_kept_if_that_leaves_few
     assert events_by_store()["sps.kept-1.h5"] == n_events > events_by_store()["sps.h5"]
 
 
-def test_so_is_one_whose_check_in_raw_data_cannot_be_repeated():
+def test_fits_outlive_their_raw_data():
     search(record("obs.fil", 300))
     Path("obs.fil").unlink()
-    assert search("out/sps.h5").candidates["raw_check"].tolist() == [""]
-    assert sps.load("out/sps.kept-1.h5").candidates["raw_check"].tolist() == ["seen"]
+    assert search("out/sps.h5").candidates["raw_check"].tolist() == ["seen"]
+    assert sps.load("out").read_beam("obs").pulses["kind"].any()
 
 
 def test_so_are_the_pointings_of_a_survey():

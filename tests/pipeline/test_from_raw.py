@@ -366,8 +366,7 @@ def test_frb_180417_is_found_alone(shared, name):
 
 
 @pytest.mark.parametrize("name", ["1bit.fil", "2bit.fil", "4bit.fil", "4bit.sf", "8bit_1.fil"])
-def test_real_noise_gives_no_candidate_at_any_depth(shared, name):
+def test_real_data_give_only_the_crab_at_any_depth(shared, name):
+    """Parkes was pointed at the Crab pulsar, of DM 56.77, and caught giant pulses of S/N about 8."""
     result = sps.search(shared / "real" / "readers" / f"parkes_{name}", jobs=1)
-    assert not len(result.candidates)
-    # The highest peak of this noise is near S/N 6, and in one rounding it just passes the cut.
-    assert len(result.pulses) <= (name == "4bit.fil")
+    assert result.candidates["dm"] == pytest.approx(56.77, abs=0.3)

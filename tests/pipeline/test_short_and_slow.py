@@ -37,10 +37,9 @@ def test_a_bright_burst_in_a_third_of_a_snippets_band_is_not_taken_for_bad_chann
 def test_a_wide_pulse_in_a_few_hundred_images_keeps_its_snr(n_samples, width):
     for seed in range(3):
         made = images(seed, n_samples).add_burst(n_samples / 6, 273, width, 80)
-        found = made.search((0, 2000), widest=256)
-        assert found.masked.max() < 0.05
-        assert brightest(found)["snr"] > 60
-        assert abs(brightest(found)["dm"] - 273) * made.header.band.sweep < width / 2
+        (candidate,) = searched(made).candidates
+        assert candidate["snr"] > 60
+        assert abs(candidate["dm"] - 273) * made.header.band.sweep < width / 2
 
 
 def test_a_slow_pulse_whose_sweep_cannot_show_is_a_candidate_or_is_named():

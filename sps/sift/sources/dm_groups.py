@@ -156,11 +156,12 @@ def _gather_by_errors(pulses: _Columns) -> tuple[Rows, Rows]:
         if group[seed] >= 0:
             continue
         is_vague = unit > _FAR_WIDER * unit[seed]
+        slack = _PULSE_UNITS * np.minimum(unit, _SEED_CAP * unit[seed])
         is_member = np.arange(len(dm)) == seed
         for _ in range(2):  # The mean DM of several pulses is better than the seed's, so the group looks once more.
             mean_dm = weight[is_member] @ dm[is_member] / weight[is_member].sum()
             errors = np.sqrt(1 / weight + np.minimum(1 / weight[seed], _SEED_CAP**2 / weight))
-            is_member = (group < 0) & (abs(dm - mean_dm) <= _FITTED_SIGMAS * errors + _PULSE_UNITS * unit)
+            is_member = (group < 0) & (abs(dm - mean_dm) <= _FITTED_SIGMAS * errors + slack)
             if np.count_nonzero(is_member & ~is_vague) < 2:
                 is_member &= ~is_vague
             is_member[seed] = True
