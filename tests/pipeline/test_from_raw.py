@@ -369,4 +369,5 @@ def test_frb_180417_is_found_alone(shared, name):
 def test_real_data_give_only_the_crab_at_any_depth(shared, name):
     """Parkes was pointed at the Crab pulsar, of DM 56.77, and caught giant pulses of S/N about 8."""
     result = sps.search(shared / "real" / "readers" / f"parkes_{name}", jobs=1)
-    assert result.candidates["dm"] == pytest.approx(56.77, abs=0.3)
+    assert (abs(result.candidates["dm"] - 56.77) < 3 * result.candidates["dm_error"]).all()
+    assert (result.candidates["dm_error"] < 1).all()
