@@ -57,26 +57,24 @@ def fit_cluster(cutter: Cutter, tracks: Table, rows: Rows, sefd: float) -> Itera
 def _bursts_in(cutter: Cutter, cluster: Table, others: Table, sefd: float) -> tuple[list[FittedBurst], Mask]:
     """Fit pulses, of which the first is the brightest. Also marks those that the bursts account for."""
     is_done = np.zeros(len(cluster), bool)
-    fit = _fitted(cutter, cluster, others)
-    if fit is None:
+    found = _fitted(cutter, cluster, others)
+    if found is None:
         return [], is_done
     runs, pulses = [], []
-    for run in sorted(fit.burst.touching(), key=lambda run: -fit.snr(run)):
-        is_own = _covers(fit.burst, run, cluster) & ~is_done
-        if is_own.any() and fit.snr(run) > _NOTHING_SNR:
+    for run in sorted(found.burst.touching(), key=found.snr, reverse=True):
+        is_own = _covers(found.burst, run, cluster) & ~is_done
+        if is_own.any() and found.snr(run) > _NOTHING_SNR:
             runs.append(run)
             pulses.append(cluster[is_own][0])
             is_done |= is_own
     if not runs:
         return [], is_done
 
-    excess = noise_excess(fit, max(runs[0], key=lambda index: fit.snr([index])))
-    left, _ = reduced_chi2(fit, [index for run in runs for index in run])
-    singles = [[index] for run in runs for index in run]
-    fit, rows = measure(fit, runs + singles, max(excess, left))
-    rows = [
-        _completed(row, sefd, fit.snr(each) / math.sqrt(excess)) for row, each in zip(rows, runs + singles, strict=True)
-    ]
+    members = [index for run in runs for index in run]
+    excess = noise_excess(found, max(members, key=lambda index: found.snr([index])))
+    sets = runs + [[index] for index in members]
+    fit, measured = measure(found, sets, max(excess, reduced_chi2(found, members)[0]))
+    rows = [_completed(row, sefd, fit.snr(each) / math.sqrt(excess)) for row, each in zip(measured, sets, strict=True)]
     component_rows = iter(rows[len(runs) :])
     bursts = []
     for run, pulse, row in zip(runs, pulses, rows, strict=False):

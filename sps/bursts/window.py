@@ -106,7 +106,7 @@ class Window:
 
     @property
     def duration(self) -> float:
-        return self.model.n_bins * self.bin_time
+        return float(self.model.n_bins * self.bin_time)
 
     def levelled(self, images: Floats) -> Floats:
         """Take from each subband of some images the straight baseline that fits it best.

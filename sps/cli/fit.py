@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--candidates", nargs="+", action="extend", type=int, metavar="ID", help="only these (default: all)"
     )
-    add_settings(parser, ["raw", "mask", "ignore_channels", "site", "coherent_dm", "plots", "plot_format", "jobs"])
+    parser.add_argument("--plot-format", metavar="png|pdf", help="pdf adds each figure as a PDF")
+    add_settings(parser, ["raw", "mask", "ignore_channels", "site", "coherent_dm", "plots", "jobs"])
 
 
 def run(args: argparse.Namespace) -> int:

@@ -103,7 +103,7 @@ def test_events_of_another_program_are_fitted_in_their_raw_data():
     assert np.mean(abs(bursts["dm"] - 23.4) < 3 * bursts["dm_error"]) >= 0.85
 
 
-def test_a_survey_has_its_own_ids_and_sets_its_table_aside_when_it_grows(out, tmp_path, capsys):
+def test_a_survey_has_its_own_ids_and_sets_its_table_aside_when_it_grows(tmp_path):
     files = [write(tmp_path / f"night{night}.fil", night, tstart=START + night) for night in (1, 2, 3)]
     survey = tmp_path / "survey"
     assert run(*files[:2], "-o", survey, *SEARCH) == 0
@@ -116,6 +116,16 @@ def test_a_survey_has_its_own_ids_and_sets_its_table_aside_when_it_grows(out, tm
     assert run(*files, "-o", survey, *SEARCH) == 0
     assert not (survey / "bursts.csv").exists()
     assert table(survey / "bursts.kept-1.csv") == rows
+
+
+def test_a_survey_that_has_lost_some_raw_data_fits_the_rest_and_keeps_its_earlier_table(tmp_path):
+    files = [write(tmp_path / f"night{night}.fil", night, tstart=START + night) for night in (1, 2)]
+    survey = tmp_path / "survey"
+    assert run(*files, "-o", survey, *SEARCH) == 0
+    assert run("fit", survey, "--no-plots", "--jobs", 1) == 0
+    files[0].unlink()
+    assert run("fit", survey, "--no-plots", "--jobs", 1) == 3
+    assert (len(table(survey / "bursts.csv")), len(table(survey / "bursts.kept-1.csv"))) == (2, 4)
 
 
 def test_a_later_search_leaves_no_stale_fit_and_loses_none(out, capsys):

@@ -105,7 +105,9 @@ class _View:
         self.frequencies = tops[window.edges[np.append(self._rows, n_subbands)]]
 
         self._shape = fit.areas[members].sum(axis=0)
-        self._shape /= sum(fit.burst.components[index].spectrum(window.frequencies) for index in members)[:, None]
+        self._shape /= np.sum([fit.burst.components[index].spectrum(window.frequencies) for index in members], 0)[
+            :, None
+        ]
         self.profile_noise = float(self._summed(self._response**2).sum(axis=0).max() ** -0.5 / window.bin_time)
         self.spectrum_noise = float(self._summed((self._response * self._shape) ** 2).sum(axis=1).max() ** -0.5)
 
@@ -169,7 +171,7 @@ def _write_heading(figure: Figure, burst: FittedBurst) -> None:
         ("width", stated(row, "width", factor), unit),
         ("scattering", stated(row, "scattering", factor), f"{unit} at {row['scattering_freq']:.0f} MHz"),
         ("fluence", stated(row, "fluence"), "Jy ms"),
-        ("drift", stated(row, "drift", 1 / factor), f"MHz/{unit}"),
+        ("drift", stated(row, "drift", 1 / factor).replace("-", "\N{MINUS SIGN}"), f"MHz/{unit}"),
     ]
     texts = [" ".join(fact) for fact in facts if fact[1]]
     for y, line in ((0.922, texts[:3]), (0.888, texts[3:])):
