@@ -16,6 +16,7 @@ from sps.classify.filters import apply_cuts, apply_filters, is_undispersed, outs
 from sps.classify.fitted import cut_fitted, with_fit_features
 from sps.classify.model import Model, load_model, probability
 from sps.classify.neighbours import with_neighbours
+from sps.detect.plan import widest_impulse
 from sps.errors import InputError, cause_of
 from sps.group.pulse_table import Measured, completed_pulses
 
@@ -69,6 +70,9 @@ def classify_with_features(events: Events, measured: Measured, settings: Setting
 
 def _judge_fits(events: Events, pulses: PulseTable, rows: Rows, features: Table, settings: Settings) -> None:
     """Score some fitted pulses, in place. Without a model, the rivals' verdict stands."""
+    if not settings.model:  # The shipped one saw few slow transients, and takes their slight sweeps for interference.
+        is_fast = pulses["width"][rows] <= widest_impulse(events.sweep)
+        rows, features = rows[is_fast], features[is_fast]
     if settings.classifier == "model":
         model, chosen = search_model(with_model_for(True, settings)), pulses.take(rows)
         scores = model.score(feature_matrix(model.features, chosen, with_fit_features(features, chosen, events)))

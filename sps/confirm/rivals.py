@@ -41,7 +41,7 @@ def judge(burst: Fitted) -> Verdict:
     margin = _CLEAR_POWER * variance + _CLEAR_SHARE * match.power
     share = band_share(burst)
     # A slow transient may sweep too little to show it, and a broad swell that stands out of the noise is rare.
-    is_slow = widest_impulse(header) < match.width < header.duration / _SLOWEST and share > 2 * _BROAD
+    is_slow = widest_impulse(header.band.sweep) < match.width < header.duration / _SLOWEST and share > 2 * _BROAD
     # A sweep within one sample is not resolved, however bright the pulse.
     sweep = match.shape.dm / burst.dm_unit * match.width
     is_dispersed = match.power > upright.power + margin and abs(sweep) > header.sample_time

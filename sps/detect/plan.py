@@ -183,9 +183,9 @@ def default_widest(header: Header) -> float:
     return max(_WIDEST, _WIDEST_SAMPLES * header.sample_time)
 
 
-def widest_impulse(header: Header) -> float:
+def widest_impulse(sweep: float) -> float:
     """The seconds beyond which a pulse that shows no sweep may still be from the sky, as a long-period transient is."""
-    return max(2 * _WIDEST, _GALACTIC_DM * header.band.sweep)
+    return max(2 * _WIDEST, _GALACTIC_DM * sweep)
 
 
 def highest_dm_held(header: Header, share: float) -> float:

@@ -161,7 +161,7 @@ def search_raw_beam(item: RawInput, settings: Settings, checkpoint: Path) -> Bea
 
 def _warn_of_slow_pulses(pulses: Table, header: Header, settings: Settings) -> None:
     """Name the brightest pulse that was rejected though it is too wide to show the sweep of a Galactic source."""
-    is_slow = pulses["width"] > widest_impulse(header)
+    is_slow = pulses["width"] > widest_impulse(header.band.sweep)
     is_doubted = np.isin(pulses["rejection"], [Rejection.LOW_DM, Rejection.UNDISPERSED, Rejection.MODEL])
     slow = pulses.compress(is_slow & is_doubted & (pulses["snr"] >= settings.single_snr))
     accepted = _clear_pulses(pulses)

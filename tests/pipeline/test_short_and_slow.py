@@ -42,10 +42,10 @@ def test_a_wide_pulse_in_a_few_hundred_images_keeps_its_snr(n_samples, width):
         assert abs(candidate["dm"] - 273) * made.header.band.sweep < width / 2
 
 
-def test_a_slow_pulse_whose_sweep_cannot_show_is_a_candidate_or_is_named():
+def test_a_slow_pulse_whose_sweep_cannot_show_is_a_candidate():
     for seed in range(3):
         result = searched(images(seed, 1200, 744, 1030).add_burst(200, 273, 14, 44))
-        assert len(result.candidates) or any("may be a slow transient" in text for text in result.warnings)
+        assert len(result.candidates) == 1
 
 
 def test_a_slow_pulse_that_is_found_gets_no_warning():
