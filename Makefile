@@ -22,7 +22,7 @@ bench: $(VENV)/has-bench  ## speed and memory against peers; POINTING=FOLDER tak
 	$(BIN)/python benchmarks/formats.py
 	$(BIN)/python benchmarks/raw_recall.py
 
-models: $(VENV)/has-sps  ## train the shipped models again; about an hour of processor time
+models: $(VENV)/has-sps  ## train the shipped models again; 70 minutes of processor time
 	$(BIN)/python -m sps train --simulate 7000 -o build/models/auto.json
 	$(BIN)/python -m sps train --simulate 1500 --preset paper --trees 100 --threshold 0.6 -o build/models/paper.json
 	$(BIN)/python -m sps train --filterbanks 300 --threshold 0.2 -o build/models/raw.json

@@ -3,7 +3,7 @@
     python benchmarks/raw_recall.py [--files 150] [--seed 100] [--model FILE | --classifier filters] [--verbose]
 
 S/N is that of a perfect filter in the clean channels. A burst is found if a candidate has a pulse at its time and DM.
-One that sweeps by under two widths in its own band may be taken for interference, and is not counted.
+One that sweeps by under two widths in its own band, or is under the default --min-dm, is not counted.
 A candidate with no such pulse is false, even if it is a burst's wing.
 The shipped model learnt from seed 0, and seeds up to 99 guided the design, so do not measure on those.
 """
@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 
 import sps
+from sps.classify.filters import LOWEST_DM
 from sps.notices import collecting
 from sps.physics import DISPERSION_CONSTANT
 from sps.simulate.filterbanks import hard_recording
@@ -42,7 +43,7 @@ def outcome(recording, result):
         name = "noise or damage" if cause < 0 else "wing" if signals["source"][cause] else signals["name"][cause]
         false.append((str(name), candidate))
     sweeps = DISPERSION_CONSTANT * signals["dm"] * (signals["freq_low"] ** -2 - signals["freq_high"] ** -2)
-    is_burst = (signals["kind"] == "burst") & (sweeps > 2 * signals["seen_width"])
+    is_burst = (signals["kind"] == "burst") & (sweeps > 2 * signals["seen_width"]) & (signals["dm"] > LOWEST_DM)
     is_lone = np.bincount(signals["source"])[signals["source"]] == 1
     return signals[is_burst], is_lone[is_burst], np.isin(np.flatnonzero(is_burst), causes[is_real]), false
 
