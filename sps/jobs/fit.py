@@ -196,8 +196,6 @@ def _tasks_of(pointing: ChosenPointing) -> Iterator[_Task]:
     """Share out the bursts of the chosen candidates, with the ids by which the user knows them."""
     result = pointing.result
     for beam, raw in reopen_raw(result, pointing.candidates, "; its bursts are left out").items():
-        if result.settings.coherent_dm is not None:
-            raw = replace(raw, header=replace(raw.header, coherent_dm=result.settings.coherent_dm))
         tracks = tracks_of(result.pulses[result.pulses["beam"] == beam], raw.header)
         # A candidate's pulses in other beams than its own are copies. They need only be blanked.
         tracks["candidate"][
