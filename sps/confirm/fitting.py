@@ -72,7 +72,7 @@ class Fitter:
     """Fits signals in one observation. `widest` is the most seconds that one may last."""
 
     def __init__(self, raw: RawData, masks: Masks = lambda span, width: (), widest: float = math.inf) -> None:
-        self.header, self.masks = raw.header, masks
+        self.raw, self.header, self.masks = raw, raw.header, masks
         self.widest = min(widest, raw.header.duration / 4)
         self.channels = Sweeps.of(raw.header)
         self._cutter = Cutter(raw)

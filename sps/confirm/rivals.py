@@ -16,6 +16,7 @@ from sps.detect.plan import widest_impulse
 _CLEAR_POWER, _CLEAR_SHARE = 16.0, 0.01
 _BROAD = 1 / 4  # of the band. Transmitters are allowed less.
 _FEWEST_CHANNELS = 2.5  # in effect, that a burst lights
+_SLIVER = 1 / 50  # of the band
 _MOSTLY = 2 / 3  # of a burst's band
 _SLOWEST = 16  # widths that the data must last, to show that a swell is not the wander of their baseline
 _STEP_WIDTHS = 4  # on each side of a step, over which its two levels are taken
@@ -50,6 +51,8 @@ def judge(burst: Fitted) -> Verdict:
     # So do those in the few channels that are left of a band that transmitters fill.
     masked = _masked_share(burst)
     is_dispersed &= share > _BROAD or masked < _MOSTLY
+    # Within a sliver of the band, a transmitter's own shape can lean by as much as its width.
+    is_dispersed &= share > _SLIVER or abs(sweep) > 2 * match.width
 
     if step > max(match.power, upright.power):
         kind, best = Kind.STEP, upright

@@ -15,17 +15,22 @@ from sps.base.tables import FIT, EventTable, Kind, Record, Table, table_of
 from sps.confirm.explained import Explained
 from sps.confirm.fitting import UPRIGHT, Fitted, Fitter
 from sps.confirm.rivals import Verdict, judge
+from sps.confirm.zero_dm import zero_dm_filtered
 from sps.detect.plan import default_widest
 
 _MOST_TRIES = 3  # a size: the pieces of interference that one trigger may have to be cleared of
 _ALL_MASKED = 0.9  # of a boxcar. In the rest a burst would keep under a third of its S/N.
 _WING_MARGIN, _WING_NOISE = 1.2, 3.0  # a wing's S/N may be so many times what its signal implies, and then so much more
+# The zero-DM filter is slow, and hides what is undispersed. It is tried for a bright trigger that has lost much of its
+# S/N in the fit, and counts only for a pulse that sweeps by several widths.
+_WORTH_FILTERING, _DROWNED, _CLEAR_SWEEP = 8.0, 0.75, 3.0
 _WIDEST = 4.0  # times the widest boxcar. A fit that grows beyond this is following the baseline.
 
 # In natural units, the error of a DM that no S/N lessens. No real burst is quite the model, and one that is confined
 # to a part of the band may drift down through it, as repeaters' do, which looks just like more DM.
 _BIAS, _BIAS_OF_DRIFT = 0.03, 0.25
 _BIAS_OF_TAIL = 1.2  # over the S/N: a scattering tail that is too faint to be seen moves the DM too
+_BIAS_OF_SAMPLES = 0.3  # of a pulse that is one sample wide, and may lie anywhere in that sample
 _MAY_DRIFT_BELOW = 0.7  # of the band
 
 
@@ -72,6 +77,8 @@ def _explain(trigger: Record, fit: Record, fitter: Fitter, explained: Explained,
         is_wing = trigger["snr"] < _WING_MARGIN * explained.wing_snr(*boxcar) + _WING_NOISE
         masked_share = 1.0 if is_wing else explained.masked_share(*boxcar)
         burst = fitter.burst(*boxcar, least_snr) if masked_share < _ALL_MASKED else None
+        if burst and burst.snr < _DROWNED * trigger["snr"] and trigger["snr"] > _WORTH_FILTERING and not masked_share:
+            burst = _without_shared_noise(burst, boxcar, fitter)
         snr = burst.snr if burst and burst.match.width <= fitter.widest else 0.0
         if burst is None or snr < least_snr:
             if not fit["kind"]:
@@ -84,6 +91,17 @@ def _explain(trigger: Record, fit: Record, fitter: Fitter, explained: Explained,
         explained.add(*_whole_signal(verdict, fitter), verdict.kind == Kind.BURST)
         if verdict.kind == Kind.BURST:
             return
+
+
+def _without_shared_noise(burst: Fitted, boxcar: tuple[float, float, float], fitter: Fitter) -> Fitted:
+    """Fit again through the zero-DM filter, if a baseline that wanders in all channels may have drowned a burst."""
+    _, dm, width = boxcar
+    if dm * fitter.header.band.sweep < _CLEAR_SWEEP * width or burst.scene.redness(burst.match) < 1 / _DROWNED:
+        return burst
+    filtered = zero_dm_filtered(fitter.raw, *boxcar)
+    again = Fitter(filtered, fitter.masks, fitter.widest).burst(*boxcar, _WORTH_FILTERING) if filtered else burst
+    is_clear = again.snr > max(burst.snr, _WORTH_FILTERING) and again.match.shape.dm > _CLEAR_SWEEP * again.dm_unit
+    return again if is_clear else burst
 
 
 def _whole_signal(verdict: Verdict, fitter: Fitter) -> tuple[Fitted, slice]:
@@ -106,6 +124,7 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
     snr = verdict.features["fit_snr"]
     lit = frequencies[burst.lit_channels()]
     bias = _BIAS_OF_DRIFT if verdict.features["fit_share"] < _MAY_DRIFT_BELOW else _BIAS
+    bias += _BIAS_OF_TAIL / snr + _BIAS_OF_SAMPLES * (burst.scene.model.header.sample_time / match.width) ** 4
     # Nothing from the sky has a negative DM. The track is turned about its brightest part.
     dm = max(match.shape.dm, 0)
     time = burst.time + (match.shape.dm - dm) * (match.shares @ burst.scene.model.sweeps.delay)
@@ -116,7 +135,7 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
         "width": match.width,
         "scattering": match.shape.scattering,
     }
-    numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": (bias + _BIAS_OF_TAIL / snr) * burst.dm_unit}
+    numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": bias * burst.dm_unit}
     early, late = burst.scene.channels.delay[burst.lit_channels()][[0, -1]] / burst.scene.channels.delay[-1]
     numbers |= {"lit_share": max(late - early, 1 / len(frequencies)), "lit_slope": 0.5 - (late + early) / 2}
     numbers |= {"freq_low": lit[-1], "freq_high": lit[0], "kind": verdict.kind}

@@ -207,14 +207,17 @@ def _search(
     result = search_beam(
         BeamInput(item.beam, findings.events, plan.trials),
         replace(settings, dm_range=None),
-        _as_fitted(raw, channels["masked"], item.inject),
+        _as_fitted(raw, findings.masked, item.inject),
     )
     return replace(result, channels=channels, masked=masked), findings
 
 
-def _as_fitted(raw: Observation, masked_shares: Array, inject: Injector | None) -> Observation:
+def _as_fitted(raw: Observation, masked: Array, inject: Injector | None) -> Observation:
     """Leave out the channels that the search often found bad. A cutout is too short to tell them by itself."""
-    is_bad = masked_shares > np.median(masked_shares) + _OFTEN_MASKED
+    # A channel that is wholly missing for a while is as good as any at other times.
+    is_there = masked < 1
+    shares = (masked * is_there).sum(axis=0) / np.maximum(is_there.sum(axis=0), 1)
+    is_bad = (shares > np.median(shares) + _OFTEN_MASKED) | (is_there.mean(axis=0) < _OFTEN_MASKED * is_there.mean())
     if raw.is_flipped:
         is_bad = is_bad[::-1]
     raw = replace(raw, ignored=is_bad if raw.ignored is None else is_bad | raw.ignored)

@@ -170,6 +170,25 @@ def test_a_spark_in_all_beams_does_not_veto_a_burst_in_one(tmp_path):
     assert candidate["dm"] == pytest.approx(150, abs=10)
 
 
+def test_a_part_of_the_band_that_drops_out_later_still_counts():
+    sky = Sky(0, seconds=10)
+    sky.burst(2, 300, 0.004, 30, FREQS > 1450)
+    sky.data[7000:, :28] = np.nan
+    assert near(sky.search().candidates, 2)["snr"] == pytest.approx([30], abs=4)
+
+
+def test_a_wide_burst_is_found_in_a_baseline_that_wanders_in_all_channels():
+    n_found = n_false = 0
+    for seed in SEEDS:
+        sky = Sky(seed, seconds=4)
+        sky.burst(2, sky.rng.uniform(100, 400), 0.015, 20)
+        sky.data += np.convolve(sky.rng.standard_normal(4499), 0.07 * 0.99 ** np.arange(500), "valid")[:, None]
+        candidates = sky.search(dm_range=(0, 450)).candidates
+        n_found, n_false = n_found + len(near(candidates, 2, 0.015)), n_false + len(candidates)
+    assert n_found >= 8
+    assert n_false - n_found <= 1
+
+
 def test_steps_in_gain_give_no_candidate_and_cost_no_burst():
     n_right = 0
     for seed in SEEDS:
