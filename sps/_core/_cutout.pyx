@@ -148,10 +148,10 @@ cdef void _drop_padding(const float *x, float *used, Py_ssize_t n) noexcept nogi
 cdef inline float _dot(const float *a, const float *b, const float *c, Py_ssize_t n) noexcept nogil:
     """The sum of the products of three rows."""
     cdef float lanes[BLOCK]
-    cdef Py_ssize_t block, k
+    cdef Py_ssize_t _block, k
     for k in range(BLOCK):
         lanes[k] = 0
-    for block in range(n // BLOCK):
+    for _block in range(n // BLOCK):
         for k in range(BLOCK):
             lanes[k] += a[k] * b[k] * c[k]
         a, b, c = a + BLOCK, b + BLOCK, c + BLOCK

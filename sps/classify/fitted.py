@@ -30,7 +30,7 @@ def cut_fitted(pulses: PulseTable, events: Events, settings: Settings) -> Array:
         (Rejection.OUT_OF_RANGE, is_outside | is_below_search),
     ]
     reasons, conditions = zip(*rules, strict=True)
-    return np.select(conditions, reasons, Rejection.ACCEPTED).astype(np.uint8)
+    return np.asarray(np.select(conditions, reasons, Rejection.ACCEPTED), np.uint8)
 
 
 def with_fit_features(features: Table, pulses: PulseTable, events: Events) -> Table:
