@@ -11,6 +11,7 @@ from sps.base.tables import Record
 FITTED = ("time", "dm", "width", "scattering", "freq_peak", "bandwidth", "fluence", "peak_flux", "drift")
 
 # These are the values of `flag`. A burst may have several.
+MANY = "many components"
 FAILED, FAINT, SATURATED, POOR = "failed", "faint", "saturated", "poor residual"
 
 _KINDS = dict.fromkeys(("pulse", "candidate", "n_components", "component"), "i8")

@@ -8,7 +8,7 @@ import numpy as np
 
 from sps.base.tables import Mask, Record, Rows, Table
 from sps.bursts.burst import Burst, Setup
-from sps.bursts.columns import FAILED, FAINT, POOR, SATURATED
+from sps.bursts.columns import FAILED, FAINT, MANY, POOR, SATURATED
 from sps.bursts.components import component_of, grown, noise_excess, reduced_chi2, settled
 from sps.bursts.least_squares import Fit
 from sps.bursts.measure import measure
@@ -19,6 +19,7 @@ from sps.notices import warn
 from sps.physics import SECONDS_PER_DAY
 
 _MARGIN = 4.0  # widths on each side of a burst, where a component that touches it may lie
+_MANY_COMPONENTS = 5  # enough to build a sweep of their own, and so to hide a wrong DM
 _MOST_CUTS = 4
 _LIT = 0.15  # of a spectrum's peak
 _NOTHING_SNR, _FAINT_SNR = 3.0, 10.0
@@ -159,6 +160,7 @@ def _flags(cutter: Cutter, fit: Fit, run: list[int], snr: float, excess: float) 
     worst = max(fit.window.best_match(sign * fit.residual, between).snr for sign in (1, -1))
     is_poor = (chi2 / excess - 1) * math.sqrt(n_cells / 2) > _POOR or worst > _POOR * math.sqrt(excess)
     flags = {FAINT: snr < _FAINT_SNR, SATURATED: _is_saturated(cutter, fit, run), POOR: is_poor}
+    flags[MANY] = len(run) >= _MANY_COMPONENTS
     return "; ".join(flag for flag, applies in flags.items() if applies)
 
 

@@ -147,6 +147,13 @@ def test_a_burst_that_the_model_cannot_follow_is_flagged(signal):
     assert all("poor residual" in fitted(signal + noise(seed))[0].row["flag"] for seed in range(2))
 
 
+def test_a_burst_of_many_components_is_flagged(signal):
+    for number in range(5):
+        add(signal, 0.4 + 0.004 * number, 60, width=0.002)
+    (burst,) = fitted(signal + noise(0), tracks([0.408], width=0.02))
+    assert burst.row["flag"] == "many components"
+
+
 def test_noise_alone_is_never_a_sound_fit():
     flags = [fitted(noise(seed))[0].row["flag"] for seed in range(20)]
     assert set(flags) <= {"failed", "faint"}

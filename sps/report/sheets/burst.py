@@ -69,6 +69,9 @@ def figure_of(burst: FittedBurst, sefd: float) -> Figure:
         limits = (-3, 3) if title == "Residual" else (-0.5 * min(brightest, 4), brightest)
         pixels = view.pixels(image)
         mesh = below.pcolormesh(view.times, view.frequencies, pixels, cmap=colours, clim=limits, rasterized=True)
+        # Panels side by side would print their labels over each other at the edges.
+        is_inside = abs(below.get_xticks() - view.times.mean()) < 0.46 * np.ptp(view.times)
+        below.set_xticks(below.get_xticks()[is_inside])
         if title != "Model":
             _add_colour_bar(figure, mesh, grid[0, 3].get_position(figure), title)
 
