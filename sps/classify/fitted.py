@@ -20,9 +20,10 @@ def cut_fitted(pulses: PulseTable, events: Events, settings: Settings) -> Array:
             is_outside |= (pulses[name] < limits[0]) | (pulses[name] > limits[1])
     # A fit follows a wing down to its source, which the user may have meant to leave out.
     is_below_search = highest_dm + events.trials["step"][:1].sum() < dm_range_of(events)[0]
+    least_snr = np.float32(max(settings.min_snr, settings.min_event_snr))
     rules = [
         (Rejection.DUPLICATE, kind == Kind.WING),
-        (Rejection.LOW_SNR, np.isin(kind, [Kind.NONE, Kind.NOISE]) | (pulses["snr"] < np.float32(settings.min_snr))),
+        (Rejection.LOW_SNR, np.isin(kind, [Kind.NONE, Kind.NOISE]) | (pulses["snr"] < least_snr)),
         (Rejection.FEW_EVENTS, pulses["n_events"] < (settings.min_events or 0)),
         (Rejection.LOW_DM, pulses["dm"] < (settings.min_dm or 0)),
         (Rejection.RIVAL, (kind != Kind.BURST) & (settings.classifier != "none")),

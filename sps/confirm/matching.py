@@ -5,6 +5,7 @@ A match is measured by its *power*, the square of its S/N. That is also the chi-
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -60,6 +61,12 @@ class Scene:
         out = np.empty((2, *shapes.shape[1:]))
         _burst.correlate(self.totals, self.weights, shapes, out, self._scratch)
         return out
+
+    def without_other_pulses(self) -> "Scene":
+        """Blank the bins off the pulse in which the whole band is bright, as it is for other pulses of the same DM."""
+        scene, is_kept = copy(self), self.off_pulse | self.on_pulse
+        scene.totals, scene.weights = self.totals * is_kept, self.weights * is_kept
+        return scene
 
     def best_of(self, shapes: Sequence[Shape]) -> Match:
         """Try some shapes, each with every spectrum."""

@@ -37,7 +37,9 @@ def judge(burst: Fitted) -> Verdict:
     """Fit an undispersed signal, a linear chirp and a step in the scene of a burst, and compare them with it."""
     scene, match = burst
     header = scene.model.header
-    upright, chirp, step = _upright(burst), _chirp(burst), _step_power(burst)
+    # A rival must explain this pulse, and not stray to a brighter one beside it.
+    alone = Fitted(scene.without_other_pulses(), match)
+    upright, chirp, step = _upright(alone), _chirp(alone), _step_power(burst)
     variance = scene.redness(match) ** 2
     margin = _CLEAR_POWER * variance + _CLEAR_SHARE * match.power
     share = band_share(burst)

@@ -77,7 +77,7 @@ def _explain(trigger: Record, fit: Record, fitter: Fitter, explained: Explained,
         is_wing = trigger["snr"] < _WING_MARGIN * explained.wing_snr(*boxcar) + _WING_NOISE
         masked_share = 1.0 if is_wing else explained.masked_share(*boxcar)
         burst = fitter.burst(*boxcar, least_snr) if masked_share < _ALL_MASKED else None
-        if burst and burst.snr < _DROWNED * trigger["snr"] and trigger["snr"] > _WORTH_FILTERING and not masked_share:
+        if burst and not masked_share and trigger["snr"] > max(burst.snr / _DROWNED, _WORTH_FILTERING):
             burst = _without_shared_noise(burst, boxcar, fitter)
         snr = burst.snr if burst and burst.match.width <= fitter.widest else 0.0
         if burst is None or snr < least_snr:

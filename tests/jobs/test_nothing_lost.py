@@ -128,7 +128,7 @@ def test_raw_data_that_were_only_moved_leave_no_copies():
 def test_a_survey_follows_a_kept_store_that_is_put_back():
     search([record("n0.fil", 300), record("n1.fil", 400, night=1)])
     folder = next(Path("out").glob("*-04_*"))
-    assert dms_of(search(folder / "sps.h5", folder, dm_range=(0, 50))) == []
+    assert dms_of(search(folder / "sps.h5", folder, dm_range=(0, 50), preset="paper")) == []
     (folder / "sps.kept-1.h5").replace(folder / "sps.h5")
     assert main(["plot", "out", "--jobs", "1"]) == 0
     assert dms_of(sps.load("out")) == [300, 400]
@@ -149,7 +149,10 @@ def test_a_store_that_is_searched_into_its_own_folder_is_kept_if_that_leaves_few
     (n_events,) = events_by_store().values()
     search("out/sps.h5", min_snr=8, dm_range=None)
     assert events_by_store() == {"sps.h5": n_events}
+    # Under `auto` a cut applies to the fitted pulses, and no event is lost.
     search("out/sps.h5", **{"dm_range": None} | cut)
+    assert events_by_store() == {"sps.h5": n_events}
+    search("out/sps.h5", preset="paper", **{"dm_range": None} | cut)
     assert events_by_store()["sps.kept-1.h5"] == n_events > events_by_store()["sps.h5"]
 
 
@@ -163,7 +166,7 @@ def test_fits_outlive_their_raw_data():
 def test_so_are_the_pointings_of_a_survey():
     search([record("n0.fil", 300), record("n1.fil", 400, night=1)])
     before = {path.read_bytes() for path in Path("out").glob("*/sps.h5")}
-    assert len(search("out/sps.h5", dm_range=(0, 350)).pointings) == 2
+    assert len(search("out/sps.h5", dm_range=(0, 350), preset="paper").pointings) == 2
     assert before <= everything()
 
 

@@ -118,10 +118,11 @@ def test_a_vague_pulse_neither_joins_a_sharp_one_nor_blurs_it():
     for seed in SEEDS:
         sky = Sky(seed)
         sky.burst(2, 300, 0.003, 30)
+        (alone,) = near(sky.search().candidates, 2)
         sky.burst(5, 320, 0.12, 12)
         (sharp,) = near(sky.search().candidates, 2)
         assert sharp["n_pulses"] == 1
-        assert sharp["dm_error"] < 0.6
+        assert sharp["dm_error"] == pytest.approx(alone["dm_error"], rel=0.05)
 
 
 INTERFERENCE = {

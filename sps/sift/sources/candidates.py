@@ -154,8 +154,8 @@ def dm_groups_of(beam: BeamPulses, n_beams: int, settings: Settings) -> list[DmG
             # The summed S/N stands for the score of a group that was too faint to be weighed.
             group.score = max(group.score, alone) if group.significant and len(group.rows) > 1 else alone
             group.repeat_score = group.repeat_score if group.significant else -np.inf
-            is_known = beam.false_rate.holds_for(beam.pulses["lit_share"][group.rows[0]])
-            group.significant |= group.peak_snr > (least_snr if is_known else settings.single_snr)
+            sure_snr = beam.false_rate.sure_snr(beam.pulses[group.rows[0]])
+            group.significant |= sure_snr > least_snr or group.peak_snr > settings.single_snr
     return groups
 
 

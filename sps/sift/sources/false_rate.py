@@ -8,7 +8,7 @@ import numpy as np
 from sps.base.beam import Beam
 from sps.base.events import Events
 from sps.base.settings import Settings, is_chosen
-from sps.base.tables import Kind
+from sps.base.tables import Kind, Record, lit_band_units
 
 # Noise gives at most this many bursts above S/N x, times exp(-x^2 / 2), for each sample of each trial DM. It stands for
 # all the widths and spectra that a fit may choose. `benchmarks/false_rate.py` measures it, and the share below.
@@ -49,9 +49,16 @@ class FalseRate(NamedTuple):
             return gaussian
         return gaussian._replace(scale=max(COUNTED_SNR / gaussian.snr_for(-math.log10(least_count / _TRIGGERED)), 1))
 
-    def holds_for(self, lit_share: float) -> bool:
-        """Tell whether this is the noise of a burst that lights some share of the sweep."""
-        return not (self.has_blips and lit_share < _NARROW)
+    def sure_snr(self, pulse: Record) -> float:
+        """Give the part of a pulse's S/N to which this rate applies.
+
+        In a narrow band, one faint blip can give all that an undispersed signal would: about one width's share of the
+        sweep. Where blips are common they can give the rest too.
+        """
+        if pulse["lit_share"] >= _NARROW:
+            return float(pulse["snr"])
+        n_widths = float(pulse["dm"] / lit_band_units(pulse))
+        return 0.0 if self.has_blips else float(pulse["snr"]) * math.sqrt(1 - 1 / max(n_widths, 1))
 
     def score(self, snr: float) -> float:
         """Give -log10 of the number of bursts that noise makes as bright."""
