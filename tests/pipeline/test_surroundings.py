@@ -125,6 +125,17 @@ def test_a_vague_pulse_neither_joins_a_sharp_one_nor_blurs_it():
         assert sharp["dm_error"] == pytest.approx(alone["dm_error"], rel=0.05)
 
 
+def test_a_wide_burst_is_not_swallowed_by_a_pulsar_of_another_dm():
+    n_apart = 0
+    for seed in SEEDS:
+        sky = Sky(seed, seconds=5)
+        for time in np.arange(0.3, 2.5, 0.5):
+            sky.burst(time, 100, 0.003, 30)
+        sky.burst(3.5, 170, 0.04, 20)
+        n_apart += sorted(sky.search(dm_range=(0, 300)).candidates["n_pulses"].tolist()) == [1, 5]
+    assert n_apart >= 9
+
+
 INTERFERENCE = {
     Kind.IMPULSE: lambda sky: sky.add(3 + 0 * FREQS, 0.003, 60, sky.rng.uniform(0.5, 1.5, len(FREQS))),
     Kind.CARRIER: lambda sky: sky.add(3 + 0 * FREQS, 0.02, 60, abs(FREQS - 1400) < 25),
