@@ -89,9 +89,7 @@ def _judge_shapes(events: Events, pulses: PulseTable, rows: Rows, features: Tabl
         pulses["rejection"][rows] = apply_filters(chosen, features)
     elif settings.classifier == "model":
         if settings.model and not set(search_model(settings).features).isdisjoint(FIT_FEATURES):
-            if events.fits is None:
-                raise InputError(settings.model, "this model judges fits in raw data, and these events have none")
-            settings = replace(settings, model=None)  # These pulses were too faint to be fitted.
+            raise InputError(settings.model, "this model judges fits in raw data, and these events have none")
         sparks = pulses.take(np.flatnonzero(pulses["rejection"] == Rejection.LOW_DM.value))
         scores, is_accepted = _score(chosen, features, sparks, settings)
         pulses["score"][rows] = scores

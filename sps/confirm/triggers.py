@@ -122,7 +122,8 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
     """Write the burst's numbers, also where a rival is better: they show how near it came."""
     match, frequencies = burst.match, burst.scene.model.header.frequencies
     snr = verdict.features["fit_snr"]
-    lit = frequencies[burst.lit_channels()]
+    channels = burst.lit_channels()
+    lit = frequencies[channels]
     bias = _BIAS_OF_DRIFT if verdict.features["fit_share"] < _MAY_DRIFT_BELOW else _BIAS
     bias += _BIAS_OF_TAIL / snr + _BIAS_OF_SAMPLES * (burst.scene.model.header.sample_time / match.width) ** 4
     # Nothing from the sky has a negative DM. The track is turned about its brightest part.
@@ -136,14 +137,14 @@ def _fill(fit: Record, burst: Fitted, verdict: Verdict) -> None:
         "scattering": match.shape.scattering,
     }
     numbers |= {"dm_error": burst.dm_error(snr), "dm_bias": bias * burst.dm_unit}
-    early, late = burst.scene.channels.delay[burst.lit_channels()][[0, -1]] / burst.scene.channels.delay[-1]
+    early, late = burst.scene.channels.delay[channels][[0, -1]] / burst.scene.channels.delay[-1]
     numbers |= {"lit_share": max(late - early, 1 / len(frequencies)), "lit_slope": 0.5 - (late + early) / 2}
     numbers |= {"freq_low": lit[-1], "freq_high": lit[0], "kind": verdict.kind}
-    for name, value in (numbers | _spectrum_of(burst) | verdict.features).items():
+    for name, value in (numbers | _spectrum_of(burst, channels) | verdict.features).items():
         fit[name] = value
 
 
-def _spectrum_of(fitted: Fitted) -> dict[str, float]:
+def _spectrum_of(fitted: Fitted, lit: slice) -> dict[str, float]:
     """The share of the live channels that a pulse lights, and its rms over its mean, less what noise adds."""
     (signals, norms), edges = (fitted.match.signals, fitted.match.norms), fitted.scene.edges
     is_live = np.isfinite(fitted.scene.cutout.noise)
@@ -155,4 +156,4 @@ def _spectrum_of(fitted: Fitted) -> dict[str, float]:
         fitted_share = is_live[edges[0] : edges[-1]].sum() / n_live
         squares = ((signals**2 / norms).sum() - (len(norms) - 1)) * norms.sum() / signals.sum() ** 2
         modulation = math.sqrt(max(squares / fitted_share - 1, 0))
-    return {"band_share": float(is_live[fitted.lit_channels()].sum() / n_live), "modulation": modulation}
+    return {"band_share": float(is_live[lit].sum() / n_live), "modulation": modulation}

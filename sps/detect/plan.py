@@ -195,11 +195,6 @@ def highest_dm_held(header: Header, share: float) -> float:
     return header.duration / float(dispersion_delay(1.0, lowest, header.band.high))
 
 
-def whole_sweep_dm(header: Header) -> float:
-    """The DM at which a pulse takes half the data to cross the band, or is smeared by 50 ms; 5,000 at most."""
-    return _rounded_down(min(_HIGHEST_DM, header.duration / 2 / header.band.sweep, _SHARP / _channel_smear(header)))
-
-
 def _default_limit(header: Header) -> tuple[float, str]:
     """The DM at which the default range ends, and what lies beyond it."""
     widest = default_widest(header)
